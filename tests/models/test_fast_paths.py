@@ -1,3 +1,5 @@
+import dataclasses
+
 import pytest
 import torch
 from torch.testing import assert_close
@@ -5,7 +7,11 @@ from torch.testing import assert_close
 from bcibench.models import fast
 from bcibench.models.convnets import DeepConvNet, ShallowConvNet
 from bcibench.models.eegnet import EEGNet
+from bcibench.models.eegtcnet import EEGTCNet
+from bcibench.models.network import freeze, set_training
 from bcibench.models.softsign import SoftsignLSTM
+from bcibench.models.spectral import convolve_images_pays
+from bcibench.models.spectrogram import SpectrogramCNN
 from support import plain_networks
 from support.signals import layout
 
@@ -19,14 +25,15 @@ def assert_same_training(ours, plain, batches, precompute=False):
     """Outputs, gradients and running statistics over several steps, then outputs in evaluation."""
     for x in batches:
         found = []
-        for network, more in ((ours, [ours.precompute(x)] * precompute), (plain, [])):
+        for network, more in ((ours, [ours.precompute(x)] if precompute else []), (plain, [])):
             network.zero_grad()
+            torch.manual_seed(1)
             logits = network(x, *more)
             torch.nn.functional.cross_entropy(logits, torch.arange(len(x)) % 2).backward()
             found.append([logits, *(w.grad for w in network.parameters()), *network.buffers()])
             with torch.no_grad():
                 for weight in network.parameters():
-                    weight -= 0.1 * weight.grad
+                    weight -= 0.1 * weight.grad if weight.requires_grad else 0
         assert_close(*found, rtol=1e-8, atol=1e-12)
     assert_close(ours.eval()(x), plain.eval()(x), rtol=1e-8, atol=1e-12)
 
@@ -57,6 +64,59 @@ def test_shallow_convnet_equals_its_layers(n_channels):
     assert_same_training(ours, plain, torch.randn(2, 3, n_channels, 200).double())
 
 
+@pytest.mark.parametrize(
+    ("model", "shape"),
+    [
+        (EEGNet(filters=3, depth=3, maps=5, pools=(3, 2), second_kernel=5), (3, 4, 101)),
+        (EEGTCNet(), (3, 4, 200)),
+        (ShallowConvNet(pool=20, stride=8), (3, 13, 200)),
+        (ShallowConvNet(cropped=True), (3, 13, 700)),
+        (DeepConvNet(filters=(24, 32, 32)), (8, 13, 500)),
+        (DeepConvNet(filters=(24, 32, 32), cropped=True), (3, 13, 500)),
+    ],
+)
+def test_the_paths_agree_with_dropout_on(model, shape):
+    ours, plain = (
+        model.changed(path=path).build(layout(*shape[1:]), 2).double() for path in ("fast", "plain")
+    )
+    assert_same_training(ours, plain_networks.copy_weights(ours, plain), torch.randn(2, *shape).double())
+
+
+@pytest.mark.parametrize(
+    ("model", "frozen"), [(EEGNet(), 1), (EEGNet(), 4), (ShallowConvNet(), 1), (ShallowConvNet(), 2)]
+)
+def test_the_paths_agree_with_frozen_layers(model, frozen):
+    networks = [model.changed(path=path).build(layout(4, 128), 2).double() for path in ("fast", "plain")]
+    plain_networks.copy_weights(*networks)
+    for network in networks:
+        freeze(network, frozen)
+        set_training(network)
+    assert_same_training(*networks, torch.randn(2, 3, 4, 128).double())
+
+
+@pytest.mark.parametrize("model", [EEGNet(dropout=0), ShallowConvNet(dropout=0), DeepConvNet(dropout=0)])
+def test_the_fast_path_of_other_devices_agrees_with_the_compiled_one(model, monkeypatch):
+    network, x = model.build(layout(4, 480), 2).double(), torch.randn(3, 4, 480).double()
+
+    def step():
+        logits = network(x)
+        return [logits, *torch.autograd.grad(logits.sin().sum(), list(network.parameters()))]
+
+    compiled = step()
+    monkeypatch.setattr("bcibench.models.network.is_recorded", lambda: True)
+    assert_close(step(), compiled)
+
+
+def test_spectrogram_cnn_equals_its_layers():
+    spectrograms = dataclasses.replace(layout(3 * 17, 16), n_frequencies=17)
+    blocks = ((24, 12, 12), (48, 8, 8))
+    ours = SpectrogramCNN(blocks=blocks, dropout=0).build(spectrograms, 2).double()
+    plain = plain_networks.copy_weights(ours, plain_networks.spectrogram(3, 17, 16, blocks).double())
+    batches = torch.randn(2, 12, 3 * 17, 16).double()
+    assert convolve_images_pays(torch.empty(12, 24, 8, 8), torch.empty(48, 24, 8, 8))
+    assert_same_training(ours, plain, batches)
+
+
 @pytest.mark.parametrize("kind", [ShallowConvNet, DeepConvNet])
 def test_cropped_networks_equal_the_mean_over_their_crops(kind):
     crop = {ShallowConvNet: 534, DeepConvNet: 522}[kind]
@@ -84,8 +144,9 @@ def test_handwritten_gradients(function, shapes):
     )
 
 
-def test_softsign_lstm_equals_a_loop():
-    layer, x = SoftsignLSTM(3, 5).double(), torch.randn(7, 2, 3).double().requires_grad_()
+@pytest.mark.parametrize("training", [True, False])
+def test_softsign_lstm_equals_a_loop(training):
+    layer, x = SoftsignLSTM(3, 5).double().train(training), torch.randn(7, 2, 3).double().requires_grad_()
     output, cell, outputs = torch.zeros(2, 5).double(), 0, []
     for step in x:
         i, o, f, g = (step @ layer.weight_ih.T + output @ layer.weight_hh.T + layer.bias).chunk(4, 1)

@@ -44,6 +44,17 @@ class Shallow(nn.Module):
         return self.dense(torch.log(torch.clamp(power, min=1e-6))).flatten(1)
 
 
+def spectrogram(maps, height, width, blocks):
+    layers = nn.Sequential(nn.Unflatten(1, (maps, height)))
+    for filters, tall, wide in blocks:
+        layers.append(nn.ZeroPad2d(((wide - 1) // 2, wide // 2, (tall - 1) // 2, tall // 2)))
+        layers.extend(
+            [nn.Conv2d(maps, filters, (tall, wide)), nn.BatchNorm2d(filters), nn.MaxPool2d(2), nn.ReLU()]
+        )
+        maps, height, width = filters, height // 2, width // 2
+    return layers.extend([nn.Flatten(), nn.Linear(maps * height * width, 2)])
+
+
 def copy_weights(source, target):
     """Both list their tensors in the same order."""
     target.load_state_dict(dict(zip(target.state_dict(), source.state_dict().values(), strict=True)))

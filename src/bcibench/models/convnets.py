@@ -1,6 +1,8 @@
 """The Shallow and Deep ConvNets of Schirrmeister et al. 2017, trial-wise and cropped."""
 
 import copy
+import functools
+import math
 
 import torch
 from pydantic import PositiveFloat, PositiveInt
@@ -8,12 +10,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bcibench.layout import Layout
-from bcibench.models import fast
+from bcibench.models import fast, spectral
 from bcibench.models.base import NetworkModel, Share
 from bcibench.models.layers import AsRow, fixed_conv
-from bcibench.models.network import Network, Path, is_fast, limit_norm
-
-_TRANSFORM_FROM_INPUTS = 120  # channels times taps; below it the direct convolution is quicker
+from bcibench.models.network import Network, Path, has_kernels, is_fast, is_recorded, limit_norm
+from bcibench.models.written_out import differentiable
 
 
 class ConvNet(NetworkModel):
@@ -56,8 +57,8 @@ class ShallowConvNet(ConvNet):
             fast.Dropout(self.dropout),
         )
         front = _TemporalSpatial(layout.n_channels, self.filters, self.kernel, self.path)
-        classifier = nn.Conv2d(self.filters, n_classes, (1, steps), dilation=(1, dilation))
-        return _ConvNetwork(self, front, body, classifier)
+        classifier = _Convolution(self.filters, n_classes, steps, dilation, self.path)
+        return _Shallow(self, front, body, classifier)
 
 
 class DeepConvNet(ConvNet):
@@ -83,15 +84,16 @@ class DeepConvNet(ConvNet):
         body, dilation = nn.Sequential(), 1
         for block, maps in enumerate(self.filters):
             if block:
-                size = (1, self.kernel)
                 body.append(fast.Dropout(self.dropout))
-                body.append(nn.Conv2d(self.filters[block - 1], maps, size, 1, 0, (1, dilation), bias=False))
-            pool = _DilatedMax(self.pool, dilation) if self.cropped else nn.MaxPool2d((1, self.pool))
+                body.append(
+                    _Convolution(self.filters[block - 1], maps, self.kernel, dilation, self.path, bias=False)
+                )
+            pool = _MaxPool(self.pool, 1 if self.cropped else self.pool, dilation, self.path)
             # ELU rises throughout, so pooling first gives the same from fewer values.
             body.extend([nn.BatchNorm2d(maps), pool, nn.ELU()])
             dilation *= self.pool if self.cropped else 1
         front = _TemporalSpatial(layout.n_channels, self.filters[0], self.kernel, self.path)
-        classifier = nn.Conv2d(self.filters[-1], n_classes, (1, steps), dilation=(1, dilation))
+        classifier = _Convolution(self.filters[-1], n_classes, steps, dilation, self.path)
         return _ConvNetwork(self, front, body, classifier)
 
 
@@ -113,10 +115,30 @@ class _TemporalSpatial(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         if not is_fast(self.path, x):
             return self.spatial(self.temporal(x[:, None]))
-        kernels, bias = self.merged()
-        if kernels[0].numel() < _TRANSFORM_FROM_INPUTS:
-            return functional.conv1d(x, kernels, bias)[:, :, None]
-        return fast.convolve(x, kernels).contiguous().add_(bias[:, None])[:, :, None]
+        return _convolved(x, *self.merged())[:, :, None]
+
+
+def _convolved(x: Tensor, kernels: Tensor, bias: Tensor | None = None, dilation: int = 1) -> Tensor:
+    """conv1d, by whichever way is quicker for these shapes."""
+    if is_recorded() or not spectral.convolve_pays(x, kernels, dilation):
+        return functional.conv1d(x, kernels, bias, dilation=dilation)
+    result = spectral.convolve(x, kernels, dilation)
+    return result if bias is None else result.add_(bias[:, None])
+
+
+class _Convolution(nn.Conv2d):
+    """Along time, over (batch, maps, 1, samples)."""
+
+    def __init__(
+        self, inputs: int, maps: int, taps: int, dilation: int, path: Path, bias: bool = True
+    ) -> None:
+        super().__init__(inputs, maps, (1, taps), dilation=(1, dilation), bias=bias)
+        self.path = path
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not is_fast(self.path, x) or is_recorded():
+            return super().forward(x)
+        return _convolved(x.squeeze(2), self.weight.squeeze(2), self.bias, self.dilation[1]).unsqueeze(2)
 
 
 class _LogPower(nn.Module):
@@ -134,16 +156,23 @@ class _LogPower(nn.Module):
         return power.clamp(min=1e-6).log()
 
 
-class _DilatedMax(nn.Module):
-    """Max pool with stride 1, from slices, since TensorRT's pools have no dilation."""
+class _MaxPool(nn.Module):
+    """Along time. With stride 1 it is exported as slices, since TensorRT's pools have no dilation."""
 
-    def __init__(self, size: int, dilation: int) -> None:
+    _kernels = "maxima"
+
+    def __init__(self, size: int, stride: int, dilation: int, path: Path) -> None:
         super().__init__()
-        self.size, self.dilation = size, dilation
+        self.size, self.stride, self.dilation, self.path = size, stride, dilation, path
 
     def forward(self, x: Tensor) -> Tensor:
-        if not torch.onnx.is_in_onnx_export():
-            return functional.max_pool2d(x, (1, self.size), 1, 0, (1, self.dilation))
+        if self.training and is_fast(self.path, x) and has_kernels(x):
+            from bcibench.models.kernels.maxima import max_pool
+
+            step = functools.partial(max_pool, size=self.size, stride=self.stride, dilation=self.dilation)
+            return differentiable(step, x.squeeze(2)).unsqueeze(2)
+        if self.stride > 1 or self.size == 1 or not torch.onnx.is_in_onnx_export():
+            return functional.max_pool2d(x, (1, self.size), (1, self.stride), 0, (1, self.dilation))
         reach = (self.size - 1) * self.dilation
         result = x[..., reach:]
         for start in range(0, reach, self.dilation):
@@ -164,8 +193,11 @@ class _ConvNetwork(Network):
     def _convolutions(self) -> list[nn.Conv2d]:
         return [layer for layer in self.modules() if isinstance(layer, nn.Conv2d)]
 
+    def features(self, x: Tensor) -> Tensor:
+        return self.body(self.front(x))
+
     def forward(self, x: Tensor) -> Tensor:
-        features, layer = self.body(self.front(x)), self.classifier
+        features, layer = self.features(x), self.classifier
         if not self.spec.cropped:
             return layer(features).flatten(1)
         logits = layer(features).squeeze(2).transpose(1, 2)  # classes last, as opset 11 needs
@@ -185,3 +217,23 @@ class _ConvNetwork(Network):
             if isinstance(layer, _LogPower):
                 layer.path = "plain"
         return folded
+
+
+class _Shallow(_ConvNetwork):
+    _kernels = "pooling"
+
+    def features(self, x: Tensor) -> Tensor:
+        """In training, the norm, the square and the sums within a stride are one compiled step."""
+        norm, power, dropout = self.body.children()
+        assert isinstance(norm, nn.BatchNorm2d) and isinstance(power, _LogPower)
+        if not (is_fast(self.spec.path, x) and has_kernels(x, norm)):
+            return super().features(x)
+        from bcibench.models.kernels.pooling import norm_pool
+
+        assert isinstance(self.front, _TemporalSpatial)
+        kernels, bias = self.front.merged()
+        block = math.gcd(power.pool, power.stride)
+        step = functools.partial(norm_pool, norm=norm, size=block, elu=False)
+        blocks = differentiable(step, _convolved(x, kernels), bias, norm.weight, norm.bias)
+        means = fast.moving_mean(blocks, power.pool // block, power.stride // block)
+        return dropout(means.clamp(min=1e-6).log()).unsqueeze(2)

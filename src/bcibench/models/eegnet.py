@@ -10,7 +10,7 @@ from bcibench.models import fast
 from bcibench.models.base import NetworkModel, Share
 from bcibench.models.layers import AsRow, fixed_conv, norm_as_affine, same_padding
 from bcibench.models.moments import normalised, window_moments
-from bcibench.models.network import Network, Path, is_fast, limit_norm
+from bcibench.models.network import Network, Path, has_kernels, is_fast, limit_norm
 
 
 class EEGNet(NetworkModel):
@@ -47,6 +47,8 @@ class EEGNet(NetworkModel):
 
 
 class EEGNetwork(Network):
+    _kernels = "eegnet"
+
     def __init__(self, spec: EEGNet, layout: Layout, n_classes: int) -> None:
         super().__init__()
         self.spec = spec
@@ -93,6 +95,10 @@ class EEGNetwork(Network):
         else:
             if moments is None:  # of the whole batch, as if it were one trial with many channels
                 moments = window_moments(x.reshape(1, -1, x.shape[2]), self.spec.kernel)
+            if has_kernels(x, self.norm2, self.norm3) and not x.requires_grad:
+                from bcibench.models.kernels.eegnet import features
+
+                return features(self, x, moments)
             first = normalised(self.temporal.weight.flatten(1), self.norm1, moments, x.numel())
         mixing, kernels, offset = self._first_block(*first)
         x = fast.depthwise(torch.bmm(mixing.expand(len(x), -1, -1), x), kernels)

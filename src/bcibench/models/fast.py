@@ -4,83 +4,15 @@ import functools
 import math
 from typing import Any
 
+import numpy as np
 import torch
-from torch import Tensor, fft, nn
+from torch import Tensor, nn
 from torch.nn import functional
 
 from bcibench.models.layers import norm_as_affine
-
-
-@functools.cache
-def fft_size(minimum: int) -> int:
-    """The next size that is mostly a power of two."""
-    return min(odd << max(1, (-(-minimum // odd) - 1).bit_length()) for odd in (1, 3, 5, 9))
-
-
-@functools.cache
-def _fourier(
-    n: int, first: int, count: int, dtype: torch.dtype, device: torch.device
-) -> tuple[Tensor, Tensor]:
-    """The real DFT of length n over `count` samples from `first`, and its inverse, as matrices.
-
-    Both are (2 * frequencies, count), with real and imaginary parts in turn.
-    """
-    with torch.inference_mode(False):
-        frequencies = torch.arange(n // 2 + 1, dtype=torch.float64)[:, None]
-        angles = 2 * math.pi / n * frequencies * torch.arange(first, first + count)
-        forward = torch.stack([angles.cos(), -angles.sin()], dim=1)
-        weights = (2 - (2 * frequencies % n == 0).double()) / n
-        return forward.flatten(0, 1).to(device, dtype), (weights[..., None] * forward).flatten(0, 1).to(
-            device, dtype
-        )
-
-
-class _Depthwise(torch.autograd.Function):
-    """Autograd's own rule for rfft goes through a full complex transform, at twice the cost."""
-
-    @staticmethod
-    def forward(context: Any, x: Tensor, kernels: Tensor) -> Tensor:
-        length, taps = x.shape[2], kernels.shape[1]
-        n = fft_size(max(length + taps // 2, taps))
-        transform, context.inverse = _fourier(n, -((taps - 1) // 2), taps, x.dtype, x.device)
-        spectrum, response = fft.rfft(x, n), (kernels @ transform.T).view(x.dtype.to_complex())
-        context.save_for_backward(spectrum, response)
-        return fft.irfft(spectrum * response.conj_physical(), n)[..., :length]
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
-        spectrum, response = context.saved_tensors
-        n = 2 * (response.shape[1] - 1)
-        incoming = fft.rfft(gradient, n)
-        for_x = fft.irfft(incoming * response, n)[..., : gradient.shape[2]]
-        return for_x, incoming.conj_physical_().mul_(spectrum).sum(dim=0).view(
-            gradient.dtype
-        ) @ context.inverse
-
-
-def depthwise(x: Tensor, kernels: Tensor) -> Tensor:
-    """Same-padded correlation of (batch, maps, samples) with one kernel (maps, taps) per map."""
-    return _Depthwise.apply(x, kernels)
-
-
-def convolve(x: Tensor, kernels: Tensor) -> Tensor:
-    """conv1d of (batch, in, samples) with (out, in, taps), unpadded, by overlap-save.
-
-    The blocks are short enough to be transformed by matrix products, which unlike an FFT leave
-    the frequencies outermost, as the product over channels needs them.
-    """
-    (batch, inputs, length), (outputs, _, taps) = x.shape, kernels.shape
-    hop, kept = 8 * -(-taps // 5), length - taps + 1
-    n = hop + taps - 1
-    transform, inverse = _fourier(n, 0, n, x.dtype, x.device)
-    blocks = functional.pad(x, (0, -kept % hop)).transpose(0, 1).unfold(2, n, hop)
-    spectrum = (transform @ blocks.reshape(-1, n).T).view(n // 2 + 1, 2 * inputs, -1)
-    real, imaginary = (
-        (transform[:, :taps] @ kernels.reshape(-1, taps).T).view(-1, 2, outputs, inputs).unbind(1)
-    )
-    response = torch.cat([torch.cat([real, imaginary], 2), torch.cat([-imaginary, real], 2)], 1)
-    result = (response @ spectrum).view(len(inverse), -1).T @ inverse[:, :hop]
-    return result.view(outputs, batch, -1)[..., :kept].transpose(0, 1)
+from bcibench.models.spectral import convolve as convolve
+from bcibench.models.spectral import depthwise as depthwise
+from bcibench.models.spectral import fft_size as fft_size
 
 
 @functools.cache
@@ -126,11 +58,19 @@ class _NormELU(torch.autograd.Function):
         return gradient, for_offset, for_weight, for_bias, None
 
 
-def track(norm: Any, mean: Tensor, variance: Tensor, count: int) -> None:
-    """Update a batch norm's running statistics as it would itself."""
-    norm.running_mean.lerp_(mean.detach(), norm.momentum)
-    norm.running_var.lerp_(variance.detach() * (count / max(1, count - 1)), norm.momentum)
-    norm.num_batches_tracked.add_(1)
+def track(norm: Any, mean: Any, variance: Any, count: int) -> None:
+    """Update a batch norm's running statistics as it would itself, from tensors or from arrays."""
+    buffers = norm.running_mean, norm.running_var, norm.num_batches_tracked
+    if isinstance(mean, Tensor):
+        mean, variance = mean.detach(), variance.detach()
+    elif buffers[0].is_cpu:
+        buffers = tuple(buffer.numpy() for buffer in buffers)
+    else:
+        mean, variance = buffers[0].new_tensor(mean), buffers[0].new_tensor(variance)
+    means, variances, steps = buffers
+    means += norm.momentum * (mean - means)
+    variances += norm.momentum * (variance * (count / max(1, count - 1)) - variances)
+    steps += 1
 
 
 def norm_elu(x: Tensor, offset: Tensor, norm: nn.BatchNorm2d) -> Tensor:
@@ -178,6 +118,20 @@ class Dropout(nn.Dropout):
     def forward(self, x: Tensor) -> Tensor:
         if not self.training or self.p == 0 or x.device.type != "cpu":
             return super().forward(x)
-        draws = torch.empty(-(-x.numel() // 4), dtype=torch.int64).random_(-(2**63), None)
-        numbers = draws.view(torch.int16)[: x.numel()].view(x.shape).to(x.dtype)
-        return x * numbers.ge_(round(self.p * 2**16) - 2**15).mul_(1 / (1 - self.p))
+        numbers = _draws(x.numel()).view(x.shape).to(x.dtype)
+        return x * numbers.ge_(self._threshold).mul_(1 / (1 - self.p))
+
+    @property
+    def _threshold(self) -> int:
+        return round(self.p * 2**16) - 2**15
+
+    def factors(self, x: np.ndarray) -> np.ndarray | float:
+        """What `forward` would multiply x by."""
+        if not self.training or self.p == 0:
+            return 1.0
+        kept = _draws(x.size).numpy().reshape(x.shape) >= self._threshold
+        return kept * x.dtype.type(1 / (1 - self.p))
+
+
+def _draws(count: int) -> Tensor:
+    return torch.empty(-(-count // 4), dtype=torch.int64).random_(-(2**63), None).view(torch.int16)[:count]

@@ -16,6 +16,8 @@ class AsImage(nn.Module):
     """(batch, channels, samples) as one map."""
 
     def forward(self, x: Tensor) -> Tensor:
+        if self.training and x.is_cpu:  # channels last, where convolutions of few maps are much quicker
+            return x.contiguous().unsqueeze(3).permute(0, 3, 1, 2)
         return x.unsqueeze(1)
 
 

@@ -5,6 +5,7 @@ and the mean square w'Gw, where m is the mean of x_t and G that of x_t x_t'. Nei
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,33 +61,41 @@ def window_moments(x: Tensor, taps: int) -> Tensor:
     return (sums / x[0].numel()).to(x.dtype)
 
 
-class _Normalised(torch.autograd.Function):
-    """In NumPy and with its gradient written out, since on arrays this small the calls are the cost."""
+def normalise(
+    kernels: np.ndarray, weight: np.ndarray, bias: np.ndarray, moments: np.ndarray, norm: Any, count: int
+) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, ...]]]:
+    """`normalised` and its gradients, in NumPy, since on arrays this small the calls are the cost."""
+    dtype, taps = kernels.dtype, kernels.shape[1]
+    kernels = kernels.astype(np.float64)
+    averaged = moments.sum(axis=0, dtype=np.float64) / len(moments)
+    first, second = averaged[:taps], averaged[taps:].take(_triangle(taps, _CPU)[2].numpy())
+    mean = kernels @ first
+    spread = kernels @ second - mean[:, None] * first  # half the variance's gradient
+    variance = np.maximum(np.vecdot(spread, kernels), 0)
+    inverse = (variance + norm.eps) ** -0.5
+    scale = weight * inverse
+    track(norm, mean, variance, count)
 
+    def backward(at_kernels: np.ndarray, at_shift: np.ndarray) -> tuple[np.ndarray, ...]:
+        at_scale = np.vecdot(at_kernels, kernels) - at_shift * mean
+        for_kernels = at_kernels - (at_scale * inverse**2)[:, None] * spread - at_shift[:, None] * first
+        return (for_kernels * scale[:, None]).astype(dtype), (at_scale * inverse).astype(dtype), at_shift
+
+    return (kernels * scale[:, None]).astype(dtype), (bias - mean * scale).astype(dtype), backward
+
+
+class _Normalised(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, *given: Any) -> tuple[Tensor, Tensor]:
-        *tensors, moments, norm, count = given
-        kernels, weight, bias = (tensor.detach().cpu().numpy().astype(np.float64) for tensor in tensors)
-        taps = kernels.shape[1]
-        averaged = moments.cpu().numpy().mean(axis=0, dtype=np.float64)
-        first, second = averaged[:taps], averaged[taps:].take(_triangle(taps, _CPU)[2].numpy())
-        mean = kernels @ first
-        spread = kernels @ second - mean[:, None] * first  # half the variance's gradient
-        variance = np.maximum((spread * kernels).sum(axis=1), 0)
-        inverse = (variance + norm.eps) ** -0.5
-        scale, like = weight * inverse, tensors[0].new_tensor
-        track(norm, like(mean), like(variance), count)
-        context.saved = kernels, first, mean, spread, inverse, scale
-        return like(kernels * scale[:, None]), like(bias - mean * scale)
+    def forward(context: Any, *given: Any) -> tuple[Tensor, ...]:
+        *tensors, norm, count = given
+        kernels, weight, bias, moments = (tensor.numpy(force=True) for tensor in tensors)
+        *found, context.back = normalise(kernels, weight, bias, moments, norm, count)
+        return tuple(map(tensors[0].new_tensor, found))
 
     @staticmethod
     def backward(context: Any, *incoming: Tensor) -> tuple[Tensor | None, ...]:
-        kernels, first, mean, spread, inverse, scale = context.saved
-        at_kernels, at_shift = (gradient.cpu().numpy() for gradient in incoming)
-        at_scale = (at_kernels * kernels).sum(axis=1) - at_shift * mean
-        for_kernels = at_kernels - (at_scale * inverse**2)[:, None] * spread - at_shift[:, None] * first
-        like = incoming[0].new_tensor
-        return like(for_kernels * scale[:, None]), like(at_scale * inverse), incoming[1], None, None, None
+        found = context.back(*(gradient.numpy(force=True) for gradient in incoming))
+        return *map(incoming[0].new_tensor, found), None, None, None
 
 
 def normalised(kernels: Tensor, norm: nn.BatchNorm2d, moments: Tensor, count: int) -> tuple[Tensor, Tensor]:

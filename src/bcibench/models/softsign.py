@@ -5,6 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from bcibench.models.network import has_kernels
+from bcibench.models.written_out import differentiable
+
 
 class _Recurrence(torch.autograd.Function):
     """The loop over time. Its backward pass is written out so that only what must be sequential is.
@@ -78,6 +81,8 @@ class _AsOperator(torch.autograd.Function):
 class SoftsignLSTM(nn.Module):
     """(steps, batch, inputs) to ((steps, batch, units), None), like nn.LSTM. Keras's initialisation."""
 
+    _kernels = "softsign"
+
     def __init__(self, inputs: int, units: int) -> None:
         super().__init__()
         self.units = units
@@ -90,6 +95,10 @@ class SoftsignLSTM(nn.Module):
             biases = torch.cat([self.bias, self.bias * 0])
             weights = (w[None] for w in (self.weight_ih, self.weight_hh, biases))
             return _AsOperator.apply(x, *weights, self.units).squeeze(1), None
+        if self.training and has_kernels(x):
+            from bcibench.models.kernels.softsign import lstm
+
+            return differentiable(lstm, x, self.weight_ih, self.weight_hh, self.bias), None
         inward = self.weight_ih.expand(len(x), -1, -1)
         driven = torch.baddbmm(self.bias[:, None], inward, x.transpose(1, 2))
         return _Recurrence.apply(driven, self.weight_hh).transpose(1, 2), None

@@ -9,7 +9,8 @@ from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
 from bcibench.models.fast import Dropout
 from bcibench.models.layers import same_padding
-from bcibench.models.network import Network
+from bcibench.models.network import Network, is_recorded
+from bcibench.models.spectral import convolve_images, convolve_images_pays
 
 
 class SpectrogramCNN(NetworkModel):
@@ -34,11 +35,20 @@ class SpectrogramCNN(NetworkModel):
         shape = (maps, layout.n_frequencies, layout.n_samples)
         layers = nn.Sequential()
         for filters, height, width in self.blocks:
-            layers.extend([same_padding(height, width), nn.Conv2d(maps, filters, (height, width))])
+            # Stored tensors are named by their layer's place, which the Identity keeps.
+            layers.extend([nn.Identity(), _SameConvolution(maps, filters, (height, width))])
             layers.extend([nn.BatchNorm2d(filters), nn.MaxPool2d(2), nn.ReLU(), Dropout(self.dropout)])
             maps = filters
         features = maps * (layout.n_frequencies // shrink) * (layout.n_samples // shrink)
         return _Network(shape, layers.extend([nn.Flatten(), nn.Linear(features, n_classes)]))
+
+
+class _SameConvolution(nn.Conv2d):
+    def forward(self, x: Tensor) -> Tensor:
+        if x.is_cpu and not is_recorded() and convolve_images_pays(x, self.weight):
+            assert self.bias is not None
+            return convolve_images(x, self.weight).add_(self.bias[:, None, None])
+        return super().forward(same_padding(*self.kernel_size)(x))
 
 
 class _Network(Network):

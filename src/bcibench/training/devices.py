@@ -1,7 +1,6 @@
 """Choosing a device, and setting up the process for it."""
 
 import ctypes
-import functools
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from bcibench.errors import InputError
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX = -1, -3, -4
+_KEPT_BYTES = 1 << 28
 
 
 def choose_device(name: str) -> torch.device:
@@ -28,14 +28,23 @@ def choose_device(name: str) -> torch.device:
     return torch.device(name)
 
 
-@functools.cache
-def _reuse_freed_memory() -> None:
-    """glibc returns large blocks to the system, and then pays page faults at every step."""
+def _glibc(function: str, *arguments: int) -> None:
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_MMAP_THRESHOLD, 1 << 25)  # the most that it accepts
-            mallopt(_M_TRIM_THRESHOLD, 1 << 28)
+            getattr(ctypes.CDLL(None), function)(*arguments)
+
+
+@contextmanager
+def keeping_memory() -> Iterator[None]:
+    """Keep freed blocks of any size for the next step. Fresh pages cost more than most layers do."""
+    _glibc("mallopt", _M_MMAP_MAX, 0)
+    _glibc("mallopt", _M_TRIM_THRESHOLD, -1)
+    try:
+        yield
+    finally:
+        _glibc("mallopt", _M_MMAP_MAX, 1 << 16)  # glibc's default
+        _glibc("mallopt", _M_TRIM_THRESHOLD, _KEPT_BYTES)
+        _glibc("malloc_trim", 0)
 
 
 @contextmanager
@@ -45,7 +54,9 @@ def computing(threads: int) -> Iterator[None]:
     Weights under an L2 penalty, and gradients through long recurrences, decay into that range,
     where a CPU is many times slower.
     """
-    _reuse_freed_memory()
+    # By default glibc returns even middling blocks to the system, and pays page faults at every batch.
+    _glibc("mallopt", _M_MMAP_THRESHOLD, 1 << 25)  # the most that it accepts
+    _glibc("mallopt", _M_TRIM_THRESHOLD, _KEPT_BYTES)
     before = torch.get_num_threads()
     torch.set_num_threads(threads)
     try:

@@ -20,11 +20,11 @@ from torch import nn
 
 from bcibench.digests import derived_seed
 from bcibench.files import atomic_file
-from bcibench.models.network import logits_of, set_training
+from bcibench.models.network import load_kernels, logits_of, set_training
 from bcibench.preprocessing.examples import Examples
 from bcibench.training.augmentation import Perturbation
 from bcibench.training.batches import Batches, TrialsModule, batch_edges
-from bcibench.training.devices import choose_device
+from bcibench.training.devices import choose_device, keeping_memory
 from bcibench.training.module import Classifier
 from bcibench.training.progress import Progress, Record
 from bcibench.training.settings import Training
@@ -79,6 +79,8 @@ class _Run(Callback):
         self.checkpoint, self.report = checkpoint, on_epoch
         self.device = choose_device(settings.device)
         self.network = network.to(self.device)
+        if self.device.type == "cpu":
+            load_kernels(network)
         self.module = Classifier(network, settings, self._class_weights())
         self.n_epochs = settings.n_epochs(len(batch_edges(len(material.train), settings.batch_size)))
         self.progress = Progress(last_epoch=self.n_epochs)
@@ -101,7 +103,7 @@ class _Run(Callback):
             examples = examples.joined(material.valid)
         batches = Batches(examples, self.settings.batch_size, self.seed, material.perturb)
         interrupt = signal.getsignal(signal.SIGINT)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), keeping_memory():
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             trainer = Trainer(
                 accelerator=self.device.type,

@@ -1,0 +1,1 @@
+"""Training steps on a CPU, as loops that Numba compiles. Importing a module here compiles its loops."""

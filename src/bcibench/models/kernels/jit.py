@@ -1,0 +1,31 @@
+"""Compiling a loop over NumPy arrays."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, get_args
+
+import numba
+import numpy as np
+
+Vector = Annotated[np.ndarray, numba.float32[::1]]
+Matrix = Annotated[np.ndarray, numba.float32[:, ::1]]
+Cube = Annotated[np.ndarray, numba.float32[:, :, ::1]]
+_SCALARS = {int: numba.int64, float: numba.float64}
+
+# Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy", "nogil": True}
+
+
+def kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile now for the annotated types, or load that from disk; for float64, when first called.
+
+    Indices are not checked. Numba notices a change only in the loop's own file, so loops call no
+    other file's.
+    """
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(loop)
+    except RuntimeError:  # it has no folder to write to
+        compiled = numba.njit(**_OPTIONS)(loop)
+    kinds = [parameter.annotation for parameter in inspect.signature(loop).parameters.values()]
+    compiled.compile(tuple(_SCALARS.get(kind) or get_args(kind)[1] for kind in kinds))
+    return compiled

@@ -3,6 +3,10 @@
 import functools
 import inspect
 import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +14,35 @@ import numpy as np
 import xxhash
 
 _PACKAGE = Path(__file__).parent
+_CLOCK_TICK_NS = 2_000_000_000  # of the coarsest file systems: a younger file may change and keep its times
+_remembering = ContextVar("remembering", default=False)
+
+
+@contextmanager
+def remembering_files() -> Iterator[None]:
+    """Within such blocks, a process reads a file for its digest only once, unless the file changes."""
+    token = _remembering.set(True)
+    try:
+        yield
+    finally:
+        _remembering.reset(token)
 
 
 def file_digest(path: Path) -> str:
+    if _remembering.get():
+        found = path.stat()
+        times = found.st_mtime_ns, found.st_ctime_ns
+        if time.time_ns() - max(times) > _CLOCK_TICK_NS:
+            return _remembered(path.absolute(), found.st_ino, found.st_size, *times)
+    return _read_digest(path)
+
+
+@functools.lru_cache(maxsize=100_000)
+def _remembered(path: Path, *state: int) -> str:
+    return _read_digest(path)
+
+
+def _read_digest(path: Path) -> str:
     digest = xxhash.xxh3_128()
     buffer = memoryview(bytearray(1 << 18))
     with path.open("rb", buffering=0) as file:

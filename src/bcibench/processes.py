@@ -4,9 +4,8 @@ import functools
 import os
 import signal
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 
 class Terminated(BaseException):
@@ -29,16 +28,34 @@ def raising_on_sigterm() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
+def _watch(parent: int, over: threading.Event) -> None:
+    import psutil
+
+    with suppress(psutil.Error):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            if over.wait(0.2):
+                return
+    os._exit(1)
+
+
 @functools.cache
 def exit_with(parent: int) -> None:
     """End this process when `parent` is gone, so that `kill -9` leaves no worker behind."""
+    threading.Thread(target=_watch, args=(parent, threading.Event()), daemon=True).start()
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+@contextmanager
+def exiting_with(parent: int) -> Iterator[None]:
+    """The same within a block. No thread is left after it, so the process may then fork."""
+    over = threading.Event()
+    watcher = threading.Thread(target=_watch, args=(parent, over), daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        over.set()
+        watcher.join()
 
 
 def usable_cores() -> int:

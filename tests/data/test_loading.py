@@ -1,12 +1,13 @@
 import os
 import pickle
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bcibench import cache
+from bcibench import cache, digests
 from bcibench.data.loading import load_trials
 from bcibench.data.physionet import PhysioNet
 from bcibench.data.user_files import Files
@@ -139,3 +140,21 @@ def test_merging_and_one_against_the_rest(physionet):
         PhysioNet(root=physionet, subjects=[1], n_classes=4, trials_per_class=5, target="feet")
     )
     assert trials.table["label"].value_counts().to_dict() == {"other": 15, "feet": 5}
+
+
+def test_a_sweep_reads_a_file_once_unless_it_changes(tmp_path, monkeypatch):
+    path, reads, read = tmp_path / "file", [], digests._read_digest
+    monkeypatch.setattr(digests, "_read_digest", lambda path: reads.append(path) or read(path))
+    path.write_text("one")
+    with digests.remembering_files():
+        first = digests.file_digest(path)
+        assert digests.file_digest(path) == first
+        assert len(reads) == 2  # too young to be trusted
+        monkeypatch.setattr(digests, "_CLOCK_TICK_NS", 0)
+        assert digests.file_digest(path) == digests.file_digest(path) == first
+        assert len(reads) == 3
+        times = path.stat()
+        time.sleep(0.02)
+        path.write_text("two")
+        os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
+        assert digests.file_digest(path) != first

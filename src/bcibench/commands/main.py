@@ -1,5 +1,6 @@
 """The entry point. It imports nothing heavy, so that help is instant."""
 
+import gc
 import importlib
 import io
 import logging
@@ -10,6 +11,7 @@ from typing import NoReturn
 
 from bcibench import __version__
 from bcibench.errors import InputError, suggest
+from bcibench.garbage import freeze_imports, importing
 from bcibench.processes import Terminated, raising_on_sigterm
 
 COMMANDS = {
@@ -58,7 +60,8 @@ def execute(arguments: Sequence[str]) -> int:
         if arguments[0] not in COMMANDS:
             raise InputError(f"There is no command '{arguments[0]}'. {suggest(arguments[0], COMMANDS)}")
         with raising_on_sigterm():
-            command = importlib.import_module(f"bcibench.commands.{arguments[0]}")
+            with importing():
+                command = importlib.import_module(f"bcibench.commands.{arguments[0]}")
             return command.main(list(arguments[1:])) or 0
     except (InputError, OSError) as error:
         if os.environ.get("BCIBENCH_TRACEBACK"):
@@ -74,4 +77,7 @@ def execute(arguments: Sequence[str]) -> int:
 def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal without µ or accents
-    sys.exit(execute(sys.argv[1:]))
+    freeze_imports()
+    status = execute(sys.argv[1:])
+    gc.freeze()  # or the exit takes a second
+    sys.exit(status)

@@ -15,6 +15,8 @@ import textwrap
 from bcibench.commands.arguments import parse_arguments
 from bcibench.commands.composition import GROUPS, choices, composed
 from bcibench.errors import InputError
+from bcibench.evaluation.pool import start_server
+from bcibench.garbage import importing
 
 
 def main(raw: list[str]) -> int:
@@ -33,10 +35,12 @@ def main(raw: list[str]) -> int:
     config = composed(arguments.overrides, arguments.config_dirs)
     if config.get("search") or any(override.startswith("hydra/launcher") for override in arguments.overrides):
         raise InputError("A search or a launcher runs several jobs. Add -m: bcibench run -m ...")
-
-    from bcibench.commands.building import as_yaml, resolved
-    from bcibench.commands.job import run_config, where_to_look
-    from bcibench.reports.run_report import describe_run
+    if config.get("jobs", 1) != 1 and not arguments.show_config:
+        start_server()
+    with importing():
+        from bcibench.commands.building import as_yaml, resolved
+        from bcibench.commands.job import run_config, where_to_look
+        from bcibench.reports.run_report import describe_run
 
     if arguments.show_config:
         print(as_yaml(resolved(config)), end="")

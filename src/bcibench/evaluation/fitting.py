@@ -17,6 +17,7 @@ from bcibench.decoder.decoder import Decoder, Provenance
 from bcibench.decoder.predictors import ClassicalPredictor, NetworkPredictor, Predictor
 from bcibench.digests import derived_seed
 from bcibench.evaluation.experiment import Plan
+from bcibench.garbage import importing
 from bcibench.models.base import ClassicalModel, NetworkModel
 from bcibench.models.network import freeze
 from bcibench.preprocessing.examples import Examples
@@ -118,7 +119,8 @@ class Fitter:
         augmentation: Augmentation,
         sets: tuple[Examples, Examples | None, Examples | None],
     ) -> None:
-        from bcibench.training.loop import Material, train  # Lightning takes seconds to import
+        with importing():  # Lightning takes seconds
+            from bcibench.training.loop import Material, train
 
         assert isinstance(decoder.predictor, NetworkPredictor)
         material = Material(*sets, augmentation.perturbation(decoder.fitted.output, decoder.classes))

@@ -4,32 +4,70 @@ import logging
 import os
 import queue
 import signal
+import time
 from collections.abc import Callable, Iterator
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
-from joblib.externals.loky.backend import get_context
+from joblib.externals.loky import BrokenProcessPool
 
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
 from bcibench.evaluation.fold_result import run_fold
+from bcibench.evaluation.pool import make_pool, worker_context
+from bcibench.garbage import freeze_imports
+from bcibench.models.base import Model
+from bcibench.models.custom import CustomNetwork
 from bcibench.processes import exit_with
-from bcibench.training.progress import Record
+from bcibench.training.progress import Pause, Record
 
+_WORTH_PAUSING = 2  # what is left of a fold, in units of the set-up that going on repeats
 _state: dict[str, Any] = {}
 
 
 def _start(events: Any, parent: int, level: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends the workers
     exit_with(parent)
+    freeze_imports()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("bcibench").setLevel(level)
     _state["events"] = events
 
 
-def _run(plan: Plan, index: int, folder: Path, threads: int) -> None:
-    run_fold(plan, index, folder, threads, lambda record: _state["events"].put((index, record)))
+def first_shares(n_folds: int, jobs: int) -> list[float]:
+    """How much of each of the first folds to train before all others, so that no worker ends idle.
+
+    This is McNaughton's (1959) rule: lay the folds end to end and cut them into `jobs` equal
+    lengths. A fold that is cut begins one worker's share and ends another's.
+    """
+    cuts = (worker * n_folds % jobs for worker in range(1, jobs))
+    return [1 - cut / jobs for cut in cuts if cut and n_folds > jobs]
+
+
+def _can_pause(model: Model) -> bool:
+    """A user's own network may have state that no checkpoint holds."""
+    return type(model).__module__.startswith("bcibench.") and not isinstance(model, CustomNetwork)
+
+
+def _run(plan: Plan, index: int, folder: Path, threads: int, share: float, worth: float) -> bool:
+    """Whether the fold is finished, rather than paused after `share` of its epochs."""
+    began, first_at, due = time.monotonic(), 0.0, share < 1
+
+    def on_epoch(record: Record) -> None:
+        nonlocal first_at, due
+        _state["events"].put((index, record))
+        first_at, done = first_at or time.monotonic(), record["epoch"] / record["of"]
+        if due and done >= share:
+            due, left = False, (time.monotonic() - first_at) * (1 - done) / done
+            if done < 1 and left >= worth * max(1, first_at - began):
+                raise Pause
+
+    try:
+        run_fold(plan, index, folder, threads, on_epoch)
+    except Pause:
+        return False
+    return True
 
 
 def run_in_workers(
@@ -40,16 +78,17 @@ def run_in_workers(
     on_epoch: Callable[[int, Record], None],
 ) -> Iterator[int]:
     """Yield each fold's index as it finishes."""
-    events = get_context().Queue()
+    context = worker_context(on_cpu=plan.experiment.training.device == "cpu")
+    events = context.Queue()
     level = logging.getLogger("bcibench").getEffectiveLevel()
-    pool = ProcessPoolExecutor(
-        min(jobs, len(folders)),
-        initializer=_start,
-        initargs=(events, os.getpid(), level),
-        env=dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], str(threads)),
-    )
+    pool = make_pool(context, min(jobs, len(folders)), threads, _start, events, os.getpid(), level)
+
+    def submit(index: int, share: float) -> Any:
+        return pool.submit(_run, plan, index, folders[index], threads, share, _WORTH_PAUSING)
+
+    shares = first_shares(len(folders), jobs) if _can_pause(plan.experiment.model) else []
     try:
-        running = {i: pool.submit(_run, plan, i, folder, threads) for i, folder in folders.items()}
+        running = {index: submit(index, share) for index, share in zip_longest(folders, shares, fillvalue=1)}
         while running:
             try:
                 index, record = events.get(timeout=0.05)
@@ -58,8 +97,10 @@ def run_in_workers(
             except queue.Empty:
                 pass
             for index in [index for index, future in running.items() if future.done()]:
-                running.pop(index).result()
-                yield index
+                if running.pop(index).result():
+                    yield index
+                else:
+                    running[index] = submit(index, 1)
     except BrokenProcessPool as error:
         raise InputError(
             f"A worker process died, perhaps for lack of memory: {str(error).splitlines()[0]} "

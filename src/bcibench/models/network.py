@@ -49,6 +49,7 @@ def has_kernels(x: Tensor, *norms: nn.Module) -> bool:
     """Whether the loops in `kernels` apply: to a training step on a CPU, with none of `norms` frozen."""
     return (
         x.is_cpu
+        and torch.is_grad_enabled()
         and x.dtype in (torch.float32, torch.float64)
         and all(norm.training for norm in norms)
         and not (is_recorded() or torch.is_autocast_enabled("cpu"))

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock
 
 from bcibench.errors import InputError
+from bcibench.garbage import importing
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -102,7 +103,8 @@ def _lock(database: Path | None) -> AbstractContextManager[Any]:
 
 
 def open_store() -> Store:
-    return _open(tracking_uri())
+    with importing():
+        return _open(tracking_uri())
 
 
 @functools.cache

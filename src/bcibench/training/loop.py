@@ -20,13 +20,14 @@ from torch import nn
 
 from bcibench.digests import derived_seed
 from bcibench.files import atomic_file
+from bcibench.garbage import collect, importing
 from bcibench.models.network import load_kernels, logits_of, set_training
 from bcibench.preprocessing.examples import Examples
 from bcibench.training.augmentation import Perturbation
 from bcibench.training.batches import Batches, TrialsModule, batch_edges
 from bcibench.training.devices import choose_device, keeping_memory
 from bcibench.training.module import Classifier
-from bcibench.training.progress import Progress, Record
+from bcibench.training.progress import Pause, Progress, Record
 from bcibench.training.settings import Training
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,9 @@ def train(
     on_epoch: Callable[[Record], None] = lambda record: None,
 ) -> Progress:
     """Train `network` in place, going on from `checkpoint` if it exists. It ends on the CPU."""
+    if choose_device(settings.device).type == "cpu":
+        with importing():
+            load_kernels(network)
     run = _Run(network, settings, material, seed, checkpoint, on_epoch)
     while run.progress.phase < 3:
         if not run.phase_is_over():
@@ -62,7 +66,10 @@ def train(
     if checkpoint and checkpoint.exists():
         run.save(checkpoint)
     network.cpu().eval().zero_grad()
-    return run.progress
+    progress = run.progress
+    del run, material
+    collect()
+    return progress
 
 
 class _Run(Callback):
@@ -79,8 +86,6 @@ class _Run(Callback):
         self.checkpoint, self.report = checkpoint, on_epoch
         self.device = choose_device(settings.device)
         self.network = network.to(self.device)
-        if self.device.type == "cpu":
-            load_kernels(network)
         self.module = Classifier(network, settings, self._class_weights())
         self.n_epochs = settings.n_epochs(len(batch_edges(len(material.train), settings.batch_size)))
         self.progress = Progress(last_epoch=self.n_epochs)
@@ -159,7 +164,12 @@ class _Run(Callback):
         trainer.should_stop = self.phase_is_over()
         if self.checkpoint and now - self.saved_at >= settings.checkpoint_seconds:
             self.save(self.checkpoint)
-        self.report({**record, "of": progress.last_epoch})
+        try:
+            self.report({**record, "of": progress.last_epoch})
+        except Pause:
+            if self.checkpoint:
+                self.save(self.checkpoint, paused=True)
+            raise
 
     def phase_is_over(self) -> bool:
         progress = self.progress
@@ -192,9 +202,9 @@ class _Run(Callback):
         self.network.load_state_dict(state["weights"])
         self.module.optimizer.load_state_dict(state["optimizer"])
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, paused: bool = False) -> None:
         with atomic_file(path) as draft, draft.open("wb") as file:
-            torch.save({**self._state(), "progress": vars(self.progress)}, file)
+            torch.save({**self._state(), "progress": vars(self.progress), "paused": paused}, file)
         self.saved_at = time.monotonic()
 
     def _resume(self, path: Path) -> None:
@@ -205,4 +215,5 @@ class _Run(Callback):
             return
         self._load(state)
         self.progress = Progress(**state["progress"])
-        log.info("Resuming a fold from its checkpoint after epoch %d.", self.progress.epoch)
+        if not state.get("paused"):
+            log.info("Resuming a fold from its checkpoint after epoch %d.", self.progress.epoch)

@@ -30,3 +30,7 @@ class Progress:
     def epoch(self) -> int:
         """How many epochs are done."""
         return len(self.history)
+
+
+class Pause(Exception):
+    """Raised where an epoch is reported: save the training, for another process to go on with."""

@@ -14,8 +14,10 @@ from omegaconf import DictConfig
 from bcibench.commands.arguments import importable, key_of
 from bcibench.commands.composition import plain
 from bcibench.commands.main import log_to_console
+from bcibench.digests import remembering_files
 from bcibench.errors import InputError
 from bcibench.files import read_json, write_json
+from bcibench.garbage import freeze_imports, importing
 from bcibench.processes import exit_with
 
 _FILE = "outcome.json"
@@ -44,17 +46,18 @@ class Outcome:
 
 
 def task(composed: DictConfig) -> Outcome:
-    from bcibench.commands.building import build_experiment
-    from bcibench.commands.job import run_config
-    from bcibench.commands.sweeps.trial import prepare_trial
-    from bcibench.tracking.runs import Abandoned
-
     config = plain(composed, HydraConfig.get().overrides.task)
     job = config.pop("job")
-    log_to_console()
-    importable(job["config_dirs"])
     if os.getppid() == job["driver"]:
         exit_with(job["driver"])
+        freeze_imports()
+    with importing():
+        from bcibench.commands.building import build_experiment
+        from bcibench.commands.job import run_config
+        from bcibench.commands.sweeps.trial import prepare_trial
+        from bcibench.tracking.runs import Abandoned
+    log_to_console()
+    importable(job["config_dirs"])
     overrides = [line for line in HydraConfig.get().overrides.task if key_of(line) != "job"]
     started, pruner = time.monotonic(), None
     try:
@@ -64,7 +67,8 @@ def task(composed: DictConfig) -> Outcome:
             experiment, pruner = prepare_trial(experiment, config, job)
         alone = os.getpid() == job["driver"]
         observers = [pruner] if pruner else None if alone else []
-        summary, _ = run_config(config, overrides, experiment, observers, quiet="trial" in job)
+        with remembering_files():
+            summary, _ = run_config(config, overrides, experiment, observers, quiet="trial" in job)
         outcome = Outcome("finished", "", summary, time.monotonic() - started)
     except Abandoned as stop:
         outcome = Outcome("pruned", str(stop), {}, time.monotonic() - started, pruner.share if pruner else 1)

@@ -1,0 +1,68 @@
+"""Pools of worker processes. This module imports nothing heavy.
+
+On Linux, workers are forked from one server that has made the imports. They start at once, share
+the libraries' memory, and a second pool imports nothing again.
+"""
+
+import multiprocessing
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from types import ModuleType
+from typing import Any
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+if sys.platform == "linux":
+
+    class _Process(multiprocessing.context.ForkServerProcess):
+        def start(self) -> None:
+            """Hide the user's script, which the child would otherwise run again."""
+            script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+            try:
+                super().start()
+            finally:
+                sys.modules["__main__"] = script
+
+    class _Forks(multiprocessing.context.ForkServerContext):
+        Process = _Process
+
+
+def start_server() -> Any | None:
+    """The context that forks from the server, or None if there can be none.
+
+    Call it early: the server makes its imports while this process makes its own.
+    """
+    if sys.platform == "linux":
+        from multiprocessing import forkserver
+
+        with suppress(OSError):  # such as a TMPDIR too long for a socket's name
+            forkserver.set_forkserver_preload(["bcibench.evaluation.preload"])
+            forkserver.ensure_running()
+            return _Forks()
+    return None
+
+
+def worker_context(on_cpu: bool) -> Any:
+    """A GPU's driver may not survive a fork, so its workers start afresh."""
+    from joblib.externals.loky.backend import get_context
+
+    return (on_cpu and start_server()) or get_context()
+
+
+def _begin(environment: dict[str, str], initializer: Callable[..., None], *arguments: Any) -> None:
+    os.environ.clear()  # the server's may be out of date
+    os.environ.update(environment)
+    initializer(*arguments)
+
+
+def make_pool(
+    context: Any, size: int, threads: int, initializer: Callable[..., None], *arguments: Any
+) -> Any:
+    """Loky's executor, which can also send classes that a script or a notebook defines."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    limits = dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    given = ({**os.environ, **limits}, initializer, *arguments)
+    return ProcessPoolExecutor(size, context=context, initializer=_begin, initargs=given, env=limits)

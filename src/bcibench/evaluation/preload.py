@@ -1,0 +1,19 @@
+"""What the server of `pool` runs before it forks. Nothing else imports this."""
+
+import importlib
+import os
+import signal
+from contextlib import suppress
+
+from bcibench.garbage import freeze_imports, importing
+from bcibench.processes import exiting_with
+
+_MODULES = """evaluation.workers evaluation.fitting decoder.storage training.loop
+    models.kernels.eegnet models.kernels.maxima models.kernels.softsign"""
+
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+freeze_imports()
+with exiting_with(os.getppid()), importing():
+    for name in _MODULES.split():
+        with suppress(Exception):  # a worker that needs it will meet the error again, and report it
+            importlib.import_module(f"bcibench.{name}")

@@ -40,7 +40,9 @@ def assert_same_training(ours, plain, batches, precompute=False):
 
 @pytest.mark.parametrize("unit", [1e-5, 10], ids=["volts", "microvolts"])
 @pytest.mark.parametrize("precompute", [True, False])
-@pytest.mark.parametrize(("shape", "kernel"), [((64, 480), 80), ((3, 101), 33), ((2, 40), 128), ((2, 64), 1)])
+@pytest.mark.parametrize(
+    ("shape", "kernel"), [((64, 480), 80), ((3, 101), 33), ((2, 40), 128), ((2, 64), 1), ((2, 64), 2)]
+)
 def test_eegnet_equals_its_layers(unit, precompute, shape, kernel):
     ours = EEGNet(kernel=kernel, dropout=0).build(layout(*shape), 3).double()
     plain = plain_networks.copy_weights(ours, plain_networks.eegnet(*shape, 3, kernel).double())

@@ -16,7 +16,7 @@ from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
 from bcibench.evaluation.fold_result import run_fold
 from bcibench.evaluation.pool import make_pool, worker_context
-from bcibench.garbage import freeze_imports
+from bcibench.garbage import collect, freeze_imports
 from bcibench.models.base import Model
 from bcibench.models.custom import CustomNetwork
 from bcibench.processes import exit_with
@@ -52,6 +52,7 @@ def _can_pause(model: Model) -> bool:
 
 def _run(plan: Plan, index: int, folder: Path, threads: int, share: float, worth: float) -> bool:
     """Whether the fold is finished, rather than paused after `share` of its epochs."""
+    collect()  # a paused fold's remains
     began, first_at, due = time.monotonic(), 0.0, share < 1
 
     def on_epoch(record: Record) -> None:

@@ -9,7 +9,7 @@ from bcibench.layout import Layout
 from bcibench.models import fast
 from bcibench.models.base import NetworkModel, Share
 from bcibench.models.layers import AsRow, fixed_conv, norm_as_affine, same_padding
-from bcibench.models.moments import normalised, window_moments
+from bcibench.models.moments import compact, normalised, window_moments
 from bcibench.models.network import Network, Path, has_kernels, is_fast, limit_norm
 
 
@@ -75,7 +75,8 @@ class EEGNetwork(Network):
         return nn.Sequential(nn.Flatten(), nn.Linear(maps * steps, n_classes))
 
     def precompute(self, x: Tensor) -> Tensor | None:
-        return window_moments(x, self.spec.kernel) if is_fast(self.spec.path, x) else None
+        taps = self.spec.kernel
+        return compact(window_moments(x, taps), taps) if is_fast(self.spec.path, x) else None
 
     def forward(self, x: Tensor, moments: Tensor | None = None) -> Tensor:
         return self.head(self._fast(x, moments) if is_fast(self.spec.path, x) else self._plain(x))

@@ -61,6 +61,21 @@ def window_moments(x: Tensor, taps: int) -> Tensor:
     return (sums / x[0].numel()).to(x.dtype)
 
 
+@functools.cache
+def _distinct(taps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The columns of `window_moments` that differ, and where among them each cell of G is."""
+    rows, columns = np.triu_indices(taps)
+    at_an_end = (columns < (taps - 1) // 2) | (rows >= taps - taps // 2)
+    kinds = np.where(at_an_end, taps + np.arange(len(rows)), columns - rows)
+    _, first, place = np.unique(kinds, return_index=True, return_inverse=True)
+    return np.r_[:taps, taps + first], place[_triangle(taps, _CPU)[2].numpy()]
+
+
+def compact(moments: Tensor, taps: int) -> Tensor:
+    """The same in about half the room: outside its two corners, G depends only on the lag."""
+    return moments[:, _distinct(taps)[0]]
+
+
 def normalise(
     kernels: np.ndarray, weight: np.ndarray, bias: np.ndarray, moments: np.ndarray, norm: Any, count: int
 ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, ...]]]:
@@ -68,7 +83,10 @@ def normalise(
     dtype, taps = kernels.dtype, kernels.shape[1]
     kernels = kernels.astype(np.float64)
     averaged = moments.sum(axis=0, dtype=np.float64) / len(moments)
-    first, second = averaged[:taps], averaged[taps:].take(_triangle(taps, _CPU)[2].numpy())
+    columns, cells = _distinct(taps)
+    if len(averaged) > len(columns):
+        averaged = averaged[columns]
+    first, second = averaged[:taps], averaged[taps:].take(cells)
     mean = kernels @ first
     spread = kernels @ second - mean[:, None] * first  # half the variance's gradient
     variance = np.maximum(np.vecdot(spread, kernels), 0)
@@ -101,7 +119,7 @@ class _Normalised(torch.autograd.Function):
 def normalised(kernels: Tensor, norm: nn.BatchNorm2d, moments: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """Kernels (filters, taps) and shifts (filters,) that do what filtering and then `norm` would.
 
-    `moments` are those of the batch's trials, and `count` is its number of values. The norm is in
-    training mode, and its running statistics are updated. The statistics are taken in float64.
+    `moments` are those of the batch's trials, compact or not, and `count` is its number of values.
+    The norm is in training mode, and its running statistics are updated, in float64.
     """
     return _Normalised.apply(kernels, norm.weight, norm.bias, moments.detach(), norm, count)

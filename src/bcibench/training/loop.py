@@ -124,6 +124,8 @@ class _Run(Callback):
                 if threading.current_thread() is threading.main_thread():
                     signal.signal(signal.SIGINT, interrupt)
                 raise KeyboardInterrupt from None
+            finally:
+                batches.precomputed = None  # now, while its memory can be handed back
         self.network.to(self.device)
 
     def on_train_epoch_start(self, trainer: Trainer, _: Any) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"))
 
 import networks
+import steps
 import system
 from timing import Rival
 
@@ -20,9 +21,11 @@ from bcibench.reports.tables import plain_table
 SECTIONS = {
     "epoch": networks.epochs,
     "window": networks.window,
-    "models": networks.models,
+    "models": steps.models,
+    "compile": steps.compiled,
     "live": networks.live,
     "jobs": system.jobs,
+    "start": system.start,
     "loading": system.loading,
     "scale": system.scale,
 }

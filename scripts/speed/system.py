@@ -13,11 +13,13 @@ from typing import Any
 import mne
 import numpy as np
 import psutil
-from timing import Rival, Row, duration, medians, ratio, simulated, timed
+from timing import HOLDOUT, Rival, Row, epoch, medians, ratio, simulated, timed
 
 from bcibench.cache import cache_root
 from bcibench.data.loading import load_trials
 from bcibench.data.user_files import Files
+
+STUDY = ["run", *simulated(64, 16, 21), "fresh=true"]
 
 
 def _process(*arguments: str, watch: bool = False) -> tuple[float, float, dict[str, Any]]:
@@ -43,12 +45,29 @@ def _training(result: dict[str, Any]) -> float:
 
 
 def jobs(_: Rival | None) -> Iterator[Row]:
-    """The study's recipe at the size of 16 subjects; long enough to be run only once."""
-    line = ["run", *simulated(64, 16, 21), "fresh=true"]
-    _process(*line, "training.epochs=1")
-    (one, _, result), (two, _, _) = (_process(*line, f"jobs={count}") for count in (1, 2))
-    yield ratio("five folds of 100 epochs, jobs=2", two, "jobs=1", one)
-    yield ["a warm run, outside training", duration(one - _training(result)), "", "", ""]
+    """Whole commands, from start to exit."""
+    _process(*STUDY, "training.epochs=1")
+    one, two = medians(3, lambda: _process(*STUDY)[0], lambda: _process(*STUDY, "jobs=2")[0])
+    yield ratio("five folds of 100 epochs, 672 trials, jobs=2", two, "jobs=1", one)
+
+
+def start(_: Rival | None) -> Iterator[Row]:
+    short = [*STUDY, "training.epochs=1"]
+
+    def outside() -> float:
+        seconds, _, result = _process(*short)
+        return seconds - _training(result)
+
+    def further_job() -> float:
+        jobs = _process(*short, "-m", "seed=0,1,2")[2]["jobs"]
+        last = json.loads(Path(jobs[-1]["out"], "outcome.json").read_text())["outcome"]
+        return last["seconds"] - _training(last["summary"])
+
+    imports = [sys.executable, "-c", "import torch, pytorch_lightning, mlflow"]
+    outside()
+    alone, in_sweep, floor = medians(5, outside, further_job, timed(lambda: subprocess.check_call(imports)))
+    yield ratio("a warm run of five folds, outside training", alone, "importing its three libraries", floor)
+    yield ratio("the same as a sweep's later job", in_sweep, "a run of its own", alone)
 
 
 def _write_files(folder: Path, count: int) -> None:
@@ -104,12 +123,10 @@ def loading(_: Rival | None) -> Iterator[Row]:
 
 
 def scale(_: Rival | None) -> Iterator[Row]:
-    def per_epoch(n_subjects: int, epochs: int) -> float:
-        holdout = ["protocol=subject_holdout", "protocol.test_subjects=[1]", f"training.epochs={epochs}"]
-        return _training(_process("run", *simulated(64, n_subjects + 1, 21), *holdout)[2]) / epochs
-
-    yield ratio("an epoch of 16 subjects", per_epoch(16, 4), "160 subjects", per_epoch(160, 4))
-    full = ["run", *simulated(64, 105, 21), "dataset.n_classes=4", "training.epochs=1", "fresh=true"]
+    few, many = (epoch(10, *simulated(64, count + 1, 21), *HOLDOUT) for count in (16, 160))
+    short, long = medians(3, few, many)
+    yield ratio("an epoch of 16 subjects", short, "160 subjects", long)
+    full = ["run", *simulated(64, 105, 21), "dataset.n_classes=4", "training.epochs=3", "fresh=true"]
     allowed = 1e9 + 1.3 * 8820 * 64 * 480 * 4
     for count in (1, 2):
         peak = _process(*full, f"jobs={count}", watch=True)[1]

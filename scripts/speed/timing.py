@@ -12,9 +12,11 @@ from typing import Any
 
 from bcibench.commands.main import execute
 from bcibench.data.channels import standard_sites
+from bcibench.layout import Layout
 
 Timer = Callable[[], float]
 Row = list[str]
+HOLDOUT = ["protocol=subject_holdout", "protocol.test_subjects=[1]", "fresh=true"]
 
 
 def medians(rounds: int, *timers: Timer) -> list[float]:
@@ -43,6 +45,10 @@ def ratio(work: str, ours: float, against: str, theirs: float) -> Row:
     return [work, duration(ours), against, duration(theirs), f"{theirs / ours:.3g}x"]
 
 
+def layout(n_channels: int, n_samples: int) -> Layout:
+    return Layout(tuple(map(str, range(n_channels))), ("eeg",) * n_channels, 160, n_samples)
+
+
 def simulated(n_channels: int, n_subjects: int, trials_per_class: int, sfreq: int = 160) -> list[str]:
     names = [name for name in standard_sites() if not name.endswith("h")][::2][:n_channels]
     sizes = f"dataset.n_subjects={n_subjects} dataset.trials_per_run={trials_per_class} dataset.sfreq={sfreq}"
@@ -55,6 +61,13 @@ def bcibench(*arguments: str, out: str = "out") -> dict[str, Any]:
         if execute([*arguments, f"out={out}"]):
             raise RuntimeError(messages.getvalue())
     return json.loads(Path(out, "result.json").read_text())
+
+
+def epoch(n_epochs: int, *overrides: str) -> Timer:
+    """Through `bcibench run`, with set-up and logging spread over the epochs."""
+    return lambda: (
+        bcibench("run", *overrides, f"training.epochs={n_epochs}")["folds"][0]["train_seconds"] / n_epochs
+    )
 
 
 class Rival:

@@ -163,3 +163,9 @@ def test_dropout_drops_its_share_evenly_and_keeps_the_mean():
     dropped = fast.Dropout(0.4)(torch.ones(50_000, 4))
     assert_close((dropped == 0).float().mean(dim=0), torch.full((4,), 0.4), atol=0.01, rtol=0)
     assert dropped.max() == pytest.approx(1 / 0.6)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_dropout_survives_torch_compile():
+    dropped = torch.compile(fast.Dropout(0.5), backend="aot_eager")(torch.ones(1000, requires_grad=True))
+    assert set(dropped.tolist()) == {0, 2}

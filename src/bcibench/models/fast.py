@@ -116,7 +116,7 @@ class Dropout(nn.Dropout):
     """Draws four 16-bit numbers per call of the generator, so p is met to within 1/65536."""
 
     def forward(self, x: Tensor) -> Tensor:
-        if not self.training or self.p == 0 or x.device.type != "cpu":
+        if not self.training or self.p == 0 or not x.is_cpu or torch.compiler.is_compiling():
             return super().forward(x)
         numbers = _draws(x.numel()).view(x.shape).to(x.dtype)
         return x * numbers.ge_(self._threshold).mul_(1 / (1 - self.p))

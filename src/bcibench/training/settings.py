@@ -59,7 +59,7 @@ class Training(Settings):
     device: Literal["cpu", "cuda", "mps", "auto"] = "cpu"
     """Where to train; `auto` takes a GPU if there is one."""
     compile: bool = False
-    """Use torch.compile, for a network of your own. It needs a C++ compiler, and is slow to start."""
+    """Use torch.compile, for a network of your own; it slows most of ours. It needs a C++ compiler."""
     checkpoint_seconds: NonNegativeFloat = 30
     """How often an unfinished fold is saved, so that it can resume."""
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+import warnings
 from collections.abc import Iterator
 
 import torch
@@ -85,7 +86,7 @@ def models(_: Rival | None) -> Iterator[Row]:
 def compiled(_: Rival | None) -> Iterator[Row]:
     """What `training.compile` does, to a network with a fast path and to one without."""
     shape = (16, 64, 480)
-    with computing(1), keeping_memory():
+    with computing(1), keeping_memory(), warnings.catch_warnings(action="ignore"):
         for name, make in (("EEGNet", _built), ("layer-by-layer EEGNet", _plain)):
             network = make(EEGNet(), shape)
             timers = _step(torch.compile(network), shape), _step(network, shape)

@@ -33,7 +33,8 @@ def _process(*arguments: str, watch: bool = False) -> tuple[float, float, dict[s
         while watch and process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_full_info().pss for member in family))
+                # The lesser of two, since a file unmapped during one reading is counted twice.
+                peak = max(peak, min(sum(one.memory_full_info().pss for one in family) for _ in range(2)))
             time.sleep(0.25)
         if process.wait():
             raise RuntimeError(f"This failed: {' '.join(line)}")

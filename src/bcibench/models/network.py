@@ -95,8 +95,13 @@ def logits_of(network: nn.Module, examples: Examples) -> Tensor:
     device = next(network.parameters()).device
     network.eval()
     with torch.no_grad():
-        batches = (torch.from_numpy(examples.take(chunk)).to(device) for chunk in examples.chunks())
-        return torch.cat([network(batch).cpu() for batch in batches])
+        logits = torch.empty(0)
+        for chunk in examples.chunks():
+            part = network(torch.from_numpy(examples.take(chunk)).to(device)).cpu()
+            if not chunk.start:  # small results kept apart would pin the heap between large ones
+                logits = part.new_empty(len(examples), *part.shape[1:])
+            logits[chunk] = part
+        return logits
 
 
 def freeze(network: nn.Module, count: int) -> None:

@@ -37,6 +37,7 @@ def _glibc(function: str, *arguments: int) -> None:
 @contextmanager
 def keeping_memory() -> Iterator[None]:
     """Keep freed blocks of any size for the next step. Fresh pages cost more than most layers do."""
+    _glibc("malloc_trim", 0)
     _glibc("mallopt", _M_MMAP_MAX, 0)
     _glibc("mallopt", _M_TRIM_THRESHOLD, -1)
     try:

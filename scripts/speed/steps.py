@@ -67,7 +67,7 @@ def _plain(model: NetworkModel, shape: Shape) -> nn.Module:
         if isinstance(layer, SoftsignLSTM):
             layer.__class__ = _LoopedLSTM
         elif isinstance(layer, AsImage):
-            layer.eval()  # which keeps the usual order in memory
+            layer.channels_last = False
     return network
 
 

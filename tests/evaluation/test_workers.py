@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import bcibench
 from bcibench.data.synthetic import Synthetic
 from bcibench.evaluation.experiment import Experiment
 from bcibench.evaluation.pool import make_pool
@@ -71,7 +72,8 @@ def test_workers_that_start_afresh_give_the_same(monkeypatch):
 
 
 SCRIPT = """
-import os
+import os, sys
+sys.path.insert(0, sys.argv[1])
 from bcibench.evaluation.pool import make_pool, start_server
 
 print("script")
@@ -80,8 +82,8 @@ os.environ["SET_LATER"] = "seen"
 
 class Own:
     def report():
-        import sys
-        return os.environ["SET_LATER"], "pytorch_lightning" in sys.modules
+        import bcibench, sys
+        return os.environ["SET_LATER"], "pytorch_lightning" in sys.modules, bcibench.__path__[0]
 
 with make_pool(context, 1, 1, int) as pool:
     print(*pool.submit(Own.report).result())
@@ -89,10 +91,15 @@ with make_pool(context, 1, 1, int) as pool:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its workers")
-def test_a_forked_worker_has_its_imports_and_the_environment_but_does_not_run_the_script(tmp_path):
-    (tmp_path / "script.py").write_text(SCRIPT)
-    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
-    assert (done.stdout, done.stderr) == ("script\nseen True\n", "")
+def test_a_forked_worker_has_its_parents_imports_and_environment_but_runs_no_script(tmp_path):
+    for folder in ("scripts", "checkout"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "scripts/script.py").write_text(SCRIPT)
+    (tmp_path / "statistics.py").write_text("print('not the library')")
+    (package := tmp_path / "checkout/bcibench").symlink_to(bcibench.__path__[0])
+    line = [sys.executable, "scripts/script.py", package.parent]
+    done = subprocess.run(line, capture_output=True, text=True, cwd=tmp_path)
+    assert (done.stdout, done.stderr) == (f"script\nseen True {package}\n", "")
 
 
 def test_a_finished_training_leaves_no_copy_of_the_trials(monkeypatch):

@@ -92,9 +92,20 @@ def test_convolve_images(batch, inputs, outputs, height, width, tall, wide):
     )
 
 
-def test_loops_compile_where_nothing_can_be_written(monkeypatch):
-    def twice(value: int):
-        return 2 * value
+def twice(value: int):
+    return 2 * value
 
+
+def test_loops_compile_where_nothing_can_be_written(monkeypatch):
     monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
     assert jit.kernel(twice)(4) == 8
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_of_compiled_code_is_rebuilt(suffix, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    jit.kernel(twice)
+    (damaged,) = tmp_path.rglob(f"*.{suffix}")
+    damaged.write_bytes(damaged.read_bytes()[:40])
+    assert jit.kernel(twice)(4) == 8
+    assert jit.kernel(twice).stats.cache_hits

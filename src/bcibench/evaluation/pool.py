@@ -7,8 +7,9 @@ the libraries' memory, and a second pool imports nothing again.
 import multiprocessing
 import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -29,15 +30,30 @@ if sys.platform == "linux":
         Process = _Process
 
 
+@contextmanager
+def _environment(**values: str) -> Iterator[None]:
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del os.environ[name]
+        os.environ.update(before)
+
+
 def start_server() -> Any | None:
     """The context that forks from the server, or None if there can be none.
 
     Call it early: the server makes its imports while this process makes its own.
     """
-    if sys.platform == "linux":
+    path = [str(Path(entry).absolute()) for entry in sys.path]
+    if sys.platform == "linux" and not sys.flags.ignore_environment and os.pathsep not in "".join(path):
         from multiprocessing import forkserver
 
-        with suppress(OSError):  # such as a TMPDIR too long for a socket's name
+        # The server must import what this process does, and not what lies in the working folder.
+        # It cannot start if, say, TMPDIR is too long for a socket's name.
+        with _environment(PYTHONPATH=os.pathsep.join(path), PYTHONSAFEPATH="1"), suppress(OSError):
             forkserver.set_forkserver_preload(["bcibench.evaluation.preload"])
             forkserver.ensure_running()
             return _Forks()

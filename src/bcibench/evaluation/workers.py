@@ -59,7 +59,7 @@ def _run(plan: Plan, index: int, folder: Path, threads: int, share: float, worth
         nonlocal first_at, due
         _state["events"].put((index, record))
         first_at, done = first_at or time.monotonic(), record["epoch"] / record["of"]
-        if due and done >= share:
+        if due and done >= share and record["stage"] == 0:  # finished stages are not all saved
             due, left = False, (time.monotonic() - first_at) * (1 - done) / done
             if done < 1 and left >= worth * max(1, first_at - began):
                 raise Pause

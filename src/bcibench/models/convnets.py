@@ -159,7 +159,7 @@ class _LogPower(nn.Module):
 class _MaxPool(nn.Module):
     """Along time. With stride 1 it is exported as slices, since TensorRT's pools have no dilation."""
 
-    _kernels = "maxima"
+    _bcibench_kernels = "maxima"
 
     def __init__(self, size: int, stride: int, dilation: int, path: Path) -> None:
         super().__init__()
@@ -220,7 +220,7 @@ class _ConvNetwork(Network):
 
 
 class _Shallow(_ConvNetwork):
-    _kernels = "pooling"
+    _bcibench_kernels = "pooling"
 
     def features(self, x: Tensor) -> Tensor:
         """In training, the norm, the square and the sums within a stride are one compiled step."""

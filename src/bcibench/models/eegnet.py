@@ -47,7 +47,7 @@ class EEGNet(NetworkModel):
 
 
 class EEGNetwork(Network):
-    _kernels = "eegnet"
+    _bcibench_kernels = "eegnet"
 
     def __init__(self, spec: EEGNet, layout: Layout, n_classes: int) -> None:
         super().__init__()

@@ -63,7 +63,7 @@ class FullyConvolutional(NetworkModel):
     """Factor on the kernels' sum of squares, added to the loss."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        layers: list[nn.Module] = [AsImage()]
+        layers: list[nn.Module] = [AsImage(channels_last=True)]
         for index in range(self.layers):
             layers += convolution(self.filters if index else 1, self.filters, *self.kernel)
         features = self.filters * layout.n_channels * layout.n_samples

@@ -13,10 +13,18 @@ class AsRow(nn.Module):
 
 
 class AsImage(nn.Module):
-    """(batch, channels, samples) as one map."""
+    """(batch, channels, samples) as one map.
+
+    With `channels_last`, the convolutions after it train in that order on a CPU, which is much
+    quicker for few maps.
+    """
+
+    def __init__(self, channels_last: bool = False) -> None:
+        super().__init__()
+        self.channels_last = channels_last
 
     def forward(self, x: Tensor) -> Tensor:
-        if self.training and x.is_cpu:  # channels last, where convolutions of few maps are much quicker
+        if self.channels_last and self.training and x.is_cpu:
             return x.contiguous().unsqueeze(3).permute(0, 3, 1, 2)
         return x.unsqueeze(1)
 

@@ -59,7 +59,7 @@ def has_kernels(x: Tensor, *norms: nn.Module) -> bool:
 def load_kernels(network: nn.Module) -> None:
     """Import the module of `kernels` that each layer names, so that no epoch's time includes that."""
     for layer in network.modules():
-        if name := getattr(layer, "_kernels", None):
+        if name := getattr(layer, "_bcibench_kernels", None):
             importlib.import_module(f"bcibench.models.kernels.{name}")
 
 

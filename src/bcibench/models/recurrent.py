@@ -76,7 +76,7 @@ class LSTMCNN(Recurrent):
         self.require_samples(layout, 4)
         if self.units < 9:
             raise InputError(f"model.units: two pools of 3 need at least 9; got {self.units}.")
-        layers = [_Layers(self, layout, (self.units,), last=False), AsImage()]
+        layers = [_Layers(self, layout, (self.units,), last=False), AsImage(channels_last=True)]
         layers += [*convolution(1, 12, 6, 1), *convolution(12, 12, 1, 4), nn.MaxPool2d((3, 2))]
         layers += [*convolution(12, 6, 1, 1), *convolution(6, 6, 6, 1), *convolution(6, 6, 1, 4)]
         layers += [nn.MaxPool2d((3, 2)), nn.Flatten()]

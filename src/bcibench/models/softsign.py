@@ -81,7 +81,7 @@ class _AsOperator(torch.autograd.Function):
 class SoftsignLSTM(nn.Module):
     """(steps, batch, inputs) to ((steps, batch, units), None), like nn.LSTM. Keras's initialisation."""
 
-    _kernels = "softsign"
+    _bcibench_kernels = "softsign"
 
     def __init__(self, inputs: int, units: int) -> None:
         super().__init__()

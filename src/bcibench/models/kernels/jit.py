@@ -22,10 +22,16 @@ def kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
     Indices are not checked. Numba notices a change only in the loop's own file, so loops call no
     other file's.
     """
+    kinds = [parameter.annotation for parameter in inspect.signature(loop).parameters.values()]
+    signature = tuple(_SCALARS.get(kind) or get_args(kind)[1] for kind in kinds)
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(loop)
-    except RuntimeError:  # it has no folder to write to
+        try:
+            compiled.compile(signature)
+        except Exception:  # a damaged file can raise anything
+            compiled.recompile()  # which empties its cache
+            compiled.compile(signature)
+    except (RuntimeError, OSError):  # there is nowhere to write
         compiled = numba.njit(**_OPTIONS)(loop)
-    kinds = [parameter.annotation for parameter in inspect.signature(loop).parameters.values()]
-    compiled.compile(tuple(_SCALARS.get(kind) or get_args(kind)[1] for kind in kinds))
+        compiled.compile(signature)
     return compiled

@@ -41,10 +41,11 @@ def epochs(rival: Rival | None) -> Iterator[Row]:
         epoch(20, *EEGNET, "augmentation=perturb"),
         epoch(10, *EEGNET, "augmentation=perturb", "augmentation.noise=0.1"),
         epoch(15, *shallow),
+        epoch(30, *EEGNET, "model=eegnet_wang", "preprocessing=microvolts"),
     ]
     theirs = [rival.timer("eegnet"), rival.timer("shallow")] if rival else []
     epoch(1, *EEGNET)()
-    plain, fast, cropped, perturbed, noisy, convnet, *others = medians(
+    plain, fast, cropped, perturbed, noisy, convnet, wang, *others = medians(
         5, epoch(1, *EEGNET, "model.path=plain"), *ours, *theirs
     )
     yield ratio("EEGNet epoch, 320 of 64 x 480, batch 16", fast, "layer by layer", plain)
@@ -54,6 +55,7 @@ def epochs(rival: Rival | None) -> Iterator[Row]:
         yield ratio("the same with augmentation", perturbed, "braindecode without", others[0])
         yield ratio("the same with white noise too", noisy, "braindecode without", others[0])
         yield ratio("Shallow ConvNet epoch, 240 of 22 x 1125, batch 60", convnet, "braindecode", others[1])
+    yield ["an epoch of Wang's EEGNet, 320 of 64 x 480", duration(wang), "", "", ""]
 
 
 def _decoder() -> Path:

@@ -9,7 +9,9 @@ from timing import HOLDOUT, Rival, Row, bcibench, duration, epoch, layout, media
 from bcibench.data.dataset import Dataset
 from bcibench.decoder.graph import trace
 from bcibench.decoder.storage import load_decoder
+from bcibench.deploy.folding import fold_decoder
 from bcibench.deploy.runner import OnnxRuntime
+from bcibench.deploy.runtimes import open_runtime
 from bcibench.live.decisions import DecisionRule
 from bcibench.live.engine import Engine
 from bcibench.live.session import run_session
@@ -63,12 +65,13 @@ def _decoder() -> Path:
 
 
 def window(rival: Rival | None) -> Iterator[Row]:
-    folded = OnnxRuntime(Path(bcibench("export", f"decoder={_decoder()}", out="export")["onnx"]).read_bytes())
+    folded = open_runtime(fold_decoder(load_decoder(_decoder())), 2, "onnxruntime", 1)
     plain = OnnxRuntime(trace(EEGNet(path="plain").build(layout(64, 480), 2), layout(64, 480), 11))
     x = 1e-5 * np.random.default_rng(0).standard_normal((1, 64, 480), np.float32)
     theirs = [rival.timer("window")] if rival else []
+    # A round is so short that it meets the machine at one speed only, so there are many.
     ours, unfolded, *others = medians(
-        7, timed(lambda: folded(x), 300, 20), timed(lambda: plain(x), 50, 5), *theirs
+        61, timed(lambda: folded(x), 300, 20), timed(lambda: plain(x), 50, 5), *theirs
     )
     yield ratio("one EEGNet window in ONNX Runtime", ours, "a plain export", unfolded)
     for other in others:

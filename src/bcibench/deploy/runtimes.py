@@ -9,6 +9,7 @@ from torch import nn
 
 from bcibench.cache import cache_root
 from bcibench.deploy import runner
+from bcibench.deploy.cpu_graph import for_cpu
 from bcibench.deploy.folding import Folded
 from bcibench.deploy.graphs import export_graph
 
@@ -43,12 +44,13 @@ def open_runtime(folded: Folded, n_classes: int, name: str, max_batch: int) -> r
     """An fp32 runtime by name; `auto` is TensorRT if it is here, else ONNX Runtime."""
     if name == "pytorch":
         return PyTorch(folded.module)
-    graph, layout = export_graph(folded, 11).SerializeToString(), folded.outside.output
+    graph, layout = export_graph(folded, 11), folded.outside.output
     if name != "onnxruntime":
         about = {
             "input": {"shape": [layout.n_channels, layout.n_samples]},
             "classes": range(n_classes),
         }
         with suppress(*[runner.Absent] * (name == "auto")):
-            return runner.TensorRT(lambda _: graph, about, "fp32", max_batch, cache_root() / "engines")
-    return runner.OnnxRuntime(graph)
+            engines = cache_root() / "engines"
+            return runner.TensorRT(lambda _: graph.SerializeToString(), about, "fp32", max_batch, engines)
+    return runner.OnnxRuntime(for_cpu(graph).SerializeToString())

@@ -1,3 +1,4 @@
+import gc
 import ipaddress
 import os
 import socket
@@ -22,6 +23,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries' million objects."""
+    gc.freeze()
 
 
 def plot_on_request(result, folder):

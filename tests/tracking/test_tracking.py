@@ -1,15 +1,17 @@
+import json
 import os
 import signal
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import psutil
 import pytest
 
 from bcibench.tracking.runs import mark_dead_runs, tracked
-from support.cli import SMALL, bcibench, refusal, spawn, wait_until
+from support.cli import SMALL, bcibench, refusal, spawn, wait_until, words
 
 
 def test_what_a_run_records(trained, store):
@@ -101,11 +103,9 @@ def test_eight_processes_on_an_empty_store_and_cache(tmp_path):
         "MLFLOW_TRACKING_URI": str(tmp_path / "mlruns"),
         "BCIBENCH_CACHE": str(tmp_path / "cache"),
     }
-    processes = [
-        spawn("run model=knn", SMALL, f"seed={i % 4}", [f"out={tmp_path}/{i}"], env=env) for i in range(8)
-    ]
-    outputs = [process.communicate()[0] for process in processes]
-    assert [process.returncode for process in processes] == [0] * 8, outputs
+    lines = [words(["run model=knn", SMALL, f"seed={i % 4}", [f"out={tmp_path}/{i}"]]) for i in range(8)]
+    script = Path(__file__).parents[1] / "support" / "at_once.py"
+    subprocess.run([sys.executable, script, json.dumps(lines)], env=env, check=True)
     with closing(sqlite3.connect(tmp_path / "mlruns/mlflow.db")) as database:
         assert database.execute("select status, count(*) from runs group by status").fetchall() == [
             ("FINISHED", 32)

@@ -10,7 +10,7 @@ import bcibench
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 SECTIONS = {
     "Data": "from_mne from_arrays inspect",
-    "Experiments": "run run_grid run_search run_audit reproduce compare ui Result",
+    "Experiments": "run rerun run_grid run_search run_audit reproduce compare ui Result",
     "Decoders": "load Decoder Decoder.predict_proba Decoder.predict predict finetune run_live export bench",
     "scikit-learn": "Classifier Classifier.fit Classifier.predict_proba Classifier.predict",
     "Errors": "InputError",

@@ -59,7 +59,9 @@ def test_every_choice_builds(group):
         "files": ["dataset.events={a:1}"],
     }
     for name in choices(group):
-        root = ["dataset.root=."] * (group == "dataset" and name != "synthetic")
+        if name == "combined":
+            name = "{a:synthetic,b:synthetic}"
+        root = ["dataset.root=."] * (group == "dataset" and "synthetic" not in name)
         assert build_experiment(composed([f"{group}={name}", *needs.get(name, []), *root]))[0].describe()
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bcibench._api.classifier import Classifier
     from bcibench._api.data import from_arrays, from_mne
     from bcibench._api.decoders import bench, export, finetune, load, predict, run_live
-    from bcibench._api.experiments import reproduce, run, run_audit, run_grid, run_search
+    from bcibench._api.experiments import reproduce, rerun, run, run_audit, run_grid, run_search
     from bcibench._api.looking import compare, inspect, ui
     from bcibench.decoder.decoder import Decoder
     from bcibench.reports._result import Result
@@ -40,6 +40,7 @@ __all__ = [
     "load",
     "predict",
     "reproduce",
+    "rerun",
     "run",
     "run_audit",
     "run_grid",
@@ -52,7 +53,7 @@ _HOMES = {
     "_api.classifier": ["Classifier"],
     "_api.data": ["from_arrays", "from_mne"],
     "_api.decoders": ["bench", "export", "finetune", "load", "predict", "run_live"],
-    "_api.experiments": ["reproduce", "run", "run_audit", "run_grid", "run_search"],
+    "_api.experiments": ["reproduce", "rerun", "run", "run_audit", "run_grid", "run_search"],
     "_api.looking": ["compare", "inspect", "ui"],
     "decoder.decoder": ["Decoder"],
     "reports._result": ["Result"],

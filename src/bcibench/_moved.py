@@ -24,7 +24,7 @@ MOVED = {
     "commands.sweeps.grid": "commands._released _workflows.sweeps.grid",
     "commands.sweeps.launching": "_workflows.sweeps.launching commands._released",
     "commands.sweeps.search": "commands._released _workflows.sweeps.search",
-    "commands.sweeps.search_report": "_workflows.sweeps.search_report commands._released",
+    "commands.sweeps.search_report": "_workflows.sweeps.search_report commands._released _config.stored",
     "commands.sweeps.space": "_workflows.sweeps.space",
     "commands.sweeps.start": "commands._released",
     "commands.sweeps.task": "_workflows.sweeps.task",
@@ -60,6 +60,7 @@ RENAMED = {
     "Planned": "PlannedCell",
     "collect": "collect_garbage",
     "freeze_imports": "claim_process",
+    "write_winner": "write_recipe",
 }
 
 

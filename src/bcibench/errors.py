@@ -12,6 +12,10 @@ class MissingDataError(InputError):
     """Recordings that were asked for are not on this machine."""
 
 
+class LeakageError(InputError):
+    """A fold would let held-out data reach training."""
+
+
 def listing(items: Iterable[object], limit: int = 12) -> str:
     """Join items with commas, cutting a long list short."""
     texts = [str(item) for item in items]

@@ -118,3 +118,23 @@ def write_csv(path: Path, table: "pd.DataFrame") -> None:
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = safe[column].map(escape_cell)
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
+
+
+def _found_again(path: Path | str) -> Path:
+    """A stored path; or if that is gone, its longest end under the working folder, which may have moved."""
+    path = Path(path)
+    ends = (Path(*path.parts[start:]).absolute() for start in range(1, len(path.parts)))
+    return next((place for place in (path, *ends) if place.exists()), path)
+
+
+def _roots_found_again(dataset: Any) -> Any:
+    """A stored dataset's description, with each `root` where it is now, and no address to download from."""
+    if not isinstance(dataset, dict):
+        return dataset
+    return {
+        key: str(_found_again(value))
+        if key == "root" and isinstance(value, str)
+        else _roots_found_again(value)
+        for key, value in dataset.items()
+        if key != "url"
+    }

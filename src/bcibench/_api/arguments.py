@@ -36,7 +36,7 @@ _REMEDIES = {
 class RunArguments(TypedDict, total=False):
     """The arguments of `run`, which grids, searches, audits and tables take too."""
 
-    dataset: str | Dataset | None
+    dataset: str | Dataset | Sequence[str | Dataset] | Mapping[str, str | Dataset] | None
     model: Any
     preprocessing: str | Step | Sequence[str | Step] | None
     augmentation: str | Settings | None
@@ -45,7 +45,7 @@ class RunArguments(TypedDict, total=False):
     experiment: str | None
     overrides: Overrides
     metric: str | None
-    seed: int | None
+    seed: int | Sequence[int] | None
     jobs: int | None
     final: bool | None
     name: str | None
@@ -85,6 +85,10 @@ class Call:
         """A value in Hydra's grammar. An object becomes a named choice of its group."""
         if key == "preprocessing" and isinstance(value, list | tuple):
             return as_value([self._choice(key, step) for step in value] or "none")
+        if key == "dataset" and isinstance(value, list | tuple):
+            return as_value([self._choice(key, each) for each in value])
+        if key == "dataset" and isinstance(value, Mapping):
+            return as_value({name: self._choice(key, each) for name, each in value.items()})
         return as_value(self._choice(key, value) if key in GROUPS else value)
 
     def _choice(self, group: str, given: Any) -> str:

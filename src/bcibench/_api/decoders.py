@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bcibench._api.arguments import (
+    Overrides,
     PathLike,
     as_path,
     checked_options,
@@ -15,6 +16,7 @@ from bcibench._api.arguments import (
 )
 from bcibench._caller import leaves_no_trace
 from bcibench._config.composition import composed
+from bcibench.data.dataset import Dataset
 from bcibench.data.recording import Recording
 from bcibench.decoder._input import checked_recording
 from bcibench.decoder.decoder import Decoder
@@ -40,7 +42,7 @@ def load(
     Parameters
     ----------
     source : Result, path or str
-        A run's result or output folder, a fold's folder, or an MLflow run id.
+        A run's result or output folder, a fold's folder, an MLflow run id, or "models:/NAME/1".
     fold : int, optional
         Which fold's decoder. By default the final one if the run has that, and else the first fold's.
     model : nn.Module class, scikit-learn estimator or str, optional
@@ -62,13 +64,23 @@ def load(
 
 
 @leaves_no_trace
-def predict(decoder: DecoderLike, input: Any, *, out: PathLike | None = None, **options: Any) -> Result:
-    """Apply a decoder to the trials of a recording and score it, as `bcibench predict` does.
+def predict(
+    decoder: DecoderLike,
+    input: Any = None,
+    *,
+    dataset: Any = None,
+    overrides: Overrides = (),
+    out: PathLike | None = None,
+    **options: Any,
+) -> Result:
+    """Apply a decoder to the trials of a recording or a dataset and score it, as `bcibench predict` does.
 
     Parameters
     ----------
     decoder : Decoder, or what `load` takes
     input : path, mne.io.Raw or mne.Epochs
+    dataset, overrides
+        In place of `input`: a whole dataset, as for `run`.
     out : path, optional
         The folder for the files; by default a new one under ./outputs.
     **options
@@ -77,14 +89,28 @@ def predict(decoder: DecoderLike, input: Any, *, out: PathLike | None = None, **
     Returns
     -------
     Result
-        Its predictions have each trial's onset, label and probabilities.
+        Its predictions have each trial's onset, label and probabilities. For a dataset, its table has a row
+        per subject.
 
     Examples
     --------
     >>> bcibench.predict(decoder, "session2.edf", events={"left": "T1", "right": "T2"}).summary["accuracy"]
     """
-    from bcibench._workflows.predict import PredictOptions, predict
+    from bcibench._workflows.predict import PredictOptions, predict, predict_dataset
 
+    if isinstance(input, Dataset) and dataset is None:
+        input, dataset = None, input
+    if dataset is not None:
+        call = make_call(
+            {"dataset": dataset, "overrides": overrides, "config_dir": options.get("config_dir")}
+        )
+        with (
+            _using(PredictOptions, decoder, {**options, "input": input, "out": out}) as (found, given, _),
+            call.session(),
+        ):
+            return predict_dataset(found, given, call.overrides, call.config_dirs)
+    if overrides:
+        raise InputError("overrides go with a dataset. Give a recording's options by name.")
     with _using(PredictOptions, decoder, {**options, "input": input, "out": out}) as (found, given, inputs):
         return predict(found, given, *inputs)
 

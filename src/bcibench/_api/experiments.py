@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-from bcibench._api.arguments import Call, Overrides, PathLike, RunArguments, make_call
+from bcibench._api.arguments import Call, Overrides, PathLike, RunArguments, make_call, reference_of
 from bcibench._caller import leaves_no_trace
 from bcibench._config.composition import composed_run
 from bcibench._config.overrides import parse_override
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 @leaves_no_trace
 def run(
-    dataset: str | Dataset | None = None,
+    dataset: str | Dataset | Sequence[str | Dataset] | Mapping[str, str | Dataset] | None = None,
     model: Any = None,
     *,
     preprocessing: str | Step | Sequence[str | Step] | None = None,
@@ -46,8 +46,9 @@ def run(
 
     Parameters
     ----------
-    dataset : str or Dataset
-        A name such as "physionet", or what `from_mne` or `from_arrays` returned.
+    dataset : str or Dataset, or a list or dict of them
+        A name such as "physionet", or what `from_mne` or `from_arrays` returned. Several are used over
+        their common channels, as by protocol="cross_dataset"; a dict names them.
     model : str, Model, nn.Module class, or scikit-learn classifier
         A module takes (batch, channels, samples) and returns logits; `functools.partial` gives it
         arguments.
@@ -95,6 +96,39 @@ def run(
 
 
 @leaves_no_trace
+def rerun(source: Result | PathLike, *, fresh: bool = False, **arguments: Unpack[RunArguments]) -> Result:
+    """Repeat a run and say what differs from it, as `bcibench rerun` does.
+
+    Parameters
+    ----------
+    source : Result, path or str
+        A run's result, output folder or MLflow id. A search stands for its winner.
+    fresh : bool
+        Train again, even if the cache has the folds.
+    **arguments
+        Those of `run`, which change the stored config. A class of your own is never imported from that:
+        pass it as `model`, or its folder as `config_dir`.
+
+    Returns
+    -------
+    Result
+        As of `run`. `summary["rerun"]` has the settings, code, packages and data that differ, and
+        `same_predictions`.
+
+    Examples
+    --------
+    >>> bcibench.rerun("my_run", fresh=True).summary["rerun"]["same_predictions"]
+    """
+    from bcibench._workflows.rerun import rerun as repeat
+
+    call = make_call(arguments)
+    if fresh:
+        call.set("fresh", True)
+    with call.session():
+        return repeat(reference_of(source), call.overrides, call.config_dirs)
+
+
+@leaves_no_trace
 def run_grid(grid: Mapping[str, Sequence[Any]], **arguments: Unpack[RunArguments]) -> Result:
     """Run every combination of some values and rank them, as `bcibench run -m` does.
 
@@ -108,8 +142,8 @@ def run_grid(grid: Mapping[str, Sequence[Any]], **arguments: Unpack[RunArguments
     Returns
     -------
     Result
-        Its table has a row per job, the best first. The scores are test scores, so the top one is
-        flattered: to choose settings, use `run_search`.
+        Its table has a row per job, the best first; jobs that differ only in "seed" share one. The scores
+        are test scores, so the top one is flattered: to choose settings, use `run_search`.
 
     Examples
     --------
@@ -234,7 +268,7 @@ def reproduce(
     dry_run : bool
         Only say which cells would run, and which data is missing.
     **arguments
-        Those of `run`, which apply to every cell.
+        Those of `run`, which apply to every cell. A list as `seed` repeats each cell.
 
     Returns
     -------

@@ -92,7 +92,8 @@ def compare(
     Parameters
     ----------
     *runs : Result, path or str
-        Results, output folders or MLflow ids. A grid stands for all its jobs.
+        Results, output folders or MLflow ids. A grid stands for all its jobs, and runs that differ only in
+        their seed are averaged.
     test : {"wilcoxon", "permutation"}
         The two-sided test of each pair.
     metric : str
@@ -120,13 +121,15 @@ def compare(
 
 
 @leaves_no_trace
-def ui(port: int = 5000) -> Server:
+def ui(port: int = 5000, experiment: str | None = None) -> Server:
     """Serve the runs in MLflow's web interface on 127.0.0.1, in the background.
 
     Parameters
     ----------
     port : int
         The port to serve on.
+    experiment : str, optional
+        The MLflow experiment whose leaderboard to open; by default that of the latest run.
 
     Returns
     -------
@@ -138,4 +141,4 @@ def ui(port: int = 5000) -> Server:
     >>> server = bcibench.ui()
     >>> server.url
     """
-    return Server(prepare_interface(checked_options(UiOptions, {"port": port})))
+    return Server(prepare_interface(checked_options(UiOptions, {"port": port, "experiment": experiment})))

@@ -100,8 +100,21 @@ def _build_estimator(options: dict[str, Any]) -> Estimator:
     return Estimator(estimator=clone(estimator).set_params(**options))
 
 
+def _members(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Of dataset=[a,b]: the configs of a and b."""
+    return {name: each for name, each in values.items() if isinstance(each, dict) and "_target_" in each}
+
+
 def build_dataset(config: Mapping[str, Any]) -> Dataset:
-    return build(config["dataset"], "dataset", Dataset)  # type: ignore[type-abstract]
+    values = config["dataset"]
+    if members := _members(values):
+        sets = {name: build(each, f"dataset.{name}", Dataset) for name, each in members.items()}  # type: ignore[type-abstract]
+        values = {key: value for key, value in values.items() if key not in members} | {"sets": sets}
+    return build(values, "dataset", Dataset)  # type: ignore[type-abstract]
+
+
+def step_names(config: Mapping[str, Any]) -> list[str]:
+    return [name for name, values in (config.get("preprocessing") or {}).items() if values is not None]
 
 
 def build_steps(config: Mapping[str, Any]) -> tuple[Step, ...]:
@@ -144,6 +157,9 @@ def resolved(config: Mapping[str, Any]) -> dict[str, Any]:
         values = dict(given or {})
         if isinstance(kind := values.get("_target_"), type):
             values["_target_"] = f"{kind.__module__}.{kind.__qualname__}"
+        if sets := getattr(part, "sets", None):
+            own = {name: whole(each, sets[name]) for name, each in _members(values).items()}
+            return values | part.model_dump(mode="json", exclude={"sets"}) | own
         wraps = type(part).model_fields.keys() & {"module", "estimator"}  # then `given` is all that is known
         return values if wraps else values | part.model_dump(mode="json")
 

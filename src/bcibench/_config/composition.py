@@ -1,6 +1,7 @@
 """Composing a run's config from Hydra's groups."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -64,12 +65,17 @@ def normalised(
         head = key.partition(".")[0]
         if parsed.is_sweep_override() and not multirun:
             raise InputError(f"{override} names several values. Add -m for a grid, or write a list as [a,b].")
-        if key in GROUPS and not override.startswith("~"):
+        if key in GROUPS:
+            result = {old: line for old, line in result.items() if not old.startswith(f"{key}@")}
+        if key == "dataset" and not parsed.is_sweep_override() and isinstance(parsed.value(), list | dict):
+            result |= _several_datasets(parsed.value(), config_dirs)
+            override = "dataset=combined"
+        elif key in GROUPS and not override.startswith("~"):
             override = override.lstrip("+")
             _check_choice(key, parsed, config_dirs)
         elif head in SECTIONS and override[0] not in "+~":
             override = f"++{override}"
-        elif not key.startswith("hydra") and head not in (*SECTIONS, *TOP_LEVEL, "experiment"):
+        elif not key.startswith(("hydra", "dataset@")) and head not in (*SECTIONS, *TOP_LEVEL, "experiment"):
             from bcibench.data.dataset import Dataset
 
             if head in Dataset.model_fields:
@@ -80,11 +86,34 @@ def normalised(
     return list(result.values())
 
 
+def _several_datasets(given: list[Any] | dict[str, Any], config_dirs: Sequence[Path]) -> dict[str, str]:
+    """The overrides that put each choice at dataset.NAME, by their keys."""
+    from bcibench.data.dataset import Dataset
+
+    named = given if isinstance(given, dict) else {str(choice): choice for choice in given}
+    if len(named) < max(2, len(given)):
+        raise InputError(
+            "dataset lists fewer than two data sets, or one twice. For one, write dataset=NAME; to use a "
+            "choice twice, name each: 'dataset={lab:files,home:files}'."
+        )
+    known = [name for name in choices("dataset", config_dirs) if name != "combined"]
+    for name, choice in named.items():
+        if str(choice) not in known:
+            raise InputError(f"There is no dataset={choice}. {suggest(str(choice), known)}")
+        if not name.isidentifier() or name in (*Dataset.model_fields, "events", "sets"):
+            raise InputError(
+                f"dataset: '{name}' cannot name a data set. Use a word, as in dataset={{lab:{choice}}}."
+            )
+    return {f"dataset@dataset.{name}": f"+dataset@dataset.{name}={choice}" for name, choice in named.items()}
+
+
 def _check_choice(group: str, parsed: Any, config_dirs: Sequence[Path]) -> None:
     known = choices(group, config_dirs)
     if parsed.value_type == ValueType.GLOB_CHOICE_SWEEP:
         return
     for value in parsed.sweep_iterator() if parsed.is_choice_sweep() else [parsed.value()]:
+        if group == "dataset" and isinstance(value, list | dict):
+            continue  # each job checks its own
         if isinstance(value, list) and group != "preprocessing":
             raise InputError(f"{group} takes one name, not a list. For a grid write -m {group}=a,b.")
         for name in value if isinstance(value, list) else [value]:
@@ -144,9 +173,9 @@ def plain(config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
         )
     for override in overrides:
         # Hydra merges maps, but classes named on the command line replace the file's.
-        if override.startswith("++dataset.events={"):
-            merged = values["dataset"]["events"]
-            values["dataset"]["events"] = {name: merged[name] for name in parse_override(override).value()}
+        if events := re.match(r"\+\+dataset\.(?:(\w+)\.)?events=\{", override):
+            dataset = values["dataset"][events[1]] if events[1] else values["dataset"]
+            dataset["events"] = {name: dataset["events"][name] for name in parse_override(override).value()}
     return filled_in(_without_gaps(values))
 
 

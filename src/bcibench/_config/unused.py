@@ -7,6 +7,7 @@ or on the data, is here. Only what the user set is reported, never a shipped rec
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bcibench._config.building import step_names
 from bcibench._config.composition import GROUPS, shipped_choices
 from bcibench._config.overrides import key_of, parse_override
 from bcibench.data.trials import Trials
@@ -31,7 +32,7 @@ def unused_warnings(
     }
     if config.get("search"):
         parts["search"] = Search.checked(config["search"], "search")
-    steps = [name for name, values in (config.get("preprocessing") or {}).items() if values is not None]
+    steps = step_names(config)
     parts |= {
         f"preprocessing.{name}": step for name, step in zip(steps, experiment.preprocessing, strict=True)
     }

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from bcibench._config.building import build_experiment
+from bcibench._config.building import build_experiment, step_names
 from bcibench._config.composition import composed_run
 from bcibench._config.overrides import take
 from bcibench._measures import TITLES, explained
@@ -25,6 +25,7 @@ from bcibench.evaluation.statistics import _interval
 from bcibench.reports._result import Report, Result, TextTable
 from bcibench.reports.audit_page import write_audit_page
 from bcibench.reports.run_report import write_result
+from bcibench.tracking._records import log_table
 from bcibench.tracking.experiments import evaluate_into, log_plan, run_name
 from bcibench.tracking.runs import Run, Tracking, tracked
 from bcibench.training.devices import computing
@@ -47,11 +48,14 @@ def _plans(full: Plan, wanted: list[str] | None) -> tuple[dict[str, Plan], dict[
     return plans, skipped
 
 
-def _run(name: str, plan: Plan, parent: Run, out: Path, execution: Execution) -> Control:
+def _run(
+    name: str, plan: Plan, parent: Run, out: Path, execution: Execution, title: str, steps: list[str]
+) -> Control:
     log.info("%s: %s", name, MEANINGS[name])
-    with tracked(name, "run", Tracking(parent=parent.id)) as run:
-        log_plan(run, plan)
-        summary = evaluate_into(run, plan, out / name, execution, [ProgressBar()], plots=name == "full")
+    full = name == "full"
+    with tracked(f"{name}: {title}", "run", Tracking(parent=parent.id)) as run:
+        log_plan(run, plan, steps=steps if full else ())
+        summary = evaluate_into(run, plan, out / name, execution, [ProgressBar()], plots=full, listed=full)
     interval = _interval(read_predictions(out / name / "predictions.csv"), summary["metric"])
     return Control(
         summary["accuracy"], interval, summary["score_chance"], summary["channels"], run.id, summary["score"]
@@ -77,8 +81,9 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
     out, title = output_folder(options.out, "audit"), options.name or run_name(full)
 
     with tracked(f"audit: {title}", "audit", tracking) as run:
-        log_plan(run, full, {"overrides": command})
-        controls = {name: _run(name, plan, run, out, options) for name, plan in plans.items()}
+        steps = step_names(config)
+        log_plan(run, full, {"overrides": command}, steps)
+        controls = {name: _run(name, plan, run, out, options, title, steps) for name, plan in plans.items()}
         with computing(options.threads_each()):
             curves = accuracy_over_time(full)
             decoders = [out / "full" / f"fold-{index}" / "decoder" for index in range(len(full.folds))]
@@ -104,7 +109,10 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
         }
         page = write_audit_page(title, controls, result, out)
         write_result(out, result)
-        run.metrics({"accuracy": result["controls"], "score": result["scores"]})
+        table = [
+            {"control": name, "accuracy": c.accuracy, **asdict(c.interval)} for name, c in controls.items()
+        ]
+        log_table(run, "controls", table)
         run.files(page, out / "result.json")
 
     rows: list[list[object]] = [[name, control.interval] for name, control in controls.items()]
@@ -112,5 +120,4 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
     report: Report = [TextTable(["control", f"mean {TITLES[measure]}"], rows), *explained(result)]
     report += [f"\n{each['level'].capitalize()}: {each['title']}.\n  {each['evidence']}" for each in found]
     report.append(f"\nThe report: {page}")
-    table = [{"control": name, "accuracy": c.accuracy, **asdict(c.interval)} for name, c in controls.items()]
     return result_in(out, report, table, plots_in(out))

@@ -23,6 +23,7 @@ from bcibench.files import write_csv
 from bcibench.reports._result import Preformatted, Report, Result
 from bcibench.reports.bench_plots import plot_bench
 from bcibench.reports.run_report import write_result
+from bcibench.tracking._records import log_table
 from bcibench.tracking.lookup import LoadedDecoder
 from bcibench.tracking.runs import tracked_beside
 from bcibench.training.devices import computing
@@ -105,7 +106,7 @@ def log_report(report: dict[str, Any], out: Path) -> str:
         facts = {key: about[key] for key in ("model", "opset", "trials", "n_trials", "synthetic")}
         details = {f"{row['runtime']}.{row['precision']}": row["detail"] for row in report["rows"]}
         run.params({**facts, "device": device, "absent": report["absent"], "runtime": details})
-        run.series([(row["batch_size"], {row["runtime"]: {row["precision"]: row}}) for row in report["rows"]])
+        log_table(run, "bench", report["rows"])
         run.files(out / "result.json", out / "bench.csv", out / "plots")
     if not report["passed"]:
         run.end("FAILED")

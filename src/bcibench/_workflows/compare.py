@@ -15,6 +15,7 @@ from bcibench.reports._result import Result
 from bcibench.reports.ranking import _ranking_report, plot_ranking, ranking_tables
 from bcibench.reports.run_report import write_result
 from bcibench.reports.tables import markdown_table
+from bcibench.tracking._records import log_table
 from bcibench.tracking.results import find_results
 from bcibench.tracking.runs import tracked
 
@@ -38,9 +39,13 @@ def compare(references: Sequence[str], options: CompareOptions) -> Result:
     ranking = rank(runs, options.test, options.metric)
     n_subjects = len(ranking["by_subject"])
     warnings = []
-    if n_subjects < _FEWEST_FOR_A_TEST:
+    if not ranking["pairs"]:
+        warnings.append(
+            "These runs differ only in their seed, so they are repeats, and there is nothing to test."
+        )
+    elif n_subjects < _FEWEST_FOR_A_TEST:
         warnings.append(f"With {n_subjects} subjects no paired test can reach p < 0.05.")
-    if any(run.settings.get("dataset.kind") == "Synthetic" for run in runs):
+    if any(run.synthetic for run in runs):
         warnings.append("These runs are on synthetic data.")
     out = output_folder(options.out, "compare")
     with tracked(f"compare {len(runs)} runs", "compare") as run:
@@ -48,10 +53,12 @@ def compare(references: Sequence[str], options: CompareOptions) -> Result:
             f"## {title}\n\n{markdown_table(*table)}\n" for title, table in ranking_tables(ranking).items()
         ]
         write_text(out / "comparison.md", "\n".join([*sections, *warnings]))
-        write_csv(out / "ranking.csv", pd.DataFrame(ranking["rows"]))
+        write_csv(out / "ranking.csv", pd.DataFrame(ranking["rows"]).drop(columns="run_ids"))
         write_csv(out / "pairs.csv", pd.DataFrame(ranking["pairs"]))
         plot_ranking(ranking, out / "paired.png")
         write_result(out, {"run_id": run.id, **ranking, "warnings": warnings})
+        log_table(run, "ranking", ranking["rows"])
+        log_table(run, "pairs", ranking["pairs"])
         run.files(*(out / name for name in ("result.json", "comparison.md", "paired.png")))
     warn(warnings)
     return result_in(out, _ranking_report(ranking), ranking["rows"], [out / "paired.png"])

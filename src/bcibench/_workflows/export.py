@@ -22,6 +22,7 @@ from bcibench.errors import MissingDataError, listing
 from bcibench.files import atomic_file
 from bcibench.reports._result import Report, Result
 from bcibench.reports.run_report import write_result
+from bcibench.tracking._records import log_table
 from bcibench.tracking.lookup import LoadedDecoder
 from bcibench.tracking.runs import tracked_beside
 from bcibench.training.devices import computing
@@ -90,6 +91,7 @@ def export(found: LoadedDecoder, options: GraphOptions, recording: Recording | N
     for path in graphs:
         with atomic_file(path) as draft:
             shutil.copyfile(out / "bundle" / path.name, draft)
+    checks = [{"graph": name, **check} for name, check in about["checks"].items()]
     with tracked_beside(f"export {about['model']}", "export", found.run_id) as run:
         write_result(
             out,
@@ -102,7 +104,7 @@ def export(found: LoadedDecoder, options: GraphOptions, recording: Recording | N
             },
         )
         run.params({key: about[key] for key in ("model", "opset", "oldest_tensorrt", "trials")})
-        run.metrics(about["checks"])
+        log_table(run, "checks", checks)
         run.files(*graphs, out / "result.json")
 
     warn(about["warnings"])
@@ -110,7 +112,6 @@ def export(found: LoadedDecoder, options: GraphOptions, recording: Recording | N
         log.warning(
             "The fp16 graph often disagrees with fp32. Train on a high-passed, scaled signal to use it."
         )
-    checks = [{"graph": name, **check} for name, check in about["checks"].items()]
     return result_in(out, _report(about, out), checks)
 
 

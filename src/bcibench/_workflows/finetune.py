@@ -25,12 +25,15 @@ from bcibench.evaluation.predictions import prediction_rows, winners
 from bcibench.files import write_csv
 from bcibench.models.base import Share
 from bcibench.protocols.base import Fold, last_part, without
+from bcibench.protocols.finetune import _first_of_each_class
 from bcibench.protocols.folds import with_validation
 from bcibench.protocols.guard import check, purge
 from bcibench.reports._result import Report, Result
 from bcibench.reports.run_report import link_decoder, write_result
 from bcibench.reports.tables import percent
 from bcibench.settings import _no_effect
+from bcibench.tracking._model import log_model
+from bcibench.tracking._records import metrics_among
 from bcibench.tracking.lookup import LoadedDecoder
 from bcibench.tracking.runs import Tracking, tracked
 from bcibench.training.devices import computing
@@ -46,6 +49,8 @@ class FinetuneOptions(DecoderOptions):
     """What to call the person in the decoder's record."""
     test: Share = 0.2
     """The last share of each class scores the decoder before and after; 0 trains on all."""
+    calibration_trials: PositiveInt | None = None
+    """Train on only the first so many trials of each class; null for all. The test trials stay the same."""
     freeze: NonNegativeInt = 0
     """How many of the first weighted layers stay as they are."""
     training: dict[str, Any] = {}
@@ -78,14 +83,15 @@ def _trials(decoder: Decoder, options: FinetuneOptions, recordings: Iterable[Rec
     return part.changed(data=data, table=table, warnings=tuple(warnings))
 
 
-def _split(trials: Trials, share: float, validation: float) -> Fold:
+def _split(trials: Trials, share: float, validation: float, limit: int | None) -> Fold:
     table = trials.table
     if table["label"].nunique() < 2:
         raise InputError(
             f"input: all its trials are {table['label'][0]}. Fine-tuning needs two classes or more."
         )
     test = last_part(table, share, ["label"]) if share else np.empty(0, int)
-    fold = purge(table, with_validation(table, Fold("input", without(table.index, test), test), validation))
+    train = _first_of_each_class(table, without(table.index, test), limit, "calibration_trials: the input")
+    fold = purge(table, with_validation(table, Fold("input", train, test), validation))
     if share:
         check(table, fold, table["label"].unique())
     return Fold(fold.name, np.empty(0, int), test, tune=fold.train, tune_valid=fold.valid)
@@ -99,7 +105,7 @@ def finetune(
     training = _training(decoder, options)
     trials = _trials(decoder, options, recordings or (options._read(found, name) for name in options.input))
     warn(trials.warnings)
-    fold = _split(trials, options.test, training.validation)
+    fold = _split(trials, options.test, training.validation, options.calibration_trials)
     out = output_folder(options.out, "finetune")
     source, target = Path(options.decoder).expanduser().resolve(), (out / "decoder").resolve()
     if target.exists() and target.is_relative_to(source):
@@ -111,7 +117,9 @@ def finetune(
         tracked(f"finetune to {options.subject}", "finetune", options.tracking) as run,
         computing(options.threads),
     ):
-        given = options.model_dump(include={"input", "decoder", "freeze", "test", "seed"})
+        given = options.model_dump(
+            include={"input", "decoder", "freeze", "test", "calibration_trials", "seed"}
+        )
         run.params({"training": training.describe(), **given})
         run.tags({"training_run": found.run_id})
         fitter = Fitter(options.seed)
@@ -135,7 +143,10 @@ def finetune(
         facts = {"decoder": out / "decoder", "classes": decoder.classes, "warnings": trials.warnings}
         write_result(out, {"run_id": run.id, **scores, "train_accuracy": fitter.train_accuracy, **facts})
         run.epochs(fitter.history)
-        run.metrics(scores)
+        run.metrics(metrics_among(scores))
+        log_model(
+            run, out / "decoder", f"{len(fold.tune)} trials of {options.subject}, after its first training"
+        )
         run.files(out / "decoder", out / "result.json", out / "predictions.csv")
     report: Report = [f"Fine-tuned on {len(fold.tune)} trials: {out / 'decoder'}"]
     if fitter.n_rejected:

@@ -203,7 +203,7 @@ def decode(
         if len(rows):
             plot_live(rows, trials, decoder.classes, scores, out / "plots")
         write_result(out, result)
-        run.metrics(result)
+        run.metrics({name: result.get(name) for name in _SHOWN})
         run.series(
             [
                 (round(1e3 * t), {"accuracy_by_ms_since_cue": a})

@@ -14,6 +14,7 @@ from bcibench.data.readers import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Recording
 from bcibench.errors import InputError
+from bcibench.files import _found_again
 from bcibench.settings import Settings, _no_effect
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class DecoderOptions(CommandOptions, ReadOptions):
     """Options of every command that takes a decoder."""
 
     decoder: str
-    """A decoder's folder, a run's output folder, or an MLflow run id."""
+    """A decoder's folder, a run's output folder, an MLflow run id, or models:/NAME/VERSION."""
     fold: NonNegativeInt | None = None
     """Which fold's decoder, if a whole run is named; null for its final decoder, or else the first."""
     model: str | None = None
@@ -65,7 +66,7 @@ class DecoderOptions(CommandOptions, ReadOptions):
         given = {name: getattr(self, name) for name in self.model_fields_set & set(ReadOptions.model_fields)}
         inputs = getattr(self, "input", None)
         path = Path(inputs if isinstance(inputs, str) else (inputs or [""])[0]).expanduser().absolute()
-        alike = stored.get("kind") == "Files" and path.is_relative_to(stored["root"])
+        alike = stored.get("kind") == "Files" and path.is_relative_to(_found_again(stored["root"]))
         return ReadOptions.checked(
             {name: stored[name] for name in ReadOptions.model_fields if alike and name in stored} | given,
             "",

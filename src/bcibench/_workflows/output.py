@@ -69,8 +69,11 @@ def warn(warnings: Iterable[str]) -> None:
 
 def where_to_look(out: Path, run_id: str | None) -> str:
     """The last lines of a report."""
-    tracked = f"\nMLflow run {run_id}; open it with: bcibench ui" if run_id else ""
-    return f"\nFiles: {out}{tracked}"
+    if not run_id:
+        return f"\nFiles: {out}"
+    from bcibench.tracking._addresses import link_to
+
+    return f"\nFiles: {out}\n{link_to(run_id)}"
 
 
 def result_in(

@@ -1,32 +1,42 @@
 """One tracked run from a composed config: what `run` does once and a sweep does many times."""
 
 import logging
+import re
 import shlex
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bcibench._config.building import as_yaml, build_experiment, resolved
+from bcibench._config.building import as_yaml, build_experiment, resolved, step_names
+from bcibench._config.overrides import key_of
 from bcibench._config.unused import unused_warnings
 from bcibench._workflows.output import output_folder, plots_in, result_in, warn
+from bcibench.digests import json_digest
 from bcibench.evaluation.experiment import Experiment, Plan, make_plan
 from bcibench.evaluation.observer import Observer, ProgressBar
 from bcibench.evaluation.predictions import read_predictions
 from bcibench.files import write_text
-from bcibench.reports._result import Result
+from bcibench.reports._result import Result, TextTable
 from bcibench.reports.run_report import _run_report
 from bcibench.tracking.experiments import evaluate_into, log_plan, run_name
-from bcibench.tracking.runs import tracked
+from bcibench.tracking.runs import Run, tracked
 
+_NOT_IN_NAMES = re.compile(
+    r"model|dataset|dataset\..*(root|pattern|events)|out|jobs|threads|fresh|(tracking|search|hydra).*"
+)
 log = logging.getLogger(__name__)
 
 
 def run(config: Mapping[str, Any], overrides: Sequence[str]) -> Result:
     """Train and test the experiment that `overrides` were composed into."""
-    summary, out = run_config(config, overrides)
+    return result_of(*run_config(config, overrides))
+
+
+def result_of(summary: dict[str, Any], out: Path, *more: str | TextTable) -> Result:
     predictions = read_predictions(out / "predictions.csv")
-    return result_in(out, _run_report(summary), summary["folds"], plots_in(out), predictions)
+    return result_in(out, [*_run_report(summary), *more], summary["folds"], plots_in(out), predictions)
 
 
 def checked_plan(config: Mapping[str, Any], overrides: Sequence[str], experiment: Experiment) -> Plan:
@@ -51,24 +61,44 @@ def run_config(
     observers: Sequence[Observer] | None = None,
     quiet: bool = False,
     chosen: Sequence[str] | None = None,
+    role: str | None = None,
+    review: Callable[[Run, dict[str, Any], Path], None] | None = None,
 ) -> tuple[dict[str, Any], Path]:
     """Run a config under MLflow, and return the content of result.json and its folder.
 
-    `experiment` replaces the config's. A `quiet` run logs nothing and draws no plots. `chosen`
-    are the overrides that came from the user, if not all did.
+    `experiment` replaces the config's. A `quiet` run says nothing, draws no plots and is not on the
+    leaderboard. `chosen` are the overrides that came from the user, if not all did. `role` is its name
+    within a sweep. `review` may add to the summary before the run ends.
     """
     configured, options, tracking = build_experiment(config)
     plan = checked_plan(config, overrides if chosen is None else chosen, experiment or configured)
     out = output_folder(options.out, "run", plan.experiment.describe())
     if not quiet:
         announce(plan)
-    with tracked(options.name or run_name(plan), "run", tracking) as run:
-        log_plan(run, plan, {"overrides": shlex.join(overrides)})
+    with tracked(_name(plan, overrides, options.name, role), "run", tracking) as run:
+        log_plan(run, plan, {"overrides": shlex.join(overrides)}, step_names(config))
         text = as_yaml(resolved(config))
         run.text("config.yaml", text)
         observers = [ProgressBar()] if observers is None else observers
-        summary = evaluate_into(run, plan, out, options, observers, plots=not quiet, final=options.final)
+        summary = evaluate_into(
+            run, plan, out, options, observers, not quiet, options.final, listed=not quiet
+        )
         write_text(out / "config.yaml", text)
+        if review:
+            review(run, summary, out)
     if not quiet:
         warn(summary["warnings"][len(plan.trials.warnings) :])
     return summary, out
+
+
+def _name(plan: Plan, overrides: Sequence[str], given: str | None, role: str | None) -> str:
+    """Model, data, a mark that only repeats of one configuration share, and what the user changed."""
+    if given and not role:
+        return given
+    experiment = plan.experiment
+    mark = json_digest({**experiment.describe(), "seed": None}, plan.trials.fingerprint)[:4]
+    changes = " ".join(line.lstrip("+") for line in overrides if not _NOT_IN_NAMES.fullmatch(key_of(line)))
+    told = textwrap.shorten(role or changes, 120, placeholder=" ...")
+    return " ".join(
+        filter(None, [f"{experiment.model.title} on {experiment.dataset.title}", f"#{mark}", told])
+    )

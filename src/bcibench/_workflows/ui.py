@@ -13,20 +13,24 @@ from typing import Self
 import psutil
 from pydantic import Field
 
-from bcibench.errors import InputError
+from bcibench.errors import InputError, suggest
 from bcibench.settings import Settings
+from bcibench.tracking._addresses import HOST, PORT, is_served, remember_port, server_address
+from bcibench.tracking._migration import migrate_runs
+from bcibench.tracking._view import experiment_tags, leaderboard_path
 from bcibench.tracking.runs import Tracking, mark_dead_runs
-from bcibench.tracking.store import open_store, tracking_uri, without_password
+from bcibench.tracking.store import Store, open_store, tracking_uri
 
-HOST = "127.0.0.1"
 _START_SECONDS = 120
 
 
 class UiOptions(Settings):
     """The options of `ui`."""
 
-    port: int = Field(default=5000, ge=1, le=65535)
+    port: int = Field(default=PORT, ge=1, le=65535)
     """The port to serve on."""
+    experiment: str | None = None
+    """The MLflow experiment to open; null for that of the latest run."""
 
 
 @dataclass(frozen=True)
@@ -40,22 +44,39 @@ class Interface:
 
 def prepare_interface(options: UiOptions) -> Interface:
     """Check the port and the store, and say how to serve the one on the other."""
-    if tracking_uri().startswith(("http", "databricks")):
-        return Interface(without_password(tracking_uri()))
-    try:
-        socket.create_server((HOST, options.port)).close()
-    except OSError as error:
-        cause = os.strerror(error.errno or 0)
-        raise InputError(f"port={options.port} cannot be used ({cause}). Choose another.") from None
+    if tracking_uri().startswith("databricks"):
+        return Interface(tracking_uri())
+    if not is_served():
+        try:
+            socket.create_server((HOST, options.port)).close()
+        except OSError as error:
+            cause = os.strerror(error.errno or 0)
+            raise InputError(f"port={options.port} cannot be used ({cause}). Choose another.") from None
     store = open_store()
-    experiment = store.experiment_id(Tracking().experiment)
-    mark_dead_runs(store, experiment)
+    page = leaderboard_path(_prepared_experiment(store, options.experiment))
+    if is_served():
+        return Interface(server_address() + page)
+    remember_port(options.port)
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--host", HOST]
     command += ["--port", str(options.port), "--workers", "1", "--no-serve-artifacts"]
     environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
-    return Interface(
-        f"http://{HOST}:{options.port}/#/experiments/{experiment}/runs", options.port, command, environment
-    )
+    return Interface(f"http://{HOST}:{options.port}{page}", options.port, command, environment)
+
+
+def _prepared_experiment(store: Store, name: str | None) -> str:
+    """Bring every experiment that holds runs of ours up to date, and return the id of the one to open."""
+    experiments, latest = {each.name: each for each in store.client.search_experiments()}, {}
+    if name is not None and name not in experiments:
+        raise InputError(f"experiment: the store has no '{name}'. {suggest(name, experiments)}")
+    for each in experiments.values():
+        ours = store.client.search_runs([each.experiment_id], "tags.`bcibench.kind` != ''", max_results=1)
+        if ours or each.name in (name, Tracking().experiment):
+            latest[each.name] = ours[0].info.start_time if ours else 0
+            for key in experiment_tags().keys() - each.tags.keys():  # a view that the user changed stays
+                store.client.set_experiment_tag(each.experiment_id, key, experiment_tags()[key])
+            mark_dead_runs(store, each.experiment_id)
+            migrate_runs(store, each.experiment_id)
+    return store.experiment_id(name or max(latest, key=latest.__getitem__, default=Tracking().experiment))
 
 
 class Server:

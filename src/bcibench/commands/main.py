@@ -16,16 +16,17 @@ from bcibench.processes import Terminated, raising_on_sigterm
 
 COMMANDS = {
     "run": "train and test a decoder; with -m, a grid or a search",
+    "rerun": "repeat a run from its id or folder, and say what differs",
     "reproduce": "run a published table by name, or list the tables",
     "inspect": "show what a file or a dataset holds",
-    "predict": "apply a decoder to a recording",
+    "predict": "apply a decoder to a recording or a dataset",
     "finetune": "adapt a decoder to a new person's recordings",
     "live": "decode a replayed file or an LSL stream",
     "export": "write a decoder as ONNX, with a bundle for a Jetson",
     "bench": "measure a decoder's latency and precision in each runtime",
     "audit": "find out by control experiments what a decoder uses",
     "compare": "rank runs, with paired statistics",
-    "ui": "open the runs in MLflow",
+    "ui": "open a leaderboard of the runs in MLflow",
 }
 USAGE = "\n".join(
     [

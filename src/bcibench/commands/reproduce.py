@@ -4,6 +4,7 @@ usage: bcibench reproduce [NAME] [rows=[...]] [columns=[...]] [dry_run=true] [ov
 
   rows, columns   pick by name; spaces may be left out
   dry_run=true    only say what would run and which data is missing
+  seed=0,1,2      repeat every cell, and give the mean and spread over the seeds
   hydra/launcher  joblib or submitit_slurm runs cells side by side
 
 The Jetson tables also take decoder=DIR_OR_RUN_ID and report=FILE_OR_RUN_ID. See docs/tables.md.

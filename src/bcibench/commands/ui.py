@@ -1,6 +1,6 @@
-"""Open the runs in MLflow's web interface, served to this machine only.
+"""Open a leaderboard of the runs in MLflow's web interface, served to this machine only.
 
-usage: bcibench ui [port=5000]
+usage: bcibench ui [port=5000] [experiment=NAME]
 """
 
 import os

@@ -45,6 +45,8 @@ def signal_steps(dataset: Dataset, steps: Sequence[Step]) -> tuple[SignalStep, .
 
 def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
     """Cut the dataset into trials after the signal steps among `steps`."""
+    if of_several := getattr(dataset, "_load", None):
+        return of_several(steps)
     classes = dataset.class_names()
     signal = signal_steps(dataset, steps)
     with_eog = any(step.needs_eog for step in split_steps(steps)[1])

@@ -9,6 +9,7 @@ from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError, MissingDataError
+from bcibench.files import _roots_found_again
 
 
 def held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Trials, np.ndarray]:
@@ -17,8 +18,7 @@ def held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Trials,
     A final decoder was tested on none, so its rows are the ones that it was trained on.
     """
     remedy = "Give root=DIR if the data has moved, or input=FILE with other trials."
-    # A file never says where to download from.
-    described = {key: value for key, value in decoder.provenance.dataset.items() if key != "url"}
+    described = _roots_found_again(decoder.provenance.dataset)
     # Its resampling is already the first of the decoder's signal steps.
     changes = {"resample": None, **({"root": root} if root else {})}
     try:

@@ -38,7 +38,13 @@ def _ranked_together(predictions: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def score_of(predictions: pd.DataFrame, measure: str) -> float:
-    """Over all rows; but ROC-AUC is the mean over folds, since each fold's model has a scale of its own."""
+    """Over all rows; but ROC-AUC is the mean over folds, since each fold's model has a scale of its own.
+
+    The rows of several repeats, which have a column `seed`, give the mean over those.
+    """
+    if "seed" in predictions:
+        repeats = predictions.groupby("seed")
+        return float(np.mean([score_of(rows.drop(columns="seed"), measure) for _, rows in repeats]))
     parts = _ranked_together(predictions) if measure == "roc_auc" else [predictions]
     return float(np.mean([pooled(rows, measure) for rows in parts]))
 

@@ -31,6 +31,7 @@ from bcibench.protocols.base import Fold, Protocol
 from bcibench.protocols.finetune import FineTune
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.nested import SetAside
+from bcibench.settings import Settings
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.settings import Training
 
@@ -97,6 +98,19 @@ class Plan:
         return choose(self.experiment.metric, self.trials.labels)
 
     @property
+    def _data_facts(self) -> dict[str, Any]:
+        """What result.json says of the trials."""
+        trials = self.trials
+        return {
+            "n_trials": len(trials) * self.crops.scored_per_trial,
+            "n_subjects": len(trials.subjects()),
+            "classes": list(trials.classes),
+            "channels": list(trials.source.channels),
+            "sfreq": trials.source.sfreq,
+            "data_fingerprint": trials.fingerprint,
+        }
+
+    @property
     def _paradigm(self) -> str:
         """SSVEP or evoked, by the model if it is for one, and else by how short the trials are."""
         dataset = self.experiment.dataset
@@ -119,14 +133,21 @@ class Plan:
         return json_digest(config, self.trials.fingerprint, folds, code, *more)
 
 
+def _parts(experiment: Experiment) -> list[Settings]:
+    data = [experiment.dataset, *getattr(experiment.dataset, "sets", {}).values()]
+    return [*data, experiment.model, experiment.chosen_protocol, *experiment.preprocessing]
+
+
+def _classes(experiment: Experiment) -> list[type]:
+    return [getattr(part, "module", type(part)) for part in _parts(experiment)]
+
+
 def code_version(experiment: Experiment) -> str:
     """A digest of bcibench's source, all of the user's own code, and the numerical libraries' versions."""
-    parts = [experiment.dataset, experiment.model, experiment.chosen_protocol, *experiment.preprocessing]
-    own = plugin_digest(*(getattr(part, "module", type(part)) for part in parts))
-    foreign = [dict(part) for part in parts if not type(part).__module__.startswith("bcibench.")]
+    foreign = [dict(part) for part in _parts(experiment) if not type(part).__module__.startswith("bcibench.")]
     options = [_options_digest(each) for each in [getattr(experiment.model, "arguments", {}), *foreign]]
     libraries = "torch pytorch-lightning numba numpy scipy scikit-learn mne moabb pyriemann"
-    return json_digest(package_digest(), own, options, _versions(libraries))
+    return json_digest(package_digest(), plugin_digest(*_classes(experiment)), options, _versions(libraries))
 
 
 def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:

@@ -8,15 +8,12 @@ import pandas as pd
 
 from bcibench.data.recording import in_order
 from bcibench.errors import InputError, listing
+from bcibench.errors import LeakageError as LeakageError
 from bcibench.protocols.base import Fold
 
 _SIDES = ("test", "tune_valid", "tune", "valid", "train")  # the earlier keeps a contested stretch
 _OTHER_PEOPLE = ("valid", "train")
 _ROUNDING = 1e-6  # seconds
-
-
-class LeakageError(InputError):
-    """A fold would let held-out data reach training."""
 
 
 def overlapping(table: pd.DataFrame, rows: np.ndarray, others: np.ndarray) -> np.ndarray:

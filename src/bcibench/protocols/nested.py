@@ -21,6 +21,10 @@ def identities(table: pd.DataFrame, fold: Fold) -> pd.Series:
     """Names each row by what the fold holds out: its subject, or the trial itself."""
     if fold.new_subjects and not len(fold.tune):
         return table["subject"]
+    return _trial_names(table)
+
+
+def _trial_names(table: pd.DataFrame) -> pd.Series:
     onsets = table["onset"].map("{:.3f}".format)
     return table["subject"] + "/" + table["session"] + "/" + table["run"] + "/" + onsets
 

@@ -28,6 +28,9 @@ class Entry:
     n_subjects: int | None = None
     run_id: str | None = None
     reused: bool = False
+    by_seed: list[float] | None = None
+    """If the cell was repeated: each seed's figure, of which `ours` is the mean."""
+    run_ids: list[str | None] | None = None
 
     @property
     def difference(self) -> float | None:
@@ -111,7 +114,7 @@ class Table:
         cells = pd.DataFrame(self.summary()["cells"]).assign(
             unit=self.unit, is_reproduction=self.is_reproduction
         )
-        write_csv(out / "table.csv", cells)
+        write_csv(out / "table.csv", cells.drop(columns=["by_seed", "run_ids"]))
         self._plot(out / "table.png")
         return [out / f"table.{suffix}" for suffix in ("md", "tex", "csv", "png")]
 

@@ -28,11 +28,19 @@ def ranking_tables(ranking: dict[str, Any]) -> dict[str, tuple[list[str], list[l
         return "" if row["low"] is None else f"{shown(measure, row['low'])} to {shown(measure, row['high'])}"
 
     (measure, rows), pairs = _scores(ranking), ranking["pairs"]
-    return {
-        f"{heading(measure)} as the mean over {rows[0]['over']}, with its 95% interval": (
+    seeds = listing(sorted({row["n_seeds"] for row in rows if row.get("n_seeds", 1) > 1}), 100)
+    spread = "" if seeds == "none" else f"; ± is the standard deviation over {seeds} seeds"
+    tables: dict[str, tuple[list[str], list[list[str]]]] = {
+        f"{heading(measure)} as the mean over {rows[0]['over']}, with its 95% interval{spread}": (
             ["rank", "run", axis_title(measure), "interval", "id"],
             [
-                [row["rank"], row["name"], shown(measure, row["score"]), span(row), row["run_id"] or ""]
+                [
+                    row["rank"],
+                    row["name"],
+                    shown(measure, row["score"], row.get("seed_std")),
+                    span(row),
+                    row["run_id"] or "",
+                ]
                 for row in rows
             ],
         ),
@@ -66,6 +74,7 @@ def ranking_tables(ranking: dict[str, Any]) -> dict[str, tuple[list[str], list[l
             ],
         ),
     }
+    return {title: table for title, table in tables.items() if table[1] or len(rows) > 1}
 
 
 def _follows_from_kind(key: str, differing: dict[str, list[Any]]) -> bool:

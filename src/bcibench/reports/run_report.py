@@ -31,6 +31,7 @@ def write_run(
     run_id: str | None = None,
     plots: bool = True,
     final: dict[str, Any] | None = None,
+    environment: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Write decoders, predictions, plots and last result.json, whose content is returned.
 
@@ -54,6 +55,7 @@ def write_run(
         **result.summary,
         "folds": folds,
         "config": result.plan.experiment.describe(),
+        "environment": environment or {},
     }
     if final:
         content["final"] = copied(final, out / "decoder")
@@ -90,7 +92,7 @@ def _run_report(summary: dict[str, Any]) -> Report:
         report.append(f"and {len(folds) - _SHOWN_FOLDS} more folds in result.json")
     report += [f"\n{_headline(summary)}", *explained(summary)]
     pooled = summary.get("pooled_accuracy", summary["accuracy"])
-    if not also and percent(pooled) != percent(summary["accuracy"]):
+    if not also and abs(pooled - summary["accuracy"]) >= 0.0005:
         report.append(
             "That is the mean over folds, which differ in size. Over all test trials it is "
             f"{percent(pooled)} %, and the figures in brackets are over those too."

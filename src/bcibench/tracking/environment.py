@@ -5,11 +5,14 @@ import platform
 import subprocess
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
-from bcibench import __version__
-from bcibench.digests import package_digest
+from bcibench import __version__, _user_code
+from bcibench.digests import file_digest, package_digest, plugin_digest
+from bcibench.evaluation.experiment import Experiment, _classes
 
-_PACKAGES = "torch pytorch-lightning torchmetrics numpy scipy scikit-learn mne moabb mlflow hydra-core optuna"
+_PACKAGES = """torch pytorch-lightning torchmetrics numba numpy scipy scikit-learn pyriemann mne moabb mlflow
+    hydra-core optuna"""
 
 
 def _git(folder: Path, *arguments: str) -> str:
@@ -31,3 +34,15 @@ def environment_tags() -> dict[str, str]:
             dirty = bool(_git(folder, "status", "--porcelain", "--untracked-files=no"))
             return tags | {"mlflow.source.git.commit": commit, "git.dirty": str(dirty).lower()}
     return tags
+
+
+def _environment(experiment: Experiment) -> dict[str, Any]:
+    """`environment` of result.json: the tags, and a digest of each module of the user's that took part."""
+    classes = [kind for kind in _classes(experiment) if not kind.__module__.startswith("bcibench.")]
+    files, libraries = _user_code.reachable(kind.__module__ for kind in classes)
+    own = {name or path.name: file_digest(path) for path, name in files.items()}
+    own |= {kind.__name__: plugin_digest(kind) for kind in classes if kind.__module__ == "__main__"}
+    versions = {
+        f"version.{name}": version for name, _, version in (line.partition(" ") for line in libraries)
+    }
+    return {**versions, **environment_tags(), "own_code": own}

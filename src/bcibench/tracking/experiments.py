@@ -6,7 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bcibench.evaluation._final import train_final
+from bcibench.evaluation._scoring import score_by
 from bcibench.evaluation.experiment import Plan
 from bcibench.evaluation.fold_result import FoldResult
 from bcibench.evaluation.metrics import scores
@@ -14,6 +17,10 @@ from bcibench.evaluation.observer import Observer, Observers
 from bcibench.evaluation.runner import Execution, evaluate
 from bcibench.reports.run_report import write_run
 from bcibench.reports.tables import markdown_text
+from bcibench.tracking._model import log_model
+from bcibench.tracking._records import log_dataset, log_table, metrics_among, named_settings, titles
+from bcibench.tracking._view import LISTED
+from bcibench.tracking.environment import _environment
 from bcibench.tracking.runs import Run
 from bcibench.training.progress import Record
 
@@ -54,9 +61,9 @@ class FoldTracker(Observer):
         self._log(fold, result.history)
         child, summary = self._child(fold), result.summary
         child.params({name: summary[name] for name in ("fold", "train_subjects", "test_subjects")})
-        numbers = {name: value for name, value in summary.items() if name != "fold"}
-        numbers["final_train_accuracy"] = numbers.pop("train_accuracy")
-        child.metrics(scores(result.predictions, self.plan.trials.classes) | numbers)
+        numbers = metrics_among(scores(result.predictions, self.plan.trials.classes) | summary)
+        numbers["final_train_accuracy"] = numbers.pop("train_accuracy")  # beside the epochs' own
+        child.metrics(numbers)
         child.files(result.decoder)
         if result.reused:
             child.tags({"reused": "true"})
@@ -75,10 +82,14 @@ def run_name(plan: Plan) -> str:
     return f"{name}, shuffled labels" if experiment.shuffle_labels else name
 
 
-def log_plan(run: Run, plan: Plan, tags: Mapping[str, Any] | None = None) -> None:
-    run.params(plan.experiment.describe())
+def log_plan(run: Run, plan: Plan, tags: Mapping[str, Any] | None = None, steps: Sequence[str] = ()) -> None:
+    """Log the settings and the data. `steps` are the names of the preprocessing steps in the config."""
+    config, trials = plan.experiment.describe(), plan.trials
+    run.params(named_settings(config, steps))
+    run.params(titles(config))
     synthetic = str(plan.experiment.dataset.synthetic).lower()
-    run.tags({"data.fingerprint": plan.trials.fingerprint, "data.synthetic": synthetic, **(tags or {})})
+    run.tags({"data.fingerprint": trials.fingerprint, "data.synthetic": synthetic, **(tags or {})})
+    log_dataset(run, config, plan._data_facts)
 
 
 def evaluate_into(
@@ -89,19 +100,21 @@ def evaluate_into(
     observers: Sequence[Observer] = (),
     plots: bool = True,
     final: bool = False,
+    listed: bool = True,
 ) -> dict[str, Any]:
     """Evaluate a plan, write `out`, and log both to `run`. Returns the content of result.json.
 
-    With `final`, a decoder is then trained on all trials.
+    With `final`, a decoder is then trained on all trials. A `listed` run gets a row on the leaderboard
+    and an MLflow model.
     """
-
     result = evaluate(plan, execution, Observers([FoldTracker(run), *observers]))
     trained = None
     if final:
         trained = train_final(result, execution or Execution(), Observers(observers))
-    summary = write_run(result, out, run.id, plots, trained)
-    run.metrics({name: value for name, value in summary.items() if name not in ("folds", "config", "final")})
+    summary = write_run(result, out, run.id, plots, trained, _environment(plan.experiment))
+    run.metrics(metrics_among(summary))
     notes = {"uses_unlabelled_test_data": str(summary["uses_unlabelled_test_data"]).lower()}
+    notes |= {"metric": summary["metric"], LISTED: str(listed).lower()}
     if summary["warnings"]:
         notes["mlflow.note.content"] = "\n".join(f"- {markdown_text(text)}" for text in summary["warnings"])
     if final:
@@ -109,4 +122,15 @@ def evaluate_into(
         notes["final"] = "true"
     run.tags(notes)
     run.files(out / "result.json", out / "predictions.csv", out / "plots")
+    log_table(run, "folds", pd.DataFrame(summary["folds"]).drop(columns="decoder"))
+    if listed:
+        each = score_by(result.predictions, "subject", summary["metric"])
+        log_table(run, "subjects", {"subject": each.index, summary["metric"]: each.to_numpy()})
+        _log_decoder(run, summary)
     return summary
+
+
+def _log_decoder(run: Run, summary: Mapping[str, Any]) -> None:
+    """The final decoder as the run's MLflow model, or else the first fold's."""
+    chosen = summary.get("final") or summary["folds"][0]
+    log_model(run, Path(chosen["decoder"]), "all trials" if "final" in summary else "fold 0")

@@ -12,6 +12,7 @@ from bcibench.errors import InputError, listing
 from bcibench.files import read_json
 from bcibench.models.base import Model
 from bcibench.reports.run_report import RUN_LINK
+from bcibench.tracking._model import NAME, download_model
 from bcibench.tracking.store import open_store
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ def is_run_id(text: str) -> bool:
 
 
 def find_decoder(reference: str, fold: int | None = None, model: Model | None = None) -> LoadedDecoder:
-    """Load a decoder from its folder, a run's output folder, or the id of a run or of a fold.
+    """Load a decoder from its folder, a run's output folder, the id of a run or fold, or a model's address.
 
     Of a whole run it takes `fold`; without one, the final decoder, or else the first fold's.
     """
@@ -49,12 +50,35 @@ def _find(reference: str, fold: int | None, model: Model | None) -> LoadedDecode
         return LoadedDecoder(
             load_decoder(folder, model), read_json(link).get("run_id") if link.exists() else None
         )
-    if not is_run_id(reference):
+    with tempfile.TemporaryDirectory() as scratch:
+        if not reference.startswith("models:/"):
+            run_id = _run_id_of(reference)
+            return LoadedDecoder(load_decoder(_download(run_id, fold, Path(scratch)), model), run_id)
+        if fold is not None:
+            raise InputError(
+                f"fold={fold}: {reference} is one decoder. Leave fold out, or give its run's id."
+            )
+        folder, trained_in = download_model(open_store(), reference, Path(scratch))
+        return LoadedDecoder(load_decoder(folder, model), trained_in)
+
+
+def _run_id_of(reference: str) -> str:
+    """The run that an id, a runs:/ address or a models:/ address stands for."""
+    run_id: str | None = reference.removeprefix("runs:/").removesuffix(f"/{NAME}")
+    if reference.startswith("models:/"):
+        with tempfile.TemporaryDirectory() as scratch:
+            run_id = download_model(open_store(), reference, Path(scratch))[1]
+    if not run_id or not is_run_id(run_id):
         raise InputError(
-            f"decoder: '{reference}' is neither a folder nor a run id of 32 hex digits. Check it."
+            f"'{reference}' is neither a folder nor a run id of 32 hex digits, runs:/RUN_ID/{NAME} or "
+            "models:/NAME/VERSION. Check it."
         )
+    return run_id
+
+
+def _download(run_id: str, fold: int | None, folder: Path) -> Path:
     store = open_store()
-    run = store.run(reference)
+    run = store.run(run_id)
     run = store.run(run.data.tags["winner"]) if "winner" in run.data.tags else run
     folds = {
         int(c.data.params["fold"]): c.info.run_id for c in store.children(run) if "fold" in c.data.params
@@ -62,9 +86,8 @@ def _find(reference: str, fold: int | None, model: Model | None) -> LoadedDecode
     if fold is None and "final" in run.data.tags:
         holder = run.info.run_id
     else:
-        holder = folds[_choose(sorted(folds), fold, reference)] if folds else reference
-    with tempfile.TemporaryDirectory() as scratch:
-        return LoadedDecoder(load_decoder(store.download(holder, "decoder", Path(scratch)), model), reference)
+        holder = folds[_choose(sorted(folds), fold, run_id)] if folds else run_id
+    return store.download(holder, "decoder", folder)
 
 
 def _inside(folder: Path, fold: int | None) -> Path:

@@ -21,7 +21,7 @@ from bcibench.tracking._switch import is_tracking
 from bcibench.tracking.environment import environment_tags
 from bcibench.tracking.store import Store, open_store, without_password
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEARTBEAT_SECONDS = 60
 _SILENT_SECONDS = 15 * 60
 _BATCH = 900

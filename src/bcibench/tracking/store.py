@@ -14,12 +14,13 @@ from filelock import FileLock
 from bcibench._caller import quiet
 from bcibench._own_process import importing
 from bcibench.errors import InputError
+from bcibench.tracking._relocation import follow_move
+from bcibench.tracking._view import experiment_tags
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 _SQLITE = "sqlite:///"
-_FOR_MODEL_TRAINING = {"mlflow.experimentKind": "custom_model_development"}  # picks the interface's view
 
 
 def tracking_uri() -> str:
@@ -69,7 +70,7 @@ class Store:
             if found is None:
                 artifacts = (database.parent / "artifacts").as_uri() if database else None
                 try:
-                    return self.client.create_experiment(name, artifacts, _FOR_MODEL_TRAINING)
+                    return self.client.create_experiment(name, artifacts, experiment_tags())
                 except MlflowException:  # on a server, another worker may have won
                     if (found := self.client.get_experiment_by_name(name)) is None:
                         raise
@@ -137,6 +138,8 @@ def _open(uri: str) -> Store:
             # Wait for other writers rather than fail after SQLite's usual five seconds.
             client = MlflowClient(f"{uri}?timeout=120" if database and "?" not in uri else uri)
             client.search_experiments(max_results=1)
+            if database:
+                follow_move(database)
     except Exception as error:  # SQLAlchemy's, requests' and MLflow's own
         cause = without_password(f"{uri} cannot be opened: {str(error).splitlines()[0]}")
         raise InputError(f"The MLflow store {cause}. Check MLFLOW_TRACKING_URI.") from error

@@ -12,13 +12,15 @@ from bcibench._config.building import RunOptions, build_experiment
 from bcibench._config.composition import composed
 from bcibench._config.overrides import parse_override
 from bcibench._measures import axis_title, explained, heading, shown
-from bcibench._workflows.output import result_in
+from bcibench._workflows.output import plots_in, result_in
+from bcibench._workflows.sweeps.configurations import configurations, plot_curve
 from bcibench._workflows.sweeps.launching import Job, Launcher
 from bcibench._workflows.sweeps.task import Outcome
 from bcibench.errors import InputError
 from bcibench.files import write_csv
 from bcibench.reports._result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
+from bcibench.tracking._records import log_table
 from bcibench.tracking.runs import Tracking, tracked
 
 MAX_JOBS = 10_000
@@ -71,32 +73,51 @@ def run_grid(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result:
         chosen = _common_measure([outcome.summary for outcome in outcomes if outcome.summary])
         measure = chosen["metric"]
         rows = [_row(job, outcome, measure) for job, outcome in zip(jobs, outcomes, strict=True)]
-        rows.sort(key=lambda row: -2 if row["score"] is None else row["score"], reverse=True)
+        found = configurations(combinations, rows)
+        repeated = len(found) < len(rows)
+        synthetic = any(outcome.summary.get("synthetic") for outcome in outcomes)
+        plot_curve(found, measure, synthetic, out / "plots" / "curve.png")
+        rows, points = _ranked(rows), _ranked([each.row for each in found])
         n_failed = sum(row["status"] != "finished" for row in rows)
         write_csv(out / "ranking.csv", pd.DataFrame(rows))
-        write_result(out, {"run_id": run.id, "n_failed": n_failed, **chosen, "jobs": rows})
-        run.metrics({"n_jobs": len(rows), "n_failed": n_failed})
-        run.files(out / "ranking.csv", out / "result.json")
+        write_csv(out / "configurations.csv", pd.DataFrame(points))
+        result = {"run_id": run.id, "n_failed": n_failed, **chosen, "jobs": rows, "configurations": points}
+        write_result(out, result)
+        run.params({"n_jobs": len(rows), "n_failed": n_failed})
+        log_table(run, "ranking", points if repeated else rows)
+        run.files(*(out / name for name in ("ranking.csv", "result.json", "plots")))
     if n_failed:
         run.end("FAILED")
-    lines = [
-        [
-            rank,
-            row["name"],
-            shown(measure, row["score"], row["score_std"]),
-            (row["run_id"] or row["out"]) if row["status"] == "finished" else f"FAILED: {row['error']}",
-        ]
-        for rank, row in enumerate(rows, 1)
-    ]
-    report: Report = [TextTable(["rank", "job", axis_title(measure), "run"], lines), *explained(chosen)]
-    if measure in ("accuracy", "roc_auc"):
-        report.append(f"{heading(measure)} is the mean over folds, ± their standard deviation.")
+    report = _report(points, chosen, repeated)
+    report += ["On synthetic data."] if synthetic else []
+    report += [f"The curve: {path}" for path in plots_in(out)]
+    if len(points) > 1:
+        report.append(
+            "These are test scores: the top one is flattered by being chosen. To choose, use search=."
+        )
+    return result_in(out, report, points if repeated else rows, plots_in(out), passed=not n_failed)
+
+
+def _ranked(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return sorted(rows, key=lambda row: -2 if row["score"] is None else row["score"], reverse=True)
+
+
+def _report(rows: list[dict[str, Any]], chosen: dict[str, str], repeated: bool) -> Report:
+    measure, lines = chosen["metric"], []
+    for rank, row in enumerate(rows, 1):
+        last = row["n_seeds"] if repeated else row["run_id"] or row["out"]
+        score = shown(measure, row["score"], row["seed_std" if repeated else "score_std"])
+        lines.append(
+            [rank, row["name"], score, last if row["status"] == "finished" else f"FAILED: {row['error']}"]
+        )
+    if repeated:
+        header, note = ["configuration", "seeds"], "the mean over seeds, ± their standard deviation"
+    elif measure in ("accuracy", "roc_auc"):
+        header, note = ["job", "run"], "the mean over folds, ± their standard deviation"
     else:
-        report.append(f"{heading(measure)} is over all test trials, ± the standard deviation over folds.")
-    if any(outcome.summary.get("synthetic") for outcome in outcomes):
-        report.append("On synthetic data.")
-    report.append("These are test scores: the top one is flattered by being chosen. To choose, use search=.")
-    return result_in(out, report, rows, passed=not n_failed)
+        header, note = ["job", "run"], "over all test trials, ± the standard deviation over folds"
+    table = TextTable(["rank", header[0], axis_title(measure), header[1]], lines)
+    return [table, *explained(chosen), f"{heading(measure)} is {note}."]
 
 
 def _common_measure(summaries: list[dict[str, Any]]) -> dict[str, str]:

@@ -14,13 +14,14 @@ from optuna.trial import Trial, TrialState
 
 from bcibench import cache
 from bcibench._caller import quiet
-from bcibench._config.building import build_experiment, resolved
+from bcibench._config.building import build_experiment, resolved, step_names
 from bcibench._config.composition import GROUPS, composed
+from bcibench._config.stored import write_recipe
 from bcibench._config.unused import unused_warnings
-from bcibench._measures import choose
+from bcibench._measures import choose, stated
 from bcibench._workflows.output import plots_in, result_in, warn
 from bcibench._workflows.sweeps.launching import Job, Launcher
-from bcibench._workflows.sweeps.search_report import search_report, write_search, write_winner
+from bcibench._workflows.sweeps.search_report import search_report, write_search
 from bcibench._workflows.sweeps.space import Space, make_space
 from bcibench._workflows.sweeps.task import Outcome
 from bcibench.data.loading import load_trials
@@ -32,9 +33,12 @@ from bcibench.files import copy_folder
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.nested import InnerFolds, SetAside, identities
 from bcibench.reports._result import Result
+from bcibench.reports.tables import markdown_text
 from bcibench.search.plots import plot_study
 from bcibench.search.settings import Search
 from bcibench.search.study import n_finished, next_trials, open_study, storage_url
+from bcibench.tracking._records import log_table, metrics_among, named_settings
+from bcibench.tracking.experiments import _log_decoder
 from bcibench.tracking.runs import Run, tracked
 
 log = logging.getLogger(__name__)
@@ -75,7 +79,7 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
             run.params(
                 {
                     "search": search.model_dump(mode="json", exclude={"storage"}),
-                    **experiment.describe(),
+                    **named_settings(experiment.describe(), step_names(config)),
                 }
             )
             run.tags({"overrides": shlex.join([*fixed, *swept])})
@@ -86,15 +90,34 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
             if options.final:
                 copy_folder(out / "winner" / "decoder", out / "decoder")
                 winner["final"]["decoder"] = str(out / "decoder")
-            write_winner(resolved(composed(chosen, dirs)), out / "conf")
+            write_recipe(resolved(composed(chosen, dirs)), out / "conf")
             result = write_search(study, search, space, best, winner, run.id, out)
             plot_study(study, search.objectives, out / "plots")
-            run.metrics(result)
-            run.tags({"winner": winner["run_id"]})
+            table = pd.json_normalize(result["search"]["trials"], sep="_")
+            _show_winner(run, result, table)
             run.files(*(out / name for name in ("result.json", "trials.csv", "conf", "plots")))
-    table = pd.json_normalize(result["search"]["trials"], sep="_")
     predictions = read_predictions(out / "winner" / "predictions.csv")
     return result_in(out, search_report(result, search, out), table, plots_in(out), predictions)
+
+
+def _show_winner(run: Run, result: dict[str, Any], trials: pd.DataFrame) -> None:
+    """The search's own page gets the winner's settings, held-out scores and model."""
+    facts = result["search"]
+    settings = dict(line.split("=", 1) for line in facts["winner"]["overrides"])
+    run.params({"winner": {"trial": facts["winner"]["number"], **settings}})
+    run.metrics(metrics_among(result))
+    note = "The winner is trial {}, with {}. Its held-out {} is {}.".format(
+        facts["winner"]["number"], " ".join(facts["winner"]["overrides"]), *stated(result)
+    )
+    run.tags(
+        {
+            "winner": facts["winner_run_id"],
+            "metric": result["metric"],
+            "mlflow.note.content": markdown_text(note),
+        }
+    )
+    log_table(run, "trials", trials)
+    _log_decoder(run, result)
 
 
 def _identity(
@@ -180,7 +203,8 @@ def _tell(study: optuna.Study, trial: Trial, outcome: Outcome, search: Search, r
     }
     values = {name: (summary | sizes)[name] for name in search.objectives}
     study.tell(trial, list(values.values()))
-    run.series([(trial.number, {f"validation_{name}": value for name, value in values.items()})])
+    if (first := search.objectives[0]) not in sizes:
+        run.series([(trial.number, {"validation_score": values[first]})])
     log.info(
         "trial %d: validation %s",
         trial.number,
@@ -203,7 +227,7 @@ def _score_winner(
     job = Job(
         chosen,
         launcher.out / "winner",
-        f"winner (trial {number}, held out)",
+        f"winner of {study.study_name} (trial {number}, held out)",
         {"study": study.study_name},
     )
     outcome = launcher.launch([job], run.id)[0]

@@ -9,28 +9,13 @@ import optuna
 import pandas as pd
 from optuna.trial import FrozenTrial
 
-from bcibench._config.building import as_yaml
 from bcibench._config.objects import offered
 from bcibench._measures import explained, stated
 from bcibench._workflows.sweeps.space import Space
-from bcibench.files import write_csv, write_text
+from bcibench.files import write_csv
 from bcibench.reports._result import Report, TextTable
 from bcibench.reports.run_report import _final_report, write_result
 from bcibench.search.settings import Search
-
-_GROUPS = ("dataset", "preprocessing", "augmentation", "model", "training", "protocol")
-
-
-def write_winner(config: dict[str, Any], folder: Path) -> None:
-    """One file per group, so that any group can still be swapped on the command line."""
-    for group in _GROUPS:
-        write_text(folder / group / "winner.yaml", as_yaml(config[group]))
-    recipe = {
-        "defaults": [{f"override /{group}": "winner"} for group in _GROUPS],
-        "seed": config["seed"],
-        "metric": config.get("metric", "auto"),
-    }
-    write_text(folder / "experiment" / "winner.yaml", "# @package _global_\n" + as_yaml(recipe))
 
 
 def write_search(

@@ -110,7 +110,13 @@ def _run_job(config: dict[str, Any], job: dict[str, Any], notice: Notice, launch
         observers: list[Observer] = [pruner] if pruner else [] if launched else [ProgressBar()]
         with remembering_files():
             summary, _ = run_config(
-                config, overrides, experiment, [*observers, Pauser(notice)], "trial" in job, chosen
+                config,
+                overrides,
+                experiment,
+                [*observers, Pauser(notice)],
+                "trial" in job,
+                chosen,
+                config["name"],
             )
         return Outcome("finished", "", summary, time.monotonic() - started)
     except OutOfTime as stop:

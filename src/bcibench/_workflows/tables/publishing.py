@@ -10,6 +10,7 @@ from bcibench._workflows.tables.planning import PlannedCell
 from bcibench.reports._result import Report, Result, TextTable
 from bcibench.reports.comparison_table import Table
 from bcibench.reports.run_report import write_result
+from bcibench.tracking._records import log_table
 from bcibench.tracking.runs import Run
 
 
@@ -31,7 +32,7 @@ def publish(table: Table, out: Path, run: Run) -> Result:
     """Write the table's files, and log them to `run`."""
     files, summary = table.write(out), table.summary()
     write_result(out, {"run_id": run.id, **summary})
-    run.metrics({f"{entry.row}/{entry.column}": entry.ours for entry in table.entries})
+    log_table(run, "cells", summary["cells"])
     run.tags({"is_reproduction": str(table.is_reproduction).lower()})
     run.files(*files, out / "result.json")
     passed = all(entry.status != "failed" for entry in table.entries)

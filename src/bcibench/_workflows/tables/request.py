@@ -43,6 +43,8 @@ class Request:
     """All overrides, as they were given."""
     show: Callable[[str], None]
     """Tells the user the plan before it runs."""
+    seeds: Sequence[int] = ()
+    """The seeds with which to repeat every cell, if there are several."""
 
 
 def make_request(
@@ -58,6 +60,9 @@ def make_request(
     filing = {key: value for key in Tracking.model_fields if (value := take(rest, f"tracking.{key}"))}
     tracking, title = Tracking.checked(filing, "tracking"), str(take(rest, "name") or f"table: {name}")
     for_hydra = take_hydra_overrides(rest)
+    seeds = _take_seeds(rest)
+    if seeds and definition.kind != "accuracy":
+        raise InputError(f"seed: {name} measures one decoder, and cannot be repeated over seeds. Give one.")
     for override in rest:
         if key_of(override) in ("experiment", "search"):
             raise InputError(
@@ -66,5 +71,28 @@ def make_request(
         if parse_override(override).is_sweep_override():
             raise InputError(f"{override} names several values, and a table has one per cell. Give one.")
     return Request(
-        name, title, definition, options, tracking, rest, for_hydra, config_dirs, shlex.join(overrides), show
+        name,
+        title,
+        definition,
+        options,
+        tracking,
+        rest,
+        for_hydra,
+        config_dirs,
+        shlex.join(overrides),
+        show,
+        seeds,
     )
+
+
+def _take_seeds(overrides: list[str]) -> list[int]:
+    """Of seed=0,1,2 or seed=[0,1,2], leave the first in the overrides, and return all if they are several."""
+    given = [parse_override(line) for line in overrides if key_of(line) == "seed"]
+    if not given or not (given[-1].is_discrete_sweep() or isinstance(given[-1].value(), list)):
+        return []
+    values = list(given[-1].sweep_iterator() if given[-1].is_discrete_sweep() else given[-1].value())
+    if not values or not all(type(value) is int for value in values):
+        raise InputError(f"{given[-1].input_line}: seeds are whole numbers, as in seed=0,1,2.")
+    take(overrides, "seed")
+    overrides.append(f"seed={values[0]}")
+    return list(dict.fromkeys(values)) if len(set(values)) > 1 else []

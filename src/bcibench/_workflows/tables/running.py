@@ -40,6 +40,8 @@ def reproduce(request: Request) -> Result:
     table = Table(
         name, definition.title, [item.entry for item in planned], departures, list(definition.notes)
     )
+    if request.seeds:
+        table.spread = f"standard deviation over {len(request.seeds)} seeds"
     measures = {cell.column.metric.removesuffix("_before") for cell in cells}
     if measures != {"accuracy"}:
         table.unit = f"{TITLES[measures.pop()] if len(measures) == 1 else 'score'} x 100"
@@ -48,7 +50,7 @@ def reproduce(request: Request) -> Result:
         sweeper_for(request.for_hydra, request.config_dirs, out) as sweeper,
     ):
         run.tags({"overrides": request.command})
-        outcomes = run_cells(planned, Launcher(sweeper), run.id)
+        outcomes = run_cells(planned, Launcher(sweeper), run.id, request.seeds)
         if definition.kind == "live" and outcomes:
             from bcibench._workflows.tables.live import replay_cells
 

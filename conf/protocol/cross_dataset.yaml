@@ -1,0 +1,2 @@
+# Train on some data sets of dataset=[a,b,...], and test on another.
+_target_: bcibench.protocols.across.DatasetTransfer

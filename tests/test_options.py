@@ -34,6 +34,7 @@ OTHER = {
     "bands": ((8, 14),), "blocks": ((2, 3, 3),), "milestones": (1,), "steps": 2, "patience": 1, "maps": 5,
     "crop_seconds": 1.5, "test_subjects": ("1",), "test_runs": ("1",), "train_runs": ("2",),
     "test_sessions": ("1",), "train_sessions": ("2",), "peak_to_peak": 7.0, "sigmas": 1,
+    "n_train_subjects": 2, "calibration_trials": 2, "test_datasets": ("x",),
     "passes": 1, "frequencies": {"a": 7, "b": 11}, "n_filters": 1,
     "max_norm": 0.01, "classifier_max_norm": 0.01, "spatial_max_norm": 0.01, "dense_max_norm": 0.01,
     "low": 3, "high": 20, "n_features": 3, "n_components": 2, "average_last": 2,
@@ -94,6 +95,7 @@ def of_a_protocol(protocol):
     third = table[(table["session"] == "2") & (table["run"] == "2")].assign(session="3", run="3")
     third = third.assign(recording=third["recording"] + "x", digest=third["digest"] + "x")
     table = pd.concat([table, third]).sort_values(["subject", "session"], kind="stable", ignore_index=True)
+    table["dataset"] = np.where(table["subject"] < "4", "x", "y")
     return [
         [np.asarray(side).tolist() for side in vars(fold).values()]
         for fold in make_folds(protocol, table, "ab", 0)
@@ -191,6 +193,7 @@ ELSEWHERE = {
     "PhysioNet.url",  # test_physionet.py downloads from a local server
     "Moabb.check_amplitude",  # test_moabb_sets.py
     "UiOptions.port",  # test_caller.py
+    "UiOptions.experiment",  # test_tracking.py
     "Snapshot.baseline",  # test_pitfalls.py
     "InspectOptions.pattern",  # test_inspect_folder.py
     "ReadOptions.events_column",  # test_events_and_kinds.py
@@ -210,6 +213,7 @@ def run_every_command(physionet, folder):
         "run protocol=finetune protocol.test_subjects=[42] training=early_stopping training.epochs=1", *data
     )
     bcibench("run model=shallow_convnet training.epochs=1", SMALL)
+    bcibench("inspect dataset={a:synthetic,b:synthetic} dataset.b.seed=1")
     search = bcibench("run -m search=custom search.trials=1 model=knn model.k=1,3", SMALL)
     bcibench("compare", [search.out, search.result["run_id"]])
     bcibench(

@@ -29,6 +29,7 @@ SECTIONS = {
     "start": system.start,
     "loading": system.loading,
     "scale": system.scale,
+    "store": system.store,
 }
 
 if __name__ == "__main__":

@@ -1,23 +1,28 @@
 """Parallel folds, loading, and how time and memory grow."""
 
 import json
+import os
 import shutil
+import sqlite3
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import suppress
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 import psutil
-from timing import HOLDOUT, Rival, Row, epoch, medians, ratio, simulated, timed
+from timing import HOLDOUT, Rival, Row, Timer, bcibench, epoch, medians, ratio, simulated, timed
 
 from bcibench.cache import cache_root
 from bcibench.data.loading import load_trials
 from bcibench.data.user_files import Files
+from bcibench.tracking.runs import tracked
+from bcibench.tracking.store import _open
 
 STUDY = ["run", *simulated(64, 16, 21), "fresh=true"]
 
@@ -138,3 +143,55 @@ def scale(_: Rival | None) -> Iterator[Row]:
             f"{allowed / 1e9:.2f} GB",
             f"{allowed / peak:.3g}x",
         ]
+
+
+def _fill(folder: str, n_runs: int) -> None:
+    """A store with two real experiments, whose rows are then copied until it holds `n_runs`."""
+    os.environ["MLFLOW_TRACKING_URI"] = folder
+    for k in (1, 3):
+        bcibench(
+            "run", "model=knn", f"model.k={k}", *simulated(4, 9, 4), "protocol=loso", out=f"{folder}-{k}"
+        )
+    keys = dict.fromkeys(["runs", "tags", "params", "metrics", "latest_metrics"], "run_uuid")
+    keys |= {"inputs": "input_uuid", "input_tags": "input_uuid", "logged_models": "model_id"}
+    with closing(sqlite3.connect(Path(folder, "mlflow.db"))) as database, database:
+        tables = {table: database.execute(f"select * from {table}").fetchall() for table in keys}
+        names = {
+            table: [column[1] for column in database.execute(f"pragma table_info({table})")] for table in keys
+        }
+        ids = {row[names[table].index(key)] for table, key in keys.items() for row in tables[table]}
+        for _ in range(n_runs // len(tables["runs"]) - 1):
+            new = {old: uuid.uuid4().hex for old in ids}
+            for table, rows in tables.items():
+                copies = [[new.get(cell, cell) for cell in row] for row in rows]
+                database.executemany(
+                    f"insert into {table} values ({','.join('?' * len(names[table]))})", copies
+                )
+
+
+def store(_: Rival | None) -> Iterator[Row]:
+    """Inside one process, so that imports hide nothing. The store is opened anew each time."""
+    before, sizes = os.environ["MLFLOW_TRACKING_URI"], {"large": 2000, "small": 20}
+    for folder, n_runs in sizes.items():
+        _fill(folder, n_runs)
+
+    def in_store(folder: str, work: Callable[[str], Any]) -> Timer:
+        def once() -> None:
+            os.environ["MLFLOW_TRACKING_URI"] = folder
+            _open.cache_clear()
+            work(folder)
+
+        return timed(once)
+
+    def begin(_: str) -> None:
+        with tracked("timed", "run"):
+            pass
+
+    def compare(folder: str) -> None:
+        ids = (json.loads(Path(f"{folder}-{k}/result.json").read_text())["run_id"] for k in (1, 3))
+        bcibench("compare", *ids, out="compared")
+
+    for title, work in {"starting and ending a run": begin, "compare of two ids": compare}.items():
+        large, small = medians(7, *(in_store(folder, work) for folder in sizes))
+        yield ratio(f"{title}, 2,000 runs in the store", large, "20 runs", small)
+    os.environ["MLFLOW_TRACKING_URI"] = before

@@ -13,13 +13,15 @@ import pandas as pd
 import pytest
 
 import bcibench
+from bcibench._workflows.ui import UiOptions, prepare_interface
 from bcibench.data.dataset import Dataset
 from bcibench.data.loading import load_trials
 from bcibench.search.settings import Search
 from bcibench.search.study import connect, storage_url
 from bcibench.tracking.store import open_store
-from promises.write_release import DATA, ROOT, RUNS, SEARCH, relocate
+from promises.write_release import DATA, RUNS, SEARCH
 from support import cli
+from support.browser import free_port
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +29,7 @@ def released(tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
     with tarfile.open(Path(__file__).parent / "stored.tar.xz") as archive:
         archive.extractall(folder, filter="data")
-    relocate(folder, ROOT, str(folder))
+    # Its paths still begin with /ROOT, where it never was here: it is a store that has moved.
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MLFLOW_TRACKING_URI", str(folder / "mlruns"))
         yield folder
@@ -90,3 +92,26 @@ def test_the_bundle_runs_and_its_report_is_logged(released, tmp_path):
     )
     result = bcibench.bench(report=tmp_path / "report.json")
     assert result.passed and result.summary["training_run_id"] == summary(released / "eegnet")["run_id"]
+
+
+def test_old_runs_get_a_row_on_the_leaderboard_and_a_model_and_lose_nothing(released):
+    store, old = open_store(), summary(released / "eegnet")
+    before = store.run(old["run_id"]).data
+    prepare_interface(UiOptions(port=free_port()))
+    run = store.run(old["run_id"])
+    for part in ("params", "metrics", "tags"):
+        assert getattr(before, part).items() <= getattr(run.data, part).items()
+    assert (run.data.metrics["score"], run.data.params["preprocessing.bandpass.low"]) == (
+        old["accuracy"],
+        "8.0",
+    )
+    query = "tags.`bcibench.listed` = 'true' and tags.`bcibench.format_version` = '1'"
+    assert len(store.client.search_runs([run.info.experiment_id], query)) == len(RUNS) + 1  # and the winner
+    assert bcibench.load(f"models:/{run.outputs.model_outputs[0].model_id}").classes == ("left", "right")
+
+
+@pytest.mark.parametrize("name", ["csp", "search"])
+def test_an_old_run_is_repeated(released, name):
+    found = bcibench.rerun(released / name).summary["rerun"]
+    assert found["n_compared"] and not found["n_changed"] and found["largest_difference"] < 1e-5
+    assert "bcibench's source" in found["code"] and not found["settings"]

@@ -1,8 +1,10 @@
 """A headless Chromium that can reach this machine only."""
 
+import os
 import shutil
 import socket
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -32,3 +34,9 @@ def browser_page(width=1800, height=760):
         context.set_default_timeout(60_000)
         yield context.new_page()
         browser.close()
+
+
+def photograph(page, name):
+    """With BCIBENCH_SCREENSHOTS=docs/images, the tests renew the pictures in the docs."""
+    if folder := os.environ.get("BCIBENCH_SCREENSHOTS"):
+        page.screenshot(path=Path(__file__).parents[2] / folder / f"{name}.png")

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import sqlite3
 import subprocess
@@ -10,9 +11,12 @@ from pathlib import Path
 import psutil
 import pytest
 
+from bcibench._workflows.ui import UiOptions, prepare_interface
+from bcibench.errors import InputError
 from bcibench.tracking.lookup import find_decoder
-from bcibench.tracking.runs import mark_dead_runs, tracked
-from bcibench.tracking.store import tracking_uri
+from bcibench.tracking.runs import Tracking, mark_dead_runs, tracked
+from bcibench.tracking.store import open_store, tracking_uri
+from support.browser import free_port
 from support.cli import SMALL, bcibench, refusal, spawn, wait_until, words
 
 
@@ -20,7 +24,7 @@ def test_what_a_run_records(trained, store):
     run = store.run(trained.result["run_id"])
     (fold,) = (child for child in store.children(run) if "fold" in child.data.params)
     assert (run.info.status, fold.info.status) == ("FINISHED", "FINISHED")
-    assert run.info.run_name == "EEGNet on physionet (3 subjects, 2 classes), seed 0"
+    assert re.fullmatch(r"EEGNet on physionet #\w{4} .*training.epochs=25.*", run.info.run_name)
     assert (run.data.params["seed"], run.data.params["training.epochs"], run.data.params["model.kernel"]) == (
         "0",
         "25",
@@ -43,9 +47,33 @@ def test_what_a_run_records(trained, store):
     def files(of, folder=None):
         return {item.path.rpartition("/")[2] for item in store.client.list_artifacts(of.info.run_id, folder)}
 
-    assert files(run) == {"config.yaml", "result.json", "predictions.csv", "plots"}
+    assert files(run) == {"config.yaml", "result.json", "predictions.csv", "plots", "tables"}
     assert len(files(run, "plots")) == 5
     assert "decoder.json" in files(fold, "decoder")
+
+
+def test_a_runs_row_has_named_settings_few_metrics_its_data_and_tables(trained, store):
+    run = store.run(trained.result["run_id"])
+    params, metrics = run.data.params, dict(run.data.metrics)
+    assert (params["preprocessing"], params["preprocessing.highpass.low"]) == ("highpass, zscore", "1.0")
+    assert [params[key] for key in ("dataset", "model", "protocol")] == [
+        "physionet",
+        "EEGNet",
+        "SubjectHoldout",
+    ]
+    assert (
+        metrics.pop("n_trials") == 126 and len(metrics) <= 14 and all(abs(v) <= 1 for v in metrics.values())
+    )
+    (used,) = run.inputs.dataset_inputs
+    assert used.dataset.name == "physionet" and trained.result["data_fingerprint"].startswith(
+        used.dataset.digest
+    )
+    folds = store.client.load_table(run.info.experiment_id, "tables/folds.json", [run.info.run_id])
+    assert folds["n_test"].tolist() == [len(trained.predictions)]
+    assert (
+        f"http://127.0.0.1:5000/#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}"
+        in trained.stdout
+    )
 
 
 def statuses(store, name):
@@ -153,3 +181,15 @@ def test_a_store_is_where_mlflow_would_look(tmp_path, monkeypatch, given, folder
 def test_databricks_is_no_folder(monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "databricks")
     assert tracking_uri() == "databricks"
+
+
+def test_the_interface_opens_the_latest_runs_experiment_or_the_named_one(tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", str(tmp_path))
+    for name in ("first", "second"):
+        with tracked("a run", "test", Tracking(experiment=name)):
+            pass
+    for name, opened in [(None, "second"), ("first", "first")]:
+        url = prepare_interface(UiOptions(port=free_port(), experiment=name)).url
+        assert f"/experiments/{open_store().experiment_id(opened)}/" in url
+    with pytest.raises(InputError, match="Did you mean 'first'"):
+        prepare_interface(UiOptions(port=free_port(), experiment="frist"))

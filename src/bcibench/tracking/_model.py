@@ -5,11 +5,13 @@ Stored models name this module as their loader, so its name is part of their for
 
 import shutil
 import tempfile
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import yaml
 
 from bcibench.errors import InputError
 from bcibench.files import read_json
@@ -49,10 +51,11 @@ def log_model(run: "Run", decoder: Path, trained_on: str) -> None:
     """Log a decoder's folder as runs:/RUN_ID/model."""
     if not run.id:
         return
-    from mlflow import pyfunc
-    from mlflow.entities import LoggedModelOutput
-    from mlflow.models import Model, ModelSignature
-    from mlflow.types import Schema, TensorSpec
+    with warnings.catch_warnings(action="ignore"):  # MLflow warns of its own type hints
+        from mlflow.entities import LoggedModelOutput
+        from mlflow.models import Model, ModelSignature
+        from mlflow.pyfunc import add_to_model
+        from mlflow.types import Schema, TensorSpec
 
     client, manifest = run.store.client, read_json(decoder / "decoder.json")
     source, (start, end), classes = manifest["source"], manifest["window"], manifest["classes"]
@@ -66,7 +69,7 @@ def log_model(run: "Run", decoder: Path, trained_on: str) -> None:
     model = Model(
         run_id=run.id, signature=signature, metadata={"format_version": 1, **about}, model_id=logged
     )
-    pyfunc.add_to_model(model, loader_module=__name__, data="decoder")
+    add_to_model(model, loader_module=__name__, data="decoder")
     with tempfile.TemporaryDirectory() as scratch:
         shutil.copytree(decoder, Path(scratch, "decoder"))
         model.save(Path(scratch, "MLmodel"))
@@ -79,17 +82,30 @@ def download_model(store: Store, uri: str, folder: Path) -> tuple[Path, str | No
     """The decoder's folder out of a models:/ address, and the run that trained it."""
     from mlflow.artifacts import download_artifacts
     from mlflow.exceptions import MlflowException
-    from mlflow.models import Model
 
-    where = {"tracking_uri": store.client.tracking_uri, "registry_uri": store.client.tracking_uri}
     try:
-        found = Path(download_artifacts(uri, dst_path=str(folder), **where))
-        model = Model.load(found)
-    except (MlflowException, OSError, ValueError) as error:
+        place = _location(store.client, uri)
+        found = Path(download_artifacts(place, dst_path=str(folder), tracking_uri=store.client.tracking_uri))
+        model = yaml.safe_load((found / "MLmodel").read_bytes())
+    except (MlflowException, OSError, ValueError, yaml.YAMLError) as error:
         raise InputError(
             f"{uri} is no model in {without_password(store.uri)} ({str(error).splitlines()[0]}). Write "
             "models:/NAME/VERSION or models:/NAME@ALIAS, or set MLFLOW_TRACKING_URI."
         ) from None
-    if model.flavors.get("python_function", {}).get("loader_module") != __name__:
+    if model.get("flavors", {}).get("python_function", {}).get("loader_module") != __name__:
         raise InputError(f"{uri} is not a decoder of bcibench's. Register runs:/RUN_ID/{NAME} of a run.")
-    return found / "decoder", model.run_id
+    return found / "decoder", model.get("run_id")
+
+
+def _location(client: Any, uri: str) -> str:
+    """Where a model's files are. MLflow's own look-up would ask its global store, which may be another."""
+    name, _, version = uri.removeprefix("models:/").partition("/")
+    if "@" in name and not version:
+        name, alias = name.rsplit("@", 1)
+        version = client.get_model_version_by_alias(name, alias).version
+    elif not version:
+        return client.get_logged_model(name).artifact_location
+    elif version == "latest":
+        version = max(int(each.version) for each in client.get_registered_model(name).latest_versions)
+    place = client.get_model_version_download_uri(name, version)
+    return _location(client, place) if place.startswith("models:/") else place

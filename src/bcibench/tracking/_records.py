@@ -58,7 +58,7 @@ def log_table(run: Run, name: str, rows: Any) -> None:
     """Log rows as tables/NAME.json, which the interface shows as a table."""
     if run.id and len(table := pd.DataFrame(rows)):
         cells = table.map(lambda cell: listing(cell, 1000) if isinstance(cell, list | tuple) else cell)
-        run.store.client.log_table(run.id, cells, f"tables/{name}.json")
+        run.store.client.log_table(run.id, cells.astype(object), f"tables/{name}.json")
 
 
 def log_dataset(run: Run, config: Mapping[str, Any], facts: Mapping[str, Any]) -> None:

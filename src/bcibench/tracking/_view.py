@@ -7,16 +7,18 @@ LISTED = "bcibench.listed"
 """The tag of the runs that have a row: experiments, but no folds, trials of a search or controls."""
 _KEY = "leaderboard"
 _WORKFLOW = "workflowType=machine_learning"
-_COLUMNS = {
+_COLUMNS = {  # with their widths
+    "attributes.`Run Name`": 430,
+    "runDateAndNestInfo": 140,
     "metrics.`score`": 90,
-    "tags.`metric`": 110,
-    "params.`dataset`": 130,
-    "params.`model`": 130,
-    "params.`protocol`": 170,
-    "params.`preprocessing`": 150,
+    "tags.`metric`": 90,
+    "params.`dataset`": 110,
+    "params.`model`": 120,
+    "params.`protocol`": 150,
+    "params.`preprocessing`": 130,
     "params.`seed`": 70,
-    "attributes.`Dataset`": 210,
-    "attributes.`Models`": 130,
+    "attributes.`Dataset`": 170,
+    "attributes.`Models`": 100,
 }
 
 
@@ -40,9 +42,9 @@ def _state() -> dict[str, Any]:
         "searchFilter": f"tags.`{LISTED}` = 'true'",
         "orderByKey": "metrics.`score`",
         "orderByAsc": False,
-        "selectedColumns": list(_COLUMNS),
+        "selectedColumns": list(_COLUMNS)[2:],
         "columnOrder": list(_COLUMNS),
-        "columnWidths": {**_COLUMNS, "attributes.`Run Name`": 420},
+        "columnWidths": _COLUMNS,
         "runsHiddenMode": "FIRST_20_RUNS",
         "isAccordionReordered": True,
         "compareRunSections": [{"uuid": _KEY, "name": "Leaderboard", "display": True, "isReordered": True}],

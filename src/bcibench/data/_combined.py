@@ -123,7 +123,7 @@ class Combined(Dataset):
         shared = pick_channels(self, shared.changed(origin="what the data sets share"))
         return shared.channels, {name: each.sfreq for name, each in firsts.items()}
 
-    def _load(self, steps: Sequence[Step]) -> Trials:
+    def _joined_trials(self, steps: Sequence[Step]) -> Trials:
         """What `load_trials` gives for it."""
         (channels, rates), classes = self._common(), self.class_names()
         rate = self.resample or min(rates.values())

@@ -45,7 +45,7 @@ def signal_steps(dataset: Dataset, steps: Sequence[Step]) -> tuple[SignalStep, .
 
 def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
     """Cut the dataset into trials after the signal steps among `steps`."""
-    if of_several := getattr(dataset, "_load", None):
+    if of_several := getattr(dataset, "_joined_trials", None):
         return of_several(steps)
     classes = dataset.class_names()
     signal = signal_steps(dataset, steps)

@@ -1,6 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BRAINDECODE ?= .venv-braindecode
 
 .PHONY: install demo test test-slow lint bench lock docs
 
@@ -11,7 +10,7 @@ install: .venv/installed
 	$(BIN)/pip install --no-deps -r requirements.lock
 	$(BIN)/pip install --no-deps --no-build-isolation -e .
 	@# Adds only what this platform needs beyond the lock, such as the libraries of a CUDA build.
-	$(BIN)/pip check >/dev/null || $(BIN)/pip install --no-build-isolation -c requirements.lock -e '.[dev,cluster]'
+	$(BIN)/pip check >/dev/null || $(BIN)/pip install --no-build-isolation -c requirements.lock -e '.[dev,cluster,braindecode]'
 	touch $@
 
 demo: install
@@ -32,14 +31,8 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/vermin --quiet --no-tips --eval-annotations --target=3.6- src/bcibench/deploy/runner.py
 
-bench: install $(BRAINDECODE)/bin/python
-	$(BIN)/python scripts/speed --braindecode $(BRAINDECODE)/bin/python $(ONLY)
-
-# braindecode gets an environment of its own: its torchaudio may not load beside a CPU build of torch.
-$(BRAINDECODE)/bin/python:
-	$(PYTHON) -m venv $(BRAINDECODE)
-	$(BRAINDECODE)/bin/pip install $$(grep '^torch==' requirements.lock) braindecode==1.8.1 || (rm -r $(BRAINDECODE); false)
-	$@ -c 'import torchaudio' 2>/dev/null || rm -f $(BRAINDECODE)/lib/*/site-packages/torchaudio/lib/*.so
+bench: install
+	$(BIN)/python scripts/speed $(ONLY)
 
 lock:
 	$(BIN)/python scripts/write_lock.py

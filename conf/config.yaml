@@ -10,6 +10,7 @@ defaults:
   - protocol: subject_kfold
   - search: null
   - experiment: null
+  - optional tuned@_global_: ${experiment}_${model}  # what a recipe changes of one model
   - override hydra/sweeper: bcibench
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

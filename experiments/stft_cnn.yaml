@@ -4,7 +4,7 @@ overrides:
   - preprocessing=[cleaned,stft]
   - training=sgd
   - protocol=within_subject
-  - dataset.window=[-1,4]
+  - dataset.window=[-0.5,4.5]
   - augmentation=crops
 n_subjects: {bnci: 9, hands: 10, graz: 10}
 columns:
@@ -18,17 +18,24 @@ columns:
 rows:
   - {name: deep, overrides: [model=spectrogram_deep], published: [64.8, 51.62, 49.82]}
   - {name: shallow, overrides: [model=spectrogram_shallow], published: [null, 51.08, 46.12]}
-  - {name: SVM, overrides: [model=svm], published: [null, 67, 63]}
-  - {name: LDA, overrides: [model=lda, model.shrinkage=false], published: [null, 67, 63]}
-  - {name: kNN, overrides: [model=knn], published: [null, 67, 63]}
+  - name: SVM
+    overrides: [model=svm]
+    published: [null, 67, 63]
+    cells: &imagined
+      Salas Hands: ["dataset.classes=[img_right,imag_third]"]
+      Salas Graz: ["dataset.classes=[img_right,imag_third]"]
+  - {name: LDA, overrides: [model=lda, model.shrinkage=false], published: [null, 67, 63], cells: *imagined}
+  - {name: kNN, overrides: [model=knn], published: [null, 67, 63], cells: *imagined}
 notes:
   - >-
-    The published 67 and 63 are the best of SVM, LDA and kNN for each subject. That lets test data
-    choose, so the three are reported apart here, and should be expected to score less.
+    On Salas the CNNs tell an executed hand from the third arm, as in the thesis. SVM, LDA and kNN tell an
+    imagined hand from it, as in Salas's own 67 and 63. Those are the best of the three for each subject,
+    which lets test data choose, so ours are reported apart and should be expected to score less.
+  - >-
+    The causal FIR delays the signal by 0.5 s, so dataset.window=[-0.5,4.5] holds the study's -1 to 4 s.
   - >-
     The published Salas CNN figures are chance: those networks mostly predicted one class.
   - >-
-    Choices: left against right hand on 2a; the executed right hand against the third arm on Salas
-    (dataset.classes=null dataset.target=imag_third is one against the rest); five 2 s crops that vote;
+    Choices: left against right hand on 2a; the right hand on Salas; five 2 s crops that vote;
     a 128-point FFT, hop 8, log power; the shallow network's 25 runs along time; training trials
     that swing by over 11.5 standard deviations are rejected.

@@ -11,7 +11,7 @@ columns:
 rows:
   - {name: MLP, overrides: [model=mlp], published: [54.29, 55.69, 34.33, 35.06]}
   - {name: CNN, overrides: [model=cnn], published: [60.04, 62.09, 34.75, 35.63]}
-  - {name: LSTM, overrides: [model=lstm], published: [58.44, 63.61, 35.91, 37.72]}
+  - {name: LSTM, overrides: [model=lstm_sequence], published: [58.44, 63.61, 35.91, 37.72]}
   - {name: LSTM CNN, overrides: [model=lstm_cnn], published: [46.89, 64.36, 32.65, 34.30]}
 notes:
   - >-
@@ -19,3 +19,6 @@ notes:
     90th percentile of absolute values.
   - >-
     Choices: Adam at 0.001, batches of 32, and early stopping by the validation loss.
+  - >-
+    The LSTM's dense layers see every step, which gives the study's "just under one million" parameters.
+    On an unfiltered recording add experiment=visual, without which none of the four may learn.

@@ -9,7 +9,7 @@ columns:
 rows:
   - {name: MLP, overrides: [model=mlp], published: [55.7, 62.3]}
   - {name: CNN, overrides: [model=cnn], published: [62.1, 64.4]}
-  - {name: LSTM, overrides: [model=lstm], published: [63.6, 69.4]}
+  - {name: LSTM, overrides: [model=lstm_sequence], published: [63.6, 69.4]}
   - {name: LSTM CNN, overrides: [model=lstm_cnn], published: [64.4, 67.2]}
 notes:
   - >-
@@ -20,3 +20,4 @@ notes:
     are those of visual_networks, where that subject's other trials were trained on.
   - >-
     protocol.freeze=N keeps early layers fixed, and model.cell=gru swaps the LSTM, as the study proposes.
+    On an unfiltered recording add experiment=visual, without which none of the four may learn.

@@ -45,7 +45,7 @@ def texts(group: str) -> dict[str, str]:
 def classes(group: str) -> list[type[Settings]]:
     if group in SINGLE:
         return SINGLE[group]
-    named = re.findall(r"_target_: \S+\.(\w+)", "".join(texts(group).values()))
+    named = re.findall(r"_target_: bcibench\S+\.(\w+)", "".join(texts(group).values()))
     return [BASES[group].kinds()[name] for name in dict.fromkeys(named)]
 
 
@@ -75,7 +75,9 @@ def page() -> str:
         lines += [f"## {group}=\n", "| choice | class | what it is |", "|---|---|---|"]
         for name, text in texts(group).items():
             about = " ".join(re.findall(r"^# (?!@package)(.*)", text, re.MULTILINE))
-            links = [f"[{kind}](#{kind.lower()})" for kind in re.findall(r"_target_: \S+\.(\w+)", text)]
+            links = [
+                f"[{kind}](#{kind.lower()})" for kind in re.findall(r"_target_: bcibench\S+\.(\w+)", text)
+            ]
             lines.append(f"| `{name}` | {', '.join(links)} | {about} |")
         lines += ["", *sections(classes(group), done)]
     others = [*COMMANDS, ReproduceOptions, CompareOptions, UiOptions]

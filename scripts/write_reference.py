@@ -13,6 +13,7 @@ SECTIONS = {
     "Experiments": "run rerun run_grid run_search run_audit reproduce compare ui Result",
     "Decoders": "load Decoder Decoder.predict_proba Decoder.predict predict finetune run_live export bench",
     "scikit-learn": "Classifier Classifier.fit Classifier.predict_proba Classifier.predict",
+    "Lightning": "for_lightning",
     "Errors": "InputError",
 }
 INTRO = """# Python reference

@@ -28,14 +28,23 @@ from support.signals import recording as make_recording
 CHANNELS = ("C3", "Cz", "C4", "F7", "F8", "Oz")
 Y = np.array([0, 1, 0, 0] * 6)
 # Options that must not change the result, and are held by other tests: of speed, devices and resuming.
-SAME_RESULT = {"path", "device", "compile", "checkpoint_seconds", "ensemble", "validation"}
+SAME_RESULT = {
+    "path",
+    "device",
+    "compile",
+    "checkpoint_seconds",
+    "ensemble",
+    "validation",
+    "weights",
+    "callbacks",
+}
 # A value to change to, where a small step from the default would be refused or change nothing.
 OTHER = {
     "bands": ((8, 14),), "blocks": ((2, 3, 3),), "milestones": (1,), "steps": 2, "patience": 1, "maps": 5,
     "crop_seconds": 1.5, "test_subjects": ("1",), "test_runs": ("1",), "train_runs": ("2",),
     "test_sessions": ("1",), "train_sessions": ("2",), "peak_to_peak": 7.0, "sigmas": 1,
     "n_train_subjects": 2, "calibration_trials": 2, "test_datasets": ("x",),
-    "passes": 1, "frequencies": {"a": 7, "b": 11}, "n_filters": 1,
+    "passes": 1, "gradient_clip": 0.01, "frequencies": {"a": 7, "b": 11}, "n_filters": 1,
     "max_norm": 0.01, "classifier_max_norm": 0.01, "spatial_max_norm": 0.01, "dense_max_norm": 0.01,
     "low": 3, "high": 20, "n_features": 3, "n_components": 2, "average_last": 2,
     "init_samples": 5, "eps": 100, "valid": 0.3, "test": 0.4, "seconds": 0.1, "penalty": 0.1,
@@ -135,7 +144,9 @@ TUNING = {"freeze", "epochs", "lr"}  # FineTune's, which change no split
 def shipped_parts():
     found = {Training: Training(epochs=2), Augmentation: Augmentation()}
     for group in ("model", "preprocessing", "protocol"):
-        for name in choices(group):
+        for name in sorted(
+            {*choices(group)} - {"braindecode", "riemann"}
+        ):  # their options are other libraries'
             needs = ["protocol.test_subjects=[2]"] if name == "subject_holdout" else []
             part = getattr(build_experiment(composed([f"{group}={name}", *needs]))[0], group)
             for each in part if isinstance(part, tuple) else [part]:

@@ -1,14 +1,15 @@
 """Speed and memory, as ratios from one run. The method is in docs/speed.md.
 
-usage: python scripts/speed [--braindecode PYTHON] [SECTION ...]
+usage: python scripts/speed [SECTION ...]
 """
 
 import argparse
 import os
 import tempfile
-from pathlib import Path
 
 os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"))
+
+from importlib.util import find_spec
 
 import networks
 import steps
@@ -21,6 +22,7 @@ from bcibench.reports.tables import plain_table
 
 SECTIONS = {
     "epoch": networks.epochs,
+    "foreign": networks.foreign,
     "window": networks.window,
     "models": steps.models,
     "compile": steps.compiled,
@@ -34,12 +36,11 @@ SECTIONS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--braindecode", help="the Python of an environment that has braindecode")
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; all by default")
     given = parser.parse_args()
     if unknown := set(given.sections) - set(SECTIONS):
         parser.error(f"there is no section {unknown.pop()}")
-    rival = Rival(Path(given.braindecode).absolute()) if given.braindecode else None
+    rival = Rival() if find_spec("braindecode") else None
     claim_process()  # as the command line does
     rows = []
     with tempfile.TemporaryDirectory() as scratch:

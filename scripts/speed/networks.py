@@ -60,6 +60,17 @@ def epochs(rival: Rival | None) -> Iterator[Row]:
     yield ["an epoch of Wang's EEGNet, 320 of 64 x 480", duration(wang), "", "", ""]
 
 
+def foreign(rival: Rival | None) -> Iterator[Row]:
+    """braindecode's own classes, in our loop and in its EEGClassifier."""
+    data = [*simulated(22, 3, 12, 250), *HOLDOUT, "dataset.n_classes=4", "dataset.window=[0,4]"]  # 96 train
+    data += ["model=braindecode", "preprocessing=microvolts", "training.batch_size=32", "training.lr=0.001"]
+    lengths = {"ATCNet": 15, "CTNet": 15, "EEGConformer": 6, "TCFormer": 6, "MSVTNet": 10, "EEGNet": 40}
+    for name, n_epochs in lengths.items() if rival else ():
+        assert rival
+        ours, theirs = medians(3, epoch(n_epochs, *data, f"model.name={name}"), rival.timer(name))
+        yield ratio(f"{name} epoch, 96 of 22 x 1000, batch 32", ours, "braindecode", theirs)
+
+
 def _decoder() -> Path:
     return Path(bcibench("run", *EEGNET, "training.epochs=1")["folds"][0]["decoder"])
 

@@ -1,4 +1,4 @@
-"""Runs in braindecode's environment: reads the name of a piece of work, and prints its seconds."""
+"""braindecode in a process of its own: reads the name of a piece of work, and prints its seconds."""
 
 import functools
 import statistics
@@ -9,23 +9,32 @@ import warnings
 import numpy as np
 import torch
 
+from bcibench.models._braindecode import classifiers
+
 warnings.simplefilter("ignore")
 torch.set_num_threads(1)
+MODELS = classifiers()
 
 from braindecode import EEGClassifier  # noqa: E402
-from braindecode.models import EEGNet, ShallowFBCSPNet  # noqa: E402
 
 
 def eegnet() -> torch.nn.Module:
-    return EEGNet(n_chans=64, n_outputs=2, n_times=480, kernel_length=80, drop_prob=0.4)
+    return MODELS["EEGNet"](n_chans=64, n_outputs=2, n_times=480, kernel_length=80, drop_prob=0.4)
 
 
 @functools.cache
 def prepared(work: str) -> tuple[EEGClassifier, np.ndarray, np.ndarray]:
     if work == "eegnet":
         network, shape, batch, n_classes = eegnet(), (320, 64, 480), 16, 2
+    elif work == "shallow":
+        network, shape, batch, n_classes = MODELS["ShallowFBCSPNet"](22, 4, 1125), (240, 22, 1125), 60, 4
     else:
-        network, shape, batch, n_classes = ShallowFBCSPNet(22, 4, 1125), (240, 22, 1125), 60, 4
+        network, shape, batch, n_classes = (
+            MODELS[work](n_chans=22, n_outputs=4, n_times=1000),
+            (96, 22, 1000),
+            32,
+            4,
+        )
     x, y = 10 * np.random.default_rng(0).standard_normal(shape, np.float32), np.arange(shape[0]) % n_classes
     classifier = EEGClassifier(
         network, optimizer=torch.optim.Adam, batch_size=batch, max_epochs=1, train_split=None, verbose=0

@@ -4,6 +4,7 @@ import io
 import json
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
@@ -71,12 +72,12 @@ def epoch(n_epochs: int, *overrides: str) -> Timer:
 
 
 class Rival:
-    """braindecode in its own environment, which times one piece of work when asked."""
+    """braindecode in a process of its own, which times one piece of work when asked."""
 
-    def __init__(self, python: Path) -> None:
+    def __init__(self) -> None:
         script = Path(__file__).with_name("rival.py")
         self.process = subprocess.Popen(
-            [python, script], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+            [sys.executable, script], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
         )
         self.timer("window")()  # so that its imports are over before anything is timed
 

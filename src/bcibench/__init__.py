@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bcibench._api.data import from_arrays, from_mne
     from bcibench._api.decoders import bench, export, finetune, load, predict, run_live
     from bcibench._api.experiments import reproduce, rerun, run, run_audit, run_grid, run_search
+    from bcibench._api.lightning import for_lightning
     from bcibench._api.looking import compare, inspect, ui
     from bcibench.decoder.decoder import Decoder
     from bcibench.reports._result import Result
@@ -34,6 +35,7 @@ __all__ = [
     "compare",
     "export",
     "finetune",
+    "for_lightning",
     "from_arrays",
     "from_mne",
     "inspect",
@@ -54,6 +56,7 @@ _HOMES = {
     "_api.data": ["from_arrays", "from_mne"],
     "_api.decoders": ["bench", "export", "finetune", "load", "predict", "run_live"],
     "_api.experiments": ["reproduce", "rerun", "run", "run_audit", "run_grid", "run_search"],
+    "_api.lightning": ["for_lightning"],
     "_api.looking": ["compare", "inspect", "ui"],
     "decoder.decoder": ["Decoder"],
     "reports._result": ["Result"],

@@ -1,13 +1,14 @@
-"""Finding all of a user's code that a class of theirs may run, for the keys of the cache."""
+"""A user's own code: all that a class of theirs may run, and the classes in a folder that they point at."""
 
 import ast
 import functools
 import importlib.util
 import pickletools
+import re
 import sys
 import sysconfig
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from importlib import metadata
 from importlib.machinery import ModuleSpec, PathFinder
@@ -121,3 +122,40 @@ def _version(top: str) -> str:
 
 
 _distributions = functools.cache(metadata.packages_distributions)
+
+
+def is_within(dotted: str, folders: Sequence[Path]) -> bool:
+    """Whether importing this name would import a module or package at the top of one of the folders."""
+    places: list[str] = []
+    with suppress(ImportError, ValueError):
+        if spec := importlib.util.find_spec(dotted.partition(".")[0]):  # of a top name, this imports nothing
+            places = [spec.origin] if spec.origin else list(spec.submodule_search_locations or ())
+    tops = (Path(place).parent if Path(place).stem == "__init__" else Path(place) for place in places)
+    return any(top.parent in folders for top in tops)
+
+
+def named_in_yaml(folders: Sequence[Path]) -> list[str]:
+    texts = (
+        path.read_text(errors="replace")
+        for folder in folders
+        for path in folder.glob("*/*.yaml")
+        if path.name != "config.yaml"
+    )
+    return [name for text in texts for name in re.findall(r"_target_:\s*['\"]?([\w.]+)", text)]
+
+
+def own_class(name: str, own: Sequence[Path | type]) -> type | None:
+    """The class of this name among `own`, or in the Python files and the YAML of the folders there."""
+    for kind in own:
+        if isinstance(kind, type) and kind.__name__ == name:
+            return kind
+    folders = [each for each in own if isinstance(each, Path)]
+    modules = [dotted.rpartition(".")[0] for dotted in named_in_yaml(folders) if dotted.endswith(f".{name}")]
+    defines = re.compile(rf"^class {re.escape(name)}\b", re.MULTILINE)
+    modules += [
+        path.stem
+        for folder in folders
+        for path in sorted(folder.glob("*.py"))
+        if defines.search(path.read_text(errors="replace"))
+    ]
+    return getattr(importlib.import_module(modules[0]), name, None) if modules else None

@@ -62,7 +62,9 @@ def test_a_runs_row_has_named_settings_few_metrics_its_data_and_tables(trained, 
         "SubjectHoldout",
     ]
     assert (
-        metrics.pop("n_trials") == trained.result["n_trials"] and len(metrics) <= 14 and all(abs(v) <= 1 for v in metrics.values())
+        metrics.pop("n_trials") == trained.result["n_trials"]
+        and len(metrics) <= 14
+        and all(abs(v) <= 1 for v in metrics.values())
     )
     (used,) = run.inputs.dataset_inputs
     assert used.dataset.name == "physionet" and trained.result["data_fingerprint"].startswith(

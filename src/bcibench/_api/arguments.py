@@ -85,6 +85,12 @@ class Call:
         """A value in Hydra's grammar. An object becomes a named choice of its group."""
         if key == "preprocessing" and isinstance(value, list | tuple):
             return as_value([self._choice(key, step) for step in value] or "none")
+        if key == "training.callbacks":
+            listed = value if isinstance(value, list | tuple) else [value]
+            self.objects["callbacks/own"] = (
+                value if isinstance(value, dict) else {str(n): each for n, each in enumerate(listed)}
+            )
+            return "{_object_:'callbacks/own'}"
         if key == "dataset" and isinstance(value, list | tuple):
             return as_value([self._choice(key, each) for each in value])
         if key == "dataset" and isinstance(value, Mapping):
@@ -132,7 +138,8 @@ def _as_config(group: str, part: Any) -> dict[str, Any]:
     from bcibench.models.custom import CustomNetwork
 
     if isinstance(part, CustomNetwork):
-        return {"_target_": part.module, **part.arguments}
+        ours = {name: getattr(part, name) for name in part.model_fields_set & {"path", "weights"}}
+        return {"_target_": part.module, **part.arguments, **ours}
     options = {name: getattr(part, name) for name in sorted(part.model_fields_set)}
     if group in ("training", "augmentation"):
         return options

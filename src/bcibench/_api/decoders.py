@@ -10,12 +10,14 @@ from bcibench._api.arguments import (
     PathLike,
     as_path,
     checked_options,
+    config_folders,
     make_call,
     reference_of,
     refuse_file_options,
 )
 from bcibench._caller import leaves_no_trace
 from bcibench._config.composition import composed
+from bcibench._config.folders import importable
 from bcibench.data.dataset import Dataset
 from bcibench.data.recording import Recording
 from bcibench.decoder._input import checked_recording
@@ -35,6 +37,7 @@ def load(
     fold: int | None = None,
     *,
     model: Any = None,
+    preprocessing: Any = (),
     config_dir: PathLike | Sequence[PathLike] | None = None,
 ) -> Decoder:
     """Load a trained decoder. Nothing is unpickled.
@@ -48,8 +51,10 @@ def load(
     model : nn.Module class, scikit-learn estimator or str, optional
         Only for code of your own, which a stored decoder never imports. A network needs it to be
         fine-tuned or exported, and a pipeline with steps of your own needs it to load.
+    preprocessing : list of Step classes or objects, optional
+        Steps of your own that it was trained with. Their options come from the decoder.
     config_dir : path, optional
-        The folder in which `model` is a name.
+        The folder of your own classes, and in which `model` is a name.
 
     Returns
     -------
@@ -60,7 +65,7 @@ def load(
     >>> decoder = bcibench.load("my_run")
     >>> decoder.predict_proba(raw)
     """
-    return _load(source, fold, model, config_dir).decoder
+    return _load(source, fold, model, preprocessing, config_dir).decoder
 
 
 @leaves_no_trace
@@ -84,7 +89,7 @@ def predict(
     out : path, optional
         The folder for the files; by default a new one under ./outputs.
     **options
-        Those of the command, such as `events`, `fold` or `resample`; and `model` and `config_dir` of `load`.
+        Those of the command, such as `events`, `fold` or `resample`; and those of `load`.
 
     Returns
     -------
@@ -271,7 +276,7 @@ def bench(
         return bench(found, given, *inputs)
 
 
-def _load(source: Any, fold: int | None, model: Any, config_dir: Any) -> LoadedDecoder:
+def _load(source: Any, fold: int | None, model: Any, steps: Any, config_dir: Any) -> LoadedDecoder:
     if isinstance(source, Decoder):
         if fold is not None or model is not None:
             raise InputError("This decoder is loaded already. Give fold= and model= to bcibench.load.")
@@ -282,7 +287,10 @@ def _load(source: Any, fold: int | None, model: Any, config_dir: Any) -> LoadedD
         call = make_call({"model": model, "config_dir": config_dir})
         with call.session():
             model = build_model(composed(call.overrides, call.config_dirs)["model"])
-    return find_decoder(reference_of(source), fold, None if model is None else as_model(model))
+    importable(folders := config_folders(config_dir))
+    listed = steps if isinstance(steps, list | tuple) else [steps]
+    own: list[Any] = [*folders, *(step if isinstance(step, type) else type(step) for step in listed)]
+    return find_decoder(reference_of(source), fold, None if model is None else as_model(model), own)
 
 
 @contextmanager
@@ -290,7 +298,7 @@ def _using(
     kind: type[Any], decoder: Any, arguments: dict[str, Any], track: bool = True
 ) -> Iterator[tuple[LoadedDecoder, Any, list[Recording]]]:
     """Yield the decoder, a command's checked options, and the inputs that came as MNE objects."""
-    model, config_dir = arguments.pop("model", None), arguments.pop("config_dir", None)
+    own = [arguments.pop(name, None) for name in ("model", "preprocessing", "config_dir")]
     given, track = arguments.get("input"), arguments.pop("track", track)
     inputs = given if isinstance(given, list) else [] if given is None else [given]
     in_memory = [each for each in inputs if not isinstance(each, str | os.PathLike)]
@@ -302,7 +310,7 @@ def _using(
         arguments["input"] = names if isinstance(given, list) else names[0]
     label = repr(decoder) if isinstance(decoder, Decoder) else reference_of(decoder)
     options = checked_options(kind, {**arguments, "decoder": label})
-    found = options._prepared(_load(decoder, options.fold, model, config_dir))
+    found = options._prepared(_load(decoder, options.fold, *own))
     recordings = [checked_recording(found.decoder, each, options.unit or "V") for each in in_memory]
     with tracking_if(track):
         yield found, options, recordings

@@ -1,6 +1,8 @@
 """From a composed config to the library's objects. No config object goes further down."""
 
+import functools
 import importlib
+import inspect
 import json
 from collections.abc import Mapping
 from typing import Any, TypeVar
@@ -13,6 +15,7 @@ from bcibench.data.dataset import Dataset
 from bcibench.errors import InputError, suggest
 from bcibench.evaluation.experiment import Experiment
 from bcibench.evaluation.runner import Execution
+from bcibench.models._adapting import _classifier
 from bcibench.models._estimator import Estimator
 from bcibench.models.base import Model
 from bcibench.preprocessing.steps import Step
@@ -42,23 +45,50 @@ class RunOptions(Execution):
     """The run's name in MLflow; null for one that describes it."""
 
 
-def _class(values: Mapping[str, Any], key: str) -> type:
+def _target(values: Mapping[str, Any], key: str) -> Any:
     target = values.get("_target_")
     if isinstance(target, type):  # an object that was given in Python
         return target
     if not isinstance(target, str):
         raise InputError(f"{key} has no _target_. Its YAML file must name a class, or extend one that does.")
     module, _, name = target.rpartition(".")
+    if module.startswith("braindecode."):
+        from bcibench.models._braindecode import classifiers
+
+        classifiers()  # which imports it even where its torchaudio does not load
     try:
-        found = getattr(importlib.import_module(module), name)
+        return getattr(importlib.import_module(module), name)
     except (ImportError, AttributeError, ValueError) as error:
         raise InputError(
             f"{key}._target_: {target} cannot be imported ({error}). Put its file in the "
             "--config-dir folder, or install it."
         ) from None
-    if not isinstance(found, type):
-        raise InputError(f"{key}._target_: {target} is not a class. Name one.")
+
+
+def _class(values: Mapping[str, Any], key: str) -> type:
+    if not isinstance(found := _target(values, key), type):
+        raise InputError(f"{key}._target_: {values['_target_']} is not a class. Name one.")
     return found
+
+
+def _instance(values: Any, key: str) -> Any:
+    """Call each `_target_` with the keys beside it, as Hydra does. `_args_` lists those without a name."""
+    if isinstance(values, list):
+        return [_instance(value, f"{key}.{number}") for number, value in enumerate(values)]
+    if not isinstance(values, dict):
+        return values
+    given = {name: _instance(value, f"{key}.{name}") for name, value in _options(values).items()}
+    if "_target_" not in values:
+        return given
+    kind = _target(values, key)
+    for name in given.keys() & {"steps", "transformer_list", "estimators"}:  # scikit-learn's named parts
+        given[name] = list(given[name].items() if isinstance(given[name], dict) else map(tuple, given[name]))
+    try:
+        return kind(*given.pop("_args_", ()), **given)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{key}: {values['_target_']} cannot be made: {error}. Check its arguments."
+        ) from None
 
 
 def _options(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -75,14 +105,44 @@ def build(values: Mapping[str, Any], key: str, base: type[Part]) -> Part:
 
 
 def build_model(values: Mapping[str, Any]) -> Model:
-    kind = _class(values, "model")
+    kind, options = _target(values, "model"), _options(values)
     if kind is Estimator:
-        return _build_estimator(_options(values))
-    if issubclass(kind, Settings):
+        return _build_estimator(options)
+    if not isinstance(kind, type) or hasattr(kind, "get_params"):
+        nested = {name: options.pop(name) for name in list(options) if "__" in name}
+        estimator = _instance({"_target_": values["_target_"], **options}, "model")
+        if not hasattr(estimator, "get_params"):
+            raise InputError(
+                f"model._target_: {values['_target_']} is not a class, and makes no estimator. Name one."
+            )
+        return _build_estimator({"estimator": _classifier(estimator), **nested})
+    if issubclass(kind, Settings) and "arguments" not in kind.model_fields:
         return build(values, "model", Model)
+    if issubclass(kind, Settings):  # its other options are its network's
+        ours = {name: options.pop(name) for name in list(options) if name in kind.model_fields}
+        return build(
+            {"_target_": kind, **ours, "arguments": ours.get("arguments", {}) | options}, "model", Model
+        )
     from bcibench.models.custom import CustomNetwork
 
-    return CustomNetwork.checked({"module": kind, "arguments": _options(values)}, "model")
+    taken = inspect.signature(kind).parameters
+    ours = {name: options.pop(name) for name in ("path", "weights") if name in options and name not in taken}
+    return CustomNetwork.checked({"module": kind, "arguments": options, **ours}, "model")
+
+
+def _build_training(values: Mapping[str, Any]) -> Training:
+    """A callback's YAML becomes a means to make one, since each training needs its own."""
+    given = values.get("callbacks") or {}
+    callbacks = (
+        dict(given)
+        if isinstance(given, Mapping)
+        else dict(enumerate(given if isinstance(given, list | tuple) else [given]))
+    )
+    for name, callback in callbacks.items():
+        if isinstance(callback, str | Mapping):
+            spec = {"_target_": callback} if isinstance(callback, str) else callback
+            callbacks[name] = functools.partial(_class(spec, f"training.callbacks.{name}"), **_options(spec))
+    return Training.checked({**values, "callbacks": callbacks}, "training")
 
 
 def _build_estimator(options: dict[str, Any]) -> Estimator:
@@ -139,7 +199,7 @@ def build_experiment(config: Mapping[str, Any]) -> tuple[Experiment, RunOptions,
         build_dataset(config),
         build_model(config["model"]),
         build_steps(config),
-        Training.checked(config.get("training") or {}, "training"),
+        _build_training(config.get("training") or {}),
         build(config["protocol"], "protocol", Protocol),  # type: ignore[type-abstract]
         Augmentation.checked(config.get("augmentation") or {}, "augmentation"),
         options.seed,
@@ -161,7 +221,12 @@ def resolved(config: Mapping[str, Any]) -> dict[str, Any]:
             own = {name: whole(each, sets[name]) for name, each in _members(values).items()}
             return values | part.model_dump(mode="json", exclude={"sets"}) | own
         wraps = type(part).model_fields.keys() & {"module", "estimator"}  # then `given` is all that is known
-        return values if wraps else values | part.model_dump(mode="json")
+        if wraps:
+            return values
+        moved = getattr(part, "arguments", {})
+        return {name: value for name, value in values.items() if name not in moved} | part.model_dump(
+            mode="json"
+        )
 
     given = {name: values for name, values in (config.get("preprocessing") or {}).items() if values}
     steps = zip(given.items(), experiment.preprocessing, strict=True)

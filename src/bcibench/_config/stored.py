@@ -1,16 +1,15 @@
 """A run's whole config as a config folder, and the check that a stored one imports nothing unasked."""
 
-import importlib.util
-import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bcibench._config.building import as_yaml
+from bcibench._user_code import is_within, named_in_yaml
 from bcibench.data.dataset import Dataset
 from bcibench.errors import InputError
 from bcibench.files import write_text
+from bcibench.models._estimator import _is_estimator
 from bcibench.models.base import Model
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.base import Protocol
@@ -58,11 +57,7 @@ def check_classes(values: Any, config_dirs: Sequence[Path], key: str = "") -> No
     for name, value in values.items() if isinstance(values, dict) else ():
         if name != "_target_":
             check_classes(value, config_dirs, f"{key}.{name}".lstrip("."))
-        elif (
-            isinstance(value, str)
-            and value not in _our_classes().values()
-            and not _vouched(value, config_dirs)
-        ):
+        elif isinstance(value, str) and not _is_ours(value) and not _vouched(value, config_dirs):
             raise InputError(
                 f"{key}: the stored config names the class {value}, and a stored config imports nothing by "
                 "itself. If it is yours, add --config-dir with the folder that holds its file, or a YAML "
@@ -71,19 +66,10 @@ def check_classes(values: Any, config_dirs: Sequence[Path], key: str = "") -> No
             )
 
 
+def _is_ours(target: str) -> bool:
+    """One of our parts, or what a stored estimator may name too."""
+    return target in (*_our_classes().values(), "sklearn.pipeline.make_pipeline") or _is_estimator(target)
+
+
 def _vouched(target: str, config_dirs: Sequence[Path]) -> bool:
-    places: list[str] = []
-    with suppress(ImportError, ValueError):
-        if spec := importlib.util.find_spec(target.partition(".")[0]):  # of a top name, this imports nothing
-            places = [spec.origin] if spec.origin else list(spec.submodule_search_locations or ())
-    named = re.compile(rf"_target_:\s*['\"]?{re.escape(target)}(?![\w.])")
-    for folder in config_dirs:
-        if any(folder in Path(place).parents[:2] for place in places):
-            return True
-        if any(
-            named.search(path.read_text(errors="replace"))
-            for group in (*PARTS, "experiment")
-            for path in folder.glob(f"{group}/*.yaml")
-        ):
-            return True
-    return False
+    return is_within(target, config_dirs) or target in named_in_yaml(config_dirs)

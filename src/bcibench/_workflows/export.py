@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
+from bcibench import _ledger
 from bcibench._workflows.options import DecoderOptions
 from bcibench._workflows.output import output_folder, result_in, warn
 from bcibench.data.dataset import Folder
@@ -33,8 +34,8 @@ log = logging.getLogger(__name__)
 class GraphOptions(DecoderOptions):
     """Options of `export` and `bench`."""
 
-    opset: int = Field(default=11, ge=11, le=20)
-    """The ONNX opset: 11 for TensorRT 7.1, at most 13 for 8.2."""
+    opset: int | None = Field(default=None, ge=11, le=20)
+    """The ONNX opset: 11 for TensorRT 7.1, at most 13 for 8.2; null for the lowest that works."""
     root: Folder | None = None
     """Where the decoder's dataset is now, if it has moved."""
     input: str | None = None
@@ -89,6 +90,9 @@ def export(found: LoadedDecoder, options: GraphOptions, recording: Recording | N
         )
     graphs = [out / runner.GRAPHS[kind] for kind in runner.PRECISIONS]
     for path in graphs:
+        if not (out / "bundle" / path.name).exists():
+            _ledger.discard(path)
+            continue
         with atomic_file(path) as draft:
             shutil.copyfile(out / "bundle" / path.name, draft)
     checks = [{"graph": name, **check} for name, check in about["checks"].items()]
@@ -108,7 +112,7 @@ def export(found: LoadedDecoder, options: GraphOptions, recording: Recording | N
         run.files(*graphs, out / "result.json")
 
     warn(about["warnings"])
-    if about["checks"]["fp16_emulated"]["agreement"] < runner.TOLERANCES["agreement"]:
+    if about["checks"].get("fp16_emulated", {}).get("agreement", 1) < runner.TOLERANCES["agreement"]:
         log.warning(
             "The fp16 graph often disagrees with fp32. Train on a high-passed, scaled signal to use it."
         )

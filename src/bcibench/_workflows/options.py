@@ -51,7 +51,7 @@ class DecoderOptions(CommandOptions, ReadOptions):
         from bcibench.tracking.lookup import find_decoder
 
         model = build_model(composed([f"model={self.model}"], config_dirs)["model"]) if self.model else None
-        return self._prepared(find_decoder(self.decoder, self.fold, model))
+        return self._prepared(find_decoder(self.decoder, self.fold, model, config_dirs))
 
     def _prepared(self, found: "LoadedDecoder") -> "LoadedDecoder":
         try:

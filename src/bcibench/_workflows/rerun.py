@@ -107,7 +107,9 @@ def _composed(stored: StoredRun, overrides: Sequence[str], config_dirs: Sequence
     if isinstance(kind := model.get("_target_"), type) and kind.__name__ == described["model"].get("name"):
         config["model"] = described["model"].get("arguments", {}) | model  # the class, as it was trained
     if isinstance(model.get("estimator"), str):  # a Python object, of which the decoder holds a copy
-        model["estimator"] = find_decoder(stored.reference, 0).decoder.predictor.model.estimator  # type: ignore[attr-defined]
+        model["estimator"] = find_decoder(
+            stored.reference, 0, own=config_dirs
+        ).decoder.predictor.model.estimator  # type: ignore[attr-defined]
     return config
 
 

@@ -78,7 +78,7 @@ def reliance(plan: Plan, decoders: list[Path]) -> dict[str, float]:
     falls: dict[str, list[float]] = {name: [] for name in dict.fromkeys(electrodes.tolist())}
     rng = np.random.default_rng(0)
     for index in _spread(len(decoders), _MOST_FOLDS):
-        decoder = load_decoder(decoders[index], model)
+        decoder = load_decoder(decoders[index], model, [type(step) for step in plan.experiment.preprocessing])
         rows = plan.folds[index].test[_spread(len(plan.folds[index].test), _MOST_TRIALS)]
         tested = trials.changed(
             data=np.array(trials.data[rows]), table=trials.table.iloc[rows].reset_index(drop=True)

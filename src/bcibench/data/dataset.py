@@ -80,7 +80,8 @@ class Dataset(Settings):
     def _named_set(cls, value: Any) -> Any:
         if not isinstance(value, str | int):
             return value
-        sets = {**ELECTRODE_SETS, "162": ELECTRODE_SETS["16_2"]}  # Hydra reads 16_2 as a number
+        as_numbers = {name.replace("_", ""): names for name, names in ELECTRODE_SETS.items()}
+        sets = as_numbers | ELECTRODE_SETS  # Hydra reads 16_2 as 162
         if str(value) in ("all", "64"):
             return None
         if str(value) not in sets:

@@ -1,22 +1,26 @@
 """A Decoder on disk: `decoder.json` and `tensors.safetensors`.
 
 Loading never unpickles, and never imports a name read from the file, but for the classes of
-scikit-learn, pyRiemann and mne.decoding in a stored estimator.
+scikit-learn, pyRiemann and mne.decoding in a stored estimator, and those that the user points at.
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import asdict
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from safetensors import SafetensorError
 from safetensors import numpy as safetensors
+from torch import nn
 
 from bcibench import __version__
+from bcibench._user_code import own_class
 from bcibench.decoder.decoder import Decoder, Provenance
-from bcibench.decoder.graph import trace
+from bcibench.decoder.graph import GraphError, checked_graph
 from bcibench.decoder.predictors import (
     ClassicalPredictor,
     GraphPredictor,
@@ -27,20 +31,23 @@ from bcibench.digests import _is_plain, file_digest
 from bcibench.errors import InputError
 from bcibench.files import atomic_folder, check_format, read_json, write_json
 from bcibench.layout import Layout
+from bcibench.models._braindecode import Braindecode
 from bcibench.models._estimator import Estimator
 from bcibench.models.base import ClassicalModel, Model, NetworkModel, State
 from bcibench.models.custom import CustomNetwork
 from bcibench.preprocessing.examples import Crops
 from bcibench.preprocessing.pipeline import FittedSteps
-from bcibench.preprocessing.steps import SignalStep, TrialStep
+from bcibench.preprocessing.steps import SignalStep, Step, TrialStep
 
 FORMAT_VERSION = 1
 MANIFEST, _TENSORS, _GRAPH = "decoder.json", "tensors.safetensors", "network.onnx"
+_OPSET = 17
 _OPTIONAL = (
     "amplitude",
     "cross_validation",
     "trials",
 )  # beside the provenance, where any reader passes over them
+Part = TypeVar("Part", bound=Step)
 log = logging.getLogger(__name__)
 
 
@@ -78,7 +85,26 @@ def save_decoder(decoder: Decoder, folder: Path | str) -> None:
 
 
 def _is_foreign(model: Model) -> bool:
-    return isinstance(model, CustomNetwork) or type(model) not in Model.kinds().values()
+    """Whether its network is made by code that may not be there when it is loaded."""
+    return isinstance(model, CustomNetwork | Braindecode) or type(model) not in Model.kinds().values()
+
+
+def _graph_warnings(model: Model, network: nn.Module, layout: Layout) -> list[str]:
+    """Before training: whether the decoder will have a graph, and what works without."""
+    try:
+        if _is_foreign(model):
+            checked_graph(network, layout, _OPSET)
+    except GraphError as error:
+        needs = (
+            "braindecode installed"
+            if isinstance(model, Braindecode)
+            else "--config-dir, or in Python model=ITS_CLASS"
+        )
+        return [
+            f"{model.title} has no ONNX graph ({error}). It trains and is scored, and predict, finetune and "
+            f"live work in PyTorch, with {needs}. export and bench do not."
+        ]
+    return []
 
 
 def _fallback_graph(decoder: Decoder) -> bytes | None:
@@ -88,18 +114,16 @@ def _fallback_graph(decoder: Decoder) -> bytes | None:
     if not isinstance(predictor, NetworkPredictor) or not _is_foreign(predictor.model):
         return None
     try:
-        return trace(predictor.network, decoder.fitted.output, opset=17)
-    except Exception as error:  # whatever a user's module does, its weights must still be saved
-        log.warning(
-            "%s does not export to ONNX (%s); loading it needs model=.",
-            predictor.model.title,
-            error,
+        return checked_graph(predictor.network, decoder.fitted.output, _OPSET)
+    except GraphError as error:  # its weights must still be saved
+        log.info(
+            "%s is stored without a graph (%s); loading it needs its class.", predictor.model.title, error
         )
         return None
 
 
-def load_decoder(folder: Path | str, model: Model | None = None) -> Decoder:
-    """Read a Decoder. `model` supplies the class of a user's own network."""
+def load_decoder(folder: Path | str, model: Model | None = None, own: Sequence[Path | type] = ()) -> Decoder:
+    """Read a Decoder. `model` supplies a user's own network; `own` their other classes, or their folders."""
     folder = Path(folder).expanduser()
     path = folder / MANIFEST
     if not path.is_file():
@@ -110,7 +134,7 @@ def load_decoder(folder: Path | str, model: Model | None = None) -> Decoder:
         for name in {_TENSORS, _GRAPH} & set(manifest["checksums"]):
             if file_digest(folder / name) != manifest["checksums"][name]:
                 raise ValueError(f"{name} does not match its checksum")
-        return _assemble(manifest, safetensors.load_file(folder / _TENSORS), folder, model)
+        return _assemble(manifest, safetensors.load_file(folder / _TENSORS), folder, model, own)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
@@ -119,20 +143,30 @@ def load_decoder(folder: Path | str, model: Model | None = None) -> Decoder:
         ) from None
 
 
-def _assemble(manifest: dict[str, Any], tensors: State, folder: Path, model: Model | None) -> Decoder:
+def _assemble(
+    manifest: dict[str, Any], tensors: State, folder: Path, model: Model | None, own: Sequence[Path | type]
+) -> Decoder:
     def part(prefix: str) -> State:
         return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
-    steps = tuple(TrialStep.restore(step) for step in manifest["trial_steps"])
+    steps = tuple(_step(TrialStep, step, own) for step in manifest["trial_steps"])
     states = tuple(part(f"step{index}/") for index in range(len(steps)))
     fitted = FittedSteps(steps, states, Layout.from_json(manifest["crop_layout"]))
     classes, about = tuple(manifest["classes"]), manifest["predictor"]
     predictor: Predictor
-    if about["model"]["kind"] == Estimator.__name__:
-        predictor = ClassicalPredictor(*Estimator.loaded(part("model/"), model), fitted.output)
-    elif model is None and _GRAPH in manifest["checksums"]:
+    kind, has_graph = about["model"]["kind"], _GRAPH in manifest["checksums"]
+    if model is None and kind == Braindecode.__name__ and (not has_graph or find_spec("braindecode")):
+        model = Model.restore(about["model"])
+    elif model is None and not has_graph and kind != Estimator.__name__:
+        model = _own_model(about["model"], own)
+    if kind == Estimator.__name__:
+        predictor = ClassicalPredictor(
+            *Estimator.loaded(part("model/"), model, [each for each in own if isinstance(each, Path)]),
+            fitted.output,
+        )
+    elif model is None and has_graph:
         predictor = GraphPredictor((folder / _GRAPH).read_bytes(), about, part("model/"))
-    elif model is None and about["model"]["kind"] == CustomNetwork.__name__:
+    elif model is None and kind == CustomNetwork.__name__:
         raise InputError(
             "its network is a user's own. Name it with model=NAME --config-dir DIR, or in Python with "
             "model=ITS_CLASS."
@@ -143,7 +177,7 @@ def _assemble(manifest: dict[str, Any], tensors: State, folder: Path, model: Mod
         Layout.from_json(manifest["source"]),
         tuple(manifest["window"]),
         classes,
-        tuple(SignalStep.restore(step) for step in manifest["signal_steps"]),
+        tuple(_step(SignalStep, step, own) for step in manifest["signal_steps"]),
         Crops(**{**manifest["crops"], "starts": tuple(manifest["crops"]["starts"])}),
         fitted,
         predictor,
@@ -151,6 +185,29 @@ def _assemble(manifest: dict[str, Any], tensors: State, folder: Path, model: Mod
             **manifest["provenance"], **{name: manifest[name] for name in _OPTIONAL if name in manifest}
         ),
     )
+
+
+def _step(base: type[Part], described: dict[str, Any], own: Sequence[Path | type]) -> Part:
+    options = dict(described)
+    if (name := options.pop("kind")) in base.kinds():
+        return base.restore(described)
+    kind = own_class(name := name.removeprefix("own "), own)
+    if kind is None or not issubclass(kind, base):
+        raise InputError(
+            f"'{name}' is not a step of this bcibench. If it is your own, add --config-dir with its folder; "
+            f"in Python, pass config_dir= or preprocessing=[{name}]. If a later release wrote it, upgrade."
+        )
+    return kind.checked(options, name)
+
+
+def _own_model(described: dict[str, Any], own: Sequence[Path | type]) -> Model | None:
+    options = dict(described)
+    name = options.pop("kind")
+    if name == CustomNetwork.__name__:
+        kind = own_class(options["name"], own)
+        return CustomNetwork(module=kind) if kind and issubclass(kind, nn.Module) else None
+    kind = None if name in Model.kinds() else own_class(name.removeprefix("own "), own)
+    return kind.checked(options, name) if kind and issubclass(kind, Model) else None
 
 
 def _predictor(

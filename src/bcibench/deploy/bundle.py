@@ -73,7 +73,7 @@ def write_bundle(
     decoder: Decoder,
     sample: Sample,
     folder: Path,
-    opset: int = 11,
+    opset: int | None = 11,
     run_id: str | None = None,
     tolerance: float = TOLERANCE,
 ) -> dict[str, Any]:
@@ -89,8 +89,18 @@ def write_bundle(
             f"the tolerance of {tolerance:g}, so nothing was written. A large offset in the signal does "
             "that: train with a high-pass, or raise export_tolerance."
         )
-    scaled, scale = rescaled(single, sample.x)
-    graphs = {"fp32": single, "scaled": scaled, "fp16": half_graph(scaled, scale)}
+    graphs, checks, warnings, scale = {"fp32": single}, {"fp32": check}, tensorrt_caveats(single), 1.0
+    try:
+        scaled, scale = rescaled(single, sample.x)
+        half = half_graph(scaled, scale)
+        runner.OnnxRuntime(half.SerializeToString(), "fp16")(sample.x[:1])
+        checks["fp16_emulated"] = _compare(half_graph(scaled, scale, emulated=True), sample)
+        graphs |= {"scaled": scaled, "fp16": half}
+    except Exception as error:  # ONNX's and ONNX Runtime's have no common base
+        cause = str(error).strip().partition("\n")[0][:200]
+        warnings.append(
+            f"No fp16 graph could be made ({cause}). The fp32 one is whole, and bench measures only that."
+        )
     predictor, layout = decoder.predictor, folded.outside.output
     assert isinstance(predictor, NetworkPredictor)
     about = {
@@ -98,10 +108,10 @@ def write_bundle(
         "model": predictor.model.title,
         "run_id": run_id,
         "classes": decoder.classes,
-        "opset": opset,
+        "opset": single.opset_import[0].version,
         "operators": operators(single),
         "oldest_tensorrt": oldest_tensorrt(single),
-        "warnings": tensorrt_caveats(single),
+        "warnings": warnings,
         "input": {
             "shape": [layout.n_channels, layout.n_samples],
             "channels": layout.channels,
@@ -130,10 +140,7 @@ def write_bundle(
         "n_trials": len(sample.labels),
         "dataset": decoder.provenance.dataset.get("kind"),
         "synthetic": decoder.provenance.synthetic,
-        "checks": {
-            "fp32": check,
-            "fp16_emulated": _compare(half_graph(scaled, scale, emulated=True), sample),
-        },
+        "checks": checks,
     }
     with atomic_folder(folder) as draft:
         for kind, graph in graphs.items():

@@ -6,7 +6,7 @@ from pathlib import Path
 import onnx
 import onnxruntime
 
-from bcibench.decoder.graph import trace
+from bcibench.decoder.graph import GraphError, checked_graph
 from bcibench.deploy.folding import Folded
 from bcibench.errors import InputError
 
@@ -16,17 +16,29 @@ TENSORRT_7_OPERATORS = frozenset(
     "LSTM LeakyRelu Log LogSoftmax MatMul Max MaxPool Mul ReduceMean Relu Reshape Shape Slice Softmax "
     "Squeeze Sub Transpose Unsqueeze".split()
 )
+_USUAL_OPSETS = [11, 13, 17, 20]
 _TENSORRT_BY_OPSET = ((11, "7.1"), (13, "8.2"), (17, "8.5"), (20, "10.0"))
 
 
-def export_graph(folded: Folded, opset: int) -> onnx.ModelProto:
-    """From `x` (batch, channels, samples) to `probabilities` (batch, classes)."""
-    try:
-        traced = trace(folded.module, folded.outside.output, opset, "probabilities")
-    except Exception as error:
-        raise InputError(
-            f"The network does not export at opset {opset}: {str(error).splitlines()[0]} Try a higher opset."
-        ) from error
+def export_graph(folded: Folded, opset: int | None) -> onnx.ModelProto:
+    """From `x` (batch, channels, samples) to `probabilities` (batch, classes).
+
+    Without an opset, it takes the lowest that the network exports at.
+    """
+    tried = [opset] if opset else _USUAL_OPSETS
+    for opset in tried:
+        try:
+            traced = checked_graph(folded.module, folded.outside.output, opset, "probabilities")
+            break
+        except GraphError as error:
+            cause = error
+    else:
+        where, remedy = (
+            (f"at opset {opset}", "Leave opset out.")
+            if len(tried) == 1
+            else ("to ONNX", "Use it with predict or live.")
+        )
+        raise InputError(f"The network does not export {where}: {cause}. {remedy}") from cause
     model = _simplified(traced)
     onnx.checker.check_model(model, full_check=True)
     if (written := [entry.version for entry in model.opset_import]) != [opset]:

@@ -94,6 +94,8 @@ def half_graph(scaled: onnx.ModelProto, scale: float, emulated: bool = False) ->
     inferred = onnx.shape_inference.infer_shapes(model).graph.value_info
     floats = {info.name for info in inferred if info.type.tensor_type.elem_type == TensorProto.FLOAT}
     *body, softmax = graph.node
+    if softmax.op_type != "Softmax":
+        raise ValueError("the graph takes its trials one by one, in a loop")
 
     def rounding(source: str, target: str) -> list[onnx.NodeProto]:
         if not emulated:
@@ -116,6 +118,9 @@ def half_graph(scaled: onnx.ModelProto, scale: float, emulated: bool = False) ->
     for node in body:
         node.input[:] = ["x/half" if name == "x" else name for name in node.input]
         nodes.append(node)
+        for attribute in node.attribute if node.op_type == "Cast" and not emulated else ():
+            if attribute.name == "to" and attribute.i == TensorProto.FLOAT:
+                attribute.i = TensorProto.FLOAT16
         if emulated and (name := node.output[0]) in floats:
             node.output[0] = f"{name}/exact"
             nodes += rounding(node.output[0], name)

@@ -93,7 +93,9 @@ class OnnxRuntime(Runtime):
             options.intra_op_num_threads, options.log_severity_level = threads, 3
             if whole:
                 options.add_session_config_entry("session.disable_cpu_ep_fallback", "1")
-            return onnxruntime.InferenceSession(graph, options, providers=[(provider, settings)])
+            # On some fp16 attention layers, this rewrite crashes ONNX Runtime 1.32.
+            unsafe = {"disabled_optimizers": ["MatmulTransposeFusion"]} if precision == "fp16" else {}
+            return onnxruntime.InferenceSession(graph, options, providers=[(provider, settings)], **unsafe)
 
         # The CUDA provider leaves even shape arithmetic to the CPU, so a split graph is
         # accepted, and reported as such.
@@ -377,6 +379,8 @@ def benchmark(
     """The report. An absent runtime is listed as such, or is an error if `wanted` names it."""
     rows = []
     absent = {}
+    if "fp16" in precisions and GRAPHS["fp16"] not in bundle.about["sha256"]:
+        precisions, absent["fp16"] = [p for p in precisions if p != "fp16"], "the network has no fp16 graph"
     for name in wanted or available:
         for precision in (p for p in precisions if p == "fp32" or not name.startswith("pytorch")):
             try:
@@ -401,7 +405,7 @@ def benchmark(
             finally:
                 runtime.close()
     if not rows:
-        raise RunnerError(f"No runtime can run {' or '.join(precisions)} here. Absent: {absent}.")
+        raise RunnerError(f"No runtime can run {' or '.join(precisions) or 'fp16'} here. Absent: {absent}.")
     about = {key: value for key, value in bundle.about.items() if key != "sha256"}
     facts = {
         "format_version": FORMAT_VERSION,

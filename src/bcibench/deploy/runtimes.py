@@ -14,6 +14,7 @@ from bcibench.deploy import runner
 from bcibench.deploy.cpu_graph import for_cpu
 from bcibench.deploy.folding import Folded
 from bcibench.deploy.graphs import export_graph
+from bcibench.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -49,10 +50,16 @@ def all_openers(
 def open_runtime(
     folded: Folded, n_classes: int, name: str, max_batch: int, usual_batch: int = 1
 ) -> runner.Runtime:
-    """An fp32 runtime by name; `auto` is TensorRT if it is here and builds, else ONNX Runtime."""
+    """An fp32 runtime by name; `auto` is the first that works of TensorRT, ONNX Runtime and PyTorch."""
     if name == "pytorch":
         return PyTorch(folded.module)
-    graph, layout = export_graph(folded, 11), folded.outside.output
+    try:
+        graph, layout = export_graph(folded, None), folded.outside.output
+    except InputError as error:
+        if name != "auto":
+            raise
+        log.info("PyTorch decodes, since the network has no graph: %s.", error.__cause__)
+        return PyTorch(folded.module)
     if name != "onnxruntime":
         about = {
             "input": {"shape": [layout.n_channels, layout.n_samples]},

@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +19,8 @@ from bcibench.digests import (
     package_digest,
     plugin_digest,
 )
-from bcibench.errors import InputError
+from bcibench.errors import InputError, LeakageError, listing
+from bcibench.files import read_json
 from bcibench.layout import Layout
 from bcibench.models._adapting import as_model
 from bcibench.models.base import ClassicalModel, Model, NetworkModel
@@ -146,7 +149,18 @@ def code_version(experiment: Experiment) -> str:
     """A digest of bcibench's source, all of the user's own code, and the numerical libraries' versions."""
     foreign = [dict(part) for part in _parts(experiment) if not type(part).__module__.startswith("bcibench.")]
     options = [_options_digest(each) for each in [getattr(experiment.model, "arguments", {}), *foreign]]
+    weights = getattr(experiment.model, "weights", None)
+    options.append(
+        _options_digest(
+            {"weights": weights and str(Path(weights).expanduser()), **experiment.training.callbacks}
+        )
+    )
     libraries = "torch pytorch-lightning numba numpy scipy scikit-learn mne moabb pyriemann"
+    libraries += (
+        " braindecode"
+        if type(experiment.model).__name__ == "Braindecode" and find_spec("braindecode")
+        else ""
+    )
     return json_digest(package_digest(), plugin_digest(*_classes(experiment)), options, _versions(libraries))
 
 
@@ -195,8 +209,27 @@ def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
                 "in one go. Keep only crops and copies, or choose a network."
             )
     else:
-        _try_network(experiment, layout, len(trials.classes))
+        notes = _try_network(experiment, layout, len(trials.classes))
+        _check_pretraining(plan)
+        plan = replace(plan, trials=trials.changed(warnings=(*trials.warnings, *notes)))
     return plan
+
+
+def _check_pretraining(plan: Plan) -> None:
+    """Weights that are a Decoder's say which trials they were trained on."""
+    weights = getattr(plan.experiment.model, "weights", None)
+    if weights and (manifest := Path(weights).expanduser().with_name("decoder.json")).is_file():
+        about = read_json(manifest)
+        tested = plan.trials.table.iloc[np.concatenate([fold.test for fold in plan.folds])]
+        seen = tested["digest"].isin(about.get("trials", ()))
+        if plan.folds[0].new_subjects:
+            seen |= tested["recording"].isin(about["provenance"]["recordings"])
+        if seen.any():
+            raise LeakageError(
+                "Leakage: model.weights were trained on tested trials of subject "
+                f"{listing(tested.loc[seen, 'subject'].unique())}. "
+                "Nothing was trained. Test on other people, as with protocol.test_subjects."
+            )
 
 
 def _fitted_to(experiment: Experiment, trials: Trials) -> Experiment:
@@ -209,9 +242,12 @@ def _fitted_to(experiment: Experiment, trials: Trials) -> Experiment:
     return experiment.changed(model=model, training=training)
 
 
-def _try_network(experiment: Experiment, layout: Layout, n_classes: int) -> None:
+def _try_network(experiment: Experiment, layout: Layout, n_classes: int) -> list[str]:
+    """Build it and pass a batch through it. Returns warnings."""
     import torch
 
+    from bcibench.decoder.storage import _graph_warnings
+    from bcibench.models._weights import load_weights
     from bcibench.models.network import freeze
     from bcibench.training.devices import choose_device
 
@@ -221,9 +257,12 @@ def _try_network(experiment: Experiment, layout: Layout, n_classes: int) -> None
     shape = (min(2, experiment.training.batch_size), layout.n_channels, layout.n_samples)
     with torch.random.fork_rng(devices=[]), torch.no_grad():
         network = model.build(layout, n_classes)
+        notes = [f"{model.title}: {note}" for note in getattr(network, "_bcibench_notes", ())]
+        notes += load_weights(network, model.weights) if model.weights else []
         try:
-            found = tuple(network(torch.randn(shape)).shape)
-        except (RuntimeError, ValueError) as error:
+            output = network(torch.randn(shape))
+            found = tuple(output.shape) if isinstance(output, torch.Tensor) else f"a {type(output).__name__}"
+        except (RuntimeError, ValueError, AssertionError, IndexError) as error:
             raise InputError(
                 f"model: {model.title} cannot take a batch of shape {shape}: {error}. "
                 "Check its options against the window, channels and batch size."
@@ -234,3 +273,8 @@ def _try_network(experiment: Experiment, layout: Layout, n_classes: int) -> None
         )
     if experiment.tuning:
         freeze(network, experiment.tuning.freeze)
+    if experiment.training.callbacks:
+        from bcibench.training._callbacks import new_callbacks
+
+        new_callbacks(experiment.training)
+    return [*notes, *_graph_warnings(model, network, layout)]

@@ -18,6 +18,7 @@ from bcibench.decoder.decoder import Decoder, Provenance
 from bcibench.decoder.predictors import ClassicalPredictor, NetworkPredictor, Predictor
 from bcibench.digests import derived_seed
 from bcibench.evaluation.experiment import Plan
+from bcibench.models._weights import load_weights
 from bcibench.models.base import ClassicalModel, NetworkModel
 from bcibench.models.network import freeze
 from bcibench.preprocessing.examples import Examples
@@ -52,8 +53,19 @@ class Fitter:
         pruner. That score never affects the weights.
         """
         experiment, trials = plan.experiment, plan.trials
+        decoder, examples, shown = self._untrained(plan, fold)
+        if isinstance(decoder.predictor, NetworkPredictor):
+            watch |= experiment.training.draw_test_loss and len(fold.test) > 0
+            watched = decoder.examples(trials, fold.test) if watch else None
+            valid = decoder.examples(trials, fold.valid) if len(fold.valid) else None
+            self._train(decoder, experiment.training, experiment.augmentation, (shown, valid, watched))
+        self._score(decoder, examples, len(fold.train))
+        return decoder
+
+    def _untrained(self, plan: Plan, fold: Fold) -> tuple[Decoder, Examples, Examples]:
+        """The decoder before any epoch; its training examples; and those with their copies."""
+        experiment, trials = plan.experiment, plan.trials
         model, steps = experiment.model, split_steps(experiment.preprocessing)[1]
-        neural = isinstance(model, NetworkModel)
         examples = Examples.of(trials.data, fold.train, trials.labels[fold.train], plan.crops)
         fitted = FittedSteps((), (), plan.crop_layout)
         if steps:
@@ -75,6 +87,8 @@ class Fitter:
             for member in range(experiment.training.ensemble):
                 torch.default_generator.manual_seed(derived_seed(self.seed, "weights", member))
                 predictor.members.append(model.build(fitted.output, len(trials.classes)))
+                if model.weights:
+                    load_weights(predictor.members[-1], model.weights)
         signal = signal_steps(experiment.dataset, experiment.preprocessing)
         decoder = Decoder(
             trials.source,
@@ -84,17 +98,9 @@ class Fitter:
             plan.crops,
             fitted,
             predictor,
+            _provenance(plan, fold),
         )
-        if neural:
-            watched = decoder.examples(trials, fold.test) if watch else None
-            valid = decoder.examples(trials, fold.valid) if len(fold.valid) else None
-            self._train(decoder, experiment.training, experiment.augmentation, (shown, valid, watched))
-        self._score(decoder, examples, len(fold.train))
-        return _trained_on(
-            decoder.changed(provenance=_provenance(plan, fold)),
-            trials,
-            np.r_[fold.train, fold.valid],
-        )
+        return _trained_on(decoder, trials, np.r_[fold.train, fold.valid]), examples, shown
 
     def tune(
         self,
@@ -185,7 +191,7 @@ def _provenance(plan: Plan, fold: Fold) -> Provenance:
         codes = dataset.event_map()[name]
         events.setdefault(final, []).extend([codes] if isinstance(codes, str) else codes)
     held_out = plan.trials.table["digest"].iloc[fold.test].tolist()
-    training = plan.experiment.training.describe()
+    training = plan.experiment.training.changed(callbacks={}).describe()  # a decoder names no class to import
     return Provenance(
         dataset.describe(),
         events,

@@ -101,6 +101,7 @@ def run_fold(
         "accuracy": correct(predictions).mean(),
         **_measures(labels, probabilities),
         "train_accuracy": fitter.train_accuracy,
+        "test_minus_train": correct(predictions).mean() - fitter.train_accuracy,
         "train_subjects": as_numbers(trials.subjects(fold.train)),
         "valid_subjects": as_numbers(trials.subjects(fold.valid)),
         "test_subjects": as_numbers(trials.subjects(fold.test)),

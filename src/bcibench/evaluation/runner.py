@@ -73,6 +73,10 @@ class Result:
                 f" The network's input is in volts (about {folds[0]['input_scale']:.0e}), which is too small "
                 "for a short training. Add preprocessing=microvolts or zscore."
             )
+        if "watched_loss" in (self.folds[0].history or [{}])[0] and experiment.training.draw_test_loss:
+            epochs = pd.concat(pd.DataFrame(fold.history).query("stage == 0") for fold in self.folds)
+            losses = epochs.groupby("epoch")[["train_loss", "watched_loss"]].mean()
+            found["loss_by_epoch"] = dict(zip(["train", "test"], losses.T.to_numpy().tolist(), strict=True))
         return {
             **found,
             "pooled_accuracy": float(correct(self.predictions).mean()),

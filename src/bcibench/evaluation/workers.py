@@ -14,11 +14,9 @@ from joblib.externals.loky import BrokenProcessPool
 
 from bcibench._own_process import claim_process, collect_garbage
 from bcibench.errors import InputError
-from bcibench.evaluation.experiment import Plan
+from bcibench.evaluation.experiment import Experiment, Plan
 from bcibench.evaluation.fold_result import run_fold
 from bcibench.evaluation.pool import make_pool, worker_context
-from bcibench.models.base import Model
-from bcibench.models.custom import CustomNetwork
 from bcibench.processes import exit_with
 from bcibench.training.progress import Pause, Record
 
@@ -45,9 +43,11 @@ def first_shares(n_folds: int, jobs: int) -> list[float]:
     return [1 - cut / jobs for cut in cuts if cut and n_folds > jobs]
 
 
-def _can_pause(model: Model) -> bool:
-    """A user's own network may have state that no checkpoint holds."""
-    return type(model).__module__.startswith("bcibench.") and not isinstance(model, CustomNetwork)
+def _can_pause(experiment: Experiment) -> bool:
+    """Other people's networks and callbacks may have state that no checkpoint holds."""
+    model = experiment.model
+    is_ours = type(model).__module__.startswith("bcibench.") and "arguments" not in type(model).model_fields
+    return is_ours and not experiment.training.callbacks
 
 
 def _run(plan: Plan, index: int, folder: Path, threads: int, share: float, worth: float) -> bool:
@@ -87,7 +87,7 @@ def run_in_workers(
     def submit(index: int, share: float) -> Any:
         return pool.submit(_run, plan, index, folders[index], threads, share, _WORTH_PAUSING)
 
-    shares = first_shares(len(folders), jobs) if _can_pause(plan.experiment.model) else []
+    shares = first_shares(len(folders), jobs) if _can_pause(plan.experiment) else []
     try:
         running = {index: submit(index, share) for index, share in zip_longest(folders, shares, fillvalue=1)}
         while running:

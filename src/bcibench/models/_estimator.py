@@ -3,10 +3,14 @@
 import importlib
 import logging
 import re
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from bcibench._user_code import is_within
 from bcibench.digests import _value_digest
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
@@ -121,8 +125,8 @@ class Estimator(ClassicalModel):
         return sum(value.size for value in learnt if isinstance(value, np.ndarray))
 
     @classmethod
-    def loaded(cls, tensors: State, given: object) -> tuple[Self, State]:
-        """Read a fitted estimator. Types outside its libraries load only if the model `given` has them."""
+    def loaded(cls, tensors: State, given: object, folders: Sequence[Path] = ()) -> tuple[Self, State]:
+        """Read a fitted estimator. Types outside its libraries load only from `given` or `folders`."""
         from skops import io
 
         content = tensors["skops"].tobytes()
@@ -132,10 +136,13 @@ class Estimator(ClassicalModel):
         own = io.get_untrusted_types(data=io.dumps(given.estimator)) if isinstance(given, cls) else []
         if nameless := [name for name in names if "<" in name]:
             raise InputError(f"its estimator holds {nameless[0]}, which has no name. Define it with def.")
-        if unknown := [name for name in names if name not in own and not _is_trusted(name)]:
+        if unknown := [
+            name for name in names if not (name in own or _is_trusted(name) or is_within(name, folders))
+        ]:
             raise InputError(
                 f"its estimator holds {listing(unknown)}, which no file is trusted to name. If that is "
-                "yours, pass the estimator too: bcibench.load(folder, model=estimator)."
+                "yours, add --config-dir with its folder, or pass the estimator too: bcibench.load(folder, "
+                "model=estimator)."
             )
         state = _Fitted(tensors)
         state.estimator = io.loads(content, trusted=names)
@@ -153,3 +160,13 @@ def _is_trusted(name: str) -> bool:
         return False
     harmless = isinstance(found, type) or name.startswith(_HARMLESS_FUNCTIONS)
     return harmless and getattr(found, "__module__", None) == module
+
+
+def _is_estimator(name: str) -> bool:
+    """Whether it is an estimator's class in one of the libraries, by any of its names there."""
+    module, _, last = name.rpartition(".")
+    with suppress(ImportError, AttributeError):
+        return bool(_LIBRARIES.fullmatch(name)) and hasattr(
+            getattr(importlib.import_module(module), last), "get_params"
+        )
+    return False

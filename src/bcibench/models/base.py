@@ -44,6 +44,9 @@ class Model(Settings):
 class NetworkModel(Model):
     """A network trained by gradient descent."""
 
+    weights: str | None = None
+    """A .safetensors or .pt file whose tensors the network starts from; null for random ones."""
+
     @abstractmethod
     def build(self, layout: Layout, n_classes: int) -> "nn.Module":
         """A fresh module from (batch, channels, samples) to logits (batch, classes)."""

@@ -8,6 +8,7 @@ from torch import nn
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel
+from bcibench.models.network import Path
 
 
 class CustomNetwork(NetworkModel):
@@ -21,6 +22,8 @@ class CustomNetwork(NetworkModel):
     """The class."""
     arguments: dict[str, Any] = {}
     """Its other keyword arguments."""
+    path: Path = "auto"
+    """`auto` shortens an opening like EEGNet's on a CPU, `fast` on any device, and `plain` never."""
 
     @property
     def title(self) -> str:
@@ -28,7 +31,13 @@ class CustomNetwork(NetworkModel):
 
     def describe(self) -> dict[str, Any]:
         # The name is for people: nothing ever imports it.
-        return {"kind": type(self).__name__, "name": self.title, "arguments": self.arguments}
+        return {
+            "kind": type(self).__name__,
+            "name": self.title,
+            "arguments": self.arguments,
+            "path": self.path,
+            "weights": self.weights,
+        }
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
         offered = {
@@ -46,4 +55,6 @@ class CustomNetwork(NetworkModel):
                 f"model: {self.title}{signature} {error}. Of its own accord bcibench passes "
                 f"{listing(offered)}; give any other argument as model.NAME=VALUE."
             ) from None
-        return self.module(**arguments)
+        network = self.module(**arguments)
+        vars(network)["_bcibench_path"] = self.path
+        return network

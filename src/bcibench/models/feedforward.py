@@ -1,5 +1,7 @@
 """The MLP and fully convolutional CNN of the visual study, and the 1-D CNN of Abilzade 2019."""
 
+from typing import Literal
+
 from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
@@ -83,6 +85,8 @@ class CNN1D(NetworkModel):
     """Width of the hidden dense layer."""
     dropout: Share = 0.2
     """Share dropped before and after it."""
+    readout: Literal["sequence", "mean"] = "sequence"
+    """What the dense layer gets of each map: as in the study every sample, or their mean."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
         layers: list[nn.Module] = [AsRow()]
@@ -90,6 +94,9 @@ class CNN1D(NetworkModel):
             inputs = self.maps if index else layout.n_channels
             layers += [same_padding(1, self.kernel), nn.Conv2d(inputs, self.maps, (1, self.kernel))]
             layers += [nn.BatchNorm2d(self.maps), nn.ReLU()]
+        steps = layout.n_samples
+        if self.readout == "mean":
+            layers, steps = [*layers, nn.AvgPool2d((1, steps))], 1
         layers += [nn.Flatten(), Dropout(self.dropout)]
-        layers += [nn.Linear(self.maps * layout.n_samples, self.units), nn.ReLU()]
+        layers += [nn.Linear(self.maps * steps, self.units), nn.ReLU()]
         return Stack([*layers, Dropout(self.dropout), nn.Linear(self.units, n_classes)])

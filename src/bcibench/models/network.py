@@ -61,14 +61,21 @@ class Ensemble(Network):
         return Ensemble([m.for_export() if isinstance(m, Network) else m for m in self.members])
 
 
-def logits_of(network: nn.Module, examples: Examples) -> Tensor:
-    """(examples, classes) on the CPU, in evaluation mode."""
+def logits_of(network: nn.Module, examples: Examples, resident: Tensor | None = None) -> Tensor:
+    """(examples, classes) on the CPU, in evaluation mode. `resident` is the examples, on the device."""
+    from bcibench.models._fast.foreign import forward
+
     device = next(network.parameters()).device
     network.eval()
     with torch.no_grad():
         logits = torch.empty(0)
         for chunk in examples.chunks():
-            part = network(torch.from_numpy(examples.take(chunk)).to(device)).cpu()
+            x = (
+                torch.from_numpy(examples.take(chunk)).to(device)
+                if resident is None
+                else resident[chunk].clone()
+            )
+            part = forward(network, x).cpu()
             if not chunk.start:  # small results kept apart would pin the heap between large ones
                 logits = part.new_empty(len(examples), *part.shape[1:])
             logits[chunk] = part

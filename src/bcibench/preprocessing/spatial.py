@@ -70,6 +70,8 @@ class CSP(SpatialStep):
     """How many filters, taken from both ends in turn; at most one per channel."""
     result: Literal["time_series", "log_variance"] = "log_variance"
     """The filtered signals, for a network, or one feature per filter."""
+    whiten: bool = True
+    """Give every output the same power. False keeps their own, so that an empty band's noise stays small."""
 
     def output(self, layout: Layout) -> Layout:
         if layout.n_samples < 2:
@@ -79,7 +81,11 @@ class CSP(SpatialStep):
         return layout.renamed(names, n_samples=n_samples, n_frequencies=1)
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
-        return {"matrix": csp_filters(x, y, self.output(layout).n_channels)}
+        matrix = csp_filters(x, y, self.output(layout).n_channels)
+        if not self.whiten:  # all filters get the length of the shortest
+            lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+            matrix *= lengths[lengths > 0].min() / np.where(lengths > 0, lengths, 1)
+        return {"matrix": matrix}
 
     def apply(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         series = super().apply(x, state, layout)

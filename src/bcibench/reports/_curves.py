@@ -1,10 +1,13 @@
-"""ROC and precision-recall curves."""
+"""ROC, precision-recall and loss curves."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bcibench import _ledger
 from bcibench.reports.figures import GREY, figure
 
 _STEPS = np.linspace(0, 1, 201)
@@ -38,3 +41,25 @@ def plot_curves(predictions: pd.DataFrame, folder: Path, tag: str) -> None:
         for axes in (roc, recall):
             axes.set_title(f"Mean over folds; dashed is chance{tag}", fontsize=10)
             axes.legend()
+
+
+def plot_losses(summaries: Mapping[str, Mapping[str, Any]], path: Path) -> None:
+    """Training and test loss by epoch, a panel for each of a table's runs that has them."""
+    panels: dict[str, Any] = {}
+    for name, summary in summaries.items():
+        if (losses := summary.get("loss_by_epoch")) and losses not in panels.values():
+            panels[name] = losses
+    if not panels:
+        _ledger.discard(path)
+        return
+    across = min(3, len(panels))
+    down = -(-len(panels) // across)
+    with figure(path, 2 + 3.3 * across, 0.8 + 2.4 * down, nrows=down, ncols=across, squeeze=False) as grid:
+        for axes, (name, losses) in zip(grid.flat, panels.items(), strict=False):
+            for side, values in losses.items():
+                axes.plot(np.arange(1, len(values) + 1), values, label=side)
+            axes.set(title=name, xlabel="epoch", ylabel="loss")
+            axes.legend()
+        for axes in grid.flat[len(panels) :]:
+            axes.set_visible(False)
+        grid[0, 0].figure.suptitle("Means over folds. The test loss chooses nothing.", fontsize=10)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bcibench.files import write_csv, write_text
 from bcibench.reports._result import Report, TextTable, as_text
-from bcibench.reports.figures import BLUE, ORANGE, figure
+from bcibench.reports.figures import BLUE, ORANGE, figure, log_axis
 from bcibench.reports.tables import latex_table, markdown_table, markdown_text
 
 
@@ -62,7 +62,7 @@ class Table:
 
     def rows(self) -> list[list[str]]:
         def number(value: float | None, sign: str = "") -> str:
-            return "" if value is None else f"{value:{sign}.{self.digits}f}"
+            return "" if value is None else f"{value:{sign}.{self.digits if abs(value) < 1000 else 0}f}"
 
         def ours(entry: Entry) -> str:
             return number(entry.ours) + ("" if entry.spread is None else f" ± {number(entry.spread)}")
@@ -139,5 +139,7 @@ class Table:
             axes.set_yticks(places, names, fontsize=9)
             axes.set(xlabel=self.unit, ylim=(len(places) - 0.5, -0.5))
             axes.set_title(self.name if self.is_reproduction else f"{self.name} (not a reproduction)")
+            if np.any(np.r_[values("ours"), values("published")] > 1000):  # milliseconds beside rates
+                log_axis(axes.xaxis)
             axes.grid(alpha=0.25)
             axes.figure.legend(loc="outside lower center", ncols=2)

@@ -13,7 +13,7 @@ from bcibench.evaluation._scoring import score_by
 from bcibench.evaluation.metrics import accuracy_by, confusion
 from bcibench.evaluation.runner import Result
 from bcibench.reports._curves import plot_curves
-from bcibench.reports.figures import BLUE, GREY, ORANGE, figure
+from bcibench.reports.figures import BLUE, COLOURS, GREY, ORANGE, figure
 
 
 def plot_run(result: Result, folder: Path) -> None:
@@ -100,7 +100,8 @@ def _confusion(axes: Any, counts: np.ndarray, summary: dict[str, Any]) -> None:
 
 
 def _curves(axes: Any, histories: list[pd.DataFrame], measure: str) -> None:
-    for side, colour, label in [("train", BLUE, "training"), ("valid", ORANGE, "validation")]:
+    sides = [("train", BLUE, "training"), ("valid", ORANGE, "validation"), ("watched", COLOURS[2], "test")]
+    for side, colour, label in sides:
         having = [history for history in histories if f"{side}_{measure}" in history]
         for number, history in enumerate(having):
             style = {

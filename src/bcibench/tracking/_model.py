@@ -106,6 +106,6 @@ def _location(client: Any, uri: str) -> str:
     elif not version:
         return client.get_logged_model(name).artifact_location
     elif version == "latest":
-        version = max(int(each.version) for each in client.get_registered_model(name).latest_versions)
+        version = str(max(int(each.version) for each in client.get_registered_model(name).latest_versions))
     place = client.get_model_version_download_uri(name, version)
     return _location(client, place) if place.startswith("models:/") else place

@@ -1,7 +1,9 @@
 """Finding a decoder from a folder or a run id."""
 
+import functools
 import logging
 import tempfile
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,35 +33,35 @@ def is_run_id(text: str) -> bool:
     return len(text) == 32 and set(text) <= set("0123456789abcdef")
 
 
-def find_decoder(reference: str, fold: int | None = None, model: Model | None = None) -> LoadedDecoder:
+def find_decoder(
+    reference: str, fold: int | None = None, model: Model | None = None, own: Sequence[Path | type] = ()
+) -> LoadedDecoder:
     """Load a decoder from its folder, a run's output folder, the id of a run or fold, or a model's address.
 
     Of a whole run it takes `fold`; without one, the final decoder, or else the first fold's.
     """
-    found = _find(str(reference), fold, model)
+    found = _find(str(reference), fold, functools.partial(load_decoder, model=model, own=own))
     if estimate := found.decoder.provenance.cross_validation:
         log.info("The final decoder's stated %s is %s. %s", *stated(estimate), estimate["note"])
     return found
 
 
-def _find(reference: str, fold: int | None, model: Model | None) -> LoadedDecoder:
+def _find(reference: str, fold: int | None, load: Callable[[Path], Decoder]) -> LoadedDecoder:
     folder = Path(reference).expanduser()
     if folder.is_dir():
         folder = _inside(folder, fold)
         link = folder / RUN_LINK
-        return LoadedDecoder(
-            load_decoder(folder, model), read_json(link).get("run_id") if link.exists() else None
-        )
+        return LoadedDecoder(load(folder), read_json(link).get("run_id") if link.exists() else None)
     with tempfile.TemporaryDirectory() as scratch:
         if not reference.startswith("models:/"):
             run_id = _run_id_of(reference)
-            return LoadedDecoder(load_decoder(_download(run_id, fold, Path(scratch)), model), run_id)
+            return LoadedDecoder(load(_download(run_id, fold, Path(scratch))), run_id)
         if fold is not None:
             raise InputError(
                 f"fold={fold}: {reference} is one decoder. Leave fold out, or give its run's id."
             )
         folder, trained_in = download_model(open_store(), reference, Path(scratch))
-        return LoadedDecoder(load_decoder(folder, model), trained_in)
+        return LoadedDecoder(load(folder), trained_in)
 
 
 def _run_id_of(reference: str) -> str:

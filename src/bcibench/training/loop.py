@@ -14,7 +14,10 @@ from typing import Any
 
 import numpy as np
 import torch
+from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.callbacks import Checkpoint, ProgressBar
+from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import nn
 
@@ -22,14 +25,17 @@ from bcibench._caller import changing, quiet
 from bcibench._measures import MEASURES, measured
 from bcibench._own_process import collect_garbage, importing
 from bcibench.digests import derived_seed
+from bcibench.errors import InputError
 from bcibench.files import atomic_file
 from bcibench.models._fast.choice import load_kernels
-from bcibench.models.network import logits_of, set_training
+from bcibench.models.network import logits_of
 from bcibench.preprocessing.examples import Examples
+from bcibench.training._callbacks import new_callbacks
+from bcibench.training._driven import Driven, WholeEpochs
 from bcibench.training.augmentation import Perturbation
-from bcibench.training.batches import Batches, TrialsModule, batch_edges
+from bcibench.training.batches import Batches, TrialsModule, _EpochsAsItems, _resident, batch_edges
 from bcibench.training.devices import choose_device, keeping_memory
-from bcibench.training.module import Classifier
+from bcibench.training.module import _class_weights
 from bcibench.training.progress import Pause, Progress, Record
 from bcibench.training.settings import Training
 
@@ -89,19 +95,15 @@ class _Run(Callback):
         self.checkpoint, self.report = checkpoint, on_epoch
         self.device = choose_device(settings.device)
         self.network = network.to(self.device)
-        self.module = Classifier(network, settings, self._class_weights())
+        self.by_batch = bool(settings.callbacks or settings.gradient_clip or settings.precision != "32")
+        kind = Driven if self.by_batch else WholeEpochs
+        self.module = kind(network, settings, _class_weights(network, settings, data.train))
+        self.resident = _resident(data.valid, self.device) if data.valid else None
         self.n_epochs = settings.n_epochs(len(batch_edges(len(data.train), settings.batch_size)))
         self.progress = Progress(last_epoch=self.n_epochs)
         self.saved_at = self.timed_at = time.monotonic()
         if checkpoint and checkpoint.exists():
             self._resume(checkpoint)
-
-    def _class_weights(self) -> torch.Tensor | None:
-        if not self.settings.balance_classes:
-            return None
-        n_classes = logits_of(self.network, self.data.train.subset(np.arange(1))).shape[1]
-        counts = np.bincount(self.data.train.labels, minlength=n_classes).clip(min=1)
-        return torch.tensor(counts.mean() / counts, dtype=torch.float32)
 
     def fit(self) -> None:
         data, progress = self.data, self.progress
@@ -118,16 +120,13 @@ class _Run(Callback):
             keeping_memory(),
         ):
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
-            trainer = Trainer(
-                accelerator=self.device.type,
-                devices=1,
-                max_epochs=progress.last_epoch - progress.epoch,
-                callbacks=[self],
-                plugins=[LightningEnvironment()],  # a Slurm job is one process, not a DDP rank
-                barebones=True,
-            )
+            kind = TrialsModule if self.by_batch else _EpochsAsItems
+            loaders = kind(batches, self.network, self.device, data.valid)
+            loaders._first_epoch = progress.epoch
             try:
-                trainer.fit(self.module, datamodule=TrialsModule(batches, self.network, self.device))
+                self._trainer().fit(self.module, datamodule=loaders)
+            except MisconfigurationException as error:
+                raise InputError(f"training: Lightning refuses it: {error}") from error
             except SystemExit as stop:  # Lightning turns Ctrl-C into an exit, and deafens the process
                 if not isinstance(stop.__context__, KeyboardInterrupt):
                     raise
@@ -135,8 +134,34 @@ class _Run(Callback):
                     signal.signal(signal.SIGINT, interrupt)
                 raise KeyboardInterrupt from None
             finally:
-                batches.precomputed = None  # now, while its memory can be handed back
+                loaders.teardown("fit")  # now, while its memory can be handed back
         self.network.to(self.device)
+
+    def _trainer(self) -> Trainer:
+        settings, progress, callbacks = self.settings, self.progress, new_callbacks(self.settings)
+        options: dict[str, Any] = {"barebones": True}
+        if self.by_batch:
+            options = {
+                "precision": settings.precision,
+                "gradient_clip_val": settings.gradient_clip,
+                "max_steps": settings.steps - progress.steps
+                if settings.steps and progress.phase == 1
+                else -1,
+                "logger": DummyLogger(),  # what callbacks log joins each epoch's record
+                "enable_checkpointing": any(isinstance(each, Checkpoint) for each in callbacks),
+                "enable_progress_bar": any(isinstance(each, ProgressBar) for each in callbacks),
+                "enable_model_summary": False,
+                "num_sanity_val_steps": 0,
+            }
+        return Trainer(
+            accelerator=self.device.type,
+            devices=1,
+            max_epochs=progress.last_epoch - progress.epoch,
+            limit_val_batches=None if callbacks and self.data.valid else 0,
+            callbacks=[self, *callbacks],
+            plugins=[LightningEnvironment()],  # a Slurm job is one process, not a DDP rank
+            **options,
+        )
 
     def on_train_start(self, trainer: Trainer, _: Any) -> None:
         """Take SIGTERM back from Lightning, which would exit on it whatever its owner wants."""
@@ -147,14 +172,13 @@ class _Run(Callback):
         # Seeding by epoch lets a resumed fold equal an unbroken one without storing generators.
         seeder = torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed
         seeder(derived_seed(self.seed, "dropout", self.progress.epoch))
-        set_training(self.network)
         for group in self.module.optimizer.param_groups:
             group["lr"] = self.settings.rate(self.progress.epoch, self.n_epochs)
 
     def _scores(self, examples: Examples | None, prefix: str) -> Record:
         if not examples:
             return {}
-        logits = logits_of(self.network, examples)
+        logits = logits_of(self.network, examples, self.resident if prefix == "valid" else None)
         found = self.module.scores(logits, torch.from_numpy(examples.labels), prefix)
         probabilities = logits.double().softmax(dim=1).cpu().numpy()
         others = {f"{prefix}_{name}": measured(name, examples.labels, probabilities) for name in MEASURES}
@@ -162,10 +186,13 @@ class _Run(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, _: Any) -> None:
         progress, settings = self.progress, self.settings
-        record = {"epoch": progress.epoch + 1, "lr": self.module.optimizer.param_groups[0]["lr"]}
+        record: Record = {"epoch": progress.epoch + 1, "lr": self.module.optimizer.param_groups[0]["lr"]}
         record |= self.module.epoch_scores() | self._scores(self.data.valid, "valid")
         record |= self._scores(self.data.watched, "watched")
-        progress.history.append(record)
+        logged = {
+            name: value for name, value in trainer.callback_metrics.items() if not name.startswith("val_")
+        }
+        progress.history.append(record := {name: float(value) for name, value in logged.items()} | record)
         if settings.patience and progress.phase == 1 and self.data.valid:
             # Where the validation part has one class, only the loss is sure to be defined.
             key = f"valid_{settings.monitor}"
@@ -183,7 +210,7 @@ class _Run(Callback):
         now = time.monotonic()
         progress.seconds += now - self.timed_at
         self.timed_at = now
-        trainer.should_stop = self.phase_is_over()
+        trainer.should_stop |= self.phase_is_over()
         if self.checkpoint and now - self.saved_at >= settings.checkpoint_seconds:
             self.save(self.checkpoint)
         try:

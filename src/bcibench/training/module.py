@@ -1,28 +1,23 @@
 """The LightningModule that trains every network."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.optim.lr_scheduler import LambdaLR
 from torchmetrics.functional.classification import multiclass_accuracy
 
 from bcibench.errors import InputError
-from bcibench.models.network import Network
-from bcibench.training.batches import Batches
-from bcibench.training.progress import Progress
+from bcibench.models._fast.foreign import accelerate, forward
+from bcibench.models.network import Network, logits_of, set_training
+from bcibench.preprocessing.examples import Examples
 from bcibench.training.settings import Training
 
-_MOST_WEIGHTS_TO_JOIN = 100_000
-
-
-def _join(weights: list[nn.Parameter]) -> nn.Parameter:
-    """Make the weights views of one vector. For a small network, the optimiser's cost is per tensor."""
-    joined = nn.Parameter(torch.cat([weight.detach().flatten() for weight in weights]))
-    for weight, part in zip(weights, joined.detach().split([w.numel() for w in weights]), strict=True):
-        weight.data = part.view_as(weight)
-    return joined
+_TRIED_ON = 4  # trials
 
 
 def make_optimizer(weights: list[nn.Parameter], settings: Training) -> torch.optim.Optimizer:
@@ -30,28 +25,43 @@ def make_optimizer(weights: list[nn.Parameter], settings: Training) -> torch.opt
     if settings.optimizer == "sgd":
         return torch.optim.SGD(weights, settings.lr, settings.momentum, weight_decay=decay)
     kind = torch.optim.AdamW if settings.optimizer == "adamw" else torch.optim.Adam
-    return kind(weights, settings.lr, weight_decay=decay, fused=True)
+    # Lightning cannot clip for a fused optimiser under mixed precision.
+    return kind(weights, settings.lr, weight_decay=decay, fused=settings.precision == "32")
 
 
 class Classifier(LightningModule):
-    """Steps the optimiser itself, which costs less than Lightning's closures, and scores once an epoch."""
+    """Trains a network in any Trainer, on batches of (trials, class indices).
 
-    def __init__(self, network: nn.Module, settings: Training, class_weights: Tensor | None) -> None:
+    It logs train_loss, val_loss, val_accuracy, test_loss and test_accuracy. Of `settings` it takes the
+    loss, the optimiser and the schedule; all else is the Trainer's.
+    """
+
+    def __init__(
+        self, network: nn.Module, settings: Training | None = None, class_weights: Tensor | None = None
+    ) -> None:
         super().__init__()
-        self.automatic_optimization = False
-        self.network, self.settings, self.class_weights = network, settings, class_weights
+        self.network, self.settings, self.class_weights = network, settings or Training(), class_weights
         self.weights = [weight for weight in network.parameters() if weight.requires_grad]
-        small = sum(weight.numel() for weight in self.weights) <= _MOST_WEIGHTS_TO_JOIN
-        self.stepped = [_join(self.weights)] if small and self.weights[0].is_cpu else self.weights
-        self.optimizer = make_optimizer(self.stepped, settings)
-        self.progress = Progress()
         self.outputs: list[tuple[Tensor, Tensor]] = []
-        self._forward: Callable[..., Tensor] = network.forward
-        if settings.compile:
-            self._forward = torch.compile(network.forward)
+        self._compiled = torch.compile(network.forward) if self.settings.compile else None
+        self._tried = False
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self.optimizer
+    def forward(self, x: Tensor, *precomputed: Tensor) -> Tensor:
+        if self._compiled or precomputed:
+            return (self._compiled or self.network)(x, *precomputed)
+        if self.network.training and not self._tried:
+            self._tried = True
+            accelerate(self.network, x[:_TRIED_ON])
+        return forward(self.network, x)
+
+    def configure_optimizers(self) -> Any:
+        settings = (
+            self.settings if self.trainer.precision == "32-true" else self.settings.changed(precision="16")
+        )
+        optimizer = make_optimizer([weight for weight in self.parameters() if weight.requires_grad], settings)
+        n_epochs = self.trainer.max_epochs if (self.trainer.max_epochs or 0) > 0 else settings.epochs
+        schedule = LambdaLR(optimizer, lambda epoch: settings.rate(epoch, n_epochs or 1) / settings.lr)
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
 
     def loss(self, logits: Tensor, labels: Tensor) -> Tensor:
         settings = self.settings
@@ -63,35 +73,56 @@ class Classifier(LightningModule):
         target = functional.one_hot(labels, n_classes) * (1 - smoothing) + smoothing / n_classes
         if settings.loss == "cross_entropy":
             each = -(target * logits).sum(dim=1)
+        elif settings.loss == "relu_squared_error":
+            each = (logits.relu() - 255 * target).square().mean(dim=1)
         else:
             each = (logits.softmax(dim=1) - target).square().mean(dim=1)
         return each.mean() if weights is None else each @ weights[labels] / weights[labels].sum()
 
-    def training_step(self, batches: Batches, batch_index: int) -> None:
-        """One epoch."""
-        progress, device = self.progress, self.device
-        for batch in batches.epoch(progress.epoch):
-            self._step(*(part.to(device) for part in batch))
-            progress.steps += 1
-            if progress.phase == 1 and progress.steps == self.settings.steps:
-                break
+    def _objective(self, x: Tensor, labels: Tensor, *precomputed: Tensor) -> Tensor:
+        logits = self.forward(x, *precomputed)
+        self.outputs.append((logits.detach().float(), labels))
+        penalty = self.network.penalty() if isinstance(self.network, Network) else None
+        return (
+            self.loss(logits, labels) + penalty if isinstance(penalty, Tensor) else self.loss(logits, labels)
+        )
 
-    def _step(self, x: Tensor, labels: Tensor, *precomputed: Tensor) -> None:
-        network = self.network
-        logits = self._forward(x, *precomputed)
-        loss = self.loss(logits, labels)
-        if isinstance(network, Network) and isinstance(penalty := network.penalty(), Tensor):
-            loss = loss + penalty
-        gradients = torch.autograd.grad(loss, self.weights, materialize_grads=True)
-        if self.stepped is not self.weights:
-            gradients = (torch.cat([gradient.reshape(-1) for gradient in gradients]),)
-        for weight, gradient in zip(self.stepped, gradients, strict=True):
-            weight.grad = gradient.contiguous()
-        self.optimizer.step()
-        if isinstance(network, Network):
+    def _constrain(self) -> None:
+        if isinstance(self.network, Network):
             with torch.no_grad():
-                network.constrain()
-        self.outputs.append((logits.detach(), labels))
+                self.network.constrain()
+
+    def on_train_epoch_start(self) -> None:
+        self.outputs.clear()
+        set_training(self.network)
+
+    def training_step(self, batches: Any, batch_index: int) -> Tensor | None:
+        """One batch: trials, labels, and whatever the DataModule has precomputed."""
+        loss = self._objective(*batches)
+        self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batches[0]))
+        return loss
+
+    def optimizer_step(self, *arguments: Any, **options: Any) -> None:
+        super().optimizer_step(*arguments, **options)
+        self._constrain()
+
+    def _logged(self, batch: Sequence[Tensor], prefix: str) -> Tensor:
+        logits, labels = self.forward(batch[0]).float(), batch[1]
+        scores = {
+            "loss": self.loss(logits, labels),
+            "accuracy": (logits.argmax(dim=1) == labels).float().mean(),
+        }
+        self.log_dict({f"{prefix}_{name}": value for name, value in scores.items()}, batch_size=len(labels))
+        return logits
+
+    def validation_step(self, batch: Sequence[Tensor], batch_index: int) -> Tensor:
+        return self._logged(batch, "val")
+
+    def test_step(self, batch: Sequence[Tensor], batch_index: int) -> Tensor:
+        return self._logged(batch, "test")
+
+    def predict_step(self, batch: Sequence[Tensor], batch_index: int) -> Tensor:
+        return self.forward(batch[0]).float().softmax(dim=1)
 
     def scores(self, logits: Tensor, labels: Tensor, prefix: str) -> dict[str, float]:
         """Loss, without any penalty, and accuracy."""
@@ -109,3 +140,11 @@ class Classifier(LightningModule):
         logits, labels = (torch.cat(parts) for parts in zip(*self.outputs, strict=True))
         self.outputs.clear()
         return self.scores(logits, labels, "train")
+
+
+def _class_weights(network: nn.Module, settings: Training, examples: Examples) -> Tensor | None:
+    if not settings.balance_classes:
+        return None
+    n_classes = logits_of(network, examples.subset(np.arange(1))).shape[1]
+    counts = np.bincount(examples.labels, minlength=n_classes).clip(min=1)
+    return torch.tensor(counts.mean() / counts, dtype=torch.float32)

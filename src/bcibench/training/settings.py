@@ -1,17 +1,20 @@
 """How a network is trained."""
 
 import math
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import (
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    field_serializer,
+    field_validator,
     model_validator,
 )
 
 from bcibench._measures import Measure
+from bcibench.digests import _is_plain
 from bcibench.models.base import Share
 from bcibench.settings import Settings
 
@@ -39,8 +42,8 @@ class Training(Settings):
     """Step schedule: after so many epochs the rate is multiplied by `gamma`."""
     gamma: PositiveFloat = 0.1
     """Step schedule: the factor."""
-    loss: Literal["cross_entropy", "squared_error"] = "cross_entropy"
-    """Squared error is between the probabilities and the one-hot label."""
+    loss: Literal["cross_entropy", "squared_error", "relu_squared_error"] = "cross_entropy"
+    """Squared error is of the probabilities; Abilzade's relu_squared_error, of ReLU outputs against 255."""
     label_smoothing: Share = 0
     """Share of each target spread over all classes."""
     balance_classes: bool = False
@@ -57,12 +60,41 @@ class Training(Settings):
     """Keep the mean of the weights after each of the last so many epochs."""
     ensemble: PositiveInt = 1
     """Train so many networks from different seeds, and average their probabilities."""
+    draw_test_loss: bool = False
+    """Also score the test trials after each epoch, for the plot alone. Nothing is chosen by it."""
     device: Literal["cpu", "cuda", "mps", "auto"] = "cpu"
     """Where to train; `auto` takes a GPU if there is one."""
     compile: bool = False
     """Use torch.compile, for a network of your own; it slows most of ours. It needs a C++ compiler."""
+    precision: Literal["32", "bf16-mixed", "16-mixed"] = "32"
+    """Lightning's mixed precision. It is for GPUs: a CPU then loses the fast paths."""
+    gradient_clip: PositiveFloat | None = None
+    """Scale the gradients down if their joint norm exceeds this."""
+    callbacks: dict[str, Any] = {}
+    """Lightning callbacks by name, each with a `_target_` and its arguments."""
     checkpoint_seconds: NonNegativeFloat = 30
     """How often an unfinished fold is saved, so that it can resume."""
+
+    @field_validator("precision", mode="before")
+    @classmethod
+    def _as_lightning_calls_it(cls, value: Any) -> Any:
+        return {"32-true": "32", "16": "16-mixed", "bf16": "bf16-mixed"}.get(str(value), str(value))
+
+    @field_validator("callbacks", mode="before")
+    @classmethod
+    def _named(cls, value: Any) -> Any:
+        named = dict(enumerate(value)) if isinstance(value, list | tuple) else value
+        return {str(k): v for k, v in named.items() if v is not None} if isinstance(named, dict) else named
+
+    @field_serializer("callbacks")
+    def _described(self, callbacks: dict[str, Any]) -> dict[str, Any]:
+        """As in YAML. Of an object, only its class is known."""
+        found = {}
+        for name, each in callbacks.items():
+            kind = getattr(each, "func", each if isinstance(each, type) else type(each))
+            arguments = {k: v if _is_plain(v) else repr(v) for k, v in getattr(each, "keywords", {}).items()}
+            found[name] = {"_target_": f"{kind.__module__}.{kind.__qualname__}", **arguments}
+        return found
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

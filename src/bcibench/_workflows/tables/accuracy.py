@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from bcibench._config.overrides import key_of
+from bcibench._measures import MEASURES
 from bcibench._workflows.sweeps.launching import Job, Launcher
 from bcibench._workflows.sweeps.task import Outcome
 from bcibench._workflows.tables.planning import PlannedCell
@@ -35,7 +36,7 @@ def run_cells(
     for item in runnable:
         entries = [replace(item.entry) for _ in repeats]
         for entry, repeat in zip(entries, repeats, strict=True):
-            _fill(entry, outcomes[(*item.overrides, *repeat)], item.cell.column.metric)
+            _fill(entry, outcomes[(*item.overrides, *repeat)], item.metric)
         _join(item.entry, entries)
     for item in planned:
         if names := item.cell.row.mean_of:
@@ -61,13 +62,12 @@ def _set_over_seeds(entry: Entry, values: np.ndarray) -> None:
 
 
 def _fill(entry: Entry, outcome: Outcome, metric: str) -> None:
-    if outcome.status != "finished" or outcome.summary.get(metric) is None:
+    folds = outcome.summary.get("folds", [])
+    values = [100 * fold[metric] for fold in folds if fold.get(metric) is not None]
+    if not values and outcome.summary.get(metric) is None:
         entry.status, entry.reason = "failed", outcome.message or f"its protocol gives no {metric}."
         return
-    folds = outcome.summary["folds"]
-    values = [100 * fold[metric] for fold in folds if fold[metric] is not None] or [
-        100 * outcome.summary[metric]
-    ]
+    values = values or [100 * outcome.summary[metric]]
     entry.ours, entry.spread = (
         float(np.mean(values)),
         float(np.std(values, ddof=1)) if len(values) > 1 else None,
@@ -75,7 +75,7 @@ def _fill(entry: Entry, outcome: Outcome, metric: str) -> None:
     entry.run_id, entry.reused = outcome.summary["run_id"], all(fold["reused"] for fold in folds)
     verdicts = {"at_chance": "at chance", "one_class_folds": "some folds predict one class"}
     said = [text for key, text in verdicts.items() if outcome.summary[key]]
-    entry.reason = "; ".join(said) + "." if said and metric != "accuracy_before" else ""
+    entry.reason = "; ".join(said) + "." if said and metric in MEASURES else ""
 
 
 def _average(entry: Entry, parts: list[Entry], expected: int) -> None:

@@ -14,16 +14,17 @@ from bcibench.files import check_format
 from bcibench.settings import Settings
 
 FORMAT_VERSION = 1
+_OF_A_RECIPE = ("preprocessing", "augmentation", "model", "training")
 
 
 class Column(Settings):
     name: str
     overrides: tuple[str, ...] = ()
-    metric: Literal[Measure, "accuracy_before"] = "accuracy"
+    metric: Literal[Measure, "accuracy_before", "test_minus_train"] = "accuracy"
     data: str = ""
     """In a table over several datasets, this column's: `DATA.dataset.root=...` reaches it alone."""
     measures: tuple[str, ...] = ()
-    """In a latency or precision table: the number of classes, and the batch size."""
+    """In a latency or precision table: the classes, the batch size, and perhaps trials_per_second."""
 
 
 class Row(Settings):
@@ -62,6 +63,8 @@ class Cell:
     """The overrides that are the study's."""
     given: tuple[str, ...]
     """Those of the user's that apply here."""
+    shared: int = 0
+    """How many of `study`, from its start, are the same for every cell."""
 
     @property
     def name(self) -> str:
@@ -69,13 +72,24 @@ class Cell:
 
     @property
     def overrides(self) -> list[str]:
-        """The user's win. A group that the user swaps leaves the study's options for it behind."""
+        """The user's win. A group that the user swaps leaves the study's options for it behind.
+
+        A recipe replaces how the table prepares and trains, but for what its rows and columns vary.
+        """
         swapped = {key_of(line) for line in self.given if line not in self.study} & {
             "model",
             "preprocessing",
             "protocol",
         }
-        kept = [line for line in self.study if key_of(line).partition(".")[0] not in swapped]
+        by_recipe = _OF_A_RECIPE if "experiment" in map(key_of, self.given) else ()
+        study = [
+            line for line in self.study[: self.shared] if key_of(line).partition(".")[0] not in by_recipe
+        ]
+        kept = [
+            line
+            for line in (*study, *self.study[self.shared :])
+            if key_of(line).partition(".")[0] not in swapped
+        ]
         pinned = ["dataset.subjects"] if self.subjects else []
         return [*kept, *(line for line in self.given if key_of(line) not in pinned)]
 
@@ -153,5 +167,5 @@ def make_cells(
                 plain = [line for line in plain if key_of(line).partition(".")[0] != "dataset"]
             published = row.published[definition.columns.index(column)] if row.published else None
             study = (*definition.overrides, *column.overrides, *row.overrides, *extra)
-            cells.append(Cell(row, column, published, study, (*plain, *own)))
+            cells.append(Cell(row, column, published, study, (*plain, *own), len(definition.overrides)))
     return cells

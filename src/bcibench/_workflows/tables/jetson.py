@@ -52,10 +52,12 @@ def _measured(reference: str, out: Path) -> Report:
 
 
 def _entry(cell: Cell, kind: str, reports: list[Report]) -> Entry:
-    """A row's `measures` are a runtime and a precision; a column's, classes and a batch size."""
+    """A row's `measures` are a runtime and a precision; a column's, classes, a batch size and a figure."""
     entry = Entry(cell.row.name, cell.column.name, cell.published, status="not run")
-    n_classes, batch_size = cell.column.measures
-    fitting = [r for r in reports if kind == "latency" or len(r["bundle"]["classes"]) == int(n_classes)]
+    n_classes, batch_size, *quantity = cell.column.measures
+    fitting = [r for r in reports if len(r["bundle"]["classes"]) == int(n_classes)]
+    if kind == "latency" and not cell.column.overrides:  # it names no classes, and takes any decoder
+        fitting = fitting or reports
     entry.reason = (
         "no report has this runtime." if fitting else f"no decoder with {n_classes} classes was measured."
     )
@@ -68,7 +70,11 @@ def _entry(cell: Cell, kind: str, reports: list[Report]) -> Entry:
                 *cell.row.measures,
                 batch_size,
             ):
-                value = row["p50_ms"] if kind == "latency" else row["accuracy"] and 100 * row["accuracy"]
+                value = (
+                    row[quantity[0] if quantity else "p50_ms"]
+                    if kind == "latency"
+                    else row["accuracy"] and 100 * row["accuracy"]
+                )
                 entry.ours, entry.status, entry.run_id = value, "finished", report.get("run_id")
                 entry.comparable = (
                     kind == "latency" and _is_nano(report) and about["input"]["shape"] == _STUDY_INPUT
@@ -139,10 +145,16 @@ def reproduce_on_device(request: Request) -> Result:
             *(t for r in reports for t in _departures(r)),
         ]
         entries = [_entry(cell, definition.kind, reports) for cell in cells]
+        if definition.kind == "latency" and not options.columns:  # only the classes that were measured
+            entries = [entry for entry in entries if not entry.reason.startswith("no decoder")]
         details = sorted(
             {f"{row['runtime']} {row['precision']}: {row['detail']}." for r in reports for row in r["rows"]}
         )
-        unit, digits = ("p50, ms per batch", 3) if definition.kind == "latency" else ("accuracy, %", 2)
+        unit, digits = (
+            ("p50 in ms a batch, or trials a second", 3)
+            if definition.kind == "latency"
+            else ("accuracy, %", 2)
+        )
         table = Table(
             name,
             definition.title,

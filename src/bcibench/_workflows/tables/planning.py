@@ -8,6 +8,7 @@ from typing import Any
 from bcibench._config.building import build_experiment
 from bcibench._config.composition import composed
 from bcibench._config.overrides import key_of
+from bcibench._measures import MEASURES
 from bcibench._workflows.tables.definition import Cell, Definition
 from bcibench.errors import InputError, MissingDataError
 from bcibench.evaluation.experiment import Plan, make_plan
@@ -18,6 +19,7 @@ _NO_DEPARTURE = {
     "threads",
     "fresh",
     "final",
+    "training.draw_test_loss",
     "name",
     "seed",
     "training.device",
@@ -36,6 +38,9 @@ class PlannedCell:
     """Empty if the cell cannot run."""
     departures: list[str] = field(default_factory=list)
     size: str = ""
+    metric: str = "accuracy"
+    """The key of each fold's result that the cell averages."""
+    plan: Plan | None = None
 
 
 def _value(config: dict[str, Any], key: str) -> Any:
@@ -48,7 +53,9 @@ def plan_cell(
     definition: Definition, cell: Cell, config_dirs: Sequence[Path], may_download: bool
 ) -> PlannedCell:
     """A wrong key or value raises; missing or insufficient data is recorded in the entry."""
-    planned = PlannedCell(cell, Entry(cell.row.name, cell.column.name, cell.published))
+    planned = PlannedCell(
+        cell, Entry(cell.row.name, cell.column.name, cell.published), metric=cell.column.metric
+    )
 
     def skip(status: str, reason: str) -> PlannedCell:
         planned.entry.status, planned.entry.reason = status, reason
@@ -84,12 +91,17 @@ def plan_cell(
     changed = [
         line
         for line in cell.given
-        if key_of(line) not in _NO_DEPARTURE and _value(config, key_of(line)) != _value(study, key_of(line))
+        if key_of(line) == "experiment"
+        or (key_of(line) not in _NO_DEPARTURE and _value(config, key_of(line)) != _value(study, key_of(line)))
     ]
     if changed:
         planned.departures.append(f"Settings differ from the study's: {' '.join(changed)}.")
     planned.departures += _data_departures(definition, planned, plan)
-    planned.overrides = overrides
+    if experiment.metric != "auto" and (own := planned.metric.removesuffix("_before")) in MEASURES:
+        planned.metric = planned.metric.replace(own, experiment.metric)
+        if own != experiment.metric:  # the published figure is in another measure
+            planned.entry.published = None
+    planned.overrides, planned.plan = overrides, plan
     planned.size = (
         f"{len(plan.trials)} trials of {planned.entry.n_subjects} subjects, {len(plan.folds)} folds"
     )

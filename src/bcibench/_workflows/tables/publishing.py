@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from bcibench._workflows.output import result_in
+from bcibench._workflows.tables.estimate import Estimate
 from bcibench._workflows.tables.planning import PlannedCell
 from bcibench.reports._result import Report, Result, TextTable
 from bcibench.reports.comparison_table import Table
@@ -14,7 +16,7 @@ from bcibench.tracking._records import log_table
 from bcibench.tracking.runs import Run
 
 
-def plan_of(planned: Sequence[PlannedCell], *notes: str) -> Result:
+def plan_of(planned: Sequence[PlannedCell], *notes: str, estimate: Estimate | None = None) -> Result:
     """Which cells will run, and why the others will not."""
     plans = {
         item.cell.name: f"will run: {item.size}"
@@ -25,17 +27,24 @@ def plan_of(planned: Sequence[PlannedCell], *notes: str) -> Result:
     }
     header, rows = ["cell", "plan"], list(plans.items())
     report: Report = [TextTable(header, rows), ""] if rows else []
-    return Result({"plan": plans}, pd.DataFrame(rows, columns=header), [*report, *notes])
+    summary = {"plan": plans, "estimated_seconds": estimate and estimate.seconds}
+    return Result(
+        summary, pd.DataFrame(rows, columns=header), [*report, *notes, *([str(estimate)] if estimate else [])]
+    )
 
 
-def publish(table: Table, out: Path, run: Run) -> Result:
+def publish(table: Table, out: Path, run: Run, **facts: Any) -> Result:
     """Write the table's files, and log them to `run`."""
     files, summary = table.write(out), table.summary()
-    write_result(out, {"run_id": run.id, **summary})
+    write_result(out, {"run_id": run.id, **summary, **facts})
     log_table(run, "cells", summary["cells"])
     run.tags({"is_reproduction": str(table.is_reproduction).lower()})
-    run.files(*files, out / "result.json")
+    run.files(*files, out / "loss_curves.png", out / "result.json")
     passed = all(entry.status != "failed" for entry in table.entries)
     return result_in(
-        out, table._report(), summary["cells"], [out / "table.png", out / "live.png"], passed=passed
+        out,
+        table._report(),
+        summary["cells"],
+        [out / "table.png", out / "loss_curves.png", out / "live.png"],
+        passed=passed,
     )

@@ -64,7 +64,7 @@ def make_request(
     if seeds and definition.kind != "accuracy":
         raise InputError(f"seed: {name} measures one decoder, and cannot be repeated over seeds. Give one.")
     for override in rest:
-        if key_of(override) in ("experiment", "search"):
+        if key_of(override) == "search":
             raise InputError(
                 f"{override} would mix with the table's own choices. Override its groups one by one."
             )

@@ -1,16 +1,19 @@
 """One table from its definition to its files, under one MLflow parent."""
 
 import logging
+import time
 
 from bcibench._measures import TITLES
 from bcibench._workflows.output import output_folder
 from bcibench._workflows.sweeps.launching import Launcher, sweeper_for
 from bcibench._workflows.tables.accuracy import run_cells
 from bcibench._workflows.tables.definition import make_cells
+from bcibench._workflows.tables.estimate import estimate
 from bcibench._workflows.tables.planning import plan_cell
 from bcibench._workflows.tables.publishing import plan_of, publish
 from bcibench._workflows.tables.request import Request
 from bcibench.errors import InputError, MissingDataError
+from bcibench.reports._curves import plot_losses
 from bcibench.reports._result import Result
 from bcibench.reports.comparison_table import Table
 from bcibench.tracking.runs import tracked
@@ -33,8 +36,9 @@ def reproduce(request: Request) -> Result:
     log.info("%s: checking the data of %d cells. %s", name, len(cells), downloads)
     planned = [plan_cell(definition, cell, request.config_dirs, not options.dry_run) for cell in cells]
     if options.dry_run:
-        return plan_of(planned)
-    request.show(str(plan_of(planned)))
+        return plan_of(planned, estimate=estimate(planned, request))
+    expected, began = estimate(planned, request), time.monotonic()
+    request.show(str(plan_of(planned, estimate=expected)))
     out = output_folder(options.out, name)
     departures = list(dict.fromkeys(text for item in planned for text in item.departures))
     table = Table(
@@ -42,8 +46,10 @@ def reproduce(request: Request) -> Result:
     )
     if request.seeds:
         table.spread = f"standard deviation over {len(request.seeds)} seeds"
-    measures = {cell.column.metric.removesuffix("_before") for cell in cells}
-    if measures != {"accuracy"}:
+    measures = {item.metric.removesuffix("_before") for item in planned if item.overrides} - {
+        "test_minus_train"
+    }
+    if measures - {"accuracy"}:
         table.unit = f"{TITLES[measures.pop()] if len(measures) == 1 else 'score'} x 100"
     with (
         tracked(request.title, "table", request.tracking) as run,
@@ -55,7 +61,10 @@ def reproduce(request: Request) -> Result:
             from bcibench._workflows.tables.live import replay_cells
 
             replay_cells(table, planned, outcomes, request.config_dirs, out, run)
-        result = publish(table, out, run)
+        plot_losses({name: each.summary for name, each in outcomes.items()}, out / "loss_curves.png")
+        result = publish(
+            table, out, run, estimated_seconds=expected and expected.seconds, seconds=time.monotonic() - began
+        )
         if not outcomes:
             request.show(str(result))
             raise MissingDataError(f"No cell of {name} can run. The first: {planned[0].entry.reason}")

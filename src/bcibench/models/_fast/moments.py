@@ -62,6 +62,20 @@ def window_moments(x: Tensor, taps: int) -> Tensor:
     return (sums / x[0].numel()).to(x.dtype)
 
 
+def padded_moments(x: Tensor, taps: int, before: int, after: int) -> tuple[Tensor, Tensor]:
+    """m and G of a whole batch (trials, channels, samples), padded by any zeros, in float64."""
+    rows = x.reshape(1, -1, x.shape[2])
+    gram = _autocorrelation(rows, taps)[0, _triangle(taps, x.device)[0]].view(taps, taps)
+    head, tail = max(0, taps - 1 - before), max(0, taps - 1 - after)  # windows that the padding leaves out
+    if head:
+        gram = gram - functional.pad(_overhang(rows[..., :head].flip(2))[0].flip(0, 1), (taps - head, 0) * 2)
+    if tail:
+        gram = gram - functional.pad(_overhang(rows[..., -tail:])[0], (0, taps - tail) * 2)
+    totals = functional.pad(rows[0].sum(dim=0).double(), (before + 1, after)).cumsum(dim=0)
+    count = rows.shape[1] * (x.shape[2] + before + after - taps + 1)
+    return (totals[-taps:] - totals[:taps]) / count, gram / count
+
+
 @functools.cache
 def _distinct(taps: int) -> tuple[np.ndarray, np.ndarray]:
     """The columns of `window_moments` that differ, and where among them each cell of G is."""

@@ -1,0 +1,3 @@
+# experiment=visual model=cnn
+model:
+  l2: 0.01

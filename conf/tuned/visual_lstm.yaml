@@ -1,0 +1,8 @@
+# experiment=visual model=lstm
+model:
+  readout: sequence
+  init: keras
+  forget_bias: -2
+  gain: 4
+  dropout: 0.3
+  recurrent_dropout: 0.1

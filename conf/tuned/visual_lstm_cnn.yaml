@@ -1,0 +1,9 @@
+# experiment=visual model=lstm_cnn
+model:
+  cell: tanh
+  units: 18
+  norm: true
+  forget_bias: -2
+  l2: 0.001
+  dropout: 0.3
+  recurrent_dropout: 0

@@ -1,0 +1,2 @@
+# experiment=visual model=lstm_sequence
+defaults: [visual_lstm]

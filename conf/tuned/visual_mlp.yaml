@@ -1,0 +1,3 @@
+# experiment=visual model=mlp
+model:
+  dropout: 0.3

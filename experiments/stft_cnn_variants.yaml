@@ -1,0 +1,34 @@
+format_version: 1
+title: The third-arm thesis's other experiments (on Salas 2019)
+overrides:
+  - dataset=salas
+  - preprocessing=[cleaned,stft]
+  - preprocessing.notch.frequency=60
+  - model=spectrogram_deep
+  - training=sgd
+  - protocol=within_subject
+  - dataset.window=[-0.5,4.5]
+  - augmentation=crops
+n_subjects: 10
+columns:
+  - {name: Hands, data: hands, metric: balanced_accuracy}
+  - {name: Graz, data: graz, metric: balanced_accuracy}
+  - {name: both conditions, data: both, metric: balanced_accuracy}
+rows:
+  - {name: deep, overrides: ["dataset.classes=[exec_right,imag_third]"]}
+  - {name: shallow, overrides: ["dataset.classes=[exec_right,imag_third]", model=spectrogram_shallow]}
+  - {name: deep raw, overrides: ["dataset.classes=[exec_right,imag_third]", preprocessing=cleaned, model=deep_convnet]}
+  - name: shallow raw
+    overrides: ["dataset.classes=[exec_right,imag_third]", preprocessing=cleaned, model=shallow_convnet]
+  - {name: against the rest 0 copies, overrides: [dataset.target=imag_third]}
+  - {name: against the rest 1 copy, overrides: [dataset.target=imag_third, augmentation.copies=1]}
+  - {name: against the rest 2 copies, overrides: [dataset.target=imag_third, augmentation.copies=2]}
+  - {name: against the rest 3 copies, overrides: [dataset.target=imag_third, augmentation.copies=3]}
+notes:
+  - The thesis gives no figures for these, and found no gain from copies. Its other choices are stft_cnn's.
+  - >-
+    For both conditions, give both.dataset.pattern with {session} where the condition stands. Each subject's
+    two are pooled, and divided in time.
+  - >-
+    Choices: the third arm is the class against the rest; on the raw signal, the CNNs are the Deep and
+    Shallow ConvNets of Schirrmeister et al. 2017.

@@ -1,0 +1,61 @@
+"""braindecode's classifiers, from training to export."""
+
+import copy
+import runpy
+from pathlib import Path
+
+import pytest
+import torch
+
+import bcibench as library
+from bcibench.layout import Layout
+from bcibench.models._braindecode import Braindecode
+from bcibench.models._fast.foreign import accelerate, forward
+from support.cli import SMALL, bcibench, refusal
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")]
+LAYOUT = Layout(("C3", "Cz", "C4", "Pz"), ("eeg",) * 4, 250, 700)
+
+
+@pytest.mark.parametrize("name", ["ATCNet", "CTNet", "EEGConformer", "EEGNet"])
+def test_it_trains_is_stored_predicts_runs_live_and_exports(name, capfd):
+    check = runpy.run_path(str(Path(__file__).parents[2] / "scripts/check_braindecode.py"))["check"]
+    verdict = check(name)
+    assert verdict.startswith("passes") and verdict.endswith("fast"), verdict
+    assert "looped" not in verdict and "no fp16" not in verdict and len(capfd.readouterr().out) < 500
+
+
+@pytest.mark.parametrize("name", ["ATCNet", "CTNet", "EEGConformer", "EEGNet", "TCFormer", "MSVTNet"])
+def test_the_accelerated_network_equals_its_plain_self(name):
+    network, x = Braindecode(name=name).build(LAYOUT, 3).double().train(), torch.randn(5, 4, 700).double()
+    plain, found = copy.deepcopy(network), []
+    assert accelerate(network, x)
+    for each in (network, plain):
+        torch.manual_seed(0)
+        output = forward(each, x)
+        gradients = torch.autograd.grad(output.sin().sum(), list(each.parameters()), materialize_grads=True)
+        found.append([output, *gradients, *each.buffers()])
+    torch.testing.assert_close(*found, rtol=1e-6, atol=1e-8)
+
+
+def test_its_arguments_are_options_and_its_decoder_needs_no_class_nor_even_the_library(monkeypatch):
+    line = "run model=braindecode model.name=EEGNet preprocessing=zscore training.epochs=1"
+    done = bcibench(line, "model.F1=4 model.activation=GELU", SMALL)
+    network = library.load(done.out).predictor.network
+    assert network.F1 == 4 and isinstance(network.elu_1, torch.nn.GELU)
+    assert bcibench("rerun fresh=true", [done.out]).result["rerun"]["same_predictions"]
+    monkeypatch.setattr("bcibench.decoder.storage.find_spec", lambda _: None)
+    again = bcibench(
+        "predict dataset=synthetic", SMALL.split()[:3], "dataset.subjects=[1]", [f"decoder={done.out}"]
+    )
+    assert again.predictions["p_left"].tolist() == pytest.approx(
+        done.predictions["p_left"][:16].tolist(), abs=1e-5
+    )
+    assert "Did you mean 'ATCNet'" in refusal("run model=braindecode model.name=atcnet")
+    assert "Did you mean 'n_windows'" in refusal("run model=braindecode model.n_window=3")
+    assert "downloads" in refusal("run model=braindecode model.name=REVE")
+
+
+def test_electrodes_have_positions():
+    left, _, right, back = (each["loc"][:3] for each in Braindecode().build(LAYOUT, 2).chs_info)
+    assert left[0] == pytest.approx(-right[0]) and left[0] < -0.05 and back[1] < -0.05

@@ -1,4 +1,4 @@
-"""Pin in requirements.lock what this environment has installed for bcibench[dev,cluster,braindecode].
+"""Pin in requirements.lock what this environment has installed for bcibench and its extras.
 
 To upgrade: install the new versions into .venv, run the tests, then `make lock`.
 """
@@ -21,7 +21,7 @@ def closure(name: str, extras: set[str], seen: set[tuple[str, str]]) -> None:
 
 if __name__ == "__main__":
     found: set[tuple[str, str]] = set()
-    closure("bcibench", {"dev", "cluster", "braindecode"}, found)
+    closure("bcibench", {"dev", "cluster", "braindecode", "brainflow"}, found)
     names = sorted({name for name, _ in found} - {"bcibench"})
     pins = [f"{name}=={metadata.version(name).partition('+')[0]}\n" for name in names]
     header = "# Written by `make lock` on Linux with Python 3.11.\n"

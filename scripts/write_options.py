@@ -7,6 +7,7 @@ from pathlib import Path
 from bcibench._config.building import RunOptions
 from bcibench._config.composition import GROUPS, choices, shipped
 from bcibench._workflows.bench import BenchOptions
+from bcibench._workflows.calibrate.options import CalibrateOptions
 from bcibench._workflows.compare import CompareOptions
 from bcibench._workflows.export import GraphOptions
 from bcibench._workflows.finetune import FinetuneOptions
@@ -17,6 +18,7 @@ from bcibench._workflows.tables.request import ReproduceOptions
 from bcibench._workflows.ui import UiOptions
 from bcibench.commands.options import default_of, own_docs
 from bcibench.data.dataset import Dataset
+from bcibench.live._person import Demo
 from bcibench.models.base import Model
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.base import Protocol
@@ -29,7 +31,16 @@ from bcibench.training.settings import Training
 PAGE = Path(__file__).parents[1] / "docs" / "options.md"
 BASES = {"dataset": Dataset, "preprocessing": Step, "model": Model, "protocol": Protocol}
 SINGLE = {"augmentation": [Augmentation], "training": [Training], "search": [Search], "experiment": []}
-COMMANDS = [InspectOptions, PredictOptions, FinetuneOptions, LiveOptions, GraphOptions, BenchOptions]
+COMMANDS = [
+    InspectOptions,
+    PredictOptions,
+    FinetuneOptions,
+    CalibrateOptions,
+    LiveOptions,
+    Demo,
+    GraphOptions,
+    BenchOptions,
+]
 INTRO = """# Options
 
 Written by `make docs` from the classes that define the options. A choice's YAML file in `conf/`

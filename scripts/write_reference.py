@@ -11,7 +11,8 @@ PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 SECTIONS = {
     "Data": "from_mne from_arrays inspect",
     "Experiments": "run rerun run_grid run_search run_audit reproduce compare ui Result",
-    "Decoders": "load Decoder Decoder.predict_proba Decoder.predict predict finetune run_live export bench",
+    "Decoders": "load Decoder Decoder.predict_proba Decoder.predict predict finetune calibrate run_live "
+    "export bench",
     "scikit-learn": "Classifier Classifier.fit Classifier.predict_proba Classifier.predict",
     "Lightning": "for_lightning",
     "Errors": "InputError",

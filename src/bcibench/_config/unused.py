@@ -46,6 +46,7 @@ def _across_parts(experiment: Experiment, trials: Trials) -> dict[str, str]:
     if isinstance(experiment.model, ClassicalModel):
         keys = ["training", *(f"training.{name}" for name in type(training).model_fields)]
         reasons |= dict.fromkeys(keys, f"{experiment.model.title} is fitted in one go, not trained in epochs")
+        del reasons["training.online_lr"]
         if experiment.model._balanced():
             del reasons["training.balance_classes"]
         else:

@@ -1,17 +1,22 @@
 """Decode a replayed recording, or a Lab Streaming Layer stream, through a sliding window."""
 
+import functools
 import logging
 import sys
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import PositiveFloat, PositiveInt, model_validator
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
+from bcibench._workflows.listening import DEMO, SourceOptions
 from bcibench._workflows.options import DecoderOptions
 from bcibench._workflows.output import output_folder, plots_in, result_in, warn
-from bcibench.data.readers.options import ReadOptions
-from bcibench.data.recording import Recording
+from bcibench.data.recording import Event, Recording
+from bcibench.decoder._online import follows, learning_rate, looks_at_whole_sessions
+from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError, listing
+from bcibench.live._following import FollowingEngine, save_adapted
+from bcibench.live._person import Person
 from bcibench.live.decisions import DecisionRule
 from bcibench.live.engine import Engine, made_causal
 from bcibench.live.scoring import Trial, read_log, score_log, task_trials
@@ -26,8 +31,6 @@ from bcibench.tracking.runs import tracked_beside
 from bcibench.training.devices import computing
 
 log = logging.getLogger(__name__)
-_FOR_STREAMS_TOO = {"sfreq", "unit", "channel_names", "channel_types", "check_amplitude", "use_timestamps"}
-_FOR_FILES = ReadOptions.model_fields.keys() - _FOR_STREAMS_TOO
 _SHOWN = {
     "accuracy": "accuracy at the trained instant: {:.1%}",
     "accuracy_through_trial": "accuracy from 1 s to the trial's end: {:.1%}",
@@ -40,13 +43,11 @@ _SHOWN = {
 }
 
 
-class LiveOptions(DecoderOptions, DecisionRule):
+class LiveOptions(DecoderOptions, SourceOptions, DecisionRule):
     """The options of `live`."""
 
     input: str | None = None
     """A recording to replay."""
-    stream: str | None = None
-    """The name of an LSL stream to listen to."""
     step: PositiveInt = 8
     """Samples between predictions."""
     speed: PositiveFloat | Literal["max", "real"] = "max"
@@ -56,51 +57,59 @@ class LiveOptions(DecoderOptions, DecisionRule):
     markers: str | None = None
     """The name of an LSL stream of markers, for scoring and saving."""
     publish: bool | None = None
-    """Publish probabilities and decisions over LSL; null for only when listening to a stream."""
+    """Publish probabilities and decisions over LSL; null for only when listening to a stream or a board."""
     outlet: str = "bcibench"
     """The published streams are OUTLET-probabilities and OUTLET-decisions."""
     save: bool = False
     """Save what was heard, with markers, as heard_raw.fif, which `finetune` accepts."""
     duration: PositiveFloat | None = None
     """Stop after so many seconds; null for the file's end, or Ctrl-C."""
-    timeout: PositiveFloat = 10
-    """How many seconds to look for a stream at the start."""
-    gap: PositiveFloat | None = None
-    """A lasting delay of so many seconds in the stamps means lost samples; null measures the jitter."""
     max_lag: PositiveFloat = 0.6
     """If over so many seconds of signal are waiting, skip to the newest window."""
     runtime: Literal["auto", "pytorch", "onnxruntime", "tensorrt"] = "auto"
     """`auto` is TensorRT if present, else ONNX Runtime."""
     allow_noncausal: bool = False
     """Run a decoder that was trained with a non-causal step, approximately."""
+    online_lr: NonNegativeFloat | None = None
+    """Learn at this rate from each marked trial once it is scored; null as in training, 0 not at all."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.input is None) == (self.stream is None):
-            raise ValueError("Give either input=FILE or stream=NAME.")
+        if sum(each is not None for each in (self.input, self.stream, self.board)) != 1:
+            raise ValueError("Give either input=FILE or stream=NAME, or else board=NAME.")
+        if self.board and self.markers:
+            raise ValueError("markers= goes with an LSL stream. To cue a board, use `bcibench calibrate`.")
         return self
 
     def _unused(self) -> dict[str, str]:
-        if self.stream:
-            unused = dict.fromkeys(["speed", "chunk"], "a stream sets its own pace")
-            unused |= dict.fromkeys(_FOR_FILES, "it says how to read a file, and this is a stream")
+        unused = super()._unused()
+        if self.input is None:
+            unused |= dict.fromkeys(["speed", "chunk"], "a stream sets its own pace")
         else:
-            unused = dict.fromkeys(["markers", "timeout", "gap"], "it is for a stream, and this is a replay")
+            unused |= dict.fromkeys(["markers", "timeout", "gap"], "it is for a stream, and this is a replay")
             if self.speed == "max":
                 unused["max_lag"] = "a replay at full speed never falls behind; add speed=real"
-        if not (self.stream if self.publish is None else self.publish):
+        if not self._publishes:
             unused["outlet"] = "nothing is published; add publish=true"
         return unused
+
+    @property
+    def _publishes(self) -> bool:
+        return self.input is None if self.publish is None else self.publish
 
 
 def _open(
     found: LoadedDecoder, options: LiveOptions, recording: Recording | None
 ) -> tuple[Source, Recording]:
     """The source, and a stretch of its signal to check."""
-    if options.stream is not None:
-        from bcibench.live.lsl import Stream
+    if options.stream == DEMO and not options.markers:
+        from bcibench.live.lsl import _connect
 
-        stream = Stream(options.stream, options.reading(found), options.markers, options.timeout, options.gap)
+        if _connect(DEMO, 1) is None:  # a real stream may have that name
+            person = options._person(found.decoder.classes, found.decoder.source, cues_itself=True)
+            return person, person.sample
+    if options.input is None:
+        stream = options._amplifier(options.reading(found), options.markers)
         return stream, stream.sample
     recording = recording or options._read(found, str(options.input))
     speed = {"max": None, "real": 1.0}[options.speed] if isinstance(options.speed, str) else options.speed
@@ -117,7 +126,7 @@ def _sinks(options: LiveOptions, source: Source, classes: tuple[str, ...], out: 
                 f"{out / 'heard_raw.fif'} exists, and a recording is never replaced. Choose another out."
             )
         sinks.append(Recorder(out / "heard_raw.fif", source))
-    if options.publish or (options.publish is None and options.stream):
+    if options._publishes:
         from bcibench.live.lsl import Publisher
 
         sinks.append(Publisher(options.outlet, classes))
@@ -127,6 +136,24 @@ def _sinks(options: LiveOptions, source: Source, classes: tuple[str, ...], out: 
     return sinks
 
 
+def _engine(decoder: Decoder, options: LiveOptions, source: Source, sample: Recording) -> Engine:
+    sfreq, lr = source.layout.sfreq, learning_rate(decoder, options.online_lr)
+    if not lr and (not follows(decoder) or looks_at_whole_sessions(decoder.steps)):
+        return Engine(decoder, sfreq, options.step, options.runtime)
+
+    @functools.lru_cache(1)
+    def cues_among(count: int) -> list[Event]:
+        return decoder.cues(sample.changed(events=tuple(source.events[:count])), options.events)
+
+    is_cued = options.markers or isinstance(source, Person) or cues_among(len(source.events))
+    if not is_cued and options.online_lr:
+        raise InputError(
+            f"online_lr learns from marked trials, and {source.origin} has none. Give markers= or events=."
+        )
+    cues = (lambda: cues_among(len(source.events))) if is_cued else None
+    return FollowingEngine(decoder, sfreq, options.step, options.runtime, cues, lr if cues else None)
+
+
 def decode(
     found: LoadedDecoder, options: LiveOptions, out: Path, recording: Recording | None = None
 ) -> tuple[dict[str, Any], list[Trial]]:
@@ -134,7 +161,7 @@ def decode(
     decoder, warnings = made_causal(found.decoder, options.allow_noncausal)
     with (
         tracked_beside(
-            f"live: {options.stream or Path(str(options.input)).name}", "live", found.run_id
+            f"live: {options.stream or options.board or Path(str(options.input)).name}", "live", found.run_id
         ) as run,
         computing(1),
     ):
@@ -144,7 +171,7 @@ def decode(
         decoder.cues(sample, options.events)
         warn(warnings)
         sfreq = source.layout.sfreq
-        engine = Engine(decoder, sfreq, options.step, options.runtime)
+        engine = _engine(decoder, options, source, sample)
         log.info("Decoding every %d samples with %s.", options.step, engine.runtime)
         run.params(
             {
@@ -200,6 +227,10 @@ def decode(
             **scores,
         }
         result |= {"trained_on_input": bool(seen), "warnings": warnings}
+        result["synthetic"] = isinstance(source, Person)
+        if isinstance(engine, FollowingEngine):
+            heard = sample.digest() if isinstance(source, Replay) else None
+            result["adapted"] = save_adapted(engine, out / "adapted", heard)
         if len(rows):
             plot_live(rows, trials, decoder.classes, scores, out / "plots")
         write_result(out, result)
@@ -210,8 +241,8 @@ def decode(
                 for t, a in scores.get("accuracy_over_time", [])
             ]
         )
-        run.tags({"trained_on_input": str(bool(seen)).lower()})
-        run.files(out / "result.json", out / "predictions.csv", out / "plots")
+        run.tags({key: str(result[key]).lower() for key in ("trained_on_input", "synthetic")})
+        run.files(out / "result.json", out / "predictions.csv", out / "plots", out / "adapted")
     return result, trials
 
 
@@ -226,4 +257,11 @@ def live(found: LoadedDecoder, options: LiveOptions, recording: Recording | None
         f"{facts['n_breaks']} breaks, {facts['n_stalls']} stalls",
         "\n".join(_SHOWN[key].format(value) for key, value in scores.items()),
     ]
+    if adapted := facts.get("adapted"):
+        report.append(
+            f"It adapted to {adapted['n_trials']} trials, and learnt from {adapted['n_labels']} labels. "
+            f"To go on from there: decoder={adapted['decoder']}"
+        )
+    if facts["synthetic"]:
+        report.append("The signal was synthetic.")
     return result_in(out, report, [scores], plots_in(out), read_log(out / "predictions.csv"))

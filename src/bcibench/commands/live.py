@@ -1,7 +1,8 @@
-"""Decode a replayed recording, or a Lab Streaming Layer stream, through a sliding window.
+"""Decode a replayed recording, or a stream or a board, through a sliding window.
 
 usage: bcibench live decoder=DIR_OR_RUN_ID input=FILE [speed=1] [step=1] [OPTION=VALUE ...]
        bcibench live decoder=DIR_OR_RUN_ID stream=NAME [markers=NAME] [save=true]
+       bcibench live decoder=DIR_OR_RUN_ID board=NAME [board_options.serial_port=PORT]
 """
 
 from bcibench._workflows.live import LiveOptions, live

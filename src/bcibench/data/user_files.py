@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Self
+from typing import ClassVar, Self
 
 import pandas as pd
 from pydantic import field_validator, model_validator
@@ -141,3 +141,9 @@ class Files(Dataset, ReadOptions):
 
 def _stem(path: Path) -> str:
     return Path(path.stem).stem if Path(path.stem).suffix == path.suffix else path.stem
+
+
+class SimulatedFiles(Files):
+    """Recordings of the simulated person, whose results are labelled synthetic."""
+
+    synthetic: ClassVar[bool] = True

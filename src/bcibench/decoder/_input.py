@@ -126,7 +126,9 @@ def _warnings(decoder: "Decoder", trials: Trials, continuous: bool) -> list[str]
             "The decoder's filters ran over whole recordings in training, and here start afresh in each "
             "trial, which changes the probabilities. Pass the Raw, or Epochs that begin earlier."
         )
-    if len(trials) < _FEWEST_TO_ADAPT and any(step.adapts for step in decoder.fitted.steps):
+    if len(trials) < _FEWEST_TO_ADAPT and any(
+        step.adapts and not step.causal for step in decoder.fitted.steps
+    ):
         found.append(
             f"The decoder aligns itself on all the trials that it is given, and {len(trials)} are too few. "
             "Pass a whole session at once."

@@ -1,4 +1,4 @@
-"""The figures that are usual for evoked responses and for SSVEP."""
+"""The figures that are usual for evoked responses, for SSVEP and for a decoder that adapts."""
 
 import math
 from typing import Any
@@ -8,6 +8,7 @@ import pandas as pd
 
 from bcibench.evaluation._scoring import probability_columns, score_of
 from bcibench.evaluation.metrics import accuracy_by
+from bcibench.evaluation.predictions import IDENTITY
 
 _MOST_REPETITIONS = 10
 _GAZE_SHIFT = 0.5  # seconds
@@ -30,6 +31,19 @@ def by_repetitions(predictions: pd.DataFrame, measure: str) -> dict[str, float]:
         means = odds.div(odds.sum(axis=1), axis=0).assign(predicted=means.idxmax(axis=1).str[2:])
         found[str(count)] = score_of(means.reset_index(), measure)
     return found
+
+
+def by_trials_seen(predictions: pd.DataFrame, measure: str) -> list[tuple[float, float]]:
+    """The score in up to eight stretches of the tested sessions, each with how many trials came before it."""
+    trial = predictions.groupby(["fold", *IDENTITY], sort=False).ngroup()
+    seen = (
+        trial.groupby([predictions[key] for key in ("fold", "subject", "session")]).rank(method="dense") - 1
+    )
+    width = max(5, math.ceil((seen.max() + 1) / 8))
+    return [
+        (float(seen[rows.index].mean()), score_of(rows, measure))
+        for _, rows in predictions.groupby(seen // width)
+    ]
 
 
 def bits(accuracy: float, n_classes: int) -> float:

@@ -80,6 +80,20 @@ class Experiment:
         return self.chosen_protocol if isinstance(self.chosen_protocol, FineTune) else None
 
     @property
+    def _adaptation(self) -> list[str]:
+        """What it takes from the tested sessions, in words."""
+        steps = [step for step in self.preprocessing if getattr(step, "adapts", False)]
+        used = ["all their unlabelled trials"] if any(not step.causal for step in steps) else []
+        if steps and not used:
+            used.append("their unlabelled trials up to the one scored")
+        return used + (["the labels of their earlier trials"] if self.training.online_lr else [])
+
+    @property
+    def _adapts_in_order(self) -> bool:
+        steps = [step for step in self.preprocessing if getattr(step, "adapts", False)]
+        return bool(self._adaptation) and all(step.causal for step in steps)
+
+    @property
     def target(self) -> int | None:
         target = self.dataset.target
         return None if target is None else self.dataset.class_names().index(target)
@@ -172,6 +186,10 @@ def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
             f"protocol=finetune goes on training a network, and {experiment.model.title} is fitted in "
             "one go. Choose a network, or protocol=loso."
         )
+    if experiment.training.online_lr:
+        from bcibench.decoder._online import check_learns
+
+        check_learns(experiment.model, experiment.preprocessing, "training.online_lr")
     if trials is None:
         trials = load_trials(experiment.dataset, experiment.preprocessing)
     experiment = _fitted_to(experiment, trials)

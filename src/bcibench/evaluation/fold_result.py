@@ -74,6 +74,7 @@ def run_fold(
     watch: bool = False,
 ) -> None:
     """Train and test fold `index`. `fold.json` is written last, and marks it finished."""
+    from bcibench.decoder._online import probabilities_in_order
     from bcibench.decoder.storage import save_decoder
     from bcibench.evaluation.fitting import Fitter
     from bcibench.training.devices import computing
@@ -84,13 +85,16 @@ def run_fold(
     fitter = Fitter(derived_seed(experiment.seed, index), folder / "checkpoints", on_epoch)
     with computing(threads):
         decoder = fitter.fit(plan, fold, watch)
-        probabilities = before = decoder.probabilities(trials, fold.test)
+        online_lr = experiment.training.online_lr
+        probabilities = before = probabilities_in_order(
+            decoder, trials, fold.test, None if experiment.tuning else online_lr
+        )
         if tuning := experiment.tuning:
             training = experiment.training.for_tuning(tuning.epochs, tuning.lr)
             decoder = fitter.tune(
                 decoder, trials, fold, training, tuning.freeze, experiment.augmentation, experiment.target
             )
-            probabilities = decoder.probabilities(trials, fold.test)
+            probabilities = probabilities_in_order(decoder, trials, fold.test, online_lr)
     predictions = prediction_rows(trials, fold.test, plan.crops, probabilities)
     predictions.insert(0, "fold", index)
     each = plan.crops.scored_per_trial

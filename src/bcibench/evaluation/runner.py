@@ -14,7 +14,7 @@ import pandas as pd
 from pydantic import PositiveInt
 
 from bcibench import cache
-from bcibench.evaluation._paradigms import by_repetitions, transfer_rate
+from bcibench.evaluation._paradigms import by_repetitions, by_trials_seen, transfer_rate
 from bcibench.evaluation._scoring import chance_level, folds_p_value
 from bcibench.evaluation.experiment import Experiment, Plan, make_plan
 from bcibench.evaluation.fold_result import FoldResult, read_fold, run_fold
@@ -87,6 +87,8 @@ class Result:
             **self.plan._data_facts,
             "synthetic": experiment.dataset.synthetic,
             "uses_unlabelled_test_data": adapts,
+            "uses_earlier_test_labels": bool(experiment.training.online_lr),
+            "adaptation": experiment._adaptation,
             "dropped": trials.dropped,
             "warnings": [*trials.warnings, *warnings],
             "folds": folds,
@@ -110,6 +112,8 @@ class Result:
             score["score_before"] = float(before.mean())
         if plan._paradigm == "evoked" and rows["label"].nunique() > 1:
             score["repetitions"] = by_repetitions(rows, measure)
+        if plan.experiment._adapts_in_order:
+            score["score_by_trials_seen"] = by_trials_seen(rows, measure)
         if plan._paradigm == "ssvep":
             score["itr"] = transfer_rate(rows, len(plan.trials.classes), plan.experiment.dataset.window)
         return score

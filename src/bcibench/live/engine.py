@@ -82,6 +82,7 @@ class Engine:
         self.decoder, self.step = decoder, step
         self.layout: Layout = decoder.source.changed(sfreq=sfreq)
         self.fitted, self.predict, self.runtime = _backend(decoder, runtime)
+        self._kept = decoder.span
         self.starts = decoder.crops.starts if decoder.crops.vote else (0,)
         before = layouts(decoder.signal_steps, self.layout)
         self.timing = [
@@ -130,7 +131,7 @@ class Engine:
         known = [(sample, self._known_after(self.taken + sample - start)) for sample in due]
         ends = [(sample, count - self.given + signal.shape[1]) for sample, count in known if count >= span]
         self.taken += samples.shape[1]
-        self.tail = signal[:, -span:]
+        self.tail = signal[:, -self._kept :]
         if only_newest and ends:
             self.n_skipped += len(ends) - 1
             ends = ends[-1:]

@@ -4,7 +4,6 @@ import logging
 import time
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,15 @@ from mne_lsl import lsl
 
 from bcibench.data.channels import guess_type
 from bcibench.data.events import event_name
-from bcibench.data.quality import _stated_scale, amplitude_problem, eeg_amplitude
-from bcibench.data.readers import name_channels
-from bcibench.data.readers.clock import fit_clock
+from bcibench.data.quality import _stated_scale
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.recording import Event, Recording
+from bcibench.data.recording import Event
 from bcibench.errors import InputError
-from bcibench.live.gaps import GapFinder
+from bcibench.live._amplifier import Amplifier
 from bcibench.live.session import Sink
-from bcibench.live.source import Chunk, Source
+from bcibench.live.source import Chunk
 
 NO_DECISION = "no decision"
-_LISTEN_SECONDS = 1.5
-_STALL_SECONDS = 0.75
-_POLL_SECONDS = 0.001
 _PULL = 4096
 _MARKERS_AT_ONCE = 64
 log = logging.getLogger(__name__)
@@ -69,10 +63,8 @@ def _described(info: Any, field: str) -> list[str]:
     return (values + [""] * info.n_channels)[: info.n_channels]
 
 
-class Stream(Source):
+class Stream(Amplifier):
     """Listens for a moment first, so that a wrong rate or unit is named before starting."""
-
-    paced = True
 
     def __init__(
         self,
@@ -90,18 +82,7 @@ class Stream(Source):
         names, types, self.scales, sfreq = self.described
         if not sfreq or self.inlet.dtype == "string":
             raise InputError(f"{self.origin} is not a regularly sampled signal. Name the EEG stream.")
-        samples, stamps = self._listen(sfreq, timeout)
-        self.sample = name_channels(Recording(samples, names, types, sfreq, origin=self.origin), options)
-        """What was heard before starting."""
-        self.layout = self.sample.layout
-        if options._checks_amplitude and (problem := amplitude_problem(eeg_amplitude(self.sample))):
-            raise InputError(f"{self.origin}: {problem}, or set check_amplitude=false.")
-        clock = fit_clock(stamps) if options.use_timestamps else None
-        if clock and abs(clock.rate / sfreq - 1) > 0.05 + 3 * clock.uncertainty:
-            clock.settle_rate(sfreq, self.origin)
-        jitter = np.ptp(stamps - clock.times) if clock else np.inf
-        self.gaps = GapFinder(sfreq, gap or max(0.75 / sfreq, 1.5 * jitter))
-        self.waiting = self.gaps.push(samples, stamps)
+        self._begin(names, types, sfreq, timeout, gap)
         self.looked_at = 0.0
 
     def _describe(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[float, ...], float]:
@@ -119,43 +100,7 @@ class Stream(Source):
         samples, stamps = self.inlet.pull_chunk(0.0, _PULL)
         return samples.T * np.array(self.scales)[:, None], stamps.copy()  # the inlet reuses its buffers
 
-    def _listen(self, sfreq: float, timeout: float) -> tuple[np.ndarray, np.ndarray]:
-        parts: list[tuple[np.ndarray, np.ndarray]] = []
-        deadline = time.monotonic() + timeout + _LISTEN_SECONDS
-        with suppress(RuntimeError):
-            while time.monotonic() < deadline:
-                parts.append(self._pull())
-                if sum(len(stamps) for _, stamps in parts) >= _LISTEN_SECONDS * sfreq:
-                    return np.hstack([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-                time.sleep(0.02)
-        raise InputError(f"{self.origin} is there but sends too few samples. Start the acquisition.")
-
-    def chunks(self) -> Iterator[Chunk]:
-        yield from self.waiting
-        heard_at = time.monotonic()
-        while True:
-            try:
-                samples, stamps = self._pull()
-            except RuntimeError:  # how mne-lsl reports a lost stream
-                yield from self._reconnect(heard_at)
-                heard_at = time.monotonic()
-                continue
-            if len(stamps):
-                heard_at = time.monotonic()
-                yield from self.gaps.push(samples, stamps)
-                self._pull_markers()
-            elif time.monotonic() - heard_at > _STALL_SECONDS:
-                yield self._silence(heard_at)
-                time.sleep(0.02)
-            else:
-                time.sleep(_POLL_SECONDS)
-
-    def _silence(self, heard_at: float) -> Chunk:
-        passed = round((time.monotonic() - heard_at) * self.layout.sfreq)
-        return Chunk(np.empty((self.layout.n_channels, 0)), self.gaps.count + passed)
-
     def _reconnect(self, heard_at: float) -> Iterator[Chunk]:
-        log.warning("%s was lost; waiting for it to come back.", self.origin)
         self.inlet = None
         while self.inlet is None:
             yield self._silence(heard_at)
@@ -166,7 +111,9 @@ class Stream(Source):
                 self.inlet, changed = None, False
             if changed:
                 raise InputError(f"{self.origin} came back with other channels, units or rate. Start again.")
-        self.gaps.cut(time.monotonic() - heard_at)
+
+    def _now(self) -> float:
+        return float(lsl.local_clock() - self.inlet.time_correction(timeout=1))
 
     def _pull_markers(self) -> None:
         if self.marker_name and self.markers is None and time.monotonic() - self.looked_at > 5:

@@ -89,21 +89,27 @@ class Recorder(Sink):
     def close(self) -> None:
         self._add_events()
         self._spool.close()
-        if self._spool.written:
-            self._convert(_spool.mapped(self._spool.path))
-        self._spool.remove()
+        _finish(self._spool.path)
 
-    def _convert(self, heard: Recording) -> None:
-        import mne
 
-        marks = [*(Event(place, "BAD boundary") for place in heard.breaks), *heard.events]
-        types = ["misc" if kind == "stim" else kind for kind in heard.types]  # or markers would come twice
-        raw = mne.io.RawArray(
-            heard.signal, mne.create_info(list(heard.channels), heard.sfreq, types), verbose="error"
-        )
-        onsets, lengths = (
-            [getattr(mark, key) / heard.sfreq for mark in marks] for key in ("sample", "length")
-        )
-        raw.set_annotations(mne.Annotations(onsets, lengths, [mark.name for mark in marks]), verbose="error")
-        with atomic_file(self.path) as draft:
-            raw.save(draft, verbose="error")
+def _finish(partial: Path) -> None:
+    """Turn NAME.partial into NAME."""
+    if partial.stat().st_size and (heard := _spool.mapped(partial)).n_samples:
+        _convert(heard, partial.with_suffix(""))
+        del heard  # Windows removes no file that is still mapped
+    partial.unlink()
+    _spool.notes_beside(partial).unlink(missing_ok=True)
+
+
+def _convert(heard: Recording, path: Path) -> None:
+    import mne
+
+    marks = [*(Event(place, "BAD boundary") for place in heard.breaks), *heard.events]
+    types = ["misc" if kind == "stim" else kind for kind in heard.types]  # or markers would come twice
+    raw = mne.io.RawArray(
+        heard.signal, mne.create_info(list(heard.channels), heard.sfreq, types), verbose="error"
+    )
+    onsets, lengths = ([getattr(mark, key) / heard.sfreq for mark in marks] for key in ("sample", "length"))
+    raw.set_annotations(mne.Annotations(onsets, lengths, [mark.name for mark in marks]), verbose="error")
+    with atomic_file(path) as draft:
+        raw.save(draft, verbose="error")

@@ -33,7 +33,10 @@ class CSPLDA(CovarianceModel):
         }
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        return linear_probabilities(log_variance(state["filters"] @ x), state)
+        return linear_probabilities(self._features(x, state, layout), state)
+
+    def _features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        return log_variance(state["filters"] @ x)
 
 
 class FilterBankCSP(CovarianceModel):
@@ -105,6 +108,9 @@ class TangentSpace(CovarianceModel):
         return {"reference": projection.reference_, **linear_state(estimator, vectors, y)}
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        return linear_probabilities(self._features(x, state, layout), state)
+
+    def _features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         from pyriemann.geometry.tangentspace import tangent_space
 
-        return linear_probabilities(tangent_space(self._covariances(x), state["reference"]), state)
+        return tangent_space(self._covariances(x), state["reference"])

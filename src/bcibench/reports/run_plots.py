@@ -48,8 +48,26 @@ def _plot_score(result: Result, folder: Path, tag: str) -> None:
     """What is added where accuracy does not tell enough, or the trials are evoked responses."""
     summary, predictions = result.summary, result.predictions
     measure, repeated = summary["metric"], summary.get("repetitions", {})
-    for name in ("score_by_fold", "score_by_subject", "roc_curve", "precision_recall", "repetitions"):
+    for name in (
+        "score_by_fold",
+        "score_by_subject",
+        "roc_curve",
+        "precision_recall",
+        "repetitions",
+        "adaptation",
+    ):
         _ledger.discard(folder / f"{name}.png")
+    if seen := summary.get("score_by_trials_seen"):
+        with figure(folder / "adaptation.png", 5.5, 3.6) as axes:
+            axes.plot(*(np.array(seen) * [1, scale_of(measure)]).T, "o-", color=BLUE)
+            axes.axhline(
+                scale_of(measure) * summary["score_chance"], color=GREY, linestyle="--", linewidth=0.8
+            )
+            axes.set(
+                xlabel="trials seen in the session",
+                ylabel=axis_title(measure),
+                title=f"Test trials; dashed is chance{tag}",
+            )
     if len(repeated) > 1:
         with figure(folder / "repetitions.png", 5.5, 3.6) as axes:
             axes.plot(list(repeated), scale_of(measure) * np.array(list(repeated.values())), "o-", color=BLUE)

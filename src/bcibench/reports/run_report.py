@@ -110,7 +110,11 @@ def _run_report(summary: dict[str, Any]) -> Report:
         "rejected from training by amplitude, all folds": sum(f["n_rejected"] for f in folds),
     }
     report += [f"Dropped {count} trials: {reason}." for reason, count in left_out.items() if count]
-    if summary["uses_unlabelled_test_data"]:
+    if "score_by_trials_seen" in summary:
+        report.append(
+            f"It adapted to the tested sessions in recorded order, by {' and '.join(summary['adaptation'])}."
+        )
+    elif summary["uses_unlabelled_test_data"]:
         report.append("Alignment used the tested people's unlabelled trials.")
     return [*report, *_final_report(summary)]
 

@@ -113,7 +113,9 @@ def evaluate_into(
         trained = train_final(result, execution or Execution(), Observers(observers))
     summary = write_run(result, out, run.id, plots, trained, _environment(plan.experiment))
     run.metrics(metrics_among(summary))
-    notes = {"uses_unlabelled_test_data": str(summary["uses_unlabelled_test_data"]).lower()}
+    notes = {
+        key: str(summary[key]).lower() for key in ("uses_unlabelled_test_data", "uses_earlier_test_labels")
+    }
     notes |= {"metric": summary["metric"], LISTED: str(listed).lower()}
     if summary["warnings"]:
         notes["mlflow.note.content"] = "\n".join(f"- {markdown_text(text)}" for text in summary["warnings"])

@@ -20,7 +20,7 @@ from bcibench.settings import Settings
 
 
 class Training(Settings):
-    """Optimiser, schedule and stopping. Classical models heed only `balance_classes`."""
+    """Optimiser, schedule and stopping. Classical models heed only `balance_classes` and `online_lr`."""
 
     epochs: PositiveInt = 100
     """Passes over the training trials; the most, if stopping early."""
@@ -60,6 +60,8 @@ class Training(Settings):
     """Keep the mean of the weights after each of the last so many epochs."""
     ensemble: PositiveInt = 1
     """Train so many networks from different seeds, and average their probabilities."""
+    online_lr: PositiveFloat | None = None
+    """Test in recorded order, and learn at this rate, such as 0.02, from each label once it is scored."""
     draw_test_loss: bool = False
     """Also score the test trials after each epoch, for the plot alone. Nothing is chosen by it."""
     device: Literal["cpu", "cuda", "mps", "auto"] = "cpu"

@@ -54,10 +54,6 @@ class Spool:
         self._samples.close()
         self._notes.close()
 
-    def remove(self) -> None:
-        self.path.unlink()
-        notes_beside(self.path).unlink()
-
 
 def mapped(path: Path) -> Recording:
     """The recording, with its samples left on disk."""

@@ -1,0 +1,1 @@
+"""From a headset to feedback, in one local web page."""

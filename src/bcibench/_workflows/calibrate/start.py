@@ -1,0 +1,146 @@
+"""One session from start to end. The main thread trains, while another listens."""
+
+import logging
+import shlex
+import threading
+import time
+import webbrowser
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from bcibench._workflows.calibrate.folder import SessionFolder
+from bcibench._workflows.calibrate.options import CalibrateOptions
+from bcibench._workflows.calibrate.server import Page
+from bcibench._workflows.calibrate.session import Session
+from bcibench._workflows.calibrate.training import Trained, Trainer
+from bcibench._workflows.listening import DEMO
+from bcibench._workflows.output import output_folder, result_in, warn
+from bcibench.decoder.decoder import Decoder
+from bcibench.errors import InputError
+from bcibench.live._person import Person
+from bcibench.live.source import Source
+from bcibench.processes import Terminated
+from bcibench.reports._result import Report, Result
+from bcibench.reports.run_report import write_result
+from bcibench.tracking._model import log_model
+from bcibench.tracking.runs import Run, tracked
+from bcibench.training.devices import computing
+
+log = logging.getLogger(__name__)
+
+
+def calibrate(
+    options: CalibrateOptions, given: Decoder | None, overrides: Sequence[str], config_dirs: Sequence[Path]
+) -> Result:
+    """Serve the page until the person finishes, or Ctrl-C. `overrides` are those for `run`."""
+    trainer = Trainer(given, overrides, config_dirs, options.online_lr)
+    classes, window = (given.classes, given.window) if given else (options.classes, options.window)
+    with ExitStack() as stack:
+        page = stack.enter_context(closing(Page(options.port)))
+        source = stack.enter_context(closing(_open(options, classes, given)))
+        out = output_folder(options.out, "calibrate")
+        try:
+            stack.enter_context(FileLock(out / ".lock", blocking=False))
+        except Timeout:
+            raise InputError(f"out: a session is running in {out}. End it, or choose another out.") from None
+        folder = SessionFolder(out, source.layout, classes, window, isinstance(source, Person))
+        session = Session(source, folder, options, page)
+        if "training" in folder.notes:
+            trained = Trained(trainer.load(out / "decoder"), folder.notes["training"])
+            session.post("trained", trained=trained, is_new=False)
+        run = stack.enter_context(
+            tracked(f"calibrate: {options.stream or options.board}", "calibrate", options.tracking)
+        )
+        shown = {"stream", "board", "decoder", "trials", "feedback_trials", "cue_seconds", "online_lr"}
+        run.params({**options.model_dump(include=shown), "classes": classes, "window": window, "out": out})
+        run.tags({"synthetic": str(folder.synthetic).lower()})
+        log.info(
+            "Open %s\nIf the session is cut short, go on with the same command and out=%s",
+            page.url,
+            shlex.quote(str(out)),
+        )
+        if options.browser:
+            threading.Thread(target=webbrowser.open, args=(page.url,), daemon=True).start()
+        with computing(1):
+            _serve(session, trainer, {"experiment": options.tracking.experiment, "parent": run.id})
+        facts = _record(session, run)
+    return result_in(out, _report(facts, out), [_scores(facts)])
+
+
+def _open(options: CalibrateOptions, classes: Sequence[str], given: Decoder | None) -> Source:
+    if options.stream == DEMO:
+        return options._person(classes, given.source if given else None)
+    source = options._amplifier(options._reading())
+    try:
+        warn(given.take_channels(source.sample).warnings if given else ())
+    except InputError:
+        source.close()
+        raise
+    return source
+
+
+def _serve(session: Session, trainer: Trainer, tracking: dict[str, Any]) -> None:
+    listener = threading.Thread(target=session.listen, daemon=True)
+    listener.start()
+    try:
+        with suppress(KeyboardInterrupt, Terminated):
+            while (job := session.jobs.get()) != "finish":
+                if isinstance(job, BaseException):
+                    raise job
+                try:
+                    session.post("trained", trained=trainer.train(session.folder, tracking))
+                except InputError as error:
+                    session.post("trained", trained=None, problem=f"Training failed. {error}")
+    finally:
+        session.post("stop")
+        listener.join()
+        session.page.dismiss(f"The session has ended. Its files are in {session.folder.out}.")
+        time.sleep(0.1)  # for the page to hear it
+
+
+def _record(session: Session, run: Run) -> dict[str, Any]:
+    folder, delays = session.folder, np.array(session.delays)
+    facts: dict[str, Any] = {
+        "run_id": run.id,
+        "classes": folder.classes,
+        "synthetic": folder.synthetic,
+        "n_cues": sum(folder.count_cues().values()),
+        "training": folder.notes.get("training"),
+        "feedback": session.feedback(),
+        "n_drawn": len(delays),
+        **{f"delay_p{q}_ms": float(np.percentile(delays, q)) if len(delays) else None for q in (50, 99)},
+    }
+    write_result(folder.out, facts)
+    run.metrics(_scores(facts))
+    if facts["training"]:
+        log_model(run, folder.out / "decoder", f"{facts['training']['n_trials']} trials of a calibration")
+    run.files(*(folder.out / name for name in ("result.json", "session.json", "decoder", "adapted")))
+    return facts
+
+
+def _scores(facts: dict[str, Any]) -> dict[str, Any]:
+    training, feedback = facts["training"] or {}, facts["feedback"] or {}
+    scores = {"accuracy": training.get("accuracy"), "feedback_accuracy": feedback.get("accuracy")}
+    return scores | {key: facts[key] for key in ("n_cues", "delay_p50_ms", "delay_p99_ms")}
+
+
+def _report(facts: dict[str, Any], out: Path) -> Report:
+    report: Report = [f"{facts['n_cues']} cued trials{' (synthetic)' if facts['synthetic'] else ''}."]
+    if training := facts["training"]:
+        report.append(f"{training['accuracy']:.0%} correct {training['how']}. {training['verdict']}")
+    if feedback := facts["feedback"]:
+        chance = ", which is chance" if feedback["at_chance"] else ""
+        report.append(
+            f"{feedback['accuracy']:.0%} correct on {feedback['n_trials']} new cues with feedback{chance}."
+        )
+    conf = shlex.quote(str(out / "conf"))
+    if facts["n_cues"]:
+        report.append(
+            f"To try other models: bcibench run --config-dir {conf} dataset=session protocol=within_subject"
+        )
+    return report

@@ -11,7 +11,9 @@ import torch
 import bcibench as library
 from bcibench._config.building import build_experiment
 from bcibench._config.composition import choices, composed
+from bcibench._workflows.calibrate.options import CalibrateOptions
 from bcibench.layout import Layout
+from bcibench.live._person import Demo
 from bcibench.models.base import ClassicalModel, Model
 from bcibench.preprocessing.examples import Examples
 from bcibench.preprocessing.steps import SignalStep, Step
@@ -37,6 +39,8 @@ SAME_RESULT = {
     "validation",
     "weights",
     "callbacks",
+    "draw_test_loss",
+    "online_lr",
 }
 # A value to change to, where a small step from the default would be refused or change nothing.
 OTHER = {
@@ -203,6 +207,10 @@ ELSEWHERE = {
     # Read only on a path that the named tests take, or from a part's description.
     "PhysioNet.url",  # test_physionet.py downloads from a local server
     "Moabb.check_amplitude",  # test_moabb_sets.py
+    *(f"CalibrateOptions.{name}" for name in CalibrateOptions.__annotations__),  # test_calibrate*.py
+    *(f"Demo.{name}" for name in Demo.model_fields),
+    "SourceOptions.board_options",
+    "SourceOptions.demo",
     "UiOptions.port",  # test_caller.py
     "UiOptions.experiment",  # test_tracking.py
     "Snapshot.baseline",  # test_pitfalls.py

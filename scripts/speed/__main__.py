@@ -11,6 +11,7 @@ os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 
 from importlib.util import find_spec
 
+import feedback
 import networks
 import steps
 import system
@@ -27,6 +28,7 @@ SECTIONS = {
     "models": steps.models,
     "compile": steps.compiled,
     "live": networks.live,
+    "feedback": feedback.feedback,
     "jobs": system.jobs,
     "start": system.start,
     "loading": system.loading,

@@ -5,6 +5,9 @@ import pytest
 from bcibench._config.building import build_experiment
 from bcibench._config.composition import composed
 from bcibench._workflows.tables.definition import make_cells, read_definition, table_files
+from bcibench.data.cutting import cut_trials
+from bcibench.data.recording import Event
+from bcibench.preprocessing.pipeline import split_steps
 from support.cli import bcibench, refusal
 from support.signals import EVERY_SET, recording, write_bnci, write_physionet, write_xdf
 
@@ -26,6 +29,10 @@ TINY = {
         "training.epochs=1 protocol.k=2 augmentation.crops=2 dataset.channels=[C3] "
         "preprocessing.stft.hop=64 preprocessing.stft.n_fft=32 columns=[SalasHands]"
     ),
+    "stft_cnn_variants": (
+        "training.epochs=1 protocol.k=2 augmentation.crops=2 dataset.channels=[C3] "
+        "preprocessing.stft.hop=64 preprocessing.stft.n_fft=32 columns=[Hands] rows=[againsttherest2copies]"
+    ),
     "visual_baselines": f"{VISUAL} protocol.pooled=true columns=[presentationbinned]",
     "visual_networks": f"{VISUAL} columns=[presentation]",
     "visual_transfer": f"{VISUAL} protocol.test_subjects=[1]",
@@ -42,9 +49,9 @@ def root_for(name, physionet, folder):
         return write_physionet(folder, [1, 2], tuple(EVERY_SET), runs=(4, 8, 12))
     if name.startswith("bnci"):
         return write_bnci(folder, "001" if "2a" in name else "004", 1)
-    if name == "stft_cnn":
-        marks = [(2 + 6 * i, ["exec_right", "imag_third"][i % 2]) for i in range(8)]
-        write_xdf(folder / "s1.xdf", recording(50, 256.0), np.arange(12_800) / 256, marks)
+    if name.startswith("stft_cnn"):
+        marks = [(2 + 6 * i, ["exec_right", "imag_third", "img_right"][i % 3]) for i in range(12)]
+        write_xdf(folder / "s1.xdf", recording(75, 256.0), np.arange(19_200) / 256, marks)
         return folder
     return None if name.startswith("visual") else physionet
 
@@ -73,7 +80,7 @@ def test_every_table_runs_at_a_tiny_size(name, physionet, tmp_path, store):
     cells = done.result["cells"]
     ran = [cell for cell in cells if cell["status"] == "finished"]
     assert {cell["status"] for cell in cells} <= {"finished", "absent" if "jetson" in name else "none"}, cells
-    assert ran and all(cell["ours"] >= 0 for cell in ran)
+    assert ran and all(np.isfinite(cell["ours"]) for cell in ran)
     assert not any("TensorRT" in cell["row"] and cell["difference"] is not None for cell in ran)
     assert not done.result["is_reproduction"]
     assert len(pd.read_csv(done.out / "table.csv")) == len(cells)
@@ -114,4 +121,35 @@ def test_a_table_is_one_yaml_file(tmp_path):
 
 
 def test_a_dry_run_downloads_nothing():
-    assert bcibench("reproduce physionet_global dry_run=true").stdout.count("would download") == 6
+    assert bcibench("reproduce physionet_global dry_run=true").stdout.count("would download") == 12
+
+
+@pytest.mark.slow
+def test_overfitting_is_test_less_training_accuracy_and_the_drawn_test_loss_chooses_nothing(physionet):
+    words = [PHYSIONET, "training.epochs=3", [f"dataset.root={physionet}"]]
+    table = bcibench("reproduce physionet_global rows=[Wang] columns=[2classes,overfitting2]", *words)
+    accuracy, gap = table.result["cells"]
+    drawn = bcibench("rerun", [accuracy["run_id"]], out="plotted_test_loss")
+    assert gap["ours"] == pytest.approx(100 * (drawn.result["accuracy"] - drawn.result["train_accuracy"]))
+    assert (drawn.out / "plots/loss_curves.png").exists()
+    undrawn = bcibench("rerun", [accuracy["run_id"]], "training.draw_test_loss=false")
+    assert drawn.predictions.equals(undrawn.predictions)
+
+
+def test_the_third_arm_window_holds_the_studys_seconds_after_the_filters_delay():
+    cell = make_cells(read_definition(table_files()["stft_cnn"]), [], None, None)[0]
+    experiment = build_experiment(composed(cell.study))[0]
+    pulse = recording(20, 250.0).changed(signal=1e-5 * np.eye(1, 5000, 2500).repeat(3, axis=0))
+    steps = split_steps(experiment.preprocessing)[0]
+    cut = cut_trials(pulse, [Event(2500, "cue")], experiment.dataset.window, steps)
+    assert cut.data[0, 0].argmax() / cut.layout.sfreq == pytest.approx(
+        1, abs=0.02
+    )  # the study cuts from -1 s
+
+
+@pytest.mark.slow
+def test_a_long_table_says_beforehand_how_long_it_will_take():
+    done = bcibench(
+        "reproduce visual_networks", VISUAL, "training.epochs=500 rows=[MLP] columns=[presentation]"
+    )
+    assert "This will take about" in done.stdout + done.stderr and done.result["estimated_seconds"] > 0

@@ -133,3 +133,10 @@ def test_datasets_that_load_from_a_yaml_alone(recordings):
     assert np.bincount(arm.labels).tolist() == [5] * 5
     graz = shipped("bciiv2b_epochs", recordings / "bciiv2b-epochs", "dataset.subjects=[4]")
     assert (graz.data.shape, set(graz.table["session"])) == ((360, 3, 750), {"1", "2", "3"})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["mlp", "cnn", "lstm", "lstm_cnn"])
+def test_the_visual_recipe_makes_each_network_learn(recordings, model):
+    line = f"run experiment=visual model={model} dataset=muse_n170 dataset.subjects=[1]"
+    assert bcibench(line, [f"dataset.root={recordings / 'muse-n170'}"]).result["roc_auc"] > 0.62

@@ -23,6 +23,8 @@ from bcibench.training.settings import Training
 from support.models import NEURAL, VARIANTS, configured
 from support.signals import layout, noise, planted
 
+SCHEDULES = {"mlp": (25, 0.005), "cnn1d": (8, 0.001), "lstm_cnn": (10, 0.001), "lstm_sequence": (10, 0.001)}
+
 
 def planted_trials(length):
     x, y = planted(90, 4, length, n_classes=3)
@@ -38,18 +40,13 @@ def planted_trials(length):
     return Trials(1e-5 * x, table, classes, layout(4, length), layout(4))
 
 
-@pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("lstm" in n)) for n in VARIANTS]
+)
 def test_it_learns_a_planted_signal_and_survives_storage_and_export(name, tmp_path):
     model, steps, length = configured(name)
-    model = model.changed(norm_momentum=0.2) if isinstance(model, EEGNet) else model
-    model = model.changed(l2=1e-4) if hasattr(model, "l2") else model
-    model = model.changed(dropout=0.1) if "lstm" in name else model
-    training = Training(
-        epochs=25 if "lstm" in name or name == "mlp" else 8,
-        batch_size=15,
-        lr=0.001 if name == "lstm_cnn" else 0.005,
-        schedule="constant",
-    )
+    epochs, lr = SCHEDULES.get(name, (20, 0.002) if "lstm" in name else (8, 0.005))
+    training = Training(epochs=epochs, batch_size=15, lr=lr, schedule="constant")
     experiment = Experiment(Synthetic(n_classes=3), model, steps, training, SubjectHoldout(test_subjects=[2]))
     plan = make_plan(experiment, planted_trials(length))
     trials, test = plan.trials, plan.folds[0].test
@@ -97,6 +94,15 @@ def test_sizes_are_the_studies():
     assert sizes(configured("cnn")[0].build(layout(32, 37), 3))[:3] == [228, 2604, 2604]
     deep = sizes(configured("deep_convnet")[0].build(layout(22, 1125), 4))
     assert deep == [275, 25 * 25 * 22, 12_500, 50_000, 200_000, 200 * 9 * 4 + 4]
+
+
+def test_the_studys_lstm_has_its_size():
+    """Keras's LSTM has 4 * (inputs + units + 1) * units weights; the study's dense layers see all 375 steps."""
+    recurrent = sum(4 * (inputs + units + 1) * units for inputs, units in [(32, 128), (128, 64), (64, 32)])
+    for name, n_features in {"lstm_sequence": 32 * 375, "lstm": 32}.items():
+        network = configured(name)[0].build(layout(32, 375), 3)
+        dense = (n_features + 1) * 64 + 65 * 32 + 33 * 3
+        assert sum(weight.numel() for weight in network.parameters()) == recurrent + dense
 
 
 def test_max_norm_and_l2():

@@ -1,17 +1,17 @@
-"""Every shipped model, with preprocessing and a trial length that suit it."""
+"""Every shipped model as it is shipped, with preprocessing that suits it. braindecode's have their own tests."""
 
 from bcibench._config.building import build_model, build_steps
 from bcibench._config.composition import choices, composed
 
 FLICKER = ["cca", "fbcca", "ssvep_tangent"]  # they need frequencies, and have tests of their own
 VARIANTS = {
-    **{name: [f"model={name}"] for name in choices("model") if name not in FLICKER},
+    **{name: [f"model={name}"] for name in choices("model") if name not in [*FLICKER, "braindecode"]},
     "shallow_cropped": ["model=shallow_convnet", "model.cropped=true", "model.crop_steps=2"],
     "deep_cropped": ["model=deep_convnet", "model.cropped=true", "model.crop_steps=1"],
     "lstm_tanh": ["model=lstm", "model.cell=tanh"],
     "lstm_gru": ["model=lstm", "model.cell=gru"],
 }
-CLASSICAL = ["csp_lda", "fbcsp", "knn", "lda", "smlr", "svm", "tangent_space", "xdawn"]
+CLASSICAL = ["csp_lda", "fbcsp", "knn", "lda", "riemann", "smlr", "svm", "tangent_space", "xdawn"]
 NEURAL = [name for name in VARIANTS if name not in CLASSICAL]
 
 
@@ -19,5 +19,5 @@ def configured(name):
     """The model, its steps, and samples per trial."""
     stft = ["preprocessing=[zscore,stft]", "preprocessing.stft.n_fft=32"] * name.startswith("spectrogram")
     config = composed([*VARIANTS[name], *(stft or ["preprocessing=zscore"])])
-    length = 450 if name.startswith("deep") else 16 if "lstm" in name or name == "cnn1d" else 128
+    length = 450 if name.startswith("deep") else 128
     return build_model(config["model"]), build_steps(config), length

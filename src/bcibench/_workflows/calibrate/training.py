@@ -14,7 +14,6 @@ from bcibench._config.overrides import key_of, parse_override
 from bcibench._workflows.calibrate.folder import SessionFolder
 from bcibench._workflows.finetune import FinetuneOptions, _training
 from bcibench._workflows.run import run_config
-from bcibench.audit.findings import _SUBSTANTIAL
 from bcibench.data.channels import in_region
 from bcibench.data.dataset import Dataset
 from bcibench.data.loading import load_trials
@@ -41,7 +40,7 @@ from bcibench.training.devices import computing
 OF_RUN = ("model", "preprocessing", "training", "augmentation", "experiment")
 """The groups of `run` that `calibrate` passes on."""
 _RECIPE = ("model=tangent_space", "preprocessing=bandpass")
-_EYES_LEVEL = 0.01
+_EYES_LEVEL, _EYES_SHARE = 0.01, 2 / 3  # their p-value, and their share of the margin over chance
 
 
 @dataclass(frozen=True)
@@ -192,7 +191,7 @@ def _eyes(dataset: Dataset, decoder: Decoder) -> dict[str, Any] | None:
 def _verdict(facts: dict[str, Any], eyes: dict[str, Any] | None) -> dict[str, Any]:
     margin = facts["accuracy"] - facts["chance"]
     by_eyes = bool(
-        eyes and eyes["p_value"] < _EYES_LEVEL and eyes["accuracy"] - eyes["chance"] >= _SUBSTANTIAL * margin
+        eyes and eyes["p_value"] < _EYES_LEVEL and eyes["accuracy"] - eyes["chance"] >= _EYES_SHARE * margin
     )
     if facts["at_chance"]:
         verdict = (

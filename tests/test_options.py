@@ -50,7 +50,7 @@ OTHER = {
     "n_train_subjects": 2, "calibration_trials": 2, "test_datasets": ("x",),
     "passes": 1, "gradient_clip": 0.01, "frequencies": {"a": 7, "b": 11}, "n_filters": 1,
     "max_norm": 0.01, "classifier_max_norm": 0.01, "spatial_max_norm": 0.01, "dense_max_norm": 0.01,
-    "low": 3, "high": 20, "n_features": 3, "n_components": 2, "average_last": 2,
+    "low": 3, "high": 20, "n_features": 3, "n_components": 3, "average_last": 2,
     "init_samples": 5, "eps": 100, "valid": 0.3, "test": 0.4, "seconds": 0.1, "penalty": 0.1,
 }  # fmt: skip
 # Settings under which an option comes into play.
@@ -209,6 +209,8 @@ ELSEWHERE = {
     "Moabb.check_amplitude",  # test_moabb_sets.py
     *(f"CalibrateOptions.{name}" for name in CalibrateOptions.__annotations__),  # test_calibrate*.py
     *(f"Demo.{name}" for name in Demo.model_fields),
+    "Braindecode.path",  # test_openings.py
+    "CustomNetwork.path",
     "SourceOptions.board_options",
     "SourceOptions.demo",
     "UiOptions.port",  # test_caller.py

@@ -150,6 +150,8 @@ def test_the_third_arm_window_holds_the_studys_seconds_after_the_filters_delay()
 @pytest.mark.slow
 def test_a_long_table_says_beforehand_how_long_it_will_take():
     done = bcibench(
-        "reproduce visual_networks", VISUAL, "training.epochs=500 rows=[MLP] columns=[presentation]"
+        "reproduce visual_networks",
+        VISUAL,
+        "training.epochs=200 training.batch_size=4 rows=[MLP] columns=[presentation]",
     )
     assert "This will take about" in done.stdout + done.stderr and done.result["estimated_seconds"] > 0

@@ -12,6 +12,7 @@ from bcibench.data.readers import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.user_files import Files
 from bcibench.errors import InputError
+from support.cli import bcibench
 
 
 def shipped(name, root, *more):

@@ -14,6 +14,8 @@ from support.calibration import calibrating
 pytestmark = pytest.mark.slow
 expect.set_options(timeout=120_000)
 FAST = ["stream=demo", "demo.speed=8", "demo.seed=1", "seed=1"]
+BAR_IS_UP = """() => document.getElementById("cue").textContent === "left"
+    && document.getElementById("level").getBoundingClientRect().height > 0.2 * innerHeight"""
 
 
 def record_and_train(page):
@@ -47,11 +49,11 @@ def test_four_steps_end_above_80_percent(tmp_path, store):
         record_and_train(page)
         expect(page.locator("#verdict")).to_have_text("This is better than guessing.")
         expect(page.locator("#notes")).to_contain_text("Fp1, FC3 had no contact")
-        photograph(page, "calibrate_train")
 
         page.get_by_text("Next: feedback").click()
         page.get_by_text("Start a round").click()
-        expect(page.locator("#gauge")).to_be_visible()
+        page.wait_for_function(BAR_IS_UP)
+        photograph(page, "calibrate_feedback")
         expect(page.locator("#feedbackHow")).to_contain_text("of 20 new cues")
         assert int(page.locator("#feedbackScore").inner_text().rstrip("%")) > 80
         page.get_by_text("Finish").click()

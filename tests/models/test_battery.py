@@ -23,7 +23,13 @@ from bcibench.training.settings import Training
 from support.models import NEURAL, VARIANTS, configured
 from support.signals import layout, noise, planted
 
-SCHEDULES = {"mlp": (25, 0.005), "cnn1d": (8, 0.001), "lstm_cnn": (10, 0.001), "lstm_sequence": (10, 0.001)}
+SCHEDULES = {
+    "mlp": (25, 0.005),
+    "lstm_tanh": (40, 0.002),
+    "cnn1d": (8, 0.001),
+    "lstm_cnn": (10, 0.001),
+    "lstm_sequence": (10, 0.001),
+}
 
 
 def planted_trials(length):
@@ -97,7 +103,7 @@ def test_sizes_are_the_studies():
 
 
 def test_the_studys_lstm_has_its_size():
-    """Keras's LSTM has 4 * (inputs + units + 1) * units weights; the study's dense layers see all 375 steps."""
+    """Keras's LSTM has 4 (inputs + units + 1) units weights. The study's dense layers see all 375 steps."""
     recurrent = sum(4 * (inputs + units + 1) * units for inputs, units in [(32, 128), (128, 64), (64, 32)])
     for name, n_features in {"lstm_sequence": 32 * 375, "lstm": 32}.items():
         network = configured(name)[0].build(layout(32, 375), 3)

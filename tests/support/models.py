@@ -1,4 +1,4 @@
-"""Every shipped model as it is shipped, with preprocessing that suits it. braindecode's have their own tests."""
+"""Every model as it is shipped, with preprocessing that suits it. braindecode's are tested apart."""
 
 from bcibench._config.building import build_model, build_steps
 from bcibench._config.composition import choices, composed

@@ -40,7 +40,7 @@ def features(network: Any, x: Tensor, moments: Tensor) -> Tensor:
             gradient, for_separable = back_separable(pointwise.T @ gradient)
             gradient, _, *for_norm2 = back_norm2(gradient * kept1)
             gradient, for_kernels = back_temporal(gradient)
-            for_spatial = (trials @ gradient.mT).sum(axis=0).T
+            for_spatial = (gradient @ trials.mT).sum(axis=0)
             for_kernels = for_kernels.reshape(len(temporal), depth, -1).sum(axis=1)
             for_temporal, *for_norm1 = back_norm1(for_kernels, np.zeros_like(shift))
             return for_temporal, for_spatial, for_separable, for_pointwise, *for_norm1, *for_norm2, *for_norm3

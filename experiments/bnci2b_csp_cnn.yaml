@@ -6,63 +6,67 @@ columns:
   - {name: FW1, overrides: [model=cnn1d, preprocessing=microvolts]}
   - {name: FW2, overrides: [model=cnn1d, preprocessing=fw2]}
   - {name: CSP LDA, overrides: [model=csp_lda, model.n_components=10, preprocessing=filter_bank]}
+  - name: FW2 averaged
+    overrides: [model=cnn1d, model.readout=mean, model.kernel=3, model.maps=30, preprocessing=fw2,
+      preprocessing.csp.n_components=12, preprocessing.csp.whiten=false, training.steps=300, training.lr=0.001,
+      training.schedule=cosine]
 rows:
   - name: S1
     overrides: ["dataset.subjects=[1]"]
-    published: [60.2, 79.1, null]
+    published: [60.2, 79.1, null, null]
     cells:
       FW1: [model.kernel=5, model.maps=40]
       FW2: [preprocessing.csp.n_components=14, model.kernel=23, model.maps=20]
   - name: S2
     overrides: ["dataset.subjects=[2]"]
-    published: [59.0, 61.9, null]
+    published: [59.0, 61.9, null, null]
     cells:
       FW1: [model.kernel=18, model.maps=20]
       FW2: [preprocessing.csp.n_components=6, model.kernel=13, model.maps=20]
   - name: S3
     overrides: ["dataset.subjects=[3]"]
-    published: [55.7, 63.2, null]
+    published: [55.7, 63.2, null, null]
     cells:
       FW1: [model.kernel=15, model.maps=40, model.layers=5]
       FW2: [preprocessing.csp.n_components=2, model.kernel=3, model.maps=20]
   - name: S4
     overrides: ["dataset.subjects=[4]"]
-    published: [87.6, 94.2, null]
+    published: [87.6, 94.2, null, null]
     cells:
       FW1: [model.kernel=15, model.maps=20]
       FW2: [preprocessing.csp.n_components=12, model.kernel=3, model.maps=30]
   - name: S5
     overrides: ["dataset.subjects=[5]"]
-    published: [58.1, 72.5, null]
+    published: [58.1, 72.5, null, null]
     cells:
       FW1: [model.kernel=15, model.maps=20]
       FW2: [preprocessing.csp.n_components=10, model.kernel=13, model.maps=30]
   - name: S6
     overrides: ["dataset.subjects=[6]"]
-    published: [48.2, 82.9, null]
+    published: [48.2, 82.9, null, null]
     cells:
       FW1: [model.kernel=15, model.maps=20]
       FW2: [preprocessing.csp.n_components=2, model.kernel=13, model.maps=20]
   - name: S7
     overrides: ["dataset.subjects=[7]"]
-    published: [61.2, 66.0, null]
+    published: [61.2, 66.0, null, null]
     cells:
       FW1: [model.kernel=15, model.maps=20]
       FW2: [preprocessing.csp.n_components=2, model.kernel=13, model.maps=30]
   - name: S8
     overrides: ["dataset.subjects=[8]"]
-    published: [60.0, 72.3, null]
+    published: [60.0, 72.3, null, null]
     cells:
       FW1: [model.kernel=15, model.maps=20]
       FW2: [preprocessing.csp.n_components=14, model.kernel=3, model.maps=30]
   - name: S9
     overrides: ["dataset.subjects=[9]"]
-    published: [59.3, 65.0, null]
+    published: [59.3, 65.0, null, null]
     cells:
       FW1: [model.kernel=18, model.maps=17]
       FW2: [preprocessing.csp.n_components=10, model.kernel=23, model.maps=20]
-  - {name: mean, mean_of: [S1, S2, S3, S4, S5, S6, S7, S8, S9], published: [61.2, 74.0, null]}
-  - {name: pooled, overrides: [protocol.pooled=true], published: [64.3, 72.4, null]}
+  - {name: mean, mean_of: [S1, S2, S3, S4, S5, S6, S7, S8, S9], published: [61.2, 74.0, null, null]}
+  - {name: pooled, overrides: [protocol.pooled=true], published: [64.3, 72.4, null, null]}
 notes:
   - >-
     Expect less than was published. The study reports each subject's best test result, and its script
@@ -70,5 +74,11 @@ notes:
   - >-
     The per-subject sizes are the study's, which chose them by test results.
   - >-
-    Choices: cross-entropy (training.loss=squared_error is the study's); no EOG channels, so S1 has
-    14 CSP outputs in place of 20. CSP LDA is our baseline over the same five bands.
+    The published FW2 row averages 73.0, though 74.0 is printed.
+  - >-
+    Choices: cross-entropy (the study's loss is training.loss=relu_squared_error); FW1 on the raw signal, as
+    the text says (its script's band-pass is preprocessing=fw1); no EOG channels, so S1 has 14 CSP outputs
+    in place of 20.
+  - >-
+    The last two columns are ours. CSP LDA is a baseline over the same five bands. The study's dense layer sees
+    every sample, and learns the training trials by heart; in FW2 averaged it sees each map's mean.

@@ -25,7 +25,7 @@ from support.signals import layout, noise, planted
 
 SCHEDULES = {
     "mlp": (25, 0.005),
-    "lstm_tanh": (40, 0.002),
+    "lstm_tanh": (30, 0.001),
     "cnn1d": (8, 0.001),
     "lstm_cnn": (10, 0.001),
     "lstm_sequence": (10, 0.001),

@@ -31,6 +31,8 @@ def assert_same(ours, plain, tensors):
 
 @given(few, few, st.integers(1, 70), st.integers(1, 40))
 @example(2, 3, 50, 200)  # long enough for the FFT
+@example(2, 3, 131, 80)  # with taps 16 apart
+@example(2, 3, 20, 49)
 def test_depthwise(batch, maps, length, taps):
     assert_same(
         functools.partial(differentiable, filtering.depthwise),

@@ -24,6 +24,7 @@ def _after_make_demo(tmp_path, monkeypatch):
     run_command("python examples/simulate.py")
 
 
+@pytest.mark.filterwarnings("ignore:::pytorch_lightning", "ignore:::lightning_fabric")
 @pytest.mark.parametrize("page", PAGES)
 def test_a_pages_examples(page):
     for code, shown, printed in run_page(page):

@@ -54,6 +54,7 @@ CHECKED = [
 @pytest.mark.parametrize(
     "estimator", [CHECKED[0], pytest.param(CHECKED[1], marks=pytest.mark.slow)], ids=["lda", "mlp"]
 )
+@pytest.mark.slow
 def test_scikit_learns_checks(estimator):
     with warnings.catch_warnings(action="ignore"):
         results = estimator_checks.check_estimator(

@@ -166,6 +166,7 @@ def test_a_grid_of_names_and_objects_and_its_comparison(data):
         bcibench.load(grid)
 
 
+@pytest.mark.slow
 def test_untracked_calls_leave_no_store(data, tmp_path, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", str(tmp_path / "mlruns"))
     options = {

@@ -42,6 +42,7 @@ def test_guessing_each_subjects_commonest_class_is_chance():
     assert "87.5% of always guessing each subject's" in result.summary["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_search_over_other_objects_of_the_same_names_is_another_study():
     def study(k):
         return bcibench.run_search({"model": [KNN(k=k), "svm"]}, trials=1, dataset=SIMULATED, **LAST).summary[
@@ -81,7 +82,7 @@ def test_an_own_step_is_never_loaded_as_ours_of_the_same_name_and_can_be_audited
             return lambda chunk: -chunk
 
     audit = bcibench.run_audit(controls=[], dataset=SIMULATED, model="knn", preprocessing=Scale(), **LAST)
-    assert audit.table["control"].tolist() == ["full"] and audit.summary["reliance"] == {}
+    assert audit.table["control"].tolist() == ["full"] and "C3" in audit.summary["reliance"]
     with pytest.raises(bcibench.InputError, match="own Scale"):
         bcibench.load(audit.out / "full")
 

@@ -74,6 +74,7 @@ def test_what_cannot_apply_is_refused(line, message):
     assert message in refusal(line)
 
 
+@pytest.mark.slow
 def test_the_other_commands_tell_too(trained, physionet):
     decoder, given = [f"decoder={trained.out}"], [f"input={physionet}/S042/S042R08.edf"]
     for line, warning in [
@@ -104,6 +105,7 @@ def test_a_short_training_in_volts_is_told_the_cause():
     assert scaled.result["at_chance"] and "in volts" not in scaled.stderr
 
 
+@pytest.mark.slow
 def test_each_figure_of_unequal_folds_says_what_it_is_a_mean_over():
     grid = bcibench("run -m model=knn,csp_lda", SMALL, "protocol.k=2 dataset.effect=0.1")
     assert (

@@ -61,6 +61,7 @@ def test_every_table_is_listed_and_tested():
 
 
 @pytest.mark.parametrize("name", TINY)
+@pytest.mark.slow
 def test_every_cell_has_a_valid_config(name):
     cells = make_cells(read_definition(table_files()[name]), [], None, None)
     for overrides in {

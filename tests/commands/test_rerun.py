@@ -35,6 +35,7 @@ def assert_repeated(first, again):
         pytest.param(f"{SEARCH} protocol=within_subject", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_rerun_gives_identical_predictions(line):
     first = bcibench("run", SMALL, line)
     for reference in (first.out, first.result["run_id"]):
@@ -44,6 +45,7 @@ def test_a_rerun_gives_identical_predictions(line):
         assert "no effect" not in again.stderr
 
 
+@pytest.mark.slow
 def test_it_takes_overrides_and_names_what_differs():
     first = bcibench("run model=csp_lda preprocessing=bandpass", SMALL)
     assert "from the cache" in bcibench("rerun", [first.out]).stdout

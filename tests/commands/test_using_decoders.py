@@ -60,6 +60,7 @@ def test_finetune_adapts_a_copy(trained, physionet):
     assert new.provenance.subjects == ["new", "1", "2"]
 
 
+@pytest.mark.slow
 def test_inspect_writes_a_dataset_that_runs(tmp_path):
     path = write_csv(tmp_path / "a.csv", recording(60))
     done = bcibench("inspect", [f"input={path}"])

@@ -130,6 +130,7 @@ def test_a_decoder_whose_data_is_gone_exports_and_says_so(in_volts, tmp_path):
     assert bcibench("export", [f"decoder={folder}", f"root={root}"]).result["n_trials"] == 18
 
 
+@pytest.mark.slow
 def test_ensembles_and_votes_export_but_classical_models_do_not():
     done = bcibench(
         "run training.epochs=1 training.ensemble=2 augmentation=crops preprocessing=[clip,percentile]", SMALL

@@ -106,6 +106,7 @@ def test_the_adapted_decoder_goes_on_where_the_session_ended(run):
     assert ninth == pytest.approx(run.predictions.loc[8, ["p_left", "p_right"]].to_numpy(float), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_adapting_mends_a_changed_gain_and_labels_mend_swapped_classes():
     days = [
         as_raw(next(iter(DATA.changed(trials_per_run=30, effect=0.7).read(Source("1", day, "1")))))

@@ -89,6 +89,7 @@ def test_the_server_answers_only_its_own_page():
         ("stream=demo experiment=motor", "running_align"),
         ("stream=demo model=nothing", "nothing"),
         ("stream=demo demo.faults={Xx:flat}", "Xx"),
+        ("stream=demo window=[1,1.1] model=shallow_convnet", "needs at least"),
         ("board=cyten", "cyton"),
         ("board=synthetic board_options.serial=1", "serial_port"),
     ],
@@ -127,8 +128,20 @@ def test_a_killed_session_loses_nothing_and_goes_on(tmp_path):
         assert third.play()["n_trials"] == 6
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 0
+    first = bcibench.load(tmp_path / "adapted").fitted.states[0]["weight"]
     weights = [bcibench.load(tmp_path / name).predictor.state["weights"] for name in ("decoder", "adapted")]
     assert not np.array_equal(*weights)
+    with calibrating(tmp_path, *words) as (process, url), Tab(url) as last:
+        last.until(lambda state: state["trained"])
+        assert last.play()["n_trials"] == 12
+        last.send("step", step="train")
+        last.until(lambda state: state["step"] == "train")
+        second = bcibench.load(tmp_path / "adapted").fitted.states[0]["weight"]
+        assert (first, second) == (2 + 6, 2 + 12)
+        assert last.train()["n_trials"] == 28
+        last.send("finish")
+        assert process.wait(60) == 0
+    assert json.loads((tmp_path / "result.json").read_text())["earlier"][0]["feedback"]["n_trials"] == 12
 
     root = [f"dataset.root={tmp_path / 'recordings'}"]
     common = "run model=tangent_space preprocessing=bandpass protocol=within_subject"
@@ -136,7 +149,7 @@ def test_a_killed_session_loses_nothing_and_goes_on(tmp_path):
         common, "dataset=files dataset.events={left:left,right:right} dataset.window=[1,3]", root
     )
     named = cli.bcibench(common, "dataset=session", ["--config-dir", str(tmp_path / "conf")])
-    assert plain.result["n_trials"] == named.result["n_trials"] == 22 and named.result["synthetic"]
+    assert plain.result["n_trials"] == named.result["n_trials"] == 28 and named.result["synthetic"]
 
 
 @pytest.mark.slow
@@ -233,5 +246,5 @@ def test_brainflows_synthetic_board_is_calibrated_and_decoded(tmp_path):
     spectrum = np.abs(np.fft.rfft(heard.signal[1, :250] - heard.signal[1, :250].mean()))
     assert heard.sfreq == 250 and spectrum.argmax() == 10  # its second channel is a sine of 10 Hz
     live = cli.bcibench("live board=synthetic duration=3 step=25 gap=1", [f"decoder={tmp_path}"]).result
-    assert live["n_samples"] == 750 and live["n_predictions"] > 10
+    assert live["n_samples"] == 750 and live["n_predictions"] > 10 and live["synthetic"]
     assert json.loads((tmp_path / "session.json").read_text())["format_version"] == 1

@@ -124,6 +124,7 @@ def test_an_absent_stream(trained):
     )
 
 
+@pytest.mark.slow
 def test_a_marker_that_is_not_utf8_loses_nothing(trained):
     name = f"latin-{uuid.uuid4().hex}"
     with headset(name):

@@ -212,6 +212,7 @@ def test_bad_sweeps(line, message):
 
 
 @pytest.mark.parametrize("name", ["eegnet", "shallow_convnet", "lstm", "best"])
+@pytest.mark.slow
 def test_every_shipped_space_runs(name):
     done = bcibench(f"run -m search={name} search.trials=1 search.folds=1 training.epochs=1", HOLDOUT)
     assert done.result["search"]["n_complete"] == 1

@@ -25,6 +25,7 @@ def register(run_id, name):
 
 
 @pytest.mark.parametrize("final", ["true", "false"])
+@pytest.mark.slow
 def test_the_runs_model_is_its_decoder_and_holds_no_pickle(final, store, tmp_path):
     from mlflow import pyfunc
 

@@ -178,6 +178,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
             plan = final_plan(experiment, in_sessions(trials, groups, recording, experiment.preprocessing))
             for text in [*unused_warnings(config, call.overrides, experiment, trials), *plan.trials.warnings]:
                 log.warning("%s", text)
+            if experiment.training.online_lr:
+                log.warning("training.online_lr has no effect: predict is given no labels.")
             self.decoder_ = fit_all(plan, options.threads_each())
         self.classes_, self.unit_, self.n_features_in_ = classes, unit, len(recording.channels)
         self._channels, self._window = recording.channels, dataset.window

@@ -1,25 +1,27 @@
 """One fold of an experiment, to be trained in a Trainer of the user's own."""
 
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 from bcibench._api.arguments import RunArguments, make_call
 from bcibench._caller import leaves_no_trace
 from bcibench._config.building import build_experiment
 from bcibench._config.composition import composed_run
 from bcibench._workflows.run import announce, checked_plan
+from bcibench.decoder.decoder import Decoder
+from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.digests import derived_seed
 from bcibench.errors import InputError
-
-if TYPE_CHECKING:
-    from bcibench.decoder.decoder import Decoder
-    from bcibench.training.batches import TrialsModule
-    from bcibench.training.module import Classifier
+from bcibench.evaluation.fitting import Fitter
+from bcibench.models.base import NetworkModel
+from bcibench.training.batches import Batches, TrialsModule
+from bcibench.training.devices import computing
+from bcibench.training.module import Classifier, _class_weights
 
 
 @leaves_no_trace
 def for_lightning(
     fold: int = 0, **arguments: Unpack[RunArguments]
-) -> "tuple[Classifier, TrialsModule, Decoder]":
+) -> tuple[Classifier, TrialsModule, Decoder]:
     """Prepare one guarded fold for your own `pytorch_lightning.Trainer`.
 
     Parameters
@@ -44,12 +46,6 @@ def for_lightning(
     >>> module, data, decoder = bcibench.for_lightning(dataset=mine, model="eegnet", preprocessing="zscore")
     >>> Trainer(max_epochs=30, callbacks=[EarlyStopping("val_loss")]).fit(module, data)
     """
-    from bcibench.decoder.predictors import NetworkPredictor
-    from bcibench.evaluation.fitting import Fitter
-    from bcibench.models.base import NetworkModel
-    from bcibench.training.batches import Batches, TrialsModule
-    from bcibench.training.devices import computing
-    from bcibench.training.module import Classifier, _class_weights
 
     call = make_call(arguments)
     with call.session():

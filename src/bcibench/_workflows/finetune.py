@@ -177,6 +177,7 @@ def _training(decoder: Decoder, options: FinetuneOptions) -> Training:
     training = Training.checked({**dict(stored), "device": "cpu", **steps, **options.training}, "training")
     unused = training._unused() | {
         "ensemble": "the decoder keeps its members",
+        "online_lr": "it is for `run`; `live` and `calibrate` have online_lr",
         "checkpoint_seconds": "fine-tuning is not resumed",
     }
     warn(

@@ -227,7 +227,7 @@ def decode(
             **scores,
         }
         result |= {"trained_on_input": bool(seen), "warnings": warnings}
-        result["synthetic"] = isinstance(source, Person)
+        result["synthetic"] = source._synthetic
         if isinstance(engine, FollowingEngine):
             heard = sample.digest() if isinstance(source, Replay) else None
             result["adapted"] = save_adapted(engine, out / "adapted", heard)

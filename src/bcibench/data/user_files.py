@@ -144,6 +144,6 @@ def _stem(path: Path) -> str:
 
 
 class SimulatedFiles(Files):
-    """Recordings of the simulated person, whose results are labelled synthetic."""
+    """Recordings of a simulated source, whose results are labelled synthetic."""
 
     synthetic: ClassVar[bool] = True

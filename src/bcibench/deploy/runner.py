@@ -379,7 +379,7 @@ def benchmark(
     """The report. An absent runtime is listed as such, or is an error if `wanted` names it."""
     rows = []
     absent = {}
-    if "fp16" in precisions and GRAPHS["fp16"] not in bundle.about["sha256"]:
+    if "fp16" in precisions and not (bundle.folder / GRAPHS["fp16"]).exists():
         precisions, absent["fp16"] = [p for p in precisions if p != "fp16"], "the network has no fp16 graph"
     for name in wanted or available:
         for precision in (p for p in precisions if p == "fp32" or not name.startswith("pytorch")):

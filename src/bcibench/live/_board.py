@@ -52,6 +52,7 @@ class Board(Amplifier):
         try:
             self._shim = flow.BoardShim(known[key], parameters)
             facts = self._shim.get_board_descr(self._shim.get_board_id())
+            self._synthetic = self._shim.get_board_id() == flow.BoardIds.SYNTHETIC_BOARD
             if "eeg_channels" not in facts:
                 raise InputError(f"{self.origin} has no EEG channels. Name another.")
             self._connect()

@@ -54,7 +54,7 @@ class _Noise:
 class Person(Source):
     """Each class weakens the mu and beta rhythms at one site. With `cues_itself`, it picks its own cues."""
 
-    paced = True
+    paced = _synthetic = True
 
     def __init__(self, demo: Demo, classes: Sequence[str], like: Layout | None, cues_itself: bool) -> None:
         usual = Synthetic()
@@ -71,16 +71,16 @@ class Person(Source):
         )
         self._classes, self._cues_itself = list(classes), cues_itself
         self._site = _sites_of(classes)
-        self._rng, *others = np.random.default_rng(demo.seed).spawn(5)
+        self._rng, *others = np.random.default_rng(demo.seed).spawn(6)
         at, sources = (np.stack(list(positions(each).values())) for each in (names, _SITES))
         self._spread = np.exp((at @ at.T - 1) / 0.1)
-        self._gains = np.exp(-np.square(at[:, None] - sources).sum(axis=2) / 0.3)
+        self._gains = np.exp(-np.square(at[:, None] - sources).sum(axis=2) / 0.2)
         self._beside_eyes = at[:, :1] * np.exp((at[:, 1:2] - 0.6) / 0.1).clip(max=1)
         sfreq = self.layout.sfreq
         self._background = _Noise(([1], [1, -math.exp(-12 / sfreq)]), len(names), others[0])
         self._mu = _Noise(iirpeak(10.5, 4, sfreq), len(_SITES), others[1])
         self._beta = _Noise(iirpeak(21, 4, sfreq), len(_SITES), others[2])
-        self._muscle = others[3]
+        self._muscle, self._amplifier = others[3:]
         self._count, self._began = 0, time.monotonic()
         self.sample = Recording(
             self._next(round(2 * sfreq)), names, self.layout.types, sfreq, origin=self.origin
@@ -118,6 +118,7 @@ class Person(Source):
         used = np.isin(_SITES, [*_SITES[:3], *filter(None, self._site.values())])[:, None]
         rhythms = (9 * self._mu(n) + 4 * self._beta(n)) * strength * used
         signal = 9 * self._spread @ self._background(n) + self._gains @ rhythms
+        signal += 2 * self._amplifier.standard_normal((n, len(signal))).T
         pulled = (
             demo.gaze * self._beside_eyes * looking
         )  # the eye's dipole turns, and one side's muscle works

@@ -30,6 +30,7 @@ class Source(ABC):
     """Whether samples arrive by the clock, so that decoding can fall behind."""
     events: list[Event]
     """The markers heard so far, by sample number."""
+    _synthetic = False
 
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]: ...

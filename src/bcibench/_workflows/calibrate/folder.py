@@ -22,6 +22,21 @@ _FORMAT_VERSION = 1
 _AS_RECORDED = ReadOptions(check_amplitude=False)  # the stream was checked
 
 
+def dataset_config(
+    root: Path, classes: Sequence[str], window: tuple[float, float], synthetic: bool
+) -> dict[str, Any]:
+    """A session's recordings as the config of a dataset."""
+    kind = SimulatedFiles if synthetic else Files
+    return {
+        "_target_": f"{kind.__module__}.{kind.__name__}",
+        "root": str(root),
+        "pattern": "{run}-*_raw.fif",
+        "events": {name: name for name in classes},
+        "window": list(window),
+        "check_amplitude": False,
+    }
+
+
 class SessionFolder:
     """recordings/ has a file per round; session.json, how many cues are wanted and what came of them."""
 
@@ -55,16 +70,7 @@ class SessionFolder:
         write_json(self._path, self.notes)
 
     def dataset(self) -> dict[str, Any]:
-        """The recordings as the config of a dataset."""
-        kind = SimulatedFiles if self.synthetic else Files
-        return {
-            "_target_": f"{kind.__module__}.{kind.__name__}",
-            "root": str(self.recordings),
-            "pattern": "{run}-*_raw.fif",
-            "events": {name: name for name in self.classes},
-            "window": list(self.window),
-            "check_amplitude": False,
-        }
+        return dataset_config(self.recordings, self.classes, self.window, self.synthetic)
 
     def next_file(self, kind: str) -> Path:
         """Files are numbered in recorded order."""

@@ -44,7 +44,8 @@ function showState(next) {
   for (const section of document.querySelectorAll("section")) section.hidden = section.id !== step;
   for (const button of document.querySelectorAll("nav button")) button.ariaCurrent = button.dataset.step === step;
   document.querySelector('nav [data-step="feedback"]').disabled = !trained;
-  $("message").textContent = state.message || (state.lost ? "There is no signal. Waiting for it to come back." : "");
+  const waiting = state.training && step !== "train" ? "The decoder is being trained." : "";
+  $("message").textContent = state.message || (state.lost ? "There is no signal. Waiting for it to come back." : waiting);
 
   const complete = state.recorded >= state.wanted;
   $("recorded").textContent = `${state.recorded} of ${state.wanted} trials are recorded.`;
@@ -68,8 +69,7 @@ function showState(next) {
   if (feedback) {
     $("feedbackScore").textContent = percent(feedback.accuracy);
     $("feedbackHow").textContent = `of ${feedback.n_trials} new cues correct; guessing gives ${percent(feedback.chance)}.`;
-    const said = feedback.at_chance ? "This is chance: guessing could do as well." : "This is better than guessing.";
-    showVerdict($("feedbackVerdict"), said, feedback.at_chance);
+    showVerdict($("feedbackVerdict"), feedback.verdict, feedback.at_chance);
   }
   if (stepped || state.lost) showBars({ p: state.classes.map(() => 0) });
   showRound(state.round);

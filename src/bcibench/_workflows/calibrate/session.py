@@ -8,13 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bcibench._workflows.calibrate.cues import Round, Timing
 from bcibench._workflows.calibrate.folder import SessionFolder
 from bcibench._workflows.calibrate.options import CalibrateOptions
 from bcibench._workflows.calibrate.server import Page
-from bcibench._workflows.calibrate.training import Trained, judged
+from bcibench._workflows.calibrate.training import Trained
+from bcibench._workflows.calibrate.verdicts import judged_feedback
 from bcibench.data.channels import find_channels
 from bcibench.data.recording import Event
 from bcibench.decoder._online import follows, learning_rate
@@ -52,7 +52,8 @@ class Session:
         self._cues: list[Event] = []
         self._is_over = self._needs_restart = False
         self._size = self._before = 0
-        folder.note(wanted=max(options.trials, folder.notes.get("wanted", 0)))
+        if folder.notes.get("trials") != options.trials:
+            folder.note(trials=options.trials, wanted=options.trials)
         self._counts = folder.count_cues()
 
     def listen(self) -> None:
@@ -89,7 +90,7 @@ class Session:
             "more": self._more,
             "train": self._train,
             "delays": lambda ms: self.delays.extend(ms),
-            "finish": lambda: self.jobs.put("finish"),
+            "finish": self._finish,
             "trained": self._trained,
             "stop": lambda: setattr(self, "_is_over", True),
         }
@@ -120,7 +121,9 @@ class Session:
 
     def _start(self) -> None:
         ready = self._step in ("cues", "feedback") and not (self._round or self._is_training or self._is_lost)
-        if ready and any(self._missing().values()):
+        if ready and not {"good", "humming"} & {*contacts(self._recent, self._sfreq)}:
+            self._message = "No electrode has a signal. Check them in the first step."
+        elif ready and any(self._missing().values()):
             self._recorder = Recorder(self.folder.next_file(self._step), self.source)
             self._round, self._message = Round(self._missing(), self._timing, self._rng, self._now), ""
             whole = self.options.feedback_trials if self._step == "feedback" else self.folder.notes["wanted"]
@@ -148,6 +151,10 @@ class Session:
         if recorder and (engine := self._engine) and (follows(engine.decoder) or engine.adapting.n_labels):
             save_adapted(engine, self.folder.out / "adapted")
 
+    def _finish(self) -> None:
+        self._message = "The session will end once the training has." if self._is_training else ""
+        self.jobs.put("finish")
+
     def _more(self) -> None:
         if not self._round and not any(self._missing().values()):
             self.folder.note(wanted=self.folder.notes["wanted"] + self.options.trials)
@@ -165,6 +172,9 @@ class Session:
         self._is_training, self._message = False, problem
         if trained:
             if is_new:
+                if self._scored:
+                    past = {"training": self.folder.notes["training"], "feedback": self._scored}
+                    self.folder.note(earlier=[*self.folder.notes.get("earlier", []), past])
                 self.folder.note(training=trained.facts, feedback=[])
             self.trained, self._engine = trained, None
             self._rest_engine()
@@ -215,6 +225,8 @@ class Session:
         while engine.scored:
             cue, probabilities = engine.scored.pop(0)
             row = {"label": cue.name, "predicted": engine.decoder.classes[probabilities.argmax()]}
+            if not np.isfinite(probabilities).all():
+                row, probabilities = row | {"predicted": ""}, np.zeros_like(probabilities)
             self.folder.note(feedback=[*self._scored, row | {"probabilities": probabilities.tolist()}])
 
     def _show_signal(self) -> None:
@@ -224,12 +236,6 @@ class Session:
             traces = 1e6 * (shown - shown.mean(axis=1, keepdims=True))
             marks = contacts(recent[:, -round(2 * self._sfreq) :], self._sfreq)
             self.page.send("signal", traces=traces.round(1).tolist(), contacts=marks)
-
-    def feedback(self) -> dict[str, Any] | None:
-        """The score of the present decoder on the cues that came after its training."""
-        if not (scored := self._scored):
-            return None
-        return judged(pd.DataFrame(scored).assign(subject="", session="", run="", onset=range(len(scored))))
 
     def _tell(self) -> None:
         """Send the page what it is to show, if that has changed."""
@@ -261,4 +267,6 @@ class Session:
                 "synthetic": self.folder.synthetic,
                 "out": str(self.folder.out),
             }
-            self.page.send("state", **state, **fixed, **about, feedback=None if cues else self.feedback())
+            self.page.send(
+                "state", **state, **fixed, **about, feedback=None if cues else judged_feedback(self._scored)
+            )

@@ -17,12 +17,12 @@ from bcibench._workflows.calibrate.folder import SessionFolder
 from bcibench._workflows.calibrate.options import CalibrateOptions
 from bcibench._workflows.calibrate.server import Page
 from bcibench._workflows.calibrate.session import Session
-from bcibench._workflows.calibrate.training import Trained, Trainer
+from bcibench._workflows.calibrate.training import Trainer
+from bcibench._workflows.calibrate.verdicts import judged_feedback
 from bcibench._workflows.listening import DEMO
 from bcibench._workflows.output import output_folder, result_in, warn
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError
-from bcibench.live._person import Person
 from bcibench.live.source import Source
 from bcibench.processes import Terminated
 from bcibench.reports._result import Report, Result
@@ -31,6 +31,7 @@ from bcibench.tracking._model import log_model
 from bcibench.tracking.runs import Run, tracked
 from bcibench.training.devices import computing
 
+_CONFIG = {"command": "calibrate"}  # by which a session that goes on is no stranger to its folder
 log = logging.getLogger(__name__)
 
 
@@ -43,16 +44,16 @@ def calibrate(
     with ExitStack() as stack:
         page = stack.enter_context(closing(Page(options.port)))
         source = stack.enter_context(closing(_open(options, classes, given)))
-        out = output_folder(options.out, "calibrate")
+        out = output_folder(options.out, "calibrate", _CONFIG)
         try:
             stack.enter_context(FileLock(out / ".lock", blocking=False))
         except Timeout:
             raise InputError(f"out: a session is running in {out}. End it, or choose another out.") from None
-        folder = SessionFolder(out, source.layout, classes, window, isinstance(source, Person))
+        trainer.check(source.layout, classes, window)
+        folder = SessionFolder(out, source.layout, classes, window, source._synthetic)
         session = Session(source, folder, options, page)
         if "training" in folder.notes:
-            trained = Trained(trainer.load(out / "decoder"), folder.notes["training"])
-            session.post("trained", trained=trained, is_new=False)
+            session.post("trained", trained=trainer.resumed(folder), is_new=False)
         run = stack.enter_context(
             tracked(f"calibrate: {options.stream or options.board}", "calibrate", options.tracking)
         )
@@ -94,7 +95,8 @@ def _serve(session: Session, trainer: Trainer, tracking: dict[str, Any]) -> None
                     raise job
                 try:
                     session.post("trained", trained=trainer.train(session.folder, tracking))
-                except InputError as error:
+                except Exception as error:  # the recordings stay usable, and the person may go on
+                    log.warning("Training failed: %s", error)
                     session.post("trained", trained=None, problem=f"Training failed. {error}")
     finally:
         session.post("stop")
@@ -107,11 +109,16 @@ def _record(session: Session, run: Run) -> dict[str, Any]:
     folder, delays = session.folder, np.array(session.delays)
     facts: dict[str, Any] = {
         "run_id": run.id,
+        "config": _CONFIG,
         "classes": folder.classes,
         "synthetic": folder.synthetic,
         "n_cues": sum(folder.count_cues().values()),
         "training": folder.notes.get("training"),
-        "feedback": session.feedback(),
+        "feedback": judged_feedback(folder.notes.get("feedback", [])),
+        "earlier": [
+            {**each, "feedback": judged_feedback(each["feedback"])}
+            for each in folder.notes.get("earlier", [])
+        ],
         "n_drawn": len(delays),
         **{f"delay_p{q}_ms": float(np.percentile(delays, q)) if len(delays) else None for q in (50, 99)},
     }
@@ -131,15 +138,15 @@ def _scores(facts: dict[str, Any]) -> dict[str, Any]:
 
 def _report(facts: dict[str, Any], out: Path) -> Report:
     report: Report = [f"{facts['n_cues']} cued trials{' (synthetic)' if facts['synthetic'] else ''}."]
-    if training := facts["training"]:
-        report.append(f"{training['accuracy']:.0%} correct {training['how']}. {training['verdict']}")
-    if feedback := facts["feedback"]:
-        chance = ", which is chance" if feedback["at_chance"] else ""
-        report.append(
-            f"{feedback['accuracy']:.0%} correct on {feedback['n_trials']} new cues with feedback{chance}."
-        )
-    conf = shlex.quote(str(out / "conf"))
+    for each in [*facts["earlier"], facts]:
+        if training := each["training"]:
+            score = f"{training['accuracy']:.0%} of {training['n_trials']} trials correct {training['how']}"
+            report.append(f"Training: {score}. {training['verdict']}")
+        if feedback := each["feedback"]:
+            score = f"{feedback['accuracy']:.0%} of {feedback['n_trials']} new cues correct"
+            report.append(f"Feedback: {score}. {feedback['verdict']}")
     if facts["n_cues"]:
+        conf = shlex.quote(str(out / "conf"))
         report.append(
             f"To try other models: bcibench run --config-dir {conf} dataset=session protocol=within_subject"
         )

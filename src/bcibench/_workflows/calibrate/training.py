@@ -1,6 +1,7 @@
-"""Training on a session's recordings, and saying in plain words what came of it."""
+"""Training on a session's recordings, from scratch or from a given decoder."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,25 +12,26 @@ import pandas as pd
 from bcibench._config.building import build_dataset, build_experiment
 from bcibench._config.composition import composed_run
 from bcibench._config.overrides import key_of, parse_override
-from bcibench._workflows.calibrate.folder import SessionFolder
+from bcibench._workflows.calibrate.folder import SessionFolder, dataset_config
+from bcibench._workflows.calibrate.verdicts import bad_electrodes, eyes_alone, judged, verdict_on
 from bcibench._workflows.finetune import FinetuneOptions, _training
 from bcibench._workflows.run import run_config
-from bcibench.data.channels import in_region
+from bcibench.data.cutting import COLUMNS, cut_trials
 from bcibench.data.dataset import Dataset
-from bcibench.data.loading import load_trials
+from bcibench.data.loading import load_trials, pick_channels
+from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
 from bcibench.decoder._online import check_learns, probabilities_in_order
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.decoder.storage import load_decoder, save_decoder
 from bcibench.errors import InputError, listing
+from bcibench.evaluation.experiment import make_plan
 from bcibench.evaluation.fitting import Fitter
-from bcibench.evaluation.metrics import _LEVEL, chance_p_value, correct
+from bcibench.evaluation.metrics import correct
 from bcibench.evaluation.predictions import prediction_rows, read_predictions
-from bcibench.live._contact import contacts
-from bcibench.preprocessing.examples import Crops
-from bcibench.preprocessing.filters import BandFilter
-from bcibench.preprocessing.steps import Step
+from bcibench.layout import Layout
+from bcibench.preprocessing.pipeline import split_steps
 from bcibench.protocols._all_trials import AllTrials
 from bcibench.protocols.base import Fold
 from bcibench.protocols.folds import make_folds
@@ -40,7 +42,6 @@ from bcibench.training.devices import computing
 OF_RUN = ("model", "preprocessing", "training", "augmentation", "experiment")
 """The groups of `run` that `calibrate` passes on."""
 _RECIPE = ("model=tangent_space", "preprocessing=bandpass")
-_EYES_LEVEL, _EYES_SHARE = 0.01, 2 / 3  # their p-value, and their share of the margin over chance
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Trainer:
     def __init__(
         self, given: Decoder | None, overrides: Sequence[str], config_dirs: Sequence[Path], lr: float | None
     ) -> None:
-        self.given, self.config_dirs = given, config_dirs
+        self.given, self.config_dirs, self.overrides = given, config_dirs, list(overrides)
         if given:
             self._take_decoder(given, overrides)
             model, steps = getattr(given.predictor, "model", None), given.steps
@@ -85,13 +86,45 @@ class Trainer:
         options = FinetuneOptions(decoder="", input=("",), training=changes)
         self.training = _training(given, options) if is_network else None
 
-    def load(self, folder: Path) -> Decoder:
+    def check(self, layout: Layout, classes: Sequence[str], window: tuple[float, float]) -> None:
+        """Plan the training on noise of the source's shape, which raises what it would raise later."""
+        if self.given:
+            return
+        values = {**dataset_config(Path(), classes, window, False), **self._region}
+        experiment = build_experiment({**self.config, "dataset": values})[0]
+        apart = round((abs(window[0]) + window[1] + 2) * layout.sfreq)
+        cues = [Event((index + 2) * apart, name) for index, name in enumerate(list(classes) * 5)]
+        noise = np.random.default_rng(0).normal(0, 1e-5, (layout.n_channels, (len(cues) + 3) * apart))
+        heard = Recording(noise, layout.channels, layout.types, layout.sfreq, origin="The source")
+        signal, trial = split_steps(experiment.preprocessing)
+        heard = pick_channels(experiment.dataset, heard, any(step.needs_eog for step in trial))
+        cut = cut_trials(heard, cues, window, signal)
+        table = pd.DataFrame(cut.rows, columns=COLUMNS)
+        make_plan(experiment, Trials(cut.data, table, tuple(classes), cut.layout, heard.layout))
+
+    @property
+    def _region(self) -> dict[str, str]:
+        """What a recipe says of the electrodes."""
+        region = self.config["dataset"].get("region")
+        return {"region": region} if region else {}
+
+    def resumed(self, folder: SessionFolder) -> Trained:
+        """The session's decoder, as far as it had adapted."""
+        facts, adapted = folder.notes["training"], folder.out / "adapted"
+        if facts["overrides"] != self.overrides:
+            note = "It was trained with other settings than those given now. Train again to use these."
+            facts = facts | {"notes": [*facts["notes"], note]}
+        return Trained(self._load(adapted if adapted.exists() else folder.out / "decoder"), facts)
+
+    def _load(self, folder: Path) -> Decoder:
         own: list[Any] = [*self.config_dirs, *map(type, self._steps)]
-        return load_decoder(folder, model=self._model, own=own)
+        with suppress(InputError):  # if the model is another than was trained
+            return load_decoder(folder, model=self._model, own=own)
+        return load_decoder(folder, own=own)
 
     def train(self, folder: SessionFolder, parent: Mapping[str, Any]) -> Trained:
         """Cross-validate, then train on all trials into OUT/decoder. `parent` is where to track it."""
-        bad, values = _bad_electrodes(folder), folder.dataset()
+        bad, values = bad_electrodes(folder), folder.dataset()
         if self.given:
             dataset = build_dataset({"dataset": {**values, "channels": list(self.given.source.channels)}})
             decoder, rows, how = self._from_decoder(self.given, dataset)
@@ -99,30 +132,34 @@ class Trainer:
             notes = [f"The decoder uses {listing(bad)}, which had no contact."] if bad else []
             run_id = parent["parent"]
         else:
-            region = (
-                {"region": self.config["dataset"]["region"]} if self.config["dataset"].get("region") else {}
-            )
-            values |= {"exclude_channels": bad, **region}
+            values |= {"exclude_channels": bad, **self._region}
             dataset, out = build_dataset({"dataset": values}), folder.out / "training"
             config = {**self.config, "dataset": values, "out": str(out), "tracking": dict(parent)}
             run_id = run_config(config, self.overrides)[0]["run_id"]
-            decoder = self.load(out / "decoder")
+            decoder = self._load(out / "decoder")
             rows, how = read_predictions(out / "predictions.csv"), "in cross-validation"
             notes = [f"{listing(bad)} had no contact, and so went unused."] if bad else []
-        facts = judged(rows) | {"how": how}
-        eyes = _eyes(dataset.changed(region=None), decoder)
-        facts |= _verdict(facts, eyes)
+        facts = judged(rows) | {"how": how, "overrides": self.overrides}
+        eyes = eyes_alone(dataset.changed(region=None), decoder)
+        facts |= verdict_on(facts, eyes)
         save_decoder(decoder, folder.out / "decoder")
+        if (folder.out / "adapted").exists():  # it was the earlier decoder's
+            save_decoder(decoder, folder.out / "adapted")
         link_decoder(folder.out / "decoder", run_id)
         return Trained(decoder, facts | {"notes": [*facts["notes"], *notes]})
 
     def _from_decoder(self, given: Decoder, dataset: Dataset) -> tuple[Decoder, pd.DataFrame, str]:
         trials = load_trials(dataset.changed(classes=given.classes), given.signal_steps)
+        if seen := trials.table["digest"].isin(given.provenance.trials).sum():
+            raise InputError(
+                f"The given decoder was trained on {seen} of these trials, so no score on them would be "
+                "honest. Leave decoder= out, or choose another out."
+            )
         everything = np.arange(len(trials))
         if self.training is None:
             scored = probabilities_in_order(given, trials, everything, None)
             rows = prediction_rows(trials, everything, given.crops, scored)
-            return given, rows, "as it is; only a network can be trained further"
+            return given, rows, "with the given decoder, unchanged"
         training, tested = self.training, []
 
         def tuned(fold: Fold) -> Decoder:
@@ -143,74 +180,3 @@ class Trainer:
         synthetic = final.provenance.synthetic or dataset.synthetic
         known = replace(final.provenance, cross_validation=estimate, held_out=[], synthetic=synthetic)
         return final.changed(provenance=known), rows, "after fine-tuning, in cross-validation"
-
-
-def judged(rows: pd.DataFrame) -> dict[str, Any]:
-    """The accuracy of some predictions, and whether guessing could give it."""
-    p = chance_p_value(rows)
-    return {
-        "n_trials": len(rows.drop_duplicates(["run", "onset"])),
-        "accuracy": float(correct(rows).mean()),
-        "chance": float(rows["label"].value_counts(normalize=True).max()),
-        "p_value": p,
-        "at_chance": p > _LEVEL,
-    }
-
-
-def _bad_electrodes(folder: SessionFolder) -> list[str]:
-    """Those that were flat or railed for most of the time."""
-    recordings = folder.read()
-    size = round(2 * recordings[0].sfreq)
-    pieces = [each.signal[:, at : at + size] for each in recordings for at in range(0, each.n_samples, size)]
-    dead = np.isin([contacts(piece, recordings[0].sfreq) for piece in pieces], ["flat", "railed"])
-    return [
-        name for name, share in zip(recordings[0].channels, dead.mean(axis=0), strict=True) if share > 0.5
-    ]
-
-
-def _eyes(dataset: Dataset, decoder: Decoder) -> dict[str, Any] | None:
-    """What the decoder's electrodes beside the eyes tell alone, in its band: by their level and power."""
-    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-
-    if not (names := in_region(decoder.source.channels, "eyes")):
-        return None
-    filters: list[Step] = [step for step in decoder.signal_steps if isinstance(step, BandFilter)]
-    trials: Trials = load_trials(dataset.changed(channels=tuple(names), exclude_channels=()), filters)
-    x = 1e6 * np.asarray(trials.data)
-    levels = [part.mean(axis=2) for part in np.array_split(x, 3, axis=2)]
-    features, tested = np.hstack([*levels, np.log(x.var(axis=2) + 1e-6)]), []
-    for fold in make_folds(WithinSubjectKFold(), trials.table, trials.classes, 0):
-        model = LinearDiscriminantAnalysis("lsqr", "auto").fit(
-            features[fold.train], trials.labels[fold.train]
-        )
-        scored = model.predict_proba(features[fold.test])
-        tested.append(prediction_rows(trials, fold.test, Crops((0,), x.shape[2]), scored))
-    return judged(pd.concat(tested, ignore_index=True)) | {"channels": names}
-
-
-def _verdict(facts: dict[str, Any], eyes: dict[str, Any] | None) -> dict[str, Any]:
-    margin = facts["accuracy"] - facts["chance"]
-    by_eyes = bool(
-        eyes and eyes["p_value"] < _EYES_LEVEL and eyes["accuracy"] - eyes["chance"] >= _EYES_SHARE * margin
-    )
-    if facts["at_chance"]:
-        verdict = (
-            "This is chance: guessing could do as well. Check the electrodes and record more cues. Many "
-            "people need several sessions."
-        )
-    elif by_eyes:
-        verdict = "This may rest on your eyes. Keep them on the centre and your face relaxed, and start anew."
-    else:
-        verdict = "This is better than guessing."
-    if eyes:
-        note = (
-            f"The electrodes beside the eyes ({listing(eyes['channels'])}) alone get {eyes['accuracy']:.0%}."
-        )
-    else:
-        note = "The decoder has no electrode beside the eyes, so their part could not be checked."
-    return {
-        "rests_on_eyes": by_eyes and not facts["at_chance"],
-        "eyes": eyes,
-        "verdict": verdict,
-        "notes": [note],
-    }

@@ -16,9 +16,10 @@ from bcibench import _moved
 from bcibench.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from bcibench._api.calibration import calibrate
     from bcibench._api.classifier import Classifier
     from bcibench._api.data import from_arrays, from_mne
-    from bcibench._api.decoders import bench, calibrate, export, finetune, load, predict, run_live
+    from bcibench._api.decoders import bench, export, finetune, load, predict, run_live
     from bcibench._api.experiments import reproduce, rerun, run, run_audit, run_grid, run_search
     from bcibench._api.lightning import for_lightning
     from bcibench._api.looking import compare, inspect, ui
@@ -53,9 +54,10 @@ __all__ = [
 ]
 
 _HOMES = {
+    "_api.calibration": ["calibrate"],
     "_api.classifier": ["Classifier"],
     "_api.data": ["from_arrays", "from_mne"],
-    "_api.decoders": ["bench", "calibrate", "export", "finetune", "load", "predict", "run_live"],
+    "_api.decoders": ["bench", "export", "finetune", "load", "predict", "run_live"],
     "_api.experiments": ["reproduce", "rerun", "run", "run_audit", "run_grid", "run_search"],
     "_api.lightning": ["for_lightning"],
     "_api.looking": ["compare", "inspect", "ui"],

@@ -242,7 +242,7 @@ def test_brainflows_synthetic_board_is_calibrated_and_decoded(tmp_path):
         assert tab.train()["n_trials"] == 10
         tab.send("finish")
         assert process.wait(60) == 0
-    heard = read_recording(tmp_path / "recordings/1-cues_raw.fif")
+    heard = read_recording(tmp_path / "recordings/1-cues-synthetic_raw.fif")
     spectrum = np.abs(np.fft.rfft(heard.signal[1, :250] - heard.signal[1, :250].mean()))
     assert heard.sfreq == 250 and spectrum.argmax() == 10  # its second channel is a sine of 10 Hz
     live = cli.bcibench("live board=synthetic duration=3 step=25 gap=1", [f"decoder={tmp_path}"]).result

@@ -43,6 +43,7 @@ class Amplifier(Source):
         """Add to `events`."""
 
     def _sample_ago(self, seconds: float) -> int:
+        """The number of the sample that was measured so long ago."""
         return self.gaps.sample_at(self._now() - seconds)
 
     def _begin(

@@ -35,10 +35,6 @@ class Source(ABC):
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]: ...
 
-    def _sample_ago(self, seconds: float) -> int:
-        """The number of the sample that was measured so long ago."""
-        raise NotImplementedError
-
     def _cue(self, event: Event) -> None:
         """Take note of a cue that this program has shown."""
         self.events.append(event)

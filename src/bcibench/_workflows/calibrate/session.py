@@ -18,17 +18,21 @@ from bcibench._workflows.calibrate.verdicts import judged_feedback
 from bcibench.data.channels import find_channels
 from bcibench.data.recording import Event
 from bcibench.decoder._online import follows, learning_rate
+from bcibench.live._amplifier import Amplifier
 from bcibench.live._contact import contacts
 from bcibench.live._following import FollowingEngine, save_adapted
+from bcibench.live._person import Person
 from bcibench.live.sinks import Recorder
-from bcibench.live.source import Chunk, Source
+from bcibench.live.source import Chunk
 
 _SHOWN_SECONDS, _POINTS, _REDRAW_SECONDS = 4, 400, 0.1
 _OUTPUTS_A_SECOND = 50
 
 
 class Session:
-    def __init__(self, source: Source, folder: SessionFolder, options: CalibrateOptions, page: Page) -> None:
+    def __init__(
+        self, source: Amplifier | Person, folder: SessionFolder, options: CalibrateOptions, page: Page
+    ) -> None:
         self.source, self.folder, self.options, self.page = source, folder, options, page
         self.jobs: queue.Queue[str | BaseException] = queue.Queue()
         """For the main thread: `train`, `finish`, or what went wrong here."""

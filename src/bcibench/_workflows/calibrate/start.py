@@ -23,7 +23,8 @@ from bcibench._workflows.listening import DEMO
 from bcibench._workflows.output import output_folder, result_in, warn
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError
-from bcibench.live.source import Source
+from bcibench.live._amplifier import Amplifier
+from bcibench.live._person import Person
 from bcibench.processes import Terminated
 from bcibench.reports._result import Report, Result
 from bcibench.reports.run_report import write_result
@@ -73,7 +74,7 @@ def calibrate(
     return result_in(out, _report(facts, out), [_scores(facts)])
 
 
-def _open(options: CalibrateOptions, classes: Sequence[str], given: Decoder | None) -> Source:
+def _open(options: CalibrateOptions, classes: Sequence[str], given: Decoder | None) -> Amplifier | Person:
     if options.stream == DEMO:
         return options._person(classes, given.source if given else None)
     source = options._amplifier(options._reading())

@@ -83,7 +83,7 @@ def test_an_own_step_is_never_loaded_as_ours_of_the_same_name_and_can_be_audited
 
     audit = bcibench.run_audit(controls=[], dataset=SIMULATED, model="knn", preprocessing=Scale(), **LAST)
     assert audit.table["control"].tolist() == ["full"] and "C3" in audit.summary["reliance"]
-    with pytest.raises(bcibench.InputError, match="own Scale"):
+    with pytest.raises(bcibench.InputError, match="'Scale' is not a step of this bcibench"):
         bcibench.load(audit.out / "full")
 
 

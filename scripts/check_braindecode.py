@@ -24,7 +24,7 @@ CHANNELS = "Fp1 Fp2 F3 F4 C3 Cz C4 P3 P4 Pz O1 O2".split()
 NEEDS = {  # what those that refuse 12 channels for 4 s at 250 Hz are built for
     "AttnSleep": {"sfreq": 100, "seconds": 30, "channels": ["C3"]},
     "USleep": {"sfreq": 128, "seconds": 30, "channels": ["C3", "C4"]},
-    "BENDR": {"channels": "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 T5 P3 Pz P4 T6 O1 O2 SCALE".split()},
+    "ZUNA": {"sfreq": 256},
 }
 
 

@@ -58,6 +58,10 @@ def set_environment(wanted: dict[str, str]) -> None:
     os.environ.update({name: value for name, value in wanted.items() if os.environ.get(name) != value})
 
 
+def flushes_denormals() -> bool:
+    return sys.float_info.min / 2 == 0
+
+
 def _remember() -> ExitStack:
     """Note what a call, or a library that it imports, may change. Closing the result puts it back."""
     import multiprocessing
@@ -77,6 +81,7 @@ def _remember() -> ExitStack:
     if torch := sys.modules.get("torch"):
         undo.callback(torch.set_default_dtype, torch.get_default_dtype())
         torch.set_default_dtype(torch.float32)
+        undo.callback(torch.set_flush_denormal, flushes_denormals())  # ONNX Runtime's first session resets it
     if not log.hasHandlers():  # unless the caller has set up logging, speak as the command line does
         console = Console()
         log.addHandler(console)

@@ -117,13 +117,14 @@ def test_a_killed_session_loses_nothing_and_goes_on(tmp_path):
     assert (
         "has classes=" in cli.bcibench("calibrate stream=demo classes=[a,b]", out=tmp_path, status=2).stderr
     )
-    with calibrating(tmp_path, *words) as (process, url), Tab(url) as again:
+    # With one seed, the person would repeat trials exactly, and copies are used once.
+    with calibrating(tmp_path, *words, "demo.seed=3") as (process, url), Tab(url) as again:
         assert again.state["recorded"] == 5
         again.record()
         assert Counter(tab.cues[:5] + again.cues) == {"left": 8, "right": 8}
         trained = again.train()
         process.kill()
-    with calibrating(tmp_path, *words) as (process, url), Tab(url) as third:
+    with calibrating(tmp_path, *words, "demo.seed=4") as (process, url), Tab(url) as third:
         assert third.until(lambda state: state["trained"])["trained"] == trained
         assert third.play()["n_trials"] == 6
         process.send_signal(signal.SIGINT)
@@ -131,7 +132,7 @@ def test_a_killed_session_loses_nothing_and_goes_on(tmp_path):
     first = bcibench.load(tmp_path / "adapted").fitted.states[0]["weight"]
     weights = [bcibench.load(tmp_path / name).predictor.state["weights"] for name in ("decoder", "adapted")]
     assert not np.array_equal(*weights)
-    with calibrating(tmp_path, *words) as (process, url), Tab(url) as last:
+    with calibrating(tmp_path, *words, "demo.seed=5") as (process, url), Tab(url) as last:
         last.until(lambda state: state["trained"])
         assert last.play()["n_trials"] == 12
         last.send("step", step="train")

@@ -3,6 +3,7 @@
 import http.client
 import json
 import re
+import signal
 import subprocess
 import sys
 import time
@@ -14,7 +15,13 @@ from urllib.parse import urlsplit
 def calibrating(out, *words):
     """Yields the process and the page's address."""
     command = [sys.executable, "-m", "bcibench", "calibrate", "browser=false", f"out={out}", *words]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores Ctrl-C
+    ) as process:
         try:
             said = ""
             while not (found := re.search(r"http://\S+", said)):

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from bcibench._caller import flushes_denormals
 from bcibench._own_process import is_own_process
 from bcibench.errors import InputError
 
@@ -64,7 +65,7 @@ def computing(threads: int) -> Iterator[None]:
     """
     # Once it has seen a large block freed, glibc reuses blocks up to that size rather than map them afresh.
     np.empty(_LARGE_BLOCK, np.uint8)
-    before, flushed = torch.get_num_threads(), sys.float_info.min / 2 == 0
+    before, flushed = torch.get_num_threads(), flushes_denormals()
     gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
     torch.set_num_threads(threads)
     try:

@@ -61,6 +61,13 @@ def test_eegnet_in_single_precision(unit, path):
     assert_close(ours(x).double(), exact(x.double()), rtol=1e-4, atol=2e-5)
 
 
+def test_a_hook_on_eegnets_head_is_heard_in_training():
+    network, x = EEGNet(dropout=0).build(layout(3, 64), 2), torch.randn(4, 3, 64)
+    unhooked = network(x)
+    network.head[1].register_forward_hook(lambda layer, given, logits: -logits)
+    assert_close(network(x), -unhooked)
+
+
 @pytest.mark.parametrize("n_channels", [3, 22])
 def test_shallow_convnet_equals_its_layers(n_channels):
     ours = ShallowConvNet(dropout=0).build(layout(n_channels, 200), 4).double()

@@ -79,7 +79,7 @@ class EEGNetwork(Network):
 
     def forward(self, x: Tensor, moments: Tensor | None = None) -> Tensor:
         if is_fast(self.spec.path, x):
-            return self.head(fast.features(self, x, moments))
+            return fast.logits(self, x, moments)
         spec = self.spec
         x = self.norm1(self.temporal(same_padding(1, spec.kernel)(x[:, None])))
         x = functional.elu(self.norm2(self.spatial(x)))

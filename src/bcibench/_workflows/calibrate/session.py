@@ -125,7 +125,8 @@ class Session:
 
     def _start(self) -> None:
         ready = self._step in ("cues", "feedback") and not (self._round or self._is_training or self._is_lost)
-        if ready and not {"good", "humming"} & {*contacts(self._recent, self._sfreq)}:
+        can_judge = self._recent.shape[1] >= self._sfreq
+        if ready and can_judge and not {"good", "humming"} & {*contacts(self._recent, self._sfreq)}:
             self._message = "No electrode has a signal. Check them in the first step."
         elif ready and any(self._missing().values()):
             self._recorder = Recorder(self.folder.next_file(self._step), self.source)

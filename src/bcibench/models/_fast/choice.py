@@ -4,8 +4,11 @@ import importlib
 
 import torch
 from torch import Tensor, nn
+from torch.nn.modules import module as every_module
 
 from bcibench.models.network import Path
+
+_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
 
 
 def is_fast(path: Path, x: Tensor) -> bool:
@@ -18,6 +21,13 @@ def is_fast(path: Path, x: Tensor) -> bool:
 def is_recorded() -> bool:
     """Whether an exporter or torch.compile is recording the operators, rather than just running them."""
     return torch.compiler.is_compiling() or torch.jit.is_tracing()
+
+
+def is_hooked(*layers: nn.Module) -> bool:
+    """A hook is there to see or change what a layer computes, so with one the layer must be called."""
+    return any(vars(layer)[name] for layer in layers for name in _HOOKS) or any(
+        getattr(every_module, f"_global{name}") for name in _HOOKS
+    )
 
 
 def has_kernels(x: Tensor, *norms: nn.Module) -> bool:

@@ -22,8 +22,8 @@ def trial_moments(x: Tensor, taps: int) -> Tensor:
     return compact(window_moments(x, taps), taps)
 
 
-def features(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
-    """From (batch, channels, samples) to the head's input (batch, maps, 1, steps)."""
+def logits(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
+    """From (batch, channels, samples) to (batch, classes)."""
     spec = network.spec
     if not network.norm1.training:
         filters = _trained_filters(network)
@@ -33,7 +33,7 @@ def features(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
         if has_kernels(x, network.norm2, network.norm3) and not x.requires_grad:
             from bcibench.models._fast.kernels import eegnet as compiled
 
-            return compiled.features(network, x, moments)
+            return compiled._logits(network, x, moments)
         filters = normalised(network.temporal.weight.flatten(1), network.norm1, moments, x.numel())
     mixing, kernels, offset = _first_block(network, *filters)
     x = depthwise(torch.bmm(mixing.expand(len(x), -1, -1), x), kernels)
@@ -41,7 +41,7 @@ def features(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
     x = depthwise(x, network.depthwise.weight.flatten(1))
     x = torch.bmm(network.pointwise.weight.flatten(1).expand(len(x), -1, -1), x)
     x = functional.elu(network.norm3(x[:, :, None]))
-    return network.dropout(mean_pool(x, spec.pools[1]))
+    return network.head(network.dropout(mean_pool(x, spec.pools[1])))
 
 
 def folded(network: Any) -> nn.Module:

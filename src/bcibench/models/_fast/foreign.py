@@ -7,12 +7,10 @@ from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor, nn
-from torch.nn.modules import module as every_module
 
-from bcibench.models._fast.choice import is_fast, is_recorded
+from bcibench.models._fast.choice import is_fast, is_hooked, is_recorded
 from bcibench.models._fast.opening import run_fused
 
-_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
 _TOLERANCE = 2e-3  # of the largest value: far above rounding, and far below any wrong formula
 _proven: WeakKeyDictionary[nn.Module, list[nn.Module]] = WeakKeyDictionary()
 log = logging.getLogger(__name__)
@@ -48,9 +46,7 @@ def forward(network: nn.Module, x: Tensor) -> Tensor:
 
 
 def _wanted(network: nn.Module, layers: list[nn.Module], x: Tensor) -> bool:
-    """A hook is there to see or change what a layer computes, so with one every layer is computed."""
-    hooked = any(vars(layer)[name] for layer in (network, *layers) for name in _HOOKS)
-    hooked |= any(getattr(every_module, f"_global{name}") for name in _HOOKS)
+    hooked = is_hooked(network, *layers)
     usual = not (is_recorded() or torch.is_autocast_enabled(x.device.type))
     return usual and not hooked and is_fast(getattr(network, "_bcibench_path", "auto"), x)
 

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+from mne.baseline import rescale
 from sklearn.cross_decomposition import CCA as ReferenceCCA
 
 import bcibench
@@ -45,7 +46,7 @@ def dataset(*raws):
 
 def test_baseline_equals_mnes():
     x = noise(3, 2, 100)
-    expected = mne.baseline.rescale(x, np.arange(-20, 80) / 100, (None, -0.01), verbose="error")
+    expected = rescale(x, np.arange(-20, 80) / 100, (None, -0.01), verbose="error")
     np.testing.assert_allclose(Baseline().apply(x, {}, layout(2, 100)), expected, atol=1e-12)
 
 

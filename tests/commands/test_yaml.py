@@ -5,6 +5,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bcibench._config.composition import composed
 from bcibench._config.yaml_files import read_yaml
 from bcibench.errors import InputError
 from support.cli import bcibench, refusal
@@ -67,3 +68,13 @@ def test_aliases_cannot_blow_a_file_up(tmp_path):
     (tmp_path / "a.yaml").write_text("\n".join(["a0: &a0 1", *lines]))
     with pytest.raises(InputError, match="aliases"):
         read_yaml(tmp_path / "a.yaml")
+
+
+@pytest.mark.parametrize("without", ["~experiment", "experiment=null"])
+def test_a_recipe_can_be_taken_back(without):
+    assert composed(["experiment=demo", without, "search=null"]) == composed([])
+
+
+def test_a_model_can_be_given_by_its_class_alone():
+    target = "bcibench.models.classical.KNN"
+    assert composed(["~model", f"model._target_={target}"])["model"] == {"_target_": target}

@@ -33,6 +33,7 @@ GROUPS = (
 )
 SECTIONS = (*GROUPS[:-1], "tracking")
 TOP_LEVEL = ("seed", "shuffle_labels", "metric", "jobs", "threads", "fresh", "final", "out", "name")
+_TUNED = "tuned@_global_"
 
 
 def shipped(name: str) -> Path:
@@ -67,6 +68,9 @@ def normalised(
             raise InputError(f"{override} names several values. Add -m for a grid, or write a list as [a,b].")
         if key in GROUPS:
             result = {old: line for old, line in result.items() if not old.startswith(f"{key}@")}
+        if (parsed.value(), key) in _OPTIONAL:  # `experiment=null` or `~experiment`: as if none were given
+            result.pop(key, None)
+            continue
         if key == "dataset" and not parsed.is_sweep_override() and isinstance(parsed.value(), list | dict):
             result |= _several_datasets(parsed.value(), config_dirs)
             override = "dataset=combined"
@@ -75,7 +79,11 @@ def normalised(
             _check_choice(key, parsed, config_dirs)
         elif head in SECTIONS and override[0] not in "+~":
             override = f"++{override}"
-        elif not key.startswith(("hydra", "dataset@")) and head not in (*SECTIONS, *TOP_LEVEL, "experiment"):
+        elif not key.startswith(("hydra", "dataset@", _TUNED)) and head not in (
+            *SECTIONS,
+            *TOP_LEVEL,
+            "experiment",
+        ):
             from bcibench.data.dataset import Dataset
 
             if head in Dataset.model_fields:
@@ -83,6 +91,8 @@ def normalised(
             raise InputError(f"{head} is not an option. {suggest(head, [*GROUPS, 'tracking', *TOP_LEVEL])}")
         result.pop(key, None)
         result[key] = override
+    if result.get("model", "").startswith("~"):  # config.yaml finds this group's file by the model's name
+        result[_TUNED] = f"{_TUNED}=none"
     return list(result.values())
 
 

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import uuid
 from contextlib import contextmanager
 
@@ -12,6 +13,8 @@ import pytest
 from mne_lsl import lsl
 
 from bcibench.data.readers import read_recording
+from bcibench.data.readers.options import ReadOptions
+from bcibench.live.lsl import Stream
 from support.cli import bcibench, refusal, spawn, wait_until
 
 HEADSET = """
@@ -102,6 +105,28 @@ def test_a_stream_that_dies_and_comes_back(trained, tmp_path):
         161,
     }
     assert done.result["n_trials"] > 0
+
+
+@pytest.mark.slow
+def test_a_stream_that_never_hangs_up_gives_way_to_its_successor():
+    name = uuid.uuid4().hex
+
+    def first_that(holds):
+        deadline = time.monotonic() + 40
+        for chunk in chunks:
+            assert time.monotonic() < deadline
+            if holds(chunk.samples.shape[1]):
+                return chunk
+
+    with headset(name) as frozen:
+        stream = Stream(name, ReadOptions(), timeout=20)
+        chunks = stream.chunks()
+        frozen.send_signal(signal.SIGSTOP)  # its connection stays open, as after a pulled cable
+        silence = first_that(lambda n_samples: n_samples == 0)
+        with headset(name):
+            resumed = first_that(lambda n_samples: n_samples > 0)
+        stream.close()
+    assert resumed.after_break and resumed.start > silence.start
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ from bcibench.live.source import Chunk
 NO_DECISION = "no decision"
 _PULL = 4096
 _MARKERS_AT_ONCE = 64
+_LOOK_SECONDS = 2
 log = logging.getLogger(__name__)
 
 
@@ -78,7 +79,7 @@ class Stream(Amplifier):
         self.origin, self.events = f"The stream '{name}'", []
         self.markers = _require(markers, "markers", timeout) if markers else None
         self.inlet = _require(name, "stream", timeout)
-        self.described = self._describe()
+        self.described, self._known_at = self._describe(), time.monotonic()
         names, types, self.scales, sfreq = self.described
         if not sfreq or self.inlet.dtype == "string":
             raise InputError(f"{self.origin} is not a regularly sampled signal. Name the EEG stream.")
@@ -87,6 +88,7 @@ class Stream(Amplifier):
 
     def _describe(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[float, ...], float]:
         info = self.inlet.get_sinfo(timeout=2)
+        self._uid = info.uid
         names = tuple(name or f"ch{row + 1}" for row, name in enumerate(_described(info, "label")))
         stated = [kind.lower() or "eeg" for kind in _described(info, "type")]
         types = tuple(
@@ -98,7 +100,17 @@ class Stream(Amplifier):
 
     def _pull(self) -> tuple[np.ndarray, np.ndarray]:
         samples, stamps = self.inlet.pull_chunk(0.0, _PULL)
+        if len(stamps):
+            self._known_at = time.monotonic()
+        elif time.monotonic() - self._known_at > _LOOK_SECONDS and self._is_replaced():
+            raise RuntimeError("another stream has taken its place")
         return samples.T * np.array(self.scales)[:, None], stamps.copy()  # the inlet reuses its buffers
+
+    def _is_replaced(self) -> bool:
+        """Whether only others answer to its name. LSL does not always report that an outlet has gone."""
+        found = lsl.resolve_streams(timeout=0.5, name=self.name, minimum=2)
+        self._known_at = time.monotonic()
+        return bool(found) and all(info.uid != self._uid for info in found)
 
     def _reconnect(self, heard_at: float) -> Iterator[Chunk]:
         self.inlet = None

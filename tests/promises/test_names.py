@@ -1,18 +1,18 @@
-"""Every public name of release 0.1 still imports, and takes the arguments that it took."""
+"""Every public name of every release still imports, and takes the arguments that it took."""
 
 import dataclasses
 import importlib
 import inspect
-import json
 import pickle
-from pathlib import Path
 
 import pytest
 
+import bcibench
 from bcibench import _moved
+from promises.records import RELEASES, read_record
 from support.cli import SMALL
 
-NAMES = json.loads((Path(__file__).parent / "names.json").read_text())
+NAMES = {release: read_record(release, "names.json") for release in RELEASES}
 
 
 def check_arguments(function, released):
@@ -28,6 +28,8 @@ def check_arguments(function, released):
 
 def check_class(kind, members):
     fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    if kind is bcibench.Result:  # users read one and never make one, so its private field may stand anywhere
+        fields = [name for name in fields if not name.startswith("_")]
     released = [name for name in members if name in fields]
     assert [name for name in fields if name in released] == released
     assert "__init__" in members or len(kind.__mro__) > 2 or fields[: len(released)] == released
@@ -39,28 +41,36 @@ def check_class(kind, members):
             assert any(name in names for names in declared) or hasattr(kind, name), (kind, name)
 
 
-@pytest.mark.parametrize("module", NAMES)
-def test_a_released_module_has_its_names(module):
-    found = importlib.import_module(module)
-    for name, released in NAMES[module].items():
-        value = getattr(found, name)
+@pytest.mark.parametrize(
+    ("release", "module"), [(release, module) for release in RELEASES for module in NAMES[release]]
+)
+def test_a_released_module_has_its_names(release, module):
+    imported = importlib.import_module(module)
+    for name, released in NAMES[release][module].items():
+        value = getattr(imported, name)
         if isinstance(released, dict):
             check_class(value, released)
         elif released is not None:
             check_arguments(getattr(value, "py_func", value), released)
 
 
+def test_a_star_import_of_bcibench_gives_the_released_names():
+    assert NAMES["060467a"]["bcibench"].keys() <= set(bcibench.__all__)
+
+
 def test_the_table_forwards_only_what_was_released():
-    assert {f"bcibench.{module}" for module in _moved.MOVED} <= NAMES.keys()
-    assert _moved.RENAMED.keys() <= {name for names in NAMES.values() for name in names}
+    modules = {module for release in RELEASES for module in NAMES[release]}
+    names = {name for release in RELEASES for module in NAMES[release].values() for name in module}
+    assert {f"bcibench.{module}" for module in _moved.MOVED} <= modules
+    assert _moved.RENAMED.keys() <= names
 
 
 def test_every_form_of_import_is_forwarded():
     import bcibench.commands.tables.definition
     from bcibench.models import fast
-    from bcibench.models._fast.layers import Dropout
+    from bcibench.models.fast import Dropout
 
-    assert fast.Dropout is Dropout
+    assert fast.Dropout is Dropout is importlib.import_module(Dropout.__module__).Dropout
     assert "physionet_global" in bcibench.commands.tables.definition.table_files()
     star = {}
     exec("from bcibench.tracking.lookup import *; from bcibench.garbage import *", star)

@@ -1,11 +1,9 @@
-"""What release 0.1 stored still opens, whole. `write_release.py` says how it was written."""
+"""What release c8e18be stored still opens, whole. `work_c8e18be.py` says how it was written."""
 
-import json
+import os
 import re
 import subprocess
 import sys
-import tarfile
-from pathlib import Path
 
 import numpy as np
 import optuna
@@ -13,30 +11,28 @@ import pandas as pd
 import pytest
 
 import bcibench
-from bcibench._workflows.ui import UiOptions, prepare_interface
+from bcibench.commands.main import execute
 from bcibench.data.dataset import Dataset
 from bcibench.data.loading import load_trials
 from bcibench.search.settings import Search
 from bcibench.search.study import connect, storage_url
 from bcibench.tracking.store import open_store
-from promises.write_release import DATA, RUNS, SEARCH
+from promises.records import key_paths, summary, unpacked
+from promises.work_c8e18be import DATA, RUNS, SEARCH
 from support import cli
 from support.browser import free_port
 
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(Path(__file__).parent / "stored.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    # Its paths still begin with /ROOT, where it never was here: it is a store that has moved.
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MLFLOW_TRACKING_URI", str(folder / "mlruns"))
+    with unpacked("c8e18be", tmp_path_factory.mktemp("released")) as folder:
         yield folder
 
 
-def summary(folder):
-    return json.loads((folder / "result.json").read_text())
+def migrate_store(monkeypatch):
+    """`bcibench ui` brings old runs up to date before it becomes MLflow's server. Stop it there."""
+    monkeypatch.setattr(os, "execve", lambda *arguments: None)
+    assert execute(["ui", f"port={free_port()}"]) == 0
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -64,7 +60,7 @@ def test_the_store_opens_and_takes_new_runs_beside_the_old(released):
     assert len(store.client.get_metric_history(fold.info.run_id, "train_loss")) == 2
     same = f"{DATA} protocol=subject_holdout protocol.test_subjects=[3] {RUNS['csp']}".split()
     new = bcibench.run(overrides=same)
-    assert old.keys() <= new.summary.keys() and old["folds"][0].keys() <= new.summary["folds"][0].keys()
+    assert key_paths(old) <= key_paths(new.summary)
     ranking = bcibench.compare(old["run_id"], new, released / "tangent")
     assert sorted(ranking.table["accuracy"]) == sorted(
         [old["accuracy"]] * 2 + [summary(released / "tangent")["accuracy"]]
@@ -94,10 +90,10 @@ def test_the_bundle_runs_and_its_report_is_logged(released, tmp_path):
     assert result.passed and result.summary["training_run_id"] == summary(released / "eegnet")["run_id"]
 
 
-def test_old_runs_get_a_row_on_the_leaderboard_and_a_model_and_lose_nothing(released):
+def test_old_runs_get_a_row_on_the_leaderboard_and_a_model_and_lose_nothing(released, monkeypatch):
     store, old = open_store(), summary(released / "eegnet")
     before = store.run(old["run_id"]).data
-    prepare_interface(UiOptions(port=free_port()))
+    migrate_store(monkeypatch)
     run = store.run(old["run_id"])
     for part in ("params", "metrics", "tags"):
         assert getattr(before, part).items() <= getattr(run.data, part).items()
@@ -110,8 +106,19 @@ def test_old_runs_get_a_row_on_the_leaderboard_and_a_model_and_lose_nothing(rele
     assert bcibench.load(f"models:/{run.outputs.model_outputs[0].model_id}").classes == ("left", "right")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["csp", "eegnet"])
+def test_mlflow_serves_the_model_that_an_old_run_was_given(released, monkeypatch, name):
+    from mlflow import pyfunc
+
+    migrate_store(monkeypatch)
+    model = pyfunc.load_model(f"runs:/{summary(released / name)['run_id']}/model")
+    x = np.random.default_rng(0).normal(0, 1e-5, (2, 3, 384))
+    np.testing.assert_allclose(model.predict(x), bcibench.load(released / name).predict_proba(x), atol=1e-6)
+
+
 @pytest.mark.parametrize("name", ["csp", "search"])
 def test_an_old_run_is_repeated(released, name):
-    found = bcibench.rerun(released / name).summary["rerun"]
-    assert found["n_compared"] and not found["n_changed"] and found["largest_difference"] < 1e-5
-    assert "bcibench's source" in found["code"] and not found["settings"]
+    rerun = bcibench.rerun(released / name).summary["rerun"]
+    assert rerun["n_compared"] and not rerun["n_changed"] and rerun["largest_difference"] < 1e-5
+    assert "bcibench's source" in rerun["code"] and not rerun["settings"]

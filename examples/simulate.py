@@ -10,7 +10,7 @@ from pathlib import Path
 
 import mne
 
-from bcibench.data.synthetic import Synthetic
+from bcibench.data.datasets.synthetic import Synthetic
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "simulated")
 folder.mkdir(parents=True, exist_ok=True)

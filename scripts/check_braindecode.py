@@ -17,8 +17,8 @@ import numpy as np
 import torch
 
 import bcibench
-from bcibench.models._braindecode import classifiers
-from bcibench.models._fast import foreign
+from bcibench.models.braindecode_models import classifiers
+from bcibench.models.fast import foreign
 
 CHANNELS = "Fp1 Fp2 F3 F4 C3 Cz C4 P3 P4 Pz O1 O2".split()
 NEEDS = {  # what those that refuse 12 channels for 4 s at 250 Hz are built for

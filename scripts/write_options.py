@@ -4,21 +4,12 @@ import inspect
 import re
 from pathlib import Path
 
-from bcibench._config.building import RunOptions
-from bcibench._config.composition import GROUPS, choices, shipped
-from bcibench._workflows.bench import BenchOptions
-from bcibench._workflows.calibrate.options import CalibrateOptions
-from bcibench._workflows.compare import CompareOptions
-from bcibench._workflows.export import GraphOptions
-from bcibench._workflows.finetune import FinetuneOptions
-from bcibench._workflows.inspect.describing import InspectOptions
-from bcibench._workflows.live import LiveOptions
-from bcibench._workflows.predict import PredictOptions
-from bcibench._workflows.tables.request import ReproduceOptions
-from bcibench._workflows.ui import UiOptions
 from bcibench.commands.options import default_of, own_docs
-from bcibench.data.dataset import Dataset
-from bcibench.live._person import Demo
+from bcibench.commands.table import COMMANDS, import_command
+from bcibench.config.building import RunOptions
+from bcibench.config.composition import GROUPS, choices, shipped
+from bcibench.data.datasets.base import Dataset
+from bcibench.live.simulated_person import Demo
 from bcibench.models.base import Model
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.base import Protocol
@@ -27,20 +18,11 @@ from bcibench.settings import Settings
 from bcibench.tracking.runs import Tracking
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.settings import Training
+from bcibench.workflows.tables.request import ReproduceOptions
 
 PAGE = Path(__file__).parents[1] / "docs" / "options.md"
 BASES = {"dataset": Dataset, "preprocessing": Step, "model": Model, "protocol": Protocol}
 SINGLE = {"augmentation": [Augmentation], "training": [Training], "search": [Search], "experiment": []}
-COMMANDS = [
-    InspectOptions,
-    PredictOptions,
-    FinetuneOptions,
-    CalibrateOptions,
-    LiveOptions,
-    Demo,
-    GraphOptions,
-    BenchOptions,
-]
 INTRO = """# Options
 
 Written by `make docs` from the classes that define the options. A choice's YAML file in `conf/`
@@ -91,7 +73,8 @@ def page() -> str:
             ]
             lines.append(f"| `{name}` | {', '.join(links)} | {about} |")
         lines += ["", *sections(classes(group), done)]
-    others = [*COMMANDS, ReproduceOptions, CompareOptions, UiOptions]
+    of_commands = [import_command(name).OPTIONS for name in COMMANDS]
+    others = [*filter(None, of_commands), Demo, ReproduceOptions]
     return "\n".join([*lines, "## The other commands\n", *sections(others, done)])
 
 

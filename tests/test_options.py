@@ -9,11 +9,11 @@ import pytest
 import torch
 
 import bcibench as library
-from bcibench._config.building import build_experiment
-from bcibench._config.composition import choices, composed
-from bcibench._workflows.calibrate.options import CalibrateOptions
+from bcibench.calibration.options import CalibrateOptions
+from bcibench.config.building import build_experiment
+from bcibench.config.composition import choices, composed
 from bcibench.layout import Layout
-from bcibench.live._person import Demo
+from bcibench.live.simulated_person import Demo
 from bcibench.models.base import ClassicalModel, Model
 from bcibench.preprocessing.examples import Examples
 from bcibench.preprocessing.steps import SignalStep, Step
@@ -163,7 +163,7 @@ def test_changing_an_option_of_a_model_step_protocol_or_training_changes_the_out
     idle, n_tried = [], 0
     for shipped in shipped_parts():
         effect = next(function for base, function in EFFECTS.items() if isinstance(shipped, base))
-        for name in shipped._unused().keys() & type(shipped).model_fields.keys() - {"milestones"}:
+        for name in shipped.unused_options().keys() & type(shipped).model_fields.keys() - {"milestones"}:
             assert effect(shipped) == effect(shipped.changed(**{name: other_value(shipped, name)})), name
         for name in (
             type(shipped).model_fields.keys() - SAME_RESULT - (TUNING if effect is of_a_protocol else set())
@@ -171,7 +171,7 @@ def test_changing_an_option_of_a_model_step_protocol_or_training_changes_the_out
             part = shipped.changed(**NEEDS.get(name, {}))
             changed = part.changed(**{name: other_value(part, name)})
             n_tried += 1
-            assert name not in changed._unused()
+            assert name not in changed.unused_options()
             if effect(part) == effect(changed):
                 idle.append(f"{type(part).__name__}.{name}")
     assert idle == [] and n_tried > 150

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import bcibench
-from bcibench._config.building import build_experiment
-from bcibench._config.composition import GROUPS, choices, composed
 from bcibench.commands.options import own_docs
+from bcibench.config.building import build_experiment
+from bcibench.config.composition import GROUPS, choices, composed
 from bcibench.models.base import Model
 from bcibench.settings import Settings
 

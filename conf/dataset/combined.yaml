@@ -1,2 +1,2 @@
 # Several data sets as one. dataset=[a,b] chooses this, and dataset.a.OPTION reaches one of them.
-_target_: bcibench.data._combined.Combined
+_target_: bcibench.data.Combined

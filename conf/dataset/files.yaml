@@ -1,5 +1,5 @@
 # Your own recordings: see docs/own-recordings.md.
-_target_: bcibench.data.user_files.Files
+_target_: bcibench.data.Files
 root: ???
 pattern: null
 events: ???

@@ -1,5 +1,5 @@
 # PhysioNet eegmmidb, as in Kessler 2021.
-_target_: bcibench.data.physionet.PhysioNet
+_target_: bcibench.data.PhysioNet
 root: null
 subjects: all
 n_classes: 2

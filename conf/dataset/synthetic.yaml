@@ -1,5 +1,5 @@
 # Simulated motor imagery; needs no files.
-_target_: bcibench.data.synthetic.Synthetic
+_target_: bcibench.data.Synthetic
 subjects: all
 channels: null
 window: [0, 3]

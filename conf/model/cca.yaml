@@ -1,3 +1,3 @@
 # Canonical correlation with each class's flicker; needs no training.
-_target_: bcibench.models.ssvep.CCA
+_target_: bcibench.models.CCA
 frequencies: null

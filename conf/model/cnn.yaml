@@ -1,2 +1,2 @@
 # Three convolutions over channels x time.
-_target_: bcibench.models.feedforward.FullyConvolutional
+_target_: bcibench.models.FullyConvolutional

@@ -1,2 +1,2 @@
 # CSP and LDA; use with preprocessing=bandpass or filter_bank.
-_target_: bcibench.models.covariance.CSPLDA
+_target_: bcibench.models.CSPLDA

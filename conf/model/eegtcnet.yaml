@@ -1,2 +1,2 @@
 # EEG-TCNet (Ingolfsson et al. 2020).
-_target_: bcibench.models.eegtcnet.EEGTCNet
+_target_: bcibench.models.EEGTCNet

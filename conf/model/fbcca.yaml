@@ -1,3 +1,3 @@
 # Filter-bank CCA for SSVEP; needs no training.
-_target_: bcibench.models.ssvep.FilterBankCCA
+_target_: bcibench.models.FilterBankCCA
 frequencies: null

@@ -1,2 +1,2 @@
 # Filter-bank CSP, with filters of its own.
-_target_: bcibench.models.covariance.FilterBankCSP
+_target_: bcibench.models.FilterBankCSP

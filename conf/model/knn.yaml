@@ -1,2 +1,2 @@
 # k nearest neighbours.
-_target_: bcibench.models.classical.KNN
+_target_: bcibench.models.KNN

@@ -1,2 +1,2 @@
 # Linear discriminant analysis with shrinkage.
-_target_: bcibench.models.classical.LDA
+_target_: bcibench.models.LDA

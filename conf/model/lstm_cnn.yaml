@@ -1,3 +1,3 @@
 # A softsign LSTM, then five convolutions.
-_target_: bcibench.models.recurrent.LSTMCNN
+_target_: bcibench.models.LSTMCNN
 cell: softsign

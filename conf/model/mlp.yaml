@@ -1,2 +1,2 @@
 # Three dense layers of 32.
-_target_: bcibench.models.feedforward.MLP
+_target_: bcibench.models.MLP

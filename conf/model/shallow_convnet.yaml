@@ -1,3 +1,3 @@
 # The Shallow ConvNet (Schirrmeister et al. 2017). Scale its input: preprocessing=microvolts.
-_target_: bcibench.models.convnets.ShallowConvNet
+_target_: bcibench.models.ShallowConvNet
 cropped: false

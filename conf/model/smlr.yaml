@@ -1,2 +1,2 @@
 # Sparse multinomial logistic regression.
-_target_: bcibench.models.classical.SMLR
+_target_: bcibench.models.SMLR

@@ -1,2 +1,2 @@
 # The deep spectrogram CNN; the preprocessing must end with stft.
-_target_: bcibench.models.spectrogram.SpectrogramCNN
+_target_: bcibench.models.SpectrogramCNN

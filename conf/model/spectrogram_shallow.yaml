@@ -1,3 +1,3 @@
 # The shallow spectrogram CNN; the preprocessing must end with stft.
-_target_: bcibench.models.spectrogram.SpectrogramCNN
+_target_: bcibench.models.SpectrogramCNN
 blocks: [[40, 1, 25], [40, 3, 1]]

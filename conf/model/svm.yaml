@@ -1,2 +1,2 @@
 # A support vector machine.
-_target_: bcibench.models.classical.SVM
+_target_: bcibench.models.SVM

@@ -1,2 +1,2 @@
 # Tangent space and logistic regression; use with preprocessing=bandpass.
-_target_: bcibench.models.covariance.TangentSpace
+_target_: bcibench.models.TangentSpace

@@ -1,3 +1,3 @@
 # Euclidean alignment. It looks at the tested session's unlabelled trials.
 align:
-  _target_: bcibench.preprocessing.spatial.EuclideanAlignment
+  _target_: bcibench.preprocessing.EuclideanAlignment

@@ -1,3 +1,3 @@
 # The common average reference.
 average_reference:
-  _target_: bcibench.preprocessing.continuous.AverageReference
+  _target_: bcibench.preprocessing.AverageReference

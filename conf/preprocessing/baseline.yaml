@@ -1,3 +1,3 @@
 # Subtract the mean of the window's first 0.2 s.
 baseline:
-  _target_: bcibench.preprocessing.evoked.Baseline
+  _target_: bcibench.preprocessing.Baseline

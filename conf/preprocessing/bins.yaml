@@ -1,3 +1,3 @@
 # Means over 40 ms.
 bins:
-  _target_: bcibench.preprocessing.temporal.TimeBins
+  _target_: bcibench.preprocessing.TimeBins

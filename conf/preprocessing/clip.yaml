@@ -1,3 +1,3 @@
 # Clip at six standard deviations.
 clip:
-  _target_: bcibench.preprocessing.scaling.SigmaClip
+  _target_: bcibench.preprocessing.SigmaClip

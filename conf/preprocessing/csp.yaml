@@ -1,3 +1,3 @@
 # Log-variance of common spatial patterns.
 csp:
-  _target_: bcibench.preprocessing.spatial.CSP
+  _target_: bcibench.preprocessing.CSP

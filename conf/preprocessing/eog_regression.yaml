@@ -1,3 +1,3 @@
 # Regress out the EOG channels, where there are any.
 eog_regression:
-  _target_: bcibench.preprocessing.scaling.EOGRegression
+  _target_: bcibench.preprocessing.EOGRegression

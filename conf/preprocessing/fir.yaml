@@ -1,5 +1,5 @@
 # A causal Hamming-window FIR band-pass.
 fir:
-  _target_: bcibench.preprocessing.filters.FIR
+  _target_: bcibench.preprocessing.FIR
   low: 1
   high: 60

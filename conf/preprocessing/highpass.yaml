@@ -1,4 +1,4 @@
 # A causal high-pass.
 highpass:
-  _target_: bcibench.preprocessing.filters.Butterworth
+  _target_: bcibench.preprocessing.Butterworth
   low: 1

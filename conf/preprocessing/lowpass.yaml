@@ -1,4 +1,4 @@
 # A causal low-pass.
 lowpass:
-  _target_: bcibench.preprocessing.filters.Butterworth
+  _target_: bcibench.preprocessing.Butterworth
   high: 38

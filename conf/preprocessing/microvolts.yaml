@@ -1,4 +1,4 @@
 # Volts to microvolts.
 microvolts:
-  _target_: bcibench.preprocessing.continuous.Scale
+  _target_: bcibench.preprocessing.Scale
   factor: 1.0e+6

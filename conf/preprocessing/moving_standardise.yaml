@@ -1,3 +1,3 @@
 # Exponential moving standardisation. Its eps assumes that `microvolts` comes first.
 moving_standardise:
-  _target_: bcibench.preprocessing.continuous.MovingStandardise
+  _target_: bcibench.preprocessing.MovingStandardise

@@ -1,4 +1,4 @@
 # A notch at the mains frequency.
 notch:
-  _target_: bcibench.preprocessing.filters.Notch
+  _target_: bcibench.preprocessing.Notch
   frequency: 50

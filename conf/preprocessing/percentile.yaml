@@ -1,3 +1,3 @@
 # Divide by the 90th percentile of the training trials.
 percentile:
-  _target_: bcibench.preprocessing.scaling.PercentileScale
+  _target_: bcibench.preprocessing.PercentileScale

@@ -1,3 +1,3 @@
 # Leave training trials above a peak-to-peak limit out.
 reject:
-  _target_: bcibench.preprocessing.scaling.Reject
+  _target_: bcibench.preprocessing.Reject

@@ -1,4 +1,4 @@
 # Causal resampling.
 resample:
-  _target_: bcibench.preprocessing.resampling.Resample
+  _target_: bcibench.preprocessing.Resample
   sfreq: 128

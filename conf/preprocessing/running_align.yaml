@@ -1,3 +1,3 @@
 # Whiten by the mean covariance of the session so far. It runs live.
 running_align:
-  _target_: bcibench.preprocessing._running.RunningAlignment
+  _target_: bcibench.preprocessing.RunningAlignment

@@ -1,3 +1,3 @@
 # Subtract the mean trial of the session so far. It runs live.
 running_centre:
-  _target_: bcibench.preprocessing._running.RunningCentre
+  _target_: bcibench.preprocessing.RunningCentre

@@ -1,3 +1,3 @@
 # A log-power spectrogram per channel.
 stft:
-  _target_: bcibench.preprocessing.temporal.STFT
+  _target_: bcibench.preprocessing.STFT

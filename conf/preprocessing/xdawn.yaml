@@ -1,3 +1,3 @@
 # Spatial filters for evoked responses.
 xdawn:
-  _target_: bcibench.preprocessing.evoked.Xdawn
+  _target_: bcibench.preprocessing.Xdawn

@@ -1,3 +1,3 @@
 # Z-score each channel by the training trials.
 zscore:
-  _target_: bcibench.preprocessing.scaling.ZScore
+  _target_: bcibench.preprocessing.ZScore

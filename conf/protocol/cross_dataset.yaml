@@ -1,2 +1,2 @@
 # Train on some data sets of dataset=[a,b,...], and test on another.
-_target_: bcibench.protocols.across.DatasetTransfer
+_target_: bcibench.protocols.DatasetTransfer

@@ -1,3 +1,3 @@
 # Run to run; by default the last tests.
-_target_: bcibench.protocols.within.RunTransfer
+_target_: bcibench.protocols.RunTransfer
 test_runs: null

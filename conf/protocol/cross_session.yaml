@@ -1,3 +1,3 @@
 # Session to session; by default the last tests.
-_target_: bcibench.protocols.within.SessionTransfer
+_target_: bcibench.protocols.SessionTransfer
 test_sessions: null

@@ -1,2 +1,2 @@
 # Each recording of a subject tests in turn.
-_target_: bcibench.protocols.within.LeaveOneRunOut
+_target_: bcibench.protocols.LeaveOneRunOut

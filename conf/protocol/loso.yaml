@@ -1,2 +1,2 @@
 # Leave one subject out.
-_target_: bcibench.protocols.across.LeaveOneSubjectOut
+_target_: bcibench.protocols.LeaveOneSubjectOut

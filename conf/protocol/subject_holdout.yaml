@@ -1,3 +1,3 @@
 # Test on the named subjects.
-_target_: bcibench.protocols.across.SubjectHoldout
+_target_: bcibench.protocols.SubjectHoldout
 test_subjects: ???

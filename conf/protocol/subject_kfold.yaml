@@ -1,3 +1,3 @@
 # Folds of consecutive subjects.
-_target_: bcibench.protocols.across.SubjectKFold
+_target_: bcibench.protocols.SubjectKFold
 k: 5

@@ -1,3 +1,3 @@
 # k folds within each subject.
-_target_: bcibench.protocols.within.WithinSubjectKFold
+_target_: bcibench.protocols.WithinSubjectKFold
 k: 5

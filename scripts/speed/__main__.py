@@ -17,9 +17,9 @@ import steps
 import system
 from timing import Rival
 
-from bcibench._own_process import claim_process
 from bcibench.deploy.runner import describe_device
 from bcibench.reports.tables import plain_table
+from bcibench.utils.own_process import claim_process
 
 SECTIONS = {
     "epoch": networks.epochs,

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from timing import HOLDOUT, Rival, Row, bcibench, duration, epoch, layout, medians, ratio, simulated, timed
 
-from bcibench.data.dataset import Dataset
+from bcibench.data.datasets.base import Dataset
 from bcibench.decoder.graph import trace
 from bcibench.decoder.storage import load_decoder
 from bcibench.deploy.folding import fold_decoder

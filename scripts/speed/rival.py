@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import torch
 
-from bcibench.models._braindecode import classifiers
+from bcibench.models.braindecode_models import classifiers
 
 warnings.simplefilter("ignore")
 torch.set_num_threads(1)

@@ -18,11 +18,11 @@ import numpy as np
 import psutil
 from timing import HOLDOUT, Rival, Row, Timer, bcibench, epoch, medians, ratio, simulated, timed
 
-from bcibench.cache import cache_root
+from bcibench.data.datasets.user_files import Files
 from bcibench.data.loading import load_trials
-from bcibench.data.user_files import Files
 from bcibench.tracking.runs import tracked
 from bcibench.tracking.store import _open
+from bcibench.utils.cache import cache_root
 
 STUDY = ["run", *simulated(64, 16, 21), "fresh=true"]
 
@@ -102,7 +102,7 @@ def loading(_: Rival | None) -> Iterator[Row]:
 
     code = (
         "import json, sys, time, mne.io.edf; from bcibench.data.loading import load_trials;"
-        "from bcibench.data.user_files import Files; began = time.perf_counter();"
+        "from bcibench.data.datasets.user_files import Files; began = time.perf_counter();"
         "load_trials(Files(**json.loads(sys.argv[1])));"
         "print(time.perf_counter() - began, open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )

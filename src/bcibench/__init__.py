@@ -12,25 +12,27 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
-from bcibench import _moved
+from bcibench.compat import import_hook
 from bcibench.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from bcibench._api.calibration import calibrate
-    from bcibench._api.classifier import Classifier
-    from bcibench._api.data import from_arrays, from_mne
-    from bcibench._api.decoders import bench, export, finetune, load, predict, run_live
-    from bcibench._api.experiments import reproduce, rerun, run, run_audit, run_grid, run_search
-    from bcibench._api.lightning import for_lightning
-    from bcibench._api.looking import compare, inspect, ui
+    from bcibench.api.calibration import calibrate
+    from bcibench.api.classifier import Classifier
+    from bcibench.api.data import from_arrays, from_mne
+    from bcibench.api.decoders import bench, export, finetune, load, predict, run_live
+    from bcibench.api.experiments import reproduce, rerun, run, run_audit, run_grid, run_search
+    from bcibench.api.inspecting import compare, inspect, ui
+    from bcibench.api.lightning import for_lightning
     from bcibench.decoder.decoder import Decoder
-    from bcibench.reports._result import Result
+    from bcibench.layout import Layout
+    from bcibench.reports.result import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Classifier",
     "Decoder",
     "InputError",
+    "Layout",
     "Result",
     "bench",
     "calibrate",
@@ -53,33 +55,54 @@ __all__ = [
     "ui",
 ]
 
-_HOMES = {
-    "_api.calibration": ["calibrate"],
-    "_api.classifier": ["Classifier"],
-    "_api.data": ["from_arrays", "from_mne"],
-    "_api.decoders": ["bench", "export", "finetune", "load", "predict", "run_live"],
-    "_api.experiments": ["reproduce", "rerun", "run", "run_audit", "run_grid", "run_search"],
-    "_api.lightning": ["for_lightning"],
-    "_api.looking": ["compare", "inspect", "ui"],
-    "decoder.decoder": ["Decoder"],
-    "reports._result": ["Result"],
+# The module that defines each public name.
+_MODULE_OF_NAME = {
+    "calibrate": "bcibench.api.calibration",
+    "Classifier": "bcibench.api.classifier",
+    "from_arrays": "bcibench.api.data",
+    "from_mne": "bcibench.api.data",
+    "bench": "bcibench.api.decoders",
+    "export": "bcibench.api.decoders",
+    "finetune": "bcibench.api.decoders",
+    "load": "bcibench.api.decoders",
+    "predict": "bcibench.api.decoders",
+    "run_live": "bcibench.api.decoders",
+    "reproduce": "bcibench.api.experiments",
+    "rerun": "bcibench.api.experiments",
+    "run": "bcibench.api.experiments",
+    "run_audit": "bcibench.api.experiments",
+    "run_grid": "bcibench.api.experiments",
+    "run_search": "bcibench.api.experiments",
+    "compare": "bcibench.api.inspecting",
+    "inspect": "bcibench.api.inspecting",
+    "ui": "bcibench.api.inspecting",
+    "for_lightning": "bcibench.api.lightning",
+    "Decoder": "bcibench.decoder.decoder",
+    "Layout": "bcibench.layout",
+    "Result": "bcibench.reports.result",
 }
+# The packages that have public names of their own, such as bcibench.models.EEGNet.
+_PUBLIC_PACKAGES = ("data", "decoder", "evaluation", "models", "preprocessing", "protocols", "training")
 
 # These libraries read the variables once, on import, and otherwise reach for the network.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_MODEL_CATALOG_URI", "")
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-_moved.install()
+import_hook.install()
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            from bcibench._caller import leaves_no_trace
+    """Import a public name or package when it is first used."""
+    if name in _PUBLIC_PACKAGES:
+        return importlib.import_module(f"bcibench.{name}")
+    if name not in _MODULE_OF_NAME:
+        raise AttributeError(f"bcibench has no '{name}'. {suggest(name, __all__)}")
+    from bcibench.utils.caller_state import leaves_no_trace
 
-            module = leaves_no_trace(importlib.import_module)(f"bcibench.{home}")
-            return globals().setdefault(name, getattr(module, name))
-    raise AttributeError(f"bcibench has no '{name}'. {suggest(name, __all__)}")
+    # Some libraries change warning filters or environment variables when they are imported.
+    module = leaves_no_trace(importlib.import_module)(_MODULE_OF_NAME[name])
+    globals()[name] = getattr(module, name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -33,7 +33,7 @@ class Settings(BaseModel):
         """A copy with some options replaced."""
         return self.checked({**dict(self), **values}, type(self).__name__)
 
-    def _unused(self) -> dict[str, str]:
+    def unused_options(self) -> dict[str, str]:
         """The options that have no effect, given the others, each with the reason."""
         return {}
 
@@ -71,6 +71,19 @@ class Settings(BaseModel):
         }
 
 
+def public_path(kind: type) -> str:
+    """The dotted name by which a config names a class, such as "bcibench.models.EEGNet".
+
+    For one of bcibench's public classes that is its package and its name, which stay the same when its
+    file moves. For any other class it is its module and its name.
+    """
+    if kind.__module__.startswith("bcibench."):
+        package = importlib.import_module(".".join(kind.__module__.split(".")[:2]))
+        if kind.__name__ in vars(package).get("__all__", ()):
+            return f"{package.__name__}.{kind.__name__}"
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
 def _descendants(cls: type[Any]) -> Iterator[type[Any]]:
     yield cls
     for child in cls.__subclasses__():
@@ -101,7 +114,7 @@ def _explain(error: ValidationError, cls: type[BaseModel], key: str) -> str:
     )
 
 
-def _no_effect(reasons: Mapping[str, str], given: Iterable[str]) -> list[str]:
+def unused_option_warnings(reasons: Mapping[str, str], given: Iterable[str]) -> list[str]:
     """A warning for the keys that the user gave and that have no effect. Those with one reason share it."""
     keys: dict[str, list[str]] = {}
     for key in dict.fromkeys(given):

@@ -114,7 +114,7 @@ def test_a_stored_estimator_names_no_code_but_its_libraries(data):
         bcibench.load(result, model=own).predict(X[32:]).tolist() == result.predictions["predicted"].tolist()
     )
 
-    from bcibench.models._estimator import _is_trusted
+    from bcibench.models.estimator import _is_trusted
 
     assert _is_trusted("sklearn.tree._tree.Tree")
     assert not any(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from bcibench._workflows.inspect.pattern import propose_pattern
+from bcibench.workflows.inspect.pattern import propose_pattern
 from support.cli import bcibench
 from support.signals import recording, write_csv, write_edf
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bcibench.data.readers import read_recording
+from bcibench.data.readers.by_suffix import read_recording
 from support.cli import SMALL, bcibench, refusal
 from support.signals import recording, write_csv, write_edf
 

@@ -2,12 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bcibench._config.building import build_experiment
-from bcibench._config.composition import composed
-from bcibench._workflows.tables.definition import make_cells, read_definition, table_files
+from bcibench.config.building import build_experiment
+from bcibench.config.composition import composed
 from bcibench.data.cutting import cut_trials
 from bcibench.data.recording import Event
 from bcibench.preprocessing.pipeline import split_steps
+from bcibench.workflows.tables.definition import make_cells, read_definition, table_files
 from support.cli import bcibench, refusal
 from support.signals import EVERY_SET, recording, write_bnci, write_physionet, write_xdf
 

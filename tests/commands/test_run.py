@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
-from bcibench._config.overrides import as_value, parse_override, quoted
-from bcibench.commands.main import COMMANDS
+from bcibench.commands.table import COMMANDS
+from bcibench.config.overrides import as_value, parse_override, quoted
 from support.cli import SMALL, bcibench, refusal
 from support.signals import recording, write_csv
 

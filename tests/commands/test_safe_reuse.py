@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import bcibench as library
-from bcibench import digests
+from bcibench.utils import digests
 from support.cli import bcibench
 
 ONE_FOLD = (

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bcibench._config.composition import composed
-from bcibench.data.readers import read_recording
+from bcibench.config.composition import composed
+from bcibench.data.readers.by_suffix import read_recording
 from bcibench.decoder.storage import load_decoder
 from support.cli import bcibench, refusal
 from support.signals import recording, write_csv, write_edf

@@ -5,13 +5,13 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bcibench._config.composition import composed
-from bcibench._config.yaml_files import read_yaml
+from bcibench.config.composition import composed
+from bcibench.config.yaml_files import read_yaml
 from bcibench.errors import InputError
 from support.cli import bcibench, refusal
 from support.signals import recording, write_csv
 
-HEAD = "_target_: bcibench.data.user_files.Files\nroot: data\nwindow: [0, 1]\n"
+HEAD = "_target_: bcibench.data.datasets.user_files.Files\nroot: data\nwindow: [0, 1]\n"
 USUAL = "pattern: '{subject}/*.csv'\nevents: {a: 1, b: 2}\n"
 
 

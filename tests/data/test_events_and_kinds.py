@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bcibench.data.datasets.user_files import Files
 from bcibench.data.events import labelled
 from bcibench.data.loading import load_trials
-from bcibench.data.readers import read_recording
-from bcibench.data.readers._triggers import trigger_events
+from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.user_files import Files
+from bcibench.data.readers.triggers import trigger_events
 from bcibench.errors import InputError
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.within import WithinSubjectKFold

@@ -6,11 +6,11 @@ import pytest
 from scipy.io import savemat
 
 from bcibench.data.cutting import cut_trials
+from bcibench.data.datasets.user_files import Files
 from bcibench.data.events import labelled
 from bcibench.data.loading import load_trials
-from bcibench.data.readers import read_recording
+from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.user_files import Files
 from bcibench.errors import InputError
 from support.signals import as_raw, noise, recording, write_cnt, write_edf, write_gdf, write_xdf
 

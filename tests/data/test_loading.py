@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bcibench import cache, digests
+from bcibench.data.datasets.physionet import PhysioNet
+from bcibench.data.datasets.user_files import Files
 from bcibench.data.loading import load_trials
-from bcibench.data.physionet import PhysioNet
-from bcibench.data.user_files import Files
 from bcibench.errors import InputError
 from bcibench.preprocessing.continuous import Scale
 from bcibench.preprocessing.scaling import EOGRegression
+from bcibench.utils import cache, digests
 from support.signals import recording, write_csv
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bcibench.data._moabb.facts import ACCEPTED, REFUSED
+from bcibench.data.datasets.moabb_sets import Moabb
+from bcibench.data.datasets.moabb_support.facts import ACCEPTED, REFUSED
 from bcibench.data.loading import load_trials
-from bcibench.data.moabb_sets import Moabb
 from bcibench.errors import InputError
 from bcibench.preprocessing.filters import Butterworth
 from bcibench.preprocessing.pipeline import start_chain

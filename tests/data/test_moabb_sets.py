@@ -13,10 +13,10 @@ import pytest
 import requests
 from scipy.io import loadmat, savemat
 
-from bcibench._config.building import build_dataset
-from bcibench._config.composition import composed
+from bcibench.config.building import build_dataset
+from bcibench.config.composition import composed
+from bcibench.data.datasets.moabb_sets import Moabb
 from bcibench.data.loading import load_trials
-from bcibench.data.moabb_sets import Moabb
 from bcibench.errors import InputError, MissingDataError
 from support.moabb_files import audited_lookups  # noqa: F401
 from support.signals import noise, write_bnci
@@ -115,7 +115,7 @@ def test_a_class_of_a_later_moabb_is_not_trusted(tmp_path, monkeypatch, moabb):
 
 def test_another_version_of_moabb_is_a_warning(two_b, monkeypatch):
     assert "is installed" not in str(load_trials(two_b).warnings)
-    monkeypatch.setattr("bcibench.data.moabb_sets.version", lambda name: "1.7.9")
+    monkeypatch.setattr("bcibench.data.datasets.moabb_sets.version", lambda name: "1.7.9")
     assert "1.7.9 is installed" in str(load_trials(two_b).warnings)
 
 

@@ -7,10 +7,10 @@ import threading
 import numpy as np
 import pytest
 
-from bcibench.data import download
-from bcibench.data import physionet as module
+from bcibench.data.datasets import download
+from bcibench.data.datasets import physionet as module
+from bcibench.data.datasets.physionet import PhysioNet
 from bcibench.data.loading import load_trials
-from bcibench.data.physionet import PhysioNet
 from bcibench.errors import MissingDataError
 
 

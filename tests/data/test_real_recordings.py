@@ -4,13 +4,13 @@ import pandas as pd
 import pytest
 import pyxdf
 
-from bcibench._config.building import build_dataset
-from bcibench._config.composition import composed
+from bcibench.config.building import build_dataset
+from bcibench.config.composition import composed
+from bcibench.data.datasets.physionet import PhysioNet
+from bcibench.data.datasets.user_files import Files
 from bcibench.data.loading import load_trials
-from bcibench.data.physionet import PhysioNet
-from bcibench.data.readers import read_recording
+from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.user_files import Files
 from bcibench.errors import InputError
 from support.cli import bcibench
 

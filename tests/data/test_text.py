@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bcibench.data.readers import read_recording
+from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.errors import InputError
 from support.signals import csv_rows, noise, recording, write_csv

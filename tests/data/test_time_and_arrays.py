@@ -11,10 +11,11 @@ import pytest
 from scipy.io import savemat
 
 from bcibench.data import readers
+from bcibench.data.datasets.user_files import Files
 from bcibench.data.loading import load_trials
-from bcibench.data.readers import epochs, read_recording
+from bcibench.data.readers import array_files
+from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.user_files import Files
 from bcibench.errors import InputError
 from support.signals import noise, recording, write_cnt, write_csv
 
@@ -157,7 +158,7 @@ def test_packed_files(tmp_path):
 
 def test_the_limits_count_what_a_file_unpacks_to(tmp_path, monkeypatch):
     monkeypatch.setattr(readers, "MAX_TEXT_BYTES", 1 << 20)
-    monkeypatch.setattr(epochs, "MAX_BYTES", 1 << 20)
+    monkeypatch.setattr(array_files, "MAX_BYTES", 1 << 20)
     (tmp_path / "r.csv.gz").write_bytes(gzip.compress(b"0,0\n" * 300_000))
     savemat(tmp_path / "r.mat", {"inside": {"a": np.zeros((2, 70_000))}}, do_compression=True)
     np.savez_compressed(tmp_path / "r.npz", a=np.zeros((2, 70_000)))

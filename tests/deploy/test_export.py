@@ -10,8 +10,8 @@ import onnxruntime
 import pytest
 import torch
 
+from bcibench.data.datasets.physionet import PhysioNet
 from bcibench.data.loading import load_trials
-from bcibench.data.physionet import PhysioNet
 from bcibench.deploy import runner
 from bcibench.deploy.folding import Folded
 from bcibench.deploy.graphs import export_graph

@@ -6,12 +6,14 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
+from bcibench.data.datasets.synthetic import Synthetic
 from bcibench.data.loading import load_trials
-from bcibench.data.synthetic import Synthetic
 from bcibench.evaluation.experiment import Experiment, make_plan
 from bcibench.evaluation.fitting import Fitter
-from bcibench.evaluation.metrics import chance_p_value, scores, verdicts
 from bcibench.evaluation.runner import Execution, evaluate
+from bcibench.metrics.chance import binomial_p_value
+from bcibench.metrics.scoring import compute_all_scores
+from bcibench.metrics.verdicts import accuracy_warnings
 from bcibench.models.covariance import CSPLDA
 from bcibench.models.eegnet import EEGNet
 from bcibench.preprocessing.filters import Butterworth
@@ -37,7 +39,7 @@ def test_scores_equal_scikit_learns():
     rows = pd.DataFrame(
         {"fold": np.arange(90) < 30, "label": label, "predicted": guess, "onset": range(90)}
     ).assign(subject=1, session=1, run=1)
-    found = scores(rows, list("abc"))
+    found = compute_all_scores(rows, list("abc"))
     assert found["accuracy"] == pytest.approx(
         (np.mean(label[:30] == guess[:30]) + np.mean(label[30:] == guess[30:])) / 2
     )
@@ -47,11 +49,13 @@ def test_scores_equal_scikit_learns():
         metrics.precision_score(label, guess, average=None)
     )
     assert list(found["recall"].values()) == pytest.approx(metrics.recall_score(label, guess, average=None))
-    assert chance_p_value(rows) == pytest.approx(
+    assert binomial_p_value(rows) == pytest.approx(
         stats.binomtest((label == guess).sum(), 90, np.mean(label == "a"), "greater").pvalue
     )
-    assert [text[:22] for text in verdicts(rows.assign(predicted="a"))[1:]] == ["The model predicts one"]
-    assert verdicts(rows.assign(predicted=label)) == []
+    assert [text[:22] for text in accuracy_warnings(rows.assign(predicted="a"))[1:]] == [
+        "The model predicts one"
+    ]
+    assert accuracy_warnings(rows.assign(predicted=label)) == []
 
 
 @pytest.mark.slow

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bcibench.data.synthetic import Synthetic
+from bcibench.data.datasets.synthetic import Synthetic
 from bcibench.evaluation.experiment import Experiment
-from bcibench.evaluation.pool import make_pool
+from bcibench.evaluation.parallel.pool import make_pool
+from bcibench.evaluation.parallel.workers import first_shares
 from bcibench.evaluation.runner import Execution, evaluate
-from bcibench.evaluation.workers import first_shares
 from bcibench.models.eegnet import EEGNet
 from bcibench.preprocessing.scaling import ZScore
 from bcibench.protocols.across import SubjectKFold
@@ -47,9 +47,9 @@ def test_equal_folds_keep_every_worker_busy_to_the_end(n_folds, jobs):
 
 @pytest.mark.slow
 def test_a_fold_trained_in_two_parts_equals_an_unbroken_one(monkeypatch):
-    monkeypatch.setattr("bcibench.evaluation.workers._WORTH_PAUSING", 0)
+    monkeypatch.setattr("bcibench.evaluation.parallel.workers._WORTH_PAUSING", 0)
     submitted = []
-    monkeypatch.setattr("bcibench.evaluation.workers.make_pool", noting(submitted))
+    monkeypatch.setattr("bcibench.evaluation.parallel.workers.make_pool", noting(submitted))
     one, two = evaluate(EXPERIMENT), evaluate(EXPERIMENT, Execution(jobs=2, fresh=True))
     assert submitted == [0, 1, 2, 0]
     pd.testing.assert_frame_equal(two.predictions, one.predictions, check_exact=True)
@@ -91,7 +91,7 @@ def test_a_finished_training_leaves_no_copy_of_the_trials(monkeypatch):
         return train(network, settings, material, *more)
 
     monkeypatch.setattr(loop, "train", watched)
-    monkeypatch.setattr("bcibench._own_process._claimed", True)
+    monkeypatch.setattr("bcibench.utils.own_process._claimed", True)
     gc.disable()
     try:
         evaluate(EXPERIMENT, Execution(fresh=True))

@@ -8,18 +8,18 @@ from hypothesis import strategies as st
 from scipy.linalg import fractional_matrix_power
 
 import bcibench
-from bcibench.data.dataset import Source
-from bcibench.data.synthetic import Synthetic
-from bcibench.decoder._online import probabilities_in_order
+from bcibench.data.datasets.base import RecordingSource
+from bcibench.data.datasets.synthetic import Synthetic
+from bcibench.decoder.adaptation import probabilities_in_order
 from bcibench.layout import Layout
-from bcibench.live._following import FollowingEngine
+from bcibench.live.adapting_engine import FollowingEngine
 from bcibench.live.source import Replay
-from bcibench.preprocessing._running import RunningAlignment, RunningCentre
+from bcibench.preprocessing.running import RunningAlignment, RunningCentre
 from support.signals import noise
 
 LAYOUT = Layout(("C3", "Cz", "C4"), ("eeg",) * 3, 100, 50)
 DATA = Synthetic(n_subjects=1, trials_per_run=8, montage=("C3", "Cz", "C4", "CP3"), window=(0.5, 2.5))
-SECOND_DAY = next(iter(DATA.read(Source("1", "2", "1"))))
+SECOND_DAY = next(iter(DATA.read(RecordingSource("1", "2", "1"))))
 RECIPES = {
     "network": ["experiment=online", "training.epochs=3", "training.ensemble=2"],
     "network, learning": ["experiment=online", "training.epochs=3", "training.online_lr=0.05"],
@@ -109,7 +109,7 @@ def test_the_adapted_decoder_goes_on_where_the_session_ended(run):
 @pytest.mark.slow
 def test_adapting_mends_a_changed_gain_and_labels_mend_swapped_classes():
     days = [
-        as_raw(next(iter(DATA.changed(trials_per_run=30, effect=0.7).read(Source("1", day, "1")))))
+        as_raw(next(iter(DATA.changed(trials_per_run=30, effect=0.7).read(RecordingSource("1", day, "1")))))
         for day in "12"
     ]
     louder = days[1].copy().apply_function(lambda x: 4 * x, picks=["C3"])

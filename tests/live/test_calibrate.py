@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bcibench
-from bcibench._workflows.calibrate.cues import Round, Timing
-from bcibench._workflows.calibrate.server import Page
-from bcibench.data.readers import read_recording
-from bcibench.live._contact import contacts
+from bcibench.calibration.cues import Round, Timing
+from bcibench.calibration.server import Page
+from bcibench.data.readers.by_suffix import read_recording
+from bcibench.live.contact import contacts
 from support import cli
 from support.calibration import Tab, ask, calibrating
 from support.signals import noise

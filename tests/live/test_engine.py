@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bcibench.data.readers import read_recording
+from bcibench.data.readers.by_suffix import read_recording
 from bcibench.decoder.storage import load_decoder
 from bcibench.live.decisions import Decider, DecisionRule
 from bcibench.live.engine import Engine

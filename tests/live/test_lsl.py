@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from mne_lsl import lsl
 
-from bcibench.data.readers import read_recording
+from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
-from bcibench.live.lsl import Stream
+from bcibench.live.lsl import LslStream
 from support.cli import bcibench, refusal, spawn, wait_until
 
 HEADSET = """
@@ -119,7 +119,7 @@ def test_a_stream_that_never_hangs_up_gives_way_to_its_successor():
                 return chunk
 
     with headset(name) as frozen:
-        stream = Stream(name, ReadOptions(), timeout=20)
+        stream = LslStream(name, ReadOptions(), timeout=20)
         chunks = stream.chunks()
         frozen.send_signal(signal.SIGSTOP)  # its connection stays open, as after a pulled cable
         silence = first_that(lambda n_samples: n_samples == 0)

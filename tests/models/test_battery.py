@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import torch
 
-from bcibench.data.synthetic import Synthetic
+from bcibench.data.datasets.synthetic import Synthetic
 from bcibench.data.trials import Trials
 from bcibench.decoder.storage import load_decoder, save_decoder
 from bcibench.deploy.bundle import sample_of, write_bundle

@@ -9,8 +9,8 @@ import torch
 
 import bcibench as library
 from bcibench.layout import Layout
-from bcibench.models._braindecode import Braindecode
-from bcibench.models._fast.foreign import accelerate, forward
+from bcibench.models.braindecode_models import Braindecode
+from bcibench.models.fast.foreign import accelerate, forward
 from support.cli import SMALL, bcibench, refusal
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")]

@@ -5,12 +5,12 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from bcibench.models._fast import layers, spectral
-from bcibench.models._fast.choice import is_fast
-from bcibench.models._fast.spectral import convolve_images_pays
 from bcibench.models.convnets import DeepConvNet, ShallowConvNet
 from bcibench.models.eegnet import EEGNet
 from bcibench.models.eegtcnet import EEGTCNet
+from bcibench.models.fast import layers, spectral
+from bcibench.models.fast.choice import is_fast
+from bcibench.models.fast.spectral import convolve_images_pays
 from bcibench.models.network import freeze, set_training
 from bcibench.models.softsign import SoftsignLSTM
 from bcibench.models.spectrogram import SpectrogramCNN
@@ -114,7 +114,7 @@ def test_the_fast_path_of_other_devices_agrees_with_the_compiled_one(model, monk
         return [logits, *torch.autograd.grad(logits.sin().sum(), list(network.parameters()))]
 
     compiled = step()
-    monkeypatch.setattr("bcibench.models._fast.choice.is_recorded", lambda: True)
+    monkeypatch.setattr("bcibench.models.fast.choice.is_recorded", lambda: True)
     assert_close(step(), compiled)
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from torch.nn import functional
 from torch.testing import assert_close
 
-from bcibench.models._fast import spectral
-from bcibench.models._fast.kernels import filtering, jit, maxima, pooling
-from bcibench.models._fast.numpy_steps import differentiable
+from bcibench.models.fast import spectral
+from bcibench.models.fast.kernels import filtering, jit, maxima, pooling
+from bcibench.models.fast.numpy_steps import differentiable
 from bcibench.models.layers import same_padding
 
 few = st.integers(1, 4)

@@ -10,10 +10,10 @@ from torch import nn
 from torch.nn import functional
 
 from bcibench.layout import Layout
-from bcibench.models._fast.foreign import accelerate, forward
-from bcibench.models._fast.moments import padded_moments
-from bcibench.models._fast.opening import run_fused
 from bcibench.models.custom import CustomNetwork
+from bcibench.models.fast.foreign import accelerate, forward
+from bcibench.models.fast.moments import padded_moments
+from bcibench.models.fast.opening import run_fused
 
 C, T = 5, 96
 

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bcibench.errors import InputError
-from bcibench.protocols._notes import fold_warnings
 from bcibench.protocols.across import LeaveOneSubjectOut, SubjectHoldout, SubjectKFold
 from bcibench.protocols.finetune import FineTune
+from bcibench.protocols.fold_warnings import fold_warnings
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.nested import InnerFolds, SetAside
 from bcibench.protocols.within import (

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bcibench.errors import InputError
-from bcibench.evaluation._ranking import ScoredRun, rank
-from bcibench.evaluation.statistics import holm
-from bcibench.files import atomic_file, atomic_folder, escape_cell, unescape_cell
+from bcibench.metrics.ranking import ScoredRun, rank
+from bcibench.metrics.statistics import holm
+from bcibench.utils.files import atomic_file, atomic_folder, escape_cell, unescape_cell
 
 HITS = {
     "a": [30, 28, 35, 22, 31, 27, 33, 29],

@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from bcibench._workflows.sweeps.space import make_space
-from bcibench.data.readers import read_recording
+from bcibench.data.readers.by_suffix import read_recording
 from bcibench.evaluation.experiment import Experiment
 from bcibench.protocols.across import SubjectKFold
 from bcibench.protocols.nested import InnerFolds
@@ -18,6 +17,7 @@ from bcibench.search.pruning import Pruner
 from bcibench.search.settings import Search
 from bcibench.search.study import connect, storage_url
 from bcibench.tracking.runs import Abandoned
+from bcibench.workflows.sweeps.space import make_space
 from support.cli import SMALL, bcibench, refusal, spawn, wait_until
 from support.signals import write_edf
 

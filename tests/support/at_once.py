@@ -8,8 +8,8 @@ import json
 import multiprocessing
 import sys
 
-from bcibench._own_process import claim_process, importing
 from bcibench.commands.main import execute
+from bcibench.utils.own_process import claim_process, importing
 
 
 def run(line):

@@ -1,7 +1,7 @@
 """Every model as it is shipped, with preprocessing that suits it. braindecode's are tested apart."""
 
-from bcibench._config.building import build_model, build_steps
-from bcibench._config.composition import choices, composed
+from bcibench.config.building import build_model, build_steps
+from bcibench.config.composition import choices, composed
 
 FLICKER = ["cca", "fbcca", "ssvep_tangent"]  # they need frequencies, and have tests of their own
 VARIANTS = {

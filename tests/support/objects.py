@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from bcibench.data.synthetic import Synthetic
+from bcibench.data.datasets.synthetic import Synthetic
 
 SIMULATED = Synthetic(
     n_subjects=3, n_sessions=1, trials_per_run=8, effect=0.7, montage=("C3", "Cz", "C4", "F7")

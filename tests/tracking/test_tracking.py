@@ -11,11 +11,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from bcibench._workflows.ui import UiOptions, prepare_interface
 from bcibench.errors import InputError
-from bcibench.tracking.lookup import find_decoder
 from bcibench.tracking.runs import Tracking, mark_dead_runs, tracked
 from bcibench.tracking.store import open_store, tracking_uri
+from bcibench.workflows.decoder_lookup import find_decoder
+from bcibench.workflows.ui import UiOptions, prepare_interface
 from support.browser import free_port
 from support.cli import SMALL, bcibench, refusal, spawn, wait_until, words
 

@@ -49,7 +49,7 @@ def _band(plan: Plan, low: float | None, high: float) -> Experiment:
 
 def _pre_cue(plan: Plan) -> Experiment:
     experiment = plan.experiment
-    if getattr(experiment.dataset, "_is_labelled_by_name", False):
+    if getattr(experiment.dataset, "is_labelled_by_file_name", False):
         raise InputError("whole files have no cue")
     whole = experiment.augmentation.changed(crops=1, crop_seconds=None)
     return experiment.changed(
@@ -58,12 +58,12 @@ def _pre_cue(plan: Plan) -> Experiment:
 
 
 def _shuffled(plan: Plan) -> Experiment:
-    if not plan.experiment.model._learns:
+    if not plan.experiment.model.learns_from_labels:
         raise InputError(f"{plan.experiment.model.title} learns nothing from labels")
     return plan.experiment.changed(shuffle_labels=True)
 
 
-_NOT_FOR = {
+SKIPPED_BY_PARADIGM = {
     "evoked": ("motor_channels", "mu_beta_band"),
     "ssvep": ("motor_channels", "mu_beta_band", "slow_band"),
 }

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from bcibench._measures import shown
 from bcibench.errors import listing
-from bcibench.evaluation.statistics import Interval
+from bcibench.metrics.formatting import format_score
+from bcibench.metrics.statistics import Interval
 
 _SUBSTANTIAL = 1 / 3  # of the full experiment's margin over chance
 _SHARE_OF_A_CLASS = 0.9
@@ -135,7 +135,7 @@ def findings(controls: dict[str, Control], table: pd.DataFrame, paradigm: str = 
         claims["pre_cue"] = _OVERLAP
 
     def said(value: float) -> str:
-        return shown(full.interval.metric, value, unit="%")
+        return format_score(full.interval.metric, value, unit="%")
 
     def evidence(control: Control) -> str:
         return f"{control.interval}, where chance is {said(control.chance)}."

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bcibench._measures import measured
 from bcibench.audit.controls import PRE_CUE
 from bcibench.data.loading import load_trials
 from bcibench.decoder.storage import load_decoder
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
+from bcibench.metrics.registry import compute_score
 from bcibench.models.classical import lda_state, linear_probabilities
 from bcibench.preprocessing.filters import Butterworth
 from bcibench.preprocessing.spatial import log_variance
@@ -32,7 +32,9 @@ def _waveform(x: np.ndarray) -> np.ndarray:
 def _probed(x: np.ndarray, labels: np.ndarray, folds: list[Fold], measure: str) -> float:
     states = (lda_state(x[fold.seen], labels[fold.seen], True, measure != "accuracy") for fold in folds)
     found = [linear_probabilities(x[fold.test], state) for fold, state in zip(folds, states, strict=True)]
-    return measured(measure, labels[np.concatenate([fold.test for fold in folds])], np.concatenate(found))
+    return compute_score(
+        measure, labels[np.concatenate([fold.test for fold in folds])], np.concatenate(found)
+    )
 
 
 def accuracy_over_time(plan: Plan) -> dict[str, list[list[float]]]:
@@ -65,7 +67,9 @@ def accuracy_over_time(plan: Plan) -> dict[str, list[list[float]]]:
                     ]
                 )
                 some = [folds[index] for index in _spread(len(folds), _MOST_FOLDS)]
-                curve.append([first + stop / trials.layout.sfreq, _probed(x, labels, some, plan._measure[0])])
+                curve.append(
+                    [first + stop / trials.layout.sfreq, _probed(x, labels, some, plan.chosen_metric[0])]
+                )
             curves[name] = curve
             break
     return curves

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bcibench._config.folders import importable, warn_of_hidden_files
-from bcibench._config.overrides import protected, take
+from bcibench.config.folders import importable, warn_of_hidden_files
+from bcibench.config.overrides import protected, take
 from bcibench.errors import InputError
 
 
@@ -27,7 +27,7 @@ class Arguments:
                 "as in dataset.subjects=[1,2]."
             )
 
-    def _refuse_flags_of_run(self) -> None:
+    def refuse_flags_of_run(self) -> None:
         for flag, given in {"-m": self.multirun, "--cfg": self.show_config}.items():
             if given:
                 raise InputError(

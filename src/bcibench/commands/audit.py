@@ -5,16 +5,14 @@ usage: bcibench audit [controls=[NAME,...]] [the overrides of run]
 Controls: full, shuffled_labels, pre_cue, eye_channels, motor_channels, slow_band, mu_beta_band.
 """
 
-from bcibench._workflows.audit import audit
-from bcibench.commands.arguments import parse_arguments
+from bcibench.commands.arguments import Arguments
+from bcibench.reports.result import Result
+from bcibench.workflows.audit import audit
+
+OPTIONS = None
 
 
-def main(raw: list[str]) -> int:
-    arguments = parse_arguments(raw)
-    if arguments.help:
-        print(__doc__)
-        return 0
+def execute(arguments: Arguments) -> Result:
     arguments.refuse_words()
-    arguments._refuse_flags_of_run()
-    print(audit(arguments.overrides, arguments.config_dirs))
-    return 0
+    arguments.refuse_flags_of_run()
+    return audit(arguments.overrides, arguments.config_dirs)

@@ -3,15 +3,14 @@
 usage: bcibench export decoder=DIR_OR_RUN_ID [OPTION=VALUE ...]
 """
 
-from bcibench._workflows.export import GraphOptions, export
-from bcibench.commands.arguments import parse_arguments
-from bcibench.commands.options import parse_options, show_help
+from bcibench.commands.arguments import Arguments
+from bcibench.commands.options import parse_options
+from bcibench.reports.result import Result
+from bcibench.workflows.export import GraphOptions, export
+
+OPTIONS = GraphOptions
 
 
-def main(raw: list[str]) -> int:
-    arguments = parse_arguments(raw)
-    if arguments.help:
-        return show_help(__doc__, GraphOptions)
+def execute(arguments: Arguments) -> Result:
     options = parse_options(GraphOptions, arguments)
-    print(export(options.find(arguments.config_dirs), options))
-    return 0
+    return export(options.find(arguments.config_dirs), options)

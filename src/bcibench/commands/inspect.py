@@ -4,25 +4,23 @@ usage: bcibench inspect input=FILE_OR_FOLDER [OPTION=VALUE ...]
        bcibench inspect dataset=NAME [dataset.OPTION=VALUE ...]
 """
 
-from bcibench._config.overrides import key_of
-from bcibench._workflows.inspect.describing import InspectOptions, inspect_dataset, inspect_file
-from bcibench.commands.arguments import parse_arguments
-from bcibench.commands.options import parse_options, show_help
+from bcibench.commands.arguments import Arguments
+from bcibench.commands.options import parse_options
+from bcibench.config.overrides import key_of
 from bcibench.errors import InputError
+from bcibench.reports.result import Result
+from bcibench.workflows.inspect.describing import InspectOptions, inspect_dataset, inspect_file
+
+OPTIONS = InspectOptions
 
 
-def main(raw: list[str]) -> int:
-    arguments = parse_arguments(raw)
-    if arguments.help:
-        return show_help(__doc__, InspectOptions)
+def execute(arguments: Arguments) -> Result:
     keys = {key_of(override) for override in arguments.overrides}
     if "input" in keys:
         arguments.overrides = [line for line in arguments.overrides if line != "dataset=files"]
-        print(inspect_file(parse_options(InspectOptions, arguments)))
-    elif "dataset" in keys:
+        return inspect_file(parse_options(InspectOptions, arguments))
+    if "dataset" in keys:
         arguments.refuse_words()
-        arguments._refuse_flags_of_run()
-        print(inspect_dataset(arguments.overrides, arguments.config_dirs))
-    else:
-        raise InputError("Say what to inspect: input=FILE or FOLDER, or dataset=NAME with its options.")
-    return 0
+        arguments.refuse_flags_of_run()
+        return inspect_dataset(arguments.overrides, arguments.config_dirs)
+    raise InputError("Say what to inspect: input=FILE or FOLDER, or dataset=NAME with its options.")

@@ -5,15 +5,14 @@ usage: bcibench live decoder=DIR_OR_RUN_ID input=FILE [speed=1] [step=1] [OPTION
        bcibench live decoder=DIR_OR_RUN_ID board=NAME [board_options.serial_port=PORT]
 """
 
-from bcibench._workflows.live import LiveOptions, live
-from bcibench.commands.arguments import parse_arguments
-from bcibench.commands.options import parse_options, show_help
+from bcibench.commands.arguments import Arguments
+from bcibench.commands.options import parse_options
+from bcibench.reports.result import Result
+from bcibench.workflows.live import LiveOptions, live
+
+OPTIONS = LiveOptions
 
 
-def main(raw: list[str]) -> int:
-    arguments = parse_arguments(raw)
-    if arguments.help:
-        return show_help(__doc__, LiveOptions)
+def execute(arguments: Arguments) -> Result:
     options = parse_options(LiveOptions, arguments)
-    print(live(options.find(arguments.config_dirs), options))
-    return 0
+    return live(options.find(arguments.config_dirs), options)

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from bcibench._config.overrides import as_value, key_of, parse_override
-from bcibench._workflows.options import told
 from bcibench.commands.arguments import Arguments
+from bcibench.config.overrides import as_value, key_of, parse_override
 from bcibench.errors import InputError
 from bcibench.settings import Settings
+from bcibench.workflows.options import warn_unused_options
 
 Options = TypeVar("Options", bound=Settings)
 
@@ -21,7 +21,7 @@ Options = TypeVar("Options", bound=Settings)
 def parse_options(kind: type[Options], arguments: Arguments) -> Options:
     """`dataset.sfreq=160` is taken for `sfreq=160`, as in `run`."""
     arguments.refuse_words()
-    arguments._refuse_flags_of_run()
+    arguments.refuse_flags_of_run()
     values: dict[str, Any] = {}
     for override in arguments.overrides:
         parsed = parse_override(override)
@@ -35,7 +35,7 @@ def parse_options(kind: type[Options], arguments: Arguments) -> Options:
                 raise InputError(f"{override} does not go with {key}={holder}. Give one of them; see --help.")
         value = parsed.value()
         holder[last] = value.replace("\\${", "${") if isinstance(value, str) else value
-    return told(kind.checked(values, ""))
+    return warn_unused_options(kind.checked(values, ""))
 
 
 @functools.cache
@@ -59,8 +59,10 @@ def default_of(kind: type[BaseModel], name: str) -> str:
     return as_value(field.default.model_dump() if isinstance(field.default, BaseModel) else field.default)
 
 
-def show_help(usage: str | None, kind: type[BaseModel]) -> int:
+def show_help(usage: str | None, kind: type[BaseModel] | None) -> int:
     print(usage)
+    if kind is None:
+        return 0
     shown: set[str] = set()
     for owner in (owner for owner in kind.__mro__ if issubclass(owner, Settings)):
         for name, text in own_docs(owner).items():

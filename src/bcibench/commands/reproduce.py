@@ -12,26 +12,29 @@ The Jetson tables also take decoder=DIR_OR_RUN_ID and report=FILE_OR_RUN_ID. See
 
 import functools
 
-from bcibench._workflows.tables.catalogue import find_table, list_tables
-from bcibench.commands.arguments import parse_arguments
+from bcibench.commands.arguments import Arguments
+from bcibench.reports.result import Result
+from bcibench.workflows.tables.catalogue import find_table, list_tables
+
+OPTIONS = None
 
 
-def main(raw: list[str]) -> int:
-    arguments = parse_arguments(raw)
-    if arguments.help:
-        print(__doc__)
-    if arguments.help or not arguments.words:
-        print(list_tables(arguments.config_dirs, arguments.take("out")))
-        return 0
+def more_help(arguments: Arguments) -> str:
+    """List the tables."""
+    return str(list_tables(arguments.config_dirs, arguments.take("out")))
+
+
+def execute(arguments: Arguments) -> Result:
+    if not arguments.words:
+        return list_tables(arguments.config_dirs, arguments.take("out"))
     name = arguments.words.pop(0)
     arguments.refuse_words()
     arguments.multirun = False  # a table is several jobs anyway
-    arguments._refuse_flags_of_run()
+    arguments.refuse_flags_of_run()
     definition = find_table(name, arguments.config_dirs)
-    from bcibench._workflows.tables.request import make_request
-    from bcibench._workflows.tables.running import reproduce
+    from bcibench.workflows.tables.request import make_request
+    from bcibench.workflows.tables.running import reproduce
 
     show = functools.partial(print, flush=True)
     result = reproduce(make_request(name, definition, arguments.overrides, arguments.config_dirs, show))
-    print(result)
-    return 0 if result.passed else 1
+    return result

@@ -8,20 +8,18 @@ usage: bcibench rerun RUN_ID_OR_DIR [--config-dir DIR] [overrides of run]
 A search stands for its winner.
 """
 
-from bcibench._workflows.rerun import rerun
-from bcibench.commands.arguments import parse_arguments
+from bcibench.commands.arguments import Arguments
 from bcibench.errors import InputError
+from bcibench.reports.result import Result
+from bcibench.workflows.rerun import rerun
+
+OPTIONS = None
 
 
-def main(raw: list[str]) -> int:
-    arguments = parse_arguments(raw)
-    if arguments.help:
-        print(__doc__)
-        return 0
+def execute(arguments: Arguments) -> Result:
     if not arguments.words:
         raise InputError("Say which run: bcibench rerun RUN_ID_OR_DIR.")
     reference = arguments.words.pop(0)
     arguments.refuse_words()
-    arguments._refuse_flags_of_run()
-    print(rerun(reference, arguments.overrides, arguments.config_dirs))
-    return 0
+    arguments.refuse_flags_of_run()
+    return rerun(reference, arguments.overrides, arguments.config_dirs)

@@ -1,1 +1,6 @@
 """From files to Recordings to cached Trials. Knows nothing of Hydra, MLflow or Lightning."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi, beside this file.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

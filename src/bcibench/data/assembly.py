@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bcibench.data import stored
-from bcibench.data._kinds import telltale_warnings
+from bcibench.data import cached_trials
+from bcibench.data.channel_types import telltale_warnings
 from bcibench.data.channels import channel_key, find_channels
 from bcibench.data.cutting import COLUMNS, GAP, OUTSIDE
-from bcibench.data.dataset import Dataset, as_list
+from bcibench.data.datasets.base import Dataset, as_list
 from bcibench.data.recording import in_order
 from bcibench.errors import InputError, listing
 
@@ -56,8 +56,10 @@ def assemble(dataset: Dataset, parts: list[tuple[Path, About]], folder: Path) ->
 
     layout = first["layout"]
     shape = (len(table), len(layout["channels"]), layout["n_samples"])
-    stored.write_array(folder, shape, _blocks(recordings, table))
-    warnings += telltale_warnings(stored.map_array(folder), table["label"].to_numpy(str), layout["channels"])
+    cached_trials.write_array(folder, shape, _blocks(recordings, table))
+    warnings += telltale_warnings(
+        cached_trials.map_array(folder), table["label"].to_numpy(str), layout["channels"]
+    )
     return {
         "table": table[COLUMNS].to_dict("list"),
         "layout": layout,
@@ -156,7 +158,7 @@ def _blocks(recordings: list[About], table: pd.DataFrame) -> Iterator[np.ndarray
     channels = recordings[0]["layout"]["channels"]
     for part, rows in table.groupby("part")["row"]:
         about = recordings[part]
-        flat = stored.map_array(about["folder"])[about["offset"] :]
+        flat = cached_trials.map_array(about["folder"])[about["offset"] :]
         data = flat[: np.prod(about["shape"])].reshape(about["shape"])
         order = find_channels(channels, about["layout"]["channels"], about["origin"])
         yield data[np.ix_(rows.to_numpy(), order)]

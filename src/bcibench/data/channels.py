@@ -69,7 +69,7 @@ def standard_names(names: Sequence[str]) -> list[str]:
     return [new if spelt.count(new) == 1 else old for old, new in zip(names, spelt, strict=True)]
 
 
-def _without_common_reference(names: Sequence[str], fewest: int = 2) -> list[str]:
+def strip_common_reference(names: Sequence[str], fewest: int = 2) -> list[str]:
     """'EEG C3-Pz' is C3, if every electrode is against Pz. A bipolar montage keeps its names."""
     parts = [
         re.fullmatch(r"(?:EEG[\s:_.]*)?(\w+)\s*-\s*(\w+)", name.strip(), re.IGNORECASE) for name in names
@@ -105,7 +105,7 @@ def find_channels(wanted: Sequence[str], present: Sequence[str], origin: str) ->
     loose = {channel_key(name): row for row, name in enumerate(present)}
     rows = [exact.get(name, loose.get(channel_key(name), -1)) for name in wanted]
     if -1 in rows:  # names that still carry the reference which they share
-        bare = _without_common_reference(wanted, fewest=1)
+        bare = strip_common_reference(wanted, fewest=1)
         rows = [
             loose.get(channel_key(name), -1) if row < 0 else row for name, row in zip(bare, rows, strict=True)
         ]

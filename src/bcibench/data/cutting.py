@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from bcibench.data.recording import Event, Recording
-from bcibench.digests import array_digest
 from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.preprocessing.pipeline import layouts, start_chain
 from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import SignalStep
+from bcibench.utils.digests import array_digest
 
 OUTSIDE = "window outside the recording"
 GAP = "window crosses a gap, missing values or a ready-cut trial's edge"
@@ -46,8 +46,8 @@ def cut_trials(
     ratio = 1.0
     for step, seen in zip(steps, before, strict=True):
         ratio *= float(step.ratio(seen.sfreq)) if isinstance(step, Resample) else 1
-    offset, length = _in_samples(window, after.sfreq)
-    raw_offset, raw_length = _in_samples(window, recording.sfreq)
+    offset, length = window_in_samples(window, after.sfreq)
+    raw_offset, raw_length = window_in_samples(window, recording.sfreq)
     stretches, breaks = recording.stretches(), sorted(recording.breaks)
     starts = [start for start, _ in stretches]
     kept, dropped = _distinct(cues)
@@ -110,7 +110,7 @@ def _row(recording: Recording, cue: Event, first: int, last: int) -> dict[str, A
     }
 
 
-def _in_samples(window: tuple[float, float], sfreq: float) -> tuple[int, int]:
+def window_in_samples(window: tuple[float, float], sfreq: float) -> tuple[int, int]:
     length = round((window[1] - window[0]) * sfreq)
     if length < 2:
         raise InputError(f"dataset.window={list(window)} holds under two samples at {sfreq:g} Hz. Widen it.")

@@ -9,30 +9,30 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from bcibench import cache
-from bcibench.data import stored
-from bcibench.data._kinds import agreed_kinds, in_agreement
+from bcibench.data import cached_trials
 from bcibench.data.assembly import assemble
-from bcibench.data.channels import _without_common_reference, channel_key, find_channels, in_region
+from bcibench.data.channel_types import agreed_kinds, in_agreement
+from bcibench.data.channels import channel_key, find_channels, in_region, strip_common_reference
 from bcibench.data.cutting import COLUMNS, cut_trials
-from bcibench.data.dataset import Dataset, Source
+from bcibench.data.datasets.base import Dataset, RecordingSource
 from bcibench.data.quality import channel_warnings, eeg_amplitude
 from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
-from bcibench.digests import (
-    _options_digest,
-    _versions,
-    file_digest,
-    json_digest,
-    package_digest,
-    plugin_digest,
-)
 from bcibench.errors import InputError
-from bcibench.files import atomic_folder
 from bcibench.layout import Layout
 from bcibench.preprocessing.pipeline import split_steps
 from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import SignalStep, Step
+from bcibench.utils import cache
+from bcibench.utils.digests import (
+    file_digest,
+    installed_versions,
+    json_digest,
+    options_digest,
+    package_digest,
+    plugin_digest,
+)
+from bcibench.utils.files import atomic_folder
 
 _NO_EFFECT_ON_A_SOURCE = {"subjects", "exclude", "sessions", "slices", "root"}
 
@@ -45,7 +45,7 @@ def signal_steps(dataset: Dataset, steps: Sequence[Step]) -> tuple[SignalStep, .
 
 def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
     """Cut the dataset into trials after the signal steps among `steps`."""
-    if of_several := getattr(dataset, "_joined_trials", None):
+    if of_several := getattr(dataset, "joined_trials", None):
         return of_several(steps)
     classes = dataset.class_names()
     signal = signal_steps(dataset, steps)
@@ -53,11 +53,11 @@ def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
     sources = dataset.sources()
     options = dataset.describe()
     common = json_digest(
-        stored.FORMAT_VERSION,
+        cached_trials.FORMAT_VERSION,
         package_digest(),
-        _versions("numpy scipy pandas mne mne-bids moabb pyxdf pymatreader"),
+        installed_versions("numpy scipy pandas mne mne-bids moabb pyxdf pymatreader"),
         [
-            _options_digest(dict(part))
+            options_digest(dict(part))
             for part in (dataset, *signal)
             if not type(part).__module__.startswith("bcibench.")
         ],
@@ -78,15 +78,15 @@ def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
             return [_entry(dataset, source, key, signal, with_eog, agreed) for source, key in bar]
 
     with cache.entry("trials", json_digest(keys, dataset.sessions)) as folder:
-        meta = stored.read_meta(folder)
+        meta = cached_trials.read_meta(folder)
         if meta is None:
             cache.prune()
             parts = entries({})
             if agreed := agreed_kinds([about for _, entry in parts for about in entry["recordings"]]):
                 parts = entries(agreed)
             with atomic_folder(folder) as draft:
-                meta = stored.seal(draft, assemble(dataset, parts, draft))
-        data = stored.map_array(folder)
+                meta = cached_trials.seal(draft, assemble(dataset, parts, draft))
+        data = cached_trials.map_array(folder)
     table = pd.DataFrame(meta["table"], columns=COLUMNS)
     return Trials(
         data,
@@ -112,22 +112,22 @@ def _content(path: Path) -> str:
 
 def _entry(
     dataset: Dataset,
-    source: Source,
+    source: RecordingSource,
     key: str,
     steps: Sequence[SignalStep],
     with_eog: bool,
     agreed: dict[str, bool],
 ) -> tuple[Path, dict[str, Any]]:
     with cache.entry("recordings", json_digest(key, agreed)) as folder:
-        meta = stored.read_meta(folder)
+        meta = cached_trials.read_meta(folder)
         if meta is None:
             cuts = [
                 _cut(dataset, in_agreement(found, agreed), steps, with_eog) for found in dataset.read(source)
             ]
             blocks = [data for data, _ in cuts]
             with atomic_folder(folder) as draft:
-                stored.write_array(draft, (sum(block.size for block in blocks),), blocks)
-                meta = stored.seal(draft, {"recordings": [about for _, about in cuts]})
+                cached_trials.write_array(draft, (sum(block.size for block in blocks),), blocks)
+                meta = cached_trials.seal(draft, {"recordings": [about for _, about in cuts]})
     return folder, meta
 
 
@@ -176,7 +176,7 @@ def pick_channels(dataset: Dataset, recording: Recording, with_eog: bool = False
     rows += [row for row in recording.layout.rows("eog") if with_eog and row not in rows]
     unwanted = {channel_key(name) for name in dataset.exclude_channels}
     if not unwanted & set(map(channel_key, recording.channels)):
-        unwanted = set(map(channel_key, _without_common_reference(dataset.exclude_channels, fewest=1)))
+        unwanted = set(map(channel_key, strip_common_reference(dataset.exclude_channels, fewest=1)))
     names = [recording.channels[row] for row in rows]
     picked = recording.pick([name for name in names if channel_key(name) not in unwanted])
     if not picked.channels:

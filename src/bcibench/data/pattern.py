@@ -9,7 +9,7 @@ from bcibench.errors import InputError, suggest
 
 MAX_FILES = 200_000
 _FIELDS = ("subject", "session", "run", "label")
-_FOLDER_FORMATS = (".mff", ".ds", ".mefd")  # recordings that are folders
+FOLDER_FORMATS = (".mff", ".ds", ".mefd")  # recordings that are folders
 _TOKEN = re.compile(r"(\{[^{}]*\}|\*\*/|\*+|\?)")
 _WILDCARDS = {"**/": "(?:[^/]+/)*", "?": "[^/]"}
 
@@ -46,7 +46,7 @@ def walk(root: Path) -> Iterator[str]:
     count = 0
     for folder, folders, names in os.walk(root, followlinks=True):
         visited.add(Path(folder).resolve())
-        whole = [name for name in folders if name.lower().endswith(_FOLDER_FORMATS)]
+        whole = [name for name in folders if name.lower().endswith(FOLDER_FORMATS)]
         names += whole
         folders[:] = [
             name

@@ -8,13 +8,13 @@ from bcibench.data.recording import Recording
 from bcibench.errors import listing
 
 UNITS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
-_ARBITRARY = "arbitrary"
+ARBITRARY_UNIT = "arbitrary"
 _PLAUSIBLE = (2e-7, 1e-2)  # volts; wide enough for narrow-band EEG and for a loose electrode
-_USUAL_MAXIMUM = 1e-3
+USUAL_MAXIMUM_VOLTS = 1e-3
 _RAILED_SHARE = 0.02
 
 
-def _stated_scale(unit: str) -> float | None:
+def volts_per_stated_unit(unit: str) -> float | None:
     """Volts per `unit` as a stream states it. mne-lsl writes a power of ten."""
     return 10.0 ** int(unit) if unit.lstrip("-").isdecimal() else unit_scale(unit)
 
@@ -51,7 +51,7 @@ def amplitude_problem(amplitude: float) -> str | None:
     return (
         f"its EEG has a typical amplitude of {amplitude * 1e6:.3g} µV, where 1 to 200 µV is usual, "
         "so the unit is probably wrong. Say what the stored numbers are with the option unit "
-        f"({listing(UNITS)}; or {_ARBITRARY} if they are uncalibrated)"
+        f"({listing(UNITS)}; or {ARBITRARY_UNIT} if they are uncalibrated)"
     )
 
 
@@ -82,7 +82,7 @@ def channel_warnings(recording: Recording) -> list[str]:
         for problem, names in found.items()
     ]
     amplitude = eeg_amplitude(recording)
-    if recording.calibrated and _USUAL_MAXIMUM < amplitude <= _PLAUSIBLE[1]:
+    if recording.calibrated and USUAL_MAXIMUM_VOLTS < amplitude <= _PLAUSIBLE[1]:
         warnings.append(
             f"a typical amplitude of {amplitude * 1e6:.0f} µV is far above EEG's: "
             "check the unit and the electrodes' contact."
@@ -90,7 +90,7 @@ def channel_warnings(recording: Recording) -> list[str]:
     return warnings
 
 
-def _mains_hum(pieces: Sequence[np.ndarray], sfreq: float) -> int | None:
+def detect_mains_frequency(pieces: Sequence[np.ndarray], sfreq: float) -> int | None:
     """50 or 60, if the spectrum of unbroken pieces (channels, samples) has a sharp peak there."""
     from scipy.signal import welch
 
@@ -110,5 +110,5 @@ def _mains_hum(pieces: Sequence[np.ndarray], sfreq: float) -> int | None:
     return next((mains for mains, height in heights.items() if height == max(heights.values()) > 10), None)
 
 
-def _marked_bad(names: Sequence[str]) -> str:
+def marked_bad_warning(names: Sequence[str]) -> str:
     return f"marks {listing(names)} as bad, but only dataset.exclude_channels leaves a channel out."

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bcibench.data.channels import find_channels
-from bcibench.digests import array_digest, json_digest
 from bcibench.layout import Layout
+from bcibench.utils.digests import array_digest, json_digest
 
 
 class Event(NamedTuple):

@@ -1,5 +1,6 @@
 """The Decoder."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -7,44 +8,26 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bcibench._caller import leaves_no_trace
-from bcibench._measures import stated
+from bcibench.data import from_memory
 from bcibench.data.cutting import COLUMNS, cut_trials
-from bcibench.data.dataset import Dataset
+from bcibench.data.datasets.base import Dataset
 from bcibench.data.events import EventMap, labelled
 from bcibench.data.quality import channel_warnings
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
+from bcibench.decoder import inputs
 from bcibench.decoder.predictors import Predictor
+from bcibench.decoder.provenance import Provenance
 from bcibench.errors import InputError, listing, suggest
 from bcibench.layout import Layout
+from bcibench.metrics.formatting import headline_score
 from bcibench.preprocessing.examples import Crops, Examples
 from bcibench.preprocessing.pipeline import FittedSteps
 from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import SignalStep, Step
+from bcibench.utils.caller_state import leaves_no_trace
 
-
-@dataclass(frozen=True)
-class Provenance:
-    """Where a Decoder comes from."""
-
-    dataset: dict[str, Any] = field(default_factory=dict)
-    """The dataset's description, by which held-out trials can be found again."""
-    events: dict[str, list[str]] = field(default_factory=dict)
-    """The events that marked each class."""
-    training: dict[str, Any] = field(default_factory=dict)
-    subjects: list[str] = field(default_factory=list)
-    recordings: list[str] = field(default_factory=list)
-    """Digests of the recordings that it was trained on."""
-    held_out: list[str] = field(default_factory=list)
-    """Digests of the trials that it was tested on."""
-    synthetic: bool = False
-    amplitude: float = 0
-    """The typical amplitude of its training data, in volts; 0 if it is not known."""
-    trials: list[str] = field(default_factory=list)
-    """Digests of the trials that it was trained on."""
-    cross_validation: dict[str, Any] | None = None
-    """For a decoder trained on all trials, and so never tested: the `accuracy` of its cross-validation."""
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -82,7 +65,7 @@ class Decoder:
             f"channels at {self.source.sfreq:g} Hz, {self.window[0]:g} to {self.window[1]:g} s"
         )
         if estimate := self.provenance.cross_validation:
-            text += f"; trained on all trials, {' '.join(stated(estimate, '%'))} in cross-validation"
+            text += f"; trained on all trials, {' '.join(headline_score(estimate, '%'))} in cross-validation"
         if self.provenance.synthetic:
             text += "; synthetic data"
         return f"<Decoder: {text}>"
@@ -121,9 +104,19 @@ class Decoder:
         >>> decoder.predict_proba(raw, events={"left": "T1", "right": "T2"})
         >>> decoder.predict_proba(x, unit="uV")
         """
-        from bcibench.decoder._input import trials_from
-
-        trials = trials_from(self, data, events, channels, unit)
+        is_continuous = from_memory.is_raw(data)
+        if events is not None and not is_continuous:
+            raise InputError(
+                "events says where to cut a Raw, and these trials are cut already. Leave it out."
+            )
+        recording = inputs.as_recording(self.expected_input, data, channels, unit)
+        if is_continuous:
+            event_map = None if events is None else from_memory.event_map(events)
+            trials = self.cut(recording, self.cues(recording, event_map))
+        else:
+            trials = self._cut_every_trial(recording)
+        for warning in inputs.input_warnings(self.expected_input, trials, is_continuous):
+            log.warning("%s", warning)
         return self.probabilities(trials).reshape(len(trials), -1, len(self.classes)).mean(axis=1)
 
     def predict(self, data: Any, **options: Any) -> np.ndarray:
@@ -143,6 +136,27 @@ class Decoder:
         >>> decoder.predict(epochs)
         """
         return np.array(self.classes)[self.predict_proba(data, **options).argmax(axis=1)]
+
+    def _cut_every_trial(self, recording: Recording) -> Trials:
+        """Cut trials that the caller has cut already. Each must get a row, so none may be dropped."""
+        signal = recording.pick(self.source.channels).signal
+        is_finite = np.isfinite(signal).all(axis=0).reshape(len(recording.events), -1).all(axis=1)
+        if not is_finite.all():
+            bad_trials = listing(np.flatnonzero(~is_finite))
+            raise InputError(f"{recording.origin} has NaN or inf in trial {bad_trials}. Leave those out.")
+        # The true classes are not known, and any class will do for cutting.
+        trials = self.cut(recording, [event._replace(name=self.classes[0]) for event in recording.events])
+        if trials.dropped:
+            reasons = listing(f"{count} ({reason})" for reason, count in trials.dropped.items())
+            raise InputError(
+                f"{recording.origin} has trials that cannot be decoded: {reasons}. Leave those out."
+            )
+        return trials
+
+    @property
+    def expected_input(self) -> inputs.ExpectedInput:
+        """What a caller's data is checked against."""
+        return inputs.ExpectedInput(self.source, self.window, self.steps, self.provenance)
 
     def changed(self, **values: Any) -> Self:
         return replace(self, **values)
@@ -201,7 +215,7 @@ class Decoder:
                 raise InputError(f"events: no class '{unknown[0]}'. {suggest(unknown[0], self.classes)}")
             return labelled(recording, events)
         kind = Dataset.kinds().get(self.provenance.dataset.get("kind", ""), Dataset)
-        if kind._events_depend_on_run:
+        if kind.events_depend_on_run:
             dataset = Dataset.restore(self.provenance.dataset)
             names = dataset.final_labels()
             found = [c._replace(name=names[c.name]) for c in dataset.cues(recording) if c.name in names]

@@ -13,8 +13,8 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 from torch.overrides import TorchFunctionMode
 
-from bcibench._caller import changing
 from bcibench.layout import Layout
+from bcibench.utils.caller_state import changing
 
 _BATCH_SIZES = (1, 3, 5)
 _TOLERANCE = 1e-3  # of the largest output

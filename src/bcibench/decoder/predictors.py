@@ -71,7 +71,7 @@ class ClassicalPredictor:
 
     @property
     def size(self) -> int:
-        return self.model._count(self.state)
+        return self.model.count_parameters(self.state)
 
 
 class GraphPredictor:

@@ -18,8 +18,7 @@ from safetensors import numpy as safetensors
 from torch import nn
 
 from bcibench import __version__
-from bcibench._user_code import own_class
-from bcibench.decoder.decoder import Decoder, Provenance
+from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.graph import GraphError, checked_graph
 from bcibench.decoder.predictors import (
     ClassicalPredictor,
@@ -27,17 +26,19 @@ from bcibench.decoder.predictors import (
     NetworkPredictor,
     Predictor,
 )
-from bcibench.digests import _is_plain, file_digest
+from bcibench.decoder.provenance import Provenance
 from bcibench.errors import InputError
-from bcibench.files import atomic_folder, check_format, read_json, write_json
 from bcibench.layout import Layout
-from bcibench.models._braindecode import Braindecode
-from bcibench.models._estimator import Estimator
 from bcibench.models.base import ClassicalModel, Model, NetworkModel, State
+from bcibench.models.braindecode_models import Braindecode
 from bcibench.models.custom import CustomNetwork
+from bcibench.models.estimator import Estimator
 from bcibench.preprocessing.examples import Crops
 from bcibench.preprocessing.pipeline import FittedSteps
 from bcibench.preprocessing.steps import SignalStep, Step, TrialStep
+from bcibench.utils.digests import file_digest, is_json_value
+from bcibench.utils.files import atomic_folder, check_format, read_json, write_json
+from bcibench.utils.user_code import own_class
 
 FORMAT_VERSION = 1
 MANIFEST, _TENSORS, _GRAPH = "decoder.json", "tensors.safetensors", "network.onnx"
@@ -89,7 +90,7 @@ def _is_foreign(model: Model) -> bool:
     return isinstance(model, CustomNetwork | Braindecode) or type(model) not in Model.kinds().values()
 
 
-def _graph_warnings(model: Model, network: nn.Module, layout: Layout) -> list[str]:
+def missing_graph_warnings(model: Model, network: nn.Module, layout: Layout) -> list[str]:
     """Before training: whether the decoder will have a graph, and what works without."""
     try:
         if _is_foreign(model):
@@ -226,7 +227,7 @@ def _predictor(
         return ClassicalPredictor(model, tensors, fitted.output)
     assert isinstance(model, NetworkModel)
     if isinstance(model, CustomNetwork) and "arguments" in about["model"]:
-        objects = {name: value for name, value in model.arguments.items() if not _is_plain(value)}
+        objects = {name: value for name, value in model.arguments.items() if not is_json_value(value)}
         model = model.changed(arguments=about["model"]["arguments"] | objects)  # as it was trained
     with torch.random.fork_rng(devices=[]):
         members = [model.build(fitted.output, len(classes)) for _ in range(about["members"])]

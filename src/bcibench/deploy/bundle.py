@@ -17,8 +17,8 @@ from bcibench.deploy.folding import Folded, fold_decoder
 from bcibench.deploy.graphs import export_graph, oldest_tensorrt, operators, tensorrt_caveats
 from bcibench.deploy.half import half_graph, rescaled
 from bcibench.errors import InputError
-from bcibench.files import atomic_folder, write_json
 from bcibench.preprocessing.examples import Examples
+from bcibench.utils.files import atomic_folder, write_json
 
 TOLERANCE = 1e-4
 

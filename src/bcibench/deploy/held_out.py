@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bcibench.data.dataset import Dataset
+from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError, MissingDataError
-from bcibench.files import _roots_found_again
+from bcibench.utils.moved_paths import update_dataset_roots
 
 
 def held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Trials, np.ndarray]:
@@ -18,7 +18,7 @@ def held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Trials,
     A final decoder was tested on none, so its rows are the ones that it was trained on.
     """
     remedy = "Give root=DIR if the data has moved, or input=FILE with other trials."
-    described = _roots_found_again(decoder.provenance.dataset)
+    described = update_dataset_roots(decoder.provenance.dataset)
     # Its resampling is already the first of the decoder's signal steps.
     changes = {"resample": None, **({"root": root} if root else {})}
     try:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from bcibench.deploy.runner import FORMAT_VERSION
 from bcibench.errors import InputError
-from bcibench.files import check_format, read_json
+from bcibench.utils.files import check_format, read_json
 
 
 class _Row(BaseModel, allow_inf_nan=False):

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import nn
 
-from bcibench._caller import changing
-from bcibench.cache import cache_root
 from bcibench.deploy import runner
 from bcibench.deploy.cpu_graph import for_cpu
 from bcibench.deploy.folding import Folded
 from bcibench.deploy.graphs import export_graph
 from bcibench.errors import InputError
+from bcibench.utils.cache import cache_root
+from bcibench.utils.caller_state import changing
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,6 @@
 """Running an experiment's folds, and scoring their predictions."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi, beside this file.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,35 +8,36 @@ from typing import Any, Self
 
 import numpy as np
 
-from bcibench._measures import Measure, Metric, choose
-from bcibench.data.dataset import Dataset
+from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
-from bcibench.digests import (
-    _options_digest,
-    _versions,
-    json_digest,
-    package_digest,
-    plugin_digest,
-)
 from bcibench.errors import InputError, LeakageError, listing
-from bcibench.files import read_json
+from bcibench.evaluation.summary import DataFacts
 from bcibench.layout import Layout
-from bcibench.models._adapting import as_model
+from bcibench.metrics.registry import MetricName, MetricOrAuto, choose_metric
 from bcibench.models.base import ClassicalModel, Model, NetworkModel
+from bcibench.models.from_object import as_model
 from bcibench.preprocessing.evoked import Baseline
 from bcibench.preprocessing.examples import Crops, Examples
 from bcibench.preprocessing.pipeline import layouts, split_steps
 from bcibench.preprocessing.steps import Step
-from bcibench.protocols._notes import fold_warnings
 from bcibench.protocols.across import SubjectKFold
 from bcibench.protocols.base import Fold, Protocol
 from bcibench.protocols.finetune import FineTune
+from bcibench.protocols.fold_warnings import fold_warnings
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.nested import SetAside
 from bcibench.settings import Settings
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.settings import Training
+from bcibench.utils.digests import (
+    installed_versions,
+    json_digest,
+    options_digest,
+    package_digest,
+    plugin_digest,
+)
+from bcibench.utils.files import read_json
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Experiment:
     augmentation: Augmentation = field(default_factory=Augmentation)
     seed: int = 0
     shuffle_labels: bool = False
-    metric: Metric = "auto"
+    metric: MetricOrAuto = "auto"
     """It scores the predictions, and is no part of their description."""
 
     def __post_init__(self) -> None:
@@ -80,7 +81,7 @@ class Experiment:
         return self.chosen_protocol if isinstance(self.chosen_protocol, FineTune) else None
 
     @property
-    def _adaptation(self) -> list[str]:
+    def adaptation(self) -> list[str]:
         """What it takes from the tested sessions, in words."""
         steps = [step for step in self.preprocessing if getattr(step, "adapts", False)]
         used = ["all their unlabelled trials"] if any(not step.causal for step in steps) else []
@@ -89,9 +90,9 @@ class Experiment:
         return used + (["the labels of their earlier trials"] if self.training.online_lr else [])
 
     @property
-    def _adapts_in_order(self) -> bool:
+    def adapts_in_order(self) -> bool:
         steps = [step for step in self.preprocessing if getattr(step, "adapts", False)]
-        return bool(self._adaptation) and all(step.causal for step in steps)
+        return bool(self.adaptation) and all(step.causal for step in steps)
 
     @property
     def target(self) -> int | None:
@@ -111,11 +112,11 @@ class Plan:
         return self.trials.layout.changed(n_samples=self.crops.length)
 
     @property
-    def _measure(self) -> tuple[Measure, str]:
-        return choose(self.experiment.metric, self.trials.labels)
+    def chosen_metric(self) -> tuple[MetricName, str]:
+        return choose_metric(self.experiment.metric, self.trials.labels)
 
     @property
-    def _data_facts(self) -> dict[str, Any]:
+    def data_facts(self) -> DataFacts:
         """What result.json says of the trials."""
         trials = self.trials
         return {
@@ -128,14 +129,16 @@ class Plan:
         }
 
     @property
-    def _paradigm(self) -> str:
+    def eeg_paradigm(self) -> str:
         """SSVEP or evoked, by the model if it is for one, and else by how short the trials are."""
         dataset = self.experiment.dataset
-        is_cued = not getattr(dataset, "_is_labelled_by_name", False)
-        return self.experiment.model._paradigm or ("evoked" if is_cued and 0 < dataset.window[1] < 1 else "")
+        is_cued = not getattr(dataset, "is_labelled_by_file_name", False)
+        return self.experiment.model.eeg_paradigm or (
+            "evoked" if is_cued and 0 < dataset.window[1] < 1 else ""
+        )
 
     @property
-    def _is_mutual(self) -> bool:
+    def folds_train_on_each_other(self) -> bool:
         """Whether two folds train on what the other tests."""
         first = self.folds[0]
         return any(
@@ -155,17 +158,17 @@ def _parts(experiment: Experiment) -> list[Settings]:
     return [*data, experiment.model, experiment.chosen_protocol, *experiment.preprocessing]
 
 
-def _classes(experiment: Experiment) -> list[type]:
+def classes_of_parts(experiment: Experiment) -> list[type]:
     return [getattr(part, "module", type(part)) for part in _parts(experiment)]
 
 
 def code_version(experiment: Experiment) -> str:
     """A digest of bcibench's source, all of the user's own code, and the numerical libraries' versions."""
     foreign = [dict(part) for part in _parts(experiment) if not type(part).__module__.startswith("bcibench.")]
-    options = [_options_digest(each) for each in [getattr(experiment.model, "arguments", {}), *foreign]]
+    options = [options_digest(each) for each in [getattr(experiment.model, "arguments", {}), *foreign]]
     weights = getattr(experiment.model, "weights", None)
     options.append(
-        _options_digest(
+        options_digest(
             {"weights": weights and str(Path(weights).expanduser()), **experiment.training.callbacks}
         )
     )
@@ -175,7 +178,9 @@ def code_version(experiment: Experiment) -> str:
         if type(experiment.model).__name__ == "Braindecode" and find_spec("braindecode")
         else ""
     )
-    return json_digest(package_digest(), plugin_digest(*_classes(experiment)), options, _versions(libraries))
+    return json_digest(
+        package_digest(), plugin_digest(*classes_of_parts(experiment)), options, installed_versions(libraries)
+    )
 
 
 def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
@@ -187,7 +192,7 @@ def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
             "one go. Choose a network, or protocol=loso."
         )
     if experiment.training.online_lr:
-        from bcibench.decoder._online import check_learns
+        from bcibench.decoder.adaptation import check_learns
 
         check_learns(experiment.model, experiment.preprocessing, "training.online_lr")
     if trials is None:
@@ -252,11 +257,11 @@ def _check_pretraining(plan: Plan) -> None:
 
 def _fitted_to(experiment: Experiment, trials: Trials) -> Experiment:
     """Write out what the model and the training leave to the classes and the measure."""
-    model, training = experiment.model._for_classes(trials.classes), experiment.training
+    model, training = experiment.model.for_classes(trials.classes), experiment.training
     if training.balance_classes and isinstance(model, ClassicalModel):
-        model = model._balanced() or model
+        model = model.with_balanced_classes() or model
     if training.monitor == "metric":
-        training = training.changed(monitor=choose(experiment.metric, trials.labels)[0])
+        training = training.changed(monitor=choose_metric(experiment.metric, trials.labels)[0])
     return experiment.changed(model=model, training=training)
 
 
@@ -264,9 +269,9 @@ def _try_network(experiment: Experiment, layout: Layout, n_classes: int) -> list
     """Build it and pass a batch through it. Returns warnings."""
     import torch
 
-    from bcibench.decoder.storage import _graph_warnings
-    from bcibench.models._weights import load_weights
+    from bcibench.decoder.storage import missing_graph_warnings
     from bcibench.models.network import freeze
+    from bcibench.models.pretrained import load_weights
     from bcibench.training.devices import choose_device
 
     model = experiment.model
@@ -292,7 +297,7 @@ def _try_network(experiment: Experiment, layout: Layout, n_classes: int) -> list
     if experiment.tuning:
         freeze(network, experiment.tuning.freeze)
     if experiment.training.callbacks:
-        from bcibench.training._callbacks import new_callbacks
+        from bcibench.training.callbacks import new_callbacks
 
         new_callbacks(experiment.training)
-    return [*notes, *_graph_warnings(model, network, layout)]
+    return [*notes, *missing_graph_warnings(model, network, layout)]

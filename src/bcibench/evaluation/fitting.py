@@ -10,23 +10,24 @@ import numpy as np
 import torch
 from torch import nn
 
-from bcibench._own_process import importing
 from bcibench.data.loading import signal_steps
 from bcibench.data.recording import in_order
 from bcibench.data.trials import Trials
-from bcibench.decoder.decoder import Decoder, Provenance
+from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import ClassicalPredictor, NetworkPredictor, Predictor
-from bcibench.digests import derived_seed
+from bcibench.decoder.provenance import Provenance
 from bcibench.evaluation.experiment import Plan
-from bcibench.models._weights import load_weights
 from bcibench.models.base import ClassicalModel, NetworkModel
 from bcibench.models.network import freeze
+from bcibench.models.pretrained import load_weights
 from bcibench.preprocessing.examples import Examples
 from bcibench.preprocessing.pipeline import FittedSteps, fit_steps, split_steps
 from bcibench.protocols.base import Fold
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.progress import Record
 from bcibench.training.settings import Training
+from bcibench.utils.digests import derived_seed
+from bcibench.utils.own_process import importing
 
 
 @dataclass
@@ -53,7 +54,7 @@ class Fitter:
         pruner. That score never affects the weights.
         """
         experiment, trials = plan.experiment, plan.trials
-        decoder, examples, shown = self._untrained(plan, fold)
+        decoder, examples, shown = self.prepare_untrained(plan, fold)
         if isinstance(decoder.predictor, NetworkPredictor):
             watch |= experiment.training.draw_test_loss and len(fold.test) > 0
             watched = decoder.examples(trials, fold.test) if watch else None
@@ -62,7 +63,7 @@ class Fitter:
         self._score(decoder, examples, len(fold.train))
         return decoder
 
-    def _untrained(self, plan: Plan, fold: Fold) -> tuple[Decoder, Examples, Examples]:
+    def prepare_untrained(self, plan: Plan, fold: Fold) -> tuple[Decoder, Examples, Examples]:
         """The decoder before any epoch; its training examples; and those with their copies."""
         experiment, trials = plan.experiment, plan.trials
         model, steps = experiment.model, split_steps(experiment.preprocessing)[1]
@@ -125,7 +126,7 @@ class Fitter:
         if decoder.fitted.steps:
             sessions = trials.sessions[examples.rows]
             examples = self._kept(
-                examples, *decoder.fitted._for_training(examples.take(), examples.labels, sessions)
+                examples, *decoder.fitted.apply_for_training(examples.take(), examples.labels, sessions)
             )
         augmentation = augmentation or Augmentation()
         shown = examples if target is None else augmentation.oversample(examples, target)

@@ -4,26 +4,27 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from bcibench._measures import MEASURES, measured
-from bcibench.digests import derived_seed, file_digest
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
-from bcibench.evaluation.metrics import correct
 from bcibench.evaluation.predictions import prediction_rows, read_predictions, winners
-from bcibench.files import read_json, write_csv, write_json
+from bcibench.evaluation.summary import FoldSummary
+from bcibench.metrics.registry import METRICS, compute_score
+from bcibench.metrics.scoring import is_correct
 from bcibench.training.progress import Record
+from bcibench.utils.digests import derived_seed, file_digest
+from bcibench.utils.files import read_json, write_csv, write_json
 
 _FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
 class FoldResult:
-    summary: dict[str, Any]
+    summary: FoldSummary
     """The fold's entry in result.json."""
     predictions: pd.DataFrame
     history: list[Record]
@@ -51,7 +52,7 @@ def read_fold(folder: Path, reused: bool) -> FoldResult | None:
         return None
 
 
-def _shuffled(plan: Plan, index: int) -> Plan:
+def shuffle_training_labels(plan: Plan, index: int) -> Plan:
     """Permute the labels of all that trains, and of nothing that tests."""
     fold, table = plan.folds[index], plan.trials.table.copy()
     rng = np.random.default_rng(derived_seed(plan.experiment.seed, "labels", index))
@@ -60,9 +61,16 @@ def _shuffled(plan: Plan, index: int) -> Plan:
     return Plan(plan.experiment, plan.trials.changed(table=table), plan.folds, plan.crops)
 
 
-def _measures(labels: np.ndarray, probabilities: np.ndarray) -> dict[str, float | None]:
-    found = {name: measured(name, labels, probabilities) for name in MEASURES if name != "accuracy"}
-    return {name: None if np.isnan(value) else value for name, value in found.items()}
+def _other_metrics(
+    labels: np.ndarray, probabilities: np.ndarray, suffix: str = ""
+) -> dict[str, float | None]:
+    """Every metric but accuracy, under its name and `suffix`. It is None where it is not defined."""
+    scores = {}
+    for metric in METRICS:
+        if metric != "accuracy":
+            score = compute_score(metric, labels, probabilities)
+            scores[metric + suffix] = None if np.isnan(score) else score
+    return scores
 
 
 def run_fold(
@@ -74,13 +82,13 @@ def run_fold(
     watch: bool = False,
 ) -> None:
     """Train and test fold `index`. `fold.json` is written last, and marks it finished."""
-    from bcibench.decoder._online import probabilities_in_order
+    from bcibench.decoder.adaptation import probabilities_in_order
     from bcibench.decoder.storage import save_decoder
     from bcibench.evaluation.fitting import Fitter
     from bcibench.training.devices import computing
 
     if plan.experiment.shuffle_labels:
-        plan = _shuffled(plan, index)
+        plan = shuffle_training_labels(plan, index)
     experiment, trials, fold = plan.experiment, plan.trials, plan.folds[index]
     fitter = Fitter(derived_seed(experiment.seed, index), folder / "checkpoints", on_epoch)
     with computing(threads):
@@ -99,13 +107,13 @@ def run_fold(
     predictions.insert(0, "fold", index)
     each = plan.crops.scored_per_trial
     labels = trials.labels[fold.test].repeat(each)
-    summary = {
+    summary: FoldSummary = {
         "fold": index,
         "name": fold.name,
-        "accuracy": correct(predictions).mean(),
-        **_measures(labels, probabilities),
+        "accuracy": is_correct(predictions).mean(),
+        **cast(FoldSummary, _other_metrics(labels, probabilities)),
         "train_accuracy": fitter.train_accuracy,
-        "test_minus_train": correct(predictions).mean() - fitter.train_accuracy,
+        "test_minus_train": is_correct(predictions).mean() - fitter.train_accuracy,
         "train_subjects": as_numbers(trials.subjects(fold.train)),
         "valid_subjects": as_numbers(trials.subjects(fold.valid)),
         "test_subjects": as_numbers(trials.subjects(fold.test)),
@@ -122,7 +130,7 @@ def run_fold(
     if tuning:
         predictions["predicted_before"] = winners(before, trials.classes)
         summary["accuracy_before"] = (predictions["predicted_before"] == predictions["label"]).mean()
-        summary |= {f"{name}_before": value for name, value in _measures(labels, before).items()}
+        summary |= cast(FoldSummary, _other_metrics(labels, before, suffix="_before"))
         summary["n_tune"] = len(fold.tune) * each
     shutil.rmtree(folder / "decoder", ignore_errors=True)
     save_decoder(decoder, folder / "decoder")

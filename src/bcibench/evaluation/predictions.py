@@ -8,10 +8,10 @@ import pandas as pd
 
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError
-from bcibench.files import unescape_cell
+from bcibench.metrics.scoring import TRIAL_COLUMNS
 from bcibench.preprocessing.examples import Crops
+from bcibench.utils.files import unescape_cell
 
-IDENTITY = ["subject", "session", "run", "onset"]
 _TEXT = ["subject", "session", "run", "label", "predicted", "predicted_before"]
 
 
@@ -20,7 +20,7 @@ def prediction_rows(
 ) -> pd.DataFrame:
     """Rows for trials `rows`. Slices and unvoted crops get a row each, with their `piece` number."""
     each = crops.scored_per_trial
-    table = trials.table.iloc[rows.repeat(each)][[*IDENTITY, "label"]].reset_index(drop=True)
+    table = trials.table.iloc[rows.repeat(each)][[*TRIAL_COLUMNS, "label"]].reset_index(drop=True)
     table["predicted"] = winners(probabilities, trials.classes)
     table[[f"p_{name}" for name in trials.classes]] = probabilities
     if each > 1:
@@ -43,6 +43,6 @@ def read_predictions(path: Path) -> pd.DataFrame:
         table = pd.read_csv(path, converters=dict.fromkeys(_TEXT, unescape_cell), keep_default_na=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read ({error}). Repeat the run that wrote it.") from None
-    if missing := [name for name in ["fold", *IDENTITY, "label", "predicted"] if name not in table]:
+    if missing := [name for name in ["fold", *TRIAL_COLUMNS, "label", "predicted"] if name not in table]:
         raise InputError(f"{path} has no column {missing[0]}. Give the predictions of `bcibench run`.")
     return table

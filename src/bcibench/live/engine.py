@@ -103,7 +103,7 @@ class Engine:
         self.taken = self.given = 0
         self.first = True
 
-    def _known_after(self, count: int) -> int:
+    def output_samples_after(self, count: int) -> int:
         """How many samples the signal steps have put out once they have taken `count`."""
         for warm_up, ratio in self.timing:
             count = math.ceil(count * ratio) if count >= warm_up else 0
@@ -128,7 +128,7 @@ class Engine:
         signal = np.concatenate([self.tail, processed], axis=1)
         self.given += processed.shape[1]
         due = range(start - start % self.step + self.step, start + samples.shape[1] + 1, self.step)
-        known = [(sample, self._known_after(self.taken + sample - start)) for sample in due]
+        known = [(sample, self.output_samples_after(self.taken + sample - start)) for sample in due]
         ends = [(sample, count - self.given + signal.shape[1]) for sample, count in known if count >= span]
         self.taken += samples.shape[1]
         self.tail = signal[:, -self._kept :]

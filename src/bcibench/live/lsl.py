@@ -11,11 +11,11 @@ from mne_lsl import lsl
 
 from bcibench.data.channels import guess_type
 from bcibench.data.events import event_name
-from bcibench.data.quality import _stated_scale
+from bcibench.data.quality import volts_per_stated_unit
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Event
 from bcibench.errors import InputError
-from bcibench.live._amplifier import Amplifier
+from bcibench.live.amplifier import Amplifier
 from bcibench.live.session import Sink
 from bcibench.live.source import Chunk
 
@@ -26,7 +26,7 @@ _LOOK_SECONDS = 2
 log = logging.getLogger(__name__)
 
 
-def _connect(name: str, timeout: float) -> Any:
+def open_inlet(name: str, timeout: float) -> Any:
     """An open inlet, or None. It does not recover by itself, since that would hide the loss."""
     found = [info for info in lsl.resolve_streams(timeout=timeout, name=name) if info.name == name]
     if not found:
@@ -43,7 +43,7 @@ def _connect(name: str, timeout: float) -> Any:
 def _require(name: str, key: str, timeout: float) -> Any:
     if "'" in name:  # it would end the text in LSL's query
         raise InputError(f"{key}: LSL cannot look up a name with an apostrophe. Rename the stream.")
-    inlet = _connect(name, timeout)
+    inlet = open_inlet(name, timeout)
     if inlet is None:
         raise InputError(
             f"{key}: no LSL stream named '{name}' answered within {timeout:g} s. Start its program, "
@@ -64,7 +64,7 @@ def _described(info: Any, field: str) -> list[str]:
     return (values + [""] * info.n_channels)[: info.n_channels]
 
 
-class Stream(Amplifier):
+class LslStream(Amplifier):
     """Listens for a moment first, so that a wrong rate or unit is named before starting."""
 
     def __init__(
@@ -83,7 +83,7 @@ class Stream(Amplifier):
         names, types, self.scales, sfreq = self.described
         if not sfreq or self.inlet.dtype == "string":
             raise InputError(f"{self.origin} is not a regularly sampled signal. Name the EEG stream.")
-        self._begin(names, types, sfreq, timeout, gap)
+        self.begin_listening(names, types, sfreq, timeout, gap)
         self.looked_at = 0.0
 
     def _describe(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[float, ...], float]:
@@ -95,7 +95,7 @@ class Stream(Amplifier):
             guess_type(name) if kind == "eeg" else kind if kind in ("eog", "ecg", "emg") else "misc"
             for name, kind in zip(names, stated, strict=True)
         )
-        scales = tuple(self.options.scale(_stated_scale(unit)) for unit in _described(info, "unit"))
+        scales = tuple(self.options.scale(volts_per_stated_unit(unit)) for unit in _described(info, "unit"))
         return names, types, scales, self.options.sfreq or info.sfreq
 
     def _pull(self) -> tuple[np.ndarray, np.ndarray]:
@@ -115,8 +115,8 @@ class Stream(Amplifier):
     def _reconnect(self, heard_at: float) -> Iterator[Chunk]:
         self.inlet = None
         while self.inlet is None:
-            yield self._silence(heard_at)
-            self.inlet = _connect(self.name, 0.5)
+            yield self.silent_chunk(heard_at)
+            self.inlet = open_inlet(self.name, 0.5)
             try:
                 changed = self.inlet is not None and self._describe() != self.described
             except (RuntimeError, TimeoutError):
@@ -129,7 +129,7 @@ class Stream(Amplifier):
 
     def _pull_markers(self) -> None:
         if self.marker_name and self.markers is None and time.monotonic() - self.looked_at > 5:
-            self.markers, self.looked_at = _connect(self.marker_name, 0.05), time.monotonic()
+            self.markers, self.looked_at = open_inlet(self.marker_name, 0.05), time.monotonic()
         if self.markers is None:
             return
         try:

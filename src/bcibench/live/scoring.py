@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bcibench.data.recording import Event
-from bcibench.files import unescape_cell
+from bcibench.utils.files import unescape_cell
 
 REST = "rest"
 _SETTLING_SECONDS = 1.0

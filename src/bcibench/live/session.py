@@ -10,8 +10,8 @@ import numpy as np
 from bcibench.data.channels import find_channels
 from bcibench.live.decisions import Decider, DecisionRule
 from bcibench.live.engine import Engine
-from bcibench.live.source import Chunk, Source
-from bcibench.processes import Terminated
+from bcibench.live.source import Chunk, SignalSource
+from bcibench.utils.processes import Terminated
 
 _DELAY_EDGES = np.geomspace(1e-3, 1e5, 1852)  # ms, 1% apart
 
@@ -30,7 +30,7 @@ class Sink:
 
 
 @dataclass
-class Tally:
+class SessionCounts:
     """Its size does not grow with the session's length."""
 
     n_samples: int = 0
@@ -47,15 +47,15 @@ class Tally:
 
 
 def run_session(
-    source: Source,
+    source: SignalSource,
     engine: Engine,
     rule: DecisionRule,
     sinks: Sequence[Sink],
     duration: float | None = None,
     max_lag: float = 0.6,
-) -> Tally:
+) -> SessionCounts:
     """Decode until the source ends, `duration` seconds have passed, or Ctrl-C or SIGTERM."""
-    tally, decider, stalled = Tally(), Decider(rule), False
+    tally, decider, stalled = SessionCounts(), Decider(rule), False
     rows = find_channels(engine.decoder.source.channels, source.layout.channels, source.origin)
     sfreq, classes = source.layout.sfreq, engine.decoder.classes
     last = round(duration * sfreq) if duration else np.iinfo(int).max

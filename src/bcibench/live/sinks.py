@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bcibench.data.readers import _spool
+from bcibench.data.readers import partial_recording
 from bcibench.data.recording import Event, Recording
-from bcibench.files import _put_in_place, atomic_file, escape_cell
 from bcibench.live.session import Sink
-from bcibench.live.source import Chunk, Source
+from bcibench.live.source import Chunk, SignalSource
+from bcibench.utils.files import atomic_file, escape_cell, put_in_place
 
 _BAR = 40
 _REDRAW_SECONDS = 0.05
@@ -34,7 +34,7 @@ class Log(Sink):
 
     def close(self) -> None:
         self.file.close()
-        _put_in_place(self.partial, self.path)
+        put_in_place(self.partial, self.path)
 
 
 class Bars(Sink):
@@ -71,9 +71,9 @@ class Recorder(Sink):
     Until the end it grows as NAME.partial, which every command reads too.
     """
 
-    def __init__(self, path: Path, source: Source) -> None:
+    def __init__(self, path: Path, source: SignalSource) -> None:
         self.path, self.source = path, source
-        self._spool = _spool.Spool(path.with_name(f"{path.name}.partial"), source.layout)
+        self._spool = partial_recording.Spool(path.with_name(f"{path.name}.partial"), source.layout)
         self._n_events = 0
 
     def heard(self, chunk: Chunk) -> None:
@@ -89,16 +89,16 @@ class Recorder(Sink):
     def close(self) -> None:
         self._add_events()
         self._spool.close()
-        _finish(self._spool.path)
+        finish_partial_file(self._spool.path)
 
 
-def _finish(partial: Path) -> None:
+def finish_partial_file(partial: Path) -> None:
     """Turn NAME.partial into NAME."""
-    if partial.stat().st_size and (heard := _spool.mapped(partial)).n_samples:
+    if partial.stat().st_size and (heard := partial_recording.mapped(partial)).n_samples:
         _convert(heard, partial.with_suffix(""))
         del heard  # Windows removes no file that is still mapped
     partial.unlink()
-    _spool.notes_beside(partial).unlink(missing_ok=True)
+    partial_recording.notes_beside(partial).unlink(missing_ok=True)
 
 
 def _convert(heard: Recording, path: Path) -> None:

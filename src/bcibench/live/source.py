@@ -23,19 +23,19 @@ class Chunk:
     after_break: bool = False
 
 
-class Source(ABC):
+class SignalSource(ABC):
     layout: Layout
     origin: str
     paced: bool
     """Whether samples arrive by the clock, so that decoding can fall behind."""
     events: list[Event]
     """The markers heard so far, by sample number."""
-    _synthetic = False
+    is_synthetic = False
 
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]: ...
 
-    def _cue(self, event: Event) -> None:
+    def note_cue(self, event: Event) -> None:
         """Take note of a cue that this program has shown."""
         self.events.append(event)
 
@@ -43,7 +43,7 @@ class Source(ABC):
         """Let go of any connection."""
 
 
-class Replay(Source):
+class Replay(SignalSource):
     """A recording at `speed` times real time, or as fast as it is taken."""
 
     def __init__(self, recording: Recording, speed: float | None = None, chunk: int | None = None) -> None:

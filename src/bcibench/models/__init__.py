@@ -1,1 +1,6 @@
 """Networks and classical classifiers. Each is a Settings class that `model=` can name."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi, beside this file.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -9,22 +9,22 @@ from pydantic import Field
 
 from bcibench.errors import InputError
 from bcibench.layout import Layout
+from bcibench.preprocessing.steps import State as State
 from bcibench.settings import Settings
 
 if TYPE_CHECKING:
     from torch import nn
 
 Share = Annotated[float, Field(ge=0, lt=1)]
-State = dict[str, np.ndarray]
 
 
 class Model(Settings):
     """Anything that `model=` can name."""
 
-    _paradigm: ClassVar[str] = ""
-    _learns: ClassVar[bool] = True
+    eeg_paradigm: ClassVar[str] = ""
+    learns_from_labels: ClassVar[bool] = True
 
-    def _for_classes(self, classes: Sequence[str]) -> Self:
+    def for_classes(self, classes: Sequence[str]) -> Self:
         """The model as it is trained on these classes. Raises InputError if it cannot be."""
         return self
 
@@ -66,10 +66,10 @@ class ClassicalModel(Model):
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         """(trials, classes) from (trials, channels, samples)."""
 
-    def _balanced(self) -> Self | None:
+    def with_balanced_classes(self) -> Self | None:
         """The model with every class counting the same; None if it takes no class weights."""
         return None
 
-    def _count(self, state: State) -> int:
+    def count_parameters(self, state: State) -> int:
         """How many numbers were learnt."""
         return sum(value.size for value in state.values())

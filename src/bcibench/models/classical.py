@@ -45,19 +45,19 @@ def lda_state(x: np.ndarray, y: np.ndarray, shrinkage: bool, balanced: bool = Fa
     return state
 
 
-class _Weighted(ClassicalModel):
+class ClassWeightedModel(ClassicalModel):
     balance_classes: bool = False
     """Let every class count the same, however rare. training.balance_classes sets this too."""
 
-    def _balanced(self) -> Self:
+    def with_balanced_classes(self) -> Self:
         return self.changed(balance_classes=True)
 
     @property
-    def _class_weight(self) -> str | None:
+    def sklearn_class_weight(self) -> str | None:
         return "balanced" if self.balance_classes else None
 
 
-class LinearModel(_Weighted):
+class LinearModel(ClassWeightedModel):
     """A softmax over linear functions of the flattened trial."""
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
@@ -103,13 +103,13 @@ class SMLR(LinearModel):
             tol=1e-3,
             max_iter=self.passes,
             random_state=seed,
-            class_weight=self._class_weight,
+            class_weight=self.sklearn_class_weight,
         )
         state = linear_state(estimator, flat / scale, y)
         return {**state, "weights": state["weights"] / scale}
 
 
-class SVM(_Weighted):
+class SVM(ClassWeightedModel):
     """Support vector machines, each class against the rest.
 
     Probabilities are a softmax of the margins: they rank classes, but are not calibrated.
@@ -133,7 +133,7 @@ class SVM(_Weighted):
         gram = self._gram(flat, flat, gamma)
         weights, bias = np.zeros((y.max() + 1, len(y))), np.zeros(y.max() + 1)
         for label in range(len(bias) == 2, len(bias)):
-            machine = SVC(C=self.c, kernel="precomputed", class_weight=self._class_weight).fit(
+            machine = SVC(C=self.c, kernel="precomputed", class_weight=self.sklearn_class_weight).fit(
                 gram, y == label
             )
             weights[label, machine.support_], bias[label] = (
@@ -157,7 +157,7 @@ class SVM(_Weighted):
         return linear_probabilities(flat, state)
 
 
-class KNN(_Weighted):
+class KNN(ClassWeightedModel):
     """The vote of the nearest training trials, which the Decoder therefore contains."""
 
     k: PositiveInt = 5

@@ -6,12 +6,12 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from bcibench.layout import Layout
-from bcibench.models._fast.choice import has_kernels, is_fast
-from bcibench.models._fast.convnets import Convolution, LogPower, MaxPool, TemporalSpatial, fused_log_power
-from bcibench.models._fast.layers import Dropout
 from bcibench.models.base import NetworkModel, Share
+from bcibench.models.fast.choice import ComputePath, has_kernels, is_fast
+from bcibench.models.fast.convnets import Convolution, LogPower, MaxPool, TemporalSpatial, fused_log_power
+from bcibench.models.fast.layers import Dropout
 from bcibench.models.layers import AsRow, fixed_conv
-from bcibench.models.network import Network, Path, limit_norm
+from bcibench.models.network import Network, limit_norm
 
 
 class ConvNet(NetworkModel):
@@ -25,10 +25,10 @@ class ConvNet(NetworkModel):
     """Limit on each filter's norm."""
     classifier_max_norm: PositiveFloat | None = 0.5
     """Limit on the norm of each class's weights."""
-    path: Path = "auto"
+    path: ComputePath = "auto"
     """`fast`, layer by layer (`plain`), or `auto`: fast on a CPU. All compute the same."""
 
-    def _unused(self) -> dict[str, str]:
+    def unused_options(self) -> dict[str, str]:
         return {} if self.cropped else {"crop_steps": "it needs model.cropped=true"}
 
 

@@ -5,12 +5,12 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from bcibench.layout import Layout
 from bcibench.models.base import State
-from bcibench.models.classical import _Weighted, lda_state, linear_probabilities, linear_state
+from bcibench.models.classical import ClassWeightedModel, lda_state, linear_probabilities, linear_state
 from bcibench.preprocessing.filters import FilterBank
 from bcibench.preprocessing.spatial import covariances, csp_filters, log_variance
 
 
-class CovarianceModel(_Weighted):
+class CovarianceModel(ClassWeightedModel):
     """Needs time series."""
 
     def check(self, layout: Layout) -> None:
@@ -33,9 +33,9 @@ class CSPLDA(CovarianceModel):
         }
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        return linear_probabilities(self._features(x, state, layout), state)
+        return linear_probabilities(self.linear_features(x, state, layout), state)
 
-    def _features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+    def linear_features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         return log_variance(state["filters"] @ x)
 
 
@@ -93,7 +93,7 @@ class TangentSpace(CovarianceModel):
     shrinkage: float = Field(default=1e-3, gt=0, le=1)
     """Share of each covariance replaced by a multiple of the identity."""
 
-    def _covariances(self, x: np.ndarray) -> np.ndarray:
+    def regularised_covariances(self, x: np.ndarray) -> np.ndarray:
         each = covariances(x)
         level = np.trace(each, axis1=1, axis2=2)[:, None, None] / x.shape[1] + 1e-30
         return (1 - self.shrinkage) * each + self.shrinkage * level * np.eye(x.shape[1])
@@ -103,14 +103,14 @@ class TangentSpace(CovarianceModel):
         from sklearn.linear_model import LogisticRegression
 
         projection = Projection()
-        vectors = projection.fit_transform(self._covariances(x))
-        estimator = LogisticRegression(C=self.c, max_iter=1000, class_weight=self._class_weight)
+        vectors = projection.fit_transform(self.regularised_covariances(x))
+        estimator = LogisticRegression(C=self.c, max_iter=1000, class_weight=self.sklearn_class_weight)
         return {"reference": projection.reference_, **linear_state(estimator, vectors, y)}
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        return linear_probabilities(self._features(x, state, layout), state)
+        return linear_probabilities(self.linear_features(x, state, layout), state)
 
-    def _features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+    def linear_features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         from pyriemann.geometry.tangentspace import tangent_space
 
-        return tangent_space(self._covariances(x), state["reference"])
+        return tangent_space(self.regularised_covariances(x), state["reference"])

@@ -8,7 +8,7 @@ from torch import nn
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel
-from bcibench.models.network import Path
+from bcibench.models.fast.choice import ComputePath
 
 
 class CustomNetwork(NetworkModel):
@@ -22,7 +22,7 @@ class CustomNetwork(NetworkModel):
     """The class."""
     arguments: dict[str, Any] = {}
     """Its other keyword arguments."""
-    path: Path = "auto"
+    path: ComputePath = "auto"
     """`auto` shortens an opening like EEGNet's on a CPU, `fast` on any device, and `plain` never."""
 
     @property

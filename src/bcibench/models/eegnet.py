@@ -5,12 +5,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bcibench.layout import Layout
-from bcibench.models._fast import eegnet as fast
-from bcibench.models._fast.choice import is_fast
-from bcibench.models._fast.layers import Dropout
 from bcibench.models.base import NetworkModel, Share
+from bcibench.models.fast import eegnet as fast
+from bcibench.models.fast.choice import ComputePath, is_fast
+from bcibench.models.fast.layers import Dropout
 from bcibench.models.layers import same_padding
-from bcibench.models.network import Network, Path, limit_norm
+from bcibench.models.network import Network, limit_norm
 
 
 class EEGNet(NetworkModel):
@@ -38,7 +38,7 @@ class EEGNet(NetworkModel):
     """Limit on each spatial filter's norm."""
     dense_max_norm: PositiveFloat | None = None
     """Limit on the norm of each class's weights."""
-    path: Path = "auto"
+    path: ComputePath = "auto"
     """`fast`, layer by layer (`plain`), or `auto`: fast on a CPU. All compute the same."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:

@@ -5,9 +5,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bcibench.layout import Layout
-from bcibench.models._fast.layers import Dropout
 from bcibench.models.base import Share
 from bcibench.models.eegnet import EEGNet, EEGNetwork
+from bcibench.models.fast.layers import Dropout
 
 
 class EEGTCNet(EEGNet):

@@ -9,7 +9,7 @@ from bcibench.layout import Layout
 from bcibench.models.base import State
 from bcibench.models.classical import features, lda_state
 from bcibench.models.covariance import TangentSpace
-from bcibench.preprocessing.evoked import _xdawn_filters
+from bcibench.preprocessing.evoked import fit_xdawn_filters
 from bcibench.preprocessing.temporal import TimeBins
 
 _BINS = TimeBins(seconds=0.032)
@@ -22,7 +22,7 @@ class XdawnTangentSpace(TangentSpace):
     A trial's covariance is taken together with each class's mean response, so that it holds their likeness.
     """
 
-    _paradigm: ClassVar[str] = "evoked"
+    eeg_paradigm: ClassVar[str] = "evoked"
 
     n_filters: PositiveInt = 3
     """Spatial filters per class; at most one per channel."""
@@ -43,7 +43,7 @@ class XdawnTangentSpace(TangentSpace):
         self.require_samples(layout, max(2, round(_BINS.seconds * layout.sfreq)))
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
-        filters = _xdawn_filters(x, y, self.n_filters)
+        filters = fit_xdawn_filters(x, y, self.n_filters)
         responses = [own @ x[y == label].mean(axis=0) for label, own in enumerate(filters)]
         state = {"filters": np.vstack(list(filters)), "responses": np.vstack(responses)}
         state |= super().fit(self._joined(x, state), y, layout, seed)

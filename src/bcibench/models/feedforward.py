@@ -6,8 +6,8 @@ from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
 from bcibench.layout import Layout
-from bcibench.models._fast.layers import Dropout
 from bcibench.models.base import NetworkModel, Share
+from bcibench.models.fast.layers import Dropout
 from bcibench.models.layers import AsImage, AsRow, same_padding
 from bcibench.models.network import Network, l2
 

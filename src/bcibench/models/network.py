@@ -1,15 +1,12 @@
 """The optional hooks through which a network takes part in training and export."""
 
-from typing import Literal
-
 import torch
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
 from bcibench.errors import InputError
+from bcibench.models.fast.foreign import forward
 from bcibench.preprocessing.examples import Examples
-
-Path = Literal["auto", "fast", "plain"]
 
 
 class Network(nn.Module):
@@ -63,8 +60,6 @@ class Ensemble(Network):
 
 def logits_of(network: nn.Module, examples: Examples, resident: Tensor | None = None) -> Tensor:
     """(examples, classes) on the CPU, in evaluation mode. `resident` is the examples, on the device."""
-    from bcibench.models._fast.foreign import forward
-
     device = next(network.parameters()).device
     network.eval()
     with torch.no_grad():

@@ -7,8 +7,8 @@ from torch import Tensor, nn
 
 from bcibench.errors import InputError
 from bcibench.layout import Layout
-from bcibench.models._fast.layers import Dropout
 from bcibench.models.base import NetworkModel, Share
+from bcibench.models.fast.layers import Dropout
 from bcibench.models.feedforward import SLOPE, Stack, convolution
 from bcibench.models.layers import AsImage
 from bcibench.models.softsign import SoftsignLSTM
@@ -30,7 +30,7 @@ class Recurrent(NetworkModel):
     gain: PositiveFloat = 1
     """Factor on the first weights from each recurrent layer's input."""
 
-    def _unused(self) -> dict[str, str]:
+    def unused_options(self) -> dict[str, str]:
         return {"forget_bias": "a GRU has no forget gate"} if self.cell == "gru" else {}
 
     def _cell(self, inputs: int, units: int) -> nn.Module:

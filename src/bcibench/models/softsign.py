@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from bcibench.models._fast.recurrence import softsign_lstm
+from bcibench.models.fast.recurrence import softsign_lstm
 
 
 class _AsOperator(torch.autograd.Function):

@@ -6,10 +6,10 @@ from torch import Tensor, nn
 
 from bcibench.errors import InputError
 from bcibench.layout import Layout
-from bcibench.models._fast.choice import is_recorded
-from bcibench.models._fast.layers import Dropout
-from bcibench.models._fast.spectral import convolve_images, convolve_images_pays
 from bcibench.models.base import NetworkModel, Share
+from bcibench.models.fast.choice import is_recorded
+from bcibench.models.fast.layers import Dropout
+from bcibench.models.fast.spectral import convolve_images, convolve_images_pays
 from bcibench.models.layers import same_padding
 from bcibench.models.network import Network
 

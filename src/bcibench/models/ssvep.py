@@ -20,15 +20,15 @@ _HIGHEST = 90  # Hz
 _SHARPNESS = 30  # from squared correlations to logits
 
 
-class _Flicker(ClassicalModel):
-    _paradigm: ClassVar[str] = "ssvep"
+class FlickerModel(ClassicalModel):
+    eeg_paradigm: ClassVar[str] = "ssvep"
 
     frequencies: dict[str, PositiveFloat] | None = None
     """Each class's flicker in Hz; null takes them from the classes' names, such as 13 or 13Hz."""
     harmonics: PositiveInt = 2
     """Multiples of each frequency to use, counting itself; those that the rate cannot hold are left out."""
 
-    def _for_classes(self, classes: Sequence[str]) -> Self:
+    def for_classes(self, classes: Sequence[str]) -> Self:
         named = {name: re.fullmatch(r"(\d*\.?\d+)[ _]?(hz)?", name, re.IGNORECASE) for name in classes}
         known = self.frequencies or {name: float(hit[1]) for name, hit in named.items() if hit}
         if not self.frequencies and min(known.values(), default=0) < 4:  # rather event codes
@@ -39,13 +39,13 @@ class _Flicker(ClassicalModel):
             )
         for name in known.keys() - set(classes):
             raise InputError(f"model.frequencies: there is no class '{name}'. {suggest(name, classes)}")
-        if not self._learns and (lacking := [name for name in classes if name not in known]):
+        if not self.learns_from_labels and (lacking := [name for name in classes if name not in known]):
             raise InputError(
                 f"model.frequencies: {self.title} knows a class only by its flicker, and {listing(lacking)} "
                 "has none. Give it one, leave it out with dataset.classes, or learn it with "
                 "model=ssvep_tangent."
             )
-        if not self._learns and len(set(known.values())) < len(known):
+        if not self.learns_from_labels and len(set(known.values())) < len(known):
             raise InputError(
                 f"model.frequencies: {self.title} cannot tell classes of one frequency apart. Merge them."
             )
@@ -92,13 +92,13 @@ def _whitened(x: np.ndarray, order: int) -> np.ndarray:
     return found
 
 
-class CCA(_Flicker):
+class CCA(FlickerModel):
     """The class whose sines and cosines correlate best with a mix of the channels (Lin et al. 2006).
 
     It needs no training. Its probabilities rank the classes, but are not calibrated.
     """
 
-    _learns: ClassVar[bool] = False
+    learns_from_labels: ClassVar[bool] = False
 
     def check(self, layout: Layout) -> None:
         super().check(layout)
@@ -145,7 +145,7 @@ class FilterBankCCA(CCA):
         return np.average(each, axis=0, weights=numbers**-1.25 + 0.25)
 
 
-class FilterBankTangentSpace(_Flicker, TangentSpace):
+class FilterBankTangentSpace(FlickerModel, TangentSpace):
     """Covariances in a narrow band at each harmonic, each in its tangent space, then logistic regression.
 
     It learns, so a class such as rest needs no frequency (after Kalunga et al. 2016).
@@ -158,7 +158,7 @@ class FilterBankTangentSpace(_Flicker, TangentSpace):
 
     def _banded(self, x: np.ndarray, centres: np.ndarray, layout: Layout) -> list[np.ndarray]:
         edges = [(max(centre - self.width / 2, centre / 10), centre + self.width / 2) for centre in centres]
-        return [self._covariances(_band(x, low, high, 2, layout)) for low, high in edges]
+        return [self.regularised_covariances(_band(x, low, high, 2, layout)) for low, high in edges]
 
     def _vectors(self, banded: list[np.ndarray], references: np.ndarray) -> np.ndarray:
         from pyriemann.geometry.tangentspace import tangent_space
@@ -173,7 +173,7 @@ class FilterBankTangentSpace(_Flicker, TangentSpace):
         centres = np.unique([each for base in frequencies for each in self._multiples(base, layout)])
         banded = self._banded(x, centres, layout)
         references = np.stack([Projection().fit(each).reference_ for each in banded])
-        estimator = LogisticRegression(C=self.c, max_iter=1000, class_weight=self._class_weight)
+        estimator = LogisticRegression(C=self.c, max_iter=1000, class_weight=self.sklearn_class_weight)
         linear = linear_state(estimator, self._vectors(banded, references), y)
         return {"centres": centres, "references": references, **linear}
 

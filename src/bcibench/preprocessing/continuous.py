@@ -5,7 +5,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from bcibench.errors import InputError
 from bcibench.layout import Layout
-from bcibench.preprocessing.steps import SignalStep, Stream
+from bcibench.preprocessing.steps import ChunkProcessor, SignalStep
 
 
 class Scale(SignalStep):
@@ -14,7 +14,7 @@ class Scale(SignalStep):
     factor: PositiveFloat = 1e6
     """1e6 gives microvolts."""
 
-    def start(self, layout: Layout) -> Stream:
+    def start(self, layout: Layout) -> ChunkProcessor:
         return lambda chunk: chunk * self.factor
 
 
@@ -29,7 +29,7 @@ class AverageReference(SignalStep):
             )
         return layout
 
-    def start(self, layout: Layout) -> Stream:
+    def start(self, layout: Layout) -> ChunkProcessor:
         rows = layout.rows("eeg")
 
         def stream(chunk: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ class MovingStandardise(SignalStep):
     def warm_up(self) -> int:
         return self.init_samples
 
-    def start(self, layout: Layout) -> Stream:
+    def start(self, layout: Layout) -> ChunkProcessor:
         return _MovingStandardiser(self)
 
 

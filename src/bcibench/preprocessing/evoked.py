@@ -5,7 +5,7 @@ from pydantic import PositiveFloat, PositiveInt
 
 from bcibench.errors import InputError
 from bcibench.layout import Layout
-from bcibench.preprocessing.spatial import _span, covariances
+from bcibench.preprocessing.spatial import covariances, signal_subspace
 from bcibench.preprocessing.steps import SpatialStep, State, TrialStep
 
 
@@ -27,11 +27,11 @@ class Baseline(TrialStep):
         return x - x[..., : round(self.seconds * layout.sfreq)].mean(axis=2, keepdims=True)
 
 
-def _xdawn_filters(x: np.ndarray, y: np.ndarray, per_class: int) -> np.ndarray:
+def fit_xdawn_filters(x: np.ndarray, y: np.ndarray, per_class: int) -> np.ndarray:
     """(classes, filters, channels), with outputs of unit variance. There are no more than x has rank."""
     from pyriemann.spatialfilters import Xdawn as Filters
 
-    values, vectors = _span(covariances(x).mean(axis=0))
+    values, vectors = signal_subspace(covariances(x).mean(axis=0))
     whitening = (vectors / np.sqrt(values)).T
     count = min(per_class, len(whitening))
     filters = (
@@ -56,6 +56,6 @@ class Xdawn(SpatialStep):
         return layout.renamed([f"xdawn{number + 1}" for number in range(self.n_components)])
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
-        by_class = _xdawn_filters(x, y, self.n_components)[np.argsort(np.bincount(y), kind="stable")]
+        by_class = fit_xdawn_filters(x, y, self.n_components)[np.argsort(np.bincount(y), kind="stable")]
         matrix = by_class.swapaxes(0, 1).reshape(-1, x.shape[1])[: self.n_components]
         return {"matrix": np.pad(matrix, [(0, self.n_components - len(matrix)), (0, 0)])}

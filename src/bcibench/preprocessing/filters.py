@@ -7,7 +7,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from bcibench.errors import InputError
 from bcibench.layout import Layout
-from bcibench.preprocessing.steps import SignalStep, Stream
+from bcibench.preprocessing.steps import ChunkProcessor, SignalStep
 
 
 def _check_nyquist(name: str, frequency: float | None, sfreq: float) -> None:
@@ -28,7 +28,7 @@ def butterworth(low: float | None, high: float | None, order: int, sfreq: float)
     return signal.butter(order, low or high, kind, fs=sfreq, output="sos")
 
 
-def iir_stream(sos: np.ndarray, zero_phase: bool = False) -> Stream:
+def iir_stream(sos: np.ndarray, zero_phase: bool = False) -> ChunkProcessor:
     """Filter along the last axis."""
     from scipy import signal
 
@@ -84,7 +84,7 @@ class Butterworth(BandFilter):
     order: int = Field(default=4, ge=1, le=20)
     """Order of the design; zero phase applies it twice."""
 
-    def start(self, layout: Layout) -> Stream:
+    def start(self, layout: Layout) -> ChunkProcessor:
         sos = butterworth(self.low, self.high, self.order, layout.sfreq)
         return iir_stream(sos, not self.causal)
 
@@ -101,7 +101,7 @@ class Notch(Filter):
         _check_nyquist("the notch", self.frequency, layout.sfreq)
         return layout
 
-    def start(self, layout: Layout) -> Stream:
+    def start(self, layout: Layout) -> ChunkProcessor:
         from scipy import signal
 
         sos = signal.tf2sos(*signal.iirnotch(self.frequency, self.quality, fs=layout.sfreq))
@@ -114,7 +114,7 @@ class FIR(BandFilter):
     seconds: PositiveFloat = 1.0
     """Length of the kernel; the transition bands are about 3.3 / seconds Hz wide."""
 
-    def start(self, layout: Layout) -> Stream:
+    def start(self, layout: Layout) -> ChunkProcessor:
         from scipy import signal
 
         half = max(1, round(self.seconds * layout.sfreq / 2))
@@ -155,7 +155,7 @@ class FilterBank(Filter):
         names = [f"{name}@{low:g}-{high:g}" for low, high in self.bands for name in layout.channels]
         return layout.changed(channels=tuple(names), types=layout.types * len(self.bands))
 
-    def start(self, layout: Layout) -> Stream:
+    def start(self, layout: Layout) -> ChunkProcessor:
         streams = [
             iir_stream(butterworth(low, high, self.order, layout.sfreq), not self.causal)
             for low, high in self.bands

@@ -7,7 +7,7 @@ import numpy as np
 
 from bcibench.errors import InputError
 from bcibench.layout import Layout
-from bcibench.preprocessing.steps import SignalStep, State, Step, Stream, TrialStep
+from bcibench.preprocessing.steps import ChunkProcessor, SignalStep, State, Step, TrialStep
 
 _CHUNK = 128  # trials at a time, to bound float64 temporaries
 
@@ -32,7 +32,7 @@ def layouts(steps: Sequence[Step], layout: Layout) -> list[Layout]:
     return found
 
 
-def start_chain(steps: Sequence[SignalStep], layout: Layout) -> Stream:
+def start_chain(steps: Sequence[SignalStep], layout: Layout) -> ChunkProcessor:
     """One stream through all signal steps: (channels, samples) in, float32 out."""
     *before, after = layouts(steps, layout)
     streams = [step.start(seen) for step, seen in zip(steps, before, strict=True)]
@@ -62,17 +62,17 @@ class FittedSteps:
     def apply(self, x: np.ndarray, sessions: np.ndarray | None = None) -> np.ndarray:
         """Transform (trials, channels, samples); `sessions` (trials,) groups them for alignment."""
         for step, state, layout in self.stages():
-            x = _apply(step, state, layout, x, sessions)
+            x = apply_trial_step(step, state, layout, x, sessions)
         return x
 
-    def _for_training(
+    def apply_for_training(
         self, x: np.ndarray, y: np.ndarray, sessions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Transform trials to train on further. Returns those that no step rejects, and which they are."""
         kept = np.arange(len(x))
         for step, state, layout in self.stages():
             x, kept = _reject(step, x, y, kept)
-            x = _apply(step, state, layout, x, sessions[kept])
+            x = apply_trial_step(step, state, layout, x, sessions[kept])
         return x, kept
 
     def stages(self) -> list[tuple[TrialStep, State, Layout]]:
@@ -88,7 +88,7 @@ def fit_steps(
     for step, seen in zip(steps, layouts(steps, layout), strict=False):
         x, kept = _reject(step, x, y, kept)
         states.append(step.fit(x, y[kept], seen))
-        x = _apply(step, states[-1], seen, x, sessions[kept])
+        x = apply_trial_step(step, states[-1], seen, x, sessions[kept])
     return FittedSteps(tuple(steps), tuple(states), layout), x, kept
 
 
@@ -105,7 +105,7 @@ def _reject(step: TrialStep, x: np.ndarray, y: np.ndarray, kept: np.ndarray) -> 
     return x[mask], kept[mask]
 
 
-def _apply(
+def apply_trial_step(
     step: TrialStep, state: State, layout: Layout, x: np.ndarray, sessions: np.ndarray | None
 ) -> np.ndarray:
     after = step.output(layout)

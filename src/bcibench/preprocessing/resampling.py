@@ -7,7 +7,7 @@ from pydantic import PositiveFloat
 
 from bcibench.layout import Layout
 from bcibench.preprocessing.filters import Filter
-from bcibench.preprocessing.steps import Stream
+from bcibench.preprocessing.steps import ChunkProcessor
 
 
 class Resample(Filter):
@@ -23,7 +23,7 @@ class Resample(Filter):
         """Output samples per input sample, as really applied."""
         return Fraction(self.sfreq / sfreq).limit_denominator(10_000)
 
-    def start(self, layout: Layout) -> Stream:
+    def start(self, layout: Layout) -> ChunkProcessor:
         from scipy import signal
 
         up, down = self.ratio(layout.sfreq).as_integer_ratio()

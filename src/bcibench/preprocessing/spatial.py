@@ -21,7 +21,7 @@ def covariances(x: np.ndarray) -> np.ndarray:
     return result
 
 
-def _span(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def signal_subspace(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, vectors = np.linalg.eigh(covariance)
     kept = values > _RANK_TOLERANCE * values[-1]
     return values[kept], vectors[:, kept]
@@ -29,7 +29,7 @@ def _span(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def inverse_root(covariance: np.ndarray) -> np.ndarray:
     """The symmetric inverse square root (channels, channels), zero outside the matrix's range."""
-    values, vectors = _span(covariance)
+    values, vectors = signal_subspace(covariance)
     return vectors / np.sqrt(values) @ vectors.T
 
 
@@ -44,7 +44,7 @@ def csp_filters(x: np.ndarray, y: np.ndarray, n_components: int) -> np.ndarray:
     power = np.trace(each, axis1=1, axis2=2)
     each /= np.where(power > 0, power, 1)[:, None, None]
     means = np.stack([each[y == label].mean(axis=0) for label in np.unique(y)])
-    values, vectors = _span(means.sum(axis=0))
+    values, vectors = signal_subspace(means.sum(axis=0))
     whitening = (vectors / np.sqrt(values)).T
     rank = len(whitening)
     ends = [rank - 1 - i // 2 if i % 2 == 0 else i // 2 for i in range(rank)]

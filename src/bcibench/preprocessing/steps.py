@@ -9,7 +9,7 @@ from bcibench.layout import Layout
 from bcibench.settings import Settings
 
 State = dict[str, np.ndarray]
-Stream = Callable[[np.ndarray], np.ndarray]
+ChunkProcessor = Callable[[np.ndarray], np.ndarray]
 """Takes the next (channels, samples) of a signal and returns the next of its output."""
 
 
@@ -29,7 +29,7 @@ class Step(Settings):
 class SignalStep(Step):
     """Sees one unbroken stretch of a recording, in float64, and no labels."""
 
-    def start(self, layout: Layout) -> Stream:
+    def start(self, layout: Layout) -> ChunkProcessor:
         """A fresh stream. If causal, its output does not depend on how the input is chunked."""
         return lambda chunk: chunk
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveInt
 
-from bcibench.data.dataset import Identifiers, Names
+from bcibench.data.datasets.base import Identifiers, Names
 from bcibench.data.recording import in_order
 from bcibench.errors import InputError, listing
 from bcibench.protocols.base import Fold, Protocol, require, rows_of, without

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from bcibench.data.dataset import Identifiers
+from bcibench.data.datasets.base import Identifiers
 from bcibench.errors import InputError
 from bcibench.protocols.across import LeaveOneSubjectOut
 from bcibench.protocols.base import Fold, random_parts, require
@@ -33,7 +33,7 @@ class FineTune(LeaveOneSubjectOut):
     lr: PositiveFloat | None = None
     """Learning rate of fine-tuning; null for that of `training`."""
 
-    def _unused(self) -> dict[str, str]:
+    def unused_options(self) -> dict[str, str]:
         return (
             dict.fromkeys(["test", "valid"], "protocol.test_runs decides the split") if self.test_runs else {}
         )
@@ -49,7 +49,7 @@ class FineTune(LeaveOneSubjectOut):
                 name = f"{fold.name}, repeat {repeat + 1}" if self.repeats > 1 else fold.name
                 if self.test_runs:
                     by_run = transfer(own, "run", self.test_runs, None, name)
-                    tune = _first_of_each_class(table, by_run.train, self.calibration_trials, who)
+                    tune = first_trials_of_each_class(table, by_run.train, self.calibration_trials, who)
                     yield fold.changed(name=name, tune=tune, test=by_run.test)
                     continue
                 test, tune_valid, tune = random_parts(own, [self.test, self.valid], rng)
@@ -57,12 +57,14 @@ class FineTune(LeaveOneSubjectOut):
                     raise InputError(
                         f"protocol: {fold.name} has too few trials to fine-tune on. Exclude the subject."
                     )
-                tune = _first_of_each_class(table, tune, self.calibration_trials, who)
+                tune = first_trials_of_each_class(table, tune, self.calibration_trials, who)
                 valid, train = random_parts(table.loc[fold.train], [self.valid], rng)
                 yield Fold(name, train, test, valid, tune, tune_valid, new_subjects=True)
 
 
-def _first_of_each_class(table: pd.DataFrame, rows: np.ndarray, count: int | None, who: str) -> np.ndarray:
+def first_trials_of_each_class(
+    table: pd.DataFrame, rows: np.ndarray, count: int | None, who: str
+) -> np.ndarray:
     if count is None:
         return rows
     by_class = table.loc[np.sort(rows)].groupby("label")

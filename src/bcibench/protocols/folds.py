@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bcibench.data.recording import in_order
-from bcibench.digests import derived_seed
 from bcibench.errors import InputError
 from bcibench.protocols.base import Fold, Protocol, last_part, rows_of, without
 from bcibench.protocols.guard import check, purge
+from bcibench.utils.digests import derived_seed
 
 
 def make_folds(

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from pydantic import PositiveInt
 
-from bcibench.digests import json_digest
 from bcibench.errors import InputError
 from bcibench.protocols.across import SubjectKFold
 from bcibench.protocols.base import Fold, Protocol
 from bcibench.protocols.guard import purge
 from bcibench.protocols.within import WithinSubjectKFold
+from bcibench.utils.digests import json_digest
 
 _ONE_SPLIT_OF = 5
 
@@ -21,10 +21,10 @@ def identities(table: pd.DataFrame, fold: Fold) -> pd.Series:
     """Names each row by what the fold holds out: its subject, or the trial itself."""
     if fold.new_subjects and not len(fold.tune):
         return table["subject"]
-    return _trial_names(table)
+    return trial_names(table)
 
 
-def _trial_names(table: pd.DataFrame) -> pd.Series:
+def trial_names(table: pd.DataFrame) -> pd.Series:
     onsets = table["onset"].map("{:.3f}".format)
     return table["subject"] + "/" + table["session"] + "/" + table["run"] + "/" + onsets
 

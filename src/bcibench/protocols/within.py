@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveInt
 
-from bcibench.data.dataset import Identifiers
+from bcibench.data.datasets.base import Identifiers
 from bcibench.data.recording import in_order
 from bcibench.errors import InputError, listing
 from bcibench.protocols.base import (

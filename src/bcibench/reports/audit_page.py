@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, StrictUndefined
 
-from bcibench._measures import TITLES, axis_title, scale_of
 from bcibench.audit.controls import MEANINGS
 from bcibench.audit.findings import Control
 from bcibench.data.channels import positions
-from bcibench.files import write_text
+from bcibench.metrics.formatting import axis_title, display_scale, metric_title
 from bcibench.reports.figures import BLUE, GREY, ORANGE, figure
+from bcibench.utils.files import write_text
 
 
 def _controls(controls: Mapping[str, Control], path: Path) -> None:
     measure = controls["full"].interval.metric
     mean, low, high = (
-        scale_of(measure) * np.array([getattr(c.interval, key) for c in controls.values()])
+        display_scale(measure) * np.array([getattr(c.interval, key) for c in controls.values()])
         for key in ("mean", "low", "high")
     )
     with figure(path, 8, 1.1 + 0.36 * len(controls)) as axes:
@@ -31,7 +31,7 @@ def _controls(controls: Mapping[str, Control], path: Path) -> None:
             color=BLUE,
             capsize=4,
         )
-        axes.axvline(scale_of(measure) * controls["full"].chance, color=ORANGE, linestyle="--")
+        axes.axvline(display_scale(measure) * controls["full"].chance, color=ORANGE, linestyle="--")
         axes.axvline(mean[0], color=GREY, linewidth=0.6)
         axes.set(
             xlabel=f"{axis_title(measure)} with its 95% interval; the dashed line is chance",
@@ -44,8 +44,8 @@ def _over_time(curves: Mapping[str, list[list[float]]], full: Control, path: Pat
     with figure(path, 8, 3.2) as axes:
         for name, curve in curves.items():
             times, values = np.array(curve).T
-            axes.plot(times, scale_of(measure) * values, ".-", label=name)
-        axes.axhline(scale_of(measure) * full.chance, color=GREY, linestyle="--")
+            axes.plot(times, display_scale(measure) * values, ".-", label=name)
+        axes.axhline(display_scale(measure) * full.chance, color=GREY, linestyle="--")
         axes.axvline(0, color=GREY, linewidth=0.6)
         axes.set(xlabel="end of the window, in seconds from the cue", ylabel=axis_title(measure))
         axes.legend()
@@ -122,7 +122,7 @@ def write_audit_page(
             controls=controls,
             result=result,
             meanings=MEANINGS,
-            measure=TITLES[controls["full"].interval.metric],
+            measure=metric_title(controls["full"].interval.metric),
             images=images,
         ),
     )

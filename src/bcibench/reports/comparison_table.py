@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bcibench.files import write_csv, write_text
-from bcibench.reports._result import Report, TextTable, as_text
 from bcibench.reports.figures import BLUE, ORANGE, figure, log_axis
+from bcibench.reports.result import Report, TextTable, as_text
 from bcibench.reports.tables import latex_table, markdown_table, markdown_text
+from bcibench.utils.files import write_csv, write_text
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Entry:
 
 
 @dataclass
-class Table:
+class ComparisonTable:
     name: str
     title: str
     entries: list[Entry]
@@ -94,12 +94,12 @@ class Table:
             remarks.append(f"± is the {self.spread}.")
         return [*remarks, *self.notes]
 
-    def _report(self) -> Report:
+    def report(self) -> Report:
         remarks = "\n".join(f"- {remark}" for remark in self.remarks())
         return [f"{self.title}\n", TextTable(self.header(), self.rows()), f"\n{remarks}"]
 
     def text(self) -> str:
-        return as_text(self._report())
+        return as_text(self.report())
 
     def summary(self) -> dict[str, Any]:
         cells = [{**asdict(entry), "difference": entry.difference} for entry in self.entries]

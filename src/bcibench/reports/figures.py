@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bcibench.files import atomic_file
+from bcibench.utils.files import atomic_file
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#666666"
 COLOURS = [BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]

@@ -5,10 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from bcibench._measures import axis_title, explained, heading, scale_of, shown
 from bcibench.errors import listing
-from bcibench.reports._result import Report, TextTable, as_text
+from bcibench.metrics.formatting import (
+    axis_title,
+    capitalised_title,
+    display_scale,
+    explain_metric_choice,
+    format_score,
+)
 from bcibench.reports.figures import BLUE, GREY, figure
+from bcibench.reports.result import Report, TextTable, as_text
 
 
 def _scores(ranking: dict[str, Any]) -> tuple[str, list[dict[str, Any]]]:
@@ -25,19 +31,23 @@ def ranking_tables(ranking: dict[str, Any]) -> dict[str, tuple[list[str], list[l
         return "" if value is None else format(value, style)
 
     def span(row: dict[str, Any]) -> str:
-        return "" if row["low"] is None else f"{shown(measure, row['low'])} to {shown(measure, row['high'])}"
+        return (
+            ""
+            if row["low"] is None
+            else f"{format_score(measure, row['low'])} to {format_score(measure, row['high'])}"
+        )
 
     (measure, rows), pairs = _scores(ranking), ranking["pairs"]
     seeds = listing(sorted({row["n_seeds"] for row in rows if row.get("n_seeds", 1) > 1}), 100)
     spread = "" if seeds == "none" else f"; ± is the standard deviation over {seeds} seeds"
     tables: dict[str, tuple[list[str], list[list[str]]]] = {
-        f"{heading(measure)} as the mean over {rows[0]['over']}, with its 95% interval{spread}": (
+        f"{capitalised_title(measure)} as the mean over {rows[0]['over']}, with its 95% interval{spread}": (
             ["rank", "run", axis_title(measure), "interval", "id"],
             [
                 [
                     row["rank"],
                     row["name"],
-                    shown(measure, row["score"], row.get("seed_std")),
+                    format_score(measure, row["score"], row.get("seed_std")),
                     span(row),
                     row["run_id"] or "",
                 ]
@@ -47,7 +57,7 @@ def ranking_tables(ranking: dict[str, Any]) -> dict[str, tuple[list[str], list[l
         f"Paired by subject ({ranking['test']}, two-sided; Holm's correction over {len(pairs)} pairs)": (
             [
                 "ranks",
-                "points" if scale_of(measure) == 100 else "difference",
+                "points" if display_scale(measure) == 100 else "difference",
                 "interval",
                 "Cohen's d",
                 "p",
@@ -56,7 +66,7 @@ def ranking_tables(ranking: dict[str, Any]) -> dict[str, tuple[list[str], list[l
             [
                 [
                     f"{p['a']} - {p['b']}",
-                    shown(measure, p["difference"], sign="+"),
+                    format_score(measure, p["difference"], sign="+"),
                     span(p),
                     number(p["effect_size"], ".2f"),
                     number(p["p"], ".3g"),
@@ -85,19 +95,19 @@ def _follows_from_kind(key: str, differing: dict[str, list[Any]]) -> bool:
 
 
 def describe_ranking(ranking: dict[str, Any]) -> str:
-    return as_text(_ranking_report(ranking))
+    return as_text(ranking_report(ranking))
 
 
-def _ranking_report(ranking: dict[str, Any]) -> Report:
+def ranking_report(ranking: dict[str, Any]) -> Report:
     report: Report = []
     for title, table in ranking_tables(ranking).items():
         report += [f"\n{title}" if report else title, TextTable(*table)]
-    return [*report, *explained(ranking)]
+    return [*report, *explain_metric_choice(ranking)]
 
 
 def plot_ranking(ranking: dict[str, Any], path: Path) -> None:
     measure, rows = _scores(ranking)
-    scale = scale_of(measure)
+    scale = display_scale(measure)
     places = np.arange(len(rows))
     mean, low, high = (scale * np.array([row[key] for row in rows]) for key in ("score", "low", "high"))
     with figure(path, 9, 1.8 + 0.5 * len(rows)) as axes:

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bcibench import _ledger
-from bcibench._measures import TITLES, axis_title, scale_of
 from bcibench.data.recording import in_order
-from bcibench.evaluation._scoring import score_by
-from bcibench.evaluation.metrics import accuracy_by, confusion
-from bcibench.evaluation.runner import Result
-from bcibench.reports._curves import plot_curves
+from bcibench.evaluation.runner import Evaluation
+from bcibench.evaluation.summary import EvaluationSummary, score_in
+from bcibench.metrics.formatting import axis_title, display_scale, metric_title
+from bcibench.metrics.scoring import accuracy_by, confusion_counts, score_by
+from bcibench.reports.curves import plot_curves
 from bcibench.reports.figures import BLUE, COLOURS, GREY, ORANGE, figure
+from bcibench.utils import ledger
 
 
-def plot_run(result: Result, folder: Path) -> None:
+def plot_run(result: Evaluation, folder: Path) -> None:
     summary, predictions = result.summary, result.predictions
     tag = " (synthetic data)" if summary["synthetic"] else ""
     orders = {
@@ -33,7 +33,7 @@ def plot_run(result: Result, folder: Path) -> None:
     _plot_score(result, folder, tag)
     size = 3.6 + 0.5 * len(summary["classes"])
     with figure(folder / "confusion_matrix.png", size + 1, size) as axes:
-        _confusion(axes, confusion(predictions, summary["classes"]), summary)
+        _confusion(axes, confusion_counts(predictions, summary["classes"]), summary)
         axes.set_title(f"Test trials of all folds{tag}")
     if result.folds[0].history:
         with figure(folder / "loss_curves.png", 9, 3.6, ncols=2) as pair:
@@ -41,10 +41,10 @@ def plot_run(result: Result, folder: Path) -> None:
                 _curves(axes, [pd.DataFrame(fold.history) for fold in result.folds[:50]], measure)
                 axes.set(xlabel="epoch", title=f"{measure.capitalize()}, one line per fold{tag}")
     else:
-        _ledger.discard(folder / "loss_curves.png")
+        ledger.discard(folder / "loss_curves.png")
 
 
-def _plot_score(result: Result, folder: Path, tag: str) -> None:
+def _plot_score(result: Evaluation, folder: Path, tag: str) -> None:
     """What is added where accuracy does not tell enough, or the trials are evoked responses."""
     summary, predictions = result.summary, result.predictions
     measure, repeated = summary["metric"], summary.get("repetitions", {})
@@ -56,12 +56,12 @@ def _plot_score(result: Result, folder: Path, tag: str) -> None:
         "repetitions",
         "adaptation",
     ):
-        _ledger.discard(folder / f"{name}.png")
+        ledger.discard(folder / f"{name}.png")
     if seen := summary.get("score_by_trials_seen"):
         with figure(folder / "adaptation.png", 5.5, 3.6) as axes:
-            axes.plot(*(np.array(seen) * [1, scale_of(measure)]).T, "o-", color=BLUE)
+            axes.plot(*(np.array(seen) * [1, display_scale(measure)]).T, "o-", color=BLUE)
             axes.axhline(
-                scale_of(measure) * summary["score_chance"], color=GREY, linestyle="--", linewidth=0.8
+                display_scale(measure) * summary["score_chance"], color=GREY, linestyle="--", linewidth=0.8
             )
             axes.set(
                 xlabel="trials seen in the session",
@@ -70,7 +70,9 @@ def _plot_score(result: Result, folder: Path, tag: str) -> None:
             )
     if len(repeated) > 1:
         with figure(folder / "repetitions.png", 5.5, 3.6) as axes:
-            axes.plot(list(repeated), scale_of(measure) * np.array(list(repeated.values())), "o-", color=BLUE)
+            axes.plot(
+                list(repeated), display_scale(measure) * np.array(list(repeated.values())), "o-", color=BLUE
+            )
             axes.set(xlabel="repetitions averaged", ylabel=axis_title(measure), title=f"Test trials{tag}")
     if measure == "accuracy":
         return
@@ -78,12 +80,12 @@ def _plot_score(result: Result, folder: Path, tag: str) -> None:
         values = score_by(predictions, column, measure)
         with figure(folder / f"score_by_{column}.png", min(14, 5 + len(values) / 8), 3.6) as axes:
             _bars(axes, values, summary["score_chance"], measure)
-            axes.set(xlabel=column, title=f"Test {TITLES[measure]} by {column}{tag}")
+            axes.set(xlabel=column, title=f"Test {metric_title(measure)} by {column}{tag}")
     plot_curves(predictions, folder, tag)
 
 
 def _bars(axes: Any, values: pd.Series, chance: float, measure: str) -> None:
-    scale, lowest = scale_of(measure), min(0, values.min())
+    scale, lowest = display_scale(measure), min(0, values.min())
     bars = axes.bar(np.arange(len(values)), scale * values, color=BLUE)
     if len(values) <= 16:
         axes.bar_label(bars, fmt="%.1f" if scale == 100 else "%.2f", fontsize=8)
@@ -102,7 +104,7 @@ def _bars(axes: Any, values: pd.Series, chance: float, measure: str) -> None:
     axes.legend(loc="upper right", borderaxespad=0)
 
 
-def _confusion(axes: Any, counts: np.ndarray, summary: dict[str, Any]) -> None:
+def _confusion(axes: Any, counts: np.ndarray, summary: EvaluationSummary) -> None:
     shares = counts / counts.sum(axis=1, keepdims=True).clip(min=1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     for (row, column), count in np.ndenumerate(counts):
@@ -112,7 +114,7 @@ def _confusion(axes: Any, counts: np.ndarray, summary: dict[str, Any]) -> None:
         (axes.xaxis, "precision", "predicted"),
         (axes.yaxis, "recall", "true"),
     ]:
-        names = [f"{name}\n{score}\n{value:.1%}" for name, value in summary[score].items()]
+        names = [f"{name}\n{score}\n{value:.1%}" for name, value in score_in(summary, score).items()]
         axis.set_ticks(range(len(counts)), names, fontsize=9)
         axis.set_label_text(f"{label} class", color=GREY)
 

@@ -1,22 +1,30 @@
 """What a run leaves in its output folder, and what it prints."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bcibench import _ledger
-from bcibench._measures import axis_title, explained, heading, shown, stated
-from bcibench.evaluation.runner import Result
-from bcibench.files import copy_folder, write_csv, write_json
-from bcibench.reports._result import Report, TextTable, as_text
+from bcibench.evaluation.runner import Evaluation
+from bcibench.evaluation.summary import FinalDecoderSummary, FoldSummary, RunSummary, score_in
+from bcibench.metrics.formatting import (
+    axis_title,
+    capitalised_title,
+    explain_metric_choice,
+    format_score,
+    headline_score,
+)
+from bcibench.reports.result import Report, TextTable, as_text
 from bcibench.reports.run_plots import plot_run
 from bcibench.reports.tables import percent
+from bcibench.utils import ledger
+from bcibench.utils.files import copy_folder, write_csv, write_json
 
 FORMAT_VERSION = 1
 RUN_LINK = "run.json"
 _SHOWN_FOLDS = 30
 
 
-def write_result(out: Path, content: dict[str, Any]) -> None:
+def write_result(out: Path, content: Mapping[str, Any]) -> None:
     write_json(out / "result.json", {"format_version": FORMAT_VERSION, **content})
 
 
@@ -26,31 +34,34 @@ def link_decoder(folder: Path, run_id: str | None) -> None:
 
 
 def write_run(
-    result: Result,
+    result: Evaluation,
     out: Path,
     run_id: str | None = None,
     plots: bool = True,
-    final: dict[str, Any] | None = None,
+    final: FinalDecoderSummary | None = None,
     environment: dict[str, Any] | None = None,
-) -> dict[str, Any]:
+) -> RunSummary:
     """Write decoders, predictions, plots and last result.json, whose content is returned.
 
     `final` describes the decoder that was trained on all trials, if there is one.
     """
 
-    def copied(entry: dict[str, Any], target: Path) -> dict[str, Any]:
-        copy_folder(Path(entry["decoder"]), target)
+    def copy_decoder(source: str, target: Path) -> str:
+        copy_folder(Path(source), target)
         link_decoder(target, run_id)
-        return {**entry, "decoder": str(target)}
+        return str(target)
 
     out = Path(out).absolute()
     out.mkdir(parents=True, exist_ok=True)
-    _ledger.begin(out)
-    folds = [copied(fold, out / f"fold-{fold['fold']}" / "decoder") for fold in result.summary["folds"]]
+    ledger.begin(out)
+    folds: list[FoldSummary] = []
+    for fold in result.summary["folds"]:
+        target = out / f"fold-{fold['fold']}" / "decoder"
+        folds.append({**fold, "decoder": copy_decoder(fold["decoder"], target)})
     write_csv(out / "predictions.csv", result.predictions)
     if plots:
         plot_run(result, out / "plots")
-    content = {
+    content: RunSummary = {
         "run_id": run_id,
         **result.summary,
         "folds": folds,
@@ -58,17 +69,17 @@ def write_run(
         "environment": environment or {},
     }
     if final:
-        content["final"] = copied(final, out / "decoder")
+        content["final"] = {**final, "decoder": copy_decoder(final["decoder"], out / "decoder")}
     write_result(out, content)
     return content
 
 
-def describe_run(summary: dict[str, Any]) -> str:
+def describe_run(summary: RunSummary) -> str:
     """A run's table of folds and its scores, from the content of its result.json."""
-    return as_text(_run_report(summary))
+    return as_text(run_report(summary))
 
 
-def _run_report(summary: dict[str, Any]) -> Report:
+def run_report(summary: RunSummary) -> Report:
     folds = summary["folds"]
     scores = {"train %": "train_accuracy", "before %": "accuracy_before", "test %": "accuracy"}
     scores = {title: key for title, key in scores.items() if key in summary}
@@ -80,8 +91,8 @@ def _run_report(summary: dict[str, Any]) -> Report:
             fold["name"],
             fold["n_train"],
             fold["n_test"],
-            *(percent(fold[k]) for k in scores.values()),
-            *(shown(name, fold[name]) for name in also),
+            *(percent(score_in(fold, k)) for k in scores.values()),
+            *(format_score(name, score_in(fold, name)) for name in also),
         ]
         for fold in folds[:_SHOWN_FOLDS]
     ]
@@ -90,7 +101,7 @@ def _run_report(summary: dict[str, Any]) -> Report:
     ]
     if len(folds) > _SHOWN_FOLDS:
         report.append(f"and {len(folds) - _SHOWN_FOLDS} more folds in result.json")
-    report += [f"\n{_headline(summary)}", *explained(summary)]
+    report += [f"\n{_headline(summary)}", *explain_metric_choice(summary)]
     pooled = summary.get("pooled_accuracy", summary["accuracy"])
     if not also and abs(pooled - summary["accuracy"]) >= 0.0005:
         report.append(
@@ -98,7 +109,7 @@ def _run_report(summary: dict[str, Any]) -> Report:
             f"{percent(pooled)} %, and the figures in brackets are over those too."
         )
     if len(repeated := summary.get("repetitions", {})) > 1:
-        row = [axis_title(measure), *(shown(measure, value) for value in repeated.values())]
+        row = [axis_title(measure), *(format_score(measure, value) for value in repeated.values())]
         report += ["", TextTable(["repetitions averaged", *repeated], [row])]
     if rate := summary.get("itr"):
         report.append(
@@ -116,27 +127,29 @@ def _run_report(summary: dict[str, Any]) -> Report:
         )
     elif summary["uses_unlabelled_test_data"]:
         report.append("Alignment used the tested people's unlabelled trials.")
-    return [*report, *_final_report(summary)]
+    return [*report, *final_decoder_report(summary)]
 
 
-def _headline(summary: dict[str, Any]) -> str:
+def _headline(summary: RunSummary) -> str:
     measure = summary.get("metric", "accuracy")
     key = "accuracy" if measure == "accuracy" else "score"
-    text = f"{heading(measure)} {shown(measure, summary[key], summary[f'{key}_std'], unit=' %')}"
+    score = format_score(measure, score_in(summary, key), score_in(summary, f"{key}_std"), unit=" %")
+    text = f"{capitalised_title(measure)} {score}"
     if f"{key}_before" in summary:
-        text += f", {shown(measure, summary[f'{key}_before'], unit=' %')} before fine-tuning"
+        text += f", {format_score(measure, score_in(summary, f'{key}_before'), unit=' %')} before fine-tuning"
     others = {
         "accuracy": f"accuracy {percent(summary['accuracy'])}",
         "balanced_accuracy": f"balanced {percent(summary['balanced_accuracy'])}",
-        "kappa": f"kappa {summary['kappa']:.2f}",
     }
+    if summary["kappa"] is not None:
+        others["kappa"] = f"kappa {summary['kappa']:.2f}"
     others.pop(measure, None)
-    chance = shown(measure, summary.get("score_chance", summary["chance"]))
+    chance = format_score(measure, summary.get("score_chance", summary["chance"]))
     text += f" (chance {chance}, {', '.join(others.values())})"
     return f"{text} on synthetic data" if summary["synthetic"] else text
 
 
-def _final_report(summary: dict[str, Any]) -> Report:
+def final_decoder_report(summary: RunSummary) -> Report:
     if not (final := summary.get("final")):
         return []
     used = f"all {final['n_train']} trials"
@@ -144,5 +157,5 @@ def _final_report(summary: dict[str, Any]) -> Report:
         used = f"{final['n_train']} trials, with the other {final['n_valid']} for validation"
     return [
         f"\nFinal decoder, trained on {used}: {final['decoder']}",
-        "Its stated {} is {}. {}".format(*stated(final), final["note"]),
+        "Its stated {} is {}. {}".format(*headline_score(final), final["note"]),
     ]

@@ -9,8 +9,8 @@ import numpy as np
 import optuna
 from optuna.trial import TrialState
 
-from bcibench import _ledger
 from bcibench.reports.figures import BLUE, GREY, ORANGE, figure
+from bcibench.utils import ledger
 
 _TRIALS_PER_OPTION = 10
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ def plot_study(study: optuna.Study, objectives: Sequence[str], folder: Path) -> 
     if not trials:
         return
     for name in ("pareto_front.png", "importance.png"):
-        _ledger.discard(folder / name)
+        ledger.discard(folder / name)
     numbers, values = [trial.number for trial in trials], np.array([trial.values for trial in trials])
     labels = [name if name.startswith("n_") else f"validation {name}" for name in objectives]
     better = np.maximum if study.directions[0] == optuna.study.StudyDirection.MAXIMIZE else np.minimum

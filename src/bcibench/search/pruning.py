@@ -7,6 +7,7 @@ from optuna.trial import Trial
 from bcibench.evaluation.experiment import Plan
 from bcibench.evaluation.fold_result import FoldResult
 from bcibench.evaluation.observer import Observer
+from bcibench.evaluation.summary import score_in
 from bcibench.protocols.nested import InnerFolds
 from bcibench.tracking.runs import Abandoned
 from bcibench.training.progress import Record
@@ -33,7 +34,7 @@ class Pruner(Observer):
     def begin(self, plan: Plan) -> None:
         assert isinstance(plan.experiment.protocol, InnerFolds), "only validation folds may be watched"
         self.n_folds = len(plan.folds)
-        self._measure = plan._measure[0] if self._objective == "score" else self._objective
+        self._measure = plan.chosen_metric[0] if self._objective == "score" else self._objective
         experiment = plan.experiment
         self.by_epoch = experiment.training.ensemble == 1 and not experiment.tuning
 
@@ -43,7 +44,7 @@ class Pruner(Observer):
             self._report(len(self.done) + share, sum(self.done) + record.get(f"watched_{self._measure}", 0))
 
     def fold_done(self, fold: int, result: FoldResult) -> None:
-        self.done.append(result.summary[self._measure] or 0)
+        self.done.append(score_in(result.summary, self._measure) or 0)
         self._report(len(self.done), sum(self.done))
 
     def _report(self, folds: float, total: float) -> None:

@@ -1,15 +1,15 @@
 """The options of a search."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
-from bcibench._measures import Measure
-from bcibench.data.dataset import Names, as_list
+from bcibench.data.datasets.base import Names, as_list
+from bcibench.metrics.registry import METRICS
 from bcibench.models.base import Share
 from bcibench.settings import Settings
 
-Objective = Literal["score", Measure, "n_channels", "n_parameters"]
+Objective: TypeAlias = Literal["score", *METRICS, "n_channels", "n_parameters"]  # type: ignore[valid-type]
 
 
 class Search(Settings):
@@ -43,11 +43,11 @@ class Search(Settings):
     """Optuna's database URL; null for OPTUNA_STORAGE, or else optuna.db beside the MLflow store."""
 
     @property
-    def _prunes(self) -> bool:
+    def is_pruning(self) -> bool:
         return self.prune and len(self.objectives) == 1 and not self.objectives[0].startswith("n_")
 
-    def _unused(self) -> dict[str, str]:
-        if self._prunes:
+    def unused_options(self) -> dict[str, str]:
+        if self.is_pruning:
             return {}
         idle = ["warm_up"] if self.sampler == "tpe" else ["warm_up", "startup_trials"]
         if self.prune:

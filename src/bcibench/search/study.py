@@ -17,14 +17,20 @@ from optuna.distributions import (
 )
 from optuna.trial import Trial, TrialState
 
-from bcibench.cache import cache_root
-from bcibench.digests import derived_seed
 from bcibench.errors import InputError
-from bcibench.files import atomic_file, check_format
 from bcibench.search.pruning import STEPS_PER_FOLD
 from bcibench.search.settings import Search
-from bcibench.tracking._switch import is_tracking
-from bcibench.tracking.store import _made_absolute, _sqlite_url, database_file, tracking_uri, without_password
+from bcibench.tracking.store import (
+    absolute_tracking_uri,
+    database_file,
+    sqlite_url,
+    tracking_uri,
+    without_password,
+)
+from bcibench.tracking.switch import is_tracking
+from bcibench.utils.cache import cache_root
+from bcibench.utils.digests import derived_seed
+from bcibench.utils.files import atomic_file, check_format
 
 FORMAT_VERSION = 1
 log = logging.getLogger(__name__)
@@ -33,11 +39,11 @@ log = logging.getLogger(__name__)
 def storage_url(search: Search) -> str:
     url = search.storage or os.environ.get("OPTUNA_STORAGE")
     if url is None and not is_tracking():
-        return _sqlite_url(cache_root() / "optuna.db")
+        return sqlite_url(cache_root() / "optuna.db")
     if url is None:
         beside = database_file(tracking_uri()) or Path("mlruns/mlflow.db").absolute()
-        return _sqlite_url(beside.with_name("optuna.db"))
-    return _made_absolute(url)
+        return sqlite_url(beside.with_name("optuna.db"))
+    return absolute_tracking_uri(url)
 
 
 def connect(url: str) -> optuna.storages.RDBStorage:
@@ -52,7 +58,7 @@ def connect(url: str) -> optuna.storages.RDBStorage:
         with FileLock(f"{file}.lock") if file else nullcontext():
             if file and not file.exists():
                 with atomic_file(file) as draft:
-                    optuna.storages.RDBStorage(_sqlite_url(draft), dict(options))
+                    optuna.storages.RDBStorage(sqlite_url(draft), dict(options))
             return optuna.storages.RDBStorage(url, options)
     except Exception as error:  # SQLAlchemy's, or a missing driver's
         cause = without_password(f"{url} cannot be opened: {str(error.__cause__ or error).splitlines()[0]}")

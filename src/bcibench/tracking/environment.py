@@ -3,13 +3,14 @@
 import functools
 import platform
 import subprocess
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from bcibench import __version__, _user_code
-from bcibench.digests import file_digest, package_digest, plugin_digest
-from bcibench.evaluation.experiment import Experiment, _classes
+from bcibench import __version__
+from bcibench.utils import user_code
+from bcibench.utils.digests import file_digest, package_digest, plugin_digest
 
 _PACKAGES = """torch pytorch-lightning torchmetrics numba numpy scipy scikit-learn pyriemann mne moabb mlflow
     hydra-core optuna"""
@@ -36,10 +37,10 @@ def environment_tags() -> dict[str, str]:
     return tags
 
 
-def _environment(experiment: Experiment) -> dict[str, Any]:
+def describe_environment(part_classes: Sequence[type]) -> dict[str, Any]:
     """`environment` of result.json: the tags, and a digest of each module of the user's that took part."""
-    classes = [kind for kind in _classes(experiment) if not kind.__module__.startswith("bcibench.")]
-    files, libraries = _user_code.reachable(kind.__module__ for kind in classes)
+    classes = [kind for kind in part_classes if not kind.__module__.startswith("bcibench.")]
+    files, libraries = user_code.reachable(kind.__module__ for kind in classes)
     own = {name or path.name: file_digest(path) for path, name in files.items()}
     own |= {kind.__name__: plugin_digest(kind) for kind in classes if kind.__module__ == "__main__"}
     versions = {

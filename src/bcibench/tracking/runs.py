@@ -15,11 +15,11 @@ from typing import Any
 import psutil
 
 from bcibench.errors import InputError
-from bcibench.processes import Terminated, raising_on_sigterm
 from bcibench.settings import Settings
-from bcibench.tracking._switch import is_tracking
 from bcibench.tracking.environment import environment_tags
 from bcibench.tracking.store import Store, open_store, without_password
+from bcibench.tracking.switch import is_tracking
+from bcibench.utils.processes import Terminated, raising_on_sigterm
 
 FORMAT_VERSION = 2
 _HEARTBEAT_SECONDS = 60
@@ -36,7 +36,7 @@ class Tracking(Settings):
     parent: str | None = None
     """The id of a run to file this one under; sweeps and tables set it."""
 
-    def _unused(self) -> dict[str, str]:
+    def unused_options(self) -> dict[str, str]:
         return {} if is_tracking() else dict.fromkeys(["experiment", "parent"], "tracking is off")
 
 

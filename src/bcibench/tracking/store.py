@@ -11,11 +11,11 @@ from urllib.parse import unquote
 
 from filelock import FileLock
 
-from bcibench._caller import quiet
-from bcibench._own_process import importing
 from bcibench.errors import InputError
-from bcibench.tracking._relocation import follow_move
-from bcibench.tracking._view import experiment_tags
+from bcibench.tracking.leaderboard import experiment_tags
+from bcibench.tracking.relocation import follow_move
+from bcibench.utils.console import quiet
+from bcibench.utils.own_process import importing
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -32,9 +32,9 @@ def tracking_uri() -> str:
 
         uri = url2pathname(urlparse(uri).path)
     if uri.startswith(_SQLITE):
-        return _made_absolute(uri)
+        return absolute_tracking_uri(uri)
     is_remote = "://" in uri or uri in ("databricks", "databricks-uc")
-    return uri if is_remote else _sqlite_url(Path(uri).expanduser().absolute() / "mlflow.db")
+    return uri if is_remote else sqlite_url(Path(uri).expanduser().absolute() / "mlflow.db")
 
 
 def database_file(uri: str) -> Path | None:
@@ -42,13 +42,13 @@ def database_file(uri: str) -> Path | None:
     return Path(unquote(uri.removeprefix(_SQLITE).partition("?")[0])) if uri.startswith(_SQLITE) else None
 
 
-def _sqlite_url(file: Path) -> str:
+def sqlite_url(file: Path) -> str:
     return _SQLITE + str(file).replace("%", "%25").replace("?", "%3F")
 
 
-def _made_absolute(uri: str) -> str:
+def absolute_tracking_uri(uri: str) -> str:
     file, (_, mark, query) = database_file(uri), uri.partition("?")
-    return _sqlite_url(file.expanduser().absolute()) + mark + query if file else uri
+    return sqlite_url(file.expanduser().absolute()) + mark + query if file else uri
 
 
 def without_password(text: str) -> str:
@@ -151,10 +151,10 @@ def _create(database: Path) -> None:
     from mlflow.store.db.utils import _initialize_tables
     from sqlalchemy import create_engine, event
 
-    from bcibench.files import atomic_file
+    from bcibench.utils.files import atomic_file
 
     with atomic_file(database) as draft:
-        engine = create_engine(_sqlite_url(draft))
+        engine = create_engine(sqlite_url(draft))
         event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous=OFF"))
         _initialize_tables(engine)
         engine.dispose()

@@ -1,1 +1,6 @@
 """Training one network: its settings, batches, LightningModule and loop."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi, beside this file.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

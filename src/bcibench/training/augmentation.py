@@ -41,7 +41,7 @@ class Augmentation(Settings):
     recombine: PositiveInt = 1
     """Cut examples into so many pieces in time, and exchange pieces within a class."""
 
-    def _unused(self) -> dict[str, str]:
+    def unused_options(self) -> dict[str, str]:
         return {"vote": "there is one crop; raise augmentation.crops"} if self.crops == 1 else {}
 
     def pieces(self, layout: Layout, slices: int) -> Crops:

@@ -9,10 +9,10 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch import Tensor, nn
 
-from bcibench.digests import derived_seed
 from bcibench.models.network import Network
 from bcibench.preprocessing.examples import Examples
 from bcibench.training.augmentation import Perturbation
+from bcibench.utils.digests import derived_seed
 
 _MAX_PRECOMPUTED_BYTES = 400 << 20
 
@@ -25,7 +25,7 @@ def batch_edges(n_examples: int, batch_size: int) -> list[int]:
     return edges
 
 
-def _resident(examples: Examples, device: torch.device) -> Tensor | None:
+def copy_to_gpu_if_small(examples: Examples, device: torch.device) -> Tensor | None:
     """All the examples on a GPU, if they take under half of its free memory."""
     if device.type == "cuda":
         free = torch.cuda.mem_get_info(device)[0]
@@ -103,7 +103,7 @@ class TrialsModule(LightningDataModule):
         if stage != "fit":
             return
         for batches in filter(None, (self.batches, self._valid)):
-            batches._on_device = None if batches.perturb else _resident(batches.examples, device)
+            batches._on_device = None if batches.perturb else copy_to_gpu_if_small(batches.examples, device)
         examples, network = self.batches.examples, self.network
         if self.batches.perturb or device.type != "cpu" or not isinstance(network, Network):
             return
@@ -140,7 +140,7 @@ def _unshuffled(batches: Batches | None) -> Iterable[Any]:
     return _Loader(len(batch_edges(len(order), batches.batch_size)), lambda: batches._in_order(order))
 
 
-class _EpochsAsItems(TrialsModule):
+class EpochsAsItems(TrialsModule):
     """Hands Lightning a whole epoch as one item: its hooks around each batch cost a tenth of a step."""
 
     def train_dataloader(self) -> Iterable[Any]:

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from bcibench._caller import flushes_denormals
-from bcibench._own_process import is_own_process
 from bcibench.errors import InputError
+from bcibench.utils.caller_state import flushes_denormals
+from bcibench.utils.own_process import is_own_process
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 _LARGE_BLOCK = 31 << 20  # glibc adapts up to 32 MB

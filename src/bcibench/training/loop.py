@@ -21,23 +21,24 @@ from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import nn
 
-from bcibench._caller import changing, quiet
-from bcibench._measures import MEASURES, measured
-from bcibench._own_process import collect_garbage, importing
-from bcibench.digests import derived_seed
 from bcibench.errors import InputError
-from bcibench.files import atomic_file
-from bcibench.models._fast.choice import load_kernels
+from bcibench.metrics.registry import METRICS, compute_score
+from bcibench.models.fast.choice import load_kernels
 from bcibench.models.network import logits_of
 from bcibench.preprocessing.examples import Examples
-from bcibench.training._callbacks import new_callbacks
-from bcibench.training._driven import Driven, WholeEpochs
 from bcibench.training.augmentation import Perturbation
-from bcibench.training.batches import Batches, TrialsModule, _EpochsAsItems, _resident, batch_edges
+from bcibench.training.batches import Batches, EpochsAsItems, TrialsModule, batch_edges, copy_to_gpu_if_small
+from bcibench.training.callbacks import new_callbacks
 from bcibench.training.devices import choose_device, keeping_memory
-from bcibench.training.module import _class_weights
+from bcibench.training.loop_modules import Driven, WholeEpochs
+from bcibench.training.module import compute_class_weights
 from bcibench.training.progress import Pause, Progress, Record
 from bcibench.training.settings import Training
+from bcibench.utils.caller_state import changing
+from bcibench.utils.console import quiet
+from bcibench.utils.digests import derived_seed
+from bcibench.utils.files import atomic_file
+from bcibench.utils.own_process import collect_garbage, importing
 
 _WORTH_SAVING = 5  # seconds
 log = logging.getLogger(__name__)
@@ -97,8 +98,8 @@ class _Run(Callback):
         self.network = network.to(self.device)
         self.by_batch = bool(settings.callbacks or settings.gradient_clip or settings.precision != "32")
         kind = Driven if self.by_batch else WholeEpochs
-        self.module = kind(network, settings, _class_weights(network, settings, data.train))
-        self.resident = _resident(data.valid, self.device) if data.valid else None
+        self.module = kind(network, settings, compute_class_weights(network, settings, data.train))
+        self.resident = copy_to_gpu_if_small(data.valid, self.device) if data.valid else None
         self.n_epochs = settings.n_epochs(len(batch_edges(len(data.train), settings.batch_size)))
         self.progress = Progress(last_epoch=self.n_epochs)
         self.saved_at = self.timed_at = time.monotonic()
@@ -120,7 +121,7 @@ class _Run(Callback):
             keeping_memory(),
         ):
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
-            kind = TrialsModule if self.by_batch else _EpochsAsItems
+            kind = TrialsModule if self.by_batch else EpochsAsItems
             loaders = kind(batches, self.network, self.device, data.valid)
             loaders._first_epoch = progress.epoch
             try:
@@ -180,8 +181,10 @@ class _Run(Callback):
             return {}
         logits = logits_of(self.network, examples, self.resident if prefix == "valid" else None)
         found = self.module.scores(logits, torch.from_numpy(examples.labels), prefix)
+        # Early stopping compares these between epochs. torchmetrics works in single precision, where
+        # rounding would break the ties, so they come from the registry's own formulas.
         probabilities = logits.double().softmax(dim=1).cpu().numpy()
-        others = {f"{prefix}_{name}": measured(name, examples.labels, probabilities) for name in MEASURES}
+        others = {f"{prefix}_{name}": compute_score(name, examples.labels, probabilities) for name in METRICS}
         return {name: value for name, value in others.items() if not np.isnan(value)} | found
 
     def on_train_epoch_end(self, trainer: Trainer, _: Any) -> None:

@@ -9,12 +9,13 @@ from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 from torch.nn import functional
 from torch.optim.lr_scheduler import LambdaLR
-from torchmetrics.functional.classification import multiclass_accuracy
 
 from bcibench.errors import InputError
-from bcibench.models._fast.foreign import accelerate, forward
+from bcibench.metrics.registry import METRICS
+from bcibench.models.fast.foreign import accelerate, forward
 from bcibench.models.network import Network, logits_of, set_training
 from bcibench.preprocessing.examples import Examples
+from bcibench.training.scores import score_logits
 from bcibench.training.settings import Training
 
 _TRIED_ON = 4  # trials
@@ -29,11 +30,11 @@ def make_optimizer(weights: list[nn.Parameter], settings: Training) -> torch.opt
     return kind(weights, settings.lr, weight_decay=decay, fused=settings.precision == "32")
 
 
-class Classifier(LightningModule):
+class NetworkModule(LightningModule):
     """Trains a network in any Trainer, on batches of (trials, class indices).
 
-    It logs train_loss, val_loss, val_accuracy, test_loss and test_accuracy. Of `settings` it takes the
-    loss, the optimiser and the schedule; all else is the Trainer's.
+    It logs train_loss, val_loss and test_loss, and every metric with the prefixes val_ and test_, as in
+    val_accuracy. Of `settings` it takes the loss, the optimiser and the schedule; all else is the Trainer's.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Classifier(LightningModule):
         self.network, self.settings, self.class_weights = network, settings or Training(), class_weights
         self.weights = [weight for weight in network.parameters() if weight.requires_grad]
         self.outputs: list[tuple[Tensor, Tensor]] = []
+        self._held_out_outputs: list[tuple[Tensor, Tensor]] = []
         self._compiled = torch.compile(network.forward) if self.settings.compile else None
         self._tried = False
 
@@ -79,7 +81,7 @@ class Classifier(LightningModule):
             each = (logits.softmax(dim=1) - target).square().mean(dim=1)
         return each.mean() if weights is None else each @ weights[labels] / weights[labels].sum()
 
-    def _objective(self, x: Tensor, labels: Tensor, *precomputed: Tensor) -> Tensor:
+    def training_loss(self, x: Tensor, labels: Tensor, *precomputed: Tensor) -> Tensor:
         logits = self.forward(x, *precomputed)
         self.outputs.append((logits.detach().float(), labels))
         penalty = self.network.penalty() if isinstance(self.network, Network) else None
@@ -87,7 +89,7 @@ class Classifier(LightningModule):
             self.loss(logits, labels) + penalty if isinstance(penalty, Tensor) else self.loss(logits, labels)
         )
 
-    def _constrain(self) -> None:
+    def apply_constraints(self) -> None:
         if isinstance(self.network, Network):
             with torch.no_grad():
                 self.network.constrain()
@@ -98,22 +100,46 @@ class Classifier(LightningModule):
 
     def training_step(self, batches: Any, batch_index: int) -> Tensor | None:
         """One batch: trials, labels, and whatever the DataModule has precomputed."""
-        loss = self._objective(*batches)
+        loss = self.training_loss(*batches)
         self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batches[0]))
         return loss
 
     def optimizer_step(self, *arguments: Any, **options: Any) -> None:
         super().optimizer_step(*arguments, **options)
-        self._constrain()
+        self.apply_constraints()
 
     def _logged(self, batch: Sequence[Tensor], prefix: str) -> Tensor:
         logits, labels = self.forward(batch[0]).float(), batch[1]
-        scores = {
+        scores: dict[str, Tensor | float] = {
             "loss": self.loss(logits, labels),
-            "accuracy": (logits.argmax(dim=1) == labels).float().mean(),
+            "accuracy": score_logits("accuracy", logits, labels),
         }
         self.log_dict({f"{prefix}_{name}": value for name, value in scores.items()}, batch_size=len(labels))
+        self._held_out_outputs.append((logits.detach(), labels))
         return logits
+
+    def _log_other_metrics(self, prefix: str) -> None:
+        """Log the metrics that, unlike accuracy, are not a mean over batches and need the whole epoch."""
+        if not self._held_out_outputs:
+            return
+        logits, labels = (torch.cat(parts) for parts in zip(*self._held_out_outputs, strict=True))
+        for metric in METRICS:
+            if metric != "accuracy":
+                score = score_logits(metric, logits, labels)
+                if not np.isnan(score):
+                    self.log(f"{prefix}_{metric}", score)
+
+    def on_validation_epoch_start(self) -> None:
+        self._held_out_outputs = []
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_other_metrics("val")
+
+    def on_test_epoch_start(self) -> None:
+        self._held_out_outputs = []
+
+    def on_test_epoch_end(self) -> None:
+        self._log_other_metrics("test")
 
     def validation_step(self, batch: Sequence[Tensor], batch_index: int) -> Tensor:
         return self._logged(batch, "val")
@@ -132,8 +158,7 @@ class Classifier(LightningModule):
                 f"The {prefix} loss became {loss.item()} (NaN loss), so training stopped. Lower "
                 f"training.lr (now {self.settings.lr:g}), or scale the input with preprocessing=zscore."
             )
-        accuracy = multiclass_accuracy(logits, labels, logits.shape[1], "micro", validate_args=False)
-        return {f"{prefix}_loss": loss.item(), f"{prefix}_accuracy": accuracy.item()}
+        return {f"{prefix}_loss": loss.item(), f"{prefix}_accuracy": score_logits("accuracy", logits, labels)}
 
     def epoch_scores(self) -> dict[str, float]:
         """Over the batches since the last call, as the network saw them: with dropout."""
@@ -142,7 +167,7 @@ class Classifier(LightningModule):
         return self.scores(logits, labels, "train")
 
 
-def _class_weights(network: nn.Module, settings: Training, examples: Examples) -> Tensor | None:
+def compute_class_weights(network: nn.Module, settings: Training, examples: Examples) -> Tensor | None:
     if not settings.balance_classes:
         return None
     n_classes = logits_of(network, examples.subset(np.arange(1))).shape[1]

@@ -13,10 +13,10 @@ from pydantic import (
     model_validator,
 )
 
-from bcibench._measures import Measure
-from bcibench.digests import _is_plain
+from bcibench.metrics.registry import METRICS
 from bcibench.models.base import Share
 from bcibench.settings import Settings
+from bcibench.utils.digests import is_json_value
 
 
 class Training(Settings):
@@ -52,7 +52,7 @@ class Training(Settings):
     """Share of the training side that validates, unless the protocol gives such a part."""
     patience: PositiveInt | None = None
     """Stop after so many epochs without a better validation score, and keep the best epoch."""
-    monitor: Literal["loss", Measure, "metric"] = "loss"
+    monitor: Literal["loss", *METRICS, "metric"] = "loss"  # type: ignore[valid-type]
     """The validation score: the loss, a measure, or `metric` for the run's."""
     second_phase: bool = False
     """Then train on the validation part too, until its loss falls to the best epoch's training loss."""
@@ -94,7 +94,9 @@ class Training(Settings):
         found = {}
         for name, each in callbacks.items():
             kind = getattr(each, "func", each if isinstance(each, type) else type(each))
-            arguments = {k: v if _is_plain(v) else repr(v) for k, v in getattr(each, "keywords", {}).items()}
+            arguments = {
+                k: v if is_json_value(v) else repr(v) for k, v in getattr(each, "keywords", {}).items()
+            }
             found[name] = {"_target_": f"{kind.__module__}.{kind.__qualname__}", **arguments}
         return found
 
@@ -108,7 +110,7 @@ class Training(Settings):
             raise ValueError("average_last and patience both choose the final weights. Drop one.")
         return self
 
-    def _unused(self) -> dict[str, str]:
+    def unused_options(self) -> dict[str, str]:
         unused = {}
         if self.steps:
             unused["epochs"] = "training.steps sets the length; add training.steps=null"

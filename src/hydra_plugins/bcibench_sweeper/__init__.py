@@ -20,6 +20,6 @@ class BcibenchSweeper(Sweeper):
         )
 
     def sweep(self, arguments: list[str]) -> Any:
-        from bcibench.commands._released import run_sweep
+        from bcibench.compat.commands import run_sweep
 
         return run_sweep(self, arguments)

@@ -13,7 +13,7 @@ class _UserFolder(ConfigSource):
         return "bcibench"
 
     def load_config(self, config_path: str) -> ConfigResult:
-        from bcibench._config.yaml_files import read_yaml
+        from bcibench.config.yaml_files import read_yaml
 
         content, package = read_yaml(self._file(config_path))
         where = f"{self.scheme()}://{self.path}"

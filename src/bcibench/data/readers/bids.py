@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from bcibench.data.quality import _marked_bad
+from bcibench.data.quality import marked_bad_warning
 from bcibench.data.readers.mne_formats import annotation_events, quietly, with_marks
 from bcibench.data.recording import Recording
 
@@ -50,5 +50,5 @@ def add_sidecars(recording: Recording, path: Path) -> Recording:
     ]
     recording = recording.changed(aliases=(*recording.aliases, *kinds))
     if raw.info["bads"]:
-        return recording.warned(f"channels.tsv {_marked_bad(raw.info['bads'])}")
+        return recording.warned(f"channels.tsv {marked_bad_warning(raw.info['bads'])}")
     return recording

@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.readers.table import Table
+from bcibench.data.readers.table import DelimitedText
 from bcibench.errors import InputError
 
 # By the number of columns before BrainFlow's time stamp: Muse, Ganglion, Cyton, Cyton with Daisy.
 _BRAINFLOW_EEG = {6: 4, 13: 4, 22: 8, 30: 16}
 
 
-def header_number(table: Table, name: str) -> float | None:
+def header_number(table: DelimitedText, name: str) -> float | None:
     """A value from a comment such as '%Sample Rate = 250 Hz'."""
     found = re.search(rf"{name}\s*[=:]\s*(?:eeg_)?(\d+(?:[.,]\d+)?)", table.preamble, re.IGNORECASE)
     return float(found[1].replace(",", ".")) if found else None
 
 
-def with_names(table: Table, options: ReadOptions) -> Table:
+def with_names(table: DelimitedText, options: ReadOptions) -> DelimitedText:
     """Give a table without a header row the names that its maker implies."""
     if table.names is not None:
         return table
@@ -42,7 +42,7 @@ def with_names(table: Table, options: ReadOptions) -> Table:
     )
 
 
-def _stamp_column(table: Table) -> int | None:
+def _stamp_column(table: DelimitedText) -> int | None:
     """The last column that holds Unix times."""
     for column in reversed(table.cells.columns[-3:]):
         if table.is_numeric(column) and np.median(table.numbers(column)[:100]) > 1e9:
@@ -60,7 +60,7 @@ def _board_names(width: int, n_eeg: int, stamp: int | None) -> list[str]:
     return names
 
 
-def _openbci(table: Table) -> Table:
+def _openbci(table: DelimitedText) -> DelimitedText:
     width = table.cells.shape[1]
     if not any(table.is_numeric(c) and table.numbers(c)[0] for c in range(min(width, 5))):
         note = "its first row is all zeros, in place of column names, and was skipped."

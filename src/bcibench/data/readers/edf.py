@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data._kinds import holds_codes
-from bcibench.data.channels import _without_common_reference, guess_type, is_electrode
+from bcibench.data.channel_types import holds_codes
+from bcibench.data.channels import guess_type, is_electrode, strip_common_reference
 from bcibench.data.events import event_name
 from bcibench.data.quality import unit_scale
-from bcibench.data.readers._triggers import runs_of
 from bcibench.data.readers.mne_formats import from_raw, quietly
 from bcibench.data.readers.options import ReadOptions, check_size
+from bcibench.data.readers.triggers import runs_of
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError, listing
 
@@ -129,7 +129,7 @@ def _faster_than_eeg(header: _Header, options: ReadOptions) -> list[str]:
     """The channels for whose sake MNE would upsample the EEG."""
     labels = [header.labels[i] for i in header.signals]
     lengths = dict(zip(labels, (header.lengths[i] for i in header.signals), strict=True))
-    bare = dict(zip(labels, _without_common_reference(labels), strict=True))
+    bare = dict(zip(labels, strip_common_reference(labels), strict=True))
     eeg = [name for name in labels if options.channel_types.get(name, guess_type(bare[name])) == "eeg"]
     eeg = [name for name in eeg if is_electrode(bare[name]) or name in options.channel_types] or eeg
     if not eeg or len(lengths) < len(labels):

@@ -24,11 +24,11 @@ def read_events(
     `onset` is in seconds from the first sample, `sample` counts from 0, and `timestamp` is on
     the recording's own clock, whose unit is `tick` seconds.
     """
-    events, _, notes = _read_table(path, options, sfreq, clock, tick)
+    events, _, notes = read_events_with_warnings(path, options, sfreq, clock, tick)
     return events, notes
 
 
-def _read_table(
+def read_events_with_warnings(
     path: Path, options: ReadOptions, sfreq: float, clock: Clock | None, tick: float
 ) -> tuple[list[Event], list[Event], list[str]]:
     """The events, their aliases, and any warnings."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bcibench.data.readers.epochs import load_arrays
+from bcibench.data.readers.array_files import load_arrays
 from bcibench.data.readers.mne_formats import from_raw, in_unit, quietly
 from bcibench.data.readers.options import ReadOptions, beside
 from bcibench.data.recording import Event, Recording

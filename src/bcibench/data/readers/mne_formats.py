@@ -11,10 +11,10 @@ import numpy as np
 
 from bcibench.data.channels import guess_type
 from bcibench.data.events import event_name
-from bcibench.data.quality import _marked_bad, amplitude_problem, typical_amplitude, unit_scale
-from bcibench.data.readers._triggers import trigger_events
-from bcibench.data.readers.epochs import join_trials
+from bcibench.data.quality import amplitude_problem, marked_bad_warning, typical_amplitude, unit_scale
+from bcibench.data.readers.array_files import join_trials
 from bcibench.data.readers.options import ReadOptions, check_size
+from bcibench.data.readers.triggers import trigger_events
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 
@@ -96,7 +96,7 @@ def from_raw(raw: Any, origin: str, use_stim: bool = True, marks: list[Event] | 
             events=(*recording.events, *new), aliases=(*recording.aliases, *aliases)
         )
     if raw.info["bads"]:
-        return recording.warned(_marked_bad(raw.info["bads"]))
+        return recording.warned(marked_bad_warning(raw.info["bads"]))
     return recording
 
 
@@ -233,7 +233,7 @@ def _cnt_of_unknown_width(path: Path) -> tuple[Any, list[str]]:
     return raw, ["states no number of samples; by its values they have 16 bits."]
 
 
-def _read_other(path: Path, options: ReadOptions) -> Recording:
+def read_other_format(path: Path, options: ReadOptions) -> Recording:
     """Any other format that MNE reads."""
     import mne
 

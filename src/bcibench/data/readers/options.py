@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import PositiveFloat, field_validator
 
-from bcibench.data.quality import _ARBITRARY, UNITS, unit_scale
+from bcibench.data.quality import ARBITRARY_UNIT, UNITS, unit_scale
 from bcibench.errors import InputError, listing
 from bcibench.settings import Settings
 
@@ -66,8 +66,8 @@ class ReadOptions(Settings):
     @field_validator("unit")
     @classmethod
     def _voltage(cls, value: str | None) -> str | None:
-        if value not in (None, _ARBITRARY) and unit_scale(str(value)) is None:
-            raise ValueError(f"should be one of {listing([*UNITS, _ARBITRARY])}")
+        if value not in (None, ARBITRARY_UNIT) and unit_scale(str(value)) is None:
+            raise ValueError(f"should be one of {listing([*UNITS, ARBITRARY_UNIT])}")
         return value
 
     @field_validator("encoding")
@@ -86,12 +86,12 @@ class ReadOptions(Settings):
         return value
 
     @property
-    def _checks_amplitude(self) -> bool:
-        return self.check_amplitude and self.unit != _ARBITRARY
+    def checks_amplitude(self) -> bool:
+        return self.check_amplitude and self.unit != ARBITRARY_UNIT
 
     def scale(self, stated: float | None = None) -> float:
         """Volts per stored number, given what the file states."""
-        if self.unit == _ARBITRARY:
+        if self.unit == ARBITRARY_UNIT:
             return 1.0
         return (unit_scale(self.unit) if self.unit else stated) or UNITS["uV"]
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bcibench._decoding import decoded
 from bcibench.data.readers.options import MAX_CHANNELS
 from bcibench.errors import InputError, suggest
+from bcibench.utils.text_encoding import decoded
 
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 # Empty rows, comments and Emotiv's first line, but not a spreadsheet's error such as #N/A or #DIV/0!
@@ -25,7 +25,7 @@ _SNIFFED_LINES = 200
 
 
 @dataclass(frozen=True)
-class Table:
+class DelimitedText:
     path: Path
     cells: pd.DataFrame
     """Columns are numbered from 0; the index is the line number in the file."""
@@ -102,7 +102,7 @@ def _delimiter(lines: list[str]) -> str:
     return _SPACES
 
 
-def read_table(path: Path, encoding: str | None = None, numeric_share: float = 0.3) -> Table:
+def read_table(path: Path, encoding: str | None = None, numeric_share: float = 0.3) -> DelimitedText:
     """Read past comments (% or #), titles and empty rows.
 
     The data begin at the first full row with at least `numeric_share` of numbers.
@@ -144,7 +144,7 @@ def read_table(path: Path, encoding: str | None = None, numeric_share: float = 0
             "column; if commas are decimal marks, separate columns with semicolons."
         )
     preamble = "\n".join(lines[: body[0]])
-    return Table(path, cells.iloc[:, :width], names and names[:width], preamble, decimal_comma, notes)
+    return DelimitedText(path, cells.iloc[:, :width], names and names[:width], preamble, decimal_comma, notes)
 
 
 def _parse(

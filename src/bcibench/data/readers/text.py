@@ -11,13 +11,13 @@ import pandas as pd
 from bcibench.data.channels import guess_type, is_electrode
 from bcibench.data.events import event_name
 from bcibench.data.quality import unit_scale
-from bcibench.data.readers._listed_events import with_listed_events
-from bcibench.data.readers._triggers import runs_of
 from bcibench.data.readers.clock import Clock, counter_breaks, fit_clock, gap_warning
 from bcibench.data.readers.dialects import header_number, with_names
+from bcibench.data.readers.event_files import with_listed_events
 from bcibench.data.readers.mne_formats import column_events
 from bcibench.data.readers.options import ReadOptions, beside, check_size
-from bcibench.data.readers.table import Table, read_table
+from bcibench.data.readers.table import DelimitedText, read_table
+from bcibench.data.readers.triggers import runs_of
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError, listing
 
@@ -97,7 +97,9 @@ def _rate(
     return stated, [] if options.sfreq else [unchecked]
 
 
-def _stacked_trials(table: Table, column: int, stated: float | None) -> tuple[list[int], float, float] | None:
+def _stacked_trials(
+    table: DelimitedText, column: int, stated: float | None
+) -> tuple[list[int], float, float] | None:
     """If time starts again with every trial, as from MNE's `to_data_frame`: first rows, rate and start."""
     if not table.is_numeric(column):
         return None
@@ -115,7 +117,7 @@ def _stacked_trials(table: Table, column: int, stated: float | None) -> tuple[li
     return (starts, clock.settle_rate(stated, table.path)[0], float(stamps[0] * tick)) if clock else None
 
 
-def _from_mind_monitor(table: Table) -> Table:
+def _from_mind_monitor(table: DelimitedText) -> DelimitedText:
     """This Muse app puts the EEG in RAW_ columns among band powers, and events on rows of their own."""
     names = table.names or []
     raw = [column for column, name in enumerate(names) if name.upper().startswith("RAW_")]
@@ -129,7 +131,7 @@ def _from_mind_monitor(table: Table) -> Table:
     return replace(table, cells=cells[samples], names=renamed)
 
 
-def _columns(table: Table, pattern: str, given: str | None = None, option: str = "") -> list[int]:
+def _columns(table: DelimitedText, pattern: str, given: str | None = None, option: str = "") -> list[int]:
     if given:
         return [table.find(given, option)]
     return [i for i, name in enumerate(table.names or []) if re.fullmatch(pattern, name, re.IGNORECASE)]
@@ -139,12 +141,12 @@ def _all_of(texts: pd.Series) -> str:
     return _TOGETHER.join(map(str, texts.dropna()))
 
 
-def _names(table: Table, column: int) -> np.ndarray:
+def _names(table: DelimitedText, column: int) -> np.ndarray:
     codes, found = pd.factorize(table.texts(column))
     return np.array([event_name(text) for text in found], object)[codes]
 
 
-def _label_events(table: Table, column: int) -> list[Event]:
+def _label_events(table: DelimitedText, column: int) -> list[Event]:
     """An event at each change of the label, and where another trial of the same class begins."""
     names = _names(table, column)
     runs = pd.factorize(names)[0]
@@ -155,7 +157,7 @@ def _label_events(table: Table, column: int) -> list[Event]:
     return [Event(start, names[start], length) for start, length in runs_of(runs) if names[start]]
 
 
-def _marker_events(table: Table, column: int) -> tuple[list[Event], list[Event]]:
+def _marker_events(table: DelimitedText, column: int) -> tuple[list[Event], list[Event]]:
     """The events, of which a row may hold several as in 769:33282; and such rows' whole text as aliases."""
     events, aliases = [], []
     for event in column_events(_names(table, column), ("", "0")):
@@ -167,7 +169,7 @@ def _marker_events(table: Table, column: int) -> tuple[list[Event], list[Event]]
     return events, aliases
 
 
-def _with_hint(recording: Recording, table: Table, taken: set[int]) -> Recording:
+def _with_hint(recording: Recording, table: DelimitedText, taken: set[int]) -> Recording:
     """Mention a column of text that could be labels."""
     for column, name in enumerate(table.names or []):
         if column not in taken and not table.is_numeric(column):
@@ -182,7 +184,7 @@ def _with_hint(recording: Recording, table: Table, taken: set[int]) -> Recording
 
 
 def _clock(
-    table: Table, column: int, stated: float | None, breaks: tuple[int, ...]
+    table: DelimitedText, column: int, stated: float | None, breaks: tuple[int, ...]
 ) -> tuple[Clock | None, float]:
     """The fitted clock, and how many seconds one unit of the column is."""
     if not table.is_numeric(column) and any(":" in text for text in table.texts(column)[:9]):
@@ -203,7 +205,7 @@ def _clock(
     return fit_clock(stamps * tick, breaks), tick
 
 
-def _channels(table: Table, taken: set[int], options: ReadOptions, sfreq: float) -> Recording:
+def _channels(table: DelimitedText, taken: set[int], options: ReadOptions, sfreq: float) -> Recording:
     """Every numeric column without another role, typed by its name."""
     named = isinstance(options.channel_names, tuple) and list(options.channel_names) == table.names
     names: list[str] = []

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from bcibench._caller import quiet
 from bcibench.data.channels import guess_type
 from bcibench.data.events import event_key, event_name
-from bcibench.data.quality import _stated_scale, typical_amplitude
-from bcibench.data.readers._triggers import codes_of, trigger_events
+from bcibench.data.quality import typical_amplitude, volts_per_stated_unit
 from bcibench.data.readers.clock import Clock, fit_clock, gap_warning
 from bcibench.data.readers.options import MAX_BYTES, ReadOptions, check_size
+from bcibench.data.readers.triggers import codes_of, trigger_events
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError, listing, suggest
+from bcibench.utils.console import quiet
 
-Stream = dict[str, Any]
+XdfStream = dict[str, Any]
 
 
 def _field(node: Any, *names: str) -> Any:
@@ -67,7 +67,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         types.append(
             guess_type(names[-1]) if kind == "eeg" or guess_type(names[-1]) == "stim" else stated_kind
         )
-        scales.append(_stated_scale(_field(channel, "unit")))
+        scales.append(volts_per_stated_unit(_field(channel, "unit")))
     eeg_rows = [row for row, kind in enumerate(types) if kind == "eeg"]
     # 0 means volts, but is also what mne-lsl writes when it was not told the unit.
     if (
@@ -91,14 +91,14 @@ def read(path: Path, options: ReadOptions) -> Recording:
     return recording.changed(clashes=_clashes(by_stream)).warned(*notes, *gap_warning(clock.breaks, sfreq))
 
 
-def _is_regular(stream: Stream) -> bool:
+def _is_regular(stream: XdfStream) -> bool:
     info = stream["info"]
     return float(_field(info, "nominal_srate") or 0) > 0 and _field(info, "channel_format") != "string"
 
 
 def _marker_streams(
-    streams: list[Stream], eeg: Stream, path: Path, options: ReadOptions, notes: list[str]
-) -> list[tuple[str, Stream]]:
+    streams: list[XdfStream], eeg: XdfStream, path: Path, options: ReadOptions, notes: list[str]
+) -> list[tuple[str, XdfStream]]:
     """The streams of events, with their names. Adds to `notes` what is left out."""
     others = [(_field(s["info"], "name"), s) for s in streams if s is not eeg and len(s["time_stamps"])]
     if options.marker_stream:
@@ -118,7 +118,7 @@ def _marker_streams(
     return [(name, stream) for name, stream in found if name not in ours]
 
 
-def _events(stream: Stream, clock: Clock) -> list[Event]:
+def _events(stream: XdfStream, clock: Clock) -> list[Event]:
     stamps, series = stream["time_stamps"], stream["time_series"]
     if _is_regular(stream):  # a code at every sample, and 0 between events
         codes = codes_of(np.asarray(series, float)[:, 0])
@@ -141,7 +141,7 @@ def _clashes(by_stream: dict[str, list[Event]]) -> dict[str, str]:
     }
 
 
-def _eeg_stream(streams: list[Stream], path: Path, options: ReadOptions) -> Stream:
+def _eeg_stream(streams: list[XdfStream], path: Path, options: ReadOptions) -> XdfStream:
     key, wanted = ("name", options.eeg_stream) if options.eeg_stream else ("type", "eeg")
     found = [
         stream

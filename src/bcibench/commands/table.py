@@ -1,0 +1,65 @@
+"""The table of commands, and what running any of them has in common.
+
+A command NAME is a row in `COMMANDS` and the module `bcibench/commands/NAME.py`. That module has:
+
+- a docstring, which `bcibench NAME --help` prints;
+- `OPTIONS`, the Settings class of its options, or None if it takes the overrides of `run`. The help
+  and docs/options.md list these options;
+- `execute(arguments)`, which calls one workflow and returns its Result, to be printed. It returns
+  None if it has printed all that there is to say;
+- if it likes, `more_help(arguments)`, which returns text to be printed after the docstring.
+
+A command's module is imported only when the command is used, so that `bcibench --help` is instant.
+"""
+
+import importlib
+from collections.abc import Sequence
+from types import ModuleType
+
+from bcibench.errors import InputError, suggest
+from bcibench.utils.own_process import importing
+
+COMMANDS = {
+    "run": "train and test a decoder; with -m, a grid or a search",
+    "rerun": "repeat a run from its id or folder, and say what differs",
+    "reproduce": "run a published table by name, or list the tables",
+    "inspect": "show what a file or a dataset holds",
+    "predict": "apply a decoder to a recording or a dataset",
+    "finetune": "adapt a decoder to a new person's recordings",
+    "calibrate": "take a person from a headset to feedback, in a web page",
+    "live": "decode a replayed file, an LSL stream or a board",
+    "export": "write a decoder as ONNX, with a bundle for a Jetson",
+    "bench": "measure a decoder's latency and precision in each runtime",
+    "audit": "find out by control experiments what a decoder uses",
+    "compare": "rank runs, with paired statistics",
+    "ui": "open a leaderboard of the runs in MLflow",
+}
+"""Each command's name, with its line in `bcibench --help`."""
+
+
+def import_command(name: str) -> ModuleType:
+    """Import the module of a command, and refuse a name that is not in the table."""
+    if name not in COMMANDS:
+        raise InputError(f"There is no command '{name}'. {suggest(name, COMMANDS)}")
+    with importing():
+        return importlib.import_module(f"bcibench.commands.{name}")
+
+
+def run_command(name: str, words: Sequence[str]) -> int:
+    """Run a command with the words that follow its name, print its result, and return the exit status."""
+    command = import_command(name)
+    # These import Hydra and pydantic, which `bcibench --help` does without.
+    from bcibench.commands.arguments import parse_arguments
+    from bcibench.commands.options import show_help
+
+    arguments = parse_arguments(words)
+    if arguments.help:
+        show_help(command.__doc__, command.OPTIONS)
+        if hasattr(command, "more_help"):
+            print(command.more_help(arguments))
+        return 0
+    result = command.execute(arguments)
+    if result is None:
+        return 0
+    print(result)
+    return 0 if result.passed else 1

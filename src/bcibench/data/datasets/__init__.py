@@ -1,0 +1,1 @@
+"""The datasets that `dataset=` can name. Start with `base.py`."""

@@ -1,0 +1,1 @@
+"""Running folds in worker processes, for `jobs=2` and more. Start with `workers.py`."""

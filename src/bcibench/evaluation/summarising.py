@@ -1,0 +1,110 @@
+"""Computing the figures and warnings of result.json from an experiment's tested folds."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from bcibench.evaluation.experiment import Plan
+from bcibench.evaluation.fold_result import FoldResult
+from bcibench.evaluation.summary import EvaluationSummary, FoldSummary, score_in
+from bcibench.metrics.chance import SIGNIFICANCE_LEVEL, chance_level, folds_p_value, p_value_against_chance
+from bcibench.metrics.paradigms import by_repetitions, by_trials_seen, transfer_rate
+from bcibench.metrics.scoring import compute_all_scores, is_correct
+from bcibench.metrics.verdicts import find_one_class_folds, score_warnings
+from bcibench.models.base import NetworkModel
+from bcibench.preprocessing.steps import TrialStep
+
+# A network's input that is smaller than this is taken to be still in volts.
+_LARGEST_INPUT_IN_VOLTS = 1e-3
+
+
+def summarise(plan: Plan, results: Sequence[FoldResult], predictions: pd.DataFrame) -> EvaluationSummary:
+    """Summarise the `results` of all folds of a plan. `predictions` are theirs, joined into one table."""
+    experiment, trials = plan.experiment, plan.trials
+    folds: list[FoldSummary] = [
+        {**result.summary, "decoder": str(result.decoder), "reused": result.reused} for result in results
+    ]
+    metric, metric_reason = plan.chosen_metric
+    if predictions["label"].nunique() < 2 and metric != "accuracy":
+        metric, metric_reason = "accuracy", "only one class is tested"
+
+    scores = compute_all_scores(predictions, trials.classes)
+    fold_scores = _scores_of_folds(folds, metric).dropna()
+    train_accuracy = float(np.mean([fold["train_accuracy"] for fold in folds]))
+    p_value, warnings = _test_against_chance(plan, folds, predictions, metric)
+    summary: EvaluationSummary = {
+        **cast(EvaluationSummary, scores),  # every metric, with chance, precision and recall
+        "train_accuracy": train_accuracy,
+        "metric": metric,
+        "metric_reason": metric_reason,
+        "score": scores[metric],
+        "score_std": float(fold_scores.std()) if len(fold_scores) > 1 else None,
+        "score_chance": chance_level(predictions["label"], metric),
+        "pooled_accuracy": float(is_correct(predictions).mean()),
+        "at_chance": p_value > SIGNIFICANCE_LEVEL,
+        "chance_p": p_value,
+        "one_class_folds": list(find_one_class_folds(predictions)),
+        "test_minus_train": scores["accuracy"] - train_accuracy,
+        **plan.data_facts,
+        "synthetic": experiment.dataset.synthetic,
+        "uses_unlabelled_test_data": any(
+            isinstance(step, TrialStep) and step.adapts for step in experiment.preprocessing
+        ),
+        "uses_earlier_test_labels": bool(experiment.training.online_lr),
+        "adaptation": experiment.adaptation,
+        "dropped": trials.dropped,
+        "warnings": [*trials.warnings, *warnings],
+        "folds": folds,
+    }
+    if experiment.tuning:
+        summary["accuracy_before"] = float(np.mean([fold["accuracy_before"] for fold in folds]))
+        if len(fold_scores):
+            summary["score_before"] = float(_scores_of_folds(folds, f"{metric}_before").mean())
+    if plan.eeg_paradigm == "evoked" and predictions["label"].nunique() > 1:
+        summary["repetitions"] = by_repetitions(predictions, metric)
+    if plan.eeg_paradigm == "ssvep":
+        summary["itr"] = transfer_rate(predictions, len(trials.classes), experiment.dataset.window)
+    if experiment.adapts_in_order:
+        summary["score_by_trials_seen"] = by_trials_seen(predictions, metric)
+    first_history = results[0].history
+    if experiment.training.draw_test_loss and first_history and "watched_loss" in first_history[0]:
+        summary["loss_by_epoch"] = _mean_losses_by_epoch(results)
+    return summary
+
+
+def _scores_of_folds(folds: Sequence[FoldSummary], key: str) -> pd.Series:
+    """Each fold's value of `key`, with NaN where it is not defined."""
+    return pd.Series([score_in(fold, key) for fold in folds], dtype=float)
+
+
+def _test_against_chance(
+    plan: Plan, folds: Sequence[FoldSummary], predictions: pd.DataFrame, metric: str
+) -> tuple[float, list[str]]:
+    """The p-value of the score against chance, and the warnings that the predictions call for."""
+    experiment = plan.experiment
+    knows_subjects = not plan.folds[0].new_subjects or bool(experiment.tuning)
+    p_value = p_value_against_chance(predictions, knows_subjects, metric, plan.folds_train_on_each_other)
+    if experiment.shuffle_labels:
+        # Each fold has then drawn a model at random, which may happen to pick up a true signal. So the
+        # score counts as above chance only if the folds agree with each other too.
+        p_value = max(p_value, folds_p_value(predictions, metric))
+    warnings = score_warnings(predictions, knows_subjects, metric, p_value)
+    input_scale = folds[0]["input_scale"]
+    if warnings and isinstance(experiment.model, NetworkModel) and input_scale < _LARGEST_INPUT_IN_VOLTS:
+        warnings[-1] += (
+            f" The network's input is in volts (about {input_scale:.0e}), which is too small "
+            "for a short training. Add preprocessing=microvolts or zscore."
+        )
+    return p_value, warnings
+
+
+def _mean_losses_by_epoch(results: Sequence[FoldResult]) -> dict[str, list[float]]:
+    """The training and test loss of each epoch, averaged over folds.
+
+    Only a fold's first training counts: not its fine-tuning, nor an ensemble's later members.
+    """
+    epochs = pd.concat(pd.DataFrame(result.history).query("stage == 0") for result in results)
+    losses = epochs.groupby("epoch")[["train_loss", "watched_loss"]].mean()
+    return {"train": losses["train_loss"].tolist(), "test": losses["watched_loss"].tolist()}

@@ -1,0 +1,202 @@
+"""The keys of a run's result.json, and what each means.
+
+These are TypedDicts: ordinary dictionaries at run time, whose keys mypy checks. Users' scripts read
+the keys, so a key may be added here but never renamed or removed. Scores are fractions, not percentages.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NotRequired, TypedDict
+
+
+class FoldSummary(TypedDict):
+    """One entry of `folds` in result.json.
+
+    It also has a key for every other metric, such as `roc_auc`, which is None where the metric is not
+    defined. After fine-tuning, each has a twin such as `roc_auc_before`.
+    """
+
+    fold: int
+    """The fold's number, from 0."""
+    name: str
+    """What it tests on, such as "subject 3"."""
+    accuracy: float
+    """On its test trials."""
+    train_accuracy: float
+    """Of the trained model, on its training trials."""
+    test_minus_train: float
+    """`accuracy` less `train_accuracy`. The more negative, the more the model overfits."""
+    train_subjects: list[int | str]
+    """The subjects with training trials."""
+    valid_subjects: list[int | str]
+    """The subjects with validation trials."""
+    test_subjects: list[int | str]
+    """The subjects with test trials."""
+    n_train: int
+    """The number of training trials. Here and below, a slice that is scored alone counts as a trial."""
+    n_valid: int
+    """The number of validation trials."""
+    n_test: int
+    """The number of test trials."""
+    n_purged: int
+    """Training trials that were left out because their signal overlaps a held-out trial's."""
+    n_rejected: int
+    """Training trials that `preprocessing=reject` left out for their amplitude."""
+    n_parameters: int
+    """How many numbers the model learnt."""
+    input_scale: float
+    """The typical size of the values that reach the model, after preprocessing."""
+    epochs: int
+    """How many epochs were trained; 0 for a classical model."""
+    train_seconds: float
+    """The time spent on training."""
+    accuracy_before: NotRequired[float]
+    """With `protocol=finetune`: the accuracy before fine-tuning."""
+    n_tune: NotRequired[int]
+    """With `protocol=finetune`: the number of trials that it was fine-tuned on."""
+    decoder: NotRequired[str]
+    """The folder of the fold's Decoder."""
+    reused: NotRequired[bool]
+    """Whether the fold was taken from the cache, and not trained again."""
+
+
+class ScoreEstimate(TypedDict):
+    """The score that a final decoder is expected to reach. It is that of the cross-validation."""
+
+    accuracy: float
+    """The cross-validation's accuracy."""
+    metric: str
+    """The name of the run's metric."""
+    score: float
+    """The cross-validation's score in that metric."""
+    note: str
+    """A sentence on where these figures come from."""
+
+
+class FinalDecoderSummary(ScoreEstimate):
+    """`final` in result.json: the decoder that `final=true` trains on all trials."""
+
+    decoder: str
+    """Its folder."""
+    n_train: int
+    """The number of training trials."""
+    n_valid: int
+    """The number of trials that were kept for validation, as early stopping needs."""
+    reused: bool
+    """Whether it was taken from the cache, and not trained again."""
+
+
+class DataFacts(TypedDict):
+    """What result.json says about the trials."""
+
+    n_trials: int
+    """The number of trials. A slice that is scored alone counts as a trial."""
+    n_subjects: int
+    """The number of subjects."""
+    classes: list[str]
+    """The names of the classes."""
+    channels: list[str]
+    """The channels that were taken from the recordings."""
+    sfreq: float
+    """The recordings' sampling rate, in Hz."""
+    data_fingerprint: str
+    """A digest that changes whenever the trials do."""
+
+
+class EvaluationSummary(DataFacts):
+    """What is known about an experiment once its folds are tested.
+
+    It also has a key for every other metric, such as `roc_auc`, which is None where it is not defined.
+    """
+
+    metric: str
+    """The name of the metric by which the run is judged."""
+    metric_reason: str
+    """Why that metric was chosen."""
+    score: float
+    """The run's score in that metric."""
+    score_std: float | None
+    """The standard deviation of the score over folds; None with one fold."""
+    score_chance: float
+    """The score that guessing would reach."""
+    accuracy: float
+    """The mean of the folds' accuracies."""
+    accuracy_std: float | None
+    """The standard deviation of the folds' accuracies; None with one fold."""
+    pooled_accuracy: float
+    """The accuracy over the test trials of all folds together."""
+    balanced_accuracy: float
+    """The mean recall of the classes, over all test trials."""
+    kappa: float | None
+    """Cohen's kappa over all test trials; None if they are all of one class."""
+    chance: float
+    """The accuracy of always guessing the commonest class."""
+    precision: dict[str, float]
+    """By class: the share of its predictions that are right."""
+    recall: dict[str, float]
+    """By class: the share of its trials that are recognised."""
+    train_accuracy: float
+    """The mean of the folds' accuracies on their training trials."""
+    test_minus_train: float
+    """`accuracy` less `train_accuracy`. The more negative, the more the model overfits."""
+    chance_p: float
+    """The p-value of the score against chance."""
+    at_chance: bool
+    """Whether `chance_p` is above 0.05."""
+    one_class_folds: list[int]
+    """The folds that predict one class for nearly every trial."""
+    synthetic: bool
+    """Whether the data is simulated."""
+    uses_unlabelled_test_data: bool
+    """Whether a step, such as `align`, looked at the tested sessions' trials without their labels."""
+    uses_earlier_test_labels: bool
+    """Whether the model went on learning from each test trial's label, once that trial was scored."""
+    adaptation: list[str]
+    """In words, what was taken from the tested sessions."""
+    dropped: dict[str, int]
+    """How many trials could not be used, by reason."""
+    warnings: list[str]
+    """Every warning of the run."""
+    folds: list[FoldSummary]
+    """An entry for each fold."""
+    accuracy_before: NotRequired[float]
+    """With `protocol=finetune`: the accuracy before fine-tuning."""
+    score_before: NotRequired[float]
+    """With `protocol=finetune`: the score before fine-tuning."""
+    repetitions: NotRequired[dict[str, float]]
+    """For evoked responses: the score when 1, 2, ... trials of one class are averaged."""
+    score_by_trials_seen: NotRequired[list[tuple[float, float]]]
+    """For a decoder that adapts: pairs of the number of trials seen so far, and the score there."""
+    itr: NotRequired[dict[str, Any]]
+    """For SSVEP: the information transfer rate, as `bits_per_minute`, with its `assumptions`."""
+    loss_by_epoch: NotRequired[dict[str, list[float]]]
+    """With `training.draw_test_loss=true`: the `train` and `test` loss of each epoch."""
+
+
+class RunSummary(EvaluationSummary):
+    """The content of a run's result.json, which `bcibench.run(...).summary` holds.
+
+    It also has a key for every other metric, such as `roc_auc`, which is None where it is not defined.
+    """
+
+    format_version: NotRequired[int]
+    """The version of the file's format."""
+    run_id: str | None
+    """The id of the MLflow run; None if the run was not tracked."""
+    config: dict[str, Any]
+    """Every option of the experiment, with its value."""
+    environment: dict[str, Any]
+    """The versions of the packages, and digests of bcibench's code and of the user's."""
+    final: NotRequired[FinalDecoderSummary]
+    """With `final=true`: the decoder that was trained on all trials."""
+    rerun: NotRequired[dict[str, Any]]
+    """From `bcibench rerun`: what differs from the earlier run."""
+    search: NotRequired[dict[str, Any]]
+    """From a search: its trials and its winner. The other keys then describe the winner's test."""
+
+
+def score_in(summary: Mapping[str, Any], key: str) -> Any:
+    """Read a score whose key is known only at run time, such as the run's metric.
+
+    mypy accepts only literal keys on a TypedDict, which is why `summary[key]` will not do.
+    """
+    return summary[key]

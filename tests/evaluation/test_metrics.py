@@ -1,20 +1,28 @@
-"""One measure, everywhere."""
+"""One registry of metrics, which every command and the LightningModule follow."""
+
+import warnings
+from typing import get_type_hints
 
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from pydantic import TypeAdapter
 from scipy.stats import mannwhitneyu
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold
 
 import bcibench
+from bcibench.evaluation.summary import FinalDecoderSummary, FoldSummary, RunSummary
 from bcibench.metrics.chance import permutation_p_value
 from bcibench.metrics.paradigms import bits, by_repetitions
-from bcibench.metrics.registry import choose_metric, compute_score
+from bcibench.metrics.registry import METRICS, choose_metric, compute_score
+from bcibench.metrics.scoring import compute_all_scores
 from bcibench.models.classical import lda_state, linear_probabilities
+from bcibench.training.scores import score_logits
 
 WITHIN = {"protocol": "within_subject", "track": False}
 
@@ -36,18 +44,89 @@ def table(labels, probabilities, folds=0):
 
 
 @given(st.integers(2, 4), st.integers(0, 1000))
-def test_every_measure_equals_scikit_learns(n_classes, seed):
+def test_every_metric_equals_scikit_learns(n_classes, seed):
     rng = np.random.default_rng(seed)
     labels = np.r_[np.arange(n_classes), rng.integers(0, n_classes, 30) * rng.integers(0, 2, 30)]
-    votes = rng.integers(1, 4, (len(labels), n_classes))  # with ties
-    p = votes / votes.sum(axis=1, keepdims=True)
+    patterns = rng.dirichlet(np.ones(n_classes), 8)
+    p = patterns[rng.integers(0, len(patterns), len(labels))]  # with ties between trials
     expected = {
         "accuracy": metrics.accuracy_score(labels, p.argmax(1)),
         "balanced_accuracy": metrics.balanced_accuracy_score(labels, p.argmax(1)),
         "kappa": metrics.cohen_kappa_score(labels, p.argmax(1)),
         "roc_auc": metrics.roc_auc_score(labels, p if n_classes > 2 else p[:, 1], multi_class="ovr"),
+        "macro_f1": metrics.f1_score(labels, p.argmax(1), average="macro"),
     }
+    assert expected.keys() == METRICS.keys()
+    logits, true = torch.from_numpy(np.log(p)), torch.from_numpy(labels)
+    assert {name: score_logits(name, logits, true) for name in expected} == pytest.approx(expected, abs=1e-6)
     assert {name: compute_score(name, labels, p) for name in expected} == pytest.approx(expected)
+
+
+def test_a_class_without_trials_is_left_out_on_arrays_and_on_tensors():
+    labels = np.array([0, 0, 1, 1, 1])
+    p = np.array([[0.6, 0.3, 0.1], [0.2, 0.1, 0.7], [0.1, 0.8, 0.1], [0.3, 0.6, 0.1], [0.5, 0.4, 0.1]])
+    mean_recall = (1 / 2 + 2 / 3) / 2
+    assert compute_score("balanced_accuracy", labels, p) == pytest.approx(mean_recall)
+    logits, true = torch.from_numpy(np.log(p)), torch.from_numpy(labels)
+    assert score_logits("balanced_accuracy", logits, true) == pytest.approx(mean_recall)
+
+
+def test_kappa_of_one_class_is_undefined_everywhere():
+    labels, p = np.zeros(4, int), np.array([[0.9, 0.1]] * 3 + [[0.2, 0.8]])
+    assert np.isnan(compute_score("kappa", labels, p))
+    assert compute_all_scores(table(labels, p), ["0", "1"])["kappa"] is None
+
+
+def test_an_unknown_metric_is_refused():
+    with pytest.raises(bcibench.InputError, match="Did you mean 'kappa'"):
+        compute_score("kapa", np.array([0, 1]), np.eye(2))
+
+
+def test_macro_f1_reaches_a_run_mlflow_and_compare_from_its_one_entry(store):
+    runs = [
+        bcibench.run(imbalanced(n_classes=3), model, metric="macro_f1", protocol="within_subject")
+        for model in ("lda", "knn")
+    ]
+    summary, rows = runs[0].summary, runs[0].predictions
+    expected = metrics.f1_score(rows["label"], rows["predicted"], average="macro")
+    assert (summary["score"], summary["score_chance"]) == pytest.approx((expected, 1 / 3))
+    assert f"Macro F1 {expected:.3f}" in str(runs[0]) and not summary["at_chance"]
+    first = rows[rows["fold"] == 0]
+    in_fold = metrics.f1_score(first["label"], first["predicted"], average="macro")
+    assert summary["folds"][0]["macro_f1"] == pytest.approx(in_fold)
+    assert store.run(summary["run_id"]).data.metrics["macro_f1"] == pytest.approx(expected)
+    ranking = bcibench.compare(*runs, track=False).summary
+    assert (ranking["metric"], ranking["rows"][0]["score"]) == ("macro_f1", pytest.approx(expected))
+
+
+def test_a_trainer_of_ones_own_logs_every_metric_over_the_whole_epoch():
+    from pytorch_lightning import Trainer
+
+    from bcibench.training import NetworkModule
+
+    rng = np.random.default_rng(0)
+    labels, logits = rng.integers(0, 3, 50), rng.normal(size=(50, 3)).astype("float32")
+    batches = list(zip(torch.from_numpy(logits).split(8), torch.from_numpy(labels).split(8), strict=True))
+    trainer = Trainer(logger=False, enable_progress_bar=False, accelerator="cpu")
+    with warnings.catch_warnings(action="ignore"):
+        (logged,) = trainer.test(NetworkModule(torch.nn.Identity()), iter(batches), verbose=False)
+    predicted = logits.argmax(axis=1)
+    assert logged["test_accuracy"] == pytest.approx(metrics.accuracy_score(labels, predicted))
+    assert logged["test_kappa"] == pytest.approx(metrics.cohen_kappa_score(labels, predicted), abs=1e-6)
+    assert logged["test_macro_f1"] == pytest.approx(metrics.f1_score(labels, predicted, average="macro"))
+
+
+def test_result_json_has_the_keys_and_types_that_run_summary_declares():
+    summary = bcibench.run(imbalanced(), "lda", final=True, **WITHIN).summary
+    for declared, written in [
+        (RunSummary, summary),
+        (FoldSummary, summary["folds"][0]),
+        (FinalDecoderSummary, summary["final"]),
+    ]:
+        types = get_type_hints(declared)
+        assert declared.__required_keys__ <= written.keys() <= {*types, *METRICS}
+        for key in types.keys() & written.keys() - {"folds", "final"}:
+            TypeAdapter(types[key]).validate_python(written[key], strict=True)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +148,9 @@ def test_on_one_fold_the_chance_test_is_mann_and_whitneys():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("measure", "n_classes"), [("roc_auc", 2), ("balanced_accuracy", 3), ("kappa", 2)])
+@pytest.mark.parametrize(
+    ("measure", "n_classes"), [("roc_auc", 2), ("balanced_accuracy", 3), ("kappa", 2), ("macro_f1", 3)]
+)
 def test_on_cross_validated_noise_about_one_alarm_in_twenty_is_false(measure, n_classes):
     labels = np.where(np.arange(200) % 8 < n_classes, np.arange(200) % 8, 0)
     splits, alarms = list(StratifiedKFold(5).split(labels, labels)), []

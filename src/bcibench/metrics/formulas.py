@@ -61,6 +61,19 @@ def cohens_kappa(labels: np.ndarray, probabilities: np.ndarray) -> float:
     return (accuracy(labels, probabilities) - expected) / (1 - expected)
 
 
+def macro_f1_contributions(labels: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """A class's F1 is twice its correct predictions, over its trials plus its predictions."""
+    predictions = _one_hot_predictions(probabilities)
+    trials_and_predictions = _class_sizes(labels, probabilities) + predictions.sum(axis=0)
+    n_occurring = np.count_nonzero(trials_and_predictions)
+    return 2 * predictions / (trials_and_predictions.clip(min=1) * n_occurring)
+
+
+def macro_f1(labels: np.ndarray, probabilities: np.ndarray) -> float:
+    """The mean F1 score of the classes that occur among the labels or the predictions."""
+    return _sum_over_true_classes(macro_f1_contributions(labels, probabilities), labels)
+
+
 def _one_hot_predictions(probabilities: np.ndarray) -> np.ndarray:
     """(trials, classes), with 1 at each trial's predicted class and 0 elsewhere."""
     return np.eye(probabilities.shape[1])[probabilities.argmax(axis=1)]

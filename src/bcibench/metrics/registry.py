@@ -87,6 +87,13 @@ METRICS: dict[str, Metric] = {
         lowest=-1,
         needs_two_classes=True,
     ),
+    "macro_f1": Metric(
+        title="macro F1",
+        compute=formulas.macro_f1,
+        chance_level=lambda class_shares: 1 / len(class_shares),  # by guessing in the classes' proportions
+        trial_contributions=formulas.macro_f1_contributions,
+        torchmetrics_function="multiclass_f1_score",
+    ),
 }
 
 # For options: pydantic checks these against the table. A type checker cannot read it, hence the comments.

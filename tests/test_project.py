@@ -1,10 +1,19 @@
-"""The docs and the configs keep up with the code."""
+"""The source keeps to the project's rules, and the docs and the configs keep up with it."""
 
+import ast
+import importlib
 import re
 import runpy
+import sys
+import tomllib
+from collections import Counter
+from importlib import metadata
+from itertools import chain
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import bcibench
 from bcibench.commands.options import own_docs
@@ -15,6 +24,50 @@ from bcibench.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 WRITER = runpy.run_path(str(ROOT / "scripts/write_options.py"))
+
+
+def test_no_module_has_an_underscore_or_uses_anothers_private_name():
+    for path in (ROOT / "src").rglob("*.py"):
+        parts = path.relative_to(ROOT).parts
+        assert not any(is_private(part.removesuffix(".py")) for part in parts), path
+        tree, imported = ast.parse(path.read_text(encoding="utf-8")), set()
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("bcibench"):
+                assert not any(is_private(alias.name) for alias in node.names), (path, node.lineno)
+                imported |= {alias.asname or alias.name for alias in node.names}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in imported:
+                assert not is_private(node.attr), (path, node.lineno)
+
+
+def is_private(name):
+    return name.startswith("_") and not name.startswith("__")
+
+
+def test_no_two_classes_share_a_name():
+    sources = "\n".join(path.read_text(encoding="utf-8") for path in (ROOT / "src").rglob("*.py"))
+    counts = Counter(re.findall(r"^class ([A-Z]\w*)", sources, re.MULTILINE))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_every_library_that_the_source_imports_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert project["version"] == bcibench.__version__
+    extras = [lines for extra, lines in project["optional-dependencies"].items() if extra != "dev"]
+    declared = {canonicalize_name(Requirement(line).name) for line in chain(project["dependencies"], *extras)}
+    sources = "\n".join(path.read_text(encoding="utf-8") for path in (ROOT / "src").rglob("*.py"))
+    imported = set(
+        re.findall(r"^ *(?:import (\w+)[\w.]*(?: as \w+)?$|from (\w+)[\w.]* import )", sources, re.MULTILINE)
+    )
+    distributions = metadata.packages_distributions()
+    for module in set(chain(*imported)) - {"", "bcibench", *sys.stdlib_module_names}:
+        assert {canonicalize_name(name) for name in distributions.get(module, [module])} & declared, module
+
+
+def test_shipped_yaml_names_only_public_classes():
+    for path in (ROOT / "conf").rglob("*.yaml"):
+        for package, name in re.findall(r"_target_: bcibench\.(\S+)\.(\w+)", path.read_text()):
+            assert name in getattr(bcibench, package).__all__, path
 
 
 def descendants(kind):
@@ -28,7 +81,17 @@ def test_the_options_page_is_current():
 def test_the_reference_is_current_and_whole():
     writer = runpy.run_path(str(ROOT / "scripts/write_reference.py"))
     assert writer["page"]() == writer["PAGE"].read_text(), "run `make docs`"
-    assert set(bcibench.__all__) <= set(" ".join(writer["SECTIONS"].values()).split())
+    packages = [
+        importlib.import_module(f"bcibench.{path.parent.name}")
+        for path in ROOT.glob("src/bcibench/*/__init__.pyi")
+    ]
+    for package in [bcibench, *packages]:
+        for name in package.__all__:
+            assert re.search(
+                rf"^### ([\w.]+\.)?{name}$|`{package.__name__}\.{name}`",
+                writer["PAGE"].read_text(),
+                re.MULTILINE,
+            ), name
 
 
 def test_every_option_is_documented():
@@ -66,7 +129,7 @@ def test_every_choice_builds(group):
 
 
 def test_links_between_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]:
         for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
             found = page.parent / target if target else page
             assert found.exists(), (page.name, target)

@@ -8,7 +8,9 @@ import pickle
 import pytest
 
 import bcibench
-from bcibench import _moved
+from bcibench.compat.import_hook import present_path
+from bcibench.compat.moved_modules import MOVED_MODULES
+from bcibench.compat.moved_names import MOVED_NAMES
 from promises.records import RELEASES, read_record
 from support.cli import SMALL
 
@@ -58,11 +60,26 @@ def test_a_star_import_of_bcibench_gives_the_released_names():
     assert NAMES["060467a"]["bcibench"].keys() <= set(bcibench.__all__)
 
 
-def test_the_table_forwards_only_what_was_released():
-    modules = {module for release in RELEASES for module in NAMES[release]}
-    names = {name for release in RELEASES for module in NAMES[release].values() for name in module}
-    assert {f"bcibench.{module}" for module in _moved.MOVED} <= modules
-    assert _moved.RENAMED.keys() <= names
+def test_the_tables_forward_only_what_was_released():
+    released = {}
+    for release in RELEASES:
+        for module, names in NAMES[release].items():
+            released.setdefault(module.removeprefix("bcibench."), set()).update(names)
+    for module in {*MOVED_MODULES, *MOVED_NAMES}:
+        if "._" not in f".{module}":  # a private module is forwarded because stored files name it
+            assert module in released
+            assert {name for name in MOVED_NAMES.get(module, {}) if name[0] != "_"} <= released[module]
+
+
+def test_a_moved_name_is_the_very_object_that_its_present_path_names():
+    for module, names in MOVED_NAMES.items():
+        for name in names:
+            home, _, present_name = present_path(f"bcibench.{module}.{name}").rpartition(".")
+            old = getattr(importlib.import_module(f"bcibench.{module}"), name)
+            assert old is getattr(importlib.import_module(home), present_name) or name == "log", (
+                module,
+                name,
+            )
 
 
 def test_every_form_of_import_is_forwarded():

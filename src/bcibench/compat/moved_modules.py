@@ -40,7 +40,6 @@ MOVED_MODULES = {
     "digests": "utils.digests",
     "evaluation.metrics": "metrics.chance",
     "evaluation.pool": "evaluation.parallel.pool",
-    "evaluation.preload": "evaluation.parallel.preload",
     "evaluation.statistics": "metrics.statistics",
     "evaluation.workers": "evaluation.parallel.workers",
     "files": "utils.files",

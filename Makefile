@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint bench lock docs
+.PHONY: install demo test test-slow lint lint-js bench lock docs site
 
 install: .venv/installed
 
@@ -31,6 +31,12 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/vermin --quiet --no-tips --eval-annotations --target=3.6- src/bcibench/deploy/runner.py
 
+lint-js: node_modules/.package-lock.json
+	npx --no-install eslint src
+
+node_modules/.package-lock.json: package-lock.json
+	npm ci --no-audit --no-fund
+
 bench: install
 	$(BIN)/python scripts/speed $(ONLY)
 
@@ -40,3 +46,6 @@ lock:
 docs: install
 	$(BIN)/python scripts/write_options.py
 	$(BIN)/python scripts/write_reference.py
+
+site: install
+	$(BIN)/mkdocs build --strict

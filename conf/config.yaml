@@ -1,5 +1,7 @@
-# The config of `bcibench run`. A group's file names a class and what differs from its defaults;
-# every option of that class can be set from the command line. See docs/options.md, or add --cfg.
+# The default settings of `bcibench run`. Each entry of `defaults` chooses a file from the folder of that
+# name, such as model/eegnet.yaml. That file names a class, and sets the options that differ from the
+# class's defaults. Every option of the class can also be set on the command line.
+# docs/options.md explains them all, and `bcibench run --cfg` prints their values.
 defaults:
   - _self_
   - dataset: synthetic
@@ -10,7 +12,7 @@ defaults:
   - protocol: subject_kfold
   - search: null
   - experiment: null
-  - optional tuned@_global_: ${experiment}_${model}  # what a recipe changes of one model
+  - optional tuned@_global_: ${experiment}_${model}  # an experiment's settings for one model, if tuned/ has any
   - override hydra/sweeper: bcibench
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

@@ -1,3 +1,5 @@
+# The Shallow and Deep ConvNets against filter-bank CSP, in two frequency bands.
+# Run it with `bcibench reproduce bnci2a_convnets`. docs/tables.md explains this file's format.
 format_version: 1
 title: ConvNets on BCI Competition IV 2a (Schirrmeister et al. 2017)
 overrides: [dataset=bnci2014_001, preprocessing=schirrmeister, training=two_phase, protocol=cross_session]

@@ -1,3 +1,5 @@
+# A 1-D CNN on the raw signal (FW1), and after a filter bank and CSP (FW2), for each subject.
+# Run it with `bcibench reproduce bnci2b_csp_cnn`. docs/tables.md explains this file's format.
 format_version: 1
 title: Filter bank, CSP and a 1-D CNN on BCI Competition IV 2b (Abilzade 2019)
 overrides: [dataset=bnci2014_004, "dataset.sessions=[1,2]", "dataset.window=[0,3]", protocol=chronological, training=steps]

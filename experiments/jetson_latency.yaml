@@ -1,3 +1,6 @@
+# EEGNet's time per batch and trials per second, by runtime and batch size.
+# `measures` picks a figure from a benchmark: in a column [classes, batch size], in a row [runtime, precision].
+# Run it with `bcibench reproduce jetson_latency`. docs/tables.md explains this file's format.
 format_version: 1
 title: EEGNet's latency on a Jetson Nano (Kessler 2021)
 kind: latency

@@ -1,3 +1,6 @@
+# EEGNet's accuracy by runtime and floating-point precision.
+# `measures` picks a figure from a benchmark: in a column [classes, batch size], in a row [runtime, precision].
+# Run it with `bcibench reproduce jetson_precision`. docs/tables.md explains this file's format.
 format_version: 1
 title: EEGNet's accuracy in fp32 and fp16 (Kessler 2021)
 kind: precision

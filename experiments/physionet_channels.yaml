@@ -1,3 +1,5 @@
+# EEGNet's accuracy with each of the PhysioNet study's sets of electrodes.
+# Run it with `bcibench reproduce physionet_channels`. docs/tables.md explains this file's format.
 format_version: 1
 title: EEGNet on sets of PhysioNet electrodes (Kessler 2021)
 overrides: [dataset=physionet, preprocessing=none, model=eegnet, training=step_decay, protocol=subject_kfold,

@@ -1,3 +1,5 @@
+# EEGNet's accuracy on one subject, before and after fine-tuning to that subject.
+# Run it with `bcibench reproduce physionet_finetune`. docs/tables.md explains this file's format.
 format_version: 1
 title: Fine-tuning EEGNet to PhysioNet subject 42 (Kessler 2021)
 overrides:

@@ -1,3 +1,5 @@
+# The accuracy of two versions of EEGNet on new subjects, with two, three and four classes.
+# Run it with `bcibench reproduce physionet_global`. docs/tables.md explains this file's format.
 format_version: 1
 title: EEGNet across subjects on PhysioNet (Kessler 2021; Wang et al. 2020)
 overrides: [dataset=physionet, preprocessing=none, model=eegnet, training=step_decay, protocol=subject_kfold,

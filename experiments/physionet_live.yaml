@@ -1,3 +1,5 @@
+# The PhysioNet study's decoder and experiment=continuous, each slid over one recording.
+# Run it with `bcibench reproduce physionet_live`. docs/tables.md explains this file's format.
 format_version: 1
 title: A prediction at every sample of PhysioNet subject 42, run 12 (Kessler 2021)
 kind: live

@@ -1,3 +1,5 @@
+# EEGNet's accuracy when each trial is cut into 2, 4 or 8 slices that are scored separately.
+# Run it with `bcibench reproduce physionet_slices`. docs/tables.md explains this file's format.
 format_version: 1
 title: EEGNet on slices of PhysioNet trials (Kessler 2021)
 overrides: [dataset=physionet, preprocessing=none, model=eegnet, training=step_decay, protocol=subject_kfold,

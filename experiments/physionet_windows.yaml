@@ -1,3 +1,5 @@
+# EEGNet's accuracy by time window. A row's name is its window, in seconds from the cue.
+# Run it with `bcibench reproduce physionet_windows`. docs/tables.md explains this file's format.
 format_version: 1
 title: EEGNet on windows of PhysioNet trials (Kessler 2021)
 overrides: [dataset=physionet, preprocessing=none, model=eegnet, training=step_decay, protocol=subject_kfold,

@@ -1,3 +1,5 @@
+# The third-arm study's CNNs on spectrograms, and three classical classifiers.
+# Run it with `bcibench reproduce stft_cnn`. docs/tables.md explains this file's format.
 format_version: 1
 title: Spectrogram CNNs and an imagined third arm (on Salas 2019 and BCI IV 2a)
 overrides:

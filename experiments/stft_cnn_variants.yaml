@@ -1,3 +1,5 @@
+# The third-arm study's CNNs on the raw signal, and on one class against all the others.
+# Run it with `bcibench reproduce stft_cnn_variants`. docs/tables.md explains this file's format.
 format_version: 1
 title: The third-arm thesis's other experiments (on Salas 2019)
 overrides:

@@ -1,3 +1,5 @@
+# The visual study's baselines, trained for each subject (single) or on all subjects (universal).
+# Run it with `bcibench reproduce visual_baselines`. docs/tables.md explains this file's format.
 format_version: 1
 title: SVM and sparse logistic regression on visual responses
 public_data: false

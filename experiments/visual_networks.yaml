@@ -1,3 +1,5 @@
+# The visual study's four networks, on stimuli that are seen (presentation) or recalled (refresh).
+# Run it with `bcibench reproduce visual_networks`. docs/tables.md explains this file's format.
 format_version: 1
 title: MLP, CNN and LSTM on visual responses
 public_data: false

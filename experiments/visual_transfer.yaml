@@ -1,3 +1,5 @@
+# The visual study's four networks on a new subject, before (universal) and after fine-tuning.
+# Run it with `bcibench reproduce visual_transfer`. docs/tables.md explains this file's format.
 format_version: 1
 title: Fine-tuning to a left-out subject on visual responses
 public_data: false

@@ -1,2 +1,2 @@
-# Each trial once, as it is.
+# No augmentation: each trial is used once, unchanged.
 {}

@@ -1,5 +1,6 @@
-# A ready-cut copy of BCI Competition IV 2b (Leeb et al. 2007), as B0101T.mat, B0102T.mat, ...
-# The files state none of this, so it is also an example of declaring it.
+# A copy of BCI Competition IV 2b (Leeb et al. 2007) that is already cut into trials, in files named
+# B0101T.mat, B0102T.mat and so on. The files do not state their axes, rate, unit or channels, so this
+# config is also an example of declaring those.
 defaults: [files, _self_]
 pattern: B{subject:2}{session:2}T.mat
 axes: [samples, channels, trials]

@@ -1,2 +1,3 @@
-# Several data sets as one. dataset=[a,b] chooses this, and dataset.a.OPTION reaches one of them.
+# Several datasets used as one. You do not name this choice: dataset=[a,b] selects it, and
+# dataset.a.OPTION sets an option of the dataset a.
 _target_: bcibench.data.Combined

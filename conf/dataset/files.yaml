@@ -1,4 +1,4 @@
-# Your own recordings: see docs/own-recordings.md.
+# A folder of your own recordings. See docs/own-recordings.md.
 _target_: bcibench.data.Files
 root: ???
 pattern: null

@@ -1,4 +1,5 @@
-# The Muse N170 recordings of A. Barachant and the NeuroTechX contributors: houses and faces.
+# Responses to pictures of houses and faces, recorded with a Muse headband by A. Barachant and the
+# NeuroTechX contributors. Give their folder as dataset.root.
 defaults: [files, _self_]
 pattern: subject{subject}/session{session}/*.csv
 events: {house: 1, face: 2}

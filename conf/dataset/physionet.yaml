@@ -1,4 +1,5 @@
-# PhysioNet eegmmidb, as in Kessler 2021.
+# PhysioNet's motor imagery dataset (eegmmidb), with the subjects and trials of the PhysioNet study
+# (Kessler 2021).
 _target_: bcibench.data.PhysioNet
 root: null
 subjects: all

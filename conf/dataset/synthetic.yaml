@@ -1,4 +1,4 @@
-# Simulated motor imagery; needs no files.
+# Simulated motor imagery. It needs no files.
 _target_: bcibench.data.Synthetic
 subjects: all
 channels: null

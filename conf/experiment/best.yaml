@@ -1,6 +1,7 @@
 # @package _global_
-# The strongest recipe found for PhysioNet's 0-3 s. It uses the tested person's unlabelled trials,
-# and whatever signal helps, gaze included.
+# The most accurate settings that we have for PhysioNet's window of 0-3 s: an ensemble of five
+# EEGNets. It uses the tested person's unlabelled trials, and any part of the signal that helps,
+# including eye movements.
 defaults:
   - override /preprocessing: best
   - override /augmentation: best

@@ -1,6 +1,7 @@
 # @package _global_
-# For `bcibench live`: one person's mu and beta power in overlapping windows, with rest from the
-# task runs. Band power lasts through a trial, where the response to the cue does not.
+# A decoder for `bcibench live`, trained on one person of PhysioNet. It classifies mu and beta power
+# in overlapping windows, and learns rest from the pauses between trials. Band power lasts through a
+# trial, whereas the response to the cue does not.
 defaults:
   - override /dataset: physionet_continuous
   - override /preprocessing: bandpass

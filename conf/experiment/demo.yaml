@@ -1,5 +1,5 @@
 # @package _global_
-# A five-fold EEGNet on synthetic data, in well under a minute.
+# EEGNet on synthetic data, in five folds. It takes well under a minute.
 defaults:
   - override /dataset: synthetic
   - override /preprocessing: [bandpass, microvolts]

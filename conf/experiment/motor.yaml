@@ -1,6 +1,7 @@
 # @package _global_
-# The best recipe found that uses only 8-30 Hz, and no electrode near the eyes. Train it on
-# several people at once: across subjects, or with protocol.pooled=true.
+# Motor imagery from the motor rhythms alone: it uses only 8-30 Hz, and no electrode near the eyes. It
+# aligns each session by its unlabelled trials. Train it on several people at once, with a protocol
+# across subjects or with protocol.pooled=true.
 defaults:
   - override /preprocessing: motor
   - override /augmentation: motor

@@ -1,5 +1,6 @@
 # @package _global_
-# As motor, but it adapts to a new person or day trial by trial, without labels, and so runs live.
+# Like experiment=motor, but it adapts to a new person or day trial by trial, without labels, so it
+# can run live. See docs/adapting.md.
 defaults:
   - override /preprocessing: online
   - override /augmentation: motor

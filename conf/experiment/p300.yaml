@@ -1,5 +1,5 @@
 # @package _global_
-# The recipe to start from for a P300 or another evoked response; see docs/p300.md.
+# The settings to start from for a P300 or another evoked response. See docs/p300.md.
 defaults:
   - override /preprocessing: p300
   - override /model: xdawn

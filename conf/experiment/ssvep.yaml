@@ -1,6 +1,7 @@
 # @package _global_
-# The recipe to start from for SSVEP; see docs/ssvep.md. Give model.frequencies, unless the classes
-# are named by them. For a rest class, add model=ssvep_tangent.
+# The settings to start from for SSVEP. See docs/ssvep.md. Give each class's flicker frequency in
+# model.frequencies, unless the classes are named by their frequencies. To learn a rest class, add
+# model=ssvep_tangent.
 defaults:
   - override /model: fbcca
   - override /protocol: within_subject

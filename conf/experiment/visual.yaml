@@ -1,5 +1,6 @@
 # @package _global_
-# The visual study's networks on a raw recording: add model=mlp, cnn, lstm or lstm_cnn. See docs/p300.md.
+# The networks of the visual study (see docs/studies.md), adjusted so that they learn from a raw
+# recording. Choose one with model=mlp, cnn, lstm or lstm_cnn.
 defaults:
   - override /preprocessing: visual
   - override /model: cnn

@@ -1,3 +1,4 @@
-# Canonical correlation with each class's flicker; needs no training.
+# Canonical correlation analysis (CCA) for SSVEP: it picks the class whose flicker frequency best
+# matches the trial. It needs no training.
 _target_: bcibench.models.CCA
 frequencies: null

@@ -1,2 +1,2 @@
-# Three convolutions over channels x time.
+# The CNN of the visual study: three convolutions over channels and time.
 _target_: bcibench.models.FullyConvolutional

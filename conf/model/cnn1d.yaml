@@ -1,2 +1,2 @@
-# The 1-D CNN of FW1 and FW2 (Abilzade 2019).
+# The one-dimensional CNN of Abilzade 2019. Use it with preprocessing=fw1 or fw2.
 _target_: bcibench.models.CNN1D

@@ -1,2 +1,3 @@
-# CSP and LDA; use with preprocessing=bandpass or filter_bank.
+# Common spatial patterns (CSP), then linear discriminant analysis (LDA). Use it with
+# preprocessing=bandpass or filter_bank.
 _target_: bcibench.models.CSPLDA

@@ -1,4 +1,5 @@
-# EEGNet as in Wang et al. 2020, who use preprocessing=microvolts.
+# EEGNet, with the settings of Wang et al. 2020. Add preprocessing=microvolts to scale the input as
+# they do.
 defaults: [eegnet, _self_]
 kernel: 128
 pools: [8, 8]

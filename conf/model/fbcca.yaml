@@ -1,3 +1,3 @@
-# Filter-bank CCA for SSVEP; needs no training.
+# Filter-bank canonical correlation analysis for SSVEP. It needs no training.
 _target_: bcibench.models.FilterBankCCA
 frequencies: null

@@ -1,2 +1,2 @@
-# Filter-bank CSP, with filters of its own.
+# Filter-bank common spatial patterns (FBCSP). It does its own band-pass filtering.
 _target_: bcibench.models.FilterBankCSP

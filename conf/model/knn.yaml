@@ -1,2 +1,2 @@
-# k nearest neighbours.
+# A k-nearest-neighbours classifier.
 _target_: bcibench.models.KNN

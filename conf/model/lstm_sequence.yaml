@@ -1,4 +1,5 @@
-# The visual study's LSTM: the dense layers see every step, and start as in Keras.
+# The LSTM of the visual study. Its dense layers see every time step, and its weights are initialised
+# as in Keras.
 defaults: [lstm, _self_]
 readout: sequence
 init: keras

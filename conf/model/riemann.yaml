@@ -1,4 +1,5 @@
-# A pyRiemann pipeline, and an example of one in YAML: covariances, their tangent space, a classifier.
+# A pyRiemann pipeline: covariance matrices, their tangent space, and logistic regression. It is also
+# an example of writing a pipeline in YAML.
 _target_: sklearn.pipeline.Pipeline
 steps:
   covariances: {_target_: pyriemann.estimation.Covariances, estimator: oas}

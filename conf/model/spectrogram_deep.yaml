@@ -1,2 +1,2 @@
-# The deep spectrogram CNN; the preprocessing must end with stft.
+# The deep spectrogram CNN of the third-arm study. The last preprocessing step must be stft.
 _target_: bcibench.models.SpectrogramCNN

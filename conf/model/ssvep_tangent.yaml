@@ -1,3 +1,4 @@
-# Filter-bank covariances in the tangent space, for SSVEP; can learn a rest class.
+# For SSVEP: covariance matrices in a band around each flicker frequency and its harmonics, classified
+# in their tangent space. Unlike cca and fbcca, it can learn a rest class.
 _target_: bcibench.models.FilterBankTangentSpace
 frequencies: null

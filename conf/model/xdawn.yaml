@@ -1,2 +1,3 @@
-# xDAWN covariances in the tangent space, for evoked responses; see experiment=p300.
+# For evoked responses: covariance matrices after xDAWN spatial filters, classified in their tangent
+# space. It is the model of experiment=p300.
 _target_: bcibench.models.XdawnTangentSpace

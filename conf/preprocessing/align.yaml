@@ -1,3 +1,4 @@
-# Euclidean alignment. It looks at the tested session's unlabelled trials.
+# Euclidean alignment: whiten each session by its mean covariance. It uses all unlabelled trials of
+# the test session; running_align is the form that runs live.
 align:
   _target_: bcibench.preprocessing.EuclideanAlignment

@@ -1,3 +1,3 @@
-# Subtract the mean of the window's first 0.2 s.
+# Baseline correction: subtract from each trial the mean of its first 0.2 s.
 baseline:
   _target_: bcibench.preprocessing.Baseline

@@ -1,3 +1,4 @@
-# Subtract the mean trial of each session. It looks at the tested session's unlabelled trials.
+# Subtract each session's mean trial. It uses all unlabelled trials of the test session;
+# running_centre is the form that runs live.
 centre:
   _target_: bcibench.preprocessing.SessionCentre

@@ -1,3 +1,3 @@
-# Clip at six standard deviations.
+# Clip each channel at six standard deviations.
 clip:
   _target_: bcibench.preprocessing.SigmaClip

@@ -1,3 +1,3 @@
-# Log-variance of common spatial patterns.
+# Filter by common spatial patterns (CSP), and keep the log-variance of each output.
 csp:
   _target_: bcibench.preprocessing.CSP

@@ -1,3 +1,3 @@
-# Regress out the EOG channels, where there are any.
+# Remove eye artefacts by regressing out the EOG channels, if the recording has any.
 eog_regression:
   _target_: bcibench.preprocessing.EOGRegression

@@ -1,4 +1,4 @@
-# A causal high-pass.
+# A causal high-pass filter at 1 Hz.
 highpass:
   _target_: bcibench.preprocessing.Butterworth
   low: 1

@@ -1,4 +1,4 @@
-# Volts to microvolts.
+# Convert volts to microvolts.
 microvolts:
   _target_: bcibench.preprocessing.Scale
   factor: 1.0e+6

@@ -1,2 +1,3 @@
-# The signal as it is, in volts. Steps combine in order: preprocessing=[bandpass,zscore].
+# No preprocessing: the signal stays as it is, in volts. To apply several steps, list them in order,
+# as in preprocessing=[bandpass,zscore].
 {}

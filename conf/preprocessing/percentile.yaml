@@ -1,3 +1,3 @@
-# Divide by the 90th percentile of the training trials.
+# Divide by the 90th percentile of the training trials' absolute values.
 percentile:
   _target_: bcibench.preprocessing.PercentileScale

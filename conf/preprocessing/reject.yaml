@@ -1,3 +1,3 @@
-# Leave training trials above a peak-to-peak limit out.
+# Leave out the training trials whose peak-to-peak amplitude is above a limit.
 reject:
   _target_: bcibench.preprocessing.Reject

@@ -1,3 +1,3 @@
-# Subtract the mean trial of the session so far. It runs live.
+# Centring that can run live: subtract the mean of the session's trials so far.
 running_centre:
   _target_: bcibench.preprocessing.RunningCentre

@@ -1,3 +1,3 @@
-# A log-power spectrogram per channel.
+# Turn each channel into a log-power spectrogram, by the short-time Fourier transform.
 stft:
   _target_: bcibench.preprocessing.STFT

@@ -1,3 +1,3 @@
-# Spatial filters for evoked responses.
+# xDAWN spatial filters, which enhance evoked responses.
 xdawn:
   _target_: bcibench.preprocessing.Xdawn

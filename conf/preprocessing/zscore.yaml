@@ -1,3 +1,3 @@
-# Z-score each channel by the training trials.
+# Z-score each channel by its mean and standard deviation in the training trials.
 zscore:
   _target_: bcibench.preprocessing.ZScore

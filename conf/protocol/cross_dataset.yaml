@@ -1,2 +1,2 @@
-# Train on some data sets of dataset=[a,b,...], and test on another.
+# With several datasets, as in dataset=[a,b,c], test on each after training on the others.
 _target_: bcibench.protocols.DatasetTransfer

@@ -1,3 +1,4 @@
-# Leave one subject out, then fine-tune on part of their trials.
+# Train on all subjects but one, fine-tune on part of that subject's trials, and test on the rest of
+# them.
 _target_: bcibench.protocols.FineTune
 freeze: 0

@@ -1,2 +1,2 @@
-# Each recording of a subject tests in turn.
+# Test on each run of a subject in turn, after training on that subject's other runs.
 _target_: bcibench.protocols.LeaveOneRunOut

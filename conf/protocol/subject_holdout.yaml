@@ -1,3 +1,3 @@
-# Test on the named subjects.
+# Test on the subjects in protocol.test_subjects, after training on the others.
 _target_: bcibench.protocols.SubjectHoldout
 test_subjects: ???

@@ -1,3 +1,3 @@
-# k folds within each subject.
+# Cross-validate within each subject, in k folds of consecutive trials.
 _target_: bcibench.protocols.WithinSubjectKFold
 k: 5

@@ -1,5 +1,6 @@
 # @package _global_
-# The space in which experiment=best was sought, on PhysioNet. Bins halve the rate to 80 Hz.
+# The search space from which experiment=best was chosen, on PhysioNet. The step bins halves that
+# dataset's sampling rate to 80 Hz.
 defaults:
   - override /preprocessing: [microvolts, bins]
   - override /training: cosine

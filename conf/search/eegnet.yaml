@@ -1,5 +1,5 @@
 # @package _global_
-# EEGNet's size, dropout and learning rate, on the short schedule.
+# Search EEGNet's size, dropout and learning rate, with the short training of training=cosine.
 defaults:
   - override /model: eegnet
   - override /preprocessing: microvolts

@@ -1,5 +1,6 @@
 # @package _global_
-# The recurrent network's cell and size, and the width of its time bins.
+# Search the recurrent network's cell type, size, dropout and learning rate, and the width of its time
+# bins.
 defaults:
   - override /model: lstm
   - override /preprocessing: [bins, percentile]

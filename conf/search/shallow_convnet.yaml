@@ -1,5 +1,6 @@
 # @package _global_
-# The Shallow ConvNet, and the band that it sees.
+# Search the Shallow ConvNet's size, dropout, learning rate and weight decay, and the lower edge of
+# its band-pass filter.
 defaults:
   - override /model: shallow_convnet
   - override /preprocessing: [bandpass, microvolts]

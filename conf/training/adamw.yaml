@@ -1,4 +1,5 @@
-# Schirrmeister's later, simpler recipe for the ConvNets.
+# AdamW with a cosine schedule: Schirrmeister's later and simpler way to train the Shallow and Deep
+# ConvNets.
 epochs: 100
 batch_size: 64
 optimizer: adamw

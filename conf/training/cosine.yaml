@@ -1,4 +1,5 @@
-# Short and quick; use with preprocessing=microvolts.
+# A short training of 25 epochs, with a cosine schedule. Scale the input, for example with
+# preprocessing=microvolts.
 epochs: 25
 batch_size: 32
 lr: 0.01

@@ -1,4 +1,5 @@
-# Stops by a validation part of the training side, and keeps the best epoch.
+# Keep a fifth of the training data for validation, stop once the validation loss has not improved for
+# 20 epochs, and keep the weights of the best epoch.
 epochs: 200
 batch_size: 32
 lr: 0.001

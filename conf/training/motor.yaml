@@ -1,4 +1,5 @@
-# Three networks of 40 epochs each.
+# The training of experiment=motor and experiment=online: an ensemble of three networks, each trained
+# for 40 epochs.
 defaults: [cosine, _self_]
 epochs: 40
 lr: 0.003

@@ -1,4 +1,4 @@
-# SGD with momentum, for the spectrogram CNNs.
+# Stochastic gradient descent with momentum, for the spectrogram CNNs.
 epochs: 30
 batch_size: 32
 optimizer: sgd

@@ -1,4 +1,4 @@
-# Abilzade 2019: a fixed number of steps.
+# The training of Abilzade 2019: a fixed number of steps rather than of epochs.
 steps: 24000
 batch_size: 16
 lr: 1.0e-4

@@ -1,4 +1,5 @@
-# Schirrmeister et al. 2017: stop early, then go on with the validation part included.
+# The training of Schirrmeister et al. 2017. The first phase stops early by the validation accuracy,
+# and the second goes on with the validation trials added to the training data.
 epochs: 800
 batch_size: 60
 lr: 0.001

@@ -1,3 +1,3 @@
-# experiment=visual model=cnn
+# The settings that experiment=visual gives to model=cnn. They are applied automatically.
 model:
   l2: 0.01

@@ -1,4 +1,4 @@
-# experiment=visual model=lstm
+# The settings that experiment=visual gives to model=lstm. They are applied automatically.
 model:
   readout: sequence
   init: keras

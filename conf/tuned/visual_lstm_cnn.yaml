@@ -1,4 +1,4 @@
-# experiment=visual model=lstm_cnn
+# The settings that experiment=visual gives to model=lstm_cnn. They are applied automatically.
 model:
   cell: tanh
   units: 18

@@ -2,7 +2,8 @@
 
 usage: python examples/simulate.py [FOLDER]
 
-The cues are annotated `left` and `right`. Nothing here was recorded from a person.
+The files go into ./simulated unless you name a folder. Each simulates imagined movements of the left and the
+right hand, whose cues are annotated `left` and `right`. Nothing here was recorded from a person.
 """
 
 import sys

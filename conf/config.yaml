@@ -12,7 +12,7 @@ defaults:
   - protocol: subject_kfold
   - search: null
   - experiment: null
-  - optional tuned@_global_: ${experiment}_${model}  # an experiment's settings for one model, if tuned/ has any
+  - optional tuned@_global_: ${experiment}_${model}  # an experiment's settings for one model, if any
   - override hydra/sweeper: bcibench
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

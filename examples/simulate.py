@@ -11,7 +11,7 @@ from pathlib import Path
 
 import mne
 
-from bcibench.data.datasets.synthetic import Synthetic
+from bcibench.data import Synthetic
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "simulated")
 folder.mkdir(parents=True, exist_ok=True)

@@ -94,7 +94,7 @@ def test_another_version_of_a_library_trains_again(monkeypatch, name):
     bcibench(*line)
     real = digests.metadata.version
     monkeypatch.setattr(digests.metadata, "version", lambda asked: "0" if asked == name else real(asked))
-    monkeypatch.setattr(digests, "_installed", digests._installed.__wrapped__)
+    monkeypatch.setattr(digests, "_installed_version", digests._installed_version.__wrapped__)
     assert not bcibench(*line).result["folds"][0]["reused"]
 
 

@@ -1,7 +1,12 @@
-"""From a composed config to the library's objects. No config object goes further down."""
+"""Building the objects of an experiment from a config, and writing a config out with all its defaults.
+
+The config is the nested dict from `composition.py`. Each section of it describes one part of the
+experiment, as in `{"model": {"_target_": "bcibench.models.EEGNet", "dropout": 0.5}}`: `_target_` names a
+class, and the other keys are its options. These classes derive from `Settings`, whose `checked` makes an
+instance or raises an InputError that names the wrong option. Start with `build_experiment`.
+"""
 
 import functools
-import importlib
 import inspect
 import json
 from collections.abc import Mapping
@@ -9,7 +14,8 @@ from typing import Any, TypeVar
 
 from omegaconf import OmegaConf
 
-from bcibench.config.composition import GROUPS, TOP_LEVEL
+from bcibench.config.groups import GROUPS, TOP_LEVEL
+from bcibench.config.targets import drop_target, import_target, import_target_class, instantiate
 from bcibench.data.datasets.base import Dataset
 from bcibench.errors import InputError, suggest
 from bcibench.evaluation.experiment import Experiment
@@ -32,211 +38,255 @@ class RunOptions(Execution):
     """The top-level options of `run`."""
 
     seed: int = 0
-    """Seed of the splits, the initial weights, the batches and dropout."""
+    """The random seed for the splits, the initial weights, the batches and dropout."""
     shuffle_labels: bool = False
-    """Permute the training labels: a control that must fall to chance."""
+    """Shuffle the training labels, as a control: the score must then fall to chance."""
     metric: MetricOrAuto = "auto"
-    """The measure. `auto`: accuracy for balanced classes, else roc_auc for two, else balanced_accuracy."""
+    """The metric. `auto` is accuracy for balanced classes, else roc_auc for two, else balanced_accuracy."""
     final: bool = False
-    """After the folds, train on all trials into OUT/decoder. Its stated accuracy is the folds'."""
+    """After the folds, train on all trials and save that as OUT/decoder. It reports the folds' accuracy."""
     out: str | None = None
     """The folder for result.json and the other files; null for a new one under ./outputs."""
     name: str | None = None
-    """The run's name in MLflow; null for one that describes it."""
-
-
-def _target(values: Mapping[str, Any], key: str) -> Any:
-    target = values.get("_target_")
-    if isinstance(target, type):  # an object that was given in Python
-        return target
-    if not isinstance(target, str):
-        raise InputError(f"{key} has no _target_. Its YAML file must name a class, or extend one that does.")
-    module, _, name = target.rpartition(".")
-    if module.startswith("braindecode."):
-        from bcibench.models.braindecode_models import classifiers
-
-        classifiers()  # which imports it even where its torchaudio does not load
-    try:
-        return getattr(importlib.import_module(module), name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(
-            f"{key}._target_: {target} cannot be imported ({error}). Put its file in the "
-            "--config-dir folder, or install it."
-        ) from None
-
-
-def _class(values: Mapping[str, Any], key: str) -> type:
-    if not isinstance(found := _target(values, key), type):
-        raise InputError(f"{key}._target_: {values['_target_']} is not a class. Name one.")
-    return found
-
-
-def _instance(values: Any, key: str) -> Any:
-    """Call each `_target_` with the keys beside it, as Hydra does. `_args_` lists those without a name."""
-    if isinstance(values, list):
-        return [_instance(value, f"{key}.{number}") for number, value in enumerate(values)]
-    if not isinstance(values, dict):
-        return values
-    given = {name: _instance(value, f"{key}.{name}") for name, value in _options(values).items()}
-    if "_target_" not in values:
-        return given
-    kind = _target(values, key)
-    for name in given.keys() & {"steps", "transformer_list", "estimators"}:  # scikit-learn's named parts
-        given[name] = list(given[name].items() if isinstance(given[name], dict) else map(tuple, given[name]))
-    try:
-        return kind(*given.pop("_args_", ()), **given)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{key}: {values['_target_']} cannot be made: {error}. Check its arguments."
-        ) from None
-
-
-def _options(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if name != "_target_"}
-
-
-def build(values: Mapping[str, Any], key: str, base: type[Part]) -> Part:
-    kind = _class(values, key)
-    if not issubclass(kind, base):
-        raise InputError(f"{key}._target_: {kind.__name__} must be a subclass of {public_path(base)}.")
-    return kind.checked(_options(values), key)
-
-
-def build_model(values: Mapping[str, Any]) -> Model:
-    kind, options = _target(values, "model"), _options(values)
-    if kind is Estimator:
-        return _build_estimator(options)
-    if not isinstance(kind, type) or hasattr(kind, "get_params"):
-        nested = {name: options.pop(name) for name in list(options) if "__" in name}
-        estimator = _instance({"_target_": values["_target_"], **options}, "model")
-        if not hasattr(estimator, "get_params"):
-            raise InputError(
-                f"model._target_: {values['_target_']} is not a class, and makes no estimator. Name one."
-            )
-        return _build_estimator({"estimator": checked_classifier(estimator), **nested})
-    if issubclass(kind, Settings) and "arguments" not in kind.model_fields:
-        return build(values, "model", Model)
-    if issubclass(kind, Settings):  # its other options are its network's
-        ours = {name: options.pop(name) for name in list(options) if name in kind.model_fields}
-        return build(
-            {"_target_": kind, **ours, "arguments": ours.get("arguments", {}) | options}, "model", Model
-        )
-    from bcibench.models.custom import CustomNetwork
-
-    taken = inspect.signature(kind).parameters
-    ours = {name: options.pop(name) for name in ("path", "weights") if name in options and name not in taken}
-    return CustomNetwork.checked({"module": kind, "arguments": options, **ours}, "model")
-
-
-def _build_training(values: Mapping[str, Any]) -> Training:
-    """A callback's YAML becomes a means to make one, since each training needs its own."""
-    given = values.get("callbacks") or {}
-    callbacks = (
-        dict(given)
-        if isinstance(given, Mapping)
-        else dict(enumerate(given if isinstance(given, list | tuple) else [given]))
-    )
-    for name, callback in callbacks.items():
-        if isinstance(callback, str | Mapping):
-            spec = {"_target_": callback} if isinstance(callback, str) else callback
-            callbacks[name] = functools.partial(_class(spec, f"training.callbacks.{name}"), **_options(spec))
-    return Training.checked({**values, "callbacks": callbacks}, "training")
-
-
-def _build_estimator(options: dict[str, Any]) -> Estimator:
-    """Its other options are the estimator's parameters, as in model.logisticregression__C=10."""
-    from sklearn.base import clone
-
-    estimator = options.pop("estimator", None)
-    if not hasattr(estimator, "get_params"):
-        raise InputError(
-            f"model: {estimator} was a Python object. Pass it again, as bcibench.run(model=...)."
-        )
-    known = estimator.get_params()
-    for name in options.keys() - known.keys():
-        raise InputError(f"model.{name} is not a parameter of the estimator. {suggest(name, known)}")
-    return Estimator(estimator=clone(estimator).set_params(**options))
-
-
-def _members(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Of dataset=[a,b]: the configs of a and b."""
-    return {name: each for name, each in values.items() if isinstance(each, dict) and "_target_" in each}
-
-
-def build_dataset(config: Mapping[str, Any]) -> Dataset:
-    values = config["dataset"]
-    if members := _members(values):
-        sets = {name: build(each, f"dataset.{name}", Dataset) for name, each in members.items()}  # type: ignore[type-abstract]
-        values = {key: value for key, value in values.items() if key not in members} | {"sets": sets}
-    return build(values, "dataset", Dataset)  # type: ignore[type-abstract]
-
-
-def step_names(config: Mapping[str, Any]) -> list[str]:
-    return [name for name, values in (config.get("preprocessing") or {}).items() if values is not None]
-
-
-def build_steps(config: Mapping[str, Any]) -> tuple[Step, ...]:
-    steps = {
-        name: values for name, values in (config.get("preprocessing") or {}).items() if values is not None
-    }
-    chosen = [name for name, values in steps.items() if isinstance(values, dict) and "_target_" in values]
-    for name in steps.keys() - chosen:
-        raise InputError(
-            f"preprocessing.{name} is not one of the chosen steps. Choose it first, as in "
-            f"preprocessing=[bandpass,zscore] preprocessing.bandpass.low=4. {suggest(name, chosen)}"
-        )
-    return tuple(build(values, f"preprocessing.{name}", Step) for name, values in steps.items())
+    """The run's name in MLflow; null for a name that describes the run."""
 
 
 def build_experiment(config: Mapping[str, Any]) -> tuple[Experiment, RunOptions, Tracking]:
-    """Check the whole config, before any work."""
-    for key in config.keys() - {*GROUPS, *TOP_LEVEL, "tracking"}:
-        raise InputError(f"{key} is not an option. {suggest(key, [*GROUPS, *TOP_LEVEL])}")
+    """Build the experiment, the top-level options and the MLflow settings that a config describes.
+
+    This checks the options of all of them, so that a mistake is reported before any data is read.
+    """
+    for key in config:
+        if key not in (*GROUPS, *TOP_LEVEL, "tracking"):
+            raise InputError(f"{key} is not an option. {suggest(key, [*GROUPS, *TOP_LEVEL])}")
     options = RunOptions.checked({key: config[key] for key in TOP_LEVEL if key in config}, "")
     experiment = Experiment(
-        build_dataset(config),
-        build_model(config["model"]),
-        build_steps(config),
-        _build_training(config.get("training") or {}),
-        build(config["protocol"], "protocol", Protocol),  # type: ignore[type-abstract]
-        Augmentation.checked(config.get("augmentation") or {}, "augmentation"),
-        options.seed,
-        options.shuffle_labels,
-        options.metric,
+        dataset=build_dataset(config),
+        model=build_model(config["model"]),
+        preprocessing=build_steps(config),
+        training=_build_training(config.get("training") or {}),
+        protocol=build(config["protocol"], "protocol", Protocol),  # type: ignore[type-abstract]
+        augmentation=Augmentation.checked(config.get("augmentation") or {}, "augmentation"),
+        seed=options.seed,
+        shuffle_labels=options.shuffle_labels,
+        metric=options.metric,
     )
-    return experiment, options, Tracking.checked(config.get("tracking") or {}, "tracking")
+    tracking = Tracking.checked(config.get("tracking") or {}, "tracking")
+    return experiment, options, tracking
+
+
+def build(values: Mapping[str, Any], key: str, base: type[Part]) -> Part:
+    """Build the part that one section of a config describes. Its class must derive from `base`.
+
+    `key` is the section's place in the config, such as "protocol", for messages.
+    """
+    part_class = import_target_class(values, key)
+    if not issubclass(part_class, base):
+        raise InputError(f"{key}._target_: {part_class.__name__} must be a subclass of {public_path(base)}.")
+    return part_class.checked(drop_target(values), key)
+
+
+def build_dataset(config: Mapping[str, Any]) -> Dataset:
+    """Build the dataset of a config. For `dataset=[a,b]`, it is one that holds a and b in its `sets`."""
+    values = config["dataset"]
+    member_configs = _member_datasets(values)
+    if member_configs:
+        members = {
+            name: build(member_config, f"dataset.{name}", Dataset)  # type: ignore[type-abstract]
+            for name, member_config in member_configs.items()
+        }
+        values = {key: value for key, value in values.items() if key not in member_configs}
+        values["sets"] = members
+    return build(values, "dataset", Dataset)  # type: ignore[type-abstract]
+
+
+def _member_datasets(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The sections of a and b within that of `dataset=[a,b]`, by name. A single data set has none."""
+    return {name: value for name, value in values.items() if _has_target(value)}
+
+
+def _has_target(value: Any) -> bool:
+    return isinstance(value, dict) and "_target_" in value
+
+
+def build_steps(config: Mapping[str, Any]) -> tuple[Step, ...]:
+    """Build the preprocessing steps of a config, in their order."""
+    step_configs = _step_configs(config)
+    # An override such as `preprocessing.bandpass.low=4` without `preprocessing=bandpass` leaves a section
+    # that has options but names no class.
+    chosen_names = [name for name, values in step_configs.items() if _has_target(values)]
+    for name in step_configs:
+        if name not in chosen_names:
+            raise InputError(
+                f"preprocessing.{name} is not one of the chosen steps. Choose it first, as in "
+                f"preprocessing=[bandpass,zscore] preprocessing.bandpass.low=4. {suggest(name, chosen_names)}"
+            )
+    return tuple(build(values, f"preprocessing.{name}", Step) for name, values in step_configs.items())
+
+
+def step_names(config: Mapping[str, Any]) -> list[str]:
+    """List the names of a config's preprocessing steps in their order, such as ["bandpass", "zscore"]."""
+    return list(_step_configs(config))
+
+
+def _step_configs(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Each preprocessing step's section, by name. A step that was set to null is left out."""
+    sections = config.get("preprocessing") or {}
+    return {name: values for name, values in sections.items() if values is not None}
+
+
+def build_model(values: Mapping[str, Any]) -> Model:
+    """Build a model from the `model` section of a config.
+
+    Its `_target_` may name a subclass of `Model`, a scikit-learn estimator or a function that makes one,
+    or a user's PyTorch network.
+    """
+    target = import_target(values, "model")
+    options = drop_target(values)
+    if target is Estimator:
+        return _wrap_estimator(options)
+    if not isinstance(target, type) or hasattr(target, "get_params"):
+        return _build_estimator(values["_target_"], options)
+    if not issubclass(target, Settings):
+        return _build_custom_network(target, options)
+    if "arguments" in target.model_fields:
+        return _build_model_with_arguments(target, options)
+    return build(values, "model", Model)
+
+
+def _build_estimator(target: Any, options: dict[str, Any]) -> Estimator:
+    """Make the scikit-learn estimator that `target` names, and wrap it as a model."""
+    # A name such as `classifier__C` is a parameter of one step, which the constructor would not take.
+    nested_parameters = {name: value for name, value in options.items() if "__" in name}
+    arguments = {name: value for name, value in options.items() if name not in nested_parameters}
+    estimator = instantiate({"_target_": target, **arguments}, "model")
+    if not hasattr(estimator, "get_params"):
+        raise InputError(f"model._target_: {target} is not a class, and makes no estimator. Name one.")
+    return _wrap_estimator({"estimator": checked_classifier(estimator), **nested_parameters})
+
+
+def _wrap_estimator(options: dict[str, Any]) -> Estimator:
+    """Wrap a copy of the scikit-learn object in `options["estimator"]` as a model.
+
+    The other options are parameters to set on the copy, as in model.logisticregression__C=10.
+    """
+    from sklearn.base import clone
+
+    parameters = dict(options)
+    estimator = parameters.pop("estimator", None)
+    if not hasattr(estimator, "get_params"):  # a stored config holds only the text of the object
+        raise InputError(
+            f"model: {estimator} was a Python object. Pass it again, as bcibench.run(model=...)."
+        )
+    known_parameters = estimator.get_params()
+    for name in parameters:
+        if name not in known_parameters:
+            raise InputError(
+                f"model.{name} is not a parameter of the estimator. {suggest(name, known_parameters)}"
+            )
+    return Estimator(estimator=clone(estimator).set_params(**parameters))
+
+
+def _build_custom_network(network_class: type, options: dict[str, Any]) -> Model:
+    """Wrap a user's nn.Module class as a model. The options are arguments for its constructor.
+
+    The exceptions are `path` and `weights`, which the wrapper takes unless the constructor names them.
+    """
+    from bcibench.models.custom import CustomNetwork
+
+    constructor_parameters = inspect.signature(network_class).parameters
+    arguments = dict(options)
+    wrapper_options = {}
+    for name in ("path", "weights"):
+        if name in arguments and name not in constructor_parameters:
+            wrapper_options[name] = arguments.pop(name)
+    values = {"module": network_class, "arguments": arguments, **wrapper_options}
+    return CustomNetwork.checked(values, "model")
+
+
+def _build_model_with_arguments(model_class: type[Settings], options: dict[str, Any]) -> Model:
+    """Build a model that passes its option `arguments` on to a network, as `model=braindecode` does.
+
+    Every option that the class does not know is added to those, so that users can write model.NAME=VALUE.
+    """
+    model_options = {name: value for name, value in options.items() if name in model_class.model_fields}
+    network_options = {name: value for name, value in options.items() if name not in model_options}
+    model_options["arguments"] = model_options.get("arguments", {}) | network_options
+    return build({"_target_": model_class, **model_options}, "model", Model)
+
+
+def _build_training(values: Mapping[str, Any]) -> Training:
+    """Build the training settings from the `training` section of a config.
+
+    A Lightning callback keeps state, so each training needs its own. One that is given by its dotted
+    name, or as a dict with a `_target_`, therefore becomes a function that makes the callback.
+    """
+    callbacks = _callbacks_by_name(values.get("callbacks") or {})
+    for name, callback in callbacks.items():
+        if not isinstance(callback, str | Mapping):
+            continue  # an object that was passed in Python
+        description: Mapping[str, Any] = {"_target_": callback} if isinstance(callback, str) else callback
+        callback_class = import_target_class(description, f"training.callbacks.{name}")
+        callbacks[name] = functools.partial(callback_class, **drop_target(description))
+    return Training.checked({**values, "callbacks": callbacks}, "training")
+
+
+def _callbacks_by_name(callbacks: Any) -> dict[Any, Any]:
+    """Convert a map, a list or a single callback to a dict. Those without a name are numbered from 0."""
+    if isinstance(callbacks, Mapping):
+        return dict(callbacks)
+    if isinstance(callbacks, list | tuple):
+        return dict(enumerate(callbacks))
+    return {0: callbacks}
 
 
 def resolved(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The config with every default written out."""
+    """Return the config with every default written out, as `--cfg` prints it and a run stores it.
+
+    The sections `search` and `tracking` are left out.
+    """
     experiment, options, _ = build_experiment(config)
-
-    def whole(given: Mapping[str, Any] | None, part: Settings) -> dict[str, Any]:
-        values = dict(given or {})
-        if isinstance(kind := values.get("_target_"), type):
-            values["_target_"] = public_path(kind)
-        if sets := getattr(part, "sets", None):
-            own = {name: whole(each, sets[name]) for name, each in _members(values).items()}
-            return values | part.model_dump(mode="json", exclude={"sets"}) | own
-        wraps = type(part).model_fields.keys() & {"module", "estimator"}  # then `given` is all that is known
-        if wraps:
-            return values
-        moved = getattr(part, "arguments", {})
-        return {name: value for name, value in values.items() if name not in moved} | part.model_dump(
-            mode="json"
-        )
-
-    given = {name: values for name, values in (config.get("preprocessing") or {}).items() if values}
-    steps = zip(given.items(), experiment.preprocessing, strict=True)
-    sections = ("dataset", "augmentation", "model", "training", "protocol")
-    return {
-        **{name: whole(config.get(name), getattr(experiment, name)) for name in sections},
-        "preprocessing": {name: whole(values, step) for (name, values), step in steps},
-        **options.model_dump(mode="json"),
+    full_config: dict[str, Any] = {}
+    for name in ("dataset", "augmentation", "model", "training", "protocol"):
+        full_config[name] = _section_with_defaults(config.get(name), getattr(experiment, name))
+    steps = zip(_step_configs(config).items(), experiment.preprocessing, strict=True)
+    full_config["preprocessing"] = {
+        name: _section_with_defaults(section, step) for (name, section), step in steps
     }
+    return full_config | options.model_dump(mode="json")
+
+
+def _section_with_defaults(section: Mapping[str, Any] | None, part: Settings) -> dict[str, Any]:
+    """Complete one section of a config with all options of `part`, the object that was built from it."""
+    values = dict(section or {})
+    target = values.get("_target_")
+    if isinstance(target, type):
+        values["_target_"] = public_path(target)
+
+    members = getattr(part, "sets", None)
+    if members:  # `dataset=[a,b]`
+        member_sections = {
+            name: _section_with_defaults(member_section, members[name])
+            for name, member_section in _member_datasets(values).items()
+        }
+        return values | part.model_dump(mode="json", exclude={"sets"}) | member_sections
+
+    fields = type(part).model_fields
+    if "module" in fields or "estimator" in fields:
+        return values  # the part wraps a user's network or estimator, whose defaults are not known
+
+    # Options that were moved into `arguments` are written there, and must not appear twice.
+    network_arguments = getattr(part, "arguments", {})
+    other_values = {name: value for name, value in values.items() if name not in network_arguments}
+    return other_values | part.model_dump(mode="json")
 
 
 def as_yaml(values: Mapping[str, Any]) -> str:
-    """YAML that OmegaConf reads back as the same values, with no text taken for a number or a reference."""
-    plain = json.loads(json.dumps(dict(values), default=str).replace("${", "\\\\${"))
-    return OmegaConf.to_yaml(plain)
+    """Format a config as YAML that OmegaConf, Hydra's reader, reads back as the same values.
+
+    A value that JSON cannot hold, such as a Path, is written as its text.
+    """
+    json_text = json.dumps(dict(values), default=str)
+    # OmegaConf takes `${` for a reference unless a backslash precedes it. In JSON, that one is doubled.
+    escaped_text = json_text.replace("${", "\\\\${")
+    return OmegaConf.to_yaml(json.loads(escaped_text))

@@ -1,4 +1,11 @@
-"""The user's config folders: making their Python files importable, and never stale."""
+"""Preparing the user's config folders, those given with `--config-dir`, for use.
+
+Besides YAML files, such a folder may hold Python files with the user's own classes, which the YAML names
+as in `_target_: my_net.MyNet`. For that the folder must be on Python's import path.
+
+Python imports a module only once in a process. In a notebook, an edited file would thus have no effect,
+and `my_net` of one folder would be used in place of another folder's. This file prevents both.
+"""
 
 import importlib
 import logging
@@ -7,54 +14,77 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from bcibench.config.composition import GROUPS, is_shipped_file, shipped_choices
+from bcibench.config.groups import GROUPS, is_hidden_by_shipped_file
 
 log = logging.getLogger(__name__)
-_last_used: dict[Path, float] = {}
-_added: set[str] = set()
+
+# For each folder that this process has used, the time.time() of its last use.
+_last_use_times: dict[Path, float] = {}
+# The entries that this file has added to sys.path.
+_added_to_sys_path: set[str] = set()
 
 
 def importable(folders: Sequence[Path | str]) -> None:
-    """Let a config folder's YAML name the Python files beside it.
-
-    A process that lives on, such as a notebook's, imports them again once one has been edited.
-    """
-    current = [Path(folder) for folder in folders]
-    for earlier, used in _last_used.items():
-        loaded = _loaded_from(earlier)
-        if earlier in current:
-            stale = any(not path.exists() or path.stat().st_mtime > used for path in loaded.values())
-        else:  # its modules would stand in for a current folder's of the same names
-            stale = any(
-                (folder / path.relative_to(earlier)).exists()
-                for folder in current
-                for path in loaded.values()
-            )
-        if stale:
-            for name in loaded:
-                del sys.modules[name]
-    _last_used.update(dict.fromkeys(current, time.time()))
-    new = [str(folder) for folder in current if str(folder) not in sys.path]
-    _added.update(new)
-    # After everything else, but before the config folders of earlier calls.
-    earlier_calls = _added - set(map(str, current))
-    sys.path[:] = sorted([*sys.path, *new], key=lambda entry: entry in earlier_calls)
+    """Make the Python files in these folders importable, as they are on the disk at this moment."""
+    current_folders = [Path(folder) for folder in folders]
+    _forget_stale_modules(current_folders)
+    _last_use_times.update(dict.fromkeys(current_folders, time.time()))
+    _add_to_sys_path(current_folders)
     importlib.invalidate_caches()
 
 
-def _loaded_from(folder: Path) -> dict[str, Path]:
-    tops = {path.name.removesuffix(".py") for path in folder.glob("*")} - {"__main__", "bcibench"}
-    files = {
-        n: getattr(m, "__file__", None) for n, m in list(sys.modules.items()) if n.partition(".")[0] in tops
-    }
-    return {name: Path(file) for name, file in files.items() if file and Path(file).is_relative_to(folder)}
+def _forget_stale_modules(current_folders: list[Path]) -> None:
+    """Unload all modules of a folder that was used before, if one is stale. They are then imported anew."""
+    for folder, last_use_time in _last_use_times.items():
+        module_files = _modules_loaded_from(folder)
+        files = list(module_files.values())
+        if folder in current_folders:
+            is_stale = any(not file.exists() or file.stat().st_mtime > last_use_time for file in files)
+        else:
+            # Its modules would be used in place of a current folder's files of the same names.
+            relative_paths = [file.relative_to(folder) for file in files]
+            is_stale = any(_holds_any(current, relative_paths) for current in current_folders)
+        if is_stale:
+            for module_name in module_files:
+                del sys.modules[module_name]
+
+
+def _holds_any(folder: Path, relative_paths: list[Path]) -> bool:
+    return any((folder / path).exists() for path in relative_paths)
+
+
+def _modules_loaded_from(folder: Path) -> dict[str, Path]:
+    """The files of the modules that have been imported from a folder, by module name."""
+    top_level_names = {path.name.removesuffix(".py") for path in folder.glob("*")}
+    top_level_names -= {"__main__", "bcibench"}  # these must never be unloaded
+    module_files = {}
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] not in top_level_names:
+            continue
+        file = getattr(module, "__file__", None)
+        if file and Path(file).is_relative_to(folder):
+            module_files[name] = Path(file)
+    return module_files
+
+
+def _add_to_sys_path(current_folders: list[Path]) -> None:
+    """Put the folders on sys.path: after the installed libraries, but before earlier calls' folders."""
+    current_entries = [str(folder) for folder in current_folders]
+    new_entries = [entry for entry in current_entries if entry not in sys.path]
+    _added_to_sys_path.update(new_entries)
+    earlier_entries = _added_to_sys_path - set(current_entries)
+    all_entries = [*sys.path, *new_entries]
+    front = [entry for entry in all_entries if entry not in earlier_entries]
+    back = [entry for entry in all_entries if entry in earlier_entries]
+    sys.path[:] = front + back
 
 
 def warn_of_hidden_files(folders: Sequence[Path]) -> None:
-    """Hydra prefers bcibench's file to a user's of the same name."""
-    for folder, group in ((folder, group) for folder in folders for group in GROUPS):
-        for path in sorted((folder / group).glob("*.yaml")):
-            if path.stem in shipped_choices(group) and not is_shipped_file(path, group):
-                log.warning(
-                    "%s has no effect: bcibench's own %s=%s hides it. Rename it.", path, group, path.stem
-                )
+    """Warn of each YAML file of the user's that Hydra ignores, because bcibench has one of that name."""
+    for folder in folders:
+        for group in GROUPS:
+            for path in sorted((folder / group).glob("*.yaml")):
+                if is_hidden_by_shipped_file(path, group):
+                    log.warning(
+                        "%s has no effect: bcibench's own %s=%s hides it. Rename it.", path, group, path.stem
+                    )

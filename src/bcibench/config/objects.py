@@ -1,7 +1,11 @@
-"""Python objects as choices of a config group.
+"""Letting an object that was passed in Python be chosen like a YAML file of a config group.
 
-An object that is passed to `bcibench.run` gets a name, as if a YAML file of that name described it.
-Recipes, overrides, grids and launchers then treat it as they treat any other choice.
+In `bcibench.run(model=my_network)`, the object gets a name such as "own_MyNet", and the call goes on as if
+the user had typed `model=own_MyNet`. Experiments, overrides, grids and launchers then treat it as they treat
+any other choice. Such an object is said to be "offered".
+
+Hydra's configs cannot hold arbitrary objects. So Hydra is given only a placeholder,
+`{"_object_": "model/own_MyNet"}`, which `replace_placeholders` exchanges once the config is composed.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,49 +19,72 @@ from hydra.core.plugins import Plugins
 from hydra.core.singleton import Singleton
 
 Objects = Mapping[str, Mapping[str, Any]]
-"""By 'group/name': what its YAML file would hold, but that values may be any object."""
+"""For each "GROUP/NAME", what a YAML file of that name would hold, except that values may be any object."""
 
-_PLACEHOLDER = "_object_"
-_offered: ContextVar[Objects] = ContextVar("offered")
+_PLACEHOLDER_KEY = "_object_"
+_offered_objects: ContextVar[Objects] = ContextVar("offered")
 
 
 def offered() -> Objects:
-    return _offered.get({})
+    """Return the objects of the innermost `offer_objects` block. Outside such a block there are none."""
+    return _offered_objects.get({})
 
 
 @contextmanager
 def offering(objects: Objects) -> Iterator[None]:
-    token = _offered.set(objects)
+    """Make these the objects that placeholders refer to, for the length of a block."""
+    token = _offered_objects.set(objects)
     try:
         yield
     finally:
-        _offered.reset(token)
+        _offered_objects.reset(token)
 
 
 @contextmanager
 def own_hydra(objects: Objects) -> Iterator[None]:
-    """Set aside any Hydra application of the caller's, and offer the objects as choices."""
-    Plugins.instance()  # launchers store their configs when they are first found
-    callers = Singleton.get_state()
+    """Give bcibench a clean Hydra for the length of a block, in which `objects` are choices.
+
+    Hydra keeps its state in global singletons, and the program that calls bcibench may be a Hydra
+    application itself. Its state is set aside, and put back afterwards.
+    """
+    # Launchers register their configs once, when Hydra first finds them. That must precede the saving of
+    # the state, or putting the state back would lose them.
+    Plugins.instance()
+    caller_state = Singleton.get_state()
     try:
         GlobalHydra.instance().clear()
         store = ConfigStore.instance()
+        # Keep the configs that Hydra registered for itself, and drop the caller's.
         store.repo = {
             key: value for key, value in store.repo.items() if key == "hydra" or key.startswith("_")
         }
         for key in objects:
-            group, _, name = key.partition("/")
-            node = {_PLACEHOLDER: key}
-            store.store(name, {name: node} if group == "preprocessing" else node, group)
+            _register_placeholder(store, key)
         with offering(objects):
             yield
     finally:
-        Singleton.set_state(callers)
+        Singleton.set_state(caller_state)
+
+
+def _register_placeholder(store: ConfigStore, key: str) -> None:
+    """Tell Hydra of the choice "GROUP/NAME", whose whole content is a placeholder."""
+    group, _, name = key.partition("/")
+    placeholder = {_PLACEHOLDER_KEY: key}
+    if group == "preprocessing":  # several steps can be chosen at once, so each stands under its name
+        store.store(name, {name: placeholder}, group)
+    else:
+        store.store(name, placeholder, group)
 
 
 def filled_in(values: Any) -> Any:
-    """Replace each placeholder in a composed config by its object's values, under any overrides."""
+    """Replace each placeholder in a composed config by the options of its object.
+
+    An option that stands beside the placeholder came from an override, and wins over the object's value.
+    """
     if not isinstance(values, dict):
         return values
-    filled = {key: filled_in(value) for key, value in values.items() if key != _PLACEHOLDER}
-    return {**offered()[values[_PLACEHOLDER]], **filled} if _PLACEHOLDER in values else filled
+    options = {key: filled_in(value) for key, value in values.items() if key != _PLACEHOLDER_KEY}
+    if _PLACEHOLDER_KEY not in values:
+        return options
+    object_options = offered()[values[_PLACEHOLDER_KEY]]
+    return {**object_options, **options}

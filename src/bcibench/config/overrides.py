@@ -1,4 +1,9 @@
-"""Reading and writing overrides in Hydra's grammar, forgiving where it is not."""
+"""Reading and writing overrides, the `key=value` words with which a user sets options.
+
+Their grammar is Hydra's: `[a,b]` is a list, `{a:1}` a map, and a bare `a,b` a "sweep" over two values. A key
+may begin with `+` or `++` to add it to the config, or with `~` to remove it. Text with special characters
+needs quotes, which this file adds where a user would not expect to need them, as around a path.
+"""
 
 import re
 from pathlib import Path
@@ -6,25 +11,42 @@ from typing import Any
 
 from bcibench.errors import InputError
 
-_PATHS = re.compile(
+# The keys whose value is a path, an address or a free name, in any section: `out`, `dataset.root`, ...
+_FREE_TEXT_KEY = re.compile(
     r"(.*\.)?(root|out|input|decoder|pattern|\w+_file|storage|url|stream|markers|outlet|report|name|parent)"
 )
+# One item of a value (it ends at a comma, colon or bracket) with a character outside ASCII. The key of a
+# map, which a colon follows, is not matched, since Hydra allows no quotes there.
+_NON_ASCII_ITEM = re.compile(r"[^,:\[\]{}]*[^\x00-\x7f][^,:\[\]{}]*+(?!:)")
+# The words that Hydra does not read as text, in upper or lower case, unless they are quoted.
 _KEYWORDS = ("null", "true", "false", "nan", "inf")
 
 
 def key_of(override: str) -> str:
-    """The key that an override sets, without Hydra's + or ~."""
+    """Return the key that an override sets, without Hydra's + or ~: "seed" for "++seed=1"."""
     return override.partition("=")[0].lstrip("+~")
 
 
 def quoted(value: object) -> str:
-    """Any text as a value in Hydra's grammar."""
+    """Put the text of a value in quotes, so that Hydra reads back exactly that text.
+
+    Hydra would take `${` for a reference and `'` for the end, so a backslash is put before them. Other
+    backslashes are special only just before one of those or at the very end, and are doubled there.
+    """
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", str(value))
-    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + "\\'" * len(m[2]), text) + "'"
+    text = re.sub(r"(\\*)('|$)", _escape_quote, text)
+    return f"'{text}'"
+
+
+def _escape_quote(match: re.Match[str]) -> str:
+    """Escape a run of backslashes and the quote after it. At the end of the text there is no quote."""
+    backslashes, quote = match.groups()
+    escaped_quote = "\\'" if quote else ""
+    return backslashes * 2 + escaped_quote
 
 
 def as_value(value: Any) -> str:
-    """Plain data as a value in Hydra's grammar."""
+    """Format a Python value as the right side of an override: [1, None, "a b"] gives "[1,null,'a b']"."""
     if hasattr(value, "tolist"):  # NumPy's arrays and numbers
         value = value.tolist()
     if isinstance(value, Path):
@@ -32,34 +54,43 @@ def as_value(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ",".join(f"{key}:{as_value(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple | range):
-        return "[" + ",".join(map(as_value, value)) + "]"
+        return "[" + ",".join(as_value(item) for item in value) + "]"
     if isinstance(value, str):
-        word = re.fullmatch(r"[A-Za-z]\w*", value, re.ASCII) and value.lower() not in _KEYWORDS
-        return value if word else quoted(value)
-    if not isinstance(value, int | float | None):
-        raise InputError(
-            f"An option cannot be a {type(value).__name__}. Give a number, text, a list or a dict."
-        )
-    return "null" if value is None else str(value).lower()
+        return value if _is_plain_word(value) else quoted(value)
+    if value is None:
+        return "null"
+    if isinstance(value, int | float):
+        return str(value).lower()  # a bool is an int, and Hydra writes true and false
+    raise InputError(f"An option cannot be a {type(value).__name__}. Give a number, text, a list or a dict.")
+
+
+def _is_plain_word(text: str) -> bool:
+    """Whether Hydra reads the text as text even without quotes."""
+    return re.fullmatch(r"[A-Za-z]\w*", text, re.ASCII) is not None and text.lower() not in _KEYWORDS
 
 
 def protected(override: str, multirun: bool) -> str:
-    """Quote paths and accented words, which Hydra would refuse or take apart."""
+    """Quote the paths and accented words in an override, which Hydra would refuse or take apart.
+
+    With `multirun` (the flag -m), commas separate several paths to sweep over, unless the key is `out` or
+    the whole value is a path that exists.
+    """
     key, _, value = override.partition("=")
-    if not value or value[0] in "'\"" or value == "null" or value.startswith("${"):
+    if not value or value == "null" or value.startswith(("'", '"', "${")):
         return override
-    listed = value[0] == "[" and value[-1] == "]"
-    if _PATHS.fullmatch(key.lstrip("+")) and not listed:
-        swept = multirun and "," in value and key != "out" and not Path(value).exists()
-        return f"{key}={','.join(map(quoted, value.split(',') if swept else [value]))}"
+    is_list = value.startswith("[") and value.endswith("]")
+    if _FREE_TEXT_KEY.fullmatch(key.lstrip("+")) and not is_list:
+        is_sweep = multirun and "," in value and key != "out" and not Path(value).exists()
+        texts = value.split(",") if is_sweep else [value]
+        return f"{key}={','.join(quoted(text) for text in texts)}"
     if not value.isascii() and "'" not in value and '"' not in value:
-        word = r"[^,:\[\]{}]*[^\x00-\x7f][^,:\[\]{}]*+(?!:)"
-        return f"{key}={re.sub(word, lambda found: quoted(found[0].strip()), value)}"
+        quoted_value = _NON_ASCII_ITEM.sub(lambda match: quoted(match[0].strip()), value)
+        return f"{key}={quoted_value}"
     return override
 
 
 def parse_override(override: str) -> Any:
-    """Hydra's parsed form of one override."""
+    """Parse one override into Hydra's `Override` object, which has `value()` and `is_sweep_override()`."""
     from hydra.core.override_parser.overrides_parser import OverridesParser
     from hydra.errors import HydraException
 
@@ -74,7 +105,12 @@ def parse_override(override: str) -> Any:
 
 
 def take(overrides: list[str], key: str) -> Any:
-    """Remove the overrides of `key` from the list, and return the last one's value; None if there is none."""
-    found = [override for override in overrides if key_of(override) == key]
-    overrides[:] = [override for override in overrides if override not in found]
-    return parse_override(found[-1]).value() if found else None
+    """Remove the overrides of `key` from the list, in place, and return the parsed value of the last one.
+
+    Returns None if there is none. Commands use this for their own options, which a config does not have.
+    """
+    matching = [override for override in overrides if key_of(override) == key]
+    if not matching:
+        return None
+    overrides[:] = [override for override in overrides if override not in matching]
+    return parse_override(matching[-1]).value()

@@ -1,4 +1,9 @@
-"""A run's whole config as a config folder, and the check that a stored one imports nothing unasked."""
+"""Making the config of a finished run usable again, for `bcibench rerun` and for the winner of a search.
+
+A config names each class by a dotted path under the key `_target_`, and building the experiment imports
+those paths. Since importing runs code, and a stored run may come from someone else, its config is first
+checked by `refuse_untrusted_targets`.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,64 +22,91 @@ from bcibench.utils.files import write_text
 from bcibench.utils.user_code import is_within, named_in_yaml
 
 PARTS = ("dataset", "preprocessing", "augmentation", "model", "training", "protocol")
+"""The config groups that together describe an experiment."""
 
 
 def write_recipe(
     config: Mapping[str, Any], folder: Path, name: str = "winner", keys: Sequence[str] = ("seed", "metric")
 ) -> None:
-    """experiment=NAME, with a file per group, so that any group can still be swapped."""
+    """Write a config into a folder, so that `--config-dir FOLDER experiment=NAME` gives that config again.
+
+    Each group gets a file GROUP/NAME.yaml, so that a user can still choose another model, say.
+    experiment/NAME.yaml chooses all those files, and holds the top-level options that `keys` lists.
+    """
     for group in PARTS:
         write_text(folder / group / f"{name}.yaml", as_yaml(config[group]))
-    recipe = {"defaults": [{f"override /{group}": name} for group in PARTS]}
-    recipe |= {key: config[key] for key in keys if key in config}
-    write_text(folder / "experiment" / f"{name}.yaml", "# @package _global_\n" + as_yaml(recipe))
+    group_choices = [{f"override /{group}": name} for group in PARTS]
+    top_level_options = {key: config[key] for key in keys if key in config}
+    experiment_yaml = as_yaml({"defaults": group_choices, **top_level_options})
+    # The first line tells Hydra to put the file's keys at the top of the config.
+    write_text(folder / "experiment" / f"{name}.yaml", "# @package _global_\n" + experiment_yaml)
 
 
-def _our_classes() -> dict[str, type]:
-    """Every dataset, step, model and protocol of bcibench's, by the name of its class."""
+def _bcibench_classes() -> dict[str, type]:
+    """Every class of dataset, preprocessing step, model and protocol in bcibench, by its name."""
     return {**Dataset.kinds(), **Step.kinds(), **Model.kinds(), **Protocol.kinds()}
 
 
-def as_config(described: Mapping[str, Any], step_names: Sequence[str]) -> dict[str, Any]:
-    """A config from `config` of result.json, for runs that have no config.yaml."""
-    ours = {name: public_path(kind) for name, kind in _our_classes().items()}
+def as_config(description: Mapping[str, Any], step_names: Sequence[str]) -> dict[str, Any]:
+    """Rebuild a config from the entry `config` of result.json, for a run that stored no config.yaml.
 
-    def part(values: Mapping[str, Any]) -> dict[str, Any]:
-        options = {key: value for key, value in values.items() if key not in ("kind", "sets")}
-        options |= {name: part(each) for name, each in values.get("sets", {}).items()}
-        return options | {"_target_": ours.get(values["kind"], values["kind"])}
-
-    config = {**described, **{group: part(described[group]) for group in PARTS if group != "preprocessing"}}
-    for group in ("training", "augmentation"):
+    That description differs from a config in three ways. It has a class's bare name under `kind` instead
+    of its path under `_target_`. It has the members of `dataset=[a,b]` under `sets`. And it has the
+    preprocessing steps as a list, so `step_names` must name them.
+    """
+    class_paths = {name: public_path(part_class) for name, part_class in _bcibench_classes().items()}
+    config = dict(description)
+    for group in PARTS:
+        if group != "preprocessing":
+            config[group] = _convert_section(description[group], class_paths)
+    for group in ("training", "augmentation"):  # each has only one class, which a config does not name
         del config[group]["_target_"]
-    return config | {
-        "preprocessing": dict(zip(step_names, map(part, described["preprocessing"]), strict=True))
-    }
+    steps = [_convert_section(step, class_paths) for step in description["preprocessing"]]
+    config["preprocessing"] = dict(zip(step_names, steps, strict=True))
+    return config
+
+
+def _convert_section(description: Mapping[str, Any], class_paths: Mapping[str, str]) -> dict[str, Any]:
+    """Convert the description of one part, such as the model, to a section of a config."""
+    section = {key: value for key, value in description.items() if key not in ("kind", "sets")}
+    for name, member_dataset in description.get("sets", {}).items():
+        section[name] = _convert_section(member_dataset, class_paths)
+    class_name = description["kind"]
+    section["_target_"] = class_paths.get(class_name, class_name)  # a user's class has no known path
+    return section
 
 
 def check_classes(values: Any, config_dirs: Sequence[Path], key: str = "") -> None:
-    """Refuse a `_target_` unless it is one of our parts, or the user's own folder holds or names it."""
+    """Raise if a stored config has a `_target_`, at any depth, that is not known to be safe to import.
+
+    Safe are bcibench's own parts, the estimators of the libraries that it supports, and whatever the
+    user's `config_dirs` hold or name. `key` is the place of `values` in the config, for the message.
+    """
     if isinstance(values, list):
         values = dict(enumerate(values))
-    for name, value in values.items() if isinstance(values, dict) else ():
+    if not isinstance(values, dict):
+        return
+    for name, value in values.items():
         if name != "_target_":
             check_classes(value, config_dirs, f"{key}.{name}".lstrip("."))
-        elif isinstance(value, str) and not _is_ours(value) and not _vouched(value, config_dirs):
+        elif isinstance(value, str) and not _is_built_in(value) and not _is_from_user(value, config_dirs):
+            group = key.partition(".")[0]
             raise InputError(
                 f"{key}: the stored config names the class {value}, and a stored config imports nothing by "
                 "itself. If it is yours, add --config-dir with the folder that holds its file, or a YAML "
-                "file "
-                f"that names it; in Python, pass config_dir=, or the object as {key.partition('.')[0]}=."
+                f"file that names it; in Python, pass config_dir=, or the object as {group}=."
             )
 
 
-def _is_ours(target: str) -> bool:
-    """One of our parts, or what a stored estimator may name too."""
-    for name, kind in _our_classes().items():
-        if present_path(target) in (public_path(kind), f"{kind.__module__}.{name}"):
+def _is_built_in(target: str) -> bool:
+    """Whether a dotted path names a part of bcibench, or an estimator that a saved decoder may hold too."""
+    current_path = present_path(target)  # an earlier release may have stored a path that has since moved
+    for name, part_class in _bcibench_classes().items():
+        if current_path in (public_path(part_class), f"{part_class.__module__}.{name}"):
             return True
     return target == "sklearn.pipeline.make_pipeline" or is_library_estimator(target)
 
 
-def _vouched(target: str, config_dirs: Sequence[Path]) -> bool:
+def _is_from_user(target: str, config_dirs: Sequence[Path]) -> bool:
+    """Whether the user's folders hold the module of a dotted path, or name the path in a YAML file."""
     return is_within(target, config_dirs) or target in named_in_yaml(config_dirs)

@@ -1,14 +1,17 @@
-"""Telling users which of their settings have no effect on an experiment.
+"""Warning users of options that they set, but that have no effect on their experiment.
 
-Each part says in `unused_options` which of its options the others make idle. What depends on several parts,
-or on the data, is here. Only what the user set is reported, never a shipped recipe's own values.
+An example is `training.epochs=30` with a classical model, which is not trained in epochs.
+
+Each part of an experiment (its dataset, its model, and so on) reports in `unused_options` which of its
+options its other options make pointless. This file adds the cases that depend on several parts, or on the
+data. It then keeps only the options that the user set: values from bcibench's own YAML files get no warning.
 """
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bcibench.config.building import step_names
-from bcibench.config.composition import GROUPS, shipped_choices
+from bcibench.config.groups import GROUPS, shipped_choices
 from bcibench.config.overrides import key_of, parse_override
 from bcibench.data.trials import Trials
 from bcibench.evaluation.experiment import Experiment
@@ -16,12 +19,28 @@ from bcibench.models.base import ClassicalModel
 from bcibench.search.settings import Search
 from bcibench.settings import Settings, unused_option_warnings
 from bcibench.tracking.runs import Tracking
+from bcibench.training.settings import Training
 
 
 def unused_warnings(
     config: Mapping[str, Any], overrides: Sequence[str], experiment: Experiment, trials: Trials
 ) -> list[str]:
-    """A warning for whatever `overrides`, or the user's own files and objects among them, set in vain."""
+    """Write the warnings for the options that the user set and that have no effect.
+
+    `overrides` are the user's `key=value` words, `config` was composed from them, `experiment` was built
+    from that, and `trials` is its data.
+    """
+    parts = _parts_by_key(config, experiment)
+    reasons = {}  # for each option without effect, by its full key: why it has none
+    for part_key, part in parts.items():
+        for option, reason in part.unused_options().items():
+            reasons[f"{part_key}.{option}"] = reason
+    reasons |= _reasons_across_parts(experiment, trials)
+    return unused_option_warnings(reasons, _keys_set_by_user(overrides, parts))
+
+
+def _parts_by_key(config: Mapping[str, Any], experiment: Experiment) -> dict[str, Settings]:
+    """Every object that has options, by its key in the config: "model", "preprocessing.bandpass", ..."""
     parts: dict[str, Settings] = {
         "dataset": experiment.dataset,
         "augmentation": experiment.augmentation,
@@ -32,61 +51,83 @@ def unused_warnings(
     }
     if config.get("search"):
         parts["search"] = Search.checked(config["search"], "search")
-    steps = step_names(config)
-    parts |= {
-        f"preprocessing.{name}": step for name, step in zip(steps, experiment.preprocessing, strict=True)
-    }
-    reasons = {
-        f"{key}.{name}": why for key, part in parts.items() for name, why in part.unused_options().items()
-    }
-    return unused_option_warnings(reasons | _across_parts(experiment, trials), _users_keys(overrides, parts))
+    for name, step in zip(step_names(config), experiment.preprocessing, strict=True):
+        parts[f"preprocessing.{name}"] = step
+    return parts
 
 
-def _across_parts(experiment: Experiment, trials: Trials) -> dict[str, str]:
+def _reasons_across_parts(experiment: Experiment, trials: Trials) -> dict[str, str]:
+    """The keys that have no effect because of another part or of the data, each with the reason."""
     reasons: dict[str, str] = {}
-    training = experiment.training
     if isinstance(experiment.model, ClassicalModel):
-        keys = ["training", *(f"training.{name}" for name in type(training).model_fields)]
-        reasons |= dict.fromkeys(keys, f"{experiment.model.title} is fitted in one go, not trained in epochs")
-        del reasons["training.online_lr"]
-        if experiment.model.with_balanced_classes():
-            del reasons["training.balance_classes"]
-        else:
-            reasons["training.balance_classes"] = f"{experiment.model.title} takes no class weights"
-        if not experiment.model.learns_from_labels:
-            reasons["shuffle_labels"] = f"{experiment.model.title} learns nothing from labels"
-    elif training.device == "mps" and getattr(experiment.model, "path", None) == "fast":
+        reasons |= _reasons_for_classical_model(experiment.model, experiment.training)
+    elif experiment.training.device == "mps" and getattr(experiment.model, "path", None) == "fast":
         reasons["model.path"] = "the fast path needs float64, which MPS lacks"
-    if experiment.augmentation.shift and not round(experiment.augmentation.shift * trials.layout.sfreq):
+
+    shift_seconds = experiment.augmentation.shift
+    if shift_seconds and round(shift_seconds * trials.layout.sfreq) == 0:
         reasons["augmentation.shift"] = "it is less than one sample"
     if experiment.dataset.slices > 1:
-        reasons |= dict.fromkeys(
-            ["augmentation.crops", "augmentation.vote"], "dataset.slices cuts the trials"
-        )
+        for key in ("augmentation.crops", "augmentation.vote"):
+            reasons[key] = "dataset.slices cuts the trials"
     if "eog" not in trials.source.types:
         reasons["preprocessing.eog_regression"] = "the data has no EOG channel"
     return reasons
 
 
-def _users_keys(overrides: Sequence[str], parts: Mapping[str, Settings]) -> list[str]:
-    """The keys of the overrides, the steps that they list, and all that the user's own choices change."""
+def _reasons_for_classical_model(model: ClassicalModel, training: Training) -> dict[str, str]:
+    """The keys that a model such as LDA ignores, which is nearly all of `training`, each with the reason."""
+    keys = ["training", *(f"training.{option}" for option in type(training).model_fields)]
+    reasons = dict.fromkeys(keys, f"{model.title} is fitted in one go, not trained in epochs")
+    del reasons["training.online_lr"]  # it concerns learning during the test, not the fitting
+    if model.with_balanced_classes():
+        del reasons["training.balance_classes"]
+    else:
+        reasons["training.balance_classes"] = f"{model.title} takes no class weights"
+    if not model.learns_from_labels:
+        reasons["shuffle_labels"] = f"{model.title} learns nothing from labels"
+    return reasons
+
+
+def _keys_set_by_user(overrides: Sequence[str], parts: Mapping[str, Settings]) -> list[str]:
+    """List the keys that count as set by the user.
+
+    These are the key of each override, the steps that `preprocessing=[a,b]` lists, and, where the user
+    chose a YAML file or Python object of their own, the options in which it departs from the defaults.
+    """
     keys = []
     for override in overrides:
-        keys.append(key := key_of(override))
-        if (
-            key not in GROUPS
-            or override.startswith("~")
-            or (parsed := parse_override(override)).is_sweep_override()
-        ):
-            continue
-        names = parsed.value() if isinstance(parsed.value(), list) else [parsed.value()]
-        keys += [f"preprocessing.{name}" for name in names if key == "preprocessing"]
-        if not {str(name) for name in names} <= {*shipped_choices(key), "None"}:
-            for prefix, part in parts.items():
-                if key in ("experiment", prefix.partition(".")[0]):
-                    keys += [f"{prefix}.{name}" for name in _changed(part)]
+        key = key_of(override)
+        keys.append(key)
+        chosen_names = _chosen_names(override)
+        if key == "preprocessing":
+            keys += [f"preprocessing.{name}" for name in chosen_names]
+        # "None" is the text of a null, as in `experiment=null`.
+        if any(name != "None" and name not in shipped_choices(key) for name in chosen_names):
+            keys += _keys_changed_from_default(key, parts)
     return keys
 
 
-def _changed(part: Settings) -> list[str]:
-    return [name for name, field in type(part).model_fields.items() if getattr(part, name) != field.default]
+def _chosen_names(override: str) -> list[str]:
+    """The choices in an override such as `model=eegnet`. An option, a removal (~) or a sweep has none."""
+    if key_of(override) not in GROUPS or override.startswith("~"):
+        return []
+    parsed = parse_override(override)
+    if parsed.is_sweep_override():
+        return []
+    value = parsed.value()
+    if isinstance(value, list):
+        return [str(name) for name in value]
+    return [str(value)]
+
+
+def _keys_changed_from_default(group: str, parts: Mapping[str, Settings]) -> list[str]:
+    """The options of a group's parts that differ from their defaults. `experiment` covers all parts."""
+    keys = []
+    for part_key, part in parts.items():
+        if group not in ("experiment", part_key.partition(".")[0]):
+            continue
+        for option, field in type(part).model_fields.items():
+            if getattr(part, option) != field.default:
+                keys.append(f"{part_key}.{option}")
+    return keys

@@ -1,4 +1,8 @@
-"""Where a browser finds the store's pages."""
+"""Finding the web address of MLflow's interface, for the link that is printed after a run.
+
+If the runs go to a tracking server, the interface is at that server's address. If they go to a local
+SQLite file, as by default, `bcibench ui` serves the interface on this machine.
+"""
 
 from contextlib import suppress
 from pathlib import Path
@@ -8,37 +12,56 @@ from bcibench.tracking.leaderboard import run_path
 from bcibench.tracking.store import database_file, open_store, tracking_uri, without_password
 from bcibench.utils.files import write_text
 
-HOST, PORT = "127.0.0.1", 5000
+HOST = "127.0.0.1"
+"""`bcibench ui` listens only on this address, so that no other machine can reach it."""
+PORT = 5000
 
 
 def is_served() -> bool:
-    """Whether the store is a server's, which has an interface of its own."""
+    """Whether the runs go to a tracking server, which has its own interface and needs no `bcibench ui`."""
     return tracking_uri().startswith(("http", "databricks"))
 
 
 def _port_file() -> Path | None:
-    return (database := database_file(tracking_uri())) and database.with_name("ui.port")
+    """The file beside the SQLite database that holds the last port used. None for any other store."""
+    database = database_file(tracking_uri())
+    return database.with_name("ui.port") if database else None
 
 
 def remember_port(port: int) -> None:
-    """So that the links which later runs print lead to it."""
-    if path := _port_file():
-        write_text(path, str(port))
+    """Save the port on which `bcibench ui` listens, so that the links of later runs lead to it."""
+    port_file = _port_file()
+    if port_file:
+        write_text(port_file, str(port))
+
+
+def _last_port() -> int:
+    """The port that `remember_port` saved, or the default if none can be read."""
+    with suppress(OSError, ValueError):
+        port_file = _port_file()
+        if port_file:
+            return int(port_file.read_text())
+    return PORT
 
 
 def server_address() -> str:
+    """Return the interface's address, such as "http://127.0.0.1:5000". It never contains a password."""
     if is_served():
+        # `hide_password` leaves "user:***@host", and a browser would send those stars as the password.
         return without_password(tracking_uri()).replace(":***@", "@").rstrip("/")
-    port = PORT
-    with suppress(OSError, ValueError):
-        port = int(path.read_text()) if (path := _port_file()) else PORT
-    return f"http://{HOST}:{port}"
+    return f"http://{HOST}:{_last_port()}"
 
 
 def link_to(run_id: str) -> str:
-    """A line that names a run, and links to its page."""
-    if not tracking_uri().startswith("databricks"):
-        with suppress(InputError):
-            page = server_address() + run_path(open_store().run(run_id).info.experiment_id, run_id)
-            return f"MLflow run {run_id}; open it {'at' if is_served() else 'with: bcibench ui, then'} {page}"
-    return f"MLflow run {run_id}"
+    """Write a line that names a run, with the address of its page if that is known."""
+    line_without_link = f"MLflow run {run_id}"
+    if tracking_uri().startswith("databricks"):  # that URI is not a web address
+        return line_without_link
+    try:
+        experiment_id = open_store().run(run_id).info.experiment_id
+    except InputError:
+        return line_without_link
+    page = server_address() + run_path(experiment_id, run_id)
+    if is_served():
+        return f"{line_without_link}; open it at {page}"
+    return f"{line_without_link}; open it with: bcibench ui, then {page}"

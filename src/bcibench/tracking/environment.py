@@ -1,4 +1,8 @@
-"""The facts about code and machine that are recorded with a run."""
+"""Describing the software with which a run was made: library versions, platform, git commit and code.
+
+This is stored with each run, as MLflow tags and in result.json, so that `bcibench rerun` can say what has
+changed since. Code is described by digests, which are short fingerprints of the source files.
+"""
 
 import functools
 import platform
@@ -12,38 +16,79 @@ from bcibench import __version__
 from bcibench.utils import user_code
 from bcibench.utils.digests import file_digest, package_digest, plugin_digest
 
-_PACKAGES = """torch pytorch-lightning torchmetrics numba numpy scipy scikit-learn pyriemann mne moabb mlflow
-    hydra-core optuna"""
-
-
-def _git(folder: Path, *arguments: str) -> str:
-    try:
-        done = subprocess.run(["git", *arguments], cwd=folder, capture_output=True, text=True, timeout=10)
-    except (OSError, subprocess.TimeoutExpired):
-        return ""
-    return done.stdout.strip() if done.returncode == 0 else ""
+_RECORDED_LIBRARIES = (
+    "torch",
+    "pytorch-lightning",
+    "torchmetrics",
+    "numba",
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "pyriemann",
+    "mne",
+    "moabb",
+    "mlflow",
+    "hydra-core",
+    "optuna",
+)
+_GIT_TIMEOUT_SECONDS = 10
 
 
 @functools.cache
 def environment_tags() -> dict[str, str]:
-    tags = {f"version.{name}": metadata.version(name) for name in _PACKAGES.split()}
-    tags |= {"version.python": platform.python_version(), "version.bcibench": __version__}
-    tags |= {"bcibench.code": package_digest(), "platform": platform.platform()}
-    # The working folder's commit covers a user's own configs; else bcibench's, run from a checkout.
+    """Collect the MLflow tags that describe the software. They are computed once in a process."""
+    tags = {f"version.{name}": metadata.version(name) for name in _RECORDED_LIBRARIES}
+    tags["version.python"] = platform.python_version()
+    tags["version.bcibench"] = __version__
+    tags["bcibench.code"] = package_digest()
+    tags["platform"] = platform.platform()
+    return tags | _git_tags()
+
+
+def _git_tags() -> dict[str, str]:
+    """The git commit, and whether tracked files have uncommitted changes. Empty outside any repository.
+
+    The working folder's repository is preferred, since it holds the user's own configs and code. Otherwise
+    it is the repository that bcibench itself lies in, as when it is run from a checkout.
+    """
     for folder in (Path.cwd(), Path(__file__).parent):
-        if commit := _git(folder, "rev-parse", "HEAD"):
-            dirty = bool(_git(folder, "status", "--porcelain", "--untracked-files=no"))
-            return tags | {"mlflow.source.git.commit": commit, "git.dirty": str(dirty).lower()}
-    return tags
+        commit = _run_git(folder, "rev-parse", "HEAD")
+        if commit:
+            changed_files = _run_git(folder, "status", "--porcelain", "--untracked-files=no")
+            return {"mlflow.source.git.commit": commit, "git.dirty": "true" if changed_files else "false"}
+    return {}
+
+
+def _run_git(folder: Path, *arguments: str) -> str:
+    """Run git in a folder and return its output, or "" if git is missing, fails or takes too long."""
+    try:
+        process = subprocess.run(
+            ["git", *arguments], cwd=folder, capture_output=True, text=True, timeout=_GIT_TIMEOUT_SECONDS
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
+    return process.stdout.strip() if process.returncode == 0 else ""
 
 
 def describe_environment(part_classes: Sequence[type]) -> dict[str, Any]:
-    """`environment` of result.json: the tags, and a digest of each module of the user's that took part."""
-    classes = [kind for kind in part_classes if not kind.__module__.startswith("bcibench.")]
-    files, libraries = user_code.reachable(kind.__module__ for kind in classes)
-    own = {name or path.name: file_digest(path) for path, name in files.items()}
-    own |= {kind.__name__: plugin_digest(kind) for kind in classes if kind.__module__ == "__main__"}
-    versions = {
-        f"version.{name}": version for name, _, version in (line.partition(" ") for line in libraries)
-    }
-    return {**versions, **environment_tags(), "own_code": own}
+    """Make the entry `environment` of result.json: the tags, and what the user's own code adds to them.
+
+    `part_classes` are the classes of the experiment's parts: its dataset, model and so on. For those that
+    are not bcibench's, the entry gets the versions of the libraries that they import, and under `own_code`
+    a digest of each file of the user's that they depend on.
+    """
+    user_classes = [cls for cls in part_classes if not cls.__module__.startswith("bcibench.")]
+    dependencies = user_code.reachable(cls.__module__ for cls in user_classes)
+
+    code_digests = {}
+    for path, module_name in dependencies.files.items():
+        code_digests[module_name or path.name] = file_digest(path)  # a data file has no module name
+    for cls in user_classes:
+        if cls.__module__ == "__main__":  # defined in a notebook or the main script, and not in a module
+            code_digests[cls.__name__] = plugin_digest(cls)
+
+    version_tags = {}
+    for name_and_version in dependencies.library_versions:
+        name, _, version = name_and_version.partition(" ")
+        version_tags[f"version.{name}"] = version
+    return {**version_tags, **environment_tags(), "own_code": code_digests}

@@ -1,15 +1,33 @@
-"""The leaderboard as a saved view of MLflow's interface, and the addresses that open it and a run."""
+"""The leaderboard that `bcibench ui` opens: a table of runs sorted by score, with three charts.
+
+It is a "saved view" of MLflow's own web interface. MLflow keeps such a view as JSON in a tag of the MLflow
+experiment, which is the named collection that runs are filed in. The keys in camelCase below are therefore
+those of MLflow's interface. This file also forms the addresses that open the view, and a single run.
+"""
 
 import json
 from typing import Any
 
 LISTED = "bcibench.listed"
-"""The tag of the runs that have a row: experiments, but no folds, trials of a search or controls."""
-_KEY = "leaderboard"
-_WORKFLOW = "workflowType=machine_learning"
-_COLUMNS = {  # with their widths
+"""The tag that is "true" on each run with a row on the leaderboard.
+
+Whole evaluations have one. Their folds, the trials of a search and the controls of an audit do not.
+"""
+
+# The id of the saved view, which also serves as that of its section of charts.
+_VIEW_KEY = "leaderboard"
+# MLflow wants a view's time of creation, in milliseconds since 1970. Any fixed time will do.
+_VIEW_CREATED_AT = 1_700_000_000_000
+# Selects MLflow's pages for training models, rather than those for generative AI.
+_WORKFLOW_QUERY = "workflowType=machine_learning"
+
+# The table's columns in their order, with their widths in pixels. The interface always shows the first
+# group, and shows the others only if the view selects them.
+_PERMANENT_COLUMNS = {
     "attributes.`Run Name`": 430,
     "runDateAndNestInfo": 140,
+}
+_SELECTED_COLUMNS = {
     "metrics.`score`": 90,
     "tags.`metric`": 90,
     "params.`dataset`": 110,
@@ -22,7 +40,37 @@ _COLUMNS = {  # with their widths
 }
 
 
-def _state() -> dict[str, Any]:
+def experiment_tags() -> dict[str, str]:
+    """Make the tags that give an MLflow experiment the leaderboard, and mark it as one of trained models."""
+    view = {"name": "Leaderboard", "createdAt": _VIEW_CREATED_AT, "state": json.dumps(_view_state())}
+    return {
+        "mlflow.experimentKind": "custom_model_development",
+        f"mlflow.sharedViewState.{_VIEW_KEY}": json.dumps(view),
+    }
+
+
+def _view_state() -> dict[str, Any]:
+    """The view's filter, order, columns and charts, as MLflow's interface would save them."""
+    column_widths = _PERMANENT_COLUMNS | _SELECTED_COLUMNS
+    chart_section = {"uuid": _VIEW_KEY, "name": "Leaderboard", "display": True, "isReordered": True}
+    return {
+        # With a filter and an order, the interface lists a grid's jobs beside other runs, and does not
+        # fold them away under the grid's run.
+        "searchFilter": f"tags.`{LISTED}` = 'true'",
+        "orderByKey": "metrics.`score`",
+        "orderByAsc": False,
+        "selectedColumns": list(_SELECTED_COLUMNS),
+        "columnOrder": list(column_widths),
+        "columnWidths": column_widths,
+        "runsHiddenMode": "FIRST_20_RUNS",
+        "isAccordionReordered": True,
+        "compareRunSections": [chart_section],
+        "compareRunCharts": _charts(),
+    }
+
+
+def _charts() -> list[dict[str, Any]]:
+    """Bars of the scores, test against training accuracy, and the score by dataset, model and so on."""
     charts: list[dict[str, Any]] = [
         {"type": "BAR", "metricKey": "score"},
         {
@@ -36,33 +84,22 @@ def _state() -> dict[str, Any]:
             "selectedMetrics": ["score"],
         },
     ]
-    common = {"metricSectionId": _KEY, "runsCountToCompare": 100, "deleted": False, "isGenerated": False}
-    return {
-        # With a filter and an order, the interface lists a grid's jobs beside other runs, not under it.
-        "searchFilter": f"tags.`{LISTED}` = 'true'",
-        "orderByKey": "metrics.`score`",
-        "orderByAsc": False,
-        "selectedColumns": list(_COLUMNS)[2:],
-        "columnOrder": list(_COLUMNS),
-        "columnWidths": _COLUMNS,
-        "runsHiddenMode": "FIRST_20_RUNS",
-        "isAccordionReordered": True,
-        "compareRunSections": [{"uuid": _KEY, "name": "Leaderboard", "display": True, "isReordered": True}],
-        "compareRunCharts": [{**common, **chart, "uuid": f"{_KEY}-{n}"} for n, chart in enumerate(charts)],
+    shared_settings = {
+        "metricSectionId": _VIEW_KEY,
+        "runsCountToCompare": 100,
+        "deleted": False,
+        "isGenerated": False,
     }
-
-
-def experiment_tags() -> dict[str, str]:
-    view = {"name": "Leaderboard", "createdAt": 1_700_000_000_000, "state": json.dumps(_state())}
-    return {
-        "mlflow.experimentKind": "custom_model_development",
-        f"mlflow.sharedViewState.{_KEY}": json.dumps(view),
-    }
+    return [
+        {**shared_settings, **chart, "uuid": f"{_VIEW_KEY}-{index}"} for index, chart in enumerate(charts)
+    ]
 
 
 def leaderboard_path(experiment_id: str) -> str:
-    return f"/#/experiments/{experiment_id}/runs?{_WORKFLOW}&viewStateShareKey={_KEY}"
+    """Form the part of the leaderboard's address that follows the host and port."""
+    return f"/#/experiments/{experiment_id}/runs?{_WORKFLOW_QUERY}&viewStateShareKey={_VIEW_KEY}"
 
 
 def run_path(experiment_id: str, run_id: str) -> str:
-    return f"/#/experiments/{experiment_id}/runs/{run_id}?{_WORKFLOW}"
+    """Form the part of a run's address that follows the host and port."""
+    return f"/#/experiments/{experiment_id}/runs/{run_id}?{_WORKFLOW_QUERY}"

@@ -1,6 +1,11 @@
-"""A Decoder as an MLflow model. It is the Decoder's own folder with an MLmodel file, and holds no pickle.
+"""Storing a trained decoder as an MLflow model, and getting it back.
 
-Stored models name this module as their loader, so if it moves, its old name must stay in `compat`.
+As an MLflow model, a decoder can be put in MLflow's registry, loaded with `mlflow.pyfunc.load_model`, and
+served. The model is a folder that holds the saved decoder in `decoder/`, and a YAML file `MLmodel` that
+describes it. It holds no pickle.
+
+`MLmodel` names this module as its loader, and MLflow calls `_load_pyfunc` in it. Models that are already
+stored depend on both names, so if the module ever moves, `compat` must forward its old name.
 """
 
 import shutil
@@ -15,7 +20,7 @@ import yaml
 
 from bcibench.compat.import_hook import present_path
 from bcibench.errors import InputError
-from bcibench.tracking.store import Store, without_password
+from bcibench.tracking.store import MAX_PARAM_LENGTH, Store, without_password
 from bcibench.utils.files import read_json
 
 if TYPE_CHECKING:
@@ -23,9 +28,16 @@ if TYPE_CHECKING:
     from bcibench.tracking.runs import Run
 
 NAME = "model"
+"""The model's name within its run, whose address is thus runs:/RUN_ID/model."""
+
+_FORMAT_VERSION = 1
+# In the shape of a model's input or output, MLflow's mark for an axis of any length.
+_ANY_LENGTH = -1
 
 
-class _Served:
+class _PyfuncDecoder:
+    """A decoder with the methods that MLflow calls on a loaded model."""
+
     def __init__(self, decoder: "Decoder") -> None:
         self.decoder = decoder
 
@@ -33,74 +45,107 @@ class _Served:
         return self.decoder
 
     def predict(self, trials: np.ndarray, params: Mapping[str, Any] | None = None) -> np.ndarray:
+        """Compute probabilities (trials, classes) from `trials` (trials, channels, samples) in volts.
+
+        `params` is part of MLflow's interface, and is ignored.
+        """
         from mlflow.exceptions import MlflowException
 
         try:
             return self.decoder.predict_proba(trials)
-        except InputError as error:
+        except InputError as error:  # as this exception, MLflow's server reports it as a bad request
             raise MlflowException.invalid_parameter_value(str(error)) from None
 
 
-def _load_pyfunc(path: str) -> _Served:
-    """What `mlflow.pyfunc.load_model` calls."""
+def _load_pyfunc(path: str) -> _PyfuncDecoder:
+    """Load the decoder in the folder `path`. `mlflow.pyfunc.load_model` calls this by its name."""
     from bcibench.decoder.storage import load_decoder
 
-    return _Served(load_decoder(path))
+    return _PyfuncDecoder(load_decoder(path))
 
 
-def log_model(run: "Run", decoder: Path, trained_on: str) -> None:
-    """Log a decoder's folder as runs:/RUN_ID/model."""
+def log_model(run: "Run", decoder_folder: Path, trained_on: str) -> None:
+    """Store a saved decoder as the run's model, runs:/RUN_ID/model. Does nothing while tracking is off.
+
+    `trained_on` tells a reader which trials it learnt from, such as "all trials" or "fold 0".
+    """
     if not run.id:
         return
-    with warnings.catch_warnings(action="ignore"):  # MLflow warns of its own type hints
+    with warnings.catch_warnings(action="ignore"):  # on import, MLflow warns of its own type hints
         from mlflow.entities import LoggedModelOutput
         from mlflow.models import Model, ModelSignature
         from mlflow.pyfunc import add_to_model
         from mlflow.types import Schema, TensorSpec
 
-    client, manifest = run.store.client, read_json(decoder / "decoder.json")
-    source, (start, end), classes = manifest["source"], manifest["window"], manifest["classes"]
-    shapes = (-1, len(source["channels"]), round((end - start) * source["sfreq"])), (-1, len(classes))
-    about = {"classes": classes, "channels": source["channels"], "sfreq": source["sfreq"]}
-    about |= {"window": [start, end], "unit": "V", "trained_on": trained_on}
-    params = {key: str(value)[:6000] for key, value in about.items()}
-    logged = client.create_logged_model(run.experiment_id, NAME, run.id, params=params).model_id
-    inputs, outputs = (Schema([TensorSpec(np.dtype("float64"), shape)]) for shape in shapes)
-    signature = ModelSignature(inputs, outputs)
+    manifest = read_json(decoder_folder / "decoder.json")
+    channels = manifest["source"]["channels"]
+    sfreq = manifest["source"]["sfreq"]
+    classes = manifest["classes"]
+    start_seconds, end_seconds = manifest["window"]
+    n_samples = round((end_seconds - start_seconds) * sfreq)
+    description = {
+        "classes": classes,
+        "channels": channels,
+        "sfreq": sfreq,
+        "window": [start_seconds, end_seconds],
+        "unit": "V",
+        "trained_on": trained_on,
+    }
+
+    client = run.store.client
+    params = {key: str(value)[:MAX_PARAM_LENGTH] for key, value in description.items()}
+    model_id = client.create_logged_model(run.experiment_id, NAME, run.id, params=params).model_id
+
+    input_schema = Schema([TensorSpec(np.dtype("float64"), (_ANY_LENGTH, len(channels), n_samples))])
+    output_schema = Schema([TensorSpec(np.dtype("float64"), (_ANY_LENGTH, len(classes)))])
     model = Model(
-        run_id=run.id, signature=signature, metadata={"format_version": 1, **about}, model_id=logged
+        run_id=run.id,
+        signature=ModelSignature(input_schema, output_schema),
+        metadata={"format_version": _FORMAT_VERSION, **description},
+        model_id=model_id,
     )
     add_to_model(model, loader_module=__name__, data="decoder")
-    with tempfile.TemporaryDirectory() as scratch:
-        shutil.copytree(decoder, Path(scratch, "decoder"))
-        model.save(Path(scratch, "MLmodel"))
-        client.log_model_artifacts(logged, scratch)
-    client.finalize_logged_model(logged, "READY")
-    client.log_outputs(run.id, [LoggedModelOutput(logged, 0)])
+
+    with tempfile.TemporaryDirectory() as model_folder:
+        shutil.copytree(decoder_folder, Path(model_folder, "decoder"))
+        model.save(Path(model_folder, "MLmodel"))
+        client.log_model_artifacts(model_id, model_folder)
+    client.finalize_logged_model(model_id, "READY")
+    client.log_outputs(run.id, [LoggedModelOutput(model_id, step=0)])
 
 
 def download_model(store: Store, uri: str, folder: Path) -> tuple[Path, str | None]:
-    """The decoder's folder out of a models:/ address, and the run that trained it."""
+    """Download the model at an address such as models:/NAME/VERSION into `folder`.
+
+    Returns the folder of the saved decoder, and the id of the run that trained it, if the model names one.
+    A model that bcibench did not store is refused.
+    """
     from mlflow.artifacts import download_artifacts
     from mlflow.exceptions import MlflowException
 
     try:
-        place = _location(store.client, uri)
-        found = Path(download_artifacts(place, dst_path=str(folder), tracking_uri=store.client.tracking_uri))
-        model = yaml.safe_load((found / "MLmodel").read_bytes())
+        location = _find_model_files(store.client, uri)
+        model_folder = Path(
+            download_artifacts(location, dst_path=str(folder), tracking_uri=store.client.tracking_uri)
+        )
+        description = yaml.safe_load((model_folder / "MLmodel").read_bytes())
     except (MlflowException, OSError, ValueError, yaml.YAMLError) as error:
         raise InputError(
             f"{uri} is no model in {without_password(store.uri)} ({str(error).splitlines()[0]}). Write "
             "models:/NAME/VERSION or models:/NAME@ALIAS, or set MLFLOW_TRACKING_URI."
         ) from None
-    loader_module = model.get("flavors", {}).get("python_function", {}).get("loader_module")
-    if present_path(str(loader_module)) != __name__:
+    loader_module = description.get("flavors", {}).get("python_function", {}).get("loader_module")
+    if present_path(str(loader_module)) != __name__:  # earlier releases had this module at another path
         raise InputError(f"{uri} is not a decoder of bcibench's. Register runs:/RUN_ID/{NAME} of a run.")
-    return found / "decoder", model.get("run_id")
+    return model_folder / "decoder", description.get("run_id")
 
 
-def _location(client: Any, uri: str) -> str:
-    """Where a model's files are. MLflow's own look-up would ask its global store, which may be another."""
+def _find_model_files(client: Any, uri: str) -> str:
+    """Look up the location of a model's files in the store of this MLflow client.
+
+    `uri` is models:/NAME/VERSION, models:/NAME/latest, models:/NAME@ALIAS or models:/MODEL_ID. MLflow can
+    resolve these itself, but would ask its globally configured store, which may be a different one.
+    """
     name, _, version = uri.removeprefix("models:/").partition("/")
     if "@" in name and not version:
         name, alias = name.rsplit("@", 1)
@@ -108,6 +153,9 @@ def _location(client: Any, uri: str) -> str:
     elif not version:
         return client.get_logged_model(name).artifact_location
     elif version == "latest":
-        version = str(max(int(each.version) for each in client.get_registered_model(name).latest_versions))
-    place = client.get_model_version_download_uri(name, version)
-    return _location(client, place) if place.startswith("models:/") else place
+        latest_versions = client.get_registered_model(name).latest_versions
+        version = str(max(int(model_version.version) for model_version in latest_versions))
+    location = client.get_model_version_download_uri(name, version)
+    if location.startswith("models:/"):  # a registered version may only point to a run's model, by its id
+        return _find_model_files(client, location)
+    return location

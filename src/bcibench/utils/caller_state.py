@@ -1,4 +1,11 @@
-"""Leaving the caller's process as it was found."""
+"""Putting back the global state that a call of bcibench changes in the program that called it.
+
+bcibench and the libraries that it uses set environment variables, seed random generators, add warning
+filters and more. A user's script or notebook should notice none of that after `bcibench.run` returns. So
+the public functions carry the decorator `restores_caller_state`.
+
+Throughout, an `ExitStack` serves as a list of steps that undo changes: closing it runs them, the last first.
+"""
 
 import functools
 import logging
@@ -18,7 +25,7 @@ Returned = TypeVar("Returned")
 
 @contextmanager
 def changing(owner: object, **values: Any) -> Iterator[None]:
-    """Set attributes for the length of a block."""
+    """Set attributes of an object or module for the length of a block, and then put the old values back."""
     with ExitStack() as undo:
         for name, value in values.items():
             undo.callback(setattr, owner, name, getattr(owner, name))
@@ -26,19 +33,29 @@ def changing(owner: object, **values: Any) -> Iterator[None]:
         yield
 
 
-def set_environment(wanted: dict[str, str]) -> None:
-    """Make the environment equal to `wanted`."""
-    for name in os.environ.keys() - wanted.keys():
+def set_environment(variables: dict[str, str]) -> None:
+    """Make the environment variables exactly these: remove all others, and set those that differ."""
+    for name in os.environ.keys() - variables.keys():
         del os.environ[name]
-    os.environ.update({name: value for name, value in wanted.items() if os.environ.get(name) != value})
+    for name, value in variables.items():
+        if os.environ.get(name) != value:
+            os.environ[name] = value
 
 
 def flushes_denormals() -> bool:
+    """Whether the CPU is set to round denormal floats, those below the smallest normal one, to zero.
+
+    PyTorch can switch that mode, but cannot report it.
+    """
     return sys.float_info.min / 2 == 0
 
 
-def _remember() -> ExitStack:
-    """Note what a call, or a library that it imports, may change. Closing the result puts it back."""
+def _set_import_path(entries: list[str]) -> None:
+    sys.path[:] = entries
+
+
+def _prepare_process() -> ExitStack:
+    """Save the state that a call may change, and set up what it needs. Closing the result undoes both."""
     import multiprocessing
     import random
 
@@ -46,55 +63,79 @@ def _remember() -> ExitStack:
 
     undo = ExitStack()
     undo.enter_context(warnings.catch_warnings())
-    warnings.filterwarnings("ignore", "IProgress not found")  # importing Lightning in a notebook says so
+    warnings.filterwarnings("ignore", "IProgress not found")  # from importing Lightning in a notebook
     undo.callback(set_environment, dict(os.environ))
-    undo.callback(sys.path.__setitem__, slice(None), list(sys.path))
+    undo.callback(_set_import_path, list(sys.path))
     undo.callback(random.setstate, random.getstate())
     undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-    if multiprocessing.get_start_method(allow_none=True) is None:  # making any lock would settle it
+    if multiprocessing.get_start_method(allow_none=True) is None:
+        # Merely making a multiprocessing lock fixes the start method, and the caller could not choose one.
         undo.callback(multiprocessing.set_start_method, None, force=True)
-    if torch := sys.modules.get("torch"):
-        undo.callback(torch.set_default_dtype, torch.get_default_dtype())
-        torch.set_default_dtype(torch.float32)
-        undo.callback(torch.set_flush_denormal, flushes_denormals())  # ONNX Runtime's first session resets it
-    if not log.hasHandlers():  # unless the caller has set up logging, speak as the command line does
-        console = Console()
-        log.addHandler(console)
-        undo.callback(log.removeHandler, console)
-        if log.level == logging.NOTSET:
-            log.setLevel(logging.INFO)
-            undo.callback(log.setLevel, logging.NOTSET)
+    _prepare_torch(undo)
+    _prepare_logging(undo)
     return undo
 
 
-class _Calls:
-    """Calls may nest, and overlap in threads: the first to begin remembers, and the last restores."""
+def _prepare_torch(undo: ExitStack) -> None:
+    """If the caller has imported PyTorch, save its settings in `undo`, and make float32 the default."""
+    torch = sys.modules.get("torch")
+    if not torch:
+        return
+    undo.callback(torch.set_default_dtype, torch.get_default_dtype())
+    torch.set_default_dtype(torch.float32)
+    undo.callback(torch.set_flush_denormal, flushes_denormals())  # ONNX Runtime's first session resets it
+
+
+def _prepare_logging(undo: ExitStack) -> None:
+    """Show bcibench's messages as the command line does, unless the caller has set up logging."""
+    if log.hasHandlers():
+        return
+    handler = Console()
+    log.addHandler(handler)
+    undo.callback(log.removeHandler, handler)
+    if log.level == logging.NOTSET:
+        log.setLevel(logging.INFO)
+        undo.callback(log.setLevel, logging.NOTSET)
+
+
+class _RunningCalls:
+    """A context manager that counts the calls of public functions that are running.
+
+    One such function may call another, and calls may overlap in threads. So only the first call to begin
+    saves the state, and only the last to end puts it back.
+    """
 
     def __init__(self) -> None:
-        self.lock, self.running, self.undo = threading.Lock(), 0, ExitStack()
+        self.lock = threading.Lock()
+        self.n_running = 0
+        self.undo = ExitStack()
 
     def __enter__(self) -> None:
         with self.lock:
-            if not self.running:
-                self.undo = _remember()
-            self.running += 1
+            if self.n_running == 0:
+                self.undo = _prepare_process()
+            self.n_running += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
-            self.running -= 1
-            if not self.running:
+            self.n_running -= 1
+            if self.n_running == 0:
                 self.undo.close()
 
 
-_calls = _Calls()
+_running_calls = _RunningCalls()
 
 
 def leaves_no_trace(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """For public functions: put back the environment, import path, warning filters and generators."""
+    """Decorate a public function so that it leaves the caller's process as it found it.
+
+    That covers the environment variables, the import path, the warning filters, the global random
+    generators of Python and NumPy, and some settings of multiprocessing, PyTorch and logging.
+    """
 
     @functools.wraps(function)
     def call(*arguments: Parameters.args, **options: Parameters.kwargs) -> Returned:
-        with _calls:
+        with _running_calls:
             return function(*arguments, **options)
 
     return call

@@ -6,12 +6,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 log = logging.getLogger("bcibench")
+"""The parent of every module's logger, so a handler on it receives all of bcibench's messages."""
 
 
 class Console(logging.Handler):
-    """Writes messages to standard error, above any progress bar."""
+    """A logging handler that writes to standard error, and puts "Warning: " before warnings and errors.
+
+    It writes through tqdm, so that a message appears above a running progress bar and does not break it.
+    """
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Write one message."""
         from tqdm import tqdm
 
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
@@ -19,16 +24,21 @@ class Console(logging.Handler):
 
 
 def log_to_console() -> None:
-    """For the command line and its workers: send all of bcibench's messages to standard error."""
-    log.handlers, log.propagate = [Console()], False
+    """Send bcibench's messages, from the level INFO up, to standard error and nowhere else.
+
+    This is never undone, so it is for the command line and its workers, not for a user's own program.
+    """
+    log.handlers = [Console()]
+    log.propagate = False
     log.setLevel(logging.INFO)
 
 
 @contextmanager
-def quiet(*loggers: str) -> Iterator[None]:
-    """Let other libraries log only errors for the length of a block."""
+def quiet(*logger_names: str) -> Iterator[None]:
+    """Let the named loggers, such as "mlflow", show only errors for the length of a block."""
     with ExitStack() as undo:
-        for logger in map(logging.getLogger, loggers):
+        for name in logger_names:
+            logger = logging.getLogger(name)
             undo.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.ERROR)
         yield

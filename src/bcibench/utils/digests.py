@@ -1,4 +1,9 @@
-"""Fingerprints of files, arrays, settings and code. They detect change; they are not secure."""
+"""Computing digests: short fingerprints of files, arrays, settings and code, as hexadecimal text.
+
+A cache key is a digest of everything on which a result depends, so a change in any of that gives another
+key, and the work is done again. Digests also serve as checksums of stored files, and to derive random seeds.
+The hash is xxHash, which is fast and detects accidental change, but is not secure against forgery.
+"""
 
 import functools
 import json
@@ -17,53 +22,68 @@ import xxhash
 from bcibench.utils import user_code
 
 _PACKAGE = Path(__file__).parent
-_CLOCK_TICK_NS = 2_000_000_000  # of the coarsest file systems: a younger file may change and keep its times
-_remembering = ContextVar("remembering", default=False)
+
+# The coarsest file systems keep a file's times to 2 seconds. A file that was written less than that ago
+# can change again and keep the same times.
+_CLOCK_TICK_NS = 2_000_000_000
+_READ_BUFFER_BYTES = 1 << 18
+_HEX_DIGITS_OF_SEED = 8  # 32 bits, the most that every random generator accepts
+_is_remembering = ContextVar("remembering", default=False)
 
 
 @contextmanager
 def remembering_files() -> Iterator[None]:
-    """Within such blocks, a process reads a file for its digest only once, unless the file changes."""
-    token = _remembering.set(True)
+    """Within such blocks, let `digest_file` reuse its earlier result for a file that looks unchanged.
+
+    The jobs of a grid or search would otherwise each read the same recordings again. A file looks unchanged
+    if its inode, size and times are the same.
+    """
+    token = _is_remembering.set(True)
     try:
         yield
     finally:
-        _remembering.reset(token)
+        _is_remembering.reset(token)
 
 
 def file_digest(path: Path) -> str:
-    if _remembering.get():
-        found = path.stat()
-        times = found.st_mtime_ns, found.st_ctime_ns
-        if time.time_ns() - max(times) > _CLOCK_TICK_NS:
-            return _remembered(path.absolute(), found.st_ino, found.st_size, *times)
+    """Compute the digest of a file's content. Its name and times play no part."""
+    if _is_remembering.get():
+        status = path.stat()
+        age_ns = time.time_ns() - max(status.st_mtime_ns, status.st_ctime_ns)
+        if age_ns > _CLOCK_TICK_NS:
+            file_state = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            return _remembered_digest(path.absolute(), file_state)
     return _read_digest(path)
 
 
 @functools.lru_cache(maxsize=100_000)
-def _remembered(path: Path, *state: int) -> str:
+def _remembered_digest(path: Path, file_state: tuple[int, ...]) -> str:
+    """Read a file's digest once for each `file_state`, which serves only as part of lru_cache's key."""
     return _read_digest(path)
 
 
 def _read_digest(path: Path) -> str:
-    digest = xxhash.xxh3_128()
-    buffer = memoryview(bytearray(1 << 18))
+    """Hash a file piece by piece, so that a large recording need not fit in memory."""
+    hasher = xxhash.xxh3_128()
+    buffer = memoryview(bytearray(_READ_BUFFER_BYTES))
     with path.open("rb", buffering=0) as file:
-        while size := file.readinto(buffer):
-            digest.update(buffer[:size])
-    return digest.hexdigest()
+        while n_bytes := file.readinto(buffer):
+            hasher.update(buffer[:n_bytes])
+    return hasher.hexdigest()
 
 
 def array_digest(array: np.ndarray) -> str:
+    """Compute the digest of an array's bytes, row by row. Its shape plays no part."""
     return xxhash.xxh3_64_hexdigest(np.ascontiguousarray(array).data)
 
 
 def json_digest(*parts: Any) -> str:
+    """Compute one digest of several values, from their JSON. A value that JSON lacks counts by its `str`."""
     return xxhash.xxh3_128_hexdigest(json.dumps(parts, default=str).encode())
 
 
 def is_json_value(value: object) -> bool:
-    """Whether JSON holds all of it."""
+    """Whether a value, with all that it contains, can be written as JSON."""
     try:
         json.dumps(value)
     except (TypeError, ValueError):
@@ -72,50 +92,73 @@ def is_json_value(value: object) -> bool:
 
 
 def derived_seed(*parts: Any) -> int:
-    """A 32-bit seed that depends on every part, and on nothing else."""
-    return int(json_digest(*parts)[:8], 16)
+    """Derive a 32-bit random seed from some values, such as the run's seed, a fold and an epoch.
+
+    It depends on every one of them and on nothing else, so every process derives the same seed.
+    """
+    return int(json_digest(*parts)[:_HEX_DIGITS_OF_SEED], 16)
 
 
 @functools.cache
 def package_digest(*folders: str) -> str:
-    """Fingerprint bcibench's source: the named subpackages, or all of it."""
-    roots = [_PACKAGE / folder for folder in folders] or [_PACKAGE]
-    return json_digest([file_digest(p) for root in roots for p in sorted(root.rglob("*.py"))])
+    """Compute the digest of bcibench's Python files: those in the named subpackages, or by default all."""
+    roots = [_PACKAGE / folder for folder in folders] if folders else [_PACKAGE]
+    digests = []
+    for root in roots:
+        digests += [file_digest(path) for path in sorted(root.rglob("*.py"))]
+    return json_digest(digests)
 
 
 def plugin_digest(*classes: type) -> str:
-    """Fingerprint those of `classes` that are a user's own, with all of the user's code that they import."""
-    return json_digest([object_digest(cls) for cls in classes if not cls.__module__.startswith("bcibench.")])
+    """Compute the digest of those classes that are not bcibench's, with the user's code that they import."""
+    user_classes = [cls for cls in classes if not cls.__module__.startswith("bcibench.")]
+    return json_digest([object_digest(cls) for cls in user_classes])
 
 
 def object_digest(value: object) -> str:
-    """Fingerprint an object and the code behind it. What cannot be fingerprinted matches nothing.
+    """Compute the digest of any object or class, together with the code that it may run.
 
-    A class of a notebook, a script or a function is pickled whole, with the globals that it uses. For
-    any other the pickle names its module, whose files are then read.
+    The object is pickled with cloudpickle. A class that was defined in a notebook, in the main script or
+    inside a function goes into the pickle whole, with the globals that it uses. For any other class the
+    pickle only names the module. So the digest also covers the user's files that those modules import, and
+    the versions of the libraries.
+
+    An object that cannot be pickled gets a random digest, so nothing is ever reused for it.
     """
     import cloudpickle
 
     try:
         pickled = cloudpickle.dumps(value)
-    except Exception:  # whatever pickling a user's object raises
+    except Exception:  # pickling a user's object can raise anything
         return uuid.uuid4().hex
-    files, versions = user_code.reachable(user_code.names_in(pickled), own_library=isinstance(value, type))
-    code = [(file_digest(path), user_code.import_token(name, path)) for path, name in sorted(files.items())]
-    return json_digest(xxhash.xxh3_128_hexdigest(pickled), code, versions)
+    code = user_code.reachable(user_code.names_in(pickled), include_installed=isinstance(value, type))
+    file_states = [
+        (file_digest(path), user_code.import_token(module_name, path))
+        for path, module_name in sorted(code.files.items())
+    ]
+    return json_digest(xxhash.xxh3_128_hexdigest(pickled), file_states, code.library_versions)
 
 
 def options_digest(options: Mapping[str, Any]) -> str:
-    """Fingerprint what JSON misses of a user's class's options: objects, and the files that they name."""
-    files = (user_code.named_file(value, Path()) for value in options.values())
-    objects = [object_digest(value) for value in options.values() if not is_json_value(value)]
-    return json_digest([file_digest(path) for path in files if path], objects)
+    """Compute the digest of what the JSON of a user's class's options leaves out.
+
+    That is the content of each file that an option names, such as "weights.pt", and each option whose
+    value is a Python object.
+    """
+    object_digests = [object_digest(value) for value in options.values() if not is_json_value(value)]
+    file_digests = []
+    for value in options.values():
+        path = user_code.named_file(value, Path())
+        if path:
+            file_digests.append(file_digest(path))
+    return json_digest(file_digests, object_digests)
 
 
 def installed_versions(libraries: str) -> list[str]:
-    return [_installed(name) for name in libraries.split()]
+    """Look up the version of each library in a text such as "numpy scipy", for use in a cache key."""
+    return [_installed_version(name) for name in libraries.split()]
 
 
 @functools.cache
-def _installed(library: str) -> str:
+def _installed_version(library: str) -> str:
     return metadata.version(library)

@@ -1,7 +1,9 @@
-"""Speed-ups that affect a whole process and cannot be undone.
+"""Speeding up Python's garbage collection, in the processes that run nothing but bcibench.
 
-They apply only where bcibench owns the process: in the command line and in workers, never in a
-caller's. Each saves over a tenth of some run; docs/speed.md has the figures.
+Importing PyTorch, Lightning and MLflow makes about a million objects, which the garbage collector would
+walk through again and again. "Freezing" them makes it skip them for good. Since that affects the whole
+process, it is done only where `claim_process` was called: by the command line and by workers, and never in
+a user's script or notebook. There the functions here do nothing. docs/speed.md has the time that is saved.
 """
 
 import gc
@@ -13,35 +15,40 @@ _claimed = False
 
 
 def is_own_process() -> bool:
+    """Whether `claim_process` was called, so that bcibench may change this process for good."""
     return _claimed
 
 
 def claim_process() -> None:
-    """Declare this process bcibench's own."""
+    """Declare that this process runs only bcibench, which allows speed-ups that cannot be undone."""
     global _claimed
     _claimed = True
 
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Keep the garbage collector away from the million objects that heavy imports make.
+    """Pause the garbage collector during a block of heavy imports, and then freeze all existing objects.
 
-    A cycle that is alive at the end of the block is never collected.
+    Nothing is frozen if the block imported no new module. Keep other work out of the block: objects that
+    refer to each other in a cycle, and exist at its end, are never freed.
     """
-    if not (_claimed and gc.isenabled()):
+    if not _claimed or not gc.isenabled():  # it is already paused if such blocks are nested
         yield
         return
-    known = len(sys.modules)
+    n_modules_before = len(sys.modules)
     gc.disable()
     try:
         yield
     finally:
-        if len(sys.modules) > known:
+        if len(sys.modules) > n_modules_before:
             gc.freeze()
         gc.enable()
 
 
 def collect_garbage() -> None:
-    """Free a finished training, which Lightning leaves in cycles. With the imports frozen, that is quick."""
+    """Free the memory of a finished training, whose objects Lightning leaves in reference cycles.
+
+    This is done only in a claimed process, where it is quick because the imports are frozen.
+    """
     if _claimed:
         gc.collect()

@@ -1,4 +1,11 @@
-"""A user's own code: all that a class of theirs may run, and the classes in a folder that they point at."""
+"""Finding a user's own Python code: the files that a class of theirs depends on, and a class by its name.
+
+The first serves the cache. A result that was computed with a user's network may be reused only if none of
+the files behind that network has changed, so `digests.py` fingerprints all that `follow_imports` finds.
+
+The second serves stored decoders and configs. They name a user's class, but must not decide what gets
+imported. The class is looked for only in the folders that the user gave with `--config-dir`.
+"""
 
 import ast
 import functools
@@ -13,149 +20,241 @@ from contextlib import suppress
 from importlib import metadata
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
+from typing import NamedTuple
 
-_LIBRARY_FOLDERS = ("site-packages", "dist-packages")
-_STANDARD = Path(sysconfig.get_path("stdlib"))
+_INSTALLED_LIBRARY_FOLDERS = ("site-packages", "dist-packages")
+_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+# A string of this many characters or more is not taken for the name of a module or file.
+_NAME_LENGTH_LIMIT = 200
+_YAML_TARGET = re.compile(r"_target_:\s*['\"]?([\w.]+)")
 
 
-def reachable(modules: Iterable[str], own_library: bool = False) -> tuple[dict[Path, str], list[str]]:
-    """Follow imports from some modules, without running any.
+class CodeDependencies(NamedTuple):
+    """All that some modules depend on, besides bcibench and Python's standard library."""
 
-    Returns the user's files with their modules' names (empty for a data file that a string in the code
-    names), and the versions of the installed libraries that they import. With `own_library`, the
-    modules themselves count as the user's even if they are installed.
+    files: dict[Path, str]
+    """The user's files, each with its module's name. That is "" for a data file or an installed file."""
+    library_versions: list[str]
+    """The installed libraries, sorted, each as its name and version: "numpy 2.1.0"."""
+
+
+class _Mention(NamedTuple):
+    """Something in a source file that may lead to another file."""
+
+    text: str
+    is_import: bool
+    """True for the dotted name in an import statement, and False for a string in the code."""
+
+
+def reachable(modules: Iterable[str], include_installed: bool = False) -> CodeDependencies:
+    """Find all that the named modules import, directly or indirectly, by reading their source.
+
+    No module is run, and a name that is not a module is skipped. The search goes through the user's files,
+    and stops at an installed library, of which only the version is noted. With `include_installed`, the
+    files of the named modules themselves are listed even if they are installed, since a user may have
+    installed their own package.
     """
+    starting_modules = set(modules)
     files: dict[Path, str] = {}
-    versions, seen, first = set(), set(), set(modules)
-    waiting = sorted(first)
-    while waiting:
-        name = waiting.pop()
-        top = name.partition(".")[0]
-        if name in seen or top in ("bcibench", "__main__", ""):
+    library_versions = set()
+    visited = set()
+    to_visit = sorted(starting_modules)
+    while to_visit:
+        name = to_visit.pop()
+        top_level_name = name.partition(".")[0]
+        if name in visited or top_level_name in ("bcibench", "__main__", ""):
             continue
-        seen.add(name)
-        waiting.append(name.rpartition(".")[0])
-        spec = _find(name)
+        visited.add(name)
+        to_visit.append(name.rpartition(".")[0])  # importing a.b also runs a
+
+        spec = _find_module(name)
         if spec is None or not spec.has_location or spec.origin is None:
             continue
         path = Path(spec.origin)
-        if any(folder in path.parts for folder in _LIBRARY_FOLDERS):
-            versions.add(_version(top))
-            if own_library and name in first:
+        if any(folder in path.parts for folder in _INSTALLED_LIBRARY_FOLDERS):
+            library_versions.add(_name_and_version(top_level_name))
+            if include_installed and name in starting_modules:
                 files[path] = ""
-        elif not path.is_relative_to(_STANDARD):
+        elif not path.is_relative_to(_STANDARD_LIBRARY):
             files[path] = name
-            for word, is_text in _words(path, spec.parent or ""):
-                if not is_text or named_file(f"{word.replace('.', '/')}.py", path.parent):
-                    waiting += [word, f"{spec.parent}.{word}"] if is_text else [word]
-                elif (data := named_file(word, path.parent)) is not None:
-                    files.setdefault(data, "")
-    return files, sorted(versions)
+            imported_modules, data_files = _direct_dependencies(path, spec.parent or "")
+            to_visit += imported_modules
+            for data_file in data_files:
+                files.setdefault(data_file, "")
+    return CodeDependencies(files, sorted(library_versions))
+
+
+def _direct_dependencies(path: Path, package: str) -> tuple[list[str], list[Path]]:
+    """List the modules that one source file may import, and the data files that its strings name."""
+    modules = []
+    data_files = []
+    for text, is_import in _find_mentions(path, package):
+        if is_import:
+            modules.append(text)
+        elif named_file(f"{text.replace('.', '/')}.py", path.parent):
+            # The string names a Python file, as in import_module("layers"), perhaps within the package.
+            modules += [text, f"{package}.{text}"]
+        else:
+            data_file = named_file(text, path.parent)
+            if data_file is not None:
+                data_files.append(data_file)
+    return modules, data_files
+
+
+def _find_mentions(path: Path, package: str) -> Iterator[_Mention]:
+    """Yield a source file's imports, also those inside functions, and its short strings.
+
+    `from a import b` yields "a.b", since b may be a module. Relative imports start from `package`.
+    """
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (OSError, SyntaxError, ValueError):  # a compiled module, for example
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                yield _Mention(alias.name, is_import=True)
+        elif isinstance(node, ast.ImportFrom):
+            written_name = "." * node.level + (node.module or "")
+            try:
+                module = importlib.util.resolve_name(written_name, package)
+            except ImportError:  # a relative import that leads outside any package
+                continue
+            for alias in node.names:
+                yield _Mention(f"{module}.{alias.name}", is_import=True)
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and _is_short(node.value):
+            yield _Mention(node.value, is_import=False)
+
+
+def _is_short(text: str) -> bool:
+    """Whether a string has a length that the name of a module or file could have."""
+    return 0 < len(text) < _NAME_LENGTH_LIMIT
+
+
+def _find_module(name: str) -> ModuleSpec | None:
+    """Find where a module is, or return None. Unlike `find_spec`, this never imports its parent package."""
+    loaded_spec = getattr(sys.modules.get(name), "__spec__", None)
+    if loaded_spec:
+        return loaded_spec
+    parent_name = name.rpartition(".")[0]
+    with suppress(ImportError, ValueError, KeyError):
+        if not parent_name:
+            return importlib.util.find_spec(name)
+        parent_spec = _find_module(parent_name)
+        if parent_spec and parent_spec.submodule_search_locations:
+            return PathFinder.find_spec(name, list(parent_spec.submodule_search_locations))
+    return None
+
+
+@functools.cache
+def _name_and_version(top_level_name: str) -> str:
+    """Describe the installed library that is imported by this name, as in "numpy 2.1.0"."""
+    with suppress(metadata.PackageNotFoundError):
+        return f"{top_level_name} {metadata.version(top_level_name)}"
+    # It was installed under another name, as sklearn is by scikit-learn, and perhaps by several packages.
+    distributions = _distributions_by_import_name().get(top_level_name, [])
+    return f"{top_level_name} {[metadata.version(name) for name in distributions]}"
+
+
+_distributions_by_import_name = functools.cache(metadata.packages_distributions)
 
 
 def named_file(text: object, folder: Path) -> Path | None:
-    """The file that a string names, beside the code or from the working folder."""
-    if isinstance(text, str | Path) and Path(text).suffix:
-        for path in (folder / text, Path(text).absolute()):
-            with suppress(OSError, ValueError):
-                if path.is_file():
-                    return path
+    """Return the file that a value names, if it is a path with a suffix and that file exists; else None.
+
+    A relative path is tried first in `folder`, and then in the working folder.
+    """
+    if not isinstance(text, str | Path) or not Path(text).suffix:
+        return None
+    for path in (folder / text, Path(text).absolute()):
+        with suppress(OSError, ValueError):  # arbitrary text may be too long for a path, for example
+            if path.is_file():
+                return path
     return None
 
 
 def names_in(pickled: bytes) -> set[str]:
-    """The strings of a pickle that may be modules: those that its code refers to, or imports later."""
-    words = {value for _, value, _ in pickletools.genops(pickled) if isinstance(value, str)}
-    return {
-        word for word in words if len(word) < 200 and all(part.isidentifier() for part in word.split("."))
-    }
+    """Find the strings in a pickle that look like dotted module names, without unpickling it.
+
+    They include the modules that the pickled code refers to, and those that it imports when it runs.
+    """
+    strings = {argument for _, argument, _ in pickletools.genops(pickled) if isinstance(argument, str)}
+    return {text for text in strings if _is_short(text) and _is_dotted_name(text)}
 
 
-def import_token(name: str, path: Path) -> str:
-    """Empty, unless the file changed while this process ran, so that the loaded module may be older.
+def _is_dotted_name(text: str) -> bool:
+    return all(part.isidentifier() for part in text.split("."))
 
-    Then it names this very import, and what the process computes is never taken for the file's result.
+
+def import_token(module_name: str, path: Path) -> str:
+    """Return a random token if a loaded module may be older than its file `path`, and else "".
+
+    If a user edits a file while their notebook runs, the notebook goes on with the old code, while a digest
+    of the file describes the new code. Adding the token to that digest keeps the old code's results from
+    being reused as the new code's. The token stays the same until the module is imported again.
     """
     import psutil
 
-    spec = getattr(sys.modules.get(name), "__spec__", None)
-    started = psutil.Process().create_time() + 1  # Linux rounds it down by up to a second
-    if spec is None or path.stat().st_mtime < started:
+    spec = getattr(sys.modules.get(module_name), "__spec__", None)
+    process_start_time = psutil.Process().create_time() + 1  # Linux rounds it down by up to a second
+    if spec is None or path.stat().st_mtime < process_start_time:
         return ""
+    # Each import makes a new spec, so a token that is kept on the spec lasts as long as that import.
     return str(vars(spec).setdefault("_bcibench_token", uuid.uuid4().hex))
 
 
-def _find(name: str) -> ModuleSpec | None:
-    if spec := getattr(sys.modules.get(name), "__spec__", None):
-        return spec
-    parent = name.rpartition(".")[0]
-    with suppress(ImportError, ValueError, KeyError):
-        if not parent:
-            return importlib.util.find_spec(name)
-        if (package := _find(parent)) and package.submodule_search_locations:
-            return PathFinder.find_spec(name, list(package.submodule_search_locations))
-    return None
+def is_within(dotted_name: str, folders: Sequence[Path]) -> bool:
+    """Whether a name such as "my_net.MyNet" would be imported from a module or package in these folders.
+
+    That module or package must lie directly in one of them. Nothing is imported to find out.
+    """
+    for location in _find_locations(dotted_name.partition(".")[0]):
+        path = Path(location)
+        module_or_package = path.parent if path.stem == "__init__" else path
+        if module_or_package.parent in folders:
+            return True
+    return False
 
 
-def _words(path: Path, package: str) -> Iterator[tuple[str, bool]]:
-    """What a file imports anywhere in it, and its short strings, marked as text."""
+def _find_locations(top_level_name: str) -> list[str]:
+    """The file that importing a name without dots would run; for a package without one, its folders."""
     try:
-        tree = ast.parse(path.read_bytes())
-    except (OSError, SyntaxError, ValueError):  # a compiled module, say
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from ((alias.name, False) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            with suppress(ImportError):
-                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                yield from ((f"{base}.{alias.name}", False) for alias in node.names)
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and 0 < len(node.value) < 200:
-            yield node.value, True
-
-
-@functools.cache
-def _version(top: str) -> str:
-    with suppress(metadata.PackageNotFoundError):
-        return f"{top} {metadata.version(top)}"
-    return f"{top} {[metadata.version(name) for name in _distributions().get(top, [])]}"
-
-
-_distributions = functools.cache(metadata.packages_distributions)
-
-
-def is_within(dotted: str, folders: Sequence[Path]) -> bool:
-    """Whether importing this name would import a module or package at the top of one of the folders."""
-    places: list[str] = []
-    with suppress(ImportError, ValueError):
-        if spec := importlib.util.find_spec(dotted.partition(".")[0]):  # of a top name, this imports nothing
-            places = [spec.origin] if spec.origin else list(spec.submodule_search_locations or ())
-    tops = (Path(place).parent if Path(place).stem == "__init__" else Path(place) for place in places)
-    return any(top.parent in folders for top in tops)
+        spec = importlib.util.find_spec(top_level_name)
+    except (ImportError, ValueError):
+        return []
+    if spec is None:
+        return []
+    if spec.origin:
+        return [spec.origin]
+    return list(spec.submodule_search_locations or ())
 
 
 def named_in_yaml(folders: Sequence[Path]) -> list[str]:
-    texts = (
-        path.read_text(errors="replace")
-        for folder in folders
-        for path in folder.glob("*/*.yaml")
-        if path.name != "config.yaml"
-    )
-    return [name for text in texts for name in re.findall(r"_target_:\s*['\"]?([\w.]+)", text)]
+    """List the dotted names that follow `_target_:` in the files GROUP/NAME.yaml of these config folders."""
+    targets = []
+    for folder in folders:
+        for path in folder.glob("*/*.yaml"):
+            if path.name != "config.yaml":  # that is a run's stored config, which the user did not write
+                targets += _YAML_TARGET.findall(path.read_text(errors="replace"))
+    return targets
 
 
-def own_class(name: str, own: Sequence[Path | type]) -> type | None:
-    """The class of this name among `own`, or in the Python files and the YAML of the folders there."""
-    for kind in own:
-        if isinstance(kind, type) and kind.__name__ == name:
-            return kind
-    folders = [each for each in own if isinstance(each, Path)]
-    modules = [dotted.rpartition(".")[0] for dotted in named_in_yaml(folders) if dotted.endswith(f".{name}")]
-    defines = re.compile(rf"^class {re.escape(name)}\b", re.MULTILINE)
-    modules += [
-        path.stem
-        for folder in folders
-        for path in sorted(folder.glob("*.py"))
-        if defines.search(path.read_text(errors="replace"))
-    ]
-    return getattr(importlib.import_module(modules[0]), name, None) if modules else None
+def own_class(name: str, sources: Sequence[Path | type]) -> type | None:
+    """Find the user's class with a bare name such as "MyNet". Returns None if there is none.
+
+    `sources` holds what the user supplied: classes, which are tried first, and config folders. In those, a
+    YAML file that names the class comes before a Python file that defines it. Only one module is imported.
+    """
+    for source in sources:
+        if isinstance(source, type) and source.__name__ == name:
+            return source
+    folders = [source for source in sources if isinstance(source, Path)]
+    modules = [target.rpartition(".")[0] for target in named_in_yaml(folders) if target.endswith(f".{name}")]
+    class_definition = re.compile(rf"^class {re.escape(name)}\b", re.MULTILINE)
+    for folder in folders:
+        for path in sorted(folder.glob("*.py")):
+            if class_definition.search(path.read_text(errors="replace")):
+                modules.append(path.stem)
+    if not modules:
+        return None
+    return getattr(importlib.import_module(modules[0]), name, None)

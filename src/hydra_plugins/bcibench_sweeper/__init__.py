@@ -1,7 +1,12 @@
-"""bcibench's sweeper: grids, and searches on current Optuna.
+"""The plugin through which Hydra runs bcibench's grids and Optuna searches.
 
-Every Hydra application imports this module when it starts, so it imports little. It replaces
-hydra-optuna-sweeper, which pins Optuna 2, cannot prune, and runs all trials again on resuming.
+In Hydra's terms, a "sweeper" decides which jobs a command with -m consists of, and a "launcher" runs them:
+one after another, in parallel, or on a cluster. Hydra accepts a sweeper only from the namespace
+`hydra_plugins`, which is why this small package lies outside `bcibench`. The work itself is done in
+`bcibench.workflows.sweeps`. `config_source.py` has a second plugin, which reads a user's YAML files.
+
+Every Hydra application imports this package when it starts, so it imports little itself. It takes the
+place of hydra-optuna-sweeper, which pins Optuna 2, cannot prune trials, and repeats all trials on resuming.
 """
 
 from typing import Any
@@ -13,13 +18,22 @@ from omegaconf import DictConfig
 
 
 class BcibenchSweeper(Sweeper):
+    """Holds Hydra's config and launcher for a grid or search. conf/hydra/sweeper/bcibench.yaml names it."""
+
     def setup(self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig) -> None:
-        self.hydra_context, self.config = hydra_context, config
+        """Make the launcher that the config chooses, which will call `task_function` for each job."""
+        self.hydra_context = hydra_context
+        self.config = config
         self.launcher = Plugins.instance().instantiate_launcher(
             hydra_context=hydra_context, task_function=task_function, config=config
         )
 
     def sweep(self, arguments: list[str]) -> Any:
+        """Run the grid or search that the overrides in `arguments` describe, and print its result.
+
+        Returns the exit status. This is for callers that go through Hydra's interface: bcibench's own
+        commands take `launcher` and `config` from this object, and run the jobs themselves.
+        """
         from bcibench.compat.commands import run_sweep
 
         return run_sweep(self, arguments)

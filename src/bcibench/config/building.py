@@ -196,7 +196,7 @@ def _build_custom_network(network_class: type, options: dict[str, Any]) -> Model
 
     constructor_parameters = inspect.signature(network_class).parameters
     arguments = dict(options)
-    wrapper_options = {}
+    wrapper_options: dict[str, Any] = {}
     for name in ("path", "weights"):
         if name in arguments and name not in constructor_parameters:
             wrapper_options[name] = arguments.pop(name)
@@ -223,9 +223,13 @@ def _build_training(values: Mapping[str, Any]) -> Training:
     """
     callbacks = _callbacks_by_name(values.get("callbacks") or {})
     for name, callback in callbacks.items():
-        if not isinstance(callback, str | Mapping):
+        description: Mapping[str, Any]
+        if isinstance(callback, str):
+            description = {"_target_": callback}
+        elif isinstance(callback, Mapping):
+            description = callback
+        else:
             continue  # an object that was passed in Python
-        description: Mapping[str, Any] = {"_target_": callback} if isinstance(callback, str) else callback
         callback_class = import_target_class(description, f"training.callbacks.{name}")
         callbacks[name] = functools.partial(callback_class, **drop_target(description))
     return Training.checked({**values, "callbacks": callbacks}, "training")

@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -120,3 +121,10 @@ def test_replacing_another_experiment_names_the_run_that_holds_it(tmp_path):
     stderr = bcibench("run model=csp_lda", ONE_FOLD, out=tmp_path).stderr
     assert f"MLflow run {first} still holds them" in stderr and "is kept as" not in stderr
     assert "KNN" in repr(library.load(first))
+
+
+def test_the_digest_of_the_source_covers_every_file_of_bcibench(monkeypatch):
+    read = []
+    monkeypatch.setattr(digests, "file_digest", read.append)
+    digests.package_digest.__wrapped__()  # past its cache
+    assert set(read) == set(Path(library.__file__).parent.rglob("*.py"))

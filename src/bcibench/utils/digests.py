@@ -21,7 +21,7 @@ import xxhash
 
 from bcibench.utils import user_code
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 
 # The coarsest file systems keep a file's times to 2 seconds. A file that was written less than that ago
 # can change again and keep the same times.

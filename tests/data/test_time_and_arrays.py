@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from bcibench.data import readers
 from bcibench.data.datasets.user_files import Files
 from bcibench.data.loading import load_trials
-from bcibench.data.readers import array_files
+from bcibench.data.readers import array_files, by_suffix
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.errors import InputError
@@ -157,7 +156,7 @@ def test_packed_files(tmp_path):
 
 
 def test_the_limits_count_what_a_file_unpacks_to(tmp_path, monkeypatch):
-    monkeypatch.setattr(readers, "MAX_TEXT_BYTES", 1 << 20)
+    monkeypatch.setattr(by_suffix, "MAX_TEXT_BYTES", 1 << 20)
     monkeypatch.setattr(array_files, "MAX_BYTES", 1 << 20)
     (tmp_path / "r.csv.gz").write_bytes(gzip.compress(b"0,0\n" * 300_000))
     savemat(tmp_path / "r.mat", {"inside": {"a": np.zeros((2, 70_000))}}, do_compression=True)

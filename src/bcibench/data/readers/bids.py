@@ -1,54 +1,93 @@
-"""BIDS: events, channel types and bad channels come from the sidecars, through mne-bids."""
+"""Use what a BIDS folder says about a recording: its events, its channel types and its bad channels.
+
+BIDS (Brain Imaging Data Structure) is a standard layout for a study's files, as in
+sub-01/ses-1/eeg/sub-01_ses-1_task-motor_run-2_eeg.edf. Small "sidecar" files, such as events.tsv and
+channels.tsv, describe each data file. The signal is read by the ordinary reader for its format, and
+`read_recording` then adds what the sidecars say, as mne-bids reads them.
+"""
 
 import re
 from pathlib import Path
 
 from bcibench.data.quality import marked_bad_warning
-from bcibench.data.readers.mne_formats import annotation_events, quietly, with_marks
-from bcibench.data.recording import Recording
+from bcibench.data.readers.mne_objects import annotation_events, quietly, with_marks
+from bcibench.data.recording import Event, Recording
 
-_DATA_FILE = re.compile(r"sub-[^_]+_.*eeg\.(edf|bdf|vhdr|set|fif)")
+_DATA_FILE_NAME = re.compile(r"sub-[^_]+_.*eeg\.(edf|bdf|vhdr|set|fif)")
+_SIDECAR_ENDINGS = ("events.tsv", "channels.tsv", "eeg.json")
+# At most these folders lie above a data file: eeg, the session's, the subject's, and the dataset's root.
+_MAX_FOLDER_DEPTH = 4
 
 
 def bids_entities(path: Path) -> dict[str, str]:
-    """Subject, session and run from a BIDS data file's name; empty for any other file."""
-    if not _DATA_FILE.fullmatch(path.name):
+    """Read the subject, session and run from a BIDS data file's name. For any other file, return {}.
+
+    If the name has no run, the task takes its place. A missing session or task is '1'.
+    """
+    if not _DATA_FILE_NAME.fullmatch(path.name):
         return {}
-    found = dict(re.findall(r"([a-z]+)-([^_]+)_", path.name))
-    run = found.get("run") or found.get("task", "1")
-    return {"subject": found["sub"], "session": found.get("ses", "1"), "run": run}
+    entities = dict(re.findall(r"([a-z]+)-([^_]+)_", path.name))
+    run = entities.get("run", entities.get("task", "1"))
+    return {"subject": entities["sub"], "session": entities.get("ses", "1"), "run": run}
 
 
 def sidecars(path: Path) -> list[Path]:
-    """The tables that may describe `path`, if it is a data file inside a BIDS folder."""
+    """List the sidecar files that may describe `path`. There are none unless it is a BIDS data file.
+
+    In BIDS a sidecar can also apply to the folders below it. So this lists all sidecars from the file's
+    folder up to the dataset's root, even those of other runs.
+    """
     if not bids_entities(path):
         return []
-    folders = list(path.absolute().parents)[:4]
-    roots = [i for i, folder in enumerate(folders) if (folder / "dataset_description.json").exists()]
-    return [
-        found
-        for folder in (folders[: roots[0] + 1] if roots else [])
-        for ending in ("events.tsv", "channels.tsv", "eeg.json")
-        for found in sorted(folder.glob(f"*{ending}"))
-    ]
+    sidecar_files = []
+    for folder in _list_folders_up_to_root(path):
+        for ending in _SIDECAR_ENDINGS:
+            sidecar_files += sorted(folder.glob(f"*{ending}"))
+    return sidecar_files
+
+
+def _list_folders_up_to_root(path: Path) -> list[Path]:
+    """List the folders from the file's own up to the BIDS dataset's root, or none if there is no root."""
+    folders = list(path.absolute().parents)[:_MAX_FOLDER_DEPTH]
+    for depth, folder in enumerate(folders):
+        if (folder / "dataset_description.json").exists():
+            return folders[: depth + 1]
+    return []
 
 
 def add_sidecars(recording: Recording, path: Path) -> Recording:
+    """Apply the sidecars of the data file `path` to the recording that was read from it.
+
+    Their events, if there are any, replace the file's own. A channel takes their type unless that is EEG,
+    in which case it keeps the type it has. Channels that they mark as bad are only warned of.
+    """
     import mne_bids
 
     raw, _ = quietly(mne_bids.read_raw_bids, mne_bids.get_bids_path_from_fname(path.absolute()))
-    stated = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    types = tuple(
-        kind if stated.get(name, "eeg") == "eeg" else stated[name]
-        for name, kind in zip(recording.channels, recording.types, strict=True)
-    )
-    marks = annotation_events(raw)
-    recording = with_marks(recording.changed(types=types, events=() if marks else recording.events), marks)
-    # Where one trial_type has several values, mne-bids calls them left/1 and left/3.
-    kinds = [
-        mark._replace(name=found[1]) for mark in marks if (found := re.fullmatch(r"(.+)/[^/]+", mark.name))
-    ]
-    recording = recording.changed(aliases=(*recording.aliases, *kinds))
+    sidecar_types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    types = list(recording.types)
+    for row, name in enumerate(recording.channels):
+        if sidecar_types.get(name, "eeg") != "eeg":
+            types[row] = sidecar_types[name]
+    recording = recording.changed(types=tuple(types))
+
+    annotations = annotation_events(raw)
+    if annotations:
+        recording = with_marks(recording.changed(events=()), annotations)
+    recording = recording.changed(aliases=(*recording.aliases, *_make_trial_type_aliases(annotations)))
     if raw.info["bads"]:
         return recording.warned(f"channels.tsv {marked_bad_warning(raw.info['bads'])}")
     return recording
+
+
+def _make_trial_type_aliases(annotations: list[Event]) -> list[Event]:
+    """Give events such as left/1 and left/3 the second name left, which `events=` then accepts too.
+
+    mne-bids makes such names when one trial_type has several values in events.tsv.
+    """
+    aliases = []
+    for annotation in annotations:
+        match = re.fullmatch(r"(.+)/[^/]+", annotation.name)
+        if match:
+            aliases.append(annotation._replace(name=match[1]))
+    return aliases

@@ -1,174 +1,211 @@
-"""A continuous recording among the variables of a .mat, .npz or .npy file."""
+"""Make a Recording from the variables of a MATLAB or NumPy file that holds a continuous signal.
 
-from collections.abc import Callable, Sequence
+`array_files.py` loads the variables, and calls this unless they hold trials that are already cut. A field of
+a struct has a name such as 'nfo.fs'. By default the signal is the largest array with two axes, and its longer
+axis is time. The options `data_key`, `axes` and `label_key` override the guesses. These common layouts need
+no options:
+
+- the Berlin group's BCI Competition files: cnt, mrk.pos, mrk.y, nfo.fs and nfo.clab
+- g.tec's: y, trig (a code for every sample) and fs
+- BioSig's: s, h.SampleRate, h.EVENT.POS and h.EVENT.TYP
+- BNCI Horizon 2020's: a list of runs, each a struct with X, trial, y and fs
+"""
+
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bcibench.data.channels import guess_type
-from bcibench.data.events import event_name
+from bcibench.data.readers.array_variables import (
+    Variables,
+    convert_to_numbers,
+    find,
+    listed_events,
+    stated_names,
+    stated_rate,
+)
 from bcibench.data.readers.options import ReadOptions, check_size
 from bcibench.data.readers.triggers import codes_of, trigger_events
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError, listing
 
-RATES = ("sfreq", "fs", "srate", "samplerate", "sample_rate", "sampling_rate", "samplingrate", "fsample")
-NAMES = ("channels", "ch_names", "channel_names", "clab", "chans", "label", "labels")
-_POSITIONS = ("pos", "trial", "latency", "sample", "samples")
-_CODES = ("typ", "y", "type", "label", "labels", "classlabel", "code", "codes")
-_TRIGGERS = ("trig", "trigger", "triggers", "marker", "markers", "stim", "events", "y", "label", "labels")
-Variables = dict[str, Any]
-
-
-def _last(key: str) -> str:
-    return key.rpartition(".")[2].lower()
-
-
-def find(variables: Variables, names: Sequence[str], fits: Callable[[Any], Any]) -> str | None:
-    """The first variable with one of `names`, in any struct, whose value fits."""
-    return next(
-        (key for name in names for key, value in variables.items() if _last(key) == name and fits(value)),
-        None,
-    )
-
-
-def _numbers(value: Any) -> np.ndarray:
-    """A variable as an array of numbers, without axes of length 1; empty if it is something else."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        return np.empty(0)
-    return np.atleast_1d(array.squeeze()) if array.dtype.kind in "fiub" else np.empty(0)
-
-
-def _count(value: Any) -> int:
-    return len(value) if isinstance(value, list) else np.size(value)
-
-
-def stated_rate(variables: Variables) -> float | None:
-    key = find(variables, RATES, lambda value: len(np.unique(_numbers(value))) == 1)
-    return float(_numbers(variables[key]).flat[0]) if key else None
-
-
-def stated_names(variables: Variables, names: Sequence[str] = NAMES) -> tuple[str, ...] | None:
-    def is_text(value: Any) -> bool:
-        texts = np.ravel(np.asarray(value, object))
-        return (
-            len(texts) > 1
-            and all(isinstance(text, str | bytes) for text in texts)
-            and len(set(texts)) == len(texts)
-        )
-
-    key = find(variables, names, is_text)
-    texts = np.ravel(np.asarray(variables[key], object)) if key else None
-    return (
-        None
-        if texts is None
-        else tuple((t.decode() if isinstance(t, bytes) else str(t)).strip() for t in texts)
-    )
-
-
-def listed_events(variables: Variables, path: Path, label_key: str | None = None) -> list[Event]:
-    """From positions and codes side by side in one struct, or from an array of events like MNE's."""
-    first = 1 if path.suffix.lower() == ".mat" else 0
-    for key in (key for name in _POSITIONS for key in variables if _last(key) == name):
-        positions, struct = _numbers(variables[key]), key.rpartition(".")[0]
-        as_long = {k: v for k, v in variables.items() if _count(v) == positions.size}
-        beside = {k: v for k, v in as_long.items() if k.rpartition(".")[0] == struct}
-        codes = label_key or find(beside, _CODES, np.size)
-        if codes and codes in as_long and positions.ndim == 1 and positions.size:
-            pairs = zip(positions, np.ravel(variables[codes]), strict=True)
-            return [Event(round(at) - first, event_name(code)) for at, code in pairs if code == code]
-    table = find(variables, ("events", "event", ""), lambda value: _numbers(value).shape[1:] in ((2,), (3,)))
-    rows = () if table is None else _numbers(variables[table])
-    return [Event(round(row[0]) - first, event_name(row[-1])) for row in rows]
+# The usual names of a variable with an event code for every sample, in order of preference.
+_TRIGGER_VARIABLES = (
+    "trig",
+    "trigger",
+    "triggers",
+    "marker",
+    "markers",
+    "stim",
+    "events",
+    "y",
+    "label",
+    "labels",
+)
+# The Berlin group's competition files store 16-bit integers that count tenths of a microvolt.
+_BERLIN_VOLTS_PER_NUMBER = 1e-7
 
 
 def read(path: Path, variables: Variables, options: ReadOptions) -> Recording:
-    """One recording, or the runs of a list of structs with a break between each two."""
-    lists = [
-        v for v in variables.values() if isinstance(v, list) and v and all(isinstance(r, dict) for r in v)
-    ]
-    listed = [
-        each for each in lists if max(_numbers(v).size for v in each[0].values()) > _largest(variables)[1]
-    ]
-    runs = [_run(path, {**variables, **run}, options) for run in (listed[0] if listed else [{}])]
-    first = runs[0]
-    if any((run.channels, run.sfreq) != (first.channels, first.sfreq) for run in runs):
-        raise InputError(f"{path}: its runs differ in channels or rate. Save them as files of their own.")
-    starts = np.cumsum([0, *(run.n_samples for run in runs)]).tolist()
-    check_size(path, len(first.channels), starts[-1])
-
-    def joined(name: str) -> tuple[Event, ...]:
-        moved = zip(runs, starts, strict=False)
-        return tuple(e._replace(sample=e.sample + start) for run, start in moved for e in getattr(run, name))
-
-    signal = np.concatenate([run.signal for run in runs], axis=1) if len(runs) > 1 else first.signal
-    warnings = tuple(dict.fromkeys(text for run in runs for text in run.warnings))
-    return first.changed(
-        signal=signal,
-        events=joined("events"),
-        aliases=joined("aliases"),
-        breaks=tuple(starts[1:-1]),
-        warnings=warnings,
-    )
+    """Make one Recording of a file's variables. If they hold several runs, these are laid end to end."""
+    # A run is read from its own fields, and from the file's other variables for whatever it lacks.
+    runs = [_read_run(path, {**variables, **fields}, options) for fields in _find_run_structs(variables)]
+    return _join_runs(runs, path)
 
 
-def _largest(variables: Variables) -> tuple[str | None, int]:
-    sizes = {key: array.size for key, value in variables.items() if (array := _numbers(value)).ndim == 2}
+def _find_run_structs(variables: Variables) -> list[Variables]:
+    """Return the fields of each run, or one empty set of fields if the file has no list of runs.
+
+    A list of structs is taken for runs if its first struct holds an array that is larger than every two-axis
+    array outside. That tells it from, say, a list of structs that describe the channels.
+    """
+    run_lists = []
+    for value in variables.values():
+        if _is_list_of_structs(value):
+            size_inside = max(convert_to_numbers(field).size for field in value[0].values())
+            _, size_outside = _find_largest_matrix(variables)
+            if size_inside > size_outside:
+                run_lists.append(value)
+    return run_lists[0] if run_lists else [{}]
+
+
+def _is_list_of_structs(value: Any) -> bool:
+    return isinstance(value, list) and len(value) > 0 and all(isinstance(item, dict) for item in value)
+
+
+def _find_largest_matrix(variables: Variables) -> tuple[str | None, int]:
+    """Return the name and size of the largest numeric array with two axes, or (None, 0) if there is none."""
+    sizes = {}
+    for key, value in variables.items():
+        array = convert_to_numbers(value)
+        if array.ndim == 2:
+            sizes[key] = array.size
     return max(sizes.items(), key=lambda item: item[1], default=(None, 0))
 
 
-def _run(path: Path, variables: Variables, options: ReadOptions) -> Recording:
-    def refuse(cause: str) -> InputError:
-        held = (
-            f"{name} {getattr(value, 'shape', '')}".strip() or "one array"
-            for name, value in variables.items()
-        )
-        return InputError(f"{path} holds {listing(held)}. {cause}")
+def _join_runs(runs: list[Recording], path: Path) -> Recording:
+    """Lay runs end to end, with a break between each two, across which nothing is filtered or cut."""
+    first_run = runs[0]
+    if any((run.channels, run.sfreq) != (first_run.channels, first_run.sfreq) for run in runs):
+        raise InputError(f"{path}: its runs differ in channels or rate. Save them as files of their own.")
+    check_size(path, len(first_run.channels), sum(run.n_samples for run in runs))
 
-    def named(key: str) -> str:
-        return key if key in variables else key.rpartition(".")[2]  # data.X is X of each run
+    events: list[Event] = []
+    aliases: list[Event] = []
+    warnings: list[str] = []
+    run_starts = []
+    start = 0
+    for run in runs:
+        events += [event._replace(sample=event.sample + start) for event in run.events]
+        aliases += [alias._replace(sample=alias.sample + start) for alias in run.aliases]
+        warnings += run.warnings
+        run_starts.append(start)
+        start += run.n_samples
+    signal = first_run.signal
+    if len(runs) > 1:
+        signal = np.concatenate([run.signal for run in runs], axis=1)
+    return first_run.changed(
+        signal=signal,
+        events=tuple(events),
+        aliases=tuple(aliases),
+        breaks=tuple(run_starts[1:]),
+        warnings=tuple(dict.fromkeys(warnings)),  # each only once
+    )
 
-    key = named(options.data_key) if options.data_key else _largest(variables)[0]
-    data = _numbers(variables.get(key))  # type: ignore[arg-type]
-    if key is None or data.ndim > 2 or not data.size:
-        raise refuse(
-            "A signal is an array of numbers with two axes, or three for trials: name it with data_key."
-        )
-    data = np.atleast_2d(data)
-    if options.axes and len(options.axes) != 2:
-        raise refuse(f"`{key}` is continuous, with two axes. Leave axes out, or name those two.")
-    time_first = options.axes[0] == "samples" if options.axes else data.shape[0] > data.shape[1]
-    data = data.T if time_first else data
+
+def _read_run(path: Path, variables: Variables, options: ReadOptions) -> Recording:
+    """Make a Recording of one run's signal, in volts, with its rate, its channels' names and its events."""
+    data_key, data = _find_signal(path, variables, options)
     check_size(path, *data.shape)
-    rate, names = stated_rate(variables) or options.sfreq, stated_names(variables)
-    if rate is None:
-        raise refuse("It states no sampling rate: give sfreq.")
-    if names and len(names) != len(data):
-        raise refuse(f"It names {len(names)} channels, but `{key}` has {len(data)}. Check data_key and axes.")
-    names = names or tuple(f"ch{row + 1}" for row in range(len(data)))
+    n_channels = len(data)
+    sfreq = stated_rate(variables) or options.sfreq  # if they differ, `read_recording` sees to it
+    names = stated_names(variables)
+    if sfreq is None:
+        raise _make_error(path, variables, "It states no sampling rate: give sfreq.")
+    if names is None:
+        names = tuple(f"ch{row + 1}" for row in range(n_channels))
+    elif len(names) != n_channels:
+        problem = (
+            f"It names {len(names)} channels, but `{data_key}` has {n_channels}. Check data_key and axes."
+        )
+        raise _make_error(path, variables, problem)
 
-    # The Berlin group's competition files count tenths of a microvolt.
-    in_tenths = key == "cnt" and data.dtype == np.int16 and "nfo.fs" in variables
-    signal = np.array(data, np.float64, order="C") * options.scale(1e-7 if in_tenths else None)
-    recording = Recording(signal, names, tuple(map(guess_type, names)), rate, origin=str(path))
-    others = {name: value for name, value in variables.items() if name != key}
-    label_key = options.label_key and named(options.label_key)
-    per_sample = label_key or find(others, _TRIGGERS, lambda value: _numbers(value).shape == data.shape[1:])
-    if per_sample and _numbers(others.get(per_sample)).shape == data.shape[1:]:
-        if (codes := codes_of(_numbers(others[per_sample]).astype(float))) is None:
-            raise refuse(f"`{per_sample}` holds no codes of events. Name those with label_key.")
+    is_from_berlin = data_key == "cnt" and data.dtype == np.int16 and "nfo.fs" in variables
+    volts_per_number = options.scale(_BERLIN_VOLTS_PER_NUMBER if is_from_berlin else None)
+    signal = np.array(data, np.float64, order="C") * volts_per_number
+    recording = Recording(signal, names, tuple(map(guess_type, names)), sfreq, origin=str(path))
+    return _add_events(recording, path, variables, data_key, options)
+
+
+def _find_signal(path: Path, variables: Variables, options: ReadOptions) -> tuple[str, np.ndarray]:
+    """Return the name of the signal's variable, and its stored numbers in the shape (channels, samples)."""
+    data_key: str | None
+    if options.data_key:
+        data_key = _resolve_key(options.data_key, variables)
+    else:
+        data_key, _ = _find_largest_matrix(variables)
+    data = np.empty(0) if data_key is None else convert_to_numbers(variables.get(data_key))
+    if data_key is None or data.ndim > 2 or data.size == 0:
+        problem = "A signal is an array of numbers with two axes, or three for trials: name it with data_key."
+        raise _make_error(path, variables, problem)
+    data = np.atleast_2d(data)
+
+    if not options.axes:
+        samples_come_first = data.shape[0] > data.shape[1]
+    elif len(options.axes) == 2:
+        samples_come_first = options.axes[0] == "samples"
+    else:
+        problem = f"`{data_key}` is continuous, with two axes. Leave axes out, or name those two."
+        raise _make_error(path, variables, problem)
+    if samples_come_first:
+        data = data.T
+    return data_key, data
+
+
+def _resolve_key(user_key: str, variables: Variables) -> str:
+    """Return the name that a user's key has here. If `data` is a list of runs, 'data.X' is each run's 'X'."""
+    if user_key in variables:
+        return user_key
+    return user_key.rpartition(".")[2]
+
+
+def _add_events(
+    recording: Recording, path: Path, variables: Variables, data_key: str, options: ReadOptions
+) -> Recording:
+    """Add a run's events: from a variable with a code for every sample, or else from a list of positions."""
+    other_variables = {key: value for key, value in variables.items() if key != data_key}
+    label_key = _resolve_key(options.label_key, variables) if options.label_key else None
+
+    def has_value_per_sample(value: Any) -> bool:
+        return convert_to_numbers(value).shape == (recording.n_samples,)
+
+    trigger_key = label_key or find(other_variables, _TRIGGER_VARIABLES, has_value_per_sample)
+    if trigger_key and has_value_per_sample(other_variables.get(trigger_key)):
+        codes = codes_of(convert_to_numbers(other_variables[trigger_key]).astype(float))
+        if codes is None:
+            problem = f"`{trigger_key}` holds no codes of events. Name those with label_key."
+            raise _make_error(path, variables, problem)
         events, aliases = trigger_events(codes)
         return recording.changed(events=tuple(events), aliases=tuple(aliases))
-    events = listed_events(others, path, label_key)
+
+    events = listed_events(other_variables, path, label_key)
     if label_key and not events:
-        raise refuse(
+        problem = (
             f"label_key={label_key} must name a code for each sample, or for each position in pos or trial."
         )
-    if events and "trial" in others:
+        raise _make_error(path, variables, problem)
+    if events and "trial" in other_variables:
         recording = recording.warned(
             "its events are the trials' starts, which may precede the cue; set the window by that."
         )
     return recording.changed(events=tuple(events))
+
+
+def _make_error(path: Path, variables: Variables, problem: str) -> InputError:
+    """Make an error that lists the file's variables with their shapes, and then states the problem."""
+    descriptions = []
+    for key, value in variables.items():
+        description = f"{key} {getattr(value, 'shape', '')}".strip()
+        descriptions.append(description or "one array")
+    return InputError(f"{path} holds {listing(descriptions)}. {problem}")

@@ -1,7 +1,17 @@
-"""EDF and BDF through MNE, with what it leaves unchecked: size, units and discontinuities."""
+"""Read EDF and BDF files through MNE, and handle what MNE leaves unchecked.
+
+- A file whose size disagrees with its header is refused.
+- MNE knows only a few spellings of units, and takes any other for volts. The scale is corrected here.
+- MNE resamples every channel to the fastest one's rate. Here the EEG keeps its own rate.
+- MNE ignores the gaps in a discontinuous file (EDF+D). Here each becomes a break in the Recording, across
+  which nothing is filtered or cut.
+- Stretches at the amplifier's limit are noted, so that the trials in them can be dropped.
+
+An EDF file stores its signals in "records", each of which holds the same span of time, often one second.
+`edf_header.py` describes the layout.
+"""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,182 +21,226 @@ from bcibench.data.channel_types import holds_codes
 from bcibench.data.channels import guess_type, is_electrode, strip_common_reference
 from bcibench.data.events import event_name
 from bcibench.data.quality import unit_scale
-from bcibench.data.readers.mne_formats import from_raw, quietly
+from bcibench.data.readers.edf_header import UNKNOWN_RECORD_COUNT, EdfHeader, read_edf_header
+from bcibench.data.readers.mne_objects import from_raw, quietly
 from bcibench.data.readers.options import ReadOptions, check_size
 from bcibench.data.readers.triggers import runs_of
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError, listing
 
+# Volts per unit, for the spellings that MNE converts. The third is µV in Shift JIS.
 _SCALES_MNE_KNOWS = {"uV": 1e-6, "µV": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}
-_SHORTEST_CLIP, _RAILED_SHARE = 3, 0.2
-_ANNOTATION = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\x00]*)\x00")
+_BLANK_UNITS = ("", "n/a", "na", "?")
 
+# Programs often fit a channel's range to its data, so a sample or two at the limit mean nothing.
+_MIN_CLIPPED_SAMPLES = 3
+# A channel that is at its limit for this share of the time is broken ("railed"). Another check warns of it,
+# and it does not count as clipped, since that would cost most of the trials.
+_RAILED_SHARE = 0.2
 
-@dataclass(frozen=True)
-class _Header:
-    size: int
-    bytes_per_value: int
-    discontinuous: bool
-    n_records: int
-    seconds_per_record: float
-    labels: list[str]
-    units: list[str]
-    lengths: list[int]
-    limits: list[tuple[str, str]]
-    """The physical value of each signal's lowest and highest digital one."""
-
-    @property
-    def record_size(self) -> int:
-        return sum(self.lengths) * self.bytes_per_value
-
-    @property
-    def signals(self) -> list[int]:
-        return [i for i, label in enumerate(self.labels) if not label.endswith("DF Annotations")]
-
-
-def _header(path: Path) -> _Header:
-    with path.open("rb") as file:
-        fixed = file.read(256).decode("latin-1").replace("\0", " ")
-        try:
-            n = int(fixed[252:256])
-            rest = file.read(256 * max(n, 0)).decode("latin-1").replace("\0", " ")
-
-            def field(offset: int, width: int) -> list[str]:
-                return [rest[offset * n + i * width :][:width].strip() for i in range(n)]
-
-            return _Header(
-                256 * (n + 1),
-                3 if fixed[0] == "\xff" else 2,
-                fixed[195:197] == "+D",
-                int(fixed[236:244]),
-                float(fixed[244:252]),
-                field(0, 16),
-                field(96, 8),
-                [int(length) for length in field(216, 8)],
-                list(zip(field(104, 8), field(112, 8), strict=True)),
-            )
-        except ValueError:
-            raise InputError(
-                f"{path} has no complete EDF header: it is truncated or of another format. Copy it again."
-            ) from None
+# One entry of an annotation signal: the onset in seconds, an optional duration, and texts parted by \x14.
+_ANNOTATION_ENTRY = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\x00]*)\x00")
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    header = _header(path)
-    size, promised = path.stat().st_size, header.size + header.n_records * header.record_size
-    if header.n_records != -1 and size != promised:
-        state = "is truncated" if size < promised else "was not closed properly"
+    """Read an EDF or BDF file, with every channel at the EEG's sampling rate."""
+    header = read_edf_header(path)
+    _check_file_size(path, header)
+    fast_channels = _find_channels_faster_than_eeg(header, options)
+    raw, warnings = _read_with_mne(path, header, exclude=fast_channels)
+    annotations = None  # MNE's own are right unless there are gaps
+    if header.is_discontinuous:
+        annotations = _read_annotations_across_gaps(path, header, raw.info["sfreq"])
+    recording = from_raw(raw, str(path), marks=annotations)
+    if fast_channels:
+        fast_raw, _ = _read_with_mne(path, header, include=fast_channels)
+        recording = _add_downsampled_channels(recording, fast_raw, header)
+
+    if recording.breaks:
+        # Unaware of the gaps, MNE complains that annotations lie beyond the end of the signal.
+        warnings = [warning for warning in warnings if "annotation" not in warning]
+        warnings.append(f"has {len(recording.breaks)} gaps; nothing is filtered or cut across one.")
+    if len({header.samples_per_record[index] for index in header.channel_indices}) > 1:
+        warnings.append(f"its channels differ in rate; all are brought to the EEG's {recording.sfreq:g} Hz.")
+
+    recording = _note_clipping(recording, header)  # this needs the signal as MNE scaled it
+    return _correct_units(recording.warned(*warnings), header, options)
+
+
+def _check_file_size(path: Path, header: EdfHeader) -> None:
+    """Refuse a file that is not as long as its header promises, or that is too large to read."""
+    file_bytes = path.stat().st_size
+    promised_bytes = header.header_bytes + header.n_records * header.record_bytes
+    if header.n_records != UNKNOWN_RECORD_COUNT and file_bytes != promised_bytes:
+        problem = "is truncated" if file_bytes < promised_bytes else "was not closed properly"
         raise InputError(
-            f"{path} {state}: it has {size:,} bytes where its header promises {promised:,}. "
+            f"{path} {problem}: it has {file_bytes:,} bytes where its header promises {promised_bytes:,}. "
             "Copy or export it again."
         )
-    check_size(path, len(header.labels), (size - header.size) / header.record_size * max(header.lengths))
-    faster = _faster_than_eeg(header, options)
-    raw, notes = _through_mne(path, header, exclude=faster)
-    marks = _marks_across_gaps(path, header, raw.info["sfreq"]) if header.discontinuous else None
-    recording = from_raw(raw, str(path), marks=marks)
-    if faster:
-        recording = _with_slowed(recording, _through_mne(path, header, include=faster)[0], header)
-    if recording.breaks:
-        notes = [note for note in notes if "annotation" not in note]
-        notes.append(f"has {len(recording.breaks)} gaps; nothing is filtered or cut across one.")
-    if len({header.lengths[i] for i in header.signals}) > 1:
-        notes.append(f"its channels differ in rate; all are brought to the EEG's {recording.sfreq:g} Hz.")
-
-    types, unitless, clipped = list(recording.types), [], []
-    for row, (unit, limits) in enumerate((header.units[i], header.limits[i]) for i in header.signals):
-        applied = _SCALES_MNE_KNOWS.get(unit, 1.0)
-        clipped.append(_at_the_limit(recording.signal[row] / applied, limits))
-        stated = unit_scale(unit.replace("Â", "")) or _SCALES_MNE_KNOWS.get(unit)
-        if types[row] == "stim":
-            continue
-        if stated is None and unit.lower() not in ("", "n/a", "na", "?") and not options.unit:
-            if types[row] == "eeg":
-                notes.append(f"{recording.channels[row]} is in '{unit}', so not EEG.")
-            types[row] = "misc"
-            continue
-        if stated is None and types[row] == "eeg":
-            unitless.append(recording.channels[row])
-        recording.signal[row] *= options.scale(stated) / applied
-    if unitless and not options.unit:
-        notes.append(f"states no unit for {listing(unitless, 4)}; read as µV.")
-    return recording.changed(types=tuple(types), clipped=tuple(clipped)).warned(*notes)
+    n_records = (file_bytes - header.header_bytes) / header.record_bytes
+    check_size(path, len(header.labels), n_records * max(header.samples_per_record))
 
 
-def _through_mne(path: Path, header: _Header, **channels: list[str]) -> tuple[Any, list[str]]:
+def _read_with_mne(path: Path, header: EdfHeader, **selection: list[str]) -> tuple[Any, list[str]]:
+    """Return an MNE Raw and its warnings. `selection` is MNE's `include` or `exclude`, with channel names."""
     import mne
 
-    reader = mne.io.read_raw_bdf if header.bytes_per_value == 3 else mne.io.read_raw_edf
+    reader = mne.io.read_raw_bdf if header.is_bdf else mne.io.read_raw_edf
     try:
-        return quietly(reader, path, preload=True, **channels)
+        return quietly(reader, path, preload=True, **selection)
     except Exception as error:
+        # If the annotations are not UTF-8, MNE raises a plain Exception that suggests latin1.
         if "latin1" not in str(error):
             raise
-        return quietly(reader, path, preload=True, encoding="latin1", **channels)
+        return quietly(reader, path, preload=True, encoding="latin1", **selection)
 
 
-def _faster_than_eeg(header: _Header, options: ReadOptions) -> list[str]:
-    """The channels for whose sake MNE would upsample the EEG."""
-    labels = [header.labels[i] for i in header.signals]
-    lengths = dict(zip(labels, (header.lengths[i] for i in header.signals), strict=True))
-    bare = dict(zip(labels, strip_common_reference(labels), strict=True))
-    eeg = [name for name in labels if options.channel_types.get(name, guess_type(bare[name])) == "eeg"]
-    eeg = [name for name in eeg if is_electrode(bare[name]) or name in options.channel_types] or eeg
-    if not eeg or len(lengths) < len(labels):
+def _find_channels_faster_than_eeg(header: EdfHeader, options: ReadOptions) -> list[str]:
+    """Name the channels with a higher rate than any EEG channel, for which MNE would upsample the EEG."""
+    labels = [header.labels[index] for index in header.channel_indices]
+    samples_per_record = {
+        header.labels[index]: header.samples_per_record[index] for index in header.channel_indices
+    }
+    possible_eeg = []
+    certain_eeg = []  # named like an electrode, or typed by the user
+    for label, bare_label in zip(labels, strip_common_reference(labels), strict=True):
+        if options.channel_types.get(label, guess_type(bare_label)) == "eeg":
+            possible_eeg.append(label)
+            if is_electrode(bare_label) or label in options.channel_types:
+                certain_eeg.append(label)
+    eeg_labels = certain_eeg or possible_eeg
+
+    has_duplicate_labels = len(set(labels)) < len(labels)  # then channels cannot be selected by name
+    if not eeg_labels or has_duplicate_labels:
         return []
-    return [name for name in labels if lengths[name] > max(lengths[each] for each in eeg)]
+    eeg_samples_per_record = max(samples_per_record[label] for label in eeg_labels)
+    return [label for label in labels if samples_per_record[label] > eeg_samples_per_record]
 
 
-def _with_slowed(recording: Recording, fast: Any, header: _Header) -> Recording:
-    """Put the faster channels back in their places, at the recording's rate."""
+def _add_downsampled_channels(recording: Recording, fast_raw: Any, header: EdfHeader) -> Recording:
+    """Bring the channels of `fast_raw` down to the recording's rate, and add them in the file's order."""
     from scipy.signal import resample_poly
 
-    others, count = from_raw(fast, recording.origin, marks=[]), recording.n_samples
-    edges = np.arange(count) * others.n_samples // count
-    rows = dict(zip(recording.channels, zip(recording.signal, recording.types, strict=True), strict=True))
-    for name, values, kind in zip(others.channels, others.signal, others.types, strict=True):
-        if kind == "stim" or holds_codes(values):  # a pulse shorter than the new period must survive
-            rows[name] = np.maximum.reduceat(values, edges), kind
+    fast = from_raw(fast_raw, recording.origin, marks=[])
+    values_by_name = dict(zip(recording.channels, recording.signal, strict=True))
+    type_by_name = dict(zip(recording.channels, recording.types, strict=True))
+    # For each slow sample, the first of the fast samples that it stands for.
+    bin_starts = np.arange(recording.n_samples) * fast.n_samples // recording.n_samples
+    for name, values, channel_type in zip(fast.channels, fast.signal, fast.types, strict=True):
+        type_by_name[name] = channel_type
+        if channel_type == "stim" or holds_codes(values):
+            # Filtering would smear trigger codes. The maximum keeps even a pulse shorter than a slow sample.
+            values_by_name[name] = np.maximum.reduceat(values, bin_starts)
         else:
-            rows[name] = resample_poly(values, count, others.n_samples, padtype="line"), kind
-    names = tuple(header.labels[i] for i in header.signals)
-    signal, types = zip(*(rows[name] for name in names), strict=True)
-    return recording.changed(signal=np.stack(signal), channels=names, types=types)
+            values_by_name[name] = resample_poly(values, recording.n_samples, fast.n_samples, padtype="line")
+    names = tuple(header.labels[index] for index in header.channel_indices)
+    return recording.changed(
+        signal=np.stack([values_by_name[name] for name in names]),
+        channels=names,
+        types=tuple(type_by_name[name] for name in names),
+    )
 
 
-def _at_the_limit(values: np.ndarray, limits: tuple[str, str]) -> tuple[Event, ...]:
-    """The stretches in which a channel is stuck at either end of its range.
+def _note_clipping(recording: Recording, header: EdfHeader) -> Recording:
+    """Fill in `clipped`: for each channel, the stretches in which it is stuck at either end of its range."""
+    clipped = []
+    for row, index in enumerate(header.channel_indices):
+        mne_scale = _SCALES_MNE_KNOWS.get(header.units[index], 1.0)
+        values_in_file_unit = recording.signal[row] / mne_scale
+        clipped.append(_find_clipped_stretches(values_in_file_unit, header.physical_limits[index]))
+    return recording.changed(clipped=tuple(clipped))
 
-    Writers often fit the range to the data, so a lone sample there means nothing. A channel that is
-    stuck for much of the time is reported as railed instead, and costs no trial.
-    """
+
+def _find_clipped_stretches(values: np.ndarray, limits: tuple[str, str]) -> tuple[Event, ...]:
+    """Find where one channel's values, of shape (samples,), stay at one of the header's two limits."""
     low, high = sorted(float(limit.replace(",", ".")) for limit in limits)
-    margin = (high - low) * 1e-9
-    stuck = (values <= low + margin) | (values >= high - margin)
-    if not 0 < stuck.mean() < _RAILED_SHARE:
+    margin = (high - low) * 1e-9  # for rounding errors
+    is_at_limit = (values <= low + margin) | (values >= high - margin)
+    if not 0 < is_at_limit.mean() < _RAILED_SHARE:
         return ()
-    return tuple(Event(at, "clipped", n) for at, n in runs_of(stuck) if stuck[at] and n >= _SHORTEST_CLIP)
+    return tuple(
+        Event(start, "clipped", length)
+        for start, length in runs_of(is_at_limit)
+        if is_at_limit[start] and length >= _MIN_CLIPPED_SAMPLES
+    )
 
 
-def _marks_across_gaps(path: Path, header: _Header, sfreq: float) -> list[Event]:
-    """In EDF+D each record states its own start, which MNE ignores."""
-    edges = np.cumsum([0, *header.lengths]) * header.bytes_per_value
-    spans = [slice(edges[i], edges[i + 1]) for i in range(len(header.labels)) if i not in header.signals]
-    content = np.fromfile(path, np.uint8, offset=header.size)
-    records = content[: len(content) // header.record_size * header.record_size]
-    lists = [
-        [entry for span in spans for entry in _ANNOTATION.findall(record[span].tobytes() + b"\0")]
-        for record in records.reshape(-1, header.record_size)
+def _correct_units(recording: Recording, header: EdfHeader, options: ReadOptions) -> Recording:
+    """Scale each channel to volts, in place, by the option `unit` or else by the unit in the header.
+
+    Unless that option is set, a channel without a unit is taken to be in microvolts, and one whose unit is
+    not a voltage, such as %, is left unscaled and gets the type misc. Trigger channels are never scaled.
+    """
+    types = list(recording.types)
+    warnings = []
+    eeg_without_unit = []
+    for row, index in enumerate(header.channel_indices):
+        if types[row] == "stim":
+            continue
+        unit = header.units[index]
+        # A µ that was saved as UTF-8 appears as Âµ, since the header is decoded as Latin-1.
+        header_scale = unit_scale(unit.replace("Â", "")) or _SCALES_MNE_KNOWS.get(unit)
+        if header_scale is None and not options.unit:
+            if unit.lower() not in _BLANK_UNITS:
+                if types[row] == "eeg":
+                    warnings.append(f"{recording.channels[row]} is in '{unit}', so not EEG.")
+                types[row] = "misc"
+                continue
+            if types[row] == "eeg":
+                eeg_without_unit.append(recording.channels[row])
+        mne_scale = _SCALES_MNE_KNOWS.get(unit, 1.0)
+        recording.signal[row] *= options.scale(header_scale) / mne_scale
+    if eeg_without_unit:
+        warnings.append(f"states no unit for {listing(eeg_without_unit, 4)}; read as µV.")
+    return recording.changed(types=tuple(types)).warned(*warnings)
+
+
+def _read_annotations_across_gaps(path: Path, header: EdfHeader, sfreq: float) -> list[Event]:
+    """Read the annotations of a discontinuous file, and add one named "boundary" after each gap.
+
+    The records are stored without the gaps between them, while an annotation's onset is in real time. Each
+    record's first entry gives the time at which the record starts, and from that the right sample follows.
+    """
+    content = np.fromfile(path, np.uint8, offset=header.header_bytes)
+    entries_by_record = _parse_annotation_entries(content, header)
+    record_starts = np.array([float(entries[0][0]) for entries in entries_by_record])  # in seconds
+    record_length = round(header.seconds_per_record * sfreq)  # in samples
+
+    half_a_sample = 0.5 / sfreq
+    is_before_gap = np.abs(np.diff(record_starts) - header.seconds_per_record) > half_a_sample
+    annotations = [
+        Event(int(record + 1) * record_length, "boundary") for record in np.flatnonzero(is_before_gap)
     ]
-    starts = np.array([float(found[0][0]) for found in lists])
-    per_record = round(header.seconds_per_record * sfreq)
-    jumps = np.abs(np.diff(starts) - header.seconds_per_record) > 0.5 / sfreq
-    marks = [Event(int(record + 1) * per_record, "boundary") for record in np.flatnonzero(jumps)]
-    for onset, duration, texts in (entry for found in lists for entry in found):
-        record = int(np.searchsorted(starts, float(onset), "right")) - 1
-        within = round((float(onset) - starts[record]) * sfreq)
-        # An event inside a gap has no sample: it is kept, to be counted as dropped.
-        sample = record * per_record + within if 0 <= within < per_record else -len(content)
-        for text in filter(None, texts.decode(errors="replace").split("\x14")):
-            marks.append(Event(sample, event_name(text), round(float(duration or 0) * sfreq)))
-    return marks
+    for entries in entries_by_record:
+        for onset, duration, texts in entries:
+            record = int(np.searchsorted(record_starts, float(onset), "right")) - 1
+            sample_in_record = round((float(onset) - record_starts[record]) * sfreq)
+            if 0 <= sample_in_record < record_length:
+                sample = record * record_length + sample_in_record
+            else:
+                # An event in a gap has no sample. It is put far before the start, to be counted as dropped.
+                sample = -len(content)
+            for text in texts.decode(errors="replace").split("\x14"):
+                if text:
+                    annotations.append(Event(sample, event_name(text), round(float(duration or 0) * sfreq)))
+    return annotations
+
+
+def _parse_annotation_entries(content: np.ndarray, header: EdfHeader) -> list[list[tuple[bytes, ...]]]:
+    """List each record's (onset, duration, texts) entries, given the file's bytes after the header."""
+    signal_starts = np.cumsum([0, *header.samples_per_record]) * header.bytes_per_value
+    annotation_spans = [
+        slice(signal_starts[index], signal_starts[index + 1])
+        for index in range(len(header.labels))
+        if index not in header.channel_indices
+    ]
+    n_whole_records = len(content) // header.record_bytes
+    records = content[: n_whole_records * header.record_bytes].reshape(-1, header.record_bytes)
+    entries_by_record = []
+    for record in records:
+        entries = []
+        for span in annotation_spans:
+            # The added NUL ends an entry that fills its signal to the last byte.
+            entries += _ANNOTATION_ENTRY.findall(record[span].tobytes() + b"\0")
+        entries_by_record.append(entries)
+    return entries_by_record

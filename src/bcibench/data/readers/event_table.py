@@ -1,4 +1,13 @@
-"""A table of events beside a recording."""
+"""Read a text table of events, such as a CSV file that the option `events_file` names.
+
+The table has a header and a row for each event. One column gives the event's time, and its name says how:
+
+- `onset`, `time` or `seconds`: in seconds from the recording's first sample
+- `sample`: the sample's number, counted from 0
+- `timestamp` or `timestamps`: on the same clock, and in the same unit, as the recording's own time stamps
+
+Another column, such as `trial_type` or `label`, gives the event's name. A `duration` in seconds is optional.
+"""
 
 import re
 from pathlib import Path
@@ -8,74 +17,123 @@ import numpy as np
 from bcibench.data.events import event_name
 from bcibench.data.readers.clock import Clock
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.readers.table import read_table
+from bcibench.data.readers.table import DelimitedText, read_table
 from bcibench.data.recording import Event
 from bcibench.errors import InputError, listing
 
-_WHEN = ("onset", "time", "seconds", "sample", "timestamp", "timestamps")
-_WHAT = ("trial_type", "label", "class", "event", "marker", "description", "type", "value", "code")
+# The usual names of the two columns, in order of preference.
+_TIME_COLUMNS = ("onset", "time", "seconds", "sample", "timestamp", "timestamps")
+_LABEL_COLUMNS = ("trial_type", "label", "class", "event", "marker", "description", "type", "value", "code")
+# A unit at the end of a column's name, as in "onset (s)" or "duration [sec]".
+_SECONDS_IN_BRACKETS = re.compile(r"\s*[(\[]s(ec)?[)\]]$")
+# A row of events may be mostly text. It counts as data, not as a header, if this share of it is numbers.
+_MIN_NUMERIC_SHARE = 0.1
+
+
+def read_events_with_warnings(
+    path: Path, options: ReadOptions, sfreq: float, clock: Clock | None, seconds_per_stamp_unit: float
+) -> tuple[list[Event], list[Event], list[str]]:
+    """Read a table of events for a recording at `sfreq` Hz. Return the events, their aliases and warnings.
+
+    If the recording has time stamps, `clock` is fitted to them, and `seconds_per_stamp_unit` is their unit.
+    An alias is a second name for an event, which `events=` accepts too.
+    """
+    if not path.is_file():
+        raise InputError(f"The events table {path} is missing. Check events_file.")
+    table = read_table(path, options.encoding, numeric_share=_MIN_NUMERIC_SHARE)
+    header = [_SECONDS_IN_BRACKETS.sub("", name.casefold()) for name in table.column_names]
+    time_name = next((name for name in _TIME_COLUMNS if name in header), None)
+    label_candidates = [name for name in _LABEL_COLUMNS if name in header]
+    label_name = _choose_label_column(table, header, label_candidates, options)
+    if time_name is None or label_name is None:
+        raise InputError(
+            f"{path} needs a header with a column for when ({listing(_TIME_COLUMNS)}) and one for what "
+            f"({listing(_LABEL_COLUMNS)}); it has {listing(header)}. Rename them, or give events_column."
+        )
+
+    times = _read_times(table, header, time_name)
+    samples = _convert_to_samples(times, time_name, sfreq, clock, seconds_per_stamp_unit, path)
+    durations = table.numbers(header.index("duration")) if "duration" in header else np.zeros(len(times))
+    labels = table.texts(header.index(label_name))
+    events = [
+        Event(sample, event_name(label), round(np.nan_to_num(duration) * sfreq))
+        for sample, label, duration in zip(samples, labels, durations, strict=True)
+    ]
+
+    warnings = list(table.warnings)
+    aliases = []
+    if len(label_candidates) > 1 and not options.events_column:
+        others = listing(name for name in label_candidates if name != label_name)
+        warnings.append(f"names its events by the column {label_name}, not {others}; events_column chooses.")
+        if label_name != label_candidates[0]:
+            # The preferred column was passed over because it never varies. But the file may hold just one
+            # class, so that column's value must still match.
+            constant_labels = table.texts(header.index(label_candidates[0]))
+            for event, label in zip(events, constant_labels, strict=True):
+                aliases.append(event._replace(name=event_name(label)))
+    return events, aliases, [f"{path.name} {warning}" for warning in warnings]
 
 
 def read_events(
     path: Path, options: ReadOptions, sfreq: float, clock: Clock | None = None, tick: float = 1
 ) -> tuple[list[Event], list[str]]:
-    """The events, and any warnings.
+    """Do as `read_event_table`, but return only the events and the warnings.
 
-    `onset` is in seconds from the first sample, `sample` counts from 0, and `timestamp` is on
-    the recording's own clock, whose unit is `tick` seconds.
+    `tick` is the unit of the recording's time stamps, in seconds. Only users' programs call this function.
     """
-    events, _, notes = read_events_with_warnings(path, options, sfreq, clock, tick)
-    return events, notes
+    events, _, warnings = read_events_with_warnings(path, options, sfreq, clock, tick)
+    return events, warnings
 
 
-def read_events_with_warnings(
-    path: Path, options: ReadOptions, sfreq: float, clock: Clock | None, tick: float
-) -> tuple[list[Event], list[Event], list[str]]:
-    """The events, their aliases, and any warnings."""
-    if not path.is_file():
-        raise InputError(f"The events table {path} is missing. Check events_file.")
-    table = read_table(path, options.encoding, numeric_share=0.1)
-    names = [re.sub(r"\s*[(\[]s(ec)?[)\]]$", "", name.casefold()) for name in table.names or []]
-    when = next((name for name in _WHEN if name in names), None)
-    usual = [name for name in _WHAT if name in names]
-    varying = [name for name in usual if len(set(table.texts(names.index(name)))) > 1]
-    what = next(iter(varying or usual), None)
+def _choose_label_column(
+    table: DelimitedText, header: list[str], candidates: list[str], options: ReadOptions
+) -> str | None:
+    """Choose the column that names the events: the user's, or the first candidate whose values vary.
+
+    If none varies, it is the first candidate.
+    """
     if options.events_column:
-        what = names[table.find(options.events_column, "events_column")]
-    if when is None or what is None:
+        return header[table.find(options.events_column, "events_column")]
+    for name in candidates:
+        if len(set(table.texts(header.index(name)))) > 1:
+            return name
+    return candidates[0] if candidates else None
+
+
+def _read_times(table: DelimitedText, header: list[str], time_name: str) -> np.ndarray:
+    """Return the numbers in the time column. Refuse an empty cell, or a sample number with a fraction."""
+    times = table.numbers(header.index(time_name))
+    is_missing = ~np.isfinite(times)
+    if is_missing.any():
+        line = table.cells.index[np.argmax(is_missing)]
+        raise InputError(f"{table.path}, line {line}: the event has no {time_name}. Fill it in or remove it.")
+    has_fraction = times % 1 > 0
+    if time_name == "sample" and has_fraction.any():
+        line = table.cells.index[np.argmax(has_fraction)]
         raise InputError(
-            f"{path} needs a header with a column for when ({listing(_WHEN)}) and one for what "
-            f"({listing(_WHAT)}); it has {listing(names)}. Rename them, or give events_column."
+            f"{table.path}, line {line}: a sample is a whole number. Remove any thousands separator."
         )
-    times = table.numbers(names.index(when))
-    if not np.isfinite(times).all():
-        line = table.cells.index[np.argmin(np.isfinite(times))]
-        raise InputError(f"{path}, line {line}: the event has no {when}. Fill it in or remove it.")
-    if when == "sample" and (times % 1).any():
-        line = table.cells.index[np.argmax(times % 1 > 0)]
-        raise InputError(f"{path}, line {line}: a sample is a whole number. Remove any thousands separator.")
-    if when == "sample":
-        samples = [round(time) for time in times]
-    elif clock is not None:
-        stamps = times * tick if when.startswith("timestamp") else times + clock.times[0]
-        samples = [clock.sample_at(stamp) for stamp in stamps]
-    elif when.startswith("timestamp"):
-        raise InputError(f"{path} gives time stamps, but its recording has none. Give `onset` in seconds.")
-    else:
-        samples = [round(time * sfreq) for time in times]
-    lengths = table.numbers(names.index("duration")) if "duration" in names else 0 * times
-    labels = table.texts(names.index(what))
-    events = [
-        Event(sample, event_name(label), round(np.nan_to_num(length) * sfreq))
-        for sample, label, length in zip(samples, labels, lengths, strict=True)
-    ]
-    notes = list(table.warnings)
-    if len(usual) > 1 and not options.events_column:
-        others = listing(name for name in usual if name != what)
-        notes.append(f"names its events by the column {what}, not {others}; events_column chooses.")
-    # A first column that is the same throughout still matches, as in a file of one class.
-    aliases = []
-    if usual and what != usual[0] and not options.events_column:
-        constant = table.texts(names.index(usual[0]))
-        aliases = [e._replace(name=event_name(name)) for e, name in zip(events, constant, strict=True)]
-    return events, aliases, [f"{path.name} {note}" for note in notes]
+    return times
+
+
+def _convert_to_samples(
+    times: np.ndarray,
+    time_name: str,
+    sfreq: float,
+    clock: Clock | None,
+    seconds_per_stamp_unit: float,
+    path: Path,
+) -> list[int]:
+    """Turn the values of the column `time_name` into the recording's sample numbers."""
+    if time_name == "sample":
+        return [round(time) for time in times]
+    if time_name.startswith("timestamp"):
+        if clock is None:
+            raise InputError(
+                f"{path} gives time stamps, but its recording has none. Give `onset` in seconds."
+            )
+        return [clock.sample_at(stamp) for stamp in times * seconds_per_stamp_unit]
+    # The times are seconds from the first sample. Unlike the rate, a clock allows for gaps and drift.
+    if clock is None:
+        return [round(time * sfreq) for time in times]
+    return [clock.sample_at(stamp) for stamp in times + clock.times[0]]

@@ -1,69 +1,114 @@
-"""GDF through MNE, with the conventions of BCI Competition IV 2a and 2b."""
+"""Read GDF files through MNE, and apply the conventions of BCI Competition IV, data sets 2a and 2b.
+
+Those motor imagery recordings (Tangermann et al. 2012) are the best-known GDF files. They use event codes to
+mark the start of each run and the trials that an expert rejected. In their evaluation sessions the cues do
+not show the class: the true labels were published later, in separate .mat files. A GDF file without these
+codes is read as MNE gives it.
+"""
 
 from pathlib import Path
 
 import numpy as np
 
 from bcibench.data.readers.array_files import load_arrays
-from bcibench.data.readers.mne_formats import from_raw, in_unit, quietly
+from bcibench.data.readers.mne_objects import from_raw, in_unit, quietly
 from bcibench.data.readers.options import ReadOptions, beside
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 
-_TRIAL_START, _HIDDEN, _REJECTED, _NEW_RUN = 768, "783", "1023", "32766"
-_CUES = ("769", "770", "771", "772", _HIDDEN)
-_NAMES_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz"
+# The competition's event codes.
+_TRIAL_START = "768"
+_CUE_BY_CLASS = {1: "769", 2: "770", 3: "771", 4: "772"}  # left hand, right hand, feet, tongue
+_HIDDEN_CUE = "783"
+_REJECTED_TRIAL = "1023"
+_NEW_RUN = "32766"
+_CUES = (*_CUE_BY_CLASS.values(), _HIDDEN_CUE)
+
+_ELECTRODES_OF_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()
+# The files of 2a name only these electrodes.
+_NAMED_IN_2A = ("Fz", "C3", "Cz", "C4", "Pz")
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Read a GDF file. Each run begins with a break, and rejected trials are marked as bad."""
     import mne
 
-    raw, notes = quietly(mne.io.read_raw_gdf, path, preload=True)
-    recording = in_unit(from_raw(raw, str(path)), options, raw._raw_extras[0]["units"])
-    names = _NAMES_2A.split()
-    eeg = recording.named("eeg")
-    if len(eeg) == 22 and all(eeg[i] == f"EEG-{names[i]}" for i in (0, 7, 9, 11, 19)):
-        # 2a names only five of its electrodes.
-        recording = recording.changed(channels=(*names, *recording.channels[22:]))
-        notes = [note for note in notes if "not unique" not in note]
-    runs = tuple(event.sample for event in recording.events if event.name == _NEW_RUN)
-    if runs:
-        # The pauses between runs are stored as the lowest value, on every channel at once.
-        signal = recording.signal
-        signal[:, (signal == np.nanmin(signal, axis=1, keepdims=True)).all(axis=0)] = np.nan
-    recording = _reveal_labels(recording, path, options).changed(breaks=(*recording.breaks, *runs))
-    return recording.changed(bad=(*recording.bad, *_rejected(recording))).warned(*notes)
+    raw, mne_warnings = quietly(mne.io.read_raw_gdf, path, preload=True)
+    recording = from_raw(raw, str(path))
+    recording = in_unit(recording, options, raw._raw_extras[0]["units"])
+    if _has_channels_of_2a(recording):
+        eog_channels = recording.channels[len(_ELECTRODES_OF_2A) :]
+        recording = recording.changed(channels=(*_ELECTRODES_OF_2A, *eog_channels))
+        mne_warnings = [warning for warning in mne_warnings if "not unique" not in warning]
+
+    run_starts = [event.sample for event in recording.events if event.name == _NEW_RUN]
+    if run_starts:
+        _blank_pauses(recording.signal)
+    recording = _reveal_hidden_classes(recording, path, options)
+    recording = recording.changed(
+        breaks=(*recording.breaks, *run_starts), bad=(*recording.bad, *_find_rejected_trials(recording))
+    )
+    return recording.warned(*mne_warnings)
 
 
-def _rejected(recording: Recording) -> list[Event]:
-    """The mark lies on the trial's start, not on its cue: stretch it to the next trial."""
-    starts = [e.sample for e in recording.events if e.name == str(_TRIAL_START)]
-    cues = [e.sample for e in recording.events if e.name in _CUES]
-    spans = []
-    for mark in (event for event in recording.events if event.name == _REJECTED):
+def _has_channels_of_2a(recording: Recording) -> bool:
+    """Recognise data set 2a by its 22 EEG channels, with the five named ones in their places."""
+    eeg_channels = recording.named("eeg")
+    if len(eeg_channels) != len(_ELECTRODES_OF_2A):
+        return False
+    return all(eeg_channels[_ELECTRODES_OF_2A.index(name)] == f"EEG-{name}" for name in _NAMED_IN_2A)
+
+
+def _blank_pauses(signal: np.ndarray) -> None:
+    """Set the pauses between runs to NaN, in place, in a signal of shape (channels, samples).
+
+    The files store a pause as the lowest value, on every channel at once.
+    """
+    is_lowest = signal == np.nanmin(signal, axis=1, keepdims=True)
+    signal[:, is_lowest.all(axis=0)] = np.nan
+
+
+def _find_rejected_trials(recording: Recording) -> list[Event]:
+    """Return the stretch that each rejected trial covers, from its mark to the start of the next trial.
+
+    The mark lies at the trial's start, seconds before the cue, so by itself it would miss the window that is
+    cut after the cue.
+    """
+    trial_starts = [event.sample for event in recording.events if event.name == _TRIAL_START]
+    cues = [event.sample for event in recording.events if event.name in _CUES]
+    marks = [event for event in recording.events if event.name == _REJECTED_TRIAL]
+    stretches = []
+    for mark in marks:
         cue = min((sample for sample in cues if sample >= mark.sample), default=mark.sample)
-        following = min((sample for sample in starts if sample > cue), default=recording.n_samples)
-        spans.append(Event(mark.sample, mark.name, following - mark.sample))
-    return spans
+        next_start = min((sample for sample in trial_starts if sample > cue), default=recording.n_samples)
+        stretches.append(Event(mark.sample, mark.name, next_start - mark.sample))
+    return stretches
 
 
-def _reveal_labels(recording: Recording, path: Path, options: ReadOptions) -> Recording:
+def _reveal_hidden_classes(recording: Recording, path: Path, options: ReadOptions) -> Recording:
+    """If any cue hides its class, give every cue the code of its true class from `labels_file`.
+
+    Without that option, only warn, and leave it as a hint for `inspect` to show.
+    """
     cues = sorted(event for event in recording.events if event.name in _CUES)
-    if not any(cue.name == _HIDDEN for cue in cues):
+    if not any(cue.name == _HIDDEN_CUE for cue in cues):
         return recording
     if options.labels_file is None:
         return recording.changed(hints={"labels_file": "'{stem}.mat'"}).warned(
             "its classes are hidden (event 783). Name the file of true labels, as in "
             "labels_file='{stem}.mat'."
         )
-    source = beside(path, options.labels_file)
-    if not source.is_file():
-        raise InputError(f"{path} needs its labels, but {source} is missing. Check labels_file.")
-    labels = np.ravel(load_arrays(source).get("classlabel", []))
-    if len(labels) != len(cues) or not np.isin(labels, (1, 2, 3, 4)).all():
+    labels_path = beside(path, options.labels_file)
+    if not labels_path.is_file():
+        raise InputError(f"{path} needs its labels, but {labels_path} is missing. Check labels_file.")
+    labels = np.ravel(load_arrays(labels_path).get("classlabel", []))
+    if len(labels) != len(cues) or not np.isin(labels, list(_CUE_BY_CLASS)).all():
         raise InputError(
-            f"{source} must hold `classlabel`, a value from 1 to 4 for each of the {len(cues)} cues "
+            f"{labels_path} must hold `classlabel`, a value from 1 to 4 for each of the {len(cues)} cues "
             f"of {path.name}; it has {len(labels)}. Check that the two belong together."
         )
-    named = [c._replace(name=str(_TRIAL_START + int(n))) for c, n in zip(cues, labels, strict=True)]
-    return recording.changed(events=(*(e for e in recording.events if e.name not in _CUES), *named))
+    true_cues = [
+        cue._replace(name=_CUE_BY_CLASS[int(label)]) for cue, label in zip(cues, labels, strict=True)
+    ]
+    other_events = [event for event in recording.events if event.name not in _CUES]
+    return recording.changed(events=(*other_events, *true_cues))

@@ -1,133 +1,64 @@
-"""Formats that MNE reads, and the way from its objects to a Recording."""
+"""Read BrainVision, EEGLAB, FIF, CNT and the rarer formats, all through MNE.
+
+Each reader here calls MNE and converts its result into a Recording. What it adds are the checks that MNE
+leaves out, above all for a truncated file, which MNE may read without complaint. `by_suffix.py` chooses the
+reader. EDF and GDF need more work, and have files of their own.
+"""
 
 import re
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bcibench.data.channels import guess_type
 from bcibench.data.events import event_name
-from bcibench.data.quality import amplitude_problem, marked_bad_warning, typical_amplitude, unit_scale
-from bcibench.data.readers.array_files import join_trials
+from bcibench.data.quality import amplitude_problem, typical_amplitude, unit_scale
+from bcibench.data.readers.mne_objects import (
+    annotation_events,  # TEMP  # noqa: F401
+    convert_epochs,
+    from_raw,
+    in_unit,
+    quietly,
+    with_marks,  # TEMP  # noqa: F401
+)
 from bcibench.data.readers.options import ReadOptions, check_size
-from bcibench.data.readers.triggers import trigger_events
-from bcibench.data.recording import Event, Recording
+from bcibench.data.recording import Recording
 from bcibench.errors import InputError
 
-_BREAK = re.compile(r"(bad |edge )?boundary|new segment.*", re.IGNORECASE)
-_HARMLESS = re.compile(
-    r"naming conventions|meas(urement)?.date|filter|head radius|montage|multiple events|boundary",
-    re.I,
-)
-_BIOSEMI_TRIGGER_BITS = 0xFFFF
+# The suffixes that `read_other_format` hands to MNE.
+OTHER_MNE_SUFFIXES = (
+    ".eeg .mff .raw .ahdr .mefd .nxe .hdr .snirf .bin .data .sqd .con .ds .dat .cdt .nedf .asc .ns3 .lay"
+).split()
+
+# The factors by which MNE turns a format's numbers into volts. The option `unit` has to undo them.
+_STORED_IN_VOLTS = 1.0
+_STORED_IN_MICROVOLTS = 1e-6
+
+_FDT_BYTES_PER_VALUE = 4  # EEGLAB stores float32
+_CNT_PROBE_SAMPLES = 20_000  # enough to judge the amplitude
 
 
-def quietly(reader: Callable[..., Any], path: Any, **arguments: Any) -> tuple[Any, list[str]]:
-    """Call an MNE reader, and return the warnings that bear on the signal rather than print them."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = reader(path, verbose="warning", **arguments)
-    texts = (" ".join(str(w.message).split()) for w in caught if w.category is RuntimeWarning)
-    return result, [f"MNE says: {text}" for text in texts if not _HARMLESS.search(text)]
+def read_fif(path: Path, options: ReadOptions) -> Recording:
+    """Read MNE's own format: a continuous recording, or trials if the name ends in -epo.fif or _epo.fif."""
+    import mne
 
-
-def column_events(values: np.ndarray, silent: tuple[object, ...] = (0,)) -> list[Event]:
-    """An event for each run of equal values, unless the value is among `silent`."""
-    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
-    stops = np.r_[starts[1:], len(values)]
-    return [
-        Event(int(start), event_name(values[start]), int(stop - start))
-        for start, stop in zip(starts, stops, strict=True)
-        if values[start] not in silent
-    ]
-
-
-def annotation_events(raw: Any) -> list[Event]:
-    found, sfreq = raw.annotations, raw.info["sfreq"]
-    return [
-        Event(round((onset - raw.first_time) * sfreq), event_name(name), round(length * sfreq))
-        for onset, length, name in zip(found.onset, found.duration, found.description, strict=True)
-    ]
-
-
-def with_marks(recording: Recording, marks: list[Event]) -> Recording:
-    """Sort annotations into events, breaks and bad stretches."""
-    events, breaks, bad = list(recording.events), list(recording.breaks), list(recording.bad)
-    for mark in marks:
-        if _BREAK.fullmatch(mark.name):
-            breaks.append(mark.sample)
-        elif mark.name == "BAD_ACQ_SKIP":
-            breaks += [mark.sample, mark.sample + mark.length]
-        elif re.match(r"bad($|[\s_/])", mark.name, re.IGNORECASE):
-            bad.append(mark)
-        else:
-            events.append(mark)
-    return recording.changed(events=tuple(events), breaks=tuple(breaks), bad=tuple(bad))
-
-
-def _types(inst: Any) -> tuple[str, ...]:
-    """MNE calls every channel of an EDF file EEG, so the names are asked too."""
-    return tuple(
-        guess_type(name) if kind == "eeg" else kind
-        for name, kind in zip(inst.ch_names, inst.get_channel_types(), strict=True)
-    )
-
-
-def from_raw(raw: Any, origin: str, use_stim: bool = True, marks: list[Event] | None = None) -> Recording:
-    check_size(Path(origin), len(raw.ch_names), raw.n_times)
-    signal = raw.get_data(verbose="error")
-    recording = Recording(signal, tuple(raw.ch_names), _types(raw), raw.info["sfreq"], origin=origin)
-    recording = with_marks(recording, annotation_events(raw) if marks is None else marks)
-    stims = [row for row, kind in enumerate(raw.get_channel_types()) if use_stim and kind == "stim"]
-    combined = [row for row in stims if raw.ch_names[row] in ("STI 014", "STI101")]
-    known = {event[:2] for event in recording.events}
-    for row in combined or stims:
-        codes = np.nan_to_num(signal[row]).round().astype(np.int64)
-        if raw.ch_names[row].lower() == "status":
-            codes &= _BIOSEMI_TRIGGER_BITS
-        events, aliases = trigger_events(codes)
-        new = [event for event in events if event[:2] not in known]
-        aliases = [alias for alias in aliases if alias.name != "0"]
-        recording = recording.changed(
-            events=(*recording.events, *new), aliases=(*recording.aliases, *aliases)
-        )
-    if raw.info["bads"]:
-        return recording.warned(marked_bad_warning(raw.info["bads"]))
-    return recording
-
-
-def in_unit(recording: Recording, options: ReadOptions, applied: Any) -> Recording:
-    """Honour `unit`, given the volts per stored number (one, or one per channel) that MNE applied."""
-    if options.unit:
-        factors = np.broadcast_to(options.scale() / np.asarray(applied), len(recording.types))
-        recording.signal[...] *= np.where(np.array(recording.types) == "stim", 1, factors)[:, None]
-    return recording
-
-
-def _from_epochs(epochs: Any, path: Path, labels: list[list[str]]) -> Recording:
-    data = epochs.get_data(verbose="error")
-    recording = join_trials(data, labels, epochs.info["sfreq"], epochs.tmin, path)
-    return recording.changed(channels=tuple(epochs.ch_names), types=_types(epochs))
-
-
-def _header_text(path: Path) -> str:
-    content = path.read_bytes()
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.decode("latin-1")
-
-
-def brainvision_files(path: Path) -> dict[str, Path]:
-    named = re.findall(r"^(DataFile|MarkerFile)=(.+?)\s*$", _header_text(path), re.MULTILINE)
-    return {key: path.parent / name for key, name in named}
+    if re.search(r"[-_]epo\.fif", path.name):
+        epochs, mne_warnings = quietly(mne.read_epochs, path)
+        names_by_code = {code: name for name, code in epochs.event_id.items()}
+        labels = [[names_by_code[code]] for code in epochs.events[:, 2]]
+        recording = convert_epochs(epochs, path, labels)
+    else:
+        raw, mne_warnings = quietly(mne.io.read_raw_fif, path)
+        if any("Invalid tag" in warning for warning in mne_warnings):
+            raise InputError(f"{path} ends before its contents do: it is truncated. Copy it again.")
+        recording = from_raw(raw, str(path))
+    return in_unit(recording, options, _STORED_IN_VOLTS).warned(*mne_warnings)
 
 
 def read_brainvision(path: Path, options: ReadOptions) -> Recording:
+    """Read a BrainVision recording, given its .vhdr header."""
     import mne
 
     files = brainvision_files(path)
@@ -137,107 +68,151 @@ def read_brainvision(path: Path, options: ReadOptions) -> Recording:
                 f"{path} needs its companion file {companion.name}, which is missing. "
                 f"Put it beside the header, or correct {key}= there if it was renamed."
             )
-    raw, notes = quietly(mne.io.read_raw_brainvision, path)
-    header = _header_text(path)
-    bits = re.search(r"^BinaryFormat=\w+_(\d+)", header, re.MULTILINE)
-    points = re.search(r"^DataPoints=(\d+)", header, re.MULTILINE)
-    if bits:
-        held = files["DataFile"].stat().st_size / (int(bits[1]) // 8 * len(raw.ch_names))
-        if held % 1 or (points and held != int(points[1])):
-            raise InputError(
-                f"The size of {files['DataFile']} disagrees with its header {path.name}: it holds "
-                f"{held:.2f} samples a channel, so it is probably truncated. Copy it again."
-            )
-    applied = [unit_scale(raw._orig_units.get(name, "")) or 1.0 for name in raw.ch_names]
-    return in_unit(from_raw(raw, str(path)), options, applied).warned(*notes)
+    raw, mne_warnings = quietly(mne.io.read_raw_brainvision, path)
+    _check_brainvision_size(path, files, len(raw.ch_names))
+    # The header states a unit for each channel.
+    mne_scales = [unit_scale(raw._orig_units.get(name, "")) or _STORED_IN_VOLTS for name in raw.ch_names]
+    recording = from_raw(raw, str(path))
+    return in_unit(recording, options, mne_scales).warned(*mne_warnings)
 
 
-def read_eeglab(path: Path, options: ReadOptions) -> Recording:
-    import mne
-    from pymatreader import read_mat
-
-    fields = ["EEG", "trials", "pnts", "nbchan", "event", "data"]
-    with warnings.catch_warnings(action="ignore"):
-        header = read_mat(path, variable_names=fields)
-    header = header.get("EEG", header)
-    n_trials, length = int(header.get("trials", 1)), int(header["pnts"])
-    check_size(path, int(header["nbchan"]), n_trials * length)
-    _check_fdt(path, header, 4 * int(header["nbchan"]) * n_trials * length)
-    if n_trials == 1:
-        raw, notes = quietly(mne.io.read_raw_eeglab, path)
-        return in_unit(from_raw(raw, str(path)), options, 1e-6).warned(*notes)
-    epochs, notes = quietly(mne.read_epochs_eeglab, path)
-    # MNE joins the names of all events in an epoch; only those at time 0 say what it is.
-    labels: list[list[str]] = [[] for _ in range(n_trials)]
-    events = header.get("event") or {"type": [], "latency": []}
-    for name, latency in zip(*(np.atleast_1d(events[k]) for k in ("type", "latency")), strict=True):
-        trial, sample = divmod(float(latency) - 0.5, length)
-        if abs(sample - 0.5 + epochs.tmin * epochs.info["sfreq"]) < 1 and 0 <= trial < n_trials:
-            labels[int(trial)].append(event_name(name))
-    return in_unit(_from_epochs(epochs, path, labels), options, 1e-6).warned(*notes)
+def brainvision_files(path: Path) -> dict[str, Path]:
+    """Return the paths that a .vhdr header gives under its keys DataFile and MarkerFile."""
+    entries = re.findall(r"^(DataFile|MarkerFile)=(.+?)\s*$", _read_brainvision_header(path), re.MULTILINE)
+    return {key: path.parent / name for key, name in entries}
 
 
-def _check_fdt(path: Path, header: dict[str, Any], size: int) -> None:
-    name = header.get("data")
-    if not isinstance(name, str):  # the samples are inside the .set file
+def _read_brainvision_header(path: Path) -> str:
+    """Return the header's text, which is UTF-8 in newer files and Latin-1 in older ones."""
+    content = path.read_bytes()
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
+
+
+def _check_brainvision_size(path: Path, files: dict[str, Path], n_channels: int) -> None:
+    """Refuse a data file that ends within a sample, or has another number of them than its header states."""
+    header = _read_brainvision_header(path)
+    bits_match = re.search(r"^BinaryFormat=\w+_(\d+)", header, re.MULTILINE)  # such as INT_16
+    if not bits_match:  # the samples are stored as text
         return
-    found = [p for p in (path.parent / name, path.with_suffix(".fdt")) if p.is_file()]
-    if not found:
-        raise InputError(f"{path} needs its companion file {name}, which is missing. Put it beside it.")
-    if found[0].stat().st_size != size:
+    bytes_per_value = int(bits_match[1]) // 8
+    n_samples = files["DataFile"].stat().st_size / (bytes_per_value * n_channels)
+    count_match = re.search(r"^DataPoints=(\d+)", header, re.MULTILINE)
+    contradicts_header = count_match is not None and n_samples != int(count_match[1])
+    if not n_samples.is_integer() or contradicts_header:
         raise InputError(
-            f"{found[0]} has {found[0].stat().st_size:,} bytes, but the header in {path.name} "
-            f"promises {size:,}: it is truncated or belongs to another recording. Copy it again."
+            f"The size of {files['DataFile']} disagrees with its header {path.name}: it holds "
+            f"{n_samples:.2f} samples a channel, so it is probably truncated. Copy it again."
         )
 
 
-def read_fif(path: Path, options: ReadOptions) -> Recording:
+def read_eeglab(path: Path, options: ReadOptions) -> Recording:
+    """Read an EEGLAB .set file, which holds a continuous recording or trials."""
     import mne
+    from pymatreader import read_mat
 
-    if re.search(r"[-_]epo\.fif", path.name):
-        epochs, notes = quietly(mne.read_epochs, path)
-        names = {code: name for name, code in epochs.event_id.items()}
-        recording = _from_epochs(epochs, path, [[names[code]] for code in epochs.events[:, 2]])
-    else:
-        raw, notes = quietly(mne.io.read_raw_fif, path)
-        if any("Invalid tag" in note for note in notes):
-            raise InputError(f"{path} ends before its contents do: it is truncated. Copy it again.")
+    with warnings.catch_warnings(action="ignore"):
+        variables = read_mat(path, variable_names=["EEG", "trials", "pnts", "nbchan", "event", "data"])
+    header = variables.get("EEG", variables)  # the fields are inside a struct named EEG, or at the top
+    n_trials = int(header.get("trials", 1))
+    trial_length = int(header["pnts"])
+    n_channels = int(header["nbchan"])
+    check_size(path, n_channels, n_trials * trial_length)
+    _check_fdt_file(path, header, _FDT_BYTES_PER_VALUE * n_channels * n_trials * trial_length)
+
+    if n_trials == 1:
+        raw, mne_warnings = quietly(mne.io.read_raw_eeglab, path)
         recording = from_raw(raw, str(path))
-    return in_unit(recording, options, 1.0).warned(*notes)
+    else:
+        epochs, mne_warnings = quietly(mne.read_epochs_eeglab, path)
+        labels = _find_eeglab_labels(header, epochs, n_trials, trial_length)
+        recording = convert_epochs(epochs, path, labels)
+    return in_unit(recording, options, _STORED_IN_MICROVOLTS).warned(*mne_warnings)
+
+
+def _check_fdt_file(path: Path, header: dict[str, Any], expected_bytes: int) -> None:
+    """If a .set file keeps its samples in a separate .fdt file, check that it exists and is complete."""
+    name = header.get("data")
+    if not isinstance(name, str):  # the samples are inside the .set file
+        return
+    fdt_file = path.parent / name
+    if not fdt_file.is_file():  # both files may have been renamed since they were saved
+        fdt_file = path.with_suffix(".fdt")
+    if not fdt_file.is_file():
+        raise InputError(f"{path} needs its companion file {name}, which is missing. Put it beside it.")
+    n_bytes = fdt_file.stat().st_size
+    if n_bytes != expected_bytes:
+        raise InputError(
+            f"{fdt_file} has {n_bytes:,} bytes, but the header in {path.name} "
+            f"promises {expected_bytes:,}: it is truncated or belongs to another recording. Copy it again."
+        )
+
+
+def _find_eeglab_labels(
+    header: dict[str, Any], epochs: Any, n_trials: int, trial_length: int
+) -> list[list[str]]:
+    """List, for each trial, the names of its events at time 0.
+
+    MNE names a trial by joining the names of all events within it, but only those at time 0 give its class.
+    """
+    labels: list[list[str]] = [[] for _ in range(n_trials)]
+    events = header.get("event") or {"type": [], "latency": []}
+    for name, latency in zip(np.atleast_1d(events["type"]), np.atleast_1d(events["latency"]), strict=True):
+        # A latency counts samples from 1, through all trials, and may be fractional. So the first trial
+        # spans the latencies from 0.5 to `trial_length` + 0.5.
+        trial, position = divmod(float(latency) - 0.5, trial_length)
+        samples_from_time_zero = position - 0.5 + epochs.tmin * epochs.info["sfreq"]
+        if abs(samples_from_time_zero) < 1 and 0 <= trial < n_trials:
+            labels[int(trial)].append(event_name(name))
+    return labels
 
 
 def read_cnt(path: Path, options: ReadOptions) -> Recording:
+    """Read a .cnt file. Neuroscan and ANT Neuro use this suffix for two different formats."""
     import mne
 
     with path.open("rb") as file:
-        from_ant = file.read(4) in (b"RIFF", b"RF64")
+        is_from_ant = file.read(4) in (b"RIFF", b"RF64")
+    reader = mne.io.read_raw_ant if is_from_ant else mne.io.read_raw_cnt
     try:
-        raw, notes = quietly(mne.io.read_raw_ant if from_ant else mne.io.read_raw_cnt, path)
+        raw, messages = quietly(reader, path)
     except RuntimeError as error:
         if "data_format" not in str(error):
             raise
-        raw, notes = _cnt_of_unknown_width(path)
-    return in_unit(from_raw(raw, str(path)), options, 1e-6).warned(*notes)
+        raw, messages = _read_cnt_of_unknown_width(path)
+    recording = from_raw(raw, str(path))
+    return in_unit(recording, options, _STORED_IN_MICROVOLTS).warned(*messages)
 
 
-def _cnt_of_unknown_width(path: Path) -> tuple[Any, list[str]]:
-    """Without a count of samples, try 32 bits: two 16-bit samples read as one are far too large for EEG."""
+def _read_cnt_of_unknown_width(path: Path) -> tuple[Any, list[str]]:
+    """Read a Neuroscan file for which MNE cannot tell whether a value has 16 bits or 32.
+
+    Try 32 bits first. If that is wrong, two values are read as one, and the amplitude is far too large for
+    EEG. Returns the Raw, and a warning that says which width was chosen.
+    """
     import mne
 
     with suppress(RuntimeError):
         raw, _ = quietly(mne.io.read_raw_cnt, path, data_format="int32")
-        start = raw.get_data(stop=min(raw.n_times, 20_000), verbose="error")
-        if not amplitude_problem(typical_amplitude(start, raw.info["sfreq"])):
+        first_samples = raw.get_data(stop=min(raw.n_times, _CNT_PROBE_SAMPLES), verbose="error")
+        if not amplitude_problem(typical_amplitude(first_samples, raw.info["sfreq"])):
             return raw, ["states no number of samples; by its values they have 32 bits."]
     raw, _ = quietly(mne.io.read_raw_cnt, path, data_format="int16")
     return raw, ["states no number of samples; by its values they have 16 bits."]
 
 
 def read_other_format(path: Path, options: ReadOptions) -> Recording:
-    """Any other format that MNE reads."""
+    """Read a file with one of `OTHER_MNE_SUFFIXES`, trusting MNE and adding no checks."""
     import mne
 
     suffix = path.suffix.lower()
-    reader = mne.io.read_raw_egi if suffix == ".raw" else mne.io.read_raw
-    raw, notes = quietly(reader, path, **({"ch_type": "eeg"} if suffix == ".data" else {}))
-    return in_unit(from_raw(raw, str(path)), options, 1.0).warned(*notes)
+    if suffix == ".raw":  # EGI's simple binary format
+        raw, mne_warnings = quietly(mne.io.read_raw_egi, path)
+    elif suffix == ".data":  # Nicolet, whose reader must be told the channels' type
+        raw, mne_warnings = quietly(mne.io.read_raw, path, ch_type="eeg")
+    else:
+        raw, mne_warnings = quietly(mne.io.read_raw, path)
+    recording = from_raw(raw, str(path))
+    return in_unit(recording, options, _STORED_IN_VOLTS).warned(*mne_warnings)

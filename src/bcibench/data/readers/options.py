@@ -1,4 +1,8 @@
-"""What a user can say about a file that it lacks or gets wrong, and the limits on its size."""
+"""The options for reading a file, and the limits on a file's size.
+
+With `ReadOptions`, a user supplies what a file lacks or gets wrong. Every reader is given them, and the
+dataset of the user's own files and the commands that read a file or a live stream inherit them.
+"""
 
 import codecs
 from pathlib import Path
@@ -10,102 +14,133 @@ from bcibench.data.quality import ARBITRARY_UNIT, UNITS, unit_scale
 from bcibench.errors import InputError, listing
 from bcibench.settings import Settings
 
-MAX_BYTES = 8 << 30
-MAX_TEXT_BYTES = 2 << 30
+# A recording is read into memory whole. These limits keep a huge file, or a damaged header, from filling it.
+MAX_BYTES = 8 << 30  # 8 GB
+MAX_TEXT_BYTES = 2 << 30  # 2 GB: parsing text takes several times its size in memory
 MAX_CHANNELS = 2048
-MAX_VALUES = 1_000_000_000
+MAX_VALUES = 1_000_000_000  # channels times samples
 
 ChannelType = Literal["eeg", "eog", "ecg", "emg", "stim", "misc"]
 Axis = Literal["trials", "channels", "samples"]
 
 
 class ReadOptions(Settings):
-    """How to read a file. All are optional."""
+    """How to read a file. Every option may be left out: give one when the file lacks a fact or is wrong."""
 
     sfreq: PositiveFloat | None = None
-    """Sampling rate in Hz, where the file lacks it or is wrong."""
+    """The sampling rate in Hz, if the file states none or a wrong one. It does not resample."""
     unit: str | None = None
-    """The numbers' unit: V, mV, uV, nV, or `arbitrary` if uncalibrated; null for the file's, or uV."""
+    """The unit of the stored numbers: V, mV, uV, nV, or `arbitrary` if they are uncalibrated. With null, the
+    file's unit is used, or uV if it states none."""
     channel_names: tuple[str, ...] | dict[str, str] | None = None
-    """Names for the EEG channels or for all columns, in order; or a map from old to new."""
+    """New names: a list for the EEG channels or for all columns, in order, or a map from old names to new."""
     channel_types: dict[str, ChannelType] = {}
-    """Types by channel name: eeg, eog, ecg, emg, stim or misc."""
+    """A map from a channel's name to its type: eeg, eog, ecg, emg, stim or misc."""
     check_amplitude: bool = True
-    """Refuse a recording whose amplitude cannot be EEG's."""
+    """Refuse a recording whose amplitude is impossible for EEG, which usually means a wrong unit."""
     use_timestamps: bool = True
-    """Text: check the rate, and find gaps, by the time and counter columns."""
+    """Check the sampling rate against the time stamps. In text files, also find gaps by the columns of time
+    stamps and sample numbers."""
     encoding: str | None = None
-    """Text: the code page, if the file is not Unicode or Windows-1252."""
+    """Text files: the character encoding, such as shift_jis, if it is not Unicode or Windows-1252."""
     time_column: str | None = None
-    """Text: the column of time stamps, if its name does not give it away."""
+    """Text files: the column of time stamps, if it is not recognised by its name."""
     marker_column: str | None = None
-    """A column or channel that is empty or 0 except at events."""
+    """The column or channel to take events from, if it is empty or 0 except at events."""
     label_column: str | None = None
-    """A column or channel with a label at every sample; each change is an event."""
+    """The column or channel to take events from, if it has a label at every sample. Each change of label is
+    an event."""
     events_file: str | None = None
-    """Events beside each recording: a table such as '{stem}_events.csv', MNE's -eve.fif, or a .mat header."""
+    """A file of events beside each recording: a table such as '{stem}_events.csv', MNE's -eve.fif, or a .mat
+    header. {stem} stands for the recording's file name without its suffix."""
     events_column: str | None = None
-    """The column of that table which says what each event is; null for the first usual one that varies."""
+    """The column of `events_file` that names each event. With null, the first column is used that has a usual
+    name, such as trial_type or label, and whose values vary."""
     labels_file: str | None = None
-    """Competition GDF: the .mat file with each recording's `classlabel`, such as '{stem}.mat'."""
+    """BCI Competition GDF files whose classes are hidden: the .mat file with each recording's true labels in
+    `classlabel`, such as '{stem}.mat'."""
     keep_bad: bool = False
     """Keep trials that the file marks as bad or rejected, or that reach the amplifier's limit."""
     eeg_stream: str | None = None
-    """XDF: the name of the EEG stream, if there are several."""
+    """XDF files: the name of the EEG stream, if there are several."""
     marker_stream: str | None = None
-    """XDF: the name of the stream of events, if there are several."""
+    """XDF files: the name of the stream to take events from, if there are several."""
     axes: tuple[Axis, Axis, Axis] | tuple[Axis, Axis] | None = None
-    """Arrays: the order of the axes, such as [samples,channels,trials]. Of two, the longer is time."""
+    """MATLAB and NumPy files: the order of the signal's axes, such as [samples,channels,trials]. If it has
+    only two axes, the longer is taken for the samples by default."""
     data_key: str | None = None
-    """Arrays: the signal's name (a.b inside a struct); null takes the only 3-D one, or else the largest."""
+    """MATLAB and NumPy files: the variable that holds the signal (a.b for a field of a struct). With null, it
+    is the only array with three axes, or if there is none, the largest with two."""
     label_key: str | None = None
-    """Arrays: the name of the labels, or of a trigger per sample; null tries the usual ones."""
+    """MATLAB and NumPy files: the variable that holds the labels, or a trigger code for each sample. With
+    null, the usual names are tried."""
     tmin: float = 0
-    """Ready-cut .mat and .npz: the time of each trial's first sample, in seconds from the cue."""
+    """MATLAB and NumPy files that are already cut into trials: the time of each trial's first sample, in
+    seconds from the cue."""
 
     @field_validator("unit")
     @classmethod
-    def _voltage(cls, value: str | None) -> str | None:
+    def _check_unit_is_known(cls, value: str | None) -> str | None:
         if value not in (None, ARBITRARY_UNIT) and unit_scale(str(value)) is None:
             raise ValueError(f"should be one of {listing([*UNITS, ARBITRARY_UNIT])}")
         return value
 
     @field_validator("encoding")
     @classmethod
-    def _codec(cls, value: str | None) -> str | None:
+    def _normalise_encoding(cls, value: str | None) -> str | None:
+        """Replace an encoding's name by Python's own spelling of it, and refuse an unknown one."""
+        if not value:
+            return value
         try:
-            return value and codecs.lookup(value).name
+            return codecs.lookup(value).name
         except LookupError:
             raise ValueError("should be a code page such as cp1252 or shift_jis") from None
 
     @field_validator("axes")
     @classmethod
-    def _each_axis(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if value and (len(set(value)) < len(value) or not {"channels", "samples"} <= set(value)):
+    def _check_axis_names(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        """Refuse a list that repeats an axis, or lacks the channels or the samples."""
+        if not value:
+            return value
+        has_repeats = len(set(value)) < len(value)
+        if has_repeats or "channels" not in value or "samples" not in value:
             raise ValueError("should name trials, channels and samples once each, or channels and samples")
         return value
 
     @property
     def checks_amplitude(self) -> bool:
+        """Whether the amplitude is really checked: in an arbitrary unit it cannot be."""
         return self.check_amplitude and self.unit != ARBITRARY_UNIT
 
     def scale(self, stated: float | None = None) -> float:
-        """Volts per stored number, given what the file states."""
+        """Return the factor that turns a file's stored numbers into volts.
+
+        `stated` is that factor according to the file, if it gives one. The option `unit` overrides it, and
+        without either the numbers are taken for microvolts. Numbers in an arbitrary unit are left unscaled.
+        """
         if self.unit == ARBITRARY_UNIT:
             return 1.0
-        return (unit_scale(self.unit) if self.unit else stated) or UNITS["uV"]
+        volts_per_number = unit_scale(self.unit) if self.unit else stated
+        return volts_per_number or UNITS["uV"]
 
 
 def beside(path: Path, template: str) -> Path:
-    """The companion of `path` that a template with {stem} names."""
-    stem = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
-    found, with_suffix = (
-        path.parent / Path(template.replace("{stem}", name)).expanduser() for name in (stem, path.stem)
-    )
-    return with_suffix if with_suffix.exists() else found
+    """Turn a template such as '{stem}_events.csv' into a path, relative to the recording's folder.
+
+    For run1.csv.gz, {stem} is 'run1.csv' if that names an existing file, and otherwise 'run1'.
+    """
+
+    def fill_in(stem: str) -> Path:
+        return path.parent / Path(template.replace("{stem}", stem)).expanduser()
+
+    companion = fill_in(path.stem)
+    if path.suffix.lower() == ".gz" and not companion.exists():
+        return fill_in(Path(path.stem).stem)
+    return companion
 
 
 def check_size(path: Path, n_channels: int, n_samples: float) -> None:
+    """Refuse a signal with more channels or values than the limits allow."""
     if n_channels > MAX_CHANNELS or n_channels * n_samples > MAX_VALUES:
         raise InputError(
             f"{path} holds {n_channels:,} channels of {n_samples:,.0f} samples; the limits are "

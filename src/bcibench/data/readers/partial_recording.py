@@ -1,17 +1,27 @@
-"""A live session's recording while it grows, which is what a crash leaves.
+"""Write a live session's recording so that it survives a crash, and read what a crash has left.
 
-NAME.partial holds float64 volts, a row per sample. Beside it, NAME.partial.jsonl has a line for the
-channels and the rate, one where each unbroken stretch begins, and one for each marker.
+While a session runs, its recording grows in two files. At a normal end `live/sinks.py` converts them into the
+FIF file NAME and deletes them. After a crash they remain, and every command can read NAME.partial.
+
+- NAME.partial holds the samples as float64 volts, with all channels of one sample after another.
+- NAME.partial.jsonl, the "notes file", has a JSON object on each line. The first gives the format's version,
+  the channels and the rate. Every other line is one of these two:
+
+      {"stretch": [stream_sample, file_sample]}     an unbroken run of samples begins here
+      {"event": [stream_sample, name, length]}      a marker, with its length in samples
+
+Samples are counted in two ways. The stream's count includes samples that were lost, and the file's does not.
 """
 
 import json
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from bcibench.data.readers.mne_formats import in_unit
+from bcibench.data.readers.mne_objects import in_unit
 from bcibench.data.readers.options import ReadOptions, check_size
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
@@ -19,70 +29,94 @@ from bcibench.layout import Layout
 from bcibench.utils.files import check_format
 
 _FORMAT_VERSION = 1
+_BYTES_PER_VALUE = 8  # float64
 
 
 def notes_beside(path: Path) -> Path:
+    """Return the path NAME.partial.jsonl, given NAME.partial."""
     return path.with_name(f"{path.name}.jsonl")
 
 
 class Spool:
-    """Writes both files. Nothing waits in a buffer, so a killed process loses nothing that it was given."""
+    """Appends samples to NAME.partial, which is `path`, and events to its notes file.
+
+    Nothing waits in a buffer, so a process that is killed loses nothing that it has already added.
+    """
 
     def __init__(self, path: Path, layout: Layout) -> None:
-        self.path, self.written = path, 0
-        self._samples, self._notes = (
-            path.open("wb"),
-            notes_beside(path).open("w", encoding="utf-8", buffering=1),
-        )
-        self._note(format_version=_FORMAT_VERSION, layout=asdict(layout))
+        self.path = path
+        self._n_samples_written = 0
+        self._samples_file = path.open("wb")
+        self._notes_file = notes_beside(path).open("w", encoding="utf-8", buffering=1)  # by the line
+        self._write_note(format_version=_FORMAT_VERSION, layout=asdict(layout))
 
-    def _note(self, **values: object) -> None:
-        self._notes.write(json.dumps(values) + "\n")
+    def _write_note(self, **values: object) -> None:
+        self._notes_file.write(json.dumps(values) + "\n")
 
     def add_samples(self, samples: np.ndarray, start: int, after_break: bool) -> None:
-        """`start` is the first sample's number in the stream, where lost samples count too."""
-        if after_break or not self.written:
-            self._note(stretch=[int(start), self.written])
-        self._samples.write(np.ascontiguousarray(samples.T, np.float64).data)
-        self._samples.flush()
-        self.written += samples.shape[1]
+        """Append a chunk of shape (channels, samples), in volts.
+
+        `start` is the number of its first sample in the stream's count. `after_break` says that the chunk
+        does not follow on from the previous one.
+        """
+        if after_break or self._n_samples_written == 0:
+            self._write_note(stretch=[int(start), self._n_samples_written])
+        self._samples_file.write(np.ascontiguousarray(samples.T, np.float64).data)
+        self._samples_file.flush()
+        self._n_samples_written += samples.shape[1]
 
     def add_event(self, event: Event) -> None:
-        self._note(event=[int(event.sample), event.name, int(event.length)])
+        """Append an event whose sample is in the stream's count."""
+        self._write_note(event=[int(event.sample), event.name, int(event.length)])
 
     def close(self) -> None:
-        self._samples.close()
-        self._notes.close()
-
-
-def mapped(path: Path) -> Recording:
-    """The recording, with its samples left on disk."""
-    if not notes_beside(path).is_file():
-        raise InputError(
-            f"{path} needs {notes_beside(path).name}, which names its channels. Put it beside it."
-        )
-    lines = []
-    for line in notes_beside(path).read_text("utf-8").splitlines():
-        with suppress(ValueError):  # the last may be cut short
-            lines.append(json.loads(line))
-    check_format(lines[0], _FORMAT_VERSION, notes_beside(path))
-    layout = Layout.from_json(lines[0]["layout"])
-    n_samples = path.stat().st_size // (8 * layout.n_channels)
-    signal = np.memmap(path, np.float64, "r", shape=(n_samples, layout.n_channels)).T
-    starts = [line["stretch"] for line in lines if "stretch" in line and line["stretch"][1] < n_samples]
-    ends = [*(place for _, place in starts[1:]), n_samples]
-    events = [
-        Event(place + sample - start, name, min(length, end - (place + sample - start)))
-        for sample, name, length in (line["event"] for line in lines if "event" in line)
-        for (start, place), end in zip(starts, ends, strict=True)
-        if 0 <= sample - start < end - place
-    ]
-    return Recording(
-        signal, layout.channels, layout.types, layout.sfreq, tuple(events), tuple(ends[:-1]), origin=str(path)
-    )
+        self._samples_file.close()
+        self._notes_file.close()
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Read NAME.partial and its notes file into memory."""
     recording = mapped(path)
     check_size(path, *recording.signal.shape)
-    return in_unit(recording.changed(signal=np.array(recording.signal, order="C")), options, 1.0)
+    recording = recording.changed(signal=np.array(recording.signal, order="C"))
+    return in_unit(recording, options, applied=1.0)
+
+
+def mapped(path: Path) -> Recording:
+    """Open NAME.partial as a Recording whose signal is read-only and stays on disk.
+
+    Events are moved from the stream's count to the file's. One that falls on lost samples is dropped, and
+    one that lasts beyond its stretch is cut short.
+    """
+    notes = _read_notes(path)
+    layout = Layout.from_json(notes[0]["layout"])
+    n_samples = path.stat().st_size // (_BYTES_PER_VALUE * layout.n_channels)
+    signal = np.memmap(path, np.float64, "r", shape=(n_samples, layout.n_channels)).T
+
+    # A crash may have come after a stretch was noted, but before its samples were written.
+    stretches = [note["stretch"] for note in notes if "stretch" in note and note["stretch"][1] < n_samples]
+    breaks = tuple(file_start for _, file_start in stretches[1:])
+    file_stops = [*breaks, n_samples]
+    stream_events = [note["event"] for note in notes if "event" in note]
+    events = []
+    for stream_sample, name, length in stream_events:
+        for (stream_start, file_start), file_stop in zip(stretches, file_stops, strict=True):
+            file_sample = file_start + stream_sample - stream_start
+            if file_start <= file_sample < file_stop:
+                events.append(Event(file_sample, name, min(length, file_stop - file_sample)))
+    return Recording(
+        signal, layout.channels, layout.types, layout.sfreq, tuple(events), breaks, origin=str(path)
+    )
+
+
+def _read_notes(path: Path) -> list[dict[str, Any]]:
+    """Parse each line of the notes file that belongs to NAME.partial, and check the format's version."""
+    notes_file = notes_beside(path)
+    if not notes_file.is_file():
+        raise InputError(f"{path} needs {notes_file.name}, which names its channels. Put it beside it.")
+    notes = []
+    for line in notes_file.read_text("utf-8").splitlines():
+        with suppress(ValueError):  # a crash may have cut the last line short
+            notes.append(json.loads(line))
+    check_format(notes[0], _FORMAT_VERSION, notes_file)
+    return notes

@@ -1,84 +1,149 @@
-"""Events from a channel of codes, whatever the format and whatever the channel is called."""
+"""Turn a trigger channel into events, whatever the file's format and whatever the channel is called.
+
+A trigger channel (of type "stim") holds a whole-number code at every sample, usually 0 between events. Each
+run of equal codes becomes one event, whose name is the code as text.
+
+An "alias" is a second name for an event, such as its raw code. Aliases are accepted in `events=`, but are not
+shown by `inspect`.
+"""
 
 import numpy as np
 
 from bcibench.data.channels import find_channels
-from bcibench.data.events import event_key
+from bcibench.data.events import event_key, event_name
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 
-_SCALES = (1, 1e3, 1e6, 1e9)  # a reader may have taken the codes for volts, millivolts, ...
-_MOST_CODES = 1024
-_HIGH_BITS = 256
+# A reader may have taken the codes for millivolts, microvolts or nanovolts. These factors undo its scaling.
+_UNSCALING_FACTORS = (1, 1e3, 1e6, 1e9)
+# A channel with more distinct values than this is a signal.
+_MAX_DISTINCT_CODES = 1024
+# How far from a whole number a stored code may be. Formats such as EDF do not store values exactly.
+_MAX_ROUNDING_ERROR = 0.2
+_LOWEST_EIGHT_BITS = 0xFF
+# A value is a port's resting state only if the channel has it for more than this share of the time.
+_MIN_RESTING_SHARE = 0.2
 
 
 def runs_of(values: np.ndarray) -> list[tuple[int, int]]:
-    """(start, length) of each run of equal values."""
+    """Return (start, length) for each run of equal values in an array of shape (samples,)."""
     starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
-    return list(zip(starts.tolist(), np.diff(np.r_[starts, len(values)]).tolist(), strict=True))
+    lengths = np.diff(np.r_[starts, len(values)])
+    return list(zip(starts.tolist(), lengths.tolist(), strict=True))
+
+
+def column_events(values: np.ndarray, silent: tuple[object, ...] = (0,)) -> list[Event]:
+    """Make an event of each run of equal numbers or texts. The values in `silent` mean "no event"."""
+    return [
+        Event(start, event_name(values[start]), length)
+        for start, length in runs_of(values)
+        if values[start] not in silent
+    ]
 
 
 def codes_of(values: np.ndarray) -> np.ndarray | None:
-    """A channel's values as whole numbers; None if they are not codes."""
+    """Recover the whole-number codes from a channel of shape (samples,), or return None if it holds none."""
     values = np.nan_to_num(values, posinf=0, neginf=0)
     levels = np.unique(values)
-    for scale in _SCALES if len(levels) <= _MOST_CODES else ():
-        whole = np.round(levels * scale)
-        if len(np.unique(whole)) == len(levels) and np.abs(levels * scale - whole).max() < 0.2:
-            return np.round(values * scale).astype(np.int64)
+    if len(levels) > _MAX_DISTINCT_CODES:
+        return None
+    for factor in _UNSCALING_FACTORS:
+        rounded_levels = np.round(levels * factor)
+        stay_distinct = len(np.unique(rounded_levels)) == len(levels)
+        if stay_distinct and np.abs(levels * factor - rounded_levels).max() < _MAX_ROUNDING_ERROR:
+            return np.round(values * factor).astype(np.int64)
     return None
 
 
 def trigger_events(codes: np.ndarray) -> tuple[list[Event], list[Event]]:
-    """An event for each run of a code, and the aliases by which the raw values still match.
+    """Make an event of each run of a code in an integer array of shape (samples,).
 
-    Unconnected pins of a port idle high, so bits above the lowest eight that are always set are no part
-    of a code. Zero is no event, but can be asked for by name.
+    Returns the events and their aliases. The port's resting value, usually 0, is not an event. If it is not
+    0, its bits are taken out of every code: with a resting value of 65280, the raw value 65283 is the event
+    3. The raw values then become aliases. So do runs of 0, for a user whose class really has the code 0.
     """
-    always = int(np.bitwise_and.reduce(codes)) & ~(_HIGH_BITS - 1) if codes.min() > 0 else 0
-    idle = always if always and np.mean(codes == always) > 0.2 else 0
-    events, aliases = [], []
+    resting_value = _find_resting_value(codes)
+    events = []
+    aliases = []
     for start, length in runs_of(codes):
         code = int(codes[start])
-        if code != idle:
-            events.append(Event(start, str(code & ~idle), length))
-        if idle or code == 0:
+        if code != resting_value:
+            events.append(Event(start, str(code & ~resting_value), length))
+        if resting_value != 0 or code == 0:
             aliases.append(Event(start, str(code), length))
     return events, aliases
 
 
-def with_channel_events(
-    recording: Recording, markers: str | None = None, labels: str | None = None
-) -> Recording:
-    """Add the events of the trigger channels, or of only the channel that an option names.
+def _find_resting_value(codes: np.ndarray) -> int:
+    """Find the value that a trigger port has between events.
 
-    A channel whose codes the recording already has as events is passed over, or each would come twice.
+    Pins that are not connected read as 1. So the resting value is made of the bits, above the lowest eight,
+    that are set in every sample, provided that the channel often has exactly that value. Otherwise it is 0.
     """
-    named = {option: name for option, name in [("marker_column", markers), ("label_column", labels)] if name}
-    if named:
-        recording = recording.changed(events=(), aliases=(), clashes={})
-    for option, name in named.items():
-        (row,) = find_channels([name], recording.channels, f"{option}: {recording.origin}")
-        if (codes := codes_of(recording.signal[row])) is None:
-            raise InputError(
-                f"{option}: {name} of {recording.origin} holds a signal, not codes. Name another."
-            )
+    if codes.min() <= 0:
+        return 0
+    stuck_bits = int(np.bitwise_and.reduce(codes)) & ~_LOWEST_EIGHT_BITS
+    if stuck_bits and np.mean(codes == stuck_bits) > _MIN_RESTING_SHARE:
+        return stuck_bits
+    return 0
+
+
+def with_channel_events(
+    recording: Recording, marker_column: str | None = None, label_column: str | None = None
+) -> Recording:
+    """Add the events of all trigger channels to a recording, or use only the channels that the user names.
+
+    `marker_column` names a channel that is 0 except at events, and `label_column` one in which every value,
+    even 0, is a label. If either is given, the recording's other events are dropped.
+    """
+    if not marker_column and not label_column:
+        for row in recording.layout.rows("stim"):
+            recording = _add_events_unless_present(recording, row)
+        return recording
+
+    recording = recording.changed(events=(), aliases=(), clashes={})
+    if marker_column:
+        recording, codes = _take_as_trigger_channel(recording, marker_column, "marker_column")
         events, aliases = trigger_events(codes)
-        if option == "label_column":
-            events, aliases = [Event(at, str(codes[at]), length) for at, length in runs_of(codes)], []
-        types = (*recording.types[:row], "stim", *recording.types[row + 1 :])
-        recording = _added(recording.changed(types=types), events, aliases)
-    for row in () if named else recording.layout.rows("stim"):
-        if (codes := codes_of(recording.signal[row])) is None or not np.ptp(codes):
-            continue
-        events, aliases = trigger_events(codes)
-        known = {event_key(event.name) for event in (*recording.events, *recording.aliases)}
-        if not known & {event.name for event in events}:
-            recording = _added(recording, events, [alias for alias in aliases if alias.name not in known])
-        elif not {event[:2] for event in events} <= {event[:2] for event in recording.events}:
-            recording = recording.changed(hints={"marker_column": recording.channels[row], **recording.hints})
+        recording = _append_events(recording, events, aliases)
+    if label_column:
+        recording, codes = _take_as_trigger_channel(recording, label_column, "label_column")
+        events = [Event(start, str(codes[start]), length) for start, length in runs_of(codes)]
+        recording = _append_events(recording, events, aliases=[])
     return recording
 
 
-def _added(recording: Recording, events: list[Event], aliases: list[Event]) -> Recording:
+def _take_as_trigger_channel(recording: Recording, name: str, option: str) -> tuple[Recording, np.ndarray]:
+    """Give the channel that an option names the type stim. Return the changed recording, and the codes."""
+    (row,) = find_channels([name], recording.channels, f"{option}: {recording.origin}")
+    codes = codes_of(recording.signal[row])
+    if codes is None:
+        raise InputError(f"{option}: {name} of {recording.origin} holds a signal, not codes. Name another.")
+    types = list(recording.types)
+    types[row] = "stim"
+    return recording.changed(types=tuple(types)), codes
+
+
+def _add_events_unless_present(recording: Recording, row: int) -> Recording:
+    """Add one trigger channel's events, unless the recording already has events with any of its codes.
+
+    Many files store each event both as an annotation and in a trigger channel, and it must not come twice.
+    """
+    codes = codes_of(recording.signal[row])
+    if codes is None or np.ptp(codes) == 0:
+        return recording
+    events, aliases = trigger_events(codes)
+    known_names = {event_key(event.name) for event in (*recording.events, *recording.aliases)}
+    if known_names.isdisjoint(event.name for event in events):
+        new_aliases = [alias for alias in aliases if alias.name not in known_names]
+        return _append_events(recording, events, new_aliases)
+
+    known_events = {(event.sample, event.name) for event in recording.events}
+    if all((event.sample, event.name) in known_events for event in events):
+        return recording
+    # The channel is not just a copy. Leave a hint, by which `inspect` tells the user how to read it instead.
+    return recording.changed(hints={"marker_column": recording.channels[row], **recording.hints})
+
+
+def _append_events(recording: Recording, events: list[Event], aliases: list[Event]) -> Recording:
     return recording.changed(events=(*recording.events, *events), aliases=(*recording.aliases, *aliases))

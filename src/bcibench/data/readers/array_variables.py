@@ -1,0 +1,153 @@
+"""Find the sampling rate, the channels' names and the events among the variables of a MATLAB or NumPy file.
+
+There is no standard for such files, so a variable is recognised by having one of the names that labs commonly
+use, and a value of the right kind. The variables come from `array_files.load_arrays`, which names a struct's
+fields as in 'nfo.fs'. Only the last part of such a name is compared, and its case is ignored.
+"""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcibench.data.events import event_name
+from bcibench.data.recording import Event
+
+# A file's variables by their full names, which are called keys here.
+Variables = dict[str, Any]
+
+# The usual names of the variables, each list in order of preference.
+RATES = (
+    "sfreq",
+    "fs",
+    "srate",
+    "samplerate",
+    "sample_rate",
+    "sampling_rate",
+    "samplingrate",
+    "fsample",
+)
+NAMES = ("channels", "ch_names", "channel_names", "clab", "chans", "label", "labels")
+_EVENT_POSITION_VARIABLES = ("pos", "trial", "latency", "sample", "samples")
+_EVENT_CODE_VARIABLES = ("typ", "y", "type", "label", "labels", "classlabel", "code", "codes")
+_EVENT_ARRAY_VARIABLES = ("events", "event", "")  # the one array of a .npy file has no name
+
+
+def get_field_name(key: str) -> str:
+    """Return the last part of a key, in lower case: 'h.EVENT.POS' gives 'pos'."""
+    return key.rpartition(".")[2].lower()
+
+
+def _get_struct_name(key: str) -> str:
+    """Return all but the last part of a key: 'h.EVENT.POS' gives 'h.EVENT'."""
+    return key.rpartition(".")[0]
+
+
+def find(variables: Variables, names: Sequence[str], is_suitable: Callable[[Any], Any]) -> str | None:
+    """Return the key of a variable that has one of `names` and a suitable value. Earlier names win."""
+    for name in names:
+        for key, value in variables.items():
+            if get_field_name(key) == name and is_suitable(value):
+                return key
+    return None
+
+
+def convert_to_numbers(value: Any) -> np.ndarray:
+    """Return a variable as an array of numbers, or an empty array if it is anything else.
+
+    Axes of length 1, which MATLAB adds freely, are dropped. A single number has the shape (1,).
+    """
+    try:
+        array = np.asarray(value)
+    except ValueError:  # a list of arrays of different lengths
+        return np.empty(0)
+    if array.dtype.kind not in "fiub":  # float, integer, unsigned or boolean
+        return np.empty(0)
+    return np.atleast_1d(array.squeeze())
+
+
+def stated_rate(variables: Variables) -> float | None:
+    """Return the sampling rate in Hz, if the file states one. It may be repeated, as for each channel."""
+    key = find(variables, RATES, _is_one_number)
+    if key is None:
+        return None
+    return float(convert_to_numbers(variables[key]).flat[0])
+
+
+def _is_one_number(value: Any) -> bool:
+    return len(np.unique(convert_to_numbers(value))) == 1
+
+
+def stated_names(variables: Variables) -> tuple[str, ...] | None:
+    """Return the channels' names, if the file has them."""
+    key = find(variables, NAMES, _is_list_of_distinct_texts)
+    if key is None:
+        return None
+    names = []
+    for text in np.ravel(np.asarray(variables[key], object)):
+        name = text.decode() if isinstance(text, bytes) else str(text)
+        names.append(name.strip())
+    return tuple(names)
+
+
+def _is_list_of_distinct_texts(value: Any) -> bool:
+    """Tell channel names from class labels, which may also be called `labels`, but which repeat."""
+    items = np.ravel(np.asarray(value, object))
+    if len(items) < 2 or not all(isinstance(item, str | bytes) for item in items):
+        return False
+    return len(set(items)) == len(items)
+
+
+def listed_events(variables: Variables, path: Path, label_key: str | None = None) -> list[Event]:
+    """Return the events that a file lists by their sample numbers, or an empty list if it lists none.
+
+    Two layouts are tried. One is a vector of positions with a vector of codes, as in BioSig's EVENT.POS and
+    EVENT.TYP; `label_key` can name the codes. The other is one array with a row for each event, like MNE's:
+    the position is in the first of its two or three columns, and the code in the last.
+    """
+    first_sample = 1 if path.suffix.lower() == ".mat" else 0  # MATLAB counts from 1
+    for name in _EVENT_POSITION_VARIABLES:
+        position_keys = [key for key in variables if get_field_name(key) == name]
+        for position_key in position_keys:
+            positions = convert_to_numbers(variables[position_key])
+            code_key = _find_codes_for_positions(variables, position_key, positions.size, label_key)
+            if code_key and positions.ndim == 1 and positions.size > 0:
+                return _pair_positions_with_codes(positions, np.ravel(variables[code_key]), first_sample)
+
+    array_key = find(variables, _EVENT_ARRAY_VARIABLES, _has_two_or_three_columns)
+    if array_key is None:
+        return []
+    rows = convert_to_numbers(variables[array_key])
+    return [Event(round(row[0]) - first_sample, event_name(row[-1])) for row in rows]
+
+
+def _find_codes_for_positions(
+    variables: Variables, position_key: str, n_events: int, label_key: str | None
+) -> str | None:
+    """Return the key of a variable with a code for each event: `label_key`, or one beside the positions."""
+    same_length = {key: value for key, value in variables.items() if _count_items(value) == n_events}
+    if label_key:
+        return label_key if label_key in same_length else None
+    struct_name = _get_struct_name(position_key)
+    same_struct = {key: value for key, value in same_length.items() if _get_struct_name(key) == struct_name}
+    return find(same_struct, _EVENT_CODE_VARIABLES, lambda value: np.size(value) > 0)
+
+
+def _pair_positions_with_codes(positions: np.ndarray, codes: np.ndarray, first_sample: int) -> list[Event]:
+    """Make an event of each position, but skip those whose code is NaN, as for a trial without a label."""
+    events = []
+    for position, code in zip(positions, codes, strict=True):
+        is_nan = code != code  # unlike np.isnan, this also works for text
+        if not is_nan:
+            events.append(Event(round(position) - first_sample, event_name(code)))
+    return events
+
+
+def _count_items(value: Any) -> int:
+    return len(value) if isinstance(value, list) else np.size(value)
+
+
+def _has_two_or_three_columns(value: Any) -> bool:
+    array = convert_to_numbers(value)
+    return array.ndim == 2 and array.shape[1] in (2, 3)

@@ -1,0 +1,50 @@
+"""List the other files that are read together with a recording's main file.
+
+Such companion files are, for example, BrainVision's .eeg and .vmrk, EEGLAB's .fdt, or a table of events. A
+dataset needs the list for two things. A companion must not be taken for a recording of its own, and cached
+trials must be made again when a companion changes.
+"""
+
+import re
+from pathlib import Path
+
+from bcibench.data.readers import bids, mne_formats, partial_recording
+from bcibench.data.readers.event_files import usual_companion
+from bcibench.data.readers.options import ReadOptions, beside
+
+
+def companions(path: Path, options: ReadOptions) -> list[Path]:
+    """List the existing files, other than `path` itself, whose content affects what reading it gives."""
+    candidates = []
+    if options.events_file:
+        candidates.append(beside(path, options.events_file))
+    if options.labels_file:
+        candidates.append(beside(path, options.labels_file))
+    if not options.events_file:
+        usual_events_file = usual_companion(path)
+        if usual_events_file:
+            candidates.append(usual_events_file)
+    candidates += _list_files_of_format(path)
+    candidates += bids.sidecars(path)
+    return [candidate for candidate in candidates if candidate.is_file() and candidate != path]
+
+
+def _list_files_of_format(path: Path) -> list[Path]:
+    """List the files over which this format may spread one recording. Some of them may not exist."""
+    suffix = path.suffix.lower()
+    if path.is_dir():  # a recording that is a folder, such as EGI's .mff
+        return sorted(path.rglob("*"))
+    if suffix == ".vhdr":
+        return list(mne_formats.brainvision_files(path).values())
+    if suffix == ".set":
+        return [path.with_suffix(".fdt")]
+    if suffix == ".partial":
+        return [partial_recording.notes_beside(path)]
+    if suffix == ".fif":  # MNE continues a large NAME.fif in NAME-1.fif, NAME-2.fif and so on
+        continuation = re.compile(rf"{re.escape(path.stem)}-\d+\.fif")
+        return sorted(file for file in path.parent.iterdir() if continuation.fullmatch(file.name))
+    # For the rarer formats, take every file with the same stem. A .dat file is excepted: it may itself be a
+    # companion, and must not claim its main file.
+    if suffix in mne_formats.OTHER_MNE_SUFFIXES and suffix != ".dat":
+        return sorted(file for file in path.parent.iterdir() if file.name.startswith(f"{path.stem}."))
+    return []

@@ -1,10 +1,20 @@
-"""Find out by control experiments what a decoder uses."""
+"""`bcibench audit`: find out, by control experiments, what information a decoder uses.
+
+A high score does not show that a decoder reads the intended brain activity. It may use eye movements, or a
+leak of the labels. An audit therefore trains the user's experiment as it is, which is the control named
+"full", and then again with one change each time: shuffled labels, only the second before the cue, only the
+electrodes beside the eyes, and so on. A control that still scores well shows where the information is.
+
+`bcibench.audit` defines the controls and interprets their scores. This file runs them, each as an MLflow
+run under that of the audit, and writes audit.html and result.json.
+"""
 
 import logging
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any, TypedDict
 
 from bcibench.audit.controls import CONTROLS, MEANINGS, SKIPPED_BY_PARADIGM
 from bcibench.audit.findings import Control, findings
@@ -33,94 +43,179 @@ from bcibench.workflows.tracked_evaluation import evaluate_into, log_plan, run_n
 log = logging.getLogger(__name__)
 
 
-def _plans(full: Plan, wanted: list[str] | None) -> tuple[dict[str, Plan], dict[str, str]]:
-    """The plans of the controls that can run, and for the others the reason why not."""
-    plans, skipped = {"full": full}, {}
-    for name in (name for name in CONTROLS if name != "full"):
-        try:
-            if wanted is None and name in SKIPPED_BY_PARADIGM.get(full.eeg_paradigm, ()):
-                raise InputError("it is meant for motor imagery; `controls` can ask for it")
-            if wanted is not None and name not in wanted:
-                raise InputError("not among `controls`")
-            plans[name] = make_plan(CONTROLS[name](full))
-        except InputError as error:
-            skipped[name] = str(error)
-    return plans, skipped
+class AuditSummary(TypedDict):
+    """The content of an audit's result.json."""
 
-
-def _run(
-    name: str, plan: Plan, parent: Run, out: Path, execution: Execution, title: str, steps: list[str]
-) -> Control:
-    log.info("%s: %s", name, MEANINGS[name])
-    full = name == "full"
-    with tracked(f"{name}: {title}", "run", Tracking(parent=parent.id)) as run:
-        log_plan(run, plan, steps=steps if full else ())
-        summary = evaluate_into(run, plan, out / name, execution, [ProgressBar()], plots=full, listed=full)
-    interval = score_interval(read_predictions(out / name / "predictions.csv"), summary["metric"])
-    return Control(
-        summary["accuracy"], interval, summary["score_chance"], summary["channels"], run.id, summary["score"]
-    )
+    run_id: str | None
+    """The id of the audit's MLflow run; None if it was not tracked."""
+    controls: dict[str, float]
+    """The accuracy of each control that ran."""
+    metric: str
+    """The name of the metric by which all controls are judged."""
+    metric_reason: str
+    """Why that metric was chosen."""
+    scores: dict[str, float | None]
+    """Each control's score in that metric."""
+    findings: Sequence[Mapping[str, Any]]
+    """The conclusions, warnings first. Each has a `level`, a `title`, its `evidence` and its `meaning`."""
+    skipped: dict[str, str]
+    """For each control that did not run, the reason."""
+    details: dict[str, dict[str, Any]]
+    """For each control, its confidence interval, chance level, channels and run id."""
+    accuracy_over_time: dict[str, list[list[float]]]
+    """For each kind of feature, pairs of [seconds from the cue, score of an LDA on a short window there]."""
+    reliance: dict[str, float]
+    """For each electrode, how far the true class's probability falls when it is shuffled among trials."""
+    synthetic: bool
+    """Whether the data is simulated."""
+    overrides: str
+    """The user's KEY=VALUE arguments, as they would be typed."""
 
 
 def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
-    """Train the experiment under each control. `overrides` are those of a run, and `controls`."""
-    command, overrides = shlex.join(overrides), list(overrides)
-    chosen = take(overrides, "controls")
-    wanted = list(CONTROLS) if chosen is None else [str(name) for name in as_list(chosen)]
-    for name in set(wanted) - set(CONTROLS):
-        raise InputError(f"controls: there is no '{name}'. {suggest(name, CONTROLS)}")
-    config = composed_run(overrides, config_dirs)
+    """Train and test an experiment under each control, and report what the scores suggest.
+
+    `overrides` are KEY=VALUE arguments as for `bcibench run`. They may also include `controls=[...]`, which
+    limits the audit to the named controls. `config_dirs` are the folders of --config-dir.
+    """
+    run_overrides = list(overrides)
+    requested_controls = _take_requested_controls(run_overrides)
+    config = composed_run(run_overrides, config_dirs)
     experiment, options, tracking = build_experiment(config)
     if options.final:
         raise InputError("final=true has no place in an audit. Leave it out, and use it with `run`.")
-    full = checked_plan(config, overrides, experiment)
-    announce(full)
-    measure, why = full.chosen_metric
-    full = replace(full, experiment=full.experiment.changed(metric=measure))  # the same for every control
-    plans, skipped = _plans(full, None if chosen is None else wanted)
-    out, title = output_folder(options.out, "audit"), options.name or run_name(full)
 
+    # A plan is an experiment together with its loaded trials and its folds.
+    full_plan = checked_plan(config, run_overrides, experiment)
+    announce(full_plan)
+    # Settle metric=auto here, so that all controls are scored by the same metric.
+    metric, metric_reason = full_plan.chosen_metric
+    full_plan = replace(full_plan, experiment=full_plan.experiment.changed(metric=metric))
+    plans, skip_reasons = _plan_controls(full_plan, requested_controls)
+
+    out = output_folder(options.out, "audit")
+    title = options.name or run_name(full_plan)
+    typed_overrides = shlex.join(overrides)
     with tracked(f"audit: {title}", "audit", tracking) as run:
-        steps = step_names(config)
-        log_plan(run, full, {"overrides": command}, steps)
-        controls = {name: _run(name, plan, run, out, options, title, steps) for name, plan in plans.items()}
+        preprocessing_names = step_names(config)
+        log_plan(run, full_plan, {"overrides": typed_overrides}, preprocessing_names)
+        controls = {}
+        for name, plan in plans.items():
+            controls[name] = _run_control(name, plan, run, out, options, title, preprocessing_names)
         with computing(options.threads_each()):
-            curves = accuracy_over_time(full)
-            decoders = [out / "full" / f"fold-{index}" / "decoder" for index in range(len(full.folds))]
-            try:
-                falls = reliance(full, decoders)
-            except InputError as error:
-                log.warning("There is no scalp map, since the decoders cannot be loaded again: %s", error)
-                falls = {}
-        found = findings(controls, full.trials.table, full.eeg_paradigm)
-        result = {
+            score_curves = accuracy_over_time(full_plan)
+            reliance_by_electrode = _probe_electrodes(full_plan, out)
+
+        summary: AuditSummary = {
             "run_id": run.id,
             "controls": {name: control.accuracy for name, control in controls.items()},
-            "metric": measure,
-            "metric_reason": why,
+            "metric": metric,
+            "metric_reason": metric_reason,
             "scores": {name: control.score for name, control in controls.items()},
-            "findings": found,
-            "skipped": skipped,
+            "findings": findings(controls, full_plan.trials.table, full_plan.eeg_paradigm),
+            "skipped": skip_reasons,
             "details": {name: asdict(control) for name, control in controls.items()},
-            "accuracy_over_time": curves,
-            "reliance": falls,
+            "accuracy_over_time": score_curves,
+            "reliance": reliance_by_electrode,
             "synthetic": experiment.dataset.synthetic,
-            "overrides": command,
+            "overrides": typed_overrides,
         }
-        page = write_audit_page(title, controls, result, out)
-        write_result(out, result)
+        page_path = write_audit_page(title, controls, summary, out)
+        write_result(out, summary)
         table = [
-            {"control": name, "accuracy": c.accuracy, **asdict(c.interval)} for name, c in controls.items()
+            {"control": name, "accuracy": control.accuracy, **asdict(control.interval)}
+            for name, control in controls.items()
         ]
         log_table(run, "controls", table)
-        run.files(page, out / "result.json")
+        run.files(page_path, out / "result.json")
+    return result_in(out, _format_report(controls, summary, page_path), table, plots_in(out))
 
+
+def _take_requested_controls(overrides: list[str]) -> list[str] | None:
+    """Remove `controls=` from the list of overrides, and return the names in it; None if it is not there."""
+    value = take(overrides, "controls")
+    if value is None:
+        return None
+    names = [str(name) for name in as_list(value)]
+    for name in names:
+        if name not in CONTROLS:
+            raise InputError(f"controls: there is no '{name}'. {suggest(name, CONTROLS)}")
+    return names
+
+
+def _plan_controls(
+    full_plan: Plan, requested_controls: list[str] | None
+) -> tuple[dict[str, Plan], dict[str, str]]:
+    """Make a plan for each control that is to run. "full" always runs.
+
+    Returns those plans, and the reason for skipping each of the other controls, both by the control's name.
+    """
+    plans = {"full": full_plan}
+    skip_reasons = {}
+    for name, make_experiment in CONTROLS.items():
+        if name == "full":
+            continue
+        if requested_controls is None and name in SKIPPED_BY_PARADIGM.get(full_plan.eeg_paradigm, ()):
+            skip_reasons[name] = "it is meant for motor imagery; `controls` can ask for it"
+        elif requested_controls is not None and name not in requested_controls:
+            skip_reasons[name] = "not among `controls`"
+        else:
+            try:
+                plans[name] = make_plan(make_experiment(full_plan))
+            except InputError as error:  # the data cannot support it, as when it has no eye electrodes
+                skip_reasons[name] = str(error)
+    return plans, skip_reasons
+
+
+def _run_control(
+    name: str,
+    plan: Plan,
+    audit_run: Run,
+    out: Path,
+    execution: Execution,
+    title: str,
+    preprocessing_names: list[str],
+) -> Control:
+    """Train and test one control in the subfolder `out/name`, and return its scores.
+
+    Only "full", the user's unchanged experiment, gets plots and a row on MLflow's leaderboard.
+    """
+    log.info("%s: %s", name, MEANINGS[name])
+    is_full = name == "full"
+    folder = out / name
+    with tracked(f"{name}: {title}", "run", Tracking(parent=audit_run.id)) as run:
+        # Another control may add a filter, so that the names of the user's steps would not fit its steps.
+        log_plan(run, plan, steps=preprocessing_names if is_full else ())
+        summary = evaluate_into(run, plan, folder, execution, [ProgressBar()], plots=is_full, listed=is_full)
+    return Control(
+        accuracy=summary["accuracy"],
+        interval=score_interval(read_predictions(folder / "predictions.csv"), summary["metric"]),
+        chance=summary["score_chance"],
+        channels=summary["channels"],
+        run_id=run.id,
+        score=summary["score"],
+    )
+
+
+def _probe_electrodes(full_plan: Plan, out: Path) -> dict[str, float]:
+    """Find how much the decoders of "full" rely on each electrode. It is empty if they cannot be loaded."""
+    decoder_folders = [out / "full" / f"fold-{fold}" / "decoder" for fold in range(len(full_plan.folds))]
+    try:
+        return reliance(full_plan, decoder_folders)
+    except InputError as error:
+        log.warning("There is no scalp map, since the decoders cannot be loaded again: %s", error)
+        return {}
+
+
+def _format_report(controls: Mapping[str, Control], summary: AuditSummary, page_path: Path) -> Report:
+    """Write the text to print: a table of the controls, the findings, and the path of audit.html."""
     rows: list[list[object]] = [[name, control.interval] for name, control in controls.items()]
-    rows += [[name, f"skipped: {why}"] for name, why in skipped.items()]
+    rows += [[name, f"skipped: {reason}"] for name, reason in summary["skipped"].items()]
     report: Report = [
-        TextTable(["control", f"mean {metric_title(measure)}"], rows),
-        *explain_metric_choice(result),
+        TextTable(["control", f"mean {metric_title(summary['metric'])}"], rows),
+        *explain_metric_choice(summary),
     ]
-    report += [f"\n{each['level'].capitalize()}: {each['title']}.\n  {each['evidence']}" for each in found]
-    report.append(f"\nThe report: {page}")
-    return result_in(out, report, table, plots_in(out))
+    for finding in summary["findings"]:
+        report.append(f"\n{finding['level'].capitalize()}: {finding['title']}.\n  {finding['evidence']}")
+    report.append(f"\nThe report: {page_path}")
+    return report

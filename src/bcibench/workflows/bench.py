@@ -1,4 +1,14 @@
-"""Measure a decoder's latency and precision in each runtime, or log a board's report."""
+"""`bcibench bench`: measure how fast and how precisely a trained decoder runs in each runtime.
+
+A runtime is a library that executes the network: PyTorch, ONNX Runtime or TensorRT. Each is timed at
+several batch sizes, in 32-bit (fp32) and 16-bit (fp16) floating point, and its probabilities are compared
+with those of PyTorch in fp32.
+
+The measuring is done by `deploy/runner.py`, on a bundle: a folder with the exported network, test trials
+and their expected outputs. The same script and bundle can be copied to a board such as an NVIDIA Jetson.
+So the measurements, called the report, come either from this machine (`bench`) or from the report.json that
+a board wrote (`log_board_report`). Both are then recorded in the same way.
+"""
 
 import logging
 import tempfile
@@ -29,105 +39,124 @@ from bcibench.workflows.options import CommandOptions
 from bcibench.workflows.output import output_folder, plots_in, result_in
 
 RuntimeName = Literal["pytorch", "pytorch_cuda", "onnxruntime", "onnxruntime_cuda", "tensorrt"]
-_LISTED = BeforeValidator(as_list)
+
+# Lets the user write batch_sizes=8 for batch_sizes=[8].
+_ONE_OR_LIST = BeforeValidator(as_list)
+
 log = logging.getLogger(__name__)
 
 
 class BenchOptions(GraphOptions):
     """The options of `bench`."""
 
-    runtimes: Annotated[tuple[RuntimeName, ...], _LISTED] | None = None
-    """Null for all that are present. One that is named must be."""
-    precisions: Annotated[tuple[Literal["fp32", "fp16"], ...], _LISTED] = ("fp32", "fp16")
-    """PyTorch is the fp32 reference, and has no fp16 rows."""
-    batch_sizes: Annotated[tuple[PositiveInt, ...], _LISTED] = Field(default=(1, 8, 16, 32), min_length=1)
-    """Trials per call."""
+    runtimes: Annotated[tuple[RuntimeName, ...], _ONE_OR_LIST] | None = None
+    """The runtimes to measure; null for all that are installed. Naming one that is missing is an error."""
+    precisions: Annotated[tuple[Literal["fp32", "fp16"], ...], _ONE_OR_LIST] = ("fp32", "fp16")
+    """The floating-point formats to measure. PyTorch is the reference, and is measured only in fp32."""
+    batch_sizes: Annotated[tuple[PositiveInt, ...], _ONE_OR_LIST] = Field(
+        default=(1, 8, 16, 32), min_length=1
+    )
+    """The numbers of trials to pass to the network in one call."""
     repeats: PositiveInt = 200
-    """Timed calls per row."""
+    """How many calls to time for each runtime, precision and batch size."""
     warm_up: NonNegativeInt = 20
-    """Untimed calls before them."""
+    """How many calls to make before the timing starts."""
     threads: PositiveInt = 1
-    """CPU threads."""
+    """How many CPU threads a runtime may use."""
     tolerance_fp32: NonNegativeFloat = runner.TOLERANCES["fp32"]
-    """The largest difference in probability that an fp32 row may show."""
+    """The most by which a probability in fp32 may differ from PyTorch's."""
     tolerance_fp16: NonNegativeFloat = runner.TOLERANCES["fp16"]
-    """The same for an fp16 row."""
+    """The most by which a probability in fp16 may differ from PyTorch's in fp32."""
     tolerance_agreement: float = Field(default=runner.TOLERANCES["agreement"], ge=0, le=1)
-    """The smallest share of predictions that must equal fp32 PyTorch's."""
+    """The smallest share of trials on which a runtime must predict the same class as PyTorch in fp32."""
 
     def unused_options(self) -> dict[str, str]:
-        skipped = [name for name in runner.PRECISIONS if name not in self.precisions]
-        return super().unused_options() | {
-            f"tolerance_{name}": f"{name} is not among precisions" for name in skipped
-        }
+        """Add the tolerance of any precision that is not measured to the options without effect."""
+        reasons = dict(super().unused_options())
+        for precision in runner.PRECISIONS:
+            if precision not in self.precisions:
+                reasons[f"tolerance_{precision}"] = f"{precision} is not among precisions"
+        return reasons
+
+
+def bench(loaded: LoadedDecoder, options: BenchOptions, recording: Recording | None = None) -> Result:
+    """Measure a decoder on this machine, and record the report.
+
+    `recording` is for Python callers whose `input` is in memory and not in a file.
+    """
+    return _record_and_present(measure(loaded, options, recording), options)
+
+
+def bench_report(path: Path, options: CommandOptions) -> Result:
+    """Record the report.json that a bundle's runner.py wrote on a board. Nothing is measured here."""
+    return _record_and_present(read_report(path.expanduser()), options)
 
 
 def measure(
     found: LoadedDecoder, options: BenchOptions, recording: Recording | None = None
 ) -> dict[str, Any]:
-    """Run here what the bundle's runner would on a board, and PyTorch besides."""
-    with computing(options.threads), tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch) / "bundle"
-        write_bundle(
-            found.decoder,
-            options.sample(found, recording),
-            folder,
-            options.opset,
-            found.run_id,
-            options.export_tolerance,
+    """Export the decoder `found` to a temporary bundle, and measure that in each runtime on this machine.
+
+    Returns the report. Its `rows` have the latency and the precision for each runtime, precision and batch
+    size, and `passed` says whether all rows are within the `tolerances`. `device` describes the machine,
+    `bundle` describes the decoder, and `absent` says what could not be measured and why.
+    """
+    decoder = found.decoder
+    with computing(options.threads), tempfile.TemporaryDirectory() as temporary_folder:
+        bundle_folder = Path(temporary_folder) / "bundle"
+        sample = options.sample(found, recording)
+        write_bundle(decoder, sample, bundle_folder, options.opset, found.run_id, options.export_tolerance)
+        bundle = runner.Bundle(bundle_folder)
+        # For each runtime, a function that starts it. Unlike on a board, PyTorch is among them.
+        runtime_openers = all_openers(
+            fold_decoder(decoder), bundle, max(options.batch_sizes), options.threads
         )
-        bundle = runner.Bundle(folder)
-        available = all_openers(
-            fold_decoder(found.decoder), bundle, max(options.batch_sizes), options.threads
-        )
-        limits = {name: getattr(options, f"tolerance_{name}") for name in runner.TOLERANCES}
-        timing = options.repeats, options.warm_up
+        tolerances = {name: getattr(options, f"tolerance_{name}") for name in runner.TOLERANCES}
         try:
             return runner.benchmark(
                 bundle,
-                available,
+                runtime_openers,
                 options.runtimes,
                 options.precisions,
                 options.batch_sizes,
-                timing,
-                limits,
+                (options.repeats, options.warm_up),
+                tolerances,
             )
         except runner.RunnerError as error:
             raise InputError(str(error)) from None
 
 
 def log_report(report: dict[str, Any], out: Path) -> str:
-    """Write `out` and an MLflow run, whose id is returned. It is FAILED if a precision check is."""
-    about, device = report["bundle"], report["device"]
-    with tracked_beside(f"bench {about['model']} on {device['name']}", "bench", about["run_id"]) as run:
-        write_csv(out / "bench.csv", pd.DataFrame(report["rows"]))
+    """Write a report to the folder `out` and to an MLflow run, and return that run's id.
+
+    The run is filed under the one that trained the decoder. Its status is FAILED if any row of the report
+    is outside the tolerances.
+    """
+    bundle_facts = report["bundle"]
+    device = report["device"]
+    rows = report["rows"]
+    training_run_id = bundle_facts["run_id"]
+    title = f"bench {bundle_facts['model']} on {device['name']}"
+    with tracked_beside(title, "bench", training_run_id) as run:
+        write_csv(out / "bench.csv", pd.DataFrame(rows))
         plot_bench(report, out / "plots")
-        write_result(out, {**report, "run_id": run.id, "training_run_id": about["run_id"]})
-        facts = {key: about[key] for key in ("model", "opset", "trials", "n_trials", "synthetic")}
-        details = {f"{row['runtime']}.{row['precision']}": row["detail"] for row in report["rows"]}
-        run.params({**facts, "device": device, "absent": report["absent"], "runtime": details})
-        log_table(run, "bench", report["rows"])
+        write_result(out, {**report, "run_id": run.id, "training_run_id": training_run_id})
+        params = {key: bundle_facts[key] for key in ("model", "opset", "trials", "n_trials", "synthetic")}
+        runtime_details = {f"{row['runtime']}.{row['precision']}": row["detail"] for row in rows}
+        run.params({**params, "device": device, "absent": report["absent"], "runtime": runtime_details})
+        log_table(run, "bench", rows)
         run.files(out / "result.json", out / "bench.csv", out / "plots")
     if not report["passed"]:
         run.end("FAILED")
     return run.id
 
 
-def bench(found: LoadedDecoder, options: BenchOptions, recording: Recording | None = None) -> Result:
-    """Measure a decoder on this machine."""
-    return _logged(measure(found, options, recording), options)
-
-
-def bench_report(path: Path, options: CommandOptions) -> Result:
-    """Log the report that the bundle's runner wrote on a board."""
-    return _logged(read_report(path.expanduser()), options)
-
-
-def _logged(report: dict[str, Any], options: CommandOptions) -> Result:
+def _record_and_present(report: dict[str, Any], options: CommandOptions) -> Result:
+    """Record a report in the output folder and in MLflow, and build the command's `Result` from it."""
     out = output_folder(options.out, "bench")
     log_report(report, out)
     if not report["passed"]:
         advice = "Use fp32, or set tolerance_*."
         log.warning("The precision check FAILED past the tolerances %s. %s", report["tolerances"], advice)
-    lines: Report = [Preformatted("\n".join(runner.report_lines(report)))]
-    return result_in(out, lines, report["rows"], plots_in(out), passed=report["passed"])
+    printed_text: Report = [Preformatted("\n".join(runner.report_lines(report)))]
+    return result_in(out, printed_text, report["rows"], plots_in(out), passed=report["passed"])

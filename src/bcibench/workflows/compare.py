@@ -1,11 +1,16 @@
-"""Rank runs that were tested on the same trials, with statistics paired by subject."""
+"""`bcibench compare`: rank finished runs that were tested on the same trials.
+
+Each pair of runs is also tested for a difference, with their scores paired by subject. The statistics are
+in `metrics/ranking.py`. This file loads the runs, and writes the ranking to the output folder and to MLflow.
+Nothing is trained.
+"""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
 from bcibench.errors import InputError
-from bcibench.metrics.ranking import rank
+from bcibench.metrics.ranking import ScoredRun, rank
 from bcibench.metrics.registry import MetricOrAuto
 from bcibench.metrics.statistics import Test
 from bcibench.reports.ranking import plot_ranking, ranking_report, ranking_tables
@@ -19,39 +24,42 @@ from bcibench.workflows.options import CommandOptions
 from bcibench.workflows.output import output_folder, result_in, warn
 from bcibench.workflows.scored_runs import find_results
 
-_FEWEST_FOR_A_TEST = 6
+# With n subjects, the smallest two-sided p-value of either test is 2 / 2**n, which is 0.0625 for five.
+_MIN_SUBJECTS_FOR_SIGNIFICANCE = 6
 
 
 class CompareOptions(CommandOptions):
     """The options of `compare`."""
 
     test: Test = "wilcoxon"
-    """Wilcoxon's signed ranks, or a permutation of the differences' signs."""
+    """The paired test: `wilcoxon` is the signed-rank test, and `permutation` flips the signs of the
+    subjects' differences."""
     metric: MetricOrAuto = "auto"
-    """The measure; `auto` takes the runs' own if they agree, and else chooses as `run` does."""
+    """The metric to rank by. `auto` takes the runs' own metric if they all have the same, and otherwise
+    chooses as `run` does."""
 
 
 def compare(references: Sequence[str], options: CompareOptions) -> Result:
-    """Rank the runs that ids or output folders name."""
-    runs = [run for reference in dict.fromkeys(references) for run in find_results(reference)]
-    if len(runs) < 2:
-        raise InputError(f"compare needs at least two runs, and got {len(runs)}. Give more ids, or a grid's.")
-    ranking = rank(runs, options.test, options.metric)
-    n_subjects = len(ranking["by_subject"])
-    warnings = []
-    if not ranking["pairs"]:
-        warnings.append(
-            "These runs differ only in their seed, so they are repeats, and there is nothing to test."
+    """Rank runs, each given by its MLflow id or its output folder.
+
+    A reference to a grid, a table or an audit brings in all of its finished runs. In result.json, `rows`
+    has the ranking, `pairs` has the test of each pair, and `by_subject` has every subject's scores.
+    """
+    scored_runs = []
+    for reference in dict.fromkeys(references):  # each only once, in order
+        scored_runs += find_results(reference)
+    if len(scored_runs) < 2:
+        raise InputError(
+            f"compare needs at least two runs, and got {len(scored_runs)}. Give more ids, or a grid's."
         )
-    elif n_subjects < _FEWEST_FOR_A_TEST:
-        warnings.append(f"With {n_subjects} subjects no paired test can reach p < 0.05.")
-    if any(run.synthetic for run in runs):
-        warnings.append("These runs are on synthetic data.")
+    ranking = rank(scored_runs, options.test, options.metric)
+    warnings = _list_warnings(scored_runs, len(ranking["pairs"]), len(ranking["by_subject"]))
+
     out = output_folder(options.out, "compare")
-    with tracked(f"compare {len(runs)} runs", "compare") as run:
-        sections = [
-            f"## {title}\n\n{markdown_table(*table)}\n" for title, table in ranking_tables(ranking).items()
-        ]
+    with tracked(f"compare {len(scored_runs)} runs", "compare") as run:
+        sections = []
+        for title, (header, rows) in ranking_tables(ranking).items():
+            sections.append(f"## {title}\n\n{markdown_table(header, rows)}\n")
         write_text(out / "comparison.md", "\n".join([*sections, *warnings]))
         write_csv(out / "ranking.csv", pd.DataFrame(ranking["rows"]).drop(columns="run_ids"))
         write_csv(out / "pairs.csv", pd.DataFrame(ranking["pairs"]))
@@ -59,6 +67,20 @@ def compare(references: Sequence[str], options: CompareOptions) -> Result:
         write_result(out, {"run_id": run.id, **ranking, "warnings": warnings})
         log_table(run, "ranking", ranking["rows"])
         log_table(run, "pairs", ranking["pairs"])
-        run.files(*(out / name for name in ("result.json", "comparison.md", "paired.png")))
+        run.files(out / "result.json", out / "comparison.md", out / "paired.png")
     warn(warnings)
     return result_in(out, ranking_report(ranking), ranking["rows"], [out / "paired.png"])
+
+
+def _list_warnings(scored_runs: Sequence[ScoredRun], n_pairs: int, n_subjects: int) -> list[str]:
+    """List the reasons why a comparison may say less than it seems to."""
+    warnings = []
+    if n_pairs == 0:  # runs that differ only in their seed are ranked as one
+        warnings.append(
+            "These runs differ only in their seed, so they are repeats, and there is nothing to test."
+        )
+    elif n_subjects < _MIN_SUBJECTS_FOR_SIGNIFICANCE:
+        warnings.append(f"With {n_subjects} subjects no paired test can reach p < 0.05.")
+    if any(run.synthetic for run in scored_runs):
+        warnings.append("These runs are on synthetic data.")
+    return warnings

@@ -1,4 +1,15 @@
-"""Finding a decoder from a folder or a run id."""
+"""Finding and loading the trained decoder that a user names with `decoder=`.
+
+The user's text is called a reference. It may be
+
+- a folder: a decoder's own, a fold's, or the output folder of a whole run;
+- the id of an MLflow run or of one of its folds, also in the form runs:/RUN_ID/model;
+- the address of an MLflow model, such as models:/NAME/VERSION.
+
+A run holds several decoders: one for each fold of its cross-validation and, if it was started with
+`final=true`, a final decoder that was trained on all trials. A search for hyperparameters keeps its
+decoders in the run of its winner, the configuration that scored best.
+"""
 
 import functools
 import logging
@@ -22,54 +33,104 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class LoadedDecoder:
-    """A decoder, and where it came from."""
+    """A decoder, together with the MLflow run that it came from."""
 
     decoder: Decoder
     run_id: str | None
-    """The run that trained it, if known."""
+    """The id of the run that trained it; None if that is not known."""
 
 
 def is_run_id(text: str) -> bool:
+    """Whether the text has the form of an MLflow run id, which is 32 hexadecimal digits."""
     return len(text) == 32 and set(text) <= set("0123456789abcdef")
 
 
 def find_decoder(
     reference: str, fold: int | None = None, model: Model | None = None, own: Sequence[Path | type] = ()
 ) -> LoadedDecoder:
-    """Load a decoder from its folder, a run's output folder, the id of a run or fold, or a model's address.
+    """Load the decoder that a folder, a run id or a model's address refers to.
 
-    Of a whole run it takes `fold`; without one, the final decoder, or else the first fold's.
+    If the reference is to a whole run, `fold` says which fold's decoder to take. By default it is the final
+    decoder if the run has one, and otherwise the first fold's.
+
+    Loading never imports code that a stored decoder names, so the caller must supply the user's code:
+    `model` is the user's network, and `own` holds the user's other classes, or the folders that they are in.
     """
-    found = _find(str(reference), fold, functools.partial(load_decoder, model=model, own=own))
-    if estimate := found.decoder.provenance.cross_validation:
-        log.info("The final decoder's stated %s is %s. %s", *headline_score(estimate), estimate["note"])
-    return found
-
-
-def _find(reference: str, fold: int | None, load: Callable[[Path], Decoder]) -> LoadedDecoder:
-    folder = Path(reference).expanduser()
+    load_folder = functools.partial(load_decoder, model=model, own=own)
+    folder = Path(str(reference)).expanduser()
     if folder.is_dir():
-        folder = _inside(folder, fold)
-        link = folder / RUN_LINK
-        return LoadedDecoder(load(folder), read_json(link).get("run_id") if link.exists() else None)
-    with tempfile.TemporaryDirectory() as scratch:
-        if not reference.startswith("models:/"):
+        loaded = _load_from_folder(folder, fold, load_folder)
+    else:
+        loaded = _load_from_mlflow(str(reference), fold, load_folder)
+
+    # Only a final decoder has this. It was never tested, so it quotes the score of the run's folds.
+    estimate = loaded.decoder.provenance.cross_validation
+    if estimate:
+        log.info("The final decoder's stated %s is %s. %s", *headline_score(estimate), estimate["note"])
+    return loaded
+
+
+def _load_from_folder(
+    folder: Path, fold: int | None, load_folder: Callable[[Path], Decoder]
+) -> LoadedDecoder:
+    """Load the decoder in or under a folder. A small file beside the decoder names its MLflow run."""
+    decoder_folder = _find_decoder_folder(folder, fold)
+    decoder = load_folder(decoder_folder)
+    link_file = decoder_folder / RUN_LINK
+    run_id = read_json(link_file).get("run_id") if link_file.exists() else None
+    return LoadedDecoder(decoder, run_id)
+
+
+def _find_decoder_folder(folder: Path, fold: int | None) -> Path:
+    """Find the folder of the wanted decoder, which is `folder` itself or lies under it.
+
+    A run's result.json decides, rather than the subfolders that exist. An output folder that was used twice
+    may still hold decoders of the earlier run.
+    """
+    summary_file = folder / "result.json"
+    summary = read_json(summary_file) if summary_file.exists() else {}
+    if "final" in summary and fold is None:
+        return folder / "decoder"
+    if "jobs" in summary or "cells" in summary:  # a grid of runs, or a table of them
+        raise InputError(f"decoder: {folder} holds several runs. Give the folder of one of them.")
+    if "folds" in summary:
+        finished_folds = [entry["fold"] for entry in summary["folds"]]
+        chosen_fold = _choose_fold(finished_folds, fold, str(folder))
+        run_folder = folder / "winner" if "search" in summary else folder
+        return run_folder / f"fold-{chosen_fold}" / "decoder"
+    if fold is not None:
+        raise InputError(f"fold={fold}: {folder} is not the folder of a whole run. Leave fold out.")
+    if (folder / "decoder" / MANIFEST).exists():  # a fold's folder, or the output of `finetune`
+        return folder / "decoder"
+    return folder
+
+
+def _load_from_mlflow(
+    reference: str, fold: int | None, load_folder: Callable[[Path], Decoder]
+) -> LoadedDecoder:
+    """Download the decoder of an MLflow run or model into a temporary folder, and load it from there."""
+    run_id: str | None
+    with tempfile.TemporaryDirectory() as download_folder:
+        if reference.startswith("models:/"):
+            if fold is not None:
+                raise InputError(
+                    f"fold={fold}: {reference} is one decoder. Leave fold out, or give its run's id."
+                )
+            decoder_folder, run_id = download_model(open_store(), reference, Path(download_folder))
+        else:
             run_id = resolve_run_id(reference)
-            return LoadedDecoder(load(download_decoder(run_id, fold, Path(scratch))), run_id)
-        if fold is not None:
-            raise InputError(
-                f"fold={fold}: {reference} is one decoder. Leave fold out, or give its run's id."
-            )
-        folder, trained_in = download_model(open_store(), reference, Path(scratch))
-        return LoadedDecoder(load(folder), trained_in)
+            decoder_folder = download_decoder(run_id, fold, Path(download_folder))
+        return LoadedDecoder(load_folder(decoder_folder), run_id)
 
 
 def resolve_run_id(reference: str) -> str:
-    """The run that an id, a runs:/ address or a models:/ address stands for."""
-    run_id: str | None = reference.removeprefix("runs:/").removesuffix(f"/{NAME}")
+    """Turn a run id, a runs:/ address or a models:/ address into the id of the run that it refers to."""
+    run_id: str | None
     if reference.startswith("models:/"):
-        with tempfile.TemporaryDirectory() as scratch:
-            run_id = download_model(open_store(), reference, Path(scratch))[1]
+        with tempfile.TemporaryDirectory() as download_folder:
+            _, run_id = download_model(open_store(), reference, Path(download_folder))
+    else:
+        run_id = reference.removeprefix("runs:/").removesuffix(f"/{NAME}")
     if not run_id or not is_run_id(run_id):
         raise InputError(
             f"'{reference}' is neither a folder nor a run id of 32 hex digits, runs:/RUN_ID/{NAME} or "
@@ -79,42 +140,46 @@ def resolve_run_id(reference: str) -> str:
 
 
 def download_decoder(run_id: str, fold: int | None, folder: Path) -> Path:
+    """Download one decoder of an MLflow run into `folder`, and return the path of the decoder's folder.
+
+    In MLflow, the final decoder is stored with the run itself, and each fold's decoder with a child run.
+    """
     store = open_store()
     run = store.run(run_id)
-    run = store.run(run.data.tags["winner"]) if "winner" in run.data.tags else run
-    folds = {
-        int(c.data.params["fold"]): c.info.run_id for c in store.children(run) if "fold" in c.data.params
-    }
+    if "winner" in run.data.tags:
+        run = store.run(run.data.tags["winner"])
+
+    run_ids_by_fold = {}
+    for child in store.children(run):
+        if "fold" in child.data.params:  # a fold gets this parameter when it finishes
+            run_ids_by_fold[int(child.data.params["fold"])] = child.info.run_id
+
     if fold is None and "final" in run.data.tags:
-        holder = run.info.run_id
-    else:
-        holder = folds[_choose(sorted(folds), fold, run_id)] if folds else run_id
-    return store.download(holder, "decoder", folder)
+        decoder_run_id = run.info.run_id
+    elif run_ids_by_fold:
+        decoder_run_id = run_ids_by_fold[_choose_fold(sorted(run_ids_by_fold), fold, run_id)]
+    else:  # a single fold, or a fine-tuning
+        decoder_run_id = run_id
+    return store.download(decoder_run_id, "decoder", folder)
 
 
-def _inside(folder: Path, fold: int | None) -> Path:
-    """The decoder's folder. result.json decides, since a folder that was used again may hold older ones."""
-    result = read_json(folder / "result.json") if (folder / "result.json").exists() else {}
-    if "final" in result and fold is None:
-        return folder / "decoder"
-    if "jobs" in result or "cells" in result:
-        raise InputError(f"decoder: {folder} holds several runs. Give the folder of one of them.")
-    if "folds" in result:
-        chosen = _choose([entry["fold"] for entry in result["folds"]], fold, folder)
-        return folder / ("winner" if "search" in result else "") / f"fold-{chosen}" / "decoder"
-    if fold is not None:
-        raise InputError(f"fold={fold}: {folder} is not the folder of a whole run. Leave fold out.")
-    return folder / "decoder" if (folder / "decoder" / MANIFEST).exists() else folder
+def _choose_fold(finished_folds: list[int], requested_fold: int | None, reference: str) -> int:
+    """Check that the requested fold has finished, or choose the first fold if none was requested.
 
-
-def _choose(folds: list[int], fold: int | None, where: object) -> int:
-    """The first fold by default: choosing the best would let test data choose."""
-    if fold is None and len(folds) > 1:
-        log.info(
-            "Using fold %d of %d folds; fold=N takes another. A run with final=true trains on all trials.",
-            folds[0],
-            len(folds),
+    The default is not the best fold. To choose that would be to select a decoder by its test data.
+    """
+    if requested_fold is None:
+        if len(finished_folds) > 1:
+            log.info(
+                "Using fold %d of %d folds; fold=N takes another. "
+                "A run with final=true trains on all trials.",
+                finished_folds[0],
+                len(finished_folds),
+            )
+        return finished_folds[0]
+    if requested_fold not in finished_folds:
+        raise InputError(
+            f"fold={requested_fold}: {reference} has the finished folds {listing(finished_folds)}. "
+            "Choose one."
         )
-    if fold is not None and fold not in folds:
-        raise InputError(f"fold={fold}: {where} has the finished folds {listing(folds)}. Choose one.")
-    return folds[0] if fold is None else fold
+    return requested_fold

@@ -1,7 +1,17 @@
-"""Write a decoder as model.onnx, with a bundle that runs on a Jetson."""
+"""`bcibench export`: write a trained network as an ONNX file, which runs without PyTorch.
+
+An ONNX file is called a graph. There is one in 32-bit floating point (fp32) and, where possible, one in
+16-bit (fp16). Preprocessing steps that can be merged into the graph are "folded in". The others stay
+outside it, and whoever runs the graph must apply them first.
+
+The graphs are checked against PyTorch on a sample of trials. They are then written into a bundle: a folder
+with the graphs, that sample, and a script runner.py that measures them on a board such as an NVIDIA Jetson.
+`bcibench.deploy` does the exporting. This file chooses the sample and records the outcome.
+"""
 
 import logging
 import shutil
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -32,107 +42,132 @@ log = logging.getLogger(__name__)
 
 
 class GraphOptions(DecoderOptions):
-    """Options of `export` and `bench`."""
+    """The options of `export` and `bench`, which both export a decoder and check it against PyTorch."""
 
     opset: int | None = Field(default=None, ge=11, le=20)
-    """The ONNX opset: 11 for TensorRT 7.1, at most 13 for 8.2; null for the lowest that works."""
+    """The version of ONNX's operator set; null for the lowest that works. TensorRT 7.1 needs 11, and
+    TensorRT 8.2 at most 13."""
     root: Folder | None = None
-    """Where the decoder's dataset is now, if it has moved."""
+    """The folder of the dataset that the decoder was trained on, if that has moved."""
     input: str | None = None
-    """Check on this recording's trials in place of the held-out ones."""
+    """A recording on whose trials to check the exported network; null for the decoder's test trials."""
     max_trials: PositiveInt = 1024
-    """The most trials to check on, evenly spread."""
+    """The most trials to check on. If there are more, an evenly spaced selection is taken."""
     export_tolerance: PositiveFloat = TOLERANCE
-    """The largest difference in probability allowed between the fp32 graph and PyTorch."""
+    """The most by which a probability of the exported fp32 network may differ from PyTorch's."""
 
     def unused_options(self) -> dict[str, str]:
+        """With `input`, `root` has no effect. Without it, the options for reading a file have none."""
         if self.input is not None:
             return {"root": "the trials come from input"}
-        return dict.fromkeys(
-            ["events", *ReadOptions.model_fields], "it is about input=FILE, which is not given"
-        )
+        input_options = ["events", *ReadOptions.model_fields]
+        return dict.fromkeys(input_options, "it is about input=FILE, which is not given")
 
     def sample(self, found: LoadedDecoder, recording: Recording | None = None) -> Sample:
-        """The trials to check graphs on: those of `recording` or of `input`, or else the held-out ones."""
+        """Choose the trials on which to check the graphs of the decoder `found`, with PyTorch's outputs.
+
+        If `input` is set, they are that file's trials, or those of `recording` if the input is in memory.
+        Otherwise they are the trials that the decoder was tested on, which are loaded from its dataset.
+        """
         decoder = found.decoder
-        folded = fold_decoder(decoder)
+        folded_decoder = fold_decoder(decoder)
         if self.input is not None:
-            recording = recording or self.read_input(found, self.input)
+            if recording is None:
+                recording = self.read_input(found, self.input)
             trials = decoder.cut(recording, decoder.cues(recording, self.events))
             warn([*trials.warnings, *decoder.seen_warning(recording, trials)])
             origin = f"trials of {Path(self.input).name}"
-            return sample_of(decoder, folded, trials, np.arange(len(trials)), self.max_trials, origin)
+            return sample_of(decoder, folded_decoder, trials, np.arange(len(trials)), self.max_trials, origin)
+
         trials, rows = held_out_trials(decoder, self.root)
-        sample = sample_of(decoder, folded, trials, rows, self.max_trials, "held-out trials")
-        if decoder.provenance.cross_validation:  # without their labels, no accuracy is reported on them
+        sample = sample_of(decoder, folded_decoder, trials, rows, self.max_trials, "held-out trials")
+        if decoder.provenance.cross_validation:
+            # A final decoder was trained on all trials, so these are not held out after all. Without their
+            # labels, no accuracy is reported on them.
             return replace(sample, labels=np.empty(0, int), origin="its training trials")
         return sample
 
 
-def export(found: LoadedDecoder, options: GraphOptions, recording: Recording | None = None) -> Result:
-    """Write the graphs and the bundle, once they agree with PyTorch."""
-    with computing(1):
-        try:
-            sample = options.sample(found, recording)
-        except MissingDataError as error:
-            if options.input or options.root:
-                raise
-            log.warning("%s The graphs are checked on synthetic noise instead.", error)
-            sample = noise_sample(found.decoder, fold_decoder(found.decoder))
-        out = output_folder(options.out, "export")
-        about = write_bundle(
-            found.decoder,
-            sample,
-            out / "bundle",
-            options.opset,
-            found.run_id,
-            options.export_tolerance,
-        )
-    graphs = [out / runner.GRAPHS[kind] for kind in runner.PRECISIONS]
-    for path in graphs:
-        if not (out / "bundle" / path.name).exists():
-            ledger.discard(path)
-            continue
-        with atomic_file(path) as draft:
-            shutil.copyfile(out / "bundle" / path.name, draft)
-    checks = [{"graph": name, **check} for name, check in about["checks"].items()]
-    with tracked_beside(f"export {about['model']}", "export", found.run_id) as run:
-        write_result(
-            out,
-            {
-                **about,
-                "run_id": run.id,
-                "training_run_id": found.run_id,
-                "onnx": graphs[0],
-                "bundle": out / "bundle",
-            },
-        )
-        run.params({key: about[key] for key in ("model", "opset", "oldest_tensorrt", "trials")})
-        log_table(run, "checks", checks)
-        run.files(*graphs, out / "result.json")
+def export(loaded: LoadedDecoder, options: GraphOptions, recording: Recording | None = None) -> Result:
+    """Write a decoder's graphs and its bundle. It is an error if the fp32 graph disagrees with PyTorch.
 
-    warn(about["warnings"])
-    if about["checks"].get("fp16_emulated", {}).get("agreement", 1) < runner.TOLERANCES["agreement"]:
+    `recording` is for Python callers whose `input` is in memory and not in a file. result.json holds what
+    the bundle's bundle.json says about the graphs, and adds the paths `onnx` and `bundle`.
+    """
+    with computing(threads=1):
+        sample = _choose_sample(loaded, options, recording)
+        out = output_folder(options.out, "export")
+        bundle_facts = write_bundle(
+            loaded.decoder, sample, out / "bundle", options.opset, loaded.run_id, options.export_tolerance
+        )
+    graph_paths = _copy_graphs_from_bundle(out)
+
+    checks = [{"graph": name, **check} for name, check in bundle_facts["checks"].items()]
+    with tracked_beside(f"export {bundle_facts['model']}", "export", loaded.run_id) as run:
+        summary = {
+            **bundle_facts,
+            "run_id": run.id,
+            "training_run_id": loaded.run_id,
+            "onnx": graph_paths["fp32"],
+            "bundle": out / "bundle",
+        }
+        write_result(out, summary)
+        run.params({key: summary[key] for key in ("model", "opset", "oldest_tensorrt", "trials")})
+        log_table(run, "checks", checks)
+        run.files(*graph_paths.values(), out / "result.json")
+
+    warn(bundle_facts["warnings"])
+    fp16_check = bundle_facts["checks"].get("fp16_emulated")
+    if fp16_check and fp16_check["agreement"] < runner.TOLERANCES["agreement"]:
         log.warning(
             "The fp16 graph often disagrees with fp32. Train on a high-passed, scaled signal to use it."
         )
-    return result_in(out, _report(about, out), checks)
+    return result_in(out, _format_report(bundle_facts, out), checks)
 
 
-def _report(about: dict[str, Any], out: Path) -> Report:
-    outside = [
-        step["kind"] for key in ("signal_steps", "trial_steps") for step in about["outside_graph"][key]
+def _choose_sample(loaded: LoadedDecoder, options: GraphOptions, recording: Recording | None) -> Sample:
+    """Choose real trials to check the graphs on, or synthetic noise if the decoder's dataset is gone."""
+    try:
+        return options.sample(loaded, recording)
+    except MissingDataError as error:
+        if options.input or options.root:  # the user asked for particular data, so noise will not do
+            raise
+        log.warning("%s The graphs are checked on synthetic noise instead.", error)
+        return noise_sample(loaded.decoder, fold_decoder(loaded.decoder))
+
+
+def _copy_graphs_from_bundle(out: Path) -> dict[str, Path]:
+    """Copy the graphs from `out/bundle` to `out`, where they are easier to find.
+
+    Returns the copies' paths by precision. If no fp16 graph could be made, there is no file at its path.
+    """
+    graph_paths = {precision: out / runner.GRAPHS[precision] for precision in runner.PRECISIONS}
+    for path in graph_paths.values():
+        path_in_bundle = out / "bundle" / path.name
+        if path_in_bundle.exists():
+            with atomic_file(path) as draft:
+                shutil.copyfile(path_in_bundle, draft)
+        else:
+            ledger.discard(path)  # an earlier export to this folder may have left one
+    return graph_paths
+
+
+def _format_report(bundle_facts: Mapping[str, Any], out: Path) -> Report:
+    """Write the lines to print: what the graph takes, what stays outside it, and how the checks went."""
+    outside_graph = bundle_facts["outside_graph"]
+    outside_steps = [step["kind"] for step in (*outside_graph["signal_steps"], *outside_graph["trial_steps"])]
+    if bundle_facts["crops_per_vote"] > 1:  # the decoder averages over several short windows of a trial
+        outside_steps.append("the vote of crops")
+
+    report: Report = [
+        f"{out / runner.GRAPHS['fp32']}: opset {bundle_facts['opset']}, input (batch, "
+        f"{listing(bundle_facts['input']['shape'])}), oldest TensorRT {bundle_facts['oldest_tensorrt']}",
+        f"Folded in: {listing(bundle_facts['folded_in'])}. Outside the graph: {listing(outside_steps)}.",
     ]
-    if about["crops_per_vote"] > 1:
-        outside.append("the vote of crops")
-    return [
-        f"{out / runner.GRAPHS['fp32']}: opset {about['opset']}, input (batch, "
-        f"{listing(about['input']['shape'])}), oldest TensorRT {about['oldest_tensorrt']}",
-        f"Folded in: {listing(about['folded_in'])}. Outside the graph: {listing(outside)}.",
-        *(
-            f"{name} against PyTorch on {about['trials']}: {check['agreement']:.1%} equal, largest "
-            f"difference {check['max_difference']:.1e}"
-            for name, check in about["checks"].items()
-        ),
-        f"For a board: copy {out / 'bundle'} there, and run python3 runner.py",
-    ]
+    for graph_name, check in bundle_facts["checks"].items():
+        report.append(
+            f"{graph_name} against PyTorch on {bundle_facts['trials']}: {check['agreement']:.1%} equal, "
+            f"largest difference {check['max_difference']:.1e}"
+        )
+    report.append(f"For a board: copy {out / 'bundle'} there, and run python3 runner.py")
+    return report

@@ -1,9 +1,15 @@
-"""Adapt a decoder to a new person's recordings."""
+"""`bcibench finetune`: adapt a trained network to a new person by training it further on their recordings.
+
+The recordings are cut into trials in the same way as the decoder's training data was. The last trials of
+each class are held out, and a copy of the decoder is trained on the others. Both the original and the copy
+are then scored on the held-out trials, which shows what fine-tuning gained. The copy is saved as a new
+decoder, and the original stays as it is.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -40,156 +46,251 @@ from bcibench.workflows.decoder_lookup import LoadedDecoder
 from bcibench.workflows.options import DecoderOptions
 from bcibench.workflows.output import output_folder, result_in, warn
 
+_OPTIONS_LOGGED_TO_MLFLOW = {"input", "decoder", "freeze", "test", "calibration_trials", "seed"}
+
 
 class FinetuneOptions(DecoderOptions):
     """The options of `finetune`."""
 
     input: Names
-    """A recording, or a list of them in time order."""
+    """The new person's recording, or a list of their recordings in time order."""
     subject: str = "new"
-    """What to call the person in the decoder's record."""
+    """The name under which the person is recorded in the fine-tuned decoder."""
     test: Share = 0.2
-    """The last share of each class scores the decoder before and after; 0 trains on all."""
+    """The share of each class's trials, taken from the end, on which the decoder is scored before and after
+    fine-tuning. With 0, all trials are trained on and nothing is scored."""
     calibration_trials: PositiveInt | None = None
     """Train on only the first so many trials of each class; null for all. The test trials stay the same."""
     freeze: NonNegativeInt = 0
-    """How many of the first weighted layers stay as they are."""
+    """How many layers keep their weights, counted from the input among the layers that have weights."""
     training: dict[str, Any] = {}
-    """Changes to the decoder's own training, as in training.epochs=20 training.lr=0.001."""
+    """Changes to the settings that the decoder was trained with, as in training.epochs=20
+    training.lr=0.001."""
     seed: int = 0
-    """Seed of the batches and dropout."""
+    """The random seed for the order of the batches and for dropout."""
     threads: PositiveInt = 1
-    """Threads to train with."""
+    """How many CPU threads to train with."""
     tracking: Tracking = Tracking()
     """Where the run is filed in MLflow."""
 
 
-def _trials(decoder: Decoder, options: FinetuneOptions, recordings: Iterable[Recording]) -> Trials:
-    parts, warnings = {}, []
-    for name, recording in zip(options.input, recordings, strict=True):
-        recording = recording.changed(subject=options.subject, run=name)
-        if recording.digest() in parts:
-            warnings.append(f"{name} is a duplicate of an earlier input, and is used once.")
-            continue
-        part = parts[recording.digest()] = decoder.cut(recording, decoder.cues(recording, options.events))
-        warnings += [*part.warnings, *decoder.seen_warning(recording, part)]
-        warnings += [f"{name}: dropped {count} trials: {reason}." for reason, count in part.dropped.items()]
-    data = np.concatenate([part.data for part in parts.values()])
-    table = pd.concat([part.table for part in parts.values()], ignore_index=True)
-    warnings += [
-        f"The input has no trial of {name}, so the decoder will unlearn it."
-        for name in decoder.classes
-        if name not in set(table["label"])
-    ]
-    return part.changed(data=data, table=table, warnings=tuple(warnings))
+class FinetuneScores(TypedDict):
+    """The scores on the held-out trials, as fractions. With `test=0` they are None or absent."""
+
+    accuracy: float | None
+    """The accuracy of the fine-tuned decoder."""
+    accuracy_before: float | None
+    """The accuracy of the original decoder."""
+    metric: NotRequired[str]
+    """The metric that suits the held-out trials: accuracy, unless their classes are unbalanced."""
+    score: NotRequired[float]
+    """The fine-tuned decoder's score in that metric."""
+    score_before: NotRequired[float]
+    """The original decoder's score in that metric."""
 
 
-def _split(trials: Trials, share: float, validation: float, limit: int | None) -> Fold:
-    table = trials.table
-    if table["label"].nunique() < 2:
-        raise InputError(
-            f"input: all its trials are {table['label'][0]}. Fine-tuning needs two classes or more."
-        )
-    test = last_part(table, share, ["label"]) if share else np.empty(0, int)
-    train = first_trials_of_each_class(
-        table, without(table.index, test), limit, "calibration_trials: the input"
-    )
-    fold = purge(table, with_validation(table, Fold("input", train, test), validation))
-    if share:
-        check(table, fold, table["label"].unique())
-    return Fold(fold.name, np.empty(0, int), test, tune=fold.train, tune_valid=fold.valid)
+class FinetuneFigures(FinetuneScores):
+    """The scores and the counts of trials. They are in result.json, and form the one row of the table."""
+
+    n_train: int
+    """The number of trials that the decoder was fine-tuned on."""
+    n_test: int
+    """The number of held-out trials."""
+    n_rejected: int
+    """How many of the `n_train` trials `preprocessing=reject` left out for their amplitude."""
 
 
 def finetune(
-    found: LoadedDecoder, options: FinetuneOptions, recordings: Sequence[Recording] | None = None
+    loaded: LoadedDecoder, options: FinetuneOptions, recordings: Sequence[Recording] | None = None
 ) -> Result:
-    """Train a copy of the decoder further on `recordings`, or else on the files `options.input`."""
-    decoder = found.decoder
-    training = finetuning_settings(decoder, options)
-    trials = _trials(
-        decoder, options, recordings or (options.read_input(found, name) for name in options.input)
-    )
-    warn(trials.warnings)
-    fold = _split(trials, options.test, training.validation, options.calibration_trials)
-    out = output_folder(options.out, "finetune")
-    source, target = Path(options.decoder).expanduser().resolve(), (out / "decoder").resolve()
-    if target.exists() and target.is_relative_to(source):
-        raise InputError(
-            f"out: {out} holds the decoder to be fine-tuned, which would be lost. Choose another."
-        )
+    """Train a copy of a decoder further on the files `options.input`, and save it as `out/decoder`.
 
+    A Python caller whose inputs are in memory passes them as `recordings`. `options.input` then only gives
+    their names.
+    """
+    decoder = loaded.decoder
+    training = finetuning_settings(decoder, options)
+    if recordings:
+        trials = _cut_recordings(decoder, options, recordings)
+    else:
+        # A generator, so that each file is read only when its turn comes.
+        recordings_from_files = (options.read_input(loaded, name) for name in options.input)
+        trials = _cut_recordings(decoder, options, recordings_from_files)
+    warn(trials.warnings)
+    fold = _split_trials(trials, options.test, training.validation, options.calibration_trials)
+    out = output_folder(options.out, "finetune")
+    _refuse_to_overwrite_original(options.decoder, out)
+
+    decoder_folder = out / "decoder"
     with (
         tracked(f"finetune to {options.subject}", "finetune", options.tracking) as run,
         computing(options.threads),
     ):
-        given = options.model_dump(
-            include={"input", "decoder", "freeze", "test", "calibration_trials", "seed"}
-        )
-        run.params({"training": training.describe(), **given})
-        run.tags({"training_run": found.run_id})
+        run.params({"training": training.describe(), **options.model_dump(include=_OPTIONS_LOGGED_TO_MLFLOW)})
+        run.tags({"training_run": loaded.run_id})
         fitter = Fitter(options.seed)
-        tuned = fitter.tune(decoder, trials, fold, training, options.freeze)
-        scores: dict[str, Any] = {"accuracy": None, "accuracy_before": None}
-        rows = None
+        tuned_decoder = fitter.tune(decoder, trials, fold, training, options.freeze)
+
+        scores: FinetuneScores = {"accuracy": None, "accuracy_before": None}
+        predictions = None
         if len(fold.test):
-            rows = prediction_rows(trials, fold.test, decoder.crops, tuned.probabilities(trials, fold.test))
-            rows["predicted_before"] = winners(decoder.probabilities(trials, fold.test), decoder.classes)
-            scores["accuracy"] = (rows["predicted"] == rows["label"]).mean()
-            scores["accuracy_before"] = (rows["predicted_before"] == rows["label"]).mean()
-            measure = choose_metric("auto", rows["label"])[0]
-            labels = trials.labels[fold.test].repeat(decoder.crops.scored_per_trial)
-            scores |= {"metric": measure, "score": score_predictions(rows, measure)}
-            scores["score_before"] = compute_score(measure, labels, decoder.probabilities(trials, fold.test))
-            write_csv(out / "predictions.csv", rows)
-        held_out = trials.table["digest"].iloc[fold.test].tolist()
-        save_decoder(tuned.changed(provenance=replace(tuned.provenance, held_out=held_out)), out / "decoder")
-        link_decoder(out / "decoder", run.id)
-        scores |= {"n_train": len(fold.tune), "n_test": len(fold.test), "n_rejected": fitter.n_rejected}
-        facts = {"decoder": out / "decoder", "classes": decoder.classes, "warnings": trials.warnings}
-        write_result(out, {"run_id": run.id, **scores, "train_accuracy": fitter.train_accuracy, **facts})
+            scores, predictions = _score_before_and_after(decoder, tuned_decoder, trials, fold.test)
+            write_csv(out / "predictions.csv", predictions)
+
+        # A decoder remembers its test trials by their digests, which are hashes of their signal.
+        test_digests = trials.table["digest"].iloc[fold.test].tolist()
+        provenance = replace(tuned_decoder.provenance, held_out=test_digests)
+        save_decoder(tuned_decoder.changed(provenance=provenance), decoder_folder)
+        link_decoder(decoder_folder, run.id)
+
+        figures: FinetuneFigures = {
+            **scores,
+            "n_train": len(fold.tune),
+            "n_test": len(fold.test),
+            "n_rejected": fitter.n_rejected,
+        }
+        summary = {
+            "run_id": run.id,
+            **figures,
+            "train_accuracy": fitter.train_accuracy,
+            "decoder": decoder_folder,
+            "classes": decoder.classes,
+            "warnings": trials.warnings,
+        }
+        write_result(out, summary)
         run.epochs(fitter.history)
-        run.metrics(metrics_among(scores))
-        log_model(
-            run, out / "decoder", f"{len(fold.tune)} trials of {options.subject}, after its first training"
-        )
-        run.files(out / "decoder", out / "result.json", out / "predictions.csv")
-    report: Report = [f"Fine-tuned on {len(fold.tune)} trials: {out / 'decoder'}"]
-    if fitter.n_rejected:
-        report.append(f"{fitter.n_rejected} of them were rejected by amplitude.")
-    if len(fold.test):
-        report.append(
-            f"On the last {len(fold.test)} trials: {percent(scores['accuracy_before'])} % before, "
-            f"{percent(scores['accuracy'])} % after."
-        )
-        if measure != "accuracy":
-            before, after = (
-                format_score(measure, scores[key], unit=" %") for key in ("score_before", "score")
-            )
-            report.append(
-                f"The classes are not balanced; {metric_title(measure)} is {before} before, {after} after."
-            )
-    return result_in(out, report, [scores], predictions=rows)
+        run.metrics(metrics_among(figures))
+        trained_on = f"{len(fold.tune)} trials of {options.subject}, after its first training"
+        log_model(run, decoder_folder, trained_on)
+        run.files(decoder_folder, out / "result.json", out / "predictions.csv")
+    return result_in(out, _format_report(figures, decoder_folder), [figures], predictions=predictions)
 
 
 def finetuning_settings(decoder: Decoder, options: FinetuneOptions) -> Training:
-    """The decoder's own training, on the CPU, with the user's changes."""
+    """Take the settings that the decoder was trained with, move them to the CPU, and add the user's changes.
+
+    It refuses a decoder that holds no trainable network, and warns of changes that have no effect.
+    """
     if not isinstance(decoder.predictor, NetworkPredictor):
         raise InputError(
             f"decoder: {decoder.predictor.describe()['model']['kind']} cannot be trained further. Fit a "
             "classical model anew with `bcibench run`; name a network of your own with model=NAME "
             "--config-dir DIR."
         )
-    stored = Training.restore(decoder.provenance.training)
-    steps = {"steps": None} if "epochs" in options.training else {}
-    training = Training.checked({**dict(stored), "device": "cpu", **steps, **options.training}, "training")
-    unused = training.unused_options() | {
+    values = dict(Training.restore(decoder.provenance.training))
+    values["device"] = "cpu"
+    if "epochs" in options.training:
+        values["steps"] = None  # a stored number of steps would take the place of the user's epochs
+    training = Training.checked(values | options.training, "training")
+
+    unused_reasons = training.unused_options() | {
         "ensemble": "the decoder keeps its members",
         "online_lr": "it is for `run`; `live` and `calibrate` have online_lr",
         "checkpoint_seconds": "fine-tuning is not resumed",
     }
-    warn(
-        unused_option_warnings(
-            {f"training.{k}": why for k, why in unused.items()}, [f"training.{k}" for k in options.training]
-        )
-    )
+    reasons_by_key = {f"training.{name}": reason for name, reason in unused_reasons.items()}
+    keys_set_by_user = [f"training.{name}" for name in options.training]
+    warn(unused_option_warnings(reasons_by_key, keys_set_by_user))
     return training
+
+
+def _cut_recordings(decoder: Decoder, options: FinetuneOptions, recordings: Iterable[Recording]) -> Trials:
+    """Cut each recording as the decoder's training data was cut, and join the trials in order."""
+    trials_by_digest: dict[str, Trials] = {}
+    warnings = []
+    for name, unnamed_recording in zip(options.input, recordings, strict=True):
+        recording = unnamed_recording.changed(subject=options.subject, run=name)
+        digest = recording.digest()
+        if digest in trials_by_digest:
+            warnings.append(f"{name} is a duplicate of an earlier input, and is used once.")
+            continue
+        trials = decoder.cut(recording, decoder.cues(recording, options.events))
+        trials_by_digest[digest] = trials
+        warnings += [*trials.warnings, *decoder.seen_warning(recording, trials)]
+        warnings += [f"{name}: dropped {count} trials: {reason}." for reason, count in trials.dropped.items()]
+
+    parts = list(trials_by_digest.values())
+    data = np.concatenate([part.data for part in parts])  # (trials, channels, samples)
+    table = pd.concat([part.table for part in parts], ignore_index=True)
+    present_classes = set(table["label"])
+    for class_name in decoder.classes:
+        if class_name not in present_classes:
+            warnings.append(f"The input has no trial of {class_name}, so the decoder will unlearn it.")
+    return parts[-1].changed(data=data, table=table, warnings=tuple(warnings))
+
+
+def _split_trials(
+    trials: Trials, test_share: float, validation_share: float, max_per_class: int | None
+) -> Fold:
+    """Divide the trials into those to fine-tune on (`tune`), to validate on (`tune_valid`), and to test."""
+    table = trials.table
+    if table["label"].nunique() < 2:
+        raise InputError(
+            f"input: all its trials are {table['label'][0]}. Fine-tuning needs two classes or more."
+        )
+    no_rows = np.empty(0, int)
+    test_rows = last_part(table, test_share, ["label"]) if test_share else no_rows
+    train_rows = first_trials_of_each_class(
+        table, without(table.index, test_rows), max_per_class, "calibration_trials: the input"
+    )
+    # The split is first made as an ordinary fold, so that it gets the usual protection against leakage:
+    # training trials whose signal overlaps a held-out trial's are left out, and then the sides are checked.
+    fold = with_validation(table, Fold("input", train_rows, test_rows), validation_share)
+    fold = purge(table, fold)
+    if test_share:
+        check(table, fold, table["label"].unique())
+    return Fold(fold.name, train=no_rows, test=test_rows, tune=fold.train, tune_valid=fold.valid)
+
+
+def _refuse_to_overwrite_original(decoder_reference: str, out: Path) -> None:
+    """Raise if saving to `out/decoder` would replace the decoder that is being fine-tuned."""
+    original_folder = Path(decoder_reference).expanduser().resolve()
+    target_folder = (out / "decoder").resolve()
+    if target_folder.exists() and target_folder.is_relative_to(original_folder):
+        raise InputError(
+            f"out: {out} holds the decoder to be fine-tuned, which would be lost. Choose another."
+        )
+
+
+def _score_before_and_after(
+    original: Decoder, tuned: Decoder, trials: Trials, test_rows: np.ndarray
+) -> tuple[FinetuneScores, pd.DataFrame]:
+    """Score both decoders on the held-out trials.
+
+    Returns the scores, and the tuned decoder's table of predictions with the original's as an extra column.
+    """
+    predictions = prediction_rows(trials, test_rows, original.crops, tuned.probabilities(trials, test_rows))
+    probabilities_before = original.probabilities(trials, test_rows)  # (predictions, classes)
+    predictions["predicted_before"] = winners(probabilities_before, original.classes)
+    metric, _ = choose_metric("auto", predictions["label"])
+    # A decoder that scores several slices of each trial makes several predictions for each label.
+    labels = trials.labels[test_rows].repeat(original.crops.scored_per_trial)
+    scores: FinetuneScores = {
+        "accuracy": (predictions["predicted"] == predictions["label"]).mean(),
+        "accuracy_before": (predictions["predicted_before"] == predictions["label"]).mean(),
+        "metric": metric,
+        "score": score_predictions(predictions, metric),
+        "score_before": compute_score(metric, labels, probabilities_before),
+    }
+    return scores, predictions
+
+
+def _format_report(figures: FinetuneFigures, decoder_folder: Path) -> Report:
+    """Write the lines to print: where the new decoder is, and its scores before and after."""
+    report: Report = [f"Fine-tuned on {figures['n_train']} trials: {decoder_folder}"]
+    if figures["n_rejected"]:
+        report.append(f"{figures['n_rejected']} of them were rejected by amplitude.")
+    if not figures["n_test"]:
+        return report
+    report.append(
+        f"On the last {figures['n_test']} trials: {percent(figures['accuracy_before'])} % before, "
+        f"{percent(figures['accuracy'])} % after."
+    )
+    metric = figures["metric"]
+    if metric != "accuracy":
+        before = format_score(metric, figures["score_before"], unit=" %")
+        after = format_score(metric, figures["score"], unit=" %")
+        report.append(
+            f"The classes are not balanced; {metric_title(metric)} is {before} before, {after} after."
+        )
+    return report

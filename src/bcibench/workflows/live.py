@@ -1,10 +1,21 @@
-"""Decode a replayed recording, or a Lab Streaming Layer stream, through a sliding window."""
+"""`bcibench live`: decode a signal as it arrives, through a window that slides over it.
+
+A session joins three parts from `bcibench.live`:
+
+- a source gives chunks of samples: a Lab Streaming Layer (LSL) stream, a BrainFlow board, a simulated
+  person, or a recording that is replayed;
+- an engine preprocesses the chunks and runs the decoder every few samples;
+- sinks receive the predictions or the signal, and write them to files, to LSL or to the terminal.
+
+This file chooses those parts from the user's options and runs the session. Afterwards it scores the
+predictions against the source's markers, if there were any, and records the outcome.
+"""
 
 import functools
 import logging
 import sys
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
@@ -21,111 +32,261 @@ from bcibench.live.simulated_person import Person
 from bcibench.live.sinks import Bars, Log, Recorder
 from bcibench.live.source import Replay, SignalSource
 from bcibench.reports.live_plots import plot_live
-from bcibench.reports.result import Report, Result
+from bcibench.reports.result import Result
 from bcibench.reports.run_report import write_result
 from bcibench.tracking.runs import tracked_beside
 from bcibench.training.devices import computing
 from bcibench.workflows.decoder_lookup import LoadedDecoder
 from bcibench.workflows.listening import DEMO, SourceOptions
+from bcibench.workflows.live_summary import (
+    LiveSummary,
+    format_live_report,
+    log_live_summary,
+    select_main_figures,
+)
 from bcibench.workflows.options import DecoderOptions
 from bcibench.workflows.output import output_folder, plots_in, result_in, warn
 
+# How long stream=demo looks for a real LSL stream of that name, before it simulates a person.
+_DEMO_SEARCH_SECONDS = 1
+
 log = logging.getLogger(__name__)
-_SHOWN = {
-    "accuracy": "accuracy at the trained instant: {:.1%}",
-    "accuracy_through_trial": "accuracy from 1 s to the trial's end: {:.1%}",
-    "accuracy_in_rest": "accuracy in rest: {:.1%}",
-    "share_decided_correctly": "trials with a correct decision: {:.1%}",
-    "seconds_to_correct_decision": "median time to it: {:.2f} s",
-    "false_activations_per_minute": "false activations a minute in rest: {:.1f}",
-    "delay_p50_ms": "processing delay per chunk, p50: {:.2f} ms",
-    "delay_p99_ms": "processing delay per chunk, p99: {:.2f} ms",
-}
 
 
 class LiveOptions(DecoderOptions, SourceOptions, DecisionRule):
     """The options of `live`."""
 
     input: str | None = None
-    """A recording to replay."""
+    """A recording to replay, in place of a stream or a board."""
     step: PositiveInt = 8
-    """Samples between predictions."""
+    """The number of samples from one prediction to the next."""
     speed: PositiveFloat | Literal["max", "real"] = "max"
-    """Replay as fast as possible, in real time, or at so many times real time."""
+    """How fast to replay: `max` is as fast as possible, `real` is real time, and a number is so many times
+    real time."""
     chunk: PositiveInt | None = None
-    """Replay so many samples at a time; null for 32, or what is due by the clock."""
+    """How many samples to replay at a time. With null it is 32 at speed=max, and otherwise as many as are
+    due by the clock."""
     markers: str | None = None
-    """The name of an LSL stream of markers, for scoring and saving."""
+    """The name of an LSL stream of markers, which are used for scoring and are saved with the signal."""
     publish: bool | None = None
-    """Publish probabilities and decisions over LSL; null for only when listening to a stream or a board."""
+    """Publish the probabilities and decisions as LSL streams. With null they are published when listening
+    to a stream or a board, but not during a replay."""
     outlet: str = "bcibench"
-    """The published streams are OUTLET-probabilities and OUTLET-decisions."""
+    """The start of the published streams' names, which are OUTLET-probabilities and OUTLET-decisions."""
     save: bool = False
-    """Save what was heard, with markers, as heard_raw.fif, which `finetune` accepts."""
+    """Save the received signal and its markers as heard_raw.fif, which `finetune` accepts."""
     duration: PositiveFloat | None = None
-    """Stop after so many seconds; null for the file's end, or Ctrl-C."""
+    """Stop after so many seconds; null to go on until the file ends or Ctrl-C is pressed."""
     max_lag: PositiveFloat = 0.6
-    """If over so many seconds of signal are waiting, skip to the newest window."""
+    """If more than so many seconds of signal are waiting to be decoded, skip to the newest window."""
     runtime: Literal["auto", "pytorch", "onnxruntime", "tensorrt"] = "auto"
-    """`auto` is TensorRT if present, else ONNX Runtime."""
+    """The library that executes a network. `auto` is TensorRT if it is installed, and otherwise ONNX
+    Runtime."""
     allow_noncausal: bool = False
-    """Run a decoder that was trained with a non-causal step, approximately."""
+    """Accept a decoder whose preprocessing needs future samples, such as a zero-phase filter. That step is
+    then only approximated."""
     online_lr: NonNegativeFloat | None = None
-    """Learn at this rate from each marked trial once it is scored; null as in training, 0 not at all."""
+    """The learning rate at which the decoder learns from each marked trial, after that trial is scored;
+    null for the rate that it was trained with, and 0 for no learning."""
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if sum(each is not None for each in (self.input, self.stream, self.board)) != 1:
+    def _check_source(self) -> Self:
+        """Require exactly one source, and refuse a stream of markers together with a board."""
+        named_sources = [name for name in (self.input, self.stream, self.board) if name is not None]
+        if len(named_sources) != 1:
             raise ValueError("Give either input=FILE or stream=NAME, or else board=NAME.")
         if self.board and self.markers:
             raise ValueError("markers= goes with an LSL stream. To cue a board, use `bcibench calibrate`.")
         return self
 
     def unused_options(self) -> dict[str, str]:
-        unused = super().unused_options()
+        """Add the options that apply only to a replay, only to a stream, or only to publishing."""
+        reasons = super().unused_options()
         if self.input is None:
-            unused |= dict.fromkeys(["speed", "chunk"], "a stream sets its own pace")
+            reasons |= dict.fromkeys(["speed", "chunk"], "a stream sets its own pace")
         else:
-            unused |= dict.fromkeys(["markers", "timeout", "gap"], "it is for a stream, and this is a replay")
+            stream_options = ["markers", "timeout", "gap"]
+            reasons |= dict.fromkeys(stream_options, "it is for a stream, and this is a replay")
             if self.speed == "max":
-                unused["max_lag"] = "a replay at full speed never falls behind; add speed=real"
+                reasons["max_lag"] = "a replay at full speed never falls behind; add speed=real"
         if not self._publishes:
-            unused["outlet"] = "nothing is published; add publish=true"
-        return unused
+            reasons["outlet"] = "nothing is published; add publish=true"
+        return reasons
 
     @property
     def _publishes(self) -> bool:
-        return self.input is None if self.publish is None else self.publish
+        """Whether the predictions are published over LSL. By default a replay does not publish them."""
+        if self.publish is None:
+            return self.input is None
+        return self.publish
 
 
-def _open(
-    found: LoadedDecoder, options: LiveOptions, recording: Recording | None
+def live(loaded: LoadedDecoder, options: LiveOptions, recording: Recording | None = None) -> Result:
+    """Run a live session, and return its scores and predictions.
+
+    `recording` is for Python callers whose `input` is in memory and not in a file.
+    """
+    out = output_folder(options.out, "live")
+    summary, _ = decode(loaded, options, out, recording)
+    table = [select_main_figures(summary)]
+    predictions = read_log(out / "predictions.csv")
+    return result_in(out, format_live_report(summary), table, plots_in(out), predictions)
+
+
+def decode(
+    found: LoadedDecoder, options: LiveOptions, out: Path, recording: Recording | None = None
+) -> tuple[dict[str, Any], list[Trial]]:
+    """Run one session with the decoder `found`, and record it in the folder `out` and in MLflow.
+
+    Returns the content of result.json, whose keys `LiveSummary` explains, and the trials that the source's
+    markers defined.
+    """
+    decoder, warnings = made_causal(found.decoder, options.allow_noncausal)
+    source_name = options.stream or options.board or Path(str(options.input)).name
+    with tracked_beside(f"live: {source_name}", "live", found.run_id) as run, computing(threads=1):
+        source, preview = _open_source(found, options, recording)
+        sfreq = source.layout.sfreq
+        # Before the session starts, refuse channels, a sampling rate or `events=` that do not fit.
+        seen_warnings = decoder.seen_warning(preview)  # not empty if the decoder was trained on this signal
+        warnings += [*decoder.take_channels(preview).warnings, *seen_warnings]
+        decoder.cues(preview, options.events)
+        warn(warnings)
+
+        engine = _make_engine(decoder, options, source, preview)
+        log.info("Decoding every %d samples with %s.", options.step, engine.runtime)
+        live_option_names = set(LiveOptions.model_fields) - set(DecoderOptions.model_fields)
+        run.params({**options.model_dump(include=live_option_names), "runtime": engine.runtime})
+
+        sinks = _make_sinks(options, source, decoder.classes, out)
+        counts = run_session(source, engine, options, sinks, options.duration, options.max_lag)
+        if not counts.n_predictions and not counts.stopped_by_user:
+            raise InputError(
+                f"{source.origin} gave no unbroken window as long as the decoder's. Give it more signal, "
+                "or a smaller step."
+            )
+
+        # The cues are those of the source's markers that belong to one of the decoder's classes.
+        cues = decoder.cues(preview.changed(events=tuple(source.events)), options.events)
+        window_end = decoder.window[1]
+        trials = task_trials(cues, sfreq, window_end)
+        predictions = read_log(out / "predictions.csv")
+        scores = {}
+        if len(predictions):
+            scores = score_log(predictions, trials, decoder.classes, options.step / sfreq, window_end)
+        if source.events and not cues:
+            marker_names = listing({event.name for event in source.events})
+            warning = f"Not scored: no marker ({marker_names}) belongs to a class. Map them with events=."
+            warnings.append(warning)
+            warn([warning])
+
+        summary: LiveSummary = {
+            "run_id": run.id,
+            "classes": decoder.classes,
+            "runtime": engine.runtime,
+            "n_samples": counts.n_samples,
+            "n_predictions": counts.n_predictions,
+            "n_stalls": counts.n_stalls,
+            "decoding_seconds": counts.decoding_seconds,
+            "stopped_by_user": counts.stopped_by_user,
+            "n_skipped": engine.n_skipped,
+            "n_breaks": engine.n_breaks,
+            "sfreq": sfreq,
+            "step": options.step,
+            "delay_p50_ms": counts.delay_ms(0.5),
+            "delay_p99_ms": counts.delay_ms(0.99),
+            **cast(LiveSummary, scores),
+            "trained_on_input": bool(seen_warnings),
+            "warnings": warnings,
+            "synthetic": source.is_synthetic,
+        }
+        if isinstance(engine, FollowingEngine):
+            recording_digest = preview.digest() if isinstance(source, Replay) else None
+            summary["adapted"] = save_adapted(engine, out / "adapted", recording_digest)
+        if len(predictions):
+            plot_live(predictions, trials, decoder.classes, scores, out / "plots")
+        write_result(out, summary)
+        log_live_summary(run, summary)
+        run.files(out / "result.json", out / "predictions.csv", out / "plots", out / "adapted")
+    return dict(summary), trials
+
+
+def _open_source(
+    loaded: LoadedDecoder, options: LiveOptions, recording: Recording | None
 ) -> tuple[SignalSource, Recording]:
-    """The source, and a stretch of its signal to check."""
+    """Open the source that the options name. Returns it, and a preview of its signal to check.
+
+    The preview of a replay is the whole recording. That of any other source is a short stretch.
+    """
     if options.stream == DEMO and not options.markers:
         from bcibench.live.lsl import open_inlet
 
-        if open_inlet(DEMO, 1) is None:  # a real stream may have that name
-            person = options.simulate_person(found.decoder.classes, found.decoder.source, cues_itself=True)
+        if open_inlet(DEMO, _DEMO_SEARCH_SECONDS) is None:
+            person = options.simulate_person(loaded.decoder.classes, loaded.decoder.source, cues_itself=True)
             return person, person.sample
     if options.input is None:
-        stream = options.open_amplifier(options.reading(found), options.markers)
-        return stream, stream.sample
-    recording = recording or options.read_input(found, str(options.input))
-    speed = {"max": None, "real": 1.0}[options.speed] if isinstance(options.speed, str) else options.speed
+        amplifier = options.open_amplifier(options.reading(loaded), options.markers)
+        return amplifier, amplifier.sample
+
+    if recording is None:
+        recording = options.read_input(loaded, options.input)
+    if options.speed == "max":
+        speed = None
+    elif options.speed == "real":
+        speed = 1.0
+    else:
+        speed = options.speed
     return Replay(recording, speed, options.chunk), recording
 
 
-def _sinks(options: LiveOptions, source: SignalSource, classes: tuple[str, ...], out: Path) -> list[Sink]:
+def _make_engine(decoder: Decoder, options: LiveOptions, source: SignalSource, preview: Recording) -> Engine:
+    """Make an engine that adapts the decoder after each trial if that is called for, or else a plain one.
+
+    A decoder adapts if it learns from labels (`online_lr`), or if it has a step such as `running_align`,
+    which updates itself from each trial.
+    """
+    sfreq = source.layout.sfreq
+    online_lr = learning_rate(decoder, options.online_lr)
+    updates_steps = follows(decoder) and not looks_at_whole_sessions(decoder.steps)
+    if not online_lr and not updates_steps:
+        return Engine(decoder, sfreq, options.step, options.runtime)
+
+    # The engine asks for the cues with every chunk. The cache has them matched to classes again only when
+    # a marker has arrived.
+    @functools.lru_cache(maxsize=1)
+    def match_first_markers(n_markers: int) -> list[Event]:
+        return decoder.cues(preview.changed(events=tuple(source.events[:n_markers])), options.events)
+
+    def get_cues_so_far() -> list[Event]:
+        return match_first_markers(len(source.events))
+
+    has_marked_trials = options.markers or isinstance(source, Person) or get_cues_so_far()
+    if has_marked_trials:
+        return FollowingEngine(decoder, sfreq, options.step, options.runtime, get_cues_so_far, online_lr)
+    if options.online_lr:
+        raise InputError(
+            f"online_lr learns from marked trials, and {source.origin} has none. Give markers= or events=."
+        )
+    # Without markers there are no labels to learn from, and successive windows take the place of trials.
+    return FollowingEngine(decoder, sfreq, options.step, options.runtime)
+
+
+def _make_sinks(
+    options: LiveOptions, source: SignalSource, classes: tuple[str, ...], out: Path
+) -> list[Sink]:
+    """Make the receivers of the session's output. It refuses to overwrite an earlier session's signal."""
+    crash_file = next(out.glob("*.partial*"), None)
+    if crash_file is not None:
+        raise InputError(
+            f"{crash_file} is what a crashed session left, and would be lost. Choose another out."
+        )
     sinks: list[Sink] = []
-    for partial in out.glob("*.partial*"):
-        raise InputError(f"{partial} is what a crashed session left, and would be lost. Choose another out.")
     if options.save:
-        if (out / "heard_raw.fif").exists():
+        recording_path = out / "heard_raw.fif"
+        if recording_path.exists():
             raise InputError(
-                f"{out / 'heard_raw.fif'} exists, and a recording is never replaced. Choose another out."
+                f"{recording_path} exists, and a recording is never replaced. Choose another out."
             )
-        sinks.append(Recorder(out / "heard_raw.fif", source))
+        sinks.append(Recorder(recording_path, source))
     if options._publishes:
         from bcibench.live.lsl import Publisher
 
@@ -134,134 +295,3 @@ def _sinks(options: LiveOptions, source: SignalSource, classes: tuple[str, ...],
     if sys.stderr.isatty():
         sinks.append(Bars(classes))
     return sinks
-
-
-def _engine(decoder: Decoder, options: LiveOptions, source: SignalSource, sample: Recording) -> Engine:
-    sfreq, lr = source.layout.sfreq, learning_rate(decoder, options.online_lr)
-    if not lr and (not follows(decoder) or looks_at_whole_sessions(decoder.steps)):
-        return Engine(decoder, sfreq, options.step, options.runtime)
-
-    @functools.lru_cache(1)
-    def cues_among(count: int) -> list[Event]:
-        return decoder.cues(sample.changed(events=tuple(source.events[:count])), options.events)
-
-    is_cued = options.markers or isinstance(source, Person) or cues_among(len(source.events))
-    if not is_cued and options.online_lr:
-        raise InputError(
-            f"online_lr learns from marked trials, and {source.origin} has none. Give markers= or events=."
-        )
-    cues = (lambda: cues_among(len(source.events))) if is_cued else None
-    return FollowingEngine(decoder, sfreq, options.step, options.runtime, cues, lr if cues else None)
-
-
-def decode(
-    found: LoadedDecoder, options: LiveOptions, out: Path, recording: Recording | None = None
-) -> tuple[dict[str, Any], list[Trial]]:
-    """Run one tracked session into `out`. Returns result.json, and the trials that were scored."""
-    decoder, warnings = made_causal(found.decoder, options.allow_noncausal)
-    with (
-        tracked_beside(
-            f"live: {options.stream or options.board or Path(str(options.input)).name}", "live", found.run_id
-        ) as run,
-        computing(1),
-    ):
-        source, sample = _open(found, options, recording)
-        seen = decoder.seen_warning(sample)
-        warnings += [*decoder.take_channels(sample).warnings, *seen]
-        decoder.cues(sample, options.events)
-        warn(warnings)
-        sfreq = source.layout.sfreq
-        engine = _engine(decoder, options, source, sample)
-        log.info("Decoding every %d samples with %s.", options.step, engine.runtime)
-        run.params(
-            {
-                **options.model_dump(
-                    include=set(LiveOptions.model_fields) - set(DecoderOptions.model_fields)
-                ),
-                "runtime": engine.runtime,
-            }
-        )
-        tally = run_session(
-            source,
-            engine,
-            options,
-            _sinks(options, source, decoder.classes, out),
-            options.duration,
-            options.max_lag,
-        )
-        if not tally.n_predictions and not tally.stopped_by_user:
-            raise InputError(
-                f"{source.origin} gave no unbroken window as long as the decoder's. Give it more signal, "
-                "or a smaller step."
-            )
-
-        cues = decoder.cues(sample.changed(events=tuple(source.events)), options.events)
-        trials, rows = (
-            task_trials(cues, sfreq, decoder.window[1]),
-            read_log(out / "predictions.csv"),
-        )
-        scores = (
-            score_log(rows, trials, decoder.classes, options.step / sfreq, decoder.window[1])
-            if len(rows)
-            else {}
-        )
-        if source.events and not cues:
-            names = listing({event.name for event in source.events})
-            warnings.append(f"Not scored: no marker ({names}) belongs to a class. Map them with events=.")
-            warn(warnings[-1:])
-        counts = {name: value for name, value in vars(tally).items() if name != "delays"}
-        delays = {"delay_p50_ms": tally.delay_ms(0.5), "delay_p99_ms": tally.delay_ms(0.99)}
-        facts = {
-            "n_skipped": engine.n_skipped,
-            "n_breaks": engine.n_breaks,
-            "sfreq": sfreq,
-            "step": options.step,
-        }
-        result = {
-            "run_id": run.id,
-            "classes": decoder.classes,
-            "runtime": engine.runtime,
-            **counts,
-            **facts,
-            **delays,
-            **scores,
-        }
-        result |= {"trained_on_input": bool(seen), "warnings": warnings}
-        result["synthetic"] = source.is_synthetic
-        if isinstance(engine, FollowingEngine):
-            heard = sample.digest() if isinstance(source, Replay) else None
-            result["adapted"] = save_adapted(engine, out / "adapted", heard)
-        if len(rows):
-            plot_live(rows, trials, decoder.classes, scores, out / "plots")
-        write_result(out, result)
-        run.metrics({name: result.get(name) for name in _SHOWN})
-        run.series(
-            [
-                (round(1e3 * t), {"accuracy_by_ms_since_cue": a})
-                for t, a in scores.get("accuracy_over_time", [])
-            ]
-        )
-        run.tags({key: str(result[key]).lower() for key in ("trained_on_input", "synthetic")})
-        run.files(out / "result.json", out / "predictions.csv", out / "plots", out / "adapted")
-    return result, trials
-
-
-def live(found: LoadedDecoder, options: LiveOptions, recording: Recording | None = None) -> Result:
-    """Decode a stream, or replay `recording` or else the file `options.input`."""
-    out = output_folder(options.out, "live")
-    facts, _ = decode(found, options, out, recording)
-    scores = {key: facts[key] for key in _SHOWN if facts.get(key) is not None}
-    report: Report = [
-        f"{facts['n_predictions']} predictions over {facts['n_samples'] / facts['sfreq']:.1f} s, in "
-        f"{facts['decoding_seconds']:.1f} s of decoding; {facts['n_skipped']} skipped, "
-        f"{facts['n_breaks']} breaks, {facts['n_stalls']} stalls",
-        "\n".join(_SHOWN[key].format(value) for key, value in scores.items()),
-    ]
-    if adapted := facts.get("adapted"):
-        report.append(
-            f"It adapted to {adapted['n_trials']} trials, and learnt from {adapted['n_labels']} labels. "
-            f"To go on from there: decoder={adapted['decoder']}"
-        )
-    if facts["synthetic"]:
-        report.append("The signal was synthetic.")
-    return result_in(out, report, [scores], plots_in(out), read_log(out / "predictions.csv"))

@@ -1,4 +1,8 @@
-"""Options that several workflows share."""
+"""The options that several commands share, such as `out=` and `decoder=`.
+
+A command declares its options as a subclass of one of these classes. Each field is an option that the user
+can give as KEY=VALUE, and the string under the field is what `--help` prints for it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,63 +28,91 @@ Options = TypeVar("Options", bound=Settings)
 
 
 class CommandOptions(Settings):
-    """Options of every command."""
+    """The options of every command that writes an output folder."""
 
     out: str | None = None
     """The folder for result.json and the other files; null for a new one under ./outputs."""
 
 
 class DecoderOptions(CommandOptions, ReadOptions):
-    """Options of every command that takes a decoder."""
+    """The options of every command that uses a trained decoder, including how to read its input."""
 
     decoder: str
-    """A decoder's folder, a run's output folder, an MLflow run id, or models:/NAME/VERSION."""
+    """The decoder to use: its folder, a run's output folder, an MLflow run id, or models:/NAME/VERSION."""
     fold: NonNegativeInt | None = None
-    """Which fold's decoder, if a whole run is named; null for its final decoder, or else the first."""
+    """If `decoder` names a whole run: the fold whose decoder to use. With null, the run's final decoder is
+    used if it has one, and otherwise the first fold's."""
     model: str | None = None
-    """For a network of your own: its name under --config-dir."""
+    """If the decoder holds a network of your own: the name of that model under --config-dir."""
     events: dict[str, Names] | None = None
-    """The events of each class in the input; null for those of the training data."""
+    """For each class, the events that mark it in the input; null for the same as in the training data."""
     resample: bool = False
-    """Resample an input at another rate rather than refuse it."""
+    """Resample an input whose sampling rate is not the decoder's. Otherwise such an input is refused."""
 
     def find(self, config_dirs: Sequence[Path]) -> "LoadedDecoder":
-        """Load the decoder that the options name."""
+        """Load the decoder that these options name. `config_dirs` are the folders of --config-dir."""
         from bcibench.config.building import build_model
         from bcibench.config.composition import composed
         from bcibench.workflows.decoder_lookup import find_decoder
 
-        model = build_model(composed([f"model={self.model}"], config_dirs)["model"]) if self.model else None
-        return self.prepare_decoder(find_decoder(self.decoder, self.fold, model, config_dirs))
+        user_model = None
+        if self.model:
+            config = composed([f"model={self.model}"], config_dirs)
+            user_model = build_model(config["model"])
+        return self.prepare_decoder(find_decoder(self.decoder, self.fold, user_model, config_dirs))
 
-    def prepare_decoder(self, found: "LoadedDecoder") -> "LoadedDecoder":
+    def prepare_decoder(self, loaded: "LoadedDecoder") -> "LoadedDecoder":
+        """Check that `events` gives no event to two classes, and apply `resample` to the decoder."""
         try:
             classes_by_key(self.events or {})
         except ValueError as error:
             raise InputError(f"events: {error}.") from None
-        return replace(found, decoder=found.decoder.resampling()) if self.resample else found
+        if self.resample:
+            return replace(loaded, decoder=loaded.decoder.resampling())
+        return loaded
 
     def reading(self, found: "LoadedDecoder") -> ReadOptions:
-        """How to read the input. A file under the training data's root is read as that data was."""
-        stored = found.decoder.provenance.dataset
-        given = {name: getattr(self, name) for name in self.model_fields_set & set(ReadOptions.model_fields)}
-        inputs = getattr(self, "input", None)
-        path = Path(inputs if isinstance(inputs, str) else (inputs or [""])[0]).expanduser().absolute()
-        alike = stored.get("kind") == "Files" and path.is_relative_to(find_moved_path(stored["root"]))
-        return ReadOptions.checked(
-            {name: stored[name] for name in ReadOptions.model_fields if alike and name in stored} | given,
-            "",
-        )
+        """Decide how to read the input of the decoder `found`: its unit, channel names and so on.
 
-    def read_input(self, found: "LoadedDecoder", name: str) -> Recording:
-        return read_recording(Path(name).expanduser(), self.reading(found))
+        If the input lies in the folder of files that the decoder was trained on, it is read with the same
+        options as those files were. An option that the user sets takes precedence.
+        """
+        training_data = found.decoder.provenance.dataset
+        input_path = self._first_input_path()
+        training_options = {}
+        trained_on_files = training_data.get("kind") == "Files"
+        if trained_on_files and input_path.is_relative_to(find_moved_path(training_data["root"])):
+            training_options = {
+                name: training_data[name] for name in ReadOptions.model_fields if name in training_data
+            }
+        names_set_by_user = self.model_fields_set & set(ReadOptions.model_fields)
+        user_options = {name: getattr(self, name) for name in names_set_by_user}
+        return ReadOptions.checked(training_options | user_options, "")
+
+    def _first_input_path(self) -> Path:
+        """Return the absolute path of the first input file, or the working folder if there is none."""
+        # Subclasses declare `input`, as one file or as a list of files.
+        inputs = getattr(self, "input", None)
+        if isinstance(inputs, str):
+            first_input = inputs
+        elif inputs:
+            first_input = inputs[0]
+        else:
+            first_input = ""
+        return Path(first_input).expanduser().absolute()
+
+    def read_input(self, loaded: "LoadedDecoder", path: str) -> Recording:
+        """Read a recording that is to be given to the `loaded` decoder."""
+        return read_recording(Path(path).expanduser(), self.reading(loaded))
 
 
 def warn_unused_options(options: Options) -> Options:
-    """Warn of the options that were given and have no effect."""
-    given = []
+    """Warn of each option that the user set although it has no effect. Returns `options` unchanged."""
+    keys_set_by_user = []
     for name in sorted(options.model_fields_set):
+        keys_set_by_user.append(name)
         value = getattr(options, name)
-        given += [name, *(f"{name}.{key}" for key in (value if isinstance(value, dict) else ()))]
-    warn(unused_option_warnings(options.unused_options(), given))
+        if isinstance(value, dict):  # as in training.epochs=20
+            keys_set_by_user += [f"{name}.{key}" for key in value]
+    warn(unused_option_warnings(options.unused_options(), keys_set_by_user))
     return options

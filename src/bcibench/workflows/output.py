@@ -1,4 +1,8 @@
-"""A workflow's output folder, its warnings, and the Result that is made of its files."""
+"""What nearly every workflow does with its output: make a folder, log warnings, and build the `Result`.
+
+A workflow first calls `make_output_folder`. It writes result.json and its other files there, and ends by
+returning `build_result(...)`. Throughout the workflows, `out` is the path of that folder.
+"""
 
 import json
 import logging
@@ -15,60 +19,94 @@ from bcibench.reports.result import Report, Result
 from bcibench.utils import ledger
 from bcibench.utils.files import read_json
 
-_SHOWN_WARNINGS = 15
+# Limits that keep a dataset of many files from flooding the terminal. result.json has every warning.
+_MAX_LOGGED_WARNINGS = 15
+_MAX_SIMILAR_WARNINGS = 3
+
 log = logging.getLogger(__name__)
 
 
 def output_folder(given: Path | str | None, command: str, config: Mapping[str, Any] | None = None) -> Path:
-    """Create the output folder: `given`, or a new one under ./outputs.
+    """Create a command's output folder, and return its absolute path.
 
-    It says so if the folder holds other results than those of the same `config`.
+    `given` is the user's `out=`. If it is None, a folder named after the time and the `command` is made
+    under ./outputs.
+
+    The folder may exist already. If it holds the results of a training, only another training may use it.
+    A warning says that earlier results will be replaced, unless they came from the same experiment as
+    `config`, which is a description such as `Experiment.describe` gives.
     """
-    if given is None:
-        given = Path("outputs") / f"{datetime.now():%Y-%m-%d_%H-%M-%S_%f}-{command}"
-    folder = Path(given).expanduser().absolute()
-    earlier = _earlier_result(folder)
-    if command not in ("run", "sweep") and {"folds", "jobs"} & earlier.keys():
+    requested_folder = given
+    if requested_folder is None:
+        requested_folder = Path("outputs") / f"{datetime.now():%Y-%m-%d_%H-%M-%S_%f}-{command}"
+    folder = Path(requested_folder).expanduser().absolute()
+
+    earlier_summary = _read_earlier_summary(folder)
+    holds_training = "folds" in earlier_summary or "jobs" in earlier_summary  # of a run, or of a grid
+    if holds_training and command not in ("run", "sweep"):
         raise InputError(f"out: {folder} holds a training's results, which would be lost. Choose another.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        # The ledger lists the files that bcibench writes here, so that it never overwrites the user's.
         ledger.begin(folder)
     except OSError as error:
         raise InputError(
             f"out: the folder {folder} cannot be made ({error.strerror}). Choose another."
         ) from None
-    same = config is not None and earlier.get("config") == json.loads(json.dumps(config, default=str))
-    if earlier and not same and ("run_id" in earlier or "accuracy" in earlier):
-        run_id = earlier.get("run_id")
-        kept = f"MLflow run {run_id} still holds them" if run_id else "no MLflow run holds them"
-        log.warning("The earlier results in %s will be replaced; %s.", folder, kept)
+    _warn_of_replaced_results(folder, earlier_summary, config)
     return folder
 
 
-def _earlier_result(folder: Path) -> dict[str, Any]:
+def _read_earlier_summary(folder: Path) -> dict[str, Any]:
+    """Read the folder's result.json. It counts as empty if it is missing, damaged or not bcibench's."""
     try:
-        result = read_json(folder / "result.json")
+        summary = read_json(folder / "result.json")
     except InputError:
         return {}
-    return result if "format_version" in result else {}
+    return summary if "format_version" in summary else {}
+
+
+def _warn_of_replaced_results(
+    folder: Path, earlier_summary: Mapping[str, Any], config: Mapping[str, Any] | None
+) -> None:
+    """Warn if the folder holds results of something other than `config`, and say whether MLflow has them."""
+    if "run_id" not in earlier_summary and "accuracy" not in earlier_summary:
+        return
+    if config is not None:
+        config_as_stored = json.loads(json.dumps(config, default=str))
+        if earlier_summary.get("config") == config_as_stored:
+            return
+    run_id = earlier_summary.get("run_id")
+    backup_note = f"MLflow run {run_id} still holds them" if run_id else "no MLflow run holds them"
+    log.warning("The earlier results in %s will be replaced; %s.", folder, backup_note)
 
 
 def warn(warnings: Iterable[str]) -> None:
-    """Log warnings. Many files with the same warning share a line."""
-    alike = defaultdict(list)
+    """Log warnings, but shorten a long list of them.
+
+    Many warnings have the form "FILE: problem". If many files have the same problem, only the first of them
+    is logged, with the number of the others.
+    """
+    warnings_by_problem = defaultdict(list)
     for warning in warnings:
-        alike[warning.partition(": ")[2] or warning].append(warning)
-    texts = []
-    for same in alike.values():
-        texts += same if len(same) <= 3 else [f"{same[0]} (And {len(same) - 1} more like it.)"]
-    for text in texts[:_SHOWN_WARNINGS]:
-        log.warning("%s", text)
-    if len(texts) > _SHOWN_WARNINGS:
-        log.warning("%d more warnings are in result.json.", len(texts) - _SHOWN_WARNINGS)
+        _, _, problem = warning.partition(": ")
+        warnings_by_problem[problem or warning].append(warning)
+
+    lines = []
+    for similar_warnings in warnings_by_problem.values():
+        if len(similar_warnings) <= _MAX_SIMILAR_WARNINGS:
+            lines += similar_warnings
+        else:
+            lines.append(f"{similar_warnings[0]} (And {len(similar_warnings) - 1} more like it.)")
+
+    for line in lines[:_MAX_LOGGED_WARNINGS]:
+        log.warning("%s", line)
+    if len(lines) > _MAX_LOGGED_WARNINGS:
+        log.warning("%d more warnings are in result.json.", len(lines) - _MAX_LOGGED_WARNINGS)
 
 
 def where_to_look(out: Path, run_id: str | None) -> str:
-    """The last lines of a report."""
+    """Write the last lines of a printed report: the output folder, and a link to the MLflow run if any."""
     if not run_id:
         return f"\nFiles: {out}"
     from bcibench.tracking.addresses import link_to
@@ -84,12 +122,20 @@ def result_in(
     predictions: pd.DataFrame | None = None,
     passed: bool = True,
 ) -> Result:
-    """The Result of a workflow that has written `out`. It is read now, since `out` may be used again."""
+    """Build the `Result` of a workflow that has finished writing its output folder.
+
+    `report` is the text to print. `table` is the workflow's main table, in any form that `pd.DataFrame`
+    accepts. `plots` are the paths of PNG files, of which missing ones are skipped. If `passed` is False,
+    the command exits with status 1.
+
+    result.json and the plots are read into memory at once, because a later command may overwrite them.
+    """
     summary = read_json(out / "result.json")
-    report = [*report, where_to_look(out, summary.get("run_id"))]
-    pictures = {path.stem: path.read_bytes() for path in plots if path.is_file()}
-    return Result(summary, pd.DataFrame(table), report, out, predictions, pictures, passed)
+    full_report = [*report, where_to_look(out, summary.get("run_id"))]
+    images = {path.stem: path.read_bytes() for path in plots if path.is_file()}
+    return Result(summary, pd.DataFrame(table), full_report, out, predictions, images, passed)
 
 
 def plots_in(out: Path) -> list[Path]:
+    """List the PNG files in an output folder's `plots` subfolder."""
     return sorted(out.glob("plots/*.png"))

@@ -1,8 +1,13 @@
-"""Apply a decoder to the trials of a recording, or of a whole dataset."""
+"""`bcibench predict`: apply a trained decoder to the trials of one recording, or of a whole dataset.
+
+The signal is cut into trials at its events, and preprocessed, just as the decoder's training data was. The
+decoder gives one prediction for each trial, which is scored against the trial's event. The output folder
+gets predictions.csv and result.json. Nothing is trained, and nothing is logged to MLflow.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -31,144 +36,256 @@ from bcibench.workflows.decoder_lookup import LoadedDecoder
 from bcibench.workflows.options import DecoderOptions
 from bcibench.workflows.output import output_folder, result_in, warn
 
-_SHOWN = 20
+_MAX_PRINTED_TRIALS = 20
+
+# A trained decoder has fixed what these options of a dataset would choose.
+_OPTIONS_FIXED_BY_DECODER = (
+    "dataset.channels",
+    "dataset.exclude_channels",
+    "dataset.region",
+    "dataset.window",
+    "dataset.slices",
+)
 
 
 class PredictOptions(DecoderOptions):
-    """The options of `predict`. With dataset=NAME in place of `input`, dataset.OPTION is as for `run`."""
+    """The options of `predict`.
+
+    To predict a whole dataset, give dataset=NAME in place of `input`, with dataset.OPTION=VALUE as for `run`.
+    """
 
     input: str | None = None
-    """The recording. Channels are matched by name."""
+    """The recording whose trials to predict. The decoder's channels are found in it by name."""
 
 
-def predict(found: LoadedDecoder, options: PredictOptions, recording: Recording | None = None) -> Result:
-    """Score the trials of `recording`, or else of the file `options.input`."""
+class PredictedDatasetFacts(TypedDict, total=False):
+    """The keys that result.json has only when a whole dataset is predicted."""
+
+    by_subject: dict[str, float]
+    """Each subject's score."""
+    synthetic: bool
+    """Whether the data is simulated."""
+    data_fingerprint: str
+    """A digest that changes whenever the trials do."""
+
+
+class PredictSummary(PredictedDatasetFacts):
+    """The content of `predict`'s result.json."""
+
+    accuracy: float
+    """The share of the predictions that match their trial's event."""
+    metric: str
+    """The metric that suits these trials: accuracy, unless their classes are unbalanced."""
+    metric_reason: str
+    """Why that metric was chosen."""
+    score: float
+    """The score in that metric."""
+    n_trials: int
+    """The number of predictions. A slice of a trial that is scored alone counts as a trial."""
+    classes: tuple[str, ...]
+    """The decoder's classes."""
+    dropped: dict[str, int]
+    """How many trials could not be used, by reason."""
+    trained_on_input: bool
+    """Whether the decoder was trained on some of this data, so that the score is too optimistic."""
+    warnings: list[str]
+    """Every warning of the command."""
+
+
+def predict(loaded: LoadedDecoder, options: PredictOptions, recording: Recording | None = None) -> Result:
+    """Predict and score the trials of the file `options.input`.
+
+    `recording` is for Python callers whose `input` is in memory and not in a file.
+    """
     if options.input is None:
         raise InputError("Say what to predict: input=FILE, or dataset=NAME.")
-    decoder = _undelayed(found.decoder, options)
-    recording = recording or options.read_input(found, options.input).changed(run=Path(options.input).stem)
+    decoder = _remove_resampling_delay(loaded.decoder, options)
+    if recording is None:
+        recording = options.read_input(loaded, options.input).changed(run=Path(options.input).stem)
     trials = decoder.cut(recording, decoder.cues(recording, options.events))
-    rows = prediction_rows(trials, np.arange(len(trials)), decoder.crops, decoder.probabilities(trials))
+    all_rows = np.arange(len(trials))
+    predictions = prediction_rows(trials, all_rows, decoder.crops, decoder.probabilities(trials))
+
     columns = ["onset", "label", "predicted", *(f"p_{name}" for name in decoder.classes)]
-    report: Report = [TextTable(columns, rows[columns].head(_SHOWN).round(2).to_numpy().tolist())]
-    if len(rows) > _SHOWN:
-        report.append(f"... and {len(rows) - _SHOWN} more in predictions.csv")
-    return _scored(rows, trials, decoder.seen_warning(recording, trials), options, report, rows)
+    first_predictions = predictions[columns].head(_MAX_PRINTED_TRIALS).round(2)
+    report: Report = [TextTable(columns, first_predictions.to_numpy().tolist())]
+    if len(predictions) > _MAX_PRINTED_TRIALS:
+        report.append(f"... and {len(predictions) - _MAX_PRINTED_TRIALS} more in predictions.csv")
+
+    summary = _summarise(predictions, trials, decoder.seen_warning(recording, trials), dataset_facts={})
+    out = _write_output(options, predictions, summary)
+    return result_in(out, [*report, *_format_scores(summary)], table=predictions, predictions=predictions)
 
 
 def predict_dataset(
-    found: LoadedDecoder, options: PredictOptions, overrides: Sequence[str], config_dirs: Sequence[Path]
+    loaded: LoadedDecoder, options: PredictOptions, overrides: Sequence[str], config_dirs: Sequence[Path]
 ) -> Result:
-    """Score every trial of the dataset that `overrides` compose, subject by subject."""
-    for key in sorted(options.model_fields_set & {"input", *ReadOptions.model_fields}):
-        remedy = "Give one of them" if key == "input" else f"Write dataset.{key}"
-        raise InputError(f"{key} does not go with dataset=. {remedy}.")
-    for key in (key for key in map(key_of, overrides) if key.partition(".")[0] != "dataset"):
-        raise InputError(f"{key} has no effect on a trained decoder. Give only dataset.OPTION.")
-    decoder, dataset = _undelayed(found.decoder, options), build_dataset(composed(overrides, config_dirs))
-    its_own = [
-        "dataset.channels",
-        "dataset.exclude_channels",
-        "dataset.region",
-        "dataset.window",
-        "dataset.slices",
-    ]
-    unused = dict.fromkeys(its_own, "the decoder takes its own channels and window")
-    warn(
-        unused_option_warnings(
-            unused | {f"dataset.{k}": why for k, why in dataset.unused_options().items()},
-            map(key_of, overrides),
-        )
-    )
-    trials, kept = _trials_for(decoder, dataset, options.events)
-    rows = prediction_rows(trials, kept, decoder.crops, decoder.probabilities(trials, kept))
-    rows.insert(0, "fold", 0)  # so that `compare` takes it
+    """Predict every trial of a dataset, and score each subject.
 
-    known, table = decoder.provenance, trials.table.iloc[kept]
-    seen = table.loc[
-        table["recording"].isin(known.recordings) | table["digest"].isin(known.trials), "subject"
+    `overrides` choose the dataset, as in ["dataset=physionet", "dataset.subjects=[1,2]"]. `config_dirs` are
+    the folders of --config-dir.
+    """
+    _refuse_misplaced_options(options, overrides)
+    decoder = _remove_resampling_delay(loaded.decoder, options)
+    dataset = build_dataset(composed(overrides, config_dirs))
+    _warn_of_unused_overrides(dataset, overrides)
+
+    trials, rows = _load_trials_for_decoder(decoder, dataset, options.events)
+    predictions = prediction_rows(trials, rows, decoder.crops, decoder.probabilities(trials, rows))
+    predictions.insert(0, "fold", 0)  # `compare` needs this column, as in a run's predictions
+
+    metric, _ = choose_metric("auto", predictions["label"])
+    subject_scores = score_by(predictions, "subject", metric)
+    trial_counts = predictions["subject"].value_counts()[subject_scores.index]
+    subject_table = pd.DataFrame(
+        {"subject": subject_scores.index, "n_trials": trial_counts, "score": subject_scores}
+    ).reset_index(drop=True)
+    printed_rows = [
+        [subject, n_trials, format_score(metric, score)]
+        for subject, n_trials, score in subject_table.to_numpy()
     ]
-    text = f"The decoder was trained on recordings of subject {listing(in_order(seen))}, so their scores"
-    measure = choose_metric("auto", rows["label"])[0]
-    each = score_by(rows, "subject", measure)
-    subjects = pd.DataFrame(
-        {"subject": each.index, "n_trials": rows["subject"].value_counts()[each.index], "score": each}
-    )
-    lines = [[name, count, format_score(measure, score)] for name, count, score in subjects.to_numpy()]
-    report: Report = [TextTable(["subject", "trials", axis_title(measure)], lines)]
-    warnings = [f"{text} say nothing about new data."] if len(seen) else []
-    facts = {
-        "by_subject": each.to_dict(),
+    report: Report = [TextTable(["subject", "trials", axis_title(metric)], printed_rows)]
+
+    dataset_facts: PredictedDatasetFacts = {
+        "by_subject": subject_scores.to_dict(),
         "synthetic": dataset.synthetic,
         "data_fingerprint": trials.fingerprint,
     }
-    return _scored(rows, trials, warnings, options, report, subjects.reset_index(drop=True), **facts)
+    seen_warnings = _check_for_training_data(decoder, trials.table.iloc[rows])
+    summary = _summarise(predictions, trials, seen_warnings, dataset_facts)
+    out = _write_output(options, predictions, summary)
+    return result_in(out, [*report, *_format_scores(summary)], table=subject_table, predictions=predictions)
 
 
-def _undelayed(decoder: Decoder, options: PredictOptions) -> Decoder:
-    """A causal resampler would delay the trials against those of the training."""
+def _remove_resampling_delay(decoder: Decoder, options: PredictOptions) -> Decoder:
+    """Make the resampler that `resample=true` put before the decoder's other steps zero-phase.
+
+    By default that resampler is causal, as live decoding needs. It then delays the signal, so that the
+    trials would be shifted against those that the decoder was trained on.
+    """
     if not options.resample:
         return decoder
-    first, *others = decoder.signal_steps
-    return decoder.changed(signal_steps=(first.changed(phase="zero"), *others))
+    resampler, *later_steps = decoder.signal_steps
+    return decoder.changed(signal_steps=(resampler.changed(phase="zero"), *later_steps))
 
 
-def _trials_for(decoder: Decoder, dataset: Dataset, events: EventMap | None) -> tuple[Trials, np.ndarray]:
-    """The dataset as the decoder cuts it, with the decoder's classes, and the rows that are of one."""
-    events, classes = events or {name: [name] for name in decoder.classes}, dataset.class_names()
-    labels = {own: name for name, names in events.items() for own in names if own in classes}
-    if not labels or not set(events) <= set(decoder.classes):
+def _refuse_misplaced_options(options: PredictOptions, overrides: Sequence[str]) -> None:
+    """When a dataset is predicted, refuse the options for a single file and those for training."""
+    file_options = sorted(options.model_fields_set & {"input", *ReadOptions.model_fields})
+    if file_options:
+        name = file_options[0]
+        remedy = "Give one of them" if name == "input" else f"Write dataset.{name}"
+        raise InputError(f"{name} does not go with dataset=. {remedy}.")
+    for override in overrides:
+        key = key_of(override)
+        if key.partition(".")[0] != "dataset":
+            raise InputError(f"{key} has no effect on a trained decoder. Give only dataset.OPTION.")
+
+
+def _warn_of_unused_overrides(dataset: Dataset, overrides: Sequence[str]) -> None:
+    """Warn of each dataset.OPTION that the user set although it has no effect here."""
+    reasons = dict.fromkeys(_OPTIONS_FIXED_BY_DECODER, "the decoder takes its own channels and window")
+    for name, reason in dataset.unused_options().items():
+        reasons[f"dataset.{name}"] = reason
+    warn(unused_option_warnings(reasons, map(key_of, overrides)))
+
+
+def _load_trials_for_decoder(
+    decoder: Decoder, dataset: Dataset, events: EventMap | None
+) -> tuple[Trials, np.ndarray]:
+    """Load a dataset with the decoder's channels, window and filters, and relabel it with its classes.
+
+    Returns the trials, and the row numbers of those that belong to one of the decoder's classes. The other
+    trials have no label, and are counted as dropped.
+    """
+    decoder_class_of = _match_classes(decoder, dataset, events)
+    dataset_for_decoder = dataset.changed(
+        channels=decoder.source.channels, window=decoder.window, region=None, exclude_channels=()
+    )
+    trials = load_trials(dataset_for_decoder, decoder.steps)
+    decoder.check_rate(dataset.resample or trials.source.sfreq, dataset.title)
+
+    dataset_labels = trials.table["label"]
+    decoder_labels = dataset_labels.map(decoder_class_of)  # NaN where the decoder has no such class
+    dropped = dict(trials.dropped)
+    for class_name, count in dataset_labels[decoder_labels.isna()].value_counts().items():
+        dropped[f"the decoder has no class {class_name}"] = count
+    table = trials.table.assign(label=decoder_labels)
+    relabelled_trials = trials.changed(table=table, classes=decoder.classes, dropped=dropped)
+    return relabelled_trials, np.flatnonzero(decoder_labels.notna())
+
+
+def _match_classes(decoder: Decoder, dataset: Dataset, events: EventMap | None) -> dict[str, str]:
+    """Map the dataset's classes to the decoder's.
+
+    `events` lists, for each class of the decoder, the dataset's classes that mean the same. Without it,
+    classes match if they have the same name.
+    """
+    if not events:
+        events = {name: [name] for name in decoder.classes}
+    dataset_classes = dataset.class_names()
+    decoder_class_of = {}
+    for decoder_class, names_in_dataset in events.items():
+        for name in names_in_dataset:
+            if name in dataset_classes:
+                decoder_class_of[name] = decoder_class
+    if not decoder_class_of or not set(events) <= set(decoder.classes):
         raise InputError(
             f"The decoder's classes are {listing(decoder.classes)}, and the dataset's are "
-            f"{listing(classes)}. "
-            f"Say which are the same, as in 'events={{{decoder.classes[0]}:{classes[0]},...}}'."
+            f"{listing(dataset_classes)}. "
+            f"Say which are the same, as in 'events={{{decoder.classes[0]}:{dataset_classes[0]},...}}'."
         )
-    cut = {
-        "channels": decoder.source.channels,
-        "window": decoder.window,
-        "region": None,
-        "exclude_channels": (),
-    }
-    trials = load_trials(dataset.changed(**cut), decoder.steps)
-    decoder.check_rate(dataset.resample or trials.source.sfreq, dataset.title)
-    table = trials.table.assign(label=trials.table["label"].map(labels))
-    others = trials.table.loc[table["label"].isna(), "label"].value_counts()
-    dropped = trials.dropped | {f"the decoder has no class {name}": n for name, n in others.items()}
-    return trials.changed(table=table, classes=decoder.classes, dropped=dropped), np.flatnonzero(
-        table["label"].notna()
-    )
+    return decoder_class_of
 
 
-def _scored(
-    rows: pd.DataFrame,
-    trials: Trials,
-    seen: list[str],
-    options: PredictOptions,
-    report: Report,
-    table: pd.DataFrame,
-    **more: Any,
-) -> Result:
-    warnings = [
-        *trials.warnings,
-        *seen,
-        *(f"Dropped {n} trials: {why}." for why, n in trials.dropped.items()),
+def _check_for_training_data(decoder: Decoder, trial_table: pd.DataFrame) -> list[str]:
+    """Return a warning if the decoder was trained on any of these trials, or on their recordings."""
+    # Recordings and trials are recognised by their digests, which are hashes of their signal.
+    from_training_recording = trial_table["recording"].isin(decoder.provenance.recordings)
+    is_training_trial = trial_table["digest"].isin(decoder.provenance.trials)
+    subjects = in_order(trial_table.loc[from_training_recording | is_training_trial, "subject"])
+    if not subjects:
+        return []
+    return [
+        f"The decoder was trained on recordings of subject {listing(subjects)}, so their scores "
+        "say nothing about new data."
     ]
-    measure, why = choose_metric("auto", rows["label"])
-    facts = {
-        "accuracy": is_correct(rows).mean(),
-        "metric": measure,
-        "metric_reason": why,
-        "score": score_predictions(rows, measure),
-        "n_trials": len(rows),
+
+
+def _summarise(
+    predictions: pd.DataFrame, trials: Trials, seen_warnings: list[str], dataset_facts: PredictedDatasetFacts
+) -> PredictSummary:
+    """Compute the content of result.json. `seen_warnings` say that the decoder was trained on this data."""
+    dropped_warnings = [f"Dropped {count} trials: {reason}." for reason, count in trials.dropped.items()]
+    metric, metric_reason = choose_metric("auto", predictions["label"])
+    return {
+        "accuracy": is_correct(predictions).mean(),
+        "metric": metric,
+        "metric_reason": metric_reason,
+        "score": score_predictions(predictions, metric),
+        "n_trials": len(predictions),
         "classes": trials.classes,
         "dropped": trials.dropped,
+        **dataset_facts,
+        "trained_on_input": bool(seen_warnings),
+        "warnings": [*trials.warnings, *seen_warnings, *dropped_warnings],
     }
+
+
+def _write_output(options: PredictOptions, predictions: pd.DataFrame, summary: PredictSummary) -> Path:
+    """Write predictions.csv and result.json, log the warnings, and return the output folder."""
     out = output_folder(options.out, "predict")
-    write_csv(out / "predictions.csv", rows)
-    write_result(out, {**facts, **more, "trained_on_input": bool(seen), "warnings": warnings})
-    warn(warnings)
-    kind = "synthetic trials" if more.get("synthetic") else "trials"
-    report = [*report, f"\n{percent(facts['accuracy'])} % of {len(rows)} {kind} match their events."]
-    if measure != "accuracy":
-        report += ["Their {} is {}.".format(*headline_score(facts)), *explain_metric_choice(facts)]
-    return result_in(out, report, table, predictions=rows)
+    write_csv(out / "predictions.csv", predictions)
+    write_result(out, summary)
+    warn(summary["warnings"])
+    return out
+
+
+def _format_scores(summary: PredictSummary) -> list[str]:
+    """Write the printed lines on the accuracy and, if the classes are unbalanced, on a fairer metric."""
+    noun = "synthetic trials" if summary.get("synthetic") else "trials"
+    lines = [f"\n{percent(summary['accuracy'])} % of {summary['n_trials']} {noun} match their events."]
+    if summary["metric"] != "accuracy":
+        title, formatted_score = headline_score(summary)
+        lines += [f"Their {title} is {formatted_score}.", *explain_metric_choice(summary)]
+    return lines

@@ -1,4 +1,12 @@
-"""Repeat a stored run, and say what differs from it."""
+"""`bcibench rerun`: repeat a finished run, and report what differs from it.
+
+The stored run's config is turned back into a Hydra experiment, so that the user can change any part of it
+with the usual overrides. That is run like any other experiment. The two runs are then compared in their
+settings, code, package versions, data and predictions, and the outcome is added to result.json as `rerun`.
+
+A run describes itself twice. config.yaml is the config as Hydra composed it, which names each class under
+`_target_`. `config` in result.json lists every option's value, and names each class under `kind`.
+"""
 
 import json
 import logging
@@ -27,105 +35,160 @@ from bcibench.workflows.decoder_lookup import find_decoder
 from bcibench.workflows.run import result_of, run_config
 from bcibench.workflows.stored_runs import StoredRun, stored_environment, stored_runs
 
-_CARRIED = ("seed", "shuffle_labels", "metric", "threads", "final")
-_NAME = "stored_run"
+# The top-level options that affect the results, and so are taken over. Others, such as `out`, are not.
+_INHERITED_OPTIONS = ("seed", "shuffle_labels", "metric", "threads", "final")
+
+# The name under which Hydra sees the stored run, as an experiment and as a choice in each config group.
+_EXPERIMENT_NAME = "stored_run"
+
 log = logging.getLogger(__name__)
 
 
 def rerun(reference: str, overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
-    """Run the config that the run of an id or folder stored, changed by `overrides`."""
-    for key in {"experiment", "search"} & set(map(key_of, overrides)):
-        raise InputError(f"{key}= would mix with the run's own choices. Override its groups one by one.")
-    stored = _one_run(reference)
-    config = _composed(stored, overrides, config_dirs)
-    experiment = _as_tested(stored, build_experiment(config)[0], overrides)
-    before: RunSummary = {**stored.result, "environment": stored_environment(stored)}
+    """Repeat the run with this MLflow id or output folder, and compare the two.
 
-    def review(run: Run, summary: RunSummary, out: Path) -> None:
-        now = json.loads(json.dumps(summary["config"], default=str))
-        settings = (
-            flatten(named_settings(before["config"], stored.step_names)),
-            flatten(named_settings(now, list(config.get("preprocessing") or ()))),
-        )
-        predictions = stored.predictions, read_predictions(out / "predictions.csv")
+    `overrides` are KEY=VALUE arguments that change the stored config. `config_dirs` are the folders of
+    --config-dir, which must supply any classes of the user's own that the run used.
+    """
+    for key in [key_of(override) for override in overrides]:
+        if key in ("experiment", "search"):
+            raise InputError(f"{key}= would mix with the run's own choices. Override its groups one by one.")
+    stored = _load_repeatable_run(reference)
+    config = _compose_stored_config(stored, overrides, config_dirs)
+    experiment, _, _ = build_experiment(config)
+    experiment = _restore_test_split_of_search(stored, experiment, overrides)
+    earlier_summary: RunSummary = {**stored.result, "environment": stored_environment(stored)}
+
+    def record_differences(run: Run, summary: RunSummary, out: Path) -> None:
+        """Add the comparison to the new run's result.json and tags, while its MLflow run is still open."""
+        # The earlier settings were read from JSON, so the new ones go through JSON too.
+        new_description = json.loads(json.dumps(summary["config"], default=str))
+        new_step_names = list(config.get("preprocessing") or ())
         summary["rerun"] = {
-            "of": before["run_id"] or reference,
-            **differences((before, summary), settings, predictions),
+            "of": earlier_summary["run_id"] or reference,
+            **differences(
+                (earlier_summary, summary),
+                (
+                    flatten(named_settings(earlier_summary["config"], stored.step_names)),
+                    flatten(named_settings(new_description, new_step_names)),
+                ),
+                (stored.predictions, read_predictions(out / "predictions.csv")),
+            ),
         }
         write_result(out, summary)
+        comparison = summary["rerun"]
         run.tags(
-            {
-                "rerun_of": summary["rerun"]["of"],
-                "same_predictions": str(summary["rerun"]["same_predictions"]).lower(),
-            }
+            {"rerun_of": comparison["of"], "same_predictions": str(comparison["same_predictions"]).lower()}
         )
         run.files(out / "result.json")
 
-    role = (
-        None
-        if config.get("name")
-        else " ".join(
-            [
-                f"rerun of {(before['run_id'] or stored.name)[:8]}",
-                *(line for line in overrides if key_of(line) != "out"),
-            ]
-        )
-    )
-    summary, out = run_config(config, overrides, experiment, role=role, review=review)
+    # A name that the user gave stays as it is. Otherwise the run's name says what it repeats.
+    name_suffix = None if config.get("name") else _describe_rerun(stored, overrides)
+    summary, out = run_config(config, overrides, experiment, role=name_suffix, review=record_differences)
     return result_of(summary, out, *differences_report(summary))
 
 
-def _one_run(reference: str) -> StoredRun:
-    found = stored_runs(reference)
-    if len(found) != 1:
+def _describe_rerun(stored: StoredRun, overrides: Sequence[str]) -> str:
+    """Say which run is repeated and with what changes, as in "rerun of 1a2b3c4d seed=1"."""
+    short_id = (stored.result["run_id"] or stored.name)[:8]
+    changes = [override for override in overrides if key_of(override) != "out"]
+    return " ".join([f"rerun of {short_id}", *changes])
+
+
+def _load_repeatable_run(reference: str) -> StoredRun:
+    """Load the run that an id or a folder refers to. It must be a single training that can be repeated."""
+    runs = stored_runs(reference)
+    if len(runs) != 1:
         raise InputError(
-            f"{reference} holds {len(found)} runs. Give one of them: "
-            f"{listing((run.reference for run in found), 4)}."
+            f"{reference} holds {len(runs)} runs. Give one of them: "
+            f"{listing((run.reference for run in runs), 4)}."
         )
-    if "config" not in found[0].result:
+    stored = runs[0]
+    if "config" not in stored.result:
         raise InputError(f"{reference} holds no training. Give the folder or id of a `bcibench run`.")
-    if found[0].result["config"]["protocol"]["kind"] == "InnerFolds":
+    if stored.result["config"]["protocol"]["kind"] == "InnerFolds":
         raise InputError(
             f"{reference} is a search's trial on validation folds. Give the search, for its winner."
         )
-    return found[0]
+    return stored
 
 
-def _composed(stored: StoredRun, overrides: Sequence[str], config_dirs: Sequence[Path]) -> dict[str, Any]:
-    described = stored.result["config"]
-    saved = stored.config or as_config(described, step_names(described["preprocessing"]))
-    if absent := [group for group in PARTS if not isinstance(saved.get(group), dict)]:
-        raise InputError(
-            f"config.yaml of {stored.reference} has no {absent[0]}. Restore it, or give the run's id."
+def _compose_stored_config(
+    stored: StoredRun, overrides: Sequence[str], config_dirs: Sequence[Path]
+) -> dict[str, Any]:
+    """Compose the stored run's config with the user's overrides.
+
+    The stored config is written to a temporary config folder, one file for each group such as `model`. That
+    lets Hydra apply any override to it, even one that replaces a whole group.
+    """
+    stored_config = _recover_config(stored)
+    with tempfile.TemporaryDirectory() as temporary_folder:
+        write_recipe(stored_config, Path(temporary_folder), _EXPERIMENT_NAME, _INHERITED_OPTIONS)
+        config = composed_run(
+            [f"experiment={_EXPERIMENT_NAME}", *overrides], [*config_dirs, Path(temporary_folder)]
         )
-    saved = json.loads(json.dumps(saved, default=str).replace("\\\\${", "${"))
-    saved["dataset"] = update_dataset_roots(saved["dataset"])
-    with tempfile.TemporaryDirectory() as scratch:
-        write_recipe(saved, Path(scratch), _NAME, _CARRIED)
-        config = composed_run([f"experiment={_NAME}", *overrides], [*config_dirs, Path(scratch)])
+    # The run may be someone else's, so it may not import any class that the user has not supplied.
     check_classes(config, config_dirs)
-    model = config["model"]
-    if isinstance(kind := model.get("_target_"), type) and kind.__name__ == described["model"].get("name"):
-        config["model"] = described["model"].get("arguments", {}) | model  # the class, as it was trained
-    if isinstance(model.get("estimator"), str):  # a Python object, of which the decoder holds a copy
-        model["estimator"] = find_decoder(
-            stored.reference, 0, own=config_dirs
-        ).decoder.predictor.model.estimator  # type: ignore[attr-defined]
+    _restore_python_model(config, stored, config_dirs)
     return config
 
 
-def _as_tested(stored: StoredRun, experiment: Experiment, overrides: Sequence[str]) -> Experiment:
-    """A search's winner is tested on the part that was set aside for it."""
-    protocol: Mapping[str, Any] = stored.result["config"]["protocol"]
-    if protocol["kind"] != "SetAside":
+def _recover_config(stored: StoredRun) -> dict[str, Any]:
+    """Take a run's config from its config.yaml, or rebuild it from result.json if it has no such file."""
+    description = stored.result["config"]
+    config = stored.config or as_config(description, step_names(description["preprocessing"]))
+    for group in PARTS:
+        if not isinstance(config.get(group), dict):
+            raise InputError(
+                f"config.yaml of {stored.reference} has no {group}. Restore it, or give the run's id."
+            )
+    # config.yaml has a backslash before each literal "${", which Hydra would take for a variable. Remove
+    # those backslashes, since they are added again when the config is written for Hydra.
+    unescaped_config = json.loads(json.dumps(config, default=str).replace("\\\\${", "${"))
+    unescaped_config["dataset"] = update_dataset_roots(unescaped_config["dataset"])  # the data may have moved
+    return unescaped_config
+
+
+def _restore_python_model(config: dict[str, Any], stored: StoredRun, config_dirs: Sequence[Path]) -> None:
+    """Complete `config["model"]` in place, if the stored run was given its model as a Python object."""
+    model_config = config["model"]
+    stored_model = stored.result["config"]["model"]
+
+    # The user has passed the same network class again, so it gets the arguments that it was trained with.
+    model_class = model_config.get("_target_")
+    if isinstance(model_class, type) and model_class.__name__ == stored_model.get("name"):
+        config["model"] = stored_model.get("arguments", {}) | model_config
+
+    # The config holds a scikit-learn estimator only as text, but each fold's decoder has a copy of it.
+    if isinstance(model_config.get("estimator"), str):
+        predictor = find_decoder(stored.reference, fold=0, own=config_dirs).decoder.predictor
+        model_config["estimator"] = predictor.model.estimator  # type: ignore[attr-defined]
+
+
+def _restore_test_split_of_search(
+    stored: StoredRun, experiment: Experiment, overrides: Sequence[str]
+) -> Experiment:
+    """If the stored run is the winner of a search, have it tested on the same trials as before.
+
+    A search for hyperparameters sets a part of the data aside, and tests only its winner on that part. All
+    other trials helped to choose the winner, so a score on them would be too optimistic.
+    """
+    stored_protocol: Mapping[str, Any] = stored.result["config"]["protocol"]
+    if stored_protocol["kind"] != "SetAside":
         return experiment
-    if changed := [key for key in map(key_of, overrides) if key == "dataset" or key.startswith("protocol")]:
-        log.warning("With another %s, the winner may also be tested on data that tuned it.", changed[0])
-        return experiment
-    subjects, trials = (
-        sorted(set(names)) for names in (stored.predictions["subject"], trial_names(stored.predictions))
-    )
-    pinned = next(
-        (each for each in (subjects, trials) if json_digest(each) == protocol["pinned"]), subjects + trials
-    )
+    for key in map(key_of, overrides):
+        if key == "dataset" or key.startswith("protocol"):
+            log.warning("With another %s, the winner may also be tested on data that tuned it.", key)
+            return experiment
+
+    # The part was fixed ("pinned") as a list either of subjects or of single trials. Only a digest of that
+    # list is stored, so both lists are rebuilt from the predictions, and the digest tells which it was.
+    tested_subjects = sorted(set(stored.predictions["subject"]))
+    tested_trials = sorted(set(trial_names(stored.predictions)))
+    if json_digest(tested_subjects) == stored_protocol["pinned"]:
+        pinned = tested_subjects
+    elif json_digest(tested_trials) == stored_protocol["pinned"]:
+        pinned = tested_trials
+    else:  # the protocol will find the names of the kind that it needs, and ignore the others
+        pinned = tested_subjects + tested_trials
     return experiment.changed(protocol=SetAside(outer=experiment.protocol, pinned=tuple(pinned)))

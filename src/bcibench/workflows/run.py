@@ -1,4 +1,13 @@
-"""One tracked run from a composed config: what `run` does once and a sweep does many times."""
+"""`bcibench run`: train and test one experiment, and record it in an output folder and in MLflow.
+
+`bcibench run` does this once, and a grid or a search does it for each of its jobs. Three forms of the same
+experiment appear here:
+
+- the config is the nested dictionary that Hydra composed from the YAML files and the user's overrides,
+  which are arguments such as "model=eegnet";
+- the `Experiment` has the objects that the config describes: dataset, preprocessing, model and so on;
+- the `Plan` adds the loaded trials and their division into folds, and is ready to be trained.
+"""
 
 import logging
 import re
@@ -24,35 +33,20 @@ from bcibench.utils.files import write_text
 from bcibench.workflows.output import output_folder, plots_in, result_in, warn
 from bcibench.workflows.tracked_evaluation import evaluate_into, log_plan, run_name
 
-_NOT_IN_NAMES = re.compile(
+# A run's name lists the user's overrides, except those with these keys. The name has the model and the
+# dataset already, paths and events are too long, and the others say only how or where it runs.
+_KEYS_LEFT_OUT_OF_NAME = re.compile(
     r"model|dataset|dataset\..*(root|pattern|events)|out|jobs|threads|fresh|(tracking|search|hydra).*"
 )
+_MAX_NAME_SUFFIX_LENGTH = 120
+
 log = logging.getLogger(__name__)
 
 
 def run(config: Mapping[str, Any], overrides: Sequence[str]) -> Result:
-    """Train and test the experiment that `overrides` were composed into."""
-    return result_of(*run_config(config, overrides))
-
-
-def result_of(summary: RunSummary, out: Path, *more: str | TextTable) -> Result:
-    predictions = read_predictions(out / "predictions.csv")
-    return result_in(out, [*run_report(summary), *more], summary["folds"], plots_in(out), predictions)
-
-
-def checked_plan(config: Mapping[str, Any], overrides: Sequence[str], experiment: Experiment) -> Plan:
-    """The plan, whose warnings begin with the settings that have no effect."""
-    plan = make_plan(experiment)
-    unused = unused_warnings(config, overrides, experiment, plan.trials)
-    return replace(plan, trials=plan.trials.changed(warnings=(*unused, *plan.trials.warnings)))
-
-
-def announce(plan: Plan) -> None:
-    """Log what is about to be trained, and the warnings about its data."""
-    trials, layout = plan.trials, plan.trials.layout
-    size = f"{len(trials)} trials of {layout.n_channels} channels x {layout.n_samples} samples"
-    log.info("%s: %s; folds: %d", run_name(plan), size, len(plan.folds))
-    warn(trials.warnings)
+    """Train and test the experiment that a config describes. `overrides` are those it was composed with."""
+    summary, out = run_config(config, overrides)
+    return result_of(summary, out)
 
 
 def run_config(
@@ -65,41 +59,110 @@ def run_config(
     role: str | None = None,
     review: Callable[[Run, RunSummary, Path], None] | None = None,
 ) -> tuple[RunSummary, Path]:
-    """Run a config under MLflow, and return the content of result.json and its folder.
+    """Train and test a config's experiment as one MLflow run, and write its output folder.
 
-    `experiment` replaces the config's. A `quiet` run says nothing, draws no plots and is not on the
-    leaderboard. `chosen` are the overrides that came from the user, if not all did. `role` is its name
-    within a sweep. `review` may add to the summary before the run ends.
+    Parameters
+    ----------
+    config : mapping
+        The composed config. It is stored with the run as config.yaml.
+    overrides : list of str
+        The overrides that it was composed with. They are logged, and go into the run's name.
+    experiment : Experiment, optional
+        An experiment to run in place of the config's, as when a search has changed its protocol.
+    observers : list of Observer, optional
+        They are told of every finished epoch and fold. The default is a progress bar.
+    quiet : bool
+        For a search's many candidates: log no progress or warnings, draw no plots, and stay off the
+        leaderboard in MLflow.
+    chosen : list of str, optional
+        The overrides that came from the user, if a sweep added others. Only these are warned of when they
+        have no effect.
+    role : str, optional
+        What the run is within a sweep or a rerun. It takes the place of the overrides in the run's name.
+    review : callable, optional
+        Called with the MLflow run, the summary and the output folder, just before the run ends. It may add
+        to any of them.
+
+    Returns
+    -------
+    summary : RunSummary
+        The content of result.json.
+    out : Path
+        The output folder.
     """
-    configured, options, tracking = build_experiment(config)
-    plan = checked_plan(config, overrides if chosen is None else chosen, experiment or configured)
+    configured_experiment, options, tracking = build_experiment(config)
+    if experiment is None:
+        experiment = configured_experiment
+    user_overrides = overrides if chosen is None else chosen
+    plan = checked_plan(config, user_overrides, experiment)
     out = output_folder(options.out, "run", plan.experiment.describe())
     if not quiet:
         announce(plan)
-    with tracked(_name(plan, overrides, options.name, role), "run", tracking) as run:
-        log_plan(run, plan, {"overrides": shlex.join(overrides)}, step_names(config))
-        text = as_yaml(resolved(config))
-        run.text("config.yaml", text)
-        observers = [ProgressBar()] if observers is None else observers
+
+    with tracked(_name_mlflow_run(plan, overrides, options.name, role), "run", tracking) as mlflow_run:
+        log_plan(mlflow_run, plan, {"overrides": shlex.join(overrides)}, step_names(config))
+        config_yaml = as_yaml(resolved(config))
+        mlflow_run.text("config.yaml", config_yaml)
+        if observers is None:
+            observers = [ProgressBar()]
         summary = evaluate_into(
-            run, plan, out, options, observers, not quiet, options.final, listed=not quiet
+            mlflow_run, plan, out, options, observers, plots=not quiet, final=options.final, listed=not quiet
         )
-        write_text(out / "config.yaml", text)
+        write_text(out / "config.yaml", config_yaml)
         if review:
-            review(run, summary, out)
+            review(mlflow_run, summary, out)
+
     if not quiet:
-        warn(summary["warnings"][len(plan.trials.warnings) :])
+        # The summary's warnings begin with those about the data, which were logged before the training.
+        n_logged_warnings = len(plan.trials.warnings)
+        warn(summary["warnings"][n_logged_warnings:])
     return summary, out
 
 
-def _name(plan: Plan, overrides: Sequence[str], given: str | None, role: str | None) -> str:
-    """Model, data, a mark that only repeats of one configuration share, and what the user changed."""
-    if given and not role:
-        return given
+def checked_plan(config: Mapping[str, Any], overrides: Sequence[str], experiment: Experiment) -> Plan:
+    """Load an experiment's trials and divide them into folds, and check for overrides without effect.
+
+    The warnings about such overrides are put before the warnings of the plan's trials.
+    """
+    plan = make_plan(experiment)
+    override_warnings = unused_warnings(config, overrides, experiment, plan.trials)
+    trials = plan.trials.changed(warnings=(*override_warnings, *plan.trials.warnings))
+    return replace(plan, trials=trials)
+
+
+def announce(plan: Plan) -> None:
+    """Log what is about to be trained, and the warnings about its data."""
+    trials = plan.trials
+    size = f"{len(trials)} trials of {trials.layout.n_channels} channels x {trials.layout.n_samples} samples"
+    log.info("%s: %s; folds: %d", run_name(plan), size, len(plan.folds))
+    warn(trials.warnings)
+
+
+def result_of(summary: RunSummary, out: Path, *extra_report: str | TextTable) -> Result:
+    """Build the `Result` of a finished run. `extra_report` is printed after the usual report."""
+    predictions = read_predictions(out / "predictions.csv")
+    report = [*run_report(summary), *extra_report]
+    return result_in(out, report, summary["folds"], plots_in(out), predictions)
+
+
+def _name_mlflow_run(
+    plan: Plan, overrides: Sequence[str], requested_name: str | None, role: str | None
+) -> str:
+    """Name a run, as in "EEGNet on physionet #3fa9 training.epochs=5", unless the user has named it.
+
+    The four characters after "#" are a hash of the data and of all settings but the seed. They let the user
+    see at a glance which runs are repeats of one configuration.
+    """
+    if requested_name and not role:
+        return requested_name
     experiment = plan.experiment
-    mark = json_digest({**experiment.describe(), "seed": None}, plan.trials.fingerprint)[:4]
-    changes = " ".join(line.lstrip("+") for line in overrides if not _NOT_IN_NAMES.fullmatch(key_of(line)))
-    told = textwrap.shorten(role or changes, 120, placeholder=" ...")
-    return " ".join(
-        filter(None, [f"{experiment.model.title} on {experiment.dataset.title}", f"#{mark}", told])
-    )
+    short_hash = json_digest({**experiment.describe(), "seed": None}, plan.trials.fingerprint)[:4]
+    name = f"{experiment.model.title} on {experiment.dataset.title} #{short_hash}"
+
+    changes = [
+        override.lstrip("+")
+        for override in overrides
+        if not _KEYS_LEFT_OUT_OF_NAME.fullmatch(key_of(override))
+    ]
+    suffix = textwrap.shorten(role or " ".join(changes), _MAX_NAME_SUFFIX_LENGTH, placeholder=" ...")
+    return f"{name} {suffix}" if suffix else name

@@ -1,4 +1,9 @@
-"""Giving runs of format version 1 their row on the leaderboard. It only adds, and changes nothing."""
+"""Adding the MLflow runs of an earlier release of bcibench to the leaderboard.
+
+The leaderboard is the table of runs that `bcibench ui` opens, and that command calls `migrate_runs` first.
+Runs in version 1 of bcibench's format lack the tag, the parameters and the metric that the table shows.
+These are worked out from each run's stored files and added to the run. Nothing in it is changed or removed.
+"""
 
 import logging
 import tempfile
@@ -12,43 +17,67 @@ from bcibench.tracking.records import log_dataset, named_settings, titles
 from bcibench.tracking.runs import Run, flatten
 from bcibench.tracking.store import Store
 from bcibench.workflows.decoder_lookup import download_decoder
-from bcibench.workflows.stored_runs import stored_run
+from bcibench.workflows.stored_runs import StoredRun, stored_run
 
-_OLD = (
+# An MLflow search for the finished trainings of version 1 that do not yet have the leaderboard's tag.
+_UNMIGRATED_RUNS_FILTER = (
     "tags.`bcibench.kind` = 'run' and tags.`bcibench.format_version` = '1' and attributes.status = "
     f"'FINISHED' and tags.`{LISTED}` IS NULL"
 )
+_MAX_SEARCH_RESULTS = 50_000  # the most that MLflow allows
+
 log = logging.getLogger(__name__)
 
 
 def migrate_runs(store: Store, experiment_id: str) -> None:
-    old = store.client.search_runs([experiment_id], _OLD, max_results=50_000)
-    if old:
-        log.info("Adding %d runs of an earlier bcibench to the leaderboard.", len(old))
-    for found in old:
-        with tempfile.TemporaryDirectory() as scratch:
-            try:
-                _migrate(store, found, Path(scratch))
-            except InputError as error:
-                log.warning("Run %s is not on the leaderboard: %s", found.info.run_id, error)
+    """Migrate the old runs of one MLflow experiment. A run whose files cannot be read is only warned of."""
+    old_records = store.client.search_runs(
+        [experiment_id], _UNMIGRATED_RUNS_FILTER, max_results=_MAX_SEARCH_RESULTS
+    )
+    if old_records:
+        log.info("Adding %d runs of an earlier bcibench to the leaderboard.", len(old_records))
+    for record in old_records:
+        try:
+            _migrate_run(store, record)
+        except InputError as error:
+            log.warning("Run %s is not on the leaderboard: %s", record.info.run_id, error)
 
 
-def _migrate(store: Store, found: Any, scratch: Path) -> None:
-    """The tag comes last, so a run that was interrupted here is taken up again."""
-    run = Run(store, found.info.experiment_id, found.info.run_id)
+def _migrate_run(store: Store, record: Any) -> None:
+    """Migrate one run. `record` is MLflow's own description of it, an `mlflow.entities.Run`."""
+    run = Run(store, record.info.experiment_id, record.info.run_id)
     stored = stored_run(run.id)
-    result = stored.result
-    config, parent = result["config"], found.data.tags.get("mlflow.parentRunId")
-    in_audit = parent and store.run(parent).data.tags.get("bcibench.kind") == "audit"
-    listed = config["protocol"]["kind"] != "InnerFolds" and not (in_audit and found.info.run_name != "full")
-    if listed:
-        settings = flatten(named_settings(config, stored.step_names) | titles(config))
-        run.params({key: value for key, value in settings.items() if key not in found.data.params})
-        run.metrics({"score": result.get("score", result["accuracy"])})
-        log_dataset(run, config, result)
-        if not (found.outputs and found.outputs.model_outputs):
-            fold = None if "final" in result else 0
-            log_model(
-                run, download_decoder(run.id, fold, scratch), "all trials" if fold is None else "fold 0"
-            )
-    run.tags({"metric": result.get("metric", "accuracy"), LISTED: str(listed).lower()})
+    is_listed = _belongs_on_leaderboard(store, record, stored)
+    if is_listed:
+        _add_leaderboard_columns(run, record, stored)
+    # The tag marks the run as migrated. It comes last, so that an interrupted migration is taken up again.
+    run.tags({"metric": stored.result.get("metric", "accuracy"), LISTED: str(is_listed).lower()})
+
+
+def _belongs_on_leaderboard(store: Store, record: Any, stored: StoredRun) -> bool:
+    """Whether a run is an experiment of the user's, and not a search's candidate or an audit's control."""
+    parent_id = record.data.tags.get("mlflow.parentRunId")
+    is_in_audit = parent_id and store.run(parent_id).data.tags.get("bcibench.kind") == "audit"
+    if is_in_audit and record.info.run_name != "full":  # "full" is the user's experiment, unchanged
+        return False
+    # A search scores its candidates on inner validation folds.
+    return stored.result["config"]["protocol"]["kind"] != "InnerFolds"
+
+
+def _add_leaderboard_columns(run: Run, record: Any, stored: StoredRun) -> None:
+    """Log what the leaderboard shows of a run: its settings, score, dataset and model."""
+    summary = stored.result
+    config = summary["config"]
+    settings = flatten(named_settings(config, stored.step_names) | titles(config))
+    # MLflow does not allow a parameter to be changed once it is logged.
+    run.params({key: value for key, value in settings.items() if key not in record.data.params})
+    run.metrics({"score": summary.get("score", summary["accuracy"])})
+    log_dataset(run, config, summary)
+
+    if record.outputs and record.outputs.model_outputs:  # it has a model already
+        return
+    with tempfile.TemporaryDirectory() as download_folder:
+        if "final" in summary:
+            log_model(run, download_decoder(run.id, None, Path(download_folder)), "all trials")
+        else:
+            log_model(run, download_decoder(run.id, 0, Path(download_folder)), "fold 0")

@@ -1,4 +1,9 @@
-"""Finding the results and predictions of runs, from ids or output folders."""
+"""Loading finished runs in the form that `bcibench compare` ranks.
+
+That form is a `ScoredRun`: a name, the run's predictions, and its settings as one flat dictionary with keys
+such as "training.lr". The settings let `compare` show how the runs differ, and recognise those that differ
+only in their seed.
+"""
 
 import re
 
@@ -7,20 +12,40 @@ from bcibench.tracking.records import named_settings
 from bcibench.tracking.runs import flatten
 from bcibench.workflows.stored_runs import StoredRun, stored_runs
 
-_AUTOMATIC_NAME = re.compile(r"\d{4}-\d\d-\d\d_[\d_-]+-(run|rerun|sweep)")  # of a folder under ./outputs
-
-
-def _as_scored_run(run: StoredRun) -> ScoredRun:
-    result, name = run.result, run.name
-    settings = flatten(named_settings(result["config"], run.step_names)) if "config" in result else {}
-    if _AUTOMATIC_NAME.fullmatch(name):
-        name = settings.get("model.name") or settings.get("model.kind", name)
-    if own := result.get("environment", {}).get("own_code"):
-        settings |= {f"code of {module}": digest[:8] for module, digest in own.items()}
-    metric, synthetic = result.get("metric", "auto"), result.get("synthetic", False)
-    return ScoredRun(name, result.get("run_id"), settings, run.predictions, metric, synthetic)
+# The name of an output folder that the user did not choose, such as 2025-01-31_14-05-09_123456-run.
+_AUTOMATIC_FOLDER_NAME = re.compile(r"\d{4}-\d\d-\d\d_[\d_-]+-(run|rerun|sweep)")
 
 
 def find_results(reference: str) -> list[ScoredRun]:
-    """A run; the finished runs of a grid, table or audit; or a search's winner."""
-    return [_as_scored_run(run) for run in stored_runs(reference)]
+    """Load the runs that an MLflow id or an output folder refers to.
+
+    That is a single run, all finished runs of a grid, a table or an audit, or the winner of a search.
+    """
+    return [_to_scored_run(stored) for stored in stored_runs(reference)]
+
+
+def _to_scored_run(stored: StoredRun) -> ScoredRun:
+    """Gather what a comparison needs from a run's stored files."""
+    summary = stored.result
+    settings = {}
+    if "config" in summary:  # the output of `predict` has none
+        settings = flatten(named_settings(summary["config"], stored.step_names))
+
+    # A date and time would mean little in a ranking, so such a run goes by the name of its model.
+    name = stored.name
+    if _AUTOMATIC_FOLDER_NAME.fullmatch(name):
+        name = settings.get("model.name") or settings.get("model.kind", name)
+
+    # The user's own code counts as a setting: two runs differ if their network was edited in between.
+    code_digests = summary.get("environment", {}).get("own_code") or {}
+    for module, digest in code_digests.items():
+        settings[f"code of {module}"] = digest[:8]
+
+    return ScoredRun(
+        name=name,
+        run_id=summary.get("run_id"),
+        settings=settings,
+        predictions=stored.predictions,
+        metric=summary.get("metric", "auto"),
+        synthetic=summary.get("synthetic", False),
+    )

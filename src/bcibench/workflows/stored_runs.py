@@ -1,6 +1,16 @@
-"""Reading back what experiments stored, from their output folders or from MLflow."""
+"""Reading back the files of finished runs, from their output folders or from MLflow.
+
+`compare` and `rerun` use this. The user names a run by a reference, which is a folder or an MLflow id. A
+reference may also be to something that consists of several runs:
+
+- a grid (`bcibench run -m`) has a job for each combination of settings;
+- a table (`bcibench table` or `reproduce`) has one or more runs for each of its cells;
+- an audit has a run for each control experiment;
+- a search for hyperparameters has many candidates, but only its winner was tested and is read here.
+"""
 
 import tempfile
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,99 +31,139 @@ from bcibench.workflows.decoder_lookup import resolve_run_id
 
 @dataclass(frozen=True)
 class StoredRun:
+    """The content of the files that one finished run left."""
+
     name: str
+    """What to call the run in a report."""
     reference: str
-    """Its folder or id."""
+    """Its folder or its MLflow id."""
     result: RunSummary
     """Its result.json. A run of an earlier release lacks the keys that were added since."""
     predictions: pd.DataFrame
+    """Its predictions.csv, with a row for each tested trial."""
     config: dict[str, Any]
-    """config.yaml as plain data, none of it acted on; empty if the run has none."""
+    """Its config.yaml as plain data, with no class in it imported; empty if the run has no such file."""
 
     @property
     def step_names(self) -> list[str]:
+        """The names that config.yaml gives to the preprocessing steps, in order."""
         return list(self.config.get("preprocessing") or ())
 
 
-def _read(folder: Path, name: str, reference: str | None = None) -> StoredRun:
-    result, path = read_json(folder / "result.json"), folder / "config.yaml"
-    config: Any = {}
-    check_format(result, FORMAT_VERSION, folder / "result.json")
-    if path.is_file():
-        try:
-            config = yaml.safe_load(path.read_bytes())
-        except yaml.YAMLError as error:
-            config = str(error).splitlines()[0]
-        if not isinstance(config, dict):
-            raise InputError(f"{path} is not a run's config ({config}). Restore it, or give the run's id.")
+def stored_runs(reference: str) -> list[StoredRun]:
+    """Load the runs that a folder or an MLflow id refers to.
+
+    That is a single run, all finished runs of a grid, a table or an audit, or the winner of a search.
+    """
+    folder = Path(reference).expanduser()
+    if folder.is_dir():
+        return _read_runs_in_folder(folder)
+    return _download_runs_under(resolve_run_id(reference))
+
+
+def _read_runs_in_folder(folder: Path) -> list[StoredRun]:
+    """Read the runs in an output folder. The keys of its result.json show what kind of folder it is."""
+    summary = read_json(folder / "result.json")
+    if "jobs" in summary:  # a grid
+        finished_jobs = [job for job in summary["jobs"] if job["status"] == "finished"]
+        # The grid's folder may have been moved, so only the last part of a job's stored path is used.
+        return [_read_run(folder / Path(job["out"]).name, job["name"]) for job in finished_jobs]
+    if "controls" in summary:  # an audit
+        return [_read_run(folder / name, name) for name in summary["controls"]]
+    if "cells" in summary:
+        return _read_runs_of_table(folder, summary["cells"])
+    run_folder = folder / "winner" if "search" in summary else folder
+    return [_read_run(run_folder, folder.resolve().name)]
+
+
+def _read_runs_of_table(folder: Path, cells: Sequence[Mapping[str, Any]]) -> list[StoredRun]:
+    """Read the runs behind a table's `cells`, each named after its row and column.
+
+    Runs in the folder that the cells do not list, such as those of an earlier table, are left out.
+    """
+    names_by_run_id = {}
+    for cell in cells:
+        # A cell has several runs if it was repeated with several seeds.
+        for run_id in cell.get("run_ids") or [cell["run_id"]]:
+            names_by_run_id[run_id] = f"{cell['row']}, {cell['column']}"
+
+    runs = []
+    for summary_file in sorted(folder.glob("cells/*/result.json")):
+        run_id = read_json(summary_file)["run_id"]
+        if run_id in names_by_run_id:
+            run_folder = summary_file.parent
+            # Without tracking, every run's id is None, and only its folder tells it from the others.
+            name = names_by_run_id[run_id] if run_id else run_folder.name
+            runs.append(_read_run(run_folder, name))
+    return runs
+
+
+def _read_run(folder: Path, name: str, reference: str | None = None) -> StoredRun:
+    """Read one run's files from a folder. `reference` is its MLflow id, if they were downloaded."""
+    summary = read_json(folder / "result.json")
+    check_format(summary, FORMAT_VERSION, folder / "result.json")
+    config = _read_config(folder / "config.yaml")
     return StoredRun(
-        name,
-        reference or str(folder),
-        cast(RunSummary, result),
-        read_predictions(folder / "predictions.csv"),
-        config,
+        name=name,
+        reference=reference or str(folder),
+        result=cast(RunSummary, summary),
+        predictions=read_predictions(folder / "predictions.csv"),
+        config=config,
     )
 
 
-def stored_run(run_id: str) -> StoredRun:
-    store = open_store()
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in ("result.json", "predictions.csv"):
-            store.download(run_id, name, Path(scratch))
-        with suppress(InputError):
-            store.download(run_id, "config.yaml", Path(scratch))
-        return _read(Path(scratch), store.run(run_id).info.run_name, run_id)
+def _read_config(path: Path) -> dict[str, Any]:
+    """Read a run's config.yaml. A missing file counts as empty, but a damaged one is an error."""
+    if not path.is_file():
+        return {}
+    try:
+        content = yaml.safe_load(path.read_bytes())
+    except yaml.YAMLError as error:
+        problem = str(error).splitlines()[0]
+    else:
+        if isinstance(content, dict):
+            return content
+        problem = str(content)
+    raise InputError(f"{path} is not a run's config ({problem}). Restore it, or give the run's id.")
 
 
-def stored_runs(reference: str) -> list[StoredRun]:
-    """A run; the finished runs of a grid, table or audit; or a search's winner."""
-    folder = Path(reference).expanduser()
-    return _in_folder(folder) if folder.is_dir() else _in_store(resolve_run_id(reference))
-
-
-def _in_folder(folder: Path) -> list[StoredRun]:
-    """The paths in result.json are of no use once the folder has moved, so only their ends are."""
-    result = read_json(folder / "result.json")
-    if "jobs" in result:
-        jobs = [job for job in result["jobs"] if job["status"] == "finished"]
-        return [_read(folder / Path(job["out"]).name, job["name"]) for job in jobs]
-    if "controls" in result:
-        return [_read(folder / name, name) for name in result["controls"]]
-    if "cells" in result:
-        names = {
-            run_id: f"{cell['row']}, {cell['column']}"
-            for cell in result["cells"]
-            for run_id in cell.get("run_ids") or [cell["run_id"]]
-        }
-        done = {path.parent: read_json(path)["run_id"] for path in sorted(folder.glob("cells/*/result.json"))}
-        return [
-            _read(cell, names[run_id] if run_id else cell.name)
-            for cell, run_id in done.items()
-            if run_id in names
-        ]
-    return [_read(folder / "winner" if "search" in result else folder, folder.resolve().name)]
-
-
-def _in_store(run_id: str) -> list[StoredRun]:
+def _download_runs_under(run_id: str) -> list[StoredRun]:
+    """Download the MLflow run itself if it is a training, or else its winner or its finished trainings."""
     store = open_store()
     run = store.run(run_id)
     if "winner" in run.data.tags:
         return [stored_run(run.data.tags["winner"])]
     if run.data.tags.get("bcibench.kind") == "run":
         return [stored_run(run_id)]
-    children = [
-        c
-        for c in store.children(run)
-        if (c.data.tags.get("bcibench.kind"), c.info.status) == ("run", "FINISHED")
-    ]
-    if not children:
+
+    child_ids = []
+    for child in store.children(run):
+        if child.data.tags.get("bcibench.kind") == "run" and child.info.status == "FINISHED":
+            child_ids.append(child.info.run_id)
+    if not child_ids:
         raise InputError(f"Run {run_id} is no experiment, and has no finished one under it. Give another.")
-    return [stored_run(child.info.run_id) for child in children]
+    return [stored_run(child_id) for child_id in child_ids]
+
+
+def stored_run(run_id: str) -> StoredRun:
+    """Download and read the files of one training from MLflow."""
+    store = open_store()
+    with tempfile.TemporaryDirectory() as download_folder:
+        folder = Path(download_folder)
+        store.download(run_id, "result.json", folder)
+        store.download(run_id, "predictions.csv", folder)
+        with suppress(InputError):  # not every run has one
+            store.download(run_id, "config.yaml", folder)
+        return _read_run(folder, store.run(run_id).info.run_name, run_id)
 
 
 def stored_environment(run: StoredRun) -> dict[str, Any]:
-    """Its code and packages: from result.json, or else from its tags; empty if neither has them."""
-    if not run.result.get("environment") and run.result["run_id"] and is_tracking():
-        with suppress(InputError):
+    """Find the versions of the code and the packages that a run used; empty if they were not recorded.
+
+    They are in its result.json. For a run of an earlier release, they are among its MLflow tags instead.
+    """
+    environment = run.result.get("environment", {})
+    if not environment and run.result["run_id"] and is_tracking():
+        with suppress(InputError):  # the run may be in another MLflow store
             return dict(open_store().run(run.result["run_id"]).data.tags)
-    return run.result.get("environment", {})
+    return environment

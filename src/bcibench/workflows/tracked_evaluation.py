@@ -1,4 +1,11 @@
-"""An experiment as one MLflow run with a child per fold."""
+"""Evaluating an experiment while recording it in MLflow, as one run with a child run for each fold.
+
+`bcibench.evaluation` trains and tests, and knows nothing of MLflow. `bcibench.tracking` writes to MLflow,
+and knows nothing of training. This file joins the two for the commands `run` and `audit`.
+
+A `Plan` is an experiment together with its loaded trials and their folds. A `Run` is an open MLflow run. If
+tracking is off, it is a stand-in that records nothing, so the code here need not check.
+"""
 
 import time
 from collections import defaultdict
@@ -24,42 +31,45 @@ from bcibench.tracking.records import log_dataset, log_table, metrics_among, nam
 from bcibench.tracking.runs import Run
 from bcibench.training.progress import Record
 
+# Writing to MLflow after every epoch would slow a fast training down, so epochs are collected for this long.
 _FLUSH_SECONDS = 3
 
 
 class FoldTracker(Observer):
-    """Writes epochs in batches, a few seconds' worth at a time."""
+    """Follows an evaluation, and logs each fold's epochs, scores and decoder to a child run of `parent`.
+
+    Folds are given by their index. A `Record` holds the figures of one epoch, such as its number and loss.
+    """
 
     def __init__(self, parent: Run) -> None:
         self.parent = parent
         self.children: dict[int, Run] = {}
+        """By fold: its MLflow run."""
         self.waiting: dict[int, list[Record]] = defaultdict(list)
+        """By fold: the epochs that have not been written to MLflow yet."""
         self.logged: dict[int, set[float]] = defaultdict(set)
+        """By fold: the numbers of the epochs that have been written."""
         self.flushed_at = time.monotonic()
+        """When the waiting epochs were last written."""
 
     def begin(self, plan: Plan) -> None:
         self.plan = plan
 
-    def _child(self, fold: int) -> Run:
-        if fold not in self.children:
-            self.children[fold] = self.parent.child(f"fold {fold}: {self.plan.folds[fold].name}", "fold")
-        return self.children[fold]
-
-    def _log(self, fold: int, records: list[Record]) -> None:
-        new = [record for record in records if record["epoch"] not in self.logged[fold]]
-        self.logged[fold].update(record["epoch"] for record in new)
-        self._child(fold).epochs(new)
-
     def epoch(self, fold: int, record: Record) -> None:
-        self._child(fold)
+        """Queue a finished epoch, and write the queue to MLflow if that is due."""
+        self._get_or_start_child(fold)  # so that MLflow shows the fold as running from its first epoch
         self.waiting[fold].append(record)
         if time.monotonic() - self.flushed_at > _FLUSH_SECONDS:
             self.close()
 
     def fold_done(self, fold: int, result: FoldResult) -> None:
+        """Log a finished fold's remaining epochs, its subjects, scores and decoder, and end its run."""
+        # The history has all epochs: those that are waiting, and those of a fold that came from the cache.
         self.waiting.pop(fold, None)
-        self._log(fold, result.history)
-        child, summary = self._child(fold), result.summary
+        self._log_new_epochs(fold, result.history)
+
+        child = self._get_or_start_child(fold)
+        summary = result.summary
         child.params(
             {
                 "fold": summary["fold"],
@@ -67,37 +77,60 @@ class FoldTracker(Observer):
                 "test_subjects": summary["test_subjects"],
             }
         )
-        numbers = metrics_among(
-            compute_all_scores(result.predictions, self.plan.trials.classes) | dict(summary)
-        )
-        numbers["final_train_accuracy"] = numbers.pop("train_accuracy")  # beside the epochs' own
-        child.metrics(numbers)
+        scores = compute_all_scores(result.predictions, self.plan.trials.classes)
+        metrics = metrics_among(scores | dict(summary))
+        # The name train_accuracy is taken by the curve over the epochs.
+        metrics["final_train_accuracy"] = metrics.pop("train_accuracy")
+        child.metrics(metrics)
         child.files(result.decoder)
         if result.reused:
             child.tags({"reused": "true"})
         child.end()
 
     def close(self) -> None:
+        """Write all waiting epochs to MLflow. The tracker can still be used afterwards."""
         while self.waiting:
-            self._log(*self.waiting.popitem())
+            fold, records = self.waiting.popitem()
+            self._log_new_epochs(fold, records)
         self.flushed_at = time.monotonic()
+
+    def _get_or_start_child(self, fold: int) -> Run:
+        if fold not in self.children:
+            self.children[fold] = self.parent.child(f"fold {fold}: {self.plan.folds[fold].name}", "fold")
+        return self.children[fold]
+
+    def _log_new_epochs(self, fold: int, records: list[Record]) -> None:
+        """Write those of a fold's epochs that MLflow does not have yet."""
+        new_records = [record for record in records if record["epoch"] not in self.logged[fold]]
+        self.logged[fold].update(record["epoch"] for record in new_records)
+        self._get_or_start_child(fold).epochs(new_records)
 
 
 def run_name(plan: Plan) -> str:
-    experiment, trials = plan.experiment, plan.trials
-    data = f"{experiment.dataset.title} ({len(trials.subjects())} subjects, {len(trials.classes)} classes)"
-    name = f"{experiment.model.title} on {data}, seed {experiment.seed}"
-    return f"{name}, shuffled labels" if experiment.shuffle_labels else name
+    """Describe a plan in one line, such as "EEGNet on physionet (10 subjects, 2 classes), seed 0"."""
+    experiment = plan.experiment
+    size = f"{len(plan.trials.subjects())} subjects, {len(plan.trials.classes)} classes"
+    description = f"{experiment.model.title} on {experiment.dataset.title} ({size}), seed {experiment.seed}"
+    if experiment.shuffle_labels:
+        description += ", shuffled labels"
+    return description
 
 
 def log_plan(run: Run, plan: Plan, tags: Mapping[str, Any] | None = None, steps: Sequence[str] = ()) -> None:
-    """Log the settings and the data. `steps` are the names of the preprocessing steps in the config."""
-    config, trials = plan.experiment.describe(), plan.trials
-    run.params(named_settings(config, steps))
-    run.params(titles(config))
-    synthetic = str(plan.experiment.dataset.synthetic).lower()
-    run.tags({"data.fingerprint": trials.fingerprint, "data.synthetic": synthetic, **(tags or {})})
-    log_dataset(run, config, plan.data_facts)
+    """Log what is known before training to an MLflow run: the settings, the dataset, and any extra `tags`.
+
+    `steps` are the names of the preprocessing steps in the user's config. Each step's options are logged
+    under its name, as in preprocessing.notch.frequency.
+    """
+    description = plan.experiment.describe()
+    run.params(named_settings(description, steps))
+    run.params(titles(description))
+    data_tags = {
+        "data.fingerprint": plan.trials.fingerprint,
+        "data.synthetic": str(plan.experiment.dataset.synthetic).lower(),
+    }
+    run.tags({**data_tags, **(tags or {})})
+    log_dataset(run, description, plan.data_facts)
 
 
 def evaluate_into(
@@ -110,40 +143,73 @@ def evaluate_into(
     final: bool = False,
     listed: bool = True,
 ) -> RunSummary:
-    """Evaluate a plan, write `out`, and log both to `run`. Returns the content of result.json.
+    """Train and test every fold of a plan, and record the results in a folder and in an MLflow run.
 
-    With `final`, a decoder is then trained on all trials. A `listed` run gets a row on the leaderboard
-    and an MLflow model.
+    Parameters
+    ----------
+    run : Run
+        The open MLflow run. The caller ends it.
+    plan : Plan
+        What to train and test.
+    out : Path
+        The folder for result.json, predictions.csv, the decoders and the plots.
+    execution : Execution, optional
+        How many processes and threads to use, and whether folds may come from the cache.
+    observers : list of Observer
+        They are told of every finished epoch and fold, as a progress bar is.
+    plots : bool
+        Whether to draw the plots.
+    final : bool
+        Whether to train one more decoder afterwards, on all trials.
+    listed : bool
+        Whether the run gets a row on the leaderboard of `bcibench ui`, a table of its subjects' scores, and
+        an MLflow model.
+
+    Returns
+    -------
+    RunSummary
+        The content of result.json.
     """
-    result = evaluate(plan, execution, Observers([FoldTracker(run), *observers]))
-    trained = None
+    evaluation = evaluate(plan, execution, Observers([FoldTracker(run), *observers]))
+    final_summary = None
     if final:
-        trained = train_final(result, execution or Execution(), Observers(observers))
-    summary = write_run(
-        result, out, run.id, plots, trained, describe_environment(classes_of_parts(plan.experiment))
-    )
+        final_summary = train_final(evaluation, execution or Execution(), Observers(observers))
+    environment = describe_environment(classes_of_parts(plan.experiment))
+    summary = write_run(evaluation, out, run.id, plots, final_summary, environment)
+
     run.metrics(metrics_among(summary))
-    notes = {
-        "uses_unlabelled_test_data": str(summary["uses_unlabelled_test_data"]).lower(),
-        "uses_earlier_test_labels": str(summary["uses_earlier_test_labels"]).lower(),
-    }
-    notes |= {"metric": summary["metric"], LISTED: str(listed).lower()}
-    if summary["warnings"]:
-        notes["mlflow.note.content"] = "\n".join(f"- {markdown_text(text)}" for text in summary["warnings"])
     if final:
         run.files(out / "decoder")
-        notes["final"] = "true"
-    run.tags(notes)
+    run.tags(_make_result_tags(summary, listed, final))
     run.files(out / "result.json", out / "predictions.csv", out / "plots")
     log_table(run, "folds", pd.DataFrame(summary["folds"]).drop(columns="decoder"))
     if listed:
-        each = score_by(result.predictions, "subject", summary["metric"])
-        log_table(run, "subjects", {"subject": each.index, summary["metric"]: each.to_numpy()})
+        metric = summary["metric"]
+        subject_scores = score_by(evaluation.predictions, "subject", metric)
+        log_table(run, "subjects", {"subject": subject_scores.index, metric: subject_scores.to_numpy()})
         log_decoder_as_model(run, summary)
     return summary
 
 
+def _make_result_tags(summary: RunSummary, is_listed: bool, has_final_decoder: bool) -> dict[str, str]:
+    """Make the MLflow tags of a finished run, by which it can be filtered and its decoder found."""
+    tags = {
+        "uses_unlabelled_test_data": str(summary["uses_unlabelled_test_data"]).lower(),
+        "uses_earlier_test_labels": str(summary["uses_earlier_test_labels"]).lower(),
+        "metric": summary["metric"],
+        LISTED: str(is_listed).lower(),
+    }
+    if summary["warnings"]:
+        # MLflow shows this tag as the run's description.
+        tags["mlflow.note.content"] = "\n".join(f"- {markdown_text(text)}" for text in summary["warnings"])
+    if has_final_decoder:
+        tags["final"] = "true"
+    return tags
+
+
 def log_decoder_as_model(run: Run, summary: RunSummary) -> None:
-    """The final decoder as the run's MLflow model, or else the first fold's."""
-    chosen = summary.get("final") or summary["folds"][0]
-    log_model(run, Path(chosen["decoder"]), "all trials" if "final" in summary else "fold 0")
+    """Log the run's final decoder as its MLflow model, or the first fold's decoder if there is none."""
+    if "final" in summary:
+        log_model(run, Path(summary["final"]["decoder"]), "all trials")
+    else:
+        log_model(run, Path(summary["folds"][0]["decoder"]), "fold 0")

@@ -1,257 +1,200 @@
-"""Show what a file, a folder or a dataset holds, and write a dataset YAML to start from."""
+"""The entry points of `bcibench inspect`, for a recording, a folder of recordings, or a dataset.
+
+In each case the data is read, and summarised and plotted by `signals.py`. A dataset config is then put
+together: the options that `bcibench run` needs in order to train on this data. For the user's own files,
+those are the options of `bcibench.data.Files`, such as `root`, `pattern`, `events` and `window`. Whatever the
+user did not give is proposed from the data. `present_inspection` writes that config as a YAML file.
+"""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from bcibench.config.building import build_dataset
 from bcibench.config.composition import composed
 from bcibench.config.overrides import key_of
-from bcibench.data.cutting import cut_trials
 from bcibench.data.datasets.base import Names, as_list
 from bcibench.data.datasets.snapshot import Snapshot
-from bcibench.data.events import event_key, labelled
+from bcibench.data.events import event_key
 from bcibench.data.loading import load_trials
 from bcibench.data.pattern import FOLDER_FORMATS
-from bcibench.data.quality import channel_warnings, detect_mains_frequency
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Recording
 from bcibench.errors import listing
-from bcibench.preprocessing.filters import Butterworth, Notch
-from bcibench.preprocessing.pipeline import start_chain
-from bcibench.preprocessing.steps import SignalStep
 from bcibench.reports.result import Result
-from bcibench.reports.signal_plots import plot_averages, plot_spectrum
 from bcibench.settings import unused_option_warnings
-from bcibench.utils import ledger
 from bcibench.workflows.inspect.folder import propose_dataset
 from bcibench.workflows.inspect.presenting import present
-from bcibench.workflows.inspect.proposing import propose_classes, propose_window
+from bcibench.workflows.inspect.proposing import DEFAULT_N_FOLDS, propose_classes
+from bcibench.workflows.inspect.signals import examine_recording, examine_trials, find_cues
 from bcibench.workflows.options import CommandOptions
 from bcibench.workflows.output import output_folder, warn
 
-_FILES = "bcibench.data.Files"
-_MOST_PIECES = 200
+# How a config names the dataset class for the user's own files.
+_FILES_TARGET = "bcibench.data.Files"
+
+# A subject needs one trial of each class to train on, and one to test on.
+_MIN_TRIALS_PER_CLASS = 2
 
 
 class InspectOptions(CommandOptions, ReadOptions):
     """The options of `inspect` on a file or a folder."""
 
     input: str
-    """A recording, or a folder of them."""
+    """A recording, or a folder of recordings."""
     pattern: str | None = None
-    """For a folder: the pattern of its recordings' paths; null to have one proposed."""
+    """For a folder: the pattern of its recordings' paths, as in sub-{subject}/*.edf; null to have one
+    proposed."""
     events: dict[str, Names] | None = None
-    """Classes to average; null for the commonest events."""
+    """For each class whose average is to be plotted, the events that mark it; null to have classes proposed
+    from the commonest events."""
     window: tuple[float, float] | None = None
-    """The averages' start and end in seconds from the event; null for what fits."""
+    """The start and end of a trial, in seconds from its event; null to have a window proposed that fits
+    between the events."""
     check_amplitude: bool = False
-    """An amplitude that cannot be EEG's is only a warning here."""
-
-
-def _for_the_eye(hum: int | None, sfreq: float) -> list[SignalStep]:
-    """Filters that make averages readable despite hum, and move nothing in time."""
-    if not hum:
-        return []
-    return [
-        Notch(frequency=hum, quality=10, phase="zero"),
-        Butterworth(high=min(40, sfreq / 3), phase="zero"),
-    ]
-
-
-def _about_recording(
-    recording: Recording,
-    events: dict[str, Any] | None,
-    window: tuple[float, float] | None,
-    out: Path,
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Draw the plots. Returns the facts, and the events and window that were used."""
-    eeg, counts = recording.pick(recording.named("eeg")), recording.event_counts()
-    events = events or propose_classes(counts)
-    cues = labelled(recording.changed(clashes={}), events)
-    window = window or propose_window(recording, [cue.sample for cue in cues])
-    warnings = [*eeg.warned(*channel_warnings(eeg)).warnings] if eeg.channels else [*recording.warnings]
-    if not eeg.channels:
-        warnings.append("It has no EEG channel; channel_types can name one.")
-    if not counts:
-        warnings.append("It has no events, so no trial can be cut; see events_file and marker_column.")
-    warnings += list(dict.fromkeys(f"{recording.origin}: {text}" for text in recording.clashes.values()))[:2]
-    warnings += [f"Other events can be read with {key}={value}." for key, value in recording.hints.items()]
-    for name in ("spectrum.png", "class_averages.png"):
-        ledger.discard(out / name)
-    pieces = [eeg.signal[:, start:stop] for start, stop in eeg.stretches() if stop - start > 1]
-    hum = detect_mains_frequency(pieces[:_MOST_PIECES], eeg.sfreq) if eeg.channels else None
-    if hum:
-        warnings.append(f"There is mains hum at {hum} Hz. The class averages are drawn without it.")
-    if eeg.channels and pieces:
-        steps = _for_the_eye(hum, eeg.sfreq)
-        plot_spectrum(pieces[:_MOST_PIECES], eeg.channels, eeg.sfreq, out / "spectrum.png")
-        cuts = {
-            name: cut_trials(eeg, [cue for cue in cues if cue.name == name], window, steps) for name in events
-        }
-        warnings += [
-            f"{n} trials of {name} would be dropped: {why}."
-            for name, cut in cuts.items()
-            for why, n in cut.dropped.items()
-        ]
-        clashes = Counter(sample for sample, _ in {cue[:2] for cue in cues})
-        if shared := sum(count > 1 for count in clashes.values()):
-            warnings.append(
-                f"At {shared} samples two events coincide; if both are classes, those trials are dropped."
-            )
-        if means := {
-            f"{name} ({len(cut.rows)})": cut.data.mean(axis=0) for name, cut in cuts.items() if cut.rows
-        }:
-            times = window[0] + np.arange(next(iter(means.values())).shape[1]) / eeg.sfreq
-            plot_averages(means, eeg.channels, times, out / "class_averages.png")
-    others = {
-        name: kind for name, kind in zip(recording.channels, recording.types, strict=True) if kind != "eeg"
-    }
-    facts = {
-        "sfreq": recording.sfreq,
-        "channels": eeg.channels,
-        "other_channels": others,
-        "n_samples": recording.n_samples,
-    }
-    facts |= {
-        "seconds": recording.n_samples / recording.sfreq,
-        "events": counts,
-        "hum": hum,
-        "warnings": warnings,
-    }
-    return facts, {"events": events, "window": [round(edge, 4) for edge in window]}
+    """Refuse a recording whose amplitude cannot be that of EEG. By default, `inspect` only warns of it."""
 
 
 def inspect_file(options: InspectOptions, recording: Recording | None = None) -> Result:
-    """Describe `recording`, or else the file or folder `options.input`."""
-    path, is_file = Path(options.input).expanduser().absolute(), recording is None
+    """Inspect the file or the folder `options.input`.
+
+    A Python caller whose input is in memory passes it as `recording`. No dataset config is proposed for it.
+    """
+    path = Path(options.input).expanduser().absolute()
+    is_on_disk = recording is None
     events = {name: list(codes) for name, codes in (options.events or {}).items()}
-    given = options.model_dump(
+    # The options that the user set and that belong in the dataset config too.
+    user_options = options.model_dump(
         mode="json", include=options.model_fields_set & {*ReadOptions.model_fields, "pattern"}
     )
-    if is_file and path.is_dir() and path.suffix.lower() not in FOLDER_FORMATS:
-        chosen: dict[str, Any] = {"events": events, "window": options.window}
-        return _inspect_folder(
-            path, given | {key: value for key, value in chosen.items() if value}, options.out
-        )
-    warn(unused_option_warnings({"pattern": "input is no folder"}, given))
-    recording = recording or read_recording(path, options)
+    # In a few formats, such as EGI's .mff, a single recording is a folder.
+    if is_on_disk and path.is_dir() and path.suffix.lower() not in FOLDER_FORMATS:
+        if events:
+            user_options["events"] = events
+        if options.window:
+            user_options["window"] = options.window
+        return _inspect_folder(path, user_options, options.out)
+
+    warn(unused_option_warnings({"pattern": "input is no folder"}, user_options))
+    if recording is None:
+        recording = read_recording(path, options)
     out = output_folder(options.out, "inspect")
-    facts, used = _about_recording(recording, events, options.window, out)
-    files = {"_target_": _FILES, "root": str(path.parent), "pattern": f"*{path.suffix}"}
-    fewest = min(
-        (len(labelled(recording.changed(clashes={}), {"": codes})) for codes in used["events"].values()),
-        default=5,
-    )
-    return present(facts, {**files, **used, **given} if is_file else None, out, fewest)
+    examined = examine_recording(recording, events, options.window, out)
+
+    dataset_config = None
+    if is_on_disk:
+        # The proposed dataset has all the files of the same kind in this file's folder.
+        dataset_config = {
+            "_target_": _FILES_TARGET,
+            "root": str(path.parent),
+            "pattern": f"*{path.suffix}",
+            "events": examined.events,
+            "window": examined.window,
+            **user_options,
+        }
+    class_sizes = [len(find_cues(recording, {name: codes})) for name, codes in examined.events.items()]
+    return present(examined.summary, dataset_config, out, min(class_sizes, default=DEFAULT_N_FOLDS))
 
 
 def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
-    """Describe the dataset that the overrides compose."""
-    config, keys = composed(overrides, config_dirs), list(map(key_of, overrides))
-    others = [key for key in keys if key.partition(".")[0] not in ("dataset", "experiment", "out")]
-    warn(
-        unused_option_warnings(
-            dict.fromkeys([*others, "dataset.slices"], "inspect shows the dataset's own trials"), keys
-        )
-    )
-    values = config["dataset"]
-    if (
-        values["_target_"] == _FILES
-        and "events" not in values
-        and "{label" not in (values.get("pattern") or "")
-    ):
-        root = build_dataset({"dataset": {**values, "events": {}}}).model_dump()["root"]
-        given = {
+    """Inspect the trials of the dataset that overrides such as "dataset=physionet" choose.
+
+    `config_dirs` are the folders of --config-dir.
+    """
+    config = composed(overrides, config_dirs)
+    _warn_of_unused_overrides(overrides)
+    dataset_config = config["dataset"]
+    if _is_folder_without_classes(dataset_config):
+        # No trials can be cut yet, so it is inspected as a folder, which proposes the classes.
+        root = build_dataset({"dataset": {**dataset_config, "events": {}}}).model_dump()["root"]
+        user_options = {
             key: value
-            for key, value in values.items()
+            for key, value in dataset_config.items()
             if key not in ("_target_", "root") and value is not None
         }
-        return _inspect_folder(root, given, config["out"])
+        return _inspect_folder(root, user_options, config["out"])
+
     dataset = build_dataset(config)
-    trials, out = load_trials(dataset), output_folder(config["out"], "inspect")
-    layout, labels = trials.layout, trials.labels
-    plot_spectrum(
-        list(trials.data[:: max(1, len(trials) // _MOST_PIECES)]),
-        layout.channels,
-        layout.sfreq,
-        out / "spectrum.png",
-    )
-    hum = detect_mains_frequency(list(trials.data[:: max(1, len(trials) // _MOST_PIECES)]), layout.sfreq)
-    sums = np.zeros((len(trials.classes), *trials.data.shape[1:]))
-    for label, trial in zip(labels, trials.data, strict=True):
-        sums[label] += trial
-    counts = dict(zip(trials.classes, np.bincount(labels).tolist(), strict=True))
-    means = {
-        f"{name} ({count})": total / count for (name, count), total in zip(counts.items(), sums, strict=True)
-    }
-    means = {name: start_chain(_for_the_eye(hum, layout.sfreq), layout)(mean) for name, mean in means.items()}
-    times = dataset.window[0] + np.arange(layout.n_samples) / layout.sfreq
-    plot_averages(means, layout.channels, times, out / "class_averages.png")
-    per_subject = pd.crosstab(trials.table["subject"], trials.table["label"]).loc[
-        trials.subjects(), list(trials.classes)
-    ]
-    facts = {
-        "sfreq": layout.sfreq,
-        "channels": layout.channels,
-        "n_samples": layout.n_samples,
-        "events": counts,
-    }
-    facts |= {
-        "n_trials": len(trials),
-        "trials": per_subject.to_dict("index"),
-        "dropped": trials.dropped,
-        "synthetic": dataset.synthetic,
-        "hum": hum,
-    }
-    warnings = [
-        *trials.warnings,
-        *(f"Dropped {count} trials: {reason}." for reason, count in trials.dropped.items()),
-    ]
-    if hum:
-        warnings.append(f"There is mains hum at {hum} Hz. The class averages are drawn without it.")
-    from_python = isinstance(values["_target_"], type) or isinstance(dataset, Snapshot)
-    suggested = None if from_python else {**values, **dataset.model_dump(mode="json", include={"root"})}
-    return present({**facts, "warnings": warnings}, suggested, out, int(per_subject.min(axis=None)))
+    trials = load_trials(dataset)
+    out = output_folder(config["out"], "inspect")
+    summary = examine_trials(dataset, trials, out)
+    smallest_class_size = min(min(class_sizes.values()) for class_sizes in summary["trials"].values())
+
+    # A dataset that was passed as a Python class, or as data in memory, cannot be written as YAML.
+    if isinstance(dataset_config["_target_"], type) or isinstance(dataset, Snapshot):
+        return present(summary, None, out, smallest_class_size)
+    absolute_root = dataset.model_dump(mode="json", include={"root"})
+    return present(summary, {**dataset_config, **absolute_root}, out, smallest_class_size)
 
 
-def _inspect_folder(root: Path, given: dict[str, Any], where: str | None) -> Result:
-    """Count the events in every file, draw one, and propose whatever `given` leaves open."""
-    options, found = propose_dataset(root, given)
-    assert found.first
-    out, counts = output_folder(where, "inspect"), sum(found.counts.values(), Counter[str]())
-    events = options.get("events") or propose_classes(counts)
-    facts, used = _about_recording(found.first, events, options.get("window"), out)
-    codes = [{event_key(code) for code in as_list(own)} for own in events.values()]
-    per_class = [
-        sum(count for name, count in own.items() if event_key(name) in each)
-        for own in found.counts.values()
-        for each in codes
-    ]
+def _warn_of_unused_overrides(overrides: Sequence[str]) -> None:
+    """Warn of the overrides that only a training would use, such as "model=eegnet"."""
+    keys = [key_of(override) for override in overrides]
+    training_keys = [key for key in keys if key.partition(".")[0] not in ("dataset", "experiment", "out")]
+    reasons = dict.fromkeys([*training_keys, "dataset.slices"], "inspect shows the dataset's own trials")
+    warn(unused_option_warnings(reasons, keys))
+
+
+def _is_folder_without_classes(dataset_config: Mapping[str, Any]) -> bool:
+    """Whether a config is for the user's files, with classes neither from events nor from the file names."""
+    if dataset_config["_target_"] != _FILES_TARGET or "events" in dataset_config:
+        return False
+    return "{label" not in (dataset_config.get("pattern") or "")
+
+
+def _inspect_folder(root: Path, user_options: dict[str, Any], requested_out: str | None) -> Result:
+    """Count the events in all recordings of a folder, plot one recording, and propose a dataset config.
+
+    `user_options` are the options of `bcibench.data.Files` that the user has set.
+    """
+    dataset_options, folder_survey = propose_dataset(root, user_options)
+    out = output_folder(requested_out, "inspect")
+    event_counts = sum(folder_survey.event_counts.values(), Counter[str]())
+    events = dataset_options.get("events") or propose_classes(event_counts)
+    examined = examine_recording(folder_survey.example, events, dataset_options.get("window"), out)
+
+    # For each class, its events in a form that ignores case and spacing.
+    keys_by_class = [{event_key(code) for code in as_list(codes)} for codes in events.values()]
     notes = []
-    if others := [name for name in counts if not any(event_key(name) in each for each in codes)]:
-        notes.append(f"Events that are not proposed as classes: {listing(others)}.")
-    if lacking := [
-        subject
-        for subject, own in found.counts.items()
-        if any(sum(n for name, n in own.items() if event_key(name) in each) < 2 for each in codes)
-    ]:
-        if len(lacking) < len(found.counts) and "exclude" not in options:
-            options["exclude"] = lacking
-            per_class = [count for count in per_class if count > 1]
+    class_keys = set().union(*keys_by_class)
+    unused_events = [name for name in event_counts if event_key(name) not in class_keys]
+    if unused_events:
+        notes.append(f"Events that are not proposed as classes: {listing(unused_events)}.")
+
+    class_sizes = []  # of every subject and class
+    sparse_subjects = []
+    for subject, subject_counts in folder_survey.event_counts.items():
+        subject_class_sizes = [_count_matching_events(subject_counts, keys) for keys in keys_by_class]
+        class_sizes += subject_class_sizes
+        if any(size < _MIN_TRIALS_PER_CLASS for size in subject_class_sizes):
+            sparse_subjects.append(subject)
+    if sparse_subjects:
         notes.append(
-            f"Subject {listing(lacking)} has under two trials of a class, too few to train and test."
+            f"Subject {listing(sparse_subjects)} has under two trials of a class, too few to train and test."
         )
-    facts |= {"events": dict(counts), "n_files": found.n_files, "subjects": list(found.counts)}
-    facts |= {
-        "pattern": options.get("pattern"),
-        "warnings": list(dict.fromkeys([*notes, *found.warnings, *facts["warnings"]])),
+        other_subjects_remain = len(sparse_subjects) < len(folder_survey.event_counts)
+        if other_subjects_remain and "exclude" not in dataset_options:
+            dataset_options["exclude"] = sparse_subjects
+            class_sizes = [size for size in class_sizes if size >= _MIN_TRIALS_PER_CLASS]
+
+    summary = examined.summary
+    summary["events"] = dict(event_counts)
+    summary["n_files"] = folder_survey.n_files
+    summary["subjects"] = list(folder_survey.event_counts)
+    summary["pattern"] = dataset_options.get("pattern")
+    summary["warnings"] = list(dict.fromkeys([*notes, *folder_survey.warnings, *summary["warnings"]]))
+    dataset_config = {
+        "_target_": _FILES_TARGET,
+        "root": str(root),
+        "events": examined.events,
+        "window": examined.window,
+        **dataset_options,
     }
-    return present(
-        facts, {"_target_": _FILES, "root": str(root), **used, **options}, out, min(per_class, default=5)
-    )
+    return present(summary, dataset_config, out, min(class_sizes, default=DEFAULT_N_FOLDS))
+
+
+def _count_matching_events(event_counts: Mapping[str, int], keys: set[str]) -> int:
+    """Add up the counts of the events whose `event_key` is among `keys`."""
+    return sum(count for name, count in event_counts.items() if event_key(name) in keys)

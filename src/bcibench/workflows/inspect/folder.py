@@ -1,7 +1,13 @@
-"""Reading every recording in a folder, to propose a dataset."""
+"""Reading every recording in a folder, so that `bcibench inspect` can propose how to load it as a dataset.
+
+A folder of the user's recordings is loaded by the dataset class `Files`. This file guesses the options of
+`Files` that the user did not give: the `pattern` of the paths, where the events come from, the `unit`, and
+whether to `resample`. It does so by trial: it reads all files, changes an option if something is amiss, and
+reads them again. The classes and the window are proposed elsewhere, from the events that are counted here.
+"""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,93 +21,151 @@ from bcibench.errors import InputError, listing
 from bcibench.workflows.inspect.pattern import propose_pattern
 
 
-@dataclass
+@dataclass(frozen=True)
 class Survey:
-    """What the files of a dataset hold."""
+    """What the recordings in a folder hold. Duplicates and unreadable files appear only in the warnings."""
 
-    first: Recording | None = None
-    """The first that has events, or else the first."""
-    counts: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
-    """Events by subject. Where a file is one class, it counts once."""
-    n_files: int = 0
-    rates: set[float] = field(default_factory=set)
-    amplitudes: list[float] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    example: Recording
+    """The first recording that has events, or the very first if none has."""
+    event_counts: dict[str, Counter[str]]
+    """By subject: how often each event occurs. A file whose class comes from its name counts as one event."""
+    n_files: int
+    """The number of recordings."""
+    sampling_rates: set[float]
+    """The sampling rates that occur, in Hz."""
+    amplitudes: list[float]
+    """The typical EEG amplitude of each recording, in volts if its unit is right."""
+    warnings: list[str]
+    """The problems that were found."""
+
+
+def propose_dataset(root: Path, user_options: dict[str, Any]) -> tuple[dict[str, Any], Survey]:
+    """Complete the user's options of `Files` for the folder `root`.
+
+    Returns the completed options, and what the recordings hold when they are read with those options.
+    """
+    options = dict(user_options)
+    notes = []
+    suffix, relative_paths = _list_files_of_commonest_format(_make_dataset(root, options), root)
+    # In BioSig's MATLAB files, s1.mat holds the signal of run 1 and h1.mat its header.
+    is_biosig = suffix == ".mat" and all(usual_companion(root / path) for path in relative_paths)
+    is_bids = (root / "dataset_description.json").exists()  # that standard fixes the paths
+    needs_pattern = "pattern" not in options and not is_bids
+    if needs_pattern:
+        options["pattern"] = propose_pattern(
+            relative_paths, suffix, labels_in_names=False, is_biosig=is_biosig
+        )
+    folder_survey = survey(_make_dataset(root, options))
+
+    if not folder_survey.example.events:
+        # The reader may have noticed a column that could hold events. Failing that, the class of each
+        # recording may be a word in its file name.
+        hints = folder_survey.example.hints
+        event_options = {key: value for key, value in hints.items() if key.endswith("_column")}
+        label_pattern = propose_pattern(relative_paths, suffix, labels_in_names=True, is_biosig=is_biosig)
+        if not event_options and needs_pattern and "{label}" in label_pattern:
+            event_options = {"pattern": label_pattern}
+        if event_options:
+            options |= event_options
+            folder_survey = survey(_make_dataset(root, options))
+
+    if "unit" not in options and _is_unit_implausible(folder_survey.amplitudes):
+        options["unit"] = ARBITRARY_UNIT
+        folder_survey = survey(_make_dataset(root, options))
+        notes.append(
+            "The amplitudes cannot be EEG's, so the unit is taken as arbitrary. If you know it, give it."
+        )
+
+    sampling_rates = sorted(folder_survey.sampling_rates)
+    if len(sampling_rates) > 1:
+        options["resample"] = min(sampling_rates)
+        notes.append(f"The files differ in rate ({listing(sampling_rates)} Hz), so all are resampled.")
+
+    unused_files = _list_unused_files(_make_dataset(root, options), root)
+    if unused_files:
+        notes.append(f"Not part of this dataset, {len(unused_files)} files: {listing(unused_files, 4)}.")
+    return options, replace(folder_survey, warnings=[*notes, *folder_survey.warnings])
 
 
 def survey(dataset: Files) -> Survey:
-    """Read all files. One that cannot be read is a warning, unless none can."""
-    found, errors = Survey(), []
-    seen: dict[str, str] = {}
+    """Read all files of a dataset. An unreadable file gives a warning, or an error if none can be read."""
+    example = None
+    event_counts: dict[str, Counter[str]] = defaultdict(Counter)
+    sampling_rates = set()
+    amplitudes = []
+    warnings = []
+    read_errors = []
+    first_file_by_digest: dict[str, str] = {}  # a digest is a hash of a recording's EEG
     for source in dataset.sources():
         try:
             (recording,) = dataset.read(source)
         except InputError as error:
-            errors.append(error)
+            read_errors.append(error)
             continue
-        if (original := seen.setdefault(recording.digest(), recording.origin)) != recording.origin:
-            found.warnings.append(f"{recording.origin} is a duplicate of {original}, and is used once.")
+        first_file = first_file_by_digest.setdefault(recording.digest(), recording.origin)
+        if first_file != recording.origin:
+            warnings.append(f"{recording.origin} is a duplicate of {first_file}, and is used once.")
             continue
-        if found.first is None or (recording.events and not found.first.events):
-            found.first = recording
-        counts = recording.event_counts()
-        found.counts[source.subject].update(list(counts) if recording.indivisible else counts)
-        found.n_files += 1
-        found.rates.add(recording.sfreq)
-        found.amplitudes.append(eeg_amplitude(recording))
-        found.warnings += recording.warnings
-    if found.first is None:
-        raise errors[0]
-    found.warnings[:0] = [
-        f"{error} Until it is mended or moved, the dataset will not load." for error in errors
+
+        if example is None or (recording.events and not example.events):
+            example = recording
+        if recording.indivisible:
+            # Its class comes from its name. It is cut into many windows, but they all stay on the same side
+            # of any split, so for choosing the number of folds they are worth one trial.
+            event_counts[source.subject].update(recording.event_counts().keys())
+        else:
+            event_counts[source.subject].update(recording.event_counts())
+        sampling_rates.add(recording.sfreq)
+        amplitudes.append(eeg_amplitude(recording))
+        warnings += recording.warnings
+
+    if example is None:
+        raise read_errors[0]
+    error_warnings = [
+        f"{error} Until it is mended or moved, the dataset will not load." for error in read_errors
     ]
-    return found
+    return Survey(
+        example=example,
+        event_counts=event_counts,
+        n_files=len(amplitudes),
+        sampling_rates=sampling_rates,
+        amplitudes=amplitudes,
+        warnings=[*error_warnings, *warnings],
+    )
 
 
-def propose_dataset(root: Path, given: dict[str, Any]) -> tuple[dict[str, Any], Survey]:
-    """Options of `Files` for a folder, beyond those `given`, and what the files then hold."""
-
-    def files(**options: Any) -> Files:
-        return Files.checked({"root": root, **options, "events": {}, "check_amplitude": False}, "")
-
-    options, notes = dict(given), []
-    paths = list(files(**options).match_recordings()[0])
-    suffix, _ = Counter(map(_suffix, paths)).most_common(1)[0]
-    names = [path.relative_to(root).as_posix() for path in paths if _suffix(path) == suffix]
-    with_headers = suffix == ".mat" and all(usual_companion(root / name) for name in names)
-    chooses_pattern = "pattern" not in options and not (root / "dataset_description.json").exists()
-    if chooses_pattern:
-        options["pattern"] = propose_pattern(names, suffix, False, with_headers)
-    found = survey(files(**options))
-    assert found.first
-    if not found.first.events:
-        by_name = propose_pattern(names, suffix, True, with_headers)
-        more = {key: value for key, value in found.first.hints.items() if key.endswith("_column")}
-        if more or (chooses_pattern and "{label}" in by_name and (more := {"pattern": by_name})):
-            options |= more
-            found = survey(files(**options))
-    if "unit" not in options and (
-        any(map(amplitude_problem, found.amplitudes)) or min(found.amplitudes) > USUAL_MAXIMUM_VOLTS
-    ):
-        options["unit"] = ARBITRARY_UNIT
-        found = survey(files(**options))
-        notes.append(
-            "The amplitudes cannot be EEG's, so the unit is taken as arbitrary. If you know it, give it."
-        )
-    if len(found.rates) > 1:
-        options["resample"] = min(found.rates)
-        notes.append(f"The files differ in rate ({listing(sorted(found.rates))} Hz), so all are resampled.")
-    dataset = files(**options)
-    used = {
-        path
-        for source in dataset.sources()
-        for path in (*source.paths, *companions(source.paths[0], dataset))
-    }
-    if left_out := sorted(name for name in walk(root) if root / name not in used):
-        notes.append(f"Not part of this dataset, {len(left_out)} files: {listing(left_out, 4)}.")
-    found.warnings[:0] = notes
-    return options, found
+def _make_dataset(root: Path, options: dict[str, Any]) -> Files:
+    """Make a dataset that is only for reading the files: it needs no classes, and accepts any amplitude."""
+    return Files.checked({"root": root, **options, "events": {}, "check_amplitude": False}, "")
 
 
-def _suffix(path: Path) -> str:
-    return Path(path.stem).suffix + path.suffix if path.suffix.lower() == ".gz" else path.suffix
+def _list_files_of_commonest_format(dataset: Files, root: Path) -> tuple[str, list[str]]:
+    """Return the commonest suffix among a dataset's recordings, and their paths relative to `root`."""
+    fields_by_path, _ = dataset.match_recordings()
+    suffix_counts = Counter(_get_format_suffix(path) for path in fields_by_path)
+    suffix, _ = suffix_counts.most_common(1)[0]
+    paths = [path for path in fields_by_path if _get_format_suffix(path) == suffix]
+    return suffix, [path.relative_to(root).as_posix() for path in paths]
+
+
+def _get_format_suffix(path: Path) -> str:
+    """Return a file's suffix, such as ".edf". That of a compressed file has two parts, as in ".fif.gz"."""
+    if path.suffix.lower() == ".gz":
+        return Path(path.stem).suffix + path.suffix
+    return path.suffix
+
+
+def _is_unit_implausible(amplitudes: list[float]) -> bool:
+    """Whether any recording's amplitude in volts is impossible for EEG, or all are unusually large."""
+    if any(amplitude_problem(amplitude) for amplitude in amplitudes):
+        return True
+    return min(amplitudes) > USUAL_MAXIMUM_VOLTS
+
+
+def _list_unused_files(dataset: Files, root: Path) -> list[str]:
+    """List the files under `root` that are neither recordings of the dataset nor read along with one."""
+    used_paths: set[Path] = set()
+    for source in dataset.sources():
+        used_paths.update(source.paths)
+        used_paths.update(companions(source.paths[0], dataset))  # such as a file of events
+    return sorted(name for name in walk(root) if root / name not in used_paths)

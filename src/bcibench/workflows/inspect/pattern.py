@@ -1,64 +1,135 @@
-"""Proposing a dataset's pattern from the paths of its recordings."""
+"""Guessing a dataset's `pattern` from the paths of its recordings, for `bcibench inspect` on a folder.
+
+A pattern says which files are recordings, and where the subject, session, run or class stands in their
+paths. It has fields in braces, `*` for any text, `?` for any one character, and `**/` for any folders. From
+the paths sub-01/day1/run1.edf, sub-01/day2/run2.edf and sub-02/day1/run1.edf, this file proposes
+
+    sub-{subject}/day{session}/run{run}.edf
+"""
 
 import re
 from collections.abc import Sequence
 
 from bcibench.data.pattern import compile_pattern
 
-_WORDS = {
-    "subject": r"subject|subj|sub|participant|user|[sp]",
-    "session": r"session|sess|ses|day",
-    "run": r"run|block|r",
+# For each field, a regular expression for the words that usually come before its number, as "sub" in sub-01.
+_WORDS_BEFORE_FIELD = {
+    "{subject}": r"subject|subj|sub|participant|user|[sp]",
+    "{session}": r"session|sess|ses|day",
+    "{run}": r"run|block|r",
 }
-_MOST_LABELS = 7
+_SEPARATORS = ("-", "_", " ")
+
+# A word that takes more values than this in the file names is unlikely to be their class.
+_MAX_CLASSES = 7
+
+# A name is split into tokens, each a number, a word, or any other single character.
+_TOKEN = re.compile(r"\d+|[^\W\d_]+|.")
+
+# Two fields with no fixed text between them, so that nothing would say where the first ends.
+_ADJACENT_FIELDS = re.compile(r"\}\*?\{")
+
+# Several wildcards with no field between them, and any numbers that lead up to them, as the date 2024-*-*.
+_REPEATED_WILDCARDS = re.compile(r"(?:\d+[-._:]+)*\*[^{}]*\*")
 
 
-def propose_pattern(paths: Sequence[str], suffix: str, by_name: bool, numbered_runs: bool) -> str:
-    """A pattern that matches all `paths`, which end in `suffix`.
+def propose_pattern(paths: Sequence[str], suffix: str, labels_in_names: bool, is_biosig: bool) -> str:
+    """Propose a pattern that matches all `paths`, which are relative to the folder and end in `suffix`.
 
-    With `by_name`, a word that varies in the files' names is their {label}. With `numbered_runs`, the
-    number in a file's name is its {run}, whatever the letter before it.
+    With `labels_in_names`, a word that varies among the file names is taken as the class, {label}. With
+    `is_biosig`, the files are BioSig's s1.mat, s2.mat and so on, whose number is a run and not a subject.
     """
-    anywhere, split = f"**/*{suffix}", [path.split("/") for path in paths]
-    if len({len(parts) for parts in split}) > 1:
-        return anywhere
-    *folders, names = zip(*split, strict=True)
-    parts = [_template(level, False) for level in folders]
-    stems = [name[: len(name) - len(suffix)] for name in names]
-    parts.append(("s{run}" if numbered_runs else _template(stems, by_name)) + suffix)
-    for field in ("{subject}", "{session}"):  # folders that no word explains
-        unnamed = [level for level, part in enumerate(parts[:-1]) if "*" in part and "{" not in part]
-        if unnamed and field not in "".join(parts):
-            parts[unnamed[0]] = field
-    for pattern in ("/".join(parts), "/".join([*parts[:-1], f"*{suffix}"])):
-        if not re.search(r"\}\*?\{", pattern) and all(map(compile_pattern(pattern).fullmatch, paths)):
+    any_file_anywhere = f"**/*{suffix}"
+    split_paths = [path.split("/") for path in paths]
+    depths = {len(split_path) for split_path in split_paths}
+    if len(depths) > 1:
+        return any_file_anywhere
+
+    # Each level of the folder tree gets its own pattern, from all the names at that level.
+    *folder_levels, file_names = zip(*split_paths, strict=True)
+    folder_patterns = [_generalise_names(names, labels_in_names=False) for names in folder_levels]
+    if is_biosig:
+        file_pattern = "s{run}" + suffix
+    else:
+        stems = [name[: len(name) - len(suffix)] for name in file_names]
+        file_pattern = _generalise_names(stems, labels_in_names) + suffix
+    folder_patterns = _assign_unexplained_folders(folder_patterns, file_pattern)
+
+    # If the pattern for the file names does not work, fall back on that for the folders alone.
+    for last_level in (file_pattern, f"*{suffix}"):
+        pattern = "/".join([*folder_patterns, last_level])
+        if _is_usable(pattern, paths):
             return pattern
-    return anywhere
+    return any_file_anywhere
 
 
-def _template(names: Sequence[str], by_name: bool) -> str:
-    """What some names have in common, with a field or a * wherever they differ."""
-    tokens = [re.findall(r"\d+|[^\W\d_]+|.", name) for name in names]
-    alike = len({len(each) for each in tokens}) == 1
-    parts: list[str] = []
-    for column in zip(*tokens, strict=False):
-        word = next((part for part in reversed(parts) if part not in "-_ "), "").lower()
-        field = next((f"{{{name}}}" for name, words in _WORDS.items() if re.fullmatch(words, word)), None)
-        varies = len(set(column)) > 1
-        if field and field not in parts and all(map(str.isdecimal, column)) and (varies or len(word) > 1):
-            parts.append(field)
-        elif not varies:
-            parts.append("?" if column[0] in "{}*" else column[0])
-        elif (
-            by_name
-            and "{label}" not in parts
-            and all(map(str.isalpha, column))
-            and len(set(column)) <= _MOST_LABELS
-        ):
-            parts.append("{label}")
-        else:
-            parts.append("*")
-            if not alike:
+def _assign_unexplained_folders(folder_patterns: Sequence[str], file_pattern: str) -> list[str]:
+    """Take folders whose names vary without a telling word, such as ann/ and bo/, for subjects or sessions.
+
+    The outermost such level becomes {subject} and the next {session}, unless the path has that field already.
+    """
+    new_patterns = list(folder_patterns)
+    for field in ("{subject}", "{session}"):
+        if any(field in pattern for pattern in (*new_patterns, file_pattern)):
+            continue
+        for level, pattern in enumerate(new_patterns):
+            if "*" in pattern and "{" not in pattern:
+                new_patterns[level] = field
                 break
-    text = "".join(parts) + ("" if alike or parts[-1:] == ["*"] else "*")
-    return re.sub(r"(?:\d+[-._:]+)*\*[^{}]*\*", "*", text)  # such as a date
+    return new_patterns
+
+
+def _is_usable(pattern: str, paths: Sequence[str]) -> bool:
+    """Whether a pattern is unambiguous and matches every path."""
+    if _ADJACENT_FIELDS.search(pattern):
+        return False
+    expression = compile_pattern(pattern)
+    return all(expression.fullmatch(path) for path in paths)
+
+
+def _generalise_names(names: Sequence[str], labels_in_names: bool) -> str:
+    """Make a pattern that keeps what some file or folder names share, with a field or * where they differ.
+
+    The names are compared token by token. For example, p1_run1 and p2_run3 give p{subject}_run{run}.
+    """
+    token_lists = [_TOKEN.findall(name) for name in names]
+    have_equal_token_counts = len({len(tokens) for tokens in token_lists}) == 1
+    pieces: list[str] = []  # of the pattern, one for each position so far
+    for tokens in zip(*token_lists, strict=False):  # every name's token at one position
+        field = _recognise_numbered_field(tokens, pieces)
+        if field:
+            pieces.append(field)
+        elif len(set(tokens)) == 1:
+            # Braces and stars would have a meaning in a pattern, so they are matched as any character.
+            pieces.append("?" if tokens[0] in ("{", "}", "*") else tokens[0])
+        elif labels_in_names and "{label}" not in pieces and _could_be_classes(tokens):
+            pieces.append("{label}")
+        else:
+            pieces.append("*")
+            if not have_equal_token_counts:  # the later tokens may not line up
+                break
+
+    ends_in_wildcard = pieces[-1:] == ["*"]
+    if not have_equal_token_counts and not ends_in_wildcard:
+        pieces.append("*")  # for the rest of the longer names
+    return _REPEATED_WILDCARDS.sub("*", "".join(pieces))
+
+
+def _recognise_numbered_field(tokens: Sequence[str], earlier_pieces: Sequence[str]) -> str | None:
+    """Return a field such as "{run}" if the tokens are all numbers and the word before them names it."""
+    if not all(token.isdecimal() for token in tokens):
+        return None
+    earlier_words = [piece for piece in earlier_pieces if piece not in _SEPARATORS]
+    previous_word = earlier_words[-1].lower() if earlier_words else ""
+    # A single letter, as in s1, is weak evidence. It counts only if the number varies.
+    if len(previous_word) <= 1 and len(set(tokens)) == 1:
+        return None
+    for field, words in _WORDS_BEFORE_FIELD.items():
+        if re.fullmatch(words, previous_word) and field not in earlier_pieces:
+            return field
+    return None
+
+
+def _could_be_classes(tokens: Sequence[str]) -> bool:
+    """Whether the tokens are all words, with few enough different ones to be the names of classes."""
+    return all(token.isalpha() for token in tokens) and len(set(tokens)) <= _MAX_CLASSES

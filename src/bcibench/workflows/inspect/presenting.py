@@ -1,7 +1,13 @@
-"""What `inspect` writes and prints."""
+"""The last step of `bcibench inspect`: writing its files and the text that it prints.
+
+The caller has examined a recording, a folder or a dataset, and has drawn the plots into the output folder.
+This file adds result.json and a YAML file that describes the data as a dataset. It also puts together a
+`bcibench run` command that uses that file, so that the user can go straight on to a first training.
+"""
 
 import shlex
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,59 +21,107 @@ from bcibench.reports.result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
 from bcibench.utils.files import write_text
 from bcibench.workflows.inspect.proposing import propose_overrides
+from bcibench.workflows.inspect.summary import InspectSummary
 from bcibench.workflows.output import result_in, warn
 
+# Limits on what is printed. result.json has everything.
+_MAX_PRINTED_EVENTS = 40
+_MAX_EVENT_NAME_LENGTH = 60
+_MAX_PRINTED_EEG_CHANNELS = 128
+_MAX_PRINTED_OTHER_CHANNELS = 30
 
-def present(facts: dict[str, Any], dataset: dict[str, Any] | None, out: Path, fewest: int) -> Result:
-    """Write result.json, and `dataset` as a YAML file to start from.
 
-    `fewest` is the number of trials in a subject's rarest class.
+def present(
+    summary: InspectSummary, dataset_config: dict[str, Any] | None, out: Path, smallest_class_size: int
+) -> Result:
+    """Write result.json and the dataset's YAML file into the folder `out`, and build the command's `Result`.
+
+    `dataset_config` is the content for the YAML file. It is None for data that exists only in Python, for
+    which no file and no command are proposed. `smallest_class_size` is the fewest trials that any subject
+    has of any class, which limits the number of folds.
     """
-    if dataset:
-        path = _suggest(dataset, out / "conf" / "dataset")
+    next_steps = []
+    if dataset_config:
+        yaml_path = _write_dataset_yaml(dataset_config, out / "conf" / "dataset")
         overrides = propose_overrides(
-            facts["hum"], dataset.get("unit") != ARBITRARY_UNIT, fewest, dataset.get("window", ())
+            hum_frequency=summary["hum"],
+            is_in_volts=dataset_config.get("unit") != ARBITRARY_UNIT,
+            smallest_class_size=smallest_class_size,
+            window=dataset_config.get("window", ()),
         )
-        words = ["bcibench", "run", "--config-dir", str(out / "conf"), f"dataset={path.stem}", *overrides]
-        facts = {**facts, "command": shlex.join(words)}
-    write_result(out, facts)
-    warn(facts["warnings"])
-    size = (
-        f"{facts['sfreq']:g} Hz, {facts['n_samples']} samples ({facts['n_samples'] / facts['sfreq']:.1f} s)"
-    )
-    if "trials" in facts:
-        size += " a trial, synthetic" if facts["synthetic"] else " a trial"
-        header = ["subject", *facts["events"]]
-        rows = [[subject, *counts.values()] for subject, counts in facts["trials"].items()]
-    else:
-        header = ["event", "count"]
-        rows = [[name[:60], count] for name, count in Counter(facts["events"]).most_common(40)]
-    report: Report = [size, f"{len(facts['channels'])} EEG channels: {listing(facts['channels'], 128)}"]
-    if "n_files" in facts and dataset:
-        found = f"{facts['n_files']} recordings of {len(facts['subjects'])} subjects; the first is described."
-        report[:0] = [found, f"Pattern: {facts['pattern'] or 'BIDS'}"]
-    if others := facts.get("other_channels"):
-        report.append(f"Not EEG: {listing((f'{name} ({kind})' for name, kind in others.items()), 30)}")
+        command = shlex.join(
+            ["bcibench", "run", "--config-dir", str(out / "conf"), f"dataset={yaml_path.stem}", *overrides]
+        )
+        summary = {**summary, "command": command}
+        # An inspected dataset, whose summary has "trials", had its classes already.
+        if "trials" not in summary and dataset_config["events"]:
+            next_steps.append(_format_proposal(dataset_config))
+        next_steps.append(f"\nEdit {yaml_path}, then:\n  {command}")
+    write_result(out, summary)
+    warn(summary["warnings"])
+
+    report = _format_overview(summary)
+    header, rows = _tabulate_counts(summary)
     if rows:
         report.append(TextTable(header, rows))
-    if dataset:
-        if "trials" not in facts and dataset["events"]:
-            classes = listing(
-                name if [name] == as_list(codes) else f"{name} ({listing(as_list(codes))})"
-                for name, codes in dataset["events"].items()
-            )
-            report.append(
-                "\nProposed classes: {}; window: {:g} to {:g} s.".format(classes, *dataset["window"])
-            )
-        report.append(f"\nEdit {path}, then:\n  {facts['command']}")
+    report += next_steps
     plots = [out / "spectrum.png", out / "class_averages.png"]
     return result_in(out, report, pd.DataFrame(rows, columns=header), plots)
 
 
-def _suggest(dataset: dict[str, Any], folder: Path) -> Path:
-    hint = "# Keep the events that are classes, and say in `pattern` where {subject} stands.\n"
-    text, path = hint + as_yaml(dataset), folder / "mine.yaml"
+def _write_dataset_yaml(dataset_config: dict[str, Any], folder: Path) -> Path:
+    """Write a dataset config as mine.yaml, and return the file's path.
+
+    If another mine.yaml is there, which the user may have edited, it is written as suggested.yaml instead.
+    """
+    advice = "# Keep the events that are classes, and say in `pattern` where {subject} stands.\n"
+    text = advice + as_yaml(dataset_config)
+    path = folder / "mine.yaml"
     if path.exists() and path.read_bytes() != text.encode():
-        path = folder / "suggested.yaml"  # the user may have edited the first
+        path = folder / "suggested.yaml"
     write_text(path, text)
     return path
+
+
+def _format_overview(summary: InspectSummary) -> Report:
+    """Write the first lines of the report: a folder's files, the signal's rate and length, the channels."""
+    report: Report = []
+    if "n_files" in summary:  # a folder
+        n_subjects = len(summary["subjects"])
+        report.append(f"{summary['n_files']} recordings of {n_subjects} subjects; the first is described.")
+        report.append(f"Pattern: {summary['pattern'] or 'BIDS'}")
+
+    seconds = summary["n_samples"] / summary["sfreq"]
+    length_line = f"{summary['sfreq']:g} Hz, {summary['n_samples']} samples ({seconds:.1f} s)"
+    if "trials" in summary:  # a dataset
+        length_line += " a trial, synthetic" if summary["synthetic"] else " a trial"
+    report.append(length_line)
+
+    channels = summary["channels"]
+    report.append(f"{len(channels)} EEG channels: {listing(channels, _MAX_PRINTED_EEG_CHANNELS)}")
+    other_channels = [f"{name} ({kind})" for name, kind in summary.get("other_channels", {}).items()]
+    if other_channels:
+        report.append(f"Not EEG: {listing(other_channels, _MAX_PRINTED_OTHER_CHANNELS)}")
+    return report
+
+
+def _tabulate_counts(summary: InspectSummary) -> tuple[list[str], list[list[object]]]:
+    """Make the main table's header and rows: a dataset's trials by subject, or else the commonest events."""
+    if "trials" in summary:
+        header = ["subject", *summary["events"]]
+        return header, [[subject, *counts.values()] for subject, counts in summary["trials"].items()]
+    commonest_events = Counter(summary["events"]).most_common(_MAX_PRINTED_EVENTS)
+    return ["event", "count"], [[name[:_MAX_EVENT_NAME_LENGTH], count] for name, count in commonest_events]
+
+
+def _format_proposal(dataset_config: Mapping[str, Any]) -> str:
+    """Write a line such as "Proposed classes: left (769), right (770); window: 0 to 3 s."."""
+    classes = []
+    for name, codes in dataset_config["events"].items():
+        if as_list(codes) == [name]:  # the class is named after its one event
+            classes.append(name)
+        else:
+            classes.append(f"{name} ({listing(as_list(codes))})")
+    return "\nProposed classes: {}; window: {:g} to {:g} s.".format(
+        listing(classes), *dataset_config["window"]
+    )

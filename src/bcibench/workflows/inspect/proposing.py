@@ -1,4 +1,9 @@
-"""Proposing classes, a window and a command from what recordings hold."""
+"""Guessing the classes, the trial window and a first experiment for data that `bcibench inspect` has read.
+
+These are rules of thumb, meant only to give the user a command that runs. They go into a YAML file that the
+user is asked to edit. A cue is an event that starts a trial, and a window is a trial's start and end in
+seconds from its cue.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -7,49 +12,99 @@ import numpy as np
 
 from bcibench.data.recording import Recording, natural_key
 
-_MOST_CLASSES = 7
-_KNOWN_CUES = (
-    {"769": "left", "770": "right", "771": "feet", "772": "tongue"},  # GDF and OpenViBE
+# The number of folds in the proposed cross-validations, unless `protocol.k` lowers it.
+DEFAULT_N_FOLDS = 5
+
+_MAX_CLASSES = 7
+
+# Sets of event codes with a standard meaning, each as a map from the code to the name of its class.
+_CUE_CONVENTIONS = (
+    # Motor imagery, in GDF files and OpenViBE.
+    {"769": "left", "770": "right", "771": "feet", "772": "tongue"},
+    # OpenViBE's P300 stimuli.
     {"33285": "target", "33286": "nontarget"},
+    # OpenViBE's numbered labels, as used for SSVEP. The codes serve as the names.
     {str(code): str(code) for code in range(33024, 33032)},
 )
-_RAPID, _EVOKED = 0.6, 0.8  # seconds
+
+_MAX_WINDOW_SECONDS = 3
+# Cues that follow each other faster than this are taken for a series of stimuli, as in a P300 speller.
+_RAPID_INTERVAL_SECONDS = 0.6
+# The length of an evoked response, which is the window for such stimuli.
+_EVOKED_WINDOW_SECONDS = 0.8
 
 
-def propose_classes(counts: Mapping[str, int]) -> dict[str, str]:
-    """The cues of a convention that is known; or else the commonest events that recur."""
-    for cues in _KNOWN_CUES:
-        if len(found := {name: code for code, name in cues.items() if code in counts}) > 1:
-            return found
-    common = dict(Counter(counts).most_common(_MOST_CLASSES))
-    recurring = [name for name, count in common.items() if count > 1]
-    return {name: name for name in sorted(recurring if len(recurring) > 1 else common, key=natural_key)}
+def propose_classes(event_counts: Mapping[str, int]) -> dict[str, str]:
+    """Choose the events that are likely to be classes. Returns a map from each class to its event.
 
-
-def propose_window(recording: Recording, samples: Sequence[int]) -> tuple[float, float]:
-    """Up to 3 s, and no more than is usual before the next event or break.
-
-    Stimuli in rapid series get the length of an evoked response, and so overlap.
+    If at least two events belong to a known convention, those are the classes. Otherwise the commonest
+    events are, without those that occur only once as long as two others remain.
     """
+    for convention in _CUE_CONVENTIONS:
+        classes = {name: code for code, name in convention.items() if code in event_counts}
+        if len(classes) > 1:
+            return classes
+    commonest_counts = dict(Counter(event_counts).most_common(_MAX_CLASSES))
+    recurring_events = [name for name, count in commonest_counts.items() if count > 1]
+    class_names = recurring_events if len(recurring_events) > 1 else list(commonest_counts)
+    return {name: name for name in sorted(class_names, key=natural_key)}
 
-    def room(others: Sequence[int]) -> float:
-        ends = np.array(sorted({*others, *recording.breaks, recording.n_samples}))
-        found = [ends[np.searchsorted(ends, s, "right")] - s for s in samples if 0 <= s < recording.n_samples]
-        return float(max(2, np.median(found or [np.inf])) / recording.sfreq)
 
-    seconds = min(_EVOKED, room([])) if room(samples) < _RAPID else min(3, room(samples))
+def propose_window(recording: Recording, cue_samples: Sequence[int]) -> tuple[float, float]:
+    """Propose a window that starts at the cue. `cue_samples` are the positions of the recording's cues.
+
+    It lasts 3 s, or less if the next cue or a break in the signal usually comes sooner. Stimuli in rapid
+    series get the length of an evoked response instead, so their windows overlap.
+    """
+    signal_ends = [*recording.breaks, recording.n_samples]
+    seconds_available = _median_seconds_until(recording, cue_samples, [*cue_samples, *signal_ends])
+    if seconds_available < _RAPID_INTERVAL_SECONDS:
+        seconds = min(_EVOKED_WINDOW_SECONDS, _median_seconds_until(recording, cue_samples, signal_ends))
+    else:
+        seconds = min(_MAX_WINDOW_SECONDS, seconds_available)
     return 0.0, round(seconds, 4)
 
 
-def propose_overrides(hum: int | None, calibrated: bool, fewest: int, window: Sequence[float]) -> list[str]:
-    """A first experiment. `fewest` is the number of trials in a subject's rarest class."""
-    folds = [f"protocol.k={max(2, fewest)}"] if fewest < 5 else []
-    if tuple(window) == (0, _EVOKED):
-        notch = ["preprocessing=[notch,p300]", f"preprocessing.notch.frequency={hum}"]
-        return ["experiment=p300", *folds, *(notch if hum else [])]
-    steps = ["highpass", "microvolts" if calibrated else "zscore"]
-    overrides = ["protocol=within_subject", *folds]
-    overrides.append(f"preprocessing=[{','.join(['notch', *steps] if hum else steps)}]")
-    if hum:
-        overrides.append(f"preprocessing.notch.frequency={hum}")
+def _median_seconds_until(recording: Recording, cue_samples: Sequence[int], limits: Sequence[int]) -> float:
+    """Compute the median time from a cue to the next of the `limits`, which are positions in samples.
+
+    It is at least two samples long, and is infinite if no cue lies within the recording.
+    """
+    sorted_limits = np.array(sorted(set(limits)))
+    distances = []
+    for cue_sample in cue_samples:
+        if 0 <= cue_sample < recording.n_samples:
+            next_limit = sorted_limits[np.searchsorted(sorted_limits, cue_sample, "right")]
+            distances.append(next_limit - cue_sample)
+    if not distances:
+        return np.inf
+    return float(max(2, np.median(distances)) / recording.sfreq)
+
+
+def propose_overrides(
+    hum_frequency: int | None, is_in_volts: bool, smallest_class_size: int, window: Sequence[float]
+) -> list[str]:
+    """Propose the KEY=VALUE arguments of a first `bcibench run` on the data.
+
+    `hum_frequency` is the mains frequency in Hz if the signal has hum, which then gets a notch filter.
+    `is_in_volts` is False if the signal's unit is unknown. `smallest_class_size` is the fewest trials that
+    any subject has of any class, and there cannot be more folds than that.
+    """
+    fold_overrides = []
+    if smallest_class_size < DEFAULT_N_FOLDS:
+        fold_overrides.append(f"protocol.k={max(2, smallest_class_size)}")
+    notch_override = f"preprocessing.notch.frequency={hum_frequency}"
+
+    if tuple(window) == (0, _EVOKED_WINDOW_SECONDS):  # as `propose_window` gives for rapid stimuli
+        overrides = ["experiment=p300", *fold_overrides]
+        if hum_frequency:
+            overrides += ["preprocessing=[notch,p300]", notch_override]
+        return overrides
+
+    overrides = ["protocol=within_subject", *fold_overrides]
+    scaling = "microvolts" if is_in_volts else "zscore"
+    if hum_frequency:
+        overrides += [f"preprocessing=[notch,highpass,{scaling}]", notch_override]
+    else:
+        overrides.append(f"preprocessing=[highpass,{scaling}]")
     return [*overrides, "training=cosine"]

@@ -1,50 +1,84 @@
-"""Deciding whether a fast path, and the compiled loops within it, apply to a call."""
+"""Deciding whether a network takes its fast path, and whether that path may use compiled loops.
+
+A network can be computed in two ways that give the same result. The "plain path" calls PyTorch's layers one
+by one. The "fast path" reorders and merges them to save arithmetic. In training on a CPU, the fast path also
+replaces some of PyTorch's operators by the Numba loops in the package `kernels`. The networks ask the
+functions here on every call, because the answers depend on the input and on PyTorch's current modes.
+"""
 
 import importlib
 from typing import Literal
 
 import torch
 from torch import Tensor, nn
-from torch.nn.modules import module as every_module
+from torch.nn.modules import module as torch_module
 
 ComputePath = Literal["auto", "fast", "plain"]
 """The values of the option `model.path`."""
 
-_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+# The attributes in which a layer keeps its hooks. PyTorch keeps the hooks that apply to all layers in
+# variables of `torch_module`, which have the same names after "_global".
+_HOOK_ATTRIBUTES = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
 
 
 def is_fast(path: ComputePath, x: Tensor) -> bool:
-    """Whether to take the fast path. It trades arithmetic for many small calls, which pays on a CPU."""
+    """Whether a network with the option `model.path=path` takes the fast path for the input x.
+
+    The fast path does less arithmetic but makes many small calls. That is known to pay on a CPU, so "auto"
+    takes it only there.
+    """
     if path == "fast":
-        return x.device.type != "mps"  # which has no float64
+        # The fast path computes statistics in float64, which Apple's GPUs (MPS) do not have.
+        return x.device.type != "mps"
     return path == "auto" and x.device.type == "cpu"
 
 
 def is_recorded() -> bool:
-    """Whether an exporter or torch.compile is recording the operators, rather than just running them."""
+    """Whether an exporter or torch.compile is recording the operators, rather than just running them.
+
+    Neither can record what happens outside PyTorch, such as a compiled loop.
+    """
     return torch.compiler.is_compiling() or torch.jit.is_tracing()
 
 
 def is_hooked(*layers: nn.Module) -> bool:
-    """A hook is there to see or change what a layer computes, so with one the layer must be called."""
-    return any(vars(layer)[name] for layer in layers for name in _HOOKS) or any(
-        getattr(every_module, f"_global{name}") for name in _HOOKS
-    )
+    """Whether a forward or backward hook is registered on any of these layers, or for all layers at once.
+
+    A hook is there to see or change what a layer computes, so a shortcut must not skip such a layer.
+    """
+    for layer in layers:
+        for attribute in _HOOK_ATTRIBUTES:
+            if vars(layer)[attribute]:
+                return True
+    return any(getattr(torch_module, f"_global{attribute}") for attribute in _HOOK_ATTRIBUTES)
 
 
 def has_kernels(x: Tensor, *norms: nn.Module) -> bool:
-    """Whether the loops in `kernels` apply: to a training step on a CPU, with none of `norms` frozen."""
+    """Whether the Numba loops in `kernels` may be used for the input x.
+
+    They serve only ordinary training steps on a CPU, in float32 or float64. Prediction runs with gradients
+    turned off, and so never has to import Numba.
+
+    `norms` are the batch norms that the loops would replace. The loops always normalise by the batch's own
+    statistics, so they cannot replace a norm that is in evaluation mode, as a frozen one is.
+    """
     return (
         x.is_cpu
         and torch.is_grad_enabled()
         and x.dtype in (torch.float32, torch.float64)
         and all(norm.training for norm in norms)
-        and not (is_recorded() or torch.is_autocast_enabled("cpu"))
+        and not is_recorded()
+        and not torch.is_autocast_enabled("cpu")
     )
 
 
 def load_kernels(network: nn.Module) -> None:
-    """Import the module of `kernels` that each layer names, so that no epoch's time includes that."""
+    """Import the compiled loops that a network will use, so that the first epoch's time leaves that out.
+
+    A layer names the module of `kernels` that it needs in its attribute `_bcibench_kernels`. Importing that
+    module compiles its loops, or reads them from Numba's cache.
+    """
     for layer in network.modules():
-        if name := getattr(layer, "_bcibench_kernels", None):
-            importlib.import_module(f"bcibench.models.fast.kernels.{name}")
+        module_name = getattr(layer, "_bcibench_kernels", None)
+        if module_name:
+            importlib.import_module(f"bcibench.models.fast.kernels.{module_name}")

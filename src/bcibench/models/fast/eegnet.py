@@ -1,7 +1,22 @@
-"""EEGNet with its electrodes mixed first, so that 16 signals are filtered rather than 512.
+"""Computing EEGNet (Lawhern et al. 2018) with its channels mixed first, so that few signals are filtered.
 
-Temporal filtering, the first batch norm and spatial mixing are all linear, so their order is free.
-Each function takes an `EEGNetwork` and uses its weights.
+As published, EEGNet filters every channel with every temporal kernel, applies a batch norm, and only then
+mixes the channels. With 64 channels and 8 kernels it filters 512 signals, of which 16 mixtures remain.
+
+Once its mean and variance are known, the batch norm only multiplies the output of kernel w by a scale and
+adds a shift, the same for all channels. A mixture of the channels x[c] with the weights a[c] is then
+
+    sum over c of a[c] * (scale * filter(x[c], w) + shift)
+        = filter(sum over c of a[c] * x[c], scale * w) + shift * sum over c of a[c]
+
+because filtering is linear. The second line mixes first and filters only the 16 mixtures. Its last term is
+called the mixture's "offset" here. In training, the norm needs the mean and variance of the 512 signals that
+are never computed. The module `moments` gets those from the input's "moments": means of its samples and of
+their products, which do not depend on the weights.
+
+`network` is always an `EEGNetwork` from `bcibench.models.eegnet`, whose weights are used and whose options
+are in `network.spec`. Its layers are, in the published order: temporal, norm1, spatial, norm2, ELU, pool,
+dropout, depthwise, pointwise, norm3, ELU, pool, dropout, head. "Taps" is a kernel's length in samples.
 """
 
 from typing import Any
@@ -18,44 +33,62 @@ from bcibench.models.layers import AsRow, fixed_conv, norm_as_affine, same_paddi
 
 
 def trial_moments(x: Tensor, taps: int) -> Tensor:
-    """For each trial, the sums from which the first batch norm's statistics follow."""
+    """Compute the moments of each trial of x (trials, channels, samples), as one row per trial.
+
+    They do not depend on the weights, so training computes them once and reuses them in every epoch.
+    """
     return compact(window_moments(x, taps), taps)
 
 
 def logits(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
-    """From (batch, channels, samples) to (batch, classes)."""
+    """Run the network on x (batch, channels, samples), and return its logits (batch, classes).
+
+    `moments` are the rows of `compute_trial_moments` for these trials, or None to compute them here. They
+    are needed only while the first batch norm is in training mode.
+    """
     spec = network.spec
-    if not network.norm1.training:
-        filters = _trained_filters(network)
-    else:
-        if moments is None:  # of the whole batch, as if it were one trial with many channels
+    if network.norm1.training:
+        if moments is None:
+            # Only their mean over the batch is needed, so the batch is taken as one trial of many channels.
             moments = window_moments(x.reshape(1, -1, x.shape[2]), spec.kernel)
+        # The compiled form does the same as the rest of this function, but gives no gradient for x.
         if has_kernels(x, network.norm2, network.norm3) and not x.requires_grad:
             from bcibench.models.fast.kernels import eegnet as compiled
 
             return compiled.fused_logits(network, x, moments)
-        filters = normalised(network.temporal.weight.flatten(1), network.norm1, moments, x.numel())
-    mixing, kernels, offset = _first_block(network, *filters)
-    x = depthwise(torch.bmm(mixing.expand(len(x), -1, -1), x), kernels)
+        kernels, shift = normalised(network.temporal.weight.flatten(1), network.norm1, moments, x.numel())
+    else:
+        kernels, shift = _fold_running_statistics(network)
+    mixing, mixture_kernels, offset = _arrange_by_mixture(network, kernels, shift)
+
+    # The first block: mix the channels, filter the mixtures, and go on as published.
+    x = depthwise(torch.bmm(mixing.expand(len(x), -1, -1), x), mixture_kernels)  # (batch, mixtures, samples)
     x = network.dropout(mean_pool(norm_elu(x, offset, network.norm2), spec.pools[0]))
+
+    # The second block. Its pointwise convolution only mixes the signals, which is a matrix product.
     x = depthwise(x, network.depthwise.weight.flatten(1))
     x = torch.bmm(network.pointwise.weight.flatten(1).expand(len(x), -1, -1), x)
-    x = functional.elu(network.norm3(x[:, :, None]))
+    x = functional.elu(network.norm3(x[:, :, None]))  # (batch, maps, 1, pooled samples)
     return network.head(network.dropout(mean_pool(x, spec.pools[1])))
 
 
 def folded(network: Any) -> nn.Module:
-    """The trained network with its batch norms folded into the convolutions, for export."""
+    """Build a network of standard layers, for export, that equals the trained one in evaluation mode.
+
+    It mixes first, too. It has no dropout and no batch norms: a trained norm is a fixed scale and shift per
+    map, which are folded into the weights and the bias of the convolution before it.
+    """
     spec = network.spec
-    mixing, kernels, offset = _first_block(network, *_trained_filters(network))
+    kernels, shift1 = _fold_running_statistics(network)
+    mixing, mixture_kernels, offset = _arrange_by_mixture(network, kernels, shift1)
     scale2, shift2 = norm_as_affine(network.norm2)
     scale3, shift3 = norm_as_affine(network.norm3)
-    kernels = (kernels * scale2[:, None])[:, None, None]
+    temporal_weight = (mixture_kernels * scale2[:, None])[:, None, None]  # (mixtures, 1, 1, taps)
     return nn.Sequential(
-        AsRow(),
+        AsRow(),  # (batch, channels, 1, samples), so that a 1 x 1 convolution mixes the channels
         fixed_conv(mixing[..., None, None]),
         same_padding(1, spec.kernel),
-        fixed_conv(kernels, offset * scale2 + shift2, groups=len(kernels)),
+        fixed_conv(temporal_weight, offset * scale2 + shift2, groups=len(temporal_weight)),
         nn.ELU(),
         nn.AvgPool2d((1, spec.pools[0])),
         same_padding(1, spec.second_kernel),
@@ -67,13 +100,23 @@ def folded(network: Any) -> nn.Module:
     )
 
 
-def _trained_filters(network: Any) -> tuple[Tensor, Tensor]:
-    """The temporal kernels and shifts, with the first norm's running statistics folded in."""
+def _fold_running_statistics(network: Any) -> tuple[Tensor, Tensor]:
+    """Fold the first batch norm, as it acts in evaluation mode, into the temporal convolution.
+
+    Returns the scaled kernels (filters, taps), and the shift (filters,) to add after filtering.
+    """
     scale, shift = norm_as_affine(network.norm1)
     return network.temporal.weight.flatten(1) * scale[:, None], shift
 
 
-def _first_block(network: Any, kernels: Tensor, shift: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """For each mixed signal: its mixing of channels, its kernel and its offset."""
-    mixing, depth = network.spatial.weight.flatten(1), network.spec.depth
-    return mixing, kernels.repeat_interleave(depth, 0), shift.repeat_interleave(depth) * mixing.sum(dim=1)
+def _arrange_by_mixture(network: Any, kernels: Tensor, shift: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Give each mixture of channels the kernel and shift of the temporal filter that it belongs to.
+
+    Each filter has `depth` consecutive mixtures. From `kernels` (filters, taps) and `shift` (filters,), this
+    returns the mixtures' weights (mixtures, channels), kernels (mixtures, taps) and offsets (mixtures,).
+    """
+    mixing = network.spatial.weight.flatten(1)
+    depth = network.spec.depth
+    mixture_kernels = kernels.repeat_interleave(depth, 0)
+    offset = shift.repeat_interleave(depth) * mixing.sum(dim=1)
+    return mixing, mixture_kernels, offset

@@ -1,4 +1,12 @@
-"""Giving other people's networks the fast opening, once a trial run has shown that it changes nothing."""
+"""Giving other people's networks a fast path, once a trial run has shown that it changes nothing.
+
+Many networks, such as braindecode's and users' own, start as EEGNet does: with a temporal convolution,
+perhaps a batch norm, and a spatial convolution. `opening.run_fused` computes those layers in a cheaper order
+while the network's own `forward` runs. That is the "fast path", and the ordinary call is the "plain path".
+
+Since the network's code is unknown, the fast path must first prove itself. Training calls `accelerate` once,
+which compares both paths on a few trials. After that, training and prediction go through `call_network`.
+"""
 
 import copy
 import logging
@@ -11,63 +19,101 @@ from torch import Tensor, nn
 from bcibench.models.fast.choice import is_fast, is_hooked, is_recorded
 from bcibench.models.fast.opening import run_fused
 
-_TOLERANCE = 2e-3  # of the largest value: far above rounding, and far below any wrong formula
-_proven: WeakKeyDictionary[nn.Module, list[nn.Module]] = WeakKeyDictionary()
 log = logging.getLogger(__name__)
+
+# The paths may differ by this share of a tensor's largest value. That is far more than rounding errors, and
+# far less than a wrong formula would give.
+_RELATIVE_TOLERANCE = 2e-3
+# They may differ by this much more, for tensors that are zero but for rounding errors.
+_ABSOLUTE_TOLERANCE = 1e-7
+
+# Each network that has passed the trial run, with its layers, which are checked for hooks on every call.
+# The list leaves out the network itself, which could otherwise never be garbage collected.
+_verified_networks: WeakKeyDictionary[nn.Module, list[nn.Module]] = WeakKeyDictionary()
 
 
 def accelerate(network: nn.Module, x: Tensor) -> bool:
-    """Let `forward` take the fast path for this network, if it has the opening and agrees on the batch x.
+    """Try both paths on the batch x, and if they agree, let `call_network` take the fast one from then on.
 
-    The network and the random generators are left as they were.
+    They must agree in the output, the gradients and the buffers, such as a batch norm's running statistics.
+    Returns whether the fast path was allowed. The network and the random generators are left as they were.
     """
-    _proven.pop(network, None)
-    layers = list(network.modules())[1:]
-    has_own = type(network).__module__.startswith("bcibench.")
-    filters = any(isinstance(layer, nn.Conv2d) and layer.in_channels == 1 for layer in layers)
-    if has_own or not filters or not _wanted(network, layers, x):
+    _verified_networks.pop(network, None)
+    if type(network).__module__.startswith("bcibench."):  # bcibench's networks have their own fast paths
+        return False
+    layers = list(network.modules())[1:]  # the first is the network itself
+    # A temporal convolution reads the trial as an image with one map.
+    may_have_opening = any(isinstance(layer, nn.Conv2d) and layer.in_channels == 1 for layer in layers)
+    if not may_have_opening or not _is_fast_path_allowed(network, layers, x):
         return False
     try:
-        fast = _step(network, x, fused=True)
-        same = bool(fast) and all(map(_agree, fast, _step(network, x, fused=False)))
-    except Exception as error:  # whatever it is, the plain path will meet it again or not at all
+        fast_results = _run_trial_step(network, x, fused=True)
+        if not fast_results:
+            return False
+        plain_results = _run_trial_step(network, x, fused=False)
+        paths_agree = all(map(_are_close, fast_results, plain_results))
+    except Exception as error:
+        # If the fault is the network's own, the plain path will raise it again in training.
         log.debug("%s keeps its plain path: %s", type(network).__name__, error)
         return False
-    if same:
-        _proven[network] = layers
-    return same
+    if paths_agree:
+        _verified_networks[network] = layers
+    return paths_agree
 
 
 def forward(network: nn.Module, x: Tensor) -> Tensor:
-    """network(x), by the fast path if `accelerate` has allowed it."""
-    if network in _proven and _wanted(network, _proven[network], x):
-        return run_fused(network, x)[0]
+    """Compute `network(x)`, by the fast path if `accelerate` has verified it and it is allowed right now."""
+    if network in _verified_networks and _is_fast_path_allowed(network, _verified_networks[network], x):
+        output, _ = run_fused(network, x)
+        return output
     return network(x)
 
 
-def _wanted(network: nn.Module, layers: list[nn.Module], x: Tensor) -> bool:
-    hooked = is_hooked(network, *layers)
-    usual = not (is_recorded() or torch.is_autocast_enabled(x.device.type))
-    return usual and not hooked and is_fast(getattr(network, "_bcibench_path", "auto"), x)
+def _is_fast_path_allowed(network: nn.Module, layers: list[nn.Module], x: Tensor) -> bool:
+    """Whether the option `model.path` asks for the fast path, and nothing needs the layers to run as written.
+
+    Hooks, exporters, torch.compile and mixed precision all need that.
+    """
+    if is_hooked(network, *layers) or is_recorded() or torch.is_autocast_enabled(x.device.type):
+        return False
+    # The model's settings leave `model.path` in this attribute when they build the network.
+    return is_fast(getattr(network, "_bcibench_path", "auto"), x)
 
 
-def _step(network: nn.Module, x: Tensor, fused: bool) -> list[Tensor]:
-    """On a copy: the output, all gradients as one vector, and each buffer. Empty if nothing was saved."""
-    twin = copy.deepcopy(network)
+def _run_trial_step(network: nn.Module, x: Tensor, fused: bool) -> list[Tensor]:
+    """Run a copy of the network forward and backward, by the fast path if `fused` and else by the plain one.
+
+    Returns the output, all gradients as one vector, and then each buffer. The list is empty if the fast
+    path would save nothing: no opening was fused, or its skipped layers had to be computed after all.
+    """
+    network_copy = copy.deepcopy(network)
+    # The generators are restored afterwards, so both paths get the same dropout and the same random gradient.
     with (
         torch.random.fork_rng([x.device] if x.is_cuda else []),
         torch.enable_grad(),
         warnings.catch_warnings(action="ignore"),
     ):
-        output, tally = run_fused(twin, x.clone()) if fused else (twin(x.clone()), None)
-        if tally and (tally.computed_plainly or not tally.fused):
-            return []
-        weights = [weight for weight in twin.parameters() if weight.requires_grad]
+        if fused:
+            output, counts = run_fused(network_copy, x.clone())
+            if counts.computed_plainly or not counts.fused:
+                return []
+        else:
+            output = network_copy(x.clone())
+        weights = [weight for weight in network_copy.parameters() if weight.requires_grad]
         gradients = torch.autograd.grad(output, weights, torch.randn_like(output), materialize_grads=True)
-    return [output.detach(), torch.cat([gradient.flatten() for gradient in gradients]), *twin.buffers()]
+    all_gradients = torch.cat([gradient.flatten() for gradient in gradients])
+    return [output.detach(), all_gradients, *network_copy.buffers()]
 
 
-def _agree(ours: Tensor, plain: Tensor) -> bool:
-    ours, plain = ours.double(), plain.double()
-    limit = _TOLERANCE * plain.nan_to_num(0, 0, 0).abs().max() + 1e-7 if plain.numel() else 0
-    return ours.shape == plain.shape and bool(((ours == plain) | ((ours - plain).abs() <= limit)).all())
+def _are_close(fast: Tensor, plain: Tensor) -> bool:
+    """Whether the two paths' tensors are equal within the tolerances. A NaN never counts as equal."""
+    if fast.shape != plain.shape:
+        return False
+    if plain.numel() == 0:
+        return True
+    fast = fast.double()
+    plain = plain.double()
+    largest_finite = plain.nan_to_num(nan=0, posinf=0, neginf=0).abs().max()
+    tolerance = _RELATIVE_TOLERANCE * largest_finite + _ABSOLUTE_TOLERANCE
+    # The test for equality is for infinities, whose difference is NaN.
+    return bool(((fast == plain) | ((fast - plain).abs() <= tolerance)).all())

@@ -1,6 +1,18 @@
-"""Run a step written in NumPy as one node of autograd's graph.
+"""Running a computation that is written in NumPy as one node of PyTorch's autograd graph.
 
-A step takes contiguous arrays, and returns its result and a function that computes its gradients.
+The Numba loops in `kernels` work on NumPy arrays, which autograd cannot follow. So each such computation,
+called a "step", brings its own backward pass. A step takes contiguous arrays, and returns its output together
+with a function that turns the loss's gradient at that output into its gradients at the arrays:
+
+    def multiply(a, b):
+        def backward(grad_output):
+            return grad_output * b, grad_output * a
+
+        return a * b, backward
+
+    product = run_numpy_step(multiply, tensor_a, tensor_b)
+
+A step's other arguments, which get no gradient, are bound beforehand with `functools.partial`.
 """
 
 from collections.abc import Callable
@@ -12,28 +24,38 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 Backward = Callable[[np.ndarray], tuple[np.ndarray, ...]]
-"""From the gradient at a step's result to the gradients at its arrays, in their order."""
+"""A step's backward pass: from the gradient at its output to the gradients at its arrays, in their order."""
 
 
 def array(tensor: Tensor) -> np.ndarray:
-    """Contiguous, and without a copy if the tensor is."""
+    """Convert a tensor to a contiguous NumPy array. A contiguous tensor on the CPU is not copied."""
     return np.ascontiguousarray(tensor.numpy(force=True))
 
 
-class _Node(torch.autograd.Function):
+def differentiable(step: Callable[..., tuple[np.ndarray, Backward]], *tensors: Tensor) -> Tensor:
+    """Apply `step` to tensors on the CPU, so that autograd uses the step's own backward pass.
+
+    Only first derivatives are available.
+    """
+    return _NumpyStep.apply(step, *tensors)
+
+
+class _NumpyStep(torch.autograd.Function):
+    """The node of the graph, which converts between tensors and arrays in both directions."""
+
     @staticmethod
     def forward(context: Any, step: Any, *tensors: Tensor) -> Tensor:
-        result, context.back = step(*map(array, tensors))
-        context.shapes = [tensor.shape for tensor in tensors]
-        return torch.from_numpy(result)
+        output, context.step_backward = step(*map(array, tensors))
+        context.input_shapes = [tensor.shape for tensor in tensors]
+        return torch.from_numpy(output)
 
     @staticmethod
     @once_differentiable
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        found = zip(context.back(array(gradient)), context.shapes, strict=True)
-        return None, *(torch.from_numpy(part.reshape(shape)) for part, shape in found)
-
-
-def differentiable(step: Callable[..., tuple[np.ndarray, Backward]], *tensors: Tensor) -> Tensor:
-    """Apply `step` to tensors on the CPU."""
-    return _Node.apply(step, *tensors)
+    def backward(context: Any, grad_output: Tensor) -> tuple[Tensor | None, ...]:
+        """Run the step's backward pass, whose gradients need only have the right size, not the shape."""
+        gradients = context.step_backward(array(grad_output))
+        gradient_tensors = [
+            torch.from_numpy(gradient.reshape(shape))
+            for gradient, shape in zip(gradients, context.input_shapes, strict=True)
+        ]
+        return None, *gradient_tensors  # None is for the argument `step`

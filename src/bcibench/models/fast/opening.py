@@ -1,8 +1,24 @@
-"""EEGNet's opening, wherever a network computes it: temporal filters, perhaps a batch norm, a spatial mix.
+"""Speeding up the first layers of any network that starts as EEGNet does, without changing its code.
 
-The network's own `forward` runs unchanged, on a tensor that sees what is done to it. The temporal
-convolution returns a stand-in that holds only the kernels, a batch norm scales those, and the spatial
-convolution then mixes first and filters after. Whatever else touches a stand-in has it computed plainly.
+Many networks for EEG have the same "opening": a temporal convolution, perhaps a batch norm, and a spatial
+convolution across all channels. Layer by layer, that filters every channel with every kernel. But once the
+norm's mean and variance are known, all three layers are linear, so for a kernel w and spatial weights a[c]:
+
+    sum over c of a[c] * (filter(x[c], w) + shift)
+        = filter(sum over c of a[c] * x[c], w) + shift * sum over c of a[c]
+
+The second line mixes the channels first, and so filters far fewer signals. To reach it, `run_fused` calls the
+network's own `forward` on a proxy of the input, which intercepts PyTorch's functions (see `stand_ins`):
+
+1. The temporal convolution computes nothing. It returns a stand-in that remembers the input and the kernels.
+2. A batch norm on that stand-in only rescales the kernels and changes their shift.
+3. `torch.cat` may join several such stand-ins, for networks with parallel temporal convolutions ("branches").
+4. The spatial convolution computes the second line above. The opening then counts as "fused".
+
+If any other function touches a stand-in, its values are computed in the ordinary way, so only time is lost.
+Each `_defer_...` and `_fuse_...` function has the parameters of the PyTorch function that it replaces, and
+returns None if it cannot replace this call. "Taps" is a kernel's length in samples. The caller is the module
+`external_networks`, which first checks on one batch that the results agree with the network's own.
 """
 
 import math
@@ -14,89 +30,124 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from bcibench.models.fast.conv_arguments import HEIGHT_AXIS, WIDTH_AXIS, get_time_padding, pair
 from bcibench.models.fast.convnets import fastest_conv1d
 from bcibench.models.fast.moments import padded_moments
 from bcibench.models.fast.signals import Signals, each_filtered
-from bcibench.models.fast.stand_ins import Later, Proxy, later, pair, plain_of
+from bcibench.models.fast.stand_ins import Later, Proxy, Shortcuts, later, plain_of
 
 
 @dataclass
 class FusionCounts:
-    """What became of the openings in one call."""
+    """How often the shortcut worked and how often it failed, in one call of a network."""
 
     fused: int = 0
+    """The spatial convolutions that took the shortcut."""
     computed_plainly: int = 0
+    """The stand-ins for temporally filtered channels whose values had to be computed after all."""
 
 
-class _Watched(Proxy):
-    """The trials, and whatever is made of them before the first convolution."""
+def run_fused(forward: Callable[[Tensor], Any], x: Tensor) -> tuple[Any, FusionCounts]:
+    """Compute `forward(x)` with its openings fused. Returns the output, and how many were fused."""
+    counts = FusionCounts()
+    output = forward(watched(x, counts))
+    return plain_of(output), counts
 
-    tally: FusionCounts
+
+class _InputProxy(Proxy):
+    """A proxy for the trials, and for what the network makes of them before its temporal convolution."""
+
+    counts: FusionCounts
 
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        first, kwargs = args[0] if args else None, kwargs or {}
-        if (
-            function is functional.conv2d
-            and isinstance(first, cls)
-            and (found := _temporal(*args, **kwargs)) is not None
-        ):
-            return found
-        result = function(*plain_of(args), **plain_of(kwargs))
-        given = next((each for each in args if isinstance(each, cls)), None)
-        if given is not None and isinstance(result, Tensor) and result.ndim > 2:
-            return watched(result, given.tally) if result.numel() >= given.plain.numel() else result
-        return result
+        """Defer a temporal convolution. Run any other function as usual, and follow the trials through it."""
+        kwargs = kwargs or {}
+        if function is functional.conv2d and args and isinstance(args[0], cls):
+            stand_in = _defer_temporal_convolution(*args, **kwargs)
+            if stand_in is not None:
+                return stand_in
+        output = function(*plain_of(args), **plain_of(kwargs))
+        if not isinstance(output, Tensor) or output.ndim <= 2:
+            return output
+        for argument in args:
+            if isinstance(argument, cls):
+                # Reshaped, padded or scaled trials are no smaller than before. Anything smaller, such as a
+                # mean, is not followed.
+                if output.numel() >= argument.plain.numel():
+                    return watched(output, argument.counts)
+                return output
+        return output
 
 
-def watched(x: Tensor, tally: FusionCounts) -> Tensor:
-    found = x.detach().as_subclass(_Watched)
-    found.plain, found.tally = x, tally
-    return found
+def watched(x: Tensor, counts: FusionCounts) -> Tensor:
+    """Wrap x in a proxy that intercepts temporal convolutions, and notes in `counts` what becomes of them."""
+    proxy = x.detach().as_subclass(_InputProxy)
+    proxy.plain = x
+    proxy.counts = counts
+    return proxy
 
 
 @dataclass(frozen=True)
-class _Filters:
-    """Each of `kernels` (filters, taps) over each channel of x (batch, channels, samples), plus `shift`."""
+class _Branch:
+    """A temporal convolution that has not been computed: each kernel over each channel, plus its shift."""
 
     x: Tensor
+    """The input, (batch, channels, samples)."""
     kernels: Tensor
+    """(filters, taps)."""
     shift: Tensor
+    """What is added after filtering, (filters,)."""
     padding: tuple[int, int]
+    """The number of zeros before and after each channel's samples."""
     time_axis: int
-    tally: FusionCounts = field(compare=False)
+    """The axis of time in the network's own tensors, (batch, filters, height, width)."""
+    counts: FusionCounts = field(compare=False)
 
     @property
-    def length(self) -> int:
+    def output_length(self) -> int:
         return self.x.shape[2] + sum(self.padding) - self.kernels.shape[1] + 1
 
-    def mixed(self, mixing: Tensor) -> Tensor:
-        """(batch, signals, samples) from (signals, channels), each filter serving some signals in turn."""
-        kernels = self.kernels.repeat_interleave(len(mixing) // len(self.kernels), 0)
-        return each_filtered(torch.bmm(mixing.expand(len(self.x), -1, -1), self.x), kernels, self.padding)
+    def mix_and_filter(self, mixing: Tensor) -> Tensor:
+        """Mix the channels by `mixing` (mixtures, channels), and filter: (batch, mixtures, output_length).
+
+        Each kernel serves an equal number of consecutive mixtures. The shift is not added.
+        """
+        depth = len(mixing) // len(self.kernels)
+        kernels = self.kernels.repeat_interleave(depth, 0)
+        mixtures = torch.bmm(mixing.expand(len(self.x), -1, -1), self.x)
+        return each_filtered(mixtures, kernels, self.padding)
 
 
-def _filtered(parts: tuple[_Filters, ...], compute: Callable[[], Tensor]) -> Later:
-    first = parts[0]
-    image = (first.x.shape[1], first.length)[:: 1 if first.time_axis == 3 else -1]
+def _make_stand_in(branches: tuple[_Branch, ...], compute: Callable[[], Tensor]) -> Later:
+    """Make a stand-in for the outputs of these branches, joined along the axis of the filters.
 
-    def counted() -> Tensor:
-        first.tally.computed_plainly += 1
+    `compute` gives the same values in the ordinary way, in case no shortcut applies to the next function.
+    """
+    first = branches[0]
+    n_trials, n_channels, _ = first.x.shape
+    n_filters = sum(len(branch.kernels) for branch in branches)
+    if first.time_axis == WIDTH_AXIS:
+        shape = (n_trials, n_filters, n_channels, first.output_length)
+    else:
+        shape = (n_trials, n_filters, first.output_length, n_channels)
+
+    def count_and_compute() -> Tensor:
+        first.counts.computed_plainly += 1
         return compute()
 
-    shape = (len(first.x), sum(len(part.kernels) for part in parts), *image)
-    found = later(
-        first.x,
-        shape,
-        counted,
-        {functional.batch_norm: _norm, functional.conv2d: _spatial, torch.cat: _joined},
-    )
-    found.filters = parts
-    return found
+    shortcuts: Shortcuts = {
+        functional.batch_norm: _defer_batch_norm,
+        functional.conv2d: _fuse_spatial_convolution,
+        torch.cat: _defer_concatenation,
+    }
+    stand_in = later(first.x, shape, count_and_compute, shortcuts)
+    stand_in.branches = branches
+    return stand_in
 
 
-def _temporal(
-    x: _Watched,
+def _defer_temporal_convolution(
+    x: _InputProxy,
     weight: Tensor,
     bias: Tensor | None = None,
     stride: Any = 1,
@@ -104,21 +155,26 @@ def _temporal(
     dilation: Any = 1,
     groups: int = 1,
 ) -> Later | None:
-    image, size = x.plain, weight.shape[2:]
-    if image.ndim != 4 or image.shape[1] != 1 or min(size) > 1 or {*pair(stride), *pair(dilation)} != {1}:
+    """Replace conv2d by a stand-in, if it slides one-dimensional kernels along an image of one map."""
+    image = x.plain  # (batch, 1, channels, samples), or with the last two axes swapped
+    kernel_shape = weight.shape[2:]
+    if image.ndim != 4 or image.shape[1] != 1 or min(kernel_shape) > 1:
         return None
-    axis, taps = 3 if size[0] == 1 else 2, max(size)
-    pads = (0, 0) if isinstance(padding, str) else pair(padding)
-    if not 1 < taps < image.shape[axis] or pads[3 - axis]:
+    if pair(stride) != (1, 1) or pair(dilation) != (1, 1):
         return None
-    ends = ((taps - 1) // 2, taps // 2) if padding == "same" else (pads[axis - 2],) * 2
-    trials = image[:, 0] if axis == 3 else image[:, 0].mT
+    time_axis = WIDTH_AXIS if kernel_shape[0] == 1 else HEIGHT_AXIS
+    taps = max(kernel_shape)
+    time_padding = get_time_padding(padding, taps, time_axis)
+    # A kernel that spans its whole axis is a spatial filter rather than a temporal one.
+    if not 1 < taps < image.shape[time_axis] or time_padding is None:
+        return None
+    trials = image[:, 0] if time_axis == WIDTH_AXIS else image[:, 0].mT
     shift = weight.new_zeros(len(weight)) if bias is None else bias
-    part = _Filters(trials, weight.flatten(1), shift, (ends[0], ends[1]), axis, x.tally)
-    return _filtered((part,), lambda: functional.conv2d(image, weight, bias, stride, padding))
+    branch = _Branch(trials, weight.flatten(1), shift, time_padding, time_axis, x.counts)
+    return _make_stand_in((branch,), lambda: functional.conv2d(image, weight, bias, stride, padding))
 
 
-def _norm(
+def _defer_batch_norm(
     x: Later,
     running_mean: Any,
     running_var: Any,
@@ -128,44 +184,70 @@ def _norm(
     momentum: float = 0.1,
     eps: float = 1e-5,
 ) -> Later:
-    mean, variance = running_mean, running_var
+    """Replace batch_norm by folding it into the kernels and shifts, and update its running statistics.
+
+    The norm multiplies each filter's output by a scale and adds a shift. Multiplying a filter's output is
+    the same as multiplying its kernel, so nothing has to be filtered yet.
+    """
     if training:
-        each = [_statistics(part) for part in x.filters]
-        mean, variance = (torch.cat(values) for values in zip(*each, strict=True))
+        means, variances = zip(*[_compute_statistics(branch) for branch in x.branches], strict=True)
+        mean = torch.cat(means)
+        variance = torch.cat(variances)
         if running_mean is not None:
-            count = math.prod(x.shape) // x.shape[1]
+            count = math.prod(x.shape) // x.shape[1]  # values per filter
             running_mean.lerp_(mean.detach(), momentum)
-            running_var.lerp_(variance.detach() * (count / (count - 1)), momentum)
+            running_var.lerp_(variance.detach() * (count / (count - 1)), momentum)  # unbiased, as in PyTorch
+    else:
+        mean = running_mean
+        variance = running_var
     scale = (variance + eps).rsqrt() * (1 if weight is None else weight)
     shift = (0 if bias is None else bias) - mean * scale
-    sizes = [len(part.kernels) for part in x.filters]
-    parts = tuple(
-        replace(part, kernels=part.kernels * gain[:, None], shift=part.shift * gain + offset)
-        for part, gain, offset in zip(x.filters, scale.split(sizes), shift.split(sizes), strict=True)
+
+    filters_per_branch = [len(branch.kernels) for branch in x.branches]
+    scales = scale.split(filters_per_branch)
+    shifts = shift.split(filters_per_branch)
+    normalised_branches = []
+    for branch, branch_scale, branch_shift in zip(x.branches, scales, shifts, strict=True):
+        kernels = branch.kernels * branch_scale[:, None]
+        total_shift = branch.shift * branch_scale + branch_shift
+        normalised_branches.append(replace(branch, kernels=kernels, shift=total_shift))
+    return _make_stand_in(
+        tuple(normalised_branches), lambda: x.plain * scale[:, None, None] + shift[:, None, None]
     )
-    return _filtered(parts, lambda: x.plain * scale[:, None, None] + shift[:, None, None])
 
 
-def _statistics(part: _Filters) -> tuple[Tensor, Tensor]:
-    """The mean and variance (filters,) that the output would have."""
-    first, second = padded_moments(part.x, part.kernels.shape[1], *part.padding)
-    kernels = part.kernels.double()
-    mean = kernels @ first
-    variance = ((kernels @ second * kernels).sum(dim=1) - mean.square()).clamp(min=0)
-    return mean.to(part.x.dtype) + part.shift, variance.to(part.x.dtype)
+def _compute_statistics(branch: _Branch) -> tuple[Tensor, Tensor]:
+    """Compute the mean and variance (filters,) that a branch's output would have, without filtering.
+
+    Each output sample is w.v, for a kernel w and a window v of the input. If m (taps,) is the mean of all
+    windows and G (taps, taps) the mean of their outer products, the output has the mean w.m and the mean
+    square w'Gw. The variance is a difference that may nearly cancel, so it is computed in float64.
+    """
+    mean_window, gram = padded_moments(branch.x, branch.kernels.shape[1], *branch.padding)
+    kernels = branch.kernels.double()
+    mean = kernels @ mean_window
+    mean_square = (kernels @ gram * kernels).sum(dim=1)
+    variance = (mean_square - mean.square()).clamp(min=0)
+    return mean.to(branch.x.dtype) + branch.shift, variance.to(branch.x.dtype)
 
 
-def _joined(tensors: Any, dim: int = 0) -> Later | None:
-    """Several temporal branches side by side."""
-    if dim != 1 or not all(isinstance(x, Later) and torch.cat in x.shortcuts for x in tensors):
+def _defer_concatenation(tensors: Any, dim: int = 0) -> Later | None:
+    """Replace torch.cat along the filters by one stand-in that holds the branches of all the tensors."""
+    if dim != 1:
         return None
-    parts = tuple(part for x in tensors for part in x.filters)
-    if len({(part.time_axis, part.length, part.x.shape[:2]) for part in parts}) > 1:
+    branches: list[_Branch] = []
+    for tensor in tensors:
+        # Only the stand-ins of this module have that shortcut, and only until their values are computed.
+        if not isinstance(tensor, Later) or torch.cat not in tensor.shortcuts:
+            return None
+        branches.extend(tensor.branches)
+    output_layouts = {(branch.time_axis, branch.output_length, branch.x.shape[:2]) for branch in branches}
+    if len(output_layouts) > 1:
         return None
-    return _filtered(parts, lambda: torch.cat(plain_of(tensors), dim))
+    return _make_stand_in(tuple(branches), lambda: torch.cat(plain_of(tensors), dim))
 
 
-def _spatial(
+def _fuse_spatial_convolution(
     x: Later,
     weight: Tensor,
     bias: Tensor | None = None,
@@ -174,35 +256,46 @@ def _spatial(
     dilation: Any = 1,
     groups: int = 1,
 ) -> Tensor | None:
-    parts, n_filters = x.filters, x.shape[1]
-    first, sizes = parts[0], [len(part.kernels) for part in parts]
-    across = (first.x.shape[1], 1)[:: 1 if first.time_axis == 3 else -1]
-    unpadded = padding == "valid" or (padding != "same" and pair(padding) == (0, 0))
-    if (
-        weight.shape[2:] != across
-        or not unpadded
-        or {*pair(stride), *pair(dilation)} != {1}
-        or groups not in (1, n_filters)
-    ):
+    """Replace a conv2d that spans all channels at one instant, by computing the whole opening at once.
+
+    The result is (batch, outputs, 1, samples), or with the last two axes swapped. It may be a stand-in
+    again, since `after_opening` has shortcuts for the layers that usually follow.
+    """
+    branches = x.branches
+    first = branches[0]
+    n_filters = x.shape[1]
+    n_channels = first.x.shape[1]
+    spatial_shape = (n_channels, 1) if first.time_axis == WIDTH_AXIS else (1, n_channels)
+    is_unpadded = padding == "valid" or (padding != "same" and pair(padding) == (0, 0))
+    if weight.shape[2:] != spatial_shape or not is_unpadded:
         return None
-    mixing, shifts = weight.flatten(2), torch.cat([part.shift for part in parts])
+    if pair(stride) != (1, 1) or pair(dilation) != (1, 1) or groups not in (1, n_filters):
+        return None
+
+    mixing = weight.flatten(2)  # (outputs, the filters that each output reads, channels)
+    shifts = torch.cat([branch.shift for branch in branches])  # (filters,)
+    # The shifts are constant in time, so mixing them gives one constant for each output: its offset.
     if groups == n_filters:
+        # As in EEGNet, each output mixes the channels of one filter, and each filter has `depth` outputs.
         depth = len(weight) // n_filters
-        each = [
-            p.mixed(own) for p, own in zip(parts, mixing[:, 0].split([depth * n for n in sizes]), strict=True)
+        mixings = mixing[:, 0].split([depth * len(branch.kernels) for branch in branches])
+        outputs = [
+            branch.mix_and_filter(branch_mixing)
+            for branch, branch_mixing in zip(branches, mixings, strict=True)
         ]
-        y = torch.cat(each, dim=1) if each[1:] else each[0]
+        y = torch.cat(outputs, dim=1) if len(outputs) > 1 else outputs[0]
         offset = shifts.repeat_interleave(depth) * mixing.sum(dim=(1, 2))
-    else:  # one convolution from the channels, with both layers' weights merged
-        each = [
-            fastest_conv1d(functional.pad(part.x, part.padding), own.mT @ part.kernels)
-            for part, own in zip(parts, mixing.split(sizes, dim=1), strict=True)
+    else:
+        # As in the Shallow ConvNet, each output sums over all filters too. That sum is taken on the weights,
+        # which leaves one convolution per branch, with merged kernels (outputs, channels, taps).
+        mixings = mixing.split([len(branch.kernels) for branch in branches], dim=1)
+        outputs = [
+            fastest_conv1d(functional.pad(branch.x, branch.padding), branch_mixing.mT @ branch.kernels)
+            for branch, branch_mixing in zip(branches, mixings, strict=True)
         ]
-        y, offset = sum(each[1:], each[0]), mixing.sum(dim=2) @ shifts
-    first.tally.fused += 1
-    return Signals(y, offset if bias is None else offset + bias, first.time_axis).stand_in()
-
-
-def run_fused(forward: Callable[[Tensor], Any], x: Tensor) -> tuple[Any, FusionCounts]:
-    tally = FusionCounts()
-    return plain_of(forward(watched(x, tally))), tally
+        y = sum(outputs[1:], start=outputs[0])
+        offset = mixing.sum(dim=2) @ shifts
+    if bias is not None:
+        offset = offset + bias
+    first.counts.fused += 1
+    return Signals(y, offset, first.time_axis).make_stand_in()

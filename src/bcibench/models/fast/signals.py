@@ -1,4 +1,17 @@
-"""What often follows the opening, on (batch, signals, samples): batch norm, ELU, mean pool, convolution."""
+"""Shortcuts for the layers that follow the spatial convolution in other people's EEGNet-like networks.
+
+The module `opening` computes such a network's temporal and spatial convolutions, which leave a few signals
+(batch, signals, samples). The network's own code expects them as images of one row or one column. In a
+training step on a CPU it is given a stand-in for those images: a tensor that has not been computed, and that
+intercepts the next PyTorch function (see `stand_ins`). That allows these shortcuts:
+
+- A batch norm, an ELU and a mean pool in a row become one step of compiled loops.
+- A convolution along time is computed in the quickest way for its shape.
+- Dropout runs as usual, but returns a stand-in again, so that the layers after it keep their shortcuts.
+
+Each shortcut has the parameters of the PyTorch function that it replaces. It returns None if it cannot
+replace this call, and that function then runs on the real values. "Taps" is a kernel's length in samples.
+"""
 
 import functools
 import math
@@ -13,63 +26,83 @@ from torch.nn import functional
 
 from bcibench.models.fast import spectral
 from bcibench.models.fast.choice import has_kernels
+from bcibench.models.fast.conv_arguments import HEIGHT_AXIS, WIDTH_AXIS, get_time_padding, pair
 from bcibench.models.fast.convnets import fastest_conv1d
 from bcibench.models.fast.layers import moving_mean
 from bcibench.models.fast.numpy_steps import differentiable
-from bcibench.models.fast.stand_ins import Later, later, pair
+from bcibench.models.fast.stand_ins import Later, Shortcuts, later
 
 
 def each_filtered(x: Tensor, kernels: Tensor, padding: tuple[int, int]) -> Tensor:
-    """Each signal through its own kernel (signals, taps), after any zero padding."""
-    before, after = (kernels.shape[1] - 1) // 2, kernels.shape[1] // 2
-    more, start = (max(0, padding[0] - before), max(0, padding[1] - after)), max(0, before - padding[0])
-    length = x.shape[2] + sum(padding) - kernels.shape[1] + 1
-    x = functional.pad(x, more) if any(more) else x
+    """Filter each signal of x (batch, signals, samples) with its own row of `kernels` (signals, taps).
+
+    `padding` is the number of zeros before and after the samples. The quick filters know only "same"
+    padding, which keeps the length. Where more is asked for, the missing zeros are added first. Where less
+    is asked for, the surplus outputs are cut off afterwards.
+    """
+    taps = kernels.shape[1]
+    before, after = padding
+    same_before = (taps - 1) // 2
+    same_after = taps // 2
+    output_length = x.shape[2] + before + after - taps + 1
+    if before > same_before or after > same_after:
+        x = functional.pad(x, (max(0, before - same_before), max(0, after - same_after)))
     if has_kernels(x):
         from bcibench.models.fast.kernels.filtering import depthwise
 
-        x = differentiable(depthwise, x, kernels)
+        filtered = differentiable(depthwise, x, kernels)
     else:
-        x = spectral.depthwise(x, kernels)
-    return x if x.shape[2] == length else x[..., start : start + length]
+        filtered = spectral.depthwise(x, kernels)
+    if filtered.shape[2] == output_length:
+        return filtered
+    start = max(0, same_before - before)
+    return filtered[..., start : start + output_length]
 
 
 @dataclass(frozen=True)
 class Signals:
-    """y + offset, which the network holds as images of one row (time_axis 3) or one column (2)."""
+    """The output of a layer, `y + offset`, with the shortcuts for the layer that comes next."""
 
     y: Tensor
+    """(batch, signals, samples)."""
     offset: Tensor | None
+    """A constant for each signal, (signals,). It is kept apart because a batch norm would only remove it."""
     time_axis: int
+    """WIDTH_AXIS if the network expects (batch, signals, 1, samples); HEIGHT_AXIS if those two swap."""
 
-    def _image(self, y: Tensor) -> Tensor:
-        return y.unsqueeze(5 - self.time_axis)
+    def make_stand_in(self) -> Tensor:
+        """Make the tensor that the network gets: a stand-in, or the values if compiled loops cannot run."""
+        if not has_kernels(self.y):
+            return self._as_image(self._add_offset())
+        shortcuts: Shortcuts = {
+            functional.batch_norm: self._defer_batch_norm,
+            functional.conv2d: self._convolve,
+            functional.dropout: functools.partial(self._apply_dropout, functional.dropout),
+            functional.dropout2d: functools.partial(self._apply_dropout, functional.dropout2d),
+        }
+        return self.defer_image(lambda: self._as_image(self._add_offset()), shortcuts)
 
-    def _later(self, compute: Callable[[], Tensor], shortcuts: dict[Any, Any]) -> Later:
-        return later(self.y, self._image(self.y).shape, compute, shortcuts)
+    def defer_image(self, compute: Callable[[], Tensor], shortcuts: Shortcuts) -> Later:
+        """Make a stand-in for the result of `compute`, which has the shape of these signals as images."""
+        return later(self.y, self._as_image(self.y).shape, compute, shortcuts)
 
-    def _sum(self) -> Tensor:
+    def _as_image(self, values: Tensor) -> Tensor:
+        """Give (batch, signals, samples) the fourth axis, of length 1, that the network expects."""
+        return values.unsqueeze(HEIGHT_AXIS if self.time_axis == WIDTH_AXIS else WIDTH_AXIS)
+
+    def _add_offset(self) -> Tensor:
         return self.y if self.offset is None else self.y + self.offset[:, None]
 
-    def stand_in(self) -> Tensor:
-        if not has_kernels(self.y):
-            return self._image(self._sum())
-        shortcuts: dict[Any, Any] = {functional.batch_norm: self._norm, functional.conv2d: self._convolution}
-        shortcuts |= {
-            drop: functools.partial(self._dropout, drop)
-            for drop in (functional.dropout, functional.dropout2d)
-        }
-        return self._later(lambda: self._image(self._sum()), shortcuts)
-
-    def _dropout(
-        self, drop: Callable[..., Tensor], _: Later, *arguments: Any, **options: Any
+    def _apply_dropout(
+        self, dropout: Callable[..., Tensor], _: Later, *arguments: Any, **options: Any
     ) -> Tensor | None:
-        """PyTorch's own, with its random numbers; only the stand-in is carried past it."""
-        if arguments or options.get("inplace"):
+        """Apply PyTorch's own `dropout`, with its usual random numbers, and wrap the result in a stand-in."""
+        if arguments or options.get("inplace"):  # a positional argument might be `inplace`
             return None
-        return Signals(drop(self._image(self._sum()), **options).flatten(2), None, self.time_axis).stand_in()
+        dropped = dropout(self._as_image(self._add_offset()), **options)
+        return Signals(dropped.flatten(2), None, self.time_axis).make_stand_in()
 
-    def _convolution(
+    def _convolve(
         self,
         _: Later,
         weight: Tensor,
@@ -79,22 +112,25 @@ class Signals:
         dilation: Any = 1,
         groups: int = 1,
     ) -> Tensor | None:
-        kernels, taps = weight.flatten(2), weight.shape[self.time_axis]
-        pads = (0, 0) if isinstance(padding, str) else pair(padding)
-        if kernels.shape[2] != taps or pads[3 - self.time_axis] or {*pair(stride), *pair(dilation)} != {1}:
+        """Replace a conv2d that runs along time only. Its bias becomes the offset of the new signals."""
+        kernels = weight.flatten(2)  # (outputs, the signals that each output reads, taps)
+        taps = weight.shape[self.time_axis]
+        time_padding = get_time_padding(padding, taps, self.time_axis)
+        if kernels.shape[2] != taps or time_padding is None:
             return None
-        before, after = ((taps - 1) // 2, taps // 2) if padding == "same" else (pads[self.time_axis - 2],) * 2
-        if groups == len(weight) == self.y.shape[1]:
-            y = each_filtered(self._sum(), kernels[:, 0], (before, after))
-        elif groups == 1 and taps == 1 and not before:
-            y = torch.bmm(kernels[:, :, 0].expand(len(self.y), -1, -1), self._sum())
+        if pair(stride) != (1, 1) or pair(dilation) != (1, 1):
+            return None
+        if groups == len(weight) == self.y.shape[1]:  # depthwise: each signal has its own kernel
+            y = each_filtered(self._add_offset(), kernels[:, 0], time_padding)
+        elif groups == 1 and taps == 1 and time_padding == (0, 0):  # pointwise: it only mixes the signals
+            y = torch.bmm(kernels[:, :, 0].expand(len(self.y), -1, -1), self._add_offset())
         elif groups == 1:
-            y = fastest_conv1d(functional.pad(self._sum(), (before, after)), kernels)
+            y = fastest_conv1d(functional.pad(self._add_offset(), time_padding), kernels)
         else:
             return None
-        return Signals(y, bias, self.time_axis).stand_in()
+        return Signals(y, bias, self.time_axis).make_stand_in()
 
-    def _norm(
+    def _defer_batch_norm(
         self,
         x: Later,
         running_mean: Any,
@@ -105,47 +141,96 @@ class Signals:
         momentum: float = 0.1,
         eps: float = 1e-5,
     ) -> Later | None:
-        """With an ELU and a mean pool right after it, the three are one compiled loop."""
+        """Replace batch_norm in training mode by a stand-in, in case an ELU and a mean pool follow."""
         if not training or running_mean is None or weight is None or bias is None:
             return None
-        waiting = [(running_mean, running_var)]
+        norm = _DeferredNorm(self, x, running_mean, running_var, weight, bias, momentum, eps)
+        return self.defer_image(norm.compute_plainly, {functional.elu: norm.defer_elu})
 
-        def statistics() -> tuple[Tensor, Tensor]:
-            """The norm's own the first time, so that they are updated once however often it is used."""
-            return waiting.pop() if waiting else (running_mean.clone(), running_var.clone())
 
-        def pool(
-            _: Later,
-            kernel_size: Any,
-            stride: Any = None,
-            padding: Any = 0,
-            ceil_mode: bool = False,
-            count_include_pad: bool = True,
-            divisor_override: Any = None,
-        ) -> Tensor | None:
-            from bcibench.models.fast.kernels.pooling import norm_pool
+@dataclass
+class _DeferredNorm:
+    """A call of batch_norm in training mode that waits to see whether an ELU and a mean pool follow.
 
-            size, step = (pair(each)[self.time_axis - 2] for each in (kernel_size, stride or kernel_size))
-            if math.prod(pair(kernel_size)) != size or any(pair(padding)) or ceil_mode or divisor_override:
-                return None
-            means, variances = statistics()
-            norm = SimpleNamespace(running_mean=means, running_var=variances, momentum=momentum, eps=eps)
-            norm.num_batches_tracked = torch.zeros(())  # the layer has counted this batch itself
-            block, offset = (
-                math.gcd(size, step),
-                torch.zeros_like(bias) if self.offset is None else self.offset,
-            )
-            fused = functools.partial(norm_pool, norm=norm, size=block, elu=True)
-            pooled = differentiable(fused, self.y, offset, weight, bias)
-            pooled = pooled if size == step else moving_mean(pooled, size // block, step // block)
-            return Signals(pooled, None, self.time_axis).stand_in()
+    If they do, `fuse_with_mean_pool` computes all three. If anything else needs the norm's output,
+    `compute_plainly` does. Both can happen, when the network uses that output twice.
+    """
 
-        def elu(normed: Later, alpha: float = 1.0, inplace: bool = False) -> Later | None:
-            if alpha != 1 or inplace:
-                return None
-            return self._later(lambda: functional.elu(normed.plain), {functional.avg_pool2d: pool})
+    signals: Signals
+    x: Later
+    """The stand-in for `signals` on which the norm was called. The next six are its other arguments."""
+    running_mean: Tensor
+    running_var: Tensor
+    weight: Tensor
+    bias: Tensor
+    momentum: float
+    eps: float
+    has_updated_statistics: bool = False
 
-        def plainly() -> Tensor:
-            return functional.batch_norm(x.plain, *statistics(), weight, bias, True, momentum, eps)
+    def _take_running_statistics(self) -> tuple[Tensor, Tensor]:
+        """Hand out the running mean and variance the first time, and copies after that.
 
-        return self._later(plainly, {functional.elu: elu})
+        The caller updates what it gets, and the layer's own must be updated only once for each batch.
+        """
+        if self.has_updated_statistics:
+            return self.running_mean.clone(), self.running_var.clone()
+        self.has_updated_statistics = True
+        return self.running_mean, self.running_var
+
+    def compute_plainly(self) -> Tensor:
+        """Compute the norm alone, with PyTorch's own function."""
+        values = self.x.plain
+        running_mean, running_var = self._take_running_statistics()
+        return functional.batch_norm(
+            values, running_mean, running_var, self.weight, self.bias, True, self.momentum, self.eps
+        )
+
+    def defer_elu(self, norm_output: Later, alpha: float = 1.0, inplace: bool = False) -> Later | None:
+        """Replace the ELU after the norm by another stand-in, in case a mean pool follows."""
+        if alpha != 1 or inplace:
+            return None
+        return self.signals.defer_image(
+            lambda: functional.elu(norm_output.plain), {functional.avg_pool2d: self.fuse_with_mean_pool}
+        )
+
+    def fuse_with_mean_pool(
+        self,
+        _: Later,
+        kernel_size: Any,
+        stride: Any = None,
+        padding: Any = 0,
+        ceil_mode: bool = False,
+        count_include_pad: bool = True,
+        divisor_override: Any = None,
+    ) -> Tensor | None:
+        """Replace an unpadded avg_pool2d along time, by computing the norm, the ELU and the pool together.
+
+        The compiled step averages blocks that do not overlap. Each of the pool's windows consists of whole
+        blocks of gcd(size, stride) samples, so its mean is the mean of those blocks' means.
+        """
+        from bcibench.models.fast.kernels.pooling import norm_pool
+
+        signals = self.signals
+        time_index = signals.time_axis - HEIGHT_AXIS  # in a pair (height, width)
+        window_shape = pair(kernel_size)
+        size = window_shape[time_index]
+        time_stride = pair(stride or kernel_size)[time_index]
+        if math.prod(window_shape) != size or any(pair(padding)) or ceil_mode or divisor_override:
+            return None
+
+        # The compiled step expects a batch norm layer, but only that layer's arguments are known here.
+        running_mean, running_var = self._take_running_statistics()
+        norm_layer = SimpleNamespace(
+            running_mean=running_mean,
+            running_var=running_var,
+            momentum=self.momentum,
+            eps=self.eps,
+            num_batches_tracked=torch.zeros(()),  # a dummy: the real layer has counted this batch itself
+        )
+        block_size = math.gcd(size, time_stride)
+        offset = torch.zeros_like(self.bias) if signals.offset is None else signals.offset
+        step = functools.partial(norm_pool, norm=norm_layer, size=block_size, elu=True)
+        pooled = differentiable(step, signals.y, offset, self.weight, self.bias)
+        if size != time_stride:
+            pooled = moving_mean(pooled, size // block_size, time_stride // block_size)
+        return Signals(pooled, None, signals.time_axis).make_stand_in()

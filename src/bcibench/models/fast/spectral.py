@@ -1,4 +1,18 @@
-"""Convolutions as products of spectra. All but `depthwise` leave their gradients to autograd."""
+"""Computing a network's convolutions as products of spectra, which is quicker on a CPU for long kernels.
+
+What PyTorch calls a convolution is a correlation: y[t] = sum over k of w[k] * x[t + k], for a kernel w whose
+length is called its "taps". If X and W are the discrete Fourier transforms (DFTs) of length n of x and w,
+then X * conj(W) is the DFT of the same sum with t + k taken modulo n. So the result is exact, up to rounding,
+for every output whose window does not wrap around, or wraps only onto zeros. Each function sees to that:
+
+- `filter_depthwise` gives each map (one signal within a network) its own kernel, as in EEGNet.
+- `convolve` is conv1d, in which each output sums over all inputs, as in the Shallow and Deep ConvNets.
+- `convolve_images` is conv2d, for the networks that read spectrograms.
+
+The last two are not always quicker than PyTorch's own, so each has a function that estimates whether it is.
+"Same" padding keeps the length: (taps - 1) // 2 zeros before the signal, and taps // 2 after it. In the
+hand-written backward passes, `grad_x` is the gradient of the loss with respect to x.
+"""
 
 import functools
 import math
@@ -9,175 +23,240 @@ import torch
 from torch import Tensor, fft
 from torch.nn import functional
 
-_CACHED = 1 << 19  # values
-_PASS = 20  # a value's way through memory, in multiply-adds of a matrix product
+from bcibench.models.fast.fourier import fft_size, make_complex_dft, make_conjugate_matrices, make_real_dft
 
-
-@functools.cache
-def fft_size(minimum: int) -> int:
-    """The next size that is mostly a power of two."""
-    return min(odd << max(1, (-(-minimum // odd) - 1).bit_length()) for odd in (1, 3, 5, 9))
-
-
-@functools.cache
-def _fourier(
-    n: int, first: int, count: int, dtype: torch.dtype, device: torch.device
-) -> tuple[Tensor, Tensor]:
-    """The real DFT of length n over `count` samples from `first`, and its inverse, as matrices.
-
-    Both are (2 * frequencies, count), with real and imaginary parts in turn.
-    """
-    with torch.inference_mode(False):
-        frequencies = torch.arange(n // 2 + 1, dtype=torch.float64)[:, None]
-        angles = 2 * math.pi / n * frequencies * torch.arange(first, first + count)
-        forward = torch.stack([angles.cos(), -angles.sin()], dim=1)
-        weights = (2 - (2 * frequencies % n == 0).double()) / n
-        return forward.flatten(0, 1).to(device, dtype), (weights[..., None] * forward).flatten(0, 1).to(
-            device, dtype
-        )
-
-
-def filter_by_fft(x: Tensor, kernels: Tensor) -> tuple[Tensor, Callable[[Tensor], tuple[Tensor, Tensor]]]:
-    """`depthwise` and its gradients. Autograd's own rule for rfft costs twice as much."""
-    length, taps = x.shape[2], kernels.shape[1]
-    n = fft_size(max(length + taps // 2, taps))
-    transform, inverse = _fourier(n, -((taps - 1) // 2), taps, x.dtype, x.device)
-    spectrum, response = fft.rfft(x, n), (kernels @ transform.T).view(x.dtype.to_complex())
-
-    def backward(gradient: Tensor) -> tuple[Tensor, Tensor]:
-        incoming = fft.rfft(gradient, n)
-        for_x = fft.irfft(incoming * response, n)[..., :length]
-        return for_x, incoming.conj_physical_().mul_(spectrum).sum(dim=0).view(gradient.dtype) @ inverse
-
-    return fft.irfft(spectrum * response.conj_physical(), n)[..., :length], backward
-
-
-class _Depthwise(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, x: Tensor, kernels: Tensor) -> Tensor:
-        result, context.back = filter_by_fft(x, kernels)
-        return result
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
-        return context.back(gradient)
+# About this many values fit into the processor's cache.
+_VALUES_IN_CACHE = 1 << 19
+# In the estimates of cost, moving one value through memory counts as this many multiply-adds.
+_MEMORY_COST = 20
+# The processor's vector instructions work on this many values at once.
+_VECTOR_WIDTH = 8
 
 
 def depthwise(x: Tensor, kernels: Tensor) -> Tensor:
-    """Same-padded correlation of (batch, maps, samples) with one kernel (maps, taps) per map."""
-    return _Depthwise.apply(x, kernels)
+    """Filter each map of x (batch, maps, samples) with its row of `kernels` (maps, taps), same-padded."""
+    return _DepthwiseFilter.apply(x, kernels)
 
 
-def _as_real(kernels: Tensor) -> Tensor:
-    """The conjugate of (frequencies, 2, out, in) as matrices (frequencies, 2 * out, 2 * in)."""
-    real, imaginary = kernels.unbind(1)
-    return torch.cat([torch.cat([real, imaginary], 2), torch.cat([-imaginary, real], 2)], 1)
+class _DepthwiseFilter(torch.autograd.Function):
+    """Makes autograd use the backward pass of `filter_by_fft`. Its own rule for rfft costs twice as much."""
+
+    @staticmethod
+    def forward(context: Any, x: Tensor, kernels: Tensor) -> Tensor:
+        output, context.filter_backward = filter_by_fft(x, kernels)
+        return output
+
+    @staticmethod
+    def backward(context: Any, grad_output: Tensor) -> tuple[Tensor, Tensor]:
+        return context.filter_backward(grad_output)
 
 
-@functools.cache
-def _plan(rows: int, inputs: int, outputs: int, taps: int, kept: int) -> tuple[float, int]:
-    """The least cost of `convolve` in multiply-adds, and the outputs per block that give it."""
+def filter_by_fft(x: Tensor, kernels: Tensor) -> tuple[Tensor, Callable[[Tensor], tuple[Tensor, Tensor]]]:
+    """Filter each map of x (batch, maps, samples) with its row of `kernels` (maps, taps), same-padded.
 
-    def cost(hop: int) -> float:
-        n, blocks = hop + taps + 1, rows * -(-kept // hop)
-        transforms = n * (n + 2 * _PASS) * inputs + (n * (hop + _PASS) + _PASS * hop) * outputs
-        return blocks * (transforms + 2 * n * inputs * outputs) + n * inputs * outputs * (taps + 5 * _PASS)
+    Returns the output, and a function from the gradient at the output to those at x and at the kernels.
 
-    return min((cost(hop), hop) for hop in range(8, min(kept, 4 * taps) + 8, 8))
+    The FFT extends x by at least taps // 2 zeros, which serve as the padding at both ends, since the DFT
+    wraps around. The kernel is placed to start at -((taps - 1) // 2), which centres it on each output.
+    """
+    length = x.shape[2]
+    taps = kernels.shape[1]
+    n = fft_size(max(length + taps // 2, taps))
+    transform, inverse = make_real_dft(n, -((taps - 1) // 2), taps, x.dtype, x.device)
+    x_spectrum = fft.rfft(x, n)  # (batch, maps, frequencies)
+    kernel_spectrum = (kernels @ transform.T).view(x.dtype.to_complex())  # (maps, frequencies)
+
+    def backward(grad_output: Tensor) -> tuple[Tensor, Tensor]:
+        """Compute both gradients from G, the spectrum of `grad_output`.
+
+        The gradient at x is `grad_output` filtered with the reversed kernel, which has the spectrum G * W.
+        That at the kernel is its correlation with x, conj(G) * X, summed over the batch and read at the taps.
+        """
+        grad_spectrum = fft.rfft(grad_output, n)
+        grad_x = fft.irfft(grad_spectrum * kernel_spectrum, n)[..., :length]
+        cross_spectrum = grad_spectrum.conj_physical_().mul_(x_spectrum).sum(dim=0)
+        grad_kernels = cross_spectrum.view(grad_output.dtype) @ inverse
+        return grad_x, grad_kernels
+
+    output = fft.irfft(x_spectrum * kernel_spectrum.conj_physical(), n)[..., :length]
+    return output, backward
 
 
 def convolve(x: Tensor, kernels: Tensor, dilation: int = 1) -> Tensor:
-    """conv1d of (batch, in, samples) with (out, in, taps), unpadded, by overlap-save.
+    """Compute the unpadded conv1d of x (batch, inputs, samples) with `kernels` (outputs, inputs, taps).
 
-    The blocks are short enough to be transformed by matrix products, which unlike an FFT leave
-    the frequencies outermost, as the product over channels needs them. With a dilation, each
-    phase of the signal is convolved on its own.
+    The result is (batch, outputs, samples - (taps - 1) * dilation).
+
+    The method is overlap-save. The signal is cut into blocks of n = hop + taps - 1 samples, which start
+    `hop` samples apart. The first `hop` outputs of a block do not wrap around, and only they are computed.
+    At each frequency, the sum over the inputs is a product with one matrix (outputs, inputs). The blocks are
+    short enough to be transformed by matrix products too. Unlike an FFT, those leave the frequencies as the
+    first axis, where the sum over the inputs needs them.
+
+    A kernel with a dilation of d combines only samples that are a multiple of d apart. So the signal is
+    split into d "phases", x[0::d], x[1::d] and so on. Each is convolved without dilation, and the results
+    are interleaved again.
     """
-    (batch, inputs, length), (outputs, _, taps) = x.shape, kernels.shape
-    kept = length - (taps - 1) * dilation
-    hop = _plan(batch * dilation, inputs, outputs, taps, -(-kept // dilation))[1]
+    n_trials, n_inputs, length = x.shape
+    n_outputs, _, taps = kernels.shape
+    output_length = length - (taps - 1) * dilation
+    _, hop = _plan_blocks(n_trials, n_inputs, n_outputs, taps, output_length, dilation)
     n = hop + taps - 1
-    transform, inverse = _fourier(n, 0, n, x.dtype, x.device)
-    response = _as_real((transform[:, :taps] @ kernels.reshape(-1, taps).T).view(-1, 2, outputs, inputs))
+    n_frequencies = n // 2 + 1
+    transform, inverse = make_real_dft(n, 0, n, x.dtype, x.device)  # both (2 * frequencies, n)
+    # (frequencies, 2 * outputs, 2 * inputs), where the 2 is for the real and imaginary parts.
+    kernel_matrices = make_conjugate_matrices(
+        (transform[:, :taps] @ kernels.reshape(-1, taps).T).view(n_frequencies, 2, n_outputs, n_inputs)
+    )
 
-    def convolved(part: Tensor) -> Tensor:
-        blocks = _Blocks.apply(part, hop, taps - 1, dilation)
-        spectrum = (transform @ blocks.view(-1, n).T).view(n // 2 + 1, 2 * inputs, -1)
-        result = (response @ spectrum).view(len(inverse), -1).T @ inverse[:, :hop]
-        return result.view(outputs, len(part), dilation, -1).permute(1, 0, 3, 2).flatten(2)[..., :kept]
+    def convolve_trials(trials: Tensor) -> Tensor:
+        """Convolve a few trials of the batch. Below, "columns" counts their trials * phases * blocks."""
+        blocks = _OverlappingBlocks.apply(trials, hop, taps - 1, dilation)
+        # (frequencies, 2 * inputs, columns)
+        spectra = (transform @ blocks.view(-1, n).T).view(n_frequencies, 2 * n_inputs, -1)
+        # Multiply by the kernels, and transform back: (outputs * columns, hop).
+        output_blocks = (kernel_matrices @ spectra).view(2 * n_frequencies, -1).T @ inverse[:, :hop]
+        phases = output_blocks.view(n_outputs, len(trials), dilation, -1)
+        # Interleave the phases, and drop what the last block computed beyond the end.
+        return phases.permute(1, 0, 3, 2).flatten(2)[..., :output_length]
 
-    # A few trials at a time stay in the processor's cache, unless the response is what fills it.
-    at_once = max(_CACHED, 4 * response.numel()) // (length * (inputs + outputs))
-    return torch.cat([convolved(part) for part in x.split(max(1, at_once))])
+    # A few trials at a time stay in the processor's cache. If the kernels' matrices fill it anyway, more
+    # trials are taken, so that those matrices are read less often.
+    values_at_once = max(_VALUES_IN_CACHE, 4 * kernel_matrices.numel())
+    trials_at_once = max(1, values_at_once // (length * (n_inputs + n_outputs)))
+    return torch.cat([convolve_trials(trials) for trials in x.split(trials_at_once)])
 
 
-class _Blocks(torch.autograd.Function):
-    """(batch, in, samples) as overlapping (in, batch, phases, blocks, hop + overlap).
+class _OverlappingBlocks(torch.autograd.Function):
+    """Cuts each phase of x (batch, inputs, samples) into blocks that start `hop` samples apart.
 
-    Autograd's own rule for `unfold` takes longer than the convolution.
+    The result is (inputs, batch, phases, blocks, hop + overlap), with `dilation` phases. The backward pass is
+    written out because autograd's own rule for `unfold` takes longer than the whole convolution.
     """
 
     @staticmethod
     def forward(context: Any, x: Tensor, hop: int, overlap: int, dilation: int) -> Tensor:
-        context.sizes = x.shape[2], hop
-        padded = functional.pad(x, (0, (overlap * dilation - x.shape[2]) % (hop * dilation)))
-        return (
-            padded.unflatten(2, (-1, dilation)).permute(1, 0, 3, 2).unfold(3, hop + overlap, hop).contiguous()
-        )
+        """Append the zeros that complete the last block of every phase, and cut."""
+        length = x.shape[2]
+        context.length = length
+        context.hop = hop
+        padded = functional.pad(x, (0, (overlap * dilation - length) % (hop * dilation)))
+        phases = padded.unflatten(2, (-1, dilation)).permute(1, 0, 3, 2)  # (inputs, batch, phases, samples)
+        return phases.unfold(3, hop + overlap, hop).contiguous()
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        (length, hop), (*outer, count, _) = context.sizes, gradient.shape
-        parts = gradient.split(hop, dim=4)
-        total = gradient.new_zeros(*outer, count + len(parts) - 1, hop)
-        for index, part in enumerate(parts):
-            total[..., index : index + count, : part.shape[4]] += part
-        return total.flatten(3).permute(1, 0, 3, 2).flatten(2)[..., :length], None, None, None
+    def backward(context: Any, grad_blocks: Tensor) -> tuple[Tensor | None, ...]:
+        """Add up each sample's gradients from all the blocks that contain it.
 
-
-def convolve_pays(x: Tensor, kernels: Tensor, dilation: int = 1) -> bool:
-    """Whether `convolve` should be quicker than conv1d, which takes outputs eight at a time."""
-    (batch, inputs, length), (outputs, _, taps) = x.shape, kernels.shape
-    kept = length - (taps - 1) * dilation
-    direct = batch * kept * taps * inputs * 8 * -(-outputs // 8)
-    return kept > 0 and _plan(batch * dilation, inputs, outputs, taps, -(-kept // dilation))[0] < direct
+        Think of the signal as rows of `hop` samples. If a block is cut into pieces of that length too, piece
+        j of block b lies on row b + j. So one addition for each j serves all blocks.
+        """
+        hop = context.hop
+        *leading_shape, n_blocks, _ = grad_blocks.shape
+        pieces = grad_blocks.split(hop, dim=4)
+        grad_rows = grad_blocks.new_zeros(*leading_shape, n_blocks + len(pieces) - 1, hop)
+        for j, piece in enumerate(pieces):
+            grad_rows[..., j : j + n_blocks, : piece.shape[4]] += piece
+        grad_x = grad_rows.flatten(3).permute(1, 0, 3, 2).flatten(2)[..., : context.length]
+        return grad_x, None, None, None
 
 
 @functools.cache
-def _complex_fourier(n: int, first: int, count: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """The complex DFT as a real matrix, from all real and then all imaginary parts, to both in turn."""
-    with torch.inference_mode(False):
-        frequencies = torch.arange(n, dtype=torch.float64)[:, None]
-        angles = 2 * math.pi / n * frequencies * torch.arange(first, first + count)
-        cos, sin = angles.cos(), angles.sin()
-        return torch.cat([cos, sin, -sin, cos], dim=1).view(2 * n, -1).to(device, dtype)
+def _plan_blocks(
+    n_trials: int, n_inputs: int, n_outputs: int, taps: int, output_length: int, dilation: int
+) -> tuple[int, int]:
+    """Choose the number of outputs per block for `convolve`. Returns the cost in multiply-adds, and that hop.
+
+    Short blocks waste much on their overlap, and long ones need large DFT matrices. The cost is a rough
+    model, and it affects only the speed.
+    """
+    outputs_per_phase = math.ceil(output_length / dilation)
+    longest_useful_hop = min(outputs_per_phase, 4 * taps)
+    costs_and_hops = []
+    for hop in range(_VECTOR_WIDTH, longest_useful_hop + _VECTOR_WIDTH, _VECTOR_WIDTH):
+        n = hop + taps + 1  # about the length of a block, and the number of real values in its spectrum
+        n_blocks = n_trials * dilation * math.ceil(outputs_per_phase / hop)
+        transform_cost = n * (n + 2 * _MEMORY_COST) * n_inputs
+        product_cost = 2 * n * n_inputs * n_outputs
+        inverse_cost = (n * (hop + _MEMORY_COST) + _MEMORY_COST * hop) * n_outputs
+        kernel_cost = n * n_inputs * n_outputs * (taps + 5 * _MEMORY_COST)  # once for all blocks
+        cost = n_blocks * (transform_cost + product_cost + inverse_cost) + kernel_cost
+        costs_and_hops.append((cost, hop))
+    return min(costs_and_hops)
+
+
+def convolve_pays(x: Tensor, kernels: Tensor, dilation: int = 1) -> bool:
+    """Estimate from the shapes whether `convolve` needs fewer multiply-adds than PyTorch's conv1d."""
+    n_trials, n_inputs, length = x.shape
+    n_outputs, _, taps = kernels.shape
+    output_length = length - (taps - 1) * dilation
+    if output_length <= 0:
+        return False  # conv1d will report that the signal is too short
+    # conv1d computes a whole vector of outputs at a time, so their number is rounded up.
+    n_computed_outputs = (n_outputs + _VECTOR_WIDTH - 1) // _VECTOR_WIDTH * _VECTOR_WIDTH
+    direct_cost = n_trials * output_length * taps * n_inputs * n_computed_outputs
+    spectral_cost, _ = _plan_blocks(n_trials, n_inputs, n_outputs, taps, output_length, dilation)
+    return spectral_cost < direct_cost
 
 
 def convolve_images(x: Tensor, kernels: Tensor) -> Tensor:
-    """Same-padded conv2d of (batch, in, height, width) with (out, in, height, width), channels last."""
-    (batch, inputs, height, width), (outputs, _, tall, wide) = x.shape, kernels.shape
-    rows, columns = max(height + tall // 2, tall), max(width + wide // 2, wide)
+    """Compute the same-padded conv2d of x (batch, inputs, height, width), without a bias.
 
-    def spectrum(images: Tensor, top: int, left: int) -> Tensor:
-        across = _fourier(columns, left, images.shape[3], x.dtype, x.device)[0]
-        down = _complex_fourier(rows, top, images.shape[2], x.dtype, x.device)
-        half = across @ images.permute(3, 2, 0, 1).flatten(1)
+    `kernels` is (outputs, inputs, kernel height, kernel width). The result is (batch, outputs, height,
+    width), in PyTorch's memory format `channels_last`.
+
+    The 2-D DFT is a real DFT along the width and then a complex one along the height, both as matrix
+    products. Each is longer than the image by half a kernel, so that windows wrap only onto zeros, and the
+    kernel is centred on the position (0, 0). At each pair of frequencies, the sum over the inputs is a
+    product with one matrix (outputs, inputs).
+    """
+    n_trials, n_inputs, height, width = x.shape
+    n_outputs, _, kernel_height, kernel_width = kernels.shape
+    dft_height = max(height + kernel_height // 2, kernel_height)
+    dft_width = max(width + kernel_width // 2, kernel_width)
+    n_frequencies = dft_width // 2 + 1  # along the width; along the height there are dft_height
+
+    def transform(images: Tensor, top: int, left: int) -> Tensor:
+        """Transform images (a, b, rows, columns) whose first pixel lies at the position (top, left).
+
+        The result is (n_frequencies, 2 * dft_height, a * b), with real and imaginary parts in turn on axis 1.
+        """
+        along_width, _ = make_real_dft(dft_width, left, images.shape[3], x.dtype, x.device)
+        along_height = make_complex_dft(dft_height, top, images.shape[2], x.dtype, x.device)
+        row_spectra = along_width @ images.permute(3, 2, 0, 1).flatten(1)
         return torch.bmm(
-            down.expand(len(across) // 2, -1, -1), half.view(len(across) // 2, down.shape[1], -1)
+            along_height.expand(n_frequencies, -1, -1),
+            row_spectra.view(n_frequencies, 2 * images.shape[2], -1),
         )
 
-    response = spectrum(kernels, -((tall - 1) // 2), -((wide - 1) // 2)).view(-1, 2, outputs, inputs)
-    product = _as_real(response) @ spectrum(x.transpose(0, 1), 0, 0).view(-1, 2 * inputs, batch)
-    across = _fourier(columns, 0, width, x.dtype, x.device)[1]
-    up = (_complex_fourier(rows, 0, height, x.dtype, x.device).T / rows).expand(len(across) // 2, -1, -1)
-    half = torch.bmm(up, product.view(len(up), 2 * rows, -1))
-    result = (half.view(len(across), -1).T @ across).view(height, outputs, batch, width)
-    return result.permute(2, 1, 0, 3).contiguous(memory_format=torch.channels_last)
+    kernel_top = -((kernel_height - 1) // 2)
+    kernel_left = -((kernel_width - 1) // 2)
+    kernel_spectra = transform(kernels, kernel_top, kernel_left).view(-1, 2, n_outputs, n_inputs)
+    # (pairs of frequencies, 2 * outputs, 2 * inputs) @ (pairs of frequencies, 2 * inputs, batch)
+    output_spectra = torch.matmul(
+        make_conjugate_matrices(kernel_spectra),
+        transform(x.transpose(0, 1), 0, 0).view(-1, 2 * n_inputs, n_trials),
+    )
+
+    # Transform back along the height and then along the width, to the pixels of the image alone.
+    _, inverse_along_width = make_real_dft(dft_width, 0, width, x.dtype, x.device)
+    inverse_along_height = make_complex_dft(dft_height, 0, height, x.dtype, x.device).T / dft_height
+    output_row_spectra = torch.bmm(  # (n_frequencies, 2 * height, outputs * batch)
+        inverse_along_height.expand(n_frequencies, -1, -1),
+        output_spectra.view(n_frequencies, 2 * dft_height, -1),
+    )
+    output_rows = output_row_spectra.view(2 * n_frequencies, -1).T @ inverse_along_width
+    output = output_rows.view(height, n_outputs, n_trials, width).permute(2, 1, 0, 3)
+    return output.contiguous(memory_format=torch.channels_last)
 
 
 def convolve_images_pays(x: Tensor, kernels: Tensor) -> bool:
-    (batch, inputs, height, width), (outputs, _, tall, wide) = x.shape, kernels.shape
-    rows, columns = height + tall // 2, width + wide // 2 + 2
-    transforms = batch * (inputs + outputs) * (width + 2 * height + 4 * _PASS)
-    products = inputs * outputs * (2 * batch + 2 * tall + 5 * _PASS)
-    return rows * columns * (transforms + products) < x.numel() * outputs * tall * wide
+    """Estimate from the shapes whether `convolve_images` needs fewer multiply-adds than PyTorch's conv2d."""
+    n_trials, n_inputs, height, width = x.shape
+    n_outputs, _, kernel_height, kernel_width = kernels.shape
+    spectrum_size = (height + kernel_height // 2) * (width + kernel_width // 2 + 2)  # in real values
+    # For each of those values: the DFTs of the images, and the kernels' DFTs with their products.
+    image_cost = n_trials * (n_inputs + n_outputs) * (width + 2 * height + 4 * _MEMORY_COST)
+    kernel_cost = n_inputs * n_outputs * (2 * n_trials + 2 * kernel_height + 5 * _MEMORY_COST)
+    direct_cost = x.numel() * n_outputs * kernel_height * kernel_width
+    return spectrum_size * (image_cost + kernel_cost) < direct_cost

@@ -1,4 +1,13 @@
-"""Tensors that stand in for a layer's result, so that the next layer can take a shortcut past it."""
+"""Tensors that stand in for a layer's output, so that the next layer can take a shortcut past it.
+
+This is how bcibench speeds up a network whose code it cannot change. Whenever a PyTorch function is given a
+subclass of Tensor, PyTorch calls that class's `__torch_function__` instead. So a layer can return a
+`DeferredTensor`, which has the right shape but has not been computed. If the next function is one for which
+it has a shortcut, the shortcut runs. Any other function gets the real values, which are computed at that
+moment, so the network's result is the same either way.
+
+The shortcuts themselves are in the modules `opening` and `after_opening`.
+"""
 
 import functools
 import math
@@ -8,7 +17,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_FACTS = {
+# The properties and methods of a tensor that can be answered without its values.
+_METADATA_NAMES = {
     "shape",
     "dtype",
     "device",
@@ -21,50 +31,73 @@ _FACTS = {
     "is_floating_point",
 }
 
+Shortcuts = dict[Any, Callable[..., Any]]
+"""For each PyTorch function, what to call instead, with the same arguments. It may return None to decline."""
+
 
 class Proxy(Tensor):
-    """Any operator that has no shortcut for it is given `plain` instead."""
+    """A tensor that stands in for another, and intercepts the PyTorch functions that are called on it."""
 
     plain: Tensor
+    """The ordinary tensor that it stands for. A function that has no shortcut is given this one."""
 
 
 class Later(Proxy):
-    """Stands in for a result that is computed only if something other than its `shortcuts` uses it."""
+    """A stand-in for a tensor that is computed only if a function without a shortcut needs its values."""
 
-    shortcuts: dict[Any, Callable[..., Any]]
+    shortcuts: Shortcuts
     compute: Callable[[], Tensor]
-    filters: tuple[Any, ...]
+    """Computes the values in the ordinary way."""
+    branches: tuple[Any, ...]
+    """Set only by `opening`: the temporal convolutions whose outputs this stands for."""
 
     @functools.cached_property
     def plain(self) -> Tensor:  # type: ignore[override]
-        self.shortcuts = {}  # it may now be changed in place
+        """The values, which are computed on first use."""
+        # From here on the network may change the values in place, which the shortcuts would not notice.
+        self.shortcuts = {}
         return self.compute()
 
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        """Answer a call of `function` from the metadata, or by a shortcut, or else from the real values."""
         kwargs = kwargs or {}
-        if getattr(getattr(function, "__self__", None), "__name__", function.__name__) in _FACTS:
+        # Reading a property, such as `shape`, arrives as a call of its `__get__`. The property, which has
+        # the name, is then the function's `__self__`.
+        bound_to = getattr(function, "__self__", None)
+        name = getattr(bound_to, "__name__", function.__name__)
+        if name in _METADATA_NAMES:
             with torch._C.DisableTorchFunctionSubclass():
                 return function(*args, **kwargs)
-        first = args[0][0] if args and isinstance(args[0], list | tuple) else args[0] if args else None
-        shortcut = first.shortcuts.get(function) if isinstance(first, cls) else None
-        found = shortcut(*args, **kwargs) if shortcut else None
-        return function(*plain_of(args), **plain_of(kwargs)) if found is None else found
+
+        first_tensor = args[0] if args else None
+        if isinstance(first_tensor, list | tuple):  # as in torch.cat
+            first_tensor = first_tensor[0]
+        if isinstance(first_tensor, cls) and function in first_tensor.shortcuts:
+            output = first_tensor.shortcuts[function](*args, **kwargs)
+            if output is not None:
+                return output
+        return function(*plain_of(args), **plain_of(kwargs))
 
 
-def later(like: Tensor, shape: Any, compute: Callable[[], Tensor], shortcuts: dict[Any, Any]) -> Later:
-    found = like.new_full((), math.nan).expand(shape).as_subclass(Later)
-    found.compute, found.shortcuts = compute, shortcuts
-    return found
+def later(like: Tensor, shape: Any, compute: Callable[[], Tensor], shortcuts: Shortcuts) -> Later:
+    """Make a stand-in for the result of `compute`, with this shape and the dtype and device of `like`.
+
+    Its own storage is a single NaN, repeated to fill the shape. That takes no memory, and it would show in
+    the output if anything ever read the stand-in without going through `__torch_function__`.
+    """
+    stand_in = like.new_full((), math.nan).expand(shape).as_subclass(Later)
+    stand_in.compute = compute
+    stand_in.shortcuts = shortcuts
+    return stand_in
 
 
 def plain_of(values: Any) -> Any:
+    """Replace each stand-in by the ordinary tensor that it stands for, also in lists, tuples and dicts."""
     if isinstance(values, Proxy):
         return values.plain
     if isinstance(values, dict):
         return {key: plain_of(value) for key, value in values.items()}
-    return type(values)(map(plain_of, values)) if type(values) in (list, tuple) else values
-
-
-def pair(value: Any) -> tuple[int, ...]:
-    return (value, value) if isinstance(value, int) else (tuple(value) * 2)[:2]
+    if type(values) in (list, tuple):  # not their subclasses, whose constructors may differ
+        return type(values)(map(plain_of, values))
+    return values

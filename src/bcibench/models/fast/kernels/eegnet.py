@@ -1,4 +1,19 @@
-"""EEGNet as one step: at their size, a node of autograd's graph costs as much as a layer."""
+"""EEGNet's whole forward and backward pass in training on a CPU, as one node of autograd's graph.
+
+EEGNet's layers are so small that a node of the graph costs about as much as a layer's arithmetic. So here
+the layers are chained by hand, in NumPy and compiled loops. Each returns its output together with a function
+for its backward pass, and those functions are called in reverse order. `grad_x` is the gradient of the loss
+with respect to x.
+
+As published, EEGNet filters every channel with every temporal kernel, applies a batch norm, and then mixes
+the channels. Here the channels are mixed first, so that only a few "mixtures" are filtered. The result is the
+same, since filtering and mixing are linear and the norm only scales and shifts each filter's output. The
+norm's mean and variance come from `moments`: means of the input's samples and of their products, as
+`bcibench.models.fast.moments` explains.
+
+`network` is always an `EEGNetwork` from `bcibench.models.eegnet`, with all three batch norms in training
+mode. The caller is `bcibench.models.fast.eegnet`, which has the same computation in PyTorch alone.
+"""
 
 from typing import Any
 
@@ -12,69 +27,145 @@ from bcibench.models.fast.moments import normalise
 from bcibench.models.fast.numpy_steps import Backward, array, differentiable
 
 
-def _dense(x: np.ndarray, weight: np.ndarray, bias: np.ndarray) -> tuple[np.ndarray, Backward]:
+def fused_logits(network: Any, x: Tensor, moments: Tensor) -> Tensor:
+    """Compute the logits (batch, classes) of x (batch, channels, samples). No gradient reaches x.
+
+    If the network's head is the usual dense layer, it joins the same node. Any other head, such as
+    EEG-TCNet's or one with hooks, is called as an ordinary module.
+    """
+    head = network.head
+    is_dense = type(head) is nn.Sequential and [type(layer) for layer in head] == [nn.Flatten, nn.Linear]
+    if is_dense:
+        dense = head[1]
+        if dense.bias is not None and not is_hooked(head, *head):
+            return _run_as_one_node(network, x, moments, [dense.weight, dense.bias])
+    return head(features(network, x, moments))
+
+
+def features(network: Any, x: Tensor, moments: Tensor) -> Tensor:
+    """Compute the input of the network's head, (batch, maps, 1, pooled samples). No gradient reaches x."""
+    return _run_as_one_node(network, x, moments, [])
+
+
+def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters: list[Tensor]) -> Tensor:
+    """Run both blocks of EEGNet, and then the dense layer if `dense_parameters` holds its weight and bias."""
+    norm1 = network.norm1
+    norm2 = network.norm2
+    norm3 = network.norm3
+    dropout = network.dropout
+    first_pool, second_pool = network.spec.pools
+    depth = network.spec.depth  # mixtures per temporal filter
+    trials = array(x)
+
+    def step(
+        temporal: np.ndarray,
+        spatial: np.ndarray,
+        second_kernels: np.ndarray,
+        pointwise: np.ndarray,
+        weight1: np.ndarray,
+        bias1: np.ndarray,
+        weight2: np.ndarray,
+        bias2: np.ndarray,
+        weight3: np.ndarray,
+        bias3: np.ndarray,
+        *dense: np.ndarray,
+    ) -> tuple[np.ndarray, Backward]:
+        """Run forward with the weights of the four convolutions, the three norms and the dense layer."""
+        temporal = temporal.reshape(len(temporal), -1)  # (filters, kernel length)
+        spatial = spatial.reshape(len(spatial), -1)  # (mixtures, channels)
+        second_kernels = second_kernels.reshape(len(second_kernels), -1)  # (mixtures, second kernel length)
+        pointwise = pointwise.reshape(len(pointwise), -1)  # (maps, mixtures)
+
+        # The first norm scales the kernels. Its shift, once mixed, is a constant offset for each mixture.
+        kernels, shift, norm1_backward = normalise(
+            temporal, weight1, bias1, array(moments), norm1, trials.size
+        )
+        offset = shift.repeat(depth) * spatial.sum(axis=1)
+
+        # The first block: mix, filter, then norm, ELU and pool in one, and dropout.
+        y, temporal_backward = depthwise(spatial @ trials, kernels.repeat(depth, axis=0))
+        y, norm2_backward = norm_pool(y, offset, weight2, bias2, norm2, first_pool, elu=True)
+        dropout_factors1 = dropout.factors(y)
+        y *= dropout_factors1
+
+        # The second block: filter, mix, then norm, ELU and pool in one, and dropout.
+        filtered, second_filter_backward = depthwise(y, second_kernels)
+        no_offset = np.zeros_like(weight3)
+        y, norm3_backward = norm_pool(
+            pointwise @ filtered, no_offset, weight3, bias3, norm3, second_pool, elu=True
+        )
+        dropout_factors2 = dropout.factors(y)
+        y *= dropout_factors2
+
+        if dense:
+            output, head_backward = _apply_dense_layer(y, *dense)
+        else:
+            output, head_backward = _add_height_axis(y)
+
+        def backward(grad_output: np.ndarray) -> tuple[np.ndarray, ...]:
+            """Go back through the layers, and return a gradient for each argument of `step`."""
+            grad_y, *grad_dense = head_backward(grad_output)
+
+            grad_y, _, grad_weight3, grad_bias3 = norm3_backward(grad_y * dropout_factors2)
+            grad_pointwise = (grad_y @ filtered.mT).sum(axis=0)
+            grad_y, grad_second_kernels = second_filter_backward(pointwise.T @ grad_y)
+
+            # The second norm subtracts each mixture's mean, and with it the offset. So no gradient goes
+            # through the offset, either to the spatial weights or to the first norm's shift.
+            grad_y, _, grad_weight2, grad_bias2 = norm2_backward(grad_y * dropout_factors1)
+            grad_y, grad_mixture_kernels = temporal_backward(grad_y)
+            grad_spatial = (grad_y @ trials.mT).sum(axis=0)
+            grad_kernels = grad_mixture_kernels.reshape(len(temporal), depth, -1).sum(axis=1)
+            grad_temporal, grad_weight1, grad_bias1 = norm1_backward(grad_kernels, np.zeros_like(shift))
+            return (
+                grad_temporal,
+                grad_spatial,
+                grad_second_kernels,
+                grad_pointwise,
+                grad_weight1,
+                grad_bias1,
+                grad_weight2,
+                grad_bias2,
+                grad_weight3,
+                grad_bias3,
+                *grad_dense,
+            )
+
+        return output, backward
+
+    return differentiable(
+        step,
+        network.temporal.weight,
+        network.spatial.weight,
+        network.depthwise.weight,
+        network.pointwise.weight,
+        norm1.weight,
+        norm1.bias,
+        norm2.weight,
+        norm2.bias,
+        norm3.weight,
+        norm3.bias,
+        *dense_parameters,
+    )
+
+
+def _apply_dense_layer(x: np.ndarray, weight: np.ndarray, bias: np.ndarray) -> tuple[np.ndarray, Backward]:
+    """Flatten each trial of x and apply a linear layer. Returns (batch, classes), and the backward pass."""
     rows = x.reshape(len(x), -1)
 
-    def backward(gradient: np.ndarray) -> tuple[np.ndarray, ...]:
-        return (gradient @ weight).reshape(x.shape), gradient.T @ rows, gradient.sum(axis=0)
+    def backward(grad_output: np.ndarray) -> tuple[np.ndarray, ...]:
+        grad_x = (grad_output @ weight).reshape(x.shape)
+        grad_weight = grad_output.T @ rows
+        grad_bias = grad_output.sum(axis=0)
+        return grad_x, grad_weight, grad_bias
 
     return rows @ weight.T + bias, backward
 
 
-def _as_image(x: np.ndarray) -> tuple[np.ndarray, Backward]:
-    return x[:, :, None], lambda gradient: (gradient[:, :, 0],)
+def _add_height_axis(x: np.ndarray) -> tuple[np.ndarray, Backward]:
+    """Turn (batch, maps, samples) into (batch, maps, 1, samples), and return that with the backward pass."""
 
+    def backward(grad_output: np.ndarray) -> tuple[np.ndarray, ...]:
+        return (grad_output[:, :, 0],)
 
-def features(network: Any, x: Tensor, moments: Tensor) -> Tensor:
-    """(batch, maps, 1, steps) of an EEGNetwork in training. No gradient reaches x."""
-    return _through(network, x, moments, [])
-
-
-def fused_logits(network: Any, x: Tensor, moments: Tensor) -> Tensor:
-    """The same through the head, which joins the step if it is one dense layer."""
-    head = network.head
-    is_dense = type(head) is nn.Sequential and [*map(type, head)] == [nn.Flatten, nn.Linear]
-    if is_dense and head[1].bias is not None and not is_hooked(head, *head):
-        return _through(network, x, moments, [head[1].weight, head[1].bias])
-    return head(features(network, x, moments))
-
-
-def _through(network: Any, x: Tensor, moments: Tensor, head: list[Tensor]) -> Tensor:
-    norms, dropout = (network.norm1, network.norm2, network.norm3), network.dropout
-    layers = (network.temporal, network.spatial, network.depthwise, network.pointwise)
-    weights = [layer.weight for layer in layers] + [
-        part for norm in norms for part in (norm.weight, norm.bias)
-    ]
-    trials, pools, depth = array(x), network.spec.pools, network.spec.depth
-
-    def step(*given: np.ndarray) -> tuple[np.ndarray, Backward]:
-        temporal, spatial, separable, pointwise = (weight.reshape(len(weight), -1) for weight in given[:4])
-        gain1, bias1, gain2, bias2, gain3, bias3, *dense = given[4:]
-        kernels, shift, back_norm1 = normalise(temporal, gain1, bias1, array(moments), norms[0], trials.size)
-        offset = shift.repeat(depth) * spatial.sum(axis=1)
-        y, back_temporal = depthwise(spatial @ trials, kernels.repeat(depth, axis=0))
-        y, back_norm2 = norm_pool(y, offset, gain2, bias2, norms[1], pools[0], elu=True)
-        y *= (kept1 := dropout.factors(y))
-        filtered, back_separable = depthwise(y, separable)
-        y, back_norm3 = norm_pool(
-            pointwise @ filtered, np.zeros_like(gain3), gain3, bias3, norms[2], pools[1], elu=True
-        )
-        y *= (kept2 := dropout.factors(y))
-        y, back_head = _dense(y, *dense) if dense else _as_image(y)
-
-        def backward(gradient: np.ndarray) -> tuple[np.ndarray, ...]:
-            gradient, *for_head = back_head(gradient)
-            gradient, _, *for_norm3 = back_norm3(gradient * kept2)
-            for_pointwise = (gradient @ filtered.mT).sum(axis=0)
-            gradient, for_separable = back_separable(pointwise.T @ gradient)
-            gradient, _, *for_norm2 = back_norm2(gradient * kept1)
-            gradient, for_kernels = back_temporal(gradient)
-            for_spatial = (gradient @ trials.mT).sum(axis=0)
-            for_kernels = for_kernels.reshape(len(temporal), depth, -1).sum(axis=1)
-            for_temporal, *for_norm1 = back_norm1(for_kernels, np.zeros_like(shift))
-            for_norms = *for_norm1, *for_norm2, *for_norm3
-            return for_temporal, for_spatial, for_separable, for_pointwise, *for_norms, *for_head
-
-        return y, backward
-
-    return differentiable(step, *weights, *head)
+    return x[:, :, None], backward

@@ -1,4 +1,8 @@
-"""Compiling a loop over NumPy arrays."""
+"""Compiling a loop over NumPy arrays to machine code with Numba, as soon as its module is imported.
+
+The other modules of this package decorate their loops with `compile_loop`. A loop annotates each parameter
+as `Vector`, `Matrix`, `Cube`, `int` or `float`, which tells the decorator the types to compile it for.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -7,31 +11,55 @@ from typing import Annotated, Any, get_args
 import numba
 import numpy as np
 
+# Contiguous arrays of one, two and three axes. A type checker sees np.ndarray, and Numba the second type.
 Vector = Annotated[np.ndarray, numba.float32[::1]]
 Matrix = Annotated[np.ndarray, numba.float32[:, ::1]]
 Cube = Annotated[np.ndarray, numba.float32[:, :, ::1]]
-_SCALARS = {int: numba.int64, float: numba.float64}
 
-# Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy", "nogil": True}
+_NUMBA_SCALAR_TYPES = {int: numba.int64, float: numba.float64}
+
+_NUMBA_OPTIONS: dict[str, Any] = {
+    # The compiler may fuse a multiplication with an addition, and reorder sums, which lets it use vector
+    # instructions. The other "fast math" flags are left off, so NaN and infinity keep their meaning.
+    "fastmath": {"contract", "reassoc"},
+    # A division by zero gives infinity or NaN, as in NumPy, so no division needs a check.
+    "error_model": "numpy",
+    # Other Python threads may run while a loop does.
+    "nogil": True,
+}
 
 
 def kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile now for the annotated types, or load that from disk; for float64, when first called.
+    """Compile a function at once for float32 arrays, or load its compiled code from Numba's cache on disk.
 
-    Indices are not checked. Numba notices a change only in the loop's own file, so loops call no
-    other file's.
+    For other types, such as float64 arrays, it is compiled when it is first called with them.
+
+    Two cautions for whoever writes a loop. Indices are not checked against the arrays' bounds. And a loop
+    must not call one from another file, because Numba renews its cache only when the loop's own file changes.
     """
-    kinds = [parameter.annotation for parameter in inspect.signature(loop).parameters.values()]
-    signature = tuple(_SCALARS.get(kind) or get_args(kind)[1] for kind in kinds)
+    parameters = inspect.signature(loop).parameters.values()
+    signature = tuple(_get_numba_type(parameter.annotation) for parameter in parameters)
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(loop)
-        try:
-            compiled.compile(signature)
-        except Exception:  # a damaged file can raise anything
-            compiled.recompile()  # which empties its cache
-            compiled.compile(signature)
-    except (RuntimeError, OSError):  # there is nowhere to write
-        compiled = numba.njit(**_OPTIONS)(loop)
+        return _compile_with_cache(loop, signature)
+    except (RuntimeError, OSError):  # there is no folder to which the cache can be written
+        compiled = numba.njit(**_NUMBA_OPTIONS)(loop)
+        compiled.compile(signature)
+        return compiled
+
+
+def _get_numba_type(annotation: Any) -> Any:
+    """Look up Numba's type for `int` or `float`, or take it out of `Vector`, `Matrix` or `Cube`."""
+    if annotation in _NUMBA_SCALAR_TYPES:
+        return _NUMBA_SCALAR_TYPES[annotation]
+    return get_args(annotation)[1]
+
+
+def _compile_with_cache(loop: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+    """Load a loop from the cache, or compile it and store it there. A damaged cache is replaced."""
+    compiled = numba.njit(cache=True, **_NUMBA_OPTIONS)(loop)
+    try:
+        compiled.compile(signature)
+    except Exception:  # reading a damaged file can raise anything
+        compiled.recompile()  # this empties the loop's cache
         compiled.compile(signature)
     return compiled

@@ -1,4 +1,12 @@
-"""Max pools along time, which PyTorch does not vectorise."""
+"""Max pooling along time and its gradient, as loops that Numba compiles, for training the Deep ConvNet.
+
+PyTorch's own max pool does not use the processor's vector instructions along time. The loop here can, because
+it takes one place of the window at a time and compares it in all windows, rather than window by window.
+
+Window t covers the samples t * stride + k * dilation, for each place k below `size`. The place that holds
+the maximum is the window's "winner". The loops write into arrays that the caller provides. They convert
+computed indices to `np.uintp`, which is unsigned, so that Numba need not allow for negative ones.
+"""
 
 import numpy as np
 
@@ -7,39 +15,52 @@ from bcibench.models.fast.numpy_steps import Backward
 
 
 @kernel
-def _maxima(x: Cube, size: int, stride: int, dilation: int, out: Cube, winners: Cube) -> None:
-    """Of equal values the first wins, as in PyTorch."""
+def _find_maxima(x: Cube, size: int, stride: int, dilation: int, out: Cube, winners: Cube) -> None:
+    """Write each window's maximum to `out` and its place to `winners`, both (batch, maps, windows).
+
+    As in PyTorch, the first of equal values wins, and a NaN beats any number. The places are stored as
+    floats, so that the same vector instructions can choose a value and its place.
+    """
     for trial in range(len(x)):
         for signal in range(x.shape[1]):
-            best, winner = out[trial, signal], winners[trial, signal]
-            best[:], winner[:] = -np.inf, 0
+            maxima, places = out[trial, signal], winners[trial, signal]
+            maxima[:], places[:] = -np.inf, 0
             for k in range(size):
-                row, place = x[trial, signal, k * dilation :], x.dtype.type(k)
-                for t in range(len(best)):
-                    value, so_far, leader = row[np.uintp(t * stride)], best[t], winner[t]
-                    better = (value > so_far) | (value != value)
-                    best[t], winner[t] = (value if better else so_far), (place if better else leader)
+                shifted, place = x[trial, signal, k * dilation :], x.dtype.type(k)
+                for t in range(len(maxima)):
+                    value, best, best_place = shifted[np.uintp(t * stride)], maxima[t], places[t]
+                    wins = (value > best) | (value != value)  # only a NaN differs from itself
+                    maxima[t], places[t] = (value if wins else best), (place if wins else best_place)
 
 
 @kernel
-def _to_winners(gradient: Cube, winners: Cube, stride: int, dilation: int, out: Cube) -> None:
-    for trial in range(len(out)):
-        for signal in range(out.shape[1]):
-            given, winner, row = gradient[trial, signal], winners[trial, signal], out[trial, signal]
+def _pass_to_winners(grad_output: Cube, winners: Cube, stride: int, dilation: int, grad_x: Cube) -> None:
+    """Fill `grad_x` by adding each window's gradient to the sample that won it. All others get zero."""
+    for trial in range(len(grad_x)):
+        for signal in range(grad_x.shape[1]):
+            incoming, places, row = grad_output[trial, signal], winners[trial, signal], grad_x[trial, signal]
             row[:] = 0
-            for t in range(len(given)):
-                row[np.uintp(t * stride + int(winner[t]) * dilation)] += given[t]
+            for t in range(len(incoming)):
+                row[np.uintp(t * stride + int(places[t]) * dilation)] += incoming[t]
 
 
 def max_pool(x: np.ndarray, size: int, stride: int, dilation: int) -> tuple[np.ndarray, Backward]:
-    """max_pool1d of (batch, maps, samples)."""
-    shape = (*x.shape[:2], (x.shape[2] - (size - 1) * dilation - 1) // stride + 1)
-    result, winners, given = np.empty(shape, x.dtype), np.empty(shape, x.dtype), x.shape
-    _maxima(x, size, stride, dilation, result, winners)
+    """Compute the unpadded max_pool1d of x (batch, maps, samples), which is (batch, maps, windows).
 
-    def backward(gradient: np.ndarray) -> tuple[np.ndarray, ...]:
-        for_x = np.empty(given, gradient.dtype)
-        _to_winners(gradient, winners, stride, dilation, for_x)
-        return (for_x,)
+    Returns it with the backward pass that `numpy_steps.run_numpy_step` expects: a function from the loss's
+    gradient at the output to its gradient at x.
+    """
+    input_shape = x.shape
+    n_trials, n_maps, length = input_shape
+    window_span = (size - 1) * dilation + 1
+    n_windows = (length - window_span) // stride + 1
+    output = np.empty((n_trials, n_maps, n_windows), x.dtype)
+    winners = np.empty(output.shape, x.dtype)
+    _find_maxima(x, size, stride, dilation, output, winners)
 
-    return result, backward
+    def backward(grad_output: np.ndarray) -> tuple[np.ndarray, ...]:
+        grad_x = np.empty(input_shape, grad_output.dtype)
+        _pass_to_winners(grad_output, winners, stride, dilation, grad_x)
+        return (grad_x,)
+
+    return output, backward

@@ -1,11 +1,17 @@
-"""A bench for EEG decoders.
+"""bcibench trains EEG decoders, tests them on held-out trials, and runs them live or on a device.
+
+A decoder is a trained model together with its preprocessing: it takes EEG and gives the probability of
+each class. Start with `from_mne` or `from_arrays` to hand over your data, `run` to train and test, and
+`load` to get the trained decoder:
 
 >>> import bcibench
 >>> data = bcibench.from_mne({"ann": epochs_a, "bo": epochs_b})
 >>> result = bcibench.run(dataset=data, model="tangent_space", preprocessing="bandpass", protocol="loso")
 >>> bcibench.load(result).predict_proba(new_epochs)
 
-Each name is imported when it is first used, so that importing bcibench is instant.
+Each command of the command line has a function here, and `Classifier` offers the models to scikit-learn.
+The functions are defined in `bcibench.api`. Each is imported only when it is first used, so that
+`import bcibench` does not wait for PyTorch or MNE.
 """
 
 import importlib
@@ -15,14 +21,17 @@ from typing import TYPE_CHECKING, Any
 from bcibench.compat import import_hook
 from bcibench.errors import InputError, suggest
 
+# Editors and type checkers read these imports. At run time, `__getattr__` below makes them on demand.
 if TYPE_CHECKING:
     from bcibench.api.calibration import calibrate
     from bcibench.api.classifier import Classifier
     from bcibench.api.data import from_arrays, from_mne
-    from bcibench.api.decoders import bench, export, finetune, load, predict, run_live
-    from bcibench.api.experiments import reproduce, rerun, run, run_audit, run_grid, run_search
+    from bcibench.api.decoders import finetune, load, predict, run_live
+    from bcibench.api.deployment import bench, export
+    from bcibench.api.experiments import reproduce, rerun, run, run_audit
     from bcibench.api.inspecting import compare, inspect, ui
     from bcibench.api.lightning import for_lightning
+    from bcibench.api.sweeps import run_grid, run_search
     from bcibench.decoder.decoder import Decoder
     from bcibench.layout import Layout
     from bcibench.reports.result import Result
@@ -61,22 +70,22 @@ _MODULE_OF_NAME = {
     "Classifier": "bcibench.api.classifier",
     "from_arrays": "bcibench.api.data",
     "from_mne": "bcibench.api.data",
-    "bench": "bcibench.api.decoders",
-    "export": "bcibench.api.decoders",
     "finetune": "bcibench.api.decoders",
     "load": "bcibench.api.decoders",
     "predict": "bcibench.api.decoders",
     "run_live": "bcibench.api.decoders",
+    "bench": "bcibench.api.deployment",
+    "export": "bcibench.api.deployment",
     "reproduce": "bcibench.api.experiments",
     "rerun": "bcibench.api.experiments",
     "run": "bcibench.api.experiments",
     "run_audit": "bcibench.api.experiments",
-    "run_grid": "bcibench.api.experiments",
-    "run_search": "bcibench.api.experiments",
     "compare": "bcibench.api.inspecting",
     "inspect": "bcibench.api.inspecting",
     "ui": "bcibench.api.inspecting",
     "for_lightning": "bcibench.api.lightning",
+    "run_grid": "bcibench.api.sweeps",
+    "run_search": "bcibench.api.sweeps",
     "Decoder": "bcibench.decoder.decoder",
     "Layout": "bcibench.layout",
     "Result": "bcibench.reports.result",
@@ -84,15 +93,18 @@ _MODULE_OF_NAME = {
 # The packages that have public names of their own, such as bcibench.models.EEGNet.
 _PUBLIC_PACKAGES = ("data", "decoder", "evaluation", "models", "preprocessing", "protocols", "training")
 
-# These libraries read the variables once, on import, and otherwise reach for the network.
+# Keep MLflow and ONNX Runtime from contacting their makers' servers. They read these variables once, when
+# they are imported, so the variables must be set first.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_MODEL_CATALOG_URI", "")
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+
+# Keep the module paths and names of earlier releases importable.
 import_hook.install()
 
 
 def __getattr__(name: str) -> Any:
-    """Import a public name or package when it is first used."""
+    """Import a public name or package. Python calls this for any name that the module does not have yet."""
     if name in _PUBLIC_PACKAGES:
         return importlib.import_module(f"bcibench.{name}")
     if name not in _MODULE_OF_NAME:
@@ -100,10 +112,12 @@ def __getattr__(name: str) -> Any:
     from bcibench.utils.caller_state import leaves_no_trace
 
     # Some libraries change warning filters or environment variables when they are imported.
-    module = leaves_no_trace(importlib.import_module)(_MODULE_OF_NAME[name])
-    globals()[name] = getattr(module, name)
+    import_without_side_effects = leaves_no_trace(importlib.import_module)
+    module = import_without_side_effects(_MODULE_OF_NAME[name])
+    globals()[name] = getattr(module, name)  # so that the next use does not come here
     return globals()[name]
 
 
 def __dir__() -> list[str]:
+    """List the public names for tab completion, including those that are not imported yet."""
     return [*__all__, "__version__"]

@@ -1,4 +1,13 @@
-"""The base of every configurable part: typed, checked, immutable and storable as JSON."""
+"""`Settings`, the base class of everything in bcibench that has options.
+
+Datasets, preprocessing steps, models, protocols and the options of each command are all subclasses. Each
+is a frozen pydantic model whose fields are the options. So every option is declared once, with its type,
+its default and its documentation, and is checked in the same way whether it comes from YAML, the command
+line or Python.
+
+This file also turns pydantic's errors into bcibench's messages, and converts Settings to and from the
+JSON that results and saved decoders hold. In that JSON, the "kind" of an object is the name of its class.
+"""
 
 import importlib
 import pkgutil
@@ -11,116 +20,174 @@ from bcibench.errors import InputError, suggest
 
 
 class Settings(BaseModel):
-    """Each field is an option; the string under it is its documentation."""
+    """A set of options that is checked when it is made, and cannot be modified afterwards.
+
+    In a subclass, each field is an option. The string under a field is its documentation, which `--help`
+    and docs/options.md show.
+    """
 
     model_config = ConfigDict(
         frozen=True,
-        extra="forbid",
+        extra="forbid",  # a misspelt option is an error
         allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        defer_build=True,
+        coerce_numbers_to_str=True,  # YAML and the command line read a name such as 7 as a number
+        defer_build=True,  # a class's validator is built on first use, which keeps imports fast
     )
 
     @classmethod
     def checked(cls, values: Mapping[str, Any], key: str) -> Self:
-        """Build from untrusted values; `key` is the name under which errors are reported."""
+        """Build an instance from a user's values, and raise an InputError if any of them is wrong.
+
+        `key` is what the user writes before an option's name. With "training", a message speaks of
+        `training.epochs`; with "", just of `epochs`.
+        """
         try:
             return cls(**values)
         except ValidationError as error:
-            raise InputError(_explain(error, cls, key)) from None
+            raise InputError(_explain_error(error, cls, key)) from None
 
     def changed(self, **values: Any) -> Self:
-        """A copy with some options replaced."""
+        """Make a copy with some options replaced. The copy is checked like any other instance."""
         return self.checked({**dict(self), **values}, type(self).__name__)
 
     def unused_options(self) -> dict[str, str]:
-        """The options that have no effect, given the others, each with the reason."""
+        """Name the options that have no effect, given the values of the others.
+
+        A subclass overrides this so that a user who sets such an option is warned.
+
+        Returns
+        -------
+        dict
+            For each such option, the reason as a clause that can follow "OPTION has no effect:".
+        """
         return {}
 
     def describe(self) -> dict[str, Any]:
-        """Every option as JSON, with the class's name under `kind`."""
-        kind = type(self)
-        ours = [c for c in kind.__mro__ if issubclass(c, Settings) and c.__module__.startswith("bcibench.")]
-        # A user's class must never be restored as ours of the same name.
-        clashes = kind is not ours[0] and len(ours) > 1 and kind.__name__ in ours[-2].kinds()
-        return {"kind": f"own {kind.__name__}" if clashes else kind.__name__, **self.model_dump(mode="json")}
+        """Convert to a dict that JSON can hold: the name of the class under "kind", and every option."""
+        kind = type(self).__name__
+        if _shares_name_with_builtin_class(type(self)):
+            kind = f"own {kind}"  # or `restore` would build bcibench's class in place of the user's
+        return {"kind": kind, **self.model_dump(mode="json")}
 
     @classmethod
     def restore(cls, description: Mapping[str, Any]) -> Self:
-        """Invert `describe`. The kind is looked up among bcibench's own classes, never imported."""
+        """Rebuild an object from what `describe` returned. Call it on a base class, as in `Model.restore`.
+
+        The kind is looked up only among bcibench's own subclasses. No name from the description is
+        imported, so opening someone else's file cannot run their code.
+        """
         values = dict(description)
         kind = values.pop("kind", None)
-        known = cls.kinds()
-        if kind not in known:
+        classes_by_kind = cls.kinds()
+        if kind not in classes_by_kind:
             raise InputError(
                 f"'{kind}' is not a {cls.__name__} of this bcibench. If a later release wrote "
                 "it, upgrade; a class of your own cannot be restored from a file."
             )
-        return known[kind].checked(values, kind)
+        return classes_by_kind[kind].checked(values, kind)
 
     @classmethod
     def kinds(cls) -> dict[str, type[Self]]:
-        """The subclasses defined in the same package as this class, by name."""
+        """Find this class and those of its subclasses that are defined in the same package, by name.
+
+        For example, `Model.kinds()` has all of bcibench's models, and none of a user's.
+        """
         package = importlib.import_module(cls.__module__.rpartition(".")[0])
-        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+        module_prefix = f"{package.__name__}."
+        # Python knows a subclass only once its module has been imported.
+        for module in pkgutil.iter_modules(package.__path__, module_prefix):
             importlib.import_module(module.name)
         return {
-            kind.__name__: kind
-            for kind in _descendants(cls)
-            if kind.__module__.startswith(f"{package.__name__}.")
+            subclass.__name__: subclass
+            for subclass in _walk_subclasses(cls)
+            if subclass.__module__.startswith(module_prefix)
         }
 
 
 def public_path(kind: type) -> str:
-    """The dotted name by which a config names a class, such as "bcibench.models.EEGNet".
+    """Return the dotted name by which a config names the class `kind`, such as "bcibench.models.EEGNet".
 
     For one of bcibench's public classes that is its package and its name, which stay the same when its
     file moves. For any other class it is its module and its name.
     """
     if kind.__module__.startswith("bcibench."):
-        package = importlib.import_module(".".join(kind.__module__.split(".")[:2]))
+        package_name = ".".join(kind.__module__.split(".")[:2])
+        package = importlib.import_module(package_name)
         if kind.__name__ in vars(package).get("__all__", ()):
             return f"{package.__name__}.{kind.__name__}"
     return f"{kind.__module__}.{kind.__qualname__}"
 
 
-def _descendants(cls: type[Any]) -> Iterator[type[Any]]:
-    yield cls
-    for child in cls.__subclasses__():
-        yield from _descendants(child)
+def unused_option_warnings(reasons: Mapping[str, str], user_keys: Iterable[str]) -> list[str]:
+    """Write the warnings for options that the user set although they have no effect.
 
-
-def _explain(error: ValidationError, cls: type[BaseModel], key: str) -> str:
-    rules: dict[str, list[str]] = {}
-    received: dict[str, Any] = {}
-    for problem in error.errors():
-        if not problem["loc"]:
-            message = problem["msg"].removeprefix("Value error, ")
-            return f"{key}: {message}" if key else message
-        field = str(problem["loc"][0])
-        name = f"{key}.{field}" if key else field
-        if problem["type"] == "extra_forbidden" and len(problem["loc"]) == 1:
-            return f"{name} is not an option. {suggest(field, cls.model_fields)}"
-        if problem["type"] == "missing" and len(problem["loc"]) == 1:
-            return f"{name} is required. Add {name}=... to the command."
-        rule = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if problem["type"] == "missing":
-            rule = "has too few items"
-        rules.setdefault(name, []).append(rule[0].lower() + rule[1:])
-        received.setdefault(name, problem["input"])
-    return "\n".join(
-        f"{name}: {', or '.join(dict.fromkeys(broken))}; got {received[name]!r}."
-        for name, broken in rules.items()
-    )
-
-
-def unused_option_warnings(reasons: Mapping[str, str], given: Iterable[str]) -> list[str]:
-    """A warning for the keys that the user gave and that have no effect. Those with one reason share it."""
-    keys: dict[str, list[str]] = {}
-    for key in dict.fromkeys(given):
+    `reasons` says for each option without effect why it has none, and `user_keys` are the options that
+    the user set. Options with the same reason share a warning: "a, b have no effect: REASON."
+    """
+    keys_by_reason: dict[str, list[str]] = {}
+    for key in dict.fromkeys(user_keys):  # each key once, in order
         if key in reasons:
-            keys.setdefault(reasons[key], []).append(key)
-    return [
-        f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect: {reason}."
-        for reason, names in keys.items()
+            keys_by_reason.setdefault(reasons[key], []).append(key)
+    warnings = []
+    for reason, keys in keys_by_reason.items():
+        verb = "has" if len(keys) == 1 else "have"
+        warnings.append(f"{', '.join(keys)} {verb} no effect: {reason}.")
+    return warnings
+
+
+def _walk_subclasses(base: type[Any]) -> Iterator[type[Any]]:
+    """Yield a class, and then its subclasses at every depth."""
+    yield base
+    for subclass in base.__subclasses__():
+        yield from _walk_subclasses(subclass)
+
+
+def _shares_name_with_builtin_class(settings_class: type[Settings]) -> bool:
+    """Whether this is a user's class with the name of one of bcibench's, such as a model called EEGNet."""
+    # From the most specific class to the most general, as in [NetworkModel, Model, Settings].
+    builtin_classes = [
+        ancestor
+        for ancestor in settings_class.__mro__
+        if issubclass(ancestor, Settings) and ancestor.__module__.startswith("bcibench.")
     ]
+    if settings_class is builtin_classes[0]:
+        return False  # it is bcibench's own
+    if len(builtin_classes) == 1:
+        return False  # it derives straight from Settings, so it is not a model, a step or the like
+    family = builtin_classes[-2]  # the class just below Settings, such as Model
+    return settings_class.__name__ in family.kinds()
+
+
+def _explain_error(error: ValidationError, settings_class: type[BaseModel], key: str) -> str:
+    """Word pydantic's error for the user, as in "training.epochs: should be greater than 0; got -1."
+
+    Each option with a wrong value gets one line. An option that may be of several types breaks one rule
+    for each type, and its line joins these with "or". An unknown option, a missing option or a broken rule
+    between several options is reported alone.
+    """
+    broken_rules: dict[str, list[str]] = {}
+    wrong_values: dict[str, Any] = {}
+    for problem in error.errors():
+        location = problem["loc"]  # the field, and then the place within its value, such as an index
+        message = problem["msg"].removeprefix("Value error, ")
+        if not location:  # a validator of the whole class raised it
+            return f"{key}: {message}" if key else message
+
+        field = str(location[0])
+        option = f"{key}.{field}" if key else field
+        concerns_whole_field = len(location) == 1
+        if problem["type"] == "extra_forbidden" and concerns_whole_field:
+            return f"{option} is not an option. {suggest(field, settings_class.model_fields)}"
+        if problem["type"] == "missing" and concerns_whole_field:
+            return f"{option} is required. Add {option}=... to the command."
+
+        # What is missing here is an item within the value, such as the end of a window.
+        rule = "has too few items" if problem["type"] == "missing" else message.removeprefix("Input ")
+        broken_rules.setdefault(option, []).append(rule[0].lower() + rule[1:])
+        wrong_values.setdefault(option, problem["input"])
+
+    lines = []
+    for option, rules in broken_rules.items():
+        distinct_rules = dict.fromkeys(rules)
+        lines.append(f"{option}: {', or '.join(distinct_rules)}; got {wrong_values[option]!r}.")
+    return "\n".join(lines)

@@ -1,16 +1,14 @@
-"""From a headset to feedback."""
+"""`bcibench.calibrate`: recording a person's trials, training a decoder on them, and giving live feedback.
+
+This file only checks the Python arguments. The web page and the session are in `bcibench.calibration`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
-from bcibench.api.arguments import (
-    PathLike,
-    checked_options,
-    make_call,
-    reference_of,
-)
-from bcibench.api.decoders import DecoderLike, load_with_run_id
-from bcibench.decoder.decoder import Decoder
+from bcibench.api.arguments import PathLike, checked_options
+from bcibench.api.decoder_arguments import DecoderLike, load_with_run_id, name_decoder
+from bcibench.api.translation import make_call
 from bcibench.reports.result import Result
 from bcibench.tracking.switch import tracking_if
 from bcibench.utils.caller_state import leaves_no_trace
@@ -26,29 +24,35 @@ def calibrate(
     track: bool = True,
     **options: Any,
 ) -> Result:
-    """Take a person from a headset to feedback in a local web page, as `bcibench calibrate` does.
+    """Calibrate a decoder for a person who wears an EEG headset, as `bcibench calibrate` does.
 
-    It prints the page's address, and returns when the person finishes or it is interrupted.
+    A local web page checks the signal, shows cues while trials are recorded, trains a decoder on those
+    trials, and then gives live feedback. This function prints the page's address, and returns when the
+    person finishes or it is interrupted.
 
     Parameters
     ----------
     stream : str, optional
-        The name of an LSL stream, or "demo" for a simulated person. Give `board=` for BrainFlow instead.
-    decoder : Decoder, or what `load` takes, optional
-        To start from, in place of training from scratch.
+        The name of an LSL stream, or "demo" for a simulated person. For a BrainFlow board, give `board=`
+        instead.
+    decoder : Decoder, Result, path or str, optional
+        A trained decoder to start from, or anything that `load` takes. By default one is trained from
+        scratch.
     overrides : list of str
-        For the training, as in `run`: ["model=csp_lda"].
+        What to train, as for `run`: ["model=csp_lda"]. The default is the model "tangent_space" with the
+        preprocessing "bandpass".
     out : path, optional
-        The session's folder. An earlier session there goes on.
+        The folder for the recordings and the decoder. If it holds an earlier session, that is continued.
     track : bool
-        False keeps it out of MLflow.
+        Whether to record the session in MLflow.
     **options
-        The command's, such as `classes`, `trials`, `board` and `demo={"speed": 4}`.
+        Any other option of the command, such as `classes`, `trials`, `board` or `demo={"speed": 4}`; and
+        `config_dir`, as for `run`.
 
     Returns
     -------
     Result
-        `load` takes it, for the trained decoder.
+        The session's scores. Pass it to `load` or `run_live` to use the trained decoder.
 
     Examples
     --------
@@ -56,17 +60,18 @@ def calibrate(
     >>> bcibench.run_live(result, stream="demo", duration=30)
     """
     from bcibench.calibration.options import CalibrateOptions
-    from bcibench.calibration.start import calibrate
+    from bcibench.calibration.start import calibrate as calibrate_workflow
 
-    call = make_call({"overrides": overrides, "config_dir": options.pop("config_dir", None)})
-    label = (
-        None if decoder is None else repr(decoder) if isinstance(decoder, Decoder) else reference_of(decoder)
+    config_dir = options.pop("config_dir", None)
+    call = make_call({"overrides": overrides, "config_dir": config_dir})
+    decoder_name = None if decoder is None else name_decoder(decoder)
+    command_options = checked_options(
+        CalibrateOptions, {**options, "stream": stream, "decoder": decoder_name, "out": out}
     )
-    checked = checked_options(CalibrateOptions, {**options, "stream": stream, "decoder": label, "out": out})
-    given = (
-        None
-        if decoder is None
-        else load_with_run_id(decoder, checked.fold, None, None, call.config_dirs).decoder
-    )
-    with call.session(), tracking_if(track):
-        return calibrate(checked, given, call.overrides, call.config_dirs)
+    starting_decoder = None
+    if decoder is not None:
+        starting_decoder = load_with_run_id(
+            decoder, command_options.fold, model=None, preprocessing=None, config_dir=call.config_dirs
+        ).decoder
+    with call.activate(), tracking_if(track):
+        return calibrate_workflow(command_options, starting_decoder, call.overrides, call.config_dirs)

@@ -1,24 +1,37 @@
-"""Any of bcibench's models, with its preprocessing, as a scikit-learn estimator."""
+"""`bcibench.Classifier`: any of bcibench's models, with its preprocessing, as a scikit-learn estimator.
+
+Fitting builds the same experiment as `bcibench.run` would, and trains it once on all the trials that it is
+given. The outcome is a Decoder, bcibench's trained model with its preprocessing, which then makes the
+predictions. Splitting and scoring are left to scikit-learn.
+
+Users pickle fitted Classifiers. So the class must stay in this module, and its attributes, including the
+private ones, must keep their names.
+"""
 
 import logging
 import threading
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import check_is_fitted
 
-from bcibench.api.arguments import Overrides, PathLike, make_call
+from bcibench.api.arguments import Overrides, PathLike
+from bcibench.api.classifier_input import (
+    convert_training_input,
+    encode_labels,
+    join_list_of_epochs,
+    join_unlabelled_trials,
+)
 from bcibench.api.in_memory import cut_in_memory, in_sessions
+from bcibench.api.translation import Call, make_call
 from bcibench.config.composition import composed_run
 from bcibench.config.overrides import key_of
 from bcibench.data import from_memory
 from bcibench.data.datasets.snapshot import Snapshot
-from bcibench.data.quality import UNITS, amplitude_problem, eeg_amplitude
 from bcibench.data.recording import Recording
 from bcibench.errors import InputError
 from bcibench.preprocessing.steps import Step
@@ -26,56 +39,67 @@ from bcibench.settings import Settings
 from bcibench.utils.cache import cache_root
 from bcibench.utils.caller_state import leaves_no_trace
 
-_GROUPS = {
-    "model",
-    "preprocessing",
-    "augmentation",
-    "training",
-    "experiment",
-    "seed",
-    "threads",
-    "shuffle_labels",
-    "metric",
-}
-_PARTS = ("model", "preprocessing", "augmentation", "training")
-_DATASET_KEYS = {
-    f"dataset.{key}" for key in "channels exclude_channels region window resample slices".split()
-}
-_fitting = threading.RLock()  # PyTorch's generator and Hydra belong to the whole process
+if TYPE_CHECKING:
+    from bcibench.decoder.decoder import Decoder
+
 log = logging.getLogger(__name__)
+
+# The parameters that choose a part of the experiment, by name or as an object. Each has options of its own.
+_PARTS = ("model", "preprocessing", "augmentation", "training")
+# The overrides that affect a Classifier, by the first word of their key. Others, such as `protocol` or
+# `out`, are about splitting trials or writing results, and are refused.
+_ALLOWED_KEYS = {*_PARTS, "experiment", "seed", "threads", "shuffle_labels", "metric"}
+# Of the dataset's options, only those that apply to trials that are already cut are allowed.
+_ALLOWED_DATASET_KEYS = {
+    "dataset.channels",
+    "dataset.exclude_channels",
+    "dataset.region",
+    "dataset.window",
+    "dataset.resample",
+    "dataset.slices",
+}
+# PyTorch's random generator and Hydra's state belong to the whole process, so threads fit one at a time.
+_fit_lock = threading.RLock()
 
 
 class Classifier(ClassifierMixin, BaseEstimator):
     """Any of bcibench's models, with its preprocessing, as a scikit-learn classifier.
 
-    `X` is an array of shape (trials, channels, samples), or MNE Epochs. Fitting happens in memory,
-    and nothing is cached or tracked. The splits are scikit-learn's, so no guard checks them.
+    Use it with `cross_val_score`, `GridSearchCV` or MOABB. `X` is an array of shape (trials, channels,
+    samples), or MNE Epochs. Fitting happens in memory: nothing is cached, or recorded in MLflow. Since
+    scikit-learn makes the splits, bcibench cannot check them for leakage as it does in `run`.
 
     Parameters
     ----------
-    model : str, Model, nn.Module class, or scikit-learn classifier
-        As for `run`; by default EEGNet, or the model of `experiment`.
-    sfreq : float
-        The sampling rate of arrays, in Hz. Epochs have their own.
-    preprocessing, augmentation, training, experiment, overrides, config_dir
+    model : str, Model, nn.Module class, or scikit-learn classifier, optional
+        As for `run`. By default it is the model of `experiment`, or else EEGNet.
+    sfreq : float, optional
+        The sampling rate in Hz. An array needs it, whereas Epochs have their own.
+    preprocessing, augmentation, training, experiment, config_dir
         As for `run`.
+    overrides : list of str, or dict, optional
+        Any other option, as for `run`: ["training.epochs=30"]. Options that can have no effect here, such
+        as those of the protocol, are refused.
     channels : list of str, optional
-        The names of an array's channels, for steps that need to know where they are.
+        The names of an array's channels. They are needed wherever the electrodes' positions matter.
     unit : {"auto", "V", "mV", "uV", "nV", "arbitrary"}
-        What the numbers are. "auto" takes Epochs for volts, and a training array for volts (as from
-        MNE) or microvolts (as from MOABB), whichever can be EEG; standardised numbers stay as they are.
-        Later input on a very different
-        scale is refused.
+        The unit of `X`. With "auto", Epochs are read as volts. The training array is read as volts (as
+        from MNE) or as microvolts (as from MOABB), whichever gives a plausible amplitude for EEG. If
+        neither does, or the array is standardised, its numbers are used as they are. In prediction, input
+        on a very different scale from the training trials is refused.
     random_state : int, optional
-        The seed of `run`; None is 0, so fitting is always repeatable.
+        The `seed` of `run`. None means 0, so fitting is repeatable by default.
 
     Attributes
     ----------
     classes_ : array of shape (classes,)
+        The different labels in `y`, sorted.
     decoder_ : Decoder
-        What was trained. `export`, `finetune` and `run_live` take it.
+        The trained model with its preprocessing. You can pass it to `export`, `finetune` and `run_live`.
     unit_ : str
-        The unit in which arrays are read.
+        The unit in which the training trials were read, and in which later arrays are read.
+    n_features_in_ : int
+        The number of channels of the training trials.
 
     Examples
     --------
@@ -111,154 +135,204 @@ class Classifier(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
 
     def set_params(self, **params: Any) -> Self:
-        """As in scikit-learn. For a part that is given by name, `model__c=1` is the override `model.c=1`."""
-        nested = {}
+        """Set parameters as in scikit-learn, including nested ones such as `model__c`.
+
+        scikit-learn can pass a nested parameter on only to another estimator. If the model is not one, as
+        with model="svm", then `model__c=1` is added to `overrides` as `model.c=1`. The same goes for
+        preprocessing, augmentation and training. So `GridSearchCV` can tune any of their options.
+
+        Parameters
+        ----------
+        **params
+            The parameters to set.
+
+        Returns
+        -------
+        Classifier
+            This classifier.
+        """
+        new_overrides = {}
         for key in list(params):
-            part, _, rest = key.partition("__")
-            if rest and part in _PARTS and not hasattr(params.get(part, getattr(self, part)), "set_params"):
-                nested[key.replace("__", ".")] = params.pop(key)
+            part_name, _, option_name = key.partition("__")
+            if option_name and part_name in _PARTS:
+                part = params.get(part_name, getattr(self, part_name))  # this call may replace the part too
+                if not hasattr(part, "set_params"):
+                    new_overrides[key.replace("__", ".")] = params.pop(key)
         super().set_params(**params)
-        if nested and isinstance(self.overrides or {}, Mapping):
-            self.overrides = dict(self.overrides or {}) | nested  # type: ignore[arg-type]
-        elif nested:
-            self.overrides = [*(self.overrides or ()), *make_call({"overrides": nested}).overrides]
+
+        if not new_overrides:
+            return self
+        if not self.overrides:
+            self.overrides = new_overrides
+        elif isinstance(self.overrides, Mapping):
+            self.overrides = {**self.overrides, **new_overrides}
+        else:
+            override_strings = make_call({"overrides": new_overrides}).overrides
+            self.overrides = [*self.overrides, *override_strings]
         return self
 
     def __sklearn_tags__(self) -> Tags:
+        """Tell scikit-learn that `X` has three axes rather than the usual two."""
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
         return tags
 
     @leaves_no_trace
     def fit(self, X: Any, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
-        """Train on all trials of `X`. Without `y`, Epochs are classed by their event codes.
+        """Fit the preprocessing and the model on the trials of `X`.
 
-        `groups` gives each trial's session, for the steps `align` and `centre`. In prediction, all
-        trials of a call are taken for one session.
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), or mne.Epochs
+            The training trials.
+        y : array of shape (trials,), optional
+            The class of each trial. For Epochs it may be left out, and their event codes are then used.
+        groups : array of shape (trials,), optional
+            The session of each trial, for the steps `align` and `centre`, which treat each session
+            separately. In prediction, all trials of one call are treated as one session.
+
+        Returns
+        -------
+        Classifier
+            This classifier, fitted.
         """
-        from bcibench.config.building import build_experiment
-        from bcibench.config.unused import unused_warnings
-        from bcibench.evaluation.final_decoder import final_plan, fit_all
+        X = join_list_of_epochs(X)
+        if y is None:
+            if not from_memory.is_epochs(X):
+                raise InputError(
+                    "Classifier requires y to be passed, but the target y is None. Give the classes."
+                )
+            y = X.copy().drop_bad(verbose="error").events[:, 2]  # the codes of the epochs that MNE keeps
+        recording, tmin, unit = convert_training_input(X, self.sfreq, self.channels, self.unit)
+        classes, class_indices = encode_labels(y, len(recording.events))
 
-        X = _joined(X)
-        if y is None and from_memory.is_epochs(X):
-            y = X.copy().drop_bad(verbose="error").events[:, 2]
-        elif y is None:
-            raise InputError(
-                "Classifier requires y to be passed, but the target y is None. Give the classes."
-            )
-        recording, tmin, unit = self._recording(X)
-        classes, indices = _classes(y, len(recording.events))
-        names = [str(name) for name in classes]
-        seconds = recording.n_samples / len(indices) / recording.sfreq
-        events: dict[str, tuple[str, ...]] = {name: (name,) for name in names}
-        dataset = Snapshot(
-            root=cache_root() / "snapshots" / "none",
-            events=events,
-            window=(tmin, tmin + seconds),
-            ready_cut=True,
+        # Within bcibench a class is a string, and a trial's class is the name of its event.
+        class_names = [str(label) for label in classes]
+        dataset = _make_placeholder_dataset(recording, tmin, class_names)
+        labelled_events = tuple(
+            event._replace(name=class_names[index])
+            for event, index in zip(recording.events, class_indices, strict=True)
         )
-        cues = [cue._replace(name=names[index]) for cue, index in zip(recording.events, indices, strict=True)]
+        call = self._translate_parameters()
+        call.set_option("dataset", dataset)
+        with _fit_lock:
+            self.decoder_ = _train_decoder(call, recording.changed(events=labelled_events), groups)
 
-        parts = {key: getattr(self, key) for key in _PARTS}
-        given = {"experiment": self.experiment, "overrides": self.overrides, "config_dir": self.config_dir}
-        seed: Any = self.random_state
-        call = make_call(
-            {**parts, **given, "seed": seed.randint(2**31) if hasattr(seed, "randint") else seed}
-        )
-        for key in map(key_of, call.overrides):
-            if key.partition(".")[0] not in _GROUPS and key not in _DATASET_KEYS:
-                raise InputError(f"overrides: {key} has no effect on a Classifier. Use it with bcibench.run.")
-        call.set("dataset", dataset)
-        with _fitting:
-            with call.session():
-                config = composed_run(call.overrides, call.config_dirs)
-                experiment, options, _ = build_experiment(config)
-            trials = cut_in_memory(experiment, recording.changed(events=tuple(cues)))
-            plan = final_plan(experiment, in_sessions(trials, groups, recording, experiment.preprocessing))
-            for text in [*unused_warnings(config, call.overrides, experiment, trials), *plan.trials.warnings]:
-                log.warning("%s", text)
-            if experiment.training.online_lr:
-                log.warning("training.online_lr has no effect: predict is given no labels.")
-            self.decoder_ = fit_all(plan, options.threads_each())
-        self.classes_, self.unit_, self.n_features_in_ = classes, unit, len(recording.channels)
-        self._channels, self._window = recording.channels, dataset.window
+        self.classes_ = classes
+        self.unit_ = unit
+        self.n_features_in_ = len(recording.channels)
+        # An array does not say which channels and which times it holds, so prediction assumes these.
+        self._channels = recording.channels
+        self._window = dataset.window
         return self
 
     @leaves_no_trace
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Probabilities of shape (trials, classes), in the order of `classes_`."""
+        """Compute the probability of each class for each trial.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), or mne.Epochs
+            The trials. An array must have the same channels, length and unit as the training trials.
+
+        Returns
+        -------
+        array of shape (trials, classes)
+            The probabilities, with the columns in the order of `classes_`.
+        """
         check_is_fitted(self)
-        X = _joined(X)
+        X = join_list_of_epochs(X)
         if from_memory.is_epochs(X):
-            return self.decoder_.predict_proba(X, unit="V" if self.unit == "auto" else self.unit)
-        x, rate = from_memory.trial_array(X, "X"), self.decoder_.source.sfreq
-        trained = (self.n_features_in_, round((self._window[1] - self._window[0]) * rate))
-        if x.shape[1:] != trained:
+            epochs_unit = "V" if self.unit == "auto" else self.unit
+            return self.decoder_.predict_proba(X, unit=epochs_unit)
+
+        trials = from_memory.trial_array(X, "X")
+        rate = self.decoder_.source.sfreq  # that of the training trials, before any resampling
+        start, end = self._window
+        training_shape = (self.n_features_in_, round((end - start) * rate))
+        if trials.shape[1:] != training_shape:
             raise InputError(
-                f"X has trials of shape {x.shape[1:]}, and the classifier was fitted on (channels, samples) "
-                f"{trained}. Give the same."
+                f"X has trials of shape {trials.shape[1:]}, and the classifier was fitted on "
+                f"(channels, samples) {training_shape}. Give the same."
             )
-        blank = [""] * len(x)
-        recording = from_memory.array_recording(
-            x, blank, rate, self._channels, self._window[0], "X", self.unit_
-        )
+        recording = join_unlabelled_trials(trials, rate, self._channels, start, self.unit_)
         return self.decoder_.predict_proba(recording, unit=self.unit_)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The likeliest of `classes_` for each trial."""
+        """Predict the most probable class of each trial.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), or mne.Epochs
+            The trials, as for `predict_proba`.
+
+        Returns
+        -------
+        array of shape (trials,)
+            One of `classes_` for each trial.
+        """
         probabilities = self.predict_proba(X)
         return self.classes_[probabilities.argmax(axis=1)]
 
-    def _recording(self, X: Any) -> tuple[Recording, float, str]:
-        """The training trials in volts, the time of their first sample, and the unit that they had."""
-        if from_memory.is_epochs(X):
-            if self.sfreq is not None and not np.isclose(self.sfreq, X.info["sfreq"]):
-                raise InputError(
-                    f"sfreq={self.sfreq}, but the Epochs are at {X.info['sfreq']:g} Hz. Leave it out."
-                )
-            if self.channels is not None and list(self.channels) != X.ch_names:
-                raise InputError(
-                    "channels names an array's rows, and the Epochs have other names. Leave it out."
-                )
-            unit = "V" if self.unit == "auto" else self.unit
-            return from_memory.check_unit(from_memory.mne_recording(X, "X", unit), unit), float(X.tmin), unit
-        x = from_memory.trial_array(X, "X")
-        names, rate = from_memory.channel_names(self.channels, x.shape), from_memory.sampling_rate(self.sfreq)
-        unit = self.unit
-        if unit == "auto":
-            amplitude = eeg_amplitude(from_memory.array_recording(x, [""] * len(x), rate, names, 0, "X", "V"))
-            fitting = [name for name in ("V", "uV") if not amplitude_problem(amplitude * UNITS[name])]
-            unit = fitting[0] if fitting and not 0.9 < x.std() < 1.1 else from_memory.ARBITRARY
-        recording = from_memory.array_recording(x, [""] * len(x), rate, names, 0, "X", unit)
-        return from_memory.check_unit(recording, unit), 0.0, unit
-
-
-def _joined(X: Any) -> Any:
-    """scikit-learn's splitters take Epochs apart into a list of single ones."""
-    if not (isinstance(X, list) and X and all(map(from_memory.is_epochs, X))):
-        return X
-    import mne
-
-    if len({(tuple(each.ch_names), each.tmin, each.tmax, each.info["sfreq"]) for each in X}) > 1:
-        raise InputError(
-            "X is a list of Epochs that differ in channels, their order, times or rate. Equalise them."
+    def _translate_parameters(self) -> Call:
+        """Write the parameters as the overrides of a run, and refuse any that would have no effect."""
+        seed: Any = self.random_state
+        if hasattr(seed, "randint"):  # scikit-learn also allows a NumPy RandomState
+            seed = seed.randint(2**31)
+        call = make_call(
+            {
+                "model": self.model,
+                "preprocessing": self.preprocessing,
+                "augmentation": self.augmentation,
+                "training": self.training,
+                "experiment": self.experiment,
+                "overrides": self.overrides,
+                "config_dir": self.config_dir,
+                "seed": seed,
+            }
         )
-    data, first = np.concatenate([each.get_data(verbose="error") for each in X]), X[0]
-    codes = np.concatenate([each.events[:, 2] for each in X])
-    events = np.c_[np.arange(len(codes)), np.zeros_like(codes), codes]
-    return mne.EpochsArray(data, first.info, events, first.tmin, proj=False, verbose="error")
+        for override in call.overrides:
+            key = key_of(override)
+            if key.partition(".")[0] not in _ALLOWED_KEYS and key not in _ALLOWED_DATASET_KEYS:
+                raise InputError(f"overrides: {key} has no effect on a Classifier. Use it with bcibench.run.")
+        return call
 
 
-def _classes(y: Any, n_trials: int) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct labels, and each trial's index among them."""
-    labels = column_or_1d(y, warn=True)
-    if len(labels) != n_trials:
-        raise InputError(f"X has {n_trials} trials and y has {len(labels)} labels. Give one for each trial.")
-    if labels.dtype.kind == "f" and not np.isfinite(labels).all():
-        raise InputError("y holds NaN or inf. Leave those trials out.")
-    check_classification_targets(labels)
-    classes, indices = np.unique(labels, return_inverse=True)
-    if len(classes) < 2:
-        raise InputError(f"y has one class, {classes[0]}. Give trials of two or more.")
-    return classes, indices
+def _make_placeholder_dataset(recording: Recording, tmin: float, class_names: list[str]) -> Snapshot:
+    """Make the dataset that an experiment must have. It only holds the classes and the trials' window.
+
+    Its folder is never read, because the trials stay in memory.
+    """
+    trial_seconds = recording.n_samples / len(recording.events) / recording.sfreq
+    events: dict[str, tuple[str, ...]] = {name: (name,) for name in class_names}
+    return Snapshot(
+        root=cache_root() / "snapshots" / "none",
+        events=events,
+        window=(tmin, tmin + trial_seconds),
+        ready_cut=True,
+    )
+
+
+def _train_decoder(call: Call, recording: Recording, groups: ArrayLike | None) -> "Decoder":
+    """Build the experiment that the call describes, and train it once, with no trials held out for a test.
+
+    The recording holds the trials end to end, each with an event that is named by its class.
+    """
+    from bcibench.config.building import build_experiment
+    from bcibench.config.unused import unused_warnings
+    from bcibench.evaluation.final_decoder import final_plan, fit_all
+
+    with call.activate():
+        config = composed_run(call.overrides, call.config_dirs)
+        experiment, run_options, _ = build_experiment(config)
+    trials = cut_in_memory(experiment, recording)
+    trials_with_sessions = in_sessions(trials, groups, recording, experiment.preprocessing)
+    plan = final_plan(experiment, trials_with_sessions)
+
+    option_warnings = unused_warnings(config, call.overrides, experiment, trials)
+    for warning in [*option_warnings, *plan.trials.warnings]:
+        log.warning("%s", warning)
+    if experiment.training.online_lr:
+        log.warning("training.online_lr has no effect: predict is given no labels.")
+    return fit_all(plan, run_options.threads_each())

@@ -1,23 +1,46 @@
-"""Datasets from MNE objects and from arrays."""
+"""Making a dataset from data in memory: `bcibench.from_mne` and `bcibench.from_arrays`.
+
+Both convert the data to Recordings, bcibench's signals in volts with their events, one for each subject,
+session and run. They copy those into the cache on disk, and return a `Snapshot`: a dataset that reads that
+copy. From then on the data is treated like any other dataset, also by worker processes.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bcibench.api.arguments import check_window
+from bcibench.api.epochs import choose_epoch_classes, choose_epoch_window
 from bcibench.data import from_memory
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.datasets.snapshot import Snapshot, store
-from bcibench.data.event_aliases import original_events
-from bcibench.data.events import event_key, event_name
+from bcibench.data.events import event_name
 from bcibench.data.recording import Recording, identifier, in_order
 from bcibench.errors import InputError, listing
 from bcibench.utils.caller_state import leaves_no_trace
 
-RecordingId = tuple[str, str, str]
-"""Subject, session and run."""
+# The trials of a Raw, in seconds from their events, if the user gives no window.
+_DEFAULT_WINDOW = (0, 3)
+# Labels with more different values than this, and fewer than two trials to a value, are taken for a
+# continuous quantity or for trial numbers rather than for classes.
+_MANY_CLASSES = 20
+
+
+class RecordingId(NamedTuple):
+    """Which recording of a dataset this is. A run is one unbroken recording within a session."""
+
+    subject: str
+    session: str
+    run: str
+
+    def describe(self) -> str:
+        """Name the recording for messages. A subject's first recording is named by the subject alone."""
+        if self.session == "1" and self.run == "1":
+            return f"subject {self.subject}"
+        return f"subject {self.subject}, session {self.session}, run {self.run}"
 
 
 @leaves_no_trace
@@ -30,67 +53,108 @@ def from_mne(
 ) -> Dataset:
     """Make a dataset from MNE's Epochs or Raw objects.
 
-    The data is copied into the cache, so your objects stay as they are, and later changes to them
-    do not reach the dataset.
+    The data is copied into bcibench's cache on disk. So your objects stay as they are, and later changes
+    to them do not reach the dataset. Prefer Raw to Epochs: filters then run over the whole recording, as
+    they do in live decoding, and not over each trial alone.
 
     Parameters
     ----------
-    data : dict
-        For each subject an Epochs or a Raw, a list of them (runs, in time order), or a dict of
-        either by session. Without the outer dict, all is one subject's. Prefer Raw: filters then
-        run over the whole recording, as they do live, and not over each trial alone.
-    events : dict
-        For each class its annotation or trigger code, or a list of several. A Raw needs this. For
-        Epochs it picks or merges entries of `event_id`, which are otherwise the classes.
+    data : dict, list, mne.Epochs or mne.io.Raw
+        A dict with an entry for each subject. An entry is an Epochs or a Raw, a list of them (the runs, in
+        time order), or a dict of either by session. For a single subject, the entry alone will do, unless
+        it is a dict. Raw and Epochs cannot be mixed.
+    events : dict, optional
+        For each class, the annotation or trigger code that marks its trials, or a list of several. A Raw
+        needs this. For Epochs, each entry of `event_id` is a class by default, and `events` can pick or
+        merge entries.
     window : (float, float), optional
-        The start and end of a trial in seconds from the event, the end not included. By default
-        0 to 3 s of a Raw, and all of the Epochs.
+        The start and end of a trial in seconds from its event, the end not included. By default it is
+        0 to 3 s for a Raw, and the whole length of Epochs.
     unit : {"V", "mV", "uV", "nV", "arbitrary"}
-        What the numbers are. An amplitude that cannot be EEG's is refused, unless this is "arbitrary".
+        The unit of the signal. An amplitude that is implausible for EEG in this unit is refused, unless the
+        unit is "arbitrary".
 
     Returns
     -------
     Dataset
-        For `run(dataset=...)`. Overrides such as "dataset.channels=[C3,C4]" apply to it.
+        Pass it to `run` as `dataset`. Overrides such as "dataset.channels=[C3,C4]" apply to it.
 
     Examples
     --------
     >>> bcibench.from_mne({"ann": epochs_a, "bo": epochs_b})
     >>> bcibench.from_mne({"ann": [raw_1, raw_2]}, events={"left": "T1", "right": "T2"}, window=(0, 3))
     """
-    given = dict(_by_subject(data))
-    if not given:
-        raise InputError("data is empty. Give an Epochs or a Raw for each subject.")
-    for whose, each in given.items():
-        if not (from_memory.is_raw(each) or from_memory.is_epochs(each)):
-            from_memory.mne_recording(each, _origin(whose))  # which says what is wrong
-    epochs = [each for each in given.values() if from_memory.is_epochs(each)]
-    if epochs and len(epochs) < len(given):
-        raise InputError("data mixes Raw and Epochs, which would be filtered differently. Give one kind.")
+    mne_objects = _index_by_recording(data)
+    are_epochs = _check_all_raw_or_all_epochs(mne_objects)
+    objects = list(mne_objects.values())
+
     classes = None if events is None else from_memory.event_map(events)
-    if epochs:
-        classes, window = _epoch_classes(epochs, classes), _epoch_window(epochs, window)
+    if are_epochs:
+        classes = choose_epoch_classes(objects, classes)
+        window = choose_epoch_window(objects, window)
     elif classes is None:
-        held = from_memory.mne_recording(next(iter(given.values())), "the Raw").event_counts()
+        counts_by_event = from_memory.mne_recording(objects[0], "the Raw").event_counts()
         raise InputError(
             "A Raw needs events=, which maps each class to its event, as in {'left': 'T1', 'right': 'T2'}. "
-            f"The first one holds: {listing(held, 30)}."
+            f"The first one holds: {listing(counts_by_event, 30)}."
         )
 
-    def recordings() -> Iterator[Recording]:
-        for whose, each in given.items():
-            if epochs and np.any(np.diff(each.events[:, 0]) < 0):
-                each = each[np.argsort(each.events[:, 0])]  # protocols rely on time order
-            yield _filed(from_memory.mne_recording(each, _origin(whose), unit), whose, unit)
+    # The dataset notes to which band MNE has filtered the data, if that is the same for all of it.
+    bands = {from_memory.band_of(mne_object) for mne_object in objects}
+    return _store_as_dataset(
+        _convert_mne_objects(mne_objects, unit),
+        events=classes,
+        window=_DEFAULT_WINDOW if window is None else window,
+        ready_cut=are_epochs,
+        band=bands.pop() if len(bands) == 1 else None,
+        baseline=objects[0].baseline if are_epochs else None,
+    )
 
-    options: dict[str, Any] = {
-        "events": classes,
-        "window": (0, 3) if window is None else window,
-        "ready_cut": bool(epochs),
-    }
-    bands = {from_memory.band_of(each) for each in given.values()}
-    options["band"] = bands.pop() if len(bands) == 1 else None
-    return _snapshot(recordings(), **options, baseline=epochs[0].baseline if epochs else None)
+
+def _index_by_recording(data: Any) -> dict[RecordingId, Any]:
+    """Flatten the nested `data` of `from_mne`. A subject or a session that it does not name is called "1"."""
+    data_by_subject = data if isinstance(data, Mapping) else {"1": data}
+    distinct_subjects = {identifier(subject) for subject in data_by_subject}
+    if len(distinct_subjects) < len(data_by_subject):
+        raise InputError(
+            f"data names a subject twice, since 7 and '07' are the same: {listing(data_by_subject)}."
+        )
+    mne_objects = {}
+    for subject, subject_data in data_by_subject.items():
+        data_by_session = subject_data if isinstance(subject_data, Mapping) else {"1": subject_data}
+        for session, session_data in data_by_session.items():
+            runs = session_data if isinstance(session_data, list | tuple) else [session_data]
+            for run_number, mne_object in enumerate(runs, 1):
+                recording_id = RecordingId(identifier(subject), identifier(session), str(run_number))
+                mne_objects[recording_id] = mne_object
+    return mne_objects
+
+
+def _check_all_raw_or_all_epochs(mne_objects: Mapping[RecordingId, Any]) -> bool:
+    """Return True if all objects are Epochs, and False if all are Raw. Raise in any other case."""
+    if not mne_objects:
+        raise InputError("data is empty. Give an Epochs or a Raw for each subject.")
+    n_epochs_objects = 0
+    for recording_id, mne_object in mne_objects.items():
+        if from_memory.is_epochs(mne_object):
+            n_epochs_objects += 1
+        elif not from_memory.is_raw(mne_object):
+            # Trying to convert it raises the error that says what it is and what to pass instead.
+            from_memory.mne_recording(mne_object, recording_id.describe())
+    if 0 < n_epochs_objects < len(mne_objects):
+        raise InputError("data mixes Raw and Epochs, which would be filtered differently. Give one kind.")
+    return n_epochs_objects > 0
+
+
+def _convert_mne_objects(mne_objects: Mapping[RecordingId, Any], unit: str) -> Iterator[Recording]:
+    """Convert the objects one at a time, so that memory never holds a copy of them all."""
+    for recording_id, mne_object in mne_objects.items():
+        if from_memory.is_epochs(mne_object):
+            event_samples = mne_object.events[:, 0]
+            if np.any(np.diff(event_samples) < 0):  # the protocols rely on trials being in time order
+                mne_object = mne_object[np.argsort(event_samples)]
+        recording = from_memory.mne_recording(mne_object, recording_id.describe(), unit)
+        yield _check_and_identify(recording, recording_id, unit)
 
 
 @leaves_no_trace
@@ -106,145 +170,107 @@ def from_arrays(
     unit: str = "V",
     tmin: float = 0,
 ) -> Dataset:
-    """Make a dataset from ready-cut trials.
+    """Make a dataset from an array of trials that are already cut.
 
-    Filters see each trial alone, and the guard cannot see whether trials overlap. In the
-    predictions, `onset` is a trial's row in `x` times its length in seconds.
+    The data is copied into bcibench's cache on disk. Without the continuous recording, filters see each
+    trial alone, and the check for leakage cannot tell whether trials overlap in time. In the predictions,
+    a trial's `onset` is its index in `x` times the length of a trial in seconds.
 
     Parameters
     ----------
     x : array of shape (trials, channels, samples)
         The trials, in time order within each subject.
     y : array of shape (trials,)
-        Their classes, as names or numbers.
+        The class of each trial, as a name or a number.
     sfreq : float
         The sampling rate in Hz.
     channels : list of str, optional
-        The channels' names; by default ch1, ch2, ... Names such as "EOG" are not taken for EEG.
+        The channels' names; by default ch1, ch2, ... A channel with a name such as "EOG" is not treated
+        as EEG.
     subjects, sessions, runs : array of shape (trials,), optional
-        Whose each trial is, and when it was recorded; by default all are one person's one run.
+        The subject, the session and the run that each trial belongs to. A single value applies to all
+        trials. By default all trials are from one run of one subject.
     unit : {"V", "mV", "uV", "nV", "arbitrary"}
-        What the numbers are. An amplitude that cannot be EEG's is refused, unless this is "arbitrary".
+        The unit of `x`. An amplitude that is implausible for EEG in this unit is refused, unless the unit
+        is "arbitrary".
     tmin : float
         The time of each trial's first sample, in seconds from the cue.
 
     Returns
     -------
     Dataset
-        For `run(dataset=...)`.
+        Pass it to `run` as `dataset`.
 
     Examples
     --------
     >>> bcibench.from_arrays(x, y, sfreq=250, channels=["C3", "C4"], subjects=s, unit="uV")
     """
     trials = from_memory.trial_array(x, "x")
-    names, rate = from_memory.channel_names(channels, trials.shape), from_memory.sampling_rate(sfreq)
-    labels = np.array(_column(y, "y", trials.shape))
-    columns = {"subjects": subjects, "sessions": sessions, "runs": runs}
-    table = pd.DataFrame(
-        {
-            key: map(identifier, _column(1 if v is None else v, key, trials.shape))
-            for key, v in columns.items()
-        }
-    )
-    classes, seconds = in_order(labels.tolist()), trials.shape[2] / rate
-    if len(classes) > max(20, len(labels) / 2):
+    names = from_memory.channel_names(channels, trials.shape)
+    rate = from_memory.sampling_rate(sfreq)
+    labels = np.array(_check_one_per_trial(y, "y", trials.shape))
+    id_table = _build_id_table({"subjects": subjects, "sessions": sessions, "runs": runs}, trials.shape)
+    classes = in_order(labels.tolist())
+    if len(classes) > max(_MANY_CLASSES, len(labels) / 2):
         raise InputError(f"y has {len(classes)} different values in {len(labels)} trials. Give classes.")
-    _checked_window((tmin, tmin), "tmin")
+    check_window((tmin, tmin), "tmin")  # raises unless tmin is a number
+    trial_seconds = trials.shape[2] / rate
 
-    def recordings() -> Iterator[Recording]:
-        for key, group in table.groupby(list(columns), sort=False):
-            rows, whose = group.index.to_numpy(), (key[0], key[1], key[2])
+    def make_recordings() -> Iterator[Recording]:
+        """Lay the trials of each subject, session and run end to end, as one Recording."""
+        for ids, id_rows in id_table.groupby(list(id_table.columns), sort=False):
+            recording_id = RecordingId(*ids)
+            rows = id_rows.index.to_numpy()
             recording = from_memory.array_recording(
-                trials[rows], labels[rows].tolist(), rate, names, tmin, _origin(whose), unit
+                trials[rows], labels[rows].tolist(), rate, names, tmin, recording_id.describe(), unit
             )
-            yield _filed(recording.changed(cut_at=tuple((rows * seconds + tmin).tolist())), whose, unit)
+            # The true times are unknown. These let the user trace a prediction back to its row of x.
+            start_times = rows * trial_seconds + tmin
+            recording = recording.changed(cut_at=tuple(start_times.tolist()))
+            yield _check_and_identify(recording, recording_id, unit)
 
     events = from_memory.event_map({name: name for name in classes})
-    return _snapshot(recordings(), events=events, window=(tmin, tmin + seconds), ready_cut=True)
+    window = (tmin, tmin + trial_seconds)
+    return _store_as_dataset(make_recordings(), events=events, window=window, ready_cut=True)
 
 
-def _by_subject(data: Any) -> Iterator[tuple[RecordingId, Any]]:
-    subjects = data if isinstance(data, Mapping) else {"1": data}
-    if len(set(map(identifier, subjects))) < len(subjects):
-        raise InputError(f"data names a subject twice, since 7 and '07' are the same: {listing(subjects)}.")
-    for subject, own in subjects.items():
-        for session, runs in own.items() if isinstance(own, Mapping) else [("1", own)]:
-            for number, each in enumerate(runs if isinstance(runs, list | tuple) else [runs], 1):
-                yield (identifier(subject), identifier(session), str(number)), each
+def _build_id_table(arguments: Mapping[str, Any], x_shape: tuple[int, ...]) -> pd.DataFrame:
+    """Make a table with a row for each trial and a column of text for each argument. None gives "1"."""
+    columns = {}
+    for argument_name, values in arguments.items():
+        texts = _check_one_per_trial(1 if values is None else values, argument_name, x_shape)
+        columns[argument_name] = [identifier(text) for text in texts]
+    return pd.DataFrame(columns)
 
 
-def _origin(whose: RecordingId) -> str:
-    subject, session, run = whose
-    return (
-        f"subject {subject}"
-        if (session, run) == ("1", "1")
-        else f"subject {subject}, session {session}, run {run}"
-    )
-
-
-def _filed(recording: Recording, whose: RecordingId, unit: str) -> Recording:
-    return from_memory.check_unit(recording, unit).changed(subject=whose[0], session=whose[1], run=whose[2])
-
-
-def _epoch_classes(
-    epochs: list[Any], wanted: dict[str, tuple[str, ...]] | None
-) -> dict[str, tuple[str, ...]]:
-    """Each class's names in `event_id`, and the events of the Raw that lay behind them."""
-    codes = {event_name(name): code for each in epochs for name, code in each.event_id.items()}
-    names = {str(code): name for name, code in codes.items()} | {event_key(name): name for name in codes}
-    behind = original_events(epochs)
-    found = {}
-    for label, events in (wanted or {name: (name,) for name in codes}).items():
-        if unknown := [event for event in events if event_key(event) not in names]:
-            raise InputError(f"events: the Epochs have no '{unknown[0]}'. Choose from {listing(codes)}.")
-        own = [names[event_key(event)] for event in events]
-        found[label] = (*own, *(other for name in own for other in behind[name]))
-    return from_memory.event_map(found)
-
-
-def _epoch_window(epochs: list[Any], window: Any) -> tuple[float, float]:
-    spans = {(float(e.tmin), float(e.tmin + len(e.times) / e.info["sfreq"])) for e in epochs}
-    start, end = max(span[0] for span in spans), min(span[1] for span in spans)
-    if window is None:
-        if len(spans) > 1:
-            raise InputError(
-                f"The Epochs cover different times. Say which to use, as in window=({start:g}, {end:g})."
-            )
-        return start, end
-    window, half = _checked_window(window, "window"), 0.5 / epochs[0].info["sfreq"]
-    if window[0] < start - half or window[1] > end + half:
+def _check_one_per_trial(argument: Any, argument_name: str, x_shape: tuple[int, ...]) -> list[str]:
+    """Convert an argument to one string for each trial. Except for `y`, a single value is repeated."""
+    n_trials = x_shape[0]
+    values = np.asarray(argument, object)
+    if values.ndim == 0 and argument_name != "y":
+        values = np.full(n_trials, values.item(), object)
+    if values.shape not in ((n_trials,), (n_trials, 1)):
         raise InputError(
-            f"window={window} does not lie within the Epochs, {start:g} to {end:g} s. Narrow it."
+            f"{argument_name} must have one entry for each of the {n_trials} trials, and has shape "
+            f"{values.shape}. The shape of x, {x_shape}, is read as (trials, channels, samples)."
         )
-    return window
-
-
-def _checked_window(window: Any, key: str) -> tuple[float, float]:
-    try:
-        start, end = map(float, window)
-    except (TypeError, ValueError):
+    missing_rows = np.flatnonzero(pd.isna(values))
+    if len(missing_rows) > 0:
         raise InputError(
-            f"{key} must be in seconds, as in window=(0, 3) or tmin=-0.5; got {window!r}."
-        ) from None
-    return start, end
-
-
-def _column(given: Any, key: str, shape: tuple[int, ...]) -> list[str]:
-    """One text per trial. A single value stands for all trials."""
-    values = np.asarray(given, object)
-    if values.ndim == 0 and key != "y":
-        values = np.full(shape[0], values.item(), object)
-    if values.shape not in ((shape[0],), (shape[0], 1)):
-        raise InputError(
-            f"{key} must have one entry for each of the {shape[0]} trials, and has shape {values.shape}. "
-            f"The shape of x, {shape}, is read as (trials, channels, samples)."
+            f"{argument_name} is missing for trial {listing(missing_rows)}. Leave those trials out."
         )
-    if len(missing := np.flatnonzero(pd.isna(values))):
-        raise InputError(f"{key} is missing for trial {listing(missing)}. Leave those trials out.")
-    return [event_name(v.decode() if isinstance(v, bytes) else v) for v in values.ravel()]
+    return [event_name(value.decode() if isinstance(value, bytes) else value) for value in values.ravel()]
 
 
-def _snapshot(recordings: Iterator[Recording], **options: Any) -> Snapshot:
-    Snapshot.checked({**options, "root": "."}, "").class_names()  # before anything is copied
-    return Snapshot.checked({**options, "root": store(recordings)}, "")
+def _check_and_identify(recording: Recording, recording_id: RecordingId, unit: str) -> Recording:
+    """Check that a recording's amplitude is plausible for EEG, and give it its subject, session and run."""
+    from_memory.check_unit(recording, unit)
+    return recording.changed(subject=recording_id.subject, session=recording_id.session, run=recording_id.run)
+
+
+def _store_as_dataset(recordings: Iterator[Recording], **options: Any) -> Snapshot:
+    """Copy the recordings into the cache, and return the dataset with these options that reads them."""
+    # Try the options with a dummy folder first, so that a mistake is reported before anything is copied.
+    Snapshot.checked({**options, "root": "."}, "").class_names()
+    folder = store(recordings)
+    return Snapshot.checked({**options, "root": folder}, "")

@@ -1,4 +1,10 @@
-"""A Classifier's training trials, made without the cache."""
+"""Preparing the training trials of `bcibench.Classifier` in memory.
+
+`bcibench.run` reads a dataset's recordings, filters them, cuts them into trials, and keeps those in a cache
+on disk. A Classifier is fitted many times on different subsets, so it goes through the same steps without
+the cache. Its input arrives here as one Recording: the user's trials laid end to end, with an event for
+each trial.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,35 +23,69 @@ from bcibench.preprocessing.steps import Step
 
 
 def cut_in_memory(experiment: Any, recording: Recording) -> Trials:
-    """Cut a recording whose events are named by class, as `load_trials` would, but in memory."""
-    dataset, steps = experiment.dataset, experiment.preprocessing
+    """Pick the experiment's channels from a recording, filter them, and cut a trial at each event.
+
+    Each event must be named by its trial's class. Of the preprocessing, only the signal steps are applied,
+    such as filters. The trial steps, which learn from the training trials, are fitted later with the model.
+    """
+    dataset = experiment.dataset
+    steps = experiment.preprocessing
     if not np.isfinite(recording.signal).all():
         raise InputError("X holds NaN or inf. Leave those trials out.")
-    picked = pick_channels(dataset, recording, any(step.needs_eog for step in split_steps(steps)[1]))
-    cut = cut_trials(picked, picked.events, dataset.window, signal_steps(dataset, steps), recording.digest())
-    dropped = listing(f"{count} ({reason})" for reason, count in cut.dropped.items())
+
+    _, trial_steps = split_steps(steps)
+    keep_eog = any(step.needs_eog for step in trial_steps)
+    picked_recording = pick_channels(dataset, recording, keep_eog)
+    filter_steps = signal_steps(dataset, steps)
+    cut = cut_trials(
+        picked_recording, picked_recording.events, dataset.window, filter_steps, recording.digest()
+    )
+
+    dropped_summary = listing(f"{count} ({reason})" for reason, count in cut.dropped.items())
     if not cut.rows:
-        raise InputError(f"X has no trial that can be used: {dropped}. Check dataset.window and the steps.")
-    warnings = picked.warned(*channel_warnings(picked)).warnings
+        raise InputError(
+            f"X has no trial that can be used: {dropped_summary}. Check dataset.window and the steps."
+        )
+    warnings = picked_recording.warned(*channel_warnings(picked_recording)).warnings
     if cut.dropped:
-        warnings = (*warnings, f"Trials left out of training: {dropped}.")
-    table, classes = pd.DataFrame(cut.rows, columns=COLUMNS), dataset.class_names()
+        warnings = (*warnings, f"Trials left out of training: {dropped_summary}.")
     return Trials(
-        cut.data, table, classes, cut.layout, picked.layout, "", {}, warnings, eeg_amplitude(picked)
+        data=cut.data,
+        table=pd.DataFrame(cut.rows, columns=COLUMNS),
+        classes=dataset.class_names(),
+        layout=cut.layout,
+        source=picked_recording.layout,
+        warnings=warnings,
+        amplitude=eeg_amplitude(picked_recording),
     )
 
 
 def in_sessions(trials: Trials, groups: Any, recording: Recording, steps: Sequence[Step]) -> Trials:
-    """Give each trial its session from `groups`, which has an entry per event of the recording."""
+    """Set the session of each trial from `groups`, the argument of `Classifier.fit`.
+
+    `groups` has an entry for each event of the `recording` from which the trials were cut. Sessions matter
+    to steps that adapt to each session separately, such as `align`. If there is such a step and `groups`
+    is None, the trials get a warning.
+    """
     if groups is None:
-        if not any(step.adapts for step in split_steps(steps)[1]):
+        _, trial_steps = split_steps(steps)
+        if not any(step.adapts for step in trial_steps):
             return trials
-        text = "All training trials are aligned as one session. If they are several, give fit their groups."
-        return trials.changed(warnings=(*trials.warnings, text))
+        warning = (
+            "All training trials are aligned as one session. If they are several, give fit their groups."
+        )
+        return trials.changed(warnings=(*trials.warnings, warning))
     if np.shape(groups) != (len(recording.events),):
         raise InputError(f"groups must name the session of each of the {len(recording.events)} trials.")
-    onsets = np.array([cue.sample for cue in recording.events]) / recording.sfreq
+
+    # Cutting may have dropped trials or divided them into slices, so the rows of the table need not match
+    # the entries of `groups`. Each row is matched to the event that is nearest to its onset.
+    event_onsets = np.array([event.sample for event in recording.events]) / recording.sfreq
     if recording.cut_at:
-        onsets = np.array(recording.cut_at) + onsets[0]
-    rows = [np.abs(onsets - onset).argmin() for onset in trials.table["onset"]]
-    return trials.changed(table=trials.table.assign(session=np.asarray(groups).astype(str)[rows]))
+        # The trials came from Epochs that know when each began in the original recording, and the table's
+        # onsets are on that clock.
+        seconds_from_start_to_event = event_onsets[0]
+        event_onsets = np.array(recording.cut_at) + seconds_from_start_to_event
+    event_indices = [np.abs(event_onsets - onset).argmin() for onset in trials.table["onset"]]
+    sessions = np.asarray(groups).astype(str)[event_indices]
+    return trials.changed(table=trials.table.assign(session=sessions))

@@ -1,19 +1,17 @@
-"""Looking at data, and at finished runs."""
+"""Looking at data and at finished runs: `bcibench.inspect`, `compare` and `ui`. Nothing is trained here.
+
+Each function checks its Python arguments, and leaves the work to the same workflow as the command line.
+"""
 
 import os
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from bcibench.api.arguments import (
-    Overrides,
-    PathLike,
-    checked_options,
-    make_call,
-    reference_of,
-    refuse_file_options,
-)
+from bcibench.api.arguments import Overrides, PathLike, checked_options, reference_of, refuse_file_options
+from bcibench.api.translation import make_call
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.from_memory import check_unit, mne_recording
+from bcibench.data.recording import Recording
 from bcibench.errors import InputError
 from bcibench.reports.result import Result
 from bcibench.tracking.switch import tracking_if
@@ -31,23 +29,29 @@ def inspect(
     out: PathLike | None = None,
     **options: Any,
 ) -> Result:
-    """Show what a recording or a dataset holds, as `bcibench inspect` does.
+    """Show what a recording, a folder of recordings or a dataset holds, as `bcibench inspect` does.
 
     Parameters
     ----------
-    input : path, mne.io.Raw, mne.Epochs or Dataset
-        What to look at. For a folder, a pattern and classes are proposed.
-    dataset, overrides, config_dir
-        In place of `input`: a dataset, as for `run`.
+    input : path, mne.io.Raw, mne.Epochs or Dataset, optional
+        What to look at. For a folder, bcibench proposes a pattern for its files' names, and classes.
+    dataset : str or Dataset, optional
+        A dataset to look at instead of `input`, given as for `run`.
+    overrides : list of str, or dict
+        Options of that dataset, such as ["dataset.subjects=[1,2]"].
+    config_dir : path, or a list of paths, optional
+        The folder with the dataset's YAML file, if it is one of your own.
     out : path, optional
-        The folder for the files; by default a new one under ./outputs.
+        The folder for the result's files; by default a new one under ./outputs.
     **options
-        For a recording, those of the command, such as `events`, `window` or `unit`.
+        For a recording, any other option of the command, such as `events`, `window` or `unit`. For a
+        dataset, its options: `subjects=[1, 2]` is short for the override above.
 
     Returns
     -------
     Result
-        Its table counts events, or each subject's trials. Its plots are the spectrum and class averages.
+        Its `table` counts a recording's events, or the trials of each subject of a dataset. Its `plots`
+        show the spectrum and the average of each class.
 
     Examples
     --------
@@ -56,27 +60,42 @@ def inspect(
     """
     from bcibench.workflows.inspect.describing import InspectOptions, inspect_dataset, inspect_file
 
-    if (input is None) == (dataset is None):
+    if (input is None) == (dataset is None):  # neither, or both
         raise InputError("Say what to inspect: either a recording, or dataset=.")
+
     if isinstance(input, Dataset) or dataset is not None:
-        parts = {"dataset": dataset or input, "overrides": overrides, "config_dir": config_dir, "out": out}
-        call = make_call(parts)
-        for key, value in options.items():
-            call.set(f"dataset.{key}", value)
-        with call.session():
+        call = make_call(
+            {"dataset": dataset or input, "overrides": overrides, "config_dir": config_dir, "out": out}
+        )
+        for name, value in options.items():
+            call.set_option(f"dataset.{name}", value)
+        with call.activate():
             return inspect_dataset(call.overrides, call.config_dirs)
+
     if overrides or config_dir:
         raise InputError("overrides and config_dir go with a dataset. Give a recording's options by name.")
     if isinstance(input, str | os.PathLike):
         return inspect_file(checked_options(InspectOptions, {**options, "input": input, "out": out}))
+
+    # The input is an MNE object. It is handed over as a Recording, and the option for its path stays empty.
     refuse_file_options(options)
     unit = options.pop("unit", "V")
-    recording = mne_recording(input, "input", unit)
+    recording = _convert_for_inspection(input, unit)
+    return inspect_file(checked_options(InspectOptions, {**options, "input": "", "out": out}), recording)
+
+
+def _convert_for_inspection(raw_or_epochs: Any, unit: str) -> Recording:
+    """Convert an MNE object to a Recording in volts.
+
+    An amplitude that is implausible for EEG is an error elsewhere. Here it is only a warning, so that the
+    user can look at the recording and find out what is wrong.
+    """
+    recording = mne_recording(raw_or_epochs, "input", unit)
     try:
         check_unit(recording, unit)
     except InputError as error:
-        recording = recording.changed(warnings=(*recording.warnings, str(error)))
-    return inspect_file(checked_options(InspectOptions, {**options, "input": "", "out": out}), recording)
+        return recording.changed(warnings=(*recording.warnings, str(error)))
+    return recording
 
 
 @leaves_no_trace
@@ -87,58 +106,74 @@ def compare(
     out: PathLike | None = None,
     track: bool = True,
 ) -> Result:
-    """Rank runs that were tested on the same trials, with statistics paired by subject.
+    """Rank finished runs and test whether each two of them differ, as `bcibench compare` does.
+
+    The runs must have been tested on the same trials, because the statistical tests pair their scores
+    subject by subject.
 
     Parameters
     ----------
-    *runs : Result, path or str
-        Results, output folders or MLflow ids. A grid stands for all its jobs, and runs that differ only in
-        their seed are averaged.
+    *runs : Result, path or str, or lists of them
+        The runs' Results, output folders or MLflow ids. Naming a grid compares all of its runs. Runs that
+        differ only in their seed are averaged.
     test : {"wilcoxon", "permutation"}
-        The two-sided test of each pair.
+        The two-sided test for each pair of runs: Wilcoxon's signed-rank test, or a permutation test that
+        flips the signs of the differences.
     metric : str
-        As for `run`; "auto" takes the runs' own measure if they agree.
+        The metric to compare. "auto" takes the one that the runs were scored with if they all agree, and
+        otherwise chooses as `run` does.
     out : path, optional
-        The folder for the files; by default a new one under ./outputs.
+        The folder for the result's files; by default a new one under ./outputs.
     track : bool
-        False keeps the comparison out of MLflow.
+        Whether to record the comparison in MLflow.
 
     Returns
     -------
     Result
-        Its table is the ranking, and `summary["pairs"]` has the tests.
+        Its `table` is the ranking, and `summary["pairs"]` has the test of each pair.
 
     Examples
     --------
     >>> bcibench.compare(with_eegnet, with_csp)
     """
-    from bcibench.workflows.compare import CompareOptions, compare
+    from bcibench.workflows.compare import CompareOptions
+    from bcibench.workflows.compare import compare as compare_workflow
 
-    each = [run for given in runs for run in (given if isinstance(given, list | tuple) else [given])]
+    all_runs: list[Any] = []
+    for run_or_list in runs:
+        if isinstance(run_or_list, list | tuple):
+            all_runs.extend(run_or_list)
+        else:
+            all_runs.append(run_or_list)
     options = checked_options(CompareOptions, {"test": test, "metric": metric, "out": out})
     with tracking_if(track):
-        return compare([reference_of(run) for run in each], options)
+        return compare_workflow([reference_of(run) for run in all_runs], options)
 
 
 @leaves_no_trace
 def ui(port: int = 5000, experiment: str | None = None) -> Server:
-    """Serve the runs in MLflow's web interface on 127.0.0.1, in the background.
+    """Start MLflow's web interface in the background, to browse your runs and their leaderboard.
+
+    It is served on 127.0.0.1, so only this machine can reach it.
 
     Parameters
     ----------
     port : int
         The port to serve on.
     experiment : str, optional
-        The MLflow experiment whose leaderboard to open; by default that of the latest run.
+        The MLflow experiment, which is a named group of runs, whose leaderboard to open. By default it is
+        that of the latest run.
 
     Returns
     -------
     Server
-        Open its `url`. It serves until `stop()` is called, a `with` block on it ends, or Python exits.
+        Open its `url` in a browser. It serves until you call its `stop()`, a `with` block on it ends, or
+        Python exits.
 
     Examples
     --------
     >>> server = bcibench.ui()
     >>> server.url
     """
-    return Server(prepare_interface(checked_options(UiOptions, {"port": port, "experiment": experiment})))
+    options = checked_options(UiOptions, {"port": port, "experiment": experiment})
+    return Server(prepare_interface(options))

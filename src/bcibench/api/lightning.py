@@ -1,13 +1,19 @@
-"""One fold of an experiment, to be trained in a Trainer of the user's own."""
+"""`bcibench.for_lightning`: one fold of an experiment, for users who train with their own Lightning Trainer.
+
+bcibench does all that comes before training, as in `bcibench.run`: it loads and splits the trials, checks
+the split for leakage, fits the preprocessing and builds the network. The training loop is the user's.
+"""
 
 from typing import Unpack
 
-from bcibench.api.arguments import RunArguments, make_call
+from bcibench.api.arguments import RunArguments
+from bcibench.api.translation import make_call
 from bcibench.config.building import build_experiment
 from bcibench.config.composition import composed_run
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.errors import InputError
+from bcibench.evaluation.experiment import Experiment, Plan
 from bcibench.evaluation.fitting import Fitter
 from bcibench.models.base import NetworkModel
 from bcibench.training.batches import Batches, TrialsModule
@@ -17,69 +23,96 @@ from bcibench.utils.caller_state import leaves_no_trace
 from bcibench.utils.digests import derived_seed
 from bcibench.workflows.run import announce, checked_plan
 
+# A Trainer's callbacks, such as early stopping, need validation trials. If the experiment has none, this
+# share of the training side is set aside.
+_DEFAULT_VALIDATION_SHARE = 0.2
+
 
 @leaves_no_trace
 def for_lightning(
     fold: int = 0, **arguments: Unpack[RunArguments]
 ) -> tuple[NetworkModule, TrialsModule, Decoder]:
-    """Prepare one guarded fold for your own `pytorch_lightning.Trainer`.
+    """Prepare one fold of an experiment, to train it in your own `pytorch_lightning.Trainer`.
+
+    The trials are split, checked for leakage and preprocessed as in `run`. Your Trainer decides on the
+    number of epochs, early stopping, the device, the precision and callbacks.
 
     Parameters
     ----------
     fold : int
-        Which of the protocol's folds.
+        Which of the protocol's folds to prepare, counted from 0.
     **arguments
-        Those of `run` that describe the experiment. `training.validation` sets the validation part, 0.2
-        if it is left at 0. The Trainer decides on epochs, stopping, device, precision and callbacks.
+        The arguments of `run` that describe the experiment. The model must be a neural network. The option
+        `training.validation` is the share set aside for validation; if it is left at 0, 0.2 is used.
 
     Returns
     -------
     module : LightningModule
-        It logs train_loss, val_loss and test_loss, and every metric as in val_accuracy and test_roc_auc.
+        The untrained network with its loss and optimiser. It logs train_loss, val_loss and test_loss, and
+        metrics under names such as val_accuracy and test_roc_auc.
     data : LightningDataModule
-        The fold's training, validation and test trials, preprocessed as fitted on the first.
+        The fold's training, validation and test trials. The preprocessing was fitted on the training
+        trials alone.
     decoder : Decoder
-        It shares the module's network, so it is trained once that is.
+        The preprocessing and the network together, for predicting on new recordings. It holds the same
+        network object as `module`, so training the module trains the decoder.
 
     Examples
     --------
     >>> module, data, decoder = bcibench.for_lightning(dataset=mine, model="eegnet", preprocessing="zscore")
     >>> Trainer(max_epochs=30, callbacks=[EarlyStopping("val_loss")]).fit(module, data)
     """
-
     call = make_call(arguments)
-    with call.session():
+    with call.activate():
         config = composed_run(call.overrides, call.config_dirs)
-        experiment = build_experiment(config)[0]
-        training = experiment.training.changed(validation=experiment.training.validation or 0.2)
-        if (
-            not isinstance(experiment.model, NetworkModel)
-            or training.ensemble > 1
-            or experiment.tuning
-            or experiment.shuffle_labels
-        ):
-            raise InputError(
-                "A Trainer trains one network once. Choose a network, without training.ensemble, "
-                "shuffle_labels or protocol=finetune."
-            )
+        experiment, _, _ = build_experiment(config)
+        validation_share = experiment.training.validation or _DEFAULT_VALIDATION_SHARE
+        training = experiment.training.changed(validation=validation_share)
+        _check_trains_one_network_once(experiment)
         plan = checked_plan(config, call.overrides, experiment.changed(training=training))
     if fold not in range(len(plan.folds)):
         raise InputError(f"fold={fold}: the protocol has the folds 0 to {len(plan.folds) - 1}. Choose one.")
     announce(plan)
-    chosen, seed = plan.folds[fold], derived_seed(experiment.seed, fold)
-    with computing(1):
-        decoder, _, shown = Fitter(seed).prepare_untrained(plan, chosen)
+    return _build_lightning_objects(plan, fold)
+
+
+def _check_trains_one_network_once(experiment: Experiment) -> None:
+    """Raise if the experiment needs more than one plain `Trainer.fit` of one network."""
+    if (
+        not isinstance(experiment.model, NetworkModel)
+        or experiment.training.ensemble > 1
+        or experiment.tuning
+        or experiment.shuffle_labels
+    ):
+        raise InputError(
+            "A Trainer trains one network once. Choose a network, without training.ensemble, "
+            "shuffle_labels or protocol=finetune."
+        )
+
+
+def _build_lightning_objects(plan: Plan, fold_number: int) -> tuple[NetworkModule, TrialsModule, Decoder]:
+    """Fit a fold's preprocessing, build its untrained network, and wrap the network and the trials.
+
+    The `plan` is the experiment together with its loaded trials and its folds.
+    """
+    experiment = plan.experiment
+    training = experiment.training
+    fold = plan.folds[fold_number]
+    fold_seed = derived_seed(experiment.seed, fold_number)
+    with computing(1):  # on one thread
+        decoder, _, training_examples = Fitter(fold_seed).prepare_untrained(plan, fold)
     assert isinstance(decoder.predictor, NetworkPredictor)
-    network, perturb = (
-        decoder.predictor.network,
-        experiment.augmentation.perturbation(decoder.fitted.output, decoder.classes),
-    )
-    valid, test = (decoder.examples(plan.trials, rows) for rows in (chosen.valid, chosen.test))
-    data = TrialsModule(
-        Batches(shown, training.batch_size, derived_seed(seed, 0), perturb), network, None, valid, test
-    )
-    return (
-        NetworkModule(network, training, compute_class_weights(network, training, shown)).train(),
-        data,
-        decoder,
-    )
+    network = decoder.predictor.network
+
+    augment_batch = experiment.augmentation.perturbation(decoder.fitted.output, decoder.classes)
+    validation_examples = decoder.examples(plan.trials, fold.valid)
+    test_examples = decoder.examples(plan.trials, fold.test)
+    batch_seed = derived_seed(fold_seed, 0)
+    training_batches = Batches(training_examples, training.batch_size, batch_seed, augment_batch)
+    device = None  # the user's Trainer chooses it
+    data_module = TrialsModule(training_batches, network, device, validation_examples, test_examples)
+
+    class_weights = compute_class_weights(network, training, training_examples)
+    module = NetworkModule(network, training, class_weights)
+    module.train()  # only sets PyTorch's training mode, for dropout and batch norm
+    return module, data_module, decoder

@@ -1,7 +1,11 @@
-"""Measure a decoder's latency and precision in each runtime, or log a board's report.
+"""Measure how fast a trained network predicts in each runtime, and how closely the runtimes agree.
 
 usage: bcibench bench decoder=DIR_OR_RUN_ID [OPTION=VALUE ...]
        bcibench bench report=report.json [out=DIR]
+
+The runtimes are PyTorch, ONNX Runtime and TensorRT, where they are installed. The second form measures
+nothing: it shows the report that an exported bundle wrote on a device such as a Jetson, and logs it in
+MLflow.
 """
 
 from pathlib import Path
@@ -12,13 +16,15 @@ from bcibench.reports.result import Result
 from bcibench.workflows.bench import BenchOptions, bench, bench_report
 from bcibench.workflows.options import CommandOptions
 
+# `bcibench bench --help` prints this file's docstring, and then the fields of this class.
 OPTIONS = BenchOptions
 
 
 def execute(arguments: Arguments) -> Result:
-    if path := arguments.take("report"):
-        result = bench_report(Path(path), parse_options(CommandOptions, arguments))
-    else:
-        options = parse_options(BenchOptions, arguments)
-        result = bench(options.find(arguments.config_dirs), options)
-    return result
+    """Log a device's report if `report=` names one, and otherwise measure the decoder on this machine."""
+    report_path = arguments.take("report")
+    if report_path:
+        return bench_report(Path(report_path), parse_options(CommandOptions, arguments))
+    options = parse_options(BenchOptions, arguments)
+    loaded_decoder = options.find(arguments.config_dirs)
+    return bench(loaded_decoder, options)

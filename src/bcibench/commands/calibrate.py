@@ -1,10 +1,14 @@
-"""Take a person from a headset to feedback, in a local web page: signal, cues, training and feedback.
+"""Calibrate a decoder for a person who wears an EEG headset, guided by a local web page.
 
 usage: bcibench calibrate stream=NAME [classes=[left,right]] [out=DIR] [OPTION=VALUE ...]
        bcibench calibrate board=cyton board_options.serial_port=PORT
-       bcibench calibrate stream=demo            a simulated person
+       bcibench calibrate stream=demo
 
-It trains model=tangent_space with preprocessing=bandpass, unless you give others as in `run`, or a decoder=.
+The page checks the signal, shows cues while trials are recorded, trains a decoder on those trials, and then
+gives live feedback. The EEG comes from an LSL stream or a BrainFlow board; stream=demo simulates a person.
+
+By default it trains model=tangent_space with preprocessing=bandpass. To change that, give model,
+preprocessing, training, augmentation or experiment as for `run`, or start from a trained decoder=.
 """
 
 from bcibench.calibration.options import CalibrateOptions
@@ -16,12 +20,26 @@ from bcibench.config.overrides import key_of
 from bcibench.reports.result import Result
 from bcibench.workflows.decoder_lookup import find_decoder
 
+# `bcibench calibrate --help` prints this file's docstring, and then the fields of this class.
 OPTIONS = CalibrateOptions
 
 
 def execute(arguments: Arguments) -> Result:
-    for_run = [line for line in arguments.overrides if key_of(line).partition(".")[0] in OF_RUN]
-    arguments.overrides = [line for line in arguments.overrides if line not in for_run]
-    options, folders = parse_options(CalibrateOptions, arguments), arguments.config_dirs
-    given = find_decoder(options.decoder, options.fold, None, folders).decoder if options.decoder else None
-    return calibrate(options, given, for_run, folders)
+    """Serve the calibration page until the person finishes, and return the session's scores."""
+    # Arguments such as model=csp_lda or training.epochs=5 say what to train. They are passed on as they
+    # are, and the others are this command's own options.
+    training_overrides = []
+    command_overrides = []
+    for override in arguments.overrides:
+        group = key_of(override).partition(".")[0]
+        if group in OF_RUN:
+            training_overrides.append(override)
+        else:
+            command_overrides.append(override)
+    arguments.overrides = command_overrides
+    options = parse_options(CalibrateOptions, arguments)
+
+    starting_decoder = None
+    if options.decoder:
+        starting_decoder = find_decoder(options.decoder, options.fold, None, arguments.config_dirs).decoder
+    return calibrate(options, starting_decoder, training_overrides, arguments.config_dirs)

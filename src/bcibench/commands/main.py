@@ -1,4 +1,8 @@
-"""The entry point. It imports nothing heavy, so that help is instant."""
+"""The entry point of the `bcibench` command: it runs one command, and turns errors into exit statuses.
+
+A mistake of the user's is printed as one message. To see its traceback instead, set the environment
+variable BCIBENCH_TRACEBACK. This file imports no large library, so that `bcibench --help` is instant.
+"""
 
 import gc
 import io
@@ -17,16 +21,29 @@ from bcibench.utils.processes import Terminated, raising_on_sigterm
 USAGE = "\n".join(
     [
         "usage: bcibench COMMAND [key=value ...]\n",
-        *(f"  {name:<10} {text}" for name, text in COMMANDS.items()),
+        *(f"  {name:<10} {description}" for name, description in COMMANDS.items()),
         "\n`bcibench COMMAND --help` lists a command's options. To begin: bcibench run experiment=demo",
     ]
 )
+"""What `bcibench --help` prints."""
+
+_EXIT_BAD_INPUT = 2
+# By the convention of shells, a process that a signal stops exits with 128 plus the signal's number.
+_EXIT_INTERRUPTED = 130  # SIGINT, from Ctrl-C
+_EXIT_TERMINATED = 143  # SIGTERM, as from a cluster's scheduler
 
 
 def execute(arguments: Sequence[str]) -> int:
-    """Run a command line, and return its exit status."""
+    """Run a command line, such as ["run", "model=eegnet"], and return its exit status.
+
+    The status is 0 for success, 1 if the command ran but a job or a check in it failed, 2 for a mistake in
+    the input, and 130 or 143 if it was stopped. Unlike `main`, this can be called within another program.
+    """
     if not arguments or arguments[0] in ("-h", "--help", "help", "--version"):
-        print(f"bcibench {__version__}" if "--version" in arguments else USAGE)
+        if "--version" in arguments:
+            print(f"bcibench {__version__}")
+        else:
+            print(USAGE)
         return 0
     log_to_console()
     try:
@@ -35,18 +52,24 @@ def execute(arguments: Sequence[str]) -> int:
     except (InputError, OSError) as error:
         if os.environ.get("BCIBENCH_TRACEBACK"):
             raise
-        remedy = "" if isinstance(error, InputError) else ". Check the path, its permissions and the disk."
-        print(f"Error: {error}{remedy}", file=sys.stderr)
-        return 2
-    except (KeyboardInterrupt, Terminated) as stop:
+        if isinstance(error, InputError):  # its message already says what to do
+            print(f"Error: {error}", file=sys.stderr)
+        else:
+            print(f"Error: {error}. Check the path, its permissions and the disk.", file=sys.stderr)
+        return _EXIT_BAD_INPUT
+    except (KeyboardInterrupt, Terminated) as interruption:
         print("Stopped. Finished work is kept, and the same command goes on from it.", file=sys.stderr)
-        return 130 if isinstance(stop, KeyboardInterrupt) else 143
+        return _EXIT_INTERRUPTED if isinstance(interruption, KeyboardInterrupt) else _EXIT_TERMINATED
 
 
 def main() -> NoReturn:
+    """Run the command line that this process was started with, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal without µ or accents
+        # A terminal that cannot show µ or accents gets escape sequences rather than a crash.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # No other program shares this process, so speed-ups that cannot be undone are allowed in it.
     claim_process()
     status = execute(sys.argv[1:])
-    gc.freeze()  # or the exit takes a second
+    # Without this, the garbage collector would spend a second on the imported libraries while exiting.
+    gc.freeze()
     sys.exit(status)

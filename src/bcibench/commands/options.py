@@ -1,4 +1,11 @@
-"""The options of the commands other than `run`: Hydra overrides into a Settings class, and help."""
+"""Reading a command's options from its arguments, and listing them for `--help`.
+
+`bcibench run` has Hydra compose its config from YAML files. Commands such as `predict` and `export` need
+less: their options are the fields of one Settings class, which is a pydantic model, and this file fills it
+straight from the `key=value` arguments. The help of each option is the string under its field.
+
+Throughout, the parameter `kind` is such a Settings class.
+"""
 
 import ast
 import functools
@@ -19,54 +26,81 @@ Options = TypeVar("Options", bound=Settings)
 
 
 def parse_options(kind: type[Options], arguments: Arguments) -> Options:
-    """`dataset.sfreq=160` is taken for `sfreq=160`, as in `run`."""
+    """Build a command's options from its `key=value` arguments, and refuse any other argument.
+
+    Options that were set but have no effect get a warning. A leading `dataset.` is dropped from a key,
+    so `dataset.sfreq=160`, as it is written for `run`, means `sfreq=160`.
+    """
     arguments.refuse_words()
     arguments.refuse_flags_of_run()
     values: dict[str, Any] = {}
     for override in arguments.overrides:
-        parsed = parse_override(override)
-        if parsed.is_sweep_override():
-            raise InputError(f"{override} names several values. Write a list as [a,b].")
-        *path, last = key_of(override).removeprefix("dataset.").split(".")
-        holder = values
-        for key in path:
-            holder = holder.setdefault(key, {})
-            if not isinstance(holder, dict):
-                raise InputError(f"{override} does not go with {key}={holder}. Give one of them; see --help.")
-        value = parsed.value()
-        holder[last] = value.replace("\\${", "${") if isinstance(value, str) else value
+        _store_override(override, values)
     return warn_unused_options(kind.checked(values, ""))
+
+
+def _store_override(override: str, values: dict[str, Any]) -> None:
+    """Enter one argument into `values`. Dots nest: `training.lr=0.1` gives {"training": {"lr": 0.1}}."""
+    parsed = parse_override(override)
+    if parsed.is_sweep_override():
+        raise InputError(f"{override} names several values. Write a list as [a,b].")
+
+    *outer_keys, last_key = key_of(override).removeprefix("dataset.").split(".")
+    section = values
+    for key in outer_keys:
+        section = section.setdefault(key, {})
+        if not isinstance(section, dict):
+            raise InputError(f"{override} does not go with {key}={section}. Give one of them; see --help.")
+
+    value = parsed.value()
+    if isinstance(value, str):
+        # Quoting a path escapes any "${" in it. Composing a config would undo that, but none is composed.
+        value = value.replace("\\${", "${")
+    section[last_key] = value
 
 
 @functools.cache
 def own_docs(kind: type) -> dict[str, str]:
-    """The string under each field that the class itself declares."""
-    body = ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0].body  # type: ignore[attr-defined]
-    return {
-        field.target.id: " ".join(str(text.value.value).split())
-        for field, text in pairwise(body)
-        if isinstance(field, ast.AnnAssign)
-        and isinstance(field.target, ast.Name)
-        and isinstance(text, ast.Expr)
-        and isinstance(text.value, ast.Constant)
-    }
+    """Read the string under each field of a class, as one line. Inherited fields are left out.
+
+    Python does not keep such strings at run time, so they are read from the class's source code.
+    """
+    source = textwrap.dedent(inspect.getsource(kind))
+    class_definition = ast.parse(source).body[0]
+    docs = {}
+    for statement, next_statement in pairwise(class_definition.body):  # type: ignore[attr-defined]
+        is_field = isinstance(statement, ast.AnnAssign) and isinstance(statement.target, ast.Name)
+        has_text = isinstance(next_statement, ast.Expr) and isinstance(next_statement.value, ast.Constant)
+        if is_field and has_text:
+            text = str(next_statement.value.value)
+            docs[statement.target.id] = " ".join(text.split())
+    return docs
 
 
 def default_of(kind: type[BaseModel], name: str) -> str:
+    """Write the default of the option `name` as it would be typed, or "required" if it has none."""
     field = kind.model_fields[name]
     if field.is_required():
         return "required"
-    return as_value(field.default.model_dump() if isinstance(field.default, BaseModel) else field.default)
+    if isinstance(field.default, BaseModel):
+        return as_value(field.default.model_dump())
+    return as_value(field.default)
 
 
 def show_help(usage: str | None, kind: type[BaseModel] | None) -> int:
+    """Print `usage`, and then each option of `kind` with its default and its documentation.
+
+    The class's own options come before those that it inherits. Returns the exit status, which is 0.
+    """
     print(usage)
     if kind is None:
         return 0
-    shown: set[str] = set()
-    for owner in (owner for owner in kind.__mro__ if issubclass(owner, Settings)):
-        for name, text in own_docs(owner).items():
-            if name in kind.model_fields and name not in shown:
-                shown.add(name)
+    printed_names: set[str] = set()
+    for declaring_class in kind.__mro__:
+        if not issubclass(declaring_class, Settings):
+            continue
+        for name, text in own_docs(declaring_class).items():
+            if name in kind.model_fields and name not in printed_names:
+                printed_names.add(name)
                 print(f"  {name} ({default_of(kind, name)})\n      {text}")
     return 0

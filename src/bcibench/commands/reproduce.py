@@ -1,11 +1,12 @@
-"""Run a published table by name, or list the tables.
+"""Run the experiments behind a published table of results, and show the scores beside the published ones.
 
-usage: bcibench reproduce [NAME] [rows=[...]] [columns=[...]] [dry_run=true] [overrides of run]
+usage: bcibench reproduce [NAME] [rows=[...]] [columns=[...]] [dry_run=true] [the options of run]
 
-  rows, columns   pick by name; spaces may be left out
+  NAME            the table; without a name, the tables are listed
+  rows, columns   run only those with these names; spaces in a name may be left out
   dry_run=true    only say what would run and which data is missing
-  seed=0,1,2      repeat every cell, and give the mean and spread over the seeds
-  hydra/launcher  joblib or submitit_slurm runs cells side by side
+  seed=0,1,2      repeat every cell of the table, and give the mean and spread over the seeds
+  hydra/launcher  joblib or submitit_slurm runs several cells at once
 
 The Jetson tables also take decoder=DIR_OR_RUN_ID and report=FILE_OR_RUN_ID. See docs/tables.md.
 """
@@ -16,25 +17,29 @@ from bcibench.commands.arguments import Arguments
 from bcibench.reports.result import Result
 from bcibench.workflows.tables.catalogue import find_table, list_tables
 
+# `bcibench reproduce --help` prints this file's docstring. No class lists the options: the workflow checks
+# them.
 OPTIONS = None
 
 
 def more_help(arguments: Arguments) -> str:
-    """List the tables."""
+    """List the tables that can be reproduced, for the end of `--help`."""
     return str(list_tables(arguments.config_dirs, arguments.take("out")))
 
 
 def execute(arguments: Arguments) -> Result:
+    """Run the table that is named, or list the tables if none is."""
     if not arguments.words:
         return list_tables(arguments.config_dirs, arguments.take("out"))
-    name = arguments.words.pop(0)
+    table_name = arguments.words.pop(0)
     arguments.refuse_words()
-    arguments.multirun = False  # a table is several jobs anyway
+    arguments.multirun = False  # -m is allowed and ignored, since a table is several runs anyway
     arguments.refuse_flags_of_run()
-    definition = find_table(name, arguments.config_dirs)
+    definition = find_table(table_name, arguments.config_dirs)
+    # These are slow to import, and listing the tables does not need them.
     from bcibench.workflows.tables.request import make_request
     from bcibench.workflows.tables.running import reproduce
 
-    show = functools.partial(print, flush=True)
-    result = reproduce(make_request(name, definition, arguments.overrides, arguments.config_dirs, show))
-    return result
+    print_at_once = functools.partial(print, flush=True)
+    request = make_request(table_name, definition, arguments.overrides, arguments.config_dirs, print_at_once)
+    return reproduce(request)

@@ -1,11 +1,12 @@
-"""Repeat a run, and say what differs in settings, code, packages, data and predictions.
+"""Repeat a finished run from its stored config, and report what differs from the first time.
 
-usage: bcibench rerun RUN_ID_OR_DIR [--config-dir DIR] [overrides of run]
+usage: bcibench rerun RUN_ID_OR_DIR [--config-dir DIR] [the options of run]
 
-  fresh=true        train again, even if the cache has the folds
-  --config-dir DIR  the folder of your own classes; without it, none is imported
+  fresh=true        train again, even if the cache holds the trained folds
+  --config-dir DIR  the folder of your own classes; without it, none of them is imported
 
-A search stands for its winner.
+The report covers settings, code, packages, data and predictions. Options that you give replace the stored
+ones. If you name a search, the run of its best settings is repeated.
 """
 
 from bcibench.commands.arguments import Arguments
@@ -13,13 +14,16 @@ from bcibench.errors import InputError
 from bcibench.reports.result import Result
 from bcibench.workflows.rerun import rerun
 
+# `bcibench rerun --help` prints this file's docstring. No class lists the options: they are those of `run`,
+# and the workflow checks them.
 OPTIONS = None
 
 
 def execute(arguments: Arguments) -> Result:
+    """Repeat the run whose MLflow id or output folder is the one argument without an equals sign."""
     if not arguments.words:
         raise InputError("Say which run: bcibench rerun RUN_ID_OR_DIR.")
-    reference = arguments.words.pop(0)
+    run_reference = arguments.words.pop(0)
     arguments.refuse_words()
     arguments.refuse_flags_of_run()
-    return rerun(reference, arguments.overrides, arguments.config_dirs)
+    return rerun(run_reference, arguments.overrides, arguments.config_dirs)

@@ -1,12 +1,15 @@
-"""Train and test a decoder.
+"""Train a decoder on a dataset, and test it on held-out trials.
 
 usage: bcibench run [-m] [--cfg] [--config-dir DIR] [GROUP=CHOICE] [GROUP.OPTION=VALUE] ...
 
-  -m                run a grid (a=1,2) or a search (search=NAME)
+  -m                make several runs: a grid of values (seed=0,1) or a search for settings (search=NAME)
   --cfg             print every option of this run with its value, and stop
-  --config-dir DIR  add your own groups, models and experiments
+  --config-dir DIR  add a folder with datasets, models and experiments of your own
 
-Top-level options: seed, shuffle_labels, metric, jobs, threads, fresh, final, out, name.
+A run takes one choice from each of the groups below, as in model=eegnet, and a choice has options, as in
+training.epochs=30. An experiment is a ready-made set of choices and options.
+
+Options outside the groups: seed, shuffle_labels, metric, jobs, threads, fresh, final, out, name.
 docs/options.md explains every option.
 """
 
@@ -22,26 +25,39 @@ from bcibench.utils.own_process import importing
 if TYPE_CHECKING:
     from bcibench.reports.result import Result
 
+# `bcibench run --help` prints this file's docstring. No class lists the options: Hydra composes them from
+# the YAML files in conf/.
 OPTIONS = None
+
+# The list of choices in the help, in characters: its width, and that of its column of group names.
+_HELP_WIDTH = 100
+_GROUP_COLUMN_WIDTH = 16
 
 
 def more_help(arguments: Arguments) -> str:
-    """List the choices of each config group."""
+    """List the choices of each config group, including the user's own, for the end of `--help`."""
     paragraphs = []
     for group in GROUPS:
-        names = ", ".join(choices(group, arguments.config_dirs))
-        paragraphs.append(
-            textwrap.fill(names, 100, initial_indent=f"{group + '=':<16}", subsequent_indent=" " * 16)
+        choice_names = ", ".join(choices(group, arguments.config_dirs))
+        paragraph = textwrap.fill(
+            choice_names,
+            _HELP_WIDTH,
+            initial_indent=f"{group}=".ljust(_GROUP_COLUMN_WIDTH),
+            subsequent_indent=" " * _GROUP_COLUMN_WIDTH,
         )
+        paragraphs.append(paragraph)
     return "\n".join(paragraphs)
 
 
 def execute(arguments: Arguments) -> "Result | None":
+    """Make one run, or several with -m. With --cfg, only print the config and return None."""
     arguments.refuse_words()
     if arguments.multirun:
         return run_multirun(arguments)
     config = composed_run(arguments.overrides, arguments.config_dirs)
     if config.get("jobs", 1) != 1 and not arguments.show_config:
+        # The workers that train folds in parallel are forked from a server process. Started this early,
+        # it makes its slow imports while this process makes the ones below.
         start_server()
     with importing():
         from bcibench.config.building import as_yaml, resolved

@@ -1,6 +1,8 @@
-"""Open a leaderboard of the runs in MLflow's web interface, served to this machine only.
+"""Browse your runs in MLflow's web interface, starting at a leaderboard of their scores.
 
 usage: bcibench ui [port=5000] [experiment=NAME]
+
+It prints the address to open, and serves until you press Ctrl-C. Only this machine can reach the page.
 """
 
 import os
@@ -9,13 +11,16 @@ from bcibench.commands.arguments import Arguments
 from bcibench.commands.options import parse_options
 from bcibench.workflows.ui import UiOptions, prepare_interface
 
+# `bcibench ui --help` prints this file's docstring, and then the fields of this class.
 OPTIONS = UiOptions
 
 
 def execute(arguments: Arguments) -> None:
+    """Print the address of the leaderboard, and start MLflow's server unless the runs are on one already."""
     interface = prepare_interface(parse_options(UiOptions, arguments))
-    if not interface.command:
+    if not interface.command:  # there is no server to start
         print(f"The runs are on a server. Open {interface.url}")
         return
     print(f"In a few seconds, open {interface.url} (Ctrl-C stops it)", flush=True)
+    # This replaces the present process with MLflow's server, and never returns.
     os.execve(interface.command[0], interface.command, interface.environment)

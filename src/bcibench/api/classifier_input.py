@@ -1,0 +1,117 @@
+"""Checking and converting the `X` and `y` that scikit-learn passes to `bcibench.Classifier`.
+
+`X` is an array of shape (trials, channels, samples), or MNE Epochs. The rest of bcibench works on a
+Recording, which is a signal in volts with its events. So the trials are laid end to end in one Recording,
+with an event for each trial and a break between each two, across which nothing is filtered.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from bcibench.data import from_memory
+from bcibench.data.quality import UNITS, amplitude_problem, eeg_amplitude
+from bcibench.data.recording import Recording
+from bcibench.errors import InputError
+
+# An array whose standard deviation lies between these is taken to be standardised, and so to have no unit.
+# Its amplitude alone would let it pass for microvolts.
+_LOWEST_STANDARDISED_STD = 0.9
+_HIGHEST_STANDARDISED_STD = 1.1
+
+
+class TrainingInput(NamedTuple):
+    """The `X` of `Classifier.fit`, converted."""
+
+    recording: Recording
+    """The trials laid end to end, in volts unless their unit is arbitrary."""
+    tmin: float
+    """The time of each trial's first sample, in seconds from its event."""
+    unit: str
+    """The unit in which `X` was read. It is never "auto"."""
+
+
+def convert_training_input(
+    X: Any, sfreq: float | None, channels: Sequence[str] | None, unit: str
+) -> TrainingInput:
+    """Convert an array or Epochs to a Recording. The other arguments are the Classifier's parameters."""
+    if from_memory.is_epochs(X):
+        return _convert_epochs(X, sfreq, channels, unit)
+    trials = from_memory.trial_array(X, "X")
+    names = from_memory.channel_names(channels, trials.shape)
+    rate = from_memory.sampling_rate(sfreq)
+    if unit == "auto":
+        unit = _guess_unit(trials, rate, names)
+    recording = join_unlabelled_trials(trials, rate, names, 0, unit)
+    return TrainingInput(from_memory.check_unit(recording, unit), 0.0, unit)
+
+
+def _convert_epochs(
+    epochs: Any, sfreq: float | None, channels: Sequence[str] | None, unit: str
+) -> TrainingInput:
+    """Convert Epochs, and raise if the Classifier was given a rate or channels that contradict theirs."""
+    if sfreq is not None and not np.isclose(sfreq, epochs.info["sfreq"]):
+        raise InputError(f"sfreq={sfreq}, but the Epochs are at {epochs.info['sfreq']:g} Hz. Leave it out.")
+    if channels is not None and list(channels) != epochs.ch_names:
+        raise InputError("channels names an array's rows, and the Epochs have other names. Leave it out.")
+    if unit == "auto":
+        unit = "V"  # as always in MNE
+    recording = from_memory.mne_recording(epochs, "X", unit)
+    return TrainingInput(from_memory.check_unit(recording, unit), float(epochs.tmin), unit)
+
+
+def _guess_unit(trials: np.ndarray, sfreq: float, channels: tuple[str, ...]) -> str:
+    """Choose volts or microvolts, whichever gives a plausible amplitude for EEG, or else "arbitrary"."""
+    unscaled_recording = join_unlabelled_trials(trials, sfreq, channels, 0, "V")
+    amplitude = eeg_amplitude(unscaled_recording)
+    plausible_units = [unit for unit in ("V", "uV") if not amplitude_problem(amplitude * UNITS[unit])]
+    if not plausible_units or _LOWEST_STANDARDISED_STD < trials.std() < _HIGHEST_STANDARDISED_STD:
+        return from_memory.ARBITRARY
+    return plausible_units[0]
+
+
+def join_unlabelled_trials(
+    trials: np.ndarray, sfreq: float, channels: tuple[str, ...], tmin: float, unit: str
+) -> Recording:
+    """Lay trials of shape (trials, channels, samples) end to end, with a nameless event for each."""
+    blank_labels = [""] * len(trials)
+    return from_memory.array_recording(trials, blank_labels, sfreq, channels, tmin, "X", unit)
+
+
+def join_list_of_epochs(X: Any) -> Any:
+    """Join a list of Epochs into one Epochs. Any other `X` is returned as it is.
+
+    When scikit-learn's cross-validation takes a subset of Epochs, it makes a list of one Epochs per trial.
+    """
+    is_list_of_epochs = isinstance(X, list) and len(X) > 0 and all(map(from_memory.is_epochs, X))
+    if not is_list_of_epochs:
+        return X
+    import mne
+
+    formats = {(tuple(epochs.ch_names), epochs.tmin, epochs.tmax, epochs.info["sfreq"]) for epochs in X}
+    if len(formats) > 1:
+        raise InputError(
+            "X is a list of Epochs that differ in channels, their order, times or rate. Equalise them."
+        )
+    data = np.concatenate([epochs.get_data(verbose="error") for epochs in X])
+    event_codes = np.concatenate([epochs.events[:, 2] for epochs in X])
+    # MNE's three columns: the sample, for which the trial's number stands in; the previous code; the code.
+    events = np.c_[np.arange(len(event_codes)), np.zeros_like(event_codes), event_codes]
+    return mne.EpochsArray(data, X[0].info, events, X[0].tmin, proj=False, verbose="error")
+
+
+def encode_labels(y: Any, n_trials: int) -> tuple[np.ndarray, np.ndarray]:
+    """Check the labels. Return the sorted classes (classes,), and each trial's index into them (trials,)."""
+    labels = column_or_1d(y, warn=True)
+    if len(labels) != n_trials:
+        raise InputError(f"X has {n_trials} trials and y has {len(labels)} labels. Give one for each trial.")
+    if labels.dtype.kind == "f" and not np.isfinite(labels).all():
+        raise InputError("y holds NaN or inf. Leave those trials out.")
+    check_classification_targets(labels)
+    classes, class_indices = np.unique(labels, return_inverse=True)
+    if len(classes) < 2:
+        raise InputError(f"y has one class, {classes[0]}. Give trials of two or more.")
+    return classes, class_indices

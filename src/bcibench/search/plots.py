@@ -1,4 +1,8 @@
-"""The plots of a study: its history, what mattered, and with several objectives the Pareto front."""
+"""Plots of a hyperparameter search: its progress, the importance of each option, and the Pareto front.
+
+A "study" is Optuna's record of a search, and a "trial" is one attempt with one choice of settings. Optuna
+has such plots too, but they go through pyplot, and so would depend on the caller's Matplotlib backend.
+"""
 
 import logging
 import warnings
@@ -10,50 +14,81 @@ import optuna
 from optuna.trial import TrialState
 
 from bcibench.reports.figures import BLUE, GREY, ORANGE, figure
+from bcibench.search.settings import is_count
 from bcibench.utils import ledger
 
-_TRIALS_PER_OPTION = 10
+# With fewer complete trials than this for each varied option, the importance plot is marked as unreliable.
+_MIN_TRIALS_PER_OPTION = 10
 log = logging.getLogger(__name__)
 
 
 def plot_study(study: optuna.Study, objectives: Sequence[str], folder: Path) -> None:
-    """Optuna's own plots are not used, since they go through pyplot and so through the caller's backend."""
-    trials = study.get_trials(False, [TrialState.COMPLETE])
+    """Write history.png, importance.png and, with several objectives, pareto_front.png into `folder`.
+
+    Only complete trials are drawn, not pruned or failed ones. If there are none, nothing is written.
+    """
+    trials = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
     if not trials:
         return
-    for name in ("pareto_front.png", "importance.png"):
-        ledger.discard(folder / name)
-    numbers, values = [trial.number for trial in trials], np.array([trial.values for trial in trials])
-    labels = [name if name.startswith("n_") else f"validation {name}" for name in objectives]
-    better = np.maximum if study.directions[0] == optuna.study.StudyDirection.MAXIMIZE else np.minimum
-    with figure(folder / "history.png") as axes:
-        axes.plot(numbers, values[:, 0], "o", color=BLUE, label="complete trials")
-        axes.step(numbers, better.accumulate(values[:, 0]), where="post", color=ORANGE, label="best so far")
-        axes.set(xlabel="trial", ylabel=labels[0])
+    # These two are not always drawn, so an earlier search's files must not be left in their place.
+    for file_name in ("pareto_front.png", "importance.png"):
+        ledger.discard(folder / file_name)
+    trial_numbers = [trial.number for trial in trials]
+    values = np.array([trial.values for trial in trials])  # (trials, objectives)
+    axis_labels = [name if is_count(name) else f"validation {name}" for name in objectives]
+
+    _plot_history(study, trial_numbers, values[:, 0], axis_labels[0], folder / "history.png")
+    if len(objectives) > 1:
+        _plot_pareto_front(study, values, axis_labels, folder / "pareto_front.png")
+    _plot_importance(study, len(trials), axis_labels[0], folder / "importance.png")
+
+
+def _plot_history(
+    study: optuna.Study, trial_numbers: list[int], values: np.ndarray, axis_label: str, path: Path
+) -> None:
+    """Plot each trial's value of the first objective, `values` of shape (trials,), and the best so far."""
+    if study.directions[0] == optuna.study.StudyDirection.MAXIMIZE:
+        best_so_far = np.maximum.accumulate(values)
+    else:
+        best_so_far = np.minimum.accumulate(values)
+    with figure(path) as axes:
+        axes.plot(trial_numbers, values, "o", color=BLUE, label="complete trials")
+        axes.step(trial_numbers, best_so_far, where="post", color=ORANGE, label="best so far")
+        axes.set(xlabel="trial", ylabel=axis_label)
         axes.xaxis.get_major_locator().set_params(integer=True)
         axes.legend()
-    if len(objectives) > 1:
-        front = np.array([trial.values for trial in study.best_trials])
-        with figure(
-            folder / "pareto_front.png", 5 * len(labels) - 3, ncols=len(labels) - 1, squeeze=False
-        ) as row:
-            for other, axes in enumerate(row[0], 1):
-                axes.plot(values[:, other], values[:, 0], "o", color=GREY, alpha=0.5, label="complete trials")
-                axes.plot(front[:, other], front[:, 0], "o", color=ORANGE, label="Pareto front")
-                axes.set(xlabel=labels[other], ylabel=labels[0])
-                axes.legend()
-    _plot_importance(study, labels[0], folder / "importance.png")
 
 
-def _plot_importance(study: optuna.Study, label: str, path: Path) -> None:
+def _plot_pareto_front(study: optuna.Study, values: np.ndarray, axis_labels: list[str], path: Path) -> None:
+    """Plot the first objective against each of the others. `values` has shape (trials, objectives).
+
+    The Pareto front is highlighted: the trials that no other beats in one objective without being worse in
+    another.
+    """
+    front = np.array([trial.values for trial in study.best_trials])
+    n_panels = len(axis_labels) - 1
+    width_in_inches = 2 + 5 * n_panels
+    with figure(path, width_in_inches, ncols=n_panels, squeeze=False) as panels:
+        for objective, axes in enumerate(panels[0], start=1):
+            axes.plot(values[:, objective], values[:, 0], "o", color=GREY, alpha=0.5, label="complete trials")
+            axes.plot(front[:, objective], front[:, 0], "o", color=ORANGE, label="Pareto front")
+            axes.set(xlabel=axis_labels[objective], ylabel=axis_labels[0])
+            axes.legend()
+
+
+def _plot_importance(study: optuna.Study, n_trials: int, objective_label: str, path: Path) -> None:
+    """Draw a bar for each varied option: how much it mattered for the first objective, as Optuna sees it."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            shares = optuna.importance.get_param_importances(study, target=lambda trial: trial.values[0])
-    except (ValueError, RuntimeError) as error:  # too few trials, or all alike
+            importances = optuna.importance.get_param_importances(study, target=lambda trial: trial.values[0])
+    except (ValueError, RuntimeError) as error:  # there are too few trials, or all have the same value
         log.info("No importance plot: %s", error)
         return
-    with figure(path, 7, 1.4 + 0.3 * len(shares)) as axes:
-        axes.barh(list(shares)[::-1], list(shares.values())[::-1], color=BLUE)
-        count = len(study.get_trials(False, [TrialState.COMPLETE]))
-        doubt = ": too few to rely on" if count < _TRIALS_PER_OPTION * len(shares) else ""
-        axes.set(xlabel=f"importance for the {label}\nfrom {count} trials{doubt}")
+    axis_label = f"importance for the {objective_label}\nfrom {n_trials} trials"
+    if n_trials < _MIN_TRIALS_PER_OPTION * len(importances):
+        axis_label += ": too few to rely on"
+    height_in_inches = 1.4 + 0.3 * len(importances)
+    with figure(path, 7, height_in_inches) as axes:
+        # Bars are drawn from the bottom up, so reversing them puts the most important option at the top.
+        axes.barh(list(importances)[::-1], list(importances.values())[::-1], color=BLUE)
+        axes.set(xlabel=axis_label)

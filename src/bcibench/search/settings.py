@@ -1,4 +1,8 @@
-"""The options of a search."""
+"""The options of a hyperparameter search, which the user sets as `search.trials=40` and so on.
+
+A "trial" here is one attempt with one choice of settings, as in Optuna, and not an EEG trial. A "study" is
+Optuna's stored record of all of a search's trials. `bcibench.workflows.sweeps.search` runs the search.
+"""
 
 from typing import Annotated, Literal, TypeAlias
 
@@ -9,47 +13,68 @@ from bcibench.metrics.registry import METRICS
 from bcibench.models.base import Share
 from bcibench.settings import Settings
 
+# What a search can optimise: the run's own metric ("score"), any metric by name, or one of two counts.
 Objective: TypeAlias = Literal["score", *METRICS, "n_channels", "n_parameters"]  # type: ignore[valid-type]
 
 
+def is_count(objective: str) -> bool:
+    """Whether an objective is a count, which a search minimises, and not a metric, which it maximises."""
+    return objective.startswith("n_")
+
+
 class Search(Settings):
-    """A search sees validation scores only. A test part that it never touched scores its winner."""
+    """Try many settings, a trial for each, and choose the best by their scores on validation folds.
+
+    The test data is set aside during the search. It is used once, to score the winning settings.
+    """
 
     name: str | None = None
-    """The study's name; null derives one from the config, so the same command goes on."""
+    """The name under which Optuna stores the search. With null it is derived from the config, data and
+    code, so that repeating a command continues the same search."""
     trials: PositiveInt = 40
-    """Trials in all, counting the pruned, the failed, and those of earlier attempts."""
+    """The total number of trials. Pruned and failed trials count, as do those of earlier commands."""
     space: dict[str, str] = {}
-    """Keys with Hydra's choice(...), range(...) or interval(...). Sweeps on the command line add to it."""
+    """The options to vary, each with its values as Hydra's choice(...), range(...) or interval(...). Sweeps
+    on the command line are added to these."""
     electrodes: Literal["all"] | Names = ()
-    """Electrodes to switch on and off, or `all` of the dataset's."""
+    """Electrodes that the search may switch on and off, or `all` for every electrode of the dataset."""
     objectives: Annotated[tuple[Objective, ...], BeforeValidator(as_list)] = Field(
         default=("score",), min_length=1
     )
-    """`score` is the run's metric. Counts are minimised. Several give a Pareto front, and no pruning."""
+    """What to optimise. Metrics are maximised, and `score` means the run's metric; `n_channels` and
+    `n_parameters` are minimised. With several objectives, the search reports the best trade-offs (the Pareto
+    front), picks the winner by the first objective, and prunes nothing."""
     folds: PositiveInt = 3
-    """Validation folds inside the training side; 1 validates on its last fifth."""
+    """The number of validation folds into which the training data is split. With 1, its last fifth is used
+    for validation."""
     sampler: Literal["tpe", "random"] = "tpe"
-    """How trials are proposed."""
+    """How a trial's settings are chosen: `tpe` (tree-structured Parzen estimator, Bergstra et al. 2011)
+    learns from the earlier trials, and `random` does not."""
     startup_trials: NonNegativeInt = 8
-    """TPE draws so many trials at random first; pruning waits for half as many to finish."""
+    """The number of trials that `tpe` draws at random before it starts to learn. Pruning starts once half as
+    many trials are complete."""
     prune: bool = True
-    """Stop a trial that lies below the median of the finished ones at the same point."""
+    """Stop a trial early if its score so far is below the median of the complete trials at the same point."""
     warm_up: Share = 0.3
-    """Share of the first fold's epochs before a trial may be pruned."""
+    """The share of its first fold's epochs that a trial always runs before it may be pruned."""
     parallel: PositiveInt | None = None
-    """Trials launched at once; null for as many as the launcher runs."""
+    """The number of trials to launch at once; null for as many as the launcher can run."""
     storage: str | None = None
-    """Optuna's database URL; null for OPTUNA_STORAGE, or else optuna.db beside the MLflow store."""
+    """The URL of Optuna's database. With null it is the environment variable OPTUNA_STORAGE, or else the
+    file optuna.db beside the MLflow store."""
 
     @property
     def is_pruning(self) -> bool:
-        return self.prune and len(self.objectives) == 1 and not self.objectives[0].startswith("n_")
+        """Whether trials can really be pruned, which needs a single objective that is a metric."""
+        return self.prune and len(self.objectives) == 1 and not is_count(self.objectives[0])
 
     def unused_options(self) -> dict[str, str]:
+        """The options of pruning, each with the reason why it has no effect, if nothing is pruned."""
         if self.is_pruning:
             return {}
-        idle = ["warm_up"] if self.sampler == "tpe" else ["warm_up", "startup_trials"]
+        unused = ["warm_up"]
+        if self.sampler != "tpe":  # TPE reads startup_trials even when nothing is pruned
+            unused.append("startup_trials")
         if self.prune:
-            return dict.fromkeys(["prune", *idle], "only a search with one measure as its objective prunes")
-        return dict.fromkeys(idle, "pruning is off")
+            return dict.fromkeys(["prune", *unused], "only a search with one metric as its objective prunes")
+        return dict.fromkeys(unused, "pruning is off")

@@ -1,9 +1,14 @@
-"""Studies stored by name, which go on only with the same config, data and code."""
+"""Storing a hyperparameter search in Optuna's database, resuming it, and asking it for new trials.
+
+In Optuna's words, a "trial" is one attempt with one choice of settings, and a "study" is the record of all
+of a search's trials. Studies are stored by name, so a search that was interrupted continues when its command
+is repeated. Old trials are only valid if the config, the data and the code are still the same, so digests of
+those three are stored with the study, in its user attribute "bcibench", and compared when it is reopened.
+"""
 
 import logging
 import os
 import time
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +20,12 @@ from optuna.distributions import (
     FloatDistribution,
     IntDistribution,
 )
+from optuna.storages import RDBStorage
 from optuna.trial import Trial, TrialState
 
 from bcibench.errors import InputError
 from bcibench.search.pruning import STEPS_PER_FOLD
-from bcibench.search.settings import Search
+from bcibench.search.settings import Search, is_count
 from bcibench.tracking.store import (
     absolute_tracking_uri,
     database_file,
@@ -32,76 +38,84 @@ from bcibench.utils.cache import cache_root
 from bcibench.utils.digests import derived_seed
 from bcibench.utils.files import atomic_file, check_format
 
+# The version of what is stored in a study's user attribute "bcibench".
 FORMAT_VERSION = 1
+# How long a process waits for an SQLite file that another process is writing to.
+_SQLITE_TIMEOUT_SECONDS = 120
 log = logging.getLogger(__name__)
 
 
 def storage_url(search: Search) -> str:
+    """Work out the URL of the database that holds the search's study.
+
+    It is `search.storage`, or else the environment variable OPTUNA_STORAGE, or else a file optuna.db. That
+    file is beside MLflow's database file; in ./mlruns if MLflow uses no file; and in bcibench's cache if
+    tracking is switched off.
+    """
     url = search.storage or os.environ.get("OPTUNA_STORAGE")
-    if url is None and not is_tracking():
+    if url is not None:
+        return absolute_tracking_uri(url)
+    if not is_tracking():
         return sqlite_url(cache_root() / "optuna.db")
-    if url is None:
-        beside = database_file(tracking_uri()) or Path("mlruns/mlflow.db").absolute()
-        return sqlite_url(beside.with_name("optuna.db"))
-    return absolute_tracking_uri(url)
+    mlflow_file = database_file(tracking_uri()) or Path("mlruns/mlflow.db").absolute()
+    return sqlite_url(mlflow_file.with_name("optuna.db"))
 
 
-def connect(url: str) -> optuna.storages.RDBStorage:
+def connect(url: str) -> RDBStorage:
+    """Open Optuna's database at `url`. Any failure becomes an InputError that does not show the password."""
     from sqlalchemy.pool import NullPool
 
-    file = database_file(url)
-    options: dict[str, Any] = {"poolclass": NullPool}  # a worker must not hoard connections
+    sqlite_file = database_file(url)
+    # Without a pool, a connection is closed after each use, so idle workers do not use up the server's.
+    engine_options: dict[str, Any] = {"poolclass": NullPool}
     try:
-        if file:
-            file.parent.mkdir(parents=True, exist_ok=True)
-            options["connect_args"] = {"timeout": 120}
-        with FileLock(f"{file}.lock") if file else nullcontext():
-            if file and not file.exists():
-                with atomic_file(file) as draft:
-                    optuna.storages.RDBStorage(sqlite_url(draft), dict(options))
-            return optuna.storages.RDBStorage(url, options)
-    except Exception as error:  # SQLAlchemy's, or a missing driver's
-        cause = without_password(f"{url} cannot be opened: {str(error.__cause__ or error).splitlines()[0]}")
+        if sqlite_file:
+            return _connect_to_sqlite(url, sqlite_file, engine_options)
+        return RDBStorage(url, engine_options)
+    except Exception as error:  # any of SQLAlchemy's errors, or a database driver that is not installed
+        first_line = str(error.__cause__ or error).splitlines()[0]
+        cause = without_password(f"{url} cannot be opened: {first_line}")
         raise InputError(
             f"search.storage: {cause}. Check the URL; PostgreSQL needs bcibench[cluster]."
         ) from error
 
 
-def _pruner(search: Search) -> optuna.pruners.BasePruner:
-    return optuna.pruners.MedianPruner(search.startup_trials // 2, round(search.warm_up * STEPS_PER_FOLD))
+def _connect_to_sqlite(url: str, file: Path, engine_options: dict[str, Any]) -> RDBStorage:
+    """Open a database that is an SQLite file, and create the file first if it does not exist."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    engine_options = {**engine_options, "connect_args": {"timeout": _SQLITE_TIMEOUT_SECONDS}}
+    with FileLock(f"{file}.lock"):
+        if not file.exists():
+            # Opening a new database creates its tables. That happens under a temporary name, so that a
+            # process that is killed meanwhile leaves no half-made database behind.
+            with atomic_file(file) as draft:
+                RDBStorage(sqlite_url(draft), dict(engine_options))
+        return RDBStorage(url, engine_options)
 
 
 def load_study(search: Search) -> optuna.Study:
-    return optuna.load_study(
-        study_name=search.name, storage=connect(storage_url(search)), pruner=_pruner(search)
+    """Load an existing study, with the search's rule for pruning. This is for a worker that runs a trial."""
+    storage = connect(storage_url(search))
+    pruner = optuna.pruners.MedianPruner(
+        n_startup_trials=search.startup_trials // 2,
+        n_warmup_steps=round(search.warm_up * STEPS_PER_FOLD),
     )
+    return optuna.load_study(study_name=search.name, storage=storage, pruner=pruner)
 
 
 def open_study(search: Search, identity: dict[str, str], set_aside: list[str], fresh: bool) -> optuna.Study:
-    """Create the study, or go on with it. `identity` holds digests of config, data and code."""
-    name, storage = str(search.name), connect(storage_url(search))
+    """Create the study named `search.name`, or reopen it if it exists. This is for the process that searches.
+
+    `identity` holds the digests of the search's "config", "data" and "code". A study whose trials were run
+    with other digests is refused. `set_aside` names the subjects or EEG trials that are kept for testing the
+    winner; it is stored with a new study, where the workers read it. With `fresh`, the study starts empty,
+    and any earlier trials are kept under another name.
+    """
+    name = str(search.name)
+    storage = connect(storage_url(search))
     if name in optuna.get_all_study_names(storage):
-        old = optuna.load_study(study_name=name, storage=storage)
-        known = old.user_attrs.get("bcibench")
-        if known and not fresh:
-            check_format(known, FORMAT_VERSION, f"The study '{name}'")
-        changed = [part for part in identity if (known or {}).get(part) != identity[part]]
-        if old.trials and changed and not fresh:
-            raise InputError(
-                f"The study '{name}' was run with other {' and '.join(changed)}, so its trials cannot be "
-                "reused. Choose another search.name, or add fresh=true, which keeps it under a new name."
-            )
-        if old.trials and fresh:
-            kept = f"{name}@{time.strftime('%Y-%m-%d_%H-%M-%S')}"
-            optuna.copy_study(
-                from_study_name=name, from_storage=storage, to_storage=storage, to_study_name=kept
-            )
-            log.info("Starting afresh; the earlier study is kept as '%s'.", kept)
-        if fresh or changed:
-            optuna.delete_study(study_name=name, storage=storage)
-    directions: Any = [
-        "minimize" if objective.startswith("n_") else "maximize" for objective in search.objectives
-    ]
+        _keep_or_clear_earlier_study(name, storage, identity, fresh)
+    directions: Any = ["minimize" if is_count(objective) else "maximize" for objective in search.objectives]
     study = optuna.create_study(study_name=name, storage=storage, directions=directions, load_if_exists=True)
     if "bcibench" not in study.user_attrs:
         study.set_user_attr(
@@ -110,37 +124,96 @@ def open_study(search: Search, identity: dict[str, str], set_aside: list[str], f
     return study
 
 
+def _keep_or_clear_earlier_study(
+    name: str, storage: RDBStorage, identity: dict[str, str], fresh: bool
+) -> None:
+    """Leave the stored study of this name in place if it can be continued; otherwise free the name or raise.
+
+    Trials are never lost: a study that has any is deleted only after it has been copied to NAME@DATE.
+    """
+    earlier_study = optuna.load_study(study_name=name, storage=storage)
+    if fresh:
+        if earlier_study.trials:
+            backup_name = f"{name}@{time.strftime('%Y-%m-%d_%H-%M-%S')}"
+            optuna.copy_study(
+                from_study_name=name, from_storage=storage, to_storage=storage, to_study_name=backup_name
+            )
+            log.info("Starting afresh; the earlier study is kept as '%s'.", backup_name)
+        optuna.delete_study(study_name=name, storage=storage)
+        return
+
+    stored_identity = earlier_study.user_attrs.get("bcibench") or {}
+    if stored_identity:
+        check_format(stored_identity, FORMAT_VERSION, f"The study '{name}'")
+    changed_parts = [part for part in identity if stored_identity.get(part) != identity[part]]
+    if not changed_parts:
+        return
+    if earlier_study.trials:
+        raise InputError(
+            f"The study '{name}' was run with other {' and '.join(changed_parts)}, so its trials cannot be "
+            "reused. Choose another search.name, or add fresh=true, which keeps it under a new name."
+        )
+    optuna.delete_study(study_name=name, storage=storage)
+
+
 def n_finished(study: optuna.Study) -> int:
+    """Count the trials that have ended, whether they are complete, pruned or failed."""
     return sum(trial.state.is_finished() for trial in study.get_trials(deepcopy=False))
 
 
 def trial_numbered(study: optuna.Study, number: int) -> Trial:
-    """A handle on a running trial, for another process than the one that asked for it."""
-    return Trial(study, study._storage.get_trial_id_from_study_id_trial_number(study._study_id, number))
+    """Get a handle on a running trial by its number, in a process other than the one that started it."""
+    # Optuna has no public way to do this.
+    trial_id = study._storage.get_trial_id_from_study_id_trial_number(study._study_id, number)
+    return Trial(study, trial_id)
 
 
 def next_trials(
     study: optuna.Study, search: Search, space: dict[str, BaseDistribution], seed: int, count: int
 ) -> list[Trial]:
-    """Trials that an earlier attempt left running, with their parameters, and then new ones."""
-    unfinished = [trial.number for trial in study.get_trials(False, [TrialState.RUNNING])][:count]
+    """Get the next `count` trials to run, each with a value for every option in `space`.
+
+    Trials that an interrupted command left running come first, and keep the values that they had. The rest
+    are new.
+    """
+    unfinished = study.get_trials(deepcopy=False, states=[TrialState.RUNNING])
     trials = []
-    for slot in range(count):
-        number = unfinished[slot] if slot < len(unfinished) else len(study.get_trials(deepcopy=False))
-        # Seeded by the trial's number, a resumed search proposes what an unbroken one would.
-        own = derived_seed(seed, "trial", number)
-        tpe = optuna.samplers.TPESampler(seed=own, n_startup_trials=search.startup_trials)
-        study.sampler = tpe if search.sampler == "tpe" else optuna.samplers.RandomSampler(own)
-        trials.append(trial_numbered(study, number) if slot < len(unfinished) else study.ask())
-        for name, distribution in space.items():
-            _suggest(trials[-1], name, distribution)
+    for position in range(count):
+        if position < len(unfinished):
+            number = unfinished[position].number
+            study.sampler = _make_sampler(search, seed, number)
+            trial = trial_numbered(study, number)
+        else:
+            number = len(study.get_trials(deepcopy=False))
+            study.sampler = _make_sampler(search, seed, number)
+            trial = study.ask()
+        for option, distribution in space.items():
+            _draw_value(trial, option, distribution)
+        trials.append(trial)
     return trials
 
 
-def _suggest(trial: Trial, name: str, values: BaseDistribution) -> None:
-    if isinstance(values, CategoricalDistribution):
-        trial.suggest_categorical(name, values.choices)
-    elif isinstance(values, IntDistribution):
-        trial.suggest_int(name, values.low, values.high, step=values.step, log=values.log)
-    elif isinstance(values, FloatDistribution):
-        trial.suggest_float(name, values.low, values.high, step=values.step, log=values.log)
+def _make_sampler(search: Search, seed: int, trial_number: int) -> optuna.samplers.BaseSampler:
+    """Make the sampler that chooses one trial's settings.
+
+    Each trial has a sampler of its own, seeded by the trial's number. That way a search that is resumed
+    proposes the same settings as one that was never interrupted.
+    """
+    trial_seed = derived_seed(seed, "trial", trial_number)
+    if search.sampler == "tpe":
+        return optuna.samplers.TPESampler(seed=trial_seed, n_startup_trials=search.startup_trials)
+    return optuna.samplers.RandomSampler(trial_seed)
+
+
+def _draw_value(trial: Trial, option: str, distribution: BaseDistribution) -> None:
+    """Have Optuna choose one option's value and store it in `trial.params`, unless it is there already."""
+    if isinstance(distribution, CategoricalDistribution):
+        trial.suggest_categorical(option, distribution.choices)
+    elif isinstance(distribution, IntDistribution):
+        trial.suggest_int(
+            option, distribution.low, distribution.high, step=distribution.step, log=distribution.log
+        )
+    elif isinstance(distribution, FloatDistribution):
+        trial.suggest_float(
+            option, distribution.low, distribution.high, step=distribution.step, log=distribution.log
+        )

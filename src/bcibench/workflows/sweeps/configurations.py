@@ -1,10 +1,14 @@
-"""A grid's jobs with their seeds taken as repeats, and its curve if it varies one number."""
+"""Averaging a grid's results over seeds, and plotting the score against an option that the grid varied.
+
+A grid runs one job for each combination of the listed values. Jobs that differ only in `seed` are repeats of
+the same "configuration". `grid.py` ranks the configurations, and writes them to configurations.csv.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -13,74 +17,164 @@ from bcibench.metrics.formatting import axis_title, display_scale
 from bcibench.reports.figures import figure, log_axis
 from bcibench.utils import ledger
 
+# The curve's x axis is logarithmic if its largest value is at least this many times its smallest.
+_LOG_AXIS_RATIO = 20
+# Up to this many values on the x axis each get a tick. More would overlap.
+_MAX_TICKS = 12
+
+
+class GridRow(TypedDict):
+    """One line of a grid's results, for a job or a configuration. Its scores are None if nothing finished."""
+
+    name: str
+    status: str
+    accuracy: float | None
+    accuracy_std: float | None
+    run_id: str | None
+    error: str
+    out: str
+    """The job's output folder."""
+    score: float | None
+    """The test score, in the metric by which the grid is ranked."""
+    score_std: float | None
+    """The standard deviation of the score over folds."""
+    n_seeds: NotRequired[int]
+    """For a configuration: the number of its jobs that have a score."""
+    seed_std: NotRequired[float | None]
+    """For a configuration: the standard deviation of the score over seeds, if there are several."""
+
 
 @dataclass(frozen=True)
 class Configuration:
+    """One combination of a grid's values apart from the seed, with its result over all seeds."""
+
     values: dict[str, str]
-    """What the grid set, but for the seed."""
-    row: dict[str, Any]
-    """A job's row, with its scores as means over the seeds that finished."""
+    """The value, as text, of each option that the grid varied, except for `seed`."""
+    row: GridRow
+    """Its results. The scores are means over the seeds that finished."""
 
 
-def configurations(
-    combinations: Sequence[Sequence[str]], rows: Sequence[dict[str, Any]]
-) -> list[Configuration]:
-    repeats = defaultdict(list)
-    for combination, row in zip(combinations, rows, strict=True):
-        given = (line.lstrip("+") for line in combination)
-        repeats[tuple(line for line in given if not line.startswith("seed="))].append(row)
-    found = []
-    for lines, jobs in repeats.items():
-        table = pd.DataFrame(jobs)[["accuracy", "accuracy_std", "score", "score_std"]].astype(float)
-        means = {name: None if np.isnan(mean) else mean for name, mean in table.mean().items()}
-        n_seeds = int(table["score"].count())
-        first = next((job for job in jobs if job["status"] != "finished"), jobs[0])
-        row = first | means | {"n_seeds": n_seeds, "seed_std": table["score"].std() if n_seeds > 1 else None}
-        name = (" ".join(lines) or "all seeds") if jobs[1:] else first["name"]
-        found.append(Configuration(dict(line.split("=", 1) for line in lines), row | {"name": name}))
-    return found
+def configurations(combinations: Sequence[Sequence[str]], job_rows: Sequence[GridRow]) -> list[Configuration]:
+    """Group the jobs that differ only in their seed, and average the scores of each group.
+
+    `combinations` holds each job's swept `key=value` overrides, and `job_rows` its results.
+    """
+    rows_by_overrides = defaultdict(list)
+    for combination, job_row in zip(combinations, job_rows, strict=True):
+        overrides = [override.lstrip("+") for override in combination]
+        without_seed = tuple(override for override in overrides if not override.startswith("seed="))
+        rows_by_overrides[without_seed].append(job_row)
+    return [_average_over_seeds(overrides, rows) for overrides, rows in rows_by_overrides.items()]
 
 
-def _number(text: str) -> float | None:
+def _average_over_seeds(overrides: Sequence[str], job_rows: list[GridRow]) -> Configuration:
+    """Join the rows of the jobs that repeat one configuration with different seeds."""
+    scores = pd.DataFrame(job_rows)[["accuracy", "accuracy_std", "score", "score_std"]].astype(float)
+    means = {column: None if np.isnan(mean) else mean for column, mean in scores.mean().items()}
+    n_seeds = int(scores["score"].count())
+    seed_std = scores["score"].std() if n_seeds > 1 else None
+
+    # The status, error, run id and folder are one job's. A job that did not finish is preferred, so that the
+    # failure shows.
+    unfinished_rows = [job_row for job_row in job_rows if job_row["status"] != "finished"]
+    representative = unfinished_rows[0] if unfinished_rows else job_rows[0]
+    if len(job_rows) == 1:
+        name = representative["name"]
+    elif overrides:
+        name = " ".join(overrides)
+    else:
+        name = "all seeds"
+
+    row = {**representative, **means, "n_seeds": n_seeds, "seed_std": seed_std, "name": name}
+    values = dict(override.split("=", 1) for override in overrides)
+    return Configuration(values, cast(GridRow, row))
+
+
+def plot_curve(grid: Sequence[Configuration], metric: str, synthetic: bool, path: Path) -> None:
+    """Plot the test score against the one numeric option that the grid varied, as in a learning curve.
+
+    There is a line for each combination of the grid's other options. If the grid varied no numeric option, or
+    several, or has no scores, nothing is drawn, and an earlier plot at `path` is removed.
+    """
+    numeric_options = _find_numeric_options(grid)
+    if len(numeric_options) != 1:
+        ledger.discard(path)
+        return
+    [(x_option, x_values)] = numeric_options.items()
+    lines = _group_into_lines(grid, x_option)
+    if not lines:
+        ledger.discard(path)
+        return
+
+    if any(configuration.row["seed_std"] is not None for configuration in grid):
+        spread_column = "seed_std"
+        title = "Test score ± the standard deviation over seeds"
+    else:
+        spread_column = "score_std"
+        title = "Test score ± the standard deviation over folds"
+    if synthetic:
+        title += " (synthetic data)"
+
+    scale = display_scale(metric)  # 100 for a metric that is shown in percent
+    with figure(path, 7, 4.2) as axes:
+        for line_number, (label, points) in enumerate(lines.items()):
+            _draw_line(axes, points, x_option, spread_column, scale, label, colour=f"C{line_number}")
+        if x_values[0] > 0 and x_values[-1] >= _LOG_AXIS_RATIO * x_values[0]:
+            log_axis(axes.xaxis)
+        if len(x_values) <= _MAX_TICKS:
+            axes.set_xticks(x_values, [f"{value:g}" for value in x_values])
+        axes.set(xlabel=x_option, ylabel=axis_title(metric), title=title)
+        _, legend_labels = axes.get_legend_handles_labels()
+        if legend_labels:
+            axes.legend()
+
+
+def _find_numeric_options(grid: Sequence[Configuration]) -> dict[str, list[float]]:
+    """Map each option that takes several numbers (and perhaps null, but nothing else) to them, sorted."""
+    numeric_options = {}
+    for option in grid[0].values:
+        texts = {configuration.values[option] for configuration in grid} - {"null"}
+        if len(texts) > 1 and all(_parse_number(text) is not None for text in texts):
+            numeric_options[option] = sorted(float(text) for text in texts)
+    return numeric_options
+
+
+def _group_into_lines(grid: Sequence[Configuration], x_option: str) -> dict[str, list[Configuration]]:
+    """Group the configurations that have a score by their other options, whose text labels the line."""
+    lines = defaultdict(list)
+    for configuration in grid:
+        if configuration.row["score"] is None:
+            continue
+        label = " ".join(f"{key}={value}" for key, value in configuration.values.items() if key != x_option)
+        lines[label].append(configuration)
+    return lines
+
+
+def _draw_line(
+    axes: Any,
+    points: Sequence[Configuration],
+    x_option: str,
+    spread_column: str,
+    scale: float,
+    label: str,
+    colour: str,
+) -> None:
+    """Draw one line of the curve, with error bars from `spread_column` of the points' rows."""
+    rows = [{**point.row, "x": _parse_number(point.values[x_option])} for point in points]
+    table = pd.DataFrame(rows).sort_values("x")
+    x = table["x"].astype(float)
+    scores = table["score"].astype(float)
+    spreads = table[spread_column].astype(float).fillna(0)
+    axes.errorbar(x, scale * scores, scale * spreads, fmt="o-", capsize=3, color=colour, label=label)
+    # The value null means "no limit", as in protocol.n_train_subjects=null. It has no place on the x axis,
+    # so its score is a dashed horizontal line.
+    for score in scores[x.isna()]:
+        axes.axhline(scale * score, linestyle="--", color=colour, label=f"{label} null".strip())
+
+
+def _parse_number(text: str) -> float | None:
+    """The number that a text spells, or None if it is not a number."""
     try:
         return float(text)
     except ValueError:
         return None
-
-
-def plot_curve(found: Sequence[Configuration], measure: str, synthetic: bool, path: Path) -> None:
-    """The score against the one number that was varied, with a line for each choice of the rest.
-
-    A value of null, which stands for no limit, is a dashed level.
-    """
-    varied = {key: {each.values[key] for each in found} - {"null"} for key in found[0].values}
-    numeric = [key for key, texts in varied.items() if len(texts) > 1 and None not in map(_number, texts)]
-    lines = defaultdict(list)
-    for each in found if len(numeric) == 1 else ():
-        if each.row["score"] is not None:
-            lines[" ".join(f"{k}={v}" for k, v in each.values.items() if k not in numeric)].append(each)
-    if not lines:
-        ledger.discard(path)
-        return
-    key, scale = numeric[0], display_scale(measure)
-    over = "seed" if any(each.row["seed_std"] is not None for each in found) else "score"
-    ticks = sorted(map(float, varied[key]))
-    with figure(path, 7, 4.2) as axes:
-        for number, (name, points) in enumerate(lines.items()):
-            rows = pd.DataFrame([{**p.row, "x": _number(p.values[key])} for p in points]).sort_values("x")
-            x, y, spread = (rows[column].astype(float) for column in ("x", "score", f"{over}_std"))
-            axes.errorbar(
-                x, scale * y, scale * spread.fillna(0), fmt="o-", capsize=3, color=f"C{number}", label=name
-            )
-            for level in y[x.isna()]:
-                axes.axhline(scale * level, linestyle="--", color=f"C{number}", label=f"{name} null".strip())
-        if ticks[0] > 0 and ticks[-1] >= 20 * ticks[0]:
-            log_axis(axes.xaxis)
-        if len(ticks) <= 12:
-            axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-        title = f"Test score ± the standard deviation over {'seeds' if over == 'seed' else 'folds'}"
-        axes.set(
-            xlabel=key, ylabel=axis_title(measure), title=title + (" (synthetic data)" if synthetic else "")
-        )
-        if axes.get_legend_handles_labels()[1]:
-            axes.legend()

@@ -1,10 +1,18 @@
-"""A grid: every combination of the swept values, under one MLflow parent."""
+"""Running a grid: one job for every combination of the listed values, ranked by test score.
+
+`bcibench run -m model=svm,lda seed=0,1 dataset=physionet` is a grid of four jobs. Overrides that name
+several values, here `model` and `seed`, are "swept", and the others are "fixed". Jobs that differ only in
+their seed are repeats of one "configuration", and are averaged (see `configurations.py`).
+
+The jobs write to the subfolders 0, 1, ... of the output folder, and their MLflow runs are filed under one
+parent run, which stands for the grid.
+"""
 
 import logging
 import math
 import shlex
 from itertools import islice, product
-from typing import Any
+from typing import TypedDict
 
 import pandas as pd
 
@@ -12,7 +20,7 @@ from bcibench.config.building import RunOptions, build_experiment
 from bcibench.config.composition import composed
 from bcibench.config.overrides import parse_override
 from bcibench.errors import InputError
-from bcibench.evaluation.summary import RunSummary
+from bcibench.evaluation.summary import RunSummary, score_in
 from bcibench.metrics.formatting import axis_title, capitalised_title, explain_metric_choice, format_score
 from bcibench.metrics.registry import get_metric
 from bcibench.reports.result import Report, Result, TextTable
@@ -21,123 +29,201 @@ from bcibench.tracking.records import log_table
 from bcibench.tracking.runs import Tracking, tracked
 from bcibench.utils.files import write_csv
 from bcibench.workflows.output import plots_in, result_in
-from bcibench.workflows.sweeps.configurations import configurations, plot_curve
+from bcibench.workflows.sweeps.configurations import GridRow, configurations, plot_curve
 from bcibench.workflows.sweeps.launching import Job, Launcher
 from bcibench.workflows.sweeps.task import Outcome
 
+# A grid whose range(...) sweeps alone make more jobs than this is taken for a mistake, and refused.
 MAX_JOBS = 10_000
+# Ranks a job that has no score last. The lowest real score is a kappa of -1.
+_BELOW_ANY_SCORE = -2
 log = logging.getLogger(__name__)
 
 
-def _combinations(swept: list[str]) -> list[list[str]]:
-    parsed = [parse_override(override) for override in swept]
-    for override in parsed:
-        if override.is_interval_sweep():
-            raise InputError(f"{override.input_line} has no finite grid. List values, or add search=custom.")
-    sizes = (
-        len(list(islice(override.sweep_iterator(), MAX_JOBS + 1)))
-        for override in parsed
-        if override.is_range_sweep()
-    )
-    if math.prod(sizes) > MAX_JOBS:
-        raise InputError(f"The grid has over {MAX_JOBS:,} jobs. Narrow it, or use search=custom.")
-    axes = [
-        [f"{each.get_key_element()}={value}" for value in each.sweep_string_iterator()] for each in parsed
-    ]
-    return [list(combination) for combination in product(*axes)]
+class _MetricChoice(TypedDict):
+    """The metric by which a grid is ranked, under the keys that result.json has for it."""
 
-
-def _check(
-    launcher: Launcher, fixed: list[str], combinations: list[list[str]]
-) -> tuple[RunOptions, Tracking]:
-    """Stop at once if no job's config is valid, as after a misspelt key."""
-    errors = []
-    for values in combinations:
-        try:
-            return build_experiment(composed([*fixed, *values], launcher.config_dirs))[1:]
-        except InputError as error:
-            errors.append(error)
-    raise errors[0]
+    metric: str
+    metric_reason: str
+    """Why it is this metric, as a clause that can follow the word "since"."""
 
 
 def run_grid(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result:
-    """Run a job for each combination of the `swept` overrides, and rank them."""
-    combinations = _combinations(swept)
-    options, tracking = _check(launcher, fixed, combinations)
+    """Run a job for each combination of the `swept` overrides' values, and rank the results.
+
+    Every job also gets the `fixed` overrides. The output folder receives ranking.csv with a row for each job,
+    configurations.csv with a row for each configuration, result.json, and perhaps plots/curve.png. A job that
+    fails does not stop the others, but the Result then has `passed` false.
+    """
+    combinations = _list_combinations(swept)
+    options, tracking = _check_config(launcher, fixed, combinations)
     out = launcher.out
-    names = [" ".join(value.lstrip("+") for value in values) or "the one job" for values in combinations]
-    jobs = [Job([*fixed, *values], out / str(i), names[i]) for i, values in enumerate(combinations)]
+    jobs = []
+    for number, combination in enumerate(combinations):
+        job_name = _join_overrides(combination) if combination else "the one job"
+        jobs.append(Job([*fixed, *combination], out / str(number), job_name))
     log.info("A grid of %d jobs, %d at a time.", len(jobs), launcher.width)
-    title = options.name or f"grid: {' '.join(override.lstrip('+') for override in swept)}"
+
+    title = options.name or f"grid: {_join_overrides(swept)}"
     with tracked(title, "grid", tracking) as run:
         run.tags({"overrides": shlex.join([*fixed, *swept])})
         outcomes = launcher.launch(jobs, run.id)
-        chosen = _common_measure([outcome.summary for outcome in outcomes if outcome.summary])
-        measure = chosen["metric"]
-        rows = [_row(job, outcome, measure) for job, outcome in zip(jobs, outcomes, strict=True)]
-        found = configurations(combinations, rows)
-        repeated = len(found) < len(rows)
+
+        metric_choice = _choose_common_metric([outcome.summary for outcome in outcomes if outcome.summary])
+        metric = metric_choice["metric"]
+        job_rows = [_make_row(job, outcome, metric) for job, outcome in zip(jobs, outcomes, strict=True)]
+        averaged = configurations(combinations, job_rows)
         synthetic = any(outcome.summary.get("synthetic") for outcome in outcomes)
-        plot_curve(found, measure, synthetic, out / "plots" / "curve.png")
-        rows, points = _ranked(rows), _ranked([each.row for each in found])
-        n_failed = sum(row["status"] != "finished" for row in rows)
-        write_csv(out / "ranking.csv", pd.DataFrame(rows))
-        write_csv(out / "configurations.csv", pd.DataFrame(points))
-        result = {"run_id": run.id, "n_failed": n_failed, **chosen, "jobs": rows, "configurations": points}
-        write_result(out, result)
-        run.params({"n_jobs": len(rows), "n_failed": n_failed})
-        log_table(run, "ranking", points if repeated else rows)
-        run.files(*(out / name for name in ("ranking.csv", "result.json", "plots")))
+        plot_curve(averaged, metric, synthetic, out / "plots" / "curve.png")
+
+        ranked_jobs = _rank(job_rows)
+        ranked_configurations = _rank([configuration.row for configuration in averaged])
+        has_repeats = len(ranked_configurations) < len(ranked_jobs)
+        ranking = ranked_configurations if has_repeats else ranked_jobs
+        n_failed = sum(row["status"] != "finished" for row in ranked_jobs)
+
+        write_csv(out / "ranking.csv", pd.DataFrame(ranked_jobs))
+        write_csv(out / "configurations.csv", pd.DataFrame(ranked_configurations))
+        summary = {
+            "run_id": run.id,
+            "n_failed": n_failed,
+            **metric_choice,
+            "jobs": ranked_jobs,
+            "configurations": ranked_configurations,
+        }
+        write_result(out, summary)
+        run.params({"n_jobs": len(ranked_jobs), "n_failed": n_failed})
+        log_table(run, "ranking", ranking)
+        run.files(out / "ranking.csv", out / "result.json", out / "plots")
     if n_failed:
         run.end("FAILED")
-    report = _report(points, chosen, repeated)
-    report += ["On synthetic data."] if synthetic else []
-    report += [f"The curve: {path}" for path in plots_in(out)]
-    if len(points) > 1:
+
+    report = _format_ranking(ranked_configurations, metric_choice, has_repeats)
+    if synthetic:
+        report.append("On synthetic data.")
+    for plot_path in plots_in(out):
+        report.append(f"The curve: {plot_path}")
+    if len(ranked_configurations) > 1:
         report.append(
             "These are test scores: the top one is flattered by being chosen. To choose, use search=."
         )
-    return result_in(out, report, points if repeated else rows, plots_in(out), passed=not n_failed)
+    return result_in(out, report, ranking, plots_in(out), passed=not n_failed)
 
 
-def _ranked(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    return sorted(rows, key=lambda row: -2 if row["score"] is None else row["score"], reverse=True)
+def _list_combinations(swept: list[str]) -> list[list[str]]:
+    """Expand the swept overrides: ["a=1,2", "b=x,y"] gives [["a=1", "b=x"], ["a=1", "b=y"], ...]."""
+    parsed_overrides = [parse_override(override) for override in swept]
+    for parsed in parsed_overrides:
+        if parsed.is_interval_sweep():
+            raise InputError(f"{parsed.input_line} has no finite grid. List values, or add search=custom.")
+
+    # A range can be enormous, so it is counted only as far as is needed to see that it is too long.
+    range_lengths = []
+    for parsed in parsed_overrides:
+        if parsed.is_range_sweep():
+            first_values = list(islice(parsed.sweep_iterator(), MAX_JOBS + 1))
+            range_lengths.append(len(first_values))
+    if math.prod(range_lengths) > MAX_JOBS:
+        raise InputError(f"The grid has over {MAX_JOBS:,} jobs. Narrow it, or use search=custom.")
+
+    alternatives_by_option = []
+    for parsed in parsed_overrides:
+        key = parsed.get_key_element()
+        alternatives_by_option.append([f"{key}={value}" for value in parsed.sweep_string_iterator()])
+    return [list(combination) for combination in product(*alternatives_by_option)]
 
 
-def _report(rows: list[dict[str, Any]], chosen: dict[str, str], repeated: bool) -> Report:
-    measure, lines = chosen["metric"], []
-    for rank, row in enumerate(rows, 1):
-        last = row["n_seeds"] if repeated else row["run_id"] or row["out"]
-        score = format_score(measure, row["score"], row["seed_std" if repeated else "score_std"])
-        lines.append(
-            [rank, row["name"], score, last if row["status"] == "finished" else f"FAILED: {row['error']}"]
-        )
-    if repeated:
-        header, note = ["configuration", "seeds"], "the mean over seeds, ± their standard deviation"
-    elif measure == "accuracy" or get_metric(measure).uses_probabilities:
-        header, note = ["job", "run"], "the mean over folds, ± their standard deviation"
-    else:
-        header, note = ["job", "run"], "over all test trials, ± the standard deviation over folds"
-    table = TextTable(["rank", header[0], axis_title(measure), header[1]], lines)
-    return [table, *explain_metric_choice(chosen), f"{capitalised_title(measure)} is {note}."]
+def _check_config(
+    launcher: Launcher, fixed: list[str], combinations: list[list[str]]
+) -> tuple[RunOptions, Tracking]:
+    """Return the run options and MLflow settings of the first job whose config is valid.
+
+    If no job's config is valid, as after a misspelt key, raise the first job's error before anything is
+    launched. If only some are invalid, those jobs will fail on their own.
+    """
+    errors = []
+    for combination in combinations:
+        try:
+            _, options, tracking = build_experiment(composed([*fixed, *combination], launcher.config_dirs))
+        except InputError as error:
+            errors.append(error)
+        else:
+            return options, tracking
+    raise errors[0]
 
 
-def _common_measure(summaries: list[RunSummary]) -> dict[str, str]:
-    used = {summary["metric"]: summary["metric_reason"] for summary in summaries}
-    if len(used) > 1:
-        used = {"balanced_accuracy": "the jobs differ in their own"}
-    measure, why = next(iter(used.items()), ("accuracy", "no job finished"))
-    return {"metric": measure, "metric_reason": why}
+def _join_overrides(overrides: list[str]) -> str:
+    """Join overrides into a name for people to read, without Hydra's prefixes + and ++."""
+    return " ".join(override.lstrip("+") for override in overrides)
 
 
-def _row(job: Job, outcome: Outcome, measure: str) -> dict[str, Any]:
-    found = {key: outcome.summary.get(key) for key in ("accuracy", "accuracy_std", "run_id")}
+def _choose_common_metric(summaries: list[RunSummary]) -> _MetricChoice:
+    """Choose the metric by which to rank the grid, from the results of the jobs that finished.
+
+    With `metric=auto` each job chooses by the balance of its classes, so jobs can disagree. Balanced accuracy
+    is then used for all.
+    """
+    if not summaries:
+        return {"metric": "accuracy", "metric_reason": "no job finished"}
+    if len({summary["metric"] for summary in summaries}) > 1:
+        return {"metric": "balanced_accuracy", "metric_reason": "the jobs differ in their own"}
+    return {"metric": summaries[-1]["metric"], "metric_reason": summaries[-1]["metric_reason"]}
+
+
+def _make_row(job: Job, outcome: Outcome, metric: str) -> GridRow:
+    """Make a job's row of ranking.csv, with its score in the grid's `metric`."""
+    summary = outcome.summary  # empty unless the job finished
+    # A job's score_std is in the job's own metric, which need not be the grid's.
+    score_std = summary["score_std"] if summary.get("metric") == metric else None
     return {
         "name": job.name,
         "status": outcome.status,
-        **found,
+        "accuracy": summary.get("accuracy"),
+        "accuracy_std": summary.get("accuracy_std"),
+        "run_id": summary.get("run_id"),
         "error": outcome.message,
         "out": str(job.out),
-        "score": outcome.summary.get(measure),
-        "score_std": outcome.summary["score_std"] if outcome.summary.get("metric") == measure else None,
+        "score": score_in(summary, metric) if metric in summary else None,
+        "score_std": score_std,
     }
+
+
+def _rank(rows: list[GridRow]) -> list[GridRow]:
+    """Sort rows by score, with the best first and those that have no score last."""
+    return sorted(
+        rows, key=lambda row: _BELOW_ANY_SCORE if row["score"] is None else row["score"], reverse=True
+    )
+
+
+def _format_ranking(rows: list[GridRow], metric_choice: _MetricChoice, has_repeats: bool) -> Report:
+    """Lay out the ranked configurations as a table, followed by lines that say what its scores are.
+
+    `has_repeats` is true if configurations were run with several seeds. Otherwise each row is one job.
+    """
+    metric = metric_choice["metric"]
+    table_rows = []
+    for rank, row in enumerate(rows, start=1):
+        spread = row["seed_std"] if has_repeats else row["score_std"]
+        last_column: int | str
+        if row["status"] != "finished":
+            last_column = f"FAILED: {row['error']}"
+        elif has_repeats:
+            last_column = row["n_seeds"]
+        else:
+            last_column = row["run_id"] or row["out"]  # there is no run id if tracking is off
+        table_rows.append([rank, row["name"], format_score(metric, row["score"], spread), last_column])
+
+    if has_repeats:
+        header = ["rank", "configuration", axis_title(metric), "seeds"]
+        meaning = "the mean over seeds, ± their standard deviation"
+    else:
+        header = ["rank", "job", axis_title(metric), "run"]
+        if metric == "accuracy" or get_metric(metric).uses_probabilities:
+            meaning = "the mean over folds, ± their standard deviation"
+        else:
+            meaning = "over all test trials, ± the standard deviation over folds"
+    return [
+        TextTable(header, table_rows),
+        *explain_metric_choice(metric_choice),
+        f"{capitalised_title(metric)} is {meaning}.",
+    ]

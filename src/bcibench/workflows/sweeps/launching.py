@@ -1,4 +1,12 @@
-"""Launching jobs through Hydra's launchers: in this process, by joblib, or on Slurm."""
+"""Launching the jobs of a grid, search or table, and launching them again if they are interrupted or lost.
+
+A job is one run of an experiment. The user chooses how jobs run with `hydra/launcher=`: one after another in
+this process (the default), side by side with `joblib`, or on a cluster with `submitit_slurm`. Whichever it
+is, it calls `run_job` in `worker.py` for each job.
+
+Hydra creates a launcher only as a part of a "sweeper", its object for running a grid. bcibench makes its own
+lists of jobs, and takes only the launcher and the config from the sweeper.
+"""
 
 import functools
 import logging
@@ -22,127 +30,180 @@ from bcibench.config.overrides import as_value, key_of, quoted
 from bcibench.errors import listing
 from bcibench.tracking.switch import is_tracking
 from bcibench.utils.processes import usable_cores
-from bcibench.workflows.sweeps.task import Outcome, job_lock, task
+from bcibench.workflows.sweeps.task import JobContext, Outcome, job_lock, task
 
-_SLURM_WIDTH = 4
-_MOST_INTERRUPTIONS = 100
-_TRIES_ON_A_CLUSTER = 3
+# Slurm does not say how many jobs it will run at once, so at most this many are assumed. It is the number of
+# trials that a search launches together, unless `search.parallel` is set.
+_ASSUMED_SLURM_JOBS_AT_ONCE = 4
+# A job that has met the cluster's time limit this many times is given up.
+_MAX_INTERRUPTIONS = 100
+# How many more tries a job gets after its process was lost.
+_RETRIES_ON_A_CLUSTER = 3
+_RETRIES_ON_THIS_MACHINE = 1
+# A launcher's error can hold a job's whole log, so it is cut to this many characters.
+_MAX_ERROR_LENGTH = 300
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Job:
+    """One run to launch."""
+
     overrides: Sequence[str]
+    """The `key=value` overrides from which its config is composed."""
     out: Path
+    """Its output folder. No two jobs of a launch may share one."""
     name: str
+    """What it is called in messages and in MLflow."""
     extra: dict[str, Any] = field(default_factory=dict)
-    """For `task`, beside the config."""
+    """What else its worker needs to know: the optional keys of `JobContext`."""
 
 
 def take_hydra_overrides(overrides: list[str]) -> list[str]:
-    """Remove from the list the overrides that are Hydra's own, and return them."""
-    own = [override for override in overrides if key_of(override).startswith("hydra")]
-    overrides[:] = [override for override in overrides if override not in own]
-    return own
+    """Remove Hydra's own overrides, such as `hydra/launcher=`, from the list, and return them."""
+    hydra_overrides = [override for override in overrides if key_of(override).startswith("hydra")]
+    overrides[:] = [override for override in overrides if override not in hydra_overrides]
+    return hydra_overrides
 
 
 @contextmanager
 def sweeper_for(own: Sequence[str], config_dirs: Sequence[Path], out: Path) -> Iterator[Any]:
-    """Hydra's sweeper, set up with the launcher that Hydra's overrides `own` choose."""
-    places = [f"hydra.sweep.dir={quoted(out)}", "hydra.sweep.subdir=''", *search_path(config_dirs)]
+    """Set up Hydra's sweeper, from which a `Launcher` is made. It can be used until the block ends.
+
+    `own` are the overrides of Hydra's own settings, which choose and configure the launcher. `config_dirs`
+    are the user's config folders, and `out` is the output folder of the whole grid, search or table.
+    """
+    folder_overrides = [f"hydra.sweep.dir={quoted(out)}", "hydra.sweep.subdir=''", *search_path(config_dirs)]
     with hydra_session():
         setup_globals()
         loader = GlobalHydra.instance().config_loader()
-        config = loader.load_configuration("config", [*places, *own], RunMode.MULTIRUN)
+        config = loader.load_configuration("config", [*folder_overrides, *own], RunMode.MULTIRUN)
         context = HydraContext(loader, Callbacks(config))
-        work = functools.partial(task, objects=offered(), track=is_tracking())
-        yield Plugins.instance().instantiate_sweeper(hydra_context=context, task_function=work, config=config)
+        task_function = functools.partial(task, objects=offered(), track=is_tracking())
+        yield Plugins.instance().instantiate_sweeper(
+            hydra_context=context, task_function=task_function, config=config
+        )
 
 
 class Launcher:
-    """Runs jobs through the launcher of a sweeper."""
+    """Runs jobs through the launcher of a Hydra sweeper, and sees to it that every job gets an outcome."""
 
     def __init__(self, sweeper: Any) -> None:
-        self.launcher, self.settings = sweeper.launcher, sweeper.config.hydra.launcher
-        self.config_dirs = [Path(path.partition("://")[2]) for path in sweeper.config.hydra.searchpath]
-        self.out = Path(sweeper.config.hydra.sweep.dir)
+        hydra_config = sweeper.config.hydra
+        self.launcher = sweeper.launcher
+        """Hydra's launcher."""
+        self.settings = hydra_config.launcher
+        """The config of Hydra's launcher. Which keys it has shows which kind of launcher it is."""
+        self.config_dirs = [Path(entry.partition("://")[2]) for entry in hydra_config.searchpath]
+        """The user's config folders, which Hydra holds in the form bcibench://FOLDER."""
+        self.out = Path(hydra_config.sweep.dir)
+        """The output folder of the whole grid, search or table."""
         self.launched = 0
+        """How many jobs have been submitted so far. Hydra numbers the next ones from here."""
 
     @property
     def width(self) -> int:
         """How many jobs run at once."""
-        if "n_jobs" in self.settings:
+        is_joblib = "n_jobs" in self.settings
+        if is_joblib:
             n_jobs = int(self.settings.n_jobs)
-            return n_jobs if n_jobs > 0 else max(1, usable_cores() + 1 + n_jobs)
-        if "array_parallelism" in self.settings:
-            return min(_SLURM_WIDTH, self.settings.array_parallelism)
-        return usable_cores() if "submitit_folder" in self.settings else 1
+            if n_jobs > 0:
+                return n_jobs
+            return max(1, usable_cores() + 1 + n_jobs)  # to joblib, -1 is all cores and -2 all but one
+        if self._is_slurm:
+            return min(_ASSUMED_SLURM_JOBS_AT_ONCE, self.settings.array_parallelism)
+        if self.is_cluster:  # submitit_local
+            return usable_cores()
+        return 1
 
     @property
     def is_cluster(self) -> bool:
+        """Whether jobs go through submitit: to Slurm, or to its imitation of a cluster on this machine."""
         return "submitit_folder" in self.settings
 
-    def launch(self, jobs: Sequence[Job], parent: str) -> list[Outcome]:
-        """Run jobs under an MLflow parent. One that fails or dies loses no other.
+    @property
+    def _is_slurm(self) -> bool:
+        return "array_parallelism" in self.settings
 
-        One that meets a time limit is launched again, and goes on from its checkpoint.
+    def launch(self, jobs: Sequence[Job], parent: str) -> list[Outcome]:
+        """Run the jobs, wait for all of them, and return their outcomes in the same order.
+
+        `parent` is the id of the MLflow run under which the jobs' runs are filed. A job that fails or dies
+        does not affect the others. A job that is interrupted by the cluster's time limit is launched again
+        and continues from its checkpoint, so no returned outcome is "interrupted".
         """
-        launch = uuid.uuid4().hex
-        outcomes: dict[Path, Outcome] = {}
+        launch_id = uuid.uuid4().hex
+        outcomes: dict[Path, Outcome] = {}  # by the job's folder
         waiting = list(jobs)
-        for _ in range(_MOST_INTERRUPTIONS):
+        for _ in range(_MAX_INTERRUPTIONS):
             if not waiting:
                 break
-            for job, outcome in zip(waiting, self._attempt(waiting, parent, launch), strict=True):
-                spent = outcomes[job.out].seconds if job.out in outcomes else 0
-                outcomes[job.out] = replace(outcome, seconds=spent + outcome.seconds)
-            if waiting := [job for job in waiting if outcomes[job.out].status == "interrupted"]:
+            latest_outcomes = self._submit_and_recover(waiting, parent, launch_id)
+            for job, outcome in zip(waiting, latest_outcomes, strict=True):
+                earlier_seconds = outcomes[job.out].seconds if job.out in outcomes else 0
+                outcomes[job.out] = replace(outcome, seconds=earlier_seconds + outcome.seconds)
+            waiting = [job for job in waiting if outcomes[job.out].status == "interrupted"]
+            if waiting:
                 log.info("Out of time, and going on in a new job: %s.", listing(job.name for job in waiting))
         for job in waiting:
-            outcomes[job.out] = Outcome("lost", f"it met the time limit {_MOST_INTERRUPTIONS} times")
+            outcomes[job.out] = Outcome("lost", f"it met the time limit {_MAX_INTERRUPTIONS} times")
         return [outcomes[job.out] for job in jobs]
 
-    def _attempt(self, jobs: Sequence[Job], parent: str, launch: str) -> list[Outcome]:
+    def _submit_and_recover(self, jobs: Sequence[Job], parent_run_id: str, launch_id: str) -> list[Outcome]:
+        """Submit the jobs together. If Hydra's launcher raises, get each job's outcome separately."""
         try:
-            return self._submit(jobs, parent, launch)
+            return self._submit(jobs, parent_run_id, launch_id)
         except Exception as error:  # a worker was killed, or the cluster refused or lost a job
-            log.warning("A job was lost (%s); the unfinished ones now run one by one.", _brief(error))
-            return [self._recover(job, parent, launch, error) for job in jobs]
+            log.warning("A job was lost (%s); the unfinished ones now run one by one.", _shorten_error(error))
+            return [self._recover(job, parent_run_id, launch_id, error) for job in jobs]
 
-    def _recover(self, job: Job, parent: str, launch: str, error: Exception) -> Outcome:
-        """Wait for a job that is still running; give one that is not some tries on its own."""
-        tries = _TRIES_ON_A_CLUSTER if self.is_cluster else 1
+    def _recover(self, job: Job, parent_run_id: str, launch_id: str, error: Exception) -> Outcome:
+        """Get one job's outcome after the launcher has raised `error`, perhaps because of another job.
+
+        The job may have ended, may still be running, or may have died. Only in the last case is it submitted
+        again, on its own.
+        """
+        retries_left = _RETRIES_ON_A_CLUSTER if self.is_cluster else _RETRIES_ON_THIS_MACHINE
+        last_error = error
         while True:
-            with job_lock(job.out):
-                if outcome := Outcome.read(job.out, launch):
-                    return outcome
-            if not tries:
-                return Outcome("lost", f"its worker was lost: {_brief(error)}")
-            tries -= 1
+            with job_lock(job.out):  # a running job holds this lock, so this waits for it to end
+                outcome = Outcome.read(job.out, launch_id)
+            if outcome is not None:
+                return outcome
+            if retries_left == 0:
+                return Outcome("lost", f"its worker was lost: {_shorten_error(last_error)}")
+            retries_left -= 1
             try:
-                return self._submit([job], parent, launch)[0]
-            except Exception as again:
-                error = again
+                return self._submit([job], parent_run_id, launch_id)[0]
+            except Exception as retry_error:
+                last_error = retry_error
 
-    def _submit(self, jobs: Sequence[Job], parent: str, launch: str) -> list[Outcome]:
-        common = {
-            "config_dirs": list(map(str, self.config_dirs)),
+    def _submit(self, jobs: Sequence[Job], parent_run_id: str, launch_id: str) -> list[Outcome]:
+        """Hand the jobs to Hydra's launcher, as a list of overrides for each, and wait for their outcomes."""
+        context: JobContext = {
+            "config_dirs": [str(folder) for folder in self.config_dirs],
             "driver": os.getpid(),
-            "sharing": 1 if "array_parallelism" in self.settings else min(self.width, len(jobs)),
-            "launch": launch,
+            # Slurm gives each job cores of its own.
+            "sharing": 1 if self._is_slurm else min(self.width, len(jobs)),
+            "launch": launch_id,
         }
-        lines = []
+        overrides_of_jobs = []
         for job in jobs:
-            filed = [
+            overrides = [
+                *job.overrides,
                 f"out={quoted(job.out)}",
                 f"name={quoted(job.name)}",
-                f"tracking.parent={as_value(parent)}",
+                f"tracking.parent={as_value(parent_run_id)}",
             ]
-            extra = f"+job={as_value(common | job.extra)}"
-            lines.append([*normalised([*job.overrides, *filed], self.config_dirs), extra])
-        first, self.launched = self.launched, self.launched + len(jobs)
-        return [job.return_value for job in self.launcher.launch(lines, first)]
+            # `job` is no option of a run, so it is added after the overrides have been checked.
+            context_override = f"+job={as_value({**context, **job.extra})}"
+            overrides_of_jobs.append([*normalised(overrides, self.config_dirs), context_override])
+        first_job_number = self.launched
+        self.launched += len(jobs)
+        hydra_results = self.launcher.launch(overrides_of_jobs, first_job_number)
+        return [hydra_result.return_value for hydra_result in hydra_results]
 
 
-def _brief(error: Exception) -> str:
-    return " ".join(str(error).split())[:300]
+def _shorten_error(error: Exception) -> str:
+    """The start of an error's message, on one line."""
+    return " ".join(str(error).split())[:_MAX_ERROR_LENGTH]

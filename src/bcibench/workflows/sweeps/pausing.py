@@ -1,4 +1,9 @@
-"""Pausing a job at its next epoch or fold, once the cluster has given notice."""
+"""Pausing a job after its next epoch or fold, once the cluster has signalled that the job must stop.
+
+`time_limit.py` catches the signal, which comes shortly before a job's time limit or when it is pre-empted.
+`worker.py` adds the observer below to every job. A paused job is launched again, and continues from its
+checkpoint.
+"""
 
 from bcibench.evaluation.fold_result import FoldResult
 from bcibench.evaluation.observer import Observer
@@ -8,22 +13,28 @@ from bcibench.workflows.sweeps.time_limit import Notice
 
 
 class OutOfTime(Pause, Abandoned):
-    """The training saves a checkpoint, and its MLflow run ends KILLED."""
+    """Raised to pause a job.
+
+    Since it is a `Pause`, the training saves a checkpoint. Since it is `Abandoned`, the job's MLflow run
+    ends as KILLED and not as FAILED.
+    """
 
 
 class Pauser(Observer):
-    """It stops only after new work, so each attempt at a job gets further than the last."""
+    """Follows a running job, and raises `OutOfTime` after an epoch or fold if the signal to stop has come."""
 
-    def __init__(self, notice: Notice) -> None:
-        self.notice = notice
+    def __init__(self, stop_signal: Notice) -> None:
+        self.stop_signal = stop_signal
 
     def epoch(self, fold: int, record: Record) -> None:
-        self._stop_if_told()
+        self._pause_if_signalled()
 
     def fold_done(self, fold: int, result: FoldResult) -> None:
+        # A fold that was reused from the cache is no progress. Pausing only after new work makes sure that
+        # each attempt at a job gets further than the one before.
         if not result.reused:
-            self._stop_if_told()
+            self._pause_if_signalled()
 
-    def _stop_if_told(self) -> None:
-        if self.notice.received:
+    def _pause_if_signalled(self) -> None:
+        if self.stop_signal.received:
             raise OutOfTime("the cluster's time limit or pre-emption; the job goes on from its checkpoint")

@@ -1,4 +1,13 @@
-"""A search: ask Optuna, launch, tell, and last score the winner once on what was set aside."""
+"""Running a hyperparameter search from beginning to end: `bcibench run -m search=...`.
+
+1. The protocol's last fold (or each subject's last) is set aside, so that its test data influences no choice.
+2. Optuna proposes settings, and each proposal is scored on validation folds inside the remaining data. One
+   such attempt is a "trial", and the stored record of them all is the "study". `search_loop.py` runs them.
+3. The best trial's settings, the "winner", are trained once more and tested on the data that was set aside.
+   That held-out score is the search's result.
+
+To tell them from Optuna's trials, the EEG trials of the dataset are called `eeg_trials` in this file.
+"""
 
 import logging
 import shlex
@@ -9,26 +18,29 @@ from pathlib import Path
 import numpy as np
 import optuna
 import pandas as pd
-from optuna.trial import Trial, TrialState
+from optuna.distributions import CategoricalDistribution
+from optuna.trial import FrozenTrial, TrialState
 
 from bcibench.config.building import build_experiment, resolved, step_names
 from bcibench.config.composition import GROUPS, composed
 from bcibench.config.stored import write_recipe
 from bcibench.config.unused import unused_warnings
 from bcibench.data.loading import load_trials
+from bcibench.data.trials import Trials
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Experiment, code_version
 from bcibench.evaluation.predictions import read_predictions
-from bcibench.evaluation.summary import RunSummary, score_in
+from bcibench.evaluation.summary import RunSummary
 from bcibench.metrics.formatting import headline_score
 from bcibench.metrics.registry import choose_metric
+from bcibench.protocols.base import Fold
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.nested import InnerFolds, SetAside, identities
 from bcibench.reports.result import Result
 from bcibench.reports.tables import markdown_text
 from bcibench.search.plots import plot_study
 from bcibench.search.settings import Search
-from bcibench.search.study import n_finished, next_trials, open_study, storage_url
+from bcibench.search.study import open_study, storage_url
 from bcibench.tracking.records import log_table, metrics_among, named_settings
 from bcibench.tracking.runs import Run, tracked
 from bcibench.utils import cache
@@ -37,208 +49,197 @@ from bcibench.utils.digests import json_digest
 from bcibench.utils.files import copy_folder
 from bcibench.workflows.output import plots_in, result_in, warn
 from bcibench.workflows.sweeps.launching import Job, Launcher
+from bcibench.workflows.sweeps.search_loop import run_remaining_trials
 from bcibench.workflows.sweeps.search_report import search_report, write_search
 from bcibench.workflows.sweeps.space import Space, make_space
-from bcibench.workflows.sweeps.task import Outcome
 from bcibench.workflows.tracked_evaluation import log_decoder_as_model
 
 log = logging.getLogger(__name__)
 
 
 def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result:
-    """Run the search that `fixed` chooses; the `swept` overrides join its space."""
-    dirs, out = launcher.config_dirs, launcher.out
-    config = composed(fixed, dirs)
+    """Run or resume a search, test its winner, and write the results to the launcher's output folder.
+
+    `fixed` are the command line's overrides that name one value, among them the one that chooses the search.
+    `swept` are those that name several values or a range; they are added to the options that it varies.
+    """
+    config_dirs = launcher.config_dirs
+    out = launcher.out
+    config = composed(fixed, config_dirs)
     search = Search.checked(config["search"], "search")
     experiment, options, tracking = build_experiment(config)
-    trials = load_trials(experiment.dataset, experiment.preprocessing)
-    warn(trials.warnings)
-    measure = choose_metric(experiment.metric, trials.labels)[0]
-    named = (measure if name == "score" else name for name in search.objectives)
-    search = search.changed(objectives=tuple(dict.fromkeys(named)))
-    electrodes = trials.source.channels if search.electrodes == "all" else search.electrodes
-    space = make_space(search.space, swept, fixed, electrodes, dirs)
-    example = composed([*fixed, *space.example()], dirs)
-    warn(unused_warnings(example, [*fixed, *space.example()], build_experiment(example)[0], trials))
+    eeg_trials = load_trials(experiment.dataset, experiment.preprocessing)
+    warn(eeg_trials.warnings)
 
-    rows, classes = trials.table, trials.classes
-    aside = make_folds(SetAside(outer=experiment.protocol), rows, classes, experiment.seed)
-    make_folds(InnerFolds(outer=experiment.protocol, k=search.folds), rows, classes, experiment.seed)
-    tested = np.concatenate([fold.test for fold in aside])
-    pinned = sorted(set(identities(rows, aside[0]).iloc[tested]))
-    identity = _identity(experiment, search, space, fixed, dirs) | {"data": trials.fingerprint}
-    search = search.changed(name=search.name or f"{experiment.model.title}-{json_digest(identity)[:8]}")
+    search = _resolve_objectives(search, experiment, eeg_trials)
+    electrodes = eeg_trials.source.channels if search.electrodes == "all" else search.electrodes
+    space = make_space(search.space, swept, fixed, electrodes, config_dirs)
+    _check_space(space, fixed, config_dirs, eeg_trials)
+
+    held_out_folds = _set_folds_aside(experiment, search, eeg_trials)
+    held_out_rows = np.concatenate([fold.test for fold in held_out_folds])
+    # The held-out subjects or EEG trials are stored by name. Row numbers would not do, since a trial of the
+    # search that changes the window may drop some EEG trials.
+    held_out_names = sorted(set(identities(eeg_trials.table, held_out_folds[0]).iloc[held_out_rows]))
+
+    identity = _digest_config_and_code(experiment, search, space, fixed, config_dirs)
+    identity["data"] = eeg_trials.fingerprint
+    if not search.name:
+        search = search.changed(name=f"{experiment.model.title}-{json_digest(identity)[:8]}")
+    source = held_out_folds[0].name if len(held_out_folds) == 1 else f"{len(held_out_folds)} folds"
     log.info(
-        "Search '%s'. Set aside for the winner: %d trials of %s.",
-        *(search.name, len(tested), aside[0].name if len(aside) == 1 else f"{len(aside)} folds"),
+        "Search '%s'. Set aside for the winner: %d trials of %s.", search.name, len(held_out_rows), source
     )
 
-    # One driver at a time, so that any trial found running was left by a dead one.
+    # The cache entry serves as a lock, so that only one command at a time works on a study. Any trial that
+    # the study shows as running was therefore left by a command that died, and can be taken over.
     with cache.entry("study", json_digest(storage_url(search), search.name)), quiet("optuna"):
-        study = open_study(search, identity, pinned, options.fresh)
+        study = open_study(search, identity, held_out_names, options.fresh)
         with tracked(options.name or f"search: {search.name}", "search", tracking) as run:
+            search_settings = search.model_dump(mode="json", exclude={"storage"})  # a URL may hold a password
             run.params(
-                {
-                    "search": search.model_dump(mode="json", exclude={"storage"}),
-                    **named_settings(experiment.describe(), step_names(config)),
-                }
+                {"search": search_settings, **named_settings(experiment.describe(), step_names(config))}
             )
             run.tags({"overrides": shlex.join([*fixed, *swept])})
-            _run_trials(launcher, run, study, search, space, fixed, experiment.seed)
-            best = _best(study)
-            chosen = [*fixed, *space.overrides(best.params)]
-            winner = _score_winner(launcher, run, study, chosen, best.number)
-            if options.final:
+            run_remaining_trials(launcher, run, study, search, space, fixed, experiment.seed)
+
+            best_trial = _find_best_trial(study)
+            winner_overrides = [*fixed, *space.overrides(best_trial.params)]
+            winner_summary = _test_winner(launcher, run, study, winner_overrides, best_trial.number)
+            if options.final:  # the winner's job has also trained a decoder on all the data
                 copy_folder(out / "winner" / "decoder", out / "decoder")
-                winner["final"]["decoder"] = str(out / "decoder")
-            write_recipe(resolved(composed(chosen, dirs)), out / "conf")
-            result = write_search(study, search, space, best, winner, run.id, out)
+                winner_summary["final"]["decoder"] = str(out / "decoder")
+
+            # With this config folder, the user can run the winning settings as experiment=winner.
+            write_recipe(resolved(composed(winner_overrides, config_dirs)), out / "conf")
+            summary = write_search(study, search, space, best_trial, winner_summary, run.id, out)
             plot_study(study, search.objectives, out / "plots")
-            table = pd.json_normalize(result["search"]["trials"], sep="_")
-            _show_winner(run, result, table)
-            run.files(*(out / name for name in ("result.json", "trials.csv", "conf", "plots")))
+            trials_table = pd.json_normalize(summary["search"]["trials"], sep="_")
+            _log_winner(run, summary, trials_table)
+            run.files(out / "result.json", out / "trials.csv", out / "conf", out / "plots")
     predictions = read_predictions(out / "winner" / "predictions.csv")
-    return result_in(out, search_report(result, search, out), table, plots_in(out), predictions)
+    return result_in(out, search_report(summary, search, out), trials_table, plots_in(out), predictions)
 
 
-def _show_winner(run: Run, result: RunSummary, trials: pd.DataFrame) -> None:
-    """The search's own page gets the winner's settings, held-out scores and model."""
-    facts = result["search"]
-    settings = dict(line.split("=", 1) for line in facts["winner"]["overrides"])
-    run.params({"winner": {"trial": facts["winner"]["number"], **settings}})
-    run.metrics(metrics_among(result))
-    note = "The winner is trial {}, with {}. Its held-out {} is {}.".format(
-        facts["winner"]["number"], " ".join(facts["winner"]["overrides"]), *headline_score(result)
-    )
-    run.tags(
-        {
-            "winner": facts["winner_run_id"],
-            "metric": result["metric"],
-            "mlflow.note.content": markdown_text(note),
-        }
-    )
-    log_table(run, "trials", trials)
-    log_decoder_as_model(run, result)
+def _resolve_objectives(search: Search, experiment: Experiment, eeg_trials: Trials) -> Search:
+    """Replace the objective "score" by the name of the run's metric, and drop repeated objectives."""
+    metric, _ = choose_metric(experiment.metric, eeg_trials.labels)
+    objectives = [metric if objective == "score" else objective for objective in search.objectives]
+    return search.changed(objectives=tuple(dict.fromkeys(objectives)))
 
 
-def _identity(
-    experiment: Experiment, search: Search, space: Space, fixed: Sequence[str], dirs: Sequence[Path]
+def _check_space(space: Space, fixed: list[str], config_dirs: Sequence[Path], eeg_trials: Trials) -> None:
+    """Build one possible trial's experiment, to refuse misspelt keys and warn of options without effect."""
+    overrides = [*fixed, *space.example()]
+    config = composed(overrides, config_dirs)
+    experiment, _, _ = build_experiment(config)
+    warn(unused_warnings(config, overrides, experiment, eeg_trials))
+
+
+def _set_folds_aside(experiment: Experiment, search: Search, eeg_trials: Trials) -> list[Fold]:
+    """Make the folds on which the winner will be trained and tested.
+
+    The validation folds are made too, only so that too little data raises an error here and not in every job.
+    """
+    held_out_protocol = SetAside(outer=experiment.protocol)
+    held_out_folds = make_folds(held_out_protocol, eeg_trials.table, eeg_trials.classes, experiment.seed)
+    validation_protocol = InnerFolds(outer=experiment.protocol, k=search.folds)
+    make_folds(validation_protocol, eeg_trials.table, eeg_trials.classes, experiment.seed)
+    return held_out_folds
+
+
+def _digest_config_and_code(
+    experiment: Experiment, search: Search, space: Space, fixed: Sequence[str], config_dirs: Sequence[Path]
 ) -> dict[str, str]:
-    """Digests of the config and the code, those behind each choice of a group in the space included."""
-    others = []
-    for key, values in space.distributions.items():
-        for choice in getattr(values, "choices", ()) if key in GROUPS else ():
-            with suppress(InputError):  # its trials will fail
-                others.append(build_experiment(composed([*fixed, f"{key}={choice}"], dirs))[0])
-    distributions = {key: str(values) for key, values in space.distributions.items()}
-    described = [other.describe() for other in others]
-    config = json_digest(experiment.describe(), distributions, search.objectives, search.folds, *described)
-    return {"config": config, "code": json_digest([code_version(each) for each in (experiment, *others)])}
+    """Compute digests of the "config" and the "code" on which the trials' scores depend.
 
-
-def _run_trials(
-    launcher: Launcher,
-    run: Run,
-    study: optuna.Study,
-    search: Search,
-    space: Space,
-    fixed: Sequence[str],
-    seed: int,
-) -> None:
-    if done := n_finished(study):
-        log.info(
-            "Reusing %d finished trials with the same config, data and code; %d remain. fresh=true "
-            "starts again.",
-            *(done, max(0, search.trials - done)),
-        )
-    while (remaining := search.trials - n_finished(study)) > 0:
-        batch = next_trials(
-            study,
-            search,
-            space.distributions,
-            seed,
-            min(remaining, search.parallel or launcher.width),
-        )
-        jobs = [
-            Job(
-                [*fixed, *space.overrides(trial.params)],
-                launcher.out / "trials" / str(trial.number),
-                f"trial {trial.number} (validation)",
-                {"study": search.name, "trial": trial.number},
-            )
-            for trial in batch
-        ]
-        outcomes = launcher.launch(jobs, run.id)
-        if all(outcome.status == "lost" for outcome in outcomes) and not n_finished(study):
-            raise InputError(f"No trial could run: {outcomes[0].message} Check the launcher's settings.")
-        left = []
-        for trial, outcome in zip(batch, outcomes, strict=True):
-            # A cluster's trouble is not the trial's fault, so it fails only if the next command loses it too.
-            if outcome.status == "lost" and launcher.is_cluster and not trial.user_attrs.get("lost"):
-                trial.set_user_attr("lost", True)
-                left.append(f"Trial {trial.number} did not finish: {outcome.message}.")
-            else:
-                _tell(study, trial, outcome, search, run)
-        if left:
-            raise InputError(
-                f"{left[0]} Check the cluster, and the job's time and memory. The same command takes it up "
-                "again."
-            )
-
-
-def _tell(study: optuna.Study, trial: Trial, outcome: Outcome, search: Search, run: Run) -> None:
-    summary = outcome.summary
-    facts = {"seconds": outcome.seconds, "share": outcome.share, "message": outcome.message}
-    trial.set_user_attr("bcibench", facts | {"run_id": summary.get("run_id")})
-    if outcome.status != "finished":
-        study.tell(trial, state=TrialState.PRUNED if outcome.status == "pruned" else TrialState.FAIL)
-        log.info(
-            "trial %d: %s",
-            trial.number,
-            outcome.message if outcome.status == "pruned" else "failed",
-        )
-        return
-    sizes = {
-        "n_channels": len(summary["channels"]),
-        "n_parameters": summary["folds"][0]["n_parameters"],
-    }
-    values = {name: score_in({**summary, **sizes}, name) for name in search.objectives}
-    study.tell(trial, list(values.values()))
-    if (first := search.objectives[0]) not in sizes:
-        run.series([(trial.number, {"validation_score": values[first]})])
-    log.info(
-        "trial %d: validation %s",
-        trial.number,
-        ", ".join(f"{k} {v:.4g}" for k, v in values.items()),
+    A stored study is continued only while these stay the same. `search.trials` is not a part of them, so that
+    the user can ask for more trials later.
+    """
+    alternatives = _build_group_alternatives(space, fixed, config_dirs)
+    distributions = {key: str(distribution) for key, distribution in space.distributions.items()}
+    alternative_configs = [alternative.describe() for alternative in alternatives]
+    config_digest = json_digest(
+        experiment.describe(), distributions, search.objectives, search.folds, *alternative_configs
     )
+    code_digest = json_digest([code_version(variant) for variant in (experiment, *alternatives)])
+    return {"config": config_digest, "code": code_digest}
 
 
-def _best(study: optuna.Study) -> optuna.trial.FrozenTrial:
-    """The best by the first objective, among the Pareto front."""
-    if not study.get_trials(False, [TrialState.COMPLETE]):
+def _build_group_alternatives(
+    space: Space, fixed: Sequence[str], config_dirs: Sequence[Path]
+) -> list[Experiment]:
+    """Build the experiment for each choice of a whole config group that the search varies.
+
+    With `model=choice(svm,eegnet)`, the space holds only the two names. The settings and the code behind
+    each name can change as well, and they are known only once its experiment is built.
+    """
+    experiments = []
+    for key, distribution in space.distributions.items():
+        if key not in GROUPS or not isinstance(distribution, CategoricalDistribution):
+            continue
+        for choice in distribution.choices:
+            with suppress(InputError):  # an invalid choice does not stop the search; its trials will fail
+                experiment, _, _ = build_experiment(composed([*fixed, f"{key}={choice}"], config_dirs))
+                experiments.append(experiment)
+    return experiments
+
+
+def _find_best_trial(study: optuna.Study) -> FrozenTrial:
+    """Find the winner: the best trial by the first objective, and the earliest one if there is a tie.
+
+    With several objectives it is chosen from the Pareto front, which is what `study.best_trials` then holds.
+    """
+    if not study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]):
         cause = study.trials[-1].user_attrs.get("bcibench", {}).get("message")
         raise InputError(f"No trial of the search finished. The last one said: {cause}")
     sign = 1 if study.directions[0] == optuna.study.StudyDirection.MAXIMIZE else -1
     return max(study.best_trials, key=lambda trial: (sign * trial.values[0], -trial.number))
 
 
-def _score_winner(
-    launcher: Launcher, run: Run, study: optuna.Study, chosen: list[str], number: int
+def _test_winner(
+    launcher: Launcher, run: Run, study: optuna.Study, overrides: list[str], trial_number: int
 ) -> RunSummary:
+    """Train the winning settings, test them on the data that was set aside, and return the job's results."""
     job = Job(
-        chosen,
-        launcher.out / "winner",
-        f"winner of {study.study_name} (trial {number}, held out)",
-        {"study": study.study_name},
+        overrides,
+        out=launcher.out / "winner",
+        name=f"winner of {study.study_name} (trial {trial_number}, held out)",
+        extra={"study": study.study_name},  # a search's job without a trial number gets the held-out folds
     )
-    outcome = launcher.launch([job], run.id)[0]
+    [outcome] = launcher.launch([job], run.id)
     if outcome.status != "finished":
-        raise InputError(f"The winner, trial {number}, could not be scored: {outcome.message}")
-    scored = sorted({*study.user_attrs.get("scored", []), number})
-    study.set_user_attr("scored", scored)
-    if len(scored) > 1:
+        raise InputError(f"The winner, trial {trial_number}, could not be scored: {outcome.message}")
+
+    # A search that is continued with more trials may get another winner. Picking among winners by their
+    # held-out scores would bias the result, so the study remembers which trials have been tested.
+    tested_winners = sorted({*study.user_attrs.get("scored", []), trial_number})
+    study.set_user_attr("scored", tested_winners)
+    if len(tested_winners) > 1:
         log.warning(
             "The part set aside has now scored %d winners of this study. Report the last, not the best.",
-            len(scored),
+            len(tested_winners),
         )
     return outcome.summary
+
+
+def _log_winner(run: Run, summary: RunSummary, trials_table: pd.DataFrame) -> None:
+    """Log the winner's settings, held-out scores and model, and all trials, to the search's MLflow run."""
+    winner = summary["search"]["winner"]
+    settings = dict(override.split("=", 1) for override in winner["overrides"])
+    run.params({"winner": {"trial": winner["number"], **settings}})
+    run.metrics(metrics_among(summary))
+    metric_name, score_text = headline_score(summary)
+    note = (
+        f"The winner is trial {winner['number']}, with {' '.join(winner['overrides'])}. "
+        f"Its held-out {metric_name} is {score_text}."
+    )
+    run.tags(
+        {
+            "winner": summary["search"]["winner_run_id"],
+            "metric": summary["metric"],
+            "mlflow.note.content": markdown_text(note),
+        }
+    )
+    log_table(run, "trials", trials_table)
+    log_decoder_as_model(run, summary)

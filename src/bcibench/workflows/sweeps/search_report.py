@@ -1,22 +1,50 @@
-"""What a search writes and prints."""
+"""Writing a finished hyperparameter search's result.json and trials.csv, and the report that is printed.
+
+A "trial" here is one attempt with one choice of settings, and the "study" is Optuna's record of them all.
+Trials are scored on validation data. The best is the "winner", and only its settings are tested on the data
+that the search held out. With several objectives, the "Pareto front" is the trials that no other beats in
+one objective without being worse in another.
+"""
 
 import shlex
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import optuna
 import pandas as pd
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from bcibench.config.objects import offered
 from bcibench.evaluation.summary import RunSummary
 from bcibench.metrics.formatting import explain_metric_choice, headline_score
 from bcibench.reports.result import Report, TextTable
 from bcibench.reports.run_report import final_decoder_report, write_result
-from bcibench.search.settings import Search
+from bcibench.search.settings import Search, is_count
 from bcibench.utils.files import write_csv
 from bcibench.workflows.sweeps.space import Space
+
+# How many of the best trials the report of a search with one objective lists.
+_N_TRIALS_LISTED = 5
+
+
+class _TrialSummary(TypedDict):
+    """One trial as result.json has it. The optional keys are those that `search_loop.py` stores with it."""
+
+    number: int
+    state: str
+    """Optuna's word for how it ended: COMPLETE, PRUNED or FAIL."""
+    validation: dict[str, float]
+    """Its value of each objective. Empty unless it is complete."""
+    overrides: list[str]
+    """Its settings, as `key=value`."""
+    seconds: NotRequired[float]
+    share: NotRequired[float]
+    """How much of it ran before it was pruned, from 0 to 1."""
+    message: NotRequired[str]
+    """Why it did not complete."""
+    run_id: NotRequired[str | None]
 
 
 def write_search(
@@ -28,77 +56,117 @@ def write_search(
     run_id: str,
     out: Path,
 ) -> RunSummary:
-    """result.json is the winner's held-out run, with the search's own facts added."""
+    """Write trials.csv and result.json into `out`, and return the content of result.json.
 
-    def entry(trial: FrozenTrial) -> dict[str, Any]:
-        values = (
-            dict(zip(search.objectives, trial.values, strict=True)) if trial.state.name == "COMPLETE" else {}
-        )
-        facts = trial.user_attrs.get("bcibench", {})
-        overrides = space.overrides(trial.params)
-        return {
-            "number": trial.number,
-            "state": trial.state.name,
-            "validation": values,
-            "overrides": overrides,
-            **facts,
-        }
-
-    trials = [entry(trial) for trial in study.trials if trial.state.is_finished()]
-    states = Counter(trial["state"] for trial in trials)
-    pruned = [trial for trial in trials if trial["state"] == "PRUNED"]
-    facts = {
+    `best` is the winning trial, and `final` holds the results of testing its settings on the held-out data.
+    result.json is those results, with the search's own MLflow `run_id`, and all trials under "search".
+    """
+    trials = [_summarise_trial(trial, search, space) for trial in study.trials if trial.state.is_finished()]
+    state_counts = Counter(trial["state"] for trial in trials)
+    pruned_trials = [trial for trial in trials if trial["state"] == "PRUNED"]
+    # This assumes that the rest of a pruned trial would have run at the same pace.
+    seconds_saved = sum(trial["seconds"] * (1 / trial["share"] - 1) for trial in pruned_trials)
+    search_summary = {
         "study": search.name,
         "n_trials": len(trials),
-        "n_complete": states["COMPLETE"],
-        "n_pruned": states["PRUNED"],
-        "n_failed": states["FAIL"],
+        "n_complete": state_counts["COMPLETE"],
+        "n_pruned": state_counts["PRUNED"],
+        "n_failed": state_counts["FAIL"],
         "seconds": sum(trial.get("seconds", 0) for trial in trials),
-        "estimated_seconds_saved": sum(trial["seconds"] * (1 / trial["share"] - 1) for trial in pruned),
-        "winner": entry(best),
+        "estimated_seconds_saved": seconds_saved,
+        "winner": _summarise_trial(best, search, space),
         "winner_run_id": final["run_id"],
-        "pareto_front": [entry(trial) for trial in study.best_trials],
+        "pareto_front": [_summarise_trial(trial, search, space) for trial in study.best_trials],
         "trials": trials,
     }
-    rows = [{**trial, "overrides": shlex.join(trial["overrides"])} for trial in trials]
-    write_csv(out / "trials.csv", pd.json_normalize(rows, sep="_"))
-    result: RunSummary = {**final, "run_id": run_id, "search": facts}
-    write_result(out, result)
-    return result
+    csv_rows = [{**trial, "overrides": shlex.join(trial["overrides"])} for trial in trials]
+    write_csv(out / "trials.csv", pd.json_normalize(csv_rows, sep="_"))
+    summary: RunSummary = {**final, "run_id": run_id, "search": search_summary}
+    write_result(out, summary)
+    return summary
+
+
+def _summarise_trial(trial: FrozenTrial, search: Search, space: Space) -> _TrialSummary:
+    """Turn Optuna's record of a trial into plain data."""
+    validation = {}
+    if trial.state == TrialState.COMPLETE:
+        validation = dict(zip(search.objectives, trial.values, strict=True))
+    summary: _TrialSummary = {
+        "number": trial.number,
+        "state": trial.state.name,
+        "validation": validation,
+        "overrides": space.overrides(trial.params),
+    }
+    summary.update(trial.user_attrs.get("bcibench", {}))
+    return summary
 
 
 def search_report(result: RunSummary, search: Search, out: Path) -> Report:
-    facts, first = result["search"], search.objectives[0]
-    several = len(search.objectives) > 1
-    listed = facts["pareto_front"] if several else [t for t in facts["trials"] if t["validation"]]
-    listed = sorted(listed, key=lambda trial: trial["validation"][first], reverse=not first.startswith("n_"))
-    rows = [
-        [
-            trial["number"],
-            *(f"{value:.4g}" for value in trial["validation"].values()),
-            " ".join(trial["overrides"]),
-        ]
-        for trial in (listed if several else listed[:5])
-    ]
-    counts = (
-        f"{facts['n_trials']} trials: {facts['n_complete']} complete, {facts['n_pruned']} pruned, "
-        f"{facts['n_failed']} failed, in {facts['seconds']:.0f} s"
-    )
-    if facts["n_pruned"]:
-        counts += f"; pruning saved about {facts['estimated_seconds_saved']:.0f} s"
-    title, score = headline_score(result)
-    score += " on synthetic data" if result["synthetic"] else ""
-    again = f"bcibench run --config-dir {shlex.quote(str(out / 'conf'))} experiment=winner"
-    if any(not key.startswith("dataset/") for key in offered()):
-        again = f"bcibench.run with the same arguments, and the overrides {facts['winner']['overrides']}"
+    """Build the printed report: the best trials, the winner's held-out score, and how to run the winner.
+
+    `result` is what `write_search_results` returned, and `out` is the folder into which it wrote.
+    """
+    search_summary = result["search"]
+    winner = search_summary["winner"]
+    metric_name, score_text = headline_score(result)
+    if result["synthetic"]:
+        score_text += " on synthetic data"
     return [
-        "The Pareto front, on validation:" if several else "The best trials, on validation:",
-        TextTable(["trial", *search.objectives, "settings"], rows),
-        f"\n{counts}",
-        f"Held-out {title} of the winner, trial {facts['winner']['number']}: {score}",
+        *_list_best_trials(search_summary, search),
+        f"\n{_format_trial_counts(search_summary)}",
+        f"Held-out {metric_name} of the winner, trial {winner['number']}: {score_text}",
         *explain_metric_choice(result),
-        f"To run it: {again}",
-        "Under its whole protocol it is also tested on data that tuned it; the figure above is the one "
-        "to report.",
+        f"To run it: {_explain_how_to_run(winner, out)}",
+        "That run uses all of the protocol's folds, so it may also test on data that the search used to "
+        "choose these settings. Report the held-out score above, not that run's.",
         *final_decoder_report(result),
     ]
+
+
+def _list_best_trials(search_summary: Mapping[str, Any], search: Search) -> Report:
+    """Make a heading and a table of the best few trials, or with several objectives of the Pareto front."""
+    first_objective = search.objectives[0]
+
+    def sort_best_first(trials: list[_TrialSummary]) -> list[_TrialSummary]:
+        higher_is_better = not is_count(first_objective)
+        return sorted(
+            trials, key=lambda trial: trial["validation"][first_objective], reverse=higher_is_better
+        )
+
+    if len(search.objectives) > 1:
+        heading = "The Pareto front, on validation:"
+        best_trials = sort_best_first(search_summary["pareto_front"])
+    else:
+        heading = "The best trials, on validation:"
+        complete_trials = [trial for trial in search_summary["trials"] if trial["validation"]]
+        best_trials = sort_best_first(complete_trials)[:_N_TRIALS_LISTED]
+
+    rows = []
+    for trial in best_trials:
+        values = [f"{value:.4g}" for value in trial["validation"].values()]
+        rows.append([trial["number"], *values, " ".join(trial["overrides"])])
+    return [heading, TextTable(["trial", *search.objectives, "settings"], rows)]
+
+
+def _format_trial_counts(search_summary: Mapping[str, Any]) -> str:
+    """Say in one line how the trials ended and how long they took."""
+    text = (
+        f"{search_summary['n_trials']} trials: {search_summary['n_complete']} complete, "
+        f"{search_summary['n_pruned']} pruned, {search_summary['n_failed']} failed, "
+        f"in {search_summary['seconds']:.0f} s"
+    )
+    if search_summary["n_pruned"]:
+        text += f"; pruning saved about {search_summary['estimated_seconds_saved']:.0f} s"
+    return text
+
+
+def _explain_how_to_run(winner: _TrialSummary, out: Path) -> str:
+    """Give the command that runs the winning settings from the config that the search saved in `out`.
+
+    If the user passed a Python object other than the data, such as a model, the saved config cannot stand in
+    for it. Then this gives the overrides to pass in Python.
+    """
+    uses_python_objects = any(not key.startswith("dataset/") for key in offered())
+    if uses_python_objects:
+        return f"bcibench.run with the same arguments, and the overrides {winner['overrides']}"
+    return f"bcibench run --config-dir {shlex.quote(str(out / 'conf'))} experiment=winner"

@@ -1,4 +1,13 @@
-"""What a launcher runs for each job, perhaps on another machine."""
+"""Running one job of a grid, search or table, and recording how it ended.
+
+The process in which the user's command runs is the "driver". It hands jobs to one of Hydra's launchers (see
+`launching.py`), which calls `run_job` for each: in the driver itself, in another process, or on another
+machine of a cluster.
+
+A cluster may kill a job, or start it twice. So a job keeps three small files in its output folder: a lock,
+a mark that it has started, and its outcome. The last two hold the id of the "launch", one call of
+`Launcher.launch`, which tells them from files that an earlier command left in the same folder.
+"""
 
 import logging
 import os
@@ -6,7 +15,7 @@ import time
 import traceback
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal, Self, cast
+from typing import Any, Literal, NotRequired, Self, TypedDict, cast
 
 from filelock import FileLock
 from hydra.core.hydra_config import HydraConfig
@@ -26,109 +35,174 @@ from bcibench.utils.own_process import claim_process, importing
 from bcibench.utils.processes import exit_with
 from bcibench.workflows.sweeps.time_limit import Notice, holding_notice
 
-_FILE, _LOCK, _STARTED = "outcome.json", ".job.lock", ".job.started"
+_OUTCOME_FILE = "outcome.json"
+_LOCK_FILE = ".job.lock"
+_STARTED_FILE = ".job.started"
 log = logging.getLogger(__name__)
+
+
+class JobContext(TypedDict):
+    """What the driver tells a job besides the run's config. It travels in that config, under `job`."""
+
+    config_dirs: list[str]
+    """The user's own config folders, from which the job may have to import Python files."""
+    driver: int
+    """The driver's process id."""
+    sharing: int
+    """How many jobs share the machine's cores."""
+    launch: str
+    """The id of the launch to which the job belongs."""
+    study: NotRequired[str]
+    """In a search: the name under which Optuna stores it."""
+    trial: NotRequired[int]
+    """In a search: the number of the trial. The job that tests the winner has none."""
+    chosen: NotRequired[list[str]]
+    """In a table: the keys of the overrides that came from the user, and not from the table's file."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a job ended. One that is `interrupted` has saved its work, and is to be launched again."""
+    """How a job ended."""
 
     status: Literal["finished", "failed", "pruned", "lost", "interrupted"]
+    """A job has "failed" if it raised an error, and is "pruned" if a search stopped it for its poor score.
+    It is "lost" if the launcher could not get it to its end, as when its process keeps dying. It is
+    "interrupted" if it saved its work at the cluster's signal to stop, and is to be launched again."""
     message: str = ""
+    """Why it did not finish."""
     summary: RunSummary = field(default_factory=lambda: cast(RunSummary, {}))
-    """The job's result.json. It is empty unless the job finished."""
+    """The content of the job's result.json. It is empty unless the job finished."""
     seconds: float = 0
+    """How long it ran."""
     share: float = 1
-    """How much of a pruned job ran."""
+    """How much of a pruned job ran, from 0 to 1."""
 
     @classmethod
     def read(cls, out: Path, launch: str | None = None) -> Self | None:
-        """The outcome as its worker left it; with `launch`, only if it is of that launch."""
-        content = read_json(out / _FILE) if (out / _FILE).exists() else None
-        return cls(**content["outcome"]) if content and launch in (None, content.get("launch")) else None
+        """Read the outcome that a job left in its folder `out`, or return None if there is none.
+
+        If a `launch` id is passed, an outcome of any other launch counts as none.
+        """
+        path = out / _OUTCOME_FILE
+        if not path.exists():
+            return None
+        content = read_json(path)
+        if not content:
+            return None
+        if launch is not None and content.get("launch") != launch:
+            return None
+        return cls(**content["outcome"])
 
     @staticmethod
     def forget(out: Path) -> None:
-        (out / _FILE).unlink(missing_ok=True)
+        """Delete the outcome that is stored in the job's folder `out`, if there is one."""
+        (out / _OUTCOME_FILE).unlink(missing_ok=True)
 
 
 def job_lock(out: Path) -> FileLock:
-    """Held by whichever process runs the job of this folder, so that none runs twice at once."""
+    """Make the lock that a process holds while it runs the job in `out`, so that no two run it at once."""
     out.mkdir(parents=True, exist_ok=True)
-    return FileLock(out / _LOCK)
+    return FileLock(out / _LOCK_FILE)
 
 
 def task(composed: DictConfig, objects: Objects | None = None, track: bool = True) -> Outcome:
-    """Run one job. `objects` and `track` are those of the process that launched it."""
+    """Run one job, from the config that Hydra has `composed` for it. This is what the launcher calls.
+
+    The other two arguments carry the driver's state into a process that does not share it: `objects` are the
+    Python objects, such as a model, that the user passed in place of names, and `track` says whether to log
+    to MLflow.
+    """
     with offering(objects or {}), tracking_if(track):
         config = plain(composed, HydraConfig.get().overrides.task)
-        job, out = config.pop("job"), Path(config["out"])
-        launched = os.getpid() != job["driver"]
-        if launched:
+        job: JobContext = config.pop("job")
+        out = Path(config["out"])
+        in_worker_process = os.getpid() != job["driver"]
+        if in_worker_process:
             claim_process()
             log_to_console()
             importable(job["config_dirs"])
-        if os.getppid() == job["driver"]:
+        if os.getppid() == job["driver"]:  # a worker on the driver's machine must not outlive the driver
             exit_with(job["driver"])
-        with holding_notice(launched) as notice, job_lock(out):
-            # A cluster may start a job again that has finished, or that was stopped half way.
-            if outcome := Outcome.read(out, job["launch"]):
-                return outcome
-            if (out / _STARTED).exists() and (out / _STARTED).read_text() == job["launch"]:
-                config["fresh"] = False
-            (out / _STARTED).write_text(job["launch"])
-            outcome = _run_job(config, job, notice, launched)
+
+        with holding_notice(in_worker_process) as stop_signal, job_lock(out):
+            earlier_outcome = Outcome.read(out, job["launch"])
+            if earlier_outcome is not None:  # the cluster has started a job again that had already ended
+                return earlier_outcome
+            if _has_started_before(out, job["launch"]):
+                config["fresh"] = False  # or fresh=true would throw away the first attempt's checkpoints
+            (out / _STARTED_FILE).write_text(job["launch"])
+            outcome = _train_and_test(config, job, stop_signal, in_worker_process)
             if outcome.status != "interrupted":
-                write_json(
-                    out / _FILE, {"format_version": 1, "launch": job["launch"], "outcome": asdict(outcome)}
-                )
+                content = {"format_version": 1, "launch": job["launch"], "outcome": asdict(outcome)}
+                write_json(out / _OUTCOME_FILE, content)
         if outcome.status == "interrupted":
-            notice.pass_on()
+            stop_signal.pass_on()
         return outcome
 
 
-def _run_job(config: dict[str, Any], job: dict[str, Any], notice: Notice, launched: bool) -> Outcome:
-    with importing():
+def _has_started_before(out: Path, launch_id: str) -> bool:
+    """Whether this launch has already made an attempt at the job in `out`."""
+    mark = out / _STARTED_FILE
+    return mark.exists() and mark.read_text() == launch_id
+
+
+def _train_and_test(
+    config: dict[str, Any], job: JobContext, stop_signal: Notice, in_worker_process: bool
+) -> Outcome:
+    """Run the job's experiment. An error in it does not propagate, but becomes the returned outcome."""
+    with importing():  # these imports are slow, and a job that has ended already does not need them
         from bcibench.config.building import build_experiment
         from bcibench.evaluation.observer import Observer, ProgressBar
         from bcibench.tracking.runs import Abandoned
         from bcibench.workflows.run import run_config
         from bcibench.workflows.sweeps.pausing import OutOfTime, Pauser
         from bcibench.workflows.sweeps.trial import prepare_trial
-    overrides = [line for line in HydraConfig.get().overrides.task if key_of(line) != "job"]
-    chosen = [line for line in overrides if "chosen" not in job or key_of(line) in job["chosen"]]
-    chosen = [line for line in chosen if not key_of(line).startswith("tracking.")]  # the launcher's own
-    started, pruner = time.monotonic(), None
+    overrides = [override for override in HydraConfig.get().overrides.task if key_of(override) != "job"]
+    overrides_to_check = _select_overrides_to_check(overrides, job)
+    is_search_trial = "trial" in job
+    started = time.monotonic()
+    pruner = None
     try:
         experiment, options, _ = build_experiment(config)
         config["threads"] = options.threads_each(job["sharing"])
         if "study" in job:
             experiment, pruner = prepare_trial(experiment, config, job)
-            chosen = []  # the search has said what has no effect
-        if "trial" in job:
-            config["final"] = False  # only the winner is trained on all trials
-        observers: list[Observer] = [pruner] if pruner else [] if launched else [ProgressBar()]
+        if is_search_trial:
+            config["final"] = False  # only a search's winner gets a final decoder, trained on all the data
+
+        observers: list[Observer] = []
+        if pruner is not None:
+            observers.append(pruner)
+        elif not in_worker_process:
+            observers.append(ProgressBar())
+        observers.append(Pauser(stop_signal))
+
+        run_quietly = is_search_trial  # a trial logs no progress and draws no plots
         with remembering_files():
             summary, _ = run_config(
-                config,
-                overrides,
-                experiment,
-                [*observers, Pauser(notice)],
-                "trial" in job,
-                chosen,
-                config["name"],
+                config, overrides, experiment, observers, run_quietly, overrides_to_check, config["name"]
             )
-        return Outcome("finished", "", summary, time.monotonic() - started)
-    except OutOfTime as stop:
+        return Outcome("finished", summary=summary, seconds=time.monotonic() - started)
+    except OutOfTime as stop:  # this is a kind of Abandoned, so it must be caught first
         return Outcome("interrupted", str(stop), seconds=time.monotonic() - started)
     except Abandoned as stop:
-        return Outcome(
-            "pruned", str(stop), seconds=time.monotonic() - started, share=pruner.share if pruner else 1
-        )
+        share_run = 1 if pruner is None else pruner.share
+        return Outcome("pruned", str(stop), seconds=time.monotonic() - started, share=share_run)
     except Exception as error:
-        message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        if not isinstance(error, InputError):
+        if isinstance(error, InputError):  # its message is written for the user, and needs no traceback
+            message = str(error)
+        else:
+            message = f"{type(error).__name__}: {error}"
             write_text(Path(config["out"]) / "traceback.txt", traceback.format_exc())
         log.warning("%s failed: %s", config["name"], message)
         return Outcome("failed", message, seconds=time.monotonic() - started)
+
+
+def _select_overrides_to_check(overrides: list[str], job: JobContext) -> list[str]:
+    """Pick the overrides about which the run should warn if they have no effect: those of the user."""
+    if "study" in job:  # a search gives these warnings once, before its first trial
+        return []
+    if "chosen" in job:
+        overrides = [override for override in overrides if key_of(override) in job["chosen"]]
+    # The launcher adds tracking.parent to every job.
+    return [override for override in overrides if not key_of(override).startswith("tracking.")]

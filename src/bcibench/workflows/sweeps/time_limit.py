@@ -1,43 +1,68 @@
-"""Stopping in good order when a cluster says that a job's time is up, or that it is pre-empted."""
+"""Holding back a cluster's signal to stop until the job has saved its work.
+
+submitit is the library through which Hydra runs jobs on Slurm. Shortly before a job's time limit, or when
+the job is pre-empted (its node is given to another job), the job receives a signal. submitit's handler for
+that signal would raise an exception or exit at once, in the middle of a training step.
+
+So while a job runs, `defer_stop_signal` puts in a handler that only notes the signal. The observer in
+`pausing.py` sees that note after the next epoch and stops the training at a checkpoint. Then `worker.py`
+passes the signal on to submitit.
+"""
 
 import os
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 
 class Notice:
-    """submitit's warning signal, held back until the job has saved its work."""
+    """Whether the cluster has told this job to stop, and what is needed to pass that on to submitit later."""
 
     def __init__(self) -> None:
-        self.received: tuple[int, Any] | None = None
-        self.handler: Any = None
+        self.received: tuple[int, FrameType | None] | None = None
+        """The arguments with which the signal's handler was called, or None if no signal has come."""
+        self.submitit_handler: Any = None
+        """The handler that submitit had installed for the signal."""
+
+    def record(self, signal_number: int, frame: FrameType | None) -> None:
+        """A signal handler that only notes that the signal has come."""
+        self.received = (signal_number, frame)
 
     def pass_on(self) -> None:
-        """Let submitit act on it. That ends the process if it requeues the job, and else this returns."""
+        """Call submitit's handler with the signal that was held back.
+
+        If submitit puts the job back into the cluster's queue, it ends this process. If it gives the job up
+        instead, this returns, so that the job can report that it was interrupted and be launched again.
+        """
         from submitit.core.utils import UncompletedJobError
 
         assert self.received
         try:
-            self.handler(*self.received)
+            self.submitit_handler(*self.received)
         except UncompletedJobError:
             return
 
 
 @contextmanager
-def holding_notice(launched: bool) -> Iterator[Notice]:
-    """Within a job of submitit's, note its signal rather than let it raise in the middle of a step."""
-    notice = Notice()
-    if not (launched and "SUBMITIT_EXECUTOR" in os.environ):
-        yield notice
+def holding_notice(in_worker_process: bool) -> Iterator[Notice]:
+    """Within the block, note the cluster's signal to stop in the yielded object, and do not act on it.
+
+    Outside a worker process that submitit started, no handler is changed and no signal is ever noted.
+    """
+    stop_signal = Notice()
+    started_by_submitit = in_worker_process and "SUBMITIT_EXECUTOR" in os.environ
+    if not started_by_submitit:
+        yield stop_signal
         return
     import submitit
 
-    number = getattr(signal, f"SIG{submitit.JobEnvironment.USR_SIG}")
-    notice.handler = signal.signal(number, lambda *received: setattr(notice, "received", received))
+    signal_number = getattr(signal, f"SIG{submitit.JobEnvironment.USR_SIG}")  # SIGUSR2 by default
+    stop_signal.submitit_handler = signal.signal(signal_number, stop_signal.record)
     try:
-        yield notice
+        yield stop_signal
     finally:
-        if not notice.received:  # or a repeated signal would spoil the job's last moments
-            signal.signal(number, notice.handler)
+        # Once a signal has come, our handler stays: a second signal must not cut short the job's ending.
+        if not stop_signal.received:
+            signal.signal(signal_number, stop_signal.submitit_handler)

@@ -1,4 +1,9 @@
-"""A search's job as its worker sees it."""
+"""Choosing which data a job of a hyperparameter search may see. This runs in the job's worker.
+
+A search has two kinds of job. A trial tries one choice of settings, and must see only validation folds
+inside the training data. The last job trains the winning settings and tests them on the data that was set
+aside. Both arrive with the protocol that the user chose, which is wrapped here in the one that they need.
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -14,16 +19,26 @@ if TYPE_CHECKING:
 def prepare_trial(
     experiment: Experiment, config: Mapping[str, Any], job: Mapping[str, Any]
 ) -> tuple[Experiment, "Pruner | None"]:
-    """A numbered trial gets validation folds only; the winner gets the part that was set aside."""
+    """Return the experiment with the protocol for this job, and the observer that may stop it early, if any.
+
+    `job["study"]` is the name under which Optuna stores the search. `job["trial"]` is the trial's number,
+    and is absent in the winner's job.
+    """
+    # These import Optuna, which the jobs of a grid or table do not need.
     from bcibench.search.pruning import Pruner
     from bcibench.search.study import load_study, trial_numbered
 
     search = Search.checked({**config["search"], "name": job["study"]}, "search")
     study = load_study(search)
-    pinned = study.user_attrs["bcibench"]["set_aside"]
-    if "trial" not in job:
-        return experiment.changed(protocol=SetAside(outer=experiment.protocol, pinned=pinned)), None
-    inner = experiment.changed(protocol=InnerFolds(outer=experiment.protocol, pinned=pinned, k=search.folds))
-    return inner, Pruner(
-        trial_numbered(study, job["trial"]), search.objectives[0]
-    ) if search.is_pruning else None
+    # The subjects or EEG trials that were set aside when the search began. They are the same for every job.
+    set_aside = study.user_attrs["bcibench"]["set_aside"]
+
+    is_winner = "trial" not in job
+    if is_winner:
+        return experiment.changed(protocol=SetAside(outer=experiment.protocol, pinned=set_aside)), None
+
+    validation_protocol = InnerFolds(outer=experiment.protocol, pinned=set_aside, k=search.folds)
+    validation_experiment = experiment.changed(protocol=validation_protocol)
+    if not search.is_pruning:
+        return validation_experiment, None
+    return validation_experiment, Pruner(trial_numbered(study, job["trial"]), search.objectives[0])

@@ -1,9 +1,14 @@
-"""Running the cells of a table of accuracies."""
+"""Running a table's cells as jobs, and filling in each cell's score.
+
+`bcibench reproduce` runs a table from a published study, with one experiment for each cell. `planning.py` has
+already checked the cells, and given each an `Entry`, which is how the finished table shows it. This file
+fills in the entry's `ours`, our score times 100, and its `spread`. The spread is a standard deviation: over
+seeds if the cell is repeated with several, and otherwise over folds, or over rows in a row of means.
+"""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -21,74 +26,134 @@ log = logging.getLogger(__name__)
 def run_cells(
     planned: Sequence[PlannedCell], launcher: Launcher, parent: str, seeds: Sequence[int] = ()
 ) -> dict[str, Outcome]:
-    """Fill in the entries. Cells with the same overrides share one job. Returns first outcomes by cell."""
-    repeats = [[f"seed={seed}"] for seed in seeds] or [[]]
-    runnable = [item for item in planned if item.overrides]
+    """Run the cells that can run, once for each of the `seeds` if there are any, and fill in their entries.
+
+    `parent` is the id of the table's MLflow run. Returns how each cell's job ended (the first seed's job), by
+    the cell's name.
+    """
+    runnable_cells = [planned_cell for planned_cell in planned if planned_cell.overrides]
+    # For each repeat of a cell, the overrides that it adds. Without seeds there is one, which adds nothing.
+    repeats = [[f"seed={seed}"] for seed in seeds] if seeds else [[]]
+    jobs = _make_jobs(runnable_cells, repeats, launcher)
+    outcomes_by_overrides = dict(zip(jobs, launcher.launch(list(jobs.values()), parent), strict=True))
+
+    first_outcomes = {}
+    for planned_cell in runnable_cells:
+        outcomes = [outcomes_by_overrides[(*planned_cell.overrides, *repeat)] for repeat in repeats]
+        _fill_from_repeats(planned_cell.entry, outcomes, planned_cell.metric)
+        first_outcomes[planned_cell.cell.name] = outcomes[0]
+    for planned_cell in planned:
+        if planned_cell.cell.row.mean_of:
+            _fill_mean_of_rows(planned_cell, planned)
+    return first_outcomes
+
+
+def _make_jobs(
+    runnable_cells: Sequence[PlannedCell], repeats: Sequence[list[str]], launcher: Launcher
+) -> dict[tuple[str, ...], Job]:
+    """Make a job for each cell and repeat, keyed by its overrides.
+
+    Cells with the same overrides, such as two columns that show different scores of one run, share a job.
+    """
     jobs: dict[tuple[str, ...], Job] = {}
-    for item, repeat in product(runnable, repeats):
-        job = Job(
-            [*item.overrides, *repeat],
-            launcher.out / "cells" / str(len(jobs)),
-            " ".join([item.cell.name, *repeat]),
-            {"chosen": list(map(key_of, item.cell.given))},
-        )
-        jobs.setdefault(tuple(job.overrides), job)
-    outcomes = dict(zip(jobs, launcher.launch(list(jobs.values()), parent), strict=True))
-    for item in runnable:
-        entries = [replace(item.entry) for _ in repeats]
-        for entry, repeat in zip(entries, repeats, strict=True):
-            _fill(entry, outcomes[(*item.overrides, *repeat)], item.metric)
-        _join(item.entry, entries)
-    for item in planned:
-        if names := item.cell.row.mean_of:
-            parts = [
-                p.entry for p in planned if p.cell.row.name in names and p.cell.column is item.cell.column
-            ]
-            _average(item.entry, [part for part in parts if part.ours is not None], len(names))
-    return {item.cell.name: outcomes[(*item.overrides, *repeats[0])] for item in runnable}
+    for planned_cell in runnable_cells:
+        # A job warns of an override without effect only if it is one of the user's.
+        user_keys = [key_of(override) for override in planned_cell.cell.given]
+        for repeat in repeats:
+            overrides = (*planned_cell.overrides, *repeat)
+            if overrides not in jobs:
+                jobs[overrides] = Job(
+                    list(overrides),
+                    out=launcher.out / "cells" / str(len(jobs)),
+                    name=" ".join([planned_cell.cell.name, *repeat]),
+                    extra={"chosen": user_keys},
+                )
+    return jobs
 
 
-def _join(entry: Entry, repeats: Sequence[Entry]) -> None:
-    """The mean and the spread over seeds. A cell fails if any of its seeds does."""
-    vars(entry).update(vars(next((each for each in repeats if each.ours is None), repeats[0])))
-    if len(repeats) > 1 and entry.ours is not None:
-        _set_over_seeds(entry, np.array([each.ours for each in repeats]))
-        entry.run_ids, entry.reused = [each.run_id for each in repeats], all(each.reused for each in repeats)
-        if flagged := [each.reason for each in repeats if each.reason]:
-            entry.reason = f"with {len(flagged)} of {len(repeats)} seeds, {flagged[0]}"
+def _fill_from_repeats(entry: Entry, outcomes: Sequence[Outcome], metric: str) -> None:
+    """Fill in a cell's entry from its jobs, one for each seed. The cell fails if any of them has no score."""
+    seed_entries = []
+    for outcome in outcomes:
+        seed_entry = replace(entry)  # a copy
+        _fill_from_job(seed_entry, outcome, metric)
+        seed_entries.append(seed_entry)
 
-
-def _set_over_seeds(entry: Entry, values: np.ndarray) -> None:
-    entry.ours, entry.spread, entry.by_seed = float(values.mean()), float(values.std(ddof=1)), values.tolist()
-
-
-def _fill(entry: Entry, outcome: Outcome, metric: str) -> None:
-    folds = outcome.summary.get("folds", [])
-    values = [100 * score_in(fold, metric) for fold in folds if fold.get(metric) is not None]
-    if not values and outcome.summary.get(metric) is None:
-        entry.status, entry.reason = "failed", outcome.message or f"its protocol gives no {metric}."
+    # Start from the first seed that failed, or else from the first seed. The fields are copied into `entry`,
+    # because the table already holds that object.
+    failed_entries = [seed_entry for seed_entry in seed_entries if seed_entry.ours is None]
+    representative = failed_entries[0] if failed_entries else seed_entries[0]
+    vars(entry).update(vars(representative))
+    if failed_entries or len(seed_entries) == 1:
         return
-    values = values or [100 * score_in(outcome.summary, metric)]
-    entry.ours, entry.spread = (
-        float(np.mean(values)),
-        float(np.std(values, ddof=1)) if len(values) > 1 else None,
-    )
-    entry.run_id, entry.reused = outcome.summary["run_id"], all(fold["reused"] for fold in folds)
-    verdicts = {"at_chance": "at chance", "one_class_folds": "some folds predict one class"}
-    said = [text for key, text in verdicts.items() if score_in(outcome.summary, key)]
-    entry.reason = "; ".join(said) + "." if said and metric in METRICS else ""
+
+    _set_mean_over_seeds(entry, np.array([seed_entry.ours for seed_entry in seed_entries]))
+    entry.run_ids = [seed_entry.run_id for seed_entry in seed_entries]
+    entry.reused = all(seed_entry.reused for seed_entry in seed_entries)
+    warnings = [seed_entry.reason for seed_entry in seed_entries if seed_entry.reason]
+    if warnings:
+        entry.reason = f"with {len(warnings)} of {len(seed_entries)} seeds, {warnings[0]}"
 
 
-def _average(entry: Entry, parts: list[Entry], expected: int) -> None:
-    if not parts:
+def _fill_from_job(entry: Entry, outcome: Outcome, metric: str) -> None:
+    """Fill in an entry with one job's mean score over folds, or mark it as failed if the job has no score."""
+    summary = outcome.summary  # empty unless the job finished
+    folds = summary.get("folds", [])
+    scores = [100 * score_in(fold, metric) for fold in folds if fold.get(metric) is not None]
+    if not scores and summary.get(metric) is not None:  # the score exists only for the run as a whole
+        scores = [100 * score_in(summary, metric)]
+    if not scores:
+        entry.status = "failed"
+        entry.reason = outcome.message or f"its protocol gives no {metric}."
+        return
+    entry.ours = float(np.mean(scores))
+    entry.spread = float(np.std(scores, ddof=1)) if len(scores) > 1 else None
+    entry.run_id = summary["run_id"]
+    entry.reused = all(fold["reused"] for fold in folds)
+
+    warnings = []
+    if summary["at_chance"]:
+        warnings.append("at chance")
+    if summary["one_class_folds"]:
+        warnings.append("some folds predict one class")
+    # These warnings concern the final test score, so not "accuracy_before" or "test_minus_train".
+    if warnings and metric in METRICS:
+        entry.reason = "; ".join(warnings) + "."
+    else:
+        entry.reason = ""
+
+
+def _fill_mean_of_rows(mean_cell: PlannedCell, all_cells: Sequence[PlannedCell]) -> None:
+    """Fill in a cell whose row has `mean_of`, with the mean of the named rows' scores in the same column."""
+    row_names = mean_cell.cell.row.mean_of
+    row_entries = []
+    for other in all_cells:
+        is_averaged = other.cell.row.name in row_names and other.cell.column is mean_cell.cell.column
+        if is_averaged and other.entry.ours is not None:
+            row_entries.append(other.entry)
+
+    entry = mean_cell.entry
+    if not row_entries:
         entry.status = "not run"
         return
-    values = np.array([part.ours for part in parts])
-    entry.ours, entry.spread = (
-        float(values.mean()),
-        float(values.std(ddof=1)) if len(parts) > 1 else None,
-    )
-    if parts[0].by_seed:
-        _set_over_seeds(entry, np.array([part.by_seed for part in parts]).mean(axis=0))
-    entry.comparable = len(parts) == expected and all(part.comparable for part in parts)
-    entry.reason = f"the mean of only {len(parts)} of {expected} rows." if len(parts) < expected else ""
+    scores = np.array([row_entry.ours for row_entry in row_entries])
+    entry.ours = float(scores.mean())
+    entry.spread = float(scores.std(ddof=1)) if len(row_entries) > 1 else None
+    if row_entries[0].by_seed:
+        scores_by_seed = np.array([row_entry.by_seed for row_entry in row_entries])  # (rows, seeds)
+        _set_mean_over_seeds(entry, scores_by_seed.mean(axis=0))
+
+    # A mean that lacks some of its rows cannot be compared with the published one.
+    has_all_rows = len(row_entries) == len(row_names)
+    entry.comparable = has_all_rows and all(row_entry.comparable for row_entry in row_entries)
+    if len(row_entries) < len(row_names):
+        entry.reason = f"the mean of only {len(row_entries)} of {len(row_names)} rows."
+    else:
+        entry.reason = ""
+
+
+def _set_mean_over_seeds(entry: Entry, scores: np.ndarray) -> None:
+    """Set an entry's score and spread to the mean and standard deviation of `scores`, of shape (seeds,)."""
+    entry.ours = float(scores.mean())
+    entry.spread = float(scores.std(ddof=1))
+    entry.by_seed = scores.tolist()

@@ -1,4 +1,8 @@
-"""The tables that there are."""
+"""Finding a published study's table by its name, and listing the tables that `bcibench reproduce` can run.
+
+Each table is defined by a file experiments/NAME.yaml, among bcibench's own or in one of the user's config
+folders (`config_dirs`).
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,19 +16,22 @@ from bcibench.workflows.tables.definition import Definition, read_definition, ta
 
 
 def find_table(name: str, config_dirs: Sequence[Path]) -> Definition:
-    files = table_files(config_dirs)
-    if name not in files:
-        raise InputError(f"There is no table '{name}'. {suggest(name, files)}")
-    return read_definition(files[name])
+    """Read the definition of the table with this name. If there is none, the error suggests another name."""
+    paths_by_name = table_files(config_dirs)
+    if name not in paths_by_name:
+        raise InputError(f"There is no table '{name}'. {suggest(name, paths_by_name)}")
+    return read_definition(paths_by_name[name])
 
 
 def list_tables(config_dirs: Sequence[Path], out: Path | str | None = None) -> Result:
-    """Each table's name and title. They are written only if `out` is given."""
+    """List every table's name and title. With `out`, also write them to result.json in that folder."""
     titles = {name: read_definition(path).title for name, path in table_files(config_dirs).items()}
-    folder = output_folder(out, "reproduce") if out else None
-    if folder:
+    folder = None
+    if out:
+        folder = output_folder(out, "reproduce")
         from bcibench.reports.run_report import write_result
 
         write_result(folder, {"tables": titles})
-    header, rows = ["table", "what it holds"], list(titles.items())
+    header = ["table", "what it holds"]
+    rows = list(titles.items())
     return Result({"tables": titles}, pd.DataFrame(rows, columns=header), [TextTable(header, rows)], folder)

@@ -1,9 +1,24 @@
-"""A table's YAML file, and the cells that it and the command line make."""
+"""The definition of a table to reproduce: the format of its YAML file, and the cells that follow from it.
+
+A file in experiments/ describes one table of results from a published study. For example:
+
+    title: EEGNet against CSP
+    overrides: [dataset=physionet]
+    columns:
+      - {name: 2 classes, overrides: [dataset.n_classes=2]}
+    rows:
+      - {name: EEGNet, overrides: [model=eegnet], published: [82.0]}
+      - {name: CSP, overrides: [model=csp_lda]}
+
+An override is a `key=value`, as for `bcibench run`. Each cell is one run, with the overrides of the table,
+its column, its row and the command line, in that order; the later ones win. Users write such files, so the
+fields of `Definition`, `Row` and `Column` are a stored format.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 from bcibench.config.composition import shipped
 from bcibench.config.overrides import key_of, parse_override
@@ -14,57 +29,92 @@ from bcibench.settings import Settings
 from bcibench.utils.files import check_format
 
 FORMAT_VERSION = 1
-_OF_A_RECIPE = ("preprocessing", "augmentation", "model", "training")
+# If the user makes another choice for one of these config groups, the table's options for it are dropped.
+_REPLACEABLE_GROUPS = {"model", "preprocessing", "protocol"}
+# The config groups that the user's `experiment=` takes over from the table.
+_GROUPS_SET_BY_EXPERIMENT = ("preprocessing", "augmentation", "model", "training")
 
 
 class Column(Settings):
+    """One column of a table's YAML file."""
+
     name: str
+    """Its heading, by which `columns=` selects it."""
     overrides: tuple[str, ...] = ()
+    """The overrides for every cell of this column."""
     metric: Literal[*METRICS, "accuracy_before", "test_minus_train"] = "accuracy"  # type: ignore[valid-type]
+    """What its cells show, as the mean over folds times 100: a metric, the accuracy before fine-tuning
+    (`accuracy_before`), or the test accuracy minus the training accuracy (`test_minus_train`)."""
     data: str = ""
-    """In a table over several datasets, this column's: `DATA.dataset.root=...` reaches it alone."""
+    """In a table over several datasets, a short name for this column's. The user puts it before an override
+    that is meant only for the columns of that dataset: with `data: hands`, `hands.dataset.root=DIR`."""
     measures: tuple[str, ...] = ()
-    """In a latency or precision table: the classes, the batch size, and perhaps trials_per_second."""
+    """In a latency or precision table, which measurement the column shows: the decoder's number of classes,
+    then the batch size. A latency table may add `trials_per_second`, to show that in place of the median
+    time of a batch."""
 
 
 class Row(Settings):
+    """One row of a table's YAML file."""
+
     name: str
+    """Its label, by which `rows=` selects it."""
     overrides: tuple[str, ...] = ()
+    """The overrides for every cell of this row."""
     published: tuple[float | None, ...] = ()
-    """One figure per column, in %."""
+    """The study's figure for each column, in order, or null where it has none. Scores are in percent. Leave
+    it out if the study has no figure for this row."""
     cells: dict[str, tuple[str, ...] | None] = {}
-    """More overrides for single columns, by name; null leaves the cell out."""
+    """Further overrides for single cells of this row, by the column's name. Null leaves that cell out."""
     mean_of: tuple[str, ...] = ()
-    """Makes this row the mean of others."""
+    """The names of other rows. If there are any, this row runs nothing and shows their mean."""
     measures: tuple[str, ...] = ()
-    """In a latency or precision table: the runtime, and the precision."""
+    """In a latency or precision table, which measurement the row shows: the runtime, then the precision, as
+    in `[tensorrt, fp16]`."""
 
 
 class Definition(Settings):
+    """The whole content of a table's YAML file."""
+
     format_version: int = FORMAT_VERSION
+    """The version of the file's format. A file of a later version than this release knows is refused."""
     title: str
+    """The heading of the finished table."""
     kind: Literal["accuracy", "live", "latency", "precision"] = "accuracy"
+    """What the cells show. `accuracy`: test scores. `live`: the scores of replaying a test recording as a
+    live stream. `latency`: the speed of an exported decoder. `precision`: the accuracy of an exported decoder
+    in each runtime and floating-point precision."""
     overrides: tuple[str, ...] = ()
+    """The overrides for every cell of the table."""
     n_subjects: int | dict[str, int] | None = None
-    """How many subjects the study had, by `data` if need be."""
+    """How many subjects the study had; any other number is reported. In a table over several datasets it can
+    be a number for each `data` name of the columns."""
     public_data: bool = True
-    """False if nobody can have the study's data, so that any dataset is a stand-in."""
+    """False if the study's data is not available. Any dataset is then only a stand-in, and no difference from
+    the published figures is shown."""
     columns: tuple[Column, ...] = (Column(name="accuracy"),)
+    """The columns, from left to right."""
     rows: tuple[Row, ...]
+    """The rows, from top to bottom."""
     notes: tuple[str, ...] = ()
+    """Remarks to print below the table, such as the choices made where the study does not say what it did."""
 
 
 @dataclass(frozen=True)
 class Cell:
+    """One cell of a table: its place, the study's figure for it, and the overrides with which it is run."""
+
     row: Row
     column: Column
     published: float | None
+    """The study's figure, if it has one."""
     study: tuple[str, ...]
-    """The overrides that are the study's."""
+    """The overrides from the table's file, which describe the published study: the table's, the column's, the
+    row's and the cell's, in that order."""
     given: tuple[str, ...]
-    """Those of the user's that apply here."""
+    """The user's overrides, from the command line, that apply to this cell."""
     shared: int = 0
-    """How many of `study`, from its start, are the same for every cell."""
+    """How many of the overrides at the start of `study` are the table's, and so shared by all cells."""
 
     @property
     def name(self) -> str:
@@ -72,78 +122,95 @@ class Cell:
 
     @property
     def overrides(self) -> list[str]:
-        """The user's win. A group that the user swaps leaves the study's options for it behind.
+        """The overrides with which to run the cell: the study's, and then the user's, which win.
 
-        A recipe replaces how the table prepares and trains, but for what its rows and columns vary.
+        There are three exceptions:
+
+        - With `experiment=`, the table's shared overrides of the model, training, preprocessing and
+          augmentation are dropped. Those of the row and column stay, since the table compares them.
+        - If the user chooses another model, preprocessing or protocol, all of the study's overrides of that
+          group are dropped, since its options need not exist in the user's choice.
+        - A row that has its own `dataset.subjects` keeps them. The user's only decide whether it runs.
         """
-        swapped = {key_of(line) for line in self.given if line not in self.study} & {
-            "model",
-            "preprocessing",
-            "protocol",
-        }
-        by_recipe = _OF_A_RECIPE if "experiment" in map(key_of, self.given) else ()
-        study = [
-            line for line in self.study[: self.shared] if key_of(line).partition(".")[0] not in by_recipe
+        table_overrides = list(self.study[: self.shared])
+        if any(key_of(override) == "experiment" for override in self.given):
+            table_overrides = [
+                override
+                for override in table_overrides
+                if _group_of(override) not in _GROUPS_SET_BY_EXPERIMENT
+            ]
+
+        changed_keys = {key_of(override) for override in self.given if override not in self.study}
+        replaced_groups = changed_keys & _REPLACEABLE_GROUPS
+        study_overrides = [
+            override
+            for override in (*table_overrides, *self.study[self.shared :])
+            if _group_of(override) not in replaced_groups
         ]
-        kept = [
-            line
-            for line in (*study, *self.study[self.shared :])
-            if key_of(line).partition(".")[0] not in swapped
-        ]
-        pinned = ["dataset.subjects"] if self.subjects else []
-        return [*kept, *(line for line in self.given if key_of(line) not in pinned)]
+
+        user_overrides = list(self.given)
+        if self.subjects:
+            user_overrides = [override for override in self.given if key_of(override) != "dataset.subjects"]
+        return [*study_overrides, *user_overrides]
 
     @property
     def subjects(self) -> list[str]:
-        """The subjects to which the row is confined, if it is."""
-        return _subjects(self.row.overrides)
+        """The subjects that the cell's row lists, as in a table with a row per subject; otherwise empty."""
+        return _find_listed_subjects(self.row.overrides)
 
     @property
     def is_deselected(self) -> bool:
-        return bool(self.subjects and _subjects(self.given)) and not set(self.subjects) <= set(
-            _subjects(self.given)
-        )
+        """Whether the row needs a subject that the user's `dataset.subjects` leaves out."""
+        if not self.subjects:
+            return False
+        user_subjects = _find_listed_subjects(self.given)
+        if not user_subjects:
+            return False
+        return not set(self.subjects).issubset(user_subjects)
 
 
-def _subjects(overrides: Sequence[str]) -> list[str]:
-    values = [parse_override(line).value() for line in overrides if key_of(line) == "dataset.subjects"]
-    return [str(value) for value in values[-1]] if values and isinstance(values[-1], list) else []
+def _group_of(override: str) -> str:
+    """The config group to which an override belongs: "model" for both model=svm and model.c=1."""
+    return key_of(override).partition(".")[0]
+
+
+def _find_listed_subjects(overrides: Sequence[str]) -> list[str]:
+    """The subjects in the last override of `dataset.subjects`; empty if there is none or it is no list."""
+    values = [
+        parse_override(override).value() for override in overrides if key_of(override) == "dataset.subjects"
+    ]
+    if not values or not isinstance(values[-1], list):
+        return []
+    return [str(subject) for subject in values[-1]]
 
 
 def table_files(config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
-    folders = [shipped("experiments"), *(folder / "experiments" for folder in config_dirs)]
-    return {path.stem: path for folder in folders for path in sorted(folder.glob("*.yaml"))}
+    """Map each table's name to its YAML file. A user's file replaces bcibench's of the same name."""
+    folders = [shipped("experiments"), *(config_dir / "experiments" for config_dir in config_dirs)]
+    paths_by_name = {}
+    for folder in folders:
+        for path in sorted(folder.glob("*.yaml")):
+            paths_by_name[path.stem] = path
+    return paths_by_name
 
 
 def read_definition(path: Path) -> Definition:
+    """Read a table's YAML file, and check that its rows agree with its columns and with each other."""
     content = read_yaml(path)[0]
     check_format({"format_version": FORMAT_VERSION, **content}, FORMAT_VERSION, path)
     definition = Definition.checked(content, str(path))
-    columns, rows = ([line.name for line in lines] for lines in (definition.columns, definition.rows))
+    column_names = [column.name for column in definition.columns]
+    row_names = [row.name for row in definition.rows]
     for row in definition.rows:
-        if (
-            len(row.published) not in (0, len(columns))
-            or set(row.cells) - set(columns)
-            or set(row.mean_of) - set(rows)
-        ):
+        wrong_number_of_figures = len(row.published) not in (0, len(column_names))
+        unknown_columns = set(row.cells) - set(column_names)
+        unknown_rows = set(row.mean_of) - set(row_names)
+        if wrong_number_of_figures or unknown_columns or unknown_rows:
             raise InputError(
                 f"{path}: row '{row.name}' must give one published figure (or null) for each of the "
-                f"columns {columns}, and name only rows and columns that exist."
+                f"columns {column_names}, and name only rows and columns that exist."
             )
     return definition
-
-
-def _pick(lines: Sequence[Any], wanted: Sequence[str] | None, key: str) -> list[Any]:
-    def simple(name: str) -> str:
-        return "".join(character for character in name.casefold() if character not in " _")
-
-    known = {simple(line.name): line for line in lines}
-    for name in wanted or ():
-        if simple(name) not in known:
-            raise InputError(
-                f"{key}: the table has no '{name}'. {suggest(name, [line.name for line in lines])}"
-            )
-    return [known[simple(name)] for name in wanted] if wanted else list(lines)
 
 
 def make_cells(
@@ -152,20 +219,73 @@ def make_cells(
     rows: Sequence[str] | None,
     columns: Sequence[str] | None,
 ) -> list[Cell]:
-    """Plain `dataset` overrides reach only the columns that share the first chosen column's data."""
-    chosen = _pick(definition.columns, columns, "columns")
-    scopes = {column.data for column in definition.columns if column.data}
+    """Make the table's cells, row by row.
+
+    `given` are the user's overrides. `rows` and `columns` name those to include, or are None for all.
+    """
+    selected_columns = _select_by_name(definition.columns, columns, "columns")
+    selected_rows = _select_by_name(definition.rows, rows, "rows")
+    data_names = {column.data for column in definition.columns if column.data}
     cells = []
-    for row in _pick(definition.rows, rows, "rows"):
-        for column in chosen:
-            extra = row.cells.get(column.name, ())
-            if extra is None:
+    for row in selected_rows:
+        for column in selected_columns:
+            cell_overrides = row.cells.get(column.name, ())
+            if cell_overrides is None:  # the file leaves this cell out
                 continue
-            own = [line.partition(".")[2] for line in given if line.partition(".")[0] == column.data]
-            plain = [line for line in given if line.partition(".")[0] not in scopes]
-            if column.data != chosen[0].data:
-                plain = [line for line in plain if key_of(line).partition(".")[0] != "dataset"]
-            published = row.published[definition.columns.index(column)] if row.published else None
-            study = (*definition.overrides, *column.overrides, *row.overrides, *extra)
-            cells.append(Cell(row, column, published, study, (*plain, *own), len(definition.overrides)))
+            cell = Cell(
+                row,
+                column,
+                published=row.published[definition.columns.index(column)] if row.published else None,
+                study=(*definition.overrides, *column.overrides, *row.overrides, *cell_overrides),
+                given=_select_user_overrides(given, column, selected_columns[0], data_names),
+                shared=len(definition.overrides),
+            )
+            cells.append(cell)
     return cells
+
+
+def _select_user_overrides(
+    overrides: Sequence[str], column: Column, first_column: Column, data_names: set[str]
+) -> tuple[str, ...]:
+    """Pick the user's overrides that apply to a column. In a table over one dataset, that is all of them.
+
+    In a table over several, an override may start with one of the columns' `data_names`, as in
+    `hands.dataset.root=DIR`. It then applies only to that dataset's columns, and comes last, without the
+    prefix. A `dataset` override with no prefix is for the dataset of `first_column`, the first one selected.
+    """
+    unprefixed = []
+    for_this_dataset = []
+    for override in overrides:
+        prefix, _, without_prefix = override.partition(".")
+        if prefix == column.data:
+            for_this_dataset.append(without_prefix)
+        if prefix not in data_names:
+            unprefixed.append(override)
+    if column.data != first_column.data:
+        unprefixed = [override for override in unprefixed if _group_of(override) != "dataset"]
+    return (*unprefixed, *for_this_dataset)
+
+
+_RowOrColumn = TypeVar("_RowOrColumn", Row, Column)
+
+
+def _select_by_name(
+    candidates: Sequence[_RowOrColumn], names: Sequence[str] | None, option: str
+) -> list[_RowOrColumn]:
+    """Pick the rows or columns with these names, in the order of the names; all of them if none is named.
+
+    `option` is "rows" or "columns", for the error message.
+    """
+    if not names:
+        return list(candidates)
+    candidates_by_name = {_simplify_name(candidate.name): candidate for candidate in candidates}
+    for name in names:
+        if _simplify_name(name) not in candidates_by_name:
+            known_names = [candidate.name for candidate in candidates]
+            raise InputError(f"{option}: the table has no '{name}'. {suggest(name, known_names)}")
+    return [candidates_by_name[_simplify_name(name)] for name in names]
+
+
+def _simplify_name(name: str) -> str:
+    """Drop case, spaces and underscores, so that `columns=[2classes]` finds the column "2 classes"."""
+    return name.casefold().replace(" ", "").replace("_", "")

@@ -1,6 +1,15 @@
-"""The latency and precision tables, from a board's report or from a benchmark on this machine."""
+"""Reproducing the tables of a decoder's speed (`kind: latency`) and of its accuracy in fp32 and fp16.
+
+Kessler (2021) measured both for EEGNet on a Jetson Nano, a small computer with a GPU. The cells of these
+tables are not runs of their own. Each is looked up in a benchmark report, which `bcibench bench` writes on
+this machine, or an exported decoder's script on the device. A report has a row of measurements for each
+runtime (such as TensorRT), floating-point precision and batch size.
+
+A "departure" is a sentence that tells the reader how our hardware, decoder or data differ from the study's.
+"""
 
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,150 +27,222 @@ from bcibench.workflows.output import output_folder
 from bcibench.workflows.sweeps.launching import Launcher, sweeper_for
 from bcibench.workflows.tables.accuracy import run_cells
 from bcibench.workflows.tables.definition import Cell, make_cells
-from bcibench.workflows.tables.planning import plan_cell
+from bcibench.workflows.tables.planning import PlannedCell, plan_cell
 from bcibench.workflows.tables.publishing import plan_of, publish
 from bcibench.workflows.tables.request import Request
 
+# A benchmark's report. "rows" holds the measurements, "device" describes the machine, "bundle" the exported
+# decoder, and "absent" names the runtimes that were not available. `bcibench.deploy.report` has the details.
 DeviceReport = dict[str, Any]
-_STUDY_INPUT = [64, 480]
-
-
-def _stored(reference: str) -> DeviceReport:
-    if not is_run_id(reference):
-        path = Path(reference).expanduser()
-        return read_report(path / "result.json" if path.is_dir() else path)
-    with tempfile.TemporaryDirectory() as scratch:
-        return read_report(open_store().download(reference, "result.json", Path(scratch)))
-
-
-def _latest() -> list[DeviceReport]:
-    """The newest benchmark in the store."""
-    store = open_store()
-    experiments = [experiment.experiment_id for experiment in store.client.search_experiments()]
-    runs = store.client.search_runs(
-        experiments,
-        "tags.`bcibench.kind` = 'bench' and params.model LIKE '%'",
-        max_results=1,
-    )
-    return [_stored(run.info.run_id) for run in runs]
-
-
-def _measured(reference: str, out: Path) -> DeviceReport:
-    report = measure(find_decoder(reference), BenchOptions(decoder=reference))
-    return {**report, "run_id": log_report(report, out)}
-
-
-def _entry(cell: Cell, kind: str, reports: list[DeviceReport]) -> Entry:
-    """A row's `measures` are a runtime and a precision; a column's, classes, a batch size and a figure."""
-    entry = Entry(cell.row.name, cell.column.name, cell.published, status="not run")
-    n_classes, batch_size, *quantity = cell.column.measures
-    fitting = [r for r in reports if len(r["bundle"]["classes"]) == int(n_classes)]
-    if kind == "latency" and not cell.column.overrides:  # it names no classes, and takes any decoder
-        fitting = fitting or reports
-    entry.reason = (
-        "no report has this runtime." if fitting else f"no decoder with {n_classes} classes was measured."
-    )
-    for report in fitting:
-        runtime, about = cell.row.measures[0], report["bundle"]
-        if runtime in report["absent"] and entry.ours is None:
-            entry.status, entry.reason = "absent", f"{runtime} is absent: {report['absent'][runtime]}."
-        for row in report["rows"]:
-            if (row["runtime"], row["precision"], str(row["batch_size"])) == (
-                *cell.row.measures,
-                batch_size,
-            ):
-                value = (
-                    row[quantity[0] if quantity else "p50_ms"]
-                    if kind == "latency"
-                    else row["accuracy"] and 100 * row["accuracy"]
-                )
-                entry.ours, entry.status, entry.run_id = value, "finished", report.get("run_id")
-                entry.comparable = (
-                    kind == "latency" and _is_nano(report) and about["input"]["shape"] == _STUDY_INPUT
-                )
-                agreement = f"{row['agreement']:.1%} of predictions equal fp32 PyTorch's."
-                entry.reason = agreement if kind == "precision" else ""
-                return entry
-    return entry
-
-
-def _is_nano(report: DeviceReport) -> bool:
-    name = report["device"]["name"]
-    return report["device"]["is_jetson"] and "Nano" in name and "Orin" not in name
-
-
-def _departures(report: DeviceReport) -> list[str]:
-    about, device = report["bundle"], report["device"]
-    found = [] if report["passed"] else ["This benchmark failed its precision check."]
-    if not _is_nano(report):
-        found.append(f"Ours were measured on {device['name']}, not on the study's Jetson Nano.")
-    if (about["model"], about["input"]["shape"], about["dataset"]) != (
-        "EEGNet",
-        _STUDY_INPUT,
-        "PhysioNet",
-    ):
-        data = "synthetic data" if about["synthetic"] else about["dataset"]
-        found.append(
-            f"The decoder is {about['model']} with input {about['input']['shape']} on {data}, not the "
-            "study's."
-        )
-    return found
+# The input of the study's EEGNet, as [channels, samples]: 3 s at 160 Hz.
+_STUDY_INPUT_SHAPE = [64, 480]
 
 
 def reproduce_on_device(request: Request) -> Result:
-    """Take `report=`, or measure `decoder=`, or train the table's decoders; else the newest benchmark."""
-    name, definition, options = request.name, request.definition, request.options
-    overrides = list(request.overrides)
-    reports = [_stored(str(reference)) for reference in as_list(take(overrides, "report") or [])]
-    decoders = [str(reference) for reference in as_list(take(overrides, "decoder") or [])]
-    if (reports or decoders) and overrides:
-        raise InputError(f"{overrides[0]} would train a decoder. Leave it out, or report= and decoder=.")
-    if not (reports or decoders or overrides):
-        reports = _latest()
-    cells = make_cells(definition, overrides, options.rows, options.columns)
+    """Fill in a latency or precision table from benchmark reports, and write it. A dry run returns the plan.
+
+    Where the reports come from depends on the user's overrides:
+
+    - `report=` names stored reports, and `decoder=` names trained decoders to benchmark on this machine.
+    - With any other overrides, the table's own decoders are trained, and benchmarked on this machine.
+    - With none, the newest benchmark in MLflow is used. If there is none, the decoders are trained.
+    """
+    options = request.options
+    training_overrides = list(request.cell_overrides)
+    reports = [_load_report(reference) for reference in _take_references(training_overrides, "report")]
+    decoders = _take_references(training_overrides, "decoder")
+    if (reports or decoders) and training_overrides:
+        raise InputError(
+            f"{training_overrides[0]} would train a decoder. Leave it out, or report= and decoder=."
+        )
+    if not (reports or decoders or training_overrides):
+        reports = _load_newest_report()
+
+    cells = make_cells(request.definition, training_overrides, options.rows, options.columns)
     planned = []
     if not reports and not decoders:
-        distinct = {cell.study: cell for cell in cells}.values()
-        planned = [plan_cell(definition, cell, request.config_dirs, not options.dry_run) for cell in distinct]
-    to_measure = len(decoders) + sum(bool(item.overrides) for item in planned)
-    plan = plan_of(planned, f"Stored reports to use: {len(reports)}. Decoders to measure here: {to_measure}.")
+        planned = _plan_trainings(request, cells)
+    n_to_measure = len(decoders) + sum(1 for planned_cell in planned if planned_cell.overrides)
+    plan = plan_of(
+        planned, f"Stored reports to use: {len(reports)}. Decoders to measure here: {n_to_measure}."
+    )
     if options.dry_run:
         return plan
     request.show(str(plan))
-    out = output_folder(options.out, name)
-    with tracked(request.title, "table", request.tracking) as run:
-        with sweeper_for(request.for_hydra, request.config_dirs, out) as sweeper:
-            outcomes = run_cells(planned, Launcher(sweeper), run.id).values()
-        decoders += [outcome.summary["folds"][0]["decoder"] for outcome in outcomes if outcome.summary]
-        reports += [
-            _measured(reference, out / "bench" / str(index)) for index, reference in enumerate(decoders)
-        ]
+
+    out = output_folder(options.out, request.name)
+    with tracked(request.run_name, "table", request.tracking) as run:
+        with sweeper_for(request.hydra_overrides, request.config_dirs, out) as sweeper:
+            outcomes = run_cells(planned, Launcher(sweeper), run.id)
+        for outcome in outcomes.values():
+            if outcome.summary:  # the training has finished
+                decoders.append(outcome.summary["folds"][0]["decoder"])
+        for number, decoder in enumerate(decoders):
+            reports.append(_benchmark_here(decoder, out / "bench" / str(number)))
         if not reports:
             raise MissingDataError(
-                f"{name} has nothing to measure: {planned[0].entry.reason} Or give decoder= or report=."
+                f"{request.name} has nothing to measure: {planned[0].entry.reason} "
+                "Or give decoder= or report=."
             )
-        departures = [
-            *(text for item in planned for text in item.departures),
-            *(t for r in reports for t in _departures(r)),
-        ]
-        entries = [_entry(cell, definition.kind, reports) for cell in cells]
-        if definition.kind == "latency" and not options.columns:  # only the classes that were measured
-            entries = [entry for entry in entries if not entry.reason.startswith("no decoder")]
-        details = sorted(
-            {f"{row['runtime']} {row['precision']}: {row['detail']}." for r in reports for row in r["rows"]}
+        return publish(_make_table(request, cells, planned, reports), out, run)
+
+
+def _take_references(overrides: list[str], key: str) -> list[str]:
+    """Remove `key=` from the overrides, and return the paths or MLflow run ids that it names, as a list."""
+    return [str(reference) for reference in as_list(take(overrides, key) or [])]
+
+
+def _load_report(reference: str) -> DeviceReport:
+    """Read a stored report, from its file, from a benchmark's output folder, or by its MLflow run id."""
+    if is_run_id(reference):
+        with tempfile.TemporaryDirectory() as scratch_folder:
+            return read_report(open_store().download(reference, "result.json", Path(scratch_folder)))
+    path = Path(reference).expanduser()
+    return read_report(path / "result.json" if path.is_dir() else path)
+
+
+def _load_newest_report() -> list[DeviceReport]:
+    """Load the report of the newest benchmark in MLflow, as a list of one. It is empty if there is none."""
+    store = open_store()
+    experiment_ids = [experiment.experiment_id for experiment in store.client.search_experiments()]
+    # MLflow returns the newest run first. The pattern '%' matches any run that has logged a model's name.
+    runs = store.client.search_runs(
+        experiment_ids, "tags.`bcibench.kind` = 'bench' and params.model LIKE '%'", max_results=1
+    )
+    return [_load_report(run.info.run_id) for run in runs]
+
+
+def _plan_trainings(request: Request, cells: Sequence[Cell]) -> list[PlannedCell]:
+    """Plan a training for each decoder that the cells need. Cells with the same overrides share one."""
+    cells_by_overrides = {cell.study: cell for cell in cells}
+    return [
+        plan_cell(request.definition, cell, request.config_dirs, may_download=not request.options.dry_run)
+        for cell in cells_by_overrides.values()
+    ]
+
+
+def _benchmark_here(decoder: str, out: Path) -> DeviceReport:
+    """Benchmark a decoder, named by its folder or run id, on this machine. Store and return the report."""
+    report = measure(find_decoder(decoder), BenchOptions(decoder=decoder))
+    run_id = log_report(report, out)
+    return {**report, "run_id": run_id}
+
+
+def _make_table(
+    request: Request, cells: Sequence[Cell], planned: Sequence[PlannedCell], reports: list[DeviceReport]
+) -> ComparisonTable:
+    """Make the finished table from the reports. `planned` are the trainings of their decoders, if any."""
+    definition = request.definition
+    departures = []
+    for planned_cell in planned:
+        departures += planned_cell.departures
+    for report in reports:
+        departures += _find_departures(report)
+
+    entries = [_make_entry(cell, definition.kind, reports) for cell in cells]
+    if definition.kind == "latency" and not request.options.columns:
+        # Unless the user named the columns, leave out those whose number of classes no report has.
+        entries = [entry for entry in entries if not entry.reason.startswith("no decoder")]
+
+    runtime_details = set()
+    for report in reports:
+        for measurement in report["rows"]:
+            runtime_details.add(
+                f"{measurement['runtime']} {measurement['precision']}: {measurement['detail']}."
+            )
+    notes = [*sorted(runtime_details), *definition.notes]
+
+    if definition.kind == "latency":
+        unit = "p50 in ms a batch, or trials a second"
+        digits = 3
+    else:
+        unit = "accuracy, %"
+        digits = 2
+    distinct_departures = list(dict.fromkeys(departures))
+    return ComparisonTable(
+        request.name, definition.title, entries, distinct_departures, notes, unit, digits=digits
+    )
+
+
+def _make_entry(cell: Cell, kind: str, reports: list[DeviceReport]) -> Entry:
+    """Make a cell's entry from the first report that has its measurement, or say in it why none has.
+
+    In the table's file, a row's `measures` are [runtime, precision]. A column's are [number of classes, batch
+    size], and perhaps the key of the quantity to show in a latency table.
+    """
+    entry = Entry(cell.row.name, cell.column.name, cell.published, status="not run")
+    n_classes, batch_size, *quantity_keys = cell.column.measures
+    matching_reports = [report for report in reports if len(report["bundle"]["classes"]) == int(n_classes)]
+    if not matching_reports and kind == "latency" and not cell.column.overrides:
+        # This column does not set a number of classes, so a decoder with any number will do.
+        matching_reports = reports
+    if not matching_reports:
+        entry.reason = f"no decoder with {n_classes} classes was measured."
+        return entry
+
+    entry.reason = "no report has this runtime."
+    runtime = cell.row.measures[0]
+    for report in matching_reports:
+        if runtime in report["absent"]:  # a later report may still have it
+            entry.status = "absent"
+            entry.reason = f"{runtime} is absent: {report['absent'][runtime]}."
+        measurement = _find_measurement(report, cell.row.measures, batch_size)
+        if measurement is None:
+            continue
+        entry.status = "finished"
+        entry.run_id = report.get("run_id")
+        if kind == "latency":
+            quantity_key = quantity_keys[0] if quantity_keys else "p50_ms"  # the median time of a batch
+            entry.ours = measurement[quantity_key]
+            entry.comparable = _is_jetson_nano(report) and _has_study_input(report)
+            entry.reason = ""
+        else:
+            accuracy = measurement["accuracy"]  # None if the exported decoder came without labelled trials
+            entry.ours = None if accuracy is None else 100 * accuracy
+            entry.comparable = False  # the study's figures include its training subjects, and ours do not
+            entry.reason = f"{measurement['agreement']:.1%} of predictions equal fp32 PyTorch's."
+        break
+    return entry
+
+
+def _find_measurement(
+    report: DeviceReport, runtime_and_precision: tuple[str, ...], batch_size: str
+) -> dict[str, Any] | None:
+    """Find the row of a report for this runtime, precision and batch size, if it has one."""
+    for measurement in report["rows"]:
+        same_runtime = (measurement["runtime"], measurement["precision"]) == runtime_and_precision
+        if same_runtime and str(measurement["batch_size"]) == batch_size:
+            return measurement
+    return None
+
+
+def _is_jetson_nano(report: DeviceReport) -> bool:
+    """Whether the report is from the study's kind of board. The Jetson Orin Nano is a later, faster one."""
+    device = report["device"]
+    return device["is_jetson"] and "Nano" in device["name"] and "Orin" not in device["name"]
+
+
+def _has_study_input(report: DeviceReport) -> bool:
+    return report["bundle"]["input"]["shape"] == _STUDY_INPUT_SHAPE
+
+
+def _find_departures(report: DeviceReport) -> list[str]:
+    """Say whether a benchmark failed its check, and how its device and decoder differ from the study's."""
+    departures = []
+    if not report["passed"]:
+        departures.append("This benchmark failed its precision check.")
+    if not _is_jetson_nano(report):
+        departures.append(
+            f"Ours were measured on {report['device']['name']}, not on the study's Jetson Nano."
         )
-        unit, digits = (
-            ("p50 in ms a batch, or trials a second", 3)
-            if definition.kind == "latency"
-            else ("accuracy, %", 2)
+    bundle = report["bundle"]
+    is_study_decoder = (
+        bundle["model"] == "EEGNet" and _has_study_input(report) and bundle["dataset"] == "PhysioNet"
+    )
+    if not is_study_decoder:
+        dataset_name = "synthetic data" if bundle["synthetic"] else bundle["dataset"]
+        departures.append(
+            f"The decoder is {bundle['model']} with input {bundle['input']['shape']} on {dataset_name}, "
+            "not the study's."
         )
-        table = ComparisonTable(
-            name,
-            definition.title,
-            entries,
-            list(dict.fromkeys(departures)),
-            [*details, *definition.notes],
-            unit,
-            digits=digits,
-        )
-        return publish(table, out, run)
+    return departures

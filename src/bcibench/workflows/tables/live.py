@@ -1,15 +1,23 @@
-"""Tables that replay each cell's test run through its decoder."""
+"""Finishing a table of `kind: live`, by replaying a test recording through each cell's decoder.
+
+The cells of such a table are first trained and tested like those of any other that `bcibench reproduce` runs.
+Then one file of test data is streamed through the decoder of each cell's first fold, as `bcibench live` would
+do, with a prediction at every sample. The table shows the scores of that replay in place of the accuracy.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from bcibench.config.building import build_dataset
 from bcibench.config.composition import composed
 from bcibench.errors import InputError
 from bcibench.evaluation.predictions import read_predictions
-from bcibench.live.scoring import read_log
-from bcibench.reports.comparison_table import ComparisonTable
+from bcibench.live.scoring import Trial, read_log
+from bcibench.reports.comparison_table import ComparisonTable, Entry
 from bcibench.reports.figures import figure
 from bcibench.reports.live_plots import draw_accuracy, draw_curves
 from bcibench.tracking.runs import Run
@@ -18,26 +26,36 @@ from bcibench.workflows.live import LiveOptions, decode
 from bcibench.workflows.sweeps.task import Outcome
 from bcibench.workflows.tables.planning import PlannedCell
 
-_MEASURES = {
-    "at the trained instant (%)": ("accuracy", 100),
-    "through the trial (%)": ("accuracy_through_trial", 100),
-    "in rest (%)": ("accuracy_in_rest", 100),
-    "trials decided correctly (%)": ("share_decided_correctly", 100),
-    "time to that decision (s)": ("seconds_to_correct_decision", 1),
-    "false activations a minute": ("false_activations_per_minute", 1),
-}
+
+class _LiveColumn(NamedTuple):
+    """One of the scores of a replay that the table shows."""
+
+    heading: str
+    key: str
+    """The score's key in the replay's results."""
+    factor: int
+    """100 turns a fraction into a percentage."""
 
 
-def _test_file(item: PlannedCell, fold: Path, config_dirs: Sequence[Path]) -> Path:
-    """The file with the most classes among the first fold's test trials."""
-    rows = read_predictions(fold.parent / "predictions.csv").query("fold == 0")
-    whose = rows.groupby(["subject", "session", "run"])["label"].nunique().idxmax()
-    for source in build_dataset(composed(item.overrides, config_dirs)).sources():
-        if (source.subject, source.session, source.run) == whose and source.paths:
-            return source.paths[0]
-    raise InputError(
-        "This table replays a file, and the dataset has none for the tested run. Use PhysioNet or files."
-    )
+_LIVE_COLUMNS = (
+    _LiveColumn("at the trained instant (%)", "accuracy", 100),
+    _LiveColumn("through the trial (%)", "accuracy_through_trial", 100),
+    _LiveColumn("in rest (%)", "accuracy_in_rest", 100),
+    _LiveColumn("trials decided correctly (%)", "share_decided_correctly", 100),
+    _LiveColumn("time to that decision (s)", "seconds_to_correct_decision", 1),
+    _LiveColumn("false activations a minute", "false_activations_per_minute", 1),
+)
+
+
+class _Replay(NamedTuple):
+    """What came of streaming one file through one decoder."""
+
+    summary: dict[str, Any]
+    """Its scores, as in the result.json of `bcibench live`."""
+    trials: Sequence[Trial]
+    """The file's true trials, against which it was scored."""
+    predictions: pd.DataFrame
+    """A row for each prediction, with its time and class probabilities."""
 
 
 def replay_cells(
@@ -48,35 +66,74 @@ def replay_cells(
     out: Path,
     run: Run,
 ) -> None:
-    """Replace the table's offline accuracies by live measures, and draw live.png."""
-    table.entries, table.unit, sessions = [], "live", {}
-    for item in planned:
-        if item.entry.ours is None:
-            table.entries.append(item.entry)
+    """Replay each trained cell, replace its entry in `table` by one for each live score, and draw live.png.
+
+    `outcomes` are the results of the cells' training jobs, by the cell's name. The plot is written into the
+    table's folder `out`, and logged to its MLflow `run`.
+    """
+    table.entries = []
+    table.unit = "live"
+    replays_by_row = {}
+    for planned_cell in planned:
+        if planned_cell.entry.ours is None:  # it was skipped or has failed, and its entry says why
+            table.entries.append(planned_cell.entry)
             continue
-        folder = Path(outcomes[item.cell.name].summary["folds"][0]["decoder"])
-        options = LiveOptions(
-            decoder=str(folder), input=str(_test_file(item, folder.parent, config_dirs)), step=1
-        )
-        (folder.parent / "live").mkdir(exist_ok=True)
-        result, trials = decode(find_decoder(str(folder)), options, folder.parent / "live")
-        sessions[item.cell.row.name] = (
-            result,
-            trials,
-            read_log(folder.parent / "live" / "predictions.csv"),
-        )
-        for column, (key, factor) in _MEASURES.items():
-            value = None if result.get(key) is None else factor * result[key]
-            status = "none" if value is None else "finished"
-            table.entries.append(
-                replace(item.entry, column=column, ours=value, spread=None, status=status, reason="")
-            )
-    if sessions:
-        with figure(out / "live.png", 11, 2.3 * (len(sessions) + 1), nrows=len(sessions) + 1) as panels:
-            for axes, (name, (result, trials, log)) in zip(panels, sessions.items(), strict=False):
-                draw_curves(axes, log, trials, result["classes"])
-                axes.set_title(name, loc="left")
-                if "accuracy_over_time" in result:
-                    draw_accuracy(panels[-1], result, name)
-            panels[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        replay = _replay_cell(planned_cell, outcomes[planned_cell.cell.name], config_dirs)
+        replays_by_row[planned_cell.cell.row.name] = replay
+        for column in _LIVE_COLUMNS:
+            table.entries.append(_make_live_entry(planned_cell.entry, column, replay))
+    if replays_by_row:
+        _plot_replays(replays_by_row, out / "live.png")
         run.files(out / "live.png")
+
+
+def _replay_cell(planned_cell: PlannedCell, outcome: Outcome, config_dirs: Sequence[Path]) -> _Replay:
+    """Stream a test file through the decoder of a cell's first fold, and write the results beside it."""
+    decoder_folder = Path(outcome.summary["folds"][0]["decoder"])
+    fold_folder = decoder_folder.parent
+    job_folder = fold_folder.parent
+    test_file = _choose_test_file(planned_cell, job_folder, config_dirs)
+    options = LiveOptions(decoder=str(decoder_folder), input=str(test_file), step=1)
+    live_folder = fold_folder / "live"
+    live_folder.mkdir(exist_ok=True)
+    summary, trials = decode(find_decoder(str(decoder_folder)), options, live_folder)
+    return _Replay(summary, trials, read_log(live_folder / "predictions.csv"))
+
+
+def _choose_test_file(planned_cell: PlannedCell, job_folder: Path, config_dirs: Sequence[Path]) -> Path:
+    """Find the file of the recording in which the first fold's test trials cover the most classes."""
+    test_trials = read_predictions(job_folder / "predictions.csv").query("fold == 0")
+    n_classes_by_recording = test_trials.groupby(["subject", "session", "run"])["label"].nunique()
+    best_recording = n_classes_by_recording.idxmax()  # (subject, session, run)
+    dataset = build_dataset(composed(planned_cell.overrides, config_dirs))
+    for source in dataset.sources():
+        if (source.subject, source.session, source.run) == best_recording and source.paths:
+            return source.paths[0]
+    raise InputError(
+        "This table replays a file, and the dataset has none for the tested run. Use PhysioNet or files."
+    )
+
+
+def _make_live_entry(offline_entry: Entry, column: _LiveColumn, replay: _Replay) -> Entry:
+    """Copy a cell's entry, with one score of its replay in place of the offline accuracy."""
+    score = replay.summary.get(column.key)
+    if score is None:  # as when there was no correct decision whose time could be measured
+        value = None
+        status = "none"
+    else:
+        value = column.factor * score
+        status = "finished"
+    return replace(offline_entry, column=column.heading, ours=value, spread=None, status=status, reason="")
+
+
+def _plot_replays(replays_by_row: dict[str, _Replay], path: Path) -> None:
+    """Draw a panel of class probabilities for each replay, and a last one with their accuracies over time."""
+    n_panels = len(replays_by_row) + 1
+    with figure(path, 11, 2.3 * n_panels, nrows=n_panels) as panels:
+        accuracy_axes = panels[-1]
+        for axes, (row_name, replay) in zip(panels[:-1], replays_by_row.items(), strict=True):
+            draw_curves(axes, replay.predictions, replay.trials, replay.summary["classes"])
+            axes.set_title(row_name, loc="left")
+            if "accuracy_over_time" in replay.summary:
+                draw_accuracy(accuracy_axes, replay.summary, row_name)
+        accuracy_axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))

@@ -1,4 +1,9 @@
-"""Finding out, before anything trains, which cells can run and how they depart from the study."""
+"""Checking a table's cell before anything is trained: whether it can run, and how it differs from the study.
+
+`bcibench reproduce` runs a table from a published study, with one experiment for each cell. A cell whose data
+is missing is skipped, and the others still run. A "departure" is a sentence that tells the reader how our
+data or settings differ from the study's. A table with any departure does not count as a reproduction.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +19,9 @@ from bcibench.metrics.registry import METRICS
 from bcibench.reports.comparison_table import Entry
 from bcibench.workflows.tables.definition import Cell, Definition
 
-_NO_DEPARTURE = {
+# The user may set these without departing from the study's method. The subjects are among them because their
+# number is checked separately, in the data that was loaded.
+_KEYS_THAT_ARE_NO_DEPARTURE = {
     "jobs",
     "threads",
     "fresh",
@@ -32,93 +39,141 @@ _NO_DEPARTURE = {
 
 @dataclass
 class PlannedCell:
+    """A table's cell, with what has been found out about it before it runs."""
+
     cell: Cell
     entry: Entry
+    """The cell as the finished table will show it. Our figure is filled in after the cell has run."""
     overrides: list[str] = field(default_factory=list)
-    """Empty if the cell cannot run."""
+    """The overrides with which to run it. Empty if it cannot run, or is only the mean of other rows."""
     departures: list[str] = field(default_factory=list)
+    """Sentences on how its data or settings differ from the study's."""
     size: str = ""
+    """Its numbers of trials, subjects and folds, as a text for the user."""
     metric: str = "accuracy"
-    """The key of each fold's result that the cell averages."""
+    """The key, in each fold's results, of the score that the cell averages."""
     plan: Plan | None = None
-
-
-def _value(config: dict[str, Any], key: str) -> Any:
-    for part in key.split("."):
-        config = config.get(part, {}) if isinstance(config, dict) else {}
-    return config
+    """Its experiment with the loaded trials and the folds, if it can run."""
 
 
 def plan_cell(
     definition: Definition, cell: Cell, config_dirs: Sequence[Path], may_download: bool
 ) -> PlannedCell:
-    """A wrong key or value raises; missing or insufficient data is recorded in the entry."""
-    planned = PlannedCell(
-        cell, Entry(cell.row.name, cell.column.name, cell.published), metric=cell.column.metric
-    )
+    """Build a cell's experiment, load its data and make its folds, without training anything.
 
-    def skip(status: str, reason: str) -> PlannedCell:
-        planned.entry.status, planned.entry.reason = status, reason
-        return planned
-
-    if cell.row.mean_of:
+    A wrong key or value in the overrides raises. Data that is missing or too small does not: the cell is then
+    returned without overrides, and its entry says why it cannot run. `may_download` is false in a dry run.
+    """
+    entry = Entry(cell.row.name, cell.column.name, cell.published)
+    planned = PlannedCell(cell, entry, metric=cell.column.metric)
+    if cell.row.mean_of:  # it is computed from other rows, after they have run
         return planned
     if cell.is_deselected:
-        return skip("not run", "not among dataset.subjects.")
+        return _skip(planned, "not run", "not among dataset.subjects.")
+
     overrides = cell.overrides
-    config, study = composed(overrides, config_dirs), composed(cell.study, config_dirs)
-    dataset = config["dataset"]
-    if str(dataset["_target_"]).endswith(".Files") and not dataset.get("root"):
+    config = composed(overrides, config_dirs)
+    study_config = composed(cell.study, config_dirs)  # as the cell would be without the user's overrides
+    dataset_config = config["dataset"]
+    reads_users_files = str(dataset_config["_target_"]).endswith(".Files")
+    if reads_users_files and not dataset_config.get("root"):
         prefix = f"{cell.column.data}." if cell.column.data else ""
-        return skip(
-            "data absent",
-            f"it is not downloaded for you; give {prefix}dataset.root=DIR and its other options.",
-        )
-    if dataset.get("root") and dataset.get("subjects") == "all":
+        reason = f"it is not downloaded for you; give {prefix}dataset.root=DIR and its other options."
+        return _skip(planned, "data absent", reason)
+    if dataset_config.get("root") and dataset_config.get("subjects") == "all":
+        # The user's folder may hold only some of the subjects, so run on those that are found there.
         overrides.append("dataset.subjects=found")
-        dataset["subjects"] = "found"
-    experiment = build_experiment(config)[0]
-    if not may_download and dataset.get("root", "") is None:
-        return skip("not run", "would download whatever MNE_DATA lacks.")
+        dataset_config["subjects"] = "found"
+    experiment, _, _ = build_experiment(config)
+    downloads_itself = "root" in dataset_config and dataset_config["root"] is None
+    if downloads_itself and not may_download:
+        return _skip(planned, "not run", "would download whatever MNE_DATA lacks.")
     try:
         plan = make_plan(experiment)
+    except MissingDataError as error:
+        return _skip(planned, "data absent", str(error))
     except InputError as error:
-        return skip("data absent" if isinstance(error, MissingDataError) else "not run", str(error))
+        return _skip(planned, "not run", str(error))
 
-    same_data = all(dataset.get(key) == study["dataset"].get(key) for key in ("_target_", "name"))
-    planned.entry.comparable = same_data and definition.public_data
-    planned.entry.n_subjects = len(plan.trials.subjects())
-    changed = [
-        line
-        for line in cell.given
-        if key_of(line) == "experiment"
-        or (key_of(line) not in _NO_DEPARTURE and _value(config, key_of(line)) != _value(study, key_of(line)))
-    ]
-    if changed:
-        planned.departures.append(f"Settings differ from the study's: {' '.join(changed)}.")
-    planned.departures += _data_departures(definition, planned, plan)
-    if experiment.metric != "auto" and (own := planned.metric.removesuffix("_before")) in METRICS:
-        planned.metric = planned.metric.replace(own, experiment.metric)
-        if own != experiment.metric:  # the published figure is in another measure
-            planned.entry.published = None
-    planned.overrides, planned.plan = overrides, plan
-    planned.size = (
-        f"{len(plan.trials)} trials of {planned.entry.n_subjects} subjects, {len(plan.folds)} folds"
+    same_dataset = all(
+        dataset_config.get(key) == study_config["dataset"].get(key) for key in ("_target_", "name")
     )
+    entry.comparable = same_dataset and definition.public_data
+    entry.n_subjects = len(plan.trials.subjects())
+    planned.departures += _find_settings_departures(cell, config, study_config)
+    planned.departures += _find_data_departures(definition, planned, plan)
+    if experiment.metric != "auto":
+        _switch_metric(planned, experiment.metric)
+    planned.overrides = overrides
+    planned.plan = plan
+    planned.size = f"{len(plan.trials)} trials of {entry.n_subjects} subjects, {len(plan.folds)} folds"
     return planned
 
 
-def _data_departures(definition: Definition, planned: PlannedCell, plan: Plan) -> list[str]:
-    dataset, cell, found = plan.experiment.dataset, planned.cell, []
+def _skip(planned: PlannedCell, status: str, reason: str) -> PlannedCell:
+    """Record in a cell's entry why it will not run, and return the cell."""
+    planned.entry.status = status
+    planned.entry.reason = reason
+    return planned
+
+
+def _switch_metric(planned: PlannedCell, requested_metric: str) -> None:
+    """Make a cell show the metric that `metric=` asks for, in place of its column's.
+
+    A column of the score before fine-tuning stays one, so "accuracy_before" may become "kappa_before".
+    """
+    column_metric = planned.metric.removesuffix("_before")
+    if column_metric not in METRICS:  # "test_minus_train" exists only for accuracy
+        return
+    planned.metric = planned.metric.replace(column_metric, requested_metric)
+    if column_metric != requested_metric:  # the published figure is in another metric, so it is not shown
+        planned.entry.published = None
+
+
+def _find_settings_departures(cell: Cell, config: dict[str, Any], study_config: dict[str, Any]) -> list[str]:
+    """Name, in one sentence, the user's overrides that really change the study's config, if any do."""
+    changes = []
+    for override in cell.given:
+        key = key_of(override)
+        if key in _KEYS_THAT_ARE_NO_DEPARTURE:
+            continue
+        # `experiment=` sets other keys, and leaves no value of its own in the config to compare.
+        if key == "experiment" or _look_up(config, key) != _look_up(study_config, key):
+            changes.append(override)
+    if not changes:
+        return []
+    return [f"Settings differ from the study's: {' '.join(changes)}."]
+
+
+def _look_up(config: dict[str, Any], dotted_key: str) -> Any:
+    """Get the value at a key such as "model.dropout" in a nested config, or {} if it is missing."""
+    value: Any = config
+    for key in dotted_key.split("."):
+        if not isinstance(value, dict):
+            return {}
+        value = value.get(key, {})
+    return value
+
+
+def _find_data_departures(definition: Definition, planned: PlannedCell, plan: Plan) -> list[str]:
+    """Say whether the loaded data is another dataset than the study's, or has other files or subjects."""
+    cell = planned.cell
+    departures = []
     if not planned.entry.comparable:
-        kind = "synthetic data" if dataset.synthetic else dataset.title
-        found.append(f"The data is not the study's but {kind}, so no difference is shown.")
+        dataset = plan.experiment.dataset
+        dataset_name = "synthetic data" if dataset.synthetic else dataset.title
+        departures.append(f"The data is not the study's but {dataset_name}, so no difference is shown.")
     if any("published checksum" in warning for warning in plan.trials.warnings):
-        found.append("The files differ from the published ones.")
-    expected = definition.n_subjects
-    expected = expected.get(cell.column.data) if isinstance(expected, dict) else expected
-    if expected and not cell.subjects and planned.entry.n_subjects != expected:
-        found.append(
-            f"{cell.column.name}: {planned.entry.n_subjects} subjects, where the study had {expected}."
+        departures.append("The files differ from the published ones.")
+
+    if isinstance(definition.n_subjects, dict):
+        n_study_subjects = definition.n_subjects.get(cell.column.data)
+    else:
+        n_study_subjects = definition.n_subjects
+    # A row that lists its own subjects is not meant to have all of the study's.
+    if n_study_subjects and not cell.subjects and planned.entry.n_subjects != n_study_subjects:
+        departures.append(
+            f"{cell.column.name}: {planned.entry.n_subjects} subjects, "
+            f"where the study had {n_study_subjects}."
         )
-    return found
+    return departures

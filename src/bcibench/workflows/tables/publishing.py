@@ -1,4 +1,4 @@
-"""Showing a table's plan, and writing the finished table."""
+"""What `bcibench reproduce` shows and writes: the plan before a table's cells run, and the finished table."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,35 +16,45 @@ from bcibench.workflows.tables.estimate import Estimate
 from bcibench.workflows.tables.planning import PlannedCell
 
 
-def plan_of(planned: Sequence[PlannedCell], *notes: str, estimate: Estimate | None = None) -> Result:
-    """Which cells will run, and why the others will not."""
-    plans = {
-        item.cell.name: f"will run: {item.size}"
-        if item.overrides
-        else f"{item.entry.status}: {item.entry.reason}"
-        for item in planned
-        if not item.cell.row.mean_of
-    }
-    header, rows = ["cell", "plan"], list(plans.items())
-    report: Report = [TextTable(header, rows), ""] if rows else []
-    summary = {"plan": plans, "estimated_seconds": estimate and estimate.seconds}
-    return Result(
-        summary, pd.DataFrame(rows, columns=header), [*report, *notes, *([str(estimate)] if estimate else [])]
-    )
+def plan_of(planned: Sequence[PlannedCell], *notes: str, duration: Estimate | None = None) -> Result:
+    """Describe which cells will run, and why the others will not. This is also the result of a dry run.
+
+    The `notes` and the expected `duration` are printed below the list of cells.
+    """
+    descriptions = {}
+    for planned_cell in planned:
+        cell = planned_cell.cell
+        if cell.row.mean_of:  # such a cell runs nothing itself
+            continue
+        if planned_cell.overrides:
+            descriptions[cell.name] = f"will run: {planned_cell.size}"
+        else:
+            descriptions[cell.name] = f"{planned_cell.entry.status}: {planned_cell.entry.reason}"
+
+    header = ["cell", "plan"]
+    rows = list(descriptions.items())
+    report: Report = []
+    if rows:
+        report += [TextTable(header, rows), ""]
+    report += notes
+    if duration is not None:
+        report.append(str(duration))
+    summary = {"plan": descriptions, "estimated_seconds": None if duration is None else duration.seconds}
+    return Result(summary, pd.DataFrame(rows, columns=header), report)
 
 
-def publish(table: ComparisonTable, out: Path, run: Run, **facts: Any) -> Result:
-    """Write the table's files, and log them to `run`."""
-    files, summary = table.write(out), table.summary()
-    write_result(out, {"run_id": run.id, **summary, **facts})
+def publish(table: ComparisonTable, out: Path, run: Run, **extra_results: Any) -> Result:
+    """Write the finished table into `out`, log it to the MLflow `run`, and return the command's Result.
+
+    The table is written as Markdown, LaTeX, CSV and a plot, and to result.json, along with any
+    `extra_results`. The Result has `passed` false if a cell has failed; skipped cells do not count.
+    """
+    table_paths = table.write(out)
+    summary = table.summary()
+    write_result(out, {"run_id": run.id, **summary, **extra_results})
     log_table(run, "cells", summary["cells"])
     run.tags({"is_reproduction": str(table.is_reproduction).lower()})
-    run.files(*files, out / "loss_curves.png", out / "result.json")
+    run.files(*table_paths, out / "loss_curves.png", out / "result.json")
+    plot_paths = [out / "table.png", out / "loss_curves.png", out / "live.png"]  # not every table has all
     passed = all(entry.status != "failed" for entry in table.entries)
-    return result_in(
-        out,
-        table.report(),
-        summary["cells"],
-        [out / "table.png", out / "loss_curves.png", out / "live.png"],
-        passed=passed,
-    )
+    return result_in(out, table.report(), summary["cells"], plot_paths, passed=passed)

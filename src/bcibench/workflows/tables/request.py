@@ -1,4 +1,9 @@
-"""What a user asks of a table, sorted out of the overrides."""
+"""Sorting the arguments of `bcibench reproduce` by what they are for.
+
+The command runs a published study's table, in which each cell is one run of an experiment. Its arguments
+arrive as one list of `key=value` overrides. Some are options of `reproduce` itself, some are for MLflow, some
+are for Hydra's launcher, and the rest apply to every cell. `make_request` separates them.
+"""
 
 import shlex
 from collections.abc import Callable, Sequence
@@ -15,36 +20,43 @@ from bcibench.workflows.tables.definition import Definition
 
 
 class ReproduceOptions(Settings):
-    """The options of `reproduce`, beside the overrides of `run`."""
+    """The options of `reproduce`. It also takes the overrides of `run`, and applies them to every cell."""
 
     rows: Names | None = None
-    """Rows to run, by name; null for all."""
+    """The names of the rows to run; null for all. Spaces in a name may be left out."""
     columns: Names | None = None
-    """Columns to run, by name; null for all."""
+    """The names of the columns to run; null for all. Spaces in a name may be left out."""
     dry_run: bool = False
-    """Only say what would run and which data is missing. Nothing is downloaded."""
+    """Only say which cells would run and which data is missing. Nothing is downloaded."""
     out: str | None = None
-    """The folder for the table; null for a new one under ./outputs."""
+    """The folder to which the table is written; null for a new one under ./outputs."""
 
 
 @dataclass(frozen=True)
 class Request:
+    """Everything that the user has asked for in one call of `reproduce`."""
+
     name: str
-    title: str
-    """The name of its MLflow run."""
+    """The table's name, which is that of its YAML file."""
+    run_name: str
+    """The name of the table's MLflow run."""
     definition: Definition
+    """The content of the table's YAML file."""
     options: ReproduceOptions
     tracking: Tracking
-    overrides: list[str]
-    """Those that apply to the cells."""
-    for_hydra: list[str]
+    """Where the table's MLflow run is filed."""
+    cell_overrides: list[str]
+    """The overrides that apply to the cells."""
+    hydra_overrides: list[str]
+    """The overrides that choose and configure the launcher, such as `hydra/launcher=joblib`."""
     config_dirs: Sequence[Path]
-    command: str
-    """All overrides, as they were given."""
+    """The user's own folders of YAML files."""
+    overrides_as_typed: str
+    """All the overrides as one line of shell text, to be recorded in MLflow."""
     show: Callable[[str], None]
-    """Tells the user the plan before it runs."""
+    """Shows a text to the user at once, such as the plan before the cells run."""
     seeds: Sequence[int] = ()
-    """The seeds with which to repeat every cell, if there are several."""
+    """The seeds with which to repeat every cell. It is empty unless there are several."""
 
 
 def make_request(
@@ -54,16 +66,18 @@ def make_request(
     config_dirs: Sequence[Path],
     show: Callable[[str], None],
 ) -> Request:
-    rest = list(overrides)
-    given = {key: value for key in ReproduceOptions.model_fields if (value := take(rest, key)) is not None}
-    options = ReproduceOptions.checked(given, "")
-    filing = {key: value for key in Tracking.model_fields if (value := take(rest, f"tracking.{key}"))}
-    tracking, title = Tracking.checked(filing, "tracking"), str(take(rest, "name") or f"table: {name}")
-    for_hydra = take_hydra_overrides(rest)
-    seeds = _take_seeds(rest)
+    """Sort the user's overrides for the table `name`, and refuse any that a table cannot take."""
+    # Each step removes the overrides that it uses from this list. Those that remain are for the cells.
+    remaining = list(overrides)
+    options = _take_options(remaining)
+    tracking = _take_tracking(remaining)
+    run_name = str(take(remaining, "name") or f"table: {name}")
+    hydra_overrides = take_hydra_overrides(remaining)
+    seeds = _take_seeds(remaining)
+
     if seeds and definition.kind != "accuracy":
         raise InputError(f"seed: {name} measures one decoder, and cannot be repeated over seeds. Give one.")
-    for override in rest:
+    for override in remaining:
         if key_of(override) == "search":
             raise InputError(
                 f"{override} would mix with the table's own choices. Override its groups one by one."
@@ -71,28 +85,60 @@ def make_request(
         if parse_override(override).is_sweep_override():
             raise InputError(f"{override} names several values, and a table has one per cell. Give one.")
     return Request(
-        name,
-        title,
-        definition,
-        options,
-        tracking,
-        rest,
-        for_hydra,
-        config_dirs,
-        shlex.join(overrides),
-        show,
-        seeds,
+        name=name,
+        run_name=run_name,
+        definition=definition,
+        options=options,
+        tracking=tracking,
+        cell_overrides=remaining,
+        hydra_overrides=hydra_overrides,
+        config_dirs=config_dirs,
+        overrides_as_typed=shlex.join(overrides),
+        show=show,
+        seeds=seeds,
     )
 
 
+def _take_options(overrides: list[str]) -> ReproduceOptions:
+    """Remove the options of `reproduce` itself from the list, and return them, checked."""
+    values = {}
+    for option in ReproduceOptions.model_fields:
+        value = take(overrides, option)
+        if value is not None:
+            values[option] = value
+    return ReproduceOptions.checked(values, "")
+
+
+def _take_tracking(overrides: list[str]) -> Tracking:
+    """Remove the `tracking.` options from the list, and return them, checked."""
+    values = {}
+    for option in Tracking.model_fields:
+        value = take(overrides, f"tracking.{option}")
+        if value:
+            values[option] = value
+    return Tracking.checked(values, "tracking")
+
+
 def _take_seeds(overrides: list[str]) -> list[int]:
-    """Of seed=0,1,2 or seed=[0,1,2], leave the first in the overrides, and return all if they are several."""
-    given = [parse_override(line) for line in overrides if key_of(line) == "seed"]
-    if not given or not (given[-1].is_discrete_sweep() or isinstance(given[-1].value(), list)):
+    """Return the distinct seeds of `seed=0,1,2` or `seed=[0,1,2]`; nothing unless there are several.
+
+    In the list of overrides, such an override is replaced by its first seed alone, so that the cells can be
+    planned with an ordinary config.
+    """
+    seed_overrides = [parse_override(override) for override in overrides if key_of(override) == "seed"]
+    if not seed_overrides:
         return []
-    values = list(given[-1].sweep_iterator() if given[-1].is_discrete_sweep() else given[-1].value())
-    if not values or not all(type(value) is int for value in values):
-        raise InputError(f"{given[-1].input_line}: seeds are whole numbers, as in seed=0,1,2.")
+    last_override = seed_overrides[-1]
+    if last_override.is_discrete_sweep():
+        seeds = list(last_override.sweep_iterator())
+    elif isinstance(last_override.value(), list):
+        seeds = list(last_override.value())
+    else:
+        return []
+    if not seeds or not all(type(seed) is int for seed in seeds):  # isinstance would accept true and false
+        raise InputError(f"{last_override.input_line}: seeds are whole numbers, as in seed=0,1,2.")
+
     take(overrides, "seed")
-    overrides.append(f"seed={values[0]}")
-    return list(dict.fromkeys(values)) if len(set(values)) > 1 else []
+    overrides.append(f"seed={seeds[0]}")
+    different_seeds = list(dict.fromkeys(seeds))
+    return different_seeds if len(different_seeds) > 1 else []

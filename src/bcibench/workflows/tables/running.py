@@ -1,7 +1,13 @@
-"""One table from its definition to its files, under one MLflow parent."""
+"""Reproducing one table of a published study, from its definition to the finished files.
+
+This is the work of `bcibench reproduce NAME`. Each cell of the table is one run of an experiment. The cells
+are first planned, which finds those whose data is missing, and the plan is shown to the user. Then the rest
+run as jobs, whose MLflow runs are filed under one parent run for the table.
+"""
 
 import logging
 import time
+from collections.abc import Sequence
 
 from bcibench.errors import InputError, MissingDataError
 from bcibench.metrics.formatting import metric_title
@@ -14,7 +20,7 @@ from bcibench.workflows.sweeps.launching import Launcher, sweeper_for
 from bcibench.workflows.tables.accuracy import run_cells
 from bcibench.workflows.tables.definition import make_cells
 from bcibench.workflows.tables.estimate import estimate
-from bcibench.workflows.tables.planning import plan_cell
+from bcibench.workflows.tables.planning import PlannedCell, plan_cell
 from bcibench.workflows.tables.publishing import plan_of, publish
 from bcibench.workflows.tables.request import Request
 
@@ -22,52 +28,88 @@ log = logging.getLogger(__name__)
 
 
 def reproduce(request: Request) -> Result:
-    """Run a table's cells, and set our figures beside the published ones."""
-    name, definition, options = request.name, request.definition, request.options
-    if definition.kind in ("latency", "precision"):
+    """Run a table's cells, and write our figures beside the published ones. A dry run returns only the plan.
+
+    If no cell can run, the empty table is still written and shown, and then MissingDataError is raised.
+    """
+    if request.definition.kind in ("latency", "precision"):
         from bcibench.workflows.tables.jetson import reproduce_on_device
 
         return reproduce_on_device(request)
 
-    cells = make_cells(definition, request.overrides, options.rows, options.columns)
-    if not cells:
-        raise InputError("The table has no cell in those rows and columns. Pick others.")
-    downloads = "Without dataset.root, what is missing is downloaded."
-    log.info("%s: checking the data of %d cells. %s", name, len(cells), downloads)
-    planned = [plan_cell(definition, cell, request.config_dirs, not options.dry_run) for cell in cells]
-    if options.dry_run:
-        return plan_of(planned, estimate=estimate(planned, request))
-    expected, began = estimate(planned, request), time.monotonic()
-    request.show(str(plan_of(planned, estimate=expected)))
-    out = output_folder(options.out, name)
-    departures = list(dict.fromkeys(text for item in planned for text in item.departures))
-    table = ComparisonTable(
-        name, definition.title, [item.entry for item in planned], departures, list(definition.notes)
-    )
-    if request.seeds:
-        table.spread = f"standard deviation over {len(request.seeds)} seeds"
-    measures = {item.metric.removesuffix("_before") for item in planned if item.overrides} - {
-        "test_minus_train"
-    }
-    if measures - {"accuracy"}:
-        table.unit = f"{metric_title(measures.pop()) if len(measures) == 1 else 'score'} x 100"
+    planned = _plan_cells(request)
+    duration = estimate(planned, request)
+    plan = plan_of(planned, duration=duration)
+    if request.options.dry_run:
+        return plan
+    started = time.monotonic()
+    request.show(str(plan))
+
+    out = output_folder(request.options.out, request.name)
+    table = _make_table(request, planned)
     with (
-        tracked(request.title, "table", request.tracking) as run,
-        sweeper_for(request.for_hydra, request.config_dirs, out) as sweeper,
+        tracked(request.run_name, "table", request.tracking) as run,
+        sweeper_for(request.hydra_overrides, request.config_dirs, out) as sweeper,
     ):
-        run.tags({"overrides": request.command})
-        outcomes = run_cells(planned, Launcher(sweeper), run.id, request.seeds)
-        if definition.kind == "live" and outcomes:
+        run.tags({"overrides": request.overrides_as_typed})
+        outcomes = run_cells(
+            planned, Launcher(sweeper), run.id, request.seeds
+        )  # fills in the table's entries
+        if request.definition.kind == "live" and outcomes:
             from bcibench.workflows.tables.live import replay_cells
 
             replay_cells(table, planned, outcomes, request.config_dirs, out, run)
-        plot_losses({name: each.summary for name, each in outcomes.items()}, out / "loss_curves.png")
+        summaries = {cell_name: outcome.summary for cell_name, outcome in outcomes.items()}
+        plot_losses(summaries, out / "loss_curves.png")
+        estimated_seconds = None if duration is None else duration.seconds
         result = publish(
-            table, out, run, estimated_seconds=expected and expected.seconds, seconds=time.monotonic() - began
+            table, out, run, estimated_seconds=estimated_seconds, seconds=time.monotonic() - started
         )
         if not outcomes:
             request.show(str(result))
-            raise MissingDataError(f"No cell of {name} can run. The first: {planned[0].entry.reason}")
+            raise MissingDataError(f"No cell of {request.name} can run. The first: {planned[0].entry.reason}")
     if not result.passed:
         run.end("FAILED")
     return result
+
+
+def _plan_cells(request: Request) -> list[PlannedCell]:
+    """Make the cells of the requested rows and columns, and check the data of each."""
+    options = request.options
+    cells = make_cells(request.definition, request.cell_overrides, options.rows, options.columns)
+    if not cells:
+        raise InputError("The table has no cell in those rows and columns. Pick others.")
+    log.info(
+        "%s: checking the data of %d cells. Without dataset.root, what is missing is downloaded.",
+        request.name,
+        len(cells),
+    )
+    return [
+        plan_cell(request.definition, cell, request.config_dirs, may_download=not options.dry_run)
+        for cell in cells
+    ]
+
+
+def _make_table(request: Request, planned: Sequence[PlannedCell]) -> ComparisonTable:
+    """Make the table of results. It holds the planned cells' own entries, which get their figures later."""
+    entries = [planned_cell.entry for planned_cell in planned]
+    departures = []  # the ways in which our data or settings differ from the study's
+    for planned_cell in planned:
+        departures += planned_cell.departures
+    distinct_departures = list(dict.fromkeys(departures))
+    definition = request.definition
+    table = ComparisonTable(
+        request.name, definition.title, entries, distinct_departures, list(definition.notes)
+    )
+    if request.seeds:
+        table.spread = f"standard deviation over {len(request.seeds)} seeds"
+
+    # The table's unit is accuracy in percent, unless a cell that runs shows another metric.
+    metrics = {
+        planned_cell.metric.removesuffix("_before") for planned_cell in planned if planned_cell.overrides
+    }
+    metrics.discard("test_minus_train")  # a difference of two accuracies
+    if metrics - {"accuracy"}:
+        score_name = metric_title(metrics.pop()) if len(metrics) == 1 else "score"
+        table.unit = f"{score_name} x 100"
+    return table

@@ -64,7 +64,7 @@ def test_cca_equals_scikit_learns():
     x, times = noise(1, 4, 200), np.arange(200) / 100
     waves = np.array([f(2 * np.pi * 9 * n * times) for n in (1, 2) for f in (np.sin, np.cos)])
     a, b = ReferenceCCA(1, max_iter=5000, tol=1e-12).fit_transform(x[0].T, waves.T)
-    found = CCA()._squared(x, {"frequencies": [9]}, layout(4, 200))
+    found = CCA()._compute_squared_correlations(x, {"frequencies": [9]}, layout(4, 200))
     assert found[0, 0] == pytest.approx(np.corrcoef(a.ravel(), b.ravel())[0, 1] ** 2, abs=1e-5)
 
 

@@ -1,9 +1,15 @@
-"""The classifiers of braindecode (Schirrmeister et al. 2017), which is an optional extra."""
+"""Use any classifier of the braindecode library (Schirrmeister et al. 2017) as a model.
+
+braindecode is an optional extra, so it is imported only when one of its networks is needed. This file finds
+the class by its name, passes it the shape of the data and the user's arguments, and turns its errors into
+messages that say what to change.
+"""
 
 import functools
 import inspect
 import sys
 import warnings
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
@@ -18,106 +24,142 @@ from bcibench.models.base import NetworkModel
 from bcibench.models.fast.choice import ComputePath
 from bcibench.utils.own_process import importing
 
-_DOWNLOADS = "REVE"  # its electrodes' positions, whenever it is built
-_DOWNLOADS_FOR_ELECTRODES = "STEEGFormer"
+# Building a network must not download anything. This one fetches electrode positions whenever it is built,
+# so it is refused.
+_ALWAYS_DOWNLOADS = "REVE"
+# This one downloads a file only if it is told about the electrodes, so it is not given `chs_info`.
+_DOWNLOADS_IF_GIVEN_ELECTRODES = "STEEGFormer"
 _HEAD_RADIUS = 0.095  # metres
+# What braindecode's constructors raise when the data or an argument does not suit them.
+_CONSTRUCTOR_ERRORS = (ValueError, RuntimeError, AssertionError, TypeError, KeyError, IndexError, ImportError)
 
 
 class Braindecode(NetworkModel):
-    """A classifier of braindecode's, which `pip install 'bcibench[braindecode]'` adds."""
+    """Any classifier of the braindecode library (Schirrmeister et al. 2017), chosen by its name.
+
+    Install the library with `pip install 'bcibench[braindecode]'`.
+    """
 
     name: str = "ATCNet"
-    """Its class in braindecode.models."""
+    """The name of the network's class in braindecode.models."""
     arguments: dict[str, Any] = {}
-    """Its own arguments, each also as model.ARGUMENT=VALUE. An activation goes by its name in torch.nn."""
+    """Arguments for that class; each can also be set as model.ARGUMENT=VALUE. Give an activation by its name
+    in torch.nn, such as GELU."""
     path: ComputePath = "auto"
-    """`auto` shortens an opening like EEGNet's on a CPU, `fast` on any device, and `plain` never."""
+    """When to speed up first layers that are like EEGNet's (temporal filters, then spatial ones): `auto` on
+    a CPU, `fast` on any device, and `plain` never."""
 
     @property
     def title(self) -> str:
         return self.name
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        kind = self._class()
-        takes = inspect.signature(kind.__init__).parameters
-        arguments: dict[str, Any] = {
-            "n_chans": layout.n_channels,
-            "n_times": layout.n_samples,
-            "n_outputs": n_classes,
-        }
-        arguments |= {"sfreq": layout.sfreq, "chs_info": _electrodes(layout)}
-        if self.name == _DOWNLOADS_FOR_ELECTRODES:
-            del arguments["chs_info"]
-        for key, value in self.arguments.items():
-            if key not in takes and "kwargs" not in takes:
-                own = takes.keys() - {"self", "input_window_seconds", *arguments}
-                raise InputError(
-                    f"model.{key} is not an argument of {self.name}. {suggest(key, sorted(own))}"
-                )
-            is_layer = isinstance(value, str) and key in takes and isinstance(takes[key].default, type)
-            arguments[key] = _layer(key, value) if is_layer else value
+        network_class = self._find_class()
+        arguments = self._collect_arguments(network_class, layout, n_classes)
         try:
-            with warnings.catch_warnings(record=True) as said, mne.use_log_level("error"):
+            with warnings.catch_warnings(record=True) as caught_warnings, mne.use_log_level("error"):
                 warnings.simplefilter("always", UserWarning)
-                network = kind(**arguments)
-        except (
-            ValueError,
-            RuntimeError,
-            AssertionError,
-            TypeError,
-            KeyError,
-            IndexError,
-            ImportError,
-        ) as error:
-            unplaced = [name for name in layout.channels if name not in positions(layout.channels)]
-            hint = f" If it needs positions: {listing(unplaced, 4)} have no 10-05 names." if unplaced else ""
-            raise InputError(
-                f"model: {self.name} cannot be built for {layout.n_channels} channels x {layout.n_samples} "
-                "samples "
-                f"at {layout.sfreq:g} Hz: {str(error).rstrip('.') or type(error).__name__}. Change its "
-                f"arguments or the data.{hint}"
-            ) from None
-        notes = [
-            str(each.message)
-            for each in said
-            if each.category is UserWarning and "braindecode" in each.filename
-        ]
-        vars(network).update(_bcibench_path=self.path, _bcibench_notes=list(dict.fromkeys(notes)))
+                network = network_class(**arguments)
+        except _CONSTRUCTOR_ERRORS as error:
+            raise InputError(self._explain_failure(error, layout)) from None
+        # `fast.foreign` reads the path from the network. The notes are shown once, before training starts.
+        vars(network).update(_bcibench_path=self.path, _bcibench_notes=_select_notes(caught_warnings))
         return network
 
-    def _class(self) -> type[nn.Module]:
-        known = classifiers()
-        if self.name not in known:
+    def _find_class(self) -> type[nn.Module]:
+        """Look up the class called `name`, and refuse one that is unknown or would download a file."""
+        classes_by_name = classifiers()
+        if self.name not in classes_by_name:
             raise InputError(
-                f"model.name: braindecode has no classifier '{self.name}'. {suggest(self.name, known)}"
+                f"model.name: braindecode has no classifier '{self.name}'. "
+                f"{suggest(self.name, classes_by_name)}"
             )
-        if self.name == _DOWNLOADS:
+        if self.name == _ALWAYS_DOWNLOADS:
             raise InputError(
                 f"model.name: {self.name} downloads a file when it is built. To allow that, name its class "
                 "in a YAML file of your own."
             )
-        return known[self.name]
+        return classes_by_name[self.name]
+
+    def _collect_arguments(
+        self, network_class: type[nn.Module], layout: Layout, n_classes: int
+    ) -> dict[str, Any]:
+        """Gather the constructor's arguments: those that describe the data, and then the user's."""
+        parameters = inspect.signature(network_class.__init__).parameters
+        arguments: dict[str, Any] = {
+            "n_chans": layout.n_channels,
+            "n_times": layout.n_samples,
+            "n_outputs": n_classes,
+            "sfreq": layout.sfreq,
+            "chs_info": _describe_electrodes(layout),
+        }
+        if self.name == _DOWNLOADS_IF_GIVEN_ELECTRODES:
+            del arguments["chs_info"]
+        for key, value in self.arguments.items():
+            if key not in parameters and "kwargs" not in parameters:
+                choices = parameters.keys() - {"self", "input_window_seconds", *arguments}
+                raise InputError(
+                    f"model.{key} is not an argument of {self.name}. {suggest(key, sorted(choices))}"
+                )
+            # A parameter such as `activation=nn.ELU` takes a class, which a config can give only by name.
+            takes_class = key in parameters and isinstance(parameters[key].default, type)
+            if takes_class and isinstance(value, str):
+                arguments[key] = _find_layer_class(key, value)
+            else:
+                arguments[key] = value
+        return arguments
+
+    def _explain_failure(self, error: Exception, layout: Layout) -> str:
+        """Write the message for an error that the network's constructor raised."""
+        cause = str(error).rstrip(".") or type(error).__name__
+        message = (
+            f"model: {self.name} cannot be built for {layout.n_channels} channels x {layout.n_samples} "
+            f"samples at {layout.sfreq:g} Hz: {cause}. Change its arguments or the data."
+        )
+        known_positions = positions(layout.channels)
+        without_position = [name for name in layout.channels if name not in known_positions]
+        if without_position:
+            message += f" If it needs positions: {listing(without_position, 4)} have no 10-05 names."
+        return message
 
 
-def _layer(key: str, name: str) -> type:
-    found = vars(nn).get(name.rpartition(".")[2])
-    if not (isinstance(found, type) and issubclass(found, nn.Module)):
+def _select_notes(caught_warnings: Sequence[warnings.WarningMessage]) -> list[str]:
+    """List the texts of the warnings that braindecode addressed to its user, without repeats."""
+    texts = [
+        str(warning.message)
+        for warning in caught_warnings
+        if warning.category is UserWarning and "braindecode" in warning.filename
+    ]
+    return list(dict.fromkeys(texts))
+
+
+def _find_layer_class(key: str, name: str) -> type:
+    """Look up "GELU" or "torch.nn.GELU" in torch.nn. `key` is the option to name if there is none."""
+    class_name = name.rpartition(".")[2]
+    layer_class = vars(nn).get(class_name)
+    if not (isinstance(layer_class, type) and issubclass(layer_class, nn.Module)):
         raise InputError(f"model.{key}: torch.nn has no layer '{name}'. Give a name such as GELU.")
-    return found
+    return layer_class
 
 
-def _electrodes(layout: Layout) -> list[dict[str, Any]]:
-    """As MNE's info["chs"]: with positions on a sphere for 10-05 names, and NaN for other channels."""
+def _describe_electrodes(layout: Layout) -> list[dict[str, Any]]:
+    """Describe the channels in the form of MNE's `info["chs"]`, which braindecode takes as `chs_info`.
+
+    A channel with a name of the 10-05 system gets its position on a spherical head. Any other keeps NaN.
+    """
     channels = mne.create_info(list(layout.channels), layout.sfreq, "eeg", verbose=False)["chs"]
-    known = positions(layout.channels)
+    unit_vectors = positions(layout.channels)
     for channel in channels:
-        if channel["ch_name"] in known:
-            channel["loc"] = np.r_[_HEAD_RADIUS * known[channel["ch_name"]], np.zeros(9)]
+        name = channel["ch_name"]
+        if name in unit_vectors:
+            # MNE's `loc` has 12 numbers, of which the first three are the electrode's position in metres.
+            channel["loc"] = np.r_[_HEAD_RADIUS * unit_vectors[name], np.zeros(9)]
     return list(channels)
 
 
 @functools.cache
 def classifiers() -> dict[str, type[nn.Module]]:
+    """Import braindecode, and return the classes of its classifiers by name, in alphabetical order."""
     try:
         with importing(), warnings.catch_warnings(action="ignore"):
             _import_torchaudio()
@@ -127,15 +169,20 @@ def classifiers() -> dict[str, type[nn.Module]]:
             f"model=braindecode needs that library ({error}). Install bcibench with its extra: pip install "
             "'.[braindecode]'."
         ) from None
-    every = util.models_dict | util.interpolated_models_dict
-    return {name: every[name] for name in sorted(every) if name not in util.non_classification_models}
+    models = util.models_dict | util.interpolated_models_dict
+    return {name: models[name] for name in sorted(models) if name not in util.non_classification_models}
 
 
 def _import_torchaudio() -> None:
-    """braindecode needs none of torchaudio's compiled part, which does not load beside a CPU torch."""
+    """Import torchaudio, which braindecode imports too, even if its compiled extension cannot be loaded.
+
+    That happens beside a CPU-only build of PyTorch. braindecode needs nothing from the extension, so a stub
+    takes its place.
+    """
     try:
         import torchaudio
     except OSError:
-        absent = sys.modules["torchaudio._extension"] = ModuleType("torchaudio._extension")
-        vars(absent).update(_IS_TORCHAUDIO_EXT_AVAILABLE=False, fail_if_no_align=lambda function: function)
+        stub = ModuleType("torchaudio._extension")
+        vars(stub).update(_IS_TORCHAUDIO_EXT_AVAILABLE=False, fail_if_no_align=lambda function: function)
+        sys.modules["torchaudio._extension"] = stub
         import torchaudio  # noqa: F401

@@ -1,4 +1,15 @@
-"""The Shallow and Deep ConvNets of Schirrmeister et al. 2017, trial-wise and cropped."""
+"""The Shallow and Deep ConvNets of Schirrmeister et al. 2017.
+
+`ShallowConvNet` and `DeepConvNet` hold the options and build the PyTorch modules. Both modules have three
+parts: a `front` of temporal and then spatial filters, a `body`, and a `classifier`, which is a convolution
+over the body's output. After the front, tensors have the shape (batch, maps, 1, time steps).
+
+By default the classifier spans the whole trial, and gives one prediction. With `cropped`, it spans a shorter
+window (a "crop"), and the network classifies the crop that starts at every sample. To do that in one pass,
+each pool moves in steps of one sample, and the layers after it are dilated by the stride that it gave up.
+
+The layers from `models.fast` compute the same as PyTorch's, by a quicker route if the option `path` allows.
+"""
 
 import copy
 
@@ -15,132 +26,187 @@ from bcibench.models.network import Network, limit_norm
 
 
 class ConvNet(NetworkModel):
-    """Options of both ConvNets."""
+    """The options that the Shallow and the Deep ConvNet share."""
 
     dropout: Share = 0.5
-    """Share dropped."""
+    """The dropout rate."""
     cropped: bool = False
-    """Classify every crop of the trial at once, through dilations, and average log-probabilities."""
+    """Classify every crop (a shorter window) of the trial in one pass, and average the crops'
+    log-probabilities."""
     max_norm: PositiveFloat | None = 2.0
-    """Limit on each filter's norm."""
+    """The largest L2 norm that a filter's weights may have; null for no limit."""
     classifier_max_norm: PositiveFloat | None = 0.5
-    """Limit on the norm of each class's weights."""
+    """The largest L2 norm that a class's weights in the classifier may have; null for no limit."""
     path: ComputePath = "auto"
-    """`fast`, layer by layer (`plain`), or `auto`: fast on a CPU. All compute the same."""
+    """How to compute the network: `plain` goes layer by layer, `fast` gives the same result with less
+    arithmetic, and `auto` is `fast` on a CPU and `plain` elsewhere."""
 
     def unused_options(self) -> dict[str, str]:
-        return {} if self.cropped else {"crop_steps": "it needs model.cropped=true"}
+        if self.cropped:
+            return {}
+        return {"crop_steps": "it needs model.cropped=true"}
 
 
 class ShallowConvNet(ConvNet):
-    """Temporal and spatial filters, then log band power."""
+    """The Shallow ConvNet (Schirrmeister et al. 2017), which learns band-power features.
+
+    Temporal and spatial filters are followed by batch norm, squaring, a mean pool and the logarithm.
+    """
 
     filters: PositiveInt = 40
-    """Temporal filters, and spatial ones."""
+    """The number of temporal filters, which is also the number of spatial filters."""
     kernel: PositiveInt = 25
-    """Length of the temporal filters in samples."""
+    """The length of the temporal filters, in samples."""
     pool: PositiveInt = 75
-    """Width of the mean pool."""
+    """The width of the mean pool, in samples."""
     stride: PositiveInt = 15
-    """Stride of the mean pool."""
+    """The stride of the mean pool, in samples."""
     crop_steps: PositiveInt = 30
-    """If cropped: how many pooled steps the classifier spans."""
+    """With cropped=true, the length of a crop, as the number of pooled time steps that the classifier
+    sees."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        first = self.kernel + self.pool - 1
-        steps = self.crop_steps if self.cropped else max(1, (layout.n_samples - first) // self.stride + 1)
-        self.require_samples(layout, first + (steps - 1) * self.stride)
-        stride, dilation = (1, self.stride) if self.cropped else (self.stride, 1)
+        samples_in_one_step = self.kernel + self.pool - 1  # how much of the trial one pooled value sees
+        if self.cropped:
+            classifier_steps = self.crop_steps
+            pool_stride = 1
+            classifier_dilation = self.stride
+        else:
+            classifier_steps = max(1, (layout.n_samples - samples_in_one_step) // self.stride + 1)
+            pool_stride = self.stride
+            classifier_dilation = 1
+        self.require_samples(layout, samples_in_one_step + (classifier_steps - 1) * self.stride)
+
         body = nn.Sequential(
             nn.BatchNorm2d(self.filters),
-            LogPower(self.pool, stride, self.path),
+            LogPower(self.pool, pool_stride, self.path),
             Dropout(self.dropout),
         )
         front = TemporalSpatial(layout.n_channels, self.filters, self.kernel, self.path)
-        classifier = Convolution(self.filters, n_classes, steps, dilation, self.path)
+        classifier = Convolution(self.filters, n_classes, classifier_steps, classifier_dilation, self.path)
         return _Shallow(self, front, body, classifier)
 
 
 class DeepConvNet(ConvNet):
-    """Four blocks of convolution, batch norm, ELU and max pool; the first is split in two."""
+    """The Deep ConvNet (Schirrmeister et al. 2017): four blocks of convolution, batch norm, ELU and max pool.
+
+    The first block's convolution is split into a temporal and a spatial one.
+    """
 
     filters: tuple[PositiveInt, ...] = (25, 50, 100, 200)
-    """Filters of each block."""
+    """The number of filters in each block. There are as many blocks as numbers."""
     kernel: PositiveInt = 10
-    """Length of every temporal filter."""
+    """The length of the temporal filters in every block, in time steps."""
     pool: PositiveInt = 3
-    """Width and stride of every max pool."""
+    """The width of every max pool, which is also its stride."""
     crop_steps: PositiveInt = 2
-    """If cropped: how many pooled steps the classifier spans."""
+    """With cropped=true, the length of a crop, as the number of pooled time steps that the classifier
+    sees."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        steps = layout.n_samples
-        for _ in self.filters:
-            steps = (steps - self.kernel + 1) // self.pool
-        needed = steps = self.crop_steps if self.cropped else max(1, steps)
-        for _ in self.filters:
-            needed = needed * self.pool + self.kernel - 1
-        self.require_samples(layout, needed)
-        body, dilation = nn.Sequential(), 1
-        for block, maps in enumerate(self.filters):
-            if block:
-                body.append(Dropout(self.dropout))
-                body.append(
-                    Convolution(self.filters[block - 1], maps, self.kernel, dilation, self.path, bias=False)
-                )
-            pool = MaxPool(self.pool, 1 if self.cropped else self.pool, dilation, self.path)
-            # ELU rises throughout, so pooling first gives the same from fewer values.
-            body.extend([nn.BatchNorm2d(maps), pool, nn.ELU()])
-            dilation *= self.pool if self.cropped else 1
+        if self.cropped:
+            classifier_steps = self.crop_steps
+        else:
+            classifier_steps = max(1, self._count_output_steps(layout.n_samples))
+        self.require_samples(layout, self._count_input_samples(classifier_steps))
+
+        body, classifier_dilation = self._build_body()
         front = TemporalSpatial(layout.n_channels, self.filters[0], self.kernel, self.path)
-        classifier = Convolution(self.filters[-1], n_classes, steps, dilation, self.path)
+        classifier = Convolution(
+            self.filters[-1], n_classes, classifier_steps, classifier_dilation, self.path
+        )
         return _ConvNetwork(self, front, body, classifier)
+
+    def _count_output_steps(self, n_samples: int) -> int:
+        """Count the time steps that are left of a trial after every block has convolved and pooled it."""
+        length = n_samples
+        for _ in self.filters:
+            length = (length - self.kernel + 1) // self.pool
+        return length
+
+    def _count_input_samples(self, n_output_steps: int) -> int:
+        """Count the samples that a trial needs for this many time steps to be left after the last block."""
+        length = n_output_steps
+        for _ in self.filters:
+            length = length * self.pool + self.kernel - 1
+        return length
+
+    def _build_body(self) -> tuple[nn.Sequential, int]:
+        """Build the layers between the front and the classifier, and give the classifier's dilation too."""
+        body = nn.Sequential()
+        pool_stride = 1 if self.cropped else self.pool
+        dilation = 1
+        for block, n_maps in enumerate(self.filters):
+            if block > 0:  # the first block's convolution is the front
+                n_inputs = self.filters[block - 1]
+                body.append(Dropout(self.dropout))
+                body.append(Convolution(n_inputs, n_maps, self.kernel, dilation, self.path, bias=False))
+            body.append(nn.BatchNorm2d(n_maps))
+            # The paper has ELU before the pool. ELU is an increasing function, so pooling first gives the
+            # same result, and leaves fewer values to compute.
+            body.append(MaxPool(self.pool, pool_stride, dilation, self.path))
+            body.append(nn.ELU())
+            if self.cropped:
+                dilation *= self.pool
+        return body, dilation
 
 
 class _ConvNetwork(Network):
+    """The module of either ConvNet. `spec` is the model that built it, and holds its options."""
+
     def __init__(self, spec: ConvNet, front: nn.Module, body: nn.Module, classifier: nn.Conv2d) -> None:
         super().__init__()
-        self.spec, self.front, self.body, self.classifier = spec, front, body, classifier
+        self.spec = spec
+        self.front = front
+        self.body = body
+        self.classifier = classifier
         self.log_probabilities = spec.cropped
-        for layer in self._convolutions():
+        for layer in self._list_convolutions():
             nn.init.xavier_uniform_(layer.weight)
             if layer.bias is not None:
                 nn.init.zeros_(layer.bias)
 
-    def _convolutions(self) -> list[nn.Conv2d]:
+    def _list_convolutions(self) -> list[nn.Conv2d]:
         return [layer for layer in self.modules() if isinstance(layer, nn.Conv2d)]
 
     def features(self, x: Tensor) -> Tensor:
+        """Compute the classifier's input (batch, maps, 1, time steps) from (batch, channels, samples)."""
         return self.body(self.front(x))
 
     def forward(self, x: Tensor) -> Tensor:
-        features, layer = self.features(x), self.classifier
+        """Give logits (batch, classes), or if cropped, the mean of the crops' log-probabilities."""
+        logits = self.classifier(self.features(x))  # (batch, classes, 1, crops), with one crop if not cropped
         if not self.spec.cropped:
-            return layer(features).flatten(1)
-        logits = layer(features).squeeze(2).transpose(1, 2)  # classes last, as opset 11 needs
-        return logits.log_softmax(dim=2).mean(dim=1)
+            return logits.flatten(1)
+        # The classes are moved to the last axis, since ONNX's opset 11 needs them there for a softmax.
+        crop_logits = logits.squeeze(2).transpose(1, 2)
+        return crop_logits.log_softmax(dim=2).mean(dim=1)
 
     def constrain(self) -> None:
-        for layer in self._convolutions():
-            last = layer is self.classifier
-            limit_norm(layer.weight, self.spec.classifier_max_norm if last else self.spec.max_norm)
+        """Apply the max-norm limits to every convolution."""
+        for layer in self._list_convolutions():
+            limit = self.spec.classifier_max_norm if layer is self.classifier else self.spec.max_norm
+            limit_norm(layer.weight, limit)
 
     def for_export(self) -> nn.Module:
+        """Make a copy in which the front's two convolutions are merged, and the mean pool is PyTorch's."""
         assert isinstance(self.front, TemporalSpatial)
-        kernels, bias = self.front.merged()
-        folded = copy.deepcopy(self)
-        folded.front = nn.Sequential(AsRow(), fixed_conv(kernels[:, :, None], bias))
-        for layer in folded.modules():
+        kernels, bias = self.front.merged()  # (filters, channels, kernel length) and (filters,)
+        exportable = copy.deepcopy(self)
+        exportable.front = nn.Sequential(AsRow(), fixed_conv(kernels[:, :, None], bias))
+        for layer in exportable.modules():
             if isinstance(layer, LogPower):
                 layer.path = "plain"
-        return folded
+        return exportable
 
 
 class _Shallow(_ConvNetwork):
-    _bcibench_kernels = "pooling"
+    """The Shallow ConvNet's module. When it trains on a CPU, a compiled loop does most of the body's work."""
+
+    _bcibench_kernels = "pooling"  # the module of `fast.kernels` to import before training starts
 
     def features(self, x: Tensor) -> Tensor:
-        norm, power, dropout = self.body.children()
+        norm, log_power, dropout = self.body.children()
         if is_fast(self.spec.path, x) and has_kernels(x, norm):
-            return dropout(fused_log_power(x, self.front, norm, power)).unsqueeze(2)
+            return dropout(fused_log_power(x, self.front, norm, log_power)).unsqueeze(2)
         return super().features(x)

@@ -1,4 +1,13 @@
-"""Classifiers of a trial's spatial covariance: CSP, filter-bank CSP and the tangent space."""
+"""Classifiers that work from the covariance between a trial's channels: CSP, filter-bank CSP, tangent space.
+
+These suit tasks such as motor imagery, where the classes differ in band power. Each turns a trial into a
+vector of features, and ends in a linear classifier. `fit` takes trials `x` (trials, channels, samples) and
+class indices `y` (trials,), and returns a dict of arrays (the "state"): what is needed to compute the
+features, and the linear classifier's "weights" and "bias".
+
+A model that has the method `linear_features` can go on learning from single labelled trials:
+`decoder.adaptation` takes gradient steps on the weights and the bias, with those features as the input.
+"""
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -9,96 +18,121 @@ from bcibench.models.classical import ClassWeightedModel, lda_state, linear_prob
 from bcibench.preprocessing.filters import FilterBank
 from bcibench.preprocessing.spatial import covariances, csp_filters, log_variance
 
+# Added to a trial's mean variance, so that even a flat trial has a positive definite covariance.
+_TINY_VARIANCE = 1e-30
+
 
 class CovarianceModel(ClassWeightedModel):
-    """Needs time series."""
+    """The base of the models that compute covariances over time, and so need at least two samples a trial."""
 
     def check(self, layout: Layout) -> None:
         self.require_samples(layout, 2)
 
 
 class CSPLDA(CovarianceModel):
-    """Log-variance of common spatial patterns, then LDA. Put a band-pass or filter bank before it."""
+    """Common spatial patterns (Ramoser et al. 2000), and then LDA on the log-variance of their outputs.
+
+    It does not filter in time, so put a band-pass or a filter bank in the preprocessing.
+    """
 
     n_components: PositiveInt = 6
-    """Spatial filters; at most one per channel."""
+    """The number of spatial filters. No more are used than there are channels."""
     shrinkage: bool = False
-    """Shrink LDA's covariance."""
+    """Regularise LDA's covariance by shrinkage (Ledoit and Wolf 2004)."""
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
+        """Return the spatial "filters" (components, channels), and LDA's "weights" and "bias"."""
         filters = csp_filters(x, y, min(self.n_components, layout.n_channels))
-        return {
-            "filters": filters,
-            **lda_state(log_variance(filters @ x), y, self.shrinkage, self.balance_classes),
-        }
+        lda = lda_state(log_variance(filters @ x), y, self.shrinkage, self.balance_classes)
+        return {"filters": filters, **lda}
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         return linear_probabilities(self.linear_features(x, state, layout), state)
 
     def linear_features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        """Compute LDA's input: the log-variance of each spatial filter's output, (trials, components)."""
         return log_variance(state["filters"] @ x)
 
 
 class FilterBankCSP(CovarianceModel):
-    """CSP in each band, the features of most mutual information, then LDA (Ang et al. 2008).
+    """Filter-bank common spatial patterns (Ang et al. 2008).
 
-    It filters each trial itself, forwards.
+    It fits CSP in each frequency band, keeps the log-variance features that have the most mutual information
+    with the class, and classifies them by shrinkage LDA. It band-passes each trial itself, with causal
+    filters, so the preprocessing needs no band-pass.
     """
 
     bands: tuple[tuple[PositiveFloat, PositiveFloat], ...] = Field(
         default=tuple((low, low + 4) for low in range(4, 40, 4)), min_length=1
     )
-    """Lower and upper edge of each band in Hz."""
+    """The lower and upper edge of each band, in Hz."""
     n_components: PositiveInt = 4
-    """Spatial filters per band; at most one per channel."""
+    """The number of spatial filters in each band. No more are used than there are channels."""
     n_features: PositiveInt | None = 12
-    """Features kept; null for all."""
+    """The number of features to keep, over all bands; null keeps them all."""
 
     def check(self, layout: Layout) -> None:
         super().check(layout)
-        FilterBank(bands=self.bands).output(layout)
+        FilterBank(bands=self.bands).output(layout)  # raises if a band does not suit the sampling rate
 
-    def _band(self, x: np.ndarray, band: tuple[float, float], layout: Layout) -> np.ndarray:
-        return FilterBank(bands=(band,), order=3).start(layout)(x)
+    def _band_pass(self, x: np.ndarray, band: tuple[float, float], layout: Layout) -> np.ndarray:
+        """Filter (trials, channels, samples) forwards in time, each trial on its own."""
+        apply_filter = FilterBank(bands=(band,), order=3).start(layout)
+        return apply_filter(x)
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
+        """Return the "filters" (bands, components, channels), the indices of the features "kept", and LDA."""
         from sklearn.feature_selection import mutual_info_classif
 
-        filters, parts = [], []
+        filters_by_band = []
+        features_by_band = []
         for band in self.bands:
-            filtered = self._band(x, band, layout)
-            filters.append(csp_filters(filtered, y, min(self.n_components, layout.n_channels)))
-            parts.append(log_variance(filters[-1] @ filtered))
-        found = np.hstack(parts)
-        kept = np.argsort(-mutual_info_classif(found, y, random_state=seed))[: self.n_features]
-        return {
-            "filters": np.stack(filters),
-            "kept": kept,
-            **lda_state(found[:, kept], y, True, self.balance_classes),
-        }
+            band_passed = self._band_pass(x, band, layout)
+            filters = csp_filters(band_passed, y, min(self.n_components, layout.n_channels))
+            filters_by_band.append(filters)
+            features_by_band.append(log_variance(filters @ band_passed))
+        all_features = np.hstack(features_by_band)  # (trials, bands * components)
+
+        information = mutual_info_classif(all_features, y, random_state=seed)
+        kept = np.argsort(-information)[: self.n_features]
+        lda = lda_state(all_features[:, kept], y, shrinkage=True, balanced=self.balance_classes)
+        return {"filters": np.stack(filters_by_band), "kept": kept, **lda}
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        parts = [
-            log_variance(self._band(filters @ x, band, layout))
-            for band, filters in zip(self.bands, state["filters"], strict=True)
-        ]
-        return linear_probabilities(np.hstack(parts)[:, state["kept"]], state)
+        features_by_band = []
+        for band, filters in zip(self.bands, state["filters"], strict=True):
+            # Both kinds of filter are linear. With the spatial ones first, fewer signals are band-passed.
+            components = self._band_pass(filters @ x, band, layout)
+            features_by_band.append(log_variance(components))
+        all_features = np.hstack(features_by_band)
+        return linear_probabilities(all_features[:, state["kept"]], state)
 
 
 class TangentSpace(CovarianceModel):
-    """Covariances in the tangent space at their mean, then logistic regression (Barachant et al. 2012)."""
+    """Logistic regression on covariance matrices in their Riemannian tangent space (Barachant et al. 2012).
+
+    Each trial's covariance becomes a vector, by projection onto the tangent space at the mean covariance of
+    the training trials.
+    """
 
     c: PositiveFloat = 1.0
-    """Inverse strength of the L2 penalty."""
+    """The inverse strength of the logistic regression's L2 penalty. A lower value regularises more."""
     shrinkage: float = Field(default=1e-3, gt=0, le=1)
-    """Share of each covariance replaced by a multiple of the identity."""
+    """How far each covariance is shrunk towards a multiple of the identity matrix, from above 0 to 1."""
 
     def regularised_covariances(self, x: np.ndarray) -> np.ndarray:
-        each = covariances(x)
-        level = np.trace(each, axis1=1, axis2=2)[:, None, None] / x.shape[1] + 1e-30
-        return (1 - self.shrinkage) * each + self.shrinkage * level * np.eye(x.shape[1])
+        """Compute each trial's covariance, (trials, channels, channels), and shrink it.
+
+        Shrinking keeps the matrix positive definite, as the tangent space requires, even if the channels are
+        linearly dependent, as they are after an average reference.
+        """
+        n_channels = x.shape[1]
+        matrices = covariances(x)
+        mean_variances = np.trace(matrices, axis1=1, axis2=2)[:, None, None] / n_channels + _TINY_VARIANCE
+        return (1 - self.shrinkage) * matrices + self.shrinkage * mean_variances * np.eye(n_channels)
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
+        """Return the mean covariance as "reference", and the logistic regression's "weights" and "bias"."""
         from pyriemann.tangentspace import TangentSpace as Projection
         from sklearn.linear_model import LogisticRegression
 
@@ -111,6 +145,7 @@ class TangentSpace(CovarianceModel):
         return linear_probabilities(self.linear_features(x, state, layout), state)
 
     def linear_features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        """Compute the regression's input: the tangent vectors, (trials, channels * (channels + 1) / 2)."""
         from pyriemann.geometry.tangentspace import tangent_space
 
         return tangent_space(self.regularised_covariances(x), state["reference"])

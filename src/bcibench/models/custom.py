@@ -1,4 +1,8 @@
-"""A user's own nn.Module as a model."""
+"""Use a user's own nn.Module class as a model.
+
+When a user passes such a class to `bcibench.run`, or names it as a `_target_` in YAML, it is wrapped in a
+`CustomNetwork`. That builds a fresh instance for every fold, and tells it the shape of the data.
+"""
 
 import inspect
 from typing import Any
@@ -12,25 +16,26 @@ from bcibench.models.fast.choice import ComputePath
 
 
 class CustomNetwork(NetworkModel):
-    """Any module from (batch, channels, samples) to logits.
+    """Any nn.Module class that maps trials (batch, channels, samples) to logits (batch, classes).
 
-    Its constructor receives those of n_channels, n_samples, n_classes and sfreq that it names
-    (or braindecode's n_chans, n_times and n_outputs), and `arguments`.
+    If its constructor has a parameter called n_channels, n_samples, n_classes or sfreq, that is filled in
+    from the data. So are braindecode's n_chans, n_times and n_outputs. Any others come from `arguments`.
     """
 
     module: type[nn.Module]
-    """The class."""
+    """The network's class, not an instance of it."""
     arguments: dict[str, Any] = {}
-    """Its other keyword arguments."""
+    """Further keyword arguments for its constructor. They take precedence over those from the data."""
     path: ComputePath = "auto"
-    """`auto` shortens an opening like EEGNet's on a CPU, `fast` on any device, and `plain` never."""
+    """When to speed up first layers that are like EEGNet's (temporal filters, then spatial ones): `auto` on
+    a CPU, `fast` on any device, and `plain` never."""
 
     @property
     def title(self) -> str:
         return self.module.__name__
 
     def describe(self) -> dict[str, Any]:
-        # The name is for people: nothing ever imports it.
+        """Describe the model for storage. The class is recorded by its bare name, not by an import path."""
         return {
             "kind": type(self).__name__,
             "name": self.title,
@@ -40,21 +45,26 @@ class CustomNetwork(NetworkModel):
         }
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        offered = {
-            **dict.fromkeys(["n_channels", "n_chans"], layout.n_channels),
-            **dict.fromkeys(["n_samples", "n_times"], layout.n_samples),
-            **dict.fromkeys(["n_classes", "n_outputs"], n_classes),
+        data_arguments = {
+            "n_channels": layout.n_channels,
+            "n_chans": layout.n_channels,
+            "n_samples": layout.n_samples,
+            "n_times": layout.n_samples,
+            "n_classes": n_classes,
+            "n_outputs": n_classes,
             "sfreq": layout.sfreq,
         }
         signature = inspect.signature(self.module)
-        arguments = {k: v for k, v in offered.items() if k in signature.parameters} | self.arguments
+        arguments = {name: value for name, value in data_arguments.items() if name in signature.parameters}
+        arguments.update(self.arguments)
+        # Binding first tells a missing or unknown argument from a TypeError inside the user's constructor.
         try:
             signature.bind(**arguments)
         except TypeError as error:
             raise InputError(
                 f"model: {self.title}{signature} {error}. Of its own accord bcibench passes "
-                f"{listing(offered)}; give any other argument as model.NAME=VALUE."
+                f"{listing(data_arguments)}; give any other argument as model.NAME=VALUE."
             ) from None
         network = self.module(**arguments)
-        vars(network)["_bcibench_path"] = self.path
+        vars(network)["_bcibench_path"] = self.path  # `fast.foreign` reads the path from the network
         return network

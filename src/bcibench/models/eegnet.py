@@ -1,4 +1,9 @@
-"""EEGNet (Lawhern et al. 2018), with the defaults of Kessler 2021."""
+"""EEGNet (Lawhern et al. 2018), a compact convolutional network for EEG.
+
+`EEGNet` holds the options, and `EEGNetwork` is the PyTorch module that it builds. `EEGNetwork.forward` spells
+the network out layer by layer. On a CPU it hands over by default to `models.fast.eegnet`, which computes the
+same logits from the same weights with much less arithmetic.
+"""
 
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
@@ -14,32 +19,38 @@ from bcibench.models.network import Network, limit_norm
 
 
 class EEGNet(NetworkModel):
-    """Temporal filters, spatial filters per temporal one, then a separable convolution."""
+    """EEGNet (Lawhern et al. 2018), with the defaults of Kessler 2021.
+
+    Its first block has temporal filters, and a few spatial filters for each of them. Its second block is a
+    separable convolution. Each block ends in a mean pool and dropout, and a dense layer then classifies.
+    """
 
     filters: PositiveInt = 8
-    """Temporal filters."""
+    """The number of temporal filters (F1 in the paper)."""
     depth: PositiveInt = 2
-    """Spatial filters per temporal filter."""
+    """The number of spatial filters for each temporal filter (D in the paper)."""
     maps: PositiveInt | None = None
-    """Maps after the pointwise convolution; null for filters times depth."""
+    """The number of feature maps after the second block (F2 in the paper); null for filters times depth."""
     kernel: PositiveInt = 80
-    """Length of the temporal filters in samples."""
+    """The length of the temporal filters, in samples."""
     second_kernel: PositiveInt = 16
-    """Length of the separable convolution."""
+    """The length of the separable convolution, in time steps after the first pool."""
     pools: tuple[PositiveInt, PositiveInt] = (4, 8)
-    """Widths of the two mean pools."""
+    """The widths of the mean pools that end the first and the second block."""
     dropout: Share = 0.4
-    """Share dropped after each pool."""
+    """The dropout rate after each pool."""
     norm_momentum: Share = 0.01
-    """Weight of a batch in the running statistics."""
+    """The batch norms' momentum: the weight of each new batch in their running statistics."""
     norm_eps: PositiveFloat = 1e-3
-    """Added to variances. It far exceeds the variance of a signal in volts."""
+    """What the batch norms add to a variance before dividing by its root. The default is far larger than the
+    variance of a signal in volts, which is therefore not scaled up to unit variance."""
     spatial_max_norm: PositiveFloat | None = None
-    """Limit on each spatial filter's norm."""
+    """The largest L2 norm that a spatial filter's weights may have; null for no limit."""
     dense_max_norm: PositiveFloat | None = None
-    """Limit on the norm of each class's weights."""
+    """The largest L2 norm that a class's weights in the dense layer may have; null for no limit."""
     path: ComputePath = "auto"
-    """`fast`, layer by layer (`plain`), or `auto`: fast on a CPU. All compute the same."""
+    """How to compute the network: `plain` goes layer by layer, `fast` gives the same result with less
+    arithmetic, and `auto` is `fast` on a CPU and `plain` elsewhere."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
         self.require_samples(layout, self.pools[0] * self.pools[1])
@@ -47,52 +58,72 @@ class EEGNet(NetworkModel):
 
 
 class EEGNetwork(Network):
-    _bcibench_kernels = "eegnet"
+    """EEGNet's module. `spec` is the model that built it, and holds its options."""
+
+    _bcibench_kernels = "eegnet"  # the module of `fast.kernels` to import before training starts
 
     def __init__(self, spec: EEGNet, layout: Layout, n_classes: int) -> None:
         super().__init__()
         self.spec = spec
-        signals = spec.filters * spec.depth
-        maps = spec.maps or signals
+        n_signals = spec.filters * spec.depth  # one for each spatial filter
+        n_maps = n_signals if spec.maps is None else spec.maps
+        n_pooled_steps = layout.n_samples // spec.pools[0] // spec.pools[1]
 
-        def norm(size: int) -> nn.BatchNorm2d:
-            return nn.BatchNorm2d(size, spec.norm_eps, spec.norm_momentum)
+        def make_norm(n_features: int) -> nn.BatchNorm2d:
+            return nn.BatchNorm2d(n_features, eps=spec.norm_eps, momentum=spec.norm_momentum)
 
         self.temporal = nn.Conv2d(1, spec.filters, (1, spec.kernel), bias=False)
-        self.norm1 = norm(spec.filters)
+        self.norm1 = make_norm(spec.filters)
         self.spatial = nn.Conv2d(
-            spec.filters, signals, (layout.n_channels, 1), groups=spec.filters, bias=False
+            spec.filters, n_signals, (layout.n_channels, 1), groups=spec.filters, bias=False
         )
-        self.norm2 = norm(signals)
-        self.depthwise = nn.Conv2d(signals, signals, (1, spec.second_kernel), groups=signals, bias=False)
-        self.pointwise = nn.Conv2d(signals, maps, 1, bias=False)
-        self.norm3 = norm(maps)
+        self.norm2 = make_norm(n_signals)
+        # The separable convolution: a filter in time for each signal, and then a mix of the signals.
+        self.depthwise = nn.Conv2d(
+            n_signals, n_signals, (1, spec.second_kernel), groups=n_signals, bias=False
+        )
+        self.pointwise = nn.Conv2d(n_signals, n_maps, 1, bias=False)
+        self.norm3 = make_norm(n_maps)
         self.dropout = Dropout(spec.dropout)
-        self.head = self.make_head(maps, layout.n_samples // spec.pools[0] // spec.pools[1], n_classes)
+        self.head = self.make_head(n_maps, n_pooled_steps, n_classes)
 
     def make_head(self, maps: int, steps: int, n_classes: int) -> nn.Module:
-        """From (batch, maps, 1, steps) to logits."""
+        """Build the classifier, from features (batch, maps, 1, steps) to logits. EEG-TCNet overrides this."""
         return nn.Sequential(nn.Flatten(), nn.Linear(maps * steps, n_classes))
 
     def precompute(self, x: Tensor) -> Tensor | None:
-        return fast.trial_moments(x, self.spec.kernel) if is_fast(self.spec.path, x) else None
+        """For the fast path, compute each trial's sums from which the first batch norm gets its statistics.
+
+        These "moments" do not depend on the weights, so they can be reused in every epoch.
+        """
+        if is_fast(self.spec.path, x):
+            return fast.trial_moments(x, self.spec.kernel)
+        return None
 
     def forward(self, x: Tensor, moments: Tensor | None = None) -> Tensor:
-        if is_fast(self.spec.path, x):
-            return fast.logits(self, x, moments)
+        """Map (batch, channels, samples) to logits. `moments` is the result of `precompute`, if at hand."""
         spec = self.spec
-        x = self.norm1(self.temporal(same_padding(1, spec.kernel)(x[:, None])))
-        x = functional.elu(self.norm2(self.spatial(x)))
+        if is_fast(spec.path, x):
+            return fast.logits(self, x, moments)
+
+        x = same_padding(1, spec.kernel)(x[:, None])
+        x = self.norm1(self.temporal(x))  # (batch, filters, channels, samples)
+        x = functional.elu(self.norm2(self.spatial(x)))  # (batch, filters * depth, 1, samples)
         x = self.dropout(functional.avg_pool2d(x, (1, spec.pools[0])))
-        x = self.pointwise(self.depthwise(same_padding(1, spec.second_kernel)(x)))
-        x = self.dropout(functional.avg_pool2d(functional.elu(self.norm3(x)), (1, spec.pools[1])))
+
+        x = same_padding(1, spec.second_kernel)(x)
+        x = self.pointwise(self.depthwise(x))  # (batch, maps, 1, samples // pools[0])
+        x = functional.elu(self.norm3(x))
+        x = self.dropout(functional.avg_pool2d(x, (1, spec.pools[1])))
         return self.head(x)
 
     def constrain(self) -> None:
+        """Apply the max-norm limits, if any are set, to the spatial filters and the last dense layer."""
         limit_norm(self.spatial.weight, self.spec.spatial_max_norm)
-        if self.spec.dense_max_norm:
-            dense = [layer for layer in self.head.modules() if isinstance(layer, nn.Linear)]
-            limit_norm(dense[-1].weight, self.spec.dense_max_norm)
+        if self.spec.dense_max_norm is not None:
+            dense_layers = [layer for layer in self.head.modules() if isinstance(layer, nn.Linear)]
+            limit_norm(dense_layers[-1].weight, self.spec.dense_max_norm)
 
     def for_export(self) -> nn.Module:
+        """Make an equivalent module in which the batch norms are merged into the convolutions."""
         return fast.folded(self)

@@ -1,4 +1,9 @@
-"""EEG-TCNet (Ingolfsson et al. 2020): EEGNet's features into a temporal convolutional network."""
+"""EEG-TCNet (Ingolfsson et al. 2020): EEGNet, followed by a temporal convolutional network (TCN).
+
+It inherits EEGNet's options and its two convolutional blocks, and replaces only the classifier at the end
+(the "head"). `EEGTCNet` holds the options, and the other classes are PyTorch modules, whose `spec` is that
+model. Within the head, tensors have the shape (batch, maps, 1, time steps).
+"""
 
 from pydantic import PositiveInt
 from torch import Tensor, nn
@@ -11,22 +16,26 @@ from bcibench.models.fast.layers import Dropout
 
 
 class EEGTCNet(EEGNet):
-    """EEGNet's two blocks, then residual blocks of causal, dilated convolutions."""
+    """EEG-TCNet (Ingolfsson et al. 2020): EEGNet's two blocks, then a temporal convolutional network (TCN).
+
+    The TCN consists of residual blocks of causal, dilated convolutions. A dense layer classifies its output
+    at the last time step.
+    """
 
     kernel: PositiveInt = 32
-    """Length of the temporal filters in samples."""
+    """The length of EEGNet's temporal filters, in samples."""
     pools: tuple[PositiveInt, PositiveInt] = (8, 8)
-    """Widths of the two mean pools."""
+    """The widths of the mean pools that end EEGNet's first and second block."""
     dropout: Share = 0.2
-    """Share dropped after each pool."""
+    """The dropout rate after each pool."""
     tcn_blocks: PositiveInt = 2
-    """Residual blocks; the dilation doubles with each."""
+    """The number of residual blocks in the TCN. The dilation doubles from each block to the next."""
     tcn_kernel: PositiveInt = 4
-    """Length of their convolutions."""
+    """The length of the TCN's convolutions, in pooled time steps."""
     tcn_maps: PositiveInt = 12
-    """Their maps."""
+    """The number of feature maps of each convolution in the TCN."""
     tcn_dropout: Share = 0.3
-    """Share dropped after each of their convolutions."""
+    """The dropout rate after each convolution in the TCN."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
         self.require_samples(layout, self.pools[0] * self.pools[1])
@@ -34,15 +43,23 @@ class EEGTCNet(EEGNet):
 
 
 class _Network(EEGNetwork):
+    """EEGNet's module, with a TCN as its head."""
+
     spec: EEGTCNet
 
     def make_head(self, maps: int, steps: int, n_classes: int) -> nn.Module:
+        """Build the residual blocks, and a dense layer on their last time step."""
         spec = self.spec
-        blocks = [_Block(spec, spec.tcn_maps if i else maps, 2**i) for i in range(spec.tcn_blocks)]
+        blocks = []
+        for index in range(spec.tcn_blocks):
+            n_inputs = maps if index == 0 else spec.tcn_maps
+            blocks.append(_Block(spec, n_inputs, dilation=2**index))
         return nn.Sequential(*blocks, _LastStep(steps), nn.Linear(spec.tcn_maps, n_classes))
 
 
 class _LastStep(nn.Module):
+    """Keep only the last time step, from (batch, maps, 1, steps) to (batch, maps)."""
+
     def __init__(self, steps: int) -> None:
         super().__init__()
         self.steps = steps
@@ -52,19 +69,24 @@ class _LastStep(nn.Module):
 
 
 class _Block(nn.Module):
-    def __init__(self, spec: EEGTCNet, inputs: int, dilation: int) -> None:
+    """A residual block of the TCN: two causal convolutions, whose output is added to the block's input."""
+
+    def __init__(self, spec: EEGTCNet, n_inputs: int, dilation: int) -> None:
         super().__init__()
+        # Padding only the start makes a convolution causal: no output depends on a later time step.
+        start_padding = (spec.tcn_kernel - 1) * dilation
         layers: list[nn.Module] = []
-        for size in (inputs, spec.tcn_maps):
+        for n_input_maps in (n_inputs, spec.tcn_maps):
             layers += [
-                nn.ZeroPad2d(((spec.tcn_kernel - 1) * dilation, 0, 0, 0)),
-                nn.Conv2d(size, spec.tcn_maps, (1, spec.tcn_kernel), dilation=(1, dilation)),
-                nn.BatchNorm2d(spec.tcn_maps, spec.norm_eps, spec.norm_momentum),
+                nn.ZeroPad2d((start_padding, 0, 0, 0)),
+                nn.Conv2d(n_input_maps, spec.tcn_maps, (1, spec.tcn_kernel), dilation=(1, dilation)),
+                nn.BatchNorm2d(spec.tcn_maps, eps=spec.norm_eps, momentum=spec.norm_momentum),
                 nn.ELU(),
                 Dropout(spec.tcn_dropout),
             ]
         self.layers = nn.Sequential(*layers)
-        self.skip = nn.Identity() if inputs == spec.tcn_maps else nn.Conv2d(inputs, spec.tcn_maps, 1)
+        # If the numbers of maps differ, a 1 x 1 convolution gives the input as many as the output has.
+        self.skip = nn.Identity() if n_inputs == spec.tcn_maps else nn.Conv2d(n_inputs, spec.tcn_maps, 1)
 
     def forward(self, x: Tensor) -> Tensor:
         return functional.elu(self.layers(x) + self.skip(x))

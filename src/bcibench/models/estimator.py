@@ -1,10 +1,17 @@
-"""A scikit-learn estimator as a model. Once fitted, it is stored by skops, which never unpickles."""
+"""Use any scikit-learn classifier or pipeline as a model, and store it without pickle.
+
+A classical model's `fit` must return plain arrays (its "state"). Here the fitted estimator is serialised by
+the skops library, and the bytes are one of those arrays.
+
+Loading such bytes imports the classes and functions that they name, and a decoder may come from anyone. So
+`Estimator.load_fitted` checks every name first. It accepts what scikit-learn, pyRiemann and mne.decoding
+define, and code that the user has pointed to as their own.
+"""
 
 import importlib
 import logging
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,85 +23,110 @@ from bcibench.models.base import ClassicalModel, State
 from bcibench.utils.digests import object_digest
 from bcibench.utils.user_code import is_within
 
-_LIBRARIES = re.compile(r"(sklearn|pyriemann|mne\.decoding)(\.(?!tests\b|conftest|externals)\w+)+")
-# Their other functions include some that read files or download.
-_HARMLESS_FUNCTIONS = ("sklearn.feature_selection.", "sklearn.metrics.pairwise.", "mne.decoding.")
-_OTHER_TYPES = {"numpy.dtype", "functools.partial", "builtins.dict", "collections.OrderedDict"}
+# Matches a dotted name within the trusted libraries, but not in their tests or their copies of other code.
+_LIBRARY_NAME = re.compile(r"(sklearn|pyriemann|mne\.decoding)(\.(?!tests\b|conftest|externals)\w+)+")
+# The libraries' classes are all trusted, but their functions only in these modules, since some of the other
+# functions read files or download.
+_HARMLESS_FUNCTION_PREFIXES = ("sklearn.feature_selection.", "sklearn.metrics.pairwise.", "mne.decoding.")
+# Types from outside the libraries that their estimators hold.
+_OTHER_TRUSTED_TYPES = {"numpy.dtype", "functools.partial", "builtins.dict", "collections.OrderedDict"}
+
+# Matches the messages with which estimators refuse an input that has three axes.
+_REFUSES_THREE_AXES = r"dim 3|2-?D array|[23] dimensions"
+# After fitting, `predict` is compared with the probabilities on about this many training trials. There is a
+# warning if they disagree on more than the tolerated share.
+_N_COMPARED_TRIALS = 100
+_TOLERATED_DISAGREEMENT = 0.1
+
 log = logging.getLogger(__name__)
 
 
 class _Fitted(dict[str, np.ndarray]):
-    """The arrays that are stored, with the estimator that they stand for."""
+    """The state of a fitted `Estimator`: the arrays that are stored, and the estimator itself for predicting.
+
+    "skops" holds the serialised estimator as bytes, and is empty if it could not be serialised. "flat" holds
+    one boolean, which is true if the estimator takes each trial flattened to one row.
+    """
 
     estimator: Any
 
 
 class Estimator(ClassicalModel):
-    """A scikit-learn classifier or pipeline.
+    """Any scikit-learn classifier or pipeline, such as one of pyRiemann's.
 
-    It is given (trials, channels, samples), or a row per trial if it refuses three axes.
+    It is given trials of shape (trials, channels, samples). If it refuses three axes, each trial is flattened
+    to one row. An estimator that is passed to `bcibench.run` is wrapped in this class automatically.
     """
 
     estimator: Any
-    """Cloned for every fold. A `random_state` left at None follows the run's seed."""
+    """The estimator, which is cloned for every fold. A `random_state` left at None follows the run's seed."""
 
     @property
     def title(self) -> str:
-        steps = [step for _, step in getattr(self.estimator, "steps", [("", self.estimator)])]
-        return " + ".join(type(step).__name__ for step in steps)
+        """The name of the estimator's class, or for a pipeline those of its steps, as in "CSP + SVC"."""
+        if hasattr(self.estimator, "steps"):
+            return " + ".join(type(step).__name__ for _, step in self.estimator.steps)
+        return type(self.estimator).__name__
 
     def describe(self) -> dict[str, Any]:
+        """Describe the estimator as JSON: its simple parameters, and a digest that covers the others too."""
         from sklearn.base import clone
 
-        parameters = self.estimator.get_params(deep=True)
-        plain = {k: v for k, v in parameters.items() if isinstance(v, str | int | float | None)}
+        simple_parameters = {
+            name: value
+            for name, value in self.estimator.get_params(deep=True).items()
+            if isinstance(value, str | int | float | None)
+        }
         return {
             "kind": type(self).__name__,
             "name": self.title,
-            "parameters": plain,
+            "parameters": simple_parameters,
             "digest": object_digest(clone(self.estimator)),
         }
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
+        """Fit a clone of the estimator, and return it together with its serialised form."""
         x = x.astype(np.float64)
         try:
-            try:
-                estimator, flat = self._seeded(seed).fit(x, y), False
-            except ValueError as error:
-                if not re.search(r"dim 3|2-?D array|[23] dimensions", str(error)):
-                    raise
-                estimator, flat = self._seeded(seed).fit(x.reshape(len(x), -1), y), True
+            estimator, takes_flat_trials = self._fit_clone(x, y, seed)
         except (ValueError, TypeError, np.linalg.LinAlgError) as error:
             raise InputError(
                 f"model: {self.title} cannot be fitted on trials of shape {x.shape}: {error}. Check its "
                 "steps against (trials, channels, samples)."
             ) from error
-        state = _Fitted(flat=np.array([flat]), skops=self._serialised(estimator))
+        state = _Fitted(flat=np.array([takes_flat_trials]), skops=self._serialise(estimator))
         state.estimator = estimator
-        few = x[:: max(1, len(x) // 100)]
-        own = estimator.predict(few.reshape(len(few), -1) if flat else few)
-        if np.mean(own != self.probabilities(few, state, layout).argmax(axis=1)) > 0.1:
-            log.warning(
-                "%s often predicts another class than its likeliest, which is the one scored.", self.title
-            )
+        self._warn_if_predictions_disagree(x, state, layout)
         return state
 
-    def with_balanced_classes(self) -> Self | None:
+    def _fit_clone(self, x: np.ndarray, y: np.ndarray, seed: int) -> tuple[Any, bool]:
+        """Fit a clone on the trials as they are, or, if it refuses three axes, on flattened trials.
+
+        Returns the fitted estimator, and whether the trials had to be flattened.
+        """
+        try:
+            return self._clone_with_seed(seed).fit(x, y), False
+        except ValueError as error:
+            if not re.search(_REFUSES_THREE_AXES, str(error)):
+                raise
+            return self._clone_with_seed(seed).fit(_flatten(x), y), True
+
+    def _clone_with_seed(self, seed: int) -> Any:
+        """Make an unfitted copy of the estimator, in which every `random_state` that was None is the seed."""
         from sklearn.base import clone
 
-        found = {k: v for k, v in self.estimator.get_params().items() if k.endswith("class_weight")}
-        weights = {name: value or "balanced" for name, value in found.items()}
-        return self.changed(estimator=clone(self.estimator).set_params(**weights)) if weights else None
+        estimator = clone(self.estimator)
+        changes: dict[str, int | str] = {}
+        for name, value in estimator.get_params().items():
+            if name.endswith("random_state") and value is None:
+                changes[name] = seed
+            elif name.endswith("decision_function_shape"):
+                # `probabilities` needs an SVM to give one margin for each class, not for each pair of them.
+                changes[name] = "ovr"
+        return estimator.set_params(**changes)
 
-    def _seeded(self, seed: int) -> Any:
-        from sklearn.base import clone
-
-        fresh = clone(self.estimator)
-        unset = [k for k, v in fresh.get_params().items() if k.endswith("random_state") and v is None]
-        pairwise = [name for name in fresh.get_params() if name.endswith("decision_function_shape")]
-        return fresh.set_params(**dict.fromkeys(unset, seed), **dict.fromkeys(pairwise, "ovr"))
-
-    def _serialised(self, estimator: Any) -> np.ndarray:
+    def _serialise(self, estimator: Any) -> np.ndarray:
+        """Serialise a fitted estimator to an array of bytes. If that fails, warn and return an empty one."""
         from skops import io
 
         try:
@@ -105,68 +137,158 @@ class Estimator(ClassicalModel):
             )
             return np.empty(0, np.uint8)
 
+    def _warn_if_predictions_disagree(self, x: np.ndarray, state: _Fitted, layout: Layout) -> None:
+        """Warn if the estimator's `predict` often differs from the class with the highest probability.
+
+        bcibench scores that class, so its scores would then differ from those that scikit-learn reports.
+        """
+        stride = max(1, len(x) // _N_COMPARED_TRIALS)
+        trials = x[::stride]
+        predicted = state.estimator.predict(_flatten(trials) if state["flat"][0] else trials)
+        likeliest = self.probabilities(trials, state, layout).argmax(axis=1)
+        if np.mean(predicted != likeliest) > _TOLERATED_DISAGREEMENT:
+            log.warning(
+                "%s often predicts another class than its likeliest, which is the one scored.", self.title
+            )
+
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        """Use the first that the estimator has of `predict_proba`, `decision_function` and `predict`."""
         from scipy.special import softmax
 
         assert isinstance(state, _Fitted)
-        estimator, x = state.estimator, x.astype(np.float64)
-        x = x.reshape(len(x), -1) if state["flat"][0] else x
+        estimator = state.estimator
+        x = x.astype(np.float64)
+        if state["flat"][0]:
+            x = _flatten(x)
         if hasattr(estimator, "predict_proba"):
             return estimator.predict_proba(x)
-        if hasattr(estimator, "decision_function"):  # these rank the classes, but are not calibrated
+        if hasattr(estimator, "decision_function"):
             margins = estimator.decision_function(x)
-            return softmax(np.c_[np.zeros(len(x)), margins] if margins.ndim == 1 else margins, axis=1)
+            if margins.ndim == 1:  # of two classes only the second has a margin, so the first gets zero
+                margins = np.c_[np.zeros(len(x)), margins]
+            return softmax(margins, axis=1)  # this ranks the classes, but is not calibrated
+        # The predicted class gets a probability of 1, and the others 0.
         return np.equal.outer(estimator.predict(x), estimator.classes_).astype(float)
 
+    def with_balanced_classes(self) -> Self | None:
+        """Set every unset `class_weight` to "balanced". Returns None if no step has such a parameter."""
+        from sklearn.base import clone
+
+        class_weights = {}
+        for name, value in self.estimator.get_params().items():
+            if name.endswith("class_weight"):
+                class_weights[name] = value or "balanced"
+        if not class_weights:
+            return None
+        return self.changed(estimator=clone(self.estimator).set_params(**class_weights))
+
     def count_parameters(self, state: State) -> int:
+        """Count the numbers in the fitted arrays of the estimator and of the estimators within it."""
         assert isinstance(state, _Fitted)
-        parts = [state.estimator, *state.estimator.get_params().values()]
-        learnt = (v for part in parts for k, v in getattr(part, "__dict__", {}).items() if k.endswith("_"))
-        return sum(value.size for value in learnt if isinstance(value, np.ndarray))
+        count = 0
+        # The values of a pipeline's parameters include its steps.
+        for component in [state.estimator, *state.estimator.get_params().values()]:
+            for name, value in getattr(component, "__dict__", {}).items():
+                # In scikit-learn the name of whatever was learnt ends in an underscore, as in `coef_`.
+                if name.endswith("_") and isinstance(value, np.ndarray):
+                    count += value.size
+        return count
 
     @classmethod
-    def loaded(cls, tensors: State, given: object, folders: Sequence[Path] = ()) -> tuple[Self, State]:
-        """Read a fitted estimator. Types outside its libraries load only from `given` or `folders`."""
+    def loaded(cls, tensors: State, user_model: object, folders: Sequence[Path] = ()) -> tuple[Self, State]:
+        """Restore a fitted estimator from a stored decoder, if all the types that it names are trusted.
+
+        The messages of its errors continue a sentence about the decoder, which the caller begins.
+
+        Parameters
+        ----------
+        tensors : dict of str to ndarray
+            The arrays that `fit` returned.
+        user_model : object
+            The model that the user passed along with the decoder, if any. If it is an `Estimator`, the types
+            that it holds are trusted too.
+        folders : sequence of Path
+            The folders that the user named with --config-dir. The modules in them are trusted too.
+
+        Returns
+        -------
+        model : Estimator
+            The model, holding the restored estimator.
+        state : dict of str to ndarray
+            The state to pass to its `probabilities`.
+        """
         from skops import io
 
         content = tensors["skops"].tobytes()
         if not content:
             raise InputError("its estimator could not be stored. Use it through bcibench.Classifier.")
-        names = io.get_untrusted_types(data=content)
-        own = io.get_untrusted_types(data=io.dumps(given.estimator)) if isinstance(given, cls) else []
-        if nameless := [name for name in names if "<" in name]:
-            raise InputError(f"its estimator holds {nameless[0]}, which has no name. Define it with def.")
-        if unknown := [
-            name for name in names if not (name in own or _is_trusted(name) or is_within(name, folders))
-        ]:
-            raise InputError(
-                f"its estimator holds {listing(unknown)}, which no file is trusted to name. If that is "
-                "yours, add --config-dir with its folder, or pass the estimator too: bcibench.load(folder, "
-                "model=estimator)."
-            )
+        # skops lists, without importing them, the types that it does not trust of its own accord.
+        type_names = io.get_untrusted_types(data=content)
+        user_type_names = []
+        if isinstance(user_model, cls):
+            user_type_names = io.get_untrusted_types(data=io.dumps(user_model.estimator))
+        _require_trusted(type_names, user_type_names, folders)
+
         state = _Fitted(tensors)
-        state.estimator = io.loads(content, trusted=names)
+        state.estimator = io.loads(content, trusted=type_names)
         return cls(estimator=state.estimator), state
 
 
+def _flatten(x: np.ndarray) -> np.ndarray:
+    """Reshape (trials, channels, samples) to (trials, channels * samples)."""
+    return x.reshape(len(x), -1)
+
+
+def _require_trusted(
+    type_names: Sequence[str], user_type_names: Sequence[str], folders: Sequence[Path]
+) -> None:
+    """Raise InputError unless every dotted name is one of the user's, a library's, or within the folders."""
+    for name in type_names:
+        if "<" in name:  # such as "<lambda>", which cannot be imported
+            raise InputError(f"its estimator holds {name}, which has no name. Define it with def.")
+    untrusted = [
+        name
+        for name in type_names
+        if not (name in user_type_names or _is_trusted(name) or is_within(name, folders))
+    ]
+    if untrusted:
+        raise InputError(
+            f"its estimator holds {listing(untrusted)}, which no file is trusted to name. If that is "
+            "yours, add --config-dir with its folder, or pass the estimator too: bcibench.load(folder, "
+            "model=estimator)."
+        )
+
+
 def _is_trusted(name: str) -> bool:
-    """Whether it is a class that one of the libraries defines, rather than merely imports."""
-    if name in _OTHER_TYPES or not _LIBRARIES.fullmatch(name):
-        return name in _OTHER_TYPES
-    module, _, last = name.rpartition(".")
+    """Say whether any stored estimator may name this class or function, given by its dotted name.
+
+    A trusted library must define it in the very module that the name gives. Otherwise a file could reach
+    anything that a library merely imports, such as "sklearn.datasets._base.Path".
+    """
+    if name in _OTHER_TRUSTED_TYPES:
+        return True
+    if not _LIBRARY_NAME.fullmatch(name):
+        return False
+    module_name, _, attribute_name = name.rpartition(".")
     try:
-        found = getattr(importlib.import_module(module), last)
+        target = getattr(importlib.import_module(module_name), attribute_name)
     except (ImportError, AttributeError):
         return False
-    harmless = isinstance(found, type) or name.startswith(_HARMLESS_FUNCTIONS)
-    return harmless and getattr(found, "__module__", None) == module
+    is_harmless = isinstance(target, type) or name.startswith(_HARMLESS_FUNCTION_PREFIXES)
+    return is_harmless and getattr(target, "__module__", None) == module_name
 
 
 def is_library_estimator(name: str) -> bool:
-    """Whether it is an estimator's class in one of the libraries, by any of its names there."""
-    module, _, last = name.rpartition(".")
-    with suppress(ImportError, AttributeError):
-        return bool(_LIBRARIES.fullmatch(name)) and hasattr(
-            getattr(importlib.import_module(module), last), "get_params"
-        )
-    return False
+    """Say whether a dotted name leads to an estimator class of scikit-learn, pyRiemann or mne.decoding.
+
+    This is for the `_target_`s of a stored config. Those use public names such as "sklearn.svm.SVC", so the
+    class may be defined in another module than the one named.
+    """
+    if not _LIBRARY_NAME.fullmatch(name):
+        return False
+    module_name, _, attribute_name = name.rpartition(".")
+    try:
+        target = getattr(importlib.import_module(module_name), attribute_name)
+        return hasattr(target, "get_params")
+    except (ImportError, AttributeError):
+        return False

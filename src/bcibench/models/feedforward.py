@@ -1,4 +1,11 @@
-"""The MLP and fully convolutional CNN of the visual study, and the 1-D CNN of Abilzade 2019."""
+"""Three networks that are plain sequences of layers: an MLP, a 2-D CNN and a 1-D CNN.
+
+The first two come from a master's thesis on visual responses, whose table `bcibench reproduce
+visual_networks` reproduces. The third is from Abilzade 2019. Each model class holds the options, and its
+`build` lists the layers, which map trials (batch, channels, samples) to logits (batch, classes).
+
+`SequentialNetwork` and `make_convolution_layers` also serve the recurrent networks of that thesis.
+"""
 
 from typing import Literal
 
@@ -11,92 +18,134 @@ from bcibench.models.fast.layers import Dropout
 from bcibench.models.layers import AsImage, AsRow, same_padding
 from bcibench.models.network import Network, l2
 
-SLOPE = 0.3  # of every leaky ReLU in the visual study
+# The slope for negative inputs of every leaky ReLU in the thesis on visual responses. It is Keras's default.
+SLOPE = 0.3
 
 
 class Stack(Network):
-    """Layers in order, with an L2 penalty on the convolutions."""
+    """A network that applies its layers in order.
+
+    In training, `l2_factor` times the sum of squares of the convolutions' kernels is added to the loss.
+    """
 
     def __init__(self, layers: list[nn.Module], l2_factor: float = 0) -> None:
         super().__init__()
-        self.layers, self.l2_factor = nn.Sequential(*layers), l2_factor
+        self.layers = nn.Sequential(*layers)
+        self.l2_factor = l2_factor
 
     def forward(self, x: Tensor) -> Tensor:
         return self.layers(x)
 
     def penalty(self) -> Tensor | float:
-        return l2(self, self.l2_factor) if self.l2_factor else 0.0
+        if not self.l2_factor:
+            return 0.0
+        return l2(self, self.l2_factor)
 
 
 def convolution(inputs: int, filters: int, height: int, width: int) -> list[nn.Module]:
-    """Same-padded, with a leaky ReLU."""
-    layer = nn.Conv2d(inputs, filters, (height, width))
-    return [same_padding(height, width), layer, nn.LeakyReLU(SLOPE)]
+    """Make three layers: padding that keeps the image's size, a 2-D convolution, and a leaky ReLU.
+
+    The convolution goes from `inputs` maps to `filters` maps, with a kernel of `height` x `width`.
+    """
+    return [same_padding(height, width), nn.Conv2d(inputs, filters, (height, width)), nn.LeakyReLU(SLOPE)]
 
 
 class MLP(NetworkModel):
-    """Dense layers with batch norm, leaky ReLU and dropout, over the flattened trial."""
+    """A multilayer perceptron on the flattened trial, from a master's thesis on visual responses.
+
+    Each hidden layer is dense, and is followed by batch norm, a leaky ReLU and dropout.
+    """
 
     units: tuple[PositiveInt, ...] = (32, 32, 32)
-    """Width of each hidden layer."""
+    """The number of units in each hidden layer."""
     dropout: Share = 0.6
-    """Share dropped after each."""
+    """The dropout rate after each hidden layer."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
         layers: list[nn.Module] = [nn.Flatten()]
-        size = layout.n_channels * layout.n_samples
-        for units in self.units:
-            layers += [nn.Linear(size, units), nn.BatchNorm1d(units)]
-            layers += [nn.LeakyReLU(SLOPE), Dropout(self.dropout)]
-            size = units
-        return Stack([*layers, nn.Linear(size, n_classes)])
+        n_inputs = layout.n_channels * layout.n_samples
+        for n_units in self.units:
+            layers += [
+                nn.Linear(n_inputs, n_units),
+                nn.BatchNorm1d(n_units),
+                nn.LeakyReLU(SLOPE),
+                Dropout(self.dropout),
+            ]
+            n_inputs = n_units
+        layers.append(nn.Linear(n_inputs, n_classes))
+        return Stack(layers)
 
 
 class FullyConvolutional(NetworkModel):
-    """Same-padded convolutions over channels x time, without pooling or dropout."""
+    """A CNN that treats the trial as an image of channels x time, from a master's thesis on visual responses.
+
+    Its convolutions keep the image's size, and there is no pooling or dropout. A dense layer classifies.
+    """
 
     layers: PositiveInt = 3
-    """Convolutions."""
+    """The number of convolutions."""
     filters: PositiveInt = 12
-    """Filters of each."""
+    """The number of filters in each convolution."""
     kernel: tuple[PositiveInt, PositiveInt] = (3, 6)
-    """Their extent in channels and in samples."""
+    """The size of each filter: how many channels it spans, and how many samples."""
     l2: NonNegativeFloat = 0.1
-    """Factor on the kernels' sum of squares, added to the loss."""
+    """The strength of the L2 penalty: this times the sum of squares of the filters is added to the loss."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
+        height, width = self.kernel
         layers: list[nn.Module] = [AsImage(channels_last=True)]
-        for index in range(self.layers):
-            layers += convolution(self.filters if index else 1, self.filters, *self.kernel)
-        features = self.filters * layout.n_channels * layout.n_samples
-        return Stack([*layers, nn.Flatten(), nn.Linear(features, n_classes)], self.l2)
+        n_input_maps = 1
+        for _ in range(self.layers):
+            layers += convolution(n_input_maps, self.filters, height, width)
+            n_input_maps = self.filters
+        n_features = self.filters * layout.n_channels * layout.n_samples
+        layers += [nn.Flatten(), nn.Linear(n_features, n_classes)]
+        return Stack(layers, l2_factor=self.l2)
 
 
 class CNN1D(NetworkModel):
-    """Same-padded 1-D convolutions with batch norm and ReLU, then a wide dense layer."""
+    """The 1-D CNN of Abilzade 2019, which convolves along time and takes the channels as its input maps.
+
+    Each convolution keeps the trial's length, and is followed by batch norm and a ReLU. A wide hidden dense
+    layer comes before the classifier.
+    """
 
     layers: PositiveInt = 4
-    """Convolutions."""
+    """The number of convolutions."""
     kernel: PositiveInt = 7
-    """Their length in samples."""
+    """The length of each convolution, in samples."""
     maps: PositiveInt = 20
-    """Maps of each."""
+    """The number of feature maps of each convolution."""
     units: PositiveInt = 1024
-    """Width of the hidden dense layer."""
+    """The number of units in the hidden dense layer."""
     dropout: Share = 0.2
-    """Share dropped before and after it."""
+    """The dropout rate before and after the hidden dense layer."""
     readout: Literal["sequence", "mean"] = "sequence"
-    """What the dense layer gets of each map: as in the study every sample, or their mean."""
+    """What the dense layer receives of each map: every sample (`sequence`, as in Abilzade 2019), or the
+    `mean` over time."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        layers: list[nn.Module] = [AsRow()]
-        for index in range(self.layers):
-            inputs = self.maps if index else layout.n_channels
-            layers += [same_padding(1, self.kernel), nn.Conv2d(inputs, self.maps, (1, self.kernel))]
-            layers += [nn.BatchNorm2d(self.maps), nn.ReLU()]
-        steps = layout.n_samples
+        layers: list[nn.Module] = [AsRow()]  # (batch, channels, 1, samples), for a Conv2d of height 1
+        n_input_maps = layout.n_channels
+        for _ in range(self.layers):
+            layers += [
+                same_padding(1, self.kernel),
+                nn.Conv2d(n_input_maps, self.maps, (1, self.kernel)),
+                nn.BatchNorm2d(self.maps),
+                nn.ReLU(),
+            ]
+            n_input_maps = self.maps
         if self.readout == "mean":
-            layers, steps = [*layers, nn.AvgPool2d((1, steps))], 1
-        layers += [nn.Flatten(), Dropout(self.dropout)]
-        layers += [nn.Linear(self.maps * steps, self.units), nn.ReLU()]
-        return Stack([*layers, Dropout(self.dropout), nn.Linear(self.units, n_classes)])
+            layers.append(nn.AvgPool2d((1, layout.n_samples)))
+            n_features = self.maps
+        else:
+            n_features = self.maps * layout.n_samples
+        layers += [
+            nn.Flatten(),
+            Dropout(self.dropout),
+            nn.Linear(n_features, self.units),
+            nn.ReLU(),
+            Dropout(self.dropout),
+            nn.Linear(self.units, n_classes),
+        ]
+        return Stack(layers)

@@ -1,4 +1,8 @@
-"""A model from whatever object a user calls one."""
+"""Turn the Python object that a user passes as `model` into one of bcibench's `Model`s.
+
+A scikit-learn classifier is wrapped in an `Estimator`, and an nn.Module class in a `CustomNetwork`. A model
+that is given by its name, such as "eegnet", does not come here: it is built from the config.
+"""
 
 import functools
 from typing import Any
@@ -8,29 +12,39 @@ from bcibench.models.base import Model
 from bcibench.models.estimator import Estimator
 
 
-def as_model(given: Any) -> Model:
-    """Take one of our models, an nn.Module class (or a partial of one), or a scikit-learn classifier."""
-    if isinstance(given, Model):
-        return given
-    if not isinstance(given, type) and all(hasattr(given, name) for name in ("fit", "get_params")):
-        return Estimator(estimator=checked_classifier(given))
+def as_model(candidate: Any) -> Model:
+    """Convert a user's object to a Model, or raise an InputError that says what to pass instead.
 
+    It accepts a Model, an instance of a scikit-learn classifier, an nn.Module class, or a functools.partial
+    of such a class with keyword arguments only.
+    """
+    if isinstance(candidate, Model):
+        return candidate
+    is_class = isinstance(candidate, type)
+    if not is_class and hasattr(candidate, "fit") and hasattr(candidate, "get_params"):
+        return Estimator(estimator=checked_classifier(candidate))
+
+    # PyTorch is slow to import, and the cases above do not need it.
     from torch import nn
 
     from bcibench.models.custom import CustomNetwork
 
-    kind, arguments = given, {}
-    if isinstance(given, functools.partial) and not given.args:
-        kind, arguments = given.func, given.keywords
-    if isinstance(kind, type) and issubclass(kind, nn.Module):
-        return CustomNetwork(module=kind, arguments=arguments)
-    name = getattr(given, "__name__", type(given).__name__)
-    if isinstance(given, nn.Module):
+    if isinstance(candidate, functools.partial) and not candidate.args:
+        network_class = candidate.func
+        arguments = candidate.keywords
+    else:
+        network_class = candidate
+        arguments = {}
+    if isinstance(network_class, type) and issubclass(network_class, nn.Module):
+        return CustomNetwork(module=network_class, arguments=arguments)
+
+    name = getattr(candidate, "__name__", type(candidate).__name__)
+    if isinstance(candidate, nn.Module):
         raise InputError(
             f"model: every fold needs fresh weights, so pass the class, not an instance: model={name}, or "
             f"functools.partial({name}, ...) with its arguments by name."
         )
-    if isinstance(given, type) and (issubclass(given, Model) or hasattr(given, "get_params")):
+    if is_class and (issubclass(candidate, Model) or hasattr(candidate, "get_params")):
         raise InputError(f"model: {name} is a class. Pass an instance: model={name}().")
     raise InputError(
         "model must be a name such as 'eegnet', one of bcibench's models, an nn.Module class or a "
@@ -39,10 +53,12 @@ def as_model(given: Any) -> Model:
 
 
 def checked_classifier(estimator: Any) -> Any:
+    """Return an unfitted copy of a scikit-learn estimator, or raise InputError if it is not a classifier."""
     from sklearn.base import clone, is_regressor
 
-    tagged = hasattr(estimator, "__sklearn_tags__")
-    if not hasattr(estimator, "predict") or (tagged and is_regressor(estimator)):
+    # `is_regressor` reads scikit-learn's tags, which an estimator that only imitates its interface may lack.
+    has_tags = hasattr(estimator, "__sklearn_tags__")
+    if not hasattr(estimator, "predict") or (has_tags and is_regressor(estimator)):
         raise InputError(
             f"model: {type(estimator).__name__} does not predict classes. End it with a classifier, as in "
             "make_pipeline(..., LogisticRegression())."

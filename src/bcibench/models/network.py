@@ -1,4 +1,8 @@
-"""The optional hooks through which a network takes part in training and export."""
+"""The `Network` base class, and helpers for training any PyTorch module and predicting with it.
+
+`Network` is an nn.Module with optional hooks, which the training loop and the ONNX export call. The functions
+in this file accept any nn.Module that maps trials (batch, channels, samples) to logits (batch, classes).
+"""
 
 import torch
 from torch import Tensor, nn
@@ -8,89 +12,207 @@ from bcibench.errors import InputError
 from bcibench.models.fast.foreign import forward
 from bcibench.preprocessing.examples import Examples
 
+# Added to a probability before its logarithm is taken, so that a probability of 0 gives a finite result.
+_TINY_PROBABILITY = 1e-30
+
 
 class Network(nn.Module):
-    """A plain nn.Module works too; it then gets these defaults."""
+    """An nn.Module with optional hooks into training and export.
+
+    Subclass this in place of nn.Module to add a penalty to the loss, to constrain the weights, to reuse a
+    computation in every epoch, or to be exported in another form. `forward` maps trials (batch, channels,
+    samples) to logits (batch, classes). A plain nn.Module is treated like a Network that overrides no hook.
+
+    Attributes
+    ----------
+    log_probabilities : bool
+        Set this to True if `forward` returns log-probabilities. The cross-entropy loss then takes them as
+        they are, without applying another softmax.
+
+    Examples
+    --------
+    >>> class SparseLinear(Network):
+    ...     def __init__(self, n_channels, n_samples, n_classes):
+    ...         super().__init__()
+    ...         self.dense = nn.Linear(n_channels * n_samples, n_classes)
+    ...
+    ...     def forward(self, x):
+    ...         return self.dense(x.flatten(1))
+    ...
+    ...     def penalty(self):
+    ...         return 1e-3 * self.dense.weight.abs().sum()
+    >>> result = bcibench.run(data, SparseLinear)
+    """
 
     log_probabilities = False
-    """True if the output is trained as it is, without another softmax."""
 
     def precompute(self, x: Tensor) -> Tensor | None:
-        """What `forward` can reuse in every epoch, as its second argument: (batch, anything)."""
+        """Compute something about each trial that does not depend on the weights, to reuse in every epoch.
+
+        During training, `forward` then receives the rows for its batch as a second argument. It must also
+        work without them: they are passed only on a CPU, when the batches are not augmented, and when the
+        rows of all trials fit in memory. They are never passed for prediction.
+
+        Parameters
+        ----------
+        x : Tensor, shape (batch, channels, samples)
+            Some of the training trials.
+
+        Returns
+        -------
+        precomputed : Tensor or None
+            One row for each trial, of shape (batch, ...). None (the default) if there is nothing to reuse.
+
+        Examples
+        --------
+        >>> def precompute(self, x):
+        ...     return x @ x.transpose(1, 2)
+        >>> def forward(self, x, covariances=None):
+        ...     if covariances is None:
+        ...         covariances = self.precompute(x)
+        ...     return self.dense(covariances.flatten(1))
+        """
         return None
 
     def constrain(self) -> None:
-        """Called after every optimiser step, without gradients."""
+        """Change the weights in place so that they meet a constraint. By default there is none.
+
+        This is called after every step of the optimiser, with gradients switched off.
+
+        Examples
+        --------
+        >>> def constrain(self):
+        ...     self.dense.weight.renorm_(p=2, dim=0, maxnorm=0.25)
+        """
 
     def penalty(self) -> Tensor | float:
-        """Added to the loss."""
+        """Compute a regularisation term, which is added to the loss of every training batch.
+
+        Returns
+        -------
+        penalty : Tensor or float
+            A scalar tensor that depends on the weights. A float, such as the default 0.0, means no penalty.
+
+        Examples
+        --------
+        >>> def penalty(self):
+        ...     return 1e-3 * self.dense.weight.abs().sum()
+        """
         return 0.0
 
     def for_export(self) -> nn.Module:
-        """The same function in evaluation mode, from operators that ONNX has."""
+        """Give the module that is exported to ONNX in place of this one.
+
+        Override this if `forward` uses an operator that ONNX lacks, or if trained layers can be merged.
+        Leave the network itself unchanged.
+
+        Returns
+        -------
+        module : torch.nn.Module
+            In evaluation mode it must compute the same logits as this network. By default it is this network.
+
+        Examples
+        --------
+        >>> def for_export(self):
+        ...     return nn.Sequential(nn.Flatten(), self.dense)
+        """
         return self
 
 
 def limit_norm(weight: Tensor, limit: float | None) -> None:
-    """Max-norm: scale down, in place, each output unit whose weights' norm exceeds `limit`."""
+    """Apply a max-norm constraint in place, to a weight whose first axis is the layer's output units.
+
+    Each unit whose weights have an L2 norm above `limit` is scaled down to that norm. None sets no limit.
+    """
     if limit is not None:
-        weight.renorm_(2, 0, limit)
+        weight.renorm_(p=2, dim=0, maxnorm=limit)
 
 
 def l2(module: nn.Module, factor: float) -> Tensor | float:
-    """`factor` times the sum of squares of every convolution kernel, as in Keras."""
+    """Compute `factor` times the sum of squares of the kernels of all Conv2d layers in the module.
+
+    This is Keras's L2 kernel regulariser: biases are left out, and the sum is not halved.
+    """
     kernels = [layer.weight for layer in module.modules() if isinstance(layer, nn.Conv2d)]
-    return factor * torch.stack([kernel.square().sum() for kernel in kernels]).sum()
+    sums_of_squares = [kernel.square().sum() for kernel in kernels]
+    return factor * torch.stack(sums_of_squares).sum()
 
 
 class Ensemble(Network):
-    """The log of its members' mean probability."""
+    """Several trained networks that predict together, by averaging their probabilities.
+
+    The output is the logarithm of that average, so that it can be used like any other network's logits.
+    """
 
     def __init__(self, members: list[nn.Module]) -> None:
         super().__init__()
         self.members = nn.ModuleList(members)
 
     def forward(self, x: Tensor) -> Tensor:
-        each = torch.stack([member(x).softmax(dim=1) for member in self.members])
-        return (each.mean(dim=0) + 1e-30).log()
+        probabilities = torch.stack([member(x).softmax(dim=1) for member in self.members])
+        return (probabilities.mean(dim=0) + _TINY_PROBABILITY).log()
 
     def for_export(self) -> nn.Module:
-        return Ensemble([m.for_export() if isinstance(m, Network) else m for m in self.members])
+        exportable = [
+            member.for_export() if isinstance(member, Network) else member for member in self.members
+        ]
+        return Ensemble(exportable)
 
 
 def logits_of(network: nn.Module, examples: Examples, resident: Tensor | None = None) -> Tensor:
-    """(examples, classes) on the CPU, in evaluation mode. `resident` is the examples, on the device."""
+    """Run the network on all examples (trials, or crops of them), a chunk at a time and without gradients.
+
+    Returns the logits (examples, classes) on the CPU, and leaves the network in evaluation mode.
+
+    `resident` may hold the same examples as one tensor (examples, channels, samples) that is already on the
+    network's device, which saves copying them there.
+    """
     device = next(network.parameters()).device
     network.eval()
     with torch.no_grad():
         logits = torch.empty(0)
         for chunk in examples.chunks():
-            x = (
-                torch.from_numpy(examples.take(chunk)).to(device)
-                if resident is None
-                else resident[chunk].clone()
-            )
-            part = forward(network, x).cpu()
-            if not chunk.start:  # small results kept apart would pin the heap between large ones
-                logits = part.new_empty(len(examples), *part.shape[1:])
-            logits[chunk] = part
+            if resident is None:
+                x = torch.from_numpy(examples.take(chunk)).to(device)
+            else:
+                x = resident[chunk].clone()  # a copy, since a network may change its input in place
+            # This gives what network(x) gives, by a faster route where one has been verified.
+            chunk_logits = forward(network, x).cpu()
+            if chunk.start == 0:
+                # All results go into one tensor. Many small ones, lying between the network's large
+                # temporary tensors, would fragment the heap and keep its memory from being reused.
+                logits = chunk_logits.new_empty(len(examples), *chunk_logits.shape[1:])
+            logits[chunk] = chunk_logits
         return logits
 
 
 def freeze(network: nn.Module, count: int) -> None:
-    """Fix the first `count` weighted layers, each with the batch norm that follows it."""
-    passed = 0
+    """Stop the first `count` layers that have weights from being trained, and let all later ones be trained.
+
+    Layers are counted in the order of `network.modules()`. A batch norm is not counted: it is frozen together
+    with the layer before it. A count of 0 makes the whole network trainable again.
+    """
+    n_weighted_layers = 0
     for layer in network.modules():
-        if own := list(layer.parameters(recurse=False)):
-            passed += not isinstance(layer, _BatchNorm)
-            for weight in own:
-                weight.requires_grad_(passed > count or not count)
-    if count >= passed:
-        raise InputError(f"freeze={count} leaves nothing to train of {passed} weighted layers. Lower it.")
+        weights = list(layer.parameters(recurse=False))
+        if not weights:
+            continue
+        if not isinstance(layer, _BatchNorm):
+            n_weighted_layers += 1
+        is_trainable = count == 0 or n_weighted_layers > count
+        for weight in weights:
+            weight.requires_grad_(is_trainable)
+    if count >= n_weighted_layers:
+        raise InputError(
+            f"freeze={count} leaves nothing to train of {n_weighted_layers} weighted layers. Lower it."
+        )
 
 
 def set_training(network: nn.Module) -> None:
-    """Training mode, except that frozen batch norms keep their statistics."""
+    """Put the network in training mode, except for batch norms whose weights are frozen.
+
+    Those stay in evaluation mode, so that their running statistics do not change either.
+    """
     network.train()
     for layer in network.modules():
         if isinstance(layer, _BatchNorm) and layer.affine and not layer.weight.requires_grad:

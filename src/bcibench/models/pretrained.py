@@ -1,8 +1,13 @@
-"""Starting a network from the tensors in a local file."""
+"""Load pretrained weights from a local file into a network, for the option `model.weights`.
+
+The file need not match the network exactly. A network that was pretrained on other classes, for example, has
+a last layer of another shape. Every tensor that matches by name and shape is loaded, the others keep their
+random initial values, and warnings tell the user which those are.
+"""
 
 import pickle
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,48 +18,81 @@ from torch import Tensor, nn
 
 from bcibench.errors import InputError, listing
 
+# What reading raises for a file that is missing, damaged, or holds objects that would have to be unpickled.
+_READ_ERRORS = (
+    OSError,
+    SafetensorError,
+    RuntimeError,
+    EOFError,
+    KeyError,
+    IndexError,
+    pickle.UnpicklingError,
+)
+# A training checkpoint usually keeps the network's tensors under one of these keys.
+_CHECKPOINT_KEYS = ("state_dict", "model_state_dict", "model")
 
-def load_weights(network: nn.Module, name: str) -> list[str]:
-    """Load those that fit by name and shape. Returns warnings that name every other, on either side."""
-    own = network.state_dict()
-    given = _renamed(_read(Path(name).expanduser()), own, getattr(network, "mapping", None) or {})
-    fitting = {key: value for key, value in given.items() if key in own and own[key].shape == value.shape}
-    if not any(value.ndim for value in fitting.values()):
+
+def load_weights(network: nn.Module, file_name: str) -> list[str]:
+    """Copy into the network those tensors of a file that match its own by name and shape.
+
+    Returns warnings that name all other tensors, of the file and of the network. Raises InputError if none
+    matches.
+    """
+    network_tensors = network.state_dict()
+    file_tensors = _read_tensors(Path(file_name).expanduser())
+    # Some of braindecode's networks have a `mapping` from their tensors' former names to the present ones.
+    present_names = getattr(network, "mapping", None) or {}
+    file_tensors = _rename_for_network(file_tensors, network_tensors, present_names)
+
+    matching = {
+        name: tensor
+        for name, tensor in file_tensors.items()
+        if name in network_tensors and network_tensors[name].shape == tensor.shape
+    }
+    # A scalar, such as a batch norm's count of batches, matches in any network, and so proves nothing.
+    if not any(tensor.ndim > 0 for tensor in matching.values()):
         raise InputError(
-            f"model.weights: no tensor of {name} ({listing(given, 3)}) fits the network's "
-            f"({listing(own, 3)}). Check the model and its options."
+            f"model.weights: no tensor of {file_name} ({listing(file_tensors, 3)}) fits the network's "
+            f"({listing(network_tensors, 3)}). Check the model and its options."
         )
-    network.load_state_dict(own | fitting)
-    left = {
-        "have another shape, and start at random": [
-            f"{key} {tuple(given[key].shape)} for {tuple(own[key].shape)}"
-            for key in own
-            if key in given.keys() - fitting.keys()
-        ],
-        "are not in the file, and start at random": [key for key in own if key not in given],
-        "of the file are not in the network": [key for key in given if key not in own],
+    network.load_state_dict(network_tensors | matching)
+    return _describe_mismatches(file_tensors, network_tensors)
+
+
+def _describe_mismatches(
+    file_tensors: Mapping[str, Tensor], network_tensors: Mapping[str, Tensor]
+) -> list[str]:
+    """Write a warning for each kind of mismatch: another shape, only in the network, or only in the file."""
+    of_other_shape = []
+    only_in_network = []
+    for name, tensor in network_tensors.items():
+        if name not in file_tensors:
+            only_in_network.append(name)
+        elif file_tensors[name].shape != tensor.shape:
+            of_other_shape.append(f"{name} {tuple(file_tensors[name].shape)} for {tuple(tensor.shape)}")
+    only_in_file = [name for name in file_tensors if name not in network_tensors]
+
+    names_by_problem = {
+        "have another shape, and start at random": of_other_shape,
+        "are not in the file, and start at random": only_in_network,
+        "of the file are not in the network": only_in_file,
     }
     return [
-        f"model.weights: {len(keys)} tensors {what}: {', '.join(keys)}."
-        for what, keys in left.items()
-        if keys
+        f"model.weights: {len(names)} tensors {problem}: {', '.join(names)}."
+        for problem, names in names_by_problem.items()
+        if names
     ]
 
 
-def _read(path: Path) -> dict[str, Tensor]:
+def _read_tensors(path: Path) -> dict[str, Tensor]:
+    """Read the named tensors of a .safetensors file, or of a state dict or checkpoint from `torch.save`."""
+    content: Any
     try:
-        found: Any = (
-            load_file(path) if path.suffix == ".safetensors" else torch.load(path, "cpu", weights_only=True)
-        )
-    except (
-        OSError,
-        SafetensorError,
-        RuntimeError,
-        EOFError,
-        KeyError,
-        IndexError,
-        pickle.UnpicklingError,
-    ) as error:
+        if path.suffix == ".safetensors":
+            content = load_file(path)
+        else:
+            content = torch.load(path, "cpu", weights_only=True)  # so that the file cannot run code
+    except _READ_ERRORS as error:
         cause = (
             str(error) if isinstance(error, OSError) else "it is damaged, or holds other objects than tensors"
         )
@@ -62,23 +100,44 @@ def _read(path: Path) -> dict[str, Tensor]:
             f"model.weights: {path} cannot be read ({cause}). Save it with torch.save(network.state_dict(), "
             "FILE)."
         ) from None
-    for key in ("state_dict", "model_state_dict", "model"):
-        if isinstance(found, Mapping) and isinstance(found.get(key), Mapping):
-            found = found[key]
-    pairs = found.items() if isinstance(found, Mapping) else ()
-    return {str(key): value for key, value in pairs if isinstance(value, Tensor)}
+    if not isinstance(content, Mapping):
+        return {}
+    for key in _CHECKPOINT_KEYS:
+        if isinstance(content.get(key), Mapping):
+            content = content[key]
+    return {str(name): value for name, value in content.items() if isinstance(value, Tensor)}
 
 
-def _renamed(
-    given: dict[str, Tensor], own: Mapping[str, Tensor], older: Mapping[str, str]
+def _rename_for_network(
+    file_tensors: dict[str, Tensor], network_tensors: Mapping[str, Tensor], present_names: Mapping[str, str]
 ) -> dict[str, Tensor]:
-    """Without the prefix of a wrapper, such as `module.`, and by the names that the network uses now."""
-    starts = Counter(
-        key[:at]
-        for key in given
-        for at in range(len(key))
-        if key[at - 1 : at] in ("", ".") and key[at:] in own
-    )
-    prefix = max(starts, key=lambda start: (starts[start], -len(start)), default="")
-    bare = {key.removeprefix(prefix): value for key, value in given.items()}
-    return {key if key in own else older.get(key, key): value for key, value in bare.items()}
+    """Give the file's tensors the names that the network uses for them.
+
+    The prefix of a wrapper is removed. A name that the network still does not know is then looked up in
+    `present_names`, which maps former names to present ones.
+    """
+    prefix = _find_wrapper_prefix(file_tensors, network_tensors)
+    unprefixed = {name.removeprefix(prefix): tensor for name, tensor in file_tensors.items()}
+    renamed = {}
+    for name, tensor in unprefixed.items():
+        if name in network_tensors:
+            renamed[name] = tensor
+        else:
+            renamed[present_names.get(name, name)] = tensor
+    return renamed
+
+
+def _find_wrapper_prefix(file_names: Iterable[str], network_tensors: Mapping[str, Tensor]) -> str:
+    """Find the prefix that the file's names have if the network was saved from inside another module.
+
+    DataParallel, for example, saves "dense.weight" as "module.dense.weight". The result is the prefix, which
+    may be empty, whose removal makes the most names match the network's. Of equally good ones it is the
+    shortest.
+    """
+    n_matches: Counter[str] = Counter()
+    for name in file_names:
+        for position in range(len(name)):
+            starts_a_component = position == 0 or name[position - 1] == "."
+            if starts_a_component and name[position:] in network_tensors:
+                n_matches[name[:position]] += 1
+    return max(n_matches, key=lambda prefix: (n_matches[prefix], -len(prefix)), default="")

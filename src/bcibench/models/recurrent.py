@@ -1,4 +1,12 @@
-"""The LSTM and the LSTM + CNN of the visual study."""
+"""Two recurrent networks: a stack of LSTM layers, and an LSTM layer followed by convolutions.
+
+Both come from a master's thesis on visual responses, whose table `bcibench reproduce visual_networks`
+reproduces. They read a trial one sample at a time, with the channels as the input at each step. The thesis
+uses softsign in place of the LSTM's usual tanh, and some options here reproduce Keras's initial weights.
+
+Each model class holds the options, and its `build` makes the PyTorch module, which maps trials (batch,
+channels, samples) to logits (batch, classes).
+"""
 
 from typing import Literal
 
@@ -13,109 +21,175 @@ from bcibench.models.feedforward import SLOPE, Stack, convolution
 from bcibench.models.layers import AsImage
 from bcibench.models.softsign import SoftsignLSTM
 
-_CELLS = {"softsign": SoftsignLSTM, "tanh": nn.LSTM, "gru": nn.GRU}
+# The class of a recurrent layer, for each value of the option `cell`.
+_LAYER_CLASSES = {"softsign": SoftsignLSTM, "tanh": nn.LSTM, "gru": nn.GRU}
+# An LSTM's bias has a block for each of its four gates. This is the place of the forget gate's block.
+_FORGET_GATE_INDEX = {"softsign": 2, "tanh": 1}
+
+# LSTMCNN's image has a row for each recurrent unit and a column for each sample. It passes two max pools of
+# this size, which divide its height and its width by the two factors below.
+_POOL_SIZE = (3, 2)
+_HEIGHT_REDUCTION = 9
+_WIDTH_REDUCTION = 4
 
 
 class Recurrent(NetworkModel):
-    """Options of both recurrent networks."""
+    """The options that the two recurrent networks, LSTM and LSTMCNN, share."""
 
     cell: Literal["softsign", "tanh", "gru"] = "softsign"
-    """An LSTM with softsign or tanh, or a GRU."""
+    """The kind of recurrent layer: an LSTM with the activation `softsign` or the usual `tanh`, or a `gru`."""
     recurrent_dropout: Share = 0.3
-    """Share dropped of each recurrent layer's output."""
+    """The dropout rate on the output of each recurrent layer."""
     dropout: Share = 0.6
-    """Share dropped after each hidden dense layer."""
+    """The dropout rate after each hidden dense layer."""
     forget_bias: float | None = None
-    """The forget gates' first bias; null for 1 with softsign, as in Keras, and about 0 with tanh."""
+    """The initial bias of an LSTM's forget gates; a higher one remembers for longer. null gives 1 with
+    softsign, as in Keras, and about 0 with tanh."""
     gain: PositiveFloat = 1
-    """Factor on the first weights from each recurrent layer's input."""
+    """A factor on the initial weights that each recurrent layer applies to its input."""
 
     def unused_options(self) -> dict[str, str]:
-        return {"forget_bias": "a GRU has no forget gate"} if self.cell == "gru" else {}
+        if self.cell == "gru":
+            return {"forget_bias": "a GRU has no forget gate"}
+        return {}
 
-    def _cell(self, inputs: int, units: int) -> nn.Module:
-        cell = _CELLS[self.cell](inputs, units)
-        inward, _, bias, *_ = (weight.data for weight in cell.parameters())
-        inward *= self.gain
+    def _make_recurrent_layer(self, n_inputs: int, n_units: int) -> nn.Module:
+        """Make one recurrent layer, and apply `gain` and `forget_bias` to its initial weights."""
+        layer = _LAYER_CLASSES[self.cell](n_inputs, n_units)
+        # In all three classes the parameters begin with the input weights, the recurrent weights and a bias.
+        input_weights, _, bias, *_ = (parameter.data for parameter in layer.parameters())
+        input_weights *= self.gain
         if self.forget_bias is not None and self.cell != "gru":
-            bias.view(4, -1)[2 if self.cell == "softsign" else 1] = self.forget_bias
-        return cell
+            bias_by_gate = bias.view(4, -1)
+            bias_by_gate[_FORGET_GATE_INDEX[self.cell]] = self.forget_bias
+        return layer
 
-    def _classifier(self, size: int, hidden: tuple[int, ...], n_classes: int) -> list[nn.Module]:
+    def _make_classifier(
+        self, n_inputs: int, hidden_units: tuple[int, ...], n_classes: int
+    ) -> list[nn.Module]:
+        """Make the hidden dense layers, each with a leaky ReLU and dropout, and the layer of the logits."""
         layers: list[nn.Module] = []
-        for units in hidden:
-            layers += [nn.Linear(size, units), nn.LeakyReLU(SLOPE), Dropout(self.dropout)]
-            size = units
-        return [*layers, nn.Linear(size, n_classes)]
+        for n_units in hidden_units:
+            layers += [nn.Linear(n_inputs, n_units), nn.LeakyReLU(SLOPE), Dropout(self.dropout)]
+            n_inputs = n_units
+        layers.append(nn.Linear(n_inputs, n_classes))
+        return layers
 
 
 class _Layers(nn.Module):
-    """(batch, channels, steps) to (batch, units, steps), or to the last step's (batch, units)."""
+    """Recurrent layers on top of each other, with dropout after each. `units` gives the size of each layer.
 
-    def __init__(self, spec: Recurrent, layout: Layout, units: tuple[int, ...], last: bool) -> None:
+    It maps (batch, channels, samples) to the top layer's output at every sample, (batch, units, samples), or
+    with `last_step_only` to its output at the last sample, (batch, units).
+    """
+
+    def __init__(self, spec: Recurrent, layout: Layout, units: tuple[int, ...], last_step_only: bool) -> None:
         super().__init__()
-        sizes = zip((layout.n_channels, *units), units, strict=False)
-        self.cells = nn.ModuleList(spec._cell(inputs, size) for inputs, size in sizes)
+        self.cells = nn.ModuleList()
+        n_inputs = layout.n_channels
+        for n_units in units:
+            self.cells.append(spec._make_recurrent_layer(n_inputs, n_units))
+            n_inputs = n_units
         self.dropout = Dropout(spec.recurrent_dropout)
-        self.last = layout.n_samples - 1 if last else None
+        # The index of the one time step to return, or None to return them all.
+        self.last = layout.n_samples - 1 if last_step_only else None
 
     def forward(self, x: Tensor) -> Tensor:
-        x = x.permute(2, 0, 1)
-        for cell in self.cells:
-            x = self.dropout(cell(x)[0])
-        return x.permute(1, 2, 0) if self.last is None else x[self.last]
+        x = x.permute(2, 0, 1)  # recurrent layers take (samples, batch, inputs)
+        for layer in self.cells:
+            outputs, _ = layer(x)
+            x = self.dropout(outputs)
+        if self.last is None:
+            return x.permute(1, 2, 0)
+        return x[self.last]
 
 
 class LSTM(Recurrent):
-    """Stacked recurrent layers, then dense ones."""
+    """Stacked LSTM layers (Hochreiter and Schmidhuber 1997), followed by dense layers.
+
+    The sizes are those of a master's thesis on visual responses.
+    """
 
     units: tuple[PositiveInt, ...] = Field(default=(128, 64, 32), min_length=1)
-    """Width of each recurrent layer."""
+    """The number of units in each recurrent layer."""
     dense: tuple[PositiveInt, ...] = (64, 32)
-    """Width of each hidden dense layer."""
+    """The number of units in each hidden dense layer."""
     readout: Literal["last", "sequence"] = "last"
-    """What the dense layers get of the last recurrent one: its last step, or as in the study, every step."""
+    """What the dense layers receive of the top recurrent layer: its output at the `last` time step, or at
+    every step (`sequence`, as in the thesis)."""
     init: Literal["pytorch", "keras"] = "pytorch"
-    """Whose first weights the dense layers get. Keras's are about twice as large."""
+    """Which library's default initial weights the dense layers get. Keras's are about twice as large."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        layers: list[nn.Module] = [_Layers(self, layout, self.units, last=self.readout == "last")]
-        size = self.units[-1]
+        layers: list[nn.Module] = [_Layers(self, layout, self.units, last_step_only=self.readout == "last")]
+        n_features = self.units[-1]
         if self.readout == "sequence":
-            layers, size = [*layers, nn.Flatten()], size * layout.n_samples
-        network = Stack([*layers, *self._classifier(size, self.dense, n_classes)])
-        return _as_in_keras(network) if self.init == "keras" else network
+            layers.append(nn.Flatten())
+            n_features *= layout.n_samples
+        layers += self._make_classifier(n_features, self.dense, n_classes)
+        network = Stack(layers)
+        if self.init == "keras":
+            _initialise_like_keras(network)
+        return network
 
 
 class LSTMCNN(Recurrent):
-    """One recurrent layer, whose outputs over time are an image for five convolutions."""
+    """An LSTM layer followed by a CNN, from a master's thesis on visual responses.
+
+    The recurrent layer's outputs form an image of units x time, which passes through five convolutions, two
+    max pools and a hidden dense layer.
+    """
 
     units: PositiveInt = 128
-    """Width of the recurrent layer."""
+    """The number of units in the recurrent layer; at least 9."""
     l2: NonNegativeFloat = 0.1
-    """Factor on the kernels' sum of squares, added to the loss."""
+    """The strength of the L2 penalty: this times the sum of squares of the convolutions' filters is added to
+    the loss."""
     norm: bool = False
-    """Put a batch norm after each convolution, which the study does not."""
+    """Put a batch norm after each convolution. The thesis has none."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        self.require_samples(layout, 4)
-        if self.units < 9:
+        self.require_samples(layout, _WIDTH_REDUCTION)
+        if self.units < _HEIGHT_REDUCTION:
             raise InputError(f"model.units: two pools of 3 need at least 9; got {self.units}.")
-        layers = [_Layers(self, layout, (self.units,), last=False), AsImage(channels_last=True)]
-        layers += [*convolution(1, 12, 6, 1), *convolution(12, 12, 1, 4), nn.MaxPool2d((3, 2))]
-        layers += [*convolution(12, 6, 1, 1), *convolution(6, 6, 6, 1), *convolution(6, 6, 1, 4)]
-        layers += [nn.MaxPool2d((3, 2)), nn.Flatten()]
-        for at in reversed(range(len(layers))) if self.norm else ():
-            if isinstance(layer := layers[at], nn.Conv2d):
-                layers.insert(at + 1, nn.BatchNorm2d(layer.out_channels))
-        features = 6 * (self.units // 9) * (layout.n_samples // 4)
-        return _as_in_keras(Stack([*layers, *self._classifier(features, (64,), n_classes)], self.l2))
+        layers: list[nn.Module] = [
+            _Layers(self, layout, (self.units,), last_step_only=False),
+            AsImage(channels_last=True),
+            *convolution(inputs=1, filters=12, height=6, width=1),
+            *convolution(inputs=12, filters=12, height=1, width=4),
+            nn.MaxPool2d(_POOL_SIZE),
+            *convolution(inputs=12, filters=6, height=1, width=1),
+            *convolution(inputs=6, filters=6, height=6, width=1),
+            *convolution(inputs=6, filters=6, height=1, width=4),
+            nn.MaxPool2d(_POOL_SIZE),
+            nn.Flatten(),
+        ]
+        if self.norm:
+            layers = _insert_batch_norms(layers)
+        n_maps = 6  # the filters of the last convolution
+        n_features = n_maps * (self.units // _HEIGHT_REDUCTION) * (layout.n_samples // _WIDTH_REDUCTION)
+        layers += self._make_classifier(n_features, hidden_units=(64,), n_classes=n_classes)
+        network = Stack(layers, l2_factor=self.l2)
+        _initialise_like_keras(network)
+        return network
 
 
-def _as_in_keras(network: nn.Module) -> nn.Module:
-    """Glorot's weights and no bias. With PyTorch's, the signal fades through many layers without a norm."""
+def _insert_batch_norms(layers: list[nn.Module]) -> list[nn.Module]:
+    """Return the layers with a batch norm directly after each convolution."""
+    with_norms: list[nn.Module] = []
+    for layer in layers:
+        with_norms.append(layer)
+        if isinstance(layer, nn.Conv2d):
+            with_norms.append(nn.BatchNorm2d(layer.out_channels))
+    return with_norms
+
+
+def _initialise_like_keras(network: nn.Module) -> None:
+    """Give the convolutions and dense layers Keras's initial values: Glorot-uniform weights and zero biases.
+
+    With PyTorch's smaller initial weights, the signal fades on its way through many layers without a norm.
+    """
     for layer in network.modules():
         if isinstance(layer, nn.Conv2d | nn.Linear) and layer.bias is not None:
             nn.init.xavier_uniform_(layer.weight)
             nn.init.zeros_(layer.bias)
-    return network

@@ -1,4 +1,12 @@
-"""The deep and shallow CNNs over spectrograms."""
+"""A CNN that classifies spectrograms as images, with one input map for each electrode.
+
+It comes from a master's thesis on spectrogram CNNs, whose table `bcibench reproduce stft_cnn` reproduces. The
+choices `model=spectrogram_deep` and `model=spectrogram_shallow` are this class with different `blocks`.
+
+The preprocessing must end with the step `stft`. Its output still has three axes, (trials, electrodes *
+frequencies, time frames), so the layout's `n_channels` counts those rows, and its `n_samples` the frames. The
+network first splits the rows into electrodes and frequencies again.
+"""
 
 import torch
 from pydantic import Field, PositiveInt
@@ -15,50 +23,73 @@ from bcibench.models.network import Network
 
 
 class SpectrogramCNN(NetworkModel):
-    """Blocks of same-padded convolution, batch norm, max pool 2 x 2, ReLU and dropout."""
+    """A CNN on each electrode's spectrogram, from a master's thesis on decoding an imagined third arm.
+
+    Each block has a convolution that keeps the image's size, batch norm, a 2 x 2 max pool, a ReLU and
+    dropout. A dense layer then classifies. The preprocessing must end with stft.
+    """
 
     blocks: tuple[tuple[PositiveInt, PositiveInt, PositiveInt], ...] = Field(
         default=((24, 12, 12), (48, 8, 8), (96, 4, 4)), min_length=1
     )
-    """For each block: filters, their extent in frequency, and in time."""
+    """Three numbers for each block: how many filters it has, how many frequencies each filter spans, and how
+    many time frames."""
     dropout: Share = 0.5
-    """Share dropped after each block."""
+    """The dropout rate after each block."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        shrink = 2 ** len(self.blocks)
-        if layout.n_frequencies < shrink:
+        reduction = 2 ** len(self.blocks)  # each block's pool halves the image's height and width
+        if layout.n_frequencies < reduction:
             raise InputError(
-                f"model: SpectrogramCNN needs spectrograms of at least {shrink} frequencies. "
+                f"model: SpectrogramCNN needs spectrograms of at least {reduction} frequencies. "
                 "End the preprocessing with stft, as in preprocessing=[zscore,stft]."
             )
-        self.require_samples(layout, shrink)
-        maps = layout.n_channels // layout.n_frequencies
-        shape = (maps, layout.n_frequencies, layout.n_samples)
-        layers = nn.Sequential()
-        for filters, height, width in self.blocks:
-            # Stored tensors are named by their layer's place, which the Identity keeps.
-            layers.extend([nn.Identity(), _SameConvolution(maps, filters, (height, width))])
-            layers.extend([nn.BatchNorm2d(filters), nn.MaxPool2d(2), nn.ReLU(), Dropout(self.dropout)])
-            maps = filters
-        features = maps * (layout.n_frequencies // shrink) * (layout.n_samples // shrink)
-        return _Network(shape, layers.extend([nn.Flatten(), nn.Linear(features, n_classes)]))
+        self.require_samples(layout, reduction)
+        n_electrodes = layout.n_channels // layout.n_frequencies
+
+        layers: list[nn.Module] = []
+        n_maps = n_electrodes
+        for n_filters, height, width in self.blocks:
+            layers += [
+                nn.Identity(),  # stored tensors are named by their layer's position, which this preserves
+                _SameConvolution(n_maps, n_filters, (height, width)),
+                nn.BatchNorm2d(n_filters),
+                nn.MaxPool2d(2),
+                nn.ReLU(),
+                Dropout(self.dropout),
+            ]
+            n_maps = n_filters
+        n_features = n_maps * (layout.n_frequencies // reduction) * (layout.n_samples // reduction)
+        layers += [nn.Flatten(), nn.Linear(n_features, n_classes)]
+        image_shape = (n_electrodes, layout.n_frequencies, layout.n_samples)
+        return _Network(image_shape, nn.Sequential(*layers))
 
 
 class _SameConvolution(nn.Conv2d):
+    """A Conv2d that pads its input with zeros, so that the output has the same height and width.
+
+    On a CPU it multiplies Fourier transforms instead, wherever that takes less arithmetic. It does not do so
+    while an exporter or torch.compile is recording its operators.
+    """
+
     def forward(self, x: Tensor) -> Tensor:
         if x.is_cpu and not is_recorded() and convolve_images_pays(x, self.weight):
             assert self.bias is not None
             return convolve_images(x, self.weight).add_(self.bias[:, None, None])
-        return super().forward(same_padding(*self.kernel_size)(x))
+        padded = same_padding(*self.kernel_size)(x)
+        return super().forward(padded)
 
 
 class _Network(Network):
+    """Reshape each trial to `shape`, which is (electrodes, frequencies, frames), and apply the layers."""
+
     def __init__(self, shape: tuple[int, int, int], layers: nn.Module) -> None:
         super().__init__()
-        self.shape, self.layers = shape, layers
+        self.shape = shape
+        self.layers = layers
 
     def forward(self, x: Tensor) -> Tensor:
         images = x.reshape(-1, *self.shape)
-        if self.training:
+        if self.training:  # this changes only the order in memory, in which the layers train faster
             images = images.contiguous(memory_format=torch.channels_last)
         return self.layers(images)

@@ -1,4 +1,9 @@
-"""Joining the trials of many recordings into one array, and checking that they belong together."""
+"""Joining the trials of many recordings into one array, and checking that they belong together.
+
+This is the second half of `load_trials` (loading.py). By then every file has been cut into trials, which lie
+in an entry of the cache together with a summary of each recording. The checks here need only the summaries.
+The signals are then copied into the dataset's array, one recording at a time.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,156 +14,242 @@ import numpy as np
 import pandas as pd
 
 from bcibench.data import cached_trials
+from bcibench.data.cached_trials import About, TrialsSummary
 from bcibench.data.channel_types import telltale_warnings
 from bcibench.data.channels import channel_key, find_channels
 from bcibench.data.cutting import COLUMNS, GAP, OUTSIDE
 from bcibench.data.datasets.base import Dataset, as_list
-from bcibench.data.recording import in_order
+from bcibench.data.identifiers import in_order
 from bcibench.errors import InputError, listing
 
-About = dict[str, Any]
+
+class _CachedRecording(About):
+    """A recording's summary, and where its trials are in the cache."""
+
+    folder: Path
+    """The cache entry. Its array is flat, and may hold the trials of several recordings in a row."""
+    offset: int
+    """The index in that array of this recording's first value."""
+    shape: tuple[int, int, int]
+    """(trials, channels, samples)."""
 
 
-def assemble(dataset: Dataset, parts: list[tuple[Path, About]], folder: Path) -> About:
-    """Write the selected trials of cache entries `parts` into `folder`, and describe them."""
-    warnings: list[str] = []
-    recordings = _distinct(_recordings(dataset, parts), warnings)
-    first = recordings[0]
+def assemble(dataset: Dataset, parts: list[tuple[Path, dict[str, Any]]], folder: Path) -> TrialsSummary:
+    """Write all the trials that a dataset keeps into one array in `folder`, and return their description.
+
+    `parts` has the folder and the description of the cache entry of each of the dataset's sources. Copies
+    of a recording or of a trial are used once. An InputError is raised if the recordings differ in sampling
+    rate or channels, if the window does not fit most trials, or if a class has no trial at all.
+    """
+    recordings = _select_sessions(dataset, _list_recordings(parts))
+    recordings, warnings = _drop_duplicate_recordings(recordings)
+    first_recording = recordings[0]
     dropped: Counter[str] = Counter()
-    for about in recordings:
-        _check_alike(first, about)
-        dropped.update(about["dropped"])
-        warnings += about["warnings"]
+    for recording in recordings:
+        _check_same_rate(first_recording, recording)
+        _check_has_all_channels(recording, reference=first_recording)
+        _check_has_all_channels(first_recording, reference=recording)
+        dropped.update(recording["dropped"])
+        warnings += recording["warnings"]
+    warnings += _list_resampling_warnings(dataset, recordings)
 
-    if dataset.resample and len({round(about["source"]["sfreq"]) for about in recordings}) > 1:
-        warnings.append(
-            "The recordings differ in rate, and dataset.resample delays only those that it changes, by ten "
-            "samples of the lower rate. For evoked responses, use preprocessing=resample "
-            "preprocessing.resample.phase=zero instead."
-        )
+    table = _make_table(recordings)
+    _check_window_fits(dataset, recordings, dropped, n_trials_cut=len(table))
+    is_copy = table.duplicated("digest")
+    for recording_index, n_copies in table.loc[is_copy, "part"].value_counts().items():
+        origin = recordings[recording_index]["origin"]
+        warnings.append(f"{origin}: {n_copies} trials are copies of earlier ones, and are used once.")
+        dropped["copy of another trial"] += n_copies
+    table = dataset.select(table[~is_copy])
+    _check_every_class_has_trials(dataset, recordings, table, dropped)
+    warnings += _list_missing_class_warnings(dataset, recordings, table)
 
-    table = pd.DataFrame(
-        [
-            {**row, "part": part, "row": index}
-            for part, about in enumerate(recordings)
-            for index, row in enumerate(about["rows"])
-        ],
-        columns=[*COLUMNS, "part", "row"],
-    )
-    _check_window(dataset, recordings, dropped, len(table))
-    copies = table.duplicated("digest")
-    for part, count in table.loc[copies, "part"].value_counts().items():
-        origin = recordings[part]["origin"]
-        warnings.append(f"{origin}: {count} trials are copies of earlier ones, and are used once.")
-        dropped["copy of another trial"] += count
-    table = dataset.select(table[~copies])
-    warnings += _check_classes(dataset, recordings, table, dropped)
-
-    layout = first["layout"]
+    layout = first_recording["layout"]
     shape = (len(table), len(layout["channels"]), layout["n_samples"])
-    cached_trials.write_array(folder, shape, _blocks(recordings, table))
-    warnings += telltale_warnings(
-        cached_trials.map_array(folder), table["label"].to_numpy(str), layout["channels"]
-    )
+    cached_trials.write_array(folder, shape, _read_trials(recordings, table))
+    data = cached_trials.map_array(folder)
+    warnings += telltale_warnings(data, table["label"].to_numpy(str), layout["channels"])
     return {
         "table": table[COLUMNS].to_dict("list"),
         "layout": layout,
-        "source": first["source"],
+        "source": first_recording["source"],
         "dropped": dict(dropped),
         "warnings": warnings,
-        "amplitude": float(np.median([about["amplitude"] for about in recordings])),
+        "amplitude": float(np.median([recording["amplitude"] for recording in recordings])),
     }
 
 
-def _recordings(dataset: Dataset, parts: list[tuple[Path, About]]) -> list[About]:
-    found = []
-    for folder, meta in parts:
+def _list_recordings(entries: list[tuple[Path, dict[str, Any]]]) -> list[_CachedRecording]:
+    """List the recordings of all these cache entries, and work out where each one's trials are."""
+    recordings: list[_CachedRecording] = []
+    for folder, meta in entries:
+        summaries: list[About] = meta["recordings"]
         offset = 0
-        for about in meta["recordings"]:
-            layout = about["layout"]
-            shape = (len(about["rows"]), len(layout["channels"]), layout["n_samples"])
-            found.append({**about, "folder": folder, "offset": offset, "shape": shape})
+        for summary in summaries:
+            layout = summary["layout"]
+            shape = (len(summary["rows"]), len(layout["channels"]), layout["n_samples"])
+            recordings.append({**summary, "folder": folder, "offset": offset, "shape": shape})
             offset += int(np.prod(shape))
-    sessions = in_order(about["session"] for about in found)
-    if absent := [name for name in dataset.sessions or () if name not in sessions]:
+    return recordings
+
+
+def _select_sessions(dataset: Dataset, recordings: list[_CachedRecording]) -> list[_CachedRecording]:
+    """Keep the recordings of the sessions that the option `dataset.sessions` names, if it names any."""
+    if not dataset.sessions:
+        return recordings
+    sessions = in_order(recording["session"] for recording in recordings)
+    missing = [session for session in dataset.sessions if session not in sessions]
+    if missing:
         raise InputError(
-            f"dataset.sessions: there is no session {listing(absent)}. Choose from {listing(sessions)}."
+            f"dataset.sessions: there is no session {listing(missing)}. Choose from {listing(sessions)}."
         )
-    return [about for about in found if about["session"] in (dataset.sessions or sessions)]
+    return [recording for recording in recordings if recording["session"] in dataset.sessions]
 
 
-def _distinct(recordings: list[About], warnings: list[str]) -> list[About]:
-    seen: dict[str, About] = {}
-    for about in recordings:
-        original = seen.setdefault(about["digest"], about)
-        if original is not about:
+def _drop_duplicate_recordings(
+    recordings: list[_CachedRecording],
+) -> tuple[list[_CachedRecording], list[str]]:
+    """Keep only the first of recordings that have the same signal. Returns a warning for each other too."""
+    first_by_digest: dict[str, _CachedRecording] = {}
+    warnings = []
+    for recording in recordings:
+        original = first_by_digest.get(recording["digest"])
+        if original is None:
+            first_by_digest[recording["digest"]] = recording
+        else:
             warnings.append(
-                f"{about['origin']} is a duplicate of {original['origin']}: the same recording, used once."
+                f"{recording['origin']} is a duplicate of {original['origin']}: the same recording, "
+                "used once."
             )
-    return list(seen.values())
+    return list(first_by_digest.values()), warnings
 
 
-def _check_alike(first: About, other: About) -> None:
+def _check_same_rate(first: About, other: About) -> None:
+    """Raise unless the trials of two recordings have the same sampling rate, after any resampling."""
     if not np.isclose(first["layout"]["sfreq"], other["layout"]["sfreq"], rtol=1e-6):
         rate = first["source"]["sfreq"]
         raise InputError(
             f"{other['origin']} is sampled at {other['source']['sfreq']:g} Hz, but {first['origin']} "
             f"at {rate:g} Hz. Add dataset.resample={rate:g}, or leave one out."
         )
-    for one, two in [(first, other), (other, first)]:
-        present = {channel_key(name) for name in two["source"]["channels"]}
-        if missing := [n for n in one["source"]["channels"] if channel_key(n) not in present]:
-            raise InputError(
-                f"{two['origin']} lacks {listing(missing)}, which {one['origin']} has. Name the "
-                "shared channels in dataset.channels, or the others in dataset.exclude_channels."
-            )
 
 
-def _check_window(dataset: Dataset, recordings: list[About], dropped: Counter[str], n: int) -> None:
-    lost = dropped[OUTSIDE] + dropped[GAP]
-    if lost > n:
-        worst = max(recordings, key=lambda about: sum(about["dropped"].values()))
+def _check_has_all_channels(recording: About, reference: About) -> None:
+    """Raise unless a recording has every channel of another, in whatever order and spelling."""
+    present_keys = {channel_key(name) for name in recording["source"]["channels"]}
+    missing = [name for name in reference["source"]["channels"] if channel_key(name) not in present_keys]
+    if missing:
+        raise InputError(
+            f"{recording['origin']} lacks {listing(missing)}, which {reference['origin']} has. Name the "
+            "shared channels in dataset.channels, or the others in dataset.exclude_channels."
+        )
+
+
+def _list_resampling_warnings(dataset: Dataset, recordings: list[_CachedRecording]) -> list[str]:
+    """Warn if the causal filter of `dataset.resample` delays some recordings more than others."""
+    if not dataset.resample:
+        return []
+    original_rates = {round(recording["source"]["sfreq"]) for recording in recordings}
+    if len(original_rates) == 1:
+        return []
+    return [
+        "The recordings differ in rate, and dataset.resample delays only those that it changes, by ten "
+        "samples of the lower rate. For evoked responses, use preprocessing=resample "
+        "preprocessing.resample.phase=zero instead."
+    ]
+
+
+def _make_table(recordings: list[_CachedRecording]) -> pd.DataFrame:
+    """Make the table of all recordings' trials, with two extra columns that lead back to their signals.
+
+    `part` is the index of a trial's recording in `recordings`, and `row` its index within that recording.
+    """
+    rows = []
+    for recording_index, recording in enumerate(recordings):
+        for trial_index, row in enumerate(recording["rows"]):
+            rows.append({**row, "part": recording_index, "row": trial_index})
+    return pd.DataFrame(rows, columns=[*COLUMNS, "part", "row"])
+
+
+def _check_window_fits(
+    dataset: Dataset, recordings: list[_CachedRecording], dropped: Counter[str], n_trials_cut: int
+) -> None:
+    """Raise if more trials were dropped because their window did not fit than could be cut."""
+    n_lost = dropped[OUTSIDE] + dropped[GAP]
+    if n_lost > n_trials_cut:
+        worst = max(recordings, key=lambda recording: sum(recording["dropped"].values()))
         reasons = listing(f"{reason}: {count}" for reason, count in dropped.items())
         raise InputError(
-            f"dataset.window={list(dataset.window)} does not fit {lost} of {lost + n} trials "
+            f"dataset.window={list(dataset.window)} does not fit {n_lost} of {n_lost + n_trials_cut} trials "
             f"({reasons}), as in {worst['origin']}, which lasts {worst['seconds']:g} s. "
             "Shorten or move the window; it is in seconds from the cue."
         )
 
 
-def _check_classes(
-    dataset: Dataset, recordings: list[About], table: pd.DataFrame, dropped: Counter[str]
+def _check_every_class_has_trials(
+    dataset: Dataset, recordings: list[_CachedRecording], table: pd.DataFrame, dropped: Counter[str]
+) -> None:
+    """Raise if a class has no trial at all, with a message that shows which events the recordings have."""
+    present_classes = set(table["label"])
+    missing_classes = [name for name in dataset.class_names() if name not in present_classes]
+    if not missing_classes:
+        return
+
+    origins = []
+    present_events = []
+    hints: set[str] = set()
+    for recording in recordings:
+        origins.append(recording["origin"])
+        present_events += recording["events"]
+        hints.update(f"dataset.{option}={value}" for option, value in recording["hints"].items())
+    wanted_events = []
+    for class_name in missing_classes:
+        wanted_events += [str(event) for event in as_list(dataset.event_map().get(class_name, ()))]
+
+    message = f"No trial of class {listing(missing_classes)} in {listing(origins, 2)}. "
+    if wanted_events and not dropped:  # if trials were dropped, the events may well exist
+        message += f"No event is called {listing(wanted_events)}. "
+    message += f"The events there are: {listing(in_order(present_events), 30)}. "
+    if hints:
+        message += f"Others may be read with {listing(sorted(hints), 3)}."
+    else:
+        message += "Check dataset.events."
+    if dropped:
+        message += f" Dropped: {dict(dropped)}."
+    raise InputError(message)
+
+
+def _list_missing_class_warnings(
+    dataset: Dataset, recordings: list[_CachedRecording], table: pd.DataFrame
 ) -> list[str]:
+    """Warn of each subject, and then each recording, that has no trials of some class."""
     classes = dataset.class_names()
-    if absent := [name for name in classes if name not in set(table["label"])]:
-        events = in_order(name for about in recordings for name in about["events"])
-        lost = f" Dropped: {dict(dropped)}." if dropped else ""
-        hints = {f"dataset.{key}={value}" for about in recordings for key, value in about["hints"].items()}
-        remedy = f"Others may be read with {listing(sorted(hints), 3)}" if hints else "Check dataset.events"
-        sought = [str(code) for name in absent for code in as_list(dataset.event_map().get(name, ()))]
-        why = f"No event is called {listing(sought)}. " if sought and not dropped else ""
-        raise InputError(
-            f"No trial of class {listing(absent)} in {listing((a['origin'] for a in recordings), 2)}. "
-            f"{why}The events there are: {listing(events, 30)}. {remedy}.{lost}"
-        )
     warnings = []
-    by_subject = table.groupby("subject")["label"].agg(set)
-    for subject in in_order(about["subject"] for about in recordings):
-        if absent := [name for name in classes if name not in by_subject.get(subject, ())]:
-            warnings.append(f"Subject {subject} has no trials of {listing(absent)}.")
-    for about in recordings:
-        present = {row["label"] for row in about["rows"]}
-        absent = [name for name in classes if name not in present]
-        if absent and not (present and dataset.classes_differ_by_run):
-            warnings.append(f"{about['origin']} has no trials of {listing(absent)}.")
+    classes_by_subject = table.groupby("subject")["label"].agg(set)
+    for subject in in_order(recording["subject"] for recording in recordings):
+        missing_classes = [name for name in classes if name not in classes_by_subject.get(subject, ())]
+        if missing_classes:
+            warnings.append(f"Subject {subject} has no trials of {listing(missing_classes)}.")
+    for recording in recordings:
+        present_classes = {row["label"] for row in recording["rows"]}
+        if present_classes and dataset.classes_differ_by_run:
+            continue  # in such a dataset, only a recording without any trial is a surprise
+        missing_classes = [name for name in classes if name not in present_classes]
+        if missing_classes:
+            warnings.append(f"{recording['origin']} has no trials of {listing(missing_classes)}.")
     return warnings
 
 
-def _blocks(recordings: list[About], table: pd.DataFrame) -> Iterator[np.ndarray]:
+def _read_trials(recordings: list[_CachedRecording], table: pd.DataFrame) -> Iterator[np.ndarray]:
+    """Yield the signals of the table's trials, as one array (trials, channels, samples) for each recording.
+
+    The channels are put into the order of the first recording's.
+    """
     channels = recordings[0]["layout"]["channels"]
-    for part, rows in table.groupby("part")["row"]:
-        about = recordings[part]
-        flat = cached_trials.map_array(about["folder"])[about["offset"] :]
-        data = flat[: np.prod(about["shape"])].reshape(about["shape"])
-        order = find_channels(channels, about["layout"]["channels"], about["origin"])
-        yield data[np.ix_(rows.to_numpy(), order)]
+    for recording_index, trial_indices in table.groupby("part")["row"]:
+        recording = recordings[recording_index]
+        start = recording["offset"]
+        stop = start + np.prod(recording["shape"])
+        data = cached_trials.map_array(recording["folder"])[start:stop].reshape(recording["shape"])
+        channel_indices = find_channels(channels, recording["layout"]["channels"], recording["origin"])
+        yield data[np.ix_(trial_indices.to_numpy(), channel_indices)]

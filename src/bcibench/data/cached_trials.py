@@ -1,19 +1,77 @@
-"""A cache entry of trials: `trials.npy`, and `meta.json` with checksums of both."""
+"""Writing and reading one entry of the cache of trials.
+
+An entry is a folder with two files. `trials.npy` holds the signals. `meta.json` holds their description,
+called the meta, and checksums of both, so that a damaged entry is noticed and can be made again. To write an
+entry, call `write_array` and then `write_meta`.
+
+loading.py keeps two kinds of entry. One holds the trials of a single source, which is usually one file: its
+array is flat, and its meta has a `RecordingSummary` for each recording, under the key "recordings". The other
+holds all trials of a dataset: its array is (trials, channels, samples), and its meta is a `TrialsSummary`.
+"""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
+from bcibench.data.cutting import TrialRow
 from bcibench.utils.digests import file_digest, json_digest
 
 FORMAT_VERSION = 1
+"""The version of an entry's format. It is part of the key under which a dataset's trials are cached."""
+
+
+class About(TypedDict):
+    """What the cache remembers of one recording, so that its file need not be read again."""
+
+    origin: str
+    """What messages call the recording: usually its file's path."""
+    subject: str
+    session: str
+    digest: str
+    """A hash of its EEG, which is equal for copies of it."""
+    seconds: float
+    """Its duration."""
+    events: list[str]
+    """The names of its events, to show to a user whose classes match none."""
+    hints: dict[str, str]
+    """Options, with their values, that would read further events."""
+    doubted: list[str]
+    """The channels that were left out because their values look like codes or a counter."""
+    flat: list[str]
+    """The channels that were kept, but never change."""
+    rows: list[TrialRow]
+    """A description of each trial that was cut from it."""
+    layout: dict[str, Any]
+    """The fields of the trials' `Layout`: their channels, sampling rate and length."""
+    source: dict[str, Any]
+    """The fields of the `Layout` of the kept channels, before any preprocessing."""
+    dropped: dict[str, int]
+    """How many of its trials could not be used, by reason."""
+    warnings: Sequence[str]
+    amplitude: float
+    """The typical amplitude of its EEG, in volts."""
+
+
+class TrialsSummary(TypedDict):
+    """What the cache remembers of all trials of a dataset. The keys are named after fields of `Trials`."""
+
+    table: dict[str, list[Any]]
+    """The table of trials, column by column."""
+    layout: dict[str, Any]
+    source: dict[str, Any]
+    dropped: dict[str, int]
+    warnings: list[str]
+    amplitude: float
 
 
 def write_array(folder: Path, shape: tuple[int, ...], blocks: Iterable[np.ndarray]) -> None:
-    """Write float32 blocks of trials one after another, so that only one is ever in memory."""
+    """Write an entry's array as float32, block by block, so that it need never be in memory as a whole.
+
+    The values of the `blocks`, one after another, must fill an array of this `shape`.
+    """
     with (folder / "trials.npy").open("wb") as file:
         header = {"descr": "<f4", "fortran_order": False, "shape": tuple(map(int, shape))}
         np.lib.format.write_array_header_1_0(file, header)
@@ -21,24 +79,33 @@ def write_array(folder: Path, shape: tuple[int, ...], blocks: Iterable[np.ndarra
             np.ascontiguousarray(block, "<f4").tofile(file)
 
 
-def seal(folder: Path, meta: dict[str, Any]) -> dict[str, Any]:
-    """Complete an entry whose array is written. Returns `meta` as `read_meta` will."""
-    meta = json.loads(json.dumps({**meta, "array": file_digest(folder / "trials.npy")}))
-    content = {"format_version": FORMAT_VERSION, "check": json_digest(meta), "meta": meta}
+def seal(folder: Path, meta: Mapping[str, Any]) -> dict[str, Any]:
+    """Complete an entry whose array has been written, by writing its meta and the checksums.
+
+    Returns the meta exactly as `read_meta` will: with the array's checksum under "array", and with lists in
+    place of tuples, as JSON has them.
+    """
+    array_checksum = file_digest(folder / "trials.npy")
+    stored_meta = json.loads(json.dumps({**meta, "array": array_checksum}))
+    content = {"format_version": FORMAT_VERSION, "check": json_digest(stored_meta), "meta": stored_meta}
     (folder / "meta.json").write_text(json.dumps(content))
-    return meta
+    return stored_meta
 
 
 def read_meta(folder: Path) -> dict[str, Any] | None:
-    """The entry's description, or None if any part is absent or damaged."""
+    """Read an entry's meta. Returns None if either of the entry's files is missing or fails its checksum."""
     try:
         content = json.loads((folder / "meta.json").read_bytes())
         meta = content["meta"]
-        whole = content["check"] == json_digest(meta)
-        return meta if whole and meta["array"] == file_digest(folder / "trials.npy") else None
+        if content["check"] != json_digest(meta):
+            return None
+        if meta["array"] != file_digest(folder / "trials.npy"):
+            return None
+        return meta
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
 def map_array(folder: Path) -> np.ndarray:
+    """Open an entry's array as a read-only memory map, which is read from disk as it is needed."""
     return np.load(folder / "trials.npy", mmap_mode="r")

@@ -1,8 +1,19 @@
-"""What is EEG. This is decided here for every format, from the channels' values as well as their names."""
+"""Deciding from their values which channels are not really EEG.
+
+Many files label every channel as EEG, including triggers, sample counters and clocks. A model must not see
+those: a trigger channel gives the class away. The readers have already judged each channel by its name, and
+this file adds three checks that are the same for every format.
+
+1. `retype_non_eeg_channels` looks at one recording, and gives such channels the type "stim" (event codes) or
+   "misc" (anything else).
+2. A failed electrode can look like a trigger, and an unused trigger like a flat electrode. So where the files
+   of a dataset disagree, `reconcile_channel_types` decides for all of them.
+3. Once the trials are cut, `check_for_giveaway_channels` warns of any channel that still reveals the class.
+"""
 
 import re
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,111 +21,204 @@ from bcibench.data.channels import is_electrode
 from bcibench.data.recording import Recording
 from bcibench.errors import listing
 
-_MOST_LEVELS = 256
-_FEWEST_SAMPLES = 20
-# No EEG, where the other channels are electrodes.
-_BESIDE_ELECTRODES = re.compile(r"X\d|[HV]EO[LRUG]?", re.IGNORECASE)
+if TYPE_CHECKING:
+    from bcibench.data.cached_trials import About
+
+_MIN_SAMPLES = 20  # a shorter channel cannot be judged by its values
+
+# A channel of codes changes at fewer than this share of its samples, and between a limited number of levels.
+_MAX_SHARE_OF_CHANGES = 0.1
+_MAX_LEVELS = 256
+# It also changes at least so often. More is asked of an electrode, since a dead one may show a single spike.
+_MIN_CHANGES = 2
+_MIN_CHANGES_OF_ELECTRODE = 4
+
+# A counter moves on by the same amount at more than this share of its first so many samples.
+_MIN_SHARE_OF_EQUAL_STEPS = 0.9
+_COUNTER_SAMPLES = 100_000
+
+# Names of auxiliary inputs and eye channels, such as X1 or HEOL.
+_AUXILIARY_NAME = re.compile(r"X\d|[HV]EO[LRUG]?", re.IGNORECASE)
+
+# A channel gives the class away if, at some instant, the class leaves less than this share of its variance
+# over the trials unexplained, and the F-test's p-value for that is below this.
+_GIVEAWAY_UNEXPLAINED_SHARE = 0.1
+_GIVEAWAY_P_VALUE = 1e-10
+_GIVEAWAY_MAX_TRIALS = 200  # more are not looked at, to save time
 
 
 def with_kinds(recording: Recording, typed: Collection[str] = (), columns: bool = False) -> Recording:
-    """Take out of the EEG what holds codes or counts, but for the channels that the user has `typed`.
+    """Return a copy of a recording in which the supposed EEG channels that are not EEG have another type.
 
-    If the channels are `columns` of a table, whatever is no electrode among electrodes is taken out too.
+    A channel that holds event codes becomes "stim". One that counts steadily becomes "misc", unless it is
+    named like an electrode. If at least half of the channels are named like electrodes, the name alone can
+    make a channel "misc" too: a name such as X1 or HEOL does, and in a table any that is not an electrode's.
+
+    `typed` names the channels whose type the user has set, which are left alone. `columns` says that the
+    channels are the columns of a table, such as a CSV file. The copy has a warning that lists the changes.
     """
-    names, types = recording.channels, list(recording.types)
-    eeg = recording.layout.rows("eeg")
-    unnamed = [row for row in eeg if not is_electrode(names[row])]
-    among_electrodes = len(unnamed) <= len(eeg) / 2
-    doubted = []
-    for row in (row for row in eeg if names[row] not in typed):
-        values = recording.signal[row]
-        if holds_codes(values, fewest_steps=2 if row in unnamed else 4):  # a dead electrode may spike
-            types[row] = "stim"
-        elif row in unnamed and _counts(values):
-            types[row] = "misc"
-        if row in unnamed and among_electrodes and (columns or _BESIDE_ELECTRODES.fullmatch(names[row])):
-            types[row] = "stim" if types[row] == "stim" else "misc"
+    names = recording.channels
+    types = list(recording.types)
+    eeg_rows = recording.layout.rows("eeg")
+    non_electrode_rows = [row for row in eeg_rows if not is_electrode(names[row])]
+    mostly_electrodes = len(non_electrode_rows) <= len(eeg_rows) / 2
+
+    doubted = []  # the channels that only their values speak against, which other files may overrule
+    for row in eeg_rows:
+        name = names[row]
+        if name in typed:
+            continue
+        has_electrode_name = row not in non_electrode_rows
+        types[row] = _guess_type_from_values(recording.signal[row], has_electrode_name)
+        name_stands_out = mostly_electrodes and not has_electrode_name
+        if name_stands_out and (columns or _AUXILIARY_NAME.fullmatch(name)):
+            if types[row] == "eeg":
+                types[row] = "misc"
         elif types[row] != "eeg":
-            doubted.append(names[row])
-    recording = recording.changed(types=tuple(types), doubted=tuple(doubted))
-    if left_out := [names[row] for row in eeg if types[row] != "eeg"]:
-        return recording.warned(f"not taken as EEG: {listing(left_out)}. channel_types can say otherwise.")
-    return recording
+            doubted.append(name)
+
+    retyped = recording.changed(types=tuple(types), doubted=tuple(doubted))
+    left_out = [names[row] for row in eeg_rows if types[row] != "eeg"]
+    if left_out:
+        return retyped.warned(f"not taken as EEG: {listing(left_out)}. channel_types can say otherwise.")
+    return retyped
 
 
-def holds_codes(values: np.ndarray, fewest_steps: int = 2) -> bool:
-    """Whether a channel steps between a few levels and rests there, as no voltage on a head does."""
-    values = np.nan_to_num(values)
-    changes = np.flatnonzero(values[1:] != values[:-1])
-    if len(values) < _FEWEST_SAMPLES or not fewest_steps <= len(changes) < 0.1 * len(values):
-        return False
-    # An electrode that is railed most of the time wanders through many levels when it is not.
-    n_levels = len(np.unique(values[np.r_[0, changes + 1]]))
-    return n_levels <= min(_MOST_LEVELS, max(3, 0.6 * len(changes) + 1))
+def _guess_type_from_values(values: np.ndarray, has_electrode_name: bool) -> str:
+    """Return "stim", "misc" or "eeg" for a channel's values, of shape (samples,)."""
+    min_changes = _MIN_CHANGES_OF_ELECTRODE if has_electrode_name else _MIN_CHANGES
+    if holds_codes(values, fewest_steps=min_changes):
+        return "stim"
+    if not has_electrode_name and _is_counter(values):
+        return "misc"
+    return "eeg"
 
 
-def _counts(values: np.ndarray) -> bool:
-    """Whether a channel behaves like a counter or a clock: it mostly moves on by one step."""
-    steps = np.diff(values[:100_000])
-    if len(steps) < _FEWEST_SAMPLES or not (step := np.median(steps)):
-        return False
-    return bool(np.isclose(steps, step, rtol=1e-2, atol=0).mean() > 0.9)
+def holds_codes(values: np.ndarray, fewest_steps: int = _MIN_CHANGES) -> bool:
+    """Whether a channel, of shape (samples,), looks like event codes: it jumps between a few steady levels.
 
-
-def agreed_kinds(recordings: Sequence[dict[str, Any]]) -> dict[str, bool]:
-    """For channels that the files of a dataset judge differently: whether they are EEG in all of them.
-
-    One that looks like EEG in any file is an electrode that failed in the others. One that is flat
-    wherever it holds no codes is a trigger channel with nothing to say.
+    Its value must change at least `fewest_steps` times, so a flat channel does not count.
     """
-    agreed = {}
-    for name in sorted({name for about in recordings for name in about["doubted"]}):
-        if kept := [about for about in recordings if name in about["source"]["channels"]]:
-            agreed[name] = any(name not in about["flat"] for about in kept)
-    return agreed
+    values = np.nan_to_num(values)
+    samples_before_changes = np.flatnonzero(values[1:] != values[:-1])
+    n_changes = len(samples_before_changes)
+    if len(values) < _MIN_SAMPLES:
+        return False
+    if not fewest_steps <= n_changes < _MAX_SHARE_OF_CHANGES * len(values):
+        return False
+    # An electrode that is mostly stuck at the amplifier's limit also changes seldom. But nearly each of its
+    # changes leads to another level, whereas codes come back to the same few.
+    level_starts = np.r_[0, samples_before_changes + 1]
+    n_levels = len(np.unique(values[level_starts]))
+    allowed_levels = max(3, 0.6 * n_changes + 1)
+    return n_levels <= min(_MAX_LEVELS, allowed_levels)
 
 
-def in_agreement(recording: Recording, agreed: dict[str, bool]) -> Recording:
-    """Apply what `agreed_kinds` decided."""
+def _is_counter(values: np.ndarray) -> bool:
+    """Whether a channel looks like a counter or a clock: it nearly always moves on by the same amount."""
+    steps = np.diff(values[:_COUNTER_SAMPLES])
+    if len(steps) < _MIN_SAMPLES:
+        return False
+    usual_step = np.median(steps)
+    if usual_step == 0:
+        return False
+    is_usual_step = np.isclose(steps, usual_step, rtol=1e-2, atol=0)
+    return bool(is_usual_step.mean() > _MIN_SHARE_OF_EQUAL_STEPS)
+
+
+def agreed_kinds(summaries: Sequence["About"]) -> dict[str, bool]:
+    """Decide about the channels that were left out of some recordings for their values, but kept in others.
+
+    Returns, for each such channel, whether it is to be EEG in all recordings. It is if it has a signal in
+    any recording that kept it: then it is an electrode that failed in the others. If it is flat wherever it
+    was kept, it is a trigger channel that had no events there.
+    """
+    doubted_channels = set()
+    for summary in summaries:
+        doubted_channels.update(summary["doubted"])
+    is_eeg_by_channel = {}
+    for name in sorted(doubted_channels):
+        where_kept = [summary for summary in summaries if name in summary["source"]["channels"]]
+        if where_kept:
+            is_eeg_by_channel[name] = any(name not in summary["flat"] for summary in where_kept)
+    return is_eeg_by_channel
+
+
+def in_agreement(recording: Recording, is_eeg_by_channel: dict[str, bool]) -> Recording:
+    """Return a copy of a recording whose channel types follow what `reconcile_channel_types` decided."""
     types = list(recording.types)
     for row, name in enumerate(recording.channels):
-        if agreed.get(name) and name in recording.doubted:
-            types[row] = "eeg"
-            kept = tuple(
-                text for text in recording.warnings if "not taken as EEG" not in text or name not in text
-            )
-            recording = recording.changed(warnings=kept).warned(
-                f"{name} is EEG in other files, and here only steps between a few levels. It is kept; "
-                "exclude_channels leaves a channel out."
-            )
-        elif agreed.get(name) is False and types[row] == "eeg":
+        if name not in is_eeg_by_channel:
+            continue
+        if is_eeg_by_channel[name]:
+            if name in recording.doubted:
+                types[row] = "eeg"
+                recording = _replace_warning_of_kept_channel(recording, name)
+        elif types[row] == "eeg":
             types[row] = "stim"
     return recording.changed(types=tuple(types))
 
 
+def _replace_warning_of_kept_channel(recording: Recording, name: str) -> Recording:
+    """Replace the warning that a channel is left out by one that says that it is kept after all."""
+    other_warnings = [
+        text for text in recording.warnings if not ("not taken as EEG" in text and name in text)
+    ]
+    return recording.changed(warnings=tuple(other_warnings)).warned(
+        f"{name} is EEG in other files, and here only steps between a few levels. It is kept; "
+        "exclude_channels leaves a channel out."
+    )
+
+
 def telltale_warnings(data: np.ndarray, labels: np.ndarray, channels: Sequence[str]) -> list[str]:
-    """Name the channels whose value at some instant gives the class away, as no EEG does."""
+    """Warn of the channels whose value at a single instant tells the class almost without error.
+
+    EEG is too noisy for that, so such a channel is probably a trigger or a sensor. The test is a one-way
+    analysis of variance at each sample. `data` is (trials, channels, samples), and `labels` is (trials,).
+    Returns a list with one warning that names all such channels, or an empty list.
+    """
     from scipy.special import fdtrc
 
-    rows = np.unique(np.linspace(0, len(data) - 1, min(len(data), 200)).astype(int))
-    labels, classes = labels[rows], np.unique(labels[rows])
+    rows = np.unique(np.linspace(0, len(data) - 1, min(len(data), _GIVEAWAY_MAX_TRIALS)).astype(int))
+    sampled_labels = labels[rows]
+    classes = np.unique(sampled_labels)
     if len(classes) < 2 or len(rows) < 2 * len(classes):
         return []
-    found = []
-    for row, name in enumerate(channels):
-        x = data[rows, row].astype(float)
-        within = sum(
-            np.square(x[labels == each] - x[labels == each].mean(axis=0)).sum(axis=0) for each in classes
-        )
-        total = np.square(x - x.mean(axis=0)).sum(axis=0)
-        unexplained = max(
-            1e-12, float(np.min(np.where(total > 0, within / np.where(total > 0, total, 1), 1)))
-        )
-        between, rest = len(classes) - 1, len(rows) - len(classes)
-        if unexplained < 0.1 and fdtrc(between, rest, (1 / unexplained - 1) * rest / between) < 1e-10:
-            found.append(name)
-    text = (
-        f"The class can be read off {listing(found)} alone, at one instant and almost without error, which "
-        "EEG does not allow. If that is a trigger or a sensor, leave it out with dataset.exclude_channels."
-    )
-    return [text] if found else []
+    # The degrees of freedom between the classes and within them.
+    df_between = len(classes) - 1
+    df_within = len(rows) - len(classes)
+
+    giveaway_channels = []
+    for channel_index, name in enumerate(channels):
+        signals = data[rows, channel_index].astype(float)
+        unexplained_share = _compute_least_unexplained_share(signals, sampled_labels, classes)
+        if unexplained_share < _GIVEAWAY_UNEXPLAINED_SHARE:
+            f_statistic = (1 / unexplained_share - 1) * df_within / df_between
+            p_value = fdtrc(df_between, df_within, f_statistic)
+            if p_value < _GIVEAWAY_P_VALUE:
+                giveaway_channels.append(name)
+    if not giveaway_channels:
+        return []
+    return [
+        f"The class can be read off {listing(giveaway_channels)} alone, at one instant and almost without "
+        "error, which EEG does not allow. If that is a trigger or a sensor, leave it out with "
+        "dataset.exclude_channels."
+    ]
+
+
+def _compute_least_unexplained_share(signals: np.ndarray, labels: np.ndarray, classes: np.ndarray) -> float:
+    """Compute the share of the variance over trials that lies within classes, where in time it is least.
+
+    `signals` is one channel, of shape (trials, samples). The result is near 0 if the class all but fixes
+    the value at some sample, and near 1 if the class tells nothing.
+    """
+    within_classes = sum(_sum_squared_deviations(signals[labels == name]) for name in classes)
+    total = _sum_squared_deviations(signals)
+    varies = total > 0
+    shares = np.where(varies, within_classes / np.where(varies, total, 1), 1)
+    return max(1e-12, float(np.min(shares)))  # never 0, since the caller divides by it
+
+
+def _sum_squared_deviations(signals: np.ndarray) -> np.ndarray:
+    """Sum the squared deviations from the mean over trials: (trials, samples) gives (samples,)."""
+    return np.square(signals - signals.mean(axis=0)).sum(axis=0)

@@ -1,4 +1,9 @@
-"""Electrode names: their standard spelling, their types, their positions and named sets."""
+"""What a channel's name tells: its standard spelling, its type and its position on the head.
+
+Amplifiers and file formats write one electrode in many ways, such as 'C3', 'c3.' and 'EEG C3-Ref'. The
+functions here let the rest of bcibench treat those as the same channel. The standard names are those of the
+10-05 system (Oostenveld and Praamstra 2001), which extends the 10-20 system.
+"""
 
 import functools
 import re
@@ -9,7 +14,7 @@ import numpy as np
 
 from bcibench.errors import InputError, listing, suggest
 
-_ROW_18 = "FC5 FC3 FC1 FC2 FC4 FC6 C5 C3 C1 C2 C4 C6 CP5 CP3 CP1 CP2 CP4 CP6"
+_SET_18 = "FC5 FC3 FC1 FC2 FC4 FC6 C5 C3 C1 C2 C4 C6 CP5 CP3 CP1 CP2 CP4 CP6"
 ELECTRODE_SETS = {
     "5": "C3 Cz C4 CP3 CP4",
     "8": "FC5 FC1 FC2 FC6 CP5 CP1 CP2 CP6",
@@ -18,7 +23,7 @@ ELECTRODE_SETS = {
     "8_4": "FC3 FC4 C3 C1 C2 C4 CP3 CP4",
     "8_5": "FC5 FC6 C3 C1 C2 C4 CP5 CP6",
     "8_6": "FC5 FC6 C5 C3 C1 C2 C4 C6",
-    "12": "FC3 FCz FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CPz CP4",  # the study's name for 13 electrodes
+    "12": "FC3 FCz FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CPz CP4",  # 13 electrodes, but Kessler calls it 12
     "14": "FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP4",
     "14_2": "FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP1 CP2",
     "14_3": "FC5 FC3 FC1 FC2 FC4 FC6 C3 C1 C2 C4 CP3 CP1 CP2 CP4",
@@ -27,19 +32,41 @@ ELECTRODE_SETS = {
     "16_2": "FC5 FC3 FC1 FC2 FC4 FC6 C5 C3 C1 C2 C4 C6 CP3 CP1 CP2 CP4",
     "16_openbci": "F3 Fz F4 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6",
     "16_bs": "Fp1 Fpz Fp2 AF3 AF4 F7 F8 T10 P7 PO7 O1 Oz O2 PO4 P8 Iz",
-    "18": _ROW_18,
-    "21": f"{_ROW_18} FCz Cz CPz",
+    "18": _SET_18,
+    "21": f"{_SET_18} FCz Cz CPz",
 }
+"""The sets that `dataset.channels` can name: those that Kessler (2021) compared on PhysioNet's data."""
 
 Region = Literal["eyes", "motor", "away_from_eyes"]
-_RIGHT_EYE = (0.36, 0.927, -0.103)
+"""The regions of the head that `dataset.region` can name."""
 
-_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+# Positions are unit vectors (right, front, up) from the centre of a spherical head.
+_RIGHT_EYE = (0.36, 0.927, -0.103)
+# The angle from the nearer eye below which an electrode is beside the eyes, and above which it is away from
+# them. For comparison, F7 is at 40 degrees and F3 at 51.
+_BESIDE_EYES_DEGREES = 42
+_AWAY_FROM_EYES_DEGREES = 57
+# The motor strip reaches so far to the front and the back, and so far down. It spans FC5 to CP6.
+_MOTOR_HALF_WIDTH = 0.33
+_MOTOR_MIN_HEIGHT = 0.55
+
+_NOT_FOUND = -1  # in place of a channel's index
+
+# Four electrodes of the 10-20 system have other names in its extensions.
+_RENAMED_ELECTRODES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+# An electrode's name in capitals: its row, then a number or Z for the midline, and H for a half position.
 _ELECTRODE = re.compile(
     r"(FP|AFP?|AFF|F|FF[CT]|FC|FT|FCC|FTT|C|T|CCP|TTP|CP|TP|CPP|TPP|P|PPO|PO|POO|O|OI|I|N|A|M)"
     r"(10|[1-9]|Z)H?"
 )
+# What files add around an electrode's name: 'EEG ' in front, or a word for the reference behind.
+_PREFIX_OR_SUFFIX = re.compile(r"^EEG[\s:_.-]*|[\s_-](REF|LE|AVG|AV)$")
+# A name such as 'EEG C3-Pz', of a channel that is measured against a reference.
+_REFERENCED_NAME = re.compile(r"(?:EEG[\s:_.]*)?(?P<site>\w+)\s*-\s*(?P<reference>\w+)", re.IGNORECASE)
+# A reference is an electrode, or a usual abbreviation, as for linked ears or the common average.
 _REFERENCE = re.compile(rf"{_ELECTRODE.pattern}|A1A2|A12|M1M2|CMS|CAR|AR|LM|LER|VREF")
+# For each of MNE's channel types, a regular expression for the lower-case names that imply it. The first
+# that matches counts. "stim" is a trigger channel, and "misc" covers sensors, counters and quality figures.
 _TYPE_PATTERNS = {
     "eog": r"eog",
     "ecg": r"e[ck]g",
@@ -54,62 +81,88 @@ _TYPE_PATTERNS = {
 
 @functools.lru_cache(4096)
 def standard_name(name: str) -> str:
-    """'EEG FP1-Ref' is Fp1, 'Fc5.' is FC5 and T3 is T7. Other names are only trimmed."""
+    """Spell an electrode's name the standard way: 'EEG FP1-Ref' becomes 'Fp1', 'Fc5.' 'FC5', and 'T3' 'T7'.
+
+    A name that is not an electrode's only loses the spaces and dots at its ends.
+    """
     trimmed = name.strip().strip(".").strip()
-    core = re.sub(r"^EEG[\s:_.-]*|[\s_-](REF|LE|AVG|AV)$", "", trimmed.upper()).strip(".")
-    if not _ELECTRODE.fullmatch(core):
+    capitals = _PREFIX_OR_SUFFIX.sub("", trimmed.upper()).strip(".")
+    if not _ELECTRODE.fullmatch(capitals):
         return trimmed
-    spelt = core.replace("Z", "z").replace("H", "h")
-    return _OLD_NAMES.get(core) or re.sub(r"^(A?)FP", r"\1Fp", spelt)
+    if capitals in _RENAMED_ELECTRODES:
+        return _RENAMED_ELECTRODES[capitals]
+    # The standard has three small letters: z, h and the p of Fp.
+    spelling = capitals.replace("Z", "z").replace("H", "h")
+    return re.sub(r"^(A?)FP", r"\1Fp", spelling)
 
 
 def standard_names(names: Sequence[str]) -> list[str]:
-    """Standard spellings, but the file's own where two would otherwise collide."""
-    spelt = [standard_name(name) for name in names]
-    return [new if spelt.count(new) == 1 else old for old, new in zip(names, spelt, strict=True)]
+    """Spell all channels of a file the standard way, except for those that would then share a name."""
+    spellings = [standard_name(name) for name in names]
+    return [
+        spelling if spellings.count(spelling) == 1 else name
+        for name, spelling in zip(names, spellings, strict=True)
+    ]
 
 
 def strip_common_reference(names: Sequence[str], fewest: int = 2) -> list[str]:
-    """'EEG C3-Pz' is C3, if every electrode is against Pz. A bipolar montage keeps its names."""
-    parts = [
-        re.fullmatch(r"(?:EEG[\s:_.]*)?(\w+)\s*-\s*(\w+)", name.strip(), re.IGNORECASE) for name in names
-    ]
-    references = [part[2].upper() for part in parts if part and is_electrode(part[1])]
-    if len(references) < fewest or len(set(references)) > 1 or not _REFERENCE.fullmatch(references[0]):
+    """Remove from the names a reference that they share: 'EEG C3-Pz' and 'EEG C4-Pz' become 'C3' and 'C4'.
+
+    At least `fewest` electrodes must name a reference, and all of those the same one. Otherwise the names
+    are returned unchanged, so a bipolar montage keeps its names.
+    """
+    matches = [_REFERENCED_NAME.fullmatch(name.strip()) for name in names]
+    references = [match["reference"].upper() for match in matches if match and is_electrode(match["site"])]
+    if len(references) < fewest or len(set(references)) > 1:
         return list(names)
-    return [
-        part[1] if part and part[2].upper() == references[0] else name
-        for name, part in zip(names, parts, strict=True)
-    ]
+    common_reference = references[0]
+    if not _REFERENCE.fullmatch(common_reference):
+        return list(names)
+    bare_names = []
+    for name, match in zip(names, matches, strict=True):
+        if match and match["reference"].upper() == common_reference:
+            bare_names.append(match["site"])
+        else:
+            bare_names.append(name)
+    return bare_names
 
 
 def is_electrode(name: str) -> bool:
+    """Whether a name, in any spelling, has the form of a 10-05 electrode's."""
     return _ELECTRODE.fullmatch(standard_name(name).upper()) is not None
 
 
 def guess_type(name: str) -> str:
-    """The MNE channel type that a name implies; eeg unless it says otherwise."""
-    lower = re.sub(r"^eeg[\s:_.-]+(?=[a-z]{2})", "", name.strip().lower())
-    return next((kind for kind, rule in _TYPE_PATTERNS.items() if re.search(rule, lower)), "eeg")
+    """Guess a channel's MNE type from its name: "eog", "ecg", "emg", "stim", "misc", or else "eeg"."""
+    # Some files put 'EEG ' in front of every name, even a trigger channel's.
+    bare_name = re.sub(r"^eeg[\s:_.-]+(?=[a-z]{2})", "", name.strip().lower())
+    for channel_type, pattern in _TYPE_PATTERNS.items():
+        if re.search(pattern, bare_name):
+            return channel_type
+    return "eeg"
 
 
 @functools.lru_cache(4096)
 def channel_key(name: str) -> str:
-    """Equal for all spellings of a channel."""
+    """Make the key by which channels are compared, which is equal for all spellings of a name."""
     return re.sub(r"^eeg[\s:_-]+", "", standard_name(name).casefold())
 
 
 def find_channels(wanted: Sequence[str], present: Sequence[str], origin: str) -> list[int]:
-    """The index in `present` of each wanted name."""
-    exact = {name: row for row, name in enumerate(present)}
-    loose = {channel_key(name): row for row, name in enumerate(present)}
-    rows = [exact.get(name, loose.get(channel_key(name), -1)) for name in wanted]
-    if -1 in rows:  # names that still carry the reference which they share
-        bare = strip_common_reference(wanted, fewest=1)
-        rows = [
-            loose.get(channel_key(name), -1) if row < 0 else row for name, row in zip(bare, rows, strict=True)
-        ]
-    missing = [name for name, row in zip(wanted, rows, strict=True) if row < 0]
+    """Find the index in `present` of each `wanted` name, however the two are spelt.
+
+    An exact match is preferred. If a name is not found, an InputError is raised. Its message starts with
+    `origin`, which says whose channels `present` are: usually a file's path.
+    """
+    row_by_name = {name: row for row, name in enumerate(present)}
+    row_by_key = {channel_key(name): row for row, name in enumerate(present)}
+    rows = [row_by_name.get(name, row_by_key.get(channel_key(name), _NOT_FOUND)) for name in wanted]
+    if _NOT_FOUND in rows:
+        # The wanted names may still carry a reference, as in 'C3-Pz', that the present ones have lost.
+        for index, bare_name in enumerate(strip_common_reference(wanted, fewest=1)):
+            if rows[index] == _NOT_FOUND:
+                rows[index] = row_by_key.get(channel_key(bare_name), _NOT_FOUND)
+    missing = [name for name, row in zip(wanted, rows, strict=True) if row == _NOT_FOUND]
     if missing:
         raise InputError(
             f"{origin} has no channel {listing(missing)}. {suggest(missing[0], present)} "
@@ -120,25 +173,38 @@ def find_channels(wanted: Sequence[str], present: Sequence[str], origin: str) ->
 
 @functools.cache
 def standard_sites() -> dict[str, np.ndarray]:
+    """Load from MNE the position of every 10-05 electrode on a spherical head, in metres, by name."""
     import mne
 
     return mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
 
 
 def positions(names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Unit vectors (right, front, up) on a spherical head, for the names that are 10-05 sites."""
-    known = standard_sites()
-    found = {name: known.get(standard_name(name)) for name in names}
-    return {name: xyz / np.linalg.norm(xyz) for name, xyz in found.items() if xyz is not None}
+    """Look up where electrodes are, each as a unit vector (right, front, up) on a spherical head.
+
+    The result is keyed by the names as they were passed. Those that are not 10-05 electrodes are left out.
+    """
+    sites = standard_sites()
+    unit_vectors = {}
+    for name in names:
+        site = sites.get(standard_name(name))
+        if site is not None:
+            unit_vectors[name] = site / np.linalg.norm(site)
+    return unit_vectors
 
 
 def in_region(names: Sequence[str], region: Region) -> list[str]:
-    """The names in a region of the head, by position. Those without one are in none."""
+    """Select the channels that lie in a region of the head. A channel of unknown position lies in none."""
+    return [name for name, position in positions(names).items() if _is_in_region(position, region)]
 
-    def inside(xyz: np.ndarray) -> bool:
-        from_eye = np.degrees(np.arccos(np.dot([abs(xyz[0]), xyz[1], xyz[2]], _RIGHT_EYE)))
-        if region == "motor":
-            return bool(abs(xyz[1]) < 0.33 and xyz[2] > 0.55)  # FC5 to CP6
-        return bool(from_eye < 42 if region == "eyes" else from_eye > 57)  # F7 is 40°, F3 51°
 
-    return [name for name, xyz in positions(names).items() if inside(xyz)]
+def _is_in_region(position: np.ndarray, region: Region) -> bool:
+    """Whether the point of the head that a unit vector (right, front, up) stands for lies in a region."""
+    right, front, up = position
+    if region == "motor":
+        return bool(abs(front) < _MOTOR_HALF_WIDTH and up > _MOTOR_MIN_HEIGHT)
+    # Mirrored to the right side, a position's angle from the right eye is its angle from the nearer eye.
+    degrees_from_eye = np.degrees(np.arccos(np.dot([abs(right), front, up], _RIGHT_EYE)))
+    if region == "eyes":
+        return bool(degrees_from_eye < _BESIDE_EYES_DEGREES)
+    return bool(degrees_from_eye > _AWAY_FROM_EYES_DEGREES)

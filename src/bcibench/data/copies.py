@@ -1,46 +1,99 @@
-"""Finding one recording in two data sets, also if a copy was rescaled, resampled or zero-phase filtered."""
+"""Finding recordings that two data sets both contain.
+
+A model that is trained on one data set and tested on another must not meet the same recording in both, so
+`Combined` (datasets/combined.py) refuses such sets. Exact copies are found by their hashes. A copy may also
+have been rescaled, resampled or filtered with zero phase. None of those changes the phases of a trial's
+spectrum, so trials are compared by their phases as well.
+"""
 
 import numpy as np
 import pandas as pd
 
 from bcibench.data.trials import Trials
 
-_BAND = (8, 30)  # Hz, which nearly every copy keeps, and in which there is no mains hum
-_ALIKE = 0.7
-_FEWEST = 3
+# Phases are compared in this band, which nearly every copy keeps, and in which there is no mains hum.
+_LOWEST_HZ = 8
+_HIGHEST_HZ = 30
+# Two trials count as the same above this similarity. It is 1 for equal phases, and near 0 for unrelated ones.
+_MIN_SIMILARITY = 0.7
+_MIN_MATCHING_TRIALS = 3
+_TRIALS_PER_BLOCK = 512  # compared at once, which bounds the memory that is needed
+
 SubjectAndRecording = tuple[str, str]
+"""The subject and the run by which a message names a recording."""
 
 
-def _phases(trials: Trials) -> np.ndarray:
-    """(trials, features). The product of two rows is the mean cosine between their spectra's phases."""
-    n = trials.layout.n_samples - 1
-    hertz = np.fft.rfftfreq(n, 1 / trials.layout.sfreq)
-    spectra = np.fft.rfft(np.diff(trials.data) * np.hanning(n))[
-        ..., (hertz >= _BAND[0]) & (hertz <= _BAND[1])
-    ]
-    angles = np.angle(spectra).reshape(len(trials), -1)
-    rows = np.hstack([np.cos(angles), np.sin(angles)])
-    rows -= rows.mean(axis=0)  # what is locked to the cue is alike in any two people
-    return (rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(min=1e-9)).astype(np.float32)
+def shared_recordings(first: Trials, second: Trials) -> list[tuple[SubjectAndRecording, SubjectAndRecording]]:
+    """Find the recordings that the trials of two data sets have in common.
 
+    Both must have the same channels, sampling rate and window. Two recordings count as the same if their
+    signals are identical, if any one of their trials is, or if many of their trials have similar phases.
 
-def shared_recordings(one: Trials, two: Trials) -> list[tuple[SubjectAndRecording, SubjectAndRecording]]:
-    """Subject and run on both sides, for each pair of recordings in which most trials are the same."""
-    mine, theirs = _phases(one), _phases(two)
-    nearest, likeness = np.empty(len(one), int), np.empty(len(one))
-    for start in range(0, len(one), 512):
-        products = mine[start : start + 512] @ theirs.T
-        nearest[start : start + 512], likeness[start : start + 512] = (
-            products.argmax(axis=1),
-            products.max(axis=1),
-        )
-    a, b = one.table["recording"], two.table["recording"]
-    matches = pd.DataFrame({"a": a, "b": b.to_numpy()[nearest]})[likeness > _ALIKE].value_counts()
-    sizes, other_sizes = a.value_counts(), b.value_counts()
-    pairs = {(x, y) for (x, y), n in matches.items() if n >= max(_FEWEST, min(sizes[x], other_sizes[y]) / 2)}
-    pairs |= {(digest, digest) for digest in set(a) & set(b)}
-    pairs |= set(
-        one.table.merge(two.table, on="digest")[["recording_x", "recording_y"]].itertuples(False, None)
+    Returns a sorted list with a pair for each match: its (subject, run) in `first`, and in `second`.
+    """
+    # In a table of trials, `recording` is a hash of the whole recording and `digest` a hash of the trial.
+    pairs = _match_recordings_by_phases(first, second)
+    identical_recordings = set(first.table["recording"]) & set(second.table["recording"])
+    pairs.update((recording, recording) for recording in identical_recordings)
+    identical_trials = first.table.merge(second.table, on="digest", suffixes=("_first", "_second"))
+    pairs.update(zip(identical_trials["recording_first"], identical_trials["recording_second"], strict=True))
+
+    first_names = first.table.groupby("recording")[["subject", "run"]].first()
+    second_names = second.table.groupby("recording")[["subject", "run"]].first()
+    return sorted(
+        (tuple(first_names.loc[in_first]), tuple(second_names.loc[in_second]))
+        for in_first, in_second in pairs
     )
-    first, second = (t.table.groupby("recording")[["subject", "run"]].first() for t in (one, two))
-    return sorted((tuple(first.loc[x]), tuple(second.loc[y])) for x, y in pairs)
+
+
+def _match_recordings_by_phases(first: Trials, second: Trials) -> set[tuple[str, str]]:
+    """Find the pairs of recordings, by their hashes, whose trials have similar phases.
+
+    The matching trials must number at least three, and at least half of the smaller recording's trials.
+    """
+    nearest_rows, similarities = _find_most_similar_trials(first, second)
+    first_recordings = first.table["recording"]
+    second_recordings = second.table["recording"]
+    nearest = pd.DataFrame({"first": first_recordings, "second": second_recordings.to_numpy()[nearest_rows]})
+    n_matches_by_pair = nearest[similarities > _MIN_SIMILARITY].value_counts()
+
+    first_sizes = first_recordings.value_counts()
+    second_sizes = second_recordings.value_counts()
+    pairs = set()
+    for (in_first, in_second), n_matches in n_matches_by_pair.items():
+        smaller_size = min(first_sizes[in_first], second_sizes[in_second])
+        if n_matches >= max(_MIN_MATCHING_TRIALS, smaller_size / 2):
+            pairs.add((in_first, in_second))
+    return pairs
+
+
+def _find_most_similar_trials(first: Trials, second: Trials) -> tuple[np.ndarray, np.ndarray]:
+    """For each trial of `first`, find the row of the most similar trial of `second`, and their similarity."""
+    first_features = _compute_phase_features(first)
+    second_features = _compute_phase_features(second)
+    nearest_rows = np.empty(len(first), int)
+    similarities = np.empty(len(first))
+    for start in range(0, len(first), _TRIALS_PER_BLOCK):
+        block = slice(start, start + _TRIALS_PER_BLOCK)
+        block_similarities = first_features[block] @ second_features.T  # (block's trials, second's trials)
+        nearest_rows[block] = block_similarities.argmax(axis=1)
+        similarities[block] = block_similarities.max(axis=1)
+    return nearest_rows, similarities
+
+
+def _compute_phase_features(trials: Trials) -> np.ndarray:
+    """Describe each trial by the phases of its spectrum, as a unit vector. The result is (trials, features).
+
+    The features are the phases' cosines and sines. So the dot product of two trials' vectors is about the
+    mean cosine of the differences between their phases, over all channels and frequencies.
+    """
+    # Taking differences removes offsets and drift, and shortens a trial by one sample.
+    n_differences = trials.layout.n_samples - 1
+    frequencies = np.fft.rfftfreq(n_differences, 1 / trials.layout.sfreq)
+    is_in_band = (frequencies >= _LOWEST_HZ) & (frequencies <= _HIGHEST_HZ)
+    spectra = np.fft.rfft(np.diff(trials.data) * np.hanning(n_differences))[..., is_in_band]
+    phases = np.angle(spectra).reshape(len(trials), -1)
+    features = np.hstack([np.cos(phases), np.sin(phases)])
+    features -= features.mean(axis=0)  # a response that is locked to the cue is similar in any two people
+    lengths = np.linalg.norm(features, axis=1, keepdims=True).clip(min=1e-9)
+    return (features / lengths).astype(np.float32)

@@ -1,10 +1,16 @@
-"""Cutting one recording into trials."""
+"""Cutting one recording into trials.
+
+A cue is an event that marks a class, and a trial is a window of the signal at a cue. The signal steps of the
+preprocessing, such as filters and resampling, are run on the continuous signal before it is cut. They start
+afresh on each unbroken stretch, so that nothing is filtered across a pause or missing values. A trial that
+cannot be used is dropped, and counted under its reason.
+"""
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -16,19 +22,56 @@ from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import SignalStep
 from bcibench.utils.digests import array_digest
 
+# The two reasons for dropping a trial that may mean that the user's window is too long.
 OUTSIDE = "window outside the recording"
 GAP = "window crosses a gap, missing values or a ready-cut trial's edge"
+
 COLUMNS = ["subject", "session", "run", "onset", "label", "recording", "start", "stop", "digest"]
+"""The columns of a table of trials, in order. `TrialRow` explains them."""
 MAX_VALUES = 2_000_000_000
+"""The most numbers that the trials of one recording may hold, which is 8 GB as float32."""
+
+
+class TrialRow(TypedDict):
+    """One trial's row in a table of trials. Times are in seconds from the start of the recording."""
+
+    subject: str
+    session: str
+    run: str
+    onset: float
+    """The time of the cue."""
+    label: str
+    """The name of the class."""
+    start: float
+    """Where the signal that the trial takes up begins. Trials that overlap are kept apart in a split."""
+    stop: float
+    """Where that signal ends."""
+    digest: str
+    """A hash of the trial's samples before preprocessing, by which its copies are recognised."""
+    recording: str
+    """A hash of the whole recording."""
 
 
 @dataclass(frozen=True)
 class Cut:
+    """The trials that were cut from one recording."""
+
     data: np.ndarray
-    """(trials, channels, samples), float32."""
-    rows: list[dict[str, Any]]
+    """Their signals: float32 of shape (trials, channels, samples)."""
+    rows: list[TrialRow]
+    """A description of each trial in `data`."""
     layout: Layout
+    """The channels, sampling rate and number of samples of `data`."""
     dropped: Counter[str]
+    """How many cues gave no trial, by reason."""
+
+
+class _Window(NamedTuple):
+    """Where a cue's trial lies in the recording, in samples before any resampling. `stop` is not included."""
+
+    cue: Event
+    start: int
+    stop: int
 
 
 def cut_trials(
@@ -38,95 +81,168 @@ def cut_trials(
     steps: Sequence[SignalStep] = (),
     digest: str = "",
 ) -> Cut:
-    """Run the signal steps over each unbroken stretch, and cut `window` seconds around each cue.
+    """Run the signal `steps` over a recording, and cut a trial at each cue. The trials are in time order.
 
-    The window includes its start and not its end. `digest` goes into the column `recording`.
+    Each cue is named after its class. `window` is a trial's start and end in seconds from the cue, and the
+    end is not included. `digest` is the recording's hash, which is only copied into the trials' rows.
     """
-    *before, after = layouts(steps, recording.layout)
-    ratio = 1.0
-    for step, seen in zip(steps, before, strict=True):
-        ratio *= float(step.ratio(seen.sfreq)) if isinstance(step, Resample) else 1
-    offset, length = window_in_samples(window, after.sfreq)
-    raw_offset, raw_length = window_in_samples(window, recording.sfreq)
-    stretches, breaks = recording.stretches(), sorted(recording.breaks)
-    starts = [start for start, _ in stretches]
-    kept, dropped = _distinct(cues)
+    *input_layouts, output_layout = layouts(steps, recording.layout)
+    rate_ratio = _compute_rate_ratio(steps, input_layouts)
+    offset, n_samples = window_in_samples(window, output_layout.sfreq)
+    windows_by_stretch, dropped = _place_windows(recording, cues, window)
 
-    placed = defaultdict(list)
-    for cue in kept:
-        first, last = cue.sample + raw_offset, cue.sample + raw_offset + raw_length
-        index = bisect_right(starts, first) - 1
-        # Beyond a break lies another trial, or a time that is unknown.
-        own, other = (bisect_right(breaks, at) for at in (cue.sample + recording.trial_start, first))
-        if first < 0 or last > recording.n_samples:
-            dropped[OUTSIDE] += 1
-        elif index < 0 or last > stretches[index][1] or own != other:
-            dropped[GAP] += 1
-        elif any(b.sample < last and first < b.sample + max(b.length, 1) for b in recording.bad):
-            dropped["marked as bad in the file"] += 1
-        elif any(c.sample < last and first < c.sample + c.length for each in recording.clipped for c in each):
-            dropped["samples at the amplifier's limit"] += 1
-        elif not np.ptp(recording.signal[:, first:last], axis=1).any():
-            dropped["flat on every channel"] += 1
-        else:
-            placed[stretches[index]].append((cue, first, last))
-
-    shape = (sum(map(len, placed.values())), after.n_channels, length)
-    if np.prod(shape, dtype=float) > MAX_VALUES:
-        raise InputError(
-            f"{recording.origin}: trials of shape {shape} pass the limit of {MAX_VALUES:,} values "
-            "for one recording. Check dataset.events and dataset.window, or split the file."
-        )
-    data = np.empty(shape, np.float32)
-    rows: list[dict[str, Any]] = []
-    for (start, stop), found in placed.items():
-        signal = start_chain(steps, recording.layout)(recording.signal[:, start:stop])
-        for cue, first, last in found:
-            at = max(0, min(round((cue.sample - start) * ratio) + offset, signal.shape[1] - length))
-            if at + length > signal.shape[1]:
+    n_windows = sum(len(windows) for windows in windows_by_stretch.values())
+    data = _allocate_trials((n_windows, output_layout.n_channels, n_samples), recording.origin)
+    rows: list[TrialRow] = []
+    for (stretch_start, stretch_stop), windows in windows_by_stretch.items():
+        run_steps = start_chain(steps, recording.layout)
+        processed = run_steps(recording.signal[:, stretch_start:stretch_stop])
+        n_processed = processed.shape[1]
+        for trial_window in windows:
+            if n_samples > n_processed:
                 dropped["stretch too short for the preprocessing to start"] += 1
                 continue
-            data[len(rows)] = signal[:, at : at + length]
-            rows.append(_row(recording, cue, first, last) | {"recording": digest})
-    return Cut(data[: len(rows)], rows, after.changed(n_samples=length), dropped)
-
-
-def _row(recording: Recording, cue: Event, first: int, last: int) -> dict[str, Any]:
-    # Sorted over channels, so that a copy in another channel order has the same digest.
-    content = np.sort(recording.signal[:, first:last].astype(np.float32), axis=0)
-    shift = 0.0  # from samples of the joined trials to samples of the recording that they were cut from
-    if recording.cut_at:
-        trial = bisect_right(recording.breaks, first)
-        shift = recording.cut_at[trial] * recording.sfreq - (recording.breaks[trial - 1] if trial else 0)
-    return {
-        "subject": recording.subject,
-        "session": recording.session,
-        "run": recording.run,
-        "onset": (cue.sample + round(shift, 3)) / recording.sfreq,
-        "label": cue.name,
-        "start": (0 if recording.indivisible else first + shift) / recording.sfreq,
-        "stop": (recording.n_samples if recording.indivisible else last + shift) / recording.sfreq,
-        "digest": array_digest(content),
-    }
+            cue_position = round((trial_window.cue.sample - stretch_start) * rate_ratio)
+            # After resampling, a window at the edge of its stretch may stick out a little. Move it inside.
+            start = max(0, min(cue_position + offset, n_processed - n_samples))
+            data[len(rows)] = processed[:, start : start + n_samples]
+            rows.append(_describe_trial(recording, trial_window, digest))
+    return Cut(data[: len(rows)], rows, output_layout.changed(n_samples=n_samples), dropped)
 
 
 def window_in_samples(window: tuple[float, float], sfreq: float) -> tuple[int, int]:
+    """Convert a window's start and end in seconds to its offset from the cue and its length, in samples."""
     length = round((window[1] - window[0]) * sfreq)
     if length < 2:
         raise InputError(f"dataset.window={list(window)} holds under two samples at {sfreq:g} Hz. Widen it.")
     return round(window[0] * sfreq), length
 
 
-def _distinct(cues: Sequence[Event]) -> tuple[list[Event], Counter[str]]:
-    by_sample = defaultdict(list)
-    for cue in cues:
-        by_sample[cue.sample].append(cue)
-    kept = []
-    dropped: Counter[str] = Counter()
-    for _, together in sorted(by_sample.items()):
-        if len({cue.name for cue in together}) > 1:
-            dropped["events of different classes on one sample"] += len(together)
+def _compute_rate_ratio(steps: Sequence[SignalStep], input_layouts: Sequence[Layout]) -> float:
+    """Compute how many samples come out of the steps for each that goes in. Without resampling it is 1."""
+    ratio = 1.0
+    for step, input_layout in zip(steps, input_layouts, strict=True):
+        if isinstance(step, Resample):
+            ratio *= float(step.ratio(input_layout.sfreq))
+    return ratio
+
+
+def _place_windows(
+    recording: Recording, cues: Sequence[Event], window: tuple[float, float]
+) -> tuple[dict[tuple[int, int], list[_Window]], Counter[str]]:
+    """Decide which cues give a usable trial, and in which unbroken stretch of the recording each lies.
+
+    Returns the usable windows by their stretch's (start, stop), and the count of the others by reason.
+    """
+    offset, length = window_in_samples(window, recording.sfreq)
+    stretches = recording.stretches()
+    stretch_starts = [start for start, _ in stretches]
+    breaks = sorted(recording.breaks)
+    distinct_cues, dropped = _drop_simultaneous_cues(cues)
+
+    windows_by_stretch = defaultdict(list)
+    for cue in distinct_cues:
+        start = cue.sample + offset
+        stop = start + length
+        stretch_index = bisect_right(stretch_starts, start) - 1
+        fits_in_stretch = stretch_index >= 0 and stop <= stretches[stretch_index][1]
+        # No break may lie between a cue and its window, since beyond it is another ready-cut trial or an
+        # unknown time. The cue of a ready-cut trial may lie outside it, so that trial's start stands in.
+        n_breaks_before_cue = bisect_right(breaks, cue.sample + recording.trial_start)
+        is_beyond_break = bisect_right(breaks, start) != n_breaks_before_cue
+        if start < 0 or stop > recording.n_samples:
+            dropped[OUTSIDE] += 1
+        elif not fits_in_stretch or is_beyond_break:
+            dropped[GAP] += 1
+        elif _touches_bad_stretch(recording, start, stop):
+            dropped["marked as bad in the file"] += 1
+        elif _touches_clipped_samples(recording, start, stop):
+            dropped["samples at the amplifier's limit"] += 1
+        elif not np.ptp(recording.signal[:, start:stop], axis=1).any():
+            dropped["flat on every channel"] += 1
         else:
-            kept.append(together[0])
-            dropped["event repeated on one sample"] += len(together) - 1
-    return kept, +dropped
+            windows_by_stretch[stretches[stretch_index]].append(_Window(cue, start, stop))
+    return windows_by_stretch, dropped
+
+
+def _drop_simultaneous_cues(cues: Sequence[Event]) -> tuple[list[Event], Counter[str]]:
+    """Leave at most one cue on each sample: one of several that agree on the class, and none if they differ.
+
+    Returns the remaining cues in time order, and the count of the others by reason.
+    """
+    cues_by_sample = defaultdict(list)
+    for cue in cues:
+        cues_by_sample[cue.sample].append(cue)
+    kept_cues = []
+    dropped: Counter[str] = Counter()
+    for _, simultaneous_cues in sorted(cues_by_sample.items()):
+        if len({cue.name for cue in simultaneous_cues}) > 1:
+            dropped["events of different classes on one sample"] += len(simultaneous_cues)
+        else:
+            kept_cues.append(simultaneous_cues[0])
+            dropped["event repeated on one sample"] += len(simultaneous_cues) - 1
+    return kept_cues, +dropped  # the plus removes a reason whose count is 0
+
+
+def _touches_bad_stretch(recording: Recording, start: int, stop: int) -> bool:
+    """Whether the file marks any of these samples as bad. A mark without a length covers one sample."""
+    return any(bad.sample < stop and start < bad.sample + max(bad.length, 1) for bad in recording.bad)
+
+
+def _touches_clipped_samples(recording: Recording, start: int, stop: int) -> bool:
+    """Whether any channel is at the amplifier's limit in any of these samples."""
+    for channel_stretches in recording.clipped:
+        for clipped in channel_stretches:
+            if clipped.sample < stop and start < clipped.sample + clipped.length:
+                return True
+    return False
+
+
+def _allocate_trials(shape: tuple[int, int, int], origin: str) -> np.ndarray:
+    """Make an empty array of shape (trials, channels, samples), unless it would be unreasonably large."""
+    if np.prod(shape, dtype=float) > MAX_VALUES:
+        raise InputError(
+            f"{origin}: trials of shape {shape} pass the limit of {MAX_VALUES:,} values "
+            "for one recording. Check dataset.events and dataset.window, or split the file."
+        )
+    return np.empty(shape, np.float32)
+
+
+def _describe_trial(recording: Recording, window: _Window, recording_digest: str) -> TrialRow:
+    """Make a trial's row for the table of trials."""
+    # Sorted over channels, so that a copy with its channels in another order has the same hash.
+    samples = np.sort(recording.signal[:, window.start : window.stop].astype(np.float32), axis=0)
+    shift = _compute_shift_to_original(recording, window.start)
+    start_sample: float
+    stop_sample: float
+    if recording.indivisible:
+        # Every trial then claims the whole recording, so that no split can separate them.
+        start_sample = 0
+        stop_sample = recording.n_samples
+    else:
+        start_sample = window.start + shift
+        stop_sample = window.stop + shift
+    return {
+        "subject": recording.subject,
+        "session": recording.session,
+        "run": recording.run,
+        "onset": (window.cue.sample + round(shift, 3)) / recording.sfreq,
+        "label": window.cue.name,
+        "start": start_sample / recording.sfreq,
+        "stop": stop_sample / recording.sfreq,
+        "digest": array_digest(samples),
+        "recording": recording_digest,
+    }
+
+
+def _compute_shift_to_original(recording: Recording, sample: int) -> float:
+    """Compute what to add to a sample's number to get its place in the recording as it was made.
+
+    That is 0, except for data that came cut into trials. Those are laid end to end, with a break between
+    each two, and `recording.cut_at` may tell at which second each one really began.
+    """
+    if not recording.cut_at:
+        return 0.0
+    trial_index = bisect_right(recording.breaks, sample)
+    first_sample = recording.breaks[trial_index - 1] if trial_index > 0 else 0
+    return recording.cut_at[trial_index] * recording.sfreq - first_sample

@@ -1,7 +1,8 @@
-"""Which of a Raw's events marked the classes of Epochs that were cut from it.
+"""Finding out which markers of an MNE Raw were used to cut Epochs from it.
 
-Epochs called `left` may come from annotations called T1. A decoder that knows this can later find
-its trials in a Raw.
+Epochs of the class `left` may have been cut at annotations called T1, or at the trigger code 769.
+`bcibench.from_mne` stores those markers with the class, so that a decoder which was trained on the Epochs
+can later find its trials in a Raw.
 """
 
 from collections import Counter, defaultdict
@@ -15,37 +16,64 @@ from bcibench.data.from_memory import event_times
 
 
 def original_events(all_epochs: Iterable[Any]) -> dict[str, list[str]]:
-    """For each name in the Epochs' `event_id`, the other events that mean it and nothing else."""
+    """Find the markers that stand for each class of some `mne.Epochs`, such as {'left': ['T1']}.
+
+    The classes are the names in `event_id`. A marker stands for a class if, in one of the Epochs objects,
+    it lies at time 0 of every epoch of that class. Left out are the class's own name, and any marker that
+    would stand for a second class too, such as a general 'trial start'.
+    """
     import mne
 
-    found: dict[str, set[str]] = defaultdict(set)
+    markers_by_class: dict[str, set[str]] = defaultdict(set)
     for epochs in all_epochs:
         with mne.use_log_level("error"):
-            for name, others in _markers(epochs).items():
-                found[name] |= others
-    claims = Counter(key for name, others in found.items() for key in set(map(event_key, {name, *others})))
-    return {
-        name: sorted(o for o in others if claims[event_key(o)] == 1 and event_key(o) != event_key(name))
-        for name, others in found.items()
-    }
+            for class_name, markers in _find_markers_of_classes(epochs).items():
+                markers_by_class[class_name] |= markers
+
+    # Markers are compared by their keys, which ignore case and spacing.
+    n_classes_by_key: Counter[str] = Counter()
+    for class_name, markers in markers_by_class.items():
+        n_classes_by_key.update({event_key(name) for name in [class_name, *markers]})
+
+    unambiguous_markers = {}
+    for class_name, markers in markers_by_class.items():
+        unambiguous_markers[class_name] = sorted(
+            marker
+            for marker in markers
+            if n_classes_by_key[event_key(marker)] == 1 and event_key(marker) != event_key(class_name)
+        )
+    return unambiguous_markers
 
 
-def _markers(epochs: Any) -> Mapping[str, set[str]]:
-    """The annotations that lie at every epoch of a class, and the trigger that does."""
-    at_each: list[set[str]] = []
+def _find_markers_of_classes(epochs: Any) -> Mapping[str, set[str]]:
+    """For each class of one Epochs object, find the markers that lie at time 0 of all its epochs."""
     if "stim" in epochs.get_channel_types() and epochs.tmin <= 0 <= epochs.tmax:
+        # Loading may drop bad epochs, so it is done on a copy, and the rest of this function uses the copy.
         epochs = epochs.copy().load_data()
-        triggers = epochs.get_data("stim")[:, :, np.abs(epochs.times).argmin()]
-        at_each = [{event_name(code) for code in codes if code and code % 1 == 0} for codes in triggers]
-    notes, times = epochs.annotations, event_times(epochs)
-    at_each = at_each or [set() for _ in times]
-    for time, markers in zip(times, at_each, strict=True):
-        if notes is not None:
-            markers.update(
-                map(event_name, notes.description[np.abs(notes.onset - time) < 1 / epochs.info["sfreq"]])
-            )
-    found = {}
-    for name, code in epochs.event_id.items():
-        own = [at_each[row] for row in np.flatnonzero(epochs.events[:, 2] == code)]
-        found[event_name(name)] = set.intersection(*own) if own else set()
-    return found
+        markers_by_epoch = _read_trigger_codes(epochs)
+    else:
+        markers_by_epoch = [set() for _ in epochs.events]
+
+    annotations = epochs.annotations
+    if annotations is not None:
+        sampling_period = 1 / epochs.info["sfreq"]
+        for time, markers in zip(event_times(epochs), markers_by_epoch, strict=True):
+            is_at_event = np.abs(annotations.onset - time) < sampling_period
+            markers.update(event_name(text) for text in annotations.description[is_at_event])
+
+    markers_by_class = {}
+    for class_name, code in epochs.event_id.items():
+        epoch_numbers = np.flatnonzero(epochs.events[:, 2] == code)
+        marker_sets = [markers_by_epoch[number] for number in epoch_numbers]
+        markers_by_class[event_name(class_name)] = set.intersection(*marker_sets) if marker_sets else set()
+    return markers_by_class
+
+
+def _read_trigger_codes(epochs: Any) -> list[set[str]]:
+    """For each epoch, read the codes on its trigger channels at time 0. A code is a whole number, not 0."""
+    sample_at_zero = np.abs(epochs.times).argmin()
+    triggers = epochs.get_data("stim")[:, :, sample_at_zero]  # (epochs, trigger channels)
+    codes_by_epoch = []
+    for values in triggers:
+        codes_by_epoch.append({event_name(value) for value in values if value != 0 and value % 1 == 0})
+    return codes_by_epoch

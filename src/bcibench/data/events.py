@@ -1,4 +1,9 @@
-"""Matching a recording's events to classes."""
+"""Matching the events of a recording to classes.
+
+The user says which events mark each class, as in `events={left: T1, right: T2}`. File formats spell the
+same marker in different ways, so events are compared by a key in which those differences are gone. An event
+that marks a class is called a cue, and a trial is cut at each cue.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,42 +12,68 @@ from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 
 EventMap = Mapping[str, str | Sequence[str]]
+"""For each class, the name of the event that marks it, or the names of several."""
 
 
 def event_name(value: object) -> str:
-    """A marker as text: 1, 1.0 and ' 1 ' all become '1'."""
+    """Write a marker as text, with whole numbers in one form: 1, 1.0 and ' 1 ' all become '1'."""
     text = str(value).strip()
-    whole = re.fullmatch(r"([+-]?\d+)([.,]0*)?", text)
-    return str(int(whole[1])) if whole else text
+    whole_number = re.fullmatch(r"([+-]?\d+)([.,]0*)?", text)
+    return str(int(whole_number[1])) if whole_number else text
 
 
 def event_key(value: object) -> str:
-    """Equal whatever the case and spacing. BrainVision's 'Stimulus/S  1' equals 'S1' and 1."""
+    """Make the key by which markers are compared, which ignores case and spaces.
+
+    A BrainVision stimulus is reduced to its number, so 'Stimulus/S  1', 'S1' and 1 all have the key '1'.
+    """
     text = "".join(event_name(value).casefold().split())
-    stimulus = re.fullmatch(r"(?:stimulus/)?s(\d+)", text)
-    return str(int(stimulus[1])) if stimulus else text
+    brainvision_stimulus = re.fullmatch(r"(?:stimulus/)?s(\d+)", text)
+    return str(int(brainvision_stimulus[1])) if brainvision_stimulus else text
 
 
 def classes_by_key(events: EventMap) -> dict[str, str]:
-    """Invert a map from classes to events."""
-    found: dict[str, str] = {}
-    for label, codes in events.items():
-        for code in [codes] if isinstance(codes, str) else codes:
-            if found.setdefault(event_key(code), label) != label:
-                raise ValueError(f"event {code} belongs to two classes; give it to one")
-    return found
+    """Turn a map from classes to events into a map from each event's key to its class.
+
+    Raises a ValueError if an event is given to two classes.
+    """
+    class_by_key: dict[str, str] = {}
+    for class_name, one_or_more_markers in events.items():
+        markers = [one_or_more_markers] if isinstance(one_or_more_markers, str) else one_or_more_markers
+        for marker in markers:
+            key = event_key(marker)
+            if key in class_by_key and class_by_key[key] != class_name:
+                raise ValueError(f"event {marker} belongs to two classes; give it to one")
+            class_by_key[key] = class_name
+    return class_by_key
 
 
 def labelled(recording: Recording, events: EventMap) -> list[Event]:
-    """The events that belong to a class, renamed to it."""
-    classes = classes_by_key(events)
-    for key in classes.keys() & recording.clashes.keys():
-        raise InputError(f"{recording.origin}: {recording.clashes[key]}")
+    """Find a recording's cues: its events that mark a class, each renamed to that class.
 
-    def matching(candidates: Sequence[Event]) -> list[Event]:
-        return [e._replace(name=classes[key]) for e in candidates if (key := event_key(e.name)) in classes]
+    An event may also match by one of its other names, in `recording.aliases`. An event whose name is
+    ambiguous in this recording (see `Recording.clashes`) cannot mark a class, and raises an InputError.
+    """
+    class_by_key = classes_by_key(events)
+    ambiguous_keys = class_by_key.keys() & recording.clashes.keys()
+    if ambiguous_keys:
+        raise InputError(f"{recording.origin}: {recording.clashes[ambiguous_keys.pop()]}")
 
-    found = matching(recording.events)
-    known = {event[:2] for event in found}
-    more = [event for event in matching(recording.aliases) if event[:2] not in known]
-    return sorted([*found, *more]) if more else found
+    cues = _rename_to_classes(recording.events, class_by_key)
+    # An event that matches by its name and also by an alias must not be counted twice.
+    matched = {(cue.sample, cue.name) for cue in cues}
+    alias_cues = _rename_to_classes(recording.aliases, class_by_key)
+    further_cues = [cue for cue in alias_cues if (cue.sample, cue.name) not in matched]
+    if further_cues:
+        return sorted([*cues, *further_cues])
+    return cues
+
+
+def _rename_to_classes(events: Sequence[Event], class_by_key: Mapping[str, str]) -> list[Event]:
+    """Keep the events that mark a class, and give each the name of its class."""
+    cues = []
+    for event in events:
+        key = event_key(event.name)
+        if key in class_by_key:
+            cues.append(event._replace(name=class_by_key[key]))
+    return cues

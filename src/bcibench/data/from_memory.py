@@ -1,4 +1,13 @@
-"""Recordings from what a Python session holds: MNE's Raw and Epochs, and arrays."""
+"""Making Recordings from data that is passed in Python: MNE's Raw and Epochs objects, and arrays.
+
+These functions serve `bcibench.from_mne`, `bcibench.from_arrays`, `Classifier` and a Decoder's predictions.
+The `convert_` functions make a `Recording`, bcibench's form of a continuous signal, in volts and with its
+channels named as a file's would be. Data that is already cut into trials becomes a Recording too: the trials
+are laid end to end, with a break between each two. The `check_` functions test what a user has passed, and
+raise an InputError that says how to mend it.
+
+MNE is imported only inside the functions, because importing it is slow.
+"""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -10,156 +19,152 @@ import numpy as np
 from bcibench.data.channel_types import with_kinds
 from bcibench.data.channels import guess_type
 from bcibench.data.events import classes_by_key, event_name
-from bcibench.data.quality import UNITS, amplitude_problem, eeg_amplitude, marked_bad_warning, unit_scale
+from bcibench.data.quality import amplitude_problem, eeg_amplitude, marked_bad_warning
 from bcibench.data.readers.array_files import join_trials
 from bcibench.data.readers.by_suffix import name_channels
 from bcibench.data.readers.mne_formats import from_raw
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.readers.triggers import with_channel_events
 from bcibench.data.recording import Recording
+from bcibench.data.units import ARBITRARY_UNIT, UNITS, unit_scale
 from bcibench.errors import InputError, listing
 
-ARBITRARY = "arbitrary"
-_MOST_UNNAMED = 128
-_SAME_SIGNAL = 0.9  # the correlation above which two stretches are taken for one
+ARBITRARY = ARBITRARY_UNIT  # TEMP
+
+# An array with more unnamed channels than this, and more channels than samples, probably has them swapped.
+_MAX_UNNAMED_CHANNELS = 128
+# Overlapping epochs count as sharing their signal above this correlation. So many pairs of them are compared.
+_SAME_SIGNAL_CORRELATION = 0.9
+_MAX_COMPARED_PAIRS = 20
 
 
 def is_raw(value: object) -> bool:
+    """Whether a value is one of MNE's continuous recordings."""
     from mne.io import BaseRaw
 
     return isinstance(value, BaseRaw)
 
 
 def is_epochs(value: object) -> bool:
+    """Whether a value is one of MNE's collections of trials."""
     from mne import BaseEpochs
 
     return isinstance(value, BaseEpochs)
 
 
 def described(value: object) -> str:
-    """A value's type, and its shape if it has one, for a message."""
+    """Describe a value for an error message: by its type, and by its shape if it has one."""
+    type_name = type(value).__name__
     shape = getattr(value, "shape", None)
-    return type(value).__name__ if shape is None else f"{type(value).__name__} of shape {tuple(shape)}"
+    return type_name if shape is None else f"{type_name} of shape {tuple(shape)}"
 
 
-def mne_recording(given: Any, origin: str, unit: str = "V") -> Recording:
-    """A Raw or an Epochs as a Recording, with its channels named as a file's would be."""
-    if is_raw(given):
-        recording = from_raw(given, origin)
-    elif is_epochs(given):
-        recording = _epochs_recording(given, origin)
-    else:
-        raise InputError(
-            f"{origin} must be an MNE Raw or Epochs; got {described(given)}. Read a file with "
-            "mne.io.read_raw, or pass arrays to bcibench.from_arrays."
-        )
-    recording = name_channels(recording.changed(events=tuple(sorted(recording.events))), ReadOptions())
-    if is_raw(given):
-        recording = with_channel_events(with_kinds(recording))
-    return _in_volts(recording, unit)
-
-
-def _epochs_recording(epochs: Any, origin: str) -> Recording:
-    epochs = epochs if epochs.preload else epochs.copy()  # loading drops bad epochs in place
-    data = epochs.get_data(verbose="error") if len(epochs.events) else np.empty(0)
-    if not len(data):
-        raise InputError(f"{origin} holds no epochs. Check its events and its rejection thresholds.")
-    names = {code: event_name(name) for name, code in epochs.event_id.items()}
-    labels = [[names[code]] for code in epochs.events[:, 2]]
-    recording = join_trials(data, labels, epochs.info["sfreq"], epochs.tmin, Path())
-    types = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
-    recording = recording.changed(
-        channels=tuple(epochs.ch_names),
-        types=tuple(guess_type(name) if kind == "eeg" else kind for name, kind in types),
-        origin=origin,
-        warnings=(),
-        cut_at=_start_times(epochs, data),
-    )
-    if bad := epochs.info["bads"]:
-        return recording.warned(marked_bad_warning(bad))
-    return recording
-
-
-def band_of(given: Any) -> tuple[float, float]:
-    return float(given.info["highpass"]), float(given.info["lowpass"])
+def band_of(raw_or_epochs: Any) -> tuple[float, float]:
+    """Return the high-pass and the low-pass frequency, in Hz, that an MNE object says it was filtered at."""
+    return float(raw_or_epochs.info["highpass"]), float(raw_or_epochs.info["lowpass"])
 
 
 def event_times(epochs: Any) -> np.ndarray:
-    """Seconds into the recording. Events keep the Raw's rate after decimation, and only this holds it."""
-    return epochs.events[:, 0] / float(np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0])
+    """Return the time of each epoch's event, in seconds into the original recording: shape (epochs,)."""
+    # After decimation, the events still count the Raw's samples. Only this private attribute has that rate.
+    event_rate = getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
+    return epochs.events[:, 0] / float(np.ravel(event_rate)[0])
 
 
-def _start_times(epochs: Any, data: np.ndarray) -> tuple[float, ...]:
-    """When each epoch began, so that the guard can see overlaps; nothing if the events are made up.
+def mne_recording(raw_or_epochs: Any, origin: str, unit: str = "V") -> Recording:
+    """Convert a Raw or an Epochs to a Recording.
 
-    An EpochsArray's events are often just 0, 1, 2, ... So unless the epochs were cut from a Raw,
-    neighbours that are said to overlap must really share their signal.
+    `origin` is what messages call the object, and `unit` is the unit of its numbers. A Raw is searched for
+    trigger channels as a file would be, and their codes are added to its events.
+    """
+    if is_raw(raw_or_epochs):
+        recording = from_raw(raw_or_epochs, origin)
+    elif is_epochs(raw_or_epochs):
+        recording = _convert_epochs(raw_or_epochs, origin)
+    else:
+        raise InputError(
+            f"{origin} must be an MNE Raw or Epochs; got {described(raw_or_epochs)}. Read a file with "
+            "mne.io.read_raw, or pass arrays to bcibench.from_arrays."
+        )
+    recording = recording.changed(events=tuple(sorted(recording.events)))
+    recording = name_channels(recording, ReadOptions())
+    if is_raw(raw_or_epochs):
+        recording = with_channel_events(with_kinds(recording))
+    return _scale_to_volts(recording, unit)
+
+
+def _convert_epochs(epochs: Any, origin: str) -> Recording:
+    """Lay the epochs end to end as a Recording, with an event for each that is named as in `event_id`."""
+    if not epochs.preload:
+        epochs = epochs.copy()  # loading drops bad epochs in place, and the user's object must not change
+    data = epochs.get_data(verbose="error") if len(epochs.events) else np.empty(0)
+    if not len(data):
+        raise InputError(f"{origin} holds no epochs. Check its events and its rejection thresholds.")
+    name_by_code = {code: event_name(name) for name, code in epochs.event_id.items()}
+    events_by_trial = [[name_by_code[code]] for code in epochs.events[:, 2]]
+    recording = join_trials(data, events_by_trial, epochs.info["sfreq"], epochs.tmin, Path())
+
+    # "eeg" is often only a default, so such a channel's name may know better.
+    types = [
+        guess_type(name) if mne_type == "eeg" else mne_type
+        for name, mne_type in zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
+    ]
+    recording = recording.changed(
+        channels=tuple(epochs.ch_names),
+        types=tuple(types),
+        origin=origin,
+        warnings=(),  # `join_trials` warns that the trials are already cut, which this user knows
+        cut_at=_find_start_times(epochs, data),
+    )
+    if epochs.info["bads"]:
+        return recording.warned(marked_bad_warning(epochs.info["bads"]))
+    return recording
+
+
+def _find_start_times(epochs: Any, data: np.ndarray) -> tuple[float, ...]:
+    """Find the second at which each epoch began in its recording, or return () if the times are made up.
+
+    The times let a split keep overlapping epochs from being both trained and tested on. But the events of
+    an EpochsArray are often just 0, 1, 2, ..., by which all its epochs would seem to overlap. So unless the
+    epochs were cut from a Raw, neighbours that overlap by their times must really share their signal.
+
+    `data` holds the epochs' signals, of shape (epochs, channels, samples).
     """
     import mne
 
-    starts = event_times(epochs) + epochs.tmin
-    order = np.argsort(starts)
-    lags = np.round(np.diff(starts[order]) * epochs.info["sfreq"]).astype(int)
-    overlapping = np.flatnonzero(lags < data.shape[2])
-    if len(overlapping) and not isinstance(epochs, mne.Epochs):
-        longest = overlapping[np.argsort(lags[overlapping], kind="stable")[:20]]
-        alike = [_likeness(data[order[i]], data[order[i + 1]], lags[i]) for i in longest]
-        if np.all(lags == 1) or not np.median(alike) > _SAME_SIGNAL:
+    start_times = event_times(epochs) + epochs.tmin
+    time_order = np.argsort(start_times)
+    # Pair i is the i-th epoch in time and the next one. Its lag is the samples between their starts.
+    lags = np.round(np.diff(start_times[time_order]) * epochs.info["sfreq"]).astype(int)
+    overlapping_pairs = np.flatnonzero(lags < data.shape[2])
+    was_cut_from_raw = isinstance(epochs, mne.Epochs)
+    if len(overlapping_pairs) and not was_cut_from_raw:
+        longest_overlap_first = overlapping_pairs[np.argsort(lags[overlapping_pairs], kind="stable")]
+        correlations = [
+            _correlate_overlap(data[time_order[pair]], data[time_order[pair + 1]], lags[pair])
+            for pair in longest_overlap_first[:_MAX_COMPARED_PAIRS]
+        ]
+        share_their_signal = np.median(correlations) > _SAME_SIGNAL_CORRELATION
+        are_just_numbered = np.all(lags == 1)
+        if are_just_numbered or not share_their_signal:
             return ()
-    return tuple(starts.tolist())
+    return tuple(start_times.tolist())
 
 
-def _likeness(earlier: np.ndarray, later: np.ndarray, lag: int) -> float:
-    """Correlate the slopes, which a baseline correction leaves alone, where two trials should overlap."""
-    a, b = np.diff(earlier[:, lag:]), np.diff(later[:, : later.shape[1] - lag])
-    sizes = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
-    moving = sizes > 0
-    return float(np.median((a * b).sum(axis=1)[moving] / sizes[moving])) if moving.any() else 0.0
+def _correlate_overlap(earlier: np.ndarray, later: np.ndarray, lag: int) -> float:
+    """Correlate two trials (channels, samples) where they overlap, if `later` begins `lag` samples later.
 
-
-def trial_array(given: Any, name: str) -> np.ndarray:
-    """Check that `given` is an array of numbers of shape (trials, channels, samples)."""
-    wanted = f"{name} must be an array of numbers of shape (trials, channels, samples)"
-    if is_raw(given) or is_epochs(given):
-        raise InputError(f"{wanted}; got {described(given)}. For MNE objects, use bcibench.from_mne.")
-    if isinstance(given, str | Path):
-        raise InputError(f"{wanted}; got a path. Read the file with MNE, or give it to bcibench.predict.")
-    try:
-        x = np.asarray(given)
-        x = x.astype(float) if x.dtype.kind == "O" else x
-    except (TypeError, ValueError, RuntimeError):
-        raise InputError(
-            f"{wanted}; got {described(given)}. Give trials of one length, not sparse."
-        ) from None
-    if x.dtype.kind not in "fiu":
-        raise InputError(f"{wanted}; got {described(given)} that holds {x.dtype}. Convert it.")
-    if x.ndim != 3 or 0 in x.shape:
-        raise InputError(
-            f"{wanted}; got shape {x.shape}. Reshape your data, as in x[None] for one trial or "
-            "x[:, None] for one channel; make a continuous signal an mne.io.RawArray."
-        )
-    return x
-
-
-def channel_names(given: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
-    """Check names against an array's shape; without any, they are ch1, ch2, ..."""
-    if given is None and shape[1] > max(shape[2], _MOST_UNNAMED):
-        raise InputError(
-            f"The array's shape {shape} means {shape[1]} channels of {shape[2]} samples. Swap the last two "
-            "axes: x.transpose(0, 2, 1). If they are right, name the channels."
-        )
-    if given is None:
-        return tuple(f"ch{row + 1}" for row in range(shape[1]))
-    if np.ndim(given) != 1:
-        raise InputError(f"channels must be a list of names, such as ['C3', 'C4']; got {given!r}.")
-    if len(given) != shape[1]:
-        swapped = len(given) == shape[2]
-        remedy = "Swap the last two axes: x.transpose(0, 2, 1)." if swapped else "Name each channel once."
-        raise InputError(
-            f"There are {len(given)} channels ({listing(given)}), but the array's shape {shape} means "
-            f"{shape[1]}: its axes are (trials, channels, samples). {remedy}"
-        )
-    return tuple(map(str, given))
+    Their slopes are compared, which a baseline correction does not change. The result is the median over
+    the channels that are not flat, or 0 if all are.
+    """
+    earlier_slopes = np.diff(earlier[:, lag:])
+    later_slopes = np.diff(later[:, : later.shape[1] - lag])
+    norms = np.linalg.norm(earlier_slopes, axis=1) * np.linalg.norm(later_slopes, axis=1)
+    varies = norms > 0
+    if not varies.any():
+        return 0.0
+    dot_products = (earlier_slopes * later_slopes).sum(axis=1)
+    return float(np.median(dot_products[varies] / norms[varies]))
 
 
 def array_recording(
@@ -171,49 +176,123 @@ def array_recording(
     origin: str,
     unit: str,
 ) -> Recording:
-    """Trials (trials, channels, samples) laid end to end, with a break between each two."""
+    """Convert an array `x` of shape (trials, channels, samples) to a Recording, with an event for each trial.
+
+    `labels` are the names of those events, and `tmin` is the time of a trial's first sample in seconds from
+    its event. `origin` is what messages call the array, and `unit` is the unit of its numbers.
+    """
     recording = join_trials(x, [[label] for label in labels], sfreq, tmin, Path())
-    types = tuple(map(guess_type, channels))
+    types = tuple(guess_type(name) for name in channels)
     recording = recording.changed(channels=channels, types=types, origin=origin, warnings=())
-    return _in_volts(name_channels(recording, ReadOptions()), unit)
+    return _scale_to_volts(name_channels(recording, ReadOptions()), unit)
 
 
-def _in_volts(recording: Recording, unit: str) -> Recording:
-    scale = 1.0 if unit == ARBITRARY else unit_scale(str(unit))
+def _scale_to_volts(recording: Recording, unit: str) -> Recording:
+    """Convert a signal from `unit` to volts. Channels of the types "stim" and "misc" are not scaled."""
+    if unit == ARBITRARY_UNIT:
+        return recording.changed(calibrated=False)
+    scale = unit_scale(str(unit))
     if scale is None:
-        raise InputError(f"unit: should be one of {listing([*UNITS, ARBITRARY])}; got {unit!r}.")
+        raise InputError(f"unit: should be one of {listing([*UNITS, ARBITRARY_UNIT])}; got {unit!r}.")
     if scale == 1:
-        return recording.changed(calibrated=unit != ARBITRARY)
-    voltages = np.isin(recording.types, ["stim", "misc"], invert=True)
-    return recording.changed(signal=recording.signal * np.where(voltages, scale, 1)[:, None])
+        return recording.changed(calibrated=True)
+    is_voltage = np.isin(recording.types, ["stim", "misc"], invert=True)
+    return recording.changed(signal=recording.signal * np.where(is_voltage, scale, 1)[:, None])
 
 
 def check_unit(recording: Recording, unit: str) -> Recording:
-    """Refuse a recording whose amplitude cannot be EEG's, unless its unit is arbitrary."""
-    if unit != ARBITRARY and (problem := amplitude_problem(eeg_amplitude(recording))):
-        raise InputError(f"{recording.origin}, read in {unit}: {problem}, as in unit='uV' for microvolts.")
+    """Refuse a recording whose amplitude is impossible for EEG, which means that `unit` was wrong.
+
+    The recording has been converted from `unit` already, and is returned as it is. With an arbitrary unit,
+    any amplitude passes.
+    """
+    if unit != ARBITRARY_UNIT:
+        problem = amplitude_problem(eeg_amplitude(recording))
+        if problem:
+            raise InputError(
+                f"{recording.origin}, read in {unit}: {problem}, as in unit='uV' for microvolts."
+            )
     return recording
 
 
+def trial_array(value: Any, name: str) -> np.ndarray:
+    """Return a value as an array of numbers of shape (trials, channels, samples), or refuse it.
+
+    `name` is the name of the argument that the user passed it as, for the message.
+    """
+    rule = f"{name} must be an array of numbers of shape (trials, channels, samples)"
+    if is_raw(value) or is_epochs(value):
+        raise InputError(f"{rule}; got {described(value)}. For MNE objects, use bcibench.from_mne.")
+    if isinstance(value, str | Path):
+        raise InputError(f"{rule}; got a path. Read the file with MNE, or give it to bcibench.predict.")
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O":  # Python objects, which may all be numbers
+            array = array.astype(float)
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"{rule}; got {described(value)}. Give trials of one length, not sparse.") from None
+    if array.dtype.kind not in "fiu":  # floats, signed integers or unsigned integers
+        raise InputError(f"{rule}; got {described(value)} that holds {array.dtype}. Convert it.")
+    if array.ndim != 3 or 0 in array.shape:
+        raise InputError(
+            f"{rule}; got shape {array.shape}. Reshape your data, as in x[None] for one trial or "
+            "x[:, None] for one channel; make a continuous signal an mne.io.RawArray."
+        )
+    return array
+
+
+def channel_names(names: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
+    """Check the user's channel names against an array's shape (trials, channels, samples), and return them.
+
+    If `names` is None, the channels are called ch1, ch2, and so on.
+    """
+    n_channels = shape[1]
+    n_samples = shape[2]
+    if names is None:
+        if n_channels > max(n_samples, _MAX_UNNAMED_CHANNELS):
+            raise InputError(
+                f"The array's shape {shape} means {n_channels} channels of {n_samples} samples. Swap the "
+                "last two axes: x.transpose(0, 2, 1). If they are right, name the channels."
+            )
+        return tuple(f"ch{row + 1}" for row in range(n_channels))
+    if np.ndim(names) != 1:
+        raise InputError(f"channels must be a list of names, such as ['C3', 'C4']; got {names!r}.")
+    if len(names) != n_channels:
+        seems_swapped = len(names) == n_samples
+        remedy = (
+            "Swap the last two axes: x.transpose(0, 2, 1)." if seems_swapped else "Name each channel once."
+        )
+        raise InputError(
+            f"There are {len(names)} channels ({listing(names)}), but the array's shape {shape} means "
+            f"{n_channels}: its axes are (trials, channels, samples). {remedy}"
+        )
+    return tuple(map(str, names))
+
+
 def event_map(events: object) -> dict[str, tuple[str, ...]]:
-    """Check a map from classes to events that was given in Python."""
+    """Check the user's map from classes to events, and return it with a tuple of names for each class.
+
+    For example, {"left": 1, "right": [2, 3]} becomes {"left": ("1",), "right": ("2", "3")}.
+    """
     if not isinstance(events, Mapping) or not events:
         raise InputError(
             "events must map each class to its event, as in {'left': 'T1', 'right': 'T2'}; got "
             f"{type(events).__name__}. For an array of events, cut mne.Epochs and pass those."
         )
-    found = {
-        str(name): tuple(map(event_name, codes if isinstance(codes, list | tuple | set) else [codes]))
-        for name, codes in events.items()
-    }
+    events_by_class = {}
+    for class_name, value in events.items():
+        markers = value if isinstance(value, list | tuple | set) else [value]
+        events_by_class[str(class_name)] = tuple(event_name(marker) for marker in markers)
     try:
-        classes_by_key(found)
+        classes_by_key(events_by_class)  # which refuses an event that is given to two classes
     except ValueError as error:
         raise InputError(f"events: {error}.") from None
-    return found
+    return events_by_class
 
 
-def sampling_rate(given: Any) -> float:
-    if isinstance(given, bool) or not isinstance(given, numbers.Real) or not 0 < float(given) < np.inf:
-        raise InputError(f"sfreq must be the sampling rate in Hz, such as 250; got {given!r}.")
-    return float(given)
+def sampling_rate(value: Any) -> float:
+    """Return the user's `sfreq` as a float, or refuse it unless it is a positive, finite number."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not 0 < float(value) < np.inf:
+        raise InputError(f"sfreq must be the sampling rate in Hz, such as 250; got {value!r}.")
+    return float(value)

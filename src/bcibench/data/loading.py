@@ -1,4 +1,13 @@
-"""From a dataset to Trials, through the cache: one entry per source, and one for their union."""
+"""Loading a dataset's trials, from the cache where possible and otherwise from its files.
+
+A dataset lists its sources. A source is a file with its companions, and holds one recording or several. Each
+recording is read, reduced to the wanted channels, run through the signal steps (the preprocessing of the
+continuous signal, such as filters) and cut into trials. assembly.py then joins the trials of all sources.
+
+The cache has an entry for each source, and one for the joined trials. So after a subject is added, only that
+subject's files are cut. An entry's key is a hash of everything that its content depends on: the files, the
+options and the code. A change to any of them gives another key, so an entry is never out of date.
+"""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -11,6 +20,7 @@ from tqdm import tqdm
 
 from bcibench.data import cached_trials
 from bcibench.data.assembly import assemble
+from bcibench.data.cached_trials import About
 from bcibench.data.channel_types import agreed_kinds, in_agreement
 from bcibench.data.channels import channel_key, find_channels, in_region, strip_common_reference
 from bcibench.data.cutting import COLUMNS, cut_trials
@@ -34,124 +44,194 @@ from bcibench.utils.digests import (
 )
 from bcibench.utils.files import atomic_folder
 
-_NO_EFFECT_ON_A_SOURCE = {"subjects", "exclude", "sessions", "slices", "root"}
+# These options of a dataset do not change the trials that are cut from any one source.
+_OPTIONS_LEFT_OUT_OF_KEYS = {"subjects", "exclude", "sessions", "slices", "root"}
+# A recording's events are remembered only for error messages, so a limited number of names will do.
+_MAX_EVENT_NAMES = 100
 
-
-def signal_steps(dataset: Dataset, steps: Sequence[Step]) -> tuple[SignalStep, ...]:
-    """All that happens to the continuous signal: `dataset.resample`, then the steps' own."""
-    first = [Resample(sfreq=dataset.resample)] if dataset.resample else []
-    return (*first, *split_steps(steps)[0])
+# The folder of an entry of the cache, and the description ("meta") that is stored in it.
+_CacheEntry = tuple[Path, dict[str, Any]]
 
 
 def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
-    """Cut the dataset into trials after the signal steps among `steps`."""
-    if of_several := getattr(dataset, "joined_trials", None):
-        return of_several(steps)
+    """Return all trials of a dataset. They are cut and written to the cache, unless they are there already.
+
+    `steps` is the experiment's whole preprocessing, of which only the signal steps are applied here. The
+    trial steps are fitted later, to each fold's training trials.
+    """
+    # A combination of several data sets (`Combined`) loads each of them, and joins them itself.
+    load_combined = getattr(dataset, "joined_trials", None)
+    if load_combined:
+        return load_combined(steps)
+
     classes = dataset.class_names()
-    signal = signal_steps(dataset, steps)
-    with_eog = any(step.needs_eog for step in split_steps(steps)[1])
+    continuous_steps = signal_steps(dataset, steps)
+    _, trial_steps = split_steps(steps)
+    with_eog = any(step.needs_eog for step in trial_steps)
     sources = dataset.sources()
-    options = dataset.describe()
-    common = json_digest(
-        cached_trials.FORMAT_VERSION,
-        package_digest(),
-        installed_versions("numpy scipy pandas mne mne-bids moabb pyxdf pymatreader"),
-        [
-            options_digest(dict(part))
-            for part in (dataset, *signal)
-            if not type(part).__module__.startswith("bcibench.")
-        ],
-        plugin_digest(type(dataset), *map(type, signal)),
-        {name: value for name, value in options.items() if name not in _NO_EFFECT_ON_A_SOURCE},
-        [step.describe() for step in signal],
-        with_eog,
-    )
-    contents = {path: _content(path) for path in dict.fromkeys(p for source in sources for p in source.paths)}
-    keys = [
-        json_digest(common, vars(source), [contents[path] for path in source.paths]) for source in sources
-    ]
+    source_keys = _make_source_keys(dataset, sources, continuous_steps, with_eog)
 
-    def entries(agreed: dict[str, bool]) -> list[tuple[Path, dict[str, Any]]]:
-        with tqdm(
-            list(zip(sources, keys, strict=True)), "Reading", disable=None, leave=False, delay=1
-        ) as bar:
-            return [_entry(dataset, source, key, signal, with_eog, agreed) for source, key in bar]
-
-    with cache.entry("trials", json_digest(keys, dataset.sessions)) as folder:
+    with cache.entry("trials", json_digest(source_keys, dataset.sessions)) as folder:
         meta = cached_trials.read_meta(folder)
         if meta is None:
             cache.prune()
-            parts = entries({})
-            if agreed := agreed_kinds([about for _, entry in parts for about in entry["recordings"]]):
-                parts = entries(agreed)
+            keyed_sources = list(zip(sources, source_keys, strict=True))
+            source_entries = _cache_all_sources(dataset, keyed_sources, continuous_steps, with_eog)
             with atomic_folder(folder) as draft:
-                meta = cached_trials.seal(draft, assemble(dataset, parts, draft))
+                meta = cached_trials.seal(draft, assemble(dataset, source_entries, draft))
         data = cached_trials.map_array(folder)
+
     table = pd.DataFrame(meta["table"], columns=COLUMNS)
     return Trials(
-        data,
-        table,
-        classes,
-        Layout.from_json(meta["layout"]),
-        Layout.from_json(meta["source"]),
-        json_digest(meta["array"], meta["table"], meta["layout"]),
-        meta["dropped"],
-        (*meta["warnings"], *dataset.notes(table)),
-        meta["amplitude"],
+        data=data,
+        table=table,
+        classes=classes,
+        layout=Layout.from_json(meta["layout"]),
+        source=Layout.from_json(meta["source"]),
+        fingerprint=json_digest(meta["array"], meta["table"], meta["layout"]),  # "array" is a checksum
+        dropped=meta["dropped"],
+        warnings=(*meta["warnings"], *dataset.notes(table)),
+        amplitude=meta["amplitude"],
     )
 
 
-def _content(path: Path) -> str:
+def signal_steps(dataset: Dataset, steps: Sequence[Step]) -> tuple[SignalStep, ...]:
+    """List all that is done to the continuous signal: `dataset.resample`, then the signal steps given."""
+    resampling = [Resample(sfreq=dataset.resample)] if dataset.resample else []
+    continuous_steps, _ = split_steps(steps)
+    return (*resampling, *continuous_steps)
+
+
+def _make_source_keys(
+    dataset: Dataset, sources: Sequence[RecordingSource], steps: Sequence[SignalStep], with_eog: bool
+) -> list[str]:
+    """Make each source's key in the cache, from the settings, the source's fields and its files' content."""
+    settings_digest = _digest_settings_and_code(dataset, steps, with_eog)
+    digest_by_path: dict[Path, str] = {}  # sources may share a file, which is then read only once
+    keys = []
+    for source in sources:
+        for path in source.paths:
+            if path not in digest_by_path:
+                digest_by_path[path] = _digest_content(path)
+        content_digests = [digest_by_path[path] for path in source.paths]
+        keys.append(json_digest(settings_digest, vars(source), content_digests))
+    return keys
+
+
+def _digest_settings_and_code(dataset: Dataset, steps: Sequence[SignalStep], with_eog: bool) -> str:
+    """Hash everything that the trials of a source depend on, apart from the source itself."""
+    options = {
+        name: value for name, value in dataset.describe().items() if name not in _OPTIONS_LEFT_OUT_OF_KEYS
+    }
+    # A dataset or step of the user's own has code outside bcibench, and its options may be any objects.
+    user_defined = [part for part in (dataset, *steps) if not type(part).__module__.startswith("bcibench.")]
+    return json_digest(
+        cached_trials.FORMAT_VERSION,
+        package_digest(),
+        installed_versions("numpy scipy pandas mne mne-bids moabb pyxdf pymatreader"),
+        [options_digest(dict(part)) for part in user_defined],
+        plugin_digest(type(dataset), *map(type, steps)),
+        options,
+        [step.describe() for step in steps],
+        with_eog,
+    )
+
+
+def _digest_content(path: Path) -> str:
+    """Hash a file's content. A folder needs no hash, since its source lists the files in it as well."""
     try:
-        return "" if path.is_dir() else file_digest(path)  # a folder's files are listed after it
+        return "" if path.is_dir() else file_digest(path)
     except OSError as error:
         raise InputError(
             f"{error.filename} cannot be read ({error.strerror}). Check the file and its permissions."
         ) from None
 
 
-def _entry(
+def _cache_all_sources(
+    dataset: Dataset,
+    keyed_sources: Sequence[tuple[RecordingSource, str]],
+    steps: Sequence[SignalStep],
+    with_eog: bool,
+) -> list[_CacheEntry]:
+    """Make sure that every source's trials are in the cache, and return their entries.
+
+    Which channels are EEG is first judged in each file alone. If the files disagree about a channel, one
+    decision is made for all of them, and they are cut a second time with it.
+    """
+
+    def cache_sources(is_eeg_by_channel: dict[str, bool]) -> list[_CacheEntry]:
+        # The bar appears only on a terminal, and only after a second.
+        with tqdm(keyed_sources, "Reading", disable=None, leave=False, delay=1) as progress_bar:
+            return [
+                _cache_source(dataset, source, key, steps, with_eog, is_eeg_by_channel)
+                for source, key in progress_bar
+            ]
+
+    entries = cache_sources({})
+    summaries: list[About] = []
+    for _, meta in entries:
+        summaries += meta["recordings"]
+    decisions = agreed_kinds(summaries)
+    if decisions:
+        return cache_sources(decisions)
+    return entries
+
+
+def _cache_source(
     dataset: Dataset,
     source: RecordingSource,
     key: str,
     steps: Sequence[SignalStep],
     with_eog: bool,
-    agreed: dict[str, bool],
-) -> tuple[Path, dict[str, Any]]:
-    with cache.entry("recordings", json_digest(key, agreed)) as folder:
+    is_eeg_by_channel: dict[str, bool],
+) -> _CacheEntry:
+    """Return a source's entry in the cache. If it is missing or damaged, read and cut the source first."""
+    with cache.entry("recordings", json_digest(key, is_eeg_by_channel)) as folder:
         meta = cached_trials.read_meta(folder)
         if meta is None:
-            cuts = [
-                _cut(dataset, in_agreement(found, agreed), steps, with_eog) for found in dataset.read(source)
-            ]
-            blocks = [data for data, _ in cuts]
+            arrays = []
+            summaries = []
+            for recording in dataset.read(source):
+                retyped = in_agreement(recording, is_eeg_by_channel)
+                data, summary = _cut_recording(dataset, retyped, steps, with_eog)
+                arrays.append(data)
+                summaries.append(summary)
+            # The recordings may differ in their channels, so their trials are stored as one flat array.
+            n_values = sum(array.size for array in arrays)
             with atomic_folder(folder) as draft:
-                cached_trials.write_array(draft, (sum(block.size for block in blocks),), blocks)
-                meta = cached_trials.seal(draft, {"recordings": [about for _, about in cuts]})
+                cached_trials.write_array(draft, (n_values,), arrays)
+                meta = cached_trials.seal(draft, {"recordings": summaries})
     return folder, meta
 
 
-def _cut(
+def _cut_recording(
     dataset: Dataset, recording: Recording, steps: Sequence[SignalStep], with_eog: bool
-) -> tuple[np.ndarray, dict[str, Any]]:
-    labels = dataset.final_labels()
-    cues = [c._replace(name=labels[c.name]) for c in dataset.cues(recording) if c.name in labels]
+) -> tuple[np.ndarray, About]:
+    """Cut one recording. Returns its trials, of shape (trials, channels, samples), and its summary."""
+    # The options `classes` and `target` may leave classes out, or merge them under another name.
+    final_labels = dataset.final_labels()
+    cues = []
+    for cue in dataset.cues(recording):
+        if cue.name in final_labels:
+            cues.append(cue._replace(name=final_labels[cue.name]))
+
     picked = pick_channels(dataset, recording, with_eog)
     picked = picked.warned(*channel_warnings(picked))
     digest = recording.digest()
     cut = cut_trials(picked, cues, dataset.window, steps, digest)
-    return cut.data, {
+    flat_channels = [
+        name for name, values in zip(picked.channels, picked.signal, strict=True) if np.ptp(values) == 0
+    ]
+    summary: About = {
         "origin": recording.origin,
         "subject": recording.subject,
         "session": recording.session,
         "digest": digest,
         "seconds": recording.n_samples / recording.sfreq,
-        "events": list(recording.event_counts())[:100],
+        "events": list(recording.event_counts())[:_MAX_EVENT_NAMES],
         "hints": recording.hints,
         "doubted": [name for name in recording.doubted if name not in picked.channels],
-        "flat": [
-            name for name, values in zip(picked.channels, picked.signal, strict=True) if not np.ptp(values)
-        ],
+        "flat": flat_channels,
         "rows": cut.rows,
         "layout": asdict(cut.layout),
         "source": asdict(picked.layout),
@@ -159,36 +239,54 @@ def _cut(
         "warnings": picked.warnings,
         "amplitude": eeg_amplitude(picked),
     }
+    return cut.data, summary
 
 
 def pick_channels(dataset: Dataset, recording: Recording, with_eog: bool = False) -> Recording:
-    """Apply `channels`, `region` and `exclude_channels`. Only EEG is kept unless it is asked for."""
-    names = list(dataset.channels or recording.named("eeg"))
-    rows = find_channels(names, recording.channels, f"dataset.channels: {recording.origin}")
+    """Reduce a recording to the channels that the dataset's options ask for.
+
+    Those are the channels in `dataset.channels`, or else all EEG channels, as far as they lie in
+    `dataset.region`. `with_eog` adds the EOG channels, for a preprocessing step that needs them. Last, the
+    channels in `dataset.exclude_channels` are removed.
+    """
+    requested_names = list(dataset.channels or recording.named("eeg"))
+    rows = find_channels(requested_names, recording.channels, f"dataset.channels: {recording.origin}")
     if dataset.region:
-        wanted = in_region([recording.channels[row] for row in rows], dataset.region)
-        if not wanted:
+        names_in_region = in_region([recording.channels[row] for row in rows], dataset.region)
+        if not names_in_region:
             raise InputError(
                 f"dataset.region={dataset.region}: {recording.origin} has no 10-05 electrode there. "
                 "Name its channels with channel_names, or set dataset.region=null."
             )
-        rows = [row for row in rows if recording.channels[row] in wanted]
-    rows += [row for row in recording.layout.rows("eog") if with_eog and row not in rows]
-    unwanted = {channel_key(name) for name in dataset.exclude_channels}
-    if not unwanted & set(map(channel_key, recording.channels)):
-        unwanted = set(map(channel_key, strip_common_reference(dataset.exclude_channels, fewest=1)))
+        rows = [row for row in rows if recording.channels[row] in names_in_region]
+    if with_eog:
+        rows += [row for row in recording.layout.rows("eog") if row not in rows]
+
+    # Channels are compared by their keys, which are equal for all spellings of a name.
+    present_keys = {channel_key(name) for name in recording.channels}
+    excluded_keys = {channel_key(name) for name in dataset.exclude_channels}
+    if excluded_keys.isdisjoint(present_keys):
+        # The user may have copied a name such as 'C3-Pz' from the file, which the reader shortened to 'C3'.
+        bare_names = strip_common_reference(dataset.exclude_channels, fewest=1)
+        excluded_keys = {channel_key(name) for name in bare_names}
     names = [recording.channels[row] for row in rows]
-    picked = recording.pick([name for name in names if channel_key(name) not in unwanted])
+    picked = recording.pick([name for name in names if channel_key(name) not in excluded_keys])
+
     if not picked.channels:
         raise InputError(
             f"{recording.origin} has no EEG channel left; it holds {', '.join(recording.channels)}. "
             "Name the EEG with dataset.channel_types or dataset.channels."
         )
-    for name, values in zip(picked.channels, picked.signal, strict=True):
+    _check_channels_have_values(picked)
+    unknown_keys = sorted(excluded_keys - present_keys)
+    return picked.warned(*(f"exclude_channels: it has no '{key}'." for key in unknown_keys))
+
+
+def _check_channels_have_values(recording: Recording) -> None:
+    """Raise if a channel holds nothing but missing values, since no trial could then be cut."""
+    for name, values in zip(recording.channels, recording.signal, strict=True):
         if not np.isfinite(values).any():
             raise InputError(
                 f"{recording.origin}: channel {name} holds only missing values (NaN). "
                 f"Leave it out with dataset.exclude_channels=[{name}]."
             )
-    absent = unwanted - {channel_key(name) for name in recording.channels}
-    return picked.warned(*(f"exclude_channels: it has no '{name}'." for name in sorted(absent)))

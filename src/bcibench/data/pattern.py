@@ -1,4 +1,9 @@
-"""Path patterns such as 'subject{subject}/session{session}/*.csv'."""
+"""Finding a user's files by a path pattern, such as 'subject{subject}/session{session}/*.csv'.
+
+The pattern is the option `dataset.pattern`. It selects files under `dataset.root`, and its fields in braces
+read each file's subject, session, run or class from its path. `walk_files` lists the files, and
+`compile_pattern` makes the regular expression that they are matched against.
+"""
 
 import os
 import re
@@ -8,53 +13,94 @@ from pathlib import Path
 from bcibench.errors import InputError, suggest
 
 MAX_FILES = 200_000
+"""A root with more files than this is refused, since it is probably the wrong folder."""
+FOLDER_FORMATS = (".mff", ".ds", ".mefd")
+"""The suffixes of the formats in which one recording is a whole folder."""
+
 _FIELDS = ("subject", "session", "run", "label")
-FOLDER_FORMATS = (".mff", ".ds", ".mefd")  # recordings that are folders
-_TOKEN = re.compile(r"(\{[^{}]*\}|\*\*/|\*+|\?)")
-_WILDCARDS = {"**/": "(?:[^/]+/)*", "?": "[^/]"}
+# Splitting a pattern at this gives its fields and wildcards, and the plain text between them.
+_FIELD_OR_WILDCARD = re.compile(r"(\{[^{}]*\}|\*\*/|\*+|\?)")
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
-    """Fields, `*` and `?` stay within one folder; `**/` spans any. Letter case is ignored."""
-    parts: list[str] = []
-    seen: set[str] = set()
-    open_ended = False
-    for token in filter(None, _TOKEN.split(pattern.replace("\\", "/").removeprefix("./"))):
+    """Translate a path pattern into a regular expression that has a named group for each field.
+
+    A field such as `{subject}` matches one or more characters, and `{subject:2}` or `{subject:02d}` exactly
+    two. A field that occurs again must match the same text again. `*` matches any characters and `?` a
+    single one. None of these matches a slash, but `**/` matches any number of folders. Case is ignored.
+    """
+    posix_pattern = pattern.replace("\\", "/").removeprefix("./")
+    tokens = [token for token in _FIELD_OR_WILDCARD.split(posix_pattern) if token]
+    regex_parts: list[str] = []
+    seen_fields: set[str] = set()
+    follows_field_without_width = False
+    for token in tokens:
         if not token.startswith("{"):
-            wild = "[^/]*" if set(token) == {"*"} else _WILDCARDS.get(token)
-            parts.append(wild or re.escape(token))
-            open_ended = False
+            regex_parts.append(_translate_wildcard_or_text(token))
+            follows_field_without_width = False
             continue
-        name, _, width = token[1:-1].partition(":")
-        if name not in _FIELDS or (width and not width.rstrip("d").isdecimal()):
-            raise InputError(f"dataset.pattern: {token} is not a field. {suggest(name, _FIELDS)}")
-        if open_ended and not width:
+        name, width = _parse_field(token)
+        if follows_field_without_width and width is None:  # as in {subject}{run}
             raise InputError(
                 f"dataset.pattern: nothing says where {token} begins. "
                 f"Give its width in characters, as in {{{name}:2}}."
             )
-        size = f"{{{int(width.rstrip('d'))}}}" if width else "+?"
-        parts.append(f"(?P={name})" if name in seen else f"(?P<{name}>[^/]{size})")
-        seen.add(name)
-        open_ended = not width
-    return re.compile("".join(parts), re.IGNORECASE)
+        if name in seen_fields:
+            regex_parts.append(f"(?P={name})")
+        elif width is None:
+            regex_parts.append(f"(?P<{name}>[^/]+?)")
+        else:
+            regex_parts.append(f"(?P<{name}>[^/]{{{width}}})")
+        seen_fields.add(name)
+        follows_field_without_width = width is None
+    return re.compile("".join(regex_parts), re.IGNORECASE)
+
+
+def _translate_wildcard_or_text(token: str) -> str:
+    """Return the regular expression for a part of a pattern that is not a field."""
+    if token == "**/":
+        return "(?:[^/]+/)*"
+    if set(token) == {"*"}:
+        return "[^/]*"
+    if token == "?":
+        return "[^/]"
+    return re.escape(token)
+
+
+def _parse_field(token: str) -> tuple[str, int | None]:
+    """Read the name and the width, if it has one, of a field such as `{run}` or `{run:02d}`."""
+    name, _, width_text = token[1:-1].partition(":")
+    digits = width_text.rstrip("d")
+    if name not in _FIELDS or (width_text and not digits.isdecimal()):
+        raise InputError(f"dataset.pattern: {token} is not a field. {suggest(name, _FIELDS)}")
+    width = int(digits) if width_text else None
+    return name, width
 
 
 def walk(root: Path) -> Iterator[str]:
-    """Every file under `root`, relative to it. Follows links, and skips hidden names."""
-    visited: set[Path] = set()
-    count = 0
-    for folder, folders, names in os.walk(root, followlinks=True):
-        visited.add(Path(folder).resolve())
-        whole = [name for name in folders if name.lower().endswith(FOLDER_FORMATS)]
-        names += whole
-        folders[:] = [
+    """Yield the path of every file under `root`, relative to it and with forward slashes.
+
+    Links are followed, and names that start with a dot are skipped. A folder that is one recording (see
+    `FOLDER_FORMATS`) is yielded as if it were a file.
+    """
+    visited_folders: set[Path] = set()  # so that a link back to one of them makes no endless loop
+    n_files = 0
+    for folder, subfolders, file_names in os.walk(root, followlinks=True):
+        visited_folders.add(Path(folder).resolve())
+        recording_folders = [name for name in subfolders if name.lower().endswith(FOLDER_FORMATS)]
+        # os.walk goes on into only those subfolders that are left in its list.
+        subfolders[:] = [
             name
-            for name in folders
-            if not name.startswith(".") and name not in whole and Path(folder, name).resolve() not in visited
+            for name in subfolders
+            if not name.startswith(".")
+            and name not in recording_folders
+            and Path(folder, name).resolve() not in visited_folders
         ]
-        count += len(names)
-        if count > MAX_FILES:
+        names = file_names + recording_folders
+        n_files += len(names)
+        if n_files > MAX_FILES:
             raise InputError(f"dataset.root: {root} holds over {MAX_FILES:,} files. Give a narrower folder.")
-        inside = Path(folder).relative_to(root)
-        yield from ((inside / name).as_posix() for name in names if not name.startswith("."))
+        relative_folder = Path(folder).relative_to(root)
+        for name in names:
+            if not name.startswith("."):
+                yield (relative_folder / name).as_posix()

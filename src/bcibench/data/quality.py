@@ -1,52 +1,67 @@
-"""Checks on a recording's values."""
+"""Checks on the quality of a recording's signal: its amplitude, faulty channels and mains hum.
 
+Nothing here changes the signal or raises an error. The functions return figures and messages, and their
+callers decide whether to warn or to refuse. Signals are in volts.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from bcibench.data.recording import Recording
+from bcibench.data.units import ARBITRARY_UNIT, UNITS
 from bcibench.errors import listing
 
-UNITS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
-ARBITRARY_UNIT = "arbitrary"
-_PLAUSIBLE = (2e-7, 1e-2)  # volts; wide enough for narrow-band EEG and for a loose electrode
+from bcibench.data.units import unit_scale, volts_per_stated_unit  # TEMP  # noqa: F401  # isort: skip
+
+# An amplitude outside these limits means a wrong unit. They allow for narrow-band EEG and loose electrodes.
+_LOWEST_PLAUSIBLE_VOLTS = 2e-7
+_HIGHEST_PLAUSIBLE_VOLTS = 1e-2
 USUAL_MAXIMUM_VOLTS = 1e-3
+"""An amplitude above this is suspiciously large for EEG, though still possible."""
+_N_AMPLITUDE_WINDOWS = 20
+
+# A channel is "railed", or stuck at the amplifier's limit, if the samples that equal its minimum or its
+# maximum are more than this share of all, and also more than this number.
 _RAILED_SHARE = 0.02
+_RAILED_SAMPLES = 10
 
-
-def volts_per_stated_unit(unit: str) -> float | None:
-    """Volts per `unit` as a stream states it. mne-lsl writes a power of ten."""
-    return 10.0 ** int(unit) if unit.lstrip("-").isdecimal() else unit_scale(unit)
-
-
-def unit_scale(unit: str) -> float | None:
-    """Volts per `unit`, however it is spelt; None if it is not a voltage."""
-    text = unit.strip().lower().replace("µ", "u").replace("μ", "u")
-    for word, short in [
-        ("micro", "u"),
-        ("milli", "m"),
-        ("nano", "n"),
-        ("volts", "v"),
-        ("volt", "v"),
-    ]:
-        text = text.replace(word, short)
-    return {name.lower(): scale for name, scale in UNITS.items()}.get(text)
+_MAINS_FREQUENCIES = (50, 60)
+_MAINS_SECONDS = 120  # so much of a signal is enough to show hum
+_MAINS_PEAK_RATIO = 10  # hum has over so many times the power of the frequencies around it
 
 
 def typical_amplitude(signal: np.ndarray, sfreq: float) -> float:
-    """The median standard deviation within one second of (channels, samples); 0 if all is flat."""
-    width = min(signal.shape[1], max(2, round(sfreq)))
-    starts = np.unique(np.linspace(0, signal.shape[1] - width, 20).astype(int))
+    """Estimate the amplitude of a signal of shape (channels, samples), ignoring offsets and slow drift.
+
+    It is the median standard deviation, over the channels and up to 20 evenly spaced windows of one
+    second. Windows that are flat or have missing values do not count. If none is left, the result is 0.
+    """
+    n_samples = signal.shape[1]
+    width = min(n_samples, max(2, round(sfreq)))
+    starts = np.unique(np.linspace(0, n_samples - width, _N_AMPLITUDE_WINDOWS).astype(int))
     with np.errstate(invalid="ignore"):
-        pieces = [signal[:, start : start + width] for start in starts]
-        spreads = np.concatenate([(piece - piece[:, :1]).std(axis=1) for piece in pieces])
-    moving = spreads[spreads > 0]
-    return float(np.median(moving)) if moving.size else 0.0
+        windows = [signal[:, start : start + width] for start in starts]
+        # Less its first sample, a flat window has a deviation of exactly 0, with no rounding error.
+        deviations = np.concatenate([(window - window[:, :1]).std(axis=1) for window in windows])
+    positive_deviations = deviations[deviations > 0]
+    if not positive_deviations.size:
+        return 0.0
+    return float(np.median(positive_deviations))
+
+
+def eeg_amplitude(recording: Recording) -> float:
+    """Estimate the typical amplitude of a recording's EEG channels, in volts."""
+    return typical_amplitude(recording.signal[recording.layout.rows("eeg")], recording.sfreq)
 
 
 def amplitude_problem(amplitude: float) -> str | None:
-    """Why a typical amplitude in volts cannot be EEG's, if it cannot."""
-    if amplitude == 0 or _PLAUSIBLE[0] <= amplitude <= _PLAUSIBLE[1]:
+    """Explain why a typical amplitude in volts cannot be that of EEG, or return None if it can.
+
+    An amplitude of 0, from a flat signal, says nothing about the unit and so passes.
+    """
+    if amplitude == 0 or _LOWEST_PLAUSIBLE_VOLTS <= amplitude <= _HIGHEST_PLAUSIBLE_VOLTS:
         return None
     return (
         f"its EEG has a typical amplitude of {amplitude * 1e6:.3g} µV, where 1 to 200 µV is usual, "
@@ -55,34 +70,14 @@ def amplitude_problem(amplitude: float) -> str | None:
     )
 
 
-def eeg_amplitude(recording: Recording) -> float:
-    return typical_amplitude(recording.signal[recording.layout.rows("eeg")], recording.sfreq)
-
-
 def channel_warnings(recording: Recording) -> list[str]:
-    """Name the flat, railed and incomplete channels, and an amplitude that is only just credible."""
-    found: dict[str, list[str]] = {}
-    for name, values in zip(recording.channels, recording.signal, strict=True):
-        finite = np.isfinite(values)
-        present = values if finite.all() else values[finite]
-        if present.size < values.size:
-            problem = "missing values (NaN), across which nothing is filtered or cut"
-            found.setdefault(problem, []).append(f"{name} ({values.size - present.size} samples)")
-        if present.size == 0:
-            continue
-        low, high = present.min(), present.max()
-        railed = np.count_nonzero((present == low) | (present == high))
-        if low == high:
-            found.setdefault("flat channels", []).append(name)
-        elif railed > max(_RAILED_SHARE * present.size, 10):
-            problem = "railed channels, stuck at their limit"
-            found.setdefault(problem, []).append(f"{name} ({railed / present.size:.0%})")
+    """List warnings about flat, railed and incomplete channels, and about a suspiciously large amplitude."""
     warnings = [
-        f"{problem}: {listing(names)}. exclude_channels leaves a channel out."
-        for problem, names in found.items()
+        f"{problem}: {listing(channels)}. exclude_channels leaves a channel out."
+        for problem, channels in _find_faulty_channels(recording).items()
     ]
     amplitude = eeg_amplitude(recording)
-    if recording.calibrated and USUAL_MAXIMUM_VOLTS < amplitude <= _PLAUSIBLE[1]:
+    if recording.calibrated and USUAL_MAXIMUM_VOLTS < amplitude <= _HIGHEST_PLAUSIBLE_VOLTS:
         warnings.append(
             f"a typical amplitude of {amplitude * 1e6:.0f} µV is far above EEG's: "
             "check the unit and the electrodes' contact."
@@ -90,25 +85,65 @@ def channel_warnings(recording: Recording) -> list[str]:
     return warnings
 
 
-def detect_mains_frequency(pieces: Sequence[np.ndarray], sfreq: float) -> int | None:
-    """50 or 60, if the spectrum of unbroken pieces (channels, samples) has a sharp peak there."""
-    from scipy.signal import welch
-
-    length = round(sfreq)
-    spectra = [
-        welch(piece[:, : 120 * length], sfreq, nperseg=length) for piece in pieces if piece.shape[1] >= length
-    ]
-    if not spectra:
-        return None
-    hertz, power = spectra[0][0], np.median(np.mean([spectrum for _, spectrum in spectra], axis=0), axis=0)
-    heights = {}
-    for mains in (mains for mains in (50, 60) if mains + 1 < sfreq / 2):
-        distance = np.abs(hertz - mains)
-        heights[mains] = power[distance < 0.6].max() / (
-            np.median(power[(distance > 2) & (distance < 6)]) or np.inf
-        )
-    return next((mains for mains, height in heights.items() if height == max(heights.values()) > 10), None)
+def _find_faulty_channels(recording: Recording) -> dict[str, list[str]]:
+    """Map the description of each problem that occurs to the channels that have it, worded for a message."""
+    channels_by_problem: dict[str, list[str]] = defaultdict(list)
+    for name, values in zip(recording.channels, recording.signal, strict=True):
+        is_finite = np.isfinite(values)
+        finite_values = values if is_finite.all() else values[is_finite]
+        n_missing = values.size - finite_values.size
+        if n_missing:
+            problem = "missing values (NaN), across which nothing is filtered or cut"
+            channels_by_problem[problem].append(f"{name} ({n_missing} samples)")
+        if finite_values.size == 0:
+            continue
+        lowest = finite_values.min()
+        highest = finite_values.max()
+        n_at_limit = np.count_nonzero((finite_values == lowest) | (finite_values == highest))
+        if lowest == highest:
+            channels_by_problem["flat channels"].append(name)
+        elif n_at_limit > max(_RAILED_SHARE * finite_values.size, _RAILED_SAMPLES):
+            problem = "railed channels, stuck at their limit"
+            channels_by_problem[problem].append(f"{name} ({n_at_limit / finite_values.size:.0%})")
+    return channels_by_problem
 
 
 def marked_bad_warning(names: Sequence[str]) -> str:
+    """Word the warning that a file marks these channels as bad. The caller puts the file's name in front."""
     return f"marks {listing(names)} as bad, but only dataset.exclude_channels leaves a channel out."
+
+
+def detect_mains_frequency(pieces: Sequence[np.ndarray], sfreq: float) -> int | None:
+    """Return 50 or 60 if the signal has mains hum at that frequency in Hz, and otherwise None.
+
+    `pieces` are unbroken stretches of the signal, each of shape (channels, samples). Those shorter than a
+    second are ignored. Hum is a sharp peak in their spectrum, which is estimated by Welch's method.
+    """
+    from scipy.signal import welch
+
+    one_second = round(sfreq)  # in samples; segments of this length give bins 1 Hz apart
+    spectra = []
+    for piece in pieces:
+        if piece.shape[1] >= one_second:
+            frequencies, spectrum = welch(piece[:, : _MAINS_SECONDS * one_second], sfreq, nperseg=one_second)
+            spectra.append(spectrum)
+    if not spectra:
+        return None
+    power = np.median(np.mean(spectra, axis=0), axis=0)  # the mean over pieces, then the median over channels
+
+    candidates = [mains for mains in _MAINS_FREQUENCIES if mains + 1 < sfreq / 2]
+    if not candidates:
+        return None
+    peak_ratios = {mains: _compute_peak_ratio(frequencies, power, mains) for mains in candidates}
+    strongest = max(candidates, key=lambda mains: peak_ratios[mains])
+    return strongest if peak_ratios[strongest] > _MAINS_PEAK_RATIO else None
+
+
+def _compute_peak_ratio(frequencies: np.ndarray, power: np.ndarray, peak_frequency: int) -> float:
+    """Divide the power at a frequency by the median power 2 to 6 Hz to either side of it."""
+    distance = np.abs(frequencies - peak_frequency)
+    peak_power = power[distance < 0.6].max()
+    surrounding_power = np.median(power[(distance > 2) & (distance < 6)])
+    if surrounding_power == 0:
+        return 0.0
+    return peak_power / surrounding_power

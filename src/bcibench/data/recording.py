@@ -1,6 +1,9 @@
-"""A continuous signal with its events."""
+"""`Recording`, a continuous signal with its events, which is what every file reader and dataset returns.
 
-import re
+Data that comes already cut into trials ("ready-cut" trials, such as MNE's Epochs) is a Recording too: the
+trials are laid end to end, with a break between each two.
+"""
+
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -9,77 +12,145 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bcibench.data.channels import find_channels
+from bcibench.data.identifiers import identifier, in_order, natural_key  # TEMP  # noqa: F401
 from bcibench.layout import Layout
 from bcibench.utils.digests import array_digest, json_digest
 
 
 class Event(NamedTuple):
+    """Something that happens in a recording, at an instant or over a stretch of samples.
+
+    Examples
+    --------
+    >>> Event(sample=500, name="left")  # 2 s into a recording at 250 Hz
+    Event(sample=500, name='left', length=0)
+    """
+
     sample: int
+    """The sample at which it begins. The recording's first sample is 0."""
     name: str
+    """Its marker as text, such as 'T1' or '769'. A dataset maps these names to classes."""
     length: int = 0
-    """In samples; 0 for an instant."""
+    """How many samples it lasts, or 0 for an instant."""
 
 
 @dataclass(frozen=True)
 class Recording:
+    """A continuous signal with its channels and events, and the subject, session and run it belongs to.
+
+    A dataset of your own needs the first five fields, and `subject`, `session` and `run`. The others
+    hold what some file formats tell besides. A Recording is immutable: `changed` makes an altered copy.
+
+    Examples
+    --------
+    >>> recording = Recording(
+    ...     signal=np.random.default_rng(0).normal(scale=10e-6, size=(2, 2500)),
+    ...     channels=("C3", "C4"),
+    ...     types=("eeg", "eeg"),
+    ...     sfreq=250,
+    ...     events=(Event(250, "left"), Event(1250, "right")),
+    ...     subject="ann",
+    ... )
+    >>> recording.event_counts()
+    {'left': 1, 'right': 1}
+    """
+
     signal: np.ndarray
-    """(channels, samples), in volts where the channel is a voltage."""
+    """The samples, of shape (channels, samples). Voltages are in volts, and a missing value is NaN."""
     channels: tuple[str, ...]
+    """The name of each row of `signal`, such as 'C3'."""
     types: tuple[str, ...]
+    """The type of each channel, in MNE's words: 'eeg', 'eog', 'ecg', 'emg', 'stim' or 'misc'."""
     sfreq: float
+    """The sampling rate in Hz."""
     events: tuple[Event, ...] = ()
+    """The markers of the recording. A trial is cut at each one that the dataset maps to a class."""
     breaks: tuple[int, ...] = ()
-    """Samples that do not follow on from the one before. Nothing is filtered or cut across one."""
+    """The samples, in ascending order, that do not follow on in time from the sample before, as after a
+    pause. Nothing is filtered or cut across a break."""
     bad: tuple[Event, ...] = ()
-    """Stretches that the file itself marks as bad."""
+    """The stretches that the file itself marks as bad. A trial that touches one is dropped."""
     origin: str = "the recording"
-    """What messages call it: usually the file's path."""
+    """What warnings and errors call this recording. It is usually the file's path."""
     subject: str = "1"
+    """The identifier of the person who was recorded."""
     session: str = "1"
+    """The identifier of the session, which is usually one day's sitting."""
     run: str = "1"
+    """The identifier of this recording within its session."""
     warnings: tuple[str, ...] = ()
+    """Messages for the user about this recording. The method `warned` adds to them."""
     cut_at: tuple[float, ...] = ()
-    """For ready-cut trials, if it is known: the second of the original recording at which each began."""
+    """For ready-cut trials: when each one began in the recording that it was cut from, in seconds. This
+    shows which trials overlap. It is empty if the times are not known."""
     trial_start: int = 0
-    """For ready-cut trials, whose cue may lie outside them: the samples from a cue to its trial's first."""
+    """For ready-cut trials: the number of samples from a trial's event to its first sample, which is
+    negative if the trial begins before its event. An event may lie outside its own trial, and this tells
+    which trial it belongs to."""
     aliases: tuple[Event, ...] = ()
-    """Events by other names that they go by, such as a raw trigger code. They match a class, unlisted."""
+    """Events under their other names, such as a raw trigger code. These names are accepted in `events=`,
+    but not shown by `inspect`."""
     clashes: dict[str, str] = field(default_factory=dict)
-    """For event names that two sources of events use: why they cannot mark a class."""
+    """Event names that are ambiguous, because two marker streams both use them. Each has the error message
+    that is raised if a class is given that event."""
     clipped: tuple[tuple[Event, ...], ...] = ()
-    """For each channel, if it is known: the stretches at the amplifier's limit."""
+    """For each channel, the stretches in which it is at the amplifier's limit. A trial that touches one is
+    dropped. It is empty if the limits are not known."""
     doubted: tuple[str, ...] = ()
-    """Channels that were taken for no EEG by their values alone."""
+    """The channels that are not treated as EEG only because their values look like codes or a counter.
+    A dataset's other files may overrule that."""
     hints: dict[str, str] = field(default_factory=dict)
-    """Options that would read events which were seen and left out."""
+    """Options, with their values, that would read further events which the reader noticed but did not use,
+    such as {'marker_column': 'Trigger'}. They are suggested when a class has no trials."""
     calibrated: bool = True
-    """False if the signal is not in volts, but in an arbitrary unit."""
+    """Whether the signal is in volts. It is False if the unit is arbitrary."""
     indivisible: bool = False
-    """Whether all its trials must stay on one side of a split."""
+    """Whether all its trials must stay on one side of a split into training and test trials, as when the
+    whole file is of one class."""
 
     @property
     def n_samples(self) -> int:
+        """The length of the signal in samples."""
         return self.signal.shape[1]
 
     @property
     def layout(self) -> Layout:
+        """The channels, their types and the sampling rate, without the signal."""
         return Layout(self.channels, self.types, self.sfreq)
 
     def named(self, *types: str) -> list[str]:
-        return [name for name, kind in zip(self.channels, self.types, strict=True) if kind in types]
+        """List the names of the channels that have one of these types, as in `recording.named("eeg")`."""
+        channels_and_types = zip(self.channels, self.types, strict=True)
+        return [name for name, channel_type in channels_and_types if channel_type in types]
 
     def event_counts(self) -> dict[str, int]:
-        return dict(sorted(Counter(event.name for event in self.events).items()))
+        """Count the events of each name. The names are in alphabetical order."""
+        counts = Counter(event.name for event in self.events)
+        return dict(sorted(counts.items()))
 
     def changed(self, **values: Any) -> Self:
+        """Return a copy in which some fields have other values, as in `recording.changed(subject="7")`."""
         return replace(self, **values)
 
     def warned(self, *messages: str) -> Self:
-        added = (f"{self.origin}: {message}" for message in messages)
-        return replace(self, warnings=(*self.warnings, *added))
+        """Return a copy with these messages added to `warnings`, each with `origin` in front of it."""
+        added_warnings = [f"{self.origin}: {message}" for message in messages]
+        return replace(self, warnings=(*self.warnings, *added_warnings))
 
     def pick(self, names: list[str] | tuple[str, ...]) -> Self:
-        """These channels in this order, matched by name however they are spelt."""
+        """Return a copy with only some of the channels.
+
+        Parameters
+        ----------
+        names : list of str
+            The channels to keep, in the order wanted. Any spelling will do: 'c3' finds 'EEG C3-Ref'. A
+            name that is not found raises an InputError.
+
+        Returns
+        -------
+        Recording
+            The copy, in which the channels keep the recording's spelling.
+        """
         rows = find_channels(names, self.channels, self.origin)
         return replace(
             self,
@@ -90,31 +161,25 @@ class Recording:
         )
 
     def stretches(self) -> list[tuple[int, int]]:
-        """(start, stop) of each run of samples without a break or a missing value."""
-        finite = np.isfinite(self.signal).all(axis=0)
-        changes = np.flatnonzero(np.diff(finite)) + 1
-        inner = [sample for sample in self.breaks if 0 < sample < self.n_samples]
-        edges = sorted({0, self.n_samples, *changes.tolist(), *inner})
-        return [(a, b) for a, b in pairwise(edges) if finite[a]]
+        """Find the unbroken stretches of the signal: those without a break or a missing value.
+
+        Returns
+        -------
+        list of (int, int)
+            The start and stop of each stretch in samples, in time order. The stop is not included.
+        """
+        is_complete = np.isfinite(self.signal).all(axis=0)  # (samples,)
+        gap_edges = np.flatnonzero(np.diff(is_complete)) + 1
+        inner_breaks = [sample for sample in self.breaks if 0 < sample < self.n_samples]
+        edges = sorted({0, self.n_samples, *gap_edges.tolist(), *inner_breaks})
+        return [(start, stop) for start, stop in pairwise(edges) if is_complete[start]]
 
     def digest(self) -> str:
-        """Identifies the EEG whatever the file's name, or its channels' names and order."""
+        """Compute a hash of the EEG's samples, by which a copy of the recording is recognised.
+
+        It does not depend on the file's name, nor on the channels' names or order. If no channel is EEG,
+        all channels are hashed.
+        """
         rows = self.layout.rows("eeg") or range(len(self.channels))
-        return json_digest(sorted(array_digest(self.signal[row].astype("f4")) for row in rows))[:16]
-
-
-def identifier(value: object) -> str:
-    """A subject, session or run as text; 7, '7' and '007' are the same."""
-    text = str(value).strip()
-    return str(int(text)) if text.isdecimal() else text
-
-
-def natural_key(text: object) -> list[tuple[int, str]]:
-    """Sorts run2 before run10."""
-    parts = re.findall(r"\d+|\D+", str(text))
-    return [(int(part), "") if part.isdecimal() else (-1, part) for part in parts]
-
-
-def in_order(identifiers: Any) -> list[str]:
-    """The distinct identifiers, sorted naturally."""
-    return sorted(set(identifiers), key=natural_key)
+        channel_digests = [array_digest(self.signal[row].astype("f4")) for row in rows]
+        return json_digest(sorted(channel_digests))[:16]

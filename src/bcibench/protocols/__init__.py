@@ -1,4 +1,12 @@
-"""Protocols divide trials into folds, and the guard checks them. They know nothing of models."""
+"""Evaluation protocols: the ways of dividing trials into those that train a model and those that test it.
+
+A `Protocol` (base.py) turns the table of trials into `Fold`s. Those in within.py test on the people who were
+trained on, those in across.py on new people, and finetune.py adapts a model to each new person first.
+`make_folds` (folds.py) runs a protocol, adds validation trials, and has guard.py check every fold for leakage
+of test data into training. Start with base.py to write a protocol of your own.
+
+Protocols see only the table. They know nothing of signals or models.
+"""
 
 import lazy_loader
 

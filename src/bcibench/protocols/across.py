@@ -1,4 +1,9 @@
-"""Protocols that test on people whom the model has never seen."""
+"""Protocols that test on people whom the model was not trained on (cross-subject evaluation).
+
+Each divides `table`, which has a row for each trial, into folds. A fold holds the row numbers of its training
+and test trials. The folds made here have `new_subjects=True`, which makes the leakage guard check that no
+tested subject is trained on.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
@@ -8,12 +13,13 @@ import pandas as pd
 from pydantic import Field, PositiveInt
 
 from bcibench.data.datasets.base import Identifiers, Names
-from bcibench.data.recording import in_order
+from bcibench.data.identifiers import in_order
 from bcibench.errors import InputError, listing
 from bcibench.protocols.base import Fold, Protocol, require, rows_of, without
 
 
 def hold_out(table: pd.DataFrame, subjects: Sequence[str]) -> Fold:
+    """Make a fold that tests on all trials of these subjects, and trains on those of everyone else."""
     test = rows_of(table, "subject", subjects)
     if len(test) == len(table):
         raise InputError(
@@ -21,95 +27,110 @@ def hold_out(table: pd.DataFrame, subjects: Sequence[str]) -> Fold:
             "Add subjects, or use protocol=within_subject."
         )
     name = f"subject {subjects[0]}" if len(subjects) == 1 else f"subjects {listing(subjects, 4)}"
-    return Fold(name, without(table.index, test), test, new_subjects=True)
+    return Fold(name, train=without(table.index, test), test=test, new_subjects=True)
 
 
 class AcrossProtocol(Protocol):
-    """Options of protocols that test on new people."""
+    """The options of all protocols that test on people whom the model was not trained on."""
 
     n_train_subjects: PositiveInt | None = None
-    """Train on only so many subjects, drawn by the seed; null for all. A larger number adds to a smaller."""
+    """Train each fold on only this many subjects, drawn at random by the run's seed; null for all. With the
+    same seed, a larger number includes the subjects of a smaller one."""
 
     @abstractmethod
-    def _folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        """The folds with every training subject."""
+    def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
+        """Make the folds with all their training subjects. `split` then applies `n_train_subjects`."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        folds = list(self._folds(table, rng))
+        """Make the subclass's folds, and reduce each to `n_train_subjects` training subjects."""
+        folds = list(self._make_full_folds(table, rng))
         if self.n_train_subjects is None:
             return folds
-        order = rng.permutation(
-            in_order(table["subject"])
-        )  # after the split, so that the tests stay the same
-        return [_fewer_subjects(table, fold, order, self.n_train_subjects) for fold in folds]
+        # This is drawn after the folds, so that `n_train_subjects` does not change their test trials.
+        subject_order = rng.permutation(in_order(table["subject"]))
+        return [_limit_training_subjects(table, fold, subject_order, self.n_train_subjects) for fold in folds]
 
 
-def _fewer_subjects(table: pd.DataFrame, fold: Fold, order: np.ndarray, count: int) -> Fold:
-    present = set(table.loc[fold.train, "subject"])
-    if count > len(present):
+def _limit_training_subjects(
+    table: pd.DataFrame, fold: Fold, subject_order: np.ndarray, n_subjects: int
+) -> Fold:
+    """Keep only the first `n_subjects` of a fold's training subjects, counting in `subject_order`."""
+    training_subjects = set(table.loc[fold.train, "subject"])
+    if n_subjects > len(training_subjects):
         raise InputError(
-            f"protocol.n_train_subjects={count}: fold '{fold.name}' has {len(present)} subjects to train on. "
-            "Lower it, or give null for all."
+            f"protocol.n_train_subjects={n_subjects}: fold '{fold.name}' has {len(training_subjects)} "
+            "subjects to train on. Lower it, or give null for all."
         )
-    kept = rows_of(table, "subject", [subject for subject in order if subject in present][:count])
-    return fold.changed(train=np.intersect1d(fold.train, kept), valid=np.intersect1d(fold.valid, kept))
+    candidates = [subject for subject in subject_order if subject in training_subjects]
+    kept_rows = rows_of(table, "subject", candidates[:n_subjects])
+    return fold.changed(
+        train=np.intersect1d(fold.train, kept_rows), valid=np.intersect1d(fold.valid, kept_rows)
+    )
 
 
 class SubjectKFold(AcrossProtocol):
-    """Each fold tests on a block of consecutive subjects."""
+    """Cross-validation over subjects.
+
+    The subjects are divided into k blocks. Each fold tests on one block, and trains on the others.
+    """
 
     k: int = Field(default=5, ge=2)
-    """Folds."""
+    """The number of folds."""
     shuffle: bool = False
-    """Shuffle the subjects first, by the run's seed."""
+    """Draw the blocks at random, by the run's seed. By default, a block holds consecutive subjects."""
 
-    def _folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
+    def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
         subjects = in_order(table["subject"])
         if self.k > len(subjects):
             raise InputError(
                 f"protocol.k={self.k} needs at least {self.k} subjects, and the data has "
                 f"{len(subjects)}. Lower protocol.k, add subjects, or use protocol=within_subject."
             )
-        order = rng.permutation(subjects) if self.shuffle else np.array(subjects)
-        return [hold_out(table, in_order(block.tolist())) for block in np.array_split(order, self.k)]
+        subject_order = rng.permutation(subjects) if self.shuffle else np.array(subjects)
+        blocks = np.array_split(subject_order, self.k)
+        return [hold_out(table, in_order(block.tolist())) for block in blocks]
 
 
 class SubjectHoldout(AcrossProtocol):
-    """One fold, which tests on the named subjects."""
+    """A single fold, which tests on the named subjects and trains on all others."""
 
     test_subjects: Identifiers = Field(min_length=1)
-    """Whom to test on."""
+    """The subjects to test on."""
 
-    def _folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
+    def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
         require(table, "subject", self.test_subjects, "test_subjects")
         return [hold_out(table, self.test_subjects)]
 
 
 class LeaveOneSubjectOut(AcrossProtocol):
-    """One fold per subject."""
+    """A fold for each subject, which tests on that subject and trains on all others."""
 
     test_subjects: Identifiers | None = None
-    """Whom to leave out in turn; null for everyone."""
+    """The subjects to test on, one after another; null for everyone."""
 
-    def _folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
+    def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
         subjects = self.test_subjects or in_order(table["subject"])
         require(table, "subject", subjects, "test_subjects")
         return [hold_out(table, [subject]) for subject in subjects]
 
 
 class DatasetTransfer(AcrossProtocol):
-    """With several data sets: one fold for each that is tested, which trains on all the others."""
+    """A fold for each data set, which tests on that data set and trains on all others.
+
+    It needs several data sets, as in `dataset=[a,b]`.
+    """
 
     test_datasets: Names | None = None
-    """Which to leave out in turn; null for each."""
+    """The data sets to test on, one after another; null for all."""
 
-    def _folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        names = list(dict.fromkeys(table.get("dataset", ())))
-        if len(names) < 2:
+    def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
+        # The table has the column `dataset` only if several data sets were combined.
+        dataset_names = list(table["dataset"].unique()) if "dataset" in table else []
+        if len(dataset_names) < 2:
             raise InputError(
                 "protocol=cross_dataset needs several data sets. List them, as in dataset=[a,b]."
             )
         require(table, "dataset", self.test_datasets or (), "test_datasets")
-        for name in self.test_datasets or names:
+        for name in self.test_datasets or dataset_names:
             test = rows_of(table, "dataset", [name])
-            yield Fold(name, without(table.index, test), test, new_subjects=True)
+            yield Fold(name, train=without(table.index, test), test=test, new_subjects=True)

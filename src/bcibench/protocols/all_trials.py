@@ -1,4 +1,8 @@
-"""The split behind `final=true` and `Classifier.fit`."""
+"""The protocol for training a decoder that is to be used rather than scored.
+
+It is not among the choices of `protocol=`. bcibench uses it for `final=true`, for `Classifier.fit` and in a
+calibration, so that these can train with the same code as any other fold.
+"""
 
 from collections.abc import Iterable
 
@@ -9,13 +13,20 @@ from bcibench.protocols.base import Fold, Protocol
 
 
 class AllTrials(Protocol):
-    """One fold that trains on everything, less a validation part if the training needs one."""
+    """One fold that trains on all trials and tests on none.
+
+    If the training needs validation trials, `make_folds` takes them out of the training trials afterwards.
+    """
 
     new_subjects: bool = False
-    """Validate on whole subjects, as a protocol that tests on new ones does."""
+    """Whether to validate on whole subjects, if there are several, as protocols that test new people do."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        by_subject = self.new_subjects and table["subject"].nunique() > 1
+        validate_on_subjects = self.new_subjects and table["subject"].nunique() > 1
         yield Fold(
-            "all trials", table.index.to_numpy(), np.empty(0, int), new_subjects=by_subject, final=True
+            "all trials",
+            train=table.index.to_numpy(),
+            test=np.empty(0, int),
+            new_subjects=validate_on_subjects,
+            final=True,
         )

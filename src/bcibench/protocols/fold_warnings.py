@@ -1,10 +1,14 @@
-"""What a user should know about folds that keep their protocol's promise, but perhaps not as expected."""
+"""Warnings about folds that are valid, but perhaps not what the user expects.
 
-from collections.abc import Sequence
+A fold that leaks test data into training is refused by guard.py. The cases here only change how a score
+should be read, so the run goes on. `table` has a row for each trial, and a fold holds row numbers in it.
+"""
+
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from bcibench.data.recording import in_order
+from bcibench.data.identifiers import in_order
 from bcibench.errors import listing
 from bcibench.protocols.base import Fold, Protocol
 from bcibench.protocols.within import SessionTransfer, WithinProtocol
@@ -13,33 +17,102 @@ from bcibench.protocols.within import SessionTransfer, WithinProtocol
 def fold_warnings(
     protocol: Protocol, table: pd.DataFrame, folds: Sequence[Fold], classes: Sequence[str]
 ) -> list[str]:
-    tested = {fold.name: table.iloc[fold.test] for fold in folds if not fold.final}
-    warnings = []
-    for label in classes:
-        if lacking := [f"'{name}'" for name, rows in tested.items() if label not in set(rows["label"])]:
-            warnings.append(
-                f"No trial of {label} is tested in fold {listing(lacking, 4)}, so chance is higher there."
-            )
-    if hasattr(protocol, "test_runs") and (protocol.test_runs or not any(len(fold.tune) for fold in folds)):
-        divided: set[str] = set()
-        runs = table.groupby(["subject", "session", "run"]).ngroup()
-        for fold in folds:
-            rows = table.iloc[fold.test]
-            divided |= set(rows.loc[runs.iloc[fold.test].isin(runs.iloc[fold.seen]), "label"])
-        if divided:
-            warnings.append(
-                f"{listing(sorted(divided))} has runs of its own, so it is tested on their last trials and "
-                "trained on their first, not on other runs."
-            )
+    """List the warnings about the folds that a protocol has made."""
+    # A final fold only trains the decoder that is handed on, and has no test trials.
+    test_trials_by_fold = {fold.name: table.iloc[fold.test] for fold in folds if not fold.final}
+    warnings = _check_for_untested_classes(test_trials_by_fold, classes)
+    if _splits_by_run(protocol, folds):
+        warnings += _check_for_divided_runs(table, folds)
     if isinstance(protocol, WithinProtocol) and protocol.pooled:
-        unseen = (set(table["subject"].iloc[f.test]) - set(table["subject"].iloc[f.seen]) for f in folds)
-        if strangers := in_order(set().union(*unseen)):
-            warnings.append(f"Subject {listing(strangers)} is tested with no trial of their own in training.")
+        warnings += _check_for_untrained_subjects(table, folds)
     if isinstance(protocol, SessionTransfer) and not protocol.test_sessions:
-        last = in_order(name for rows in tested.values() for name in rows["session"])
-        if not all(any(map(str.isdigit, name)) for name in last):
+        warnings += _check_session_order_is_clear(test_trials_by_fold)
+    return warnings
+
+
+def _check_for_untested_classes(
+    test_trials_by_fold: Mapping[str, pd.DataFrame], classes: Sequence[str]
+) -> list[str]:
+    """Warn of each class that is missing from the test trials of some fold."""
+    warnings = []
+    for class_name in classes:
+        folds_without_class = [
+            f"'{fold_name}'"
+            for fold_name, test_trials in test_trials_by_fold.items()
+            if class_name not in set(test_trials["label"])
+        ]
+        if folds_without_class:
             warnings.append(
-                f"The session tested is {listing(last)}, the last in the data's order. If that is not the "
-                "last in time, give protocol.test_sessions."
+                f"No trial of {class_name} is tested in fold {listing(folds_without_class, 4)}, so chance is "
+                "higher there."
             )
     return warnings
+
+
+def _splits_by_run(protocol: Protocol, folds: Sequence[Fold]) -> bool:
+    """Whether the protocol is meant to test on other runs than it trains on.
+
+    Both `RunTransfer` and `FineTune` have the option `test_runs`. If it is not set, the first tests on the
+    last run, but the second splits at random.
+    """
+    if not hasattr(protocol, "test_runs"):
+        return False
+    if protocol.test_runs:
+        return True
+    fine_tunes = any(len(fold.tune) for fold in folds)
+    return not fine_tunes
+
+
+def _check_for_divided_runs(table: pd.DataFrame, folds: Sequence[Fold]) -> list[str]:
+    """Warn of the classes that are tested in a run which the model has also learnt from.
+
+    That happens to a class that is recorded in runs of its own, such as rest in a baseline run.
+    """
+    run_numbers = table.groupby(["subject", "session", "run"]).ngroup()  # for each trial
+    divided_classes: set[str] = set()
+    for fold in folds:
+        test_trials = table.iloc[fold.test]
+        is_in_seen_run = run_numbers.iloc[fold.test].isin(run_numbers.iloc[fold.seen])
+        divided_classes.update(test_trials.loc[is_in_seen_run, "label"])
+    if not divided_classes:
+        return []
+    return [
+        f"{listing(sorted(divided_classes))} has runs of its own, so it is tested on their last trials and "
+        "trained on their first, not on other runs."
+    ]
+
+
+def _check_for_untrained_subjects(table: pd.DataFrame, folds: Sequence[Fold]) -> list[str]:
+    """Warn of the subjects whom a within-subject protocol tests without having trained on them.
+
+    With one model for all subjects, that happens to someone who has only one session, for example.
+    """
+    subjects = table["subject"]
+    untrained_subjects: set[str] = set()
+    for fold in folds:
+        untrained_subjects |= set(subjects.iloc[fold.test]) - set(subjects.iloc[fold.seen])
+    if not untrained_subjects:
+        return []
+    return [
+        f"Subject {listing(in_order(untrained_subjects))} is tested with no trial of their own in training."
+    ]
+
+
+def _check_session_order_is_clear(test_trials_by_fold: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Warn if a session was tested for being the last, though its name has no number that shows it is.
+
+    Names such as 'pre' and 'post' may be sorted in another order than they were recorded in.
+    """
+    tested_sessions: set[str] = set()
+    for test_trials in test_trials_by_fold.values():
+        tested_sessions.update(test_trials["session"])
+    if all(_has_digit(session) for session in tested_sessions):
+        return []
+    return [
+        f"The session tested is {listing(in_order(tested_sessions))}, the last in the data's order. If that "
+        "is not the last in time, give protocol.test_sessions."
+    ]
+
+
+def _has_digit(text: str) -> bool:
+    return any(character.isdigit() for character in text)

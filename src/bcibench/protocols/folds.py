@@ -1,11 +1,16 @@
-"""From a protocol to guarded folds, with a validation part inside each training side."""
+"""Turning a protocol's split into folds that are ready to be trained on.
+
+A protocol only says which trials train and which test. `make_folds` adds what all protocols need: trials to
+validate on, and the leakage guard of guard.py. `table` has a row for each trial, and each side of a fold
+(`train`, `valid` and `test`, and for fine-tuning `tune` and `tune_valid`) is an array of its row numbers.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bcibench.data.recording import in_order
+from bcibench.data.identifiers import in_order
 from bcibench.errors import InputError
 from bcibench.protocols.base import Fold, Protocol, last_part, rows_of, without
 from bcibench.protocols.guard import check, purge
@@ -19,73 +24,106 @@ def make_folds(
     seed: int,
     validation: float = 0,
 ) -> list[Fold]:
-    """Split, set aside a share of each training side for validation, purge overlaps, and check."""
-    units = table.groupby(["recording", "start", "stop"], sort=False).ngroup().to_numpy()
-    if len(np.unique(units)) < len(table):
-        return _split_whole(protocol, table, units, classes, seed, validation)
+    """Split the trials by a protocol, and complete and check each fold.
+
+    `validation` is the share of a fold's training trials to validate on, where the protocol has not chosen
+    any itself. Training trials whose signal overlaps a held-out trial's are removed. An error is raised if a
+    fold still leaks, or if it lacks the trials to be trained on all `classes`, validated and tested.
+    """
+    # A span is the stretch of a recording that a trial takes up. Usually each trial has a span of its own.
+    span_numbers = table.groupby(["recording", "start", "stop"], sort=False).ngroup().to_numpy()
+    if len(np.unique(span_numbers)) < len(table):
+        return _make_folds_of_whole_spans(protocol, table, span_numbers, classes, seed, validation)
+
     rng = np.random.default_rng(derived_seed(seed, "split"))
     folds = []
-    for given in protocol.split(table, rng):
-        folds.append(purge(table, with_validation(table, given, validation)))
-        if len(given.tune) and not len(folds[-1].tune):
+    for proposed_fold in protocol.split(table, rng):
+        fold = purge(table, with_validation(table, proposed_fold, validation))
+        if len(proposed_fold.tune) and not len(fold.tune):
             raise InputError(
-                f"Fold '{given.name}' has no trial to fine-tune on that does not overlap a held-out one. "
+                f"Fold '{fold.name}' has no trial to fine-tune on that does not overlap a held-out one. "
                 "Use protocol.test_runs, or a shorter window."
             )
+        folds.append(fold)
     if not folds:
         raise InputError(
             f"protocol: {type(protocol).__name__} made no fold. Check its options against the data."
         )
     for fold in folds:
         check(table, fold, classes)
-        unvalidated = not len(fold.valid) or (len(fold.tune) and not len(fold.tune_valid))
-        if validation and unvalidated:
-            raise InputError(
-                f"Fold '{fold.name}' has too few trials for training.validation. Add trials, or train "
-                "without it."
-            )
+        if validation:
+            _check_has_validation_trials(fold)
     return folds
 
 
-def _split_whole(
+def _check_has_validation_trials(fold: Fold) -> None:
+    """Raise unless a fold has trials to validate its training on, and its fine-tuning if it has one."""
+    tuning_lacks_validation = len(fold.tune) > 0 and len(fold.tune_valid) == 0
+    if len(fold.valid) == 0 or tuning_lacks_validation:
+        raise InputError(
+            f"Fold '{fold.name}' has too few trials for training.validation. Add trials, or train without it."
+        )
+
+
+def _make_folds_of_whole_spans(
     protocol: Protocol,
     table: pd.DataFrame,
-    units: np.ndarray,
+    span_numbers: np.ndarray,
     classes: Sequence[str],
     seed: int,
     validation: float,
 ) -> list[Fold]:
-    """Where trials share one span, as the windows of a file do, split the spans and let the trials follow."""
-    firsts = table.iloc[np.unique(units, return_index=True)[1]].reset_index(drop=True)
+    """Make folds in which the trials that share a span stay together on one side.
+
+    A file that is all of one class is cut into many windows, and each of them has the whole file as its
+    span. The protocol is shown only the first trial of each span, and the others then go where it went.
+    `span_numbers` has each trial's span, counted from 0.
+    """
+    _, first_rows = np.unique(span_numbers, return_index=True)
+    span_table = table.iloc[first_rows].reset_index(drop=True)  # its row numbers are the span numbers
     try:
-        folds = make_folds(protocol, firsts, classes, seed, validation)
+        span_folds = make_folds(protocol, span_table, classes, seed, validation)
     except InputError as error:
         raise type(error)(
             f"{error} A file's windows stay together, so each file counts as one trial."
         ) from None
-    sides = ("train", "valid", "tune", "tune_valid", "test")
-    folds = [
-        fold.changed(**{s: np.flatnonzero(np.isin(units, getattr(fold, s))) for s in sides}) for fold in folds
-    ]
-    for fold in folds:
+
+    folds = []
+    for span_fold in span_folds:
+        rows_by_side = {}
+        for side in ("train", "valid", "tune", "tune_valid", "test"):
+            rows_by_side[side] = np.flatnonzero(np.isin(span_numbers, getattr(span_fold, side)))
+        fold = span_fold.changed(**rows_by_side)
         check(table, fold, classes)
+        folds.append(fold)
     return folds
 
 
 def with_validation(table: pd.DataFrame, fold: Fold, share: float) -> Fold:
-    """Where the protocol gives no validation part, take the last subjects or the last trials."""
-    if share and not len(fold.valid):
-        valid = validation_part(table.loc[fold.train], share, fold.new_subjects)
+    """Return a fold in which a `share` of `train` is moved to `valid`, and of `tune` to `tune_valid`.
+
+    Validation trials that the fold already has are left as they are, and none are added to them.
+    """
+    if not share:
+        return fold
+    if not len(fold.valid):
+        valid = validation_part(table.loc[fold.train], share, by_subject=fold.new_subjects)
         fold = fold.changed(train=without(fold.train, valid), valid=valid)
-    if share and len(fold.tune) and not len(fold.tune_valid):
-        valid = validation_part(table.loc[fold.tune], share, by_subject=False)
-        fold = fold.changed(tune=without(fold.tune, valid), tune_valid=valid)
+    if len(fold.tune) and not len(fold.tune_valid):
+        tune_valid = validation_part(table.loc[fold.tune], share, by_subject=False)
+        fold = fold.changed(tune=without(fold.tune, tune_valid), tune_valid=tune_valid)
     return fold
 
 
 def validation_part(side: pd.DataFrame, share: float, by_subject: bool) -> np.ndarray:
+    """Choose the rows to validate on from `side`, the part of the table that a fold would train on.
+
+    With `by_subject` they are all trials of the last `share` of the subjects, so that validation resembles
+    a test on new people. Otherwise, or if there is only one subject, they are the last `share` of the
+    trials of each subject and class.
+    """
     subjects = in_order(side["subject"])
     if by_subject and len(subjects) > 1:
-        count = int(np.clip(round(share * len(subjects)), 1, len(subjects) - 1))
-        return rows_of(side, "subject", subjects[-count:])
-    return last_part(side, share, ["subject", "label"])
+        n_validation_subjects = int(np.clip(round(share * len(subjects)), 1, len(subjects) - 1))
+        return rows_of(side, "subject", subjects[-n_validation_subjects:])
+    return last_part(side, share, within=["subject", "label"])

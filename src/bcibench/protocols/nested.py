@@ -1,4 +1,13 @@
-"""The splits of a search: a test part set aside, and validation folds that never touch it."""
+"""The nested splits of a hyperparameter search.
+
+The best of many settings scores too well on the trials that it was chosen on. So a search keeps some test
+trials aside (`SetAside`), and compares its candidates only on validation folds within the remaining trials
+(`InnerFolds`). The winner alone is then tested on the trials that were set aside. Both classes wrap the
+protocol that the user chose, and users do not name them themselves.
+
+`table` has a row for each trial. A fold holds row numbers in it: `test`, and the trials that the model has
+`seen`, which are `train` and `valid`, and for fine-tuning `tune` and `tune_valid`.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -14,34 +23,45 @@ from bcibench.protocols.guard import purge
 from bcibench.protocols.within import WithinSubjectKFold
 from bcibench.utils.digests import json_digest
 
-_ONE_SPLIT_OF = 5
+# A single validation fold is made as the last of this many.
+_N_PARTS_FOR_ONE_FOLD = 5
 
 
 def identities(table: pd.DataFrame, fold: Fold) -> pd.Series:
-    """Names each row by what the fold holds out: its subject, or the trial itself."""
-    if fold.new_subjects and not len(fold.tune):
+    """Give each row a name by which a fold's test trials can be found again in another table of trials.
+
+    If the fold holds out whole subjects, that name is the row's subject. Otherwise it is the trial's name.
+    """
+    holds_out_whole_subjects = fold.new_subjects and not len(fold.tune)
+    if holds_out_whole_subjects:
         return table["subject"]
     return trial_names(table)
 
 
 def trial_names(table: pd.DataFrame) -> pd.Series:
+    """Name each trial by its subject, session, run and onset in seconds, as in '7/1/4/12.500'."""
     onsets = table["onset"].map("{:.3f}".format)
     return table["subject"] + "/" + table["session"] + "/" + table["run"] + "/" + onsets
 
 
 class SetAside(Protocol):
-    """The folds of `outer` that a search keeps for its winner.
+    """The folds of the user's protocol on which a search tests its winner.
 
-    They are the last fold, and every other that neither trains on their test trials nor tests
-    on their training trials: one fold of a cross-validation, or one per subject.
+    Not all folds will do, since in a cross-validation each fold trains on the others' test trials. So the
+    last fold is taken, and going backwards, every other that neither trains on the test trials of those
+    taken nor tests on their training trials. That gives one fold of a cross-validation over subjects, or
+    one for each subject where each has a model of their own.
     """
 
     outer: Protocol
     """The protocol that the user chose."""
     pinned: tuple[str, ...] | None = None
-    """The test side's `identities`, fixed, since another window may drop trials and move a split."""
+    """The subjects or trials to test on, as `identify_rows` names them; null to leave that to `outer`.
+    A search fixes them at its start, since a candidate with another window may lose some trials, and the
+    split would then fall elsewhere."""
 
     def describe(self) -> dict[str, Any]:
+        """Return the options as JSON, with `outer` in full and only a hash of the long list `pinned`."""
         return {
             **super().describe(),
             "outer": self.outer.describe(),
@@ -49,43 +69,83 @@ class SetAside(Protocol):
         }
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        chosen: list[Fold] = []
-        seen, tested = np.zeros((2, len(table)), bool)
-        for fold in reversed(list(self.outer.split(table, rng))):
-            if not seen[fold.test].any() and not tested[fold.seen].any():
-                chosen.insert(0, fold)
-                seen[fold.seen], tested[fold.test] = True, True
+        """Choose among the folds of `outer`, and make them test on the pinned trials if there are any."""
+        folds = _choose_independent_folds(list(self.outer.split(table, rng)), len(table))
         if self.pinned is None:
-            return chosen
-        aside = identities(table, chosen[0]).isin(self.pinned).to_numpy()
-        return [_pin(fold, aside) for fold in chosen]
+            return folds
+        is_pinned = identities(table, folds[0]).isin(self.pinned).to_numpy()
+        return [_test_on_pinned_trials(fold, is_pinned) for fold in folds]
 
 
-def _pin(fold: Fold, aside: np.ndarray) -> Fold:
-    rows = np.sort(np.r_[fold.seen, fold.test])
-    sides = {name: getattr(fold, name) for name in ("train", "valid", "tune", "tune_valid")}
-    return fold.changed(test=rows[aside[rows]], **{name: side[~aside[side]] for name, side in sides.items()})
+def _choose_independent_folds(folds: list[Fold], n_trials: int) -> list[Fold]:
+    """Choose folds, from the last backwards, so that none has seen a test trial of another."""
+    chosen_folds: list[Fold] = []
+    is_seen = np.zeros(n_trials, bool)
+    is_tested = np.zeros(n_trials, bool)
+    for fold in reversed(folds):
+        if is_seen[fold.test].any() or is_tested[fold.seen].any():
+            continue
+        chosen_folds.insert(0, fold)
+        is_seen[fold.seen] = True
+        is_tested[fold.test] = True
+    return chosen_folds
+
+
+def _test_on_pinned_trials(fold: Fold, is_pinned: np.ndarray) -> Fold:
+    """Make a fold test on exactly those of its trials that are pinned. `is_pinned` has an entry for each row.
+
+    A pinned trial leaves any other side that it was on. A test trial that is not pinned is not used at all.
+    """
+    all_rows = np.sort(np.r_[fold.seen, fold.test])
+    rows_by_side = {"test": all_rows[is_pinned[all_rows]]}
+    for side in ("train", "valid", "tune", "tune_valid"):
+        rows = getattr(fold, side)
+        rows_by_side[side] = rows[~is_pinned[rows]]
+    return fold.changed(**rows_by_side)
 
 
 class InnerFolds(SetAside):
-    """Folds inside the training sides of SetAside: all that a search's trials ever see."""
+    """The validation folds on which a search compares its candidates.
+
+    They divide the training trials of each fold of `SetAside`, so no candidate ever meets the trials that
+    were set aside. If that fold fine-tunes, they divide its fine-tuning trials instead.
+    """
 
     k: PositiveInt = 3
-    """Inner folds per outer one; 1 validates on the last fifth."""
+    """The number of validation folds for each fold that is set aside; 1 validates on the last fifth."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        k = self.k if self.k > 1 else _ONE_SPLIT_OF
-        for fold in (purge(table, outer) for outer in super().split(table, rng)):
-            tunes = len(fold.tune) > 0
-            side = table.loc[np.sort(fold.tune if tunes else np.r_[fold.train, fold.valid])]
-            people = side["subject"].nunique() if fold.new_subjects else 1
-            inner = SubjectKFold(k=min(k, people)) if people > 1 else WithinSubjectKFold(k=k, pooled=True)
-            try:
-                parts = list(inner.split(side, rng))[-self.k :]
-            except InputError:
-                raise InputError(
-                    f"search.folds={self.k}: '{fold.name}' has too few training trials. Lower it."
-                ) from None
-            for number, part in enumerate(parts, 1):
-                found = fold.changed(tune=part.train, test=part.test) if tunes else part
-                yield found.changed(name=f"validation {number} for {fold.name}")
+        """Yield the validation folds. The `test` of each holds the trials that a candidate is scored on."""
+        for unpurged_fold in super().split(table, rng):
+            # Trials that overlap one that is set aside must stay out of the search too.
+            outer_fold = purge(table, unpurged_fold)
+            fine_tunes = len(outer_fold.tune) > 0
+            rows = outer_fold.tune if fine_tunes else np.r_[outer_fold.train, outer_fold.valid]
+            inner_folds = self._cross_validate(table.loc[np.sort(rows)], outer_fold, rng)
+            for number, inner_fold in enumerate(inner_folds, 1):
+                name = f"validation {number} for {outer_fold.name}"
+                if fine_tunes:  # the first training, on the other subjects, stays as it is
+                    yield outer_fold.changed(name=name, tune=inner_fold.train, test=inner_fold.test)
+                else:
+                    yield inner_fold.changed(name=name)
+
+    def _cross_validate(self, trials: pd.DataFrame, outer_fold: Fold, rng: np.random.Generator) -> list[Fold]:
+        """Divide some of an outer fold's trials into at most `k` folds.
+
+        They are divided by subject if the outer fold tests new subjects and there are several to divide.
+        Otherwise they are divided into blocks in time.
+        """
+        n_parts = self.k if self.k > 1 else _N_PARTS_FOR_ONE_FOLD
+        n_subjects = trials["subject"].nunique()
+        protocol: Protocol
+        if outer_fold.new_subjects and n_subjects > 1:
+            protocol = SubjectKFold(k=min(n_parts, n_subjects))
+        else:
+            protocol = WithinSubjectKFold(k=n_parts, pooled=True)
+        try:
+            folds = list(protocol.split(trials, rng))
+        except InputError:
+            raise InputError(
+                f"search.folds={self.k}: '{outer_fold.name}' has too few training trials. Lower it."
+            ) from None
+        return folds[-self.k :]

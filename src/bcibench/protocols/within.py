@@ -1,4 +1,9 @@
-"""Protocols that test on other trials of the people whom the model was trained on."""
+"""Within-subject protocols, which test on other trials of the people whom the model was trained on.
+
+Each divides `table`, which has a row for each trial, in time order within each subject. A fold holds the row
+numbers of its training and test trials, and one model is trained for it. By default every subject has folds
+of their own. With `pooled`, a fold holds the trials of all subjects.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import Annotated
@@ -8,7 +13,7 @@ import pandas as pd
 from pydantic import Field, PositiveInt
 
 from bcibench.data.datasets.base import Identifiers
-from bcibench.data.recording import in_order
+from bcibench.data.identifiers import in_order
 from bcibench.errors import InputError, listing
 from bcibench.protocols.base import (
     Fold,
@@ -22,36 +27,44 @@ from bcibench.protocols.base import (
 )
 
 TestShare = Annotated[float, Field(gt=0, lt=1)]
+"""The type of an option that gives the share of trials to test on."""
 
 
 class WithinProtocol(Protocol):
-    """Options of protocols that keep each subject on both sides."""
+    """The options of all protocols that train and test on the same people."""
 
     pooled: bool = False
-    """Train one model on all subjects' trials, rather than one per subject."""
+    """Train one model on the trials of all subjects together, rather than a model for each subject."""
 
 
 class WithinSubjectKFold(WithinProtocol):
-    """k folds of each subject's trials, with the classes in proportion."""
+    """Cross-validation within each subject.
+
+    A subject's trials of each class are divided into k parts. Each fold tests on one part of every class,
+    and trains on the others.
+    """
 
     k: int = Field(default=5, ge=2)
-    """Folds per subject."""
+    """The number of folds for each subject."""
     shuffle: bool = False
-    """Draw the folds at random. By default they are blocks in time, so drift does not help."""
+    """Draw the parts at random. By default they are blocks in time, so that a model gains little from
+    neighbouring trials being similar through slow drift."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        for name, part in groups(table, self.pooled):
-            if self.k > part["label"].value_counts().min():
+        for name, trials in groups(table, self.pooled):
+            class_sizes = trials["label"].value_counts()
+            if self.k > class_sizes.min():
                 raise InputError(
                     f"protocol.k={self.k} needs {self.k} trials of each class, and {name} has "
-                    f"{part['label'].value_counts().to_dict()}. Lower protocol.k or exclude the subject."
+                    f"{class_sizes.to_dict()}. Lower protocol.k or exclude the subject."
                 )
-            order = part.iloc[rng.permutation(len(part))] if self.shuffle else part
-            grouped = order.groupby(["subject", "label"])
-            block = grouped.cumcount() * self.k // grouped["onset"].transform("size")
-            for index in range(self.k):
-                test = np.sort(order.index[block == index])
-                yield Fold(f"{name}, part {index + 1}", without(part.index, test), test)
+            ordered_trials = trials.iloc[rng.permutation(len(trials))] if self.shuffle else trials
+            # Of the n trials of a subject and class, number i goes to part i * k // n.
+            grouped = ordered_trials.groupby(["subject", "label"])
+            part_of_trial = grouped.cumcount() * self.k // grouped["onset"].transform("size")
+            for part in range(self.k):
+                test = np.sort(ordered_trials.index[part_of_trial == part])
+                yield Fold(f"{name}, part {part + 1}", train=without(trials.index, test), test=test)
 
 
 def transfer(
@@ -61,125 +74,164 @@ def transfer(
     train: Sequence[str] | None,
     name: str,
 ) -> Fold:
-    """Test on some sessions or runs (by default each subject's last), and train on others."""
-    keys = ["session", "run"] if column == "run" else ["session"]
-    is_last = (part[keys] == part.groupby("subject")[keys].transform("last")).all(axis=1)
-    tested = rows_of(part, column, test) if test else part.index[is_last].to_numpy()
-    trained = without(rows_of(part, column, train) if train else part.index, tested)
-    if not len(tested) or not len(trained):
+    """Make a fold, called `name`, that tests on some sessions or runs and trains on others.
+
+    `part` is the part of the table to divide, usually one subject's trials, and `column` is "session" or
+    "run". `test` names the sessions or runs to test on, by default each subject's last. `train` names those
+    to train on, by default all others.
+    """
+    test_rows = rows_of(part, column, test) if test else _select_last_session_or_run(part, column)
+    candidate_rows = rows_of(part, column, train) if train else part.index
+    train_rows = without(candidate_rows, test_rows)
+    if not len(test_rows) or not len(train_rows):
+        empty_side = "train" if len(test_rows) else "test"
         raise InputError(
             f"protocol: {name} has {column}s {listing(in_order(part[column]))}, which leaves nothing "
-            f"to {'train' if len(tested) else 'test'} on. Check protocol.test_{column}s, and that the data "
+            f"to {empty_side} on. Check protocol.test_{column}s, and that the data "
             f"says which {column} is which; or exclude the subject."
         )
-    if (
-        train
-        and not test
-        and (both := set(train) & set(part.loc[tested, column]) - set(part.loc[trained, column]))
-    ):
-        raise InputError(
-            f"protocol.train_{column}s names {listing(in_order(both))}, which as the last of {name} is "
-            f"tested. Drop it, or give protocol.test_{column}s."
-        )
-    apart = _in_runs_of_their_own(part, tested) if column == "run" else part.iloc[:0]
-    if len(apart):
-        moved = last_part(apart, len(tested) / (len(part) - len(apart)), ["subject", "label"])
-        tested, trained = np.union1d(tested, moved), without(np.union1d(trained, apart.index), moved)
-    return Fold(name, trained, tested)
+    if train and not test:
+        only_tested = set(part.loc[test_rows, column]) - set(part.loc[train_rows, column])
+        named_but_only_tested = set(train) & only_tested
+        if named_but_only_tested:
+            raise InputError(
+                f"protocol.train_{column}s names {listing(in_order(named_but_only_tested))}, which as the "
+                f"last of {name} is tested. Drop it, or give protocol.test_{column}s."
+            )
+    fold = Fold(name, train=train_rows, test=test_rows)
+    if column == "run":
+        return _divide_classes_with_separate_runs(part, fold)
+    return fold
 
 
-def _in_runs_of_their_own(part: pd.DataFrame, tested: np.ndarray) -> pd.DataFrame:
-    """The trials of classes that never share a run with a tested class, such as PhysioNet's baseline rest."""
-    of_tested = part["label"].isin(part.loc[tested, "label"])
-    beside = of_tested.groupby([part["subject"], part["session"], part["run"]]).transform("any")
-    return part[~part["label"].isin(part.loc[beside, "label"])]
+def _select_last_session_or_run(trials: pd.DataFrame, column: str) -> np.ndarray:
+    """Select the rows of each subject's last session, or if `column` is "run", of its last run."""
+    # Runs of different sessions may have the same name.
+    key_columns = ["session", "run"] if column == "run" else ["session"]
+    last_of_subject = trials.groupby("subject")[key_columns].transform("last")
+    is_last = (trials[key_columns] == last_of_subject).all(axis=1)
+    return trials.index[is_last].to_numpy()
 
 
-class _Transfer(WithinProtocol):
-    def _folds(
+def _divide_classes_with_separate_runs(trials: pd.DataFrame, fold: Fold) -> Fold:
+    """Add to a split by runs the classes that never occur in the same run as a tested class.
+
+    PhysioNet's rest is such a class, since it is cut from a baseline run. A split by runs would never test
+    it. So its last trials are tested, in the same share as the other classes', and its first ones train.
+    """
+    is_of_tested_class = trials["label"].isin(trials.loc[fold.test, "label"])
+    run_keys = [trials["subject"], trials["session"], trials["run"]]
+    is_in_run_with_tested_class = is_of_tested_class.groupby(run_keys).transform("any")
+    ordinary_classes = trials.loc[is_in_run_with_tested_class, "label"]
+    separate_trials = trials[~trials["label"].isin(ordinary_classes)]
+    if not len(separate_trials):
+        return fold
+    test_share = len(fold.test) / (len(trials) - len(separate_trials))
+    added_test_rows = last_part(separate_trials, test_share, within=["subject", "label"])
+    return fold.changed(
+        train=without(np.union1d(fold.train, separate_trials.index), added_test_rows),
+        test=np.union1d(fold.test, added_test_rows),
+    )
+
+
+class _TransferProtocol(WithinProtocol):
+    """What the splits by session and by run have in common."""
+
+    def _split_by_column(
         self,
         table: pd.DataFrame,
         column: str,
         test: Sequence[str] | None,
         train: Sequence[str] | None,
     ) -> list[Fold]:
+        """Check the sessions or runs that the user named, and make a fold for each subject, or for all."""
         require(table, column, test or (), f"test_{column}s")
         require(table, column, train or (), f"train_{column}s")
-        if both := set(test or ()) & set(train or ()):
-            raise InputError(f"protocol: {column} {listing(both)} is named on both sides. Choose one.")
-        return [transfer(part, column, test, train, name) for name, part in groups(table, self.pooled)]
+        on_both_sides = set(test or ()) & set(train or ())
+        if on_both_sides:
+            raise InputError(
+                f"protocol: {column} {listing(on_both_sides)} is named on both sides. Choose one."
+            )
+        return [transfer(trials, column, test, train, name) for name, trials in groups(table, self.pooled)]
 
 
-class SessionTransfer(_Transfer):
-    """Train on some sessions and test on others."""
+class SessionTransfer(_TransferProtocol):
+    """Train on some of a subject's sessions, and test on others."""
 
     test_sessions: Identifiers | None = None
-    """Sessions to test on; null for each subject's last."""
+    """The sessions to test on; null for each subject's last."""
     train_sessions: Identifiers | None = None
-    """Sessions to train on; null for all others."""
+    """The sessions to train on; null for all that are not tested."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        return self._folds(table, "session", self.test_sessions, self.train_sessions)
+        return self._split_by_column(table, "session", self.test_sessions, self.train_sessions)
 
 
-class RunTransfer(_Transfer):
-    """Train on some runs and test on others. A name stands for that run in every session.
+class RunTransfer(_TransferProtocol):
+    """Train on some of a subject's runs, and test on others.
 
-    A class that never shares a run with the tested ones is divided in time, with a warning.
+    A run that is named in an option means the run of that name in every session. A class that never occurs
+    in the same run as a tested class, such as rest from a baseline run, is divided in time instead: its first
+    trials train and its last ones test. A warning says so.
     """
 
     test_runs: Identifiers | None = None
-    """Runs to test on; null for each subject's last."""
+    """The runs to test on; null for each subject's last."""
     train_runs: Identifiers | None = None
-    """Runs to train on; null for all others."""
+    """The runs to train on; null for all that are not tested."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        return self._folds(table, "run", self.test_runs, self.train_runs)
+        return self._split_by_column(table, "run", self.test_runs, self.train_runs)
 
 
 class LeaveOneRunOut(WithinProtocol):
-    """Test on each recording of a subject in turn, and train on their others."""
+    """Test on each run of a subject in turn, and train on their other runs, of whatever session.
+
+    With `pooled`, the first fold tests on every subject's first run, the second on their second, and so on.
+    """
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        for name, part in groups(table, self.pooled):
-            place = (part["session"] + "/" + part["run"]).groupby(part["subject"])
-            turns = place.transform(lambda runs: pd.factorize(runs)[0])
-            if not turns.any():
+        for name, trials in groups(table, self.pooled):
+            # For each trial, the number of its run among its subject's runs, counted from 0.
+            run_names = trials["session"] + "/" + trials["run"]
+            run_numbers = run_names.groupby(trials["subject"]).transform(lambda runs: pd.factorize(runs)[0])
+            if not run_numbers.any():
                 raise InputError(
                     f"protocol: {name} has one run, so none can be left out. Choose protocol=within_subject, "
                     "or exclude the subject."
                 )
-            for turn in range(turns.max() + 1):
-                test = part.index[turns == turn].to_numpy()
-                yield Fold(f"{name}, recording {turn + 1}", without(part.index, test), test)
+            for run_number in range(run_numbers.max() + 1):
+                test = trials.index[run_numbers == run_number].to_numpy()
+                train = without(trials.index, test)
+                yield Fold(f"{name}, recording {run_number + 1}", train=train, test=test)
 
 
 class Chronological(WithinProtocol):
-    """In each session the first trials train and the last test."""
+    """Train on the first trials of each session, and test on its last ones."""
 
     test: TestShare = 0.2
-    """Share of each session's trials that test."""
+    """The share of each session's trials to test on."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        for name, part in groups(table, self.pooled):
-            test = last_part(part, self.test, ["subject", "session"])
-            yield Fold(name, without(part.index, test), test)
+        for name, trials in groups(table, self.pooled):
+            test = last_part(trials, self.test, within=["subject", "session"])
+            yield Fold(name, train=without(trials.index, test), test=test)
 
 
 class RandomSplits(WithinProtocol):
-    """Repeated random splits, with the classes in proportion."""
+    """Split each subject's trials at random, several times over. Every side has the same mix of classes."""
 
     repeats: PositiveInt = 10
-    """How many splits."""
+    """How many splits to draw. Each is a fold."""
     test: TestShare = 0.2
-    """Share that tests."""
+    """The share of trials to test on."""
     valid: float = Field(default=0, ge=0, lt=1)
-    """Share that validates: 0.2 gives 60/20/20."""
+    """The share of trials to validate on. With 0.2 here and in `test`, 60% of the trials train."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
         if self.test + self.valid >= 1:
             raise InputError("protocol.test and protocol.valid leave nothing to train on. Lower them.")
-        for name, part in groups(table, self.pooled):
+        for name, trials in groups(table, self.pooled):
             for repeat in range(self.repeats):
-                test, valid, train = random_parts(part, [self.test, self.valid], rng)
-                yield Fold(f"{name}, split {repeat + 1}", train, test, valid)
+                test, valid, train = random_parts(trials, [self.test, self.valid], rng)
+                yield Fold(f"{name}, split {repeat + 1}", train=train, test=test, valid=valid)

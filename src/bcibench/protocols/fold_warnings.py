@@ -93,9 +93,8 @@ def _check_for_untrained_subjects(table: pd.DataFrame, folds: Sequence[Fold]) ->
         untrained_subjects |= set(subjects.iloc[fold.test]) - set(subjects.iloc[fold.seen])
     if not untrained_subjects:
         return []
-    return [
-        f"Subject {listing(in_order(untrained_subjects))} is tested with no trial of their own in training."
-    ]
+    subject_list = listing(in_order(untrained_subjects))
+    return [f"Subject {subject_list} is tested with no trial of their own in training."]
 
 
 def _check_session_order_is_clear(test_trials_by_fold: Mapping[str, pd.DataFrame]) -> list[str]:
@@ -108,8 +107,9 @@ def _check_session_order_is_clear(test_trials_by_fold: Mapping[str, pd.DataFrame
         tested_sessions.update(test_trials["session"])
     if all(_has_digit(session) for session in tested_sessions):
         return []
+    session_list = listing(in_order(tested_sessions))
     return [
-        f"The session tested is {listing(in_order(tested_sessions))}, the last in the data's order. If that "
+        f"The session tested is {session_list}, the last in the data's order. If that "
         "is not the last in time, give protocol.test_sessions."
     ]
 

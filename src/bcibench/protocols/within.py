@@ -92,10 +92,10 @@ def transfer(
         )
     if train and not test:
         only_tested = set(part.loc[test_rows, column]) - set(part.loc[train_rows, column])
-        named_but_only_tested = set(train) & only_tested
-        if named_but_only_tested:
+        conflicting = set(train) & only_tested
+        if conflicting:
             raise InputError(
-                f"protocol.train_{column}s names {listing(in_order(named_but_only_tested))}, which as the "
+                f"protocol.train_{column}s names {listing(in_order(conflicting))}, which as the "
                 f"last of {name} is tested. Drop it, or give protocol.test_{column}s."
             )
     fold = Fold(name, train=train_rows, test=test_rows)

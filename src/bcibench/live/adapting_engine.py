@@ -1,10 +1,19 @@
-"""The engine for a decoder that adapts as it listens, and for scoring cues as they end."""
+"""A live engine that also predicts each cued trial as it ends, and lets the decoder adapt to it.
+
+A decoder can adapt in two ways. Its running steps (`running_align`, `running_centre`) update their
+statistics with each trial, without needing its class. With a learning rate, its model also takes a gradient
+step on each trial's true class. Both happen once per trial and in the same order as offline, so that a
+trial gets the same probabilities live as in `bcibench run`.
+
+As in `engine.py`, "raw" samples are those that go into the decoder's signal steps (filters, resampling),
+and "processed" samples are those that come out.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -17,15 +26,40 @@ from bcibench.decoder.storage import save_decoder
 from bcibench.errors import InputError
 from bcibench.live.engine import Engine, Output
 
-_HELD_BACK = 30  # seconds; the longest that a signal step may wait before its first output
+# A signal step may hold back its first output while it warms up, and a trial that lies in that time is
+# then decoded late. This is the longest such delay that is allowed for.
+_LONGEST_WARM_UP_SECONDS = 30
+
+
+class _TrialEnd(NamedTuple):
+    """Where a cued trial ends. A list of these sorts by time."""
+
+    raw_sample: int
+    """Once the raw samples before this one have been processed, the whole trial is there."""
+    cue: Event
+    processed_sample: int
+    """Where the trial ends in the processed signal, counted from the last break."""
+
+
+class SavedAdaptation(TypedDict):
+    """Where an adapted decoder was saved, and what it adapted to. It is `adapted` in result.json."""
+
+    decoder: Path
+    n_trials: int
+    """The trials that it was given; without cues, the windows that took their place."""
+    n_labels: int
+    """The trials from whose true class the model has learnt."""
 
 
 class FollowingEngine(Engine):
-    """Adapts to each trial as it ends, and gives there what the offline run gives.
+    """An `Engine` whose decoder adapts to each cued trial once that trial has been predicted.
 
-    Windows in between are transformed as if they were the next trial, and leave no trace. `cues` gives
-    the trials known so far; without it, one window after another takes their place. With `lr` it also
-    learns from each cue's class.
+    The sliding windows between trials are transformed as if each were the next trial, but the decoder does
+    not adapt to them.
+
+    `cues` is a function that returns the cues known so far, as events that are named by their class.
+    Without it, consecutive windows that do not overlap take the place of trials. `lr` is the learning rate
+    at which the model learns from each cue's class; with None or 0 the model's weights stay as they are.
     """
 
     def __init__(
@@ -37,66 +71,112 @@ class FollowingEngine(Engine):
         cues: Callable[[], Sequence[Event]] | None = None,
         lr: float | None = None,
     ) -> None:
-        self.adapting, self._cues = Adapting(decoder, lr), cues
+        self.adapting = Adapting(decoder, lr)
+        """The decoder's changing state: the running steps' statistics, and the model's weights."""
+        self._get_cues = cues
         if lr and runtime not in ("auto", "pytorch"):
             raise InputError(f"runtime={runtime} holds fixed weights. Leave it out, or add online_lr=0.")
-        is_network = isinstance(decoder.predictor, NetworkPredictor)
-        super().__init__(decoder, sfreq, step, "pytorch" if lr and is_network else runtime)
+        if lr and isinstance(decoder.predictor, NetworkPredictor):
+            runtime = "pytorch"
+        super().__init__(decoder, sfreq, step, runtime)
         if lr:
-            self.fitted, self.predict = decoder.fitted, self.adapting.probabilities
+            # Predict with the model that learns, and not with the runtime's fixed copy of it.
+            self.fitted = decoder.fitted
+            self.predict = self.adapting.probabilities
         self.scored: list[tuple[Event, np.ndarray]] = []
-        """Each trial that has ended, with its probabilities from before any learning."""
-        self._raw = window_in_samples(decoder.window, sfreq)
-        self._offset, self._length = window_in_samples(decoder.window, decoder.fitted.layout.sfreq)
-        self._ratio = float(prod(ratio for _, ratio in self.timing))
-        self._kept = self._length + round(_HELD_BACK * decoder.fitted.layout.sfreq)
+        """The cue of each trial that has ended, with its probabilities from before it was learnt from."""
 
-    def _aligned(self, x: np.ndarray, sample: int) -> np.ndarray:
-        keep = self._cues is None and sample - self.remembered_at >= self._raw[1]
-        self.remembered_at = sample if keep else self.remembered_at
-        return self.adapting.prepared(x, keep, len(self.fitted.steps))
+        # A trial starts `offset` samples after its cue, and lasts for `length` samples.
+        processed_sfreq = decoder.fitted.layout.sfreq
+        self._raw_offset, self._raw_length = window_in_samples(decoder.window, sfreq)
+        self._processed_offset, self._processed_length = window_in_samples(decoder.window, processed_sfreq)
+        self._processed_per_raw_sample = float(prod(ratio for _, ratio in self.timing))
+        self.tail_length = self._processed_length + round(_LONGEST_WARM_UP_SECONDS * processed_sfreq)
 
-    def _take(self, samples: np.ndarray, start: int, only_newest: bool) -> list[Output]:
-        outputs, begun, at = [], start - self.taken, start
-        for due, cue, end in self._ending(begun, start, start + samples.shape[1]):
-            outputs += super()._take(samples[:, at - start : due - start], at, only_newest)
-            outputs += [self._end_trial(cue, due, end, outputs)]
-            at = due
-        return outputs + super()._take(samples[:, at - start :], at, only_newest)
+    def apply_adapting_steps(self, crops: np.ndarray, window_end: int) -> np.ndarray:
+        """Apply the trial steps to a sliding window's crops (crops, channels, samples).
 
-    def _ending(self, begun: int, start: int, stop: int) -> list[tuple[int, Event, int]]:
-        """The trials of this unbroken stretch that end now: when, and after which processed sample."""
-        found = {}
-        for cue in self._cues() if self._cues else ():
-            due = cue.sample + sum(self._raw)
-            if cue.sample + self._raw[0] < begun or not start - _HELD_BACK * self.layout.sfreq < due <= stop:
+        The running steps adapt to it only if there are no cues, and a trial's length has passed since the
+        last window that they adapted to.
+        """
+        counts_as_trial = self._get_cues is None and window_end - self.remembered_at >= self._raw_length
+        if counts_as_trial:
+            self.remembered_at = window_end
+        return self.adapting.prepared(crops, counts_as_trial, len(self.fitted.steps))
+
+    def decode_stretch(self, samples: np.ndarray, start: int, only_newest: bool) -> list[Output]:
+        """Decode sliding windows as `Engine` does, but stop at the end of each trial to predict and adapt."""
+        outputs = []
+        position = start
+        for trial_end in self._find_trial_ends(start, start + samples.shape[1]):
+            up_to_trial_end = samples[:, position - start : trial_end.raw_sample - start]
+            outputs += super().decode_stretch(up_to_trial_end, position, only_newest)
+            position = trial_end.raw_sample
+
+            is_first = self.first
+            if outputs and outputs[-1].sample == trial_end.raw_sample:
+                # The trial's prediction replaces the sliding one of the same instant.
+                is_first = outputs.pop().first
+            self.first = False
+            outputs.append(Output(trial_end.raw_sample, self._predict_and_adapt(trial_end), is_first))
+        return outputs + super().decode_stretch(samples[:, position - start :], position, only_newest)
+
+    def _find_trial_ends(self, start: int, stop: int) -> list[_TrialEnd]:
+        """Find the trials that the raw samples from `start` to `stop` complete, in the order of their ends.
+
+        A trial that began before the last break is left out. Of several cues on one sample, the last counts.
+        """
+        if self._get_cues is None:
+            return []
+        last_break = start - self.taken
+        earliest_end = start - _LONGEST_WARM_UP_SECONDS * self.layout.sfreq
+        ends_by_cue_sample = {}
+        for cue in self._get_cues():
+            raw_start = cue.sample + self._raw_offset
+            raw_end = raw_start + self._raw_length
+            if raw_start < last_break or not earliest_end < raw_end <= stop:
                 continue
-            end = max(0, round((cue.sample - begun) * self._ratio) + self._offset) + self._length
-            while self.output_samples_after(due - begun) < end:
-                due += 1
-            if start < due <= stop:
-                found[cue.sample] = (due, cue, end)
-        return sorted(found.values())
+            processed_cue = round((cue.sample - last_break) * self._processed_per_raw_sample)
+            processed_end = max(0, processed_cue + self._processed_offset) + self._processed_length
+            # Resampling or a warm-up may need more raw samples before the trial's last processed one is out.
+            while self.output_samples_after(raw_end - last_break) < processed_end:
+                raw_end += 1
+            if start < raw_end <= stop:
+                ends_by_cue_sample[cue.sample] = _TrialEnd(raw_end, cue, processed_end)
+        return sorted(ends_by_cue_sample.values())
 
-    def _end_trial(self, cue: Event, due: int, end: int, outputs: list[Output]) -> Output:
-        """The trial's own output, which replaces a sliding one of the same instant in `outputs`."""
-        first = outputs.pop().first if outputs and outputs[-1].sample == due else self.first
-        self.first, crops = False, self.decoder.crops
-        trial = self.tail[:, self.tail.shape[1] - (self.given - end) - self._length :]
-        x = np.stack([trial[:, at : at + crops.length] for at in crops.starts])
-        x = self.adapting.prepared(x, True, len(self.fitted.steps))
-        probabilities = self.predict(x[-len(self.starts) :]).mean(axis=0, dtype=np.float64)
-        self.scored.append((cue, probabilities))
-        self.adapting.learn(x, self.decoder.classes.index(cue.name))
-        return Output(due, probabilities, first)
+    def _predict_and_adapt(self, trial_end: _TrialEnd) -> np.ndarray:
+        """Predict a trial that has just ended, and adapt to it. Returns its probabilities (classes,)."""
+        n_samples_after_trial = self.given - trial_end.processed_sample
+        first_column = self.tail.shape[1] - n_samples_after_trial - self._processed_length
+        trial = self.tail[:, first_column:]
+        crop_length = self.decoder.crops.length
+        crops = np.stack([trial[:, start : start + crop_length] for start in self.decoder.crops.starts])
+
+        # True makes the running steps keep what they have seen of this trial.
+        model_input = self.adapting.prepared(crops, True, len(self.fitted.steps))
+        # All crops count if they vote. Otherwise only the last does, as in a sliding window that ends here.
+        crop_probabilities = self.predict(model_input[-len(self.starts) :])
+        probabilities = crop_probabilities.mean(axis=0, dtype=np.float64)
+        self.scored.append((trial_end.cue, probabilities))
+        self.adapting.learn(model_input, self.decoder.classes.index(trial_end.cue.name))
+        return probabilities
 
 
-def save_adapted(engine: FollowingEngine, folder: Path, recording: str | None = None) -> dict[str, Any]:
-    """Store the decoder as it stands. `recording` is the digest of what it heard, if that is known."""
-    adapting, decoder = engine.adapting, engine.adapting.decoder
+def save_adapted(engine: FollowingEngine, folder: Path, recording: str | None = None) -> SavedAdaptation:
+    """Save the engine's decoder as it has adapted so far, so that a later session can go on from there.
+
+    `recording` is the digest of the recording that was replayed, if there is one. If the model has learnt
+    from labels, that recording is added to those that it was trained on, and its earlier cross-validation
+    score, which no longer describes it, is removed.
+    """
+    adapting = engine.adapting
+    decoder = adapting.decoder
     if adapting.n_labels:
-        known = decoder.provenance
-        heard = sorted({*known.recordings, *filter(None, [recording])})
-        decoder = decoder.changed(provenance=replace(known, recordings=heard, cross_validation=None))
+        trained_on = set(decoder.provenance.recordings)
+        if recording:
+            trained_on.add(recording)
+        provenance = replace(decoder.provenance, recordings=sorted(trained_on), cross_validation=None)
+        decoder = decoder.changed(provenance=provenance)
     save_decoder(decoder, folder)
     return {"decoder": folder, "n_trials": adapting.n_trials, "n_labels": adapting.n_labels}

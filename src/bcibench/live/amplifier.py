@@ -1,4 +1,9 @@
-"""What an LSL stream and a BrainFlow board share: the first checks, lost samples, stalls and reconnecting."""
+"""The base class of the sources that read from EEG hardware: LSL streams and BrainFlow boards.
+
+It does what both need. At the start it listens for a moment, to check the signal's unit and sampling rate.
+After that it finds lost samples from the time stamps, reports when no samples arrive (a stall), and waits
+for a lost connection to come back.
+"""
 
 import logging
 import time
@@ -17,85 +22,125 @@ from bcibench.errors import InputError
 from bcibench.live.gaps import GapFinder
 from bcibench.live.source import Chunk, SignalSource
 
-_LISTEN_SECONDS = 1.5
-_STALL_SECONDS = 0.75
-_POLL_SECONDS = 0.001
+_CHECKED_SECONDS = 1.5  # how much signal is checked at the start
+_RATE_TOLERANCE = 0.05  # relative; wide, since so short a signal gives only a rough rate
+_STALL_SECONDS = 0.75  # a longer time without samples is a stall
+_POLL_SECONDS = 0.001  # the wait between two looks for new samples, while decoding
+_SLOW_POLL_SECONDS = 0.02  # the same during the first check and during a stall, when nothing is urgent
 log = logging.getLogger(__name__)
 
 
 class Amplifier(SignalSource):
+    """A source whose samples come from a device, each with a time stamp.
+
+    A subclass implements the three abstract methods. Its constructor sets `origin`, `events` and `options`,
+    connects to the device, and then calls `begin_listening`.
+    """
+
     paced = True
     options: ReadOptions
+    """The user's corrections to what the device states, such as its unit and channel names."""
 
     @abstractmethod
-    def _pull(self) -> tuple[np.ndarray, np.ndarray]:
-        """What has arrived: (channels, samples) in volts, and their stamps. RuntimeError if it is lost."""
+    def pull_samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Fetch what has arrived since the last call, which may be nothing, without waiting for more.
+
+        Returns the signal (channels, samples) in volts, and its time stamps (samples,) in seconds. Raises
+        RuntimeError if the connection is lost.
+        """
 
     @abstractmethod
-    def _reconnect(self, heard_at: float) -> Iterator[Chunk]:
-        """Yield silence until it is back."""
+    def reconnect(self, last_arrival: float) -> Iterator[Chunk]:
+        """Try to connect again until it succeeds, and yield `silent_chunk(last_arrival)` before each try."""
 
     @abstractmethod
-    def _now(self) -> float:
-        """The time on the stamps' clock."""
+    def clock_time(self) -> float:
+        """The present time in seconds, on the clock that the time stamps use."""
 
-    def _pull_markers(self) -> None:
-        """Add to `events`."""
+    def pull_markers(self) -> None:
+        """Add the markers that have arrived to `events`. By default a device has none."""
 
     def sample_number_ago(self, seconds: float) -> int:
-        """The number of the sample that was measured so long ago."""
-        return self.gaps.sample_at(self._now() - seconds)
+        """The number of the sample that was recorded so many seconds ago."""
+        return self.gaps.sample_at(self.clock_time() - seconds)
 
     def begin_listening(
         self, names: tuple[str, ...], types: tuple[str, ...], sfreq: float, timeout: float, gap: float | None
     ) -> None:
-        options = self.options
-        samples, stamps = self._listen(sfreq, timeout)
-        self.sample = name_channels(Recording(samples, names, types, sfreq, origin=self.origin), options)
-        """What was heard before starting."""
-        self.layout = self.sample.layout
-        if options.checks_amplitude and (problem := amplitude_problem(eeg_amplitude(self.sample))):
-            raise InputError(f"{self.origin}: {problem}, or set check_amplitude=false.")
-        clock = fit_clock(stamps) if options.use_timestamps else None
-        if clock and abs(clock.rate / sfreq - 1) > 0.05 + 3 * clock.uncertainty:
-            clock.settle_rate(sfreq, self.origin)
-        jitter = np.ptp(stamps - clock.times) if clock else np.inf
-        self.gaps = GapFinder(sfreq, gap or max(0.75 / sfreq, 1.5 * jitter))
-        self.waiting = self.gaps.push(samples, stamps)
+        """Collect the first moment of signal, refuse an implausible amplitude or rate, and set `layout`.
 
-    def _listen(self, sfreq: float, timeout: float) -> tuple[np.ndarray, np.ndarray]:
-        parts: list[tuple[np.ndarray, np.ndarray]] = []
-        deadline = time.monotonic() + timeout + _LISTEN_SECONDS
-        with suppress(RuntimeError):
+        `names`, `types` and `sfreq` describe the device's channels. `timeout` is how many seconds longer
+        than expected that signal may take. `gap` is by how many seconds the time stamps must fall behind
+        for samples to count as lost; with None it is set from the jitter of these first stamps.
+        """
+        options = self.options
+        samples, stamps = self._collect_first_samples(sfreq, timeout)
+        self.sample = name_channels(Recording(samples, names, types, sfreq, origin=self.origin), options)
+        """The first moment of signal, as a Recording that a decoder can be checked against."""
+        self.layout = self.sample.layout
+
+        if options.checks_amplitude:
+            problem = amplitude_problem(eeg_amplitude(self.sample))
+            if problem:
+                raise InputError(f"{self.origin}: {problem}, or set check_amplitude=false.")
+
+        clock = fit_clock(stamps) if options.use_timestamps else None
+        if clock and abs(clock.rate / sfreq - 1) > _RATE_TOLERANCE + 3 * clock.uncertainty:
+            clock.settle_rate(sfreq, self.origin)  # raises the error that names both rates
+
+        if not gap:
+            # Without usable stamps, the tolerance is infinite and no gap is ever found. With perfect ones
+            # it is 3/4 of a sample's period, so that even one lost sample is found.
+            jitter = np.ptp(stamps - clock.times) if clock else np.inf
+            gap = max(0.75 / sfreq, 1.5 * jitter)
+        self.gaps = GapFinder(sfreq, gap)
+        self.waiting = self.gaps.push(samples, stamps)
+        """The first moment of signal as chunks, which `chunks` delivers before any others."""
+
+    def _collect_first_samples(self, sfreq: float, timeout: float) -> tuple[np.ndarray, np.ndarray]:
+        """Wait for enough signal to check. Returns it as `pull_samples` does."""
+        sample_blocks = []
+        stamp_blocks = []
+        n_samples = 0
+        deadline = time.monotonic() + timeout + _CHECKED_SECONDS
+        with suppress(RuntimeError):  # a lost connection ends in the error below
             while time.monotonic() < deadline:
-                parts.append(self._pull())
-                if sum(len(stamps) for _, stamps in parts) >= _LISTEN_SECONDS * sfreq:
-                    return np.hstack([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-                time.sleep(0.02)
+                samples, stamps = self.pull_samples()
+                sample_blocks.append(samples)
+                stamp_blocks.append(stamps)
+                n_samples += len(stamps)
+                if n_samples >= _CHECKED_SECONDS * sfreq:
+                    return np.hstack(sample_blocks), np.concatenate(stamp_blocks)
+                time.sleep(_SLOW_POLL_SECONDS)
         raise InputError(f"{self.origin} is there but sends too few samples. Start the acquisition.")
 
     def chunks(self) -> Iterator[Chunk]:
+        """Yield the signal without end, and empty chunks while the device is stalled or disconnected."""
         yield from self.waiting
-        heard_at = time.monotonic()
+        last_arrival = time.monotonic()
         while True:
             try:
-                samples, stamps = self._pull()
+                samples, stamps = self.pull_samples()
             except RuntimeError:
                 log.warning("%s was lost; waiting for it to come back.", self.origin)
-                yield from self._reconnect(heard_at)
-                self.gaps.cut(time.monotonic() - heard_at)
-                heard_at = time.monotonic()
+                yield from self.reconnect(last_arrival)
+                self.gaps.cut(lost_seconds=time.monotonic() - last_arrival)
+                last_arrival = time.monotonic()
                 continue
             if len(stamps):
-                heard_at = time.monotonic()
+                last_arrival = time.monotonic()
                 yield from self.gaps.push(samples, stamps)
-                self._pull_markers()
-            elif time.monotonic() - heard_at > _STALL_SECONDS:
-                yield self.silent_chunk(heard_at)
-                time.sleep(0.02)
+                self.pull_markers()
+            elif time.monotonic() - last_arrival > _STALL_SECONDS:
+                yield self.silent_chunk(last_arrival)
+                time.sleep(_SLOW_POLL_SECONDS)
             else:
                 time.sleep(_POLL_SECONDS)
 
-    def silent_chunk(self, heard_at: float) -> Chunk:
-        passed = round((time.monotonic() - heard_at) * self.layout.sfreq)
-        return Chunk(np.empty((self.layout.n_channels, 0)), self.gaps.count + passed)
+    def silent_chunk(self, last_arrival: float) -> Chunk:
+        """Make the empty chunk that reports a stall. `last_arrival` is a value of `time.monotonic()`.
+
+        Its `start` goes on counting by the clock, so that a session with a set duration still ends.
+        """
+        n_missed = round((time.monotonic() - last_arrival) * self.layout.sfreq)
+        return Chunk(np.empty((self.layout.n_channels, 0)), self.gaps.count + n_missed)

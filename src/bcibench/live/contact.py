@@ -1,26 +1,60 @@
-"""Whether an electrode has contact, judged from a few seconds of its signal."""
+"""Judging from a few seconds of signal whether each electrode has a good contact.
+
+`bcibench calibrate` shows this before recording, and uses it to leave dead electrodes out of training. It
+does not measure impedance. An electrode is called:
+
+- "flat" if its signal stays constant near zero, as when it is unplugged or switched off;
+- "railed" if it is stuck far from zero or often clipped, which means that the amplifier is at its limit;
+- "humming" if it picks up much mains noise, at 50 or 60 Hz;
+- "good" if it is none of these.
+"""
+
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.signal import periodogram
 
-_FLAT, _HUM, _OFFSET = 1e-7, 1e-5, 1e-3  # volts
-_STUCK_SHARE = 0.2
+Contact: TypeAlias = Literal["good", "flat", "railed", "humming"]
+
+_FLAT_VOLTS = 1e-7  # a signal with a smaller standard deviation counts as constant
+_RAILED_VOLTS = 1e-3  # a constant signal that is further from zero is railed, not flat
+_CLIPPED_SHARE = 0.2  # a signal with more of its samples at its own minimum or maximum is railed
+
+_MAINS_FREQUENCIES = (50, 60)  # Hz
+_HUM_HALF_WIDTH = 1.5  # Hz; power this close to the mains frequency counts as hum
+_HUM_VOLTS = 1e-5  # the RMS amplitude that the hum must exceed
+_HUM_OVER_NEIGHBOURS = 5  # hum is a peak: its power must be this many times that of nearby frequencies
 
 
-def contacts(signal: np.ndarray, sfreq: float) -> list[str]:
-    """good, flat, railed or humming, for each row of (channels, samples) in volts."""
-    return [_contact(values[np.isfinite(values)], sfreq) for values in signal]
+def contacts(signal: np.ndarray, sfreq: float) -> list[Contact]:
+    """Classify the contact of each channel of `signal`, (channels, samples) in volts. NaN is ignored."""
+    return [_classify_channel(channel[np.isfinite(channel)], sfreq) for channel in signal]
 
 
-def _contact(values: np.ndarray, sfreq: float) -> str:
-    if len(values) < 2 or values.std() < _FLAT:
-        return "railed" if len(values) and abs(values[0]) > _OFFSET else "flat"
-    if np.mean((values == values.min()) | (values == values.max())) > _STUCK_SHARE:
+def _classify_channel(volts: np.ndarray, sfreq: float) -> Contact:
+    """Classify one electrode from its finite samples, of which there may be none."""
+    if len(volts) < 2 or volts.std() < _FLAT_VOLTS:
+        is_far_from_zero = len(volts) > 0 and abs(volts[0]) > _RAILED_VOLTS
+        return "railed" if is_far_from_zero else "flat"
+    is_at_extreme = (volts == volts.min()) | (volts == volts.max())
+    if np.mean(is_at_extreme) > _CLIPPED_SHARE:
         return "railed"
-    hertz, power = periodogram(values, sfreq, "hann", detrend="linear")
-    for mains in (mains for mains in (50, 60) if mains + 1.5 < sfreq / 2):
-        distance = np.abs(hertz - mains)
-        peak, beside = power[distance <= 1.5], power[(distance > 2.5) & (distance < 6)]
-        if peak.sum() * hertz[1] > _HUM**2 and peak.mean() > 5 * beside.mean():
-            return "humming"
+    if _has_mains_hum(volts, sfreq):
+        return "humming"
     return "good"
+
+
+def _has_mains_hum(volts: np.ndarray, sfreq: float) -> bool:
+    """Whether the spectrum has a peak at 50 or 60 Hz that is both large and well above its neighbours."""
+    frequencies, power_density = periodogram(volts, sfreq, "hann", detrend="linear")
+    bin_width = frequencies[1]
+    for mains_frequency in _MAINS_FREQUENCIES:
+        if mains_frequency + _HUM_HALF_WIDTH >= sfreq / 2:
+            continue  # the sampling rate is too low to show it
+        distance = np.abs(frequencies - mains_frequency)  # Hz
+        peak = power_density[distance <= _HUM_HALF_WIDTH]
+        neighbours = power_density[(distance > 2.5) & (distance < 6)]
+        is_large = peak.sum() * bin_width > _HUM_VOLTS**2
+        if is_large and peak.mean() > _HUM_OVER_NEIGHBOURS * neighbours.mean():
+            return True
+    return False

@@ -1,4 +1,8 @@
-"""From probabilities to decisions: smoothing, a threshold and a dwell time."""
+"""Turning a live decoder's class probabilities into decisions.
+
+The probabilities flicker from one window to the next. So they are smoothed over time, and a class is
+decided only once it has stayed above a threshold for a while, which is called the dwell time.
+"""
 
 import math
 
@@ -7,30 +11,51 @@ from pydantic import Field, NonNegativeFloat
 
 from bcibench.settings import Settings
 
+_TIME_TOLERANCE = 1e-9  # seconds; a rounding error must not delay a decision by a whole prediction
+
 
 class DecisionRule(Settings):
-    """When a class counts as decided. Otherwise there is no decision."""
+    """When a class counts as decided. At all other times there is no decision."""
 
     smoothing: NonNegativeFloat = 0.25
-    """Time constant in seconds of the probabilities' moving average; 0 for none."""
+    """Time constant, in seconds, of the moving average that smooths the probabilities; 0 for none."""
     threshold: float = Field(default=0.7, ge=0, le=1)
-    """The smoothed probability that the leading class must reach."""
+    """The smoothed probability that the likeliest class must reach to be decided."""
     dwell: NonNegativeFloat = 0.25
-    """For how many seconds it must stay there."""
+    """For how many seconds a class must stay at or above the threshold before it is decided."""
 
 
 class Decider:
+    """Applies a `DecisionRule` to one prediction after another.
+
+    Attributes
+    ----------
+    smoothed : array of shape (classes,), or None
+        The exponential moving average of the probabilities. None before the first prediction.
+    leader : int or None
+        The index of the likeliest class, if its smoothed probability reaches the threshold.
+    since : float
+        The time, in seconds, at which `leader` last changed.
+    time : float
+        The time of the latest prediction.
+    """
+
     def __init__(self, rule: DecisionRule) -> None:
         self.rule = rule
         self.reset()
 
     def reset(self) -> None:
+        """Forget all earlier predictions, as is needed after a break in the signal."""
         self.smoothed: np.ndarray | None = None
         self.leader: int | None = None
-        self.since = self.time = 0.0
+        self.since = 0.0
+        self.time = 0.0
 
     def update(self, time: float, probabilities: np.ndarray) -> int | None:
-        """The decided class at `time`, or None."""
+        """Take the probabilities (classes,) at `time` in seconds, and return the decided class's index.
+
+        It returns None if no class is decided. Probabilities with NaN or inf reset the decider.
+        """
         if not np.isfinite(probabilities).all():
             self.reset()
             return None
@@ -38,11 +63,14 @@ class Decider:
         if self.smoothed is None or not rule.smoothing:
             self.smoothed = probabilities
         else:
-            kept = math.exp((self.time - time) / rule.smoothing)
-            self.smoothed = kept * self.smoothed + (1 - kept) * probabilities
-        best = int(self.smoothed.argmax())
-        leader = best if self.smoothed[best] >= rule.threshold else None
-        if leader != self.leader:
-            self.leader, self.since = leader, time
+            weight_of_past = math.exp((self.time - time) / rule.smoothing)
+            self.smoothed = weight_of_past * self.smoothed + (1 - weight_of_past) * probabilities
         self.time = time
-        return leader if time - self.since >= rule.dwell - 1e-9 else None
+
+        likeliest = int(self.smoothed.argmax())
+        leader = likeliest if self.smoothed[likeliest] >= rule.threshold else None
+        if leader != self.leader:
+            self.leader = leader
+            self.since = time
+        has_led_long_enough = time - self.since >= rule.dwell - _TIME_TOLERANCE
+        return leader if has_led_long_enough else None

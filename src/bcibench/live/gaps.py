@@ -1,66 +1,106 @@
-"""Telling lost samples from jitter in a stream's time stamps, as they arrive."""
+"""Finding lost samples in a live stream, from the time stamps of the samples that do arrive.
+
+A late time stamp has one of two causes. With jitter, some samples were delayed, and the stamps soon catch
+up again. With a gap, samples were lost, and all later stamps stay late. Filters must not run across a gap,
+so every `Amplifier` passes its samples through a `GapFinder`.
+"""
 
 import numpy as np
 
 from bcibench.live.source import Chunk
 
-_DRIFT = 0.015  # of a sample period per sample: a real rate this far below nominal is no gap
-_PATIENCE = 0.25
-_CLOCK_RESET = 1.0
+# An amplifier that runs slower than its nominal rate by up to this share has drift, and no gaps.
+_ALLOWED_DRIFT = 0.015
+# Late stamps mean a gap if they have not caught up within this much signal.
+_CATCH_UP_SECONDS = 0.25
+# A stamp that is earlier than expected by over this much means that the stream's clock was set back.
+_CLOCK_RESET_SECONDS = 1.0
 
 
 class GapFinder:
-    """Numbers samples by their stamps.
+    """Turns time-stamped samples into numbered chunks, and marks the breaks between them.
 
-    A sample that is later than its predecessors predict, by more than `tolerance` seconds, is
-    held back. If the stamps catch up it was jitter; if they stay late, samples were lost there.
+    A sample whose stamp is over `tolerance` seconds later than the earlier samples predict is held back,
+    with those after it, until it is clear whether they catch up. If they do not, samples were lost: the
+    numbering skips as many, and the next chunk has `after_break` set.
     """
 
     def __init__(self, sfreq: float, tolerance: float) -> None:
-        self.sfreq, self.tolerance = sfreq, tolerance
+        self.sfreq = sfreq
+        self.tolerance = tolerance
         self.count = 0
         """The number of the next sample to be passed on."""
         self.due: float | None = None
-        """The stamp expected of that sample."""
+        """The stamp that is expected of the next sample. None at the start, and after `cut`."""
         self.samples: np.ndarray | None = None
+        """The samples that are held back: (channels, samples)."""
         self.stamps = np.empty(0)
+        """The stamps of the samples that are held back."""
         self.broken = False
+        """Whether the next chunk comes after a break."""
 
     def cut(self, lost_seconds: float = 0) -> None:
-        """The next sample does not follow on, whatever its stamp."""
+        """Force a break before the next sample, as after reconnecting.
+
+        Samples that were held back are dropped. The numbering skips those, and `lost_seconds` more.
+        """
         self.count += len(self.stamps) + max(0, round(lost_seconds * self.sfreq))
-        self.samples, self.stamps, self.due, self.broken = None, np.empty(0), None, True
+        self.samples = None
+        self.stamps = np.empty(0)
+        self.due = None
+        self.broken = True
 
     def sample_at(self, stamp: float) -> int:
-        return self.count if self.due is None else self.count + round((stamp - self.due) * self.sfreq)
+        """Convert a time on the stream's clock, such as a marker's, to the number of the nearest sample."""
+        if self.due is None:
+            return self.count
+        return self.count + round((stamp - self.due) * self.sfreq)
 
     def push(self, samples: np.ndarray, stamps: np.ndarray) -> list[Chunk]:
-        """Take (channels, samples), and return those that are now known to follow on or not."""
-        samples = samples if self.samples is None else np.hstack([self.samples, samples])
-        stamps, period = np.r_[self.stamps, stamps], 1 / self.sfreq
-        wait = max(2, round(_PATIENCE * self.sfreq))
-        chunks, start, index = [], 0, 0
-        due = stamps[0] if self.due is None else self.due
+        """Take new samples (channels, samples) with their stamps (samples,) in seconds.
 
-        def release() -> None:
-            nonlocal start
-            if index > start:
-                chunks.append(Chunk(samples[:, start:index], self.count, self.broken))
-                self.count, self.broken, start = self.count + index - start, False, index
+        Returns all the samples that need not be held back, as one chunk for each unbroken stretch.
+        """
+        if self.samples is not None:
+            samples = np.hstack([self.samples, samples])
+        stamps = np.r_[self.stamps, stamps]
+        period = 1 / self.sfreq
+        n_to_catch_up = max(2, round(_CATCH_UP_SECONDS * self.sfreq))
+        expected_stamp = stamps[0] if self.due is None else self.due
 
+        chunks: list[Chunk] = []
+        stretch_start = 0
+        index = 0
         while index < len(stamps):
-            late = stamps[index] - due
-            if late > self.tolerance or late < -_CLOCK_RESET - self.tolerance:
-                ahead = stamps[index : index + wait]
-                lasting = (ahead - due - period * np.arange(len(ahead))).min()
-                if lasting > self.tolerance and len(ahead) < wait:
-                    break
-                if lasting > self.tolerance or late < 0:
-                    release()
-                    self.count += max(0, round(lasting * self.sfreq))
-                    self.broken, due = True, stamps[index]
-            due = min(stamps[index], due + _DRIFT * period) + period
+            lateness = stamps[index] - expected_stamp
+            if lateness > self.tolerance or lateness < -_CLOCK_RESET_SECONDS - self.tolerance:
+                next_stamps = stamps[index : index + n_to_catch_up]
+                # Jitter delays only some of these samples, while a gap delays even the most punctual.
+                least_lateness = (next_stamps - expected_stamp - period * np.arange(len(next_stamps))).min()
+                stays_late = least_lateness > self.tolerance
+                if stays_late and len(next_stamps) < n_to_catch_up:
+                    break  # too early to tell, so the samples from here on are held back
+                clock_was_reset = lateness < 0
+                if stays_late or clock_was_reset:
+                    self._append_chunk(chunks, samples[:, stretch_start:index])
+                    stretch_start = index
+                    n_lost = max(0, round(least_lateness * self.sfreq))
+                    self.count += n_lost
+                    self.broken = True
+                    expected_stamp = stamps[index]
+            # The expectation follows an early stamp at once, but a late one only as fast as a clock drifts.
+            expected_stamp = min(stamps[index], expected_stamp + _ALLOWED_DRIFT * period) + period
             index += 1
-        release()
-        self.samples, self.stamps, self.due = samples[:, index:], stamps[index:], due
+
+        self._append_chunk(chunks, samples[:, stretch_start:index])
+        self.samples = samples[:, index:]
+        self.stamps = stamps[index:]
+        self.due = expected_stamp
         return chunks
+
+    def _append_chunk(self, chunks: list[Chunk], samples: np.ndarray) -> None:
+        """Number an unbroken stretch of samples and add it to `chunks`, unless it is empty."""
+        if samples.shape[1] > 0:
+            chunks.append(Chunk(samples, self.count, self.broken))
+            self.count += samples.shape[1]
+            self.broken = False

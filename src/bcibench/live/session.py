@@ -1,4 +1,11 @@
-"""The loop that joins a source, the engine, the decision rule and whoever listens."""
+"""The main loop of `bcibench live`.
+
+It takes chunks of signal from a source, has the engine predict class probabilities from them, turns those
+into decisions by the decision rule, and hands everything to the sinks, which log, show, publish or save it.
+
+A stall is a time during which the source delivers no samples. A break is a place where the signal does not
+follow on, as when samples were lost. Either one withdraws the present decision.
+"""
 
 import time
 from collections.abc import Sequence
@@ -9,41 +16,73 @@ import numpy as np
 
 from bcibench.data.channels import find_channels
 from bcibench.live.decisions import Decider, DecisionRule
-from bcibench.live.engine import Engine
+from bcibench.live.engine import Engine, Output
 from bcibench.live.source import Chunk, SignalSource
 from bcibench.utils.processes import Terminated
 
-_DELAY_EDGES = np.geomspace(1e-3, 1e5, 1852)  # ms, 1% apart
+# The upper edges of the bins in which processing delays are counted. Each is 1% above the one before.
+_DELAY_BINS_MS = np.geomspace(1e-3, 1e5, 1852)
 
 
 class Sink:
-    """Does nothing; subclasses override what they need."""
+    """Receives what happens in a live session. A subclass overrides the methods that it needs."""
 
-    def heard(self, chunk: Chunk) -> None: ...
+    def heard(self, chunk: Chunk) -> None:
+        """Take a chunk of the raw signal, once it has been decoded.
 
-    def decoded(self, time: float, probabilities: np.ndarray, decision: str | None) -> None: ...
+        Parameters
+        ----------
+        chunk : Chunk
+            It has all the source's channels, not only the decoder's. During a stall it has no samples.
+        """
+
+    def decoded(self, time: float, probabilities: np.ndarray, decision: str | None) -> None:
+        """Take one prediction.
+
+        Parameters
+        ----------
+        time : float
+            The end of its window, in seconds from the start of the signal.
+        probabilities : array of shape (classes,)
+            As the decoder gave them, without smoothing.
+        decision : str or None
+            The name of the decided class, or None while there is no decision.
+        """
 
     def interrupted(self) -> None:
-        """The signal stalled or broke: any standing decision is withdrawn."""
+        """React to a stall or a break in the signal, which withdraws the present decision."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Finish at the end of the session. It is called after an error too."""
 
 
 @dataclass
 class SessionCounts:
-    """Its size does not grow with the session's length."""
+    """Statistics of a live session. They take the same memory however long the session lasts."""
 
     n_samples: int = 0
+    """The length of the session in samples, including lost ones."""
     n_predictions: int = 0
     n_stalls: int = 0
     decoding_seconds: float = 0
+    """The time that was spent on processing chunks, as opposed to waiting for them."""
     stopped_by_user: bool = False
-    delays: np.ndarray = field(default_factory=lambda: np.zeros(len(_DELAY_EDGES), int))
+    """Whether Ctrl-C or SIGTERM ended the session."""
+    delays: np.ndarray = field(default_factory=lambda: np.zeros(len(_DELAY_BINS_MS), int))
+    """A histogram of the time from a chunk's arrival to its last decision, for chunks with a prediction."""
+
+    def add_delay(self, seconds: float) -> None:
+        """Count one chunk's delay in the histogram. The last bin takes all that are too long for it."""
+        bin_index = int(_DELAY_BINS_MS.searchsorted(1e3 * seconds))
+        self.delays[min(bin_index, len(_DELAY_BINS_MS) - 1)] += 1
 
     def delay_ms(self, share: float) -> float | None:
-        """A quantile, to 1%, of the time from a chunk's arrival to its last decision."""
-        counts = self.delays.cumsum()
-        return float(_DELAY_EDGES[np.searchsorted(counts, share * counts[-1])]) if counts[-1] else None
+        """A quantile of the delays in ms, accurate to 1%: `share=0.5` is the median. None without any."""
+        cumulative_counts = self.delays.cumsum()
+        n_delays = cumulative_counts[-1]
+        if not n_delays:
+            return None
+        return float(_DELAY_BINS_MS[np.searchsorted(cumulative_counts, share * n_delays)])
 
 
 def run_session(
@@ -54,49 +93,71 @@ def run_session(
     duration: float | None = None,
     max_lag: float = 0.6,
 ) -> SessionCounts:
-    """Decode until the source ends, `duration` seconds have passed, or Ctrl-C or SIGTERM."""
-    tally, decider, stalled = SessionCounts(), Decider(rule), False
-    rows = find_channels(engine.decoder.source.channels, source.layout.channels, source.origin)
-    sfreq, classes = source.layout.sfreq, engine.decoder.classes
-    last = round(duration * sfreq) if duration else np.iinfo(int).max
-    with ExitStack() as stack:
-        stack.callback(source.close)
+    """Decode until the source ends, `duration` seconds of signal have passed, or Ctrl-C or SIGTERM comes.
+
+    A chunk of over `max_lag` seconds from a real-time source means that decoding has fallen behind, and
+    then only its newest window is decoded. The source and the sinks are closed at the end.
+    """
+    counts = SessionCounts()
+    decider = Decider(rule)
+    decoder_rows = find_channels(engine.decoder.source.channels, source.layout.channels, source.origin)
+    sfreq = source.layout.sfreq
+    end_sample = round(duration * sfreq) if duration else np.iinfo(int).max
+    was_stalled = False
+
+    with ExitStack() as cleanup:
+        cleanup.callback(source.close)
         for sink in sinks:
-            stack.callback(sink.close)
+            cleanup.callback(sink.close)
         try:
-            for whole in source.chunks():
-                began, breaks = time.perf_counter(), engine.n_breaks
-                samples = whole.samples[:, : max(0, last - whole.start)]
-                size = samples.shape[1]
-                behind = source.paced and size > max_lag * sfreq
-                outputs = engine.push(Chunk(samples[rows], whole.start, whole.after_break), behind)
-                stalls = whole.samples.shape[1] == 0 and not stalled
-                for output in outputs:
-                    if output.first:
-                        decider.reset()
-                    index = decider.update(output.sample / sfreq, output.probabilities)
-                    for sink in sinks:
-                        sink.decoded(
-                            output.sample / sfreq,
-                            output.probabilities,
-                            None if index is None else classes[index],
-                        )
-                if stalls or (engine.n_breaks > breaks and engine.first):
+            for chunk in source.chunks():
+                arrived_at = time.perf_counter()
+                samples = chunk.samples[:, : max(0, end_sample - chunk.start)]  # none beyond `duration`
+                n_samples = samples.shape[1]
+
+                n_breaks_before = engine.n_breaks
+                is_behind = source.paced and n_samples > max_lag * sfreq
+                decoder_chunk = Chunk(samples[decoder_rows], chunk.start, chunk.after_break)
+                outputs = engine.push(decoder_chunk, is_behind)
+                _decide_and_report(outputs, decider, sinks, sfreq, engine.decoder.classes)
+
+                is_stalled = chunk.samples.shape[1] == 0
+                stall_begins = is_stalled and not was_stalled
+                was_stalled = is_stalled
+                # `engine.first` is true as long as no prediction has followed the break.
+                is_silenced_by_break = engine.n_breaks > n_breaks_before and engine.first
+                if stall_begins or is_silenced_by_break:
                     decider.reset()
                     for sink in sinks:
                         sink.interrupted()
-                seconds, stalled = time.perf_counter() - began, whole.samples.shape[1] == 0
-                tally.delays[min(int(_DELAY_EDGES.searchsorted(1e3 * seconds)), len(_DELAY_EDGES) - 1)] += (
-                    bool(outputs)
-                )
-                tally.decoding_seconds += seconds
-                tally.n_stalls += stalls
-                tally.n_predictions += len(outputs)
-                tally.n_samples = min(last, whole.start + size)
+
+                processing_seconds = time.perf_counter() - arrived_at
+                if outputs:
+                    counts.add_delay(processing_seconds)
+                if stall_begins:
+                    counts.n_stalls += 1
+                counts.decoding_seconds += processing_seconds
+                counts.n_predictions += len(outputs)
+                counts.n_samples = min(end_sample, chunk.start + n_samples)
+
                 for sink in sinks:
-                    sink.heard(Chunk(samples, whole.start, whole.after_break))
-                if whole.start + size >= last:
+                    sink.heard(Chunk(samples, chunk.start, chunk.after_break))
+                if chunk.start + n_samples >= end_sample:
                     break
         except (KeyboardInterrupt, Terminated):
-            tally.stopped_by_user = True
-    return tally
+            counts.stopped_by_user = True
+    return counts
+
+
+def _decide_and_report(
+    outputs: Sequence[Output], decider: Decider, sinks: Sequence[Sink], sfreq: float, classes: Sequence[str]
+) -> None:
+    """Apply the decision rule to each of the engine's predictions, and pass the result to every sink."""
+    for output in outputs:
+        if output.first:  # nothing from before a break may enter the smoothing
+            decider.reset()
+        seconds = output.sample / sfreq
+        class_index = decider.update(seconds, output.probabilities)
+        decision = None if class_index is None else classes[class_index]
+        for sink in sinks:
+            sink.decoded(seconds, output.probabilities, decision)

@@ -1,4 +1,8 @@
-"""A balanced, shuffled round of cues, timed by the signal's own samples."""
+"""The order and the timing of the cues in one round of a calibration.
+
+A cue is a word that the web page shows, such as "left". A round is a series of cues, with a pause before
+each. All times here are sample numbers of the EEG, so that the cues stay in step with the recording.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,54 +11,84 @@ import numpy as np
 
 from bcibench.data.recording import Event
 
+# A pause is stretched by a random factor of up to this, so that the person cannot anticipate the cue.
+_LONGEST_PAUSE_FACTOR = 1.5
+
 
 @dataclass(frozen=True)
 class Timing:
-    """In samples."""
+    """The lengths of the parts of a trial, in samples."""
 
     cue: int
+    """How long a cue stays on the screen."""
     pause: int
+    """The shortest pause before a cue."""
     lead: int
-    """What a trial needs of the signal before its cue."""
+    """How much signal a trial needs from before its cue. It is 0 unless the decoded window starts there."""
 
 
 class Round:
-    """Pauses, asks the page for a cue, and counts from the moment at which the page drew it.
+    """Goes through a shuffled list of cues. `wanted` says how many there are of each class.
 
-    A trial during which the signal broke does not count, and its class comes again.
+    Each trial has three phases. First comes a pause. Then `current_cue` is set, which asks the page to
+    draw it. Once the page reports that it has (`mark_drawn`), the cue's time runs. A trial during which
+    the signal broke does not count, and its class is put back among the waiting cues.
+
+    The caller moves the round on by calling `advance` for each chunk of signal. `now` is always the number
+    of the next sample to arrive.
     """
 
     def __init__(self, wanted: Mapping[str, int], timing: Timing, rng: np.random.Generator, now: int) -> None:
-        names = [name for name, count in wanted.items() for _ in range(count)]
+        names = []
+        for name, count in wanted.items():
+            names += [name] * count
         self.waiting = [names[index] for index in rng.permutation(len(names))]
-        self._timing, self._rng, self._broke_at = timing, rng, now
-        self.shown: str | None = None
-        self.number = self.n_done = 0
-        self._drawn: Event | None = None
-        self._pause(now)
+        """The cues that are still to come. The last one is next."""
+        self.current_cue: str | None = None
+        """The class that the page should show, or None during a pause."""
+        self.number = 0
+        """How many cues have been asked for. The page names it when it reports a cue as drawn."""
+        self.n_done = 0
+        """The finished trials that count."""
+        self._timing = timing
+        self._rng = rng
+        self._last_break = now  # the recording begins here
+        self._drawn_cue: Event | None = None
+        self._begin_pause(now)
 
     @property
     def is_over(self) -> bool:
-        return not self.waiting and self.shown is None
+        return not self.waiting and self.current_cue is None
 
-    def _pause(self, now: int) -> None:
-        self.shown = self._drawn = None
-        self._until = now + self._timing.lead + round(self._timing.pause * self._rng.uniform(1, 1.5))
+    def _begin_pause(self, now: int) -> None:
+        self.current_cue = None
+        self._drawn_cue = None
+        pause_length = round(self._timing.pause * self._rng.uniform(1, _LONGEST_PAUSE_FACTOR))
+        self._pause_end = now + self._timing.lead + pause_length
 
     def drawn(self, number: int, sample: int) -> Event | None:
-        """The marker of the cue that the page has drawn, unless that is not the one asked for."""
-        if number != self.number or self.shown is None or self._drawn:
+        """Note that the page drew the cue `number` at this sample, and return the marker to record for it.
+
+        A report about another cue than the current one, or a second report, is ignored and gives None.
+        """
+        if number != self.number or self.current_cue is None or self._drawn_cue:
             return None
-        self._drawn = Event(sample, self.shown, self._timing.cue)
-        return self._drawn
+        self._drawn_cue = Event(sample, self.current_cue, self._timing.cue)
+        return self._drawn_cue
 
     def advance(self, now: int, broke_at: int | None = None) -> None:
-        self._broke_at = self._broke_at if broke_at is None else broke_at
-        if self.shown is None and self.waiting and now >= self._until:
-            self.shown, self.number = self.waiting.pop(), self.number + 1
-        elif (cue := self._drawn) and now >= cue.sample + cue.length:
-            if self._broke_at > cue.sample - self._timing.lead:
-                self.waiting.insert(self._rng.integers(len(self.waiting) + 1), cue.name)
+        """End the pause or the cue if its time is up. `broke_at` is the sample of a new break, if any."""
+        if broke_at is not None:
+            self._last_break = broke_at
+        cue = self._drawn_cue
+        if self.current_cue is None and self.waiting and now >= self._pause_end:
+            self.current_cue = self.waiting.pop()
+            self.number += 1
+        elif cue and now >= cue.sample + cue.length:
+            trial_start = cue.sample - self._timing.lead
+            if self._last_break > trial_start:
+                random_position = self._rng.integers(len(self.waiting) + 1)
+                self.waiting.insert(random_position, cue.name)
             else:
                 self.n_done += 1
-            self._pause(now)
+            self._begin_pause(now)

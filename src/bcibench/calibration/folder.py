@@ -1,11 +1,19 @@
-"""A session's folder. All that is needed to go on after a crash is in it at every moment."""
+"""The output folder of a calibration, which always holds all that is needed to go on after a crash.
 
-import itertools
+This file looks after three things in it:
+
+- `recordings/` has a FIF file for each round, which is one uninterrupted series of cues. A round is of the
+  kind "cues" or "feedback", and its file has a name such as `2-feedback_raw.fif`.
+- `session.json` has the session's settings, how many cues are wanted, and the scores so far.
+- `conf/dataset/session.yaml` describes the recordings as a dataset, so that `bcibench run` can use them.
+"""
+
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack, cast
 
+from bcibench.calibration.records import SessionNotes
 from bcibench.config.building import as_yaml
 from bcibench.data.cutting import cut_trials
 from bcibench.data.datasets.user_files import Files, SimulatedFiles
@@ -19,17 +27,17 @@ from bcibench.live.sinks import finish_partial_file
 from bcibench.settings import public_path
 from bcibench.utils.files import check_format, read_json, write_json, write_text
 
-_FORMAT_VERSION = 1
-_AS_RECORDED = ReadOptions(check_amplitude=False)  # the stream was checked
+_FORMAT_VERSION = 1  # of session.json
+_READ_OPTIONS = ReadOptions(check_amplitude=False)  # the amplitude was checked when the stream was opened
 
 
 def dataset_config(
     root: Path, classes: Sequence[str], window: tuple[float, float], synthetic: bool
 ) -> dict[str, Any]:
-    """A session's recordings as the config of a dataset."""
-    kind = SimulatedFiles if synthetic else Files
+    """Describe the recordings in the folder `root` as the `dataset` part of a config."""
+    dataset_class = SimulatedFiles if synthetic else Files
     return {
-        "_target_": public_path(kind),
+        "_target_": public_path(dataset_class),
         "root": str(root),
         "pattern": "{run}-*_raw.fif",
         "events": {name: name for name in classes},
@@ -39,53 +47,82 @@ def dataset_config(
 
 
 class SessionFolder:
-    """recordings/ has a file per round; session.json, how many cues are wanted and what came of them."""
+    """Sets up the folder `out` for a new session, or opens the session that is there to go on with it.
+
+    An earlier session must have had the same channels and rate (`layout`), classes and window (in seconds
+    from the cue), and must have been `synthetic` only if this one is.
+    """
 
     def __init__(
         self, out: Path, layout: Layout, classes: Sequence[str], window: tuple[float, float], synthetic: bool
     ) -> None:
-        self.out, self.recordings = out, out / "recordings"
-        self.classes, self.window, self.synthetic = classes, window, synthetic
-        fixed = {"classes": list(classes), "window": list(window), "synthetic": synthetic}
-        fixed |= {"channels": list(layout.channels), "sfreq": layout.sfreq}
-        self._path = out / "session.json"
-        self.notes: dict[str, Any] = {"format_version": _FORMAT_VERSION, **fixed}
-        if self._path.exists():
-            self.notes = read_json(self._path)
-            check_format(self.notes, _FORMAT_VERSION, self._path)
-            for key in (key for key in fixed if self.notes.get(key) != fixed[key]):
+        self.out = out
+        self.recordings = out / "recordings"
+        self.classes = classes
+        self.window = window
+        self.synthetic = synthetic
+        self._notes_path = out / "session.json"
+        settings: SessionNotes = {
+            "classes": list(classes),
+            "window": list(window),
+            "synthetic": synthetic,
+            "channels": list(layout.channels),
+            "sfreq": layout.sfreq,
+        }
+        self.notes: SessionNotes = {"format_version": _FORMAT_VERSION, **settings}
+        """The content of session.json. Change it only through `save_notes`."""
+        if self._notes_path.exists():
+            self.notes = self._read_earlier_notes(settings)
+        elif self.recordings.exists() or (out / "decoder").exists():
+            raise InputError(f"out: {out} holds files that are not of a calibration. Choose another.")
+        self.save_notes()
+
+        self.recordings.mkdir(exist_ok=True)
+        for partial in self.recordings.glob("*.partial"):  # what a crash during a round has left
+            finish_partial_file(partial)
+        write_text(out / "conf" / "dataset" / "session.yaml", as_yaml(self.as_dataset_config()))
+
+    def _read_earlier_notes(self, settings: SessionNotes) -> SessionNotes:
+        """Read session.json, and refuse it if it differs from this session in any of the `settings`."""
+        notes = read_json(self._notes_path)
+        check_format(notes, _FORMAT_VERSION, self._notes_path)
+        for key, value in settings.items():
+            if notes.get(key) != value:
                 raise InputError(
-                    f"out: the session in {out} has {key}={self.notes.get(key)}, and this one {fixed[key]}. "
+                    f"out: the session in {self.out} has {key}={notes.get(key)}, and this one {value}. "
                     "Give the same, or choose another out."
                 )
-        elif any((out / name).exists() for name in ("recordings", "decoder")):
-            raise InputError(f"out: {out} holds files that are not of a calibration. Choose another.")
-        self.note()
-        self.recordings.mkdir(exist_ok=True)
-        for partial in self.recordings.glob("*.partial"):
-            finish_partial_file(partial)
-        write_text(out / "conf" / "dataset" / "session.yaml", as_yaml(self.dataset()))
+        return cast(SessionNotes, notes)
 
-    def note(self, **values: Any) -> None:
-        self.notes |= values
-        write_json(self._path, self.notes)
+    def save_notes(self, **changes: Unpack[SessionNotes]) -> None:
+        """Apply any changes to `notes`, and write session.json."""
+        self.notes.update(changes)
+        write_json(self._notes_path, self.notes)
 
-    def dataset(self) -> dict[str, Any]:
+    def as_dataset_config(self) -> dict[str, Any]:
+        """Describe all the session's recordings, with feedback or without, as the config of a dataset."""
         return dataset_config(self.recordings, self.classes, self.window, self.synthetic)
 
-    def next_file(self, kind: str) -> Path:
-        """Files are numbered in recorded order."""
-        number = next(n for n in itertools.count(len(self._files()) + 1) if not self._files(f"{n}-*"))
-        return self.recordings / f"{number}-{kind}{'-synthetic' if self.synthetic else ''}_raw.fif"
+    def next_recording_path(self, kind: str) -> Path:
+        """Choose the file for a new round of "cues" or "feedback". Files are numbered in recorded order."""
+        number = len(self._find_recordings("*")) + 1
+        while self._find_recordings(f"{number}-*"):  # it may be taken if the user has deleted a file
+            number += 1
+        synthetic_suffix = "-synthetic" if self.synthetic else ""
+        return self.recordings / f"{number}-{kind}{synthetic_suffix}_raw.fif"
 
-    def _files(self, pattern: str = "*") -> list[Path]:
-        return sorted(self.recordings.glob(f"{pattern}_raw.fif"))
+    def _find_recordings(self, name_pattern: str) -> list[Path]:
+        return sorted(self.recordings.glob(f"{name_pattern}_raw.fif"))
 
-    def read(self, kind: str = "") -> list[Recording]:
-        return [read_recording(path, _AS_RECORDED) for path in self._files(f"*-{kind}*")]
+    def read_recordings(self, kind: str = "") -> list[Recording]:
+        """Read the finished rounds of one kind ("cues" or "feedback"), or by default all of them."""
+        return [read_recording(path, _READ_OPTIONS) for path in self._find_recordings(f"*-{kind}*")]
 
     def count_cues(self) -> Counter[str]:
-        """The usable trials of each class, apart from those with feedback."""
-        events = {name: name for name in self.classes}
-        cuts = (cut_trials(each, labelled(each, events), self.window) for each in self.read("cues"))
-        return Counter(row["label"] for cut in cuts for row in cut.rows)
+        """Count each class's trials in the rounds without feedback. Only those that can be cut out count."""
+        events_of_class = {name: name for name in self.classes}
+        counts: Counter[str] = Counter()
+        for recording in self.read_recordings("cues"):
+            trials = cut_trials(recording, labelled(recording, events_of_class), self.window)
+            counts.update(row["label"] for row in trials.rows)
+        return counts

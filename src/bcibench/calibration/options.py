@@ -1,7 +1,11 @@
-"""The options of `calibrate`."""
+"""The options of `bcibench calibrate`, which records cued trials, trains a decoder and gives feedback.
+
+The string under each field is its help text. The options for the signal's source (`stream`, `board`), for
+correcting it (`unit`, `channel_names`) and for the output folder (`out`) are inherited.
+"""
 
 import re
-from typing import Any, Self
+from typing import Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
@@ -12,8 +16,14 @@ from bcibench.tracking.runs import Tracking
 from bcibench.workflows.listening import SourceOptions
 from bcibench.workflows.options import CommandOptions
 
-_NO_CLASS = re.compile(
-    r"\s*|bad([\s_/].*)?|(edge )?boundary|new segment.*|.*(\{COLON\}|[\x00-\x1f]).*", re.I | re.S
+# Each cue is saved under its class's name, as an annotation in a FIF file. These names would not come back
+# from that file as the same marker.
+_UNUSABLE_CLASS_NAME = re.compile(
+    r"\s*"  # a blank name
+    r"|bad([\s_/].*)?"  # read as a bad stretch of signal
+    r"|(edge )?boundary|new segment.*"  # read as a break in the signal
+    r"|.*(\{COLON\}|[\x00-\x1f]).*",  # MNE's stand-in for a colon, or a control character
+    re.IGNORECASE | re.DOTALL,
 )
 
 
@@ -21,46 +31,52 @@ class CalibrateOptions(CommandOptions, SourceOptions, ReadOptions):
     """The options of `calibrate`. Those of `run` for the model, preprocessing and training work too."""
 
     classes: Names = ("left", "right")
-    """The words to show as cues."""
+    """The names of the classes, which are the words that are shown as cues."""
     trials: int = Field(default=20, ge=5)
-    """Cues of each class to record before training."""
+    """How many cues of each class to record before training."""
     feedback_trials: int = Field(default=10, ge=1)
-    """Cues of each class in a round of feedback."""
+    """How many cues of each class a round of feedback has."""
     window: tuple[float, float] = (1, 3)
-    """What is decoded, in seconds from the cue."""
+    """The start and end of the signal that is decoded, in seconds from the cue."""
     cue_seconds: PositiveFloat = 4
-    """How long a cue stays; at least to the window's end."""
+    """How long a cue stays on the screen. It always stays at least until the window's end."""
     pause_seconds: PositiveFloat = 2
     """The shortest pause between cues. Up to half as much is added at random."""
     decoder: str | None = None
-    """A decoder to start from, whose classes and window are taken; null trains from scratch."""
+    """A trained decoder to start from, whose classes and window are then used; null trains from scratch."""
     fold: NonNegativeInt | None = None
-    """Which fold's decoder, if a whole run is named."""
+    """Which fold's decoder to start from, if `decoder` names a whole run."""
     online_lr: NonNegativeFloat | None = None
-    """During feedback, learn at this rate from each cue once it is scored; null as in training."""
+    """The learning rate at which the decoder learns from each feedback cue; null for that of its training."""
     port: int = Field(default=0, ge=0, le=65535)
     """The port to serve the page on; 0 for any that is free."""
     browser: bool = True
     """Open the page in the default browser."""
     seed: int | None = None
-    """Seed of the cues' order; null for another each time."""
+    """Seed of the cues' order and the pauses' lengths; null for a different one each time."""
     tracking: Tracking = Tracking()
     """Where the session is filed in MLflow."""
 
     @field_validator("classes")
     @classmethod
-    def _can_be_markers(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        for name in filter(_NO_CLASS.fullmatch, names):
-            raise ValueError(f"a recording would not keep {name!r} as a marker; choose another word")
+    def _check_class_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Require two or more names that a recording can keep as markers, and tell apart."""
+        for name in names:
+            if _UNUSABLE_CLASS_NAME.fullmatch(name):
+                raise ValueError(f"a recording would not keep {name!r} as a marker; choose another word")
         if len(names) < 2 or len(classes_by_key({name: name for name in names})) < len(names):
             raise ValueError("should be two or more different words")
         return names
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (self.stream is None) == (self.board is None):
+    def _check_source_and_window(self) -> Self:
+        """Require exactly one source, and a window that ends after both its own start and the cue."""
+        has_stream = self.stream is not None
+        has_board = self.board is not None
+        if has_stream == has_board:
             raise ValueError("Give either stream=NAME or board=NAME. stream=demo is a simulated person.")
-        if self.window[1] <= max(0, self.window[0]):
+        start, end = self.window
+        if end <= max(0, start):
             raise ValueError(
                 f"window={list(self.window)} must end after its start and the cue, as [1,3] does."
             )
@@ -73,5 +89,9 @@ class CalibrateOptions(CommandOptions, SourceOptions, ReadOptions):
         return unused | {"fold": "there is no decoder="}
 
     def read_options(self) -> ReadOptions:
-        given: dict[str, Any] = {name: getattr(self, name) for name in ReadOptions.model_fields}
-        return ReadOptions.checked({name: given[name] for name in self.model_fields_set & given.keys()}, "")
+        """Copy the options that correct the signal, such as `unit`, into a `ReadOptions` of their own.
+
+        Only those that the user has set are copied, so that they can still be told from the defaults.
+        """
+        names = self.model_fields_set & ReadOptions.model_fields.keys()
+        return ReadOptions.checked({name: getattr(self, name) for name in names}, "")

@@ -1,4 +1,14 @@
-"""The page's server. It is on loopback, under an address that cannot be guessed, for one tab at a time."""
+"""The web server behind the page of `bcibench calibrate`. It passes messages between page and session.
+
+It listens only on this machine (127.0.0.1). Every address begins with a random secret, so that other users
+and other web sites cannot reach it. After the secret come these routes:
+
+- GET of nothing, `page.js` or `page.css`: the page's files.
+- GET `clock`: the server's `time.monotonic()`, by which the page sets its own clock.
+- GET `events`: a response that stays open, and carries the session's messages as server-sent events. Only
+  one browser tab has it at a time; a new tab takes over from the old one.
+- POST of a command, such as `start`, with its arguments as JSON. It is checked, and queued for the session.
+"""
 
 import json
 import os
@@ -12,153 +22,211 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from socketserver import TCPServer
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bcibench.errors import InputError
 
+PageStep: TypeAlias = Literal["signal", "cues", "train", "feedback"]
+"""The four steps of a calibration. Each is also the id of a section in page.html."""
+
 _HOST = "127.0.0.1"
-_FILES = {
+_FILE_AND_TYPE_OF_ROUTE = {
     "": ("page.html", "text/html"),
     "page.js": ("page.js", "text/javascript"),
     "page.css": ("page.css", "text/css"),
 }
-_HEADERS = {
+# The page may load nothing from elsewhere, and the browser must neither store it nor pass its address on.
+_SECURITY_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "Cache-Control": "no-store",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
-_LARGEST_COMMAND = 50_000  # bytes
-_MOST_WAITING = 2000  # messages; a page that is so far behind has gone
-_BEAT_SECONDS = 0.2
+_MAX_COMMAND_BYTES = 50_000
+_MAX_UNSENT_MESSAGES = 2000  # a tab that is so far behind is taken to have gone
+_HEARTBEAT_SECONDS = 0.2  # after this long without a message, we check that the tab is still there
+_SHUTDOWN_POLL_SECONDS = 0.05  # how often the server's thread looks whether it should stop
 
 
-class _Plain(BaseModel):
+class _CommandArguments(BaseModel):
+    """The JSON body of a command. This base class is for commands without arguments: it accepts only {}."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
-class _Step(_Plain):
-    step: Literal["signal", "cues", "train", "feedback"]
+class _StepArguments(_CommandArguments):
+    """The person has chosen a step."""
+
+    step: PageStep
 
 
-class _Drawn(_Plain):
+class _DrawnArguments(_CommandArguments):
+    """The page has painted the cue `number`, at the time `at` in seconds on the server's clock."""
+
     number: int
     at: float = Field(gt=0, lt=1e11)
 
 
-class _Delays(_Plain):
+class _DelaysArguments(_CommandArguments):
+    """For some drawings of the feedback, the time from the signal's arrival until each was painted."""
+
     ms: list[float]
 
 
-_COMMANDS: dict[str, type[_Plain]] = {"step": _Step, "drawn": _Drawn, "delays": _Delays}
-_COMMANDS |= dict.fromkeys(["start", "pause", "more", "train", "finish"], _Plain)
+# What the page may send. `session.py` carries these out.
+_ARGUMENTS_OF_COMMAND: dict[str, type[_CommandArguments]] = {
+    "step": _StepArguments,
+    "drawn": _DrawnArguments,
+    "delays": _DelaysArguments,
+    "start": _CommandArguments,
+    "pause": _CommandArguments,
+    "more": _CommandArguments,
+    "train": _CommandArguments,
+    "finish": _CommandArguments,
+}
 
 
 class Page(ThreadingHTTPServer):
-    """`commands` holds what the page asked for, and `send` tells it something."""
+    """Serves the page at `url`, in threads of its own, from the moment it is made. Port 0 is any free one.
+
+    The session takes the page's commands from the queue `commands`, and sends it messages with `send`.
+    """
 
     def __init__(self, port: int) -> None:
         try:
-            super().__init__((_HOST, port), _Handler)
+            super().__init__((_HOST, port), _RequestHandler)
         except OSError as error:
             raise InputError(
                 f"port={port} cannot be used ({os.strerror(error.errno or 0)}). Choose another."
             ) from None
         self.commands: queue.Queue[tuple[str, dict[str, Any]]] = queue.Queue()
-        self.tab: queue.Queue[str] | None = None
+        """The name and the arguments of each command that the session has not yet carried out."""
+        self.outbox: queue.Queue[str] | None = None
+        """The messages that are yet to be written to the open tab. None while no tab is open."""
         self.secret = secrets.token_urlsafe(16)
         self.url = f"http://{_HOST}:{self.server_address[1]}/{self.secret}/"
-        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+        threading.Thread(target=self.serve_forever, args=(_SHUTDOWN_POLL_SECONDS,), daemon=True).start()
 
     def server_bind(self) -> None:
-        TCPServer.server_bind(self)  # HTTPServer's would look the host's name up
+        """Bind the socket without looking up the host's name, which HTTPServer's own method would do."""
+        TCPServer.server_bind(self)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
+        """Print a request's exception, unless it only means that the browser has closed the connection."""
         if not isinstance(sys.exception(), ConnectionError):
             super().handle_error(request, client_address)
 
     def send(self, kind: str, **values: Any) -> None:
-        if (tab := self.tab) is not None:
-            tab.put(f"event: {kind}\ndata: {json.dumps(values)}\n\n")
+        """Send `values` as JSON to the page's listener for events of this `kind`, if a tab is open."""
+        outbox = self.outbox  # read once, since another thread may set it to None
+        if outbox is not None:
+            outbox.put(f"event: {kind}\ndata: {json.dumps(values)}\n\n")
 
-    def dismiss(self, why: str) -> None:
-        self.send("over", why=why)
-        self.tab = None
+    def dismiss_tab(self, reason: str) -> None:
+        """Make the open tab show only `reason`, and send it nothing more."""
+        self.send("over", why=reason)
+        self.outbox = None
 
     def close(self) -> None:
         self.shutdown()
         self.server_close()
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _RequestHandler(BaseHTTPRequestHandler):
+    """Answers the requests of one connection, in a thread of its own."""
+
     server: Page
     protocol_version = "HTTP/1.1"
-    disable_nagle_algorithm = True
+    disable_nagle_algorithm = True  # small messages must go out at once, or the feedback would lag
 
     def log_message(self, *_: Any) -> None:
-        """The address is a secret, and the terminal is the user's."""
-
-    def _name(self) -> str | None:
-        """What is asked for, if our own page asks. A tunnel may change the port."""
-        host, (secret, slash, name) = self.headers.get("Host", ""), self.path[1:].partition("/")
-        is_ours = (
-            host.partition(":")[0] in (_HOST, "localhost")
-            and self.headers.get("Origin", f"http://{host}") == f"http://{host}"
-            and secrets.compare_digest(secret.encode(), self.server.secret.encode())
-        )
-        return name if is_ours and slash else None
-
-    def _begin(self, status: HTTPStatus, kind: str, **headers: str) -> None:
-        self.send_response(status)
-        for name, value in {**_HEADERS, "Content-Type": f"{kind}; charset=utf-8", **headers}.items():
-            self.send_header(name, value)
-        self.end_headers()
-
-    def _answer(self, body: bytes, kind: str = "text/plain", status: HTTPStatus = HTTPStatus.OK) -> None:
-        self._begin(status, kind, **{"Content-Length": str(len(body))})
-        self.wfile.write(body)
-
-    def _refuse(self, status: HTTPStatus) -> None:
-        self.close_connection = True
-        self._answer(b"Open the whole address that `bcibench calibrate` printed.", status=status)
+        """Log no requests: they hold the secret, and would fill the user's terminal."""
 
     def do_GET(self) -> None:
-        name = self._name()
-        if name in _FILES:
-            self._answer(Path(__file__).with_name(_FILES[name][0]).read_bytes(), _FILES[name][1])
-        elif name == "clock":
-            self._answer(str(time.monotonic()).encode())
-        elif name == "events":
-            self._stream()
+        """Serve one of the page's files, the time, or the stream of events."""
+        route = self._authorised_route()
+        if route in _FILE_AND_TYPE_OF_ROUTE:
+            file_name, content_type = _FILE_AND_TYPE_OF_ROUTE[route]
+            self._respond(Path(__file__).with_name(file_name).read_bytes(), content_type)
+        elif route == "clock":
+            self._respond(str(time.monotonic()).encode())
+        elif route == "events":
+            self._stream_events()
         else:
             self._refuse(HTTPStatus.FORBIDDEN)
 
     def do_POST(self) -> None:
-        name, size = self._name(), self.headers.get("Content-Length", "")
-        if name not in _COMMANDS or not size.isdecimal() or int(size) > _LARGEST_COMMAND:
-            return self._refuse(HTTPStatus.FORBIDDEN)
+        """Check a command and its arguments, and queue it for the session."""
+        command = self._authorised_route()
+        content_length = self.headers.get("Content-Length", "")
+        if (
+            command not in _ARGUMENTS_OF_COMMAND
+            or not content_length.isdecimal()
+            or int(content_length) > _MAX_COMMAND_BYTES
+        ):
+            self._refuse(HTTPStatus.FORBIDDEN)
+            return
+        body = self.rfile.read(int(content_length))
         try:
-            values = _COMMANDS[name].model_validate_json(self.rfile.read(int(size))).model_dump()
+            arguments = _ARGUMENTS_OF_COMMAND[command].model_validate_json(body).model_dump()
         except ValidationError:
-            return self._refuse(HTTPStatus.BAD_REQUEST)
-        self.server.commands.put((name, values))
-        self._answer(b"")
+            self._refuse(HTTPStatus.BAD_REQUEST)
+            return
+        self.server.commands.put((command, arguments))
+        self._respond(b"")
 
-    def _stream(self) -> None:
-        page, self.close_connection = self.server, True
-        page.dismiss("The session goes on in another tab.")
-        tab: queue.Queue[str] = queue.Queue()
-        page.tab = tab
-        page.commands.put(("opened", {}))
-        with suppress(OSError):
-            self._begin(HTTPStatus.OK, "text/event-stream", Connection="close")
-            while (page.tab is tab or not tab.empty()) and tab.qsize() < _MOST_WAITING:
+    def _authorised_route(self) -> str | None:
+        """The part of the path after the secret, or None if the request is not from our own page."""
+        host = self.headers.get("Host", "")
+        # The port is not checked, since an SSH tunnel may change it.
+        if host.partition(":")[0] not in (_HOST, "localhost"):
+            return None
+        page_origin = f"http://{host}"
+        if self.headers.get("Origin", page_origin) != page_origin:
+            return None
+        secret, slash, route = self.path[1:].partition("/")
+        if not secrets.compare_digest(secret.encode(), self.server.secret.encode()) or not slash:
+            return None
+        return route
+
+    def _stream_events(self) -> None:
+        """Make this tab the session's only one, and write messages to it until it closes or is dismissed."""
+        server = self.server
+        self.close_connection = True
+        server.dismiss_tab("The session goes on in another tab.")
+        outbox: queue.Queue[str] = queue.Queue()
+        server.outbox = outbox
+        server.commands.put(("opened", {}))
+        with suppress(OSError):  # the tab has closed
+            self._send_headers(HTTPStatus.OK, "text/event-stream", {"Connection": "close"})
+            # A dismissed tab still gets the messages that are left, the last of which says why.
+            while (server.outbox is outbox or not outbox.empty()) and outbox.qsize() < _MAX_UNSENT_MESSAGES:
                 try:
-                    self.wfile.write(tab.get(timeout=_BEAT_SECONDS).encode())
+                    self.wfile.write(outbox.get(timeout=_HEARTBEAT_SECONDS).encode())
                 except queue.Empty:
-                    self.wfile.write(b":\n\n")  # only writing shows that the tab has closed
-        if page.tab is tab:
-            page.tab = None
-            page.commands.put(("pause", {}))
+                    # Only a write shows whether the tab has closed. This is a comment, which it ignores.
+                    self.wfile.write(b":\n\n")
+        if server.outbox is outbox:  # the tab has gone and no other has come, so nobody sees the cues
+            server.outbox = None
+            server.commands.put(("pause", {}))
+
+    def _send_headers(self, status: HTTPStatus, content_type: str, extra_headers: dict[str, str]) -> None:
+        """Begin a response. Every response gets the security headers."""
+        self.send_response(status)
+        headers = {**_SECURITY_HEADERS, "Content-Type": f"{content_type}; charset=utf-8", **extra_headers}
+        for name, value in headers.items():
+            self.send_header(name, value)
+        self.end_headers()
+
+    def _respond(
+        self, body: bytes, content_type: str = "text/plain", status: HTTPStatus = HTTPStatus.OK
+    ) -> None:
+        """Send a whole response."""
+        self._send_headers(status, content_type, {"Content-Length": str(len(body))})
+        self.wfile.write(body)
+
+    def _refuse(self, status: HTTPStatus) -> None:
+        self.close_connection = True
+        self._respond(b"Open the whole address that `bcibench calibrate` printed.", status=status)

@@ -1,279 +1,322 @@
-"""The four steps. One thread owns all of their state: it takes the page's commands between chunks."""
+"""The state of a running calibration, and what each of the web page's commands does to it.
 
+The person moves between four steps: "signal" (check the electrodes), "cues" (record cued trials), "train"
+and "feedback" (follow new cues while seeing the decoder's output). Cues come in rounds. A round is one
+uninterrupted series of cues, and is recorded to a file of its own; pausing ends it.
+
+One thread, which runs `listen`, owns all of this state, so no locks are needed. Between two chunks of signal
+it carries out the commands that are waiting, and it sends the page the state whenever that has changed.
+Training would hold up the signal, so it is passed to the main thread through the queue `jobs`.
+"""
+
+import math
 import queue
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from bcibench.calibration.cues import Round, Timing
+from bcibench.calibration.feedback import LiveFeedback
 from bcibench.calibration.folder import SessionFolder
 from bcibench.calibration.options import CalibrateOptions
-from bcibench.calibration.server import Page
-from bcibench.calibration.training import Trained
+from bcibench.calibration.records import ReplacedDecoderNotes
+from bcibench.calibration.server import Page, PageStep
+from bcibench.calibration.signal_view import SignalView
+from bcibench.calibration.training import MIN_TRIALS_PER_CLASS, Trained
 from bcibench.calibration.verdicts import judged_feedback
-from bcibench.data.channels import find_channels
-from bcibench.data.recording import Event
-from bcibench.decoder.adaptation import follows, learning_rate
-from bcibench.live.adapting_engine import FollowingEngine, save_adapted
 from bcibench.live.amplifier import Amplifier
-from bcibench.live.contact import contacts
 from bcibench.live.simulated_person import Person
 from bcibench.live.sinks import Recorder
 from bcibench.live.source import Chunk
 
-_SHOWN_SECONDS, _POINTS, _REDRAW_SECONDS = 4, 400, 0.1
-_OUTPUTS_A_SECOND = 50
+_MAX_DELAYS = 100_000  # only the latest are kept, so that a long session takes no more memory
 
 
 class Session:
+    """Runs the four steps on the signal of `source`, shows them through `page`, and saves into `folder`."""
+
     def __init__(
         self, source: Amplifier | Person, folder: SessionFolder, options: CalibrateOptions, page: Page
     ) -> None:
-        self.source, self.folder, self.options, self.page = source, folder, options, page
-        self.jobs: queue.Queue[str | BaseException] = queue.Queue()
-        """For the main thread: `train`, `finish`, or what went wrong here."""
-        self.delays: deque[float] = deque(maxlen=100_000)
-        """From a sample's arrival until the page had drawn it, in ms."""
-        self.trained: Trained | None = None
-        self._sfreq = sfreq = source.layout.sfreq
-        start, end = folder.window
-        seconds = max(options.cue_seconds, end), options.pause_seconds, max(0, -start)
-        self._timing = Timing(*(int(np.ceil(each * sfreq)) for each in seconds))
+        self.source = source
+        self.folder = folder
+        self.options = options
+        self.page = page
+        self.jobs: queue.Queue[Literal["train", "finish"] | BaseException] = queue.Queue()
+        """What the main thread is to do, or the exception that has ended `listen`."""
+        self.delays: deque[float] = deque(maxlen=_MAX_DELAYS)
+        """The times in ms from a sample's arrival until the page had drawn the feedback that used it."""
+
+        sfreq = source.layout.sfreq
+        window_start, window_end = folder.window
+        self._timing = Timing(
+            cue=math.ceil(max(options.cue_seconds, window_end) * sfreq),
+            pause=math.ceil(options.pause_seconds * sfreq),
+            lead=math.ceil(max(0, -window_start) * sfreq),
+        )
         self._rng = np.random.default_rng(options.seed)
-        self._eeg = source.layout.rows("eeg")
-        self._recent = np.empty((len(self._eeg), 0))
+        self._eeg_rows = source.layout.rows("eeg")
+        self._signal_view = SignalView(page, len(self._eeg_rows), sfreq)
+        self._feedback = LiveFeedback(source, folder, page, options.online_lr)
+
+        self._step: PageStep = "signal"
+        self._message = ""  # shown at the top of the page
+        self._last_sent_state: dict[str, Any] = {}
+        self._next_sample = 0  # the number of the next sample to arrive
+        self._signal_is_lost = False
+        self._trained: Trained | None = None
+        self._is_training = False
+        self._should_stop = False
+
         self._round: Round | None = None
         self._recorder: Recorder | None = None
-        self._engine: FollowingEngine | None = None
-        self._step, self._message, self._is_training, self._is_lost = "signal", "", False, False
-        self._now, self._drawn_at = 0, 0.0
-        self._told: dict[str, Any] = {}
-        self._unshown_since: float | None = None
-        self._cues: list[Event] = []
-        self._is_over = self._needs_restart = False
-        self._size = self._before = 0
+        # The progress bar goes on across pauses: its total includes the cues of earlier rounds.
+        self._progress_total = 0
+        self._progress_before_round = 0
+
+        # A session that is continued with the same `trials` keeps any further cues that were asked for.
         if folder.notes.get("trials") != options.trials:
-            folder.note(trials=options.trials, wanted=options.trials)
-        self._counts = folder.count_cues()
+            folder.save_notes(trials=options.trials, wanted=options.trials)
+        self._n_recorded_by_class = folder.count_cues()
 
     def listen(self) -> None:
-        """Until `stop`."""
+        """Take the signal and the commands until the command "stop". An exception is put in `jobs`."""
         try:
-            busy = 0.0
+            busy_seconds = 0.0
             for chunk in self.source.chunks():
-                began = time.monotonic()
-                while not self.page.commands.empty():
-                    name, values = self.page.commands.get()
-                    self._commands()[name](**values)
-                if self._is_over:
+                began_at = time.monotonic()
+                self._run_waiting_commands()
+                if self._should_stop:
                     break
-                self._hear(chunk, began - busy)  # it may have arrived while the last was being handled
-                self._tell()
-                busy = time.monotonic() - began
+                # At worst, this chunk has been waiting for as long as the previous one was handled.
+                self._handle_chunk(chunk, arrived_at=began_at - busy_seconds)
+                self._send_state_if_changed()
+                busy_seconds = time.monotonic() - began_at
         except BaseException as error:
             self.jobs.put(error)
         finally:
             self._end_round()
             self.source.close()
 
-    def post(self, name: str, **values: Any) -> None:
-        """From another thread."""
-        self.page.commands.put((name, values))
+    def post(self, command: str, **arguments: Any) -> None:
+        """Queue a command as the page does. This is how the main thread reaches the session."""
+        self.page.commands.put((command, arguments))
 
-    def _commands(self) -> dict[str, Callable[..., None]]:
-        return {
-            "opened": self._opened,
-            "step": self._go,
-            "start": self._start,
-            "drawn": self._drawn,
+    def _run_waiting_commands(self) -> None:
+        while not self.page.commands.empty():
+            command, arguments = self.page.commands.get()
+            self._handler_of(command)(**arguments)
+
+    def _handler_of(self, command: str) -> Callable[..., None]:
+        """Look up the method that carries out a command. Its parameters are the command's arguments."""
+        handlers: dict[str, Callable[..., None]] = {
+            # From the page and its server:
+            "opened": self._welcome_new_tab,
+            "step": self._go_to_step,
+            "start": self._start_round,
+            "drawn": self._mark_cue,
             "pause": self._pause,
-            "more": self._more,
-            "train": self._train,
-            "delays": lambda ms: self.delays.extend(ms),
-            "finish": self._finish,
-            "trained": self._trained,
-            "stop": lambda: setattr(self, "_is_over", True),
+            "more": self._add_more_cues,
+            "train": self._request_training,
+            "delays": self._add_delays,
+            "finish": self._request_finish,
+            # From the main thread:
+            "trained": self._take_training_result,
+            "stop": self._stop,
         }
+        return handlers[command]
 
-    def _opened(self) -> None:
-        self._told = {}
+    def _welcome_new_tab(self) -> None:
+        """Pause, and have the state sent even if it has not changed, since the new tab has none."""
+        self._last_sent_state = {}
         self._pause()
 
-    def _go(self, step: str) -> None:
-        if not self._round and (step != "feedback" or self.trained):
-            self._step, self._message = step, ""
-            self._rest_engine()
+    def _go_to_step(self, step: PageStep) -> None:
+        """Change the step, unless a round is under way, or it is "feedback" and there is no decoder yet."""
+        if self._round or (step == "feedback" and not self._trained):
+            return
+        self._step = step
+        self._message = ""
+        self._prepare_feedback()
 
-    def _missing(self) -> dict[str, int]:
-        """The cues that the round of this step still needs."""
-        if self._step != "feedback":
-            return {
-                name: max(0, self.folder.notes["wanted"] - self._counts[name]) for name in self.folder.classes
-            }
-        each, labels = self.options.feedback_trials, [row["label"] for row in self._scored]
-        rounds = min(labels.count(name) for name in self.folder.classes) // each + 1
-        return {name: max(0, rounds * each - labels.count(name)) for name in self.folder.classes}
+    def _prepare_feedback(self) -> None:
+        """Make the decoder ready after a change of step or of decoder. It hears only the feedback step."""
+        self._feedback.note_missed_signal()
+        if self._step == "feedback" and self._trained:
+            self._feedback.start_engine(self._trained.decoder)
 
-    @property
-    def _scored(self) -> list[dict[str, Any]]:
-        """The trials with feedback from the present decoder."""
-        return list(self.folder.notes.get("feedback", []))
-
-    def _start(self) -> None:
-        ready = self._step in ("cues", "feedback") and not (self._round or self._is_training or self._is_lost)
-        can_judge = self._recent.shape[1] >= self._sfreq
-        if ready and can_judge and not {"good", "humming"} & {*contacts(self._recent, self._sfreq)}:
+    def _start_round(self) -> None:
+        """Begin to record, and to show the cues that are missing. Nothing happens if none can be shown."""
+        if self._step not in ("cues", "feedback") or self._round or self._is_training or self._signal_is_lost:
+            return
+        if self._signal_view.all_electrodes_are_dead():
             self._message = "No electrode has a signal. Check them in the first step."
-        elif ready and any(self._missing().values()):
-            self._recorder = Recorder(self.folder.next_file(self._step), self.source)
-            self._round, self._message = Round(self._missing(), self._timing, self._rng, self._now), ""
-            whole = self.options.feedback_trials if self._step == "feedback" else self.folder.notes["wanted"]
-            self._size = whole * len(self.folder.classes)
-            self._before = self._size - len(self._round.waiting)
+            return
+        missing_cues = self._count_missing_cues()
+        if not any(missing_cues.values()):
+            return
+        self._recorder = Recorder(self.folder.next_recording_path(self._step), self.source)
+        self._round = Round(missing_cues, self._timing, self._rng, self._next_sample)
+        self._message = ""
+        per_class = self.options.feedback_trials if self._step == "feedback" else self.folder.notes["wanted"]
+        self._progress_total = per_class * len(self.folder.classes)
+        self._progress_before_round = self._progress_total - len(self._round.waiting)
 
-    def _drawn(self, number: int, at: float) -> None:
-        if self._round and (
-            cue := self._round.drawn(number, self.source.sample_number_ago(time.monotonic() - at))
-        ):
+    def _count_missing_cues(self) -> dict[str, int]:
+        """How many cues of each class the next round of the present step needs."""
+        classes = self.folder.classes
+        if self._step == "feedback":
+            # Feedback comes in blocks of equal size. A round finishes a paused block, or else is a new one.
+            labels = [trial["label"] for trial in self._feedback.trials]
+            n_done_by_class = {name: labels.count(name) for name in classes}
+            n_finished_blocks = min(n_done_by_class.values()) // self.options.feedback_trials
+            n_wanted = (n_finished_blocks + 1) * self.options.feedback_trials
+        else:
+            n_done_by_class = self._n_recorded_by_class
+            n_wanted = self.folder.notes["wanted"]
+        return {name: max(0, n_wanted - n_done_by_class[name]) for name in classes}
+
+    def _mark_cue(self, number: int, at: float) -> None:
+        """Put a marker on the sample at which the page drew a cue. `at` is a value of `time.monotonic()`."""
+        if not self._round:
+            return
+        sample = self.source.sample_number_ago(time.monotonic() - at)
+        cue = self._round.drawn(number, sample)
+        if cue:
             self.source.note_cue(cue)
-            self._cues.append(cue)
+            self._feedback.cues.append(cue)
 
-    def _pause(self, why: str = "Paused. Every finished trial is saved.") -> None:
+    def _pause(self, message: str = "Paused. Every finished trial is saved.") -> None:
         if self._round:
             self._end_round()
-            self._message = why
+            self._message = message
 
     def _end_round(self) -> None:
-        """The recording ends here, and with it any trial under way, which thus does not count."""
-        recorder, self._recorder, self._round = self._recorder, None, None
-        self._cues = []
+        """End any round and save its recording. A trial under way is cut short, and so does not count."""
+        recorder = self._recorder
+        self._recorder = None
+        self._round = None
+        self._feedback.cues = []
         if recorder:
-            self._tell()
+            self._send_state_if_changed()  # first, so that the cue disappears without waiting for the disk
             recorder.close()
-            self._counts = self.folder.count_cues()
-        if recorder and (engine := self._engine) and (follows(engine.decoder) or engine.adapting.n_labels):
-            save_adapted(engine, self.folder.out / "adapted")
+            self._n_recorded_by_class = self.folder.count_cues()
+            self._feedback.save_if_adapted()
 
-    def _finish(self) -> None:
-        self._message = "The session will end once the training has." if self._is_training else ""
-        self.jobs.put("finish")
-
-    def _more(self) -> None:
-        if not self._round and not any(self._missing().values()):
-            self.folder.note(wanted=self.folder.notes["wanted"] + self.options.trials)
-
-    def _train(self) -> None:
-        if not self._round and not self._is_training and self._can_train:
-            self._is_training, self._message = True, ""
-            self.jobs.put("train")
+    def _add_more_cues(self) -> None:
+        """Raise the number of wanted cues by another `trials` per class, once all have been recorded."""
+        if not self._round and not any(self._count_missing_cues().values()):
+            self.folder.save_notes(wanted=self.folder.notes["wanted"] + self.options.trials)
 
     @property
     def _can_train(self) -> bool:
-        return min(self._counts[name] for name in self.folder.classes) >= 5
+        return all(self._n_recorded_by_class[name] >= MIN_TRIALS_PER_CLASS for name in self.folder.classes)
 
-    def _trained(self, trained: Trained | None, problem: str = "", is_new: bool = True) -> None:
-        self._is_training, self._message = False, problem
-        if trained:
-            if is_new:
-                if self._scored:
-                    past = {"training": self.folder.notes["training"], "feedback": self._scored}
-                    self.folder.note(earlier=[*self.folder.notes.get("earlier", []), past])
-                self.folder.note(training=trained.facts, feedback=[])
-            self.trained, self._engine = trained, None
-            self._rest_engine()
+    def _request_training(self) -> None:
+        """Ask the main thread to train. It answers with the command "trained"."""
+        if not self._round and not self._is_training and self._can_train:
+            self._is_training = True
+            self._message = ""
+            self.jobs.put("train")
 
-    def _rest_engine(self) -> None:
-        """The engine hears only the feedback step, and so starts afresh there."""
-        self._needs_restart = True
-        if self._step == "feedback" and self.trained and not self._engine:
-            decoder, step = self.trained.decoder, max(1, round(self._sfreq / _OUTPUTS_A_SECOND))
-            lr = learning_rate(decoder, self.options.online_lr)
-            self._engine = FollowingEngine(decoder, self._sfreq, step, "auto", lambda: self._cues, lr)
-            self._rows = find_channels(
-                decoder.source.channels, self.source.layout.channels, self.source.origin
-            )
+    def _take_training_result(self, trained: Trained | None, problem: str = "", is_new: bool = True) -> None:
+        """Switch to a trained decoder. If training failed, `trained` is None and `problem` says why.
 
-    def _hear(self, chunk: Chunk, arrived: float) -> None:
-        self._is_lost = chunk.samples.shape[1] == 0
-        if self._is_lost:
-            return self._pause("The signal was lost. Every finished trial is saved; go on when it is back.")
-        self._now = chunk.start + chunk.samples.shape[1]
+        `is_new` is false for a decoder that was loaded to continue a session, whose scores are kept.
+        """
+        self._is_training = False
+        self._message = problem
+        if not trained:
+            return
+        if is_new:
+            if self._feedback.trials:
+                previous: ReplacedDecoderNotes = {
+                    "training": self.folder.notes["training"],
+                    "feedback": self._feedback.trials,
+                }
+                self.folder.save_notes(earlier=[*self.folder.notes.get("earlier", []), previous])
+            self.folder.save_notes(training=trained.score, feedback=[])
+        self._trained = trained
+        self._feedback.discard_engine()
+        self._prepare_feedback()
+
+    def _add_delays(self, ms: list[float]) -> None:
+        self.delays.extend(ms)
+
+    def _request_finish(self) -> None:
+        """Ask the main thread to end the session. It answers with the command "stop"."""
+        self._message = "The session will end once the training has." if self._is_training else ""
+        self.jobs.put("finish")
+
+    def _stop(self) -> None:
+        self._should_stop = True
+
+    def _handle_chunk(self, chunk: Chunk, arrived_at: float) -> None:
+        """Record, decode and show a chunk of signal, as the step requires. An empty one pauses the round."""
+        self._signal_is_lost = chunk.samples.shape[1] == 0
+        if self._signal_is_lost:
+            self._pause("The signal was lost. Every finished trial is saved; go on when it is back.")
+            return
+        self._next_sample = chunk.start + chunk.samples.shape[1]
         if self._recorder:
             self._recorder.heard(chunk)
-        if self._step == "feedback" and self._engine:
-            self._feed(self._engine, chunk, arrived)
+        if self._step == "feedback":
+            self._feedback.decode(chunk, arrived_at)
         if self._round:
-            broke_at = chunk.start if chunk.after_break else None
-            self._round.advance(
-                self._now, broke_at if np.isfinite(chunk.samples[self._eeg]).all() else self._now
-            )
+            self._round.advance(self._next_sample, self._find_break(chunk))
             if self._round.is_over:
                 self._end_round()
-        self._recent = np.hstack([self._recent, chunk.samples[self._eeg]])[
-            :, -round(_SHOWN_SECONDS * self._sfreq) :
-        ]
-        if self._step == "signal" and time.monotonic() - self._drawn_at > _REDRAW_SECONDS:
-            self._show_signal()
+        self._signal_view.add_samples(chunk.samples[self._eeg_rows])
+        if self._step == "signal":
+            self._signal_view.draw_if_due()
 
-    def _feed(self, engine: FollowingEngine, chunk: Chunk, arrived: float) -> None:
-        self._unshown_since = self._unshown_since or arrived
-        broken, self._needs_restart = chunk.after_break or self._needs_restart, False
-        outputs = engine.push(replace(chunk, samples=chunk.samples[self._rows], after_break=broken), True)
-        if outputs:
-            self.page.send(
-                "bars", p=np.nan_to_num(outputs[-1].probabilities).tolist(), since=self._unshown_since
-            )
-        if outputs or engine.first:
-            self._unshown_since = None
-        while engine.scored:
-            cue, probabilities = engine.scored.pop(0)
-            row = {"label": cue.name, "predicted": engine.decoder.classes[probabilities.argmax()]}
-            if not np.isfinite(probabilities).all():
-                row, probabilities = row | {"predicted": ""}, np.zeros_like(probabilities)
-            self.folder.note(feedback=[*self._scored, row | {"probabilities": probabilities.tolist()}])
+    def _find_break(self, chunk: Chunk) -> int | None:
+        """The sample of a break at this chunk's start, or its end if its EEG has NaN or inf. Else None."""
+        if not np.isfinite(chunk.samples[self._eeg_rows]).all():
+            return chunk.start + chunk.samples.shape[1]
+        return chunk.start if chunk.after_break else None
 
-    def _show_signal(self) -> None:
-        self._drawn_at, recent = time.monotonic(), self._recent
-        if recent.shape[1] >= self._sfreq:
-            shown = np.nan_to_num(recent[:, :: max(1, round(_SHOWN_SECONDS * self._sfreq / _POINTS))])
-            traces = 1e6 * (shown - shown.mean(axis=1, keepdims=True))
-            marks = contacts(recent[:, -round(2 * self._sfreq) :], self._sfreq)
-            self.page.send("signal", traces=traces.round(1).tolist(), contacts=marks)
-
-    def _tell(self) -> None:
-        """Send the page what it is to show, if that has changed."""
-        notes, cues = self.folder.notes, self._round
+    def _send_state_if_changed(self) -> None:
+        """Send the page all that it is to show. page.js describes the keys, as the type `State`."""
+        classes = self.folder.classes
+        n_wanted = self.folder.notes["wanted"]
         state = {
             "step": self._step,
             "message": self._message,
-            "lost": self._is_lost,
-            "recorded": sum(min(self._counts[name], notes["wanted"]) for name in self.folder.classes),
-            "wanted": notes["wanted"] * len(self.folder.classes),
+            "lost": self._signal_is_lost,
+            "recorded": sum(min(self._n_recorded_by_class[name], n_wanted) for name in classes),
+            "wanted": n_wanted * len(classes),
             "canTrain": self._can_train,
             "training": self._is_training,
-            "trained": self.trained and self.trained.facts,
-            "nScored": len(notes.get("feedback", [])),
-            "round": cues
-            and {
-                "cue": cues.shown,
-                "number": cues.number,
-                "done": self._before + cues.n_done,
-                "of": self._size,
-            },
+            "trained": self._trained.score if self._trained else None,
+            "nScored": len(self.folder.notes.get("feedback", [])),
+            "round": self._describe_round(),
         }
-        if state != self._told:
-            self._told = state
-            layout = self.source.layout
-            fixed = {"classes": self.folder.classes, "channels": [layout.channels[row] for row in self._eeg]}
-            about = {
-                "origin": self.source.origin,
-                "synthetic": self.folder.synthetic,
-                "out": str(self.folder.out),
-            }
-            self.page.send(
-                "state", **state, **fixed, **about, feedback=None if cues else judged_feedback(self._scored)
-            )
+        if state == self._last_sent_state:
+            return
+        self._last_sent_state = state
+        # The keys below are not compared: they never change, or only when those above do.
+        self.page.send(
+            "state",
+            **state,
+            classes=classes,
+            channels=[self.source.layout.channels[row] for row in self._eeg_rows],
+            origin=self.source.origin,
+            synthetic=self.folder.synthetic,
+            out=str(self.folder.out),
+            feedback=None if self._round else judged_feedback(self._feedback.trials),
+        )
+
+    def _describe_round(self) -> dict[str, str | int | None] | None:
+        """The cue to show and the progress so far, for the page. None between rounds."""
+        if not self._round:
+            return None
+        return {
+            "cue": self._round.current_cue,
+            "number": self._round.number,
+            "done": self._progress_before_round + self._round.n_done,
+            "of": self._progress_total,
+        }

@@ -1,4 +1,10 @@
-"""One session from start to end. The main thread trains, while another listens."""
+"""Running one session of `bcibench calibrate`, from opening the headset to the final report.
+
+In a session, a person uses a local web page to record cued trials, train a decoder on them, and practise
+with its feedback. Three kinds of thread share the work. The web server's threads talk to the page. A
+listening thread takes the signal and runs the steps (`session.py`). The main thread, which is in this file,
+trains whenever the person asks for it, so that the signal is never held up.
+"""
 
 import logging
 import shlex
@@ -15,6 +21,7 @@ from filelock import FileLock, Timeout
 
 from bcibench.calibration.folder import SessionFolder
 from bcibench.calibration.options import CalibrateOptions
+from bcibench.calibration.records import CalibrationSummary, DecoderScores
 from bcibench.calibration.server import Page
 from bcibench.calibration.session import Session
 from bcibench.calibration.training import Trainer
@@ -32,35 +39,52 @@ from bcibench.utils.processes import Terminated
 from bcibench.workflows.listening import DEMO
 from bcibench.workflows.output import output_folder, result_in, warn
 
-_CONFIG = {"command": "calibrate"}  # by which a session that goes on is no stranger to its folder
+# This is stored in result.json. `output_folder` warns if a folder holds the results of another config, and
+# with the same one for every session, continuing a session gives no such warning.
+_CONFIG = {"command": "calibrate"}
+_TRACKED_OPTIONS = {"stream", "board", "decoder", "trials", "feedback_trials", "cue_seconds", "online_lr"}
 log = logging.getLogger(__name__)
 
 
 def calibrate(
-    options: CalibrateOptions, given: Decoder | None, overrides: Sequence[str], config_dirs: Sequence[Path]
+    options: CalibrateOptions,
+    starting_decoder: Decoder | None,
+    overrides: Sequence[str],
+    config_dirs: Sequence[Path],
 ) -> Result:
-    """Serve the page until the person finishes, or Ctrl-C. `overrides` are those for `run`."""
-    trainer = Trainer(given, overrides, config_dirs, options.online_lr)
-    classes, window = (given.classes, given.window) if given else (options.classes, options.window)
-    with ExitStack() as stack:
-        page = stack.enter_context(closing(Page(options.port)))
-        source = stack.enter_context(closing(_open(options, classes, given)))
+    """Serve the page until the person finishes or Ctrl-C is pressed, and return the session's scores.
+
+    `starting_decoder` is a trained decoder to start from, or None to train from scratch. `overrides` are
+    the settings for the training, such as "model=csp_lda", and `config_dirs` the user's folders of configs.
+    If `options.out` holds an earlier session, that one is continued.
+    """
+    trainer = Trainer(starting_decoder, overrides, config_dirs, options.online_lr)
+    if starting_decoder:
+        classes, window = starting_decoder.classes, starting_decoder.window
+    else:
+        classes, window = options.classes, options.window
+
+    with ExitStack() as cleanup:
+        page = cleanup.enter_context(closing(Page(options.port)))
+        source = cleanup.enter_context(closing(_open_source(options, classes, starting_decoder)))
         out = output_folder(options.out, "calibrate", _CONFIG)
         try:
-            stack.enter_context(FileLock(out / ".lock", blocking=False))
+            cleanup.enter_context(FileLock(out / ".lock", blocking=False))
         except Timeout:
             raise InputError(f"out: a session is running in {out}. End it, or choose another out.") from None
-        trainer.check(source.layout, classes, window)
+        trainer.check_fits_source(source.layout, classes, window)
+
         folder = SessionFolder(out, source.layout, classes, window, source.is_synthetic)
         session = Session(source, folder, options, page)
         if "training" in folder.notes:
-            session.post("trained", trained=trainer.resumed(folder), is_new=False)
-        run = stack.enter_context(
-            tracked(f"calibrate: {options.stream or options.board}", "calibrate", options.tracking)
-        )
-        shown = {"stream", "board", "decoder", "trials", "feedback_trials", "cue_seconds", "online_lr"}
-        run.params({**options.model_dump(include=shown), "classes": classes, "window": window, "out": out})
+            session.post("trained", trained=trainer.load_earlier_decoder(folder), is_new=False)
+
+        run_name = f"calibrate: {options.stream or options.board}"
+        run = cleanup.enter_context(tracked(run_name, "calibrate", options.tracking))
+        tracked_options = options.model_dump(include=_TRACKED_OPTIONS)
+        run.params({**tracked_options, "classes": classes, "window": window, "out": out})
         run.tags({"synthetic": str(folder.synthetic).lower()})
+
         log.info(
             "Open %s\nIf the session is cut short, go on with the same command and out=%s",
             page.url,
@@ -68,30 +92,42 @@ def calibrate(
         )
         if options.browser:
             threading.Thread(target=webbrowser.open, args=(page.url,), daemon=True).start()
-        with computing(1):
-            _serve(session, trainer, {"experiment": options.tracking.experiment, "parent": run.id})
-        facts = _record(session, run)
-    return result_in(out, _report(facts, out), [_scores(facts)])
+        with computing(1):  # PyTorch and BLAS keep to one thread
+            _run_until_finished(
+                session, trainer, {"experiment": options.tracking.experiment, "parent": run.id}
+            )
+
+        summary = _summarise(session, run.id)
+        _save_and_track(summary, out, run)
+    return result_in(out, _make_report(summary, out), [_headline_numbers(summary)])
 
 
-def _open(options: CalibrateOptions, classes: Sequence[str], given: Decoder | None) -> Amplifier | Person:
+def _open_source(
+    options: CalibrateOptions, classes: Sequence[str], starting_decoder: Decoder | None
+) -> Amplifier | Person:
+    """Open the stream, board or simulated person, and check that it fits the starting decoder, if any."""
     if options.stream == DEMO:
-        return options.simulate_person(classes, given.source if given else None)
-    source = options.open_amplifier(options.read_options())
-    try:
-        warn(given.take_channels(source.sample).warnings if given else ())
-    except InputError:
-        source.close()
-        raise
-    return source
+        return options.simulate_person(classes, starting_decoder.source if starting_decoder else None)
+    amplifier = options.open_amplifier(options.read_options())
+    if starting_decoder:
+        try:
+            warn(starting_decoder.take_channels(amplifier.sample).warnings)
+        except InputError:
+            amplifier.close()
+            raise
+    return amplifier
 
 
-def _serve(session: Session, trainer: Trainer, tracking: dict[str, Any]) -> None:
+def _run_until_finished(session: Session, trainer: Trainer, tracking: dict[str, Any]) -> None:
+    """Start the listening thread, and train whenever it asks. `tracking` says where MLflow files that."""
     listener = threading.Thread(target=session.listen, daemon=True)
     listener.start()
     try:
-        with suppress(KeyboardInterrupt, Terminated):
-            while (job := session.jobs.get()) != "finish":
+        with suppress(KeyboardInterrupt, Terminated):  # Ctrl-C and SIGTERM end a session normally
+            while True:
+                job = session.jobs.get()
+                if job == "finish":
+                    break
                 if isinstance(job, BaseException):
                     raise job
                 try:
@@ -102,53 +138,75 @@ def _serve(session: Session, trainer: Trainer, tracking: dict[str, Any]) -> None
     finally:
         session.post("stop")
         listener.join()
-        session.page.dismiss(f"The session has ended. Its files are in {session.folder.out}.")
-        time.sleep(0.1)  # for the page to hear it
+        session.page.dismiss_tab(f"The session has ended. Its files are in {session.folder.out}.")
+        time.sleep(0.1)  # so that this message reaches the page before the server closes
 
 
-def _record(session: Session, run: Run) -> dict[str, Any]:
-    folder, delays = session.folder, np.array(session.delays)
-    facts: dict[str, Any] = {
-        "run_id": run.id,
+def _summarise(session: Session, run_id: str | None) -> CalibrationSummary:
+    """Gather the content of result.json from a session that has ended."""
+    folder = session.folder
+    delays = np.array(session.delays)
+    earlier_scores: list[DecoderScores] = [
+        {**decoder_notes, "feedback": judged_feedback(decoder_notes["feedback"])}
+        for decoder_notes in folder.notes.get("earlier", [])
+    ]
+    return {
+        "run_id": run_id,
         "config": _CONFIG,
-        "classes": folder.classes,
+        "classes": list(folder.classes),
         "synthetic": folder.synthetic,
         "n_cues": sum(folder.count_cues().values()),
         "training": folder.notes.get("training"),
         "feedback": judged_feedback(folder.notes.get("feedback", [])),
-        "earlier": [
-            {**each, "feedback": judged_feedback(each["feedback"])}
-            for each in folder.notes.get("earlier", [])
-        ],
+        "earlier": earlier_scores,
         "n_drawn": len(delays),
-        **{f"delay_p{q}_ms": float(np.percentile(delays, q)) if len(delays) else None for q in (50, 99)},
+        "delay_p50_ms": float(np.percentile(delays, 50)) if len(delays) else None,
+        "delay_p99_ms": float(np.percentile(delays, 99)) if len(delays) else None,
     }
-    write_result(folder.out, facts)
-    run.metrics(_scores(facts))
-    if facts["training"]:
-        log_model(run, folder.out / "decoder", f"{facts['training']['n_trials']} trials of a calibration")
-    run.files(*(folder.out / name for name in ("result.json", "session.json", "decoder", "adapted")))
-    return facts
 
 
-def _scores(facts: dict[str, Any]) -> dict[str, Any]:
-    training, feedback = facts["training"] or {}, facts["feedback"] or {}
-    scores = {"accuracy": training.get("accuracy"), "feedback_accuracy": feedback.get("accuracy")}
-    return scores | {key: facts[key] for key in ("n_cues", "delay_p50_ms", "delay_p99_ms")}
+def _save_and_track(summary: CalibrationSummary, out: Path, run: Run) -> None:
+    """Write result.json, and log the scores and decoders to MLflow.
+
+    The person's recordings are not logged, since an MLflow store may be shared.
+    """
+    write_result(out, summary)
+    run.metrics(_headline_numbers(summary))
+    if summary["training"]:
+        log_model(run, out / "decoder", f"{summary['training']['n_trials']} trials of a calibration")
+    run.files(out / "result.json", out / "session.json", out / "decoder", out / "adapted")
 
 
-def _report(facts: dict[str, Any], out: Path) -> Report:
-    report: Report = [f"{facts['n_cues']} cued trials{' (synthetic)' if facts['synthetic'] else ''}."]
-    for each in [*facts["earlier"], facts]:
-        if training := each["training"]:
+def _headline_numbers(summary: CalibrationSummary) -> dict[str, float | None]:
+    """The numbers that become the MLflow run's metrics, and the one row of the Result's table."""
+    training = summary["training"]
+    feedback = summary["feedback"]
+    return {
+        "accuracy": training["accuracy"] if training else None,
+        "feedback_accuracy": feedback["accuracy"] if feedback else None,
+        "n_cues": summary["n_cues"],
+        "delay_p50_ms": summary["delay_p50_ms"],
+        "delay_p99_ms": summary["delay_p99_ms"],
+    }
+
+
+def _make_report(summary: CalibrationSummary, out: Path) -> Report:
+    """Write the text for the terminal: the number of trials, and each decoder's scores, oldest first."""
+    synthetic_remark = " (synthetic)" if summary["synthetic"] else ""
+    report: Report = [f"{summary['n_cues']} cued trials{synthetic_remark}."]
+    for decoder_scores in [*summary["earlier"], summary]:
+        training = decoder_scores["training"]
+        if training:
             score = f"{training['accuracy']:.0%} of {training['n_trials']} trials correct {training['how']}"
             report.append(f"Training: {score}. {training['verdict']}")
-        if feedback := each["feedback"]:
+        feedback = decoder_scores["feedback"]
+        if feedback:
             score = f"{feedback['accuracy']:.0%} of {feedback['n_trials']} new cues correct"
             report.append(f"Feedback: {score}. {feedback['verdict']}")
-    if facts["n_cues"]:
-        conf = shlex.quote(str(out / "conf"))
+    if summary["n_cues"]:
+        config_dir = shlex.quote(str(out / "conf"))
         report.append(
-            f"To try other models: bcibench run --config-dir {conf} dataset=session protocol=within_subject"
+            f"To try other models: bcibench run --config-dir {config_dir} dataset=session "
+            "protocol=within_subject"
         )
     return report

@@ -1,8 +1,15 @@
-"""Training on a session's recordings, from scratch or from a given decoder."""
+"""The training step of a calibration: making a decoder from the trials that the person has recorded.
+
+By default a new decoder is trained from scratch, by the same code as `bcibench run`: it is cross-validated
+for its score, and then trained on all trials. If the user names a trained decoder to start from,
+`starting_decoder.py` fine-tunes or only tests that one instead.
+
+"Overrides" are the user's settings for the training, such as "model=csp_lda" or "training.epochs=20".
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,173 +17,192 @@ import numpy as np
 import pandas as pd
 
 from bcibench.calibration.folder import SessionFolder, dataset_config
+from bcibench.calibration.records import TrainingScore
+from bcibench.calibration.starting_decoder import (
+    DecoderWithPredictions,
+    calibrate_starting_decoder,
+    make_finetuning_settings,
+)
 from bcibench.calibration.verdicts import bad_electrodes, eyes_alone, judged, verdict_on
 from bcibench.config.building import build_dataset, build_experiment
 from bcibench.config.composition import composed_run
-from bcibench.config.overrides import key_of, parse_override
+from bcibench.config.overrides import key_of
 from bcibench.data.cutting import COLUMNS, cut_trials
 from bcibench.data.datasets.base import Dataset
-from bcibench.data.loading import load_trials, pick_channels
+from bcibench.data.loading import pick_channels
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
-from bcibench.decoder.adaptation import check_learns, probabilities_in_order
+from bcibench.decoder.adaptation import check_learns
 from bcibench.decoder.decoder import Decoder
-from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.decoder.storage import load_decoder, save_decoder
 from bcibench.errors import InputError, listing
 from bcibench.evaluation.experiment import make_plan
-from bcibench.evaluation.fitting import Fitter
-from bcibench.evaluation.predictions import prediction_rows, read_predictions
+from bcibench.evaluation.predictions import read_predictions
 from bcibench.layout import Layout
-from bcibench.metrics.scoring import is_correct
 from bcibench.preprocessing.pipeline import split_steps
-from bcibench.protocols.all_trials import AllTrials
-from bcibench.protocols.base import Fold
-from bcibench.protocols.folds import make_folds
-from bcibench.protocols.within import WithinSubjectKFold
 from bcibench.reports.run_report import link_decoder
-from bcibench.training.devices import computing
-from bcibench.workflows.finetune import FinetuneOptions, finetuning_settings
 from bcibench.workflows.run import run_config
 
 OF_RUN = ("model", "preprocessing", "training", "augmentation", "experiment")
-"""The groups of `run` that `calibrate` passes on."""
-_RECIPE = ("model=tangent_space", "preprocessing=bandpass")
+"""The groups of options that `calibrate` shares with `run`, and passes on to the training as overrides."""
+MIN_TRIALS_PER_CLASS = 5
+"""The fewest trials of each class on which a decoder is trained: one for each fold."""
+
+_DEFAULT_OVERRIDES = ("model=tangent_space", "preprocessing=bandpass")
+# The dataset here only fills that place in the config. The session's recordings replace it later.
+_FIXED_OVERRIDES = ("dataset=synthetic", "protocol=within_subject", "final=true")
 
 
 @dataclass(frozen=True)
 class Trained:
+    """A decoder that is ready to give feedback, with its score as the page and result.json show it."""
+
     decoder: Decoder
-    facts: dict[str, Any]
-    """Its score and verdicts, as result.json and the page have them."""
+    score: TrainingScore
 
 
 class Trainer:
-    """Its settings are checked when it is made, so that nobody records in vain."""
+    """Trains a session's decoder, as often as the person asks for it.
+
+    It is made before anything is recorded, and checks its settings then, so that nobody records in vain.
+    `starting_decoder` is the decoder to start from, or None to train from scratch. `config_dirs` are the
+    user's own folders of configs. `online_lr` is the learning rate that will be used during feedback.
+    """
 
     def __init__(
-        self, given: Decoder | None, overrides: Sequence[str], config_dirs: Sequence[Path], lr: float | None
+        self,
+        starting_decoder: Decoder | None,
+        overrides: Sequence[str],
+        config_dirs: Sequence[Path],
+        online_lr: float | None,
     ) -> None:
-        self.given, self.config_dirs, self.overrides = given, config_dirs, list(overrides)
-        if given:
-            self._take_decoder(given, overrides)
-            model, steps = getattr(given.predictor, "model", None), given.steps
+        self._starting_decoder = starting_decoder
+        self._config_dirs = config_dirs
+        if starting_decoder:
+            self._overrides = list(overrides)
+            self._finetuning = make_finetuning_settings(starting_decoder, overrides)
+            self._model = getattr(starting_decoder.predictor, "model", None)
+            self._steps = starting_decoder.steps
         else:
-            named = {key_of(line) for line in overrides}
-            recipe = [] if "experiment" in named else [line for line in _RECIPE if key_of(line) not in named]
-            self.overrides = [*recipe, *overrides]
-            fixed = ["dataset=synthetic", "protocol=within_subject", "final=true"]
-            self.config = composed_run([*self.overrides, *fixed], config_dirs)
-            experiment = build_experiment(self.config)[0]
-            model, steps = experiment.model, experiment.preprocessing
-        self._model, self._steps = model, steps
-        if ahead := [type(step).__name__ for step in steps if not step.causal]:
+            self._overrides = _add_default_overrides(overrides)
+            self._config = composed_run([*self._overrides, *_FIXED_OVERRIDES], config_dirs)
+            experiment = build_experiment(self._config)[0]
+            self._model = experiment.model
+            self._steps = experiment.preprocessing
+
+        noncausal_names = [type(step).__name__ for step in self._steps if not step.causal]
+        if noncausal_names:
             raise InputError(
-                f"Feedback cannot wait for later samples, as {listing(ahead)} does. Use causal filters, and "
-                "running_align or running_centre, as experiment=online has."
+                f"Feedback cannot wait for later samples, as {listing(noncausal_names)} does. Use causal "
+                "filters, and running_align or running_centre, as experiment=online has."
             )
-        if lr:
-            check_learns(model, steps, "online_lr")
+        if online_lr:
+            check_learns(self._model, self._steps, "online_lr")
 
-    def _take_decoder(self, given: Decoder, overrides: Sequence[str]) -> None:
-        is_network = isinstance(given.predictor, NetworkPredictor)
-        for line in (line for line in overrides if not (is_network and line.startswith("training."))):
-            raise InputError(f"{line} does not go with decoder=, which has its own. Leave one of them out.")
-        changes = {key_of(line).removeprefix("training."): parse_override(line).value() for line in overrides}
-        options = FinetuneOptions(decoder="", input=("",), training=changes)
-        self.training = finetuning_settings(given, options) if is_network else None
+    def check_fits_source(self, layout: Layout, classes: Sequence[str], window: tuple[float, float]) -> None:
+        """Raise the errors that training would raise for this source, such as for too short a window.
 
-    def check(self, layout: Layout, classes: Sequence[str], window: tuple[float, float]) -> None:
-        """Plan the training on noise of the source's shape, which raises what it would raise later."""
-        if self.given:
+        For that, a training is planned, but not run, on noise with the source's channels and rate. A
+        starting decoder needs no such check, since its channels are checked when the source is opened.
+        """
+        if self._starting_decoder:
             return
-        values = {**dataset_config(Path(), classes, window, False), **self._region}
-        experiment = build_experiment({**self.config, "dataset": values})[0]
-        apart = round((abs(window[0]) + window[1] + 2) * layout.sfreq)
-        cues = [Event((index + 2) * apart, name) for index, name in enumerate(list(classes) * 5)]
-        noise = np.random.default_rng(0).normal(0, 1e-5, (layout.n_channels, (len(cues) + 3) * apart))
-        heard = Recording(noise, layout.channels, layout.types, layout.sfreq, origin="The source")
-        signal, trial = split_steps(experiment.preprocessing)
-        heard = pick_channels(experiment.dataset, heard, any(step.needs_eog for step in trial))
-        cut = cut_trials(heard, cues, window, signal)
+        dataset_options = {**dataset_config(Path(), classes, window, False), **self._region_option()}
+        experiment = build_experiment({**self._config, "dataset": dataset_options})[0]
+        recording, cues = _make_noise_with_cues(layout, classes, window)
+        signal_steps, trial_steps = split_steps(experiment.preprocessing)
+        needs_eog = any(step.needs_eog for step in trial_steps)
+        recording = pick_channels(experiment.dataset, recording, needs_eog)
+        cut = cut_trials(recording, cues, window, signal_steps)
         table = pd.DataFrame(cut.rows, columns=COLUMNS)
-        make_plan(experiment, Trials(cut.data, table, tuple(classes), cut.layout, heard.layout))
+        make_plan(experiment, Trials(cut.data, table, tuple(classes), cut.layout, recording.layout))
 
-    @property
-    def _region(self) -> dict[str, str]:
-        """What a recipe says of the electrodes."""
-        region = self.config["dataset"].get("region")
+    def _region_option(self) -> dict[str, str]:
+        """The dataset's option `region`, if the user's `experiment=` keeps to one region of the head."""
+        region = self._config["dataset"].get("region")
         return {"region": region} if region else {}
 
-    def resumed(self, folder: SessionFolder) -> Trained:
-        """The session's decoder, as far as it had adapted."""
-        facts, adapted = folder.notes["training"], folder.out / "adapted"
-        if facts["overrides"] != self.overrides:
+    def load_earlier_decoder(self, folder: SessionFolder) -> Trained:
+        """Load the decoder of a session that is being continued, as far as it had adapted in feedback."""
+        score = folder.notes["training"]
+        if score["overrides"] != self._overrides:
             note = "It was trained with other settings than those given now. Train again to use these."
-            facts = facts | {"notes": [*facts["notes"], note]}
-        return Trained(self._load(adapted if adapted.exists() else folder.out / "decoder"), facts)
+            score = {**score, "notes": [*score["notes"], note]}
+        adapted_folder = folder.out / "adapted"
+        decoder_folder = adapted_folder if adapted_folder.exists() else folder.out / "decoder"
+        return Trained(self._load_decoder(decoder_folder), score)
 
-    def _load(self, folder: Path) -> Decoder:
-        own: list[Any] = [*self.config_dirs, *map(type, self._steps)]
-        with suppress(InputError):  # if the model is another than was trained
-            return load_decoder(folder, model=self._model, own=own)
-        return load_decoder(folder, own=own)
+    def _load_decoder(self, decoder_folder: Path) -> Decoder:
+        """Load a decoder that may contain a network or preprocessing steps of the user's own."""
+        user_folders_and_classes: list[Any] = [*self._config_dirs, *(type(step) for step in self._steps)]
+        with suppress(InputError):  # it was trained with another model than the present settings name
+            return load_decoder(decoder_folder, model=self._model, own=user_folders_and_classes)
+        return load_decoder(decoder_folder, own=user_folders_and_classes)
 
-    def train(self, folder: SessionFolder, parent: Mapping[str, Any]) -> Trained:
-        """Cross-validate, then train on all trials into OUT/decoder. `parent` is where to track it."""
-        bad, values = bad_electrodes(folder), folder.dataset()
-        if self.given:
-            dataset = build_dataset({"dataset": {**values, "channels": list(self.given.source.channels)}})
-            decoder, rows, how = self._from_decoder(self.given, dataset)
-            bad = [name for name in bad if name in decoder.source.channels]
-            notes = [f"The decoder uses {listing(bad)}, which had no contact."] if bad else []
-            run_id = parent["parent"]
+    def train(self, folder: SessionFolder, tracking: Mapping[str, Any]) -> Trained:
+        """Train on all the session's recordings, judge the score, and save the decoder as OUT/decoder.
+
+        `tracking` holds the MLflow `experiment`, and as `parent` the id of the session's own run.
+        """
+        dead_channels = bad_electrodes(folder)
+        dataset_options = folder.as_dataset_config()
+        contact_notes = []
+        if self._starting_decoder:
+            dataset_options["channels"] = list(self._starting_decoder.source.channels)
+            dataset = build_dataset({"dataset": dataset_options})
+            tested = calibrate_starting_decoder(self._starting_decoder, dataset, self._finetuning)
+            run_id = tracking["parent"]
+            used_dead_channels = [name for name in dead_channels if name in tested.decoder.source.channels]
+            if used_dead_channels:
+                contact_notes.append(f"The decoder uses {listing(used_dead_channels)}, which had no contact.")
         else:
-            values |= {"exclude_channels": bad, **self._region}
-            dataset, out = build_dataset({"dataset": values}), folder.out / "training"
-            config = {**self.config, "dataset": values, "out": str(out), "tracking": dict(parent)}
-            run_id = run_config(config, self.overrides)[0]["run_id"]
-            decoder = self._load(out / "decoder")
-            rows, how = read_predictions(out / "predictions.csv"), "in cross-validation"
-            notes = [f"{listing(bad)} had no contact, and so went unused."] if bad else []
-        facts = judged(rows) | {"how": how, "overrides": self.overrides}
-        eyes = eyes_alone(dataset.changed(region=None), decoder)
-        facts |= verdict_on(facts, eyes)
-        save_decoder(decoder, folder.out / "decoder")
-        if (folder.out / "adapted").exists():  # it was the earlier decoder's
-            save_decoder(decoder, folder.out / "adapted")
+            dataset_options |= {"exclude_channels": dead_channels, **self._region_option()}
+            dataset = build_dataset({"dataset": dataset_options})
+            tested, run_id = self._train_from_scratch(dataset_options, folder.out / "training", tracking)
+            if dead_channels:
+                contact_notes.append(f"{listing(dead_channels)} had no contact, and so went unused.")
+
+        score = self._judge(tested, dataset)
+        score["notes"] += contact_notes
+        save_decoder(tested.decoder, folder.out / "decoder")
+        if (folder.out / "adapted").exists():  # it holds the previous decoder, which must not be resumed
+            save_decoder(tested.decoder, folder.out / "adapted")
         link_decoder(folder.out / "decoder", run_id)
-        return Trained(decoder, facts | {"notes": [*facts["notes"], *notes]})
+        return Trained(tested.decoder, score)
 
-    def _from_decoder(self, given: Decoder, dataset: Dataset) -> tuple[Decoder, pd.DataFrame, str]:
-        trials = load_trials(dataset.changed(classes=given.classes), given.signal_steps)
-        if seen := trials.table["digest"].isin(given.provenance.trials).sum():
-            raise InputError(
-                f"The given decoder was trained on {seen} of these trials, so no score on them would be "
-                "honest. Leave decoder= out, or choose another out."
-            )
-        everything = np.arange(len(trials))
-        if self.training is None:
-            scored = probabilities_in_order(given, trials, everything, None)
-            rows = prediction_rows(trials, everything, given.crops, scored)
-            return given, rows, "with the given decoder, unchanged"
-        training, tested = self.training, []
+    def _train_from_scratch(
+        self, dataset_options: dict[str, Any], out: Path, tracking: Mapping[str, Any]
+    ) -> tuple[DecoderWithPredictions, str | None]:
+        """Do what `bcibench run` does, into the folder `out`. Returns the outcome and the MLflow run's id."""
+        config = {**self._config, "dataset": dataset_options, "out": str(out), "tracking": dict(tracking)}
+        run_id = run_config(config, self._overrides)[0]["run_id"]
+        decoder = self._load_decoder(out / "decoder")
+        predictions = read_predictions(out / "predictions.csv")
+        return DecoderWithPredictions(decoder, predictions, "in cross-validation"), run_id
 
-        def tuned(fold: Fold) -> Decoder:
-            sides = Fold(fold.name, np.empty(0, int), fold.test, tune=fold.train, tune_valid=fold.valid)
-            return Fitter(0).tune(given, trials, sides, training)
+    def _judge(self, tested: DecoderWithPredictions, dataset: Dataset) -> TrainingScore:
+        """Score the predictions, and say whether chance or eye movements could explain that score."""
+        accuracy = judged(tested.predictions)
+        eyes = eyes_alone(dataset.changed(region=None), tested.decoder)
+        return {**accuracy, "how": tested.how, "overrides": self._overrides, **verdict_on(accuracy, eyes)}
 
-        with computing(1):
-            for fold in make_folds(
-                WithinSubjectKFold(), trials.table, trials.classes, 0, training.validation
-            ):
-                scored = probabilities_in_order(tuned(fold), trials, fold.test, None)
-                tested.append(prediction_rows(trials, fold.test, given.crops, scored))
-            final = tuned(make_folds(AllTrials(), trials.table, trials.classes, 0, training.validation)[0])
-        rows = pd.concat(tested, ignore_index=True)
-        accuracy = float(is_correct(rows).mean())
-        note = "It has no test of its own: this is the score of fine-tuning in cross-validation (5 folds)."
-        estimate = {"accuracy": accuracy, "metric": "accuracy", "score": accuracy, "note": note}
-        synthetic = final.provenance.synthetic or dataset.synthetic
-        known = replace(final.provenance, cross_validation=estimate, held_out=[], synthetic=synthetic)
-        return final.changed(provenance=known), rows, "after fine-tuning, in cross-validation"
+
+def _add_default_overrides(overrides: Sequence[str]) -> list[str]:
+    """Put the default model and preprocessing first, unless the user has chosen them or an `experiment=`."""
+    chosen_keys = {key_of(override) for override in overrides}
+    if "experiment" in chosen_keys:
+        return list(overrides)
+    defaults = [default for default in _DEFAULT_OVERRIDES if key_of(default) not in chosen_keys]
+    return [*defaults, *overrides]
+
+
+def _make_noise_with_cues(
+    layout: Layout, classes: Sequence[str], window: tuple[float, float]
+) -> tuple[Recording, list[Event]]:
+    """Make a stand-in for the shortest session: 10 µV of noise, and cues whose windows do not overlap."""
+    cue_spacing = round((abs(window[0]) + window[1] + 2) * layout.sfreq)  # samples
+    cue_names = list(classes) * MIN_TRIALS_PER_CLASS
+    cues = [Event((index + 2) * cue_spacing, name) for index, name in enumerate(cue_names)]
+    n_samples = (len(cues) + 3) * cue_spacing  # with room before the first cue and after the last
+    noise = np.random.default_rng(0).normal(0, 1e-5, (layout.n_channels, n_samples))
+    return Recording(noise, layout.channels, layout.types, layout.sfreq, origin="The source"), cues

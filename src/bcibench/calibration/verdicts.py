@@ -1,11 +1,21 @@
-"""Saying in plain words what a score is worth."""
+"""Telling the person at a calibration, in plain words, what their decoder's score is worth.
 
-from typing import Any
+A score can mislead in two ways. With few trials, guessing may reach it. And a decoder may have learnt eye
+movements that follow the cues, rather than activity of the brain. This file checks for both, and also finds
+the electrodes that had no contact.
+"""
 
 import numpy as np
 import pandas as pd
 
 from bcibench.calibration.folder import SessionFolder
+from bcibench.calibration.records import (
+    AccuracyAgainstChance,
+    EyeChannelScore,
+    FeedbackScore,
+    FeedbackTrial,
+    TrainingVerdict,
+)
 from bcibench.data.channels import in_region
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import load_trials
@@ -22,83 +32,126 @@ from bcibench.preprocessing.steps import Step
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.within import WithinSubjectKFold
 
-_CHANCE, _BETTER = "This is chance: guessing could do as well.", "This is better than guessing."
-_EYES_LEVEL, _EYES_SHARE = 0.01, 2 / 3  # their p-value, and their share of the margin over chance
+_AT_CHANCE = "This is chance: guessing could do as well."
+_ABOVE_CHANCE = "This is better than guessing."
+
+# A score may rest on the eyes if the electrodes beside them, used alone, beat chance at this significance
+# level, and reach this share of the decoder's own margin over chance.
+_EYES_SIGNIFICANCE_LEVEL = 0.01
+_EYES_SHARE_OF_MARGIN = 2 / 3
+
+_CONTACT_PIECE_SECONDS = 2  # contact is judged on pieces of this length
 
 
-def judged(rows: pd.DataFrame) -> dict[str, Any]:
-    """The accuracy of some predictions, and whether guessing could give it."""
-    p = binomial_p_value(rows)
+def judged(predictions: pd.DataFrame) -> AccuracyAgainstChance:
+    """Compute the accuracy of a table of predictions, and test whether guessing could reach it."""
+    p_value = binomial_p_value(predictions)
     return {
-        "n_trials": len(rows.drop_duplicates(["run", "onset"])),
-        "accuracy": float(is_correct(rows).mean()),
-        "chance": float(rows["label"].value_counts(normalize=True).max()),
-        "p_value": p,
-        "at_chance": p > SIGNIFICANCE_LEVEL,
+        "n_trials": len(predictions.drop_duplicates(["run", "onset"])),  # a trial may have a row per crop
+        "accuracy": float(is_correct(predictions).mean()),
+        "chance": float(predictions["label"].value_counts(normalize=True).max()),
+        "p_value": p_value,
+        "at_chance": p_value > SIGNIFICANCE_LEVEL,
     }
 
 
-def judged_feedback(scored: list[dict[str, Any]]) -> dict[str, Any] | None:
-    """The score on the cues that came after a decoder's training."""
-    if not scored:
+def judged_feedback(trials: list[FeedbackTrial]) -> FeedbackScore | None:
+    """Score the cues that a decoder predicted live, after its training. None if there are none yet."""
+    if not trials:
         return None
-    facts = judged(pd.DataFrame(scored).assign(subject="", session="", run="", onset=range(len(scored))))
-    if facts["chance"] ** len(scored) > SIGNIFICANCE_LEVEL:
-        return facts | {"verdict": "These are too few cues to tell."}
-    return facts | {"verdict": _CHANCE if facts["at_chance"] else _BETTER}
+    # A table of predictions identifies each trial by these four columns.
+    predictions = pd.DataFrame(trials).assign(subject="", session="", run="", onset=range(len(trials)))
+    score = judged(predictions)
+    p_value_if_all_correct = score["chance"] ** len(trials)
+    if p_value_if_all_correct > SIGNIFICANCE_LEVEL:
+        verdict = "These are too few cues to tell."
+    elif score["at_chance"]:
+        verdict = _AT_CHANCE
+    else:
+        verdict = _ABOVE_CHANCE
+    return {**score, "verdict": verdict}
 
 
 def bad_electrodes(folder: SessionFolder) -> list[str]:
-    """Those that were flat or railed for most of the time."""
-    recordings = folder.read()
-    size = round(2 * recordings[0].sfreq)
-    pieces = [each.signal[:, at : at + size] for each in recordings for at in range(0, each.n_samples, size)]
-    dead = np.isin([contacts(piece, recordings[0].sfreq) for piece in pieces], ["flat", "railed"])
-    return [
-        name for name, share in zip(recordings[0].channels, dead.mean(axis=0), strict=True) if share > 0.5
-    ]
+    """Name the electrodes that were flat or railed (stuck at the amplifier's limit) for most of the time."""
+    recordings = folder.read_recordings()
+    channels = recordings[0].channels
+    sfreq = recordings[0].sfreq
+    piece_length = round(_CONTACT_PIECE_SECONDS * sfreq)
+    contacts_by_piece = []
+    for recording in recordings:
+        for start in range(0, recording.n_samples, piece_length):
+            contacts_by_piece.append(contacts(recording.signal[:, start : start + piece_length], sfreq))
+    is_dead = np.isin(contacts_by_piece, ["flat", "railed"])  # (pieces, channels)
+    return [name for name, share in zip(channels, is_dead.mean(axis=0), strict=True) if share > 0.5]
 
 
-def eyes_alone(dataset: Dataset, decoder: Decoder) -> dict[str, Any] | None:
-    """What the decoder's electrodes beside the eyes tell alone, in its band: by their level and power."""
+def eyes_alone(dataset: Dataset, decoder: Decoder) -> EyeChannelScore | None:
+    """Cross-validate a linear classifier on only those of the decoder's electrodes that are beside the eyes.
+
+    The signal passes through the decoder's band filters first, so only what the decoder could have used
+    counts. Returns None if the decoder has no such electrode.
+    """
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-    if not (names := in_region(decoder.source.channels, "eyes")):
+    eye_channels = in_region(decoder.source.channels, "eyes")
+    if not eye_channels:
         return None
     filters: list[Step] = [step for step in decoder.signal_steps if isinstance(step, BandFilter)]
-    trials: Trials = load_trials(dataset.changed(channels=tuple(names), exclude_channels=()), filters)
-    x = 1e6 * np.asarray(trials.data)
-    levels = [part.mean(axis=2) for part in np.array_split(x, 3, axis=2)]
-    features, tested = np.hstack([*levels, np.log(x.var(axis=2) + 1e-6)]), []
-    for fold in make_folds(WithinSubjectKFold(), trials.table, trials.classes, 0):
-        model = LinearDiscriminantAnalysis("lsqr", "auto").fit(
-            features[fold.train], trials.labels[fold.train]
+    trials: Trials = load_trials(dataset.changed(channels=tuple(eye_channels), exclude_channels=()), filters)
+    microvolts = 1e6 * np.asarray(trials.data)
+    features = _compute_eye_features(microvolts)
+    whole_trial = Crops((0,), microvolts.shape[2])
+
+    fold_predictions = []
+    for fold in make_folds(WithinSubjectKFold(), trials.table, trials.classes, seed=0):
+        classifier = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+        classifier.fit(features[fold.train], trials.labels[fold.train])
+        probabilities = classifier.predict_proba(features[fold.test])
+        fold_predictions.append(prediction_rows(trials, fold.test, whole_trial, probabilities))
+    score = judged(pd.concat(fold_predictions, ignore_index=True))
+    return {**score, "channels": eye_channels}
+
+
+def _compute_eye_features(microvolts: np.ndarray) -> np.ndarray:
+    """Describe trials (trials, channels, samples) by four numbers per channel: (trials, 4 * channels).
+
+    Three are the mean of each third of the trial, which a turn of the eyes shifts. The fourth is the log
+    power, which blinks and muscles raise.
+    """
+    means = [third.mean(axis=2) for third in np.array_split(microvolts, 3, axis=2)]
+    log_power = np.log(microvolts.var(axis=2) + 1e-6)  # the constant keeps it finite for a flat channel
+    return np.hstack([*means, log_power])
+
+
+def verdict_on(score: AccuracyAgainstChance, eyes: EyeChannelScore | None) -> TrainingVerdict:
+    """Say whether a decoder's `score` is chance, may rest on the eyes, or is better than guessing.
+
+    `eyes` is the score of the electrodes beside the eyes alone, if the decoder has any.
+    """
+    rests_on_eyes = not score["at_chance"] and _eyes_explain(score, eyes)
+    if score["at_chance"]:
+        verdict = (
+            f"{_AT_CHANCE} Check the electrodes and record more cues. Many people need several sessions."
         )
-        scored = model.predict_proba(features[fold.test])
-        tested.append(prediction_rows(trials, fold.test, Crops((0,), x.shape[2]), scored))
-    return judged(pd.concat(tested, ignore_index=True)) | {"channels": names}
-
-
-def verdict_on(facts: dict[str, Any], eyes: dict[str, Any] | None) -> dict[str, Any]:
-    margin = facts["accuracy"] - facts["chance"]
-    by_eyes = bool(
-        eyes and eyes["p_value"] < _EYES_LEVEL and eyes["accuracy"] - eyes["chance"] >= _EYES_SHARE * margin
-    )
-    if facts["at_chance"]:
-        verdict = f"{_CHANCE} Check the electrodes and record more cues. Many people need several sessions."
-    elif by_eyes:
+    elif rests_on_eyes:
         verdict = "This may rest on your eyes. Keep them on the centre and your face relaxed, and start anew."
     else:
-        verdict = _BETTER
+        verdict = _ABOVE_CHANCE
     if eyes:
         note = (
             f"The electrodes beside the eyes ({listing(eyes['channels'])}) alone get {eyes['accuracy']:.0%}."
         )
     else:
         note = "The decoder has no electrode beside the eyes, so their part could not be checked."
-    return {
-        "rests_on_eyes": by_eyes and not facts["at_chance"],
-        "eyes": eyes,
-        "verdict": verdict,
-        "notes": [note],
-    }
+    return {"rests_on_eyes": rests_on_eyes, "eyes": eyes, "verdict": verdict, "notes": [note]}
+
+
+def _eyes_explain(score: AccuracyAgainstChance, eyes: EyeChannelScore | None) -> bool:
+    """Whether the electrodes beside the eyes are clearly above chance, and nearly as good as the decoder."""
+    if not eyes:
+        return False
+    decoder_margin = score["accuracy"] - score["chance"]
+    eyes_margin = eyes["accuracy"] - eyes["chance"]
+    is_significant = eyes["p_value"] < _EYES_SIGNIFICANCE_LEVEL
+    return is_significant and eyes_margin >= _EYES_SHARE_OF_MARGIN * decoder_margin

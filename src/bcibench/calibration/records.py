@@ -1,0 +1,118 @@
+"""The keys of the dictionaries that a calibration stores, in session.json and result.json.
+
+A calibration records cued trials from one person, trains a decoder on them, and then tests it on new cues
+while the person sees its output as feedback. The scores here are also sent to the web page.
+"""
+
+from typing import TypedDict
+
+
+class AccuracyAgainstChance(TypedDict):
+    """An accuracy, and whether guessing could have reached it."""
+
+    n_trials: int
+    accuracy: float
+    chance: float
+    """The accuracy of always guessing the commonest class."""
+    p_value: float
+    """Of a one-sided binomial test of `accuracy` against `chance`."""
+    at_chance: bool
+    """True unless that test is significant."""
+
+
+class EyeChannelScore(AccuracyAgainstChance):
+    """How well the classes can be told apart from the electrodes beside the eyes alone."""
+
+    channels: list[str]
+    """The names of those electrodes."""
+
+
+class TrainingVerdict(TypedDict):
+    """What a trained decoder's score is worth."""
+
+    rests_on_eyes: bool
+    """Whether the score is above chance, but eye movements may explain it."""
+    eyes: EyeChannelScore | None
+    """None if the decoder has no electrode beside the eyes."""
+    verdict: str
+    """The conclusion, in a sentence or two for the person."""
+    notes: list[str]
+    """Further sentences for the person, such as which electrodes went unused."""
+
+
+class TrainingScore(AccuracyAgainstChance, TrainingVerdict):
+    """A decoder's score on the trials that were recorded for it."""
+
+    how: str
+    """How it was scored, as the end of a sentence, such as "in cross-validation"."""
+    overrides: list[str]
+    """The settings of the training, such as "model=tangent_space"."""
+
+
+class FeedbackTrial(TypedDict):
+    """One cue that the trained decoder predicted live."""
+
+    label: str
+    predicted: str
+    """Empty if the decoder gave NaN, so that the trial counts as wrong."""
+    probabilities: list[float]
+
+
+class FeedbackScore(AccuracyAgainstChance):
+    """A decoder's score on the cues that came after its training."""
+
+    verdict: str
+
+
+class ReplacedDecoderNotes(TypedDict):
+    """What session.json keeps of a decoder once the person has trained again."""
+
+    training: TrainingScore
+    feedback: list[FeedbackTrial]
+
+
+class SessionNotes(TypedDict, total=False):
+    """session.json: what is needed, besides the recordings and the decoder, to go on with a session."""
+
+    format_version: int
+    classes: list[str]
+    window: list[float]
+    """The start and end of a trial, in seconds from the cue."""
+    synthetic: bool
+    channels: list[str]
+    sfreq: float
+    trials: int
+    """The option `trials`, as it was when the session was last started."""
+    wanted: int
+    """The cues to record of each class. It begins as `trials`, and grows if the person asks for more."""
+    training: TrainingScore
+    """Of the present decoder. It is missing until one has been trained."""
+    feedback: list[FeedbackTrial]
+    """The cues that the present decoder has predicted."""
+    earlier: list[ReplacedDecoderNotes]
+    """The earlier decoders that had any feedback trials."""
+
+
+class DecoderScores(TypedDict):
+    """One decoder's scores in result.json. Each is None if the session ended before that step."""
+
+    training: TrainingScore | None
+    feedback: FeedbackScore | None
+
+
+class CalibrationSummary(DecoderScores):
+    """result.json. Its own `training` and `feedback` are those of the last decoder."""
+
+    run_id: str | None
+    """The session's MLflow run."""
+    config: dict[str, str]
+    classes: list[str]
+    synthetic: bool
+    n_cues: int
+    """The usable trials that were recorded without feedback."""
+    earlier: list[DecoderScores]
+    n_drawn: int
+    """For how many drawings of the feedback the page reported a delay."""
+    delay_p50_ms: float | None
+    """The median time from a sample's arrival until the page had drawn the feedback that used it."""
+    delay_p99_ms: float | None

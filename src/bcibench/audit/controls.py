@@ -1,14 +1,27 @@
-"""The control experiments, each one change to the user's."""
+"""The control experiments that `bcibench audit` runs.
 
-from collections.abc import Callable
+A control is the user's experiment with one thing changed: its labels are shuffled, or it gets only some of
+the electrodes, one frequency band, or the time before the cue. If the model still scores well, then what
+was left suffices to tell the classes apart. `findings.py` draws the conclusions.
+
+The functions here take the `Plan` of the user's experiment, which is that experiment with its loaded trials
+and its folds. They return the changed `Experiment`, and train nothing. To add a control, add it to
+`CONTROLS` and `CONTROL_DESCRIPTIONS`.
+"""
+
+from collections.abc import Callable, Sequence
 
 from bcibench.data.channels import Region, in_region
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Experiment, Plan
 from bcibench.preprocessing.filters import BandFilter, Butterworth, FilterBank
+from bcibench.preprocessing.steps import Step
 
 PRE_CUE = (-1.0, 0.0)
-_STEEP = 6  # the filters' order
+"""The window of the control `pre_cue`: its start and end, in seconds from the cue."""
+
+# The band controls use steep filters, so that little leaks in from outside the band.
+_FILTER_ORDER = 6
 
 MEANINGS = {
     "full": "the experiment as given",
@@ -19,63 +32,88 @@ MEANINGS = {
     "slow_band": "only activity under 4 Hz",
     "mu_beta_band": "only 8 to 30 Hz",
 }
-
-
-def _region(plan: Plan, region: Region) -> Experiment:
-    source, experiment = plan.trials.source, plan.experiment
-    eeg = [source.channels[row] for row in source.rows("eeg")]
-    names = in_region(eeg, region)
-    if len(names) in (0, len(eeg)):
-        raise InputError(
-            "every electrode is there already" if names else "no electrode with a 10-05 name is there"
-        )
-    return experiment.changed(dataset=experiment.dataset.changed(channels=names, region=None))
-
-
-def _band(plan: Plan, low: float | None, high: float) -> Experiment:
-    steps = plan.experiment.preprocessing
-    for step in steps:
-        bands = (
-            step.bands
-            if isinstance(step, FilterBank)
-            else [(step.low, step.high)]
-            if isinstance(step, BandFilter)
-            else []
-        )
-        if bands and not any((a or 0) < high and (b or float("inf")) > (low or 0) for a, b in bands):
-            raise InputError("the preprocessing removes that band")
-    return plan.experiment.changed(preprocessing=(Butterworth(low=low, high=high, order=_STEEP), *steps))
-
-
-def _pre_cue(plan: Plan) -> Experiment:
-    experiment = plan.experiment
-    if getattr(experiment.dataset, "is_labelled_by_file_name", False):
-        raise InputError("whole files have no cue")
-    whole = experiment.augmentation.changed(crops=1, crop_seconds=None)
-    return experiment.changed(
-        dataset=experiment.dataset.changed(window=PRE_CUE, slices=1), augmentation=whole
-    )
-
-
-def _shuffled(plan: Plan) -> Experiment:
-    if not plan.experiment.model.learns_from_labels:
-        raise InputError(f"{plan.experiment.model.title} learns nothing from labels")
-    return plan.experiment.changed(shuffle_labels=True)
-
+"""What each control is, in the words that the log and the audit's page show."""
 
 SKIPPED_BY_PARADIGM = {
     "evoked": ("motor_channels", "mu_beta_band"),
     "ssvep": ("motor_channels", "mu_beta_band", "slow_band"),
 }
-"""Controls that ask about motor imagery. For these paradigms they run only if named."""
+"""By paradigm, the controls that run only if `controls=` names them, since they ask about motor imagery."""
+
+
+def _shuffle_labels(plan: Plan) -> Experiment:
+    """Train on shuffled labels, which should bring the score down to chance."""
+    if not plan.experiment.model.learns_from_labels:
+        raise InputError(f"{plan.experiment.model.title} learns nothing from labels")
+    return plan.experiment.changed(shuffle_labels=True)
+
+
+def _keep_only_pre_cue(plan: Plan) -> Experiment:
+    """Move the trials' window to the second before the cue, and use it whole, without slices or crops."""
+    experiment = plan.experiment
+    if getattr(experiment.dataset, "is_labelled_by_file_name", False):
+        raise InputError("whole files have no cue")
+    augmentation = experiment.augmentation.changed(crops=1, crop_seconds=None)
+    dataset = experiment.dataset.changed(window=PRE_CUE, slices=1)
+    return experiment.changed(dataset=dataset, augmentation=augmentation)
+
+
+def _keep_only_region(plan: Plan, region: Region) -> Experiment:
+    """Keep only those of the experiment's EEG electrodes that lie in one region of the head."""
+    recorded_layout = plan.trials.source
+    eeg_channels = [recorded_layout.channels[row] for row in recorded_layout.rows("eeg")]
+    region_channels = in_region(eeg_channels, region)
+    if not region_channels:
+        raise InputError("no electrode with a 10-05 name is there")
+    if len(region_channels) == len(eeg_channels):
+        raise InputError("every electrode is there already")
+    dataset = plan.experiment.dataset.changed(channels=region_channels, region=None)
+    return plan.experiment.changed(dataset=dataset)
+
+
+def _keep_only_band(plan: Plan, low: float | None, high: float) -> Experiment:
+    """Put a filter from `low` to `high` Hz before the preprocessing. Without `low`, it is a low-pass."""
+    steps = plan.experiment.preprocessing
+    if any(_removes_band(step, low, high) for step in steps):
+        raise InputError("the preprocessing removes that band")
+    band_filter = Butterworth(low=low, high=high, order=_FILTER_ORDER)
+    return plan.experiment.changed(preprocessing=(band_filter, *steps))
+
+
+def _removes_band(step: Step, low: float | None, high: float) -> bool:
+    """Whether a preprocessing step is a filter that passes nothing between `low` and `high` Hz."""
+    passbands = _get_passbands(step)
+    if not passbands:
+        return False
+    for pass_low, pass_high in passbands:
+        # An edge of None means that the band is open on that side.
+        starts_below_high = (pass_low or 0) < high
+        ends_above_low = (pass_high or float("inf")) > (low or 0)
+        if starts_below_high and ends_above_low:
+            return False
+    return True
+
+
+def _get_passbands(step: Step) -> Sequence[tuple[float | None, float | None]]:
+    """The (low, high) edges in Hz of each band that a step passes; none if it is not a band filter."""
+    if isinstance(step, FilterBank):
+        return step.bands
+    if isinstance(step, BandFilter):
+        return [(step.low, step.high)]
+    return []
+
 
 CONTROLS: dict[str, Callable[[Plan], Experiment]] = {
     "full": lambda plan: plan.experiment,
-    "shuffled_labels": _shuffled,
-    "pre_cue": _pre_cue,
-    "eye_channels": lambda plan: _region(plan, "eyes"),
-    "motor_channels": lambda plan: _region(plan, "motor"),
-    "slow_band": lambda plan: _band(plan, None, 4),
-    "mu_beta_band": lambda plan: _band(plan, 8, 30),
+    "shuffled_labels": _shuffle_labels,
+    "pre_cue": _keep_only_pre_cue,
+    "eye_channels": lambda plan: _keep_only_region(plan, "eyes"),
+    "motor_channels": lambda plan: _keep_only_region(plan, "motor"),
+    "slow_band": lambda plan: _keep_only_band(plan, low=None, high=4),
+    "mu_beta_band": lambda plan: _keep_only_band(plan, low=8, high=30),
 }
-"""Each raises InputError, with the reason, if the data cannot support it."""
+"""By name, the function that makes each control's experiment. `full` is the user's experiment, unchanged.
+
+A function raises InputError if its control makes no sense for this data or model. The audit then skips the
+control, and shows the message as the reason.
+"""

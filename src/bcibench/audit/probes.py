@@ -1,11 +1,23 @@
-"""When the class shows in the signal, and on which electrodes the model relies."""
+"""Two analyses for `bcibench audit`: when in a trial the class shows, and which electrodes the model needs.
 
+Unlike the control experiments of `controls.py`, neither trains the user's model again.
+`compute_score_over_time` fits a quick linear classifier (a "probe") to short windows of the trials.
+`measure_electrode_reliance` takes the decoders that are already trained, and spoils one electrode at a time.
+
+Both take the `Plan` of the user's experiment, which is that experiment with its loaded trials and its folds.
+"""
+
+import math
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from bcibench.audit.controls import PRE_CUE
 from bcibench.data.loading import load_trials
+from bcibench.data.trials import Trials
+from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.storage import load_decoder
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
@@ -16,84 +28,142 @@ from bcibench.preprocessing.spatial import log_variance
 from bcibench.protocols.base import Fold
 from bcibench.protocols.folds import make_folds
 
-_MOST_FOLDS = 20
-_MOST_TRIALS = 400
+# To stay quick, the analyses use only so many folds, and so many test trials of a fold.
+_MAX_FOLDS = 20
+_MAX_TEST_TRIALS = 400
+# The sliding window is a quarter of a trial long, but no longer than this.
+_MAX_WINDOW_SECONDS = 0.5
+# The waveform within a window is reduced to its means over this many stretches of time.
+_WAVEFORM_BINS = 4
+# Features are computed for about this many trials at a time, which bounds the memory of float64 copies.
+_TRIALS_PER_CHUNK = 256
 
 
-def _spread(count: int, most: int) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
+class _Probe(NamedTuple):
+    """One kind of feature for the linear classifier."""
 
-
-def _waveform(x: np.ndarray) -> np.ndarray:
-    centred = x - x.mean(axis=2, keepdims=True)
-    return np.hstack([part.mean(axis=2) for part in np.array_split(centred, min(4, x.shape[2]), axis=2)])
-
-
-def _probed(x: np.ndarray, labels: np.ndarray, folds: list[Fold], measure: str) -> float:
-    states = (lda_state(x[fold.seen], labels[fold.seen], True, measure != "accuracy") for fold in folds)
-    found = [linear_probabilities(x[fold.test], state) for fold, state in zip(folds, states, strict=True)]
-    return compute_score(
-        measure, labels[np.concatenate([fold.test for fold in folds])], np.concatenate(found)
-    )
+    filters: list[Butterworth]
+    """What is applied to the continuous recordings, before trials are cut from them."""
+    compute_features: Callable[[np.ndarray], np.ndarray]
+    """From windows (trials, channels, samples) to features (trials, features)."""
 
 
 def accuracy_over_time(plan: Plan) -> dict[str, list[list[float]]]:
-    """For two kinds of feature, [time, score] of an LDA on a short window that ends at that time.
+    """Score a linear discriminant analysis (LDA) on a short window that slides along the trials.
 
-    It is a quick stand-in for the model, under the same protocol, on the signal without the
-    experiment's preprocessing.
+    The LDA is a quick stand-in for the user's model. It is tested under the same protocol and by the same
+    metric, but on the signal without the experiment's preprocessing.
+
+    Returns a curve for each of two kinds of feature, "waveform" and "8-30 Hz power". A curve is a list of
+    [time, score], where the time is the end of the window in seconds from the cue. A curve is left out if
+    the data does not allow it.
     """
-    experiment, (start, end) = plan.experiment, plan.experiment.dataset.window
-    width = min(0.5, (end - start) / 4)
     probes = {
-        "waveform": ([], _waveform),
-        "8-30 Hz power": ([Butterworth(low=8, high=30)], log_variance),
+        "waveform": _Probe([], _bin_waveform),
+        "8-30 Hz power": _Probe([Butterworth(low=8, high=30)], log_variance),
     }
     curves = {}
-    for name, (steps, features) in probes.items():
-        for first in (min(start, PRE_CUE[0]), start):
-            try:
-                trials = load_trials(experiment.dataset.changed(window=(first, end)), steps)
-                folds = make_folds(experiment.protocol, trials.table, trials.classes, experiment.seed)
-            except InputError:  # no signal before the cue, or a rate too low for the band
-                continue
-            size, labels = max(2, round(width * trials.layout.sfreq)), trials.labels
-            curve = []
-            for stop in range(size, trials.layout.n_samples + 1, size // 2):
-                x = np.concatenate(
-                    [
-                        features(part[..., stop - size : stop].astype(float))
-                        for part in np.array_split(trials.data, -(-len(trials) // 256))
-                    ]
-                )
-                some = [folds[index] for index in _spread(len(folds), _MOST_FOLDS)]
-                curve.append(
-                    [first + stop / trials.layout.sfreq, _probed(x, labels, some, plan.chosen_metric[0])]
-                )
+    for name, probe in probes.items():
+        curve = _compute_curve(plan, probe)
+        if curve is not None:
             curves[name] = curve
-            break
     return curves
 
 
+def _compute_curve(plan: Plan, probe: _Probe) -> list[list[float]] | None:
+    """Compute one probe's [time, score] for each position of the window; None if no trials can be cut."""
+    experiment = plan.experiment
+    trial_start, trial_end = experiment.dataset.window
+    window_seconds = min(_MAX_WINDOW_SECONDS, (trial_end - trial_start) / 4)
+    # The curve should begin a second before the cue. Failing that, it begins where the user's trials do.
+    for curve_start in (min(trial_start, PRE_CUE[0]), trial_start):
+        try:
+            trials = load_trials(experiment.dataset.changed(window=(curve_start, trial_end)), probe.filters)
+            folds = make_folds(experiment.protocol, trials.table, trials.classes, experiment.seed)
+        except InputError:  # there is no signal before the cue, or the sampling rate is too low for the band
+            continue
+        scored_folds = [folds[index] for index in _pick_evenly(len(folds), _MAX_FOLDS)]
+        metric, _ = plan.chosen_metric
+        labels = trials.labels
+        sfreq = trials.layout.sfreq
+        window_samples = max(2, round(window_seconds * sfreq))
+        curve = []
+        for stop in range(window_samples, trials.layout.n_samples + 1, window_samples // 2):
+            features = _compute_window_features(trials, probe, stop - window_samples, stop)
+            score = _score_lda(features, labels, scored_folds, metric)
+            curve.append([curve_start + stop / sfreq, score])
+        return curve
+    return None
+
+
+def _compute_window_features(trials: Trials, probe: _Probe, start: int, stop: int) -> np.ndarray:
+    """Compute the features (trials, features) of the samples `start:stop` of every trial."""
+    chunks = np.array_split(trials.data, math.ceil(len(trials) / _TRIALS_PER_CHUNK))
+    return np.concatenate([probe.compute_features(chunk[..., start:stop].astype(float)) for chunk in chunks])
+
+
+def _bin_waveform(windows: np.ndarray) -> np.ndarray:
+    """Remove each channel's mean from (trials, channels, samples), and average the rest in bins of time.
+
+    Returns (trials, bins * channels).
+    """
+    centred = windows - windows.mean(axis=2, keepdims=True)
+    n_bins = min(_WAVEFORM_BINS, windows.shape[2])
+    return np.hstack([time_bin.mean(axis=2) for time_bin in np.array_split(centred, n_bins, axis=2)])
+
+
+def _score_lda(features: np.ndarray, labels: np.ndarray, folds: list[Fold], metric: str) -> float:
+    """Fit a shrinkage LDA in each fold, and score its predictions for all folds' test trials together."""
+    shrinkage = True
+    equal_priors = metric != "accuracy"
+    probabilities = []
+    for fold in folds:
+        lda = lda_state(features[fold.seen], labels[fold.seen], shrinkage, equal_priors)
+        probabilities.append(linear_probabilities(features[fold.test], lda))
+    test_rows = np.concatenate([fold.test for fold in folds])
+    return compute_score(metric, labels[test_rows], np.concatenate(probabilities))
+
+
 def reliance(plan: Plan, decoders: list[Path]) -> dict[str, float]:
-    """By electrode, the fall in the true class's probability when it is shuffled among test trials."""
-    trials, model = plan.trials, plan.experiment.model
-    electrodes = np.array([name.partition("@")[0] for name in trials.layout.channels])
-    falls: dict[str, list[float]] = {name: [] for name in dict.fromkeys(electrodes.tolist())}
+    """Measure how much the trained model relies on each electrode, by permutation importance (Breiman 2001).
+
+    One electrode at a time is shuffled among a fold's test trials, so that it says nothing about their
+    class. `decoders` has the folder of each fold's decoder, in the order of `plan.folds`.
+
+    Returns, by electrode, how far the mean probability of the true class then falls, averaged over folds.
+    """
+    experiment = plan.experiment
+    # A filter bank makes several channels of one electrode, such as C3@6-12. They are shuffled together.
+    electrode_of_channel = np.array([name.partition("@")[0] for name in plan.trials.layout.channels])
+    falls_by_electrode: dict[str, list[float]] = {name: [] for name in electrode_of_channel.tolist()}
+    step_classes = [type(step) for step in experiment.preprocessing]
     rng = np.random.default_rng(0)
-    for index in _spread(len(decoders), _MOST_FOLDS):
-        decoder = load_decoder(decoders[index], model, [type(step) for step in plan.experiment.preprocessing])
-        rows = plan.folds[index].test[_spread(len(plan.folds[index].test), _MOST_TRIALS)]
-        tested = trials.changed(
-            data=np.array(trials.data[rows]), table=trials.table.iloc[rows].reset_index(drop=True)
-        )
-        labels = tested.labels.repeat(decoder.crops.scored_per_trial)
-        true = np.arange(len(labels)), labels
-        intact = decoder.probabilities(tested)[true].mean()
-        for name, found in falls.items():
-            chosen = electrodes == name
-            original = tested.data[:, chosen]
-            tested.data[:, chosen] = original[rng.permutation(len(rows))]
-            found.append(intact - decoder.probabilities(tested)[true].mean())
-            tested.data[:, chosen] = original
-    return {name: float(np.mean(found)) for name, found in falls.items()}
+    for fold_number in _pick_evenly(len(decoders), _MAX_FOLDS):
+        decoder = load_decoder(decoders[fold_number], experiment.model, step_classes)
+        test_trials = _copy_test_trials(plan.trials, plan.folds[fold_number])
+        intact_probability = _mean_true_class_probability(decoder, test_trials)
+        for electrode, falls in falls_by_electrode.items():
+            channel_mask = electrode_of_channel == electrode
+            intact_signal = test_trials.data[:, channel_mask]
+            test_trials.data[:, channel_mask] = intact_signal[rng.permutation(len(intact_signal))]
+            falls.append(intact_probability - _mean_true_class_probability(decoder, test_trials))
+            test_trials.data[:, channel_mask] = intact_signal
+    return {electrode: float(np.mean(falls)) for electrode, falls in falls_by_electrode.items()}
+
+
+def _copy_test_trials(trials: Trials, fold: Fold) -> Trials:
+    """Copy a fold's test trials (or an even selection of them), so that their signal may be changed."""
+    rows = fold.test[_pick_evenly(len(fold.test), _MAX_TEST_TRIALS)]
+    table = trials.table.iloc[rows].reset_index(drop=True)
+    return trials.changed(data=np.array(trials.data[rows]), table=table)
+
+
+def _mean_true_class_probability(decoder: Decoder, trials: Trials) -> float:
+    """The probability that a decoder gives to the true class, averaged over its predictions."""
+    labels = trials.labels.repeat(decoder.crops.scored_per_trial)  # a trial's slices may be scored apart
+    return decoder.probabilities(trials)[np.arange(len(labels)), labels].mean()
+
+
+def _pick_evenly(count: int, limit: int) -> np.ndarray:
+    """Pick at most `limit` of the indices 0 to `count` - 1, evenly spaced."""
+    return np.unique(np.linspace(0, count - 1, min(count, limit)).astype(int))

@@ -1,4 +1,10 @@
-"""Dividing a Decoder into one module for the graph, and the preprocessing that stays outside."""
+"""Merging ("folding") a decoder's last preprocessing steps into its network, before that is exported to ONNX.
+
+Some steps, such as z-scoring, are affine: they map each sample x (channels,) to A x + b. Any number of them
+in a row is one such map, which a convolution can compute. So the affine steps at the end of the
+preprocessing become part of the exported graph. The steps before them stay outside it, and whoever runs the
+graph must apply those first. (This has nothing to do with the folds of a cross-validation.)
+"""
 
 import copy
 from dataclasses import dataclass
@@ -17,22 +23,47 @@ from bcibench.preprocessing.pipeline import FittedSteps
 
 @dataclass(frozen=True)
 class Folded:
+    """A decoder that is divided into one module to export, and the trial steps that must run before it.
+
+    The decoder's signal steps, such as filters on the continuous recording, come before both parts.
+    """
+
     module: nn.Module
-    """From the output of `outside` to probabilities."""
+    """Maps what `outside` gives, (batch, channels, samples), to probabilities (batch, classes)."""
     outside: FittedSteps
+    """The trial steps that could not be folded into `module`, with their fitted states."""
     inside: list[str]
-    """The names of the steps that were folded in."""
+    """The class names of the steps that were folded into `module`."""
 
 
 class _FromRow(nn.Module):
+    """Undo `AsRow`: from (batch, channels, 1, samples) to (batch, channels, samples)."""
+
     def forward(self, x: Tensor) -> Tensor:
         return x.squeeze(2)
 
 
 def fold_decoder(decoder: Decoder) -> Folded:
-    """Fold in the affine steps at the end of the preprocessing."""
+    """Join a decoder's last affine steps, its network and a softmax into one module.
+
+    The decoder itself is not changed. Raises InputError if it has no PyTorch network.
+    """
+    module = _copy_network_for_export(decoder)
+    fitted = decoder.fitted
+    n_outside, matrix, offset = _combine_last_affine_steps(fitted)
+    if n_outside < len(fitted.steps):
+        module = _prepend_affine_map(module, torch.from_numpy(matrix), torch.from_numpy(offset))
+    return Folded(
+        module=nn.Sequential(module, nn.Softmax(dim=1)).eval(),
+        outside=FittedSteps(fitted.steps[:n_outside], fitted.states[:n_outside], fitted.layout),
+        inside=[type(step).__name__ for step in fitted.steps[n_outside:]],
+    )
+
+
+def _copy_network_for_export(decoder: Decoder) -> nn.Module:
+    """Copy a decoder's network. One of bcibench's own is also turned into the form that it has for export."""
     predictor = decoder.predictor
-    if isinstance(predictor, GraphPredictor):
+    if isinstance(predictor, GraphPredictor):  # a user's network that was loaded without its Python class
         raise InputError(
             "This decoder's network is a user's own. Name it with model=NAME --config-dir DIR, or in Python "
             "with model=ITS_CLASS."
@@ -43,34 +74,56 @@ def fold_decoder(decoder: Decoder) -> Folded:
             f"Only networks export to ONNX, and this decoder is {kind}. Use it with predict or live."
         )
     network = copy.deepcopy(predictor.network).eval()
-    module = network.for_export() if isinstance(network, Network) else network
+    if isinstance(network, Network):
+        return network.for_export()
+    return network
 
-    fitted, size = decoder.fitted, decoder.fitted.output.n_channels
-    matrix, offset = np.eye(size), np.zeros(size)
+
+def _combine_last_affine_steps(fitted: FittedSteps) -> tuple[int, np.ndarray, np.ndarray]:
+    """Combine the affine steps at the end of `fitted` into one map, from x to `matrix` x + `offset`.
+
+    Returns the number of steps that come before those, the matrix (channels out, channels in), and the
+    offset (channels out,).
+    """
+    n_channels = fitted.output.n_channels
+    matrix = np.eye(n_channels)
+    offset = np.zeros(n_channels)
     stages = fitted.stages()
-    while stages and (affine := stages[-1][0].affine(*stages[-1][1:])):
-        matrix, offset = matrix @ affine[0], matrix @ affine[1] + offset
-        stages.pop()
-    kept = len(stages)
-    if kept < len(fitted.steps):
-        module = _after_affine(module, torch.from_numpy(matrix), torch.from_numpy(offset))
-    outside = FittedSteps(fitted.steps[:kept], fitted.states[:kept], fitted.layout)
-    inside = [type(step).__name__ for step in fitted.steps[kept:]]
-    return Folded(nn.Sequential(module, nn.Softmax(dim=1)).eval(), outside, inside)
+    n_steps_before = len(stages)
+    for step, state, layout in reversed(stages):
+        affine_map = step.affine(state, layout)
+        if affine_map is None:
+            break
+        # This step runs before those combined so far: M (A x + b) + o = (M A) x + (M b + o).
+        step_matrix, step_offset = affine_map
+        offset = matrix @ step_offset + offset
+        matrix = matrix @ step_matrix
+        n_steps_before -= 1
+    return n_steps_before, matrix, offset
 
 
-def _after_affine(module: nn.Module, matrix: Tensor, offset: Tensor) -> nn.Module:
-    """Merge into the first convolution if nothing pads before it; else put one of size 1 in front."""
-    start = getattr(module, "front", module)
-    if (
-        isinstance(start, nn.Sequential)
-        and isinstance(start[0], AsRow)
-        and isinstance(conv := start[1], nn.Conv2d)
-    ):
-        weight = conv.weight.double()
-        bias = weight.sum(dim=(2, 3)) @ offset + (0 if conv.bias is None else conv.bias)
-        start[1] = fixed_conv(torch.einsum("ochw,ci->oihw", weight, matrix).float(), bias.float())
-        return module
-    return nn.Sequential(
-        AsRow(), fixed_conv(matrix[..., None, None].float(), offset.float()), _FromRow(), module
-    )
+def _prepend_affine_map(module: nn.Module, matrix: Tensor, offset: Tensor) -> nn.Module:
+    """Make a module that maps each sample x to `matrix` x + `offset`, and then does what `module` does.
+
+    If `module` begins with a convolution over all channels, the map is merged into that convolution's
+    weights, in place. This would be wrong after a padding layer, whose zeros must not get the offset. In
+    that and every other case, a convolution of size 1 is put in front.
+    """
+    first_layers = getattr(module, "front", module)  # the ConvNets keep their first layers in `front`
+    # `AsRow` reshapes the input to (batch, channels, 1, samples), so the channels are a convolution's inputs.
+    if isinstance(first_layers, nn.Sequential) and isinstance(first_layers[0], AsRow):
+        convolution = first_layers[1]
+        if isinstance(convolution, nn.Conv2d):
+            first_layers[1] = _merge_into_convolution(convolution, matrix, offset)
+            return module
+    pointwise_convolution = fixed_conv(matrix[..., None, None].float(), offset.float())
+    return nn.Sequential(AsRow(), pointwise_convolution, _FromRow(), module)
+
+
+def _merge_into_convolution(convolution: nn.Conv2d, matrix: Tensor, offset: Tensor) -> nn.Conv2d:
+    """Make a convolution that gives for x what `convolution` gives for `matrix` x + `offset`."""
+    weight = convolution.weight.double()  # (outputs, channels, height, width)
+    bias = 0 if convolution.bias is None else convolution.bias
+    merged_bias = weight.sum(dim=(2, 3)) @ offset + bias
+    merged_weight = torch.einsum("ochw,ci->oihw", weight, matrix)
+    return fixed_conv(merged_weight.float(), merged_bias.float())

@@ -1,4 +1,14 @@
-"""fp16 graphs. A signal in volts underflows fp16, so it is scaled before the cast."""
+"""Converting an ONNX graph from 32-bit floats (fp32) to 16-bit floats (fp16, or half precision).
+
+EEG in volts is about 1e-5, which is too small for fp16 to hold with any precision. So there are two steps:
+
+1. `rescale_for_fp16` chooses a factor that brings the input near 1. It changes the weights of the first
+   layers so that, given the input times that factor, the graph computes what it did before.
+2. `convert_to_fp16` makes a graph that multiplies its input by the factor, and only then casts it to fp16.
+
+In ONNX, a node names its input and output tensors, and the stored constants, such as weights, are called
+"initializers". The input of every graph here is named "x".
+"""
 
 import copy
 
@@ -6,128 +16,212 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-_RESHAPING = {"Unsqueeze", "Squeeze", "Reshape", "Flatten", "Transpose"}
-_LINEAR = {"Conv", "Gemm", "BatchNormalization"}
-_LARGEST = float(np.finfo(np.float16).max)
+# Operators that only rearrange a tensor's values, so that a factor passes through them unchanged.
+_RESHAPING_OPERATORS = {"Unsqueeze", "Squeeze", "Reshape", "Flatten", "Transpose"}
+# Operators whose constants can make up for a factor on their input. Gemm is a dense layer.
+_LINEAR_OPERATORS = {"Conv", "Gemm", "BatchNormalization"}
 
+# Where ONNX puts the constants among a node's inputs: those of Conv and Gemm, and those of a batch norm.
+_WEIGHT_INPUT = 1
+_BIAS_INPUT = 2
+_MEAN_INPUT = 3
+_VARIANCE_INPUT = 4
 
-def _power_of_two_near(value: float) -> float:
-    return float(2.0 ** np.round(np.log2(value))) if 0 < value < np.inf else 1.0
-
-
-class _Rescaler:
-    """Carries a factor on the input through the first linear layers, the last of which removes it."""
-
-    def __init__(self, graph: onnx.GraphProto) -> None:
-        self.graph = graph
-        self.tensors = {tensor.name: tensor for tensor in graph.initializer}
-
-    def users(self, name: str) -> list[onnx.NodeProto]:
-        """The nodes that compute with a tensor, however it is reshaped on the way."""
-        direct = [node for node in self.graph.node if name in node.input and node.op_type != "Shape"]
-        return [u for n in direct for u in (self.users(n.output[0]) if n.op_type in _RESHAPING else [n])]
-
-    def is_linear(self, name: str) -> bool:
-        users = self.users(name)
-        return bool(users) and all(
-            node.op_type in _LINEAR and node.input[1] in self.tensors for node in users
-        )
-
-    def multiply(self, node: onnx.NodeProto, index: int, factor: float) -> None:
-        if index < len(node.input) and factor != 1:
-            value = numpy_helper.to_array(self.tensors[node.input[index]]) * np.float32(factor)
-            node.input[index] = f"{node.output[0]}/scaled{index}"  # a copy, since nodes may share one
-            self.graph.initializer.append(numpy_helper.from_array(value, node.input[index]))
-
-    def absorb(self, name: str, factor: float) -> None:
-        for node in self.users(name):
-            if node.op_type == "BatchNormalization":
-                self.multiply(node, 3, factor)
-                self.multiply(node, 4, factor**2)
-                next(a for a in node.attribute if a.name == "epsilon").f *= factor**2
-            elif self.is_linear(node.output[0]):
-                weight = numpy_helper.to_array(self.tensors[node.input[1]])
-                gain = _power_of_two_near(np.sqrt(len(weight)) / (np.linalg.norm(weight) or 1))
-                self.multiply(node, 1, gain)
-                self.multiply(node, 2, gain * factor)
-                self.absorb(node.output[0], gain * factor)
-            else:
-                self.multiply(node, 1, 1 / factor)
+_LARGEST_FP16 = float(np.finfo(np.float16).max)
 
 
 def rescaled(model: onnx.ModelProto, sample: np.ndarray) -> tuple[onnx.ModelProto, float]:
-    """A graph that gives the same for `scale * x`, where `scale` brings `sample` near 1.
+    """Make an fp32 graph that gives for `scale * x` what `model` gives for x. Returns it and `scale`.
 
-    Powers of two keep this exact. The scale is 1 if the network does not begin linearly.
+    The scale brings the root mean square of `sample`, typical inputs (batch, channels, samples), near 1.
+    It is a power of two, by which floats are multiplied without any rounding. If the network does not begin
+    with a linear layer, the graph stays as it is, and the scale is 1.
     """
     model = copy.deepcopy(model)
     rescaler = _Rescaler(model.graph)
-    if not rescaler.is_linear("x"):
+    if not rescaler.feeds_only_linear_layers("x"):
         return model, 1.0
-    scale = 1 / _power_of_two_near(float(np.sqrt(np.mean(np.square(sample, dtype=np.float64)))))
-    rescaler.absorb("x", scale)
-    used = {name for node in model.graph.node for name in node.input}
-    kept = [tensor for tensor in model.graph.initializer if tensor.name in used]
-    del model.graph.initializer[:]
-    model.graph.initializer.extend(kept)
+    root_mean_square = float(np.sqrt(np.mean(np.square(sample, dtype=np.float64))))
+    scale = 1 / _round_to_power_of_two(root_mean_square)
+    rescaler.absorb_factor("x", scale)
+    _remove_unused_constants(model.graph)
     return model, scale
 
 
-def _round(tensor: onnx.TensorProto, stored_as: type) -> None:
-    if tensor.data_type == TensorProto.FLOAT:
-        values = numpy_helper.to_array(tensor).clip(-_LARGEST, _LARGEST).astype(np.float16)
-        tensor.CopyFrom(numpy_helper.from_array(values.astype(stored_as), tensor.name))
+class _Rescaler:
+    """Changes the constants of a graph's first linear layers, in place, to make up for a scaled input."""
+
+    def __init__(self, graph: onnx.GraphProto) -> None:
+        self.graph = graph
+        self.constants = {tensor.name: tensor for tensor in graph.initializer}
+
+    def find_consumers(self, tensor_name: str) -> list[onnx.NodeProto]:
+        """Find the nodes that compute with a tensor's values, however it is reshaped on the way to them."""
+        consumers = []
+        for node in self.graph.node:
+            if tensor_name not in node.input or node.op_type == "Shape":  # Shape does not read the values
+                continue
+            if node.op_type in _RESHAPING_OPERATORS:
+                consumers += self.find_consumers(node.output[0])
+            else:
+                consumers.append(node)
+        return consumers
+
+    def feeds_only_linear_layers(self, tensor_name: str) -> bool:
+        """Whether a tensor is used, and only by linear layers whose weights are stored in the graph."""
+        consumers = self.find_consumers(tensor_name)
+        if not consumers:
+            return False
+        return all(
+            node.op_type in _LINEAR_OPERATORS and node.input[_WEIGHT_INPUT] in self.constants
+            for node in consumers
+        )
+
+    def absorb_factor(self, tensor_name: str, factor: float) -> None:
+        """Keep the graph's output the same, given that a tensor is `factor` times as large as it was.
+
+        The tensor must feed only linear layers. Where several follow each other, a factor is carried
+        through to the last of them, so that the values between them also stay near 1.
+        """
+        for node in self.find_consumers(tensor_name):
+            if node.op_type == "BatchNormalization":
+                # It computes (x - mean) / sqrt(variance + epsilon), from which the factor then cancels.
+                self._multiply_constant(node, _MEAN_INPUT, factor)
+                self._multiply_constant(node, _VARIANCE_INPUT, factor**2)
+                epsilon = next(attribute for attribute in node.attribute if attribute.name == "epsilon")
+                epsilon.f *= factor**2
+            elif self.feeds_only_linear_layers(node.output[0]):
+                gain = self._choose_weight_gain(node)
+                output_factor = gain * factor
+                self._multiply_constant(node, _WEIGHT_INPUT, gain)
+                self._multiply_constant(node, _BIAS_INPUT, output_factor)
+                self.absorb_factor(node.output[0], output_factor)
+            else:
+                # What follows is not linear, so this layer's output must be what it was.
+                self._multiply_constant(node, _WEIGHT_INPUT, 1 / factor)
+
+    def _choose_weight_gain(self, node: onnx.NodeProto) -> float:
+        """Choose a power of two that gives a layer's filters a norm near 1, so it keeps its input's size."""
+        weight = numpy_helper.to_array(self.constants[node.input[_WEIGHT_INPUT]])
+        n_filters = len(weight)
+        total_norm = np.linalg.norm(weight) or 1  # weights that are all 0 must not cause a division by 0
+        return _round_to_power_of_two(np.sqrt(n_filters) / total_norm)
+
+    def _multiply_constant(self, node: onnx.NodeProto, input_index: int, factor: float) -> None:
+        """Multiply one of a node's constant inputs, if it has that input (a layer may have no bias)."""
+        if input_index >= len(node.input) or factor == 1:
+            return
+        values = numpy_helper.to_array(self.constants[node.input[input_index]]) * np.float32(factor)
+        # The node gets a copy under a name of its own, since other nodes may share the constant.
+        copy_name = f"{node.output[0]}/scaled{input_index}"
+        node.input[input_index] = copy_name
+        self.graph.initializer.append(numpy_helper.from_array(values, copy_name))
 
 
-def _cast(source: str, target: str, to: int) -> onnx.NodeProto:
-    return helper.make_node("Cast", [source], [target], f"cast {target}", to=to)
+def _round_to_power_of_two(value: float) -> float:
+    """The power of two that is nearest on a logarithmic scale; 1 unless `value` is positive and finite."""
+    if 0 < value < np.inf:
+        return float(2.0 ** np.round(np.log2(value)))
+    return 1.0
+
+
+def _remove_unused_constants(graph: onnx.GraphProto) -> None:
+    """Delete the stored tensors that no node takes as an input."""
+    used_names: set[str] = set()
+    for node in graph.node:
+        used_names.update(node.input)
+    used_constants = [tensor for tensor in graph.initializer if tensor.name in used_names]
+    del graph.initializer[:]
+    graph.initializer.extend(used_constants)
 
 
 def half_graph(scaled: onnx.ModelProto, scale: float, emulated: bool = False) -> onnx.ModelProto:
-    """fp32 in and out, as the plain graph; fp16 from after the scaling to before the softmax.
+    """Make the fp16 graph from the graph and the scale that `rescale_for_fp16` returned.
 
-    If `emulated`, every weight and every layer's output is rounded to fp16 but held as fp32.
-    That shows on a CPU what ONNX Runtime's own fp16, computed in fp32, would hide.
+    The result has the same fp32 input and output as the original graph. It multiplies the input by `scale`,
+    computes in fp16 from there on, and goes back to fp32 for the final softmax.
+
+    If `emulated`, every weight and every layer's output is rounded to fp16, but held as fp32. That shows on
+    a CPU how much precision is lost. The true fp16 graph would hide some of the loss there, because ONNX
+    Runtime computes it in fp32 on most CPUs.
     """
     model = copy.deepcopy(scaled)
-    graph, stored_as = model.graph, np.float32 if emulated else np.float16
-    inferred = onnx.shape_inference.infer_shapes(model).graph.value_info
-    floats = {info.name for info in inferred if info.type.tensor_type.elem_type == TensorProto.FLOAT}
-    *body, softmax = graph.node
-    if softmax.op_type != "Softmax":
+    graph = model.graph
+    float_tensor_names = _find_float_tensors(model)
+    *layers, softmax = graph.node
+    if softmax.op_type != "Softmax":  # a network that cannot take any batch size is exported inside a loop
         raise ValueError("the graph takes its trials one by one, in a loop")
 
-    def rounding(source: str, target: str) -> list[onnx.NodeProto]:
-        if not emulated:
-            return [_cast(source, target, TensorProto.FLOAT16)]
-        return [
-            _cast(source, f"{target}/16", TensorProto.FLOAT16),
-            _cast(f"{target}/16", target, TensorProto.FLOAT),
-        ]
+    for tensor in _list_constants(graph, layers):
+        _round_constant_to_fp16(tensor, stored_as=np.float32 if emulated else np.float16)
 
-    for tensor in [
-        *graph.initializer,
-        *(a.t for node in body for a in node.attribute if a.HasField("t")),
-    ]:
-        _round(tensor, stored_as)
+    # The scale is added after that rounding, since it must stay in fp32.
     graph.initializer.append(numpy_helper.from_array(np.full((1, 1, 1), scale, np.float32), "input_scale"))
-    nodes = [
-        helper.make_node("Mul", ["x", "input_scale"], ["x/scaled"], "scale"),
-        *rounding("x/scaled", "x/half"),
-    ]
-    for node in body:
+    nodes = [helper.make_node("Mul", ["x", "input_scale"], ["x/scaled"], "scale")]
+    if emulated:
+        nodes += _make_rounding_nodes("x/scaled", "x/half")
+    else:
+        nodes.append(_make_cast("x/scaled", "x/half", TensorProto.FLOAT16))
+
+    for node in layers:
         node.input[:] = ["x/half" if name == "x" else name for name in node.input]
         nodes.append(node)
-        for attribute in node.attribute if node.op_type == "Cast" and not emulated else ():
-            if attribute.name == "to" and attribute.i == TensorProto.FLOAT:
-                attribute.i = TensorProto.FLOAT16
-        if emulated and (name := node.output[0]) in floats:
-            node.output[0] = f"{name}/exact"
-            nodes += rounding(node.output[0], name)
-    nodes.append(_cast(softmax.input[0], "logits/single", TensorProto.FLOAT))
+        if not emulated:
+            _redirect_cast_to_fp16(node)
+        elif node.output[0] in float_tensor_names:
+            # The rounded output takes over the name, so the next layers read it without being changed.
+            output_name = node.output[0]
+            node.output[0] = f"{output_name}/exact"
+            nodes += _make_rounding_nodes(node.output[0], output_name)
+
+    nodes.append(_make_cast(softmax.input[0], "logits/single", TensorProto.FLOAT))
     softmax.input[0] = "logits/single"
-    nodes = copy.deepcopy([*nodes, softmax])
+    nodes.append(softmax)
+
+    node_copies = copy.deepcopy(nodes)  # most of `nodes` belong to the graph, from which they are deleted
     del graph.node[:]
-    graph.node.extend(nodes)
+    graph.node.extend(node_copies)
     onnx.checker.check_model(model, full_check=True)
     return model
+
+
+def _find_float_tensors(model: onnx.ModelProto) -> set[str]:
+    """Find the names of the intermediate tensors that are fp32. Others, such as shapes, hold integers."""
+    tensor_infos = onnx.shape_inference.infer_shapes(model).graph.value_info
+    return {info.name for info in tensor_infos if info.type.tensor_type.elem_type == TensorProto.FLOAT}
+
+
+def _list_constants(graph: onnx.GraphProto, nodes: list[onnx.NodeProto]) -> list[onnx.TensorProto]:
+    """List the tensors that are stored in the graph itself, or in an attribute of one of the `nodes`."""
+    constants = list(graph.initializer)
+    for node in nodes:
+        constants += [attribute.t for attribute in node.attribute if attribute.HasField("t")]
+    return constants
+
+
+def _round_constant_to_fp16(tensor: onnx.TensorProto, stored_as: type) -> None:
+    """Round an fp32 tensor to fp16 in place, clipping what is too large. Other tensors stay as they are."""
+    if tensor.data_type == TensorProto.FLOAT:
+        values = numpy_helper.to_array(tensor).clip(-_LARGEST_FP16, _LARGEST_FP16).astype(np.float16)
+        tensor.CopyFrom(numpy_helper.from_array(values.astype(stored_as), tensor.name))
+
+
+def _redirect_cast_to_fp16(node: onnx.NodeProto) -> None:
+    """If a node is one of the network's own casts to fp32, make it cast to fp16."""
+    if node.op_type != "Cast":
+        return
+    for attribute in node.attribute:
+        if attribute.name == "to" and attribute.i == TensorProto.FLOAT:
+            attribute.i = TensorProto.FLOAT16
+
+
+def _make_rounding_nodes(source: str, target: str) -> list[onnx.NodeProto]:
+    """Make two nodes that round the fp32 tensor `source` to fp16, and give it back in fp32 as `target`."""
+    return [
+        _make_cast(source, f"{target}/16", TensorProto.FLOAT16),
+        _make_cast(f"{target}/16", target, TensorProto.FLOAT),
+    ]
+
+
+def _make_cast(source: str, target: str, data_type: int) -> onnx.NodeProto:
+    return helper.make_node("Cast", [source], [target], f"cast {target}", to=data_type)

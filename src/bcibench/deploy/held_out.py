@@ -1,4 +1,8 @@
-"""Finding the trials on which a Decoder was tested. It stores their digests, never their signal."""
+"""Loading again the trials on which a decoder was tested, so that its exported graph can be checked on them.
+
+A saved decoder holds no EEG. Its `provenance` has only the description of its dataset, and a digest (a hash)
+of each test trial. So the dataset is loaded again, and the trials are recognised by their digests.
+"""
 
 from pathlib import Path
 
@@ -11,24 +15,33 @@ from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError, MissingDataError
 from bcibench.utils.moved_paths import update_dataset_roots
 
+_REMEDY = "Give root=DIR if the data has moved, or input=FILE with other trials."
+
 
 def held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Trials, np.ndarray]:
-    """Load the dataset that trained the decoder, from `root` if it has moved, and find the tested rows.
+    """Load the dataset that a decoder was trained from, and find the decoder's test trials in it.
 
-    A final decoder was tested on none, so its rows are the ones that it was trained on.
+    `root` is the dataset's folder, if that has moved. Returns all trials of the dataset, and the row numbers
+    of the test trials. A decoder that `final=true` trained on all trials was tested on none, so the rows of
+    its training trials are returned instead.
+
+    Raises MissingDataError if the dataset cannot be loaded, or does not hold those trials any more.
     """
-    remedy = "Give root=DIR if the data has moved, or input=FILE with other trials."
-    described = update_dataset_roots(decoder.provenance.dataset)
-    # Its resampling is already the first of the decoder's signal steps.
-    changes = {"resample": None, **({"root": root} if root else {})}
+    provenance = decoder.provenance
+    dataset_options = dict(update_dataset_roots(provenance.dataset))
+    dataset_options["resample"] = None  # any resampling is already the first of the decoder's own steps
+    if root:
+        dataset_options["root"] = root
     try:
-        trials = load_trials(Dataset.restore({**described, **changes}), decoder.steps)
+        trials = load_trials(Dataset.restore(dataset_options), decoder.steps)
     except InputError as error:
-        raise MissingDataError(f"The decoder's held-out trials cannot be loaded: {error} {remedy}") from None
-    if decoder.provenance.cross_validation:
-        rows = np.flatnonzero(trials.table["recording"].isin(decoder.provenance.recordings))
+        raise MissingDataError(f"The decoder's held-out trials cannot be loaded: {error} {_REMEDY}") from None
+
+    if provenance.cross_validation:  # only a decoder that was trained on all trials has this
+        is_wanted = trials.table["recording"].isin(provenance.recordings)
     else:
-        rows = np.flatnonzero(trials.table["digest"].isin(decoder.provenance.held_out))
-    if not len(rows) or trials.source.channels != decoder.source.channels:
-        raise MissingDataError(f"The decoder's held-out trials are not in its dataset. {remedy}")
+        is_wanted = trials.table["digest"].isin(provenance.held_out)
+    rows = np.flatnonzero(is_wanted)
+    if len(rows) == 0 or trials.source.channels != decoder.source.channels:
+        raise MissingDataError(f"The decoder's held-out trials are not in its dataset. {_REMEDY}")
     return trials, rows

@@ -1,4 +1,10 @@
-"""Reading the report that the runner wrote on another machine."""
+"""Reading and checking the report.json of a benchmark that was run on another machine.
+
+On a device such as a Jetson, `runner.py` times an exported decoder and writes report.json. The user copies
+that file back, and names it with `report=` to `bcibench bench` or `bcibench reproduce`. The classes here
+list the keys that bcibench needs in it, so that a wrong or damaged file is refused with a clear message.
+They serve only for that check, and further keys are allowed.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -11,59 +17,85 @@ from bcibench.utils.files import check_format, read_json
 
 
 class _Row(BaseModel, allow_inf_nan=False):
+    """The measurements of one runtime, at one precision and one batch size."""
+
     runtime: str
+    """Such as "onnxruntime" or "tensorrt"."""
     precision: str
+    """Either "fp32" or "fp16", for floats of 32 or 16 bits."""
     detail: str
+    """The runtime's version, and what it ran on."""
     batch_size: int
     p50_ms: float
+    """The median time for one batch, in milliseconds. The next two are its 95th and 99th percentiles."""
     p95_ms: float
     p99_ms: float
     trials_per_second: float
     accuracy: float | None
+    """On the bundle's trials; None if the bundle has no labels for them."""
     agreement: float
+    """The share of the predictions that equal those of PyTorch in fp32."""
     max_difference: float
+    """The most by which any probability differs from PyTorch's."""
     passed: bool
+    """Whether `agreement` and `max_difference` are within the tolerances."""
 
 
 class _Device(BaseModel):
+    """The machine on which the benchmark ran."""
+
     name: str
     is_jetson: bool
 
 
 class _Input(BaseModel):
+    """What the exported graph takes."""
+
     shape: list[int]
+    """[channels, samples]"""
 
 
 class _Bundle(BaseModel):
+    """What was measured. It is copied from bundle.json, which describes the exported decoder."""
+
     model: str
     run_id: str | None
+    """The id of the MLflow run that trained the decoder."""
     classes: list[str]
     input: _Input
     opset: int
+    """The version of ONNX's set of operators."""
     trials: str
+    """Where the bundle's trials come from, in words such as "held-out trials"."""
     n_trials: int
     dataset: str | None
     synthetic: bool
 
 
 class _Report(BaseModel):
+    """The whole of report.json."""
+
     device: _Device
     bundle: _Bundle
     rows: list[_Row] = Field(min_length=1)
     absent: dict[str, str]
+    """For each runtime or precision that could not be measured, the reason or what to install."""
     tolerances: dict[str, float]
+    """The limits that decide each row's `passed`."""
     passed: bool
+    """Whether every row passed."""
 
 
 def read_report(path: Path) -> dict[str, Any]:
+    """Read a report.json as a dictionary. Raises InputError if it is not a whole report of `runner.py`."""
     content = read_json(path)
     check_format(content, FORMAT_VERSION, path)
     try:
         _Report.model_validate(content, strict=True)
     except ValidationError as error:
-        first = error.errors()[0]
-        where = ".".join(map(str, first["loc"]))
+        first_problem = error.errors()[0]
+        key_path = ".".join(str(key) for key in first_problem["loc"])
         raise InputError(
-            f"{path} is not a report of runner.py ({where}: {first['msg']}). Run it again."
+            f"{path} is not a report of runner.py ({key_path}: {first_problem['msg']}). Run it again."
         ) from None
     return content

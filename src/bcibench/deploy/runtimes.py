@@ -1,10 +1,20 @@
-"""The runtimes that need bcibench itself: PyTorch, and the choice of the fastest present."""
+"""Opening a runtime for a decoder's network on this machine, for `bcibench live` and `bcibench bench`.
+
+A runtime is a library that runs the network: it is called with a batch of trials, and returns the
+probabilities of the classes. The runtimes for ONNX Runtime and TensorRT are in `runner.py`, which must work
+on a device without bcibench. This file adds PyTorch, and the choice among the three.
+
+The argument `folded` is a decoder as `fold_decoder` prepares it. Its `module` is the network, with the last
+preprocessing steps and a softmax built in.
+"""
 
 import copy
 import logging
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
+import onnx
 import torch
 from torch import nn
 
@@ -20,59 +30,92 @@ log = logging.getLogger(__name__)
 
 
 class PyTorch(runner.Runtime):
+    """Runs a copy of a module in PyTorch, in 32-bit floats, on the device "cpu" or "cuda"."""
+
     def __init__(self, module: nn.Module, device: str = "cpu") -> None:
         if device == "cuda" and not torch.cuda.is_available():
             raise runner.Absent("needs an NVIDIA GPU and a CUDA build of PyTorch")
-        self.device, self.module = device, copy.deepcopy(module).to(device).eval()
-        where = f"{torch.get_num_threads()} threads"
-        if device == "cuda":
-            where = torch.cuda.get_device_name()
-        self.detail = f"PyTorch {torch.__version__}, {where}"
+        self.device = device
+        self.module = copy.deepcopy(module).to(device).eval()
+        hardware = torch.cuda.get_device_name() if device == "cuda" else f"{torch.get_num_threads()} threads"
+        self.detail = f"PyTorch {torch.__version__}, {hardware}"
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        with torch.inference_mode(), ExitStack() as true_fp32:
+        with torch.inference_mode(), ExitStack() as temporary_settings:
             if self.device == "cuda":
+                # Recent GPUs may compute fp32 in TF32, which is less precise. That is off for this call.
                 for backend in (torch.backends.cudnn, torch.backends.cuda.matmul):
-                    true_fp32.enter_context(changing(backend, allow_tf32=False))
-            return self.module(torch.from_numpy(x).to(self.device)).cpu().numpy()  # .cpu() waits for a GPU
+                    temporary_settings.enter_context(changing(backend, allow_tf32=False))
+            probabilities = self.module(torch.from_numpy(x).to(self.device))
+            return probabilities.cpu().numpy()  # .cpu() waits until a GPU is done
 
 
 def all_openers(
     folded: Folded, bundle: runner.Bundle, max_batch: int, threads: int
 ) -> dict[str, runner.Opener]:
+    """For each runtime that `bcibench bench` can measure, by name, make a function that opens it.
+
+    `bundle` holds the exported graphs of the same decoder. `max_batch` is the most trials in one call.
+    """
     return {
-        "pytorch": lambda _: PyTorch(folded.module),
-        "pytorch_cuda": lambda _: PyTorch(folded.module, "cuda"),
-        **runner.openers(bundle, max_batch, threads, cache_root() / "engines"),
+        "pytorch": lambda precision: PyTorch(folded.module),  # PyTorch is only ever asked for fp32
+        "pytorch_cuda": lambda precision: PyTorch(folded.module, "cuda"),
+        **runner.openers(bundle, max_batch, threads, _get_engine_cache()),
     }
 
 
 def open_runtime(
     folded: Folded, n_classes: int, name: str, max_batch: int, usual_batch: int = 1
 ) -> runner.Runtime:
-    """An fp32 runtime by name; `auto` is the first that works of TensorRT, ONNX Runtime and PyTorch."""
+    """Open an fp32 runtime for live decoding: "pytorch", "onnxruntime", "tensorrt" or "auto".
+
+    "auto" takes TensorRT if it works here, and otherwise ONNX Runtime. If the network does not export to
+    ONNX, it takes PyTorch. A runtime that is asked for by name raises an error rather than fall back.
+
+    Only TensorRT needs `max_batch`, the most trials in one call, and `usual_batch`, the number of trials
+    for which it should be fastest.
+    """
     if name == "pytorch":
         return PyTorch(folded.module)
     try:
-        graph, layout = export_graph(folded, None), folded.outside.output
+        graph = export_graph(folded, opset=None)
     except InputError as error:
         if name != "auto":
             raise
         log.info("PyTorch decodes, since the network has no graph: %s.", error.__cause__)
         return PyTorch(folded.module)
     if name != "onnxruntime":
-        about = {
-            "input": {"shape": [layout.n_channels, layout.n_samples]},
-            "classes": range(n_classes),
-        }
         try:
-            engines = cache_root() / "engines"
-            return runner.TensorRT(
-                lambda _: graph.SerializeToString(), about, "fp32", max_batch, engines, usual_batch
-            )
+            return _open_tensorrt(graph, folded, n_classes, max_batch, usual_batch)
         except runner.RunnerError as error:
             if name != "auto":
                 raise
+            # Most machines have no TensorRT, so only one that is there and fails deserves a warning.
             if not isinstance(error, runner.Absent):
                 log.warning("%s ONNX Runtime is used instead.", error)
     return runner.OnnxRuntime(for_cpu(graph).SerializeToString())
+
+
+def _open_tensorrt(
+    graph: onnx.ModelProto, folded: Folded, n_classes: int, max_batch: int, usual_batch: int
+) -> runner.TensorRT:
+    """Open TensorRT in fp32 on a graph that is in memory, and not in a bundle."""
+    input_layout = folded.outside.output
+    # These are the parts of bundle.json that TensorRT reads. It only counts the classes.
+    description = {
+        "input": {"shape": [input_layout.n_channels, input_layout.n_samples]},
+        "classes": range(n_classes),
+    }
+    return runner.TensorRT(
+        lambda kind: graph.SerializeToString(),
+        description,
+        "fp32",
+        max_batch,
+        _get_engine_cache(),
+        usual_batch,
+    )
+
+
+def _get_engine_cache() -> Path:
+    """The folder that keeps TensorRT's engines: graphs that it has compiled for this machine's GPU."""
+    return cache_root() / "engines"

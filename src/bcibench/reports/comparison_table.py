@@ -1,4 +1,11 @@
-"""Our figures beside the published ones, as text, Markdown, CSV, LaTeX and a plot."""
+"""The table that `bcibench reproduce` shows: bcibench's figures beside those that a study published.
+
+Each cell of the published table, such as the accuracy with 16 electrodes and two classes, is a
+`ComparisonEntry`, and gets a line of its own here. The workflows in `workflows/tables/` fill the entries
+in. This file writes them as text, Markdown, CSV, LaTeX and a plot.
+
+"Ours" always means the figure that bcibench obtained.
+"""
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -12,28 +19,45 @@ from bcibench.reports.result import Report, TextTable, as_text
 from bcibench.reports.tables import latex_table, markdown_table, markdown_text
 from bcibench.utils.files import write_csv, write_text
 
+# Figures of this size, such as trials a second, are written without decimals. They may stand beside a few
+# milliseconds in the same table, so they also call for a logarithmic axis.
+_LARGE_FIGURE = 1000
+
 
 @dataclass
 class Entry:
+    """One cell of a published table, with bcibench's figure for it. Figures are in the table's `unit`."""
+
     row: str
+    """The name of the cell's row."""
     column: str
+    """The name of the cell's column."""
     published: float | None = None
+    """The published figure; None if there is none for this cell."""
     ours: float | None = None
+    """bcibench's figure; None if there is none, and `status` then says why."""
     spread: float | None = None
+    """How much `ours` varies. The table's `spread` says what this is, such as a standard deviation."""
     comparable: bool = True
-    """False if ours comes from other data or hardware, so that a difference would mean nothing."""
+    """False if `ours` comes from other data or hardware, so that a difference would mean nothing."""
     status: str = "finished"
-    """Or: data absent, not run, failed."""
+    """What is shown in place of a missing figure, such as "data absent", "not run" or "failed"."""
     reason: str = ""
+    """A remark for below the table, such as why the figure is missing, or that it is at chance."""
     n_subjects: int | None = None
+    """The number of subjects in the data that `ours` comes from."""
     run_id: str | None = None
+    """The id of the MLflow run that `ours` comes from."""
     reused: bool = False
+    """Whether the result was taken from an earlier training, and not trained again."""
     by_seed: list[float] | None = None
-    """If the cell was repeated: each seed's figure, of which `ours` is the mean."""
+    """If the cell was repeated with several seeds: each seed's figure, of which `ours` is the mean."""
     run_ids: list[str | None] | None = None
+    """If the cell was repeated with several seeds: the id of each seed's MLflow run."""
 
     @property
     def difference(self) -> float | None:
+        """Our figure less the published one; None if either is missing, or they cannot be compared."""
         if self.ours is None or self.published is None or not self.comparable:
             return None
         return self.ours - self.published
@@ -41,105 +65,142 @@ class Entry:
 
 @dataclass
 class ComparisonTable:
+    """A published table with bcibench's figure for each of its cells, and the remarks that go below it."""
+
     name: str
+    """The name by which `bcibench reproduce` knows the table, such as "physionet_channels"."""
     title: str
+    """The heading above the table."""
     entries: list[Entry]
+    """The cells, in the order in which they are shown."""
     departures: list[str]
-    """How this run differs from the study. Empty only for a true reproduction."""
+    """How this run differs from the published study, as sentences. Empty only for a true reproduction."""
     notes: list[str] = field(default_factory=list)
+    """Further remarks, such as the choices that were made where the study leaves a point open."""
     unit: str = "accuracy, %"
+    """What the figures are, as a column's heading says it."""
     spread: str = "standard deviation over folds"
+    """What the number after a ± is."""
     digits: int = 1
+    """The number of decimals with which our figures are shown."""
 
     @property
     def is_reproduction(self) -> bool:
-        return not self.departures and all(
-            e.ours is not None for e in self.entries if e.published is not None
-        )
+        """Whether the run kept to the study's data and settings, and has a figure for each published one."""
+        if self.departures:
+            return False
+        return all(entry.ours is not None for entry in self.entries if entry.published is not None)
 
     def header(self) -> list[str]:
+        """The headings of the columns of `rows`."""
         return ["row", "column", f"ours ({self.unit})", "published", "difference"]
 
     def rows(self) -> list[list[str]]:
-        def number(value: float | None, sign: str = "") -> str:
-            return "" if value is None else f"{value:{sign}.{self.digits if abs(value) < 1000 else 0}f}"
-
-        def ours(entry: Entry) -> str:
-            return number(entry.ours) + ("" if entry.spread is None else f" ± {number(entry.spread)}")
-
-        return [
-            [
-                entry.row,
-                entry.column,
-                ours(entry) or entry.status,
-                "" if entry.published is None else f"{entry.published:g}",
-                number(entry.difference, "+"),
-            ]
-            for entry in self.entries
-        ]
+        """The body of the table as text, with a row for each entry."""
+        return [self._format_entry(entry) for entry in self.entries]
 
     def remarks(self) -> list[str]:
-        verdict = "Run with the study's data and settings, up to the choices below."
-        if not self.is_reproduction:
+        """The sentences below the table. The first says whether it is a reproduction."""
+        if self.is_reproduction:
+            verdict = "Run with the study's data and settings, up to the choices below."
+        else:
             verdict = "This is not a reproduction of the published figures."
-        reasons: dict[str, list[Entry]] = {}
-        for entry in self.entries:
-            if entry.reason:
-                reasons.setdefault(entry.reason, []).append(entry)
-        remarks = [verdict, *self.departures]
-        for reason, (first, *others) in reasons.items():
-            more = f" and {len(others)} more" if others else ""
-            remarks.append(f"{first.row}, {first.column}{more}: {reason}")
+        remarks = [verdict, *self.departures, *self._list_reasons()]
         if any(entry.spread is not None for entry in self.entries):
             remarks.append(f"± is the {self.spread}.")
         return [*remarks, *self.notes]
 
     def report(self) -> Report:
+        """The title, the table and the remarks, for a `Result` to show in a terminal or a notebook."""
         remarks = "\n".join(f"- {remark}" for remark in self.remarks())
         return [f"{self.title}\n", TextTable(self.header(), self.rows()), f"\n{remarks}"]
 
     def text(self) -> str:
+        """The title, the table and the remarks, as plain text."""
         return as_text(self.report())
 
     def summary(self) -> dict[str, Any]:
-        cells = [{**asdict(entry), "difference": entry.difference} for entry in self.entries]
-        facts = {"table": self.name, "unit": self.unit, "is_reproduction": self.is_reproduction}
-        return {**facts, "departures": self.departures, "notes": self.notes, "cells": cells}
+        """The table as it is stored in result.json, with the entries under `cells`."""
+        return {
+            "table": self.name,
+            "unit": self.unit,
+            "is_reproduction": self.is_reproduction,
+            "departures": self.departures,
+            "notes": self.notes,
+            "cells": [{**asdict(entry), "difference": entry.difference} for entry in self.entries],
+        }
 
     def write(self, out: Path) -> list[Path]:
-        remarks = "\n".join(f"- {markdown_text(remark)}" for remark in self.remarks())
-        grid = markdown_table(self.header(), self.rows())
-        write_text(out / "table.md", f"# {markdown_text(self.title)}\n\n{grid}\n\n{remarks}\n")
+        """Write table.md, table.tex, table.csv and table.png into the folder `out`. Returns their paths."""
+        write_text(out / "table.md", self._format_markdown())
         write_text(out / "table.tex", latex_table(self.header(), self.rows(), self.title, self.remarks()))
-        cells = pd.DataFrame(self.summary()["cells"]).assign(
-            unit=self.unit, is_reproduction=self.is_reproduction
-        )
-        write_csv(out / "table.csv", cells.drop(columns=["by_seed", "run_ids"]))
+        cells = pd.DataFrame(self.summary()["cells"])
+        cells = cells.assign(unit=self.unit, is_reproduction=self.is_reproduction)
+        write_csv(out / "table.csv", cells.drop(columns=["by_seed", "run_ids"]))  # those two hold lists
         self._plot(out / "table.png")
         return [out / f"table.{suffix}" for suffix in ("md", "tex", "csv", "png")]
 
-    def _plot(self, path: Path) -> None:
-        def values(name: str) -> np.ndarray:
-            return np.array([getattr(entry, name) for entry in self.entries], float)
+    def _format_entry(self, entry: Entry) -> list[str]:
+        """Write an entry as a row of the table. Its status stands in for a figure that is missing."""
+        our_figure = self._format_figure(entry.ours)
+        if entry.spread is not None:
+            our_figure += f" ± {self._format_figure(entry.spread)}"
+        if not our_figure:
+            our_figure = entry.status
+        published_figure = "" if entry.published is None else f"{entry.published:g}"
+        difference = self._format_figure(entry.difference, sign="+")
+        return [entry.row, entry.column, our_figure, published_figure, difference]
 
-        places = np.arange(len(self.entries))
-        with figure(path, 8, 1.8 + 0.27 * len(places)) as axes:
+    def _format_figure(self, value: float | None, sign: str = "") -> str:
+        """Write a figure with the table's decimals, or "" for None. `sign="+"` shows a plus sign too."""
+        if value is None:
+            return ""
+        digits = self.digits if abs(value) < _LARGE_FIGURE else 0
+        return f"{value:{sign}.{digits}f}"
+
+    def _list_reasons(self) -> list[str]:
+        """A remark for each different `reason` of the entries, which names the first entry that has it."""
+        entries_by_reason: dict[str, list[Entry]] = {}
+        for entry in self.entries:
+            if entry.reason:
+                entries_by_reason.setdefault(entry.reason, []).append(entry)
+        remarks = []
+        for reason, entries in entries_by_reason.items():
+            cell_names = f"{entries[0].row}, {entries[0].column}"
+            if len(entries) > 1:
+                cell_names += f" and {len(entries) - 1} more"
+            remarks.append(f"{cell_names}: {reason}")
+        return remarks
+
+    def _format_markdown(self) -> str:
+        """The content of table.md: the title, the table, and the remarks as a list."""
+        table = markdown_table(self.header(), self.rows())
+        remarks = "\n".join(f"- {markdown_text(remark)}" for remark in self.remarks())
+        return f"# {markdown_text(self.title)}\n\n{table}\n\n{remarks}\n"
+
+    def _plot(self, path: Path) -> None:
+        """Plot our figure, with its spread, and the published one, on a line for each entry."""
+        # As a float, None becomes NaN, which is not drawn.
+        our_figures = np.array([entry.ours for entry in self.entries], float)
+        spreads = np.array([entry.spread for entry in self.entries], float)
+        published_figures = np.array([entry.published for entry in self.entries], float)
+        tick_labels = []
+        for entry in self.entries:
+            label = f"{entry.row}, {entry.column}"
+            if entry.ours is None:
+                label += f" ({entry.status})"
+            tick_labels.append(label)
+
+        y_positions = np.arange(len(self.entries))
+        with figure(path, width=8, height=1.8 + 0.27 * len(y_positions)) as axes:
             axes.errorbar(
-                values("ours"),
-                places,
-                xerr=np.nan_to_num(values("spread")),
-                fmt="o",
-                color=BLUE,
-                label="ours",
+                our_figures, y_positions, xerr=np.nan_to_num(spreads), fmt="o", color=BLUE, label="ours"
             )
-            axes.plot(values("published"), places, "D", color=ORANGE, fillstyle="none", label="published")
-            names = [
-                f"{e.row}, {e.column}" + (f" ({e.status})" if e.ours is None else "") for e in self.entries
-            ]
-            axes.set_yticks(places, names, fontsize=9)
-            axes.set(xlabel=self.unit, ylim=(len(places) - 0.5, -0.5))
+            axes.plot(published_figures, y_positions, "D", color=ORANGE, fillstyle="none", label="published")
+            axes.set_yticks(y_positions, tick_labels, fontsize=9)
+            axes.set(xlabel=self.unit, ylim=(len(y_positions) - 0.5, -0.5))  # the first entry at the top
             axes.set_title(self.name if self.is_reproduction else f"{self.name} (not a reproduction)")
-            if np.any(np.r_[values("ours"), values("published")] > 1000):  # milliseconds beside rates
+            if np.any(our_figures > _LARGE_FIGURE) or np.any(published_figures > _LARGE_FIGURE):
                 log_axis(axes.xaxis)
             axes.grid(alpha=0.25)
             axes.figure.legend(loc="outside lower center", ncols=2)

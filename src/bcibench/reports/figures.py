@@ -1,4 +1,8 @@
-"""Figures without pyplot, so no window opens and no global state changes."""
+"""The colours, the style and the saving that all of bcibench's plots share.
+
+Figures are made without `matplotlib.pyplot`, so that no window opens, and a user's own Matplotlib settings
+and open figures are left as they were. Matplotlib is slow to import, so that waits until a plot is drawn.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,20 +11,30 @@ from typing import Any
 
 from bcibench.utils.files import atomic_file
 
-BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#666666"
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
+GREY = "#666666"
 COLOURS = [BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
+"""The colours of successive lines. They are Okabe and Ito's, which colour-blind readers can tell apart."""
+
 _STYLE = {
-    "text.parse_math": False,  # class and file names stay text
+    "text.parse_math": False,  # a $ in the name of a class or a file must not start a formula
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 11,
     "legend.frameon": False,
 }
+# A logarithmic axis whose ends differ by less than this factor gets ticks at 2 and 5 too.
+_NARROW_LOG_RANGE = 200
 
 
 @contextmanager
 def figure(path: Path, width: float = 7, height: float = 4, **grid: Any) -> Iterator[Any]:
-    """Yield axes, and save them as a PNG when the block ends."""
+    """Give axes to draw on in a `with` block, and save the figure to `path` as a PNG when the block ends.
+
+    `width` and `height` are in inches. `grid` goes to Matplotlib's `subplots`: with `ncols=2`, say, the
+    block gets an array of two axes. Nothing is saved if the block raises an error.
+    """
     import warnings
 
     import matplotlib
@@ -29,19 +43,25 @@ def figure(path: Path, width: float = 7, height: float = 4, **grid: Any) -> Iter
 
     style: Any = {**_STYLE, "axes.prop_cycle": cycler(color=COLOURS)}
     with matplotlib.rc_context(style), warnings.catch_warnings():
+        # Users' names may have letters that the font lacks, or be too long to fit. The plot still serves.
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         canvas = Figure((width, height), dpi=110, layout="constrained")
         yield canvas.subplots(**grid)
-        with atomic_file(path) as draft:
-            canvas.savefig(draft, format="png", pil_kwargs={"compress_level": 3})
+        with atomic_file(path) as temporary_path:
+            canvas.savefig(temporary_path, format="png", pil_kwargs={"compress_level": 3})
 
 
 def log_axis(axis: Any) -> None:
-    """Plain numbers on a logarithmic axis, whose default labels need math text."""
+    """Make `axes.xaxis` or `axes.yaxis` logarithmic, with plain numbers at its ticks. Call it after drawing.
+
+    Matplotlib's own labels for such an axis are formulas, which the style of these plots turns off.
+    """
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+    set_scale = getattr(axis.axes, f"set_{axis.axis_name}scale")  # set_xscale or set_yscale
+    set_scale("log")
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    ticks_in_decade = (1, 2, 5) if high < _NARROW_LOG_RANGE * low else (1,)
+    axis.set_major_locator(LogLocator(subs=ticks_in_decade))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -1,4 +1,13 @@
-"""A ranking of runs as tables and as a plot."""
+"""Showing the result of `bcibench compare`, a ranking of runs, as tables and as a plot.
+
+`metrics/ranking.py` computes the ranking. Runs that differ only in their seed count as one configuration
+there. Every `ranking` in this file is the content of that command's result.json, with these keys:
+
+- `rows`: an entry for each configuration, best first, with its `rank`, its score and its 95% interval.
+- `pairs`: for each two ranks `a` and `b`, a test of their difference that is paired by subject.
+- `differing_settings`: for each setting on which the configurations differ, its value in each of them.
+- `by_subject`: for each subject, their score in each configuration.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -16,121 +25,166 @@ from bcibench.metrics.formatting import (
 from bcibench.reports.figures import BLUE, GREY, figure
 from bcibench.reports.result import Report, TextTable, as_text
 
+_HeaderAndRows = tuple[list[str], list[list[str]]]
 
-def _scores(ranking: dict[str, Any]) -> tuple[str, list[dict[str, Any]]]:
-    """The measure, and the rows with its `score`, `low` and `high`. If none is named, it is accuracy."""
-    if "metric" not in ranking:
-        return "accuracy", [row | {"score": row["accuracy"]} for row in ranking["rows"]]
-    return ranking["metric"], [r | {"low": r["score_low"], "high": r["score_high"]} for r in ranking["rows"]]
-
-
-def ranking_tables(ranking: dict[str, Any]) -> dict[str, tuple[list[str], list[list[str]]]]:
-    """Header and rows, by title."""
-
-    def number(value: float | None, style: str) -> str:
-        return "" if value is None else format(value, style)
-
-    def span(row: dict[str, Any]) -> str:
-        return (
-            ""
-            if row["low"] is None
-            else f"{format_score(measure, row['low'])} to {format_score(measure, row['high'])}"
-        )
-
-    (measure, rows), pairs = _scores(ranking), ranking["pairs"]
-    seeds = listing(sorted({row["n_seeds"] for row in rows if row.get("n_seeds", 1) > 1}), 100)
-    spread = "" if seeds == "none" else f"; ± is the standard deviation over {seeds} seeds"
-    tables: dict[str, tuple[list[str], list[list[str]]]] = {
-        f"{capitalised_title(measure)} as the mean over {rows[0]['over']}, with its 95% interval{spread}": (
-            ["rank", "run", axis_title(measure), "interval", "id"],
-            [
-                [
-                    row["rank"],
-                    row["name"],
-                    format_score(measure, row["score"], row.get("seed_std")),
-                    span(row),
-                    row["run_id"] or "",
-                ]
-                for row in rows
-            ],
-        ),
-        f"Paired by subject ({ranking['test']}, two-sided; Holm's correction over {len(pairs)} pairs)": (
-            [
-                "ranks",
-                "points" if display_scale(measure) == 100 else "difference",
-                "interval",
-                "Cohen's d",
-                "p",
-                "corrected p",
-            ],
-            [
-                [
-                    f"{p['a']} - {p['b']}",
-                    format_score(measure, p["difference"], sign="+"),
-                    span(p),
-                    number(p["effect_size"], ".2f"),
-                    number(p["p"], ".3g"),
-                    number(p["p_holm"], ".3g"),
-                ]
-                for p in pairs
-            ],
-        ),
-        "Settings that differ": (
-            ["setting", *(f"rank {row['rank']}" for row in rows)],
-            [
-                [key, *(listing(v, 6) if isinstance(v, list) else str(v) for v in values)]
-                for key, values in ranking["differing_settings"].items()
-                if not _follows_from_kind(key, ranking["differing_settings"])
-            ],
-        ),
-    }
-    return {title: table for title, table in tables.items() if table[1] or len(rows) > 1}
-
-
-def _follows_from_kind(key: str, differing: dict[str, list[Any]]) -> bool:
-    """Whether an option differs only in that some runs' model, dataset or protocol has no such option."""
-    section, _, option = key.partition(".")
-    values = {str(value) for value in differing[key]} - {"-"}
-    return f"{section}.kind" in differing and option not in ("kind", "name") and len(values) == 1
+# In `differing_settings`, this is the value of a setting that a configuration does not have.
+_NO_SUCH_SETTING = "-"
+_MAX_LISTED_VALUES = 6
+_MAX_NAME_LENGTH_IN_PLOT = 45
 
 
 def describe_ranking(ranking: dict[str, Any]) -> str:
+    """Write a ranking as the text that `bcibench compare` prints."""
     return as_text(ranking_report(ranking))
 
 
 def ranking_report(ranking: dict[str, Any]) -> Report:
+    """Put the ranking's tables, each under its title, into a report for a terminal or a notebook."""
     report: Report = []
-    for title, table in ranking_tables(ranking).items():
-        report += [f"\n{title}" if report else title, TextTable(*table)]
+    for title, (header, rows) in ranking_tables(ranking).items():
+        heading = f"\n{title}" if report else title  # a blank line parts a table from the one before
+        report += [heading, TextTable(header, rows)]
     return [*report, *explain_metric_choice(ranking)]
 
 
+def ranking_tables(ranking: dict[str, Any]) -> dict[str, _HeaderAndRows]:
+    """Build the tables of the scores, of the paired tests, and of the settings that differ.
+
+    Returns each table's header and rows, by its title. If there is only one configuration, the tables that
+    would be empty are left out.
+    """
+    metric, configurations = _read_scores(ranking)
+    pairs = ranking["pairs"]
+    scores_title = _make_scores_title(configurations, metric)
+    pairs_title = (
+        f"Paired by subject ({ranking['test']}, two-sided; Holm's correction over {len(pairs)} pairs)"
+    )
+    tables = {
+        scores_title: _tabulate_scores(configurations, metric),
+        pairs_title: _tabulate_pairs(pairs, metric),
+        "Settings that differ": _tabulate_settings(ranking["differing_settings"], configurations),
+    }
+    if len(configurations) > 1:
+        return tables
+    return {title: (header, rows) for title, (header, rows) in tables.items() if rows}
+
+
+def _read_scores(ranking: dict[str, Any]) -> tuple[str, list[dict[str, Any]]]:
+    """The ranking's metric, and its `rows` with the keys `score`, `low` and `high` all in that metric.
+
+    In result.json, `low` and `high` are the interval of the accuracy, whatever the metric. A ranking of the
+    first release names no metric, and is by accuracy.
+    """
+    if "metric" not in ranking:
+        return "accuracy", [row | {"score": row["accuracy"]} for row in ranking["rows"]]
+    rows = [row | {"low": row["score_low"], "high": row["score_high"]} for row in ranking["rows"]]
+    return ranking["metric"], rows
+
+
+def _make_scores_title(configurations: list[dict[str, Any]], metric: str) -> str:
+    """Say what the scores are a mean over, and what a ± means if any configuration has several seeds."""
+    averaged_over = configurations[0]["over"]  # such as "16 subjects"
+    title = f"{capitalised_title(metric)} as the mean over {averaged_over}, with its 95% interval"
+    seed_counts = {configuration.get("n_seeds", 1) for configuration in configurations}
+    repeated_counts = sorted(count for count in seed_counts if count > 1)
+    if repeated_counts:
+        title += f"; ± is the standard deviation over {listing(repeated_counts, 100)} seeds"
+    return title
+
+
+def _tabulate_scores(configurations: list[dict[str, Any]], metric: str) -> _HeaderAndRows:
+    """Make a table with a row for each configuration: its rank, name, score, interval and MLflow run id."""
+    header = ["rank", "run", axis_title(metric), "interval", "id"]
+    rows = [
+        [
+            configuration["rank"],
+            configuration["name"],
+            format_score(metric, configuration["score"], configuration.get("seed_std")),
+            _format_interval(configuration, metric),
+            configuration["run_id"] or "",
+        ]
+        for configuration in configurations
+    ]
+    return header, rows
+
+
+def _tabulate_pairs(pairs: list[dict[str, Any]], metric: str) -> _HeaderAndRows:
+    """Make a table with a row for each pair of configurations: their difference, and its test."""
+    difference_title = "points" if display_scale(metric) == 100 else "difference"  # percentage points
+    header = ["ranks", difference_title, "interval", "Cohen's d", "p", "corrected p"]
+    rows = [
+        [
+            f"{pair['a']} - {pair['b']}",
+            format_score(metric, pair["difference"], sign="+"),
+            _format_interval(pair, metric),
+            _format_number(pair["effect_size"], ".2f"),
+            _format_number(pair["p"], ".3g"),
+            _format_number(pair["p_holm"], ".3g"),
+        ]
+        for pair in pairs
+    ]
+    return header, rows
+
+
+def _tabulate_settings(
+    differing_settings: dict[str, list[Any]], configurations: list[dict[str, Any]]
+) -> _HeaderAndRows:
+    """Make a table with a row for each setting that differs, and a column for each configuration."""
+    header = ["setting", *(f"rank {configuration['rank']}" for configuration in configurations)]
+    rows = []
+    for key, values in differing_settings.items():
+        if not _differs_only_by_kind(key, differing_settings):
+            rows.append([key, *(_format_setting(value) for value in values)])
+    return header, rows
+
+
+def _differs_only_by_kind(key: str, differing_settings: dict[str, list[Any]]) -> bool:
+    """Whether a setting differs only because some runs' model, dataset or protocol has no such option.
+
+    If EEGNet is compared with LDA, say, then `model.dropout` adds nothing to what `model.kind` says.
+    """
+    section, _, option = key.partition(".")
+    if f"{section}.kind" not in differing_settings or option in ("kind", "name"):
+        return False
+    values = {str(value) for value in differing_settings[key]} - {_NO_SUCH_SETTING}
+    return len(values) == 1
+
+
+def _format_interval(entry: dict[str, Any], metric: str) -> str:
+    """Write an entry's `low` and `high`, such as "71.2 to 80.4", or "" if it has no interval."""
+    if entry["low"] is None:
+        return ""
+    return f"{format_score(metric, entry['low'])} to {format_score(metric, entry['high'])}"
+
+
+def _format_number(value: float | None, format_spec: str) -> str:
+    return "" if value is None else format(value, format_spec)
+
+
+def _format_setting(value: Any) -> str:
+    return listing(value, _MAX_LISTED_VALUES) if isinstance(value, list) else str(value)
+
+
 def plot_ranking(ranking: dict[str, Any], path: Path) -> None:
-    measure, rows = _scores(ranking)
-    scale = display_scale(measure)
-    places = np.arange(len(rows))
-    mean, low, high = (scale * np.array([row[key] for row in rows]) for key in ("score", "low", "high"))
-    with figure(path, 9, 1.8 + 0.5 * len(rows)) as axes:
-        axes.plot(
-            scale * np.array(list(ranking["by_subject"].values())).T,
-            places,
-            ".-",
-            color=GREY,
-            alpha=0.35,
-            linewidth=0.7,
-        )
-        axes.errorbar(
-            mean,
-            places,
-            xerr=np.abs([mean - low, high - mean]),
-            fmt="o",
-            color=BLUE,
-            capsize=4,
-            linewidth=2,
-        )
-        axes.set_yticks(places, [f"{row['rank']}. {row['name'][:45]}" for row in rows])
+    """Plot each configuration's mean score and 95% interval, over a grey line for each subject's scores."""
+    metric, configurations = _read_scores(ranking)
+    scale = display_scale(metric)
+    means = scale * np.array([configuration["score"] for configuration in configurations])
+    lows = scale * np.array([configuration["low"] for configuration in configurations])
+    highs = scale * np.array([configuration["high"] for configuration in configurations])
+    subject_scores = scale * np.array(list(ranking["by_subject"].values())).T  # (configurations, subjects)
+    tick_labels = [
+        f"{configuration['rank']}. {configuration['name'][:_MAX_NAME_LENGTH_IN_PLOT]}"
+        for configuration in configurations
+    ]
+    y_positions = np.arange(len(configurations))
+    with figure(path, width=9, height=1.8 + 0.5 * len(configurations)) as axes:
+        axes.plot(subject_scores, y_positions, ".-", color=GREY, alpha=0.35, linewidth=0.7)
+        error_bars = np.abs([means - lows, highs - means])
+        axes.errorbar(means, y_positions, xerr=error_bars, fmt="o", color=BLUE, capsize=4, linewidth=2)
+        axes.set_yticks(y_positions, tick_labels)
         axes.set(
-            xlabel=axis_title(measure),
-            ylim=(len(rows) - 0.6, -0.4),
+            xlabel=axis_title(metric),
+            ylim=(len(configurations) - 0.6, -0.4),  # reversed, to put the best at the top
             title="One line per subject; mean and 95% interval",
         )

@@ -1,4 +1,9 @@
-"""What a command hands back: its numbers, its report and its plots, for a terminal or a notebook."""
+"""`Result`, which every command returns, and how it is shown in a terminal and in a notebook.
+
+A workflow words its outcome once, as a `Report`: a list of paragraphs and tables. A `Result` prints that as
+plain text, which is also what the command line shows. In a notebook it shows the same report as HTML, and
+adds the warnings and the plots.
+"""
 
 import base64
 import html
@@ -11,59 +16,46 @@ import pandas as pd
 
 from bcibench.reports.tables import Rows, plain_table
 
+_MAX_WARNINGS_IN_NOTEBOOK = 5
+
 
 @dataclass(frozen=True)
 class TextTable:
+    """A table within a report. Each cell is shown as `str` writes it, so format numbers beforehand."""
+
     header: Sequence[str]
     rows: Rows
 
 
 class Preformatted(str):
-    """Text whose columns are aligned by spaces."""
+    """Text within a report whose columns are aligned by spaces. A notebook shows it in a fixed-width font."""
 
 
 Report = list[str | TextTable]
-"""Lines of text and tables, in the order in which they are shown."""
-
-
-def as_text(report: Report) -> str:
-    return "\n".join(
-        part if isinstance(part, str) else plain_table(part.header, part.rows) for part in report
-    )
-
-
-def _as_html(part: str | TextTable) -> str:
-    if isinstance(part, Preformatted):
-        return f"<pre>{html.escape(part)}</pre>"
-    if isinstance(part, str):
-        return f'<p style="white-space: pre-wrap">{html.escape(part.strip())}</p>'
-
-    def line(cells: Sequence[object], tag: str) -> str:
-        texts = (f'<{tag} style="text-align: left">{html.escape(str(cell))}</{tag}>' for cell in cells)
-        return f"<tr>{''.join(texts)}</tr>"
-
-    body = "".join(line(row, "td") for row in part.rows)
-    return f"<table><thead>{line(part.header, 'th')}</thead><tbody>{body}</tbody></table>"
+"""Paragraphs of text and tables, in the order in which they are shown."""
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What a function of bcibench found. Print it for the command's output; a notebook adds the plots.
+    """The outcome of one of bcibench's functions, such as `run`: its figures, predictions and plots.
+
+    Print it to see what the command of the same name would print. A notebook shows the plots as well.
 
     Attributes
     ----------
     summary : dict
         The content of `result.json`.
     table : pandas.DataFrame
-        The main table as numbers: a row per fold, job, trial of a search, cell or control.
+        The main table, as numbers. Depending on the function, it has a row for each fold of a run, job of
+        a grid, trial of a search, cell of a published table, or control of an audit.
     predictions : pandas.DataFrame or None
-        The content of `predictions.csv`, where there is one. Subjects and classes are text.
+        The content of `predictions.csv`, if the function writes one. Subjects and classes are strings.
     plots : dict
         Each plot as the bytes of a PNG file, by name.
     out : pathlib.Path or None
         The folder that holds the files; None if nothing was written.
     passed : bool
-        False if a job or a check failed, where the command exits with status 1.
+        False if a job or a check failed. The command then exits with status 1.
 
     Examples
     --------
@@ -84,13 +76,56 @@ class Result:
         return as_text(self._report)
 
     def _repr_html_(self) -> str:
-        shown = [_as_html(part) for part in self._report]
-        if warnings := self.summary.get("warnings"):
-            items = "".join(f"<li>Warning: {html.escape(text)}</li>" for text in warnings[:5])
-            more = f"<li>{len(warnings) - 5} more are in the summary.</li>" if len(warnings) > 5 else ""
-            shown.append(f"<ul>{items}{more}</ul>")
+        """Write the report, the warnings and the plots as HTML. Jupyter calls this to show the result."""
+        elements = [_block_to_html(block) for block in self._report]
+        warnings = self.summary.get("warnings")
+        if warnings:
+            elements.append(_warnings_to_html(warnings))
         for name, png in self.plots.items():
-            source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-            style = "display: inline-block; max-width: 100%; max-height: 22em; vertical-align: top"
-            shown.append(f'<img alt="{html.escape(name)}" style="{style}" src="{source}">')
-        return f"<div>{''.join(shown)}</div>"
+            elements.append(_plot_to_html(name, png))
+        return f"<div>{''.join(elements)}</div>"
+
+
+def as_text(report: Report) -> str:
+    """Write a report as plain text, with its tables in aligned columns."""
+    texts = []
+    for block in report:
+        if isinstance(block, str):
+            texts.append(block)
+        else:
+            texts.append(plain_table(block.header, block.rows))
+    return "\n".join(texts)
+
+
+def _block_to_html(block: str | TextTable) -> str:
+    """Write one paragraph or table of a report as HTML."""
+    if isinstance(block, Preformatted):
+        return f"<pre>{html.escape(block)}</pre>"
+    if isinstance(block, str):
+        return f'<p style="white-space: pre-wrap">{html.escape(block.strip())}</p>'
+    header = _row_to_html(block.header, "th")
+    body = "".join(_row_to_html(row, "td") for row in block.rows)
+    return f"<table><thead>{header}</thead><tbody>{body}</tbody></table>"
+
+
+def _row_to_html(cells: Sequence[object], cell_tag: str) -> str:
+    elements = [
+        f'<{cell_tag} style="text-align: left">{html.escape(str(cell))}</{cell_tag}>' for cell in cells
+    ]
+    return f"<tr>{''.join(elements)}</tr>"
+
+
+def _warnings_to_html(warnings: Sequence[str]) -> str:
+    """Write the first few warnings as an HTML list, whose last item counts those that are left out."""
+    items = [f"<li>Warning: {html.escape(text)}</li>" for text in warnings[:_MAX_WARNINGS_IN_NOTEBOOK]]
+    n_left_out = len(warnings) - _MAX_WARNINGS_IN_NOTEBOOK
+    if n_left_out > 0:
+        items.append(f"<li>{n_left_out} more are in the summary.</li>")
+    return f"<ul>{''.join(items)}</ul>"
+
+
+def _plot_to_html(name: str, png: bytes) -> str:
+    """Embed a PNG file in an HTML image, so that a saved notebook does not need the output folder."""
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    style = "display: inline-block; max-width: 100%; max-height: 22em; vertical-align: top"
+    return f'<img alt="{html.escape(name)}" style="{style}" src="{source}">'

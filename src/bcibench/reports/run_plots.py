@@ -1,5 +1,13 @@
-"""The plots of one run."""
+"""The plots that `bcibench run` writes into the folder plots/ of its output folder.
 
+Every run gets its accuracy by fold, by subject and by class, and a confusion matrix. Other plots are added
+where they apply, such as loss curves for a network, and ROC curves if the metric is not accuracy.
+
+The functions take the run's `Evaluation`. Its `summary` is the content of result.json, and its
+`predictions` have a row for each tested trial. `title_suffix` ends every title, and marks synthetic data.
+"""
+
+import math
 from pathlib import Path
 from typing import Any
 
@@ -15,126 +23,190 @@ from bcibench.reports.curves import plot_curves
 from bcibench.reports.figures import BLUE, COLOURS, GREY, ORANGE, figure
 from bcibench.utils import ledger
 
+# Only some runs draw these, so an earlier run in the same output folder may have left one behind.
+_OPTIONAL_SCORE_PLOTS = (
+    "score_by_fold",
+    "score_by_subject",
+    "roc_curve",
+    "precision_recall",
+    "repetitions",
+    "adaptation",
+)
+
+# For each set of trials in a training history: the start of its columns' names, its colour and its label.
+# The test trials are "watched" only with training.draw_test_loss=true, and then affect nothing.
+_HISTORY_LINES = [
+    ("train", BLUE, "training"),
+    ("valid", ORANGE, "validation"),
+    ("watched", COLOURS[2], "test"),
+]
+
+# Limits that keep a plot legible.
+_MAX_FOLDS_IN_LOSS_PLOT = 50
+_MAX_BARS_WITH_VALUES = 16
+_MAX_TICK_LABELS = 60
+_MAX_HORIZONTAL_LABEL_CHARACTERS = 50
+# A history of fewer epochs than this gets a dot for each, since a line through one point is invisible.
+_MIN_EPOCHS_WITHOUT_DOTS = 5
+# Beyond this share, a cell of the confusion matrix is so dark that its count must be white.
+_DARK_CELL_SHARE = 0.6
+
 
 def plot_run(result: Evaluation, folder: Path) -> None:
-    summary, predictions = result.summary, result.predictions
-    tag = " (synthetic data)" if summary["synthetic"] else ""
-    orders = {
-        "fold": None,
-        "subject": in_order(predictions["subject"]),
-        "label": summary["classes"],
-    }
-    for column, order in orders.items():
-        values = accuracy_by(predictions, column)
-        name = "class" if column == "label" else column
-        with figure(folder / f"accuracy_by_{name}.png", min(14, 5 + len(values) / 8), 3.6) as axes:
-            _bars(axes, values.reindex(order) if order else values, summary["chance"], "accuracy")
-            axes.set(xlabel=name, title=f"Test accuracy by {name}{tag}")
-    _plot_score(result, folder, tag)
-    size = 3.6 + 0.5 * len(summary["classes"])
-    with figure(folder / "confusion_matrix.png", size + 1, size) as axes:
-        _confusion(axes, confusion_counts(predictions, summary["classes"]), summary)
-        axes.set_title(f"Test trials of all folds{tag}")
-    if result.folds[0].history:
-        with figure(folder / "loss_curves.png", 9, 3.6, ncols=2) as pair:
-            for axes, measure in zip(pair, ["loss", "accuracy"], strict=True):
-                _curves(axes, [pd.DataFrame(fold.history) for fold in result.folds[:50]], measure)
-                axes.set(xlabel="epoch", title=f"{measure.capitalize()}, one line per fold{tag}")
+    """Write every plot that applies to a run into `folder`, and remove an earlier run's that do not."""
+    summary = result.summary
+    title_suffix = " (synthetic data)" if summary["synthetic"] else ""
+    _plot_accuracy_bars(result, folder, title_suffix)
+
+    for name in _OPTIONAL_SCORE_PLOTS:
+        ledger.discard(folder / f"{name}.png")
+    if summary.get("score_by_trials_seen"):
+        _plot_adaptation(summary, folder / "adaptation.png", title_suffix)
+    if len(summary.get("repetitions", {})) > 1:
+        _plot_repetitions(summary, folder / "repetitions.png", title_suffix)
+    if summary["metric"] != "accuracy":
+        _plot_score_bars(result, folder, title_suffix)
+        plot_curves(result.predictions, folder, title_suffix)
+
+    _plot_confusion_matrix(result, folder / "confusion_matrix.png", title_suffix)
+    if result.folds[0].history:  # a classical model has no epochs, and so no history
+        _plot_training_histories(result, folder / "loss_curves.png", title_suffix)
     else:
         ledger.discard(folder / "loss_curves.png")
 
 
-def _plot_score(result: Evaluation, folder: Path, tag: str) -> None:
-    """What is added where accuracy does not tell enough, or the trials are evoked responses."""
-    summary, predictions = result.summary, result.predictions
-    measure, repeated = summary["metric"], summary.get("repetitions", {})
-    for name in (
-        "score_by_fold",
-        "score_by_subject",
-        "roc_curve",
-        "precision_recall",
-        "repetitions",
-        "adaptation",
-    ):
-        ledger.discard(folder / f"{name}.png")
-    if seen := summary.get("score_by_trials_seen"):
-        with figure(folder / "adaptation.png", 5.5, 3.6) as axes:
-            axes.plot(*(np.array(seen) * [1, display_scale(measure)]).T, "o-", color=BLUE)
-            axes.axhline(
-                display_scale(measure) * summary["score_chance"], color=GREY, linestyle="--", linewidth=0.8
-            )
-            axes.set(
-                xlabel="trials seen in the session",
-                ylabel=axis_title(measure),
-                title=f"Test trials; dashed is chance{tag}",
-            )
-    if len(repeated) > 1:
-        with figure(folder / "repetitions.png", 5.5, 3.6) as axes:
-            axes.plot(
-                list(repeated), display_scale(measure) * np.array(list(repeated.values())), "o-", color=BLUE
-            )
-            axes.set(xlabel="repetitions averaged", ylabel=axis_title(measure), title=f"Test trials{tag}")
-    if measure == "accuracy":
-        return
-    for column in ("fold", "subject"):
-        values = score_by(predictions, column, measure)
-        with figure(folder / f"score_by_{column}.png", min(14, 5 + len(values) / 8), 3.6) as axes:
-            _bars(axes, values, summary["score_chance"], measure)
-            axes.set(xlabel=column, title=f"Test {metric_title(measure)} by {column}{tag}")
-    plot_curves(predictions, folder, tag)
+def _plot_accuracy_bars(result: Evaluation, folder: Path, title_suffix: str) -> None:
+    """Write three bar charts: the test accuracy of each fold, of each subject and of each class."""
+    predictions = result.predictions
+    accuracies_by_grouping = {
+        "fold": accuracy_by(predictions, "fold"),
+        "subject": accuracy_by(predictions, "subject").reindex(in_order(predictions["subject"])),
+        "class": accuracy_by(predictions, "label").reindex(result.summary["classes"]),
+    }
+    for grouping, accuracies in accuracies_by_grouping.items():
+        path = folder / f"accuracy_by_{grouping}.png"
+        with figure(path, width=_choose_chart_width(len(accuracies)), height=3.6) as axes:
+            _draw_bars(axes, accuracies, result.summary["chance"], "accuracy")
+            axes.set(xlabel=grouping, title=f"Test accuracy by {grouping}{title_suffix}")
 
 
-def _bars(axes: Any, values: pd.Series, chance: float, measure: str) -> None:
-    scale, lowest = display_scale(measure), min(0, values.min())
-    bars = axes.bar(np.arange(len(values)), scale * values, color=BLUE)
-    if len(values) <= 16:
+def _plot_score_bars(result: Evaluation, folder: Path, title_suffix: str) -> None:
+    """Write two bar charts: the score in the run's metric of each fold, and of each subject."""
+    metric = result.summary["metric"]
+    for grouping in ("fold", "subject"):
+        scores = score_by(result.predictions, grouping, metric)
+        path = folder / f"score_by_{grouping}.png"
+        with figure(path, width=_choose_chart_width(len(scores)), height=3.6) as axes:
+            _draw_bars(axes, scores, result.summary["score_chance"], metric)
+            axes.set(xlabel=grouping, title=f"Test {metric_title(metric)} by {grouping}{title_suffix}")
+
+
+def _choose_chart_width(n_bars: int) -> float:
+    """The width of a bar chart in inches, which grows with its bars up to a limit."""
+    return min(14, 5 + n_bars / 8)
+
+
+def _draw_bars(axes: Any, scores: pd.Series, chance: float, metric: str) -> None:
+    """Draw a bar for each of the `scores`, which are indexed by their names, and a line at chance."""
+    scale = display_scale(metric)
+    bars = axes.bar(np.arange(len(scores)), scale * scores, color=BLUE)
+    if len(scores) <= _MAX_BARS_WITH_VALUES:
         axes.bar_label(bars, fmt="%.1f" if scale == 100 else "%.2f", fontsize=8)
-    every = -(-len(values) // 60)
-    names = [str(name) for name in values.index[::every]]
-    crowded = sum(map(len, names)) > 50
-    axes.set_xticks(
-        np.arange(0, len(values), every), names, rotation=90 if crowded else 0, fontsize=8 if crowded else 10
-    )
+
+    tick_stride = math.ceil(len(scores) / _MAX_TICK_LABELS)
+    ticks = np.arange(0, len(scores), tick_stride)
+    tick_labels = [str(name) for name in scores.index[::tick_stride]]
+    if sum(len(label) for label in tick_labels) > _MAX_HORIZONTAL_LABEL_CHARACTERS:
+        axes.set_xticks(ticks, tick_labels, rotation=90, fontsize=8)
+    else:
+        axes.set_xticks(ticks, tick_labels, rotation=0, fontsize=10)
+
     axes.axhline(scale * chance, color=ORANGE, linestyle="--", label="chance")
+    lowest = min(0, scores.min())  # kappa can be negative
     axes.set(
-        ylim=(1.15 * scale * lowest, 1.15 * scale),
+        ylim=(1.15 * scale * lowest, 1.15 * scale),  # with room for the bars' values and the legend
         yticks=np.linspace(0, scale, 6),
-        ylabel=axis_title(measure),
+        ylabel=axis_title(metric),
     )
     axes.legend(loc="upper right", borderaxespad=0)
 
 
-def _confusion(axes: Any, counts: np.ndarray, summary: EvaluationSummary) -> None:
-    shares = counts / counts.sum(axis=1, keepdims=True).clip(min=1)
-    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-    for (row, column), count in np.ndenumerate(counts):
-        colour = "white" if shares[row, column] > 0.6 else "black"
-        axes.text(column, row, count, ha="center", va="center", color=colour)
-    for axis, score, label in [
-        (axes.xaxis, "precision", "predicted"),
-        (axes.yaxis, "recall", "true"),
-    ]:
-        names = [f"{name}\n{score}\n{value:.1%}" for name, value in score_in(summary, score).items()]
-        axis.set_ticks(range(len(counts)), names, fontsize=9)
-        axis.set_label_text(f"{label} class", color=GREY)
+def _plot_adaptation(summary: EvaluationSummary, path: Path, title_suffix: str) -> None:
+    """For a decoder that adapts to a session: plot its score against the number of trials it has seen."""
+    metric = summary["metric"]
+    scale = display_scale(metric)
+    n_trials_seen, scores = np.array(summary["score_by_trials_seen"]).T
+    with figure(path, width=5.5, height=3.6) as axes:
+        axes.plot(n_trials_seen, scale * scores, "o-", color=BLUE)
+        axes.axhline(scale * summary["score_chance"], color=GREY, linestyle="--", linewidth=0.8)
+        axes.set(
+            xlabel="trials seen in the session",
+            ylabel=axis_title(metric),
+            title=f"Test trials; dashed is chance{title_suffix}",
+        )
 
 
-def _curves(axes: Any, histories: list[pd.DataFrame], measure: str) -> None:
-    sides = [("train", BLUE, "training"), ("valid", ORANGE, "validation"), ("watched", COLOURS[2], "test")]
-    for side, colour, label in sides:
-        having = [history for history in histories if f"{side}_{measure}" in history]
-        for number, history in enumerate(having):
-            style = {
-                "color": colour,
-                "alpha": 0.7,
-                "linewidth": 1,
-                "marker": "." if len(history) < 5 else "",
-            }
+def _plot_repetitions(summary: EvaluationSummary, path: Path, title_suffix: str) -> None:
+    """For evoked responses: plot the score against the number of trials of one class that are averaged."""
+    metric = summary["metric"]
+    repetition_counts = list(summary["repetitions"])
+    scores = np.array(list(summary["repetitions"].values()))
+    with figure(path, width=5.5, height=3.6) as axes:
+        axes.plot(repetition_counts, display_scale(metric) * scores, "o-", color=BLUE)
+        axes.set(xlabel="repetitions averaged", ylabel=axis_title(metric), title=f"Test trials{title_suffix}")
+
+
+def _plot_confusion_matrix(result: Evaluation, path: Path, title_suffix: str) -> None:
+    """Plot how often each true class (a row) was predicted as each class (a column), over all folds.
+
+    A cell shows its count, and is coloured by its share of its row. The axes give each class's precision
+    and recall.
+    """
+    summary = result.summary
+    counts = confusion_counts(result.predictions, summary["classes"])
+    row_shares = counts / counts.sum(axis=1, keepdims=True).clip(min=1)
+    height = 3.6 + 0.5 * len(summary["classes"])
+    with figure(path, width=height + 1, height=height) as axes:
+        axes.imshow(row_shares, cmap="Blues", vmin=0, vmax=1)
+        for (row, column), count in np.ndenumerate(counts):
+            text_colour = "white" if row_shares[row, column] > _DARK_CELL_SHARE else "black"
+            axes.text(column, row, count, ha="center", va="center", color=text_colour)
+        _label_class_axis(axes.xaxis, "predicted", summary, "precision")
+        _label_class_axis(axes.yaxis, "true", summary, "recall")
+        axes.set_title(f"Test trials of all folds{title_suffix}")
+
+
+def _label_class_axis(axis: Any, role: str, summary: EvaluationSummary, score_name: str) -> None:
+    """Label an axis of the confusion matrix with each class's name, and its "precision" or "recall"."""
+    class_scores = score_in(summary, score_name)
+    tick_labels = [f"{name}\n{score_name}\n{score:.1%}" for name, score in class_scores.items()]
+    axis.set_ticks(range(len(summary["classes"])), tick_labels, fontsize=9)
+    axis.set_label_text(f"{role} class", color=GREY)
+
+
+def _plot_training_histories(result: Evaluation, path: Path, title_suffix: str) -> None:
+    """Plot a network's loss, and beside it its accuracy, against the epoch, with lines for each fold."""
+    histories = [pd.DataFrame(fold.history) for fold in result.folds[:_MAX_FOLDS_IN_LOSS_PLOT]]
+    with figure(path, width=9, height=3.6, ncols=2) as panels:
+        for axes, quantity in zip(panels, ["loss", "accuracy"], strict=True):
+            _draw_histories(axes, histories, quantity)
+            axes.set(xlabel="epoch", title=f"{quantity.capitalize()}, one line per fold{title_suffix}")
+
+
+def _draw_histories(axes: Any, histories: list[pd.DataFrame], quantity: str) -> None:
+    """Draw "loss" or "accuracy" from each fold's history, a table with a row for each epoch."""
+    for prefix, colour, label in _HISTORY_LINES:
+        column = f"{prefix}_{quantity}"
+        histories_with_column = [history for history in histories if column in history]
+        for index, history in enumerate(histories_with_column):
             axes.plot(
                 history["epoch"],
-                history[f"{side}_{measure}"],
-                label=None if number else label,
-                **style,
+                history[column],
+                label=label if index == 0 else None,  # one entry in the legend stands for all folds
+                color=colour,
+                alpha=0.7,
+                linewidth=1,
+                marker="." if len(history) < _MIN_EPOCHS_WITHOUT_DOTS else "",
             )
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.legend()

@@ -1,4 +1,16 @@
-"""What a run leaves in its output folder, and what it prints."""
+"""Writing the output folder of `bcibench run`, and wording the report that the command prints.
+
+`write_run` fills the folder with:
+
+    fold-0/decoder/ ...    each fold's trained decoder
+    decoder/               with final=true, the decoder that was trained on all trials
+    predictions.csv        a row for each tested trial
+    plots/                 see `run_plots.py`
+    result.json            the scores and settings; `evaluation/summary.py` explains its keys
+
+The report is made from the content of result.json alone, so a stored run can be described again. Results of
+earlier releases lack some keys, such as `metric`, which is why those are read with a default.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,16 +32,24 @@ from bcibench.utils import ledger
 from bcibench.utils.files import copy_folder, write_csv, write_json
 
 FORMAT_VERSION = 1
+"""The version of the format of result.json and run.json, which is stored in each of them."""
 RUN_LINK = "run.json"
-_SHOWN_FOLDS = 30
+"""The file in a decoder's folder that holds the id of the MLflow run that trained the decoder."""
+
+_MAX_PRINTED_FOLDS = 30
+# The accuracy columns of the table of folds, by their key in result.json. "before" is before fine-tuning.
+_ACCURACY_HEADINGS = {"train_accuracy": "train %", "accuracy_before": "before %", "accuracy": "test %"}
+# Accuracies are printed to a tenth of a percent, and a difference of less than half of that is not mentioned.
+_VISIBLE_ACCURACY_DIFFERENCE = 0.0005
 
 
 def write_result(out: Path, content: Mapping[str, Any]) -> None:
+    """Write result.json, with its format's version, into the folder `out`. All commands use this."""
     write_json(out / "result.json", {"format_version": FORMAT_VERSION, **content})
 
 
 def link_decoder(folder: Path, run_id: str | None) -> None:
-    """Note in a decoder's folder which run trained it."""
+    """Note in a decoder's folder which MLflow run trained it, so that later commands can find that run."""
     write_json(folder / RUN_LINK, {"format_version": FORMAT_VERSION, "run_id": run_id})
 
 
@@ -41,23 +61,20 @@ def write_run(
     final: FinalDecoderSummary | None = None,
     environment: dict[str, Any] | None = None,
 ) -> RunSummary:
-    """Write decoders, predictions, plots and last result.json, whose content is returned.
+    """Write a run's decoders, predictions and plots into the folder `out`, and last of all result.json.
 
-    `final` describes the decoder that was trained on all trials, if there is one.
+    `run_id` is the id of its MLflow run. `final` describes the decoder that was trained on all trials, if
+    there is one. `environment` has the versions of the packages and digests of the code.
+
+    Returns the content of result.json, in which the decoders' paths are those of the copies in `out`.
     """
-
-    def copy_decoder(source: str, target: Path) -> str:
-        copy_folder(Path(source), target)
-        link_decoder(target, run_id)
-        return str(target)
-
     out = Path(out).absolute()
     out.mkdir(parents=True, exist_ok=True)
-    ledger.begin(out)
+    ledger.begin(out)  # the ledger lists the files that bcibench writes here, to tell them from the user's
     folds: list[FoldSummary] = []
     for fold in result.summary["folds"]:
-        target = out / f"fold-{fold['fold']}" / "decoder"
-        folds.append({**fold, "decoder": copy_decoder(fold["decoder"], target)})
+        decoder_folder = _copy_decoder(fold["decoder"], out / f"fold-{fold['fold']}" / "decoder", run_id)
+        folds.append({**fold, "decoder": decoder_folder})
     write_csv(out / "predictions.csv", result.predictions)
     if plots:
         plot_run(result, out / "plots")
@@ -69,93 +86,155 @@ def write_run(
         "environment": environment or {},
     }
     if final:
-        content["final"] = {**final, "decoder": copy_decoder(final["decoder"], out / "decoder")}
+        content["final"] = {**final, "decoder": _copy_decoder(final["decoder"], out / "decoder", run_id)}
     write_result(out, content)
     return content
 
 
+def _copy_decoder(source: str, target: Path, run_id: str | None) -> str:
+    """Copy a decoder's folder to `target`, and link the copy to its run. Returns the copy's path."""
+    copy_folder(Path(source), target)
+    link_decoder(target, run_id)
+    return str(target)
+
+
 def describe_run(summary: RunSummary) -> str:
-    """A run's table of folds and its scores, from the content of its result.json."""
+    """Write the text that `bcibench run` prints, from the content of the run's result.json."""
     return as_text(run_report(summary))
 
 
 def run_report(summary: RunSummary) -> Report:
-    folds = summary["folds"]
-    scores = {"train %": "train_accuracy", "before %": "accuracy_before", "test %": "accuracy"}
-    scores = {title: key for title, key in scores.items() if key in summary}
-    measure = summary.get("metric", "accuracy")
-    also = [] if measure == "accuracy" else [measure]
-    rows = [
-        [
-            fold["fold"],
-            fold["name"],
-            fold["n_train"],
-            fold["n_test"],
-            *(percent(score_in(fold, k)) for k in scores.values()),
-            *(format_score(name, score_in(fold, name)) for name in also),
-        ]
-        for fold in folds[:_SHOWN_FOLDS]
+    """Build a run's report from the content of its result.json: a table of folds, the score, and remarks."""
+    return [
+        *_tabulate_folds(summary),
+        f"\n{_format_headline(summary)}",
+        *explain_metric_choice(summary),
+        *_explain_pooled_accuracy(summary),
+        *_report_paradigm_scores(summary),
+        *_report_dropped_trials(summary),
+        *_report_use_of_test_data(summary),
+        *final_decoder_report(summary),
     ]
-    report: Report = [
-        TextTable(["fold", "tested on", "n train", "n test", *scores, *map(axis_title, also)], rows)
-    ]
-    if len(folds) > _SHOWN_FOLDS:
-        report.append(f"and {len(folds) - _SHOWN_FOLDS} more folds in result.json")
-    report += [f"\n{_headline(summary)}", *explain_metric_choice(summary)]
-    pooled = summary.get("pooled_accuracy", summary["accuracy"])
-    if not also and abs(pooled - summary["accuracy"]) >= 0.0005:
-        report.append(
+
+
+def _get_metric_name(summary: RunSummary) -> str:
+    return summary.get("metric", "accuracy")
+
+
+def _tabulate_folds(summary: RunSummary) -> Report:
+    """Make the table of folds, with their sizes and accuracies, and the run's metric if that is another."""
+    metric = _get_metric_name(summary)
+    accuracy_keys = [key for key in _ACCURACY_HEADINGS if key in summary]
+    header = ["fold", "tested on", "n train", "n test"]
+    header += [_ACCURACY_HEADINGS[key] for key in accuracy_keys]
+    if metric != "accuracy":
+        header.append(axis_title(metric))
+
+    rows = []
+    for fold in summary["folds"][:_MAX_PRINTED_FOLDS]:
+        row = [fold["fold"], fold["name"], fold["n_train"], fold["n_test"]]
+        row += [percent(score_in(fold, key)) for key in accuracy_keys]
+        if metric != "accuracy":
+            row.append(format_score(metric, score_in(fold, metric)))
+        rows.append(row)
+
+    report: Report = [TextTable(header, rows)]
+    n_left_out = len(summary["folds"]) - _MAX_PRINTED_FOLDS
+    if n_left_out > 0:
+        report.append(f"and {n_left_out} more folds in result.json")
+    return report
+
+
+def _format_headline(summary: RunSummary) -> str:
+    """Write the run's score, such as "Accuracy 81.3 ± 2.0 % (chance 50.0, balanced 81.2, kappa 0.62)"."""
+    metric = _get_metric_name(summary)
+    key = "accuracy" if metric == "accuracy" else "score"
+    score = format_score(metric, score_in(summary, key), score_in(summary, f"{key}_std"), unit=" %")
+    headline = f"{capitalised_title(metric)} {score}"
+    if f"{key}_before" in summary:
+        score_before = format_score(metric, score_in(summary, f"{key}_before"), unit=" %")
+        headline += f", {score_before} before fine-tuning"
+
+    chance = format_score(metric, summary.get("score_chance", summary["chance"]))
+    bracketed_figures = [f"chance {chance}"]
+    if metric != "accuracy":
+        bracketed_figures.append(f"accuracy {percent(summary['accuracy'])}")
+    if metric != "balanced_accuracy":
+        bracketed_figures.append(f"balanced {percent(summary['balanced_accuracy'])}")
+    if metric != "kappa" and summary["kappa"] is not None:
+        bracketed_figures.append(f"kappa {summary['kappa']:.2f}")
+    headline += f" ({', '.join(bracketed_figures)})"
+
+    if summary["synthetic"]:
+        headline += " on synthetic data"
+    return headline
+
+
+def _explain_pooled_accuracy(summary: RunSummary) -> Report:
+    """Add a remark if the headline's accuracy, a mean over folds, is not the accuracy over all trials."""
+    pooled_accuracy = summary.get("pooled_accuracy", summary["accuracy"])
+    differs = abs(pooled_accuracy - summary["accuracy"]) >= _VISIBLE_ACCURACY_DIFFERENCE
+    if _get_metric_name(summary) == "accuracy" and differs:
+        return [
             "That is the mean over folds, which differ in size. Over all test trials it is "
-            f"{percent(pooled)} %, and the figures in brackets are over those too."
-        )
-    if len(repeated := summary.get("repetitions", {})) > 1:
-        row = [axis_title(measure), *(format_score(measure, value) for value in repeated.values())]
-        report += ["", TextTable(["repetitions averaged", *repeated], [row])]
-    if rate := summary.get("itr"):
+            f"{percent(pooled_accuracy)} %, and the figures in brackets are over those too."
+        ]
+    return []
+
+
+def _report_paradigm_scores(summary: RunSummary) -> Report:
+    """Give the score by repetitions averaged for evoked responses, and the transfer rate for SSVEP."""
+    metric = _get_metric_name(summary)
+    report: Report = []
+    score_by_repetitions = summary.get("repetitions", {})
+    if len(score_by_repetitions) > 1:
+        header = ["repetitions averaged", *score_by_repetitions]
+        row = [axis_title(metric), *(format_score(metric, score) for score in score_by_repetitions.values())]
+        report += ["", TextTable(header, [row])]
+    rate = summary.get("itr")
+    if rate:
         report.append(
             f"Information transfer rate: {rate['bits_per_minute']:.1f} bits/min, given {rate['assumptions']}."
         )
-    left_out = {
+    return report
+
+
+def _report_dropped_trials(summary: RunSummary) -> Report:
+    """Write a line for each reason for which trials were dropped, from the data or from folds' training."""
+    n_purged = sum(fold["n_purged"] for fold in summary["folds"])
+    n_rejected = sum(fold["n_rejected"] for fold in summary["folds"])
+    count_by_reason = {
         **summary["dropped"],
-        "left out of training for overlapping held-out trials, all folds": sum(f["n_purged"] for f in folds),
-        "rejected from training by amplitude, all folds": sum(f["n_rejected"] for f in folds),
+        "left out of training for overlapping held-out trials, all folds": n_purged,
+        "rejected from training by amplitude, all folds": n_rejected,
     }
-    report += [f"Dropped {count} trials: {reason}." for reason, count in left_out.items() if count]
+    return [f"Dropped {count} trials: {reason}." for reason, count in count_by_reason.items() if count]
+
+
+def _report_use_of_test_data(summary: RunSummary) -> Report:
+    """Say so if the decoder took anything from the tested sessions, which a reader of the score must know."""
     if "score_by_trials_seen" in summary:
-        report.append(
-            f"It adapted to the tested sessions in recorded order, by {' and '.join(summary['adaptation'])}."
-        )
-    elif summary["uses_unlabelled_test_data"]:
-        report.append("Alignment used the tested people's unlabelled trials.")
-    return [*report, *final_decoder_report(summary)]
-
-
-def _headline(summary: RunSummary) -> str:
-    measure = summary.get("metric", "accuracy")
-    key = "accuracy" if measure == "accuracy" else "score"
-    score = format_score(measure, score_in(summary, key), score_in(summary, f"{key}_std"), unit=" %")
-    text = f"{capitalised_title(measure)} {score}"
-    if f"{key}_before" in summary:
-        text += f", {format_score(measure, score_in(summary, f'{key}_before'), unit=' %')} before fine-tuning"
-    others = {
-        "accuracy": f"accuracy {percent(summary['accuracy'])}",
-        "balanced_accuracy": f"balanced {percent(summary['balanced_accuracy'])}",
-    }
-    if summary["kappa"] is not None:
-        others["kappa"] = f"kappa {summary['kappa']:.2f}"
-    others.pop(measure, None)
-    chance = format_score(measure, summary.get("score_chance", summary["chance"]))
-    text += f" (chance {chance}, {', '.join(others.values())})"
-    return f"{text} on synthetic data" if summary["synthetic"] else text
+        methods = " and ".join(summary["adaptation"])
+        return [f"It adapted to the tested sessions in recorded order, by {methods}."]
+    if summary["uses_unlabelled_test_data"]:
+        return ["Alignment used the tested people's unlabelled trials."]
+    return []
 
 
 def final_decoder_report(summary: RunSummary) -> Report:
-    if not (final := summary.get("final")):
+    """Say where the decoder that `final=true` trained on all trials is, and what score to expect of it.
+
+    The report is empty if the run has no such decoder.
+    """
+    final = summary.get("final")
+    if not final:
         return []
-    used = f"all {final['n_train']} trials"
     if final["n_valid"]:
-        used = f"{final['n_train']} trials, with the other {final['n_valid']} for validation"
+        training_trials = f"{final['n_train']} trials, with the other {final['n_valid']} for validation"
+    else:
+        training_trials = f"all {final['n_train']} trials"
+    metric_name, score = headline_score(final)
     return [
-        f"\nFinal decoder, trained on {used}: {final['decoder']}",
-        "Its stated {} is {}. {}".format(*headline_score(final), final["note"]),
+        f"\nFinal decoder, trained on {training_trials}: {final['decoder']}",
+        f"Its stated {metric_name} is {score}. {final['note']}",
     ]

@@ -1,10 +1,23 @@
-"""Tables of text as aligned columns, Markdown and LaTeX. Users' text stays text in each."""
+"""Writing a table as plain text in aligned columns, as Markdown, or as LaTeX.
+
+A table is a `header` with the title of each column, and `rows` of cells, which are written with `str`.
+Cells often hold the user's own words, such as the names of classes and files. They are escaped for each
+format, so that a character such as | or & appears as itself and cannot break the table.
+"""
 
 import re
 from collections.abc import Sequence
 
 Rows = Sequence[Sequence[object]]
-_LATEX = {
+"""The body of a table: its rows, each with a cell for every column."""
+
+# In plain text, the dashes under a column's title stop at this width, however wide the column is.
+_MAX_RULE_WIDTH = 40
+
+# What Markdown may read as markup. An underscore inside a word, as in left_hand, is safe as it is.
+_MARKDOWN_MARKUP = r"([\\`*|<>\[\]&$~]|(?<!\w)_|_(?!\w))"
+
+_LATEX_ESCAPES = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -13,51 +26,85 @@ _LATEX = {
     "|": r"\textbar{}",
     "±": r"$\pm$",
     "µ": r"$\mu$",
-    **{mark: f"{{{mark}}}" for mark in "[]*"},
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    # These go into braces, or else the \\ that ends the row before could read them as its options.
+    **{character: "{" + character + "}" for character in "[]*"},
+    # These only need a backslash before them.
+    **{character: "\\" + character for character in "&%$#_{}"},
 }
 
 
 def percent(value: float | None, spread: float | None = None, sign: str = "") -> str:
+    """Write a fraction as a percentage without its unit, such as "81.3" or "81.3 ± 2.0". None gives "".
+
+    `sign="+"` puts a plus before a positive number.
+    """
     if value is None:
         return ""
-    return f"{100 * value:{sign}.1f}" + ("" if spread is None else f" ± {100 * spread:.1f}")
-
-
-def _one_line(value: object) -> str:
-    return re.sub(r"[\x00-\x1f\x7f]+", " ", str(value))
+    text = f"{100 * value:{sign}.1f}"
+    if spread is not None:
+        text += f" ± {100 * spread:.1f}"
+    return text
 
 
 def plain_table(header: Sequence[str], rows: Rows) -> str:
-    cells = [[_one_line(cell) for cell in row] for row in [header, *rows]]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * min(width, 40) for width in widths])
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    """Write a table for a terminal: its columns are aligned to the left, with dashes under their titles."""
+    text_rows = []
+    for row in [header, *rows]:
+        text_rows.append([_to_single_line(cell) for cell in row])
+    widths = [max(len(cell) for cell in column) for column in zip(*text_rows, strict=True)]
+    rule = ["-" * min(width, _MAX_RULE_WIDTH) for width in widths]
+    text_rows.insert(1, rule)
+    lines = []
+    for cells in text_rows:
+        padded_cells = [cell.ljust(width) for cell, width in zip(cells, widths, strict=True)]
+        lines.append("  ".join(padded_cells).rstrip())
+    return "\n".join(lines)
 
 
 def markdown_text(value: object) -> str:
-    return re.sub(r"([\\`*|<>\[\]&$~]|(?<!\w)_|_(?!\w))", r"\\\1", _one_line(value))
+    """Write a value on one line, with a backslash before anything that Markdown would read as markup."""
+    return re.sub(_MARKDOWN_MARKUP, r"\\\1", _to_single_line(value))
 
 
 def markdown_table(header: Sequence[str], rows: Rows) -> str:
-    lines = ["| " + " | ".join(map(markdown_text, row)) + " |" for row in [header, *rows]]
-    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+    """Write a table in Markdown."""
+    rule = "|---" * len(header) + "|"
+    body = [_format_markdown_row(row) for row in rows]
+    return "\n".join([_format_markdown_row(header), rule, *body])
+
+
+def _format_markdown_row(cells: Sequence[object]) -> str:
+    return "| " + " | ".join(markdown_text(cell) for cell in cells) + " |"
 
 
 def latex_text(value: object) -> str:
-    return "".join(_LATEX.get(character, character) for character in _one_line(value))
+    """Write a value on one line, with LaTeX's special characters replaced by what prints them."""
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in _to_single_line(value))
 
 
 def latex_table(header: Sequence[str], rows: Rows, caption: str, notes: Sequence[str]) -> str:
-    lines = [" & ".join(map(latex_text, row)) + r" \\" for row in [header, *rows]]
-    return "\n".join(
-        [
-            r"\begin{table}",
-            rf"\caption{{{latex_text(caption)}}}",
-            rf"\begin{{tabular}}{{{'l' * len(header)}}}",
-            *[r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"],
-            r"\end{tabular}",
-            *(rf"\par{{\footnotesize {latex_text(note)}}}" for note in notes),
-            "\\end{table}\n",
-        ]
-    )
+    """Write a LaTeX `table` environment, with the `caption` above it and the `notes` in small print below."""
+    column_alignments = "l" * len(header)
+    lines = [
+        r"\begin{table}",
+        r"\caption{" + latex_text(caption) + "}",
+        r"\begin{tabular}{" + column_alignments + "}",
+        r"\hline",
+        _format_latex_row(header),
+        r"\hline",
+        *(_format_latex_row(row) for row in rows),
+        r"\hline",
+        r"\end{tabular}",
+        *(r"\par{\footnotesize " + latex_text(note) + "}" for note in notes),
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _format_latex_row(cells: Sequence[object]) -> str:
+    return " & ".join(latex_text(cell) for cell in cells) + r" \\"
+
+
+def _to_single_line(value: object) -> str:
+    """Write a value as text, with a space in place of any line breaks, tabs and other control characters."""
+    return re.sub(r"[\x00-\x1f\x7f]+", " ", str(value))

@@ -44,7 +44,7 @@ def test_its_arguments_are_options_and_its_decoder_needs_no_class_nor_even_the_l
     network = library.load(done.out).predictor.network
     assert network.F1 == 4 and isinstance(network.elu_1, torch.nn.GELU)
     assert bcibench("rerun fresh=true", [done.out]).result["rerun"]["same_predictions"]
-    monkeypatch.setattr("bcibench.decoder.storage.find_spec", lambda _: None)
+    monkeypatch.setattr("bcibench.decoder.rebuilding.find_spec", lambda _: None)
     again = bcibench(
         "predict dataset=synthetic", SMALL.split()[:3], "dataset.subjects=[1]", [f"decoder={done.out}"]
     )

@@ -1,4 +1,12 @@
-"""The Decoder: all that turns a signal into class probabilities, and its form on disk."""
+"""The Decoder, which holds everything that turns EEG into class probabilities, and its form on disk.
+
+A Decoder is all that training hands on. Prediction, fine-tuning, export and live decoding start from one,
+whether its model is a network or a classical classifier.
+
+Start with `decoder.py`. `predictors.py` has the trained model within a Decoder, and `provenance.py` the
+record of what it was trained on. `inputs.py` checks the data that a user passes to it, and `adaptation.py`
+lets it adapt during a session. `storage.py` saves and loads it, in the format that `manifest.py` describes.
+"""
 
 import lazy_loader
 

@@ -1,4 +1,17 @@
-"""A Decoder within one session, in which it adapts to each trial once that has been scored."""
+"""Letting a trained decoder adapt during a session, one trial after another.
+
+A decoder can adapt in two ways:
+
+- Without labels, by a "running" preprocessing step (`running_align`, `running_centre`), which keeps a mean
+  over the session's trials so far.
+- With labels, if the option `online_lr` gives a learning rate, here called `lr`. Once a trial has been
+  predicted, its true class is revealed, and the model takes one step of gradient descent. A rate of None or
+  0 means no such learning.
+
+Offline evaluation and live decoding both use `AdaptingDecoder`, so that they give the same predictions. The
+model sees a trial as one or more "crops", which are pieces of equal length; usually one crop is the whole
+trial.
+"""
 
 import copy
 from collections import deque
@@ -7,6 +20,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import nn
 from torch.nn import functional
 
 from bcibench.data.trials import Trials
@@ -19,115 +33,178 @@ from bcibench.preprocessing.pipeline import apply_trial_step
 from bcibench.preprocessing.running import RunningStep
 from bcibench.preprocessing.steps import Step
 
-_REHEARSED = 16  # the latest labelled examples, on which each step is taken
+# Each gradient step is taken on so many of the latest labelled crops. Their summed loss is divided by this
+# number even while there are fewer, so a session's first steps are smaller.
+_ONLINE_BATCH_SIZE = 16
 
 
 def follows(decoder: Decoder) -> bool:
+    """Whether any of the decoder's preprocessing steps keeps a running mean over a session's trials."""
     return any(isinstance(step, RunningStep) for step in decoder.fitted.steps)
 
 
-def learning_rate(decoder: Decoder, given: float | None) -> float | None:
-    """The rate given, or else that with which the decoder was tested."""
-    return decoder.provenance.training.get("online_lr") if given is None else given
+def learning_rate(decoder: Decoder, requested_lr: float | None) -> float | None:
+    """Choose the rate for learning from labels: the one requested, or else that stored with the decoder."""
+    if requested_lr is not None:
+        return requested_lr
+    return decoder.provenance.training.get("online_lr")
 
 
 def looks_at_whole_sessions(steps: Sequence[Step]) -> list[str]:
+    """Name the steps that need all of a session's trials at once, and so cannot take them one by one."""
     return [type(step).__name__ for step in steps if getattr(step, "adapts", False) and not step.causal]
 
 
 def check_learns(model: object, steps: Sequence[Step], key: str) -> None:
-    if not (hasattr(model, "build") or hasattr(model, "linear_features")):
+    """Raise unless this model, after these preprocessing steps, can learn from one label at a time.
+
+    `key` is the name of the option that asked for such learning, with which the message starts.
+    """
+    is_network = hasattr(model, "build")
+    is_linear_classifier = hasattr(model, "linear_features")
+    if not is_network and not is_linear_classifier:
         raise InputError(
             f"{key}: only networks, tangent_space and csp_lda learn from single labels. Leave it out, or "
             "choose one."
         )
-    if whole := looks_at_whole_sessions(steps):
+    whole_session_steps = looks_at_whole_sessions(steps)
+    if whole_session_steps:
         raise InputError(
-            f"{key} takes the trials one by one, and {whole[0]} needs a whole session. Use running_align or "
-            "running_centre in its place."
+            f"{key} takes the trials one by one, and {whole_session_steps[0]} needs a whole session. Use "
+            "running_align or running_centre in its place."
         )
 
 
 class Adapting:
-    """Offline and live alike. With `lr`, each label is followed by a gradient step of that size."""
+    """A decoder as it changes during one session. The decoder that it starts from is left untouched.
+
+    For each trial, call `preprocess` with `keep=True`, then `probabilities`, and only then `learn`, so that
+    a trial's label never affects its own prediction.
+    """
 
     def __init__(self, decoder: Decoder, lr: float | None = None) -> None:
         if lr:
+            # A network that was loaded as an ONNX graph has no `model`, and cannot learn.
             check_learns(getattr(decoder.predictor, "model", None), decoder.steps, "online_lr")
-        self._first, self._lr, self.states = decoder, lr, list(decoder.fitted.states)
+        self._initial_decoder = decoder
+        self._lr = lr
+        self._recent_crops: deque[np.ndarray] = deque(maxlen=_ONLINE_BATCH_SIZE)
+        self._recent_labels: deque[int] = deque(maxlen=_ONLINE_BATCH_SIZE)
+        self.states = list(decoder.fitted.states)
+        """The present state of each trial step. Only those of running steps change."""
         self.predictor = copy.deepcopy(decoder.predictor) if lr else decoder.predictor
-        self._latest: deque[tuple[np.ndarray, int]] = deque(maxlen=_REHEARSED)
-        self.n_trials = self.n_labels = 0
+        """The model with its present weights."""
+        self.n_trials = 0
+        """How many trials have been preprocessed with `keep=True`."""
+        self.n_labels = 0
+        """How many labels the model has learnt from."""
 
     @property
     def decoder(self) -> Decoder:
-        """As it stands now. A later session goes on from here."""
-        return self._first.changed(
-            fitted=replace(self._first.fitted, states=tuple(self.states)), predictor=self.predictor
-        )
+        """A Decoder with all that has been adapted so far, from which a later session can go on."""
+        fitted_steps = replace(self._initial_decoder.fitted, states=tuple(self.states))
+        return self._initial_decoder.changed(fitted=fitted_steps, predictor=self.predictor)
 
     def prepared(self, x: np.ndarray, keep: bool = False, n_steps: int | None = None) -> np.ndarray:
-        """The trial steps on the crops x of one prediction. Only if `keep` do they count from now on."""
-        for index, (step, _, layout) in enumerate(self._first.fitted.stages()[:n_steps]):
+        """Apply the trial steps to `x`, the crops (crops, channels, samples) behind one prediction.
+
+        With `keep`, the running steps keep these crops in their means. Without it the crops leave no trace,
+        which suits the sliding windows between the trials of a live session. `n_steps` applies only so many
+        first steps, for a caller that has merged the others into the network.
+        """
+        stages = self._initial_decoder.fitted.stages()[:n_steps]
+        for index, (step, _, layout) in enumerate(stages):
             if isinstance(step, RunningStep):
-                x, after = step.transform_in_order(x, self.states[index])
-                self.states[index] = after if keep else self.states[index]
+                x, next_state = step.transform_in_order(x, self.states[index])
+                if keep:
+                    self.states[index] = next_state
             else:
                 x = apply_trial_step(step, self.states[index], layout, x, None)
-        self.n_trials += keep
+        if keep:
+            self.n_trials += 1
         return x
 
-    def probabilities(self, prepared: np.ndarray) -> np.ndarray:
-        return self.predictor.probabilities(Examples.whole(prepared, np.zeros(len(prepared), int)))
+    def probabilities(self, preprocessed: np.ndarray) -> np.ndarray:
+        """Predict the class probabilities (crops, classes) of crops that `preprocess` has returned."""
+        unused_labels = np.zeros(len(preprocessed), int)
+        return self.predictor.probabilities(Examples.whole(preprocessed, unused_labels))
 
-    def learn(self, prepared: np.ndarray, label: int) -> None:
-        """One step of gradient descent; a network takes it without dropout, its norms held still."""
+    def learn(self, preprocessed: np.ndarray, label: int) -> None:
+        """Add one trial's crops, of the class index `label`, to the latest ones, and take a step on them all.
+
+        The step is one of gradient descent on the cross-entropy. Without a learning rate, nothing happens.
+        """
         if not self._lr:
             return
         self.n_labels += 1
-        self._latest.extend((crop, label) for crop in prepared)
-        x, y = map(np.array, zip(*self._latest, strict=True))
-        if isinstance(predictor := self.predictor, ClassicalPredictor):
-            features = predictor.model.linear_features(x, predictor.state, predictor.layout)  # type: ignore[attr-defined]
-            errors = (self.probabilities(x) - np.eye(len(self._first.classes))[y]) * self._lr / _REHEARSED
-            predictor.state["weights"] = predictor.state["weights"] - errors.T @ features
-            predictor.state["bias"] = predictor.state["bias"] - errors.sum(axis=0)
-            return
-        assert isinstance(predictor, NetworkPredictor)
-        for member in predictor.members:
-            weights = [weight for weight in member.eval().parameters() if weight.requires_grad]
-            with torch.enable_grad():
-                loss = functional.cross_entropy(
-                    member(torch.from_numpy(x)), torch.from_numpy(y), reduction="sum"
-                )
-                gradients = torch.autograd.grad(loss / _REHEARSED, weights, materialize_grads=True)
-            with torch.no_grad():
-                for weight, gradient in zip(weights, gradients, strict=True):
-                    weight.sub_(gradient, alpha=self._lr)
-                if isinstance(member, Network):
-                    member.constrain()
+        for crop in preprocessed:
+            self._recent_crops.append(crop)
+            self._recent_labels.append(label)
+        x = np.array(self._recent_crops)
+        y = np.array(self._recent_labels)
+        if isinstance(self.predictor, ClassicalPredictor):
+            self._update_linear_classifier(self.predictor, x, y, self._lr)
+        else:
+            assert isinstance(self.predictor, NetworkPredictor)
+            for network in self.predictor.members:
+                _update_network(network, x, y, self._lr)
+
+    def _update_linear_classifier(
+        self, predictor: ClassicalPredictor, x: np.ndarray, y: np.ndarray, lr: float
+    ) -> None:
+        """Take a gradient step on a classical model's last, linear stage. Its features stay as fitted."""
+        features = predictor.model.linear_features(x, predictor.state, predictor.layout)  # type: ignore[attr-defined]
+        one_hot_labels = np.eye(len(self._initial_decoder.classes))[y]
+        # The gradient of the cross-entropy by the logits is the probabilities minus the one-hot labels.
+        scaled_errors = (self.probabilities(x) - one_hot_labels) * lr / _ONLINE_BATCH_SIZE
+        predictor.state["weights"] = predictor.state["weights"] - scaled_errors.T @ features
+        predictor.state["bias"] = predictor.state["bias"] - scaled_errors.sum(axis=0)
+
+
+def _update_network(network: nn.Module, x: np.ndarray, y: np.ndarray, lr: float) -> None:
+    """Take a gradient step on a network's weights, for crops `x` of the classes `y`.
+
+    The network is in evaluation mode, so there is no dropout, and its batch norms keep their statistics.
+    """
+    network.eval()
+    weights = [weight for weight in network.parameters() if weight.requires_grad]
+    with torch.enable_grad():
+        logits = network(torch.from_numpy(x))
+        summed_loss = functional.cross_entropy(logits, torch.from_numpy(y), reduction="sum")
+        # `materialize_grads` gives zeros, rather than an error, for a weight that the output does not use.
+        gradients = torch.autograd.grad(summed_loss / _ONLINE_BATCH_SIZE, weights, materialize_grads=True)
+    with torch.no_grad():
+        for weight, gradient in zip(weights, gradients, strict=True):
+            weight.sub_(gradient, alpha=lr)
+        if isinstance(network, Network):
+            network.constrain()  # the limits on its weights' norms, as after each step of training
 
 
 def probabilities_in_order(
     decoder: Decoder, trials: Trials, rows: np.ndarray, lr: float | None
 ) -> np.ndarray:
-    """As `decoder.probabilities`, with the trials taken in recorded order.
+    """Predict the trials at `rows` in the order in which they were recorded, as a live session would.
 
-    With `lr` it learns from each label once that trial is scored. Every session starts from the decoder
-    as it was trained.
+    With `lr`, the model learns from each trial's label after predicting that trial. Every session starts
+    from the decoder as it was trained. The result is in the order of `rows`, and has the same shape as that
+    of `decoder.probabilities`: (trials, classes), or a row for each crop if the crops are scored singly.
     """
+    rows_as_recorded = np.sort(rows)
     if not lr:
-        ordered = np.sort(rows)
-        scored = decoder.probabilities(trials, ordered).reshape(len(rows), -1, len(decoder.classes))
-        return scored[ordered.searchsorted(rows)].reshape(-1, len(decoder.classes))
-    crops, sessions, labels = decoder.crops, trials.sessions, trials.labels
-    each = {session: Adapting(decoder, lr) for session in np.unique(sessions[rows])}
-    found = {}
-    for row in np.sort(rows):
-        adapting = each[sessions[row]]
-        x = adapting.prepared(
-            Examples.of(trials.data, np.array([row]), labels[[row]], crops).take(), keep=True
-        )
-        found[row] = adapting.probabilities(x)
-        adapting.learn(x, labels[row])
-    return crops.combine(np.concatenate([found[row] for row in rows]))
+        # Running steps go through a session's trials by themselves, in the order in which they get them.
+        n_classes = len(decoder.classes)
+        by_trial = decoder.probabilities(trials, rows_as_recorded).reshape(len(rows), -1, n_classes)
+        requested_order = rows_as_recorded.searchsorted(rows)
+        return by_trial[requested_order].reshape(-1, n_classes)
+
+    sessions = trials.sessions
+    labels = trials.labels
+    decoder_by_session = {session: Adapting(decoder, lr) for session in np.unique(sessions[rows])}
+    probabilities_by_row = {}
+    for row in rows_as_recorded:
+        adapting_decoder = decoder_by_session[sessions[row]]
+        trial_crops = Examples.of(trials.data, np.array([row]), labels[[row]], decoder.crops).take()
+        preprocessed = adapting_decoder.prepared(trial_crops, keep=True)
+        probabilities_by_row[row] = adapting_decoder.probabilities(preprocessed)
+        adapting_decoder.learn(preprocessed, labels[row])
+    return decoder.crops.combine(np.concatenate([probabilities_by_row[row] for row in rows]))

@@ -1,4 +1,16 @@
-"""The Decoder."""
+"""The Decoder: a trained model together with everything that is needed to apply it to new EEG.
+
+A signal passes through it in this order:
+
+1. The decoder's channels are picked by name (`take_channels`).
+2. The signal steps, such as filters, run on the continuous signal, and a trial is cut at each cue (`cut`).
+3. Each trial is divided into crops, which pass through the fitted trial steps (`examples`).
+4. The model gives class probabilities for each crop (`probabilities`).
+
+Users call `predict_proba` or `predict`, which do all of that for MNE objects or arrays. bcibench's commands
+call the stages themselves, with a `Recording` (a continuous signal in volts, with its events) and `Trials`
+(an array of cut trials, with a table that has a row for each).
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -15,7 +27,7 @@ from bcibench.data.events import EventMap, labelled
 from bcibench.data.quality import channel_warnings
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
-from bcibench.decoder import inputs
+from bcibench.decoder.inputs import ExpectedInput, as_recording, input_warnings
 from bcibench.decoder.predictors import Predictor
 from bcibench.decoder.provenance import Provenance
 from bcibench.errors import InputError, listing, suggest
@@ -29,27 +41,46 @@ from bcibench.utils.caller_state import leaves_no_trace
 
 log = logging.getLogger(__name__)
 
+# Two sampling rates count as the same if they differ by no more than this share, as by rounding in a file.
+_RATE_TOLERANCE = 1e-4
+
 
 @dataclass(frozen=True)
 class Decoder:
     """All that turns EEG into class probabilities: channels, window, preprocessing and a trained model.
 
-    `bcibench.load` returns one.
+    `bcibench.load` returns one. Its fields cannot be assigned to, and `changed` makes an altered copy.
 
     Attributes
     ----------
-    classes : tuple of str
-        The order of the columns of `predict_proba`.
+    source : Layout
+        The `channels` and the sampling rate `sfreq` that it expects of a recording.
     window : (float, float)
         The start and end of a trial, in seconds from the cue.
-    source : Layout
-        The `channels` and `sfreq` that it expects.
+    classes : tuple of str
+        The names of the classes, in the order of the columns of `predict_proba`.
+    signal_steps : tuple of SignalStep
+        The preprocessing steps that run on the continuous signal, such as filters.
+    crops : Crops
+        The pieces of a trial that the model is given: their `starts` and `length` in samples, and whether
+        they `vote` for one prediction. Usually there is one piece, the whole trial.
+    fitted : FittedSteps
+        The preprocessing `steps` that run on cut trials, such as z-scoring, with the `states` that they
+        learnt from the training trials.
+    predictor : Predictor
+        The trained model: a network, an ensemble of networks, or a classical classifier.
     provenance : Provenance
-        What it was trained on. `provenance.cross_validation` states a final decoder's accuracy.
+        What it was trained on. If that was all trials, `provenance.cross_validation` has the score to expect.
+
+    Examples
+    --------
+    >>> decoder = bcibench.load("results/my_run")
+    >>> decoder.classes
+    ('left', 'right')
+    >>> decoder.predict_proba(raw)
     """
 
     source: Layout
-    """The channels and rate that it expects of a recording."""
     window: tuple[float, float]
     classes: tuple[str, ...]
     signal_steps: tuple[SignalStep, ...]
@@ -59,13 +90,15 @@ class Decoder:
     provenance: Provenance = field(default_factory=Provenance)
 
     def __repr__(self) -> str:
-        model = self.predictor.describe()["model"]
+        model_description = self.predictor.describe()["model"]
+        model_name = model_description.get("name", model_description["kind"])
         text = (
-            f"{model.get('name', model['kind'])} for {listing(self.classes)}; {self.source.n_channels} "
+            f"{model_name} for {listing(self.classes)}; {self.source.n_channels} "
             f"channels at {self.source.sfreq:g} Hz, {self.window[0]:g} to {self.window[1]:g} s"
         )
-        if estimate := self.provenance.cross_validation:
-            text += f"; trained on all trials, {' '.join(headline_score(estimate, '%'))} in cross-validation"
+        if self.provenance.cross_validation:
+            metric_name, score = headline_score(self.provenance.cross_validation, "%")
+            text += f"; trained on all trials, {metric_name} {score} in cross-validation"
         if self.provenance.synthetic:
             text += "; synthetic data"
         return f"<Decoder: {text}>"
@@ -92,7 +125,7 @@ class Decoder:
         channels : list of str, optional
             An array's channel names, if they are not `decoder.source.channels` in that order.
         unit : {"V", "mV", "uV", "nV"}
-            What the numbers are. An amplitude far from the training data's is refused.
+            The unit of the data's numbers. An amplitude far from the training data's is refused.
 
         Returns
         -------
@@ -109,15 +142,17 @@ class Decoder:
             raise InputError(
                 "events says where to cut a Raw, and these trials are cut already. Leave it out."
             )
-        recording = inputs.as_recording(self.expected_input, data, channels, unit)
+        recording = as_recording(self.expected_input, data, channels, unit)
         if is_continuous:
             event_map = None if events is None else from_memory.event_map(events)
             trials = self.cut(recording, self.cues(recording, event_map))
         else:
             trials = self._cut_every_trial(recording)
-        for warning in inputs.input_warnings(self.expected_input, trials, is_continuous):
+        for warning in input_warnings(self.expected_input, trials, is_continuous):
             log.warning("%s", warning)
-        return self.probabilities(trials).reshape(len(trials), -1, len(self.classes)).mean(axis=1)
+        # Crops that do not vote have a row each. Average those too, so that every trial has one row.
+        by_trial = self.probabilities(trials).reshape(len(trials), -1, len(self.classes))
+        return by_trial.mean(axis=1)
 
     def predict(self, data: Any, **options: Any) -> np.ndarray:
         """Give each trial's likeliest class.
@@ -135,14 +170,19 @@ class Decoder:
         --------
         >>> decoder.predict(epochs)
         """
-        return np.array(self.classes)[self.predict_proba(data, **options).argmax(axis=1)]
+        class_indices = self.predict_proba(data, **options).argmax(axis=1)
+        return np.array(self.classes)[class_indices]
 
     def _cut_every_trial(self, recording: Recording) -> Trials:
-        """Cut trials that the caller has cut already. Each must get a row, so none may be dropped."""
+        """Preprocess and cut a recording that consists of the user's own trials, laid end to end.
+
+        The user expects a row for each trial, so this raises where `cut` would leave a trial out.
+        """
         signal = recording.pick(self.source.channels).signal
-        is_finite = np.isfinite(signal).all(axis=0).reshape(len(recording.events), -1).all(axis=1)
-        if not is_finite.all():
-            bad_trials = listing(np.flatnonzero(~is_finite))
+        is_finite_sample = np.isfinite(signal).all(axis=0)
+        is_finite_trial = is_finite_sample.reshape(len(recording.events), -1).all(axis=1)
+        if not is_finite_trial.all():
+            bad_trials = listing(np.flatnonzero(~is_finite_trial))
             raise InputError(f"{recording.origin} has NaN or inf in trial {bad_trials}. Leave those out.")
         # The true classes are not known, and any class will do for cutting.
         trials = self.cut(recording, [event._replace(name=self.classes[0]) for event in recording.events])
@@ -154,37 +194,50 @@ class Decoder:
         return trials
 
     @property
-    def expected_input(self) -> inputs.ExpectedInput:
-        """What a caller's data is checked against."""
-        return inputs.ExpectedInput(self.source, self.window, self.steps, self.provenance)
+    def expected_input(self) -> ExpectedInput:
+        """The facts about this decoder against which a user's data is checked."""
+        return ExpectedInput(self.source, self.window, self.steps, self.provenance)
 
     def changed(self, **values: Any) -> Self:
+        """Make a copy in which the named fields have other values."""
         return replace(self, **values)
 
     @property
     def steps(self) -> tuple[Step, ...]:
+        """All preprocessing steps in order: the signal steps, and then the trial steps."""
         return (*self.signal_steps, *self.fitted.steps)
 
     @property
     def span(self) -> int:
-        """Samples, after the signal steps, behind one prediction."""
-        return self.crops.starts[-1] + self.crops.length if self.crops.vote else self.crops.length
+        """How many samples one prediction needs, at the sampling rate that the signal steps put out."""
+        if self.crops.vote:
+            return self.crops.starts[-1] + self.crops.length
+        return self.crops.length
 
     def examples(self, trials: Trials, rows: np.ndarray) -> Examples:
-        """The crops of some trials after the trial steps: what the model sees."""
-        crops = Examples.of(trials.data, rows, trials.labels[rows], self.crops)
+        """Make the model's inputs from the trials at `rows`: crop them, and apply the trial steps."""
+        cropped = Examples.of(trials.data, rows, trials.labels[rows], self.crops)
         if not self.fitted.steps:
-            return crops
-        return Examples.whole(self.fitted.apply(crops.take(), trials.sessions[crops.rows]), crops.labels)
+            return cropped
+        preprocessed = self.fitted.apply(cropped.take(), trials.sessions[cropped.rows])
+        return Examples.whole(preprocessed, cropped.labels)
 
     def probabilities(self, trials: Trials, rows: np.ndarray | None = None) -> np.ndarray:
-        """(trials, classes); or one row per slice or crop, if those are scored as trials."""
-        rows = np.arange(len(trials)) if rows is None else rows
-        return self.crops.combine(self.predictor.probabilities(self.examples(trials, rows)))
+        """Predict the class probabilities of the trials at `rows`, by default of all.
+
+        The trials must have passed the signal steps already, as those from `cut` have. The result has the
+        shape (trials, classes). If a trial's crops do not vote, each of them has a row instead.
+        """
+        if rows is None:
+            rows = np.arange(len(trials))
+        crop_probabilities = self.predictor.probabilities(self.examples(trials, rows))
+        return self.crops.combine(crop_probabilities)
 
     def check_rate(self, sfreq: float, origin: str) -> None:
-        resamples = bool(self.signal_steps) and isinstance(self.signal_steps[0], Resample)
-        if not resamples and not np.isclose(sfreq, self.source.sfreq, rtol=1e-4):
+        """Raise unless the decoder can take a signal at `sfreq` Hz. `origin` names it in the message."""
+        if self.signal_steps and isinstance(self.signal_steps[0], Resample):
+            return  # a decoder that starts by resampling takes any rate
+        if not np.isclose(sfreq, self.source.sfreq, rtol=_RATE_TOLERANCE):
             raise InputError(
                 f"{origin} is sampled at {sfreq:g} Hz, but the decoder expects {self.source.sfreq:g} Hz. "
                 "Add resample=true, or in Python use decoder.resampling(); if a file's rate is wrong, give "
@@ -192,16 +245,23 @@ class Decoder:
             )
 
     def resampling(self) -> Self:
-        """A Decoder that takes any rate, and first resamples it causally to its own."""
+        """Make a copy that takes a signal at any rate, and first resamples it causally to its own rate."""
         return self.changed(signal_steps=(Resample(sfreq=self.source.sfreq), *self.signal_steps))
 
     def take_channels(self, recording: Recording) -> Recording:
-        """Its channels out of a recording, by name, once the rate is known to fit."""
+        """Check a recording's rate, and reduce it to the decoder's channels, in the decoder's order.
+
+        Anything doubtful, such as a flat channel, is added to the warnings of the recording that is returned.
+        """
         self.check_rate(recording.sfreq, recording.origin)
         picked = recording.pick(self.source.channels)
+        # The recording may spell the names differently, or give the channels other types.
         picked = picked.changed(channels=self.source.channels, types=self.source.types)
+
+        # Trials that came cut are laid end to end, with one event each and a break between any two.
         is_ready_cut = len(recording.events) == len(recording.breaks) + 1
-        if (baseline := self.provenance.dataset.get("baseline")) and not is_ready_cut:
+        baseline = self.provenance.dataset.get("baseline")
+        if baseline and not is_ready_cut:
             picked = picked.warned(
                 f"the decoder was trained on Epochs corrected by their baseline ({baseline[0]:g} to "
                 f"{baseline[1]:g} s), and this signal is not. Pass such Epochs, or train on the Raw."
@@ -209,22 +269,43 @@ class Decoder:
         return picked.warned(*channel_warnings(picked))
 
     def cues(self, recording: Recording, events: EventMap | None = None) -> list[Event]:
-        """The recording's trials by class: by `events`, or else as in the training data."""
+        """Find the events of a recording that mark trials, and give each the name of its class.
+
+        `events` maps each class to the events that mark it. Without it, the events are those that marked the
+        training trials or, if the recording has none of those, any that are named like a class.
+        """
         if events:
-            if unknown := [name for name in events if name not in self.classes]:
-                raise InputError(f"events: no class '{unknown[0]}'. {suggest(unknown[0], self.classes)}")
+            for class_name in events:
+                if class_name not in self.classes:
+                    raise InputError(f"events: no class '{class_name}'. {suggest(class_name, self.classes)}")
             return labelled(recording, events)
-        kind = Dataset.kinds().get(self.provenance.dataset.get("kind", ""), Dataset)
-        if kind.events_depend_on_run:
-            dataset = Dataset.restore(self.provenance.dataset)
-            names = dataset.final_labels()
-            found = [c._replace(name=names[c.name]) for c in dataset.cues(recording) if c.name in names]
-        else:
-            found = labelled(recording, self.provenance.events)
-        return found or labelled(recording, {name: name for name in self.classes})
+        cues = self._find_cues_as_in_training(recording)
+        if cues:
+            return cues
+        return labelled(recording, {name: name for name in self.classes})
+
+    def _find_cues_as_in_training(self, recording: Recording) -> list[Event]:
+        """Find the cues of a recording by the rule with which the training dataset found its own."""
+        dataset_class = Dataset.kinds().get(self.provenance.dataset.get("kind", ""), Dataset)
+        if not dataset_class.events_depend_on_run:
+            return labelled(recording, self.provenance.events)
+
+        # In PhysioNet, for example, T2 is the right fist in some runs and both feet in others. Only the
+        # dataset's own code knows that. Its classes may then have been left out or merged for training.
+        dataset = Dataset.restore(self.provenance.dataset)
+        trained_names = dataset.final_labels()
+        cues = []
+        for cue in dataset.cues(recording):
+            if cue.name in trained_names:
+                cues.append(cue._replace(name=trained_names[cue.name]))
+        return cues
 
     def cut(self, recording: Recording, cues: Sequence[Event]) -> Trials:
-        """Cut a recording as the training data was cut."""
+        """Run the signal steps on a recording, and cut a trial at each cue, as was done for training.
+
+        A trial that cannot be cut is left out, and counted in the result's `dropped`. If none is left, this
+        raises InputError.
+        """
         picked = self.take_channels(recording)
         cut = cut_trials(picked, cues, self.window, self.signal_steps, recording.digest())
         if not cut.rows:
@@ -234,18 +315,28 @@ class Decoder:
                 f"are {listing(recording.event_counts())}; map them to {listing(self.classes)} with "
                 f"events={{{self.classes[0]}:CODE,...}}, or slide over it with `bcibench live`."
             )
-        table = pd.DataFrame(cut.rows, columns=COLUMNS)
         return Trials(
-            cut.data, table, self.classes, cut.layout, self.source, "", cut.dropped, picked.warnings
+            data=cut.data,
+            table=pd.DataFrame(cut.rows, columns=COLUMNS),
+            classes=self.classes,
+            layout=cut.layout,
+            source=self.source,
+            dropped=cut.dropped,
+            warnings=picked.warnings,
         )
 
     def seen_warning(self, recording: Recording, trials: Trials | None = None) -> list[str]:
-        """A warning if the decoder was trained on this recording, or on some of its `trials`."""
-        seen = 0 if trials is None else int(trials.table["digest"].isin(self.provenance.trials).sum())
+        """Warn if the decoder was trained on this recording, or on some of the `trials` cut from it.
+
+        The list that is returned has one warning, or is empty.
+        """
+        n_trained_on = 0
+        if trials is not None:
+            n_trained_on = int(trials.table["digest"].isin(self.provenance.trials).sum())
         if recording.digest() in self.provenance.recordings:
-            what = recording.origin
-        elif seen:
-            what = f"{seen} trials of {recording.origin}"
+            overlap = recording.origin
+        elif n_trained_on > 0:
+            overlap = f"{n_trained_on} trials of {recording.origin}"
         else:
             return []
-        return [f"The decoder was trained on {what}, so its score there says nothing about new data."]
+        return [f"The decoder was trained on {overlap}, so its score there says nothing about new data."]

@@ -1,4 +1,12 @@
-"""Checking and converting the data that a caller hands to `Decoder.predict_proba`."""
+"""Checking and converting the data that a user passes to `Decoder.predict_proba`.
+
+The data may be an MNE Raw, MNE Epochs, or an array of trials. Each becomes a `Recording`, which is bcibench's
+continuous signal in volts. Trials that are cut already are laid end to end in it, with a break between them.
+
+A model gives probabilities for any numbers, so a mistake such as the wrong unit would go unnoticed. The data
+is therefore compared with what the decoder was trained on. A clear mismatch raises InputError, and a doubtful
+one gives a warning. Throughout, `unit` names the unit of the user's numbers, such as "V" or "uV".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,26 +24,38 @@ from bcibench.layout import Layout
 from bcibench.preprocessing.filters import Filter
 from bcibench.preprocessing.steps import Step, TrialStep
 
-_WRONG_UNIT = 300  # units differ by a factor of 1,000 at least
-_FEWEST_TO_ADAPT = 10
+# An amplitude so many times larger or smaller than the training data's points to a wrong unit. Units differ
+# by a factor of 1,000 at least, and real recordings by much less than this.
+_WRONG_UNIT_FACTOR = 300
+# With fewer trials than this, their mean says too little about the session for a step to adapt to it.
+_MIN_TRIALS_TO_ADAPT = 10
 
 
 @dataclass(frozen=True)
 class ExpectedInput:
-    """What a decoder was trained on, as far as it is needed to check new data."""
+    """The facts about a decoder against which new data is checked."""
 
     source: Layout
+    """The channels and sampling rate that the decoder expects, before any preprocessing."""
     window: tuple[float, float]
+    """The start and end of a trial, in seconds from the cue."""
     steps: tuple[Step, ...]
+    """All the decoder's preprocessing steps."""
     provenance: Provenance
+    """What the decoder was trained on."""
 
 
 def as_recording(expected: ExpectedInput, data: Any, channels: Sequence[str] | None, unit: str) -> Recording:
-    """Turn a Raw, Epochs or an array of trials into a Recording, or say why the decoder cannot take it."""
-    if isinstance(data, Recording):  # trials that a Classifier has converted already
-        return _check_amplitude(expected, data, unit)
+    """Turn a Raw, Epochs or an array of trials into a Recording, or say why the decoder cannot take it.
+
+    `channels` names the channels of an array. If it is None, they are taken to be the decoder's.
+    """
+    if isinstance(data, Recording):  # `bcibench.Classifier` has converted its trials already
+        _check_amplitude(expected, data, unit)
+        return data
     if not from_memory.is_raw(data) and not from_memory.is_epochs(data):
-        return _from_array(expected, data, channels, unit)
+        return _convert_array(expected, data, channels, unit)
+
     if channels is not None:
         raise InputError("channels names an array's rows, and MNE objects have names. Leave it out.")
     recording = checked_recording(expected, data, unit)
@@ -48,72 +68,118 @@ def as_recording(expected: ExpectedInput, data: Any, channels: Sequence[str] | N
 
 
 def checked_recording(expected: ExpectedInput, data: Any, unit: str = "V") -> Recording:
-    """A Raw or Epochs as a Recording, if its amplitude and its span suit the decoder."""
-    recording = from_memory.mne_recording(
-        data, "the Epochs" if from_memory.is_epochs(data) else "the Raw", unit
-    )
+    """Turn an MNE Raw or Epochs into a Recording, and check its time span, its band and its amplitude."""
     if from_memory.is_epochs(data):
-        rate, (start, end) = recording.sfreq, expected.window
-        first = round(start * rate) - round(data.tmin * rate)
-        if first < 0 or first + round((end - start) * rate) > len(data.times):
-            raise InputError(
-                f"The Epochs run from {data.tmin:g} to {data.tmax:g} s, and the decoder needs {start:g} to "
-                f"{end:g} s. Cut them with that tmin and tmax, or pass the Raw."
-            )
-    known, found = expected.provenance.dataset.get("band"), from_memory.band_of(data)
-    if known and not np.allclose(known, found) and recording.sfreq == expected.source.sfreq:
-        recording = recording.warned(
-            "by MNE's info it holds {:g} to {:g} Hz, and the training data held {:g} to {:g} Hz. The decoder "
-            "does not repeat a filter that MNE applied: filter this alike.".format(*found, *known)
-        )
-    return _check_amplitude(expected, recording, unit)
-
-
-def _from_array(expected: ExpectedInput, data: Any, channels: Sequence[str] | None, unit: str) -> Recording:
-    x, source, (start, end) = from_memory.trial_array(data, "data"), expected.source, expected.window
-    names = source.channels if channels is None else from_memory.channel_names(channels, x.shape)
-    length = round((end - start) * source.sfreq)
-    if x.shape[1:] != (len(names), length):
-        raise InputError(
-            f"The array has shape {x.shape}, and the decoder needs (trials, {len(names)}, {length}): the "
-            f"channels {listing(names)}, from {start:g} to {end:g} s at {source.sfreq:g} Hz. Cut it so; "
-            "if it has other channels, name them with channels=."
-        )
-    recording = from_memory.array_recording(x, [""] * len(x), source.sfreq, names, start, "the array", unit)
-    return _check_amplitude(expected, recording, unit)
-
-
-def _check_amplitude(expected: ExpectedInput, recording: Recording, unit: str) -> Recording:
-    """Compare with the training data, whose unit may have been arbitrary; failing that, with any EEG."""
-    picked = recording.pick(expected.source.channels).changed(types=expected.source.types)
-    known, found = expected.provenance.amplitude, eeg_amplitude(picked)
-    if not known:
-        from_memory.check_unit(picked, unit)
-    elif found and not 1 / _WRONG_UNIT < found / known < _WRONG_UNIT:
-        raise InputError(
-            f"{recording.origin}, read in {unit}, has a typical amplitude of {found * 1e6:.3g} µV, and the "
-            f"decoder was trained on {known * 1e6:.3g} µV, so the unit is probably wrong. Give volts, or "
-            "say what the numbers are, as in unit='uV' for microvolts."
-        )
+        recording = from_memory.mne_recording(data, "the Epochs", unit)
+        _check_epochs_cover_window(data, recording.sfreq, expected.window)
+    else:
+        recording = from_memory.mne_recording(data, "the Raw", unit)
+    recording = _add_warning_if_band_differs(expected, data, recording)
+    _check_amplitude(expected, recording, unit)
     return recording
 
 
-def input_warnings(expected: ExpectedInput, trials: Trials, continuous: bool) -> list[str]:
-    found = list(trials.warnings)
+def _check_epochs_cover_window(epochs: Any, sfreq: float, window: tuple[float, float]) -> None:
+    """Raise unless the Epochs hold every sample of the decoder's window."""
+    start, end = window
+    first_sample = round(start * sfreq) - round(epochs.tmin * sfreq)
+    n_samples = round((end - start) * sfreq)
+    if first_sample < 0 or first_sample + n_samples > len(epochs.times):
+        raise InputError(
+            f"The Epochs run from {epochs.tmin:g} to {epochs.tmax:g} s, and the decoder needs {start:g} to "
+            f"{end:g} s. Cut them with that tmin and tmax, or pass the Raw."
+        )
+
+
+def _add_warning_if_band_differs(expected: ExpectedInput, mne_data: Any, recording: Recording) -> Recording:
+    """Return the recording, with a warning if MNE has filtered it differently from the training data.
+
+    The training data's band is known only if that data came from MNE objects too. Bands are compared only at
+    the same sampling rate, since MNE gives half that rate as the upper edge of an unfiltered signal.
+    """
+    training_band = expected.provenance.dataset.get("band")
+    band = from_memory.band_of(mne_data)
+    if not training_band or np.allclose(training_band, band) or recording.sfreq != expected.source.sfreq:
+        return recording
+    low, high = band
+    training_low, training_high = training_band
+    return recording.warned(
+        f"by MNE's info it holds {low:g} to {high:g} Hz, and the training data held {training_low:g} to "
+        f"{training_high:g} Hz. The decoder does not repeat a filter that MNE applied: filter this alike."
+    )
+
+
+def _convert_array(
+    expected: ExpectedInput, data: Any, channels: Sequence[str] | None, unit: str
+) -> Recording:
+    """Turn an array (trials, channels, samples) into a Recording.
+
+    An array says nothing of its times, so each trial must be exactly the decoder's window, at its rate.
+    """
+    x = from_memory.trial_array(data, "data")
+    sfreq = expected.source.sfreq
+    start, end = expected.window
+    names = expected.source.channels if channels is None else from_memory.channel_names(channels, x.shape)
+    n_samples = round((end - start) * sfreq)
+    if x.shape[1:] != (len(names), n_samples):
+        raise InputError(
+            f"The array has shape {x.shape}, and the decoder needs (trials, {len(names)}, {n_samples}): the "
+            f"channels {listing(names)}, from {start:g} to {end:g} s at {sfreq:g} Hz. Cut it so; "
+            "if it has other channels, name them with channels=."
+        )
+    unknown_labels = [""] * len(x)
+    recording = from_memory.array_recording(x, unknown_labels, sfreq, names, start, "the array", unit)
+    _check_amplitude(expected, recording, unit)
+    return recording
+
+
+def _check_amplitude(expected: ExpectedInput, recording: Recording, unit: str) -> None:
+    """Raise if the amplitude of the decoder's channels suggests that the data is in another unit.
+
+    The amplitude is compared with that of the training data, whose own unit may have been arbitrary. Only if
+    that is not known is it compared with what is plausible for any EEG.
+    """
+    used_signal = recording.pick(expected.source.channels).changed(types=expected.source.types)
+    amplitude = eeg_amplitude(used_signal)
+    training_amplitude = expected.provenance.amplitude
+    if not training_amplitude:
+        from_memory.check_unit(used_signal, unit)
+        return
+    if amplitude == 0:  # a flat signal says nothing about its unit
+        return
+    if not 1 / _WRONG_UNIT_FACTOR < amplitude / training_amplitude < _WRONG_UNIT_FACTOR:
+        raise InputError(
+            f"{recording.origin}, read in {unit}, has a typical amplitude of {amplitude * 1e6:.3g} µV, and "
+            f"the decoder was trained on {training_amplitude * 1e6:.3g} µV, so the unit is probably wrong. "
+            "Give volts, or say what the numbers are, as in unit='uV' for microvolts."
+        )
+
+
+def input_warnings(expected: ExpectedInput, trials: Trials, is_continuous: bool) -> list[str]:
+    """List what the user should know about the trials that were cut from their data.
+
+    `is_continuous` says that the data was a Raw, rather than trials that the user had cut.
+    """
+    warnings = list(trials.warnings)
     for reason, count in trials.dropped.items():
-        found.append(f"{count} trials have no row: {reason}. bcibench.predict gives each row's onset.")
+        warnings.append(f"{count} trials have no row: {reason}. bcibench.predict gives each row's onset.")
+
+    # "ready_cut" marks training trials that were passed in Python, and "axes" is an option for array files.
     dataset = expected.provenance.dataset
-    trained_on_cut = dataset.get("ready_cut") or dataset.get("axes")
-    if not continuous and not trained_on_cut and any(isinstance(s, Filter) for s in expected.steps):
-        found.append(
+    was_trained_on_cut_trials = dataset.get("ready_cut") or dataset.get("axes")
+    has_filter = any(isinstance(step, Filter) for step in expected.steps)
+    if has_filter and not is_continuous and not was_trained_on_cut_trials:
+        warnings.append(
             "The decoder's filters ran over whole recordings in training, and here start afresh in each "
             "trial, which changes the probabilities. Pass the Raw, or Epochs that begin earlier."
         )
-    if len(trials) < _FEWEST_TO_ADAPT and any(
+
+    needs_whole_session = any(
         isinstance(step, TrialStep) and step.adapts and not step.causal for step in expected.steps
-    ):
-        found.append(
+    )
+    if needs_whole_session and len(trials) < _MIN_TRIALS_TO_ADAPT:
+        warnings.append(
             f"The decoder aligns itself on all the trials that it is given, and {len(trials)} are too few. "
             "Pass a whole session at once."
         )
-    return found
+    return warnings

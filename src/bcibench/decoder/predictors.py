@@ -1,7 +1,14 @@
-"""The last stage of a Decoder: from preprocessed examples to probabilities."""
+"""The trained model within a Decoder, which turns preprocessed trials into class probabilities.
+
+A `Model` in bcibench holds only the options of a model, such as its number of filters. A "predictor" joins
+those with what training has learnt, and gives networks and classical classifiers the same methods.
+
+Its input is `Examples`: the preprocessed trials, or crops of them, from which `take` copies a batch of shape
+(examples, channels, samples). A `State` is a dict of named arrays.
+"""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NotRequired, Protocol, TypedDict
 
 import numpy as np
 import torch
@@ -12,14 +19,30 @@ from bcibench.models.base import ClassicalModel, NetworkModel, State
 from bcibench.models.network import Ensemble, logits_of
 from bcibench.preprocessing.examples import Examples
 
+# A classical model is given so many examples at a time, which bounds the memory that it needs.
+_CLASSICAL_BATCH_SIZE = 512
+
+
+class PredictorDescription(TypedDict):
+    """What `decoder.json` says about a predictor. Its learnt arrays are stored in another file."""
+
+    model: dict[str, Any]
+    """The model's options, with the name of its class under "kind"."""
+    members: NotRequired[int]
+    """The number of networks, which is 1 unless they are an ensemble. A classical model lacks this key."""
+
 
 class Predictor(Protocol):
+    """The methods that a Decoder needs of its trained model. The three classes below have them."""
+
     def probabilities(self, examples: Examples) -> np.ndarray:
-        """(examples, classes)."""
+        """Predict the class probabilities, of shape (examples, classes)."""
 
-    def describe(self) -> dict[str, Any]: ...
+    def describe(self) -> PredictorDescription:
+        """Describe the model for `decoder.json`, so that it can be built again on loading."""
 
-    def tensors(self) -> State: ...
+    def tensors(self) -> State:
+        """Give the arrays that training has learnt, by name, to be saved."""
 
     @property
     def size(self) -> int:
@@ -28,42 +51,60 @@ class Predictor(Protocol):
 
 @dataclass(frozen=True)
 class NetworkPredictor:
+    """A trained PyTorch network, or an ensemble of networks with the same architecture."""
+
     model: NetworkModel
+    """The options from which the networks were built."""
     members: list[nn.Module]
+    """The networks. There is one, unless `training.ensemble` asked for more."""
 
     @property
     def network(self) -> nn.Module:
-        return self.members[0] if len(self.members) == 1 else Ensemble(self.members)
+        """One module from trials to logits: the only network, or an ensemble of them all."""
+        if len(self.members) == 1:
+            return self.members[0]
+        return Ensemble(self.members)
 
     def probabilities(self, examples: Examples) -> np.ndarray:
-        return logits_of(self.network, examples).double().softmax(dim=1).numpy()
+        logits = logits_of(self.network, examples)
+        return logits.double().softmax(dim=1).numpy()
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> PredictorDescription:
         return {"model": self.model.describe(), "members": len(self.members)}
 
     def tensors(self) -> State:
-        return {name: value.cpu().numpy() for name, value in nn.ModuleList(self.members).state_dict().items()}
+        """Give all the networks' weights. Each name starts with its network's index, as in "0.dense.bias"."""
+        state_dict = nn.ModuleList(self.members).state_dict()
+        return {name: tensor.cpu().numpy() for name, tensor in state_dict.items()}
 
     @property
     def size(self) -> int:
         return sum(weight.numel() for weight in self.network.parameters())
 
     def load(self, tensors: State) -> None:
-        weights = {name: torch.tensor(value) for name, value in tensors.items()}
-        nn.ModuleList(self.members).eval().load_state_dict(weights)
+        """Copy weights that the method `tensors` gave into the networks, and put those in evaluation mode."""
+        state_dict = {name: torch.tensor(array) for name, array in tensors.items()}
+        nn.ModuleList(self.members).eval().load_state_dict(state_dict)
 
 
 @dataclass(frozen=True)
 class ClassicalPredictor:
+    """A fitted classifier that is not a network, such as CSP with LDA, or a scikit-learn estimator."""
+
     model: ClassicalModel
     state: State
+    """The arrays that the model's `fit` returned."""
     layout: Layout
+    """The channels, sampling rate and length of the model's input."""
 
     def probabilities(self, examples: Examples) -> np.ndarray:
-        batches = (examples.take(slice(start, start + 512)) for start in range(0, len(examples), 512))
-        return np.concatenate([self.model.probabilities(x, self.state, self.layout) for x in batches])
+        batch_probabilities = []
+        for start in range(0, len(examples), _CLASSICAL_BATCH_SIZE):
+            x = examples.take(slice(start, start + _CLASSICAL_BATCH_SIZE))
+            batch_probabilities.append(self.model.probabilities(x, self.state, self.layout))
+        return np.concatenate(batch_probabilities)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> PredictorDescription:
         return {"model": self.model.describe()}
 
     def tensors(self) -> State:
@@ -75,19 +116,29 @@ class ClassicalPredictor:
 
 
 class GraphPredictor:
-    """A user's own network, run from the ONNX graph stored with it when its class is not at hand."""
+    """A network that ONNX Runtime runs from a stored graph, because its Python class is not available.
 
-    def __init__(self, graph: bytes, description: dict[str, Any], weights: State) -> None:
+    A user's own network, or one of braindecode's, is saved with such a graph. The graph holds all that
+    prediction needs. `description` and `weights` are kept so that the decoder can be saved again as it was.
+    """
+
+    def __init__(self, graph: bytes, description: PredictorDescription, weights: State) -> None:
         import onnxruntime
 
-        self.graph, self.description, self.weights = graph, description, weights
+        self.graph = graph
+        self.description = description
+        self.weights = weights
         self.session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
 
     def probabilities(self, examples: Examples) -> np.ndarray:
-        batches = (self.session.run(None, {"x": examples.take(c)})[0] for c in examples.chunks())
-        return torch.from_numpy(np.concatenate(list(batches))).double().softmax(dim=1).numpy()
+        batch_logits = []
+        for batch in examples.chunks():
+            outputs = self.session.run(None, {"x": examples.take(batch)})
+            batch_logits.append(outputs[0])
+        logits = torch.from_numpy(np.concatenate(batch_logits))
+        return logits.double().softmax(dim=1).numpy()
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> PredictorDescription:
         return self.description
 
     def tensors(self) -> State:
@@ -95,4 +146,4 @@ class GraphPredictor:
 
     @property
     def size(self) -> int:
-        return sum(value.size for value in self.weights.values())
+        return sum(array.size for array in self.weights.values())

@@ -6,22 +6,54 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Provenance:
-    """Where a Decoder comes from."""
+    """What a decoder was trained on, and how. Every decoder has one, as `decoder.provenance`.
+
+    It is used to find the same events in a new recording, to notice data in the wrong unit, and to warn when
+    a decoder is scored on its own training data. It holds no EEG: recordings and trials are identified by
+    digests, which are hashes of their samples.
+
+    Attributes
+    ----------
+    dataset : dict
+        The options of the dataset that it was trained on, with the name of the dataset's class under "kind".
+        The data can be loaded again from them.
+    events : dict of str to list of str
+        For each class, the events that marked its trials in the recordings.
+    training : dict
+        The `training` options that it was trained with. Fine-tuning starts from them.
+    subjects : list of str
+        The subjects whose trials were used for training or validation.
+    recordings : list of str
+        The digests of the recordings from which trials were used for training or validation.
+    held_out : list of str
+        The digests of the trials that it was tested on. It is empty if there was no test.
+    synthetic : bool
+        Whether it was trained on simulated data.
+    amplitude : float
+        The typical amplitude of the training recordings before any preprocessing, in volts: the median
+        standard deviation within one second. It is 0 if it is not known.
+    trials : list of str
+        The digests of the trials that were used for training or validation.
+    cross_validation : dict or None
+        A decoder that was trained on all trials has no test of its own, so this gives the result of
+        cross-validating the same settings: the "accuracy", the name of the "metric", the "score" by that
+        metric, and a "note" on how it was obtained. Older decoders may lack "metric" and "score". It is None
+        for any other decoder.
+
+    Examples
+    --------
+    >>> decoder = bcibench.load("results/my_run")
+    >>> decoder.provenance.events
+    {'left': ['T1'], 'right': ['T2']}
+    """
 
     dataset: dict[str, Any] = field(default_factory=dict)
-    """The dataset's description, by which held-out trials can be found again."""
     events: dict[str, list[str]] = field(default_factory=dict)
-    """The events that marked each class."""
     training: dict[str, Any] = field(default_factory=dict)
     subjects: list[str] = field(default_factory=list)
     recordings: list[str] = field(default_factory=list)
-    """Digests of the recordings that it was trained on."""
     held_out: list[str] = field(default_factory=list)
-    """Digests of the trials that it was tested on."""
     synthetic: bool = False
     amplitude: float = 0
-    """The typical amplitude of its training data, in volts; 0 if it is not known."""
     trials: list[str] = field(default_factory=list)
-    """Digests of the trials that it was trained on."""
     cross_validation: dict[str, Any] | None = None
-    """For a decoder trained on all trials, and so never tested: the `accuracy` of its cross-validation."""

@@ -1,4 +1,9 @@
-"""Signal steps that change the level of a recording."""
+"""Steps that rescale, re-reference or standardise the continuous recording.
+
+These are signal steps, which run before the recording is cut into trials. The method `start` of each
+returns a function that is called with one chunk (channels, samples) of the signal after another, so that
+the same code serves a whole file and a live stream.
+"""
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat
@@ -9,19 +14,23 @@ from bcibench.preprocessing.steps import ChunkProcessor, SignalStep
 
 
 class Scale(SignalStep):
-    """Multiply by a constant. Recordings arrive in volts."""
+    """Multiply the signal by a constant, to change its unit. Recordings arrive in volts."""
 
     factor: PositiveFloat = 1e6
-    """1e6 gives microvolts."""
+    """The constant. 1e6 turns volts into microvolts."""
 
     def start(self, layout: Layout) -> ChunkProcessor:
         return lambda chunk: chunk * self.factor
 
 
 class AverageReference(SignalStep):
-    """Subtract the mean of the EEG channels from each of them."""
+    """Subtract from each EEG channel, at every sample, the mean of all EEG channels (Offner 1950).
+
+    Channels of other types, such as EOG, are left as they are.
+    """
 
     def output(self, layout: Layout) -> Layout:
+        """Refuse a signal with fewer than two EEG channels."""
         if len(layout.rows("eeg")) < 2:
             raise InputError(
                 "preprocessing: the average reference of a single channel is zero. "
@@ -30,28 +39,29 @@ class AverageReference(SignalStep):
         return layout
 
     def start(self, layout: Layout) -> ChunkProcessor:
-        rows = layout.rows("eeg")
+        eeg_rows = layout.rows("eeg")
 
-        def stream(chunk: np.ndarray) -> np.ndarray:
-            result = chunk.copy()
-            result[rows] -= chunk[rows].mean(axis=0)
-            return result
+        def subtract_average(chunk: np.ndarray) -> np.ndarray:
+            referenced = chunk.copy()
+            referenced[eeg_rows] -= chunk[eeg_rows].mean(axis=0)
+            return referenced
 
-        return stream
+        return subtract_average
 
 
 class MovingStandardise(SignalStep):
-    """Exponential moving standardisation per channel (Schirrmeister et al. 2017).
+    """Standardise each channel by its exponential moving mean and variance (Schirrmeister et al. 2017).
 
-    m = d m + (1 - d) x;  v = d v + (1 - d) (x - m)^2;  output (x - m) / max(sqrt(v), eps).
+    With each sample x and the decay d, the mean becomes `m = d m + (1 - d) x`, and the variance becomes
+    `v = d v + (1 - d) (x - m)^2`. The output is `(x - m) / max(sqrt(v), eps)`.
     """
 
     decay: float = Field(default=0.999, gt=0, lt=1)
-    """d, the weight of the past at each sample."""
+    """The weight d that the past keeps at each sample. The nearer it is to 1, the longer the memory."""
     eps: PositiveFloat = 1e-4
-    """Smallest divisor, in the signal's unit: put `microvolts` before this step."""
+    """The smallest divisor, in the signal's unit. It suits microvolts: put `microvolts` before this step."""
     init_samples: NonNegativeInt = 1000
-    """These first samples are scaled by their own mean and variance, which then start m and v."""
+    """So many first samples are standardised by their own mean and variance, from which m and v start."""
 
     def warm_up(self) -> int:
         return self.init_samples
@@ -61,34 +71,49 @@ class MovingStandardise(SignalStep):
 
 
 class _MovingStandardiser:
+    """Applies `MovingStandardise` to one signal, and remembers the mean and variance between chunks."""
+
     def __init__(self, step: MovingStandardise) -> None:
         self.step = step
-        self.held: list[np.ndarray] = []
-        self.moments: tuple[np.ndarray, np.ndarray] | None = None
+        self.held_chunks: list[np.ndarray] = []
+        """The first chunks, which wait here until they amount to `init_samples`."""
+        self.mean_and_variance: tuple[np.ndarray, np.ndarray] | None = None
+        """Their values after the latest sample, each of shape (channels, 1). None while chunks are held."""
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:
-        if self.moments is not None:
-            return self._follow(chunk, *self.moments)
-        self.held.append(chunk)
-        size = max(1, self.step.init_samples)
-        if sum(part.shape[1] for part in self.held) < size:
-            return chunk[:, :0]
-        first, rest = np.hsplit(np.hstack(self.held), [size])
-        self.held = []
-        mean, variance = first.mean(axis=1, keepdims=True), first.var(axis=1, keepdims=True)
-        self.moments = mean, variance
-        head = self._scale(first - mean, variance)
-        return np.hstack([head, self._follow(rest, mean, variance)]) if rest.size else head
+        """Standardise the next chunk, or return no samples if it is too early for that."""
+        if self.mean_and_variance is not None:
+            return self._update_and_standardise(chunk, *self.mean_and_variance)
 
-    def _follow(self, chunk: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        self.held_chunks.append(chunk)
+        n_initial = max(1, self.step.init_samples)
+        n_held = sum(held.shape[1] for held in self.held_chunks)
+        if n_held < n_initial:
+            return chunk[:, :0]
+
+        initial_samples, later_samples = np.hsplit(np.hstack(self.held_chunks), [n_initial])
+        self.held_chunks = []
+        mean = initial_samples.mean(axis=1, keepdims=True)
+        variance = initial_samples.var(axis=1, keepdims=True)
+        self.mean_and_variance = (mean, variance)
+        initial_output = self._divide_by_deviation(initial_samples - mean, variance)
+        if later_samples.size == 0:
+            return initial_output
+        return np.hstack([initial_output, self._update_and_standardise(later_samples, mean, variance)])
+
+    def _update_and_standardise(
+        self, chunk: np.ndarray, mean: np.ndarray, variance: np.ndarray
+    ) -> np.ndarray:
+        """Update the mean and variance with each sample of a chunk, and standardise that sample by them."""
         from scipy.signal import lfilter
 
+        # An exponential moving average is a first-order IIR filter. `zi` makes it go on from the last value.
         decay = self.step.decay
-        means = lfilter([1 - decay], [1, -decay], chunk, zi=decay * mean)[0]
+        means, _ = lfilter([1 - decay], [1, -decay], chunk, zi=decay * mean)
         centred = chunk - means
-        variances = lfilter([1 - decay], [1, -decay], centred**2, zi=decay * variance)[0]
-        self.moments = means[:, -1:], variances[:, -1:]
-        return self._scale(centred, variances)
+        variances, _ = lfilter([1 - decay], [1, -decay], centred**2, zi=decay * variance)
+        self.mean_and_variance = (means[:, -1:], variances[:, -1:])
+        return self._divide_by_deviation(centred, variances)
 
-    def _scale(self, centred: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    def _divide_by_deviation(self, centred: np.ndarray, variance: np.ndarray) -> np.ndarray:
         return centred / np.maximum(np.sqrt(variance), self.step.eps)

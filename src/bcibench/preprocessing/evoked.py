@@ -1,22 +1,34 @@
-"""Steps for evoked responses: baseline correction and xDAWN."""
+"""Preprocessing steps for evoked responses, such as the P300: baseline correction and xDAWN.
+
+Both work on cut trials. Throughout, `x` holds trials of shape (trials, channels, samples), and `y` the
+index of each trial's class. A step's `output` describes the data that it puts out, and refuses input that
+it cannot take.
+"""
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from bcibench.errors import InputError
 from bcibench.layout import Layout
-from bcibench.preprocessing.spatial import covariances, signal_subspace
+from bcibench.preprocessing.spatial import compute_whitening, covariances
 from bcibench.preprocessing.steps import SpatialStep, State, TrialStep
 
 
 class Baseline(TrialStep):
-    """Subtract from each channel its mean at the trial's start. Let the window begin before the cue."""
+    """Subtract from each channel of a trial its mean over the first part of that trial.
+
+    For a baseline before the stimulus, let `dataset.window` begin before the cue.
+    """
 
     seconds: PositiveFloat = 0.2
-    """How much of the trial's start is the baseline."""
+    """The length of the baseline in seconds, from the start of the trial."""
+
+    def _count_baseline_samples(self, layout: Layout) -> int:
+        return round(self.seconds * layout.sfreq)
 
     def output(self, layout: Layout) -> Layout:
-        if not 0 < round(self.seconds * layout.sfreq) < layout.n_samples:
+        """Refuse a baseline that is empty, or that takes up the whole trial."""
+        if not 0 < self._count_baseline_samples(layout) < layout.n_samples:
             raise InputError(
                 f"preprocessing: a baseline of {self.seconds:g} s must hold a sample, and be shorter than "
                 f"the trials, which last {layout.n_samples / layout.sfreq:g} s. Change it, or dataset.window."
@@ -24,38 +36,59 @@ class Baseline(TrialStep):
         return layout
 
     def apply(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        return x - x[..., : round(self.seconds * layout.sfreq)].mean(axis=2, keepdims=True)
+        baseline = x[..., : self._count_baseline_samples(layout)]
+        return x - baseline.mean(axis=2, keepdims=True)
 
 
 def fit_xdawn_filters(x: np.ndarray, y: np.ndarray, per_class: int) -> np.ndarray:
-    """(classes, filters, channels), with outputs of unit variance. There are no more than x has rank."""
-    from pyriemann.spatialfilters import Xdawn as Filters
+    """Fit xDAWN's spatial filters (Rivet et al. 2009), which bring out each class's mean response.
 
-    values, vectors = signal_subspace(covariances(x).mean(axis=0))
-    whitening = (vectors / np.sqrt(values)).T
-    count = min(per_class, len(whitening))
-    filters = (
-        Filters(count).fit(whitening @ x, y).filters_ if len(whitening) > 1 else np.ones((y.max() + 1, 1))
-    )
-    return (filters @ whitening).reshape(-1, count, x.shape[1])
+    Returns an array (classes, filters, channels), with each class's best filter first. Every filter's output
+    has unit variance. A class gets `per_class` filters, or as many as the data's rank if that is lower.
+    """
+    from pyriemann.spatialfilters import Xdawn as PyRiemannXdawn
+
+    # xDAWN needs data of full rank, which EEG lacks after an average reference, for example. Whitening
+    # removes the directions that hold no signal.
+    whitening = compute_whitening(covariances(x).mean(axis=0))
+    rank = len(whitening)
+    n_filters = min(per_class, rank)
+    if rank > 1:
+        whitened_filters = PyRiemannXdawn(n_filters).fit(whitening @ x, y).filters_
+    else:
+        # There is only one direction, so it is every class's filter.
+        n_classes = y.max() + 1
+        whitened_filters = np.ones((n_classes, 1))
+    n_channels = x.shape[1]
+    return (whitened_filters @ whitening).reshape(-1, n_filters, n_channels)
 
 
 class Xdawn(SpatialStep):
-    """Spatial filters that bring out each class's mean response (Rivet et al. 2009), by pyRiemann."""
+    """Replace the channels by weighted sums that bring out each class's mean response (Rivet et al. 2009).
+
+    The weights, or spatial filters, are fitted on the training trials by pyRiemann.
+    """
 
     n_components: PositiveInt = 4
-    """How many filters, taken from the classes in turn, the rarest first; at most one per channel."""
+    """The number of filters, at most one per channel. The classes give one in turn, the rarest first."""
 
     def output(self, layout: Layout) -> Layout:
+        """Name the new channels xdawn1, xdawn2 and so on."""
         if layout.n_samples < 2 or self.n_components > layout.n_channels:
             raise InputError(
                 f"preprocessing: xDAWN's {self.n_components} components need time series of as many "
-                "channels; "
-                f"got {layout.n_channels} channels of {layout.n_samples} samples. Lower n_components."
+                f"channels; got {layout.n_channels} channels of {layout.n_samples} samples. "
+                "Lower n_components."
             )
         return layout.renamed([f"xdawn{number + 1}" for number in range(self.n_components)])
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
-        by_class = fit_xdawn_filters(x, y, self.n_components)[np.argsort(np.bincount(y), kind="stable")]
-        matrix = by_class.swapaxes(0, 1).reshape(-1, x.shape[1])[: self.n_components]
-        return {"matrix": np.pad(matrix, [(0, self.n_components - len(matrix)), (0, 0)])}
+        """Take every class's best filter, then every class's second best, until there are enough."""
+        filters_by_class = fit_xdawn_filters(x, y, self.n_components)
+        rarest_first = np.argsort(np.bincount(y), kind="stable")
+        n_channels = x.shape[1]
+        interleaved = filters_by_class[rarest_first].swapaxes(0, 1).reshape(-1, n_channels)
+        matrix = interleaved[: self.n_components]
+        # Data of low rank may give too few filters. Rows of zeros keep the shape that `output` promised.
+        n_missing = self.n_components - len(matrix)
+        return {"matrix": np.pad(matrix, [(0, n_missing), (0, 0)])}

@@ -1,4 +1,13 @@
-"""Steps in order: the signal chain, and the trial steps with what they learnt."""
+"""Running a list of preprocessing steps in order.
+
+The signal steps come first, and work on the continuous recording: `start_signal_steps` joins them into one
+function. The trial steps follow, and work on cut trials: `fit_steps` fits them on training trials, and the
+`FittedSteps` that it returns transforms any other trials.
+
+Throughout, `x` holds trials of shape (trials, channels, samples), `y` the index of each trial's class, and
+`sessions` a number for each trial that is the same within one session of one subject. A `Layout` describes
+the data's channels, sampling rate and length, and a step's "state" is the arrays that it learnt in `fit`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,58 +18,73 @@ from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.preprocessing.steps import ChunkProcessor, SignalStep, State, Step, TrialStep
 
-_CHUNK = 128  # trials at a time, to bound float64 temporaries
+# A step is given so many trials at a time, which bounds the size of its temporary float64 arrays.
+_TRIALS_PER_BATCH = 128
 
 
 def split_steps(steps: Sequence[Step]) -> tuple[tuple[SignalStep, ...], tuple[TrialStep, ...]]:
-    """Part the signal steps from the trial steps, which must follow them."""
-    signal = tuple(step for step in steps if isinstance(step, SignalStep))
-    trial = tuple(step for step in steps if isinstance(step, TrialStep))
-    if (*signal, *trial) != tuple(steps):
+    """Separate the signal steps from the trial steps. Raise unless all signal steps come first."""
+    signal_steps = tuple(step for step in steps if isinstance(step, SignalStep))
+    trial_steps = tuple(step for step in steps if isinstance(step, TrialStep))
+    if (*signal_steps, *trial_steps) != tuple(steps):
         raise InputError(
-            f"preprocessing: {type(signal[-1]).__name__} works on the continuous recording, so it "
-            f"must come before {type(trial[0]).__name__}, which works on trials. Reorder the list."
+            f"preprocessing: {type(signal_steps[-1]).__name__} works on the continuous recording, so it "
+            f"must come before {type(trial_steps[0]).__name__}, which works on trials. Reorder the list."
         )
-    return signal, trial
+    return signal_steps, trial_steps
 
 
 def layouts(steps: Sequence[Step], layout: Layout) -> list[Layout]:
-    """The layout before each step, and last the one after them all."""
-    found = [layout]
+    """List the layout of each step's input, followed by the layout of the last step's output.
+
+    `layout` describes the first step's input. A step that cannot take its input raises InputError.
+    """
+    all_layouts = [layout]
     for step in steps:
-        found.append(step.output(found[-1]))
-    return found
+        all_layouts.append(step.output(all_layouts[-1]))
+    return all_layouts
 
 
 def start_chain(steps: Sequence[SignalStep], layout: Layout) -> ChunkProcessor:
-    """One stream through all signal steps: (channels, samples) in, float32 out."""
-    *before, after = layouts(steps, layout)
-    streams = [step.start(seen) for step, seen in zip(steps, before, strict=True)]
+    """Make one function that passes an unbroken signal through all the signal steps, chunk by chunk.
 
-    def stream(chunk: np.ndarray) -> np.ndarray:
-        for step in streams:
+    The function takes the next chunk (channels, samples), and returns the next piece of the output in
+    float32. Each step is given float64.
+    """
+    *input_layouts, output_layout = layouts(steps, layout)
+    processors = [step.start(input_layout) for step, input_layout in zip(steps, input_layouts, strict=True)]
+
+    def process_chunk(chunk: np.ndarray) -> np.ndarray:
+        for process in processors:
+            # No step is given an empty chunk, as comes from an earlier step that is still collecting samples.
             if chunk.shape[1] == 0:
-                return np.empty((after.n_channels, 0), np.float32)
-            chunk = step(np.asarray(chunk, np.float64))
+                return np.empty((output_layout.n_channels, 0), np.float32)
+            chunk = process(np.asarray(chunk, np.float64))
         return np.asarray(chunk, np.float32)
 
-    return stream
+    return process_chunk
 
 
 @dataclass(frozen=True)
 class FittedSteps:
-    """Trial steps with their states. `layout` describes their input."""
+    """Trial steps together with what they learnt from the training trials."""
 
     steps: tuple[TrialStep, ...]
     states: tuple[State, ...]
+    """What each step's `fit` returned, in the order of `steps`."""
     layout: Layout
+    """The layout of the first step's input."""
 
     @property
     def output(self) -> Layout:
+        """The layout of the last step's output, which is what the model is given."""
         return layouts(self.steps, self.layout)[-1]
 
     def apply(self, x: np.ndarray, sessions: np.ndarray | None = None) -> np.ndarray:
-        """Transform (trials, channels, samples); `sessions` (trials,) groups them for alignment."""
+        """Pass trials through all the steps. No trial is rejected.
+
+        `sessions` matters only to steps that adapt to a session. Without it, all trials count as one session.
+        """
         for step, state, layout in self.stages():
             x = apply_trial_step(step, state, layout, x, sessions)
         return x
@@ -68,55 +92,76 @@ class FittedSteps:
     def apply_for_training(
         self, x: np.ndarray, y: np.ndarray, sessions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Transform trials to train on further. Returns those that no step rejects, and which they are."""
-        kept = np.arange(len(x))
+        """Pass trials for fine-tuning through the steps, which may reject some but are not fitted again.
+
+        Returns the transformed trials that no step rejected, and their indices in `x`.
+        """
+        kept_rows = np.arange(len(x))
         for step, state, layout in self.stages():
-            x, kept = _reject(step, x, y, kept)
-            x = apply_trial_step(step, state, layout, x, sessions[kept])
-        return x, kept
+            x, kept_rows = _drop_rejected_trials(step, x, y, kept_rows)
+            x = apply_trial_step(step, state, layout, x, sessions[kept_rows])
+        return x, kept_rows
 
     def stages(self) -> list[tuple[TrialStep, State, Layout]]:
-        return list(zip(self.steps, self.states, layouts(self.steps, self.layout), strict=False))
+        """List each step with its state and the layout of its input."""
+        input_layouts = layouts(self.steps, self.layout)[:-1]
+        return list(zip(self.steps, self.states, input_layouts, strict=False))
 
 
 def fit_steps(
     steps: Sequence[TrialStep], layout: Layout, x: np.ndarray, y: np.ndarray, sessions: np.ndarray
 ) -> tuple[FittedSteps, np.ndarray, np.ndarray]:
-    """Fit on training trials. Returns the steps, the transformed trials, and which were kept."""
+    """Fit trial steps on training trials, each step on the output of the one before.
+
+    Returns the fitted steps, the transformed trials that no step rejected, and those trials' indices in `x`.
+    """
     states = []
-    kept = np.arange(len(x))
-    for step, seen in zip(steps, layouts(steps, layout), strict=False):
-        x, kept = _reject(step, x, y, kept)
-        states.append(step.fit(x, y[kept], seen))
-        x = apply_trial_step(step, states[-1], seen, x, sessions[kept])
-    return FittedSteps(tuple(steps), tuple(states), layout), x, kept
+    kept_rows = np.arange(len(x))
+    input_layouts = layouts(steps, layout)[:-1]
+    for step, input_layout in zip(steps, input_layouts, strict=True):
+        x, kept_rows = _drop_rejected_trials(step, x, y, kept_rows)
+        state = step.fit(x, y[kept_rows], input_layout)
+        states.append(state)
+        x = apply_trial_step(step, state, input_layout, x, sessions[kept_rows])
+    return FittedSteps(tuple(steps), tuple(states), layout), x, kept_rows
 
 
-def _reject(step: TrialStep, x: np.ndarray, y: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Drop the trials that a step rejects. `kept` holds the row in `y` of each trial in `x`."""
-    mask = step.keeps(x)
-    if mask is None:
-        return x, kept
-    if set(y[kept[mask]]) != set(y):
+def _drop_rejected_trials(
+    step: TrialStep, x: np.ndarray, all_labels: np.ndarray, kept_rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Remove the trials that a step rejects from both `x` and `kept_rows`. Raise if a whole class is lost.
+
+    Earlier steps may have removed trials from `x` already. `all_labels` still has an entry for every trial,
+    and `kept_rows` says which entry belongs to each trial in `x`.
+    """
+    is_kept = step.keeps(x)
+    if is_kept is None:
+        return x, kept_rows
+    if set(all_labels[kept_rows[is_kept]]) != set(all_labels):
         raise InputError(
-            f"preprocessing: rejection keeps {mask.sum()} of {len(mask)} training trials and loses a whole "
-            "class. Raise its peak_to_peak, which is in the unit that the steps before it leave."
+            f"preprocessing: rejection keeps {is_kept.sum()} of {len(is_kept)} training trials and loses a "
+            "whole class. Raise its peak_to_peak, which is in the unit that the steps before it leave."
         )
-    return x[mask], kept[mask]
+    return x[is_kept], kept_rows[is_kept]
 
 
 def apply_trial_step(
     step: TrialStep, state: State, layout: Layout, x: np.ndarray, sessions: np.ndarray | None
 ) -> np.ndarray:
-    after = step.output(layout)
-    result = np.empty((len(x), after.n_channels, after.n_samples), np.float32)
-    parts: list[np.ndarray | slice]
+    """Transform trials by one fitted step, and return them in float32 and in the same order.
+
+    A step that adapts to a session is given one session at a time, or all trials at once if `sessions` is
+    None. Any other step is given the trials in batches.
+    """
+    output_layout = step.output(layout)
+    transformed = np.empty((len(x), output_layout.n_channels, output_layout.n_samples), np.float32)
+    groups: list[np.ndarray | slice]
     if not step.adapts:
-        parts = [slice(start, start + _CHUNK) for start in range(0, len(x), _CHUNK)]
+        groups = [slice(start, start + _TRIALS_PER_BATCH) for start in range(0, len(x), _TRIALS_PER_BATCH)]
     elif sessions is None:
-        parts = [slice(None)]
+        groups = [slice(None)]
     else:
-        parts = [sessions == session for session in np.unique(sessions)]
-    for part in parts:
-        result[part] = step.apply(x[part], state, layout)
-    return result
+        groups = [sessions == session for session in np.unique(sessions)]
+    for group in groups:
+        transformed[group] = step.apply(x[group], state, layout)
+    return transformed

@@ -1,4 +1,12 @@
-"""Polyphase resampling."""
+"""The preprocessing step that changes the sampling rate of the continuous recording.
+
+To change the rate by the fraction up / down, the textbook method puts up - 1 zeros after every sample,
+applies a low-pass FIR filter, and keeps one sample in `down`. Polyphase resampling gives that result without
+multiplying by the zeros, and without computing the samples that would be dropped.
+
+SciPy does this for a whole signal, but looks ahead in time. The causal form here uses only past samples, and
+takes the signal in chunks (channels, samples) of any length, so that it also works on a live stream.
+"""
 
 from fractions import Fraction
 
@@ -9,57 +17,88 @@ from bcibench.layout import Layout
 from bcibench.preprocessing.filters import Filter
 from bcibench.preprocessing.steps import ChunkProcessor
 
+# The filter's length grows with the terms of the fraction, so an awkward ratio of rates is approximated.
+_MAX_DENOMINATOR = 10_000
+# The low-pass filter is designed as in `scipy.signal.resample_poly`.
+_FILTER_LENGTH = 20  # in samples of the lower rate
+_FILTER_WINDOW = ("kaiser", 5.0)
+
 
 class Resample(Filter):
-    """Change the rate. Run causally, it delays the signal by 10 samples of the lower rate."""
+    """Change the sampling rate by polyphase filtering (Crochiere and Rabiner 1983).
+
+    With `phase=causal`, it delays the signal by 10 samples of the lower of the two rates.
+    """
 
     sfreq: PositiveFloat = 128
-    """The new rate in Hz."""
+    """The new sampling rate in Hz."""
 
     def output(self, layout: Layout) -> Layout:
         return layout.changed(sfreq=self.sfreq)
 
     def ratio(self, sfreq: float) -> Fraction:
-        """Output samples per input sample, as really applied."""
-        return Fraction(self.sfreq / sfreq).limit_denominator(10_000)
+        """The number of output samples per input sample, as really applied to an input at `sfreq` Hz."""
+        return Fraction(self.sfreq / sfreq).limit_denominator(_MAX_DENOMINATOR)
 
     def start(self, layout: Layout) -> ChunkProcessor:
+        """Make the function that resamples one unbroken signal."""
         from scipy import signal
 
         up, down = self.ratio(layout.sfreq).as_integer_ratio()
         if up == down:
             return lambda chunk: chunk
-        if not self.causal:
-            return lambda whole: signal.resample_poly(whole, up, down, axis=1, padtype="line")
-        return _CausalResampler(up, down)
+        if self.causal:
+            return _CausalResampler(up, down)
+        return lambda whole_signal: signal.resample_poly(whole_signal, up, down, axis=1, padtype="line")
 
 
 class _CausalResampler:
-    """Output n is the low-passed input at time n * down / up, from samples up to that time."""
+    """Resamples one signal by up / down, chunk by chunk.
+
+    Output n lies at the time n * down / up, counted in input samples, and is a weighted sum of the input
+    samples up to that time. The time falls at one of `up` positions between two input samples. That position
+    is the output's "phase", and each phase has its own weights.
+    """
 
     def __init__(self, up: int, down: int) -> None:
         from scipy import signal
 
-        rate = max(up, down)
-        taps = signal.firwin(20 * rate + 1, 1 / rate, window=("kaiser", 5.0))
-        phases = np.pad(taps, (0, -len(taps) % up)).reshape(-1, up)
-        # Each phase passes a constant exactly, or an electrode's offset would become a tone.
-        self.phases = phases / phases.sum(axis=0)
-        self.up, self.down = up, down
-        self.past: np.ndarray | None = None
-        self.taken = self.given = 0
+        # The filter cuts off at the Nyquist frequency of the lower rate.
+        larger_factor = max(up, down)
+        taps = signal.firwin(_FILTER_LENGTH * larger_factor + 1, 1 / larger_factor, window=_FILTER_WINDOW)
+        n_padding = -len(taps) % up  # to the next multiple of `up`
+        taps_by_phase = np.pad(taps, (0, n_padding)).reshape(-1, up)
+
+        # Unless each phase's weights sum to exactly 1, an electrode's constant offset turns into a tone.
+        self.weights = taps_by_phase / taps_by_phase.sum(axis=0)
+        """(lags, phases): the weight of the input sample that lies `lag` samples before the newest."""
+        self.up = up
+        self.down = down
+        self.past_samples: np.ndarray | None = None
+        """(channels, lags): the latest input samples, which the next outputs still need."""
+        self.n_inputs_seen = 0
+        self.n_outputs_given = 0
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:
-        depth = len(self.phases)
-        if self.past is None:
-            self.past = np.repeat(chunk[:, :1], depth, axis=1)
-        joined = np.hstack([self.past, chunk])
-        total = self.taken + chunk.shape[1]
-        outputs = np.arange(self.given, -(-total * self.up // self.down))
-        newest, phase = np.divmod(outputs * self.down, self.up)
-        columns = newest - self.taken + depth
-        result = np.zeros((len(chunk), len(outputs)))
-        for lag in range(depth):
-            result += joined[:, columns - lag] * self.phases[lag, phase]
-        self.past, self.taken, self.given = joined[:, -depth:], total, self.given + len(outputs)
-        return result
+        """Take the next input samples, and return the outputs whose time has come."""
+        n_lags = len(self.weights)
+        if self.past_samples is None:
+            # Start as if the first sample had always been there.
+            self.past_samples = np.repeat(chunk[:, :1], n_lags, axis=1)
+        samples = np.hstack([self.past_samples, chunk])
+
+        total_inputs = self.n_inputs_seen + chunk.shape[1]
+        total_outputs = (total_inputs * self.up + self.down - 1) // self.down  # rounded up
+        output_indices = np.arange(self.n_outputs_given, total_outputs)
+        # For each output: the newest input that it uses, its phase, and that input's column in `samples`.
+        newest_inputs, phases = np.divmod(output_indices * self.down, self.up)
+        newest_columns = newest_inputs - self.n_inputs_seen + n_lags
+
+        resampled = np.zeros((len(chunk), len(output_indices)))
+        for lag in range(n_lags):
+            resampled += samples[:, newest_columns - lag] * self.weights[lag, phases]
+
+        self.past_samples = samples[:, -n_lags:]
+        self.n_inputs_seen = total_inputs
+        self.n_outputs_given += len(output_indices)
+        return resampled

@@ -1,4 +1,11 @@
-"""Trial steps that scale, clip or reject by amplitude."""
+"""Preprocessing steps that scale or centre cut trials, and those that deal with artefacts in them.
+
+These are trial steps. `fit` learns a "state", a dict of arrays, from the training trials, and `apply`
+transforms any trials with it. A step that maps each sample x (channels,) to A x + b gives A and b in
+`affine`, so that export can merge it into a network.
+
+Throughout, `x` holds trials of shape (trials, channels, samples).
+"""
 
 from typing import ClassVar
 
@@ -8,16 +15,26 @@ from pydantic import Field, PositiveFloat
 from bcibench.layout import Layout
 from bcibench.preprocessing.steps import SpatialStep, State, TrialStep
 
+# For normally distributed values, the standard deviation is so many times the median absolute deviation.
+_STD_PER_MEDIAN_DEVIATION = 1.4826
+
 
 def channel_moments(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mean and standard deviation (channels,) of (trials, channels, samples), in float64."""
+    """Compute each channel's mean and standard deviation over all trials and samples.
+
+    Both have the shape (channels,), and are in float64.
+    """
     mean = x.mean(axis=(0, 2), dtype=np.float64)
-    squares = sum(np.square(trial - mean[:, None]).mean(axis=1) for trial in x)
-    return mean, np.sqrt(squares / len(x))
+    # Trial by trial, so that no float64 copy of all the trials is made.
+    sum_of_variances = sum(np.square(trial - mean[:, None]).mean(axis=1) for trial in x)
+    return mean, np.sqrt(sum_of_variances / len(x))
 
 
 class DiagonalStep(TrialStep):
-    """A step whose state is a `scale` and an `offset` per channel."""
+    """The base of the steps that multiply each channel by a factor and then add an offset.
+
+    A subclass's `fit` returns those as "scale" and "offset", each of shape (channels,).
+    """
 
     def apply(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         return x * state["scale"][:, None] + state["offset"][:, None]
@@ -27,98 +44,126 @@ class DiagonalStep(TrialStep):
 
 
 class ZScore(DiagonalStep):
-    """Give each channel the mean 0 and variance 1 over the training trials."""
+    """Shift and scale each channel so that it has mean 0 and variance 1 over the training trials."""
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
-        mean, deviation = channel_moments(x)
-        scale = 1 / np.where(deviation > 0, deviation, 1)
+        mean, std = channel_moments(x)
+        scale = 1 / np.where(std > 0, std, 1)  # a flat channel is only shifted
         return {"scale": scale, "offset": -mean * scale}
 
 
 class PercentileScale(DiagonalStep):
-    """Divide all channels by one percentile of the training trials' values."""
+    """Divide all channels by the same number: a percentile of all values in the training trials."""
 
     percentile: float = Field(default=90, gt=0, le=100)
-    """Which percentile."""
+    """The percentile to divide by, above 0 and up to 100."""
     absolute: bool = True
-    """Take the percentile of absolute values."""
+    """Whether to take the percentile of the absolute values, rather than of the signed ones."""
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
-        level = float(np.percentile(np.abs(x) if self.absolute else x, self.percentile)) or 1.0
-        return {"scale": np.full(x.shape[1], 1 / level), "offset": np.zeros(x.shape[1])}
+        """Find the percentile. If it is zero, the trials are left unscaled."""
+        values = np.abs(x) if self.absolute else x
+        divisor = float(np.percentile(values, self.percentile))
+        if divisor == 0:
+            divisor = 1.0
+        n_channels = x.shape[1]
+        return {"scale": np.full(n_channels, 1 / divisor), "offset": np.zeros(n_channels)}
 
 
 class SigmaClip(TrialStep):
-    """Clip each channel at some standard deviations from its training mean."""
+    """Clip each channel at a number of standard deviations from its mean over the training trials."""
 
     sigmas: PositiveFloat = 6
-    """How many standard deviations."""
+    """The largest distance from the mean that is left as it is, in standard deviations."""
     robust: bool = False
-    """Estimate them by the median and the median deviation, which artefacts hardly move."""
+    """Whether to estimate the mean and standard deviation from the median and the median absolute deviation
+    (Hampel 1974), which artefacts hardly move."""
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
-        mean, deviation = channel_moments(x)
-        for row in range(x.shape[1]) if self.robust else ():
-            mean[row] = np.median(x[:, row])
-            deviation[row] = 1.4826 * np.median(np.abs(x[:, row] - mean[row])) or deviation[row]
-        return {"low": mean - self.sigmas * deviation, "high": mean + self.sigmas * deviation}
+        """Find the limits "low" and "high", each of shape (channels,)."""
+        centre, std = channel_moments(x)
+        if self.robust:
+            for channel in range(x.shape[1]):
+                values = x[:, channel]
+                centre[channel] = np.median(values)
+                robust_std = _STD_PER_MEDIAN_DEVIATION * np.median(np.abs(values - centre[channel]))
+                # It is zero if most values are equal, and limits of no width would flatten the channel.
+                if robust_std != 0:
+                    std[channel] = robust_std
+        return {"low": centre - self.sigmas * std, "high": centre + self.sigmas * std}
 
     def apply(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         return np.clip(x, state["low"][:, None], state["high"][:, None])
 
 
 class Reject(TrialStep):
-    """Leave bad trials out of training. Every test trial is still scored."""
+    """Leave trials with too large an amplitude out of training. Every test trial is still scored."""
 
     peak_to_peak: PositiveFloat = 200e-6
-    """Limit on any channel, in the unit at this point: volts, or deviations after `zscore`."""
+    """The largest range, maximum minus minimum, that any channel of a trial may have. It is in the unit that
+    the earlier steps leave: volts, or standard deviations after `zscore`."""
 
     def keeps(self, x: np.ndarray) -> np.ndarray | None:
-        return np.ptp(x, axis=2).max(axis=1) <= self.peak_to_peak
+        largest_range = np.ptp(x, axis=2).max(axis=1)
+        return largest_range <= self.peak_to_peak
 
     def affine(self, state: State, layout: Layout) -> tuple[np.ndarray, np.ndarray] | None:
+        """The identity, since the step changes no trial that is to be classified."""
         return np.eye(layout.n_channels), np.zeros(layout.n_channels)
 
 
 class EOGRegression(SpatialStep):
-    """Subtract what the EOG channels predict, then drop them (Schlögl et al. 2007).
+    """Remove eye artefacts by linear regression on the EOG channels (Schlögl et al. 2007).
 
-    Without EOG channels it changes nothing.
+    What the EOG channels predict is subtracted from every other channel, and they are then dropped. Without
+    EOG channels the step changes nothing.
     """
 
     needs_eog: ClassVar[bool] = True
 
     def output(self, layout: Layout) -> Layout:
-        kept = [row for row, kind in enumerate(layout.types) if kind != "eog"]
+        """Describe the output, which lacks the EOG channels."""
+        kept_rows = [row for row, channel_type in enumerate(layout.types) if channel_type != "eog"]
         return layout.changed(
-            channels=tuple(layout.channels[row] for row in kept),
-            types=tuple(layout.types[row] for row in kept),
+            channels=tuple(layout.channels[row] for row in kept_rows),
+            types=tuple(layout.types[row] for row in kept_rows),
         )
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
-        eog = np.array(layout.types) == "eog"
+        """Fit the regression by least squares, and express it as a matrix (kept channels, all channels)."""
+        is_eog = np.array(layout.types) == "eog"
         mean = x.mean(axis=(0, 2), dtype=np.float64)
-        centred = (trial - mean[:, None] for trial in x)
-        scatter = np.asarray(sum(trial @ trial.T for trial in centred))
-        weights = scatter[~eog][:, eog] @ np.linalg.pinv(scatter[eog][:, eog])
-        matrix = np.eye(len(eog))[~eog]
-        matrix[:, eog] = -weights
+        centred_trials = (trial - mean[:, None] for trial in x)
+        # The channels' covariance matrix, but for a constant factor that cancels in the weights.
+        scatter = np.asarray(sum(trial @ trial.T for trial in centred_trials))
+        kept_with_eog = scatter[~is_eog][:, is_eog]
+        eog_with_eog = scatter[is_eog][:, is_eog]
+        eog_weights = kept_with_eog @ np.linalg.pinv(eog_with_eog)
+
+        # Each row takes one kept channel as it is, and subtracts the weighted EOG channels from it.
+        matrix = np.eye(len(is_eog))[~is_eog]
+        matrix[:, is_eog] = -eog_weights
         return {"matrix": matrix}
 
 
 class SessionCentre(TrialStep):
-    """Subtract each session's mean trial, which holds the part of the response that all classes share.
+    """Subtract from each trial the mean of all trials of its session.
 
-    The tested session's unlabelled trials take part, and the result says so. It suits sessions
-    in which the classes are about equally frequent.
+    That removes the part of the response that all classes share, if they are about equally frequent. In a
+    tested session the mean is taken over the test trials, without their labels, and the result says so.
     """
 
     adapts: ClassVar[bool] = True
 
     scale: bool = True
-    """Also give each channel unit variance over the session."""
+    """Whether to also give each channel unit variance over the session."""
 
     def apply(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        """Centre the trials `x`, which are all from one session."""
         centred = x - x.mean(axis=0)
-        deviation = channel_moments(centred)[1][:, None] if self.scale else np.ones(1)
-        return centred / np.where(deviation > 0, deviation, 1)
+        if self.scale:
+            _, std = channel_moments(centred)
+            divisor = np.where(std > 0, std, 1)[:, None]
+        else:
+            divisor = np.ones(1)
+        return centred / divisor

@@ -1,0 +1,72 @@
+"""The format of a saved Decoder: the files in its folder, and the keys of its manifest, `decoder.json`.
+
+The folder holds:
+
+- `decoder.json`, with everything but the learnt arrays;
+- `tensors.safetensors`, with those arrays. The model's are named "model/NAME", and those of the trial steps
+  "step0/NAME", "step1/NAME" and so on;
+- sometimes `network.onnx`, a graph by which a network can be run when its Python class is not available.
+
+`storage.py` writes and reads the folder. Every later release must be able to read it, so none of these names
+may change.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NotRequired, TypedDict
+
+from bcibench.decoder.predictors import PredictorDescription
+
+FORMAT_VERSION = 1
+
+MANIFEST = "decoder.json"
+TENSORS_FILE = "tensors.safetensors"
+GRAPH_FILE = "network.onnx"
+
+MODEL_TENSOR_PREFIX = "model/"
+
+
+def format_step_tensor_prefix(step_index: int) -> str:
+    """Give the text with which the names of a trial step's arrays start."""
+    return f"step{step_index}/"
+
+
+class DecoderManifest(TypedDict):
+    """The content of `decoder.json`.
+
+    A step is stored as a dict of its options, with the name of its class under "kind". A layout is stored as
+    a dict of the fields of `Layout`: "channels", "types", "sfreq", "n_samples" and "n_frequencies".
+    """
+
+    format_version: int
+    """The version of this format. A release refuses a higher version than it knows."""
+    written_by: str
+    """The release that wrote the file, such as "bcibench 0.2.0". Loading does not use it."""
+    classes: Sequence[str]
+    """The names of the classes, in the order of the model's outputs."""
+    window: Sequence[float]
+    """The start and end of a trial, in seconds from the cue."""
+    source: dict[str, Any]
+    """The layout that a recording must have, before any preprocessing."""
+    signal_steps: list[dict[str, Any]]
+    """The preprocessing steps for the continuous recording, in order."""
+    crops: dict[str, Any]
+    """The pieces of a trial that the model is given, as the fields of `Crops`: "starts", "length", "vote"."""
+    crop_layout: dict[str, Any]
+    """The layout of one such piece, which is the input of the first trial step."""
+    trial_steps: list[dict[str, Any]]
+    """The preprocessing steps for cut trials, in order."""
+    predictor: PredictorDescription
+    """The model's class and options."""
+    checksums: dict[str, str]
+    """The digest of each other file in the folder, by its name. It also tells whether there is a graph."""
+
+    # The next three are fields of `Provenance` that early releases lack. Those releases would refuse an
+    # unknown key within "provenance", but they ignore one at the top level.
+    amplitude: NotRequired[float]
+    """The typical amplitude of the training recordings in volts, or 0 if it is not known."""
+    cross_validation: NotRequired[dict[str, Any] | None]
+    """For a decoder that was trained on all trials, the score of cross-validating its settings."""
+    trials: NotRequired[list[str]]
+    """The digests of the trials that were used for training or validation."""
+    provenance: dict[str, Any]
+    """The other fields of `Provenance`, the record of what the decoder was trained on."""

@@ -47,7 +47,7 @@ def test_equal_folds_keep_every_worker_busy_to_the_end(n_folds, jobs):
 
 @pytest.mark.slow
 def test_a_fold_trained_in_two_parts_equals_an_unbroken_one(monkeypatch):
-    monkeypatch.setattr("bcibench.evaluation.parallel.workers._WORTH_PAUSING", 0)
+    monkeypatch.setattr("bcibench.evaluation.parallel.workers._MIN_RATIO_TO_PAUSE", 0)
     submitted = []
     monkeypatch.setattr("bcibench.evaluation.parallel.workers.make_pool", noting(submitted))
     one, two = evaluate(EXPERIMENT), evaluate(EXPERIMENT, Execution(jobs=2, fresh=True))

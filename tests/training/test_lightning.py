@@ -124,6 +124,6 @@ def test_trials_that_stay_on_the_device_give_the_same_training(monkeypatch):
         return torch.from_numpy(examples.take())
 
     for module in (batches, loop):
-        monkeypatch.setattr(module, "_resident", resident)
+        monkeypatch.setattr(module, "copy_to_gpu_if_small", resident)
     moved, history = weights_after()
     assert torch.equal(moved, expected[0]) and history == expected[1] and uploads.count(32) == 1

@@ -13,7 +13,7 @@ from bcibench.models.network import freeze, logits_of
 from bcibench.preprocessing.examples import Examples
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.batches import Batches
-from bcibench.training.loop import Material, train
+from bcibench.training.loop import TrainingData, train
 from bcibench.training.settings import Training
 from support.signals import layout, noise, planted
 
@@ -32,7 +32,7 @@ def test_training_equals_a_plain_loop(optimizer):
     ours = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(64, 2))
     plain = copy.deepcopy(ours)
     history = train(
-        ours, Training(epochs=4, milestones=[1, 3], optimizer=optimizer), Material(TRAIN), 0
+        ours, Training(epochs=4, milestones=[1, 3], optimizer=optimizer), TrainingData(TRAIN), 0
     ).history
     stepper = (
         torch.optim.Adam(plain.parameters(), 0.01)
@@ -52,7 +52,7 @@ def test_training_equals_a_plain_loop(optimizer):
 
 def test_cosine_and_step_count():
     progress = train(
-        network(), Training(steps=7, schedule="cosine", loss="squared_error"), Material(TRAIN), 0
+        network(), Training(steps=7, schedule="cosine", loss="squared_error"), TrainingData(TRAIN), 0
     )
     assert progress.steps == 7
     assert [record["lr"] for record in progress.history] == pytest.approx(
@@ -62,7 +62,7 @@ def test_cosine_and_step_count():
 
 def test_early_stopping_keeps_the_best_epoch():
     trained = network()
-    history = train(trained, Training(validation=0.2, patience=3), Material(TRAIN, NOISE), 0).history
+    history = train(trained, Training(validation=0.2, patience=3), TrainingData(TRAIN, NOISE), 0).history
     losses = [record["valid_loss"] for record in history]
     assert len(losses) == np.argmin(losses) + 4
     final = torch.nn.functional.cross_entropy(logits_of(trained, NOISE), torch.from_numpy(NOISE.labels))
@@ -72,7 +72,7 @@ def test_early_stopping_keeps_the_best_epoch():
 def test_the_second_phase_includes_the_validation_part_and_at_most_doubles():
     settings = Training(epochs=5, validation=0.2, patience=9, second_phase=True)
     easy = Examples.whole(*planted(16, 2, 32, seed=1))
-    progress = train(network(), settings, Material(TRAIN, easy), 0)
+    progress = train(network(), settings, TrainingData(TRAIN, easy), 0)
     more = len(progress.history) - 5
     assert 1 <= more <= progress.best["epoch"]
     assert progress.steps == 5 * 2 + more * 3
@@ -84,7 +84,7 @@ def test_weight_averaging():
     train(
         averaged,
         Training(epochs=4, average_last=2),
-        Material(TRAIN),
+        TrainingData(TRAIN),
         0,
         on_epoch=lambda _: seen.append(averaged.layers[1].weight.clone()),
     )
@@ -94,7 +94,7 @@ def test_weight_averaging():
 @pytest.mark.parametrize("stop", [2, 5])
 def test_a_resumed_training_equals_an_unbroken_one(tmp_path, stop):
     settings = Training(epochs=4, validation=0.2, patience=9, second_phase=True, checkpoint_seconds=0)
-    material = Material(TRAIN, NOISE, perturb=Augmentation(noise=0.1).perturbation(layout(2, 32), "ab"))
+    material = TrainingData(TRAIN, NOISE, perturb=Augmentation(noise=0.1).perturbation(layout(2, 32), "ab"))
     whole, resumed, epochs = network(EEGNet()), network(EEGNet()), []
     expected = train(whole, settings, material, 0).history
 
@@ -116,7 +116,7 @@ def test_frozen_layers_keep_weights_and_statistics():
     tuned = network(EEGNet())
     before = copy.deepcopy(tuned.state_dict())
     freeze(tuned, 2)
-    train(tuned, Training(epochs=1), Material(TRAIN), 0)
+    train(tuned, Training(epochs=1), TrainingData(TRAIN), 0)
     changed = {
         name.partition(".")[0] for name, value in tuned.state_dict().items() if not value.equal(before[name])
     }
@@ -125,7 +125,7 @@ def test_frozen_layers_keep_weights_and_statistics():
 
 def test_nan_loss_stops_with_a_remedy():
     with pytest.raises(InputError, match=r"NaN loss.*training\.lr"):
-        train(network(), Training(optimizer="sgd", lr=1e30), Material(TRAIN), 0)
+        train(network(), Training(optimizer="sgd", lr=1e30), TrainingData(TRAIN), 0)
 
 
 def test_mirroring_swaps_hemispheres_and_hands():

@@ -1,6 +1,10 @@
-"""An experiment, and its plan: trials and guarded folds, checked before any training."""
+"""An `Experiment` is the user's settings. `make_plan` turns it into a `Plan`, which is ready to be run.
 
-import re
+Making a plan loads the trials and splits them into folds, each with its training and test trials. It also
+raises every error that can be known in advance, so that a mistake does not show only after an hour of
+training. `runner.py` runs a plan, and keeps its finished folds in the cache under `Plan.key`.
+"""
+
 from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,14 +15,21 @@ import numpy as np
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
-from bcibench.errors import InputError, LeakageError, listing
+from bcibench.errors import InputError
+from bcibench.evaluation.checks import (
+    check_augmentation,
+    check_classical_model,
+    check_network,
+    check_pretrained_weights,
+    collect_baseline_warnings,
+    collect_mirror_warnings,
+)
 from bcibench.evaluation.summary import DataFacts
 from bcibench.layout import Layout
 from bcibench.metrics.registry import MetricName, MetricOrAuto, choose_metric
 from bcibench.models.base import ClassicalModel, Model, NetworkModel
 from bcibench.models.from_object import as_model
-from bcibench.preprocessing.evoked import Baseline
-from bcibench.preprocessing.examples import Crops, Examples
+from bcibench.preprocessing.examples import Crops
 from bcibench.preprocessing.pipeline import layouts, split_steps
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.across import SubjectKFold
@@ -37,32 +48,51 @@ from bcibench.utils.digests import (
     package_digest,
     plugin_digest,
 )
-from bcibench.utils.files import read_json
+
+# Another version of any of these may change the results, so cached folds are then not reused.
+_LIBRARIES = (
+    "torch",
+    "pytorch-lightning",
+    "numba",
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "mne",
+    "moabb",
+    "pyriemann",
+)
+# Trials that end sooner than this after the cue are taken to hold an evoked response, such as a P300.
+_EVOKED_WINDOW_END_SECONDS = 1
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Everything on which the predictions depend."""
+    """All the settings on which the predictions depend, and the metric that scores them."""
 
     dataset: Dataset
     model: Model
+    """A user's own network or scikit-learn estimator is accepted too, and is wrapped in a `Model`."""
     preprocessing: tuple[Step, ...] = ()
     training: Training = field(default_factory=Training)
     protocol: Protocol = field(default_factory=SubjectKFold)
+    """How the trials are split into folds."""
     augmentation: Augmentation = field(default_factory=Augmentation)
     seed: int = 0
     shuffle_labels: bool = False
+    """Train on shuffled labels, as a control whose score should be at chance."""
     metric: MetricOrAuto = "auto"
-    """It scores the predictions, and is no part of their description."""
+    """It is left out of `describe`, so that cached folds can be scored by another metric."""
 
     def __post_init__(self) -> None:
         if self.model is not None and not isinstance(self.model, Model):
-            object.__setattr__(self, "model", as_model(self.model))
+            object.__setattr__(self, "model", as_model(self.model))  # a frozen dataclass has no other way
 
     def changed(self, **values: Any) -> Self:
+        """A copy with some fields replaced."""
         return replace(self, **values)
 
     def describe(self) -> dict[str, Any]:
+        """Every setting but the metric, as JSON values. This is `config` in result.json."""
         parts = ("dataset", "model", "training", "protocol", "augmentation")
         return {
             **{name: getattr(self, name).describe() for name in parts},
@@ -73,51 +103,67 @@ class Experiment:
 
     @property
     def chosen_protocol(self) -> Protocol:
-        """The protocol, from under a search's wrapper if there is one."""
+        """The protocol that the user chose. During a search, `protocol` is a wrapper around it."""
         return self.protocol.outer if isinstance(self.protocol, SetAside) else self.protocol
 
     @property
     def tuning(self) -> FineTune | None:
+        """The protocol if it is `finetune`, which has the options of fine-tuning; otherwise None."""
         return self.chosen_protocol if isinstance(self.chosen_protocol, FineTune) else None
 
     @property
+    def _adapting_steps(self) -> list[Step]:
+        """The preprocessing steps, such as `align`, that adjust themselves to each tested session."""
+        return [step for step in self.preprocessing if getattr(step, "adapts", False)]
+
+    @property
     def adaptation(self) -> list[str]:
-        """What it takes from the tested sessions, in words."""
-        steps = [step for step in self.preprocessing if getattr(step, "adapts", False)]
-        used = ["all their unlabelled trials"] if any(not step.causal for step in steps) else []
-        if steps and not used:
-            used.append("their unlabelled trials up to the one scored")
-        return used + (["the labels of their earlier trials"] if self.training.online_lr else [])
+        """What the decoder learns from the tested sessions, as phrases for the report. Usually nothing."""
+        phrases = []
+        if any(not step.causal for step in self._adapting_steps):
+            phrases.append("all their unlabelled trials")
+        elif self._adapting_steps:
+            phrases.append("their unlabelled trials up to the one scored")
+        if self.training.online_lr:
+            phrases.append("the labels of their earlier trials")
+        return phrases
 
     @property
     def adapts_in_order(self) -> bool:
-        steps = [step for step in self.preprocessing if getattr(step, "adapts", False)]
-        return bool(self.adaptation) and all(step.causal for step in steps)
+        """Whether the decoder adapts to the tested sessions, and does so without looking at later trials."""
+        return bool(self.adaptation) and all(step.causal for step in self._adapting_steps)
 
     @property
     def target(self) -> int | None:
+        """The index of the class that `dataset.target` sets against the rest; None without that option."""
         target = self.dataset.target
         return None if target is None else self.dataset.class_names().index(target)
 
 
 @dataclass(frozen=True)
 class Plan:
+    """An experiment that is ready to be run: its trials are loaded and split into folds."""
+
     experiment: Experiment
     trials: Trials
     folds: list[Fold]
+    """They have been checked for leakage: no fold trains on anything that it tests."""
     crops: Crops
+    """The stretches of each trial that become the model's inputs. Usually that is the whole trial."""
 
     @property
     def crop_layout(self) -> Layout:
+        """The channels, rate and length of one crop, before the preprocessing steps that work on trials."""
         return self.trials.layout.changed(n_samples=self.crops.length)
 
     @property
     def chosen_metric(self) -> tuple[MetricName, str]:
+        """The name of the metric, with `auto` resolved for these trials, and the reason for it."""
         return choose_metric(self.experiment.metric, self.trials.labels)
 
     @property
     def data_facts(self) -> DataFacts:
-        """What result.json says of the trials."""
+        """What result.json says about the trials."""
         trials = self.trials
         return {
             "n_trials": len(trials) * self.crops.scored_per_trial,
@@ -130,16 +176,21 @@ class Plan:
 
     @property
     def eeg_paradigm(self) -> str:
-        """SSVEP or evoked, by the model if it is for one, and else by how short the trials are."""
+        """The kind of brain response that is decoded: "ssvep", "evoked", or "" for any other.
+
+        A model that is made for one paradigm decides it. Otherwise, short trials count as evoked.
+        """
+        if self.experiment.model.eeg_paradigm:
+            return self.experiment.model.eeg_paradigm
         dataset = self.experiment.dataset
-        is_cued = not getattr(dataset, "is_labelled_by_file_name", False)
-        return self.experiment.model.eeg_paradigm or (
-            "evoked" if is_cued and 0 < dataset.window[1] < 1 else ""
-        )
+        has_cues = not getattr(dataset, "is_labelled_by_file_name", False)
+        if has_cues and 0 < dataset.window[1] < _EVOKED_WINDOW_END_SECONDS:
+            return "evoked"
+        return ""
 
     @property
     def folds_train_on_each_other(self) -> bool:
-        """Whether two folds train on what the other tests."""
+        """Whether the first fold and another each train on trials that the other tests, as in k-fold."""
         first = self.folds[0]
         return any(
             np.isin(first.test, other.seen).any() and np.isin(other.test, first.seen).any()
@@ -147,46 +198,88 @@ class Plan:
         )
 
     def key(self, *more: Any) -> str:
-        """Equal for two plans only if their config, data and code are."""
+        """The plan's name in the cache: a digest of its settings, trials, folds and code.
+
+        `more` is whatever else the cached results depend on, such as the number of threads.
+        """
         folds = [[np.asarray(value).tolist() for value in vars(fold).values()] for fold in self.folds]
-        config, code = self.experiment.describe(), code_version(self.experiment)
-        return json_digest(config, self.trials.fingerprint, folds, code, *more)
+        config = self.experiment.describe()
+        code_digest = code_version(self.experiment)
+        return json_digest(config, self.trials.fingerprint, folds, code_digest, *more)
 
 
-def _parts(experiment: Experiment) -> list[Settings]:
-    data = [experiment.dataset, *getattr(experiment.dataset, "sets", {}).values()]
-    return [*data, experiment.model, experiment.chosen_protocol, *experiment.preprocessing]
+def _list_parts(experiment: Experiment) -> list[Settings]:
+    """The parts that may be of a user's own class: datasets, model, protocol and preprocessing steps."""
+    combined_datasets = getattr(experiment.dataset, "sets", {}).values()  # with `dataset=combined`
+    datasets = [experiment.dataset, *combined_datasets]
+    return [*datasets, experiment.model, experiment.chosen_protocol, *experiment.preprocessing]
 
 
 def classes_of_parts(experiment: Experiment) -> list[type]:
-    return [getattr(part, "module", type(part)) for part in _parts(experiment)]
+    """The Python class of each dataset, the model, the protocol and each preprocessing step.
+
+    For a user's own network, this is the network's class and not that of the `Model` that wraps it.
+    """
+    return [getattr(part, "module", type(part)) for part in _list_parts(experiment)]
 
 
 def code_version(experiment: Experiment) -> str:
-    """A digest of bcibench's source, all of the user's own code, and the numerical libraries' versions."""
-    foreign = [dict(part) for part in _parts(experiment) if not type(part).__module__.startswith("bcibench.")]
-    options = [options_digest(each) for each in [getattr(experiment.model, "arguments", {}), *foreign]]
-    weights = getattr(experiment.model, "weights", None)
-    options.append(
-        options_digest(
-            {"weights": weights and str(Path(weights).expanduser()), **experiment.training.callbacks}
-        )
-    )
-    libraries = "torch pytorch-lightning numba numpy scipy scikit-learn mne moabb pyriemann"
-    libraries += (
-        " braindecode"
-        if type(experiment.model).__name__ == "Braindecode" and find_spec("braindecode")
-        else ""
-    )
+    """Compute a digest of what the results depend on besides the data and `Experiment.describe`.
+
+    That is bcibench's source, the user's own code, the objects and files that options refer to, and the
+    versions of the numerical libraries.
+    """
+    option_digests = [options_digest(options) for options in _list_options_beyond_json(experiment)]
+    libraries = list(_LIBRARIES)
+    if type(experiment.model).__name__ == "Braindecode" and find_spec("braindecode"):
+        libraries.append("braindecode")
     return json_digest(
-        package_digest(), plugin_digest(*classes_of_parts(experiment)), options, installed_versions(libraries)
+        package_digest(),
+        plugin_digest(*classes_of_parts(experiment)),
+        option_digests,
+        installed_versions(" ".join(libraries)),
     )
+
+
+def _list_options_beyond_json(experiment: Experiment) -> list[dict[str, Any]]:
+    """The groups of options that may hold a Python object or name a file, whose content JSON misses."""
+    groups = [getattr(experiment.model, "arguments", {})]
+    for part in _list_parts(experiment):
+        if not type(part).__module__.startswith("bcibench."):
+            groups.append(dict(part))
+    weights = getattr(experiment.model, "weights", None)
+    if weights:
+        weights = str(Path(weights).expanduser())
+    groups.append({"weights": weights, **experiment.training.callbacks})
+    return groups
 
 
 def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
-    """Load the trials, unless given, and raise for everything that can be known before training."""
-    neural = isinstance(experiment.model, NetworkModel)
-    if experiment.tuning and not neural:
+    """Load the trials (unless they are given), split them into folds, and check that training can work.
+
+    Warnings about the experiment are added to `plan.trials.warnings`.
+    """
+    _check_before_loading(experiment)
+    if trials is None:
+        trials = load_trials(experiment.dataset, experiment.preprocessing)
+    experiment = _resolve_for_trials(experiment, trials)
+    validation = experiment.training.validation if isinstance(experiment.model, NetworkModel) else 0
+    folds = make_folds(experiment.protocol, trials.table, trials.classes, experiment.seed, validation)
+    warnings = [
+        *trials.warnings,
+        *fold_warnings(experiment.protocol, trials.table, folds, trials.classes),
+        *collect_mirror_warnings(experiment.augmentation, trials.classes),
+        *collect_baseline_warnings(experiment.preprocessing, experiment.dataset.window[0]),
+    ]
+    crops = experiment.augmentation.pieces(trials.layout, experiment.dataset.slices)
+    plan = Plan(experiment, trials, folds, crops)
+    warnings += _check_model(plan)
+    return replace(plan, trials=trials.changed(warnings=tuple(warnings)))
+
+
+def _check_before_loading(experiment: Experiment) -> None:
+    """Refuse fine-tuning, or learning during the test, with a model or steps that cannot do it."""
+    if experiment.tuning and not isinstance(experiment.model, NetworkModel):
         raise InputError(
             f"protocol=finetune goes on training a network, and {experiment.model.title} is fitted in "
             "one go. Choose a network, or protocol=loso."
@@ -195,109 +288,31 @@ def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
         from bcibench.decoder.adaptation import check_learns
 
         check_learns(experiment.model, experiment.preprocessing, "training.online_lr")
-    if trials is None:
-        trials = load_trials(experiment.dataset, experiment.preprocessing)
-    experiment = _fitted_to(experiment, trials)
-    validation = experiment.training.validation if neural else 0
-    folds = make_folds(experiment.protocol, trials.table, trials.classes, experiment.seed, validation)
-    notes = fold_warnings(experiment.protocol, trials.table, folds, trials.classes)
-    if experiment.augmentation.mirror and not re.search("left|right", " ".join(trials.classes).lower()):
-        notes.append(
-            "augmentation.mirror swaps the hemispheres and keeps the classes, since none is named left or "
-            "right. If they are sides, name them so; or set augmentation.mirror=0."
-        )
-    for step in experiment.preprocessing:
-        if isinstance(step, Baseline) and experiment.dataset.window[0] > 1e-9 - step.seconds:
-            notes.append(
-                f"preprocessing.baseline takes the window's first {step.seconds:g} s, which reach past the "
-                f"cue. Let dataset.window begin at {-step.seconds:g}."
-            )
-    trials = trials.changed(warnings=(*trials.warnings, *notes))
-    plan = Plan(
-        experiment,
-        trials,
-        folds,
-        experiment.augmentation.pieces(trials.layout, experiment.dataset.slices),
-    )
-
-    layout = layouts(split_steps(experiment.preprocessing)[1], plan.crop_layout)[-1]
-    blank = Examples.whole(np.zeros((2, layout.n_channels, layout.n_samples), np.float32), np.arange(2))
-    experiment.augmentation.oversample(blank, experiment.target)
-    perturbs = experiment.augmentation.perturbation(layout, trials.classes) is not None
-    if isinstance(experiment.model, ClassicalModel):
-        experiment.model.check(layout)
-        if perturbs:
-            raise InputError(
-                f"augmentation: random changes apply to batches, and {experiment.model.title} is fitted "
-                "in one go. Keep only crops and copies, or choose a network."
-            )
-    else:
-        notes = _try_network(experiment, layout, len(trials.classes))
-        _check_pretraining(plan)
-        plan = replace(plan, trials=trials.changed(warnings=(*trials.warnings, *notes)))
-    return plan
 
 
-def _check_pretraining(plan: Plan) -> None:
-    """Weights that are a Decoder's say which trials they were trained on."""
-    weights = getattr(plan.experiment.model, "weights", None)
-    if weights and (manifest := Path(weights).expanduser().with_name("decoder.json")).is_file():
-        about = read_json(manifest)
-        tested = plan.trials.table.iloc[np.concatenate([fold.test for fold in plan.folds])]
-        seen = tested["digest"].isin(about.get("trials", ()))
-        if plan.folds[0].new_subjects:
-            seen |= tested["recording"].isin(about["provenance"]["recordings"])
-        if seen.any():
-            raise LeakageError(
-                "Leakage: model.weights were trained on tested trials of subject "
-                f"{listing(tested.loc[seen, 'subject'].unique())}. "
-                "Nothing was trained. Test on other people, as with protocol.test_subjects."
-            )
-
-
-def _fitted_to(experiment: Experiment, trials: Trials) -> Experiment:
-    """Write out what the model and the training leave to the classes and the measure."""
-    model, training = experiment.model.for_classes(trials.classes), experiment.training
+def _resolve_for_trials(experiment: Experiment, trials: Trials) -> Experiment:
+    """Fill in the settings that depend on the trials' classes, or that follow from other settings."""
+    model = experiment.model.for_classes(trials.classes)
+    training = experiment.training
     if training.balance_classes and isinstance(model, ClassicalModel):
-        model = model.with_balanced_classes() or model
+        model = model.with_balanced_classes() or model  # not every model takes class weights
     if training.monitor == "metric":
-        training = training.changed(monitor=choose_metric(experiment.metric, trials.labels)[0])
+        metric, _ = choose_metric(experiment.metric, trials.labels)
+        training = training.changed(monitor=metric)
     return experiment.changed(model=model, training=training)
 
 
-def _try_network(experiment: Experiment, layout: Layout, n_classes: int) -> list[str]:
-    """Build it and pass a batch through it. Returns warnings."""
-    import torch
-
-    from bcibench.decoder.storage import missing_graph_warnings
-    from bcibench.models.network import freeze
-    from bcibench.models.pretrained import load_weights
-    from bcibench.training.devices import choose_device
-
+def _check_model(plan: Plan) -> list[str]:
+    """Raise unless the augmentation and the model can take the preprocessed crops. Returns warnings."""
+    experiment = plan.experiment
     model = experiment.model
-    assert isinstance(model, NetworkModel)
-    choose_device(experiment.training.device)
-    shape = (min(2, experiment.training.batch_size), layout.n_channels, layout.n_samples)
-    with torch.random.fork_rng(devices=[]), torch.no_grad():
-        network = model.build(layout, n_classes)
-        notes = [f"{model.title}: {note}" for note in getattr(network, "_bcibench_notes", ())]
-        notes += load_weights(network, model.weights) if model.weights else []
-        try:
-            output = network(torch.randn(shape))
-            found = tuple(output.shape) if isinstance(output, torch.Tensor) else f"a {type(output).__name__}"
-        except (RuntimeError, ValueError, AssertionError, IndexError) as error:
-            raise InputError(
-                f"model: {model.title} cannot take a batch of shape {shape}: {error}. "
-                "Check its options against the window, channels and batch size."
-            ) from None
-    if found != (shape[0], n_classes):
-        raise InputError(
-            f"model: {model.title} must return logits of shape (batch, {n_classes}); it gave {found}."
-        )
-    if experiment.tuning:
-        freeze(network, experiment.tuning.freeze)
-    if experiment.training.callbacks:
-        from bcibench.training.callbacks import new_callbacks
-
-        new_callbacks(experiment.training)
-    return [*notes, *missing_graph_warnings(model, network, layout)]
+    classes = plan.trials.classes
+    _, trial_steps = split_steps(experiment.preprocessing)
+    input_layout = layouts(trial_steps, plan.crop_layout)[-1]
+    check_augmentation(experiment.augmentation, input_layout, classes, experiment.target)
+    if isinstance(model, ClassicalModel):
+        check_classical_model(model, experiment.augmentation, input_layout, classes)
+        return []
+    warnings = check_network(model, experiment.training, experiment.tuning, input_layout, len(classes))
+    check_pretrained_weights(model, plan.trials, plan.folds)
+    return warnings

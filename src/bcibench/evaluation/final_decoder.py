@@ -1,9 +1,14 @@
-"""Training on all trials: the decoder to use, once cross-validation has said how good it is."""
+"""Training one last Decoder on all trials, for `final=true` and for `bcibench.Classifier.fit`.
+
+Cross-validation tells how good a method is, but each of its decoders has seen only part of the data. The
+*final* decoder is the one to use afterwards. No trials are left to test it on, so under `final=true` it is
+stored with the cross-validation's score as an estimate of its own.
+"""
 
 import functools
 import shutil
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,7 +31,11 @@ if TYPE_CHECKING:
 
 
 def final_plan(experiment: Experiment, trials: Trials, new_subjects: bool = False) -> Plan:
-    """The experiment with one fold, which tests nothing."""
+    """Plan the experiment with a single fold, which trains on all trials and tests on none.
+
+    If the training needs validation trials, those are still set aside. With `new_subjects`, they are the
+    trials of whole subjects.
+    """
     return make_plan(experiment.changed(protocol=AllTrials(new_subjects=new_subjects)), trials)
 
 
@@ -36,7 +45,7 @@ def fit_all(
     checkpoints: Path | None = None,
     on_epoch: Callable[[Record], None] = lambda record: None,
 ) -> "Decoder":
-    """Train the one fold of a `final_plan`."""
+    """Train the single fold of a plan from `make_final_plan`, and return its Decoder."""
     from bcibench.evaluation.fitting import Fitter
     from bcibench.training.devices import computing
 
@@ -47,52 +56,69 @@ def fit_all(
         return fitter.fit(plan, plan.folds[0])
 
 
-def train_final(result: Evaluation, execution: Execution, observer: Observer) -> FinalDecoderSummary:
-    """Train on all of a result's trials, or reuse that. Returns `final` of result.json."""
-    from bcibench.decoder.storage import save_decoder
+def train_final(evaluation: Evaluation, execution: Execution, observer: Observer) -> FinalDecoderSummary:
+    """Train the final decoder of a cross-validated experiment into the cache, unless it is there already.
 
-    tested, threads = result.plan, execution.threads_each()
-    plan = final_plan(tested.experiment, tested.trials, tested.folds[0].new_subjects)
-    estimate = _estimate(result)
-    with cache.entry("work", plan.key(threads, estimate)) as work, closing(observer):
+    Returns the entry `final` of result.json, which names the decoder's folder.
+    """
+    tested_plan = evaluation.plan
+    threads = execution.threads_each()
+    plan = final_plan(tested_plan.experiment, tested_plan.trials, tested_plan.folds[0].new_subjects)
+    estimate = _estimate_score(evaluation)
+    # The estimate is stored inside the decoder, so it belongs in the cache key.
+    with cache.entry("work", plan.key(threads, estimate)) as work_folder, closing(observer):
         if execution.fresh:
-            shutil.rmtree(work, ignore_errors=True)
-        if not (reused := _is_finished(work)):
+            shutil.rmtree(work_folder, ignore_errors=True)
+        reused = _is_finished(work_folder)
+        if not reused:
             observer.begin(plan)
-            decoder = fit_all(plan, threads, work / "checkpoints", functools.partial(observer.epoch, 0))
-            stated = decoder.changed(provenance=replace(decoder.provenance, cross_validation=dict(estimate)))
-            shutil.rmtree(work / "decoder", ignore_errors=True)
-            save_decoder(stated, work / "decoder")
-            write_json(work / "done.json", _checksums(work))
-            shutil.rmtree(work / "checkpoints", ignore_errors=True)
-    fold, each = plan.folds[0], plan.crops.scored_per_trial
+            on_epoch = functools.partial(observer.epoch, 0)
+            decoder = fit_all(plan, threads, work_folder / "checkpoints", on_epoch)
+            _save_with_estimate(decoder, estimate, work_folder)
+    fold = plan.folds[0]
     return {
-        "decoder": str(work / "decoder"),
-        "n_train": len(fold.train) * each,
-        "n_valid": len(fold.valid) * each,
+        "decoder": str(work_folder / "decoder"),
+        "n_train": len(fold.train) * plan.crops.scored_per_trial,
+        "n_valid": len(fold.valid) * plan.crops.scored_per_trial,
         **estimate,
         "reused": reused,
     }
 
 
-def _estimate(result: Evaluation) -> ScoreEstimate:
-    """The accuracy to state for the final decoder, and in words what it is the accuracy of."""
-    plan, summary = result.plan, result.summary
-    accuracy, folds = summary["accuracy"], "one fold" if len(plan.folds) == 1 else f"{len(plan.folds)} folds"
-    note = f"It has no test of its own: this is the score of the cross-validation ({folds})"
-    if plan.experiment.tuning:
-        accuracy, note = summary["accuracy_before"], f"{note}, before fine-tuning"
+def _estimate_score(evaluation: Evaluation) -> ScoreEstimate:
+    """Take the scores to state for the final decoder from the cross-validation, with a note that says so."""
+    plan = evaluation.plan
+    summary = evaluation.summary
+    accuracy = summary["accuracy"]
+    fold_count = "one fold" if len(plan.folds) == 1 else f"{len(plan.folds)} folds"
+    note = f"It has no test of its own: this is the score of the cross-validation ({fold_count})"
+    if plan.experiment.tuning:  # the final decoder is not fine-tuned to anyone
+        accuracy = summary["accuracy_before"]
+        note += ", before fine-tuning"
     elif summary["n_subjects"] > 1 and all(len(fold["train_subjects"]) == 1 for fold in summary["folds"]):
         note += ", whose models each knew one subject, so it says little about this one, which knows all"
     score = summary.get("score_before", summary["score"])
     return {"accuracy": accuracy, "metric": summary["metric"], "score": score, "note": f"{note}."}
 
 
-def _checksums(work: Path) -> dict[str, str]:
-    return {path.name: file_digest(path) for path in sorted(work.glob("decoder/*"))}
+def _save_with_estimate(decoder: "Decoder", estimate: ScoreEstimate, work_folder: Path) -> None:
+    """Save the decoder, and then done.json, whose checksums mark it as finished."""
+    from bcibench.decoder.storage import save_decoder
+
+    provenance = replace(decoder.provenance, cross_validation=dict(estimate))
+    shutil.rmtree(work_folder / "decoder", ignore_errors=True)
+    save_decoder(decoder.changed(provenance=provenance), work_folder / "decoder")
+    write_json(work_folder / "done.json", _compute_checksums(work_folder))
+    shutil.rmtree(work_folder / "checkpoints", ignore_errors=True)
 
 
-def _is_finished(work: Path) -> bool:
-    with suppress(InputError):
-        return read_json(work / "done.json") == _checksums(work)
-    return False
+def _is_finished(work_folder: Path) -> bool:
+    """Whether the folder holds a decoder that was saved completely and has not been damaged since."""
+    try:
+        return read_json(work_folder / "done.json") == _compute_checksums(work_folder)
+    except InputError:  # done.json is missing or unreadable
+        return False
+
+
+def _compute_checksums(work_folder: Path) -> dict[str, str]:
+    return {path.name: file_digest(path) for path in sorted(work_folder.glob("decoder/*"))}

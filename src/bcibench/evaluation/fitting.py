@@ -1,14 +1,19 @@
-"""From a fold's training trials to a Decoder, and from a Decoder to a fine-tuned one."""
+"""Training a Decoder on a fold's training trials, and fine-tuning a Decoder on further trials.
+
+A *Decoder* is the whole way from EEG to class probabilities: channels, window, fitted preprocessing and a
+trained model. *Examples* are the model's inputs: trials, or crops of them. This file fits the preprocessing,
+builds the model, and has it trained: a network by `training/loop.py`, a classical model by its own `fit`.
+"""
 
 import copy
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import nn
 
 from bcibench.data.loading import signal_steps
 from bcibench.data.recording import in_order
@@ -17,6 +22,7 @@ from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import ClassicalPredictor, NetworkPredictor, Predictor
 from bcibench.decoder.provenance import Provenance
 from bcibench.evaluation.experiment import Plan
+from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, NetworkModel
 from bcibench.models.network import freeze
 from bcibench.models.pretrained import load_weights
@@ -29,79 +35,97 @@ from bcibench.training.settings import Training
 from bcibench.utils.digests import derived_seed
 from bcibench.utils.own_process import importing
 
+_EXAMPLES_FOR_INPUT_SCALE = 32  # enough to tell volts from microvolts
+
+
+class PreparedFold(NamedTuple):
+    """All that is needed to train a fold's networks."""
+
+    decoder: Decoder
+    """Its preprocessing is fitted, and its networks have their initial weights."""
+    examples: Examples
+    """The preprocessed training examples, without those that were rejected."""
+    oversampled: Examples
+    """The same, with the copies that `augmentation.copies` adds. The model is trained on these."""
+
 
 @dataclass
 class Fitter:
-    """Runs one fold's trainings in turn, and keeps their joint history."""
+    """Trains the Decoder of one fold, and keeps figures about that training for result.json.
+
+    A fold may need several trainings, which are called *stages*: one for each member of an ensemble, and
+    then one more for each member if it is fine-tuned. Use one Fitter for one fold, since its figures add up.
+    """
 
     seed: int
+    """The fold's seed, from which those of the initial weights and of each stage are derived."""
     checkpoints: Path | None = None
+    """The folder in which each stage is saved, so that it can resume. With None, nothing is saved."""
     on_epoch: Callable[[Record], None] = lambda record: None
+    """Called after every epoch with its record, numbered as in `history`."""
     history: list[Record] = field(default_factory=list)
-    """Epochs are numbered through; `stage` counts the trainings: members, then their fine-tuning."""
+    """The epochs of all finished stages, numbered in one sequence. Each record also has its `stage`."""
     seconds: float = 0
+    """The time spent on training, in all stages."""
     n_rejected: int = 0
-    """Trials of which rejection kept any crop out of training."""
+    """How many trials `preprocessing=reject` kept out of training, wholly or some of their crops."""
     train_accuracy: float = 0
+    """The accuracy of the latest Decoder on the trials that it was last trained on."""
     stage: int = 0
+    """The number of the stage that is running or comes next, counted from 0."""
     input_scale: float = 0
-    """The standard deviation of what the model was given, from a few examples."""
+    """The typical size of the model's input: the median standard deviation of a channel in an example."""
 
     def fit(self, plan: Plan, fold: Fold, watch: bool = False) -> Decoder:
         """Fit the preprocessing and the model on a fold's training trials.
 
-        With `watch`, each epoch also reports its score on the fold's test side, for a search's
-        pruner. That score never affects the weights.
+        With `watch`, each epoch's record also has the scores on the fold's test trials, by which a search
+        gives up hopeless settings early. Those scores never affect the weights.
         """
-        experiment, trials = plan.experiment, plan.trials
-        decoder, examples, shown = self.prepare_untrained(plan, fold)
+        experiment = plan.experiment
+        decoder, examples, oversampled = self.prepare_untrained(plan, fold)
         if isinstance(decoder.predictor, NetworkPredictor):
-            watch |= experiment.training.draw_test_loss and len(fold.test) > 0
-            watched = decoder.examples(trials, fold.test) if watch else None
-            valid = decoder.examples(trials, fold.valid) if len(fold.valid) else None
-            self._train(decoder, experiment.training, experiment.augmentation, (shown, valid, watched))
-        self._score(decoder, examples, len(fold.train))
+            draws_test_loss = experiment.training.draw_test_loss and len(fold.test) > 0
+            watched = decoder.examples(plan.trials, fold.test) if watch or draws_test_loss else None
+            valid = decoder.examples(plan.trials, fold.valid) if len(fold.valid) else None
+            self._train_networks(
+                decoder, experiment.training, experiment.augmentation, oversampled, valid, watched
+            )
+        self.train_accuracy = _compute_train_accuracy(decoder, examples, len(fold.train))
         return decoder
 
-    def prepare_untrained(self, plan: Plan, fold: Fold) -> tuple[Decoder, Examples, Examples]:
-        """The decoder before any epoch; its training examples; and those with their copies."""
-        experiment, trials = plan.experiment, plan.trials
-        model, steps = experiment.model, split_steps(experiment.preprocessing)[1]
-        examples = Examples.of(trials.data, fold.train, trials.labels[fold.train], plan.crops)
-        fitted = FittedSteps((), (), plan.crop_layout)
-        if steps:
-            sessions = trials.sessions[examples.rows]
-            fitted, x, kept = fit_steps(steps, plan.crop_layout, examples.take(), examples.labels, sessions)
-            examples = self._kept(examples, x, kept)
-        self.input_scale = float(np.median(examples.take(slice(32)).std(axis=2)))
-        shown = experiment.augmentation.oversample(examples, experiment.target)
+    def prepare_untrained(self, plan: Plan, fold: Fold) -> PreparedFold:
+        """Do all that comes before the first epoch: fit the preprocessing and build the networks.
+
+        A classical model has no epochs, so it is fitted here, and its Decoder is then complete.
+        """
+        experiment = plan.experiment
+        trials = plan.trials
+        fitted_steps, examples = self._fit_preprocessing(plan, fold)
+        channel_deviations = examples.take(slice(_EXAMPLES_FOR_INPUT_SCALE)).std(axis=2)
+        self.input_scale = float(np.median(channel_deviations))
+        oversampled = experiment.augmentation.oversample(examples, experiment.target)
 
         predictor: Predictor
-        if isinstance(model, ClassicalModel):
-            started = time.monotonic()
-            state = model.fit(shown.take(), shown.labels, fitted.output, self.seed)
-            predictor = ClassicalPredictor(model, state, fitted.output)
-            self.seconds += time.monotonic() - started
+        if isinstance(experiment.model, ClassicalModel):
+            predictor = self._fit_classical_model(experiment.model, oversampled, fitted_steps.output)
         else:
-            assert isinstance(model, NetworkModel)
-            predictor = NetworkPredictor(model, [])
-            for member in range(experiment.training.ensemble):
-                torch.default_generator.manual_seed(derived_seed(self.seed, "weights", member))
-                predictor.members.append(model.build(fitted.output, len(trials.classes)))
-                if model.weights:
-                    load_weights(predictor.members[-1], model.weights)
-        signal = signal_steps(experiment.dataset, experiment.preprocessing)
+            assert isinstance(experiment.model, NetworkModel)
+            predictor = self._build_networks(
+                experiment.model, experiment.training.ensemble, fitted_steps.output, len(trials.classes)
+            )
         decoder = Decoder(
             trials.source,
             experiment.dataset.window,
             trials.classes,
-            signal,
+            signal_steps(experiment.dataset, experiment.preprocessing),
             plan.crops,
-            fitted,
+            fitted_steps,
             predictor,
-            _provenance(plan, fold),
+            _make_provenance(plan, fold),
         )
-        return _trained_on(decoder, trials, np.r_[fold.train, fold.valid]), examples, shown
+        decoder = _record_training_trials(decoder, trials, np.r_[fold.train, fold.valid])
+        return PreparedFold(decoder, examples, oversampled)
 
     def tune(
         self,
@@ -113,103 +137,164 @@ class Fitter:
         augmentation: Augmentation | None = None,
         target: int | None = None,
     ) -> Decoder:
-        """Train a copy further on `fold.tune`. Its fitted preprocessing stays as it is.
+        """Fine-tune a copy of a network's Decoder on the trials `fold.tune`, and return that copy.
 
-        Trials are rejected, and those of the class `target` copied, as in the first training.
+        The preprocessing is not fitted again, and the first `frozen` layers with weights are not trained.
+        As in the first training, bad trials are rejected, and `augmentation.copies` repeats the examples
+        of the class with the index `target`.
         """
         assert isinstance(decoder.predictor, NetworkPredictor)
-        members = copy.deepcopy(decoder.predictor.members)
-        tuned = decoder.changed(predictor=NetworkPredictor(decoder.predictor.model, members))
-        for member in members:
-            freeze(member, frozen)
+        networks = copy.deepcopy(decoder.predictor.members)
+        tuned = decoder.changed(predictor=NetworkPredictor(decoder.predictor.model, networks))
+        for network in networks:
+            freeze(network, frozen)
+
         examples = Examples.of(trials.data, fold.tune, trials.labels[fold.tune], decoder.crops)
         if decoder.fitted.steps:
             sessions = trials.sessions[examples.rows]
-            examples = self._kept(
-                examples, *decoder.fitted.apply_for_training(examples.take(), examples.labels, sessions)
-            )
+            x, kept = decoder.fitted.apply_for_training(examples.take(), examples.labels, sessions)
+            examples = self._keep_preprocessed(examples, x, kept)
         augmentation = augmentation or Augmentation()
-        shown = examples if target is None else augmentation.oversample(examples, target)
+        oversampled = examples if target is None else augmentation.oversample(examples, target)
         valid = decoder.examples(trials, fold.tune_valid) if len(fold.tune_valid) else None
-        self._train(tuned, training, augmentation, (shown, valid, None))
-        for member in members:
-            freeze(member, 0)
-        self._score(tuned, examples, len(fold.tune))
-        return _trained_on(tuned, trials, np.r_[fold.tune, fold.tune_valid])
+        self._train_networks(tuned, training, augmentation, oversampled, valid, watched=None)
 
-    def _kept(self, examples: Examples, x: np.ndarray, kept: np.ndarray) -> Examples:
-        self.n_rejected += len(np.unique(np.delete(examples.rows, kept)))
+        for network in networks:
+            freeze(network, 0)  # this makes every layer trainable again
+        self.train_accuracy = _compute_train_accuracy(tuned, examples, len(fold.tune))
+        return _record_training_trials(tuned, trials, np.r_[fold.tune, fold.tune_valid])
+
+    def _fit_preprocessing(self, plan: Plan, fold: Fold) -> tuple[FittedSteps, Examples]:
+        """Crop the fold's training trials, and fit the trial steps on them. Returns the steps and output.
+
+        The other steps, such as filters, were applied to the continuous signal when the trials were loaded.
+        """
+        trials = plan.trials
+        _, trial_steps = split_steps(plan.experiment.preprocessing)
+        examples = Examples.of(trials.data, fold.train, trials.labels[fold.train], plan.crops)
+        if not trial_steps:
+            return FittedSteps((), (), plan.crop_layout), examples
+        sessions = trials.sessions[examples.rows]
+        fitted_steps, x, kept = fit_steps(
+            trial_steps, plan.crop_layout, examples.take(), examples.labels, sessions
+        )
+        return fitted_steps, self._keep_preprocessed(examples, x, kept)
+
+    def _keep_preprocessed(self, examples: Examples, x: np.ndarray, kept: np.ndarray) -> Examples:
+        """Make Examples of the preprocessing's output, and count the trials that it rejected.
+
+        `kept` has the indices of the `examples` that were not rejected, and x (kept, channels, samples)
+        is their preprocessed signal.
+        """
+        rejected_trials = np.unique(np.delete(examples.rows, kept))
+        self.n_rejected += len(rejected_trials)
         return Examples.whole(x, examples.labels[kept])
 
-    def _train(
+    def _fit_classical_model(self, model: ClassicalModel, examples: Examples, layout: Layout) -> Predictor:
+        """Fit a model that is not a network, and count the time as training time."""
+        started_at = time.monotonic()
+        state = model.fit(examples.take(), examples.labels, layout, self.seed)
+        predictor = ClassicalPredictor(model, state, layout)
+        self.seconds += time.monotonic() - started_at
+        return predictor
+
+    def _build_networks(
+        self, model: NetworkModel, n_members: int, layout: Layout, n_classes: int
+    ) -> Predictor:
+        """Build each member of the ensemble from a seed of its own, and load any pretrained weights."""
+        networks = []
+        for member in range(n_members):
+            torch.default_generator.manual_seed(derived_seed(self.seed, "weights", member))
+            network = model.build(layout, n_classes)
+            if model.weights:
+                load_weights(network, model.weights)
+            networks.append(network)
+        return NetworkPredictor(model, networks)
+
+    def _train_networks(
         self,
         decoder: Decoder,
         training: Training,
         augmentation: Augmentation,
-        sets: tuple[Examples, Examples | None, Examples | None],
+        examples: Examples,
+        valid: Examples | None,
+        watched: Examples | None,
     ) -> None:
-        with importing():  # Lightning takes seconds
+        """Train each of the decoder's networks in place, as one stage each."""
+        with importing():  # Lightning takes seconds to import, and classical models do not need it
             from bcibench.training.loop import TrainingData, train
 
         assert isinstance(decoder.predictor, NetworkPredictor)
-        data = TrainingData(*sets, augmentation.perturbation(decoder.fitted.output, decoder.classes))
-        member: nn.Module
-        for member in decoder.predictor.members:
-            checkpoint = self.checkpoints and self.checkpoints / f"stage-{self.stage}.ckpt"
-            progress = train(
-                member,
-                training,
-                data,
-                derived_seed(self.seed, self.stage),
-                checkpoint,
-                self._report,
-            )
-            self.history += [self._numbered(record) for record in progress.history]
+        perturb = augmentation.perturbation(decoder.fitted.output, decoder.classes)
+        data = TrainingData(examples, valid, watched, perturb)
+        for network in decoder.predictor.members:
+            checkpoint = self.checkpoints / f"stage-{self.stage}.ckpt" if self.checkpoints else None
+            seed = derived_seed(self.seed, self.stage)
+            progress = train(network, training, data, seed, checkpoint, self._report_epoch)
+            self.history += [self._renumber_epoch(record) for record in progress.history]
             self.seconds += progress.seconds
             self.stage += 1
 
-    def _numbered(self, record: Record) -> Record:
-        counted: Record = {key: record[key] + len(self.history) for key in ("epoch", "of") if key in record}
-        return {**record, **counted, "stage": self.stage}
+    def _renumber_epoch(self, record: Record) -> Record:
+        """Copy a record of the current stage, with its epochs counted on from those of the earlier stages."""
+        renumbered = {**record, "stage": self.stage}
+        for key in ("epoch", "of"):  # `of` is the epoch after which the stage ends at the latest
+            if key in record:
+                renumbered[key] = record[key] + len(self.history)
+        return renumbered
 
-    def _report(self, record: Record) -> None:
-        self.on_epoch(self._numbered(record))
-
-    def _score(self, decoder: Decoder, examples: Examples, n_trials: int) -> None:
-        probabilities, labels = decoder.predictor.probabilities(examples), examples.labels
-        if decoder.crops.vote and len(examples) == n_trials * len(decoder.crops.starts):
-            probabilities, labels = (
-                decoder.crops.combine(probabilities),
-                labels[:: len(decoder.crops.starts)],
-            )
-        self.train_accuracy = float(np.mean(probabilities.argmax(axis=1) == labels))
+    def _report_epoch(self, record: Record) -> None:
+        self.on_epoch(self._renumber_epoch(record))
 
 
-def _provenance(plan: Plan, fold: Fold) -> Provenance:
+def _compute_train_accuracy(decoder: Decoder, examples: Examples, n_trials: int) -> float:
+    """Compute the accuracy on the preprocessed examples that were made from `n_trials` training trials.
+
+    If a trial's crops vote in the test, they do so here too, unless some crops were rejected.
+    """
+    probabilities = decoder.predictor.probabilities(examples)
+    labels = examples.labels
+    crops_per_trial = len(decoder.crops.starts)
+    if decoder.crops.vote and len(examples) == n_trials * crops_per_trial:
+        probabilities = decoder.crops.combine(probabilities)
+        labels = labels[::crops_per_trial]
+    return float(np.mean(probabilities.argmax(axis=1) == labels))
+
+
+def _make_provenance(plan: Plan, fold: Fold) -> Provenance:
+    """Make the record that a Decoder keeps of its dataset, its training settings and its test trials."""
     dataset = plan.experiment.dataset
-    events: dict[str, list[str]] = {}
-    for name, final in dataset.final_labels().items():
-        codes = dataset.event_map()[name]
-        events.setdefault(final, []).extend([codes] if isinstance(codes, str) else codes)
-    held_out = plan.trials.table["digest"].iloc[fold.test].tolist()
-    training = plan.experiment.training.changed(callbacks={}).describe()  # a decoder names no class to import
+    # `dataset.target` merges all other classes into one, which then has the events of them all.
+    events_by_class: dict[str, list[str]] = {}
+    for original_class, final_class in dataset.final_labels().items():
+        events = dataset.event_map()[original_class]
+        events_by_class.setdefault(final_class, []).extend([events] if isinstance(events, str) else events)
+    test_digests = plan.trials.table["digest"].iloc[fold.test].tolist()
+    # The callbacks are left out, because a saved Decoder must never name a class to be imported.
+    training = plan.experiment.training.changed(callbacks={}).describe()
     return Provenance(
         dataset.describe(),
-        events,
+        events_by_class,
         training,
-        held_out=held_out,
+        held_out=test_digests,
         synthetic=dataset.synthetic,
         amplitude=plan.trials.amplitude,
     )
 
 
-def _trained_on(decoder: Decoder, trials: Trials, rows: np.ndarray) -> Decoder:
-    known, used = decoder.provenance, trials.table.iloc[rows]
-    subjects = in_order([*known.subjects, *used["subject"]])
-    digests = sorted({*known.trials, *used["digest"]})
-    recordings = sorted({*known.recordings, *used["recording"]})
-    return decoder.changed(
-        provenance=replace(
-            known, subjects=subjects, recordings=recordings, trials=digests, cross_validation=None
-        )
+def _record_training_trials(decoder: Decoder, trials: Trials, rows: np.ndarray) -> Decoder:
+    """Return the decoder with these trials added to its record of what it was trained on.
+
+    By that record, later commands can tell whether they are scoring a decoder on its own training trials.
+    A stated cross-validation score is dropped, since it does not describe a decoder that is trained further.
+    """
+    before = decoder.provenance
+    new_trials = trials.table.iloc[rows]
+    provenance = replace(
+        before,
+        subjects=in_order([*before.subjects, *new_trials["subject"]]),
+        recordings=sorted({*before.recordings, *new_trials["recording"]}),
+        trials=sorted({*before.trials, *new_trials["digest"]}),
+        cross_validation=None,
     )
+    return decoder.changed(provenance=provenance)

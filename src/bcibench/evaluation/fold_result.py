@@ -1,10 +1,19 @@
-"""Running one fold into a folder, from which a later attempt can take it."""
+"""Training and testing one fold, saving its result in a folder, and reading that result back.
+
+The folder lies in the cache. It is how a worker process hands its result over, and how a repeated or
+interrupted run reuses the folds that are finished. It holds:
+
+    decoder/          the trained Decoder: the model with its preprocessing
+    predictions.csv   a row for each tested trial
+    fold.json         the scores, the epochs, and checksums of the files above; it is written last
+    checkpoints/      the state of the training, for as long as the fold is unfinished
+"""
 
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -19,58 +28,38 @@ from bcibench.training.progress import Record
 from bcibench.utils.digests import derived_seed, file_digest
 from bcibench.utils.files import read_json, write_csv, write_json
 
-_FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from bcibench.evaluation.fitting import Fitter
+
+_FORMAT_VERSION = 1  # of fold.json
 
 
 @dataclass(frozen=True)
 class FoldResult:
+    """A finished fold, as read from its folder."""
+
     summary: FoldSummary
     """The fold's entry in result.json."""
     predictions: pd.DataFrame
+    """The fold's rows of predictions.csv."""
     history: list[Record]
+    """The scores of each epoch. It is empty for a classical model."""
     decoder: Path
+    """The folder of the fold's Decoder."""
     reused: bool = False
-
-
-def as_numbers(subjects: list[str]) -> list[int | str]:
-    return [int(subject) if subject.isdecimal() else subject for subject in subjects]
-
-
-def _checksums(folder: Path) -> list[str]:
-    return [file_digest(path) for path in [folder / "predictions.csv", *sorted(folder.glob("decoder/*"))]]
+    """Whether an earlier run trained this fold."""
 
 
 def read_fold(folder: Path, reused: bool) -> FoldResult | None:
-    """None unless the fold is finished and undamaged."""
+    """Read a fold's result, or return None if the fold is unfinished or its files are damaged."""
     try:
-        done = read_json(folder / "fold.json")
-        if done["checksums"] != _checksums(folder):
+        content = read_json(folder / "fold.json")
+        if content["checksums"] != _compute_checksums(folder):
             return None
         predictions = read_predictions(folder / "predictions.csv")
-        return FoldResult(done["summary"], predictions, done["history"], folder / "decoder", reused)
+        return FoldResult(content["summary"], predictions, content["history"], folder / "decoder", reused)
     except (InputError, OSError, KeyError):
         return None
-
-
-def shuffle_training_labels(plan: Plan, index: int) -> Plan:
-    """Permute the labels of all that trains, and of nothing that tests."""
-    fold, table = plan.folds[index], plan.trials.table.copy()
-    rng = np.random.default_rng(derived_seed(plan.experiment.seed, "labels", index))
-    for rows in (fold.train, fold.valid, fold.tune, fold.tune_valid):
-        table.loc[rows, "label"] = rng.permutation(table.loc[rows, "label"].to_numpy())
-    return Plan(plan.experiment, plan.trials.changed(table=table), plan.folds, plan.crops)
-
-
-def _other_metrics(
-    labels: np.ndarray, probabilities: np.ndarray, suffix: str = ""
-) -> dict[str, float | None]:
-    """Every metric but accuracy, under its name and `suffix`. It is None where it is not defined."""
-    scores = {}
-    for metric in METRICS:
-        if metric != "accuracy":
-            score = compute_score(metric, labels, probabilities)
-            scores[metric + suffix] = None if np.isnan(score) else score
-    return scores
 
 
 def run_fold(
@@ -81,7 +70,11 @@ def run_fold(
     on_epoch: Callable[[Record], None],
     watch: bool = False,
 ) -> None:
-    """Train and test fold `index`. `fold.json` is written last, and marks it finished."""
+    """Train and test the plan's fold number `index`, and save the result in `folder` for `read_fold`.
+
+    `on_epoch` is called with the scores of each epoch. With `watch`, those include scores on the fold's
+    test trials. Under `protocol=finetune` the fold is tested twice: before and after fine-tuning.
+    """
     from bcibench.decoder.adaptation import probabilities_in_order
     from bcibench.decoder.storage import save_decoder
     from bcibench.evaluation.fitting import Fitter
@@ -89,52 +82,112 @@ def run_fold(
 
     if plan.experiment.shuffle_labels:
         plan = shuffle_training_labels(plan, index)
-    experiment, trials, fold = plan.experiment, plan.trials, plan.folds[index]
+    experiment = plan.experiment
+    tuning = experiment.tuning
+    trials = plan.trials
+    fold = plan.folds[index]
     fitter = Fitter(derived_seed(experiment.seed, index), folder / "checkpoints", on_epoch)
     with computing(threads):
         decoder = fitter.fit(plan, fold, watch)
-        online_lr = experiment.training.online_lr
-        probabilities = before = probabilities_in_order(
-            decoder, trials, fold.test, None if experiment.tuning else online_lr
-        )
-        if tuning := experiment.tuning:
+        if tuning:
+            probabilities_before = probabilities_in_order(decoder, trials, fold.test, None)
             training = experiment.training.for_tuning(tuning.epochs, tuning.lr)
             decoder = fitter.tune(
                 decoder, trials, fold, training, tuning.freeze, experiment.augmentation, experiment.target
             )
-            probabilities = probabilities_in_order(decoder, trials, fold.test, online_lr)
+        probabilities = probabilities_in_order(decoder, trials, fold.test, experiment.training.online_lr)
+
     predictions = prediction_rows(trials, fold.test, plan.crops, probabilities)
     predictions.insert(0, "fold", index)
-    each = plan.crops.scored_per_trial
-    labels = trials.labels[fold.test].repeat(each)
-    summary: FoldSummary = {
+    summary = _summarise_fold(plan, index, predictions, probabilities, fitter, decoder.predictor.size)
+    if tuning:
+        predictions["predicted_before"] = winners(probabilities_before, trials.classes)
+        summary["accuracy_before"] = (predictions["predicted_before"] == predictions["label"]).mean()
+        summary |= _compute_other_metrics(plan, index, probabilities_before, suffix="_before")
+        summary["n_tune"] = len(fold.tune) * plan.crops.scored_per_trial
+
+    shutil.rmtree(folder / "decoder", ignore_errors=True)
+    save_decoder(decoder, folder / "decoder")
+    write_csv(folder / "predictions.csv", predictions)
+    content = {
+        "format_version": _FORMAT_VERSION,
+        "summary": summary,
+        "history": fitter.history,
+        "checksums": _compute_checksums(folder),
+    }
+    write_json(folder / "fold.json", content)
+    shutil.rmtree(folder / "checkpoints", ignore_errors=True)
+
+
+def shuffle_training_labels(plan: Plan, index: int) -> Plan:
+    """Return a copy of the plan for the control `shuffle_labels=true` in the fold number `index`.
+
+    The labels are shuffled within each set of trials that the fold learns from. Its test trials keep their
+    true labels, so a score above chance would point to a leak.
+    """
+    fold = plan.folds[index]
+    table = plan.trials.table.copy()
+    rng = np.random.default_rng(derived_seed(plan.experiment.seed, "labels", index))
+    for rows in (fold.train, fold.valid, fold.tune, fold.tune_valid):
+        table.loc[rows, "label"] = rng.permutation(table.loc[rows, "label"].to_numpy())
+    return Plan(plan.experiment, plan.trials.changed(table=table), plan.folds, plan.crops)
+
+
+def _summarise_fold(
+    plan: Plan,
+    index: int,
+    predictions: pd.DataFrame,
+    probabilities: np.ndarray,
+    fitter: "Fitter",
+    n_parameters: int,
+) -> FoldSummary:
+    """Make the fold's entry in result.json, without the keys that fine-tuning adds."""
+    trials = plan.trials
+    fold = plan.folds[index]
+    accuracy = is_correct(predictions).mean()
+    return {
         "fold": index,
         "name": fold.name,
-        "accuracy": is_correct(predictions).mean(),
-        **cast(FoldSummary, _other_metrics(labels, probabilities)),
+        "accuracy": accuracy,
+        **_compute_other_metrics(plan, index, probabilities),
         "train_accuracy": fitter.train_accuracy,
-        "test_minus_train": is_correct(predictions).mean() - fitter.train_accuracy,
+        "test_minus_train": accuracy - fitter.train_accuracy,
         "train_subjects": as_numbers(trials.subjects(fold.train)),
         "valid_subjects": as_numbers(trials.subjects(fold.valid)),
         "test_subjects": as_numbers(trials.subjects(fold.test)),
-        "n_train": len(fold.train) * each,
-        "n_valid": len(fold.valid) * each,
+        "n_train": len(fold.train) * plan.crops.scored_per_trial,
+        "n_valid": len(fold.valid) * plan.crops.scored_per_trial,
         "n_test": len(predictions),
         "n_purged": fold.purged,
         "n_rejected": fitter.n_rejected,
-        "n_parameters": decoder.predictor.size,
+        "n_parameters": n_parameters,
         "input_scale": fitter.input_scale,
         "epochs": len(fitter.history),
         "train_seconds": fitter.seconds,
     }
-    if tuning:
-        predictions["predicted_before"] = winners(before, trials.classes)
-        summary["accuracy_before"] = (predictions["predicted_before"] == predictions["label"]).mean()
-        summary |= cast(FoldSummary, _other_metrics(labels, before, suffix="_before"))
-        summary["n_tune"] = len(fold.tune) * each
-    shutil.rmtree(folder / "decoder", ignore_errors=True)
-    save_decoder(decoder, folder / "decoder")
-    write_csv(folder / "predictions.csv", predictions)
-    done = {"summary": summary, "history": fitter.history, "checksums": _checksums(folder)}
-    write_json(folder / "fold.json", {"format_version": _FORMAT_VERSION, **done})
-    shutil.rmtree(folder / "checkpoints", ignore_errors=True)
+
+
+def _compute_other_metrics(
+    plan: Plan, index: int, probabilities: np.ndarray, suffix: str = ""
+) -> FoldSummary:
+    """Score a fold's test `probabilities` (predictions, classes) by every metric but accuracy.
+
+    The keys are the metrics' names followed by `suffix`. A metric that is not defined has the value None.
+    """
+    # A trial that is cut into slices has a prediction for each of them.
+    labels = plan.trials.labels[plan.folds[index].test].repeat(plan.crops.scored_per_trial)
+    scores = {}
+    for metric in METRICS:
+        if metric != "accuracy":
+            score = compute_score(metric, labels, probabilities)
+            scores[metric + suffix] = None if np.isnan(score) else score
+    return cast(FoldSummary, scores)  # a part of one, with keys that a TypedDict cannot list
+
+
+def as_numbers(subjects: list[str]) -> list[int | str]:
+    """Turn the subjects' names into integers where they are all digits: ["7", "ann"] gives [7, "ann"]."""
+    return [int(subject) if subject.isdecimal() else subject for subject in subjects]
+
+
+def _compute_checksums(folder: Path) -> list[str]:
+    return [file_digest(path) for path in [folder / "predictions.csv", *sorted(folder.glob("decoder/*"))]]

@@ -1,4 +1,9 @@
-"""Following an experiment as it runs. Every call is made in the process that started it."""
+"""Observers, which are told of each epoch and fold while an experiment runs.
+
+That is how the progress bar, the logging to MLflow and a search's pruning follow an experiment, without
+`runner.py` knowing of any of them. An observer is always called in the process that started the experiment,
+even if the folds run in worker processes.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -9,24 +14,39 @@ from bcibench.evaluation.experiment import Plan
 from bcibench.evaluation.fold_result import FoldResult
 from bcibench.training.progress import Record
 
+_BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left"
+_BAR_SMOOTHING = 0.05  # near 0, the time left is estimated from the mean speed and not from the latest
+
 
 class Observer:
-    """Does nothing; subclasses override what they need. One may raise to stop the experiment."""
+    """The base class, whose methods do nothing. Any method may raise an exception to stop the experiment."""
 
     watches_test = False
-    """Ask for each epoch's score on the fold's test side. Only a search's inner folds may."""
+    """Whether each epoch's record should have scores on the fold's test trials, with the prefix `watched_`.
 
-    def begin(self, plan: Plan) -> None: ...
+    Only a search may ask for that, since what its folds test on is validation data and not the final test.
+    """
 
-    def epoch(self, fold: int, record: Record) -> None: ...
+    def begin(self, plan: Plan) -> None:
+        """Called before the first fold."""
 
-    def fold_done(self, fold: int, result: FoldResult) -> None: ...
+    def epoch(self, fold: int, record: Record) -> None:
+        """Called after each epoch of a network, with the fold's index and that epoch's scores.
+
+        `record["epoch"]` is the epoch's number, and `record["of"]` that of the last one planned. With
+        several jobs, the epochs of different folds arrive mixed.
+        """
+
+    def fold_done(self, fold: int, result: FoldResult) -> None:
+        """Called once for each fold: when it is finished, or at the start if it is taken from the cache."""
 
     def close(self) -> None:
         """Called last, however the experiment ended."""
 
 
 class Observers(Observer):
+    """Several observers that act as one: every call is passed on to each of them in turn."""
+
     def __init__(self, members: Sequence[Observer]) -> None:
         self.members = members
         self.watches_test = any(member.watches_test for member in members)
@@ -49,31 +69,42 @@ class Observers(Observer):
 
 
 class ProgressBar(Observer):
-    """Fold, epoch and time left on standard error, in a terminal or a notebook."""
+    """Shows the fold, the epoch and the time left on standard error, in a terminal or a notebook."""
 
     def __init__(self) -> None:
         self.bar: tqdm | None = None
+        # For each fold that has started, the share of it that is done, from 0 to 1.
         self.done: dict[int, float] = {}
 
     def begin(self, plan: Plan) -> None:
         self.done = {}
-        self._final = getattr(plan.folds[0], "final", False)
-        style = "{desc} {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left"
-        hidden = False if "ipykernel" in sys.modules else None  # None hides it unless on a terminal
-        self.bar = tqdm(total=len(plan.folds), bar_format=style, disable=hidden, leave=False, smoothing=0.05)
+        self._trains_final_decoder = getattr(plan.folds[0], "final", False)
+        in_notebook = "ipykernel" in sys.modules
+        self.bar = tqdm(
+            total=len(plan.folds),
+            bar_format=_BAR_FORMAT,
+            disable=False if in_notebook else None,  # with None, tqdm shows the bar only on a terminal
+            leave=False,
+            smoothing=_BAR_SMOOTHING,
+        )
 
-    def _show(self, fold: int, share: float, text: str) -> None:
+    def _update_bar(self, fold: int, share_done: float, epoch_text: str) -> None:
+        """Name this fold beside the bar, and fill the bar to the sum of all folds' shares."""
         assert self.bar is not None
-        self.done[fold] = max(share, self.done.get(fold, 0))
-        name = "all trials" if self._final else f"fold {fold} ({len(self.done)} of {self.bar.total})"
-        self.bar.set_description_str(name + text, False)
+        # The share falls when a fold's next training starts, as in an ensemble. The bar should not.
+        self.done[fold] = max(share_done, self.done.get(fold, 0))
+        if self._trains_final_decoder:
+            fold_text = "all trials"
+        else:
+            fold_text = f"fold {fold} ({len(self.done)} of {self.bar.total})"
+        self.bar.set_description_str(fold_text + epoch_text, refresh=False)
         self.bar.update(sum(self.done.values()) - self.bar.n)
 
     def epoch(self, fold: int, record: Record) -> None:
-        self._show(fold, record["epoch"] / record["of"], f", epoch {record['epoch']}/{record['of']}")
+        self._update_bar(fold, record["epoch"] / record["of"], f", epoch {record['epoch']}/{record['of']}")
 
     def fold_done(self, fold: int, result: FoldResult) -> None:
-        self._show(fold, 1, "")
+        self._update_bar(fold, 1, "")
 
     def close(self) -> None:
         if self.bar is not None:

@@ -1,4 +1,14 @@
-"""Predictions: one row per tested trial. Every metric, table and plot is computed from these."""
+"""Making the table of predictions, and reading it back from predictions.csv.
+
+Every score, table and plot of a run is computed from this table. It has a row for each tested trial:
+
+    fold                           the index of the fold that tested it
+    subject, session, run, onset   which trial it is
+    label, predicted               the names of its true and its predicted class
+    p_CLASS                        for each class, its predicted probability
+    piece                          only if a trial's slices or crops have a row each: their index
+    predicted_before               only with fine-tuning: the predicted class before it
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,23 +22,29 @@ from bcibench.metrics.scoring import TRIAL_COLUMNS
 from bcibench.preprocessing.examples import Crops
 from bcibench.utils.files import unescape_cell
 
-_TEXT = ["subject", "session", "run", "label", "predicted", "predicted_before"]
+_TEXT_COLUMNS = ["subject", "session", "run", "label", "predicted", "predicted_before"]
+_REQUIRED_COLUMNS = ["fold", *TRIAL_COLUMNS, "label", "predicted"]
 
 
 def prediction_rows(
     trials: Trials, rows: np.ndarray, crops: Crops, probabilities: np.ndarray
 ) -> pd.DataFrame:
-    """Rows for trials `rows`. Slices and unvoted crops get a row each, with their `piece` number."""
-    each = crops.scored_per_trial
-    table = trials.table.iloc[rows.repeat(each)][[*TRIAL_COLUMNS, "label"]].reset_index(drop=True)
+    """Make the table for the trials with the indices `rows`, without `fold` and `predicted_before`.
+
+    `probabilities` is (predictions, classes). There is one prediction for each trial, unless trials are cut
+    into slices, or into crops that do not vote. Then a trial has consecutive predictions, one for each piece.
+    """
+    rows_per_trial = crops.scored_per_trial
+    table = trials.table.iloc[rows.repeat(rows_per_trial)][[*TRIAL_COLUMNS, "label"]].reset_index(drop=True)
     table["predicted"] = winners(probabilities, trials.classes)
     table[[f"p_{name}" for name in trials.classes]] = probabilities
-    if each > 1:
-        table["piece"] = np.tile(np.arange(each), len(rows))
+    if rows_per_trial > 1:
+        table["piece"] = np.tile(np.arange(rows_per_trial), len(rows))
     return table
 
 
 def winners(probabilities: np.ndarray, classes: Sequence[str]) -> list[str]:
+    """Name the most probable class for each row of `probabilities` (predictions, classes). NaN is refused."""
     if not np.isfinite(probabilities).all():
         raise InputError(
             "The model's probabilities are NaN. Lower training.lr, or scale the input with "
@@ -38,11 +54,14 @@ def winners(probabilities: np.ndarray, classes: Sequence[str]) -> list[str]:
 
 
 def read_predictions(path: Path) -> pd.DataFrame:
-    """Read predictions.csv back, with names as the text that they were."""
+    """Read a predictions.csv. Names stay text, so a subject "01" or a class "NA" comes back unchanged."""
+    # When the file was written, names that a spreadsheet would take for a formula were escaped.
+    converters = dict.fromkeys(_TEXT_COLUMNS, unescape_cell)
     try:
-        table = pd.read_csv(path, converters=dict.fromkeys(_TEXT, unescape_cell), keep_default_na=False)
+        table = pd.read_csv(path, converters=converters, keep_default_na=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read ({error}). Repeat the run that wrote it.") from None
-    if missing := [name for name in ["fold", *TRIAL_COLUMNS, "label", "predicted"] if name not in table]:
-        raise InputError(f"{path} has no column {missing[0]}. Give the predictions of `bcibench run`.")
+    for column in _REQUIRED_COLUMNS:
+        if column not in table:
+            raise InputError(f"{path} has no column {column}. Give the predictions of `bcibench run`.")
     return table

@@ -1,4 +1,8 @@
-"""Running all folds of a plan, and gathering their result."""
+"""Running all folds of an experiment, one after another or in worker processes. Start with `evaluate`.
+
+Each fold saves its result in a folder of the cache, whose name is a digest of the settings, the data and the
+code. So a run that is repeated, or that was interrupted, trains only the folds that are not finished yet.
+"""
 
 import functools
 import logging
@@ -25,82 +29,99 @@ log = logging.getLogger(__name__)
 
 
 class Execution(Settings):
-    """How to run, as opposed to what."""
+    """How an experiment is computed: with how many processes and threads, and whether folds are reused."""
 
     jobs: PositiveInt = 1
-    """Folds at once, each in a process of its own. The results are those of jobs=1."""
+    """How many folds run at once, each in a process of its own. The results are the same as with jobs=1."""
     threads: PositiveInt | Literal["auto"] = 1
-    """Threads per job; `auto` divides the cores among all workers. Rounding may depend on it."""
+    """The threads of each job; `auto` divides the cores among the jobs. Rounding errors may depend on it."""
     fresh: bool = False
-    """Train again even if the same config, data and code have finished folds in the cache."""
+    """Train again, even if the cache has finished folds from the same config, data and code."""
 
     def threads_each(self, launched: int = 1) -> int:
-        """`launched` is how many such runs share the machine."""
-        return max(1, usable_cores() // (self.jobs * launched)) if self.threads == "auto" else self.threads
+        """The number of threads for each job, when `launched` such runs share the machine, as in a grid."""
+        if self.threads == "auto":
+            return max(1, usable_cores() // (self.jobs * launched))
+        return self.threads
 
 
 @dataclass(frozen=True)
 class Evaluation:
+    """A finished experiment: its plan, and the result of each of the plan's folds in the same order."""
+
     plan: Plan
     folds: list[FoldResult]
 
     @functools.cached_property
     def predictions(self) -> pd.DataFrame:
+        """The predictions of all folds in one table, with a row for each tested trial."""
         return pd.concat([fold.predictions for fold in self.folds], ignore_index=True)
 
     @functools.cached_property
     def summary(self) -> EvaluationSummary:
-        """The content of result.json, less what tracking and the output folder add."""
+        """The scores and warnings for result.json, which adds the run's id, config and environment."""
         return summarise(self.plan, self.folds, self.predictions)
 
 
 def evaluate(
     what: Experiment | Plan, execution: Execution | None = None, observer: Observer | None = None
 ) -> Evaluation:
-    """Train and test every fold. Finished folds are kept in the cache, so a rerun goes on."""
+    """Train and test every fold of an experiment, except those that are finished in the cache.
+
+    `what` is the experiment, or its plan if that is made already. `observer` is told of each epoch and fold.
+    """
     plan = what if isinstance(what, Plan) else make_plan(what)
-    execution, observer = execution or Execution(), observer or Observer()
+    execution = execution or Execution()
+    observer = observer or Observer()
     threads = execution.threads_each()
-    with cache.entry("work", plan.key(threads, observer.watches_test)) as work, closing(observer):
+    # The cache entry is locked meanwhile, so a second run of the same experiment waits and then reuses it.
+    with cache.entry("work", plan.key(threads, observer.watches_test)) as work_folder, closing(observer):
         if execution.fresh:
-            shutil.rmtree(work, ignore_errors=True)
-        folders = {index: work / f"fold-{index}" for index in range(len(plan.folds))}
-        results = {i: found for i, folder in folders.items() if (found := read_fold(folder, reused=True))}
-        if results:
-            log.info(
-                "Reusing %d of %d folds, finished with the same config, data and code; fresh=true trains "
-                "again.",
-                len(results),
-                len(folders),
-            )
+            shutil.rmtree(work_folder, ignore_errors=True)
+        folders = {index: work_folder / f"fold-{index}" for index in range(len(plan.folds))}
+        results = _read_finished_folds(folders)
         observer.begin(plan)
-        for index, result in results.items():
-            observer.fold_done(index, result)
-        todo = {index: folder for index, folder in folders.items() if index not in results}
-        with closing(_run(plan, todo, execution.jobs, threads, observer)) as finished:
-            for index in finished:
-                done = read_fold(folders[index], reused=False)
-                assert done is not None
-                results[index] = done
-                observer.fold_done(index, done)
+        for index, reused_result in results.items():
+            observer.fold_done(index, reused_result)
+
+        unfinished = {index: folder for index, folder in folders.items() if index not in results}
+        # `closing` ends any worker processes at once if the observer raises.
+        with closing(_run_folds(plan, unfinished, execution.jobs, threads, observer)) as finished_indices:
+            for index in finished_indices:
+                result = read_fold(folders[index], reused=False)
+                assert result is not None
+                results[index] = result
+                observer.fold_done(index, result)
     return Evaluation(plan, [results[index] for index in folders])
 
 
-def _run(
-    plan: Plan, todo: dict[int, Path], jobs: int, threads: int, observer: Observer
+def _read_finished_folds(folders: dict[int, Path]) -> dict[int, FoldResult]:
+    """Read the folds that an earlier run finished, by their index, and tell the user if there are any."""
+    results = {}
+    for index, folder in folders.items():
+        result = read_fold(folder, reused=True)
+        if result is not None:
+            results[index] = result
+    if results:
+        log.info(
+            "Reusing %d of %d folds, finished with the same config, data and code; fresh=true trains again.",
+            len(results),
+            len(folders),
+        )
+    return results
+
+
+def _run_folds(
+    plan: Plan, folders: dict[int, Path], jobs: int, threads: int, observer: Observer
 ) -> Generator[int, None, None]:
-    if jobs > 1 and len(todo) > 1 and not observer.watches_test:
+    """Run the folds whose indices are the keys of `folders`, and yield each index as its fold finishes."""
+    # An observer that watches the test scores is a search's pruner, which needs the folds in order.
+    if jobs > 1 and len(folders) > 1 and not observer.watches_test:
         from bcibench.evaluation.parallel.workers import run_in_workers
 
-        yield from run_in_workers(plan, todo, jobs, threads, observer.epoch)
+        yield from run_in_workers(plan, folders, jobs, threads, observer.epoch)
         return
-    for index, folder in todo.items():
-        run_fold(
-            plan,
-            index,
-            folder,
-            threads,
-            functools.partial(observer.epoch, index),
-            observer.watches_test,
-        )
+    for index, folder in folders.items():
+        on_epoch = functools.partial(observer.epoch, index)
+        run_fold(plan, index, folder, threads, on_epoch, observer.watches_test)
         yield index

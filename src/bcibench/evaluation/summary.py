@@ -22,7 +22,7 @@ class FoldSummary(TypedDict):
     accuracy: float
     """On its test trials."""
     train_accuracy: float
-    """Of the trained model, on its training trials."""
+    """Of the trained model, on its training trials; after fine-tuning, on those it was fine-tuned on."""
     test_minus_train: float
     """`accuracy` less `train_accuracy`. The more negative, the more the model overfits."""
     train_subjects: list[int | str]
@@ -32,21 +32,24 @@ class FoldSummary(TypedDict):
     test_subjects: list[int | str]
     """The subjects with test trials."""
     n_train: int
-    """The number of training trials. Here and below, a slice that is scored alone counts as a trial."""
+    """The number of training trials, including rejected ones.
+
+    Here and in `n_valid`, `n_test` and `n_tune`, a slice or crop that is scored alone counts as a trial.
+    """
     n_valid: int
     """The number of validation trials."""
     n_test: int
     """The number of test trials."""
     n_purged: int
-    """Training trials that were left out because their signal overlaps a held-out trial's."""
+    """Training and validation trials that were left out because their signal overlaps a held-out trial's."""
     n_rejected: int
-    """Training trials that `preprocessing=reject` left out for their amplitude."""
+    """Trials that `preprocessing=reject` kept out of training or fine-tuning, wholly or in some crops."""
     n_parameters: int
-    """How many numbers the model learnt."""
+    """How many numbers the model learnt; for an ensemble, those of all its members."""
     input_scale: float
     """The typical size of the values that reach the model, after preprocessing."""
     epochs: int
-    """How many epochs were trained; 0 for a classical model."""
+    """The epochs trained, summed over an ensemble's members and fine-tuning; 0 for a classical model."""
     train_seconds: float
     """The time spent on training."""
     accuracy_before: NotRequired[float]
@@ -60,7 +63,10 @@ class FoldSummary(TypedDict):
 
 
 class ScoreEstimate(TypedDict):
-    """The score that a final decoder is expected to reach. It is that of the cross-validation."""
+    """The score that a final decoder is expected to reach. It is that of the cross-validation.
+
+    With `protocol=finetune`, it is the score before fine-tuning.
+    """
 
     accuracy: float
     """The cross-validation's accuracy."""
@@ -89,7 +95,7 @@ class DataFacts(TypedDict):
     """What result.json says about the trials."""
 
     n_trials: int
-    """The number of trials. A slice that is scored alone counts as a trial."""
+    """The number of trials. A slice or crop that is scored alone counts as a trial."""
     n_subjects: int
     """The number of subjects."""
     classes: list[str]
@@ -166,7 +172,7 @@ class EvaluationSummary(DataFacts):
     """For evoked responses: the score when 1, 2, ... trials of one class are averaged."""
     score_by_trials_seen: NotRequired[list[tuple[float, float]]]
     """For a decoder that adapts: pairs of the number of trials seen so far, and the score there."""
-    itr: NotRequired[dict[str, Any]]
+    itr: NotRequired[Mapping[str, Any]]
     """For SSVEP: the information transfer rate, as `bits_per_minute`, with its `assumptions`."""
     loss_by_epoch: NotRequired[dict[str, list[float]]]
     """With `training.draw_test_loss=true`: the `train` and `test` loss of each epoch."""

@@ -1,7 +1,12 @@
-"""The figures that are usual for evoked responses, for SSVEP and for a decoder that adapts."""
+"""The extra figures that papers report for particular kinds of BCI, computed from a run's predictions.
+
+For evoked responses such as the P300, that is the score after averaging repetitions of a stimulus. For
+SSVEP, it is the information transfer rate. For a decoder that adapts during a session, it is the score as
+the session goes on. `predictions` is always a table as in predictions.csv, with a row for each tested trial.
+"""
 
 import math
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -9,57 +14,111 @@ import pandas as pd
 from bcibench.metrics.scoring import TRIAL_COLUMNS, accuracy_by, probability_columns, score_predictions
 
 _MOST_REPETITIONS = 10
-_GAZE_SHIFT = 0.5  # seconds
+_SMALLEST_PROBABILITY = 1e-300  # so that the logarithm is finite
+
+# How a session is divided, to follow the score of an adapting decoder.
+_MOST_STRETCHES = 8
+_FEWEST_TRIALS_PER_STRETCH = 5
+
+_GAZE_SHIFT_SECONDS = 0.5  # the time that SSVEP studies usually allow for looking at the next target
 
 
-def by_repetitions(predictions: pd.DataFrame, measure: str) -> dict[str, float]:
-    """The score when the log-probabilities of 1, 2, ... successive test trials of one class are averaged.
+class TransferRate(TypedDict):
+    """The information transfer rate, as under `itr` in result.json."""
 
-    It ends where no fold has that many trials of each class.
+    bits_per_minute: float
+    bits_per_selection: float
+    seconds_per_selection: float
+    assumptions: str
+    """In words, what the figures take for granted."""
+
+
+def by_repetitions(predictions: pd.DataFrame, metric: str) -> dict[str, float]:
+    """Compute the score when 1, 2, ... repetitions of a stimulus are combined into one decision.
+
+    Successive test trials of one fold, subject and class stand in for the repetitions. Their
+    log-probabilities are averaged in groups, and each group is scored like one trial.
+
+    The result's keys are "1", "2", ... up to "10". It ends sooner if no subject, in any fold, has that many
+    trials of each class.
     """
-    columns, keys = probability_columns(predictions), ["fold", "subject", "label"]
-    rows = predictions[keys].join(np.log(predictions[columns].clip(lower=1e-300)))
-    place, size = rows.groupby(keys).cumcount(), rows.groupby(keys)["label"].transform("size")
-    fewest = size.groupby([rows["fold"], rows["subject"]]).transform("min")
-    found = {}
-    for count in range(1, min(_MOST_REPETITIONS, fewest.max()) + 1):
-        whole = (place < size // count * count) & (fewest >= count)
-        means = rows.assign(group=place // count)[whole].groupby([*keys, "group"]).mean()
-        odds = np.exp(means.sub(means.max(axis=1), axis=0))
-        means = odds.div(odds.sum(axis=1), axis=0).assign(predicted=means.idxmax(axis=1).str[2:])
-        found[str(count)] = score_predictions(means.reset_index(), measure)
-    return found
+    series_columns = ["fold", "subject", "label"]  # the trials that share these form a series
+    probabilities = predictions[probability_columns(predictions)]
+    rows = predictions[series_columns].join(np.log(probabilities.clip(lower=_SMALLEST_PROBABILITY)))
+    # These three have a value for each row. The last is over the classes of the row's fold and subject.
+    position_in_series = rows.groupby(series_columns).cumcount()
+    series_length = rows.groupby(series_columns)["label"].transform("size")
+    shortest_series = series_length.groupby([rows["fold"], rows["subject"]]).transform("min")
+
+    scores = {}
+    for n_repetitions in range(1, min(_MOST_REPETITIONS, shortest_series.max()) + 1):
+        in_full_group = position_in_series < series_length // n_repetitions * n_repetitions
+        every_class_has_a_group = shortest_series >= n_repetitions
+        grouped_rows = rows.assign(group=position_in_series // n_repetitions)
+        usable_rows = grouped_rows[in_full_group & every_class_has_a_group]
+        mean_log_probabilities = usable_rows.groupby([*series_columns, "group"]).mean()
+        scores[str(n_repetitions)] = score_predictions(
+            _convert_to_predictions(mean_log_probabilities), metric
+        )
+    return scores
 
 
-def by_trials_seen(predictions: pd.DataFrame, measure: str) -> list[tuple[float, float]]:
-    """The score in up to eight stretches of the tested sessions, each with how many trials came before it."""
-    trial = predictions.groupby(["fold", *TRIAL_COLUMNS], sort=False).ngroup()
-    seen = (
-        trial.groupby([predictions[key] for key in ("fold", "subject", "session")]).rank(method="dense") - 1
-    )
-    width = max(5, math.ceil((seen.max() + 1) / 8))
+def _convert_to_predictions(log_probabilities: pd.DataFrame) -> pd.DataFrame:
+    """Make a table of predictions from columns `p_CLASS` of log-probabilities, by a softmax over each row.
+
+    The index, which has the fold and the true label, becomes columns.
+    """
+    odds = np.exp(log_probabilities.sub(log_probabilities.max(axis=1), axis=0))
+    probabilities = odds.div(odds.sum(axis=1), axis=0)
+    predicted = log_probabilities.idxmax(axis=1).str.removeprefix("p_")
+    return probabilities.assign(predicted=predicted).reset_index()
+
+
+def by_trials_seen(predictions: pd.DataFrame, metric: str) -> list[tuple[float, float]]:
+    """Compute the score in successive stretches of the tested sessions, to show how a decoder adapts.
+
+    The first stretch is the first few trials of all sessions together, and so on, in up to eight stretches.
+    Each gives a pair: how many trials of their session came before its trials on average, and its score.
+    """
+    # The trials are numbered in the table's order. All rows of one trial, such as its slices, get one number.
+    trial_numbers = predictions.groupby(["fold", *TRIAL_COLUMNS], sort=False).ngroup()
+    session_columns = [predictions[column] for column in ("fold", "subject", "session")]
+    trials_seen = trial_numbers.groupby(session_columns).rank(method="dense") - 1
+    longest_session = trials_seen.max() + 1
+    stretch_length = max(_FEWEST_TRIALS_PER_STRETCH, math.ceil(longest_session / _MOST_STRETCHES))
     return [
-        (float(seen[rows.index].mean()), score_predictions(rows, measure))
-        for _, rows in predictions.groupby(seen // width)
+        (float(trials_seen[rows.index].mean()), score_predictions(rows, metric))
+        for _, rows in predictions.groupby(trials_seen // stretch_length)
     ]
 
 
 def bits(accuracy: float, n_classes: int) -> float:
-    """Per selection, by Wolpaw et al. (1998); 0 at or below chance."""
+    """Compute the information in one selection, in bits (Wolpaw et al. 1998). It is 0 at or below chance.
+
+    The formula assumes that the classes are equally likely, and that errors are spread evenly over them.
+    """
     if accuracy <= 1 / n_classes:
         return 0.0
-    wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1)) if accuracy < 1 else 0
-    return math.log2(n_classes) + accuracy * math.log2(accuracy) + wrong
+    error_term = 0.0
+    if accuracy < 1:
+        error_term = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1))
+    return math.log2(n_classes) + accuracy * math.log2(accuracy) + error_term
 
 
-def transfer_rate(predictions: pd.DataFrame, n_classes: int, window: tuple[float, float]) -> dict[str, Any]:
-    """The information transfer rate, as the mean over subjects."""
-    seconds = window[1] - min(0, window[0])
-    each = float(np.mean([bits(accuracy, n_classes) for accuracy in accuracy_by(predictions, "subject")]))
+def transfer_rate(predictions: pd.DataFrame, n_classes: int, window: tuple[float, float]) -> TransferRate:
+    """Compute each subject's information transfer rate from their accuracy, and take the mean.
+
+    `window` is a trial's start and end in seconds from the cue. A selection lasts from the cue (or from the
+    window's start, if that is earlier) to the window's end, plus the time to shift the gaze.
+    """
+    trial_seconds = window[1] - min(0, window[0])
+    seconds_per_selection = trial_seconds + _GAZE_SHIFT_SECONDS
+    subject_bits = [bits(accuracy, n_classes) for accuracy in accuracy_by(predictions, "subject")]
+    bits_per_selection = float(np.mean(subject_bits))
     return {
-        "bits_per_minute": 60 * each / (seconds + _GAZE_SHIFT),
-        "bits_per_selection": each,
-        "seconds_per_selection": seconds + _GAZE_SHIFT,
-        "assumptions": f"{n_classes} equally likely classes, errors spread evenly, and {seconds:g} s to the "
-        f"window's end plus {_GAZE_SHIFT:g} s to shift the gaze",
+        "bits_per_minute": 60 * bits_per_selection / seconds_per_selection,
+        "bits_per_selection": bits_per_selection,
+        "seconds_per_selection": seconds_per_selection,
+        "assumptions": f"{n_classes} equally likely classes, errors spread evenly, and {trial_seconds:g} s "
+        f"to the window's end plus {_GAZE_SHIFT_SECONDS:g} s to shift the gaze",
     }

@@ -1,10 +1,14 @@
-"""Ranking runs that were tested on the same trials."""
+"""Ranking runs that were tested on the same trials, for `bcibench compare`. Start with `rank_runs`.
+
+Runs that differ only in their seed are repeats of one *configuration*, and are ranked as one. Every pair of
+configurations is then compared by a test that is paired by subject. Scores are fractions, not percentages.
+"""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -13,31 +17,152 @@ from bcibench.errors import InputError, listing
 from bcibench.metrics.formatting import metric_title
 from bcibench.metrics.registry import MetricOrAuto, choose_metric
 from bcibench.metrics.scoring import score_by
-from bcibench.metrics.statistics import Test, accuracy_interval, holm, paired, score_interval
+from bcibench.metrics.statistics import (
+    Interval,
+    PairedComparison,
+    Test,
+    accuracy_interval,
+    holm,
+    paired,
+    score_interval,
+)
+
+_SEED_IN_NAME = re.compile(r",? ?\bseed[= ]-?\d+")  # such as ", seed 3" or "seed=3"
 
 
 @dataclass(frozen=True)
 class ScoredRun:
+    """What is needed of a finished run in order to rank it."""
+
     name: str
     run_id: str | None
+    """The id of its MLflow run, if it was tracked."""
     settings: dict[str, Any]
-    """Its config, flattened."""
+    """Its config, with dotted keys such as "training.lr"."""
     predictions: pd.DataFrame
+    """Its predictions.csv, with a row for each tested trial."""
     metric: MetricOrAuto = "auto"
+    """The metric by which the run itself was judged."""
     synthetic: bool = False
+    """Whether its data is simulated."""
 
     def trials(self) -> set[tuple[Any, ...]]:
+        """The trials that it was tested on, as (subject, session, run, onset to the millisecond, label)."""
         rows = self.predictions.assign(onset=self.predictions["onset"].round(3))
         return set(rows[["subject", "session", "run", "onset", "label"]].itertuples(index=False, name=None))
 
 
-def _repeats(runs: Sequence[ScoredRun]) -> list[list[ScoredRun]]:
-    """Group the runs that differ in their seed alone. Two with the same seed stay apart."""
+class RankingRow(TypedDict):
+    """One configuration in a ranking."""
+
+    accuracy: float
+    """The mean accuracy over subjects; with under three subjects, the accuracy over all trials."""
+    rank: int
+    """1 for the highest `score`."""
+    name: str
+    """The run's name. That of repeats does not mention their seeds."""
+    run_id: str | None
+    """The id of its MLflow run; of repeats, the one with the lowest seed."""
+    low: float
+    """The lower end of the 95% interval of `accuracy`."""
+    high: float
+    """The upper end of that interval."""
+    over: str
+    """What the interval of `score` is taken over, such as "16 subjects" or "240 trials"."""
+    score: float
+    """Like `accuracy`, but in the ranking's metric."""
+    score_low: float
+    """The lower end of the 95% interval of `score`."""
+    score_high: float
+    """The upper end of that interval."""
+    n_seeds: int
+    """How many runs are repeats of this configuration."""
+    seed_std: float | None
+    """The standard deviation of the repeats' scores; None for a single run."""
+    run_ids: list[str | None]
+    """The ids of all repeats, in the order of their seeds."""
+
+
+class RankingPair(PairedComparison):
+    """The test between two configurations. Its `difference` is the score of `a` less that of `b`."""
+
+    a: int
+    """The rank of the better one."""
+    b: int
+    """The rank of the other."""
+    p_holm: float | None
+    """The p-value after Holm's correction over all pairs; None with one subject."""
+
+
+class Ranking(TypedDict):
+    """The content of `compare`'s result.json, which adds `format_version`, `run_id` and `warnings`."""
+
+    test: Test
+    """The name of the paired test."""
+    metric: str
+    """The name of the metric by which the configurations are ranked and tested."""
+    metric_reason: str
+    """Why that metric was chosen."""
+    rows: list[RankingRow]
+    """The configurations, best first."""
+    pairs: list[RankingPair]
+    """A test for every pair of configurations."""
+    differing_settings: dict[str, list[Any]]
+    """For each setting that is not the same in all: its values in order of rank, with "-" for none."""
+    by_subject: dict[str, list[float]]
+    """For each subject: their scores in order of rank. Subjects whose score is not defined are left out."""
+
+
+@dataclass(frozen=True)
+class _Configuration:
+    """The runs that differ only in their seed."""
+
+    repeats: list[ScoredRun]
+    merged: ScoredRun
+    """The repeats as one run, in which each subject has the mean of their scores."""
+    score: Interval
+
+
+def rank(runs: Sequence[ScoredRun], test: Test = "wilcoxon", metric: MetricOrAuto = "auto") -> Ranking:
+    """Rank the runs by their mean score over subjects, and test the difference within every pair.
+
+    Runs that differ only in their seed count as one. Runs that were tested on different trials are refused.
+    """
+    groups = _group_repeats(runs)
+    _check_same_trials(groups)
+    chosen_metric, metric_reason = _choose_common_metric(runs, metric)
+    configurations = []
+    for repeats in groups:
+        merged = _merge_repeats(repeats)
+        configurations.append(
+            _Configuration(repeats, merged, score_interval(merged.predictions, chosen_metric))
+        )
+    configurations.sort(key=lambda configuration: -configuration.score.mean)
+
+    ranked_runs = [configuration.merged for configuration in configurations]
+    subject_scores = _score_subjects(ranked_runs, chosen_metric)
+    pairs = _test_all_pairs(subject_scores.to_numpy(), test)
+    rows = [
+        _make_row(place, configuration, chosen_metric)
+        for place, configuration in enumerate(configurations, 1)
+    ]
+    return {
+        "test": test,
+        "metric": chosen_metric,
+        "metric_reason": metric_reason,
+        "rows": rows,
+        "pairs": pairs,
+        "differing_settings": _find_differing_settings(ranked_runs),
+        "by_subject": dict(zip(subject_scores.index, subject_scores.to_numpy().tolist(), strict=True)),
+    }
+
+
+def _group_repeats(runs: Sequence[ScoredRun]) -> list[list[ScoredRun]]:
+    """Group the runs that differ only in their seed, and sort each group by seed."""
     groups: list[list[ScoredRun]] = []
     for run in runs:
         for group in groups:
-            alike = {**group[0].settings, "seed": 0} == {**run.settings, "seed": 0}
-            if alike and all(other.settings.get("seed") != run.settings.get("seed") for other in group):
+            if _is_another_repeat(run, group):
                 group.append(run)
                 break
         else:
@@ -45,90 +170,111 @@ def _repeats(runs: Sequence[ScoredRun]) -> list[list[ScoredRun]]:
     return [sorted(group, key=lambda run: run.settings.get("seed", 0)) for group in groups]
 
 
-def _as_one(repeats: Sequence[ScoredRun]) -> ScoredRun:
+def _is_another_repeat(run: ScoredRun, group: list[ScoredRun]) -> bool:
+    """Whether a run has the group's settings, but a seed that none of the group's runs has."""
+    same_apart_from_seed = {**group[0].settings, "seed": 0} == {**run.settings, "seed": 0}
+    seeds = [repeat.settings.get("seed") for repeat in group]
+    return same_apart_from_seed and run.settings.get("seed") not in seeds
+
+
+def _merge_repeats(repeats: Sequence[ScoredRun]) -> ScoredRun:
+    """Join repeats into one run, whose predictions have a column `seed` that tells them apart."""
     if len(repeats) == 1:
         return repeats[0]
     seeds = [run.settings["seed"] for run in repeats]
-    names = dict.fromkeys(re.sub(r",? ?\bseed[= ]-?\d+", "", run.name).strip() for run in repeats)
+    distinct_names = dict.fromkeys(_SEED_IN_NAME.sub("", run.name).strip() for run in repeats)
     predictions = [run.predictions.assign(seed=seed) for run, seed in zip(repeats, seeds, strict=True)]
     return replace(
         repeats[0],
-        name=listing(names, 3) or "all seeds",
+        name=listing(distinct_names, 3) or "all seeds",
         settings={**repeats[0].settings, "seed": seeds},
         predictions=pd.concat(predictions, ignore_index=True),
     )
 
 
-def _check_paired(groups: Sequence[Sequence[ScoredRun]]) -> None:
-    """Where the seed draws the test trials, each configuration must have the same draws."""
-    first, *others = ({frozenset(run.trials()) for run in group} for group in groups)
-    for group, draws in zip(groups[1:], others, strict=True):
-        if draws != first:
-            one, other = frozenset().union(*first), frozenset().union(*draws)
+def _check_same_trials(groups: Sequence[Sequence[ScoredRun]]) -> None:
+    """Raise unless every group of repeats was tested on the same trials as the first.
+
+    With random splits, each seed draws other test trials. Then all groups must have the same draws.
+    """
+    first_group, *other_groups = groups
+    first_draws = {frozenset(run.trials()) for run in first_group}
+    for group in other_groups:
+        draws = {frozenset(run.trials()) for run in group}
+        if draws != first_draws:
+            first_trials = frozenset().union(*first_draws)
+            trials = frozenset().union(*draws)
             raise InputError(
-                f"'{groups[0][0].name}' and '{group[0].name}' were tested on different trials ({len(one)} "
-                f"and {len(other)}, of which {len(one & other)} are shared), so they cannot be paired. "
+                f"'{first_group[0].name}' and '{group[0].name}' were tested on different trials "
+                f"({len(first_trials)} and {len(trials)}, of which {len(first_trials & trials)} are shared), "
+                "so they cannot be paired. "
                 "Run them with the same subjects, classes, protocol and, for random splits, seeds."
             )
 
 
-def rank(runs: Sequence[ScoredRun], test: Test = "wilcoxon", metric: MetricOrAuto = "auto") -> dict[str, Any]:
-    """The content of `compare`'s result.json. Configurations are numbered from 1 in order of rank.
+def _choose_common_metric(runs: Sequence[ScoredRun], requested: MetricOrAuto) -> tuple[str, str]:
+    """Choose the metric to rank by, and give the reason. `auto` takes the runs' own, if all have the same."""
+    metric, reason = choose_metric(requested, runs[0].predictions["label"])
+    runs_agree = len({run.metric for run in runs}) == 1
+    if requested == "auto" and runs_agree and runs[0].metric not in ("auto", metric):
+        return runs[0].metric, "all these runs were scored by it"
+    return metric, reason
 
-    Runs that differ only in their seed are one configuration, in which each subject has their mean score.
-    """
-    groups = _repeats(runs)
-    _check_paired(groups)
-    measure, why = choose_metric(metric, runs[0].predictions["label"])
-    if (
-        metric == "auto"
-        and len({run.metric for run in runs}) == 1
-        and runs[0].metric not in ("auto", measure)
-    ):
-        measure, why = (
-            choose_metric(runs[0].metric, runs[0].predictions["label"])[0],
-            "all these runs were scored by it",
-        )
-    scored = [
-        (score_interval(run.predictions, measure), run, group) for group in groups for run in [_as_one(group)]
-    ]
-    scored.sort(key=lambda entry: -entry[0].mean)
-    runs = [run for _, run, _ in scored]
-    by_subject = pd.concat([score_by(run.predictions, "subject", measure) for run in runs], axis=1).dropna()
-    if by_subject.empty:
+
+def _score_subjects(runs: Sequence[ScoredRun], metric: str) -> pd.DataFrame:
+    """Make a table (subjects, runs) of scores, without the subjects for whom the metric is not defined."""
+    scores = pd.concat([score_by(run.predictions, "subject", metric) for run in runs], axis=1).dropna()
+    if scores.empty:
         raise InputError(
-            f"No subject has the two classes that {metric_title(measure)} needs. Give metric=accuracy."
+            f"No subject has the two classes that {metric_title(metric)} needs. Give metric=accuracy."
         )
-    values = by_subject.to_numpy()
-    pairs = [
-        {"a": a + 1, "b": b + 1, **paired(values[:, a], values[:, b], test)}
-        for a, b in combinations(range(len(runs)), 2)
-    ]
-    corrected = holm([pair["p"] or 0 for pair in pairs]) if pairs and len(values) > 1 else [None] * len(pairs)
-    keys = dict.fromkeys(key for run in runs for key in run.settings)
-    settings = {key: [run.settings.get(key, "-") for run in runs] for key in keys}
-    rows = []
-    for number, (score, run, group) in enumerate(scored, 1):
-        plain = accuracy_interval(run.predictions)
-        row = {"accuracy": plain.mean, "rank": number, "name": run.name, "run_id": run.run_id}
-        row |= {"low": plain.low, "high": plain.high, "over": score.over}
-        row |= {"score": score.mean, "score_low": score.low, "score_high": score.high}
-        spread = (
-            np.std([score_interval(each.predictions, measure).mean for each in group], ddof=1)
-            if group[1:]
-            else None
-        )
-        rows.append(
-            row | {"n_seeds": len(group), "seed_std": spread, "run_ids": [each.run_id for each in group]}
-        )
+    return scores
+
+
+def _test_all_pairs(scores: np.ndarray, test: Test) -> list[RankingPair]:
+    """Compare every two columns of `scores` (subjects, configurations in order of rank)."""
+    n_subjects, n_configurations = scores.shape
+    pairs: list[RankingPair] = []
+    for a, b in combinations(range(n_configurations), 2):
+        pairs.append({"a": a + 1, "b": b + 1, **paired(scores[:, a], scores[:, b], test), "p_holm": None})
+    if pairs and n_subjects > 1:  # with one subject there are no p-values to correct
+        p_values = [pair["p"] or 0 for pair in pairs]
+        for pair, corrected in zip(pairs, holm(p_values), strict=True):
+            pair["p_holm"] = corrected
+    return pairs
+
+
+def _make_row(place: int, configuration: _Configuration, metric: str) -> RankingRow:
+    """Describe the configuration that has this place in the ranking, counted from 1."""
+    repeats = configuration.repeats
+    accuracy = accuracy_interval(configuration.merged.predictions)
+    seed_std = None
+    if len(repeats) > 1:
+        seed_scores = [score_interval(run.predictions, metric).mean for run in repeats]
+        seed_std = float(np.std(seed_scores, ddof=1))
     return {
-        "test": test,
-        "metric": measure,
-        "metric_reason": why,
-        "rows": rows,
-        "pairs": [{**pair, "p_holm": p} for pair, p in zip(pairs, corrected, strict=True)],
-        "differing_settings": {
-            key: found for key, found in settings.items() if any(v != found[0] for v in found)
-        },
-        "by_subject": dict(zip(by_subject.index, values.tolist(), strict=True)),
+        "accuracy": accuracy.mean,
+        "rank": place,
+        "name": configuration.merged.name,
+        "run_id": configuration.merged.run_id,
+        "low": accuracy.low,
+        "high": accuracy.high,
+        "over": configuration.score.over,
+        "score": configuration.score.mean,
+        "score_low": configuration.score.low,
+        "score_high": configuration.score.high,
+        "n_seeds": len(repeats),
+        "seed_std": seed_std,
+        "run_ids": [run.run_id for run in repeats],
     }
+
+
+def _find_differing_settings(runs: Sequence[ScoredRun]) -> dict[str, list[Any]]:
+    """For each setting that is not the same in all runs, list its value in each run, or "-" for none."""
+    all_keys = dict.fromkeys(key for run in runs for key in run.settings)
+    differing = {}
+    for key in all_keys:
+        values = [run.settings.get(key, "-") for run in runs]
+        if any(value != values[0] for value in values):
+            differing[key] = values
+    return differing

@@ -1,8 +1,13 @@
-"""Intervals and paired tests over subjects, since one person's trials are not independent."""
+"""Confidence intervals of a run's score, and paired tests between two runs.
+
+The unit of these statistics is the subject, because one person's trials are not independent of each other.
+`predictions` is always a table as in predictions.csv, with a row for each tested trial. All intervals are
+at 95%.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -10,82 +15,152 @@ from scipy import stats
 
 from bcibench.metrics.formatting import format_score
 from bcibench.metrics.registry import get_metric
-from bcibench.metrics.scoring import TRIAL_COLUMNS, accuracy_by, is_correct, score_by, score_predictions
+from bcibench.metrics.scoring import (
+    TRIAL_COLUMNS,
+    accuracy_by,
+    count_trials,
+    is_correct,
+    score_by,
+    score_predictions,
+)
 
 Test = Literal["wilcoxon", "permutation"]
-_FEWEST_SUBJECTS = 3
+"""The paired tests: Wilcoxon's signed-rank test, or a permutation test that flips the differences' signs."""
+
+_UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
+_FEWEST_SUBJECTS = 3  # with fewer, an interval over subjects would be too wide to say anything
 _JACKKNIFE_PARTS = 20
+_PERMUTATIONS = 20_000  # if there are no more ways to flip the signs than this, all of them are tried
 
 
 @dataclass(frozen=True)
 class Interval:
+    """A score with its 95% confidence interval, all as fractions."""
+
     mean: float
     low: float
     high: float
     over: str
-    """What varied, such as '16 subjects'."""
+    """The units whose variation the interval reflects, such as '16 subjects' or '240 trials'."""
     metric: str = "accuracy"
 
     def __str__(self) -> str:
-        mean, low, high = (
-            format_score(self.metric, value, unit="%") for value in (self.mean, self.low, self.high)
-        )
+        mean = format_score(self.metric, self.mean, unit="%")
+        low = format_score(self.metric, self.low, unit="%")
+        high = format_score(self.metric, self.high, unit="%")
         return f"{mean} (95% CI {low} to {high}, over {self.over})"
 
 
+class PairedComparison(TypedDict):
+    """How a run A's scores differ from a run B's. With one subject, all but `difference` are None."""
+
+    difference: float
+    """The mean over subjects of A's score less B's."""
+    low: float | None
+    """The lower end of that mean's 95% interval."""
+    high: float | None
+    """The upper end of that interval."""
+    effect_size: float | None
+    """Cohen's d: the differences' mean over their standard deviation. It is None if they are all equal."""
+    p: float | None
+    """The two-sided p-value, not corrected for multiple comparisons."""
+
+
 def t_interval(values: np.ndarray) -> tuple[float, float]:
-    half = stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
-    return float(values.mean() - half), float(values.mean() + half)
+    """Compute the 95% confidence interval of the mean of `values`, from Student's t distribution."""
+    half_width = stats.t.ppf(_UPPER_QUANTILE, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
+    return float(values.mean() - half_width), float(values.mean() + half_width)
 
 
 def accuracy_interval(predictions: pd.DataFrame) -> Interval:
-    """Student's t over subjects; with under three, Wilson's over trials, which speaks only for them."""
-    each = accuracy_by(predictions, "subject").to_numpy()
-    if len(each) >= _FEWEST_SUBJECTS:
-        low, high = t_interval(each)
-        return Interval(float(each.mean()), max(0, low), min(1, high), f"{len(each)} subjects")
-    n, mean = len(predictions.drop_duplicates(TRIAL_COLUMNS)), float(is_correct(predictions).mean())
-    low, high = stats.binomtest(round(mean * n), n).proportion_ci(method="wilson")
-    return Interval(mean, float(low), float(high), f"{n} trials")
+    """Compute the mean of the subjects' accuracies, with Student's t interval over the subjects.
+
+    With under three subjects, it is the accuracy over all trials, with Wilson's (1927) interval over the
+    trials. That interval holds only for those subjects, and says nothing about other people.
+    """
+    subject_accuracies = accuracy_by(predictions, "subject").to_numpy()
+    n_subjects = len(subject_accuracies)
+    if n_subjects >= _FEWEST_SUBJECTS:
+        low, high = t_interval(subject_accuracies)
+        return Interval(float(subject_accuracies.mean()), max(0, low), min(1, high), f"{n_subjects} subjects")
+    n_trials = count_trials(predictions)
+    accuracy = float(is_correct(predictions).mean())
+    low, high = stats.binomtest(round(accuracy * n_trials), n_trials).proportion_ci(method="wilson")
+    return Interval(accuracy, float(low), float(high), f"{n_trials} trials")
 
 
-def score_interval(predictions: pd.DataFrame, measure: str) -> Interval:
-    """As `accuracy_interval`, for any measure; over trials it is a jackknife's, over interleaved parts."""
-    if measure == "accuracy":
+def score_interval(predictions: pd.DataFrame, metric: str) -> Interval:
+    """Compute the mean of the subjects' scores in any metric, with Student's t interval over the subjects.
+
+    Subjects for whom the metric is not defined are left out. If under three remain, it is the score of all
+    trials, with an interval over the trials: Wilson's for accuracy, and a jackknife's for other metrics.
+    """
+    if metric == "accuracy":
         return accuracy_interval(predictions)
-    each = score_by(predictions, "subject", measure).dropna().to_numpy()
-    if len(each) >= _FEWEST_SUBJECTS:
-        mean, (low, high), over = float(each.mean()), t_interval(each), f"{len(each)} subjects"
+    subject_scores = score_by(predictions, "subject", metric).dropna().to_numpy()
+    if len(subject_scores) >= _FEWEST_SUBJECTS:
+        mean = float(subject_scores.mean())
+        low, high = t_interval(subject_scores)
+        over = f"{len(subject_scores)} subjects"
     else:
-        trial = predictions.groupby(["label", *TRIAL_COLUMNS]).ngroup()
-        parts = min(_JACKKNIFE_PARTS, trial.nunique())
-        mean, over = score_predictions(predictions, measure), f"{trial.nunique()} trials"
-        rest = [score_predictions(predictions[trial % parts != part], measure) for part in range(parts)]
-        half = float(stats.t.ppf(0.975, parts - 1) * np.sqrt((parts - 1) * np.nanvar(rest)))
-        low, high = mean - half, mean + half
-    return Interval(mean, max(get_metric(measure).lowest, low), min(1, high), over, measure)
+        # The trials are numbered class by class. All rows of one trial, such as its slices, get one number.
+        trial_numbers = predictions.groupby(["label", *TRIAL_COLUMNS]).ngroup()
+        mean = score_predictions(predictions, metric)
+        half_width = _compute_jackknife_half_width(predictions, trial_numbers, metric)
+        low = mean - half_width
+        high = mean + half_width
+        over = f"{trial_numbers.nunique()} trials"
+    return Interval(mean, max(get_metric(metric).lowest, low), min(1, high), over, metric)
 
 
-def paired(a: np.ndarray, b: np.ndarray, test: Test = "wilcoxon") -> dict[str, float | None]:
-    """Two-sided comparison of scores (subjects,). The effect size is Cohen's d of the differences."""
-    differences = np.round(a - b, 12)  # or rounding errors would break ties
-    found: dict[str, float | None] = {"difference": float(differences.mean())}
+def _compute_jackknife_half_width(predictions: pd.DataFrame, trial_numbers: pd.Series, metric: str) -> float:
+    """Estimate half the width of a score's interval, by leaving out one part of the trials at a time.
+
+    The trials are dealt out to the parts in turn by their numbers, so each part has its share of each class.
+    """
+    n_parts = min(_JACKKNIFE_PARTS, trial_numbers.nunique())
+    scores = [
+        score_predictions(predictions[trial_numbers % n_parts != left_out], metric)
+        for left_out in range(n_parts)
+    ]
+    standard_error = np.sqrt((n_parts - 1) * np.nanvar(scores))
+    return float(stats.t.ppf(_UPPER_QUANTILE, n_parts - 1) * standard_error)
+
+
+def paired(a: np.ndarray, b: np.ndarray, test: Test = "wilcoxon") -> PairedComparison:
+    """Test whether two runs differ, from their scores `a` and `b` (subjects,) for the same subjects."""
+    # Without the rounding, floating-point errors would give equal differences different ranks.
+    differences = np.round(a - b, 12)
+    mean_difference = float(differences.mean())
     if len(differences) < 2:
-        return found | dict.fromkeys(["low", "high", "effect_size", "p"])
-    if not differences.any():
-        p = 1.0
-    elif test == "wilcoxon":
-        p = stats.wilcoxon(differences).pvalue
-    else:
-        flips = {"permutation_type": "samples", "n_resamples": 20_000, "rng": 0}
-        p = stats.permutation_test((differences,), np.mean, **flips).pvalue
+        return {"difference": mean_difference, "low": None, "high": None, "effect_size": None, "p": None}
+    p_value = _compute_paired_p_value(differences, test)
     low, high = t_interval(differences)
-    effect = float(differences.mean() / differences.std(ddof=1)) if np.ptp(differences) else None
-    return found | {"low": low, "high": high, "effect_size": effect, "p": float(p)}
+    effect_size = None
+    if np.ptp(differences) != 0:
+        effect_size = float(differences.mean() / differences.std(ddof=1))
+    return {"difference": mean_difference, "low": low, "high": high, "effect_size": effect_size, "p": p_value}
+
+
+def _compute_paired_p_value(differences: np.ndarray, test: Test) -> float:
+    """The two-sided p-value for the hypothesis that the differences are symmetric about 0."""
+    if not differences.any():
+        return 1.0
+    if test == "wilcoxon":
+        return float(stats.wilcoxon(differences).pvalue)
+    # With a single sample, SciPy's permutation type "samples" flips signs.
+    result = stats.permutation_test(
+        (differences,), np.mean, permutation_type="samples", n_resamples=_PERMUTATIONS, rng=0
+    )
+    return float(result.pvalue)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Holm's (1979) correction for multiple comparisons."""
+    """Correct p-values for multiple comparisons by Holm's (1979) method, and return them in the same order.
+
+    The smallest of n is multiplied by n, the next by n - 1, and so on. None may end below the one before it.
+    """
     order = np.argsort(p_values)
-    scaled = np.maximum.accumulate(np.array(p_values)[order] * np.arange(len(order), 0, -1))
-    return scaled.clip(max=1)[np.argsort(order)].tolist()
+    factors = np.arange(len(order), 0, -1)
+    corrected = np.maximum.accumulate(np.array(p_values)[order] * factors).clip(max=1)
+    return corrected[np.argsort(order)].tolist()

@@ -1,4 +1,9 @@
-"""The DataModule: batches gathered by index from one array, with no per-item loading."""
+"""Dividing examples into batches, and the LightningDataModule that hands them to a Trainer.
+
+An *example* is one input of the network: a trial, or a crop of one. All examples lie in one array, so a
+batch is gathered with a single indexing operation. That is much faster than PyTorch's DataLoader, which
+would load the examples one by one and then stack them.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -14,73 +19,119 @@ from bcibench.preprocessing.examples import Examples
 from bcibench.training.augmentation import Perturbation
 from bcibench.utils.digests import derived_seed
 
+# The most memory to spend on what a network precomputes for its examples: 400 MB.
 _MAX_PRECOMPUTED_BYTES = 400 << 20
 
 
 def batch_edges(n_examples: int, batch_size: int) -> list[int]:
-    """Where batches end. A lone last example joins the batch before it, for batch norm's sake."""
-    edges = [*range(batch_size, n_examples, batch_size), n_examples]
-    if batch_size > 1 and len(edges) > 1 and edges[-1] - edges[-2] == 1:
-        del edges[-2]
-    return edges
+    """Return the position at which each batch ends, such as [16, 32, 40] for 40 examples in batches of 16.
+
+    A single example that is left over joins the batch before it, since batch norm cannot train on one.
+    """
+    ends = [*range(batch_size, n_examples, batch_size), n_examples]
+    one_is_left_over = batch_size > 1 and len(ends) > 1 and ends[-1] - ends[-2] == 1
+    if one_is_left_over:
+        del ends[-2]
+    return ends
 
 
 def copy_to_gpu_if_small(examples: Examples, device: torch.device) -> Tensor | None:
-    """All the examples on a GPU, if they take under half of its free memory."""
+    """Copy all examples (examples, channels, samples) to a GPU, if they take under half of its free memory.
+
+    Returns None if they take more, or if the device is the CPU.
+    """
     if device.type == "cuda":
-        free = torch.cuda.mem_get_info(device)[0]
+        free_bytes = torch.cuda.mem_get_info(device)[0]
     elif device.type == "mps":
-        free = torch.mps.recommended_max_memory() - torch.mps.current_allocated_memory()
+        free_bytes = torch.mps.recommended_max_memory() - torch.mps.current_allocated_memory()
     else:
         return None
-    fits = 2 * len(examples) * examples.take(slice(1)).nbytes < free
-    return torch.from_numpy(examples.take()).to(device) if fits else None
+    needed_bytes = len(examples) * examples.take(slice(1)).nbytes
+    if 2 * needed_bytes < free_bytes:
+        return torch.from_numpy(examples.take()).to(device)
+    return None
 
 
 @dataclass
 class Batches:
-    """Batches as (x, labels, *precomputed). Their order depends only on the seed and the epoch."""
+    """A set of examples, served in shuffled batches.
+
+    A batch is a tuple of tensors: x (batch, channels, samples), the class indices (batch,), and, if there
+    is `precomputed`, its rows for those examples. The order and the random changes depend only on the seed
+    and the epoch's number, so a resumed training sees the same batches as an unbroken one.
+    """
 
     examples: Examples
     batch_size: int
     seed: int
     perturb: Perturbation | None = None
+    """The random augmentation of each batch, if there is any."""
     precomputed: Tensor | None = None
+    """What `Network.precompute` gave for each example: (examples, ...). `TrialsModule` fills it in."""
     _on_device: Tensor | None = None
+    """A copy of all examples on the GPU, if `TrialsModule` has made one."""
 
     def epoch(self, number: int) -> Iterator[tuple[Tensor, ...]]:
+        """Yield the batches of the epoch with this number, counted from 0."""
         rng = np.random.default_rng(derived_seed(self.seed, "order", number))
-        return self._in_order(rng.permutation(len(self.examples)), rng)
+        return self._gather_in_order(rng.permutation(len(self.examples)), rng)
 
-    def _in_order(self, order: np.ndarray, rng: Any = None) -> Iterator[tuple[Tensor, ...]]:
-        for index in np.split(order, batch_edges(len(order), self.batch_size)[:-1]):
+    def _gather_in_order(self, order: np.ndarray, rng: Any = None) -> Iterator[tuple[Tensor, ...]]:
+        """Yield batches of the examples whose indices `order` lists. `rng` is needed only to `perturb`."""
+        for indices in np.split(order, batch_edges(len(order), self.batch_size)[:-1]):
+            labels = self.examples.labels[indices]
             if self._on_device is not None:
-                yield self._on_device[torch.from_numpy(index)], torch.from_numpy(self.examples.labels[index])
+                yield self._on_device[torch.from_numpy(indices)], torch.from_numpy(labels)
                 continue
-            x, y = self.examples.take(index), self.examples.labels[index]
+            x = self.examples.take(indices)
             if self.perturb:
-                self.perturb(x, y, rng)
-            known = [] if self.precomputed is None else [self.precomputed.numpy()[index]]
-            yield tuple(map(torch.from_numpy, (x, y, *known)))
+                self.perturb(x, labels, rng)
+            if self.precomputed is None:
+                yield torch.from_numpy(x), torch.from_numpy(labels)
+            else:
+                precomputed = self.precomputed.numpy()[indices]
+                yield torch.from_numpy(x), torch.from_numpy(labels), torch.from_numpy(precomputed)
 
 
 @dataclass
-class _Loader:
+class _SizedLoader:
+    """All that Lightning needs of a DataLoader: a length, and the ability to be iterated in every epoch."""
+
     length: int
-    items: Callable[[], Iterable[Any]]
+    make_items: Callable[[], Iterable[Any]]
 
     def __len__(self) -> int:
         return self.length
 
     def __iter__(self) -> Iterator[Any]:
-        yield from self.items()
+        yield from self.make_items()
 
 
 class TrialsModule(LightningDataModule):
-    """Batches for training, and for validation and test if their examples are given.
+    """A LightningDataModule that serves a fold's trials for training, validation and test.
 
-    With the `network`, what it can reuse in every epoch is computed once, and follows the labels in a batch.
-    On a GPU, examples that fit and are not augmented stay on the device.
+    `bcibench.for_lightning` returns one. A batch is a tuple of x (batch, channels, samples) and the class
+    indices (batch,). Training batches are shuffled anew in each epoch; the others keep their order. On a
+    GPU, training and validation examples stay on the device if they fit and are not augmented.
+
+    Parameters
+    ----------
+    batches : Batches
+        The training examples, with their batch size, seed and augmentation.
+    network : nn.Module, optional
+        The network that will be trained. Some, such as EEGNet, train faster on a CPU with statistics of
+        each example that do not depend on the weights. Those are then computed once, and a training batch
+        has them as a third tensor.
+    device : torch.device, optional
+        Where the training runs. By default, it is the Trainer's device.
+    valid, test : Examples, optional
+        The examples for validation and for the test.
+
+    Examples
+    --------
+    >>> module, data, decoder = bcibench.for_lightning(model="eegnet", preprocessing="zscore")
+    >>> x, labels = next(iter(data.test_dataloader()))
+    >>> Trainer(max_epochs=30).fit(module, data)
     """
 
     def __init__(
@@ -92,59 +143,94 @@ class TrialsModule(LightningDataModule):
         test: Examples | None = None,
     ) -> None:
         super().__init__()
-        self.batches, self.network, self.target = batches, network, device
-        self._valid, self._test = (
-            Batches(each, batches.batch_size, 0) if each else None for each in (valid, test)
-        )
-        self._first_epoch = 0
+        self.batches = batches
+        self.network = network
+        self.target = device  # the target device
+        # These two are never shuffled, so their seed plays no part.
+        self._valid = Batches(valid, batches.batch_size, seed=0) if valid else None
+        self._test = Batches(test, batches.batch_size, seed=0) if test else None
+        # Every Trainer counts its epochs from 0. To continue a training, set this to the epochs finished.
+        self.first_epoch = 0
 
     def setup(self, stage: str) -> None:
-        device = self.target or (self.trainer.strategy.root_device if self.trainer else torch.device("cpu"))
+        """Before training, copy the examples to the GPU; or on a CPU, let the network precompute."""
         if stage != "fit":
             return
-        for batches in filter(None, (self.batches, self._valid)):
+        device = self._get_device()
+        for batches in self._list_batches_for_fitting():
+            # Augmentation works on NumPy arrays, so augmented examples must stay on the CPU.
             batches._on_device = None if batches.perturb else copy_to_gpu_if_small(batches.examples, device)
-        examples, network = self.batches.examples, self.network
-        if self.batches.perturb or device.type != "cpu" or not isinstance(network, Network):
+        # Augmented examples differ in every epoch, so nothing about them can be computed in advance.
+        if not self.batches.perturb and device.type == "cpu" and isinstance(self.network, Network):
+            self._precompute(self.network)
+
+    def _get_device(self) -> torch.device:
+        """The device that was given, or else the Trainer's, or the CPU outside a Trainer."""
+        if self.target:
+            return self.target
+        if self.trainer:
+            return self.trainer.strategy.root_device
+        return torch.device("cpu")
+
+    def _list_batches_for_fitting(self) -> list[Batches]:
+        if self._valid is None:
+            return [self.batches]
+        return [self.batches, self._valid]
+
+    def _precompute(self, network: Network) -> None:
+        """Fill in `batches.precomputed`, unless the network precomputes nothing or it would be too large."""
+        examples = self.batches.examples
+        first_row = network.precompute(torch.from_numpy(examples.take(slice(1))))
+        if first_row is None or first_row.nbytes * len(examples) > _MAX_PRECOMPUTED_BYTES:
             return
-        one = network.precompute(torch.from_numpy(examples.take(slice(1))))
-        if one is None or one.nbytes * len(examples) > _MAX_PRECOMPUTED_BYTES:
-            return
-        known = self.batches.precomputed = one.new_empty(len(examples), *one.shape[1:])
+        self.batches.precomputed = first_row.new_empty(len(examples), *first_row.shape[1:])
         for chunk in examples.chunks():
-            part = network.precompute(torch.from_numpy(examples.take(chunk)))
-            assert part is not None
-            known[chunk] = part
+            rows = network.precompute(torch.from_numpy(examples.take(chunk)))
+            assert rows is not None
+            self.batches.precomputed[chunk] = rows
 
     def teardown(self, stage: str) -> None:
-        for batches in filter(None, (self.batches, self._valid)):
-            batches.precomputed = batches._on_device = None
+        """Free the memory that `setup` took."""
+        for batches in self._list_batches_for_fitting():
+            batches.precomputed = None
+            batches._on_device = None
 
     def train_dataloader(self) -> Iterable[Any]:
-        def epoch() -> Iterator[tuple[Tensor, ...]]:
-            return self.batches.epoch(self._first_epoch + (self.trainer.current_epoch if self.trainer else 0))
+        """The training batches, shuffled for whichever epoch the Trainer is in when it iterates them."""
 
-        return _Loader(len(batch_edges(len(self.batches.examples), self.batches.batch_size)), epoch)
+        def make_current_batches() -> Iterator[tuple[Tensor, ...]]:
+            trainer_epoch = self.trainer.current_epoch if self.trainer else 0
+            return self.batches.epoch(self.first_epoch + trainer_epoch)
+
+        n_batches = len(batch_edges(len(self.batches.examples), self.batches.batch_size))
+        return _SizedLoader(n_batches, make_current_batches)
 
     def val_dataloader(self) -> Iterable[Any]:
-        return _unshuffled(self._valid)
+        return _make_unshuffled_loader(self._valid)
 
     def test_dataloader(self) -> Iterable[Any]:
-        return _unshuffled(self._test)
+        return _make_unshuffled_loader(self._test)
 
 
-def _unshuffled(batches: Batches | None) -> Iterable[Any]:
-    if not batches:
+def _make_unshuffled_loader(batches: Batches | None) -> Iterable[Any]:
+    """Serve the examples in their own order. Without examples, the loader is empty."""
+    if batches is None:
         return []
     order = np.arange(len(batches.examples))
-    return _Loader(len(batch_edges(len(order), batches.batch_size)), lambda: batches._in_order(order))
+    n_batches = len(batch_edges(len(order), batches.batch_size))
+    return _SizedLoader(n_batches, lambda: batches._gather_in_order(order))
 
 
 class EpochsAsItems(TrialsModule):
-    """Hands Lightning a whole epoch as one item: its hooks around each batch cost a tenth of a step."""
+    """A DataModule whose only training "batch" is the `Batches` object itself, that is, a whole epoch.
+
+    It goes with `PerEpochModule` in `loop_modules.py`, which loops over the real batches. That saves the
+    hooks that Lightning runs around every batch, which cost about a tenth of a training step.
+    """
 
     def train_dataloader(self) -> Iterable[Any]:
-        return _Loader(1, lambda: [self.batches])
+        return _SizedLoader(1, lambda: [self.batches])
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        """Move nothing: `PerEpochModule` moves each real batch to the device."""
         return batch

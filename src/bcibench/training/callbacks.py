@@ -1,4 +1,9 @@
-"""A user's Lightning callbacks, made ready for one training."""
+"""Turning the option `training.callbacks` into the Lightning callbacks for one training.
+
+An experiment trains many networks, at least one for each fold. A callback such as EarlyStopping remembers
+what it has seen, and that must not carry over from one training to the next. So every training gets
+callbacks that are either newly made or reset.
+"""
 
 import copy
 import functools
@@ -10,25 +15,45 @@ from pytorch_lightning import Callback
 from bcibench.errors import InputError
 from bcibench.training.settings import Training
 
-_first_states: WeakKeyDictionary[Callback, dict[str, Any]] = WeakKeyDictionary()
+# The `state_dict` that each callback had when it was first seen here. An entry goes when its callback does.
+_initial_states: WeakKeyDictionary[Callback, dict[str, Any]] = WeakKeyDictionary()
 
 
 def new_callbacks(settings: Training) -> list[Callback]:
-    """Those of a config are made anew. An object is used itself, with the `state_dict` that it first had."""
-    found = []
-    for name, given in settings.callbacks.items():
+    """Return the user's callbacks, ready for a training to start.
+
+    An entry of `settings.callbacks` that is a class or a `functools.partial` (which is what a `_target_`
+    in a config becomes) is called to make a fresh callback. An entry that is a callback already is used
+    itself, so that the user can look at it afterwards, and is reset to its initial `state_dict`.
+    """
+    callbacks = []
+    for name, entry in settings.callbacks.items():
+        callback = _instantiate(name, entry)
+        _reset_to_initial_state(callback)
+        callbacks.append(callback)
+    return callbacks
+
+
+def _instantiate(name: str, entry: Any) -> Callback:
+    """Make a callback of the entry `training.callbacks.NAME`, and refuse anything that is not one."""
+    callback = entry
+    if isinstance(entry, type | functools.partial):
         try:
-            callback = given() if isinstance(given, type | functools.partial) else given
-        except Exception as error:  # Lightning's own, or whatever the user's raises
+            callback = entry()
+        except Exception as error:  # a user's class may raise anything
             raise InputError(
                 f"training.callbacks.{name} cannot be made: {error}. Check its arguments."
             ) from None
-        if not isinstance(callback, Callback):
-            raise InputError(
-                f"training.callbacks.{name} is a {type(callback).__name__}. Give a subclass of "
-                "pytorch_lightning.Callback; in finetune, pass the object."
-            )
-        if state := _first_states.setdefault(callback, copy.deepcopy(callback.state_dict())):
-            callback.load_state_dict(copy.deepcopy(state))
-        found.append(callback)
-    return found
+    if not isinstance(callback, Callback):
+        raise InputError(
+            f"training.callbacks.{name} is a {type(callback).__name__}. Give a subclass of "
+            "pytorch_lightning.Callback; in finetune, pass the object."
+        )
+    return callback
+
+
+def _reset_to_initial_state(callback: Callback) -> None:
+    """Remember a callback's state if it is seen for the first time, and load the remembered state."""
+    initial_state = _initial_states.setdefault(callback, copy.deepcopy(callback.state_dict()))
+    if initial_state:
+        callback.load_state_dict(copy.deepcopy(initial_state))

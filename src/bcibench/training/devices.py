@@ -1,4 +1,8 @@
-"""Choosing a device, and setting up the process for it."""
+"""Choosing the device to train on, and setting up the process so that it computes quickly.
+
+The two context managers change settings of the whole process, such as the number of threads and the way
+in which memory is allocated, for the length of a `with` block.
+"""
 
 import ctypes
 import sys
@@ -13,16 +17,28 @@ from bcibench.errors import InputError
 from bcibench.utils.caller_state import flushes_denormals
 from bcibench.utils.own_process import is_own_process
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
-_LARGE_BLOCK = 31 << 20  # glibc adapts up to 32 MB
-_KEPT_BYTES = 1 << 28
+# Two parameters of `mallopt`, which tunes the memory allocator of glibc, Linux's usual C library.
+_M_TRIM_THRESHOLD = -1  # how much freed memory is kept before some is returned to the operating system
+_M_MMAP_MAX = (
+    -4
+)  # how many large blocks may get their own pages, which are returned as soon as they are freed
+
+_NEVER_TRIM = -1
+_TRIM_THRESHOLD_AFTER_TRAINING = 1 << 28  # 256 MB
+_DEFAULT_MMAP_MAX = 1 << 16  # glibc's default
+_LARGE_BLOCK_BYTES = 31 << 20  # just under 32 MB, the largest size that glibc adapts to
 
 
 def choose_device(name: str) -> torch.device:
-    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    """Return the device that `training.device` names, and refuse a GPU that is not there.
+
+    `auto` takes an NVIDIA GPU ("cuda") if there is one, or else Apple's ("mps"), or else the CPU.
+    """
+    is_available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
     if name == "auto":
-        name = next((kind for kind in present if present[kind]), "cpu")
-    elif name in present and not present[name]:
+        available_gpus = [gpu for gpu in is_available if is_available[gpu]]
+        return torch.device(available_gpus[0] if available_gpus else "cpu")
+    if name in is_available and not is_available[name]:
         raise InputError(
             f"training.device={name}, but PyTorch {torch.__version__} finds no such device. "
             "Install a build that supports it, or set training.device=cpu."
@@ -30,42 +46,52 @@ def choose_device(name: str) -> torch.device:
     return torch.device(name)
 
 
-def _glibc(function: str, *arguments: int) -> None:
+def _call_glibc(function_name: str, *arguments: int) -> None:
+    """Call a function of the C library on Linux. Do nothing elsewhere, or if the library lacks it."""
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
-            getattr(ctypes.CDLL(None), function)(*arguments)
+            getattr(ctypes.CDLL(None), function_name)(*arguments)
 
 
 @contextmanager
 def keeping_memory() -> Iterator[None]:
-    """Keep freed blocks of any size for the next step, since fresh pages cost more than most layers do.
+    """Within the block, keep freed memory for reuse instead of returning it to the operating system.
 
-    glibc's settings cannot be read or put back, so a caller's process is left alone.
+    Every training step allocates and frees the same large tensors, and getting fresh pages for them takes
+    longer than computing most layers does. The memory is returned when the block ends.
+
+    glibc's settings cannot be read, so they cannot be restored exactly. Therefore this acts only in a
+    process that bcibench started (the command line or a worker), and never in a user's script or notebook.
     """
     if not is_own_process():
         yield
         return
-    _glibc("malloc_trim", 0)
-    _glibc("mallopt", _M_MMAP_MAX, 0)
-    _glibc("mallopt", _M_TRIM_THRESHOLD, -1)
+    _call_glibc("malloc_trim", 0)  # returns all free memory to the operating system
+    _call_glibc("mallopt", _M_MMAP_MAX, 0)
+    _call_glibc("mallopt", _M_TRIM_THRESHOLD, _NEVER_TRIM)
     try:
         yield
     finally:
-        _glibc("mallopt", _M_MMAP_MAX, 1 << 16)  # glibc's default
-        _glibc("mallopt", _M_TRIM_THRESHOLD, _KEPT_BYTES)
-        _glibc("malloc_trim", 0)
+        _call_glibc("mallopt", _M_MMAP_MAX, _DEFAULT_MMAP_MAX)
+        _call_glibc("mallopt", _M_TRIM_THRESHOLD, _TRIM_THRESHOLD_AFTER_TRAINING)
+        _call_glibc("malloc_trim", 0)
 
 
 @contextmanager
 def computing(threads: int) -> Iterator[None]:
-    """Hold PyTorch and BLAS to so many threads, and afterwards put back all that training changes.
+    """Within the block, limit PyTorch and NumPy's linear algebra to this many threads.
 
-    Denormal numbers count as zero meanwhile. Weights under an L2 penalty, and gradients through long
-    recurrences, decay into that range, where a CPU is many times slower.
+    Gradients are turned on, even if the caller has turned them off. Denormal numbers (those below about
+    1e-38 in float32) count as zero: weights under an L2 penalty, and gradients through long recurrences,
+    decay into that range, where a CPU is many times slower.
+
+    When the block ends, these settings and PyTorch's random generators are put back as they were.
     """
-    # Once it has seen a large block freed, glibc reuses blocks up to that size rather than map them afresh.
-    np.empty(_LARGE_BLOCK, np.uint8)
-    before, flushed = torch.get_num_threads(), flushes_denormals()
+    # Allocate one large block and free it at once. From then on glibc reuses freed blocks up to that size,
+    # rather than ask the operating system for fresh pages each time.
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
+    threads_before = torch.get_num_threads()
+    flushed_denormals_before = flushes_denormals()
     gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
     torch.set_num_threads(threads)
     try:
@@ -73,5 +99,5 @@ def computing(threads: int) -> Iterator[None]:
             torch.set_flush_denormal(True)
             yield
     finally:
-        torch.set_flush_denormal(flushed)
-        torch.set_num_threads(before)
+        torch.set_flush_denormal(flushed_denormals_before)
+        torch.set_num_threads(threads_before)

@@ -1,4 +1,13 @@
-"""Training one network to its end: schedule, stopping, second phase, averaging and checkpoints."""
+"""Training one network from its first epoch to its last. Start with `train`.
+
+Lightning runs the epochs (see `trainer.py`). What happens between them is here: setting the learning rate,
+scoring, early stopping, averaging the weights, and saving checkpoints.
+
+Most trainings have one phase. With `training.second_phase=true` there are two (Schirrmeister et al. 2017).
+The first ends by early stopping. The second goes back to the best epoch and trains on the validation
+examples too, until their loss falls to that epoch's training loss, or for at most as many epochs as it
+took to reach the best one.
+"""
 
 import copy
 import logging
@@ -6,7 +15,6 @@ import pickle
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,45 +22,42 @@ from typing import Any
 
 import numpy as np
 import torch
-from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.callbacks import Checkpoint, ProgressBar
-from pytorch_lightning.loggers.logger import DummyLogger
-from pytorch_lightning.plugins.environments import LightningEnvironment
-from torch import nn
+from torch import Tensor, nn
 
-from bcibench.errors import InputError
 from bcibench.metrics.registry import METRICS, compute_score
 from bcibench.models.fast.choice import load_kernels
 from bcibench.models.network import logits_of
 from bcibench.preprocessing.examples import Examples
 from bcibench.training.augmentation import Perturbation
 from bcibench.training.batches import Batches, EpochsAsItems, TrialsModule, batch_edges, copy_to_gpu_if_small
-from bcibench.training.callbacks import new_callbacks
-from bcibench.training.devices import choose_device, keeping_memory
+from bcibench.training.devices import choose_device
 from bcibench.training.loop_modules import Driven, WholeEpochs
 from bcibench.training.module import compute_class_weights
-from bcibench.training.progress import Pause, Progress, Record
+from bcibench.training.progress import Pause, Phase, Progress, Record
 from bcibench.training.settings import Training
-from bcibench.utils.caller_state import changing
-from bcibench.utils.console import quiet
+from bcibench.training.trainer import needs_every_batch, run_trainer
 from bcibench.utils.digests import derived_seed
 from bcibench.utils.files import atomic_file
 from bcibench.utils.own_process import collect_garbage, importing
 
-_WORTH_SAVING = 5  # seconds
+# A finished training that took less time than this is cheap enough to repeat, and need not be saved.
+_SECONDS_WORTH_SAVING = 5
+
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class TrainingData:
-    """The examples of one training, and the random changes made to its batches."""
+    """The examples (trials, or crops of them) of one training, and the augmentation of its batches."""
 
     train: Examples
     valid: Examples | None = None
+    """Scored after each epoch, for early stopping."""
     watched: Examples | None = None
-    """Scored each epoch for a search's pruner; it never affects the weights."""
+    """Scored after each epoch, for a plot or for a search's pruner. They never affect the weights."""
     perturb: Perturbation | None = None
+    """The random changes that are made to each training batch."""
 
 
 def train(
@@ -63,26 +68,37 @@ def train(
     checkpoint: Path | None = None,
     on_epoch: Callable[[Record], None] = lambda record: None,
 ) -> Progress:
-    """Train `network` in place, going on from `checkpoint` if it exists. It ends on the CPU."""
+    """Train `network` in place on the examples in `material`, and return the history of the training.
+
+    The network ends on the CPU, in evaluation mode. `seed` decides the order of the batches, their
+    augmentation and dropout. If there is a `checkpoint` path, the training is saved there from time to
+    time, and resumes from it if the file exists. `on_epoch` is called with each epoch's record, and may
+    raise `PauseTraining`.
+    """
     if choose_device(settings.device).type == "cpu":
         with importing():
             load_kernels(network)
-    run = _Run(network, settings, material, seed, checkpoint, on_epoch)
-    while run.progress.phase < 3:
-        if not run.phase_is_over():
-            run.fit()
-        run.end_phase()
-    # Another member, or fine-tuning, may follow and be interrupted.
-    if checkpoint and (checkpoint.exists() or settings.ensemble > 1 or run.progress.seconds > _WORTH_SAVING):
-        run.save(checkpoint)
+    loop = _TrainingLoop(network, settings, material, seed, checkpoint, on_epoch)
+    progress = loop.progress
+    while progress.phase != Phase.FINISHED:
+        if not loop.phase_is_over():  # it may be over already in a checkpoint
+            loop.run_phase()
+        loop.end_phase()
+    # The fold may go on with another member of an ensemble, or with fine-tuning. If that is interrupted,
+    # this training should not have to be repeated.
+    worth_saving = settings.ensemble > 1 or progress.seconds > _SECONDS_WORTH_SAVING
+    if checkpoint and (checkpoint.exists() or worth_saving):
+        loop.save_checkpoint(checkpoint)
     network.cpu().eval().zero_grad()
-    progress = run.progress
-    del run, material
+    # Lightning's objects refer to each other, so only the garbage collector frees the examples they hold.
+    del loop, material
     collect_garbage()
     return progress
 
 
-class _Run(Callback):
+class _TrainingLoop(Callback):
+    """One network's training. It is a Lightning callback, so Lightning calls its `on_...` methods."""
+
     def __init__(
         self,
         network: nn.Module,
@@ -90,182 +106,191 @@ class _Run(Callback):
         data: TrainingData,
         seed: int,
         checkpoint: Path | None,
-        on_epoch: Callable[[Record], None],
+        report_epoch: Callable[[Record], None],
     ) -> None:
-        self.settings, self.data, self.seed = settings, data, seed
-        self.checkpoint, self.report = checkpoint, on_epoch
+        self.settings = settings
+        self.data = data
+        self.seed = seed
+        self.checkpoint = checkpoint
+        self.report_epoch = report_epoch
         self.device = choose_device(settings.device)
         self.network = network.to(self.device)
-        self.by_batch = bool(settings.callbacks or settings.gradient_clip or settings.precision != "32")
-        kind = Driven if self.by_batch else WholeEpochs
-        self.module = kind(network, settings, compute_class_weights(network, settings, data.train))
-        self.resident = copy_to_gpu_if_small(data.valid, self.device) if data.valid else None
-        self.n_epochs = settings.n_epochs(len(batch_edges(len(data.train), settings.batch_size)))
+        module_class = Driven if needs_every_batch(settings) else WholeEpochs
+        self.module = module_class(network, settings, compute_class_weights(network, settings, data.train))
+        self.valid_on_gpu = copy_to_gpu_if_small(data.valid, self.device) if data.valid else None
+        batches_per_epoch = len(batch_edges(len(data.train), settings.batch_size))
+        self.n_epochs = settings.n_epochs(batches_per_epoch)  # of the first phase, if it does not stop early
         self.progress = Progress(last_epoch=self.n_epochs)
-        self.saved_at = self.timed_at = time.monotonic()
+        self.last_epoch_ended_at = time.monotonic()
+        self.last_saved_at = self.last_epoch_ended_at
         if checkpoint and checkpoint.exists():
-            self._resume(checkpoint)
+            self._resume_from_checkpoint(checkpoint)
 
-    def fit(self) -> None:
-        data, progress = self.data, self.progress
-        self.module.progress = progress
+    def run_phase(self) -> None:
+        """Let Lightning run the epochs that are left of the current phase."""
+        data = self.data
         examples = data.train
-        if progress.phase == 2 and data.valid:
+        if self.progress.phase == Phase.SECOND and data.valid:
             examples = examples.joined(data.valid)
         batches = Batches(examples, self.settings.batch_size, self.seed, data.perturb)
-        interrupt, self.on_sigterm = signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM)
-        with (
-            warnings.catch_warnings(),
-            quiet("pytorch_lightning", "lightning_fabric"),
-            changing(torch.backends.cudnn, deterministic=True),
-            keeping_memory(),
-        ):
-            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
-            kind = TrialsModule if self.by_batch else EpochsAsItems
-            loaders = kind(batches, self.network, self.device, data.valid)
-            loaders._first_epoch = progress.epoch
-            try:
-                self._trainer().fit(self.module, datamodule=loaders)
-            except MisconfigurationException as error:
-                raise InputError(f"training: Lightning refuses it: {error}") from error
-            except SystemExit as stop:  # Lightning turns Ctrl-C into an exit, and deafens the process
-                if not isinstance(stop.__context__, KeyboardInterrupt):
-                    raise
-                if threading.current_thread() is threading.main_thread():
-                    signal.signal(signal.SIGINT, interrupt)
-                raise KeyboardInterrupt from None
-            finally:
-                loaders.teardown("fit")  # now, while its memory can be handed back
-        self.network.to(self.device)
-
-    def _trainer(self) -> Trainer:
-        settings, progress, callbacks = self.settings, self.progress, new_callbacks(self.settings)
-        options: dict[str, Any] = {"barebones": True}
-        if self.by_batch:
-            options = {
-                "precision": settings.precision,
-                "gradient_clip_val": settings.gradient_clip,
-                "max_steps": settings.steps - progress.steps
-                if settings.steps and progress.phase == 1
-                else -1,
-                "logger": DummyLogger(),  # what callbacks log joins each epoch's record
-                "enable_checkpointing": any(isinstance(each, Checkpoint) for each in callbacks),
-                "enable_progress_bar": any(isinstance(each, ProgressBar) for each in callbacks),
-                "enable_model_summary": False,
-                "num_sanity_val_steps": 0,
-            }
-        return Trainer(
-            accelerator=self.device.type,
-            devices=1,
-            max_epochs=progress.last_epoch - progress.epoch,
-            limit_val_batches=None if callbacks and self.data.valid else 0,
-            callbacks=[self, *callbacks],
-            plugins=[LightningEnvironment()],  # a Slurm job is one process, not a DDP rank
-            **options,
-        )
-
-    def on_train_start(self, trainer: Trainer, _: Any) -> None:
-        """Take SIGTERM back from Lightning, which would exit on it whatever its owner wants."""
-        if threading.current_thread() is threading.main_thread() and self.on_sigterm is not None:
-            signal.signal(signal.SIGTERM, self.on_sigterm)
-
-    def on_train_epoch_start(self, trainer: Trainer, _: Any) -> None:
-        # Seeding by epoch lets a resumed fold equal an unbroken one without storing generators.
-        seeder = torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed
-        seeder(derived_seed(self.seed, "dropout", self.progress.epoch))
-        for group in self.module.optimizer.param_groups:
-            group["lr"] = self.settings.rate(self.progress.epoch, self.n_epochs)
-
-    def _scores(self, examples: Examples | None, prefix: str) -> Record:
-        if not examples:
-            return {}
-        logits = logits_of(self.network, examples, self.resident if prefix == "valid" else None)
-        found = self.module.scores(logits, torch.from_numpy(examples.labels), prefix)
-        # Early stopping compares these between epochs. torchmetrics works in single precision, where
-        # rounding would break the ties, so they come from the registry's own formulas.
-        probabilities = logits.double().softmax(dim=1).cpu().numpy()
-        others = {f"{prefix}_{name}": compute_score(name, examples.labels, probabilities) for name in METRICS}
-        return {name: value for name, value in others.items() if not np.isnan(value)} | found
-
-    def on_train_epoch_end(self, trainer: Trainer, _: Any) -> None:
-        progress, settings = self.progress, self.settings
-        record: Record = {"epoch": progress.epoch + 1, "lr": self.module.optimizer.param_groups[0]["lr"]}
-        record |= self.module.epoch_scores() | self._scores(self.data.valid, "valid")
-        record |= self._scores(self.data.watched, "watched")
-        logged = {
-            name: value for name, value in trainer.callback_metrics.items() if not name.startswith("val_")
-        }
-        progress.history.append(record := {name: float(value) for name, value in logged.items()} | record)
-        if settings.patience and progress.phase == 1 and self.data.valid:
-            # Where the validation part has one class, only the loss is sure to be defined.
-            key = f"valid_{settings.monitor}"
-            score = record["valid_loss"] if key == "valid_loss" or key not in record else -record[key]
-            if score < progress.best.get("score", np.inf):
-                progress.best = {
-                    "epoch": progress.epoch,
-                    "score": score,
-                    **copy.deepcopy(self._state()),
-                }
-        if progress.epoch > self.n_epochs - settings.average_last and settings.average_last:
-            progress.n_summed += 1
-            for name, value in self.network.state_dict().items():
-                progress.total[name] = value.cpu().double() + progress.total.get(name, 0)
-        now = time.monotonic()
-        progress.seconds += now - self.timed_at
-        self.timed_at = now
-        trainer.should_stop |= self.phase_is_over()
-        if self.checkpoint and now - self.saved_at >= settings.checkpoint_seconds:
-            self.save(self.checkpoint)
-        try:
-            self.report({**record, "of": progress.last_epoch})
-        except Pause:
-            if self.checkpoint:
-                self.save(self.checkpoint, paused=True)
-            raise
+        data_module_class = TrialsModule if needs_every_batch(self.settings) else EpochsAsItems
+        data_module = data_module_class(batches, self.network, self.device, data.valid)
+        data_module.first_epoch = self.progress.epoch
+        self.module.progress = self.progress
+        self.sigterm_handler = signal.getsignal(signal.SIGTERM)
+        run_trainer(self.module, data_module, self, self.device, has_validation=bool(data.valid))
+        self.network.to(self.device)  # Lightning moves it to the CPU when it ends
 
     def phase_is_over(self) -> bool:
+        """Whether the current phase has run out of epochs, or has met its rule for stopping."""
         progress = self.progress
         if progress.epoch >= progress.last_epoch:
             return True
-        if progress.phase == 2:
-            started = progress.epoch > progress.last_epoch - progress.best["epoch"]
-            return started and progress.history[-1]["valid_loss"] <= progress.target_loss
-        return bool(progress.best) and progress.epoch - progress.best["epoch"] == self.settings.patience
+        if progress.phase == Phase.SECOND:
+            first_phase_epochs = progress.last_epoch - progress.best["epoch"]
+            has_started = progress.epoch > first_phase_epochs
+            return has_started and progress.history[-1]["valid_loss"] <= progress.target_loss
+        if not progress.best:  # there is no early stopping, or no epoch yet
+            return False
+        return progress.epoch - progress.best["epoch"] == self.settings.patience
 
     def end_phase(self) -> None:
+        """Give the network the best or the averaged weights, if any, and go on to the next phase."""
         progress = self.progress
-        if progress.phase == 1 and progress.best:
-            self._load(copy.deepcopy(progress.best))
+        if progress.phase == Phase.FIRST and progress.best:
+            best = copy.deepcopy(progress.best)  # the optimiser would change the tensors that it is given
+            self._load_states(best["weights"], best["optimizer"])
             if self.settings.second_phase:
-                progress.target_loss = self._scores(self.data.train, "train")["train_loss"]
-                progress.phase, progress.last_epoch = 2, progress.epoch + progress.best["epoch"]
+                progress.target_loss = self._score_examples(self.data.train, "train")["train_loss"]
+                progress.last_epoch = progress.epoch + best["epoch"]
+                progress.phase = Phase.SECOND
                 return
         if progress.n_summed:
-            self.network.load_state_dict({k: v / progress.n_summed for k, v in progress.total.items()})
-        progress.phase = 3
+            mean_weights = {name: total / progress.n_summed for name, total in progress.total.items()}
+            self.network.load_state_dict(mean_weights)
+        progress.phase = Phase.FINISHED
 
-    def _state(self) -> dict[str, Any]:
-        return {
+    def on_train_start(self, trainer: Trainer, _: Any) -> None:
+        """Put back the process's own handler of SIGTERM. Lightning has just set one that always exits."""
+        if threading.current_thread() is threading.main_thread() and self.sigterm_handler is not None:
+            signal.signal(signal.SIGTERM, self.sigterm_handler)
+
+    def on_train_epoch_start(self, trainer: Trainer, _: Any) -> None:
+        """Seed the dropout and set the learning rate for this epoch."""
+        # With a seed for each epoch, a resumed training equals an unbroken one, and no generator is saved.
+        dropout_seed = derived_seed(self.seed, "dropout", self.progress.epoch)
+        if self.device.type == "cpu":
+            torch.default_generator.manual_seed(dropout_seed)  # this leaves the GPUs' generators alone
+        else:
+            torch.manual_seed(dropout_seed)
+        for group in self.module.optimizer.param_groups:
+            group["lr"] = self.settings.rate(self.progress.epoch, self.n_epochs)
+
+    def on_train_epoch_end(self, trainer: Trainer, _: Any) -> None:
+        """Record the epoch, decide whether to stop, save a checkpoint if one is due, and report."""
+        progress = self.progress
+        settings = self.settings
+        record = self._make_epoch_record(trainer)
+        progress.history.append(record)
+        if settings.patience and progress.phase == Phase.FIRST and self.data.valid:
+            self._keep_if_best(record)
+        if settings.average_last and progress.epoch > self.n_epochs - settings.average_last:
+            self._add_weights_to_average()
+
+        now = time.monotonic()
+        progress.seconds += now - self.last_epoch_ended_at
+        self.last_epoch_ended_at = now
+        if self.phase_is_over():
+            trainer.should_stop = True
+        if self.checkpoint and now - self.last_saved_at >= settings.checkpoint_seconds:
+            self.save_checkpoint(self.checkpoint)
+        try:
+            self.report_epoch({**record, "of": progress.last_epoch})
+        except Pause:
+            if self.checkpoint:
+                self.save_checkpoint(self.checkpoint, paused=True)
+            raise
+
+    def _make_epoch_record(self, trainer: Trainer) -> Record:
+        """Gather the scores of the epoch that has just ended, and what the user's callbacks logged."""
+        record: Record = {"epoch": self.progress.epoch + 1, "lr": self.module.optimizer.param_groups[0]["lr"]}
+        record |= self.module.epoch_scores()
+        record |= self._score_examples(self.data.valid, "valid", self.valid_on_gpu)
+        record |= self._score_examples(self.data.watched, "watched")
+        # Lightning's val_ scores are left out, since the record has the same as valid_.
+        logged = {
+            name: float(value)
+            for name, value in trainer.callback_metrics.items()
+            if not name.startswith("val_")
+        }
+        return logged | record
+
+    def _score_examples(self, examples: Examples | None, prefix: str, on_gpu: Tensor | None = None) -> Record:
+        """Compute the loss and every metric that is defined, in evaluation mode, as `PREFIX_loss` and so on.
+
+        `on_gpu` is a copy of the examples that is on the device already, if there is one.
+        """
+        if not examples:
+            return {}
+        logits = logits_of(self.network, examples, on_gpu)
+        loss_and_accuracy = self.module.scores(logits, torch.from_numpy(examples.labels), prefix)
+        # Early stopping compares scores between epochs. torchmetrics works in single precision, where
+        # rounding would break the ties, so the other metrics come from the registry's own formulas.
+        probabilities = logits.double().softmax(dim=1).cpu().numpy()
+        scores = {}
+        for metric in METRICS:
+            score = compute_score(metric, examples.labels, probabilities)
+            if not np.isnan(score):
+                scores[f"{prefix}_{metric}"] = score
+        return scores | loss_and_accuracy
+
+    def _keep_if_best(self, record: Record) -> None:
+        """For early stopping, keep a copy of the weights if this epoch's validation score is the best."""
+        key = f"valid_{self.settings.monitor}"
+        # The monitored metric may be missing: ROC-AUC is not defined if the examples are all of one class.
+        monitors_a_metric = key != "valid_loss" and key in record
+        score = -record[key] if monitors_a_metric else record["valid_loss"]  # lower is better
+        if score < self.progress.best.get("score", np.inf):
+            self.progress.best = {
+                "epoch": self.progress.epoch,
+                "score": score,
+                "weights": copy.deepcopy(self.network.state_dict()),
+                "optimizer": copy.deepcopy(self.module.optimizer.state_dict()),
+            }
+
+    def _add_weights_to_average(self) -> None:
+        """Add the network's weights and batch norm statistics to their running sums, in float64."""
+        progress = self.progress
+        progress.n_summed += 1
+        for name, value in self.network.state_dict().items():
+            progress.total[name] = value.cpu().double() + progress.total.get(name, 0)
+
+    def _load_states(self, network_state: dict[str, Any], optimizer_state: dict[str, Any]) -> None:
+        self.network.load_state_dict(network_state)
+        self.module.optimizer.load_state_dict(optimizer_state)
+
+    def save_checkpoint(self, path: Path, paused: bool = False) -> None:
+        """Save all that resuming needs. `paused` marks a planned stop, after which resuming is silent."""
+        content = {
             "weights": self.network.state_dict(),
             "optimizer": self.module.optimizer.state_dict(),
+            # A checkpoint is loaded with `weights_only`, which refuses an enum. So the phase is a number.
+            "progress": {**vars(self.progress), "phase": int(self.progress.phase)},
+            "paused": paused,
         }
-
-    def _load(self, state: dict[str, Any]) -> None:
-        self.network.load_state_dict(state["weights"])
-        self.module.optimizer.load_state_dict(state["optimizer"])
-
-    def save(self, path: Path, paused: bool = False) -> None:
         with atomic_file(path) as draft, draft.open("wb") as file:
-            torch.save({**self._state(), "progress": vars(self.progress), "paused": paused}, file)
-        self.saved_at = time.monotonic()
+            torch.save(content, file)
+        self.last_saved_at = time.monotonic()
 
-    def _resume(self, path: Path) -> None:
+    def _resume_from_checkpoint(self, path: Path) -> None:
+        """Take the weights, optimiser state and progress from a checkpoint. A damaged one is ignored."""
         try:
-            state = torch.load(path, map_location="cpu", weights_only=True)
+            content = torch.load(path, map_location="cpu", weights_only=True)
         except (RuntimeError, EOFError, OSError, pickle.UnpicklingError):
             log.warning("The checkpoint %s is damaged; its fold starts again.", path)
             return
-        self._load(state)
-        self.progress = Progress(**state["progress"])
-        if not state.get("paused"):
+        self._load_states(content["weights"], content["optimizer"])
+        self.progress = Progress(**content["progress"])
+        self.progress.phase = Phase(self.progress.phase)
+        if not content.get("paused"):
             log.info("Resuming a fold from its checkpoint after epoch %d.", self.progress.epoch)

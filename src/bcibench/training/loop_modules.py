@@ -1,4 +1,11 @@
-"""The LightningModule as our own loop drives it, which sets the rate and keeps the optimiser's state."""
+"""The two LightningModules with which bcibench's own training loop (`loop.py`) trains a network.
+
+Both extend `NetworkModule`, which has the loss. Unlike it, they keep one optimiser for their whole life and
+have no scheduler, because the loop sets the learning rate and saves the optimiser's state itself.
+
+`PerEpochModule` is the faster, and the usual one. `PerBatchModule` is used when Lightning has to see every
+batch: for a user's callbacks, gradient clipping or mixed precision.
+"""
 
 from typing import Any
 
@@ -7,30 +14,23 @@ from torch import Tensor, nn
 
 from bcibench.training.batches import Batches
 from bcibench.training.module import NetworkModule, make_optimizer
-from bcibench.training.progress import Progress
+from bcibench.training.progress import Phase, Progress
 from bcibench.training.settings import Training
 
+# Joining the weights means copying all gradients in every step, which pays only for a small network.
 _MOST_WEIGHTS_TO_JOIN = 500_000
 
 
-def _join(weights: list[nn.Parameter]) -> nn.Parameter:
-    """Make the weights views of one vector. For a small network, the optimiser's cost is per tensor."""
-    joined = nn.Parameter(torch.cat([weight.detach().flatten() for weight in weights]))
-    for weight, part in zip(weights, joined.detach().split([w.numel() for w in weights]), strict=True):
-        weight.data = part.view_as(weight)
-    return joined
-
-
 class Driven(NetworkModule):
-    """Lightning takes every batch and steps the optimiser, for callbacks, clipping and mixed precision."""
+    """Trains in Lightning's usual way: Lightning takes each batch, and steps the optimiser."""
 
     def __init__(self, network: nn.Module, settings: Training, class_weights: Tensor | None) -> None:
         super().__init__(network, settings, class_weights)
-        self.stepped = self._stepped()
-        self.optimizer = make_optimizer(self.stepped, settings)
-        self.progress = Progress()
+        self.optimized_weights = self._prepare_weights_for_optimizer()
+        self.optimizer = make_optimizer(self.optimized_weights, settings)
+        self.progress = Progress()  # the loop replaces this with its own, in which the steps are counted
 
-    def _stepped(self) -> list[nn.Parameter]:
+    def _prepare_weights_for_optimizer(self) -> list[nn.Parameter]:
         return self.weights
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -41,28 +41,56 @@ class Driven(NetworkModule):
 
 
 class WholeEpochs(Driven):
-    """Where nothing needs a batch, it costs less to take an epoch at a time and step the optimiser here."""
+    """Trains a whole epoch in one `training_step`, and steps the optimiser itself.
 
-    def _stepped(self) -> list[nn.Parameter]:
+    That avoids the hooks that Lightning runs around each batch. It needs `PerEpochDataModule`, which hands
+    over all of an epoch's batches as one item.
+    """
+
+    def __init__(self, network: nn.Module, settings: Training, class_weights: Tensor | None) -> None:
+        super().__init__(network, settings, class_weights)
         self.automatic_optimization = False
-        small = sum(weight.numel() for weight in self.weights) <= _MOST_WEIGHTS_TO_JOIN
-        alike = all(weight.is_cpu and weight.dtype == self.weights[0].dtype for weight in self.weights)
-        return [_join(self.weights)] if small and alike else self.weights
+
+    def _prepare_weights_for_optimizer(self) -> list[nn.Parameter]:
+        """Join the weights of a small network on the CPU into one vector, and leave others as they are."""
+        is_small = sum(weight.numel() for weight in self.weights) <= _MOST_WEIGHTS_TO_JOIN
+        can_join = all(weight.is_cpu and weight.dtype == self.weights[0].dtype for weight in self.weights)
+        if is_small and can_join:
+            return [_join_into_one_vector(self.weights)]
+        return self.weights
 
     def training_step(self, batches: Batches, batch_index: int) -> None:
-        progress, device = self.progress, self.device
+        """Take an optimiser step on each batch of the next epoch, or until `training.steps` is reached."""
+        progress = self.progress
+        device = self.device
+        weights_are_joined = self.optimized_weights is not self.weights
+        last_step = self.settings.steps if progress.phase == Phase.FIRST else None
         for batch in batches.epoch(progress.epoch):
-            loss = self.training_loss(*(part.to(device) for part in batch))
+            loss = self.training_loss(*(tensor.to(device) for tensor in batch))
+            # With `materialize_grads`, a weight that the loss does not depend on gets zeros and not None.
             gradients = torch.autograd.grad(loss, self.weights, materialize_grads=True)
-            if self.stepped is not self.weights:
+            if weights_are_joined:
                 gradients = (torch.cat([gradient.reshape(-1) for gradient in gradients]),)
-            for weight, gradient in zip(self.stepped, gradients, strict=True):
+            for weight, gradient in zip(self.optimized_weights, gradients, strict=True):
                 weight.grad = gradient.contiguous()
             self.optimizer.step()
             self.apply_constraints()
             progress.steps += 1
-            if progress.phase == 1 and progress.steps == self.settings.steps:
+            if progress.steps == last_step:
                 break
 
     def on_train_batch_end(self, *_: Any) -> None:
-        """The steps are counted already."""
+        """Do nothing, since `training_step` has counted the steps already."""
+
+
+def _join_into_one_vector(weights: list[nn.Parameter]) -> nn.Parameter:
+    """Copy the weights into one vector, and make each of them a view of its part of that vector.
+
+    An optimiser that changes the vector then changes the network. For a small network this is faster,
+    because the optimiser's time depends on the number of tensors more than on their size.
+    """
+    vector = nn.Parameter(torch.cat([weight.detach().flatten() for weight in weights]))
+    parts = vector.detach().split([weight.numel() for weight in weights])
+    for weight, part in zip(weights, parts, strict=True):
+        weight.data = part.view_as(weight)
+    return vector

@@ -1,4 +1,8 @@
-"""The LightningModule that trains every network."""
+"""The LightningModule that trains every network: its loss, its optimiser and the scores that it logs.
+
+Users get a `NetworkModule` from `bcibench.for_lightning`, to fit with their own Trainer. bcibench's own
+training (`loop.py`) uses its subclasses in `loop_modules.py`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,88 +22,150 @@ from bcibench.preprocessing.examples import Examples
 from bcibench.training.scores import score_logits
 from bcibench.training.settings import Training
 
-_TRIED_ON = 4  # trials
+# On how many examples a faster way to compute a network is compared with the plain way, before it is used.
+_FAST_PATH_CHECK_SIZE = 4
+# What `loss=relu_squared_error` wants of the true class's output, as in the code of Abilzade (2019).
+_RELU_TARGET = 255
 
 
 def make_optimizer(weights: list[nn.Parameter], settings: Training) -> torch.optim.Optimizer:
-    decay = settings.weight_decay
+    """Make the optimiser that `settings.optimizer` names, for these weights."""
     if settings.optimizer == "sgd":
-        return torch.optim.SGD(weights, settings.lr, settings.momentum, weight_decay=decay)
-    kind = torch.optim.AdamW if settings.optimizer == "adamw" else torch.optim.Adam
-    # Lightning cannot clip for a fused optimiser under mixed precision.
-    return kind(weights, settings.lr, weight_decay=decay, fused=settings.precision == "32")
+        return torch.optim.SGD(weights, settings.lr, settings.momentum, weight_decay=settings.weight_decay)
+    optimizer_class = torch.optim.AdamW if settings.optimizer == "adamw" else torch.optim.Adam
+    # The fused implementation is faster, but under mixed precision Lightning cannot clip its gradients.
+    fused = settings.precision == "32"
+    return optimizer_class(weights, settings.lr, weight_decay=settings.weight_decay, fused=fused)
 
 
 class NetworkModule(LightningModule):
-    """Trains a network in any Trainer, on batches of (trials, class indices).
+    """A LightningModule that trains a network to classify trials, in any Trainer.
 
-    It logs train_loss, val_loss and test_loss, and every metric with the prefixes val_ and test_, as in
-    val_accuracy. Of `settings` it takes the loss, the optimiser and the schedule; all else is the Trainer's.
+    A batch is x (batch, channels, samples) and the class indices (batch,). The module logs `train_loss`,
+    `val_loss` and `test_loss`, and every metric with the prefixes `val_` and `test_`, as in `val_accuracy`.
+
+    Parameters
+    ----------
+    network : nn.Module
+        It maps x to logits (batch, classes). If it is a `bcibench.models.Network`, its penalty is added to
+        the loss, and its constraints are applied after every optimiser step.
+    settings : Training, optional
+        The loss, the optimiser, the learning rate's schedule, and `compile`. The number of epochs,
+        stopping, device, precision and callbacks are the Trainer's to decide.
+    class_weights : Tensor of shape (classes,), optional
+        How much an example of each class counts in the loss. By default, all count the same.
+
+    Examples
+    --------
+    >>> network = nn.Sequential(nn.Flatten(), nn.Linear(n_channels * n_samples, n_classes))
+    >>> module = NetworkModule(network, Training(lr=0.001, schedule="cosine"))
+    >>> Trainer(max_epochs=30).fit(module, DataLoader(TensorDataset(x, labels), batch_size=16))
     """
 
     def __init__(
         self, network: nn.Module, settings: Training | None = None, class_weights: Tensor | None = None
     ) -> None:
         super().__init__()
-        self.network, self.settings, self.class_weights = network, settings or Training(), class_weights
+        self.network = network
+        self.settings = settings or Training()
+        self.class_weights = class_weights
+        # The weights that are trained, which leaves out those of frozen layers.
         self.weights = [weight for weight in network.parameters() if weight.requires_grad]
+        # The logits and labels of each batch of the current epoch: in training, and in validation or test.
         self.outputs: list[tuple[Tensor, Tensor]] = []
         self._held_out_outputs: list[tuple[Tensor, Tensor]] = []
-        self._compiled = torch.compile(network.forward) if self.settings.compile else None
-        self._tried = False
+        self._compiled_forward = torch.compile(network.forward) if self.settings.compile else None
+        self._checked_fast_path = False
 
     def forward(self, x: Tensor, *precomputed: Tensor) -> Tensor:
-        if self._compiled or precomputed:
-            return (self._compiled or self.network)(x, *precomputed)
-        if self.network.training and not self._tried:
-            self._tried = True
-            accelerate(self.network, x[:_TRIED_ON])
+        """Compute the logits (batch, classes) of x (batch, channels, samples).
+
+        `precomputed` is what `TrialsModule` has computed in advance for these examples, if anything.
+        """
+        if self._compiled_forward:
+            return self._compiled_forward(x, *precomputed)
+        if precomputed:
+            return self.network(x, *precomputed)
+        # A network from outside bcibench that begins like EEGNet can be computed in a faster way. Whether
+        # that gives the same results is checked once, on the first training batch.
+        if self.network.training and not self._checked_fast_path:
+            self._checked_fast_path = True
+            accelerate(self.network, x[:_FAST_PATH_CHECK_SIZE])
         return forward(self.network, x)
 
     def configure_optimizers(self) -> Any:
-        settings = (
-            self.settings if self.trainer.precision == "32-true" else self.settings.changed(precision="16")
-        )
+        """Make the optimiser, and a schedule for its learning rate that spans the Trainer's `max_epochs`."""
+        settings = self.settings
+        if self.trainer.precision != "32-true":
+            settings = settings.changed(precision="16")  # so that `make_optimizer` does not fuse
         optimizer = make_optimizer([weight for weight in self.parameters() if weight.requires_grad], settings)
-        n_epochs = self.trainer.max_epochs if (self.trainer.max_epochs or 0) > 0 else settings.epochs
-        schedule = LambdaLR(optimizer, lambda epoch: settings.rate(epoch, n_epochs or 1) / settings.lr)
+        n_epochs = self.trainer.max_epochs
+        if n_epochs is None or n_epochs <= 0:  # the Trainer has no limit
+            n_epochs = settings.epochs
+        # LambdaLR wants the factor by which the first learning rate is multiplied.
+        schedule = LambdaLR(optimizer, lambda epoch: settings.rate(epoch, n_epochs) / settings.lr)
         return {"optimizer": optimizer, "lr_scheduler": schedule}
 
     def loss(self, logits: Tensor, labels: Tensor) -> Tensor:
+        """Compute the loss that `settings.loss` names, without the network's penalty.
+
+        Parameters
+        ----------
+        logits : Tensor of shape (batch, classes)
+            The network's output.
+        labels : Tensor of shape (batch,)
+            The index of each example's true class.
+
+        Returns
+        -------
+        Tensor
+            A scalar: the mean over the examples, weighted by `class_weights` if there are any.
+        """
         settings = self.settings
+        smoothing = settings.label_smoothing
         weights = None if self.class_weights is None else self.class_weights.to(logits.device)
-        as_given = isinstance(self.network, Network) and self.network.log_probabilities
-        if settings.loss == "cross_entropy" and not as_given:
-            return functional.cross_entropy(logits, labels, weights, label_smoothing=settings.label_smoothing)
-        smoothing, n_classes = settings.label_smoothing, logits.shape[1]
-        target = functional.one_hot(labels, n_classes) * (1 - smoothing) + smoothing / n_classes
+        # Such a network has applied the softmax already, and `cross_entropy` would apply it again.
+        gives_log_probabilities = isinstance(self.network, Network) and self.network.log_probabilities
+        if settings.loss == "cross_entropy" and not gives_log_probabilities:
+            return functional.cross_entropy(logits, labels, weights, label_smoothing=smoothing)
+
+        n_classes = logits.shape[1]
+        targets = functional.one_hot(labels, n_classes) * (1 - smoothing) + smoothing / n_classes
         if settings.loss == "cross_entropy":
-            each = -(target * logits).sum(dim=1)
+            example_losses = -(targets * logits).sum(dim=1)
         elif settings.loss == "relu_squared_error":
-            each = (logits.relu() - 255 * target).square().mean(dim=1)
+            example_losses = (logits.relu() - _RELU_TARGET * targets).square().mean(dim=1)
         else:
-            each = (logits.softmax(dim=1) - target).square().mean(dim=1)
-        return each.mean() if weights is None else each @ weights[labels] / weights[labels].sum()
+            example_losses = (logits.softmax(dim=1) - targets).square().mean(dim=1)
+        if weights is None:
+            return example_losses.mean()
+        return example_losses @ weights[labels] / weights[labels].sum()
 
     def training_loss(self, x: Tensor, labels: Tensor, *precomputed: Tensor) -> Tensor:
+        """Run the network on a training batch, and return the loss with the network's penalty added.
+
+        The logits are kept in `outputs`, from which `epoch_scores` later computes the epoch's scores.
+        """
         logits = self.forward(x, *precomputed)
         self.outputs.append((logits.detach().float(), labels))
         penalty = self.network.penalty() if isinstance(self.network, Network) else None
-        return (
-            self.loss(logits, labels) + penalty if isinstance(penalty, Tensor) else self.loss(logits, labels)
-        )
+        if isinstance(penalty, Tensor):  # a `Network` without a penalty returns the number 0
+            return self.loss(logits, labels) + penalty
+        return self.loss(logits, labels)
 
     def apply_constraints(self) -> None:
+        """Let the network enforce its limits on the weights, such as a maximum norm."""
         if isinstance(self.network, Network):
             with torch.no_grad():
                 self.network.constrain()
 
     def on_train_epoch_start(self) -> None:
+        """Enter training mode, except in frozen batch norms, which must keep their statistics."""
         self.outputs.clear()
         set_training(self.network)
 
     def training_step(self, batches: Any, batch_index: int) -> Tensor | None:
-        """One batch: trials, labels, and whatever the DataModule has precomputed."""
+        """Compute and log the loss of one batch. `batches` is its x, its labels and anything precomputed."""
         loss = self.training_loss(*batches)
         self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batches[0]))
         return loss
@@ -108,13 +174,15 @@ class NetworkModule(LightningModule):
         super().optimizer_step(*arguments, **options)
         self.apply_constraints()
 
-    def _logged(self, batch: Sequence[Tensor], prefix: str) -> Tensor:
-        logits, labels = self.forward(batch[0]).float(), batch[1]
+    def _score_held_out_batch(self, batch: Sequence[Tensor], prefix: str) -> Tensor:
+        """Log the loss and accuracy of a validation or test batch, and return its logits."""
+        logits = self.forward(batch[0]).float()
+        labels = batch[1]
         scores: dict[str, Tensor | float] = {
-            "loss": self.loss(logits, labels),
-            "accuracy": score_logits("accuracy", logits, labels),
+            f"{prefix}_loss": self.loss(logits, labels),
+            f"{prefix}_accuracy": score_logits("accuracy", logits, labels),
         }
-        self.log_dict({f"{prefix}_{name}": value for name, value in scores.items()}, batch_size=len(labels))
+        self.log_dict(scores, batch_size=len(labels))
         self._held_out_outputs.append((logits.detach(), labels))
         return logits
 
@@ -122,7 +190,7 @@ class NetworkModule(LightningModule):
         """Log the metrics that, unlike accuracy, are not a mean over batches and need the whole epoch."""
         if not self._held_out_outputs:
             return
-        logits, labels = (torch.cat(parts) for parts in zip(*self._held_out_outputs, strict=True))
+        logits, labels = _concatenate_outputs(self._held_out_outputs)
         for metric in METRICS:
             if metric != "accuracy":
                 score = score_logits(metric, logits, labels)
@@ -142,16 +210,20 @@ class NetworkModule(LightningModule):
         self._log_other_metrics("test")
 
     def validation_step(self, batch: Sequence[Tensor], batch_index: int) -> Tensor:
-        return self._logged(batch, "val")
+        return self._score_held_out_batch(batch, "val")
 
     def test_step(self, batch: Sequence[Tensor], batch_index: int) -> Tensor:
-        return self._logged(batch, "test")
+        return self._score_held_out_batch(batch, "test")
 
     def predict_step(self, batch: Sequence[Tensor], batch_index: int) -> Tensor:
+        """Return the probabilities (batch, classes)."""
         return self.forward(batch[0]).float().softmax(dim=1)
 
     def scores(self, logits: Tensor, labels: Tensor, prefix: str) -> dict[str, float]:
-        """Loss, without any penalty, and accuracy."""
+        """Compute `PREFIX_loss` (without any penalty) and `PREFIX_accuracy` from logits and class indices.
+
+        A loss that is NaN or infinite means that the training has diverged, and raises an InputError.
+        """
         loss = self.loss(logits, labels)
         if not loss.isfinite():
             raise InputError(
@@ -161,15 +233,31 @@ class NetworkModule(LightningModule):
         return {f"{prefix}_loss": loss.item(), f"{prefix}_accuracy": score_logits("accuracy", logits, labels)}
 
     def epoch_scores(self) -> dict[str, float]:
-        """Over the batches since the last call, as the network saw them: with dropout."""
-        logits, labels = (torch.cat(parts) for parts in zip(*self.outputs, strict=True))
+        """Compute `train_loss` and `train_accuracy` over this epoch's batches, and then forget those.
+
+        The scores are of the outputs that the network gave while it trained, so with dropout and
+        augmentation, and with weights that changed from batch to batch.
+        """
+        logits, labels = _concatenate_outputs(self.outputs)
         self.outputs.clear()
         return self.scores(logits, labels, "train")
 
 
+def _concatenate_outputs(outputs: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+    """Join the logits and labels of several batches into (examples, classes) and (examples,)."""
+    logits, labels = zip(*outputs, strict=True)
+    return torch.cat(logits), torch.cat(labels)
+
+
 def compute_class_weights(network: nn.Module, settings: Training, examples: Examples) -> Tensor | None:
+    """Compute the loss's weight for each class, (classes,), or None unless `settings.balance_classes`.
+
+    A class's weight is inversely proportional to its number of `examples`, so that all classes count the
+    same. The network is run on one example to learn how many classes there are, as some may have none.
+    """
     if not settings.balance_classes:
         return None
-    n_classes = logits_of(network, examples.subset(np.arange(1))).shape[1]
-    counts = np.bincount(examples.labels, minlength=n_classes).clip(min=1)
-    return torch.tensor(counts.mean() / counts, dtype=torch.float32)
+    first_example = examples.subset(np.arange(1))
+    n_classes = logits_of(network, first_example).shape[1]
+    class_sizes = np.bincount(examples.labels, minlength=n_classes).clip(min=1)
+    return torch.tensor(class_sizes.mean() / class_sizes, dtype=torch.float32)

@@ -1,4 +1,4 @@
-"""How a network is trained."""
+"""The options `training.*`: how long and how a network is trained. `loop.py` carries them out."""
 
 import math
 from typing import Any, Literal, Self
@@ -18,90 +18,97 @@ from bcibench.models.base import Share
 from bcibench.settings import Settings
 from bcibench.utils.digests import is_json_value
 
+# Other names that Lightning accepts for a precision, each with the name that `Training` uses.
+_PRECISION_SYNONYMS = {"32-true": "32", "16": "16-mixed", "bf16": "bf16-mixed"}
+
 
 class Training(Settings):
-    """Optimiser, schedule and stopping. Classical models heed only `balance_classes` and `online_lr`."""
+    """How a network is trained: its optimiser, learning rate and loss, and when to stop.
+
+    Classical models are fitted in one go, and use only `balance_classes` and `online_lr`.
+    """
 
     epochs: PositiveInt = 100
-    """Passes over the training trials; the most, if stopping early."""
+    """How many passes are made over the training trials. With early stopping, this is the maximum."""
     steps: PositiveInt | None = None
-    """Train for this many batches instead of `epochs`."""
+    """Train for this many batches, instead of for a number of `epochs`."""
     batch_size: PositiveInt = 16
-    """Examples per step."""
+    """How many examples (trials, or crops of them) make one optimiser step."""
     optimizer: Literal["adam", "adamw", "sgd"] = "adam"
-    """The optimiser."""
+    """Which of PyTorch's optimisers is used."""
     lr: PositiveFloat = 0.01
-    """Learning rate at the start."""
+    """The learning rate in the first epoch."""
     momentum: Share = 0.9
-    """Momentum of SGD."""
+    """The momentum, with `optimizer=sgd`."""
     weight_decay: NonNegativeFloat = 0
-    """Weight decay; decoupled with adamw."""
+    """The optimiser's weight decay. With `adamw` it shrinks the weights directly, not via the gradient."""
     schedule: Literal["step", "cosine", "constant"] = "step"
-    """How the learning rate falls from epoch to epoch."""
+    """How the learning rate falls from epoch to epoch: at the `milestones`, along half a cosine, or not."""
     milestones: tuple[PositiveInt, ...] = (20, 50)
-    """Step schedule: after so many epochs the rate is multiplied by `gamma`."""
+    """With `schedule=step`: the epochs after which the learning rate is multiplied by `gamma`."""
     gamma: PositiveFloat = 0.1
-    """Step schedule: the factor."""
+    """With `schedule=step`: the factor by which the learning rate is multiplied at each milestone."""
     loss: Literal["cross_entropy", "squared_error", "relu_squared_error"] = "cross_entropy"
-    """Squared error is of the probabilities; Abilzade's relu_squared_error, of ReLU outputs against 255."""
+    """What is minimised. `squared_error` compares the probabilities with targets of 0 and 1.
+    `relu_squared_error` compares the outputs, after a ReLU, with targets of 0 and 255 (Abilzade 2019)."""
     label_smoothing: Share = 0
-    """Share of each target spread over all classes."""
+    """The share of each target that is spread evenly over all classes, instead of going to the true one."""
     balance_classes: bool = False
-    """Weight the loss so that every class counts the same."""
+    """Weight the loss so that every class counts the same, however few trials it has."""
     validation: Share = 0
-    """Share of the training side that validates, unless the protocol gives such a part."""
+    """The share of the training data to set aside for validation, unless the protocol sets some aside."""
     patience: PositiveInt | None = None
-    """Stop after so many epochs without a better validation score, and keep the best epoch."""
+    """Stop early after this many epochs without a better validation score, and keep the best epoch."""
     monitor: Literal["loss", *METRICS, "metric"] = "loss"  # type: ignore[valid-type]
-    """The validation score: the loss, a measure, or `metric` for the run's."""
+    """The validation score for early stopping: `loss`, a metric's name, or `metric` for the run's metric."""
     second_phase: bool = False
-    """Then train on the validation part too, until its loss falls to the best epoch's training loss."""
+    """After early stopping, go on from the best epoch and train on the validation trials too, until their
+    loss falls to that epoch's training loss (Schirrmeister et al. 2017)."""
     average_last: NonNegativeInt = 0
-    """Keep the mean of the weights after each of the last so many epochs."""
+    """Use the mean of the weights over this many last epochs. With 0, the weights are not averaged."""
     ensemble: PositiveInt = 1
-    """Train so many networks from different seeds, and average their probabilities."""
+    """Train this many networks from different seeds, and average their probabilities."""
     online_lr: PositiveFloat | None = None
-    """Test in recorded order, and learn at this rate, such as 0.02, from each label once it is scored."""
+    """Go on learning during the test, at this learning rate, such as 0.02. The test trials are taken in
+    recorded order, and the model learns from each label only after it has predicted that trial."""
     draw_test_loss: bool = False
-    """Also score the test trials after each epoch, for the plot alone. Nothing is chosen by it."""
+    """Also compute the loss on the test trials after each epoch. It is plotted, and decides nothing."""
     device: Literal["cpu", "cuda", "mps", "auto"] = "cpu"
-    """Where to train; `auto` takes a GPU if there is one."""
+    """Where to train. `auto` takes a GPU if there is one."""
     compile: bool = False
-    """Use torch.compile, for a network of your own; it slows most of ours. It needs a C++ compiler."""
+    """Use torch.compile, which needs a C++ compiler. It is for your own networks: it slows most of ours."""
     precision: Literal["32", "bf16-mixed", "16-mixed"] = "32"
-    """Lightning's mixed precision. It is for GPUs: a CPU then loses the fast paths."""
+    """Lightning's precision. Mixed precision is for GPUs: on a CPU it turns bcibench's speed-ups off."""
     gradient_clip: PositiveFloat | None = None
     """Scale the gradients down if their joint norm exceeds this."""
     callbacks: dict[str, Any] = {}
-    """Lightning callbacks by name, each with a `_target_` and its arguments."""
+    """Lightning callbacks, under names of your choice. Each has a `_target_` (its class) and arguments."""
     checkpoint_seconds: NonNegativeFloat = 30
-    """How often an unfinished fold is saved, so that it can resume."""
+    """The seconds between checkpoints of an unfinished fold, from which an interrupted run resumes."""
 
     @field_validator("precision", mode="before")
     @classmethod
-    def _as_lightning_calls_it(cls, value: Any) -> Any:
-        return {"32-true": "32", "16": "16-mixed", "bf16": "bf16-mixed"}.get(str(value), str(value))
+    def _normalise_precision(cls, value: Any) -> Any:
+        """Accept a number, such as 32, and Lightning's other names for a precision."""
+        return _PRECISION_SYNONYMS.get(str(value), str(value))
 
     @field_validator("callbacks", mode="before")
     @classmethod
-    def _named(cls, value: Any) -> Any:
-        named = dict(enumerate(value)) if isinstance(value, list | tuple) else value
-        return {str(k): v for k, v in named.items() if v is not None} if isinstance(named, dict) else named
+    def _name_callbacks(cls, value: Any) -> Any:
+        """Accept a list, whose callbacks are named "0", "1", ..., and drop the callbacks set to null."""
+        if isinstance(value, list | tuple):
+            value = dict(enumerate(value))
+        if not isinstance(value, dict):
+            return value  # pydantic reports the wrong type
+        return {str(name): callback for name, callback in value.items() if callback is not None}
 
     @field_serializer("callbacks")
-    def _described(self, callbacks: dict[str, Any]) -> dict[str, Any]:
-        """As in YAML. Of an object, only its class is known."""
-        found = {}
-        for name, each in callbacks.items():
-            kind = getattr(each, "func", each if isinstance(each, type) else type(each))
-            arguments = {
-                k: v if is_json_value(v) else repr(v) for k, v in getattr(each, "keywords", {}).items()
-            }
-            found[name] = {"_target_": f"{kind.__module__}.{kind.__qualname__}", **arguments}
-        return found
+    def _describe_callbacks(self, callbacks: dict[str, Any]) -> dict[str, Any]:
+        return {name: _describe_callback(callback) for name, callback in callbacks.items()}
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _refuse_conflicting_options(self) -> Self:
+        """Check that the options for early stopping and for averaging the weights fit together."""
         if self.patience and not self.validation:
             raise ValueError("patience needs a validation part. Add training.validation=0.2.")
         if self.second_phase and not self.patience:
@@ -111,31 +118,63 @@ class Training(Settings):
         return self
 
     def unused_options(self) -> dict[str, str]:
-        unused = {}
+        reasons = {}
         if self.steps:
-            unused["epochs"] = "training.steps sets the length; add training.steps=null"
+            reasons["epochs"] = "training.steps sets the length; add training.steps=null"
         if self.optimizer != "sgd":
-            unused["momentum"] = "it needs training.optimizer=sgd"
+            reasons["momentum"] = "it needs training.optimizer=sgd"
+        step_schedule_options = ["milestones", "gamma"]
         if self.schedule != "step":
-            unused |= dict.fromkeys(
-                ["milestones", "gamma"], "the step schedule is not in use; add training.schedule=step"
+            reasons |= dict.fromkeys(
+                step_schedule_options, "the step schedule is not in use; add training.schedule=step"
             )
         elif not self.steps and all(milestone >= self.epochs for milestone in self.milestones):
-            unused |= dict.fromkeys(["milestones", "gamma"], "training ends before the first milestone")
+            reasons |= dict.fromkeys(step_schedule_options, "training ends before the first milestone")
         if not self.patience:
-            unused["monitor"] = "it is for early stopping; add training.patience=20"
-        return unused
+            reasons["monitor"] = "it is for early stopping; add training.patience=20"
+        return reasons
 
     def n_epochs(self, batches_per_epoch: int) -> int:
-        return math.ceil(self.steps / batches_per_epoch) if self.steps else self.epochs
+        """How many epochs to train: `epochs`, or as many as `steps` takes, the last perhaps in part."""
+        if self.steps:
+            return math.ceil(self.steps / batches_per_epoch)
+        return self.epochs
 
     def rate(self, epoch: int, n_epochs: int) -> float:
-        """The learning rate in an epoch, counted from 0."""
+        """The learning rate in an epoch, counted from 0, of a training that is planned for `n_epochs`.
+
+        A second phase may run beyond `n_epochs`. The cosine schedule then starts again from `lr`.
+        """
         if self.schedule == "cosine":
             return self.lr * (1 + math.cos(math.pi * (epoch % n_epochs) / n_epochs)) / 2
-        passed = sum(epoch >= milestone for milestone in self.milestones)
-        return self.lr * self.gamma**passed if self.schedule == "step" else self.lr
+        if self.schedule == "step":
+            milestones_passed = sum(1 for milestone in self.milestones if epoch >= milestone)
+            return self.lr * self.gamma**milestones_passed
+        return self.lr
 
     def for_tuning(self, epochs: int | None, lr: float | None) -> Self:
-        length = {"epochs": epochs, "steps": None} if epochs else {}
-        return self.changed(**length, lr=lr or self.lr)
+        """A copy of these settings for fine-tuning, with other `epochs` and `lr` where those are given."""
+        changes: dict[str, Any] = {}
+        if epochs:
+            changes = {"epochs": epochs, "steps": None}  # or `steps` would still set the length
+        if lr:
+            changes["lr"] = lr
+        return self.changed(**changes)
+
+
+def _describe_callback(callback: Any) -> dict[str, Any]:
+    """Describe a callback as a config would give it: its class under `_target_`, and its arguments.
+
+    The arguments are known only for a `functools.partial`, which is what a config's entry becomes. A class,
+    or an object that the user made, is described by its `_target_` alone.
+    """
+    if hasattr(callback, "func"):
+        callback_class = callback.func
+    elif isinstance(callback, type):
+        callback_class = callback
+    else:
+        callback_class = type(callback)
+    description = {"_target_": f"{callback_class.__module__}.{callback_class.__qualname__}"}
+    for name, value in getattr(callback, "keywords", {}).items():
+        description[name] = value if is_json_value(value) else repr(value)
+    return description

@@ -1,4 +1,10 @@
-"""What the server of `pool` runs before it forks. Nothing else imports this."""
+"""Making the slow imports once, in the process from which all workers are copied.
+
+With `jobs=2` and more, `pool.py` starts a *fork server*: a process that imports this module and then forks a
+copy of itself for each worker. The workers thus start with PyTorch, Lightning and Numba loaded already.
+
+Nothing else may import this module, because importing it changes the whole process.
+"""
 
 import importlib
 import os
@@ -8,6 +14,7 @@ from contextlib import suppress
 from bcibench.utils.own_process import claim_process, importing
 from bcibench.utils.processes import exiting_with
 
+# Between them, these import all that a worker needs to train a fold.
 _MODULES = (
     "bcibench.evaluation.parallel.workers",
     "bcibench.evaluation.fitting",
@@ -18,9 +25,10 @@ _MODULES = (
     "bcibench.models.fast.kernels.softsign",
 )
 
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-claim_process()
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to handle
+claim_process()  # this allows speed-ups that would be unwelcome in a user's process
+# The server exits if the main process ends during the imports, and collects no garbage while they last.
 with exiting_with(os.getppid()), importing():
-    for name in _MODULES:
-        with suppress(Exception):  # a worker that needs it will meet the error again, and report it
-            importlib.import_module(name)
+    for module_name in _MODULES:
+        with suppress(Exception):  # a worker that needs the module will meet the error again, and report it
+            importlib.import_module(module_name)

@@ -1,4 +1,12 @@
-"""Running folds in worker processes, which report their epochs through a queue."""
+"""Running an experiment's folds in several worker processes at once. Start with `run_in_workers`.
+
+A worker saves each fold's result in that fold's folder, where the main process reads it. Meanwhile it sends
+every epoch's scores through a queue, for the progress bar and MLflow.
+
+Five folds on two workers would leave one worker idle during the last fold. To avoid that, the first fold is
+paused half way at a checkpoint, and goes to the end of the line. Whichever worker is free at the end
+finishes it. The result is the same as without the pause.
+"""
 
 import logging
 import os
@@ -20,55 +28,13 @@ from bcibench.training.progress import Pause, Record
 from bcibench.utils.own_process import claim_process, collect_garbage
 from bcibench.utils.processes import exit_with
 
-_WORTH_PAUSING = 2  # what is left of a fold, in units of the set-up that going on repeats
-_state: dict[str, Any] = {}
+# Resuming a fold repeats its set-up. So it is paused only if what is left takes this many times as long.
+_MIN_RATIO_TO_PAUSE = 2
+_MIN_SETUP_SECONDS = 1  # a quicker set-up counts as this long, so that short folds are never paused
+_POLL_SECONDS = 0.05  # how long the main process waits for an epoch, before it looks for finished folds
 
-
-def _start(events: Any, parent: int, level: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends the workers
-    exit_with(parent)
-    claim_process()
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("bcibench").setLevel(level)
-    _state["events"] = events
-
-
-def first_shares(n_folds: int, jobs: int) -> list[float]:
-    """How much of each of the first folds to train before all others, so that no worker ends idle.
-
-    This is McNaughton's (1959) rule: lay the folds end to end and cut them into `jobs` equal
-    lengths. A fold that is cut begins one worker's share and ends another's.
-    """
-    cuts = (worker * n_folds % jobs for worker in range(1, jobs))
-    return [1 - cut / jobs for cut in cuts if cut and n_folds > jobs]
-
-
-def _can_pause(experiment: Experiment) -> bool:
-    """Other people's networks and callbacks may have state that no checkpoint holds."""
-    model = experiment.model
-    is_ours = type(model).__module__.startswith("bcibench.") and "arguments" not in type(model).model_fields
-    return is_ours and not experiment.training.callbacks
-
-
-def _run(plan: Plan, index: int, folder: Path, threads: int, share: float, worth: float) -> bool:
-    """Whether the fold is finished, rather than paused after `share` of its epochs."""
-    collect_garbage()  # a paused fold's remains
-    began, first_at, due = time.monotonic(), 0.0, share < 1
-
-    def on_epoch(record: Record) -> None:
-        nonlocal first_at, due
-        _state["events"].put((index, record))
-        first_at, done = first_at or time.monotonic(), record["epoch"] / record["of"]
-        if due and done >= share and record["stage"] == 0:  # finished stages are not all saved
-            due, left = False, (time.monotonic() - first_at) * (1 - done) / done
-            if done < 1 and left >= worth * max(1, first_at - began):
-                raise Pause
-
-    try:
-        run_fold(plan, index, folder, threads, on_epoch)
-    except Pause:
-        return False
-    return True
+# In a worker: the queue that takes (fold index, epoch's record) to the main process.
+_epoch_queue: Any = None
 
 
 def run_in_workers(
@@ -78,30 +44,40 @@ def run_in_workers(
     threads: int,
     on_epoch: Callable[[int, Record], None],
 ) -> Iterator[int]:
-    """Yield each fold's index as it finishes."""
+    """Run folds in up to `jobs` processes, and yield each fold's index as that fold finishes.
+
+    `folders` has the index of each fold to be run, with the folder for its result. `on_epoch` is called in
+    this process, with a fold's index and an epoch's scores. The workers are killed when the generator ends.
+    """
     context = worker_context(on_cpu=plan.experiment.training.device == "cpu")
-    events = context.Queue()
-    level = logging.getLogger("bcibench").getEffectiveLevel()
-    pool = make_pool(context, min(jobs, len(folders)), threads, _start, events, os.getpid(), level)
+    epoch_queue = context.Queue()
+    log_level = logging.getLogger("bcibench").getEffectiveLevel()
+    n_workers = min(jobs, len(folders))
+    pool = make_pool(context, n_workers, threads, _set_up_worker, epoch_queue, os.getpid(), log_level)
 
     def submit(index: int, share: float) -> Any:
-        return pool.submit(_run, plan, index, folders[index], threads, share, _WORTH_PAUSING)
+        """Queue a fold to be trained up to this share of its epochs, and return its Future."""
+        return pool.submit(
+            _run_fold_in_worker, plan, index, folders[index], threads, share, _MIN_RATIO_TO_PAUSE
+        )
 
     shares = first_shares(len(folders), jobs) if _can_pause(plan.experiment) else []
     try:
-        running = {index: submit(index, share) for index, share in zip_longest(folders, shares, fillvalue=1)}
-        while running:
+        futures = {index: submit(index, share) for index, share in zip_longest(folders, shares, fillvalue=1)}
+        while futures:
             try:
-                index, record = events.get(timeout=0.05)
-                if index in running:
+                index, record = epoch_queue.get(timeout=_POLL_SECONDS)
+                if index in futures:  # a fold's last epochs may arrive after it was reported as finished
                     on_epoch(index, record)
             except queue.Empty:
                 pass
-            for index in [index for index, future in running.items() if future.done()]:
-                if running.pop(index).result():
+            stopped_folds = [index for index, future in futures.items() if future.done()]
+            for index in stopped_folds:
+                is_finished = futures.pop(index).result()
+                if is_finished:
                     yield index
-                else:
-                    running[index] = submit(index, 1)
+                else:  # it was paused
+                    futures[index] = submit(index, 1)
     except BrokenProcessPool as error:
         raise InputError(
             f"A worker process died, perhaps for lack of memory: {str(error).splitlines()[0]} "
@@ -109,4 +85,76 @@ def run_in_workers(
         ) from error
     finally:
         pool.shutdown(kill_workers=True)
-        events.close()
+        epoch_queue.close()
+
+
+def first_shares(n_folds: int, jobs: int) -> list[float]:
+    """Compute after which share of their epochs the first few folds pause, so that no worker ends idle.
+
+    This is McNaughton's (1959) rule: lay the folds end to end, and cut them into `jobs` equal lengths, one
+    for each worker. A fold that is cut is begun first by one worker, and finished last by another. Five
+    folds and two jobs give [0.5]. The list is empty if the folds divide evenly, or all run at once.
+    """
+    if n_folds <= jobs:
+        return []
+    shares = []
+    for worker in range(1, jobs):
+        # This worker's length begins after `worker * n_folds / jobs` folds: `remainder / jobs` into a fold.
+        remainder = worker * n_folds % jobs
+        if remainder:
+            shares.append(1 - remainder / jobs)
+    return shares
+
+
+def _can_pause(experiment: Experiment) -> bool:
+    """Whether a checkpoint is sure to hold the whole state of a training.
+
+    It may not for a network from outside bcibench, nor for callbacks.
+    """
+    model_class = type(experiment.model)
+    wraps_another_network = "arguments" in model_class.model_fields  # a user's own, or braindecode's
+    is_built_in = model_class.__module__.startswith("bcibench.") and not wraps_another_network
+    return is_built_in and not experiment.training.callbacks
+
+
+def _set_up_worker(epoch_queue: Any, parent_pid: int, log_level: int) -> None:
+    """Prepare a worker process, before its first fold."""
+    global _epoch_queue
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process handles Ctrl-C, and ends the workers
+    exit_with(parent_pid)
+    claim_process()
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("bcibench").setLevel(log_level)
+    _epoch_queue = epoch_queue
+
+
+def _run_fold_in_worker(
+    plan: Plan, index: int, folder: Path, threads: int, share: float, min_ratio_to_pause: float
+) -> bool:
+    """Run a fold, and pause it after `share` of its epochs if that pays. Returns whether it is finished."""
+    collect_garbage()  # free what a fold that was paused in this worker has left behind
+    started_at = time.monotonic()
+    first_epoch_ended_at = None
+    may_pause = share < 1
+
+    def on_epoch(record: Record) -> None:
+        """Send the epoch to the main process. On reaching `share`, decide once whether to pause."""
+        nonlocal first_epoch_ended_at, may_pause
+        _epoch_queue.put((index, record))
+        if first_epoch_ended_at is None:
+            first_epoch_ended_at = time.monotonic()
+        share_done = record["epoch"] / record["of"]
+        # Only the fold's first training (stage 0) is paused. In a later one, such as its fine-tuning, the
+        # earlier ones may not have been saved, and would have to be repeated.
+        if may_pause and share_done >= share and record["stage"] == 0:
+            may_pause = False
+            seconds_left = (time.monotonic() - first_epoch_ended_at) * (1 - share_done) / share_done
+            setup_seconds = max(_MIN_SETUP_SECONDS, first_epoch_ended_at - started_at)
+            if share_done < 1 and seconds_left >= min_ratio_to_pause * setup_seconds:
+                raise Pause
+
+    try:
+        run_fold(plan, index, folder, threads, on_epoch)
+    except Pause:
+        return False
+    return True

@@ -516,7 +516,7 @@ class TensorRT(Runtime):
 # ---------------------------------------------------------------------------------------------------------
 
 Opener = Callable[[str], Runtime]
-"""A function that opens one runtime at a precision, "fp32" or "fp16". It may raise `RuntimeAbsentError`."""
+"""A function that opens one runtime at a precision, "fp32" or "fp16". It may raise `Absent`."""
 
 
 def openers(bundle: Bundle, max_batch: int, threads: int, cache: Path) -> Dict[str, Opener]:

@@ -1,8 +1,11 @@
-"""Take each of braindecode's classifiers through train, store, predict, live and export, on synthetic data.
+"""Check that each of braindecode's classifiers works in bcibench, from training to export.
 
 usage: python scripts/check_braindecode.py [NAME ...]
 
-It prints a line for each, with the first stage that failed and why.
+Each network is trained for one epoch on noise. Its decoder is then loaded from disk, must repeat the run's
+probabilities both offline and live, and is exported to ONNX. This tests that the stages work, and not how
+well the network decodes. A line is printed for each network, with the first stage that failed and why.
+Without names, all networks are checked.
 """
 
 import logging
@@ -11,6 +14,8 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -20,71 +25,118 @@ import bcibench
 from bcibench.models.braindecode_models import classifiers
 from bcibench.models.fast import foreign
 
-CHANNELS = "Fp1 Fp2 F3 F4 C3 Cz C4 P3 P4 Pz O1 O2".split()
-NEEDS = {  # what those that refuse 12 channels for 4 s at 250 Hz are built for
-    "AttnSleep": {"sfreq": 100, "seconds": 30, "channels": ["C3"]},
-    "USleep": {"sfreq": 128, "seconds": 30, "channels": ["C3", "C4"]},
-    "ZUNA": {"sfreq": 256},
+N_TRIALS = 6  # of each subject, alternating between the classes "a" and "b"
+TEST_SUBJECT = 2  # subject 1 is trained on
+MAX_MESSAGE_LENGTH = 300
+
+
+class TrialFormat(NamedTuple):
+    """The sampling rate, length and channels of the trials that a network is checked with."""
+
+    sfreq: float = 250
+    seconds: float = 4
+    channels: tuple[str, ...] = ("Fp1", "Fp2", "F3", "F4", "C3", "Cz", "C4", "P3", "P4", "Pz", "O1", "O2")
+
+
+# These networks refuse the default format, so each gets the one that it was designed for.
+SPECIAL_FORMATS = {
+    "AttnSleep": TrialFormat(sfreq=100, seconds=30, channels=("C3",)),
+    "USleep": TrialFormat(sfreq=128, seconds=30, channels=("C3", "C4")),
+    "ZUNA": TrialFormat(sfreq=256),
 }
 
 
-def recording(sfreq: float, seconds: float, channels: list[str], seed: int) -> mne.io.Raw:
-    signal = np.random.default_rng(seed).normal(0, 1e-5, (len(channels), round(sfreq * (6 * seconds + 1))))
-    raw = mne.io.RawArray(signal, mne.create_info(channels, sfreq, "eeg"), verbose=False)
-    return raw.set_annotations(mne.Annotations(seconds * np.arange(6), 0, ["a", "b"] * 3))
+def make_noise_recording(trial_format: TrialFormat, seed: int) -> mne.io.Raw:
+    """Make a recording of 10 µV white noise, with trials that follow each other without a pause."""
+    sfreq, seconds, channels = trial_format
+    n_samples = round(sfreq * (N_TRIALS * seconds + 1))
+    signal = np.random.default_rng(seed).normal(0, 1e-5, (len(channels), n_samples))
+    raw = mne.io.RawArray(signal, mne.create_info(list(channels), sfreq, "eeg"), verbose=False)
+    onsets = seconds * np.arange(N_TRIALS)
+    return raw.set_annotations(mne.Annotations(onsets, 0, ["a", "b"] * (N_TRIALS // 2)))
 
 
 def check(name: str) -> str:
-    """'passes', perhaps with remarks; or the stage that failed, and its message."""
-    needs = dict(NEEDS.get(name, {}))
-    sfreq, seconds, channels = (
-        needs.pop("sfreq", 250),
-        needs.pop("seconds", 4),
-        needs.pop("channels", CHANNELS),
-    )
-    raws = {subject: recording(sfreq, seconds, channels, subject) for subject in (1, 2)}
-    data = bcibench.from_mne(raws, events={"a": "a", "b": "b"}, window=(0, seconds))
-    options = {"model.name": name, "training.epochs": 1, "training.lr": 1e-4, "protocol.test_subjects": [2]}
-    options |= {f"model.{key}": value for key, value in needs.items()}
-    stage, remarks = "train", []
+    """Take one network through all stages, and return a verdict that starts with "passes" or "fails"."""
+    trial_format = SPECIAL_FORMATS.get(name, TrialFormat())
+    raws = {subject: make_noise_recording(trial_format, seed=subject) for subject in (1, TEST_SUBJECT)}
+    test_raw = raws[TEST_SUBJECT]
+    data = bcibench.from_mne(raws, events={"a": "a", "b": "b"}, window=(0, trial_format.seconds))
+    overrides = {
+        "model.name": name,
+        "training.epochs": 1,
+        "training.lr": 1e-4,
+        "protocol.test_subjects": [TEST_SUBJECT],
+    }
+    stage = "train"
     try:
         result = bcibench.run(
             data,
             "braindecode",
             preprocessing="zscore",
             protocol="subject_holdout",
-            overrides=options,
+            overrides=overrides,
             track=False,
         )
+
         stage = "store"
         decoder = bcibench.load(result)
+
         stage = "predict"
-        scored = result.predictions[["p_a", "p_b"]].to_numpy()
-        np.testing.assert_allclose(decoder.predict_proba(raws[2]), scored, atol=1e-4)
+        run_probabilities = result.predictions[["p_a", "p_b"]].to_numpy()
+        np.testing.assert_allclose(decoder.predict_proba(test_raw), run_probabilities, atol=1e-4)
+
         stage = "live"
-        live = bcibench.run_live(decoder, raws[2], step=round(sfreq * seconds), track=False).predictions
-        np.testing.assert_allclose(live[["p_a", "p_b"]].to_numpy()[:6], scored, atol=1e-3)
+        # With a step of one trial, the sliding window falls exactly on each trial in turn.
+        trial_samples = round(trial_format.sfreq * trial_format.seconds)
+        live_predictions = bcibench.run_live(decoder, test_raw, step=trial_samples, track=False).predictions
+        live_probabilities = live_predictions[["p_a", "p_b"]].to_numpy()[:N_TRIALS]
+        np.testing.assert_allclose(live_probabilities, run_probabilities, atol=1e-3)
+
         stage = "export"
-        exported = bcibench.export(decoder, track=False).summary
+        export_summary = bcibench.export(decoder, track=False).summary
     except Exception as error:
-        return f"fails at {stage}: {type(error).__name__}: {' '.join(str(error).split())[:300]}"
-    remarks += ["looped"] if "Scan" in exported["operators"] else []
-    remarks += [] if "fp16_emulated" in exported["checks"] else ["no fp16"]
-    shape = (2, decoder.fitted.output.n_channels, decoder.fitted.output.n_samples)
-    sample = torch.randn(shape)
-    remarks += ["fast"] if foreign.accelerate(decoder.predictor.network.train(), sample) else []
-    return ", ".join([f"passes at opset {exported['opset']}", *remarks])
+        message = " ".join(str(error).split())[:MAX_MESSAGE_LENGTH]
+        return f"fails at {stage}: {type(error).__name__}: {message}"
+    return ", ".join([f"passes at opset {export_summary['opset']}", *list_remarks(decoder, export_summary)])
+
+
+def list_remarks(decoder: bcibench.Decoder, export_summary: Mapping[str, Any]) -> list[str]:
+    """List what else is worth knowing about a network that passes.
+
+    - "looped": its exported graph runs a loop (ONNX's Scan operator).
+    - "no fp16": the export did not check it in half precision.
+    - "fast": bcibench can train it with its faster form of the first convolutions.
+    """
+    remarks = []
+    if "Scan" in export_summary["operators"]:
+        remarks.append("looped")
+    if "fp16_emulated" not in export_summary["checks"]:
+        remarks.append("no fp16")
+    network_input = decoder.fitted.output
+    batch = torch.randn((2, network_input.n_channels, network_input.n_samples))
+    if foreign.accelerate(decoder.predictor.network.train(), batch):
+        remarks.append("fast")
+    return remarks
+
+
+def main() -> None:
+    """Check the networks one by one, each with a temporary folder for its results and its cache."""
+    logging.basicConfig(level=logging.ERROR)
+    warnings.simplefilter("ignore")
+    names = sys.argv[1:] or list(classifiers())
+    n_passed = 0
+    for name in names:
+        with tempfile.TemporaryDirectory() as temporary_folder:
+            os.chdir(temporary_folder)
+            os.environ["BCIBENCH_CACHE"] = temporary_folder
+            start_time = time.monotonic()
+            verdict = check(name)
+        if verdict.startswith("passes"):
+            n_passed += 1
+        print(f"{name}: {verdict} ({time.monotonic() - start_time:.0f} s)", flush=True)
+    print(f"{n_passed} of {len(names)} pass.")
 
 
 if __name__ == "__main__":
-    logging.basicConfig(level=logging.ERROR)
-    warnings.simplefilter("ignore")
-    passed, names = 0, sys.argv[1:] or list(classifiers())
-    for name in names:
-        with tempfile.TemporaryDirectory() as scratch:
-            os.chdir(scratch)
-            os.environ["BCIBENCH_CACHE"], began = scratch, time.monotonic()
-            verdict = check(name)
-        passed += verdict.startswith("passes")
-        print(f"{name}: {verdict} ({time.monotonic() - began:.0f} s)", flush=True)
-    print(f"{passed} of {len(names)} pass.")
+    main()

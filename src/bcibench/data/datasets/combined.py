@@ -1,5 +1,14 @@
-"""Several data sets as one, over the channels and classes that they share, at one rate."""
+"""The dataset of `dataset=[a,b]`: several datasets, joined into one.
 
+The datasets that are joined are called its members here. Their trials must fit into one array, so they are
+cut with the same window, resampled to one rate, and reduced to the channels and classes that all members
+share. A subject's name gets the member's as a prefix: subject 1 of member `a` becomes "a:1".
+
+Unlike other datasets, this one is not cut source by source. `load_trials` hands over to
+`Combined.load_combined_trials`, which loads each member as a dataset of its own and joins the results.
+"""
+
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
@@ -12,7 +21,8 @@ from pydantic import Field, field_serializer, field_validator, model_validator
 from bcibench.data import cached_trials
 from bcibench.data.channels import channel_key
 from bcibench.data.copies import shared_recordings
-from bcibench.data.datasets.base import Dataset, Names, RecordingSource
+from bcibench.data.datasets.base import Dataset, RecordingSource
+from bcibench.data.datasets.option_types import Names, as_list
 from bcibench.data.events import EventMap
 from bcibench.data.loading import load_trials, pick_channels
 from bcibench.data.recording import Recording, in_order
@@ -24,185 +34,278 @@ from bcibench.utils import cache
 from bcibench.utils.digests import json_digest, package_digest
 from bcibench.utils.files import atomic_folder
 
-_SCALES_APART = 10
-_COMPARED_CHANNELS = 4
+# If one member's typical amplitude is more than this many times another's, a unit is probably wrong.
+_SUSPICIOUS_AMPLITUDE_RATIO = 10
+# The search for a recording that is in two members looks at no more than this many channels, to save time.
+_MAX_COMPARED_CHANNELS = 4
+# Trials are copied into the joined array this many at a time, to save memory.
+_TRIALS_PER_BLOCK = 256
 
 
 class Combined(Dataset):
-    """Several data sets, over their common channels, at their lowest rate. Subject 1 of `a` is a:1."""
+    """Several datasets joined into one, with the channels and classes that they share.
+
+    They are resampled to the lowest of their rates, unless `resample` sets one. Subject 1 of the dataset `a`
+    is called a:1.
+    """
 
     sets: dict[str, Dataset] = Field(min_length=2)
-    """The data sets by name, from dataset=[a,b] or dataset={NAME:a,NAME:b}."""
+    """The datasets by name. Choose them with dataset=[a,b], or with dataset={NAME:a,NAME:b}."""
     events: dict[str, Names] | None = None
-    """For each class, the sets' names for it, as in {left:[left,left_hand]}; null for those that all use."""
+    """For each class, the names that the datasets have for it, as in {left:[left,left_hand]}; null keeps
+    the classes that have the same name in all."""
 
     @field_validator("sets", mode="before")
     @classmethod
-    def _restored(cls, sets: Any) -> Any:
-        if not isinstance(sets, Mapping):
-            return sets
+    def _restore_members(cls, members: Any) -> Any:
+        """Turn members that were stored by `_describe_members` back into Dataset objects."""
+        if not isinstance(members, Mapping):
+            return members
         return {
-            name: Dataset.restore(each) if isinstance(each, dict) else each for name, each in sets.items()
+            name: Dataset.restore(member) if isinstance(member, dict) else member
+            for name, member in members.items()
         }
 
     @field_serializer("sets")
-    def _described(self, sets: dict[str, Dataset]) -> dict[str, Any]:
-        return {name: each.describe() for name, each in sets.items()}
+    def _describe_members(self, members: dict[str, Dataset]) -> dict[str, Any]:
+        """Store each member with the name of its class, which pydantic would leave out."""
+        return {name: member.describe() for name, member in members.items()}
 
     @model_validator(mode="after")
-    def _whole(self) -> Self:
-        for key in ("subjects", "exclude", "sessions"):
-            if getattr(self, key) != Dataset.model_fields[key].default:
-                raise ValueError(
-                    f"Give {key} for each data set, as in dataset.{next(iter(self.sets))}.{key}."
-                )
+    def _check_shared_options(self) -> Self:
+        """Refuse options that belong to a single member, and take the members' window if none is set."""
+        for option in ("subjects", "exclude", "sessions"):
+            if getattr(self, option) != Dataset.model_fields[option].default:
+                first_name = next(iter(self.sets))
+                raise ValueError(f"Give {option} for each data set, as in dataset.{first_name}.{option}.")
         if "window" not in self.model_fields_set:
-            windows = {name: each.window for name, each in self.sets.items()}
+            windows = {name: member.window for name, member in self.sets.items()}
             if len(set(windows.values())) > 1:
                 raise ValueError(f"The data sets' windows differ: {windows}. Give one as dataset.window.")
+            # Settings are frozen, so a plain assignment would be refused.
             object.__setattr__(self, "window", next(iter(windows.values())))
         return self
 
     def unused_options(self) -> dict[str, str]:
-        unused: dict[str, str] = {}
-        for name, each in self.sets.items():
-            unused |= {f"{name}.{key}": why for key, why in each.unused_options().items()}
-            for key in ("window", "resample", "slices"):
-                if getattr(each, key) != getattr(self, key):
-                    unused[f"{name}.{key}"] = f"dataset.{key} holds for all the data sets"
+        """Name the members' options that have no effect, including those that this dataset overrules."""
+        unused = {}
+        for name, member in self.sets.items():
+            for option, reason in member.unused_options().items():
+                unused[f"{name}.{option}"] = reason
+            for option in ("window", "resample", "slices"):
+                if getattr(member, option) != getattr(self, option):
+                    unused[f"{name}.{option}"] = f"dataset.{option} holds for all the data sets"
         return unused
 
     @property
     def synthetic(self) -> bool:  # type: ignore[override]
-        return any(each.synthetic for each in self.sets.values())
+        """Whether any member is simulated."""
+        return any(member.synthetic for member in self.sets.values())
 
     @property
     def title(self) -> str:
         return " + ".join(self.sets)
 
     def event_map(self) -> EventMap:
+        """Map each class to the members' names for it. These are names of classes, not event codes."""
         if self.events is not None:
             return self.events
-        classes = {name: each.class_names() for name, each in self.sets.items()}
-        shared = [c for c in next(iter(classes.values())) if all(c in own for own in classes.values())]
-        if len(shared) < 2:
+        classes_of_member = {name: member.class_names() for name, member in self.sets.items()}
+        first_classes, *other_classes = classes_of_member.values()
+        shared_classes = [name for name in first_classes if all(name in classes for classes in other_classes)]
+        if len(shared_classes) < 2:
             raise InputError(
-                f"The data sets share no two classes by name: {classes}. Say which are the same, as in "
+                f"The data sets share no two classes by name: {classes_of_member}. "
+                "Say which are the same, as in "
                 "'dataset.events={left:[left,left_hand],right:[right,right_hand]}'."
             )
-        return {name: name for name in shared}
+        return {name: name for name in shared_classes}
 
     def sources(self) -> list[RecordingSource]:
-        return [
-            RecordingSource(f"{name}:{source.subject}", source.session, source.run, source.paths)
-            for name, each in self.sets.items()
-            for source in each.sources()
-        ]
+        """List the sources of all members, with the member's name before each subject's."""
+        sources = []
+        for name, member in self.sets.items():
+            for source in member.sources():
+                subject = f"{name}:{source.subject}"
+                sources.append(RecordingSource(subject, source.session, source.run, source.paths))
+        return sources
 
     def read(self, source: RecordingSource) -> Iterable[Recording]:
+        """Have the source's member read it. The recordings keep that member's channels, rate and events."""
         name, _, subject = source.subject.partition(":")
-        own = self.sets[name].read(RecordingSource(subject, source.session, source.run, source.paths))
-        return (recording.changed(subject=f"{name}:{recording.subject}") for recording in own)
-
-    def _common(self) -> tuple[tuple[str, ...], dict[str, float]]:
-        """The channels, and each set's rate, by their first recordings."""
-        firsts = {
-            name: pick_channels(each, next(iter(each.read(each.sources()[0]))))
-            for name, each in self.sets.items()
-        }
-        first, *others = firsts.values()
-        keys = set(map(channel_key, first.channels)).intersection(
-            *(map(channel_key, o.channels) for o in others)
-        )
-        if not keys:
-            held = "; ".join(f"{name} has {listing(each.channels, 6)}" for name, each in firsts.items())
-            raise InputError(
-                f"The data sets share no channel: {held}. Name them with dataset.NAME.channel_names."
-            )
-        shared = first.pick([name for name in first.channels if channel_key(name) in keys])
-        shared = pick_channels(self, shared.changed(origin="what the data sets share"))
-        return shared.channels, {name: each.sfreq for name, each in firsts.items()}
+        recordings = self.sets[name].read(RecordingSource(subject, source.session, source.run, source.paths))
+        return (recording.changed(subject=f"{name}:{recording.subject}") for recording in recordings)
 
     def joined_trials(self, steps: Sequence[Step]) -> Trials:
-        """What `load_trials` gives for it."""
-        (channels, rates), classes = self._common(), self.class_names()
-        rate = self.resample or min(rates.values())
-        same = {"window": self.window, "resample": self.resample, "region": None, "exclude_channels": ()}
-        sets = {name: each.changed(channels=channels, **same) for name, each in self.sets.items()}
-        to_rate = Resample(sfreq=rate, phase="zero")  # a causal one would delay some sets and not others
-        parts = {name: load_trials(each, [to_rate, *steps]) for name, each in sets.items()}
-        tables = {name: self._relabelled(name, trials) for name, trials in parts.items()}
-        first, table = next(iter(parts.values())), pd.concat(tables.values(), ignore_index=True)
-        if len({trials.data.shape[1:] for trials in parts.values()}) > 1:
+        """Load every member's trials with the preprocessing `steps`, and join them into one Trials.
+
+        The table of the result has an extra column, `dataset`, with the name of each trial's member.
+        """
+        first_recordings = self._read_first_recordings()
+        channels = self._find_shared_channels(first_recordings)
+        classes = self.class_names()
+        sfreq = self.resample or min(recording.sfreq for recording in first_recordings.values())
+        # A causal filter would delay the members whose rate changes, and not the others.
+        resampling = Resample(sfreq=sfreq, phase="zero")
+
+        members = self._align_members(channels)
+        member_trials = {name: load_trials(member, [resampling, *steps]) for name, member in members.items()}
+        member_tables = {name: self._relabel_trials(name, trials) for name, trials in member_trials.items()}
+        table = pd.concat(member_tables.values(), ignore_index=True)
+        trial_shapes = {trials.data.shape[1:] for trials in member_trials.values()}
+        if len(trial_shapes) > 1:  # all else is aligned, but a step may have asked for EOG channels too
             raise InputError(
                 "The data sets differ in their EOG channels. Leave out the step that needs those."
             )
-        fingerprint = json_digest([trials.fingerprint for trials in parts.values()], table.to_dict("list"))
+        first_trials = next(iter(member_trials.values()))
+
+        member_fingerprints = [trials.fingerprint for trials in member_trials.values()]
+        fingerprint = json_digest(member_fingerprints, table.to_dict("list"))
         with cache.entry("trials", json_digest(fingerprint, package_digest())) as folder:
             if cached_trials.read_meta(folder) is None:
-                few = channels[:: -(-len(channels) // _COMPARED_CHANNELS)]
-                _refuse_copies(
-                    {name: load_trials(each.changed(channels=few), [to_rate]) for name, each in sets.items()}
-                )
+                # The array is cached only after this check has passed, so it need not be repeated.
+                _refuse_duplicate_recordings(members, channels, resampling)
                 with atomic_folder(folder) as draft:
-                    cached_trials.write_array(
-                        draft, (len(table), *first.data.shape[1:]), _blocks(parts, tables)
-                    )
+                    shape = (len(table), *first_trials.data.shape[1:])
+                    cached_trials.write_array(draft, shape, _iterate_blocks(member_trials, member_tables))
                     cached_trials.seal(draft, {})
             data = cached_trials.map_array(folder)
-        dropped = sum((Counter(trials.dropped) for trials in parts.values()), Counter())
-        dropped["of a class that is not shared"] = sum(map(len, parts.values())) - len(table)
+
         return Trials(
-            data,
-            table,
-            classes,
-            first.layout,
-            first.source.changed(sfreq=rate),
-            fingerprint,
-            dict(+dropped),
-            _warnings(parts),
-            float(np.median([trials.amplitude for trials in parts.values()])),
+            data=data,
+            table=table,
+            classes=classes,
+            layout=first_trials.layout,
+            source=first_trials.source.changed(sfreq=sfreq),
+            fingerprint=fingerprint,
+            dropped=_count_dropped_trials(member_trials, n_kept=len(table)),
+            warnings=_collect_warnings(member_trials),
+            amplitude=float(np.median([trials.amplitude for trials in member_trials.values()])),
         )
 
-    def _relabelled(self, name: str, trials: Trials) -> pd.DataFrame:
-        """The rows of the shared classes, indexed as they were."""
-        events = {c: [own] if isinstance(own, str) else own for c, own in self.event_map().items()}
-        labels = {own: final for c, final in self.final_labels().items() for own in events[c]}
-        table = trials.table.assign(label=trials.table["label"].map(labels), dataset=name).dropna(
-            subset="label"
-        )
+    def _read_first_recordings(self) -> dict[str, Recording]:
+        """Read each member's first recording, with the channels that the member's own options choose."""
+        first_recordings = {}
+        for name, member in self.sets.items():
+            recordings = member.read(member.sources()[0])
+            first_recordings[name] = pick_channels(member, next(iter(recordings)))
+        return first_recordings
+
+    def _find_shared_channels(self, first_recordings: Mapping[str, Recording]) -> tuple[str, ...]:
+        """Find the channels that all members have, and apply this dataset's own channel options to them.
+
+        Names are compared regardless of spelling, and the result is spelt as in the first member.
+        """
+        first_recording, *other_recordings = first_recordings.values()
+        shared_keys = {channel_key(name) for name in first_recording.channels}
+        for recording in other_recordings:
+            shared_keys &= {channel_key(name) for name in recording.channels}
+        if not shared_keys:
+            channel_lists = "; ".join(
+                f"{name} has {listing(recording.channels, 6)}" for name, recording in first_recordings.items()
+            )
+            raise InputError(
+                f"The data sets share no channel: {channel_lists}. Name them with dataset.NAME.channel_names."
+            )
+        shared_channels = [name for name in first_recording.channels if channel_key(name) in shared_keys]
+        shared_signal = first_recording.pick(shared_channels).changed(origin="what the data sets share")
+        return pick_channels(self, shared_signal).channels
+
+    def _align_members(self, channels: tuple[str, ...]) -> dict[str, Dataset]:
+        """Return copies of the members that have exactly these channels, and this dataset's window."""
+        return {
+            name: member.changed(
+                channels=channels,
+                window=self.window,
+                resample=self.resample,
+                region=None,
+                exclude_channels=(),
+            )
+            for name, member in self.sets.items()
+        }
+
+    def _relabel_trials(self, member_name: str, trials: Trials) -> pd.DataFrame:
+        """Return one member's table of trials, with the labels and subjects of the combined dataset.
+
+        Trials of a class that is not shared are left out. The other rows keep their index, which is their
+        position in `trials.data`.
+        """
+        member_classes_of_class = self.event_map()
+        label_of_member_class = {}
+        for class_name, label in self.final_labels().items():
+            for member_class in as_list(member_classes_of_class[class_name]):
+                label_of_member_class[member_class] = label
+
+        labels = trials.table["label"].map(label_of_member_class)  # NaN where the class is not shared
+        table = trials.table.assign(label=labels, dataset=member_name).dropna(subset="label")
         if table.empty:
             raise InputError(
-                f"dataset.events: none of its names is a class of {name}, which has "
+                f"dataset.events: none of its names is a class of {member_name}, which has "
                 f"{listing(trials.classes)}. Add them."
             )
-        return table.assign(subject=f"{name}:" + table["subject"])
+        return table.assign(subject=f"{member_name}:" + table["subject"])
 
 
-def _blocks(parts: Mapping[str, Trials], tables: Mapping[str, pd.DataFrame]) -> Iterator[np.ndarray]:
-    for name, table in tables.items():
-        for start in range(0, len(table), 256):
-            yield parts[name].data[table.index[start : start + 256]]
+def _iterate_blocks(
+    member_trials: Mapping[str, Trials], member_tables: Mapping[str, pd.DataFrame]
+) -> Iterator[np.ndarray]:
+    """Yield the trials that the tables list, in order, as blocks of shape (trials, channels, samples)."""
+    for name, table in member_tables.items():
+        for start in range(0, len(table), _TRIALS_PER_BLOCK):
+            rows = table.index[start : start + _TRIALS_PER_BLOCK]
+            yield member_trials[name].data[rows]
 
 
-def _refuse_copies(parts: Mapping[str, Trials]) -> None:
-    for one, two in combinations(parts, 2):
-        if pairs := shared_recordings(parts[one], parts[two]):
-            (a, b), subjects = pairs[0], ",".join(in_order(b[0] for _, b in pairs))
-            raise LeakageError(
-                f"Leakage: {one} and {two} hold {len(pairs)} of the same recordings, such as subject {a[0]}, "
-                "run "
-                f"{a[1]} and subject {b[0]}, run {b[1]}. Nothing was trained. Leave those people out of one: "
-                f"'dataset.{two}.exclude=[{subjects}]'."
-            )
+def _refuse_duplicate_recordings(
+    members: Mapping[str, Dataset], channels: tuple[str, ...], resampling: Resample
+) -> None:
+    """Raise LeakageError if two members hold the same recording, as two copies of a public dataset do.
 
-
-def _warnings(parts: Mapping[str, Trials]) -> tuple[str, ...]:
-    found = [text for trials in parts.values() for text in trials.warnings]
-    sizes = {name: trials.amplitude for name, trials in parts.items() if trials.amplitude}
-    if sizes and max(sizes.values()) > _SCALES_APART * min(sizes.values()):
-        each = listing(f"{name} {size * 1e6:.3g} µV" for name, size in sizes.items())
-        found.append(
-            f"The data sets differ in amplitude ({each}). Check their units, or add preprocessing=align."
+    One person would then have two names, and could be both trained and tested on. The members are compared
+    on a few of the shared `channels`, with no preprocessing except the `resampling` to their common rate.
+    """
+    stride = math.ceil(len(channels) / _MAX_COMPARED_CHANNELS)
+    compared_channels = channels[::stride]
+    member_trials = {
+        name: load_trials(member.changed(channels=compared_channels), [resampling])
+        for name, member in members.items()
+    }
+    for first_name, second_name in combinations(member_trials, 2):
+        # Each duplicate is the (subject, run) in the first member, and the (subject, run) in the second.
+        duplicates = shared_recordings(member_trials[first_name], member_trials[second_name])
+        if not duplicates:
+            continue
+        (first_subject, first_run), (second_subject, second_run) = duplicates[0]
+        subjects_to_exclude = in_order(subject for _, (subject, _run) in duplicates)
+        raise LeakageError(
+            f"Leakage: {first_name} and {second_name} hold {len(duplicates)} of the same recordings, such as "
+            f"subject {first_subject}, run {first_run} and subject {second_subject}, run {second_run}. "
+            "Nothing was trained. Leave those people out of one: "
+            f"'dataset.{second_name}.exclude=[{','.join(subjects_to_exclude)}]'."
         )
-    return tuple(found)
+
+
+def _count_dropped_trials(member_trials: Mapping[str, Trials], n_kept: int) -> dict[str, int]:
+    """Count the trials that were left out, by reason: the members' own, and those of unshared classes."""
+    dropped: Counter[str] = Counter()
+    for trials in member_trials.values():
+        dropped += Counter(trials.dropped)
+    n_loaded = sum(len(trials) for trials in member_trials.values())
+    dropped["of a class that is not shared"] = n_loaded - n_kept
+    return {reason: count for reason, count in dropped.items() if count > 0}
+
+
+def _collect_warnings(member_trials: Mapping[str, Trials]) -> tuple[str, ...]:
+    """Gather the members' warnings, and add one if their amplitudes differ greatly."""
+    warnings: list[str] = []
+    for trials in member_trials.values():
+        warnings.extend(trials.warnings)
+    # In volts. An amplitude of 0 means that it is not known.
+    amplitudes = {name: trials.amplitude for name, trials in member_trials.items() if trials.amplitude}
+    if amplitudes and max(amplitudes.values()) > _SUSPICIOUS_AMPLITUDE_RATIO * min(amplitudes.values()):
+        amplitude_list = listing(f"{name} {volts * 1e6:.3g} µV" for name, volts in amplitudes.items())
+        warnings.append(
+            f"The data sets differ in amplitude ({amplitude_list}). "
+            "Check their units, or add preprocessing=align."
+        )
+    return tuple(warnings)

@@ -1,167 +1,232 @@
-"""MOABB's motor-imagery, P300 and SSVEP sets, through the recordings that its loaders make."""
+"""The dataset of `dataset=moabb`: the motor-imagery, P300 and SSVEP sets that MOABB can download.
+
+MOABB (Jayaram and Barachant 2018) has a class for each public dataset, called a "set" here, which fetches its
+files and loads them as MNE Raw objects. bcibench takes those unfiltered recordings and cuts the trials
+itself, so MOABB's paradigms and their filters are not used.
+
+The sets differ in what their events mark, in their units and in more. The table in `moabb_support/facts.py`
+records this for each set, and the other modules of `moabb_support` make the corrections.
+"""
 
 from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 from zipfile import BadZipFile
 
 import pandas as pd
 
-from bcibench.data.datasets.base import Dataset, Folder, RecordingSource
+from bcibench.data.datasets.base import Dataset, RecordingSource
 from bcibench.data.datasets.moabb_support.environment import configured
 from bcibench.data.datasets.moabb_support.facts import ACCEPTED, CHECKED_VERSION, Facts
 from bcibench.data.datasets.moabb_support.files import list_locally, subject_files
 from bcibench.data.datasets.moabb_support.joins import check_window
 from bcibench.data.datasets.moabb_support.opening import accepted_name, open_set
 from bcibench.data.datasets.moabb_support.recordings import class_codes, in_volts, numbered, to_recording
+from bcibench.data.datasets.option_types import Folder
 from bcibench.data.events import EventMap
 from bcibench.data.quality import UNITS, amplitude_problem, eeg_amplitude
 from bcibench.data.recording import Event, Recording, identifier
 from bcibench.errors import InputError, MissingDataError
 
 
+class _FileSearch(NamedTuple):
+    """The result of looking for one subject's files."""
+
+    paths: tuple[Path, ...]
+    """The files, or none if they are not all there."""
+    reason_if_empty: str
+
+
 class Moabb(Dataset):
-    """A motor-imagery, P300 or SSVEP set of MOABB, unfiltered and in volts. Time 0 is the cue or stimulus."""
+    """A public motor-imagery, P300 or SSVEP dataset, loaded through MOABB (Jayaram and Barachant 2018).
+
+    The signal is unfiltered and in volts, and time 0 is the cue or the stimulus. Each dataset has authors and
+    a licence of its own, which MOABB's documentation of its class names.
+    """
 
     classes_differ_by_run: ClassVar[bool] = True
 
     name: str
-    """MOABB's class name, such as BNCI2014_001."""
+    """The name of the dataset's class in MOABB, such as BNCI2014_001."""
     root: Folder | None = None
-    """A folder laid out like MNE_DATA, where nothing is downloaded; null downloads as needed."""
+    """Read from this folder, which is laid out like MNE_DATA, and download nothing; null downloads the files
+    that are needed into MNE_DATA."""
     arguments: dict[str, Any] = {}
     """Arguments for the constructor of MOABB's class, such as {paradigm_type: 3C}."""
     accept_licence: bool = False
-    """Accept the licence of a set that MOABB downloads only on that condition."""
+    """Accept the dataset's licence. MOABB downloads a few datasets only on that condition."""
     unit: Literal["V", "mV", "uV", "nV"] | None = None
-    """What MOABB's numbers are; null for what bcibench knows of the set."""
+    """The unit of the numbers that MOABB returns; null uses the unit that bcibench knows for the dataset."""
     check_amplitude: bool = True
-    """Refuse a recording whose amplitude cannot be EEG's; false only warns."""
+    """Refuse a recording whose amplitude is implausible for EEG; false only warns."""
 
     @property
     def title(self) -> str:
         return self.name.lower()
 
     def event_map(self) -> EventMap:
-        return {name: name for name in class_codes(self._open(), self._facts())}
+        """Map each class to an event of the same name, since `read` names the events by their class."""
+        return {name: name for name in class_codes(self._open_moabb_set(), self._look_up_facts())}
 
     def sources(self) -> list[RecordingSource]:
-        known = [identifier(subject) for subject in self._open().subject_list]
-        sought = [subject for subject in known if self.subjects == "found" and subject not in self.exclude]
-        present = {subject: self._files(subject, offline=True)[0] for subject in sought}
-        found = [subject for subject, paths in present.items() if paths]
-        return [
-            RecordingSource(subject, paths=present.get(subject) or self._required(subject))
-            for subject in self.choose_subjects(known, found, self.root or self.name)
-        ]
+        """List one source for each chosen subject, with all of their files. Missing files may be downloaded.
+
+        MOABB loads all of a subject's sessions and runs in one call, so a source cannot be any smaller.
+        """
+        all_subjects = [identifier(subject) for subject in self._open_moabb_set().subject_list]
+        local_files = self._find_local_files(all_subjects) if self.subjects == "found" else {}
+        sources = []
+        for subject in self.choose_subjects(all_subjects, list(local_files), self.root or self.name):
+            paths = local_files[subject] if subject in local_files else self._require_files(subject)
+            sources.append(RecordingSource(subject, paths=paths))
+        return sources
 
     def read(self, source: RecordingSource) -> Iterable[Recording]:
-        dataset, facts = self._open(), self._facts()
-        sessions, logged = self._load(dataset, source)
-        notes = [f"MOABB says: {message}" for message in dict.fromkeys(logged)]
-        for session, session_number in numbered(sessions, facts.first_session).items():
-            if facts.unused_session and session == facts.unused_session[0]:
+        """Yield a recording for each of a subject's runs. Sessions and runs are numbered from 1."""
+        moabb_set = self._open_moabb_set()
+        facts = self._look_up_facts()
+        raws_by_session, moabb_warnings = self._load_raws(moabb_set, source)
+        pending_warnings = [f"MOABB says: {message}" for message in dict.fromkeys(moabb_warnings)]
+        volts_per_unit = UNITS[self.unit] if self.unit else facts.volts_per_unit
+
+        for session_name, session in numbered(raws_by_session, facts.first_session_number).items():
+            if facts.skipped_session and session_name == facts.skipped_session.name:
                 continue
-            for run, run_number in numbered(sessions[session]).items():
-                origin = f"{self.name} subject {source.subject} session {session_number} run {run_number}"
-                recording = to_recording(sessions[session][run], dataset, facts, origin, run)
-                recording = in_volts(recording, UNITS[self.unit] if self.unit else facts.scale)
-                recording = self._with_amplitude_checked(recording).warned(*notes)
-                notes = []
-                yield recording.changed(subject=source.subject, session=session_number, run=run_number)
+            raws_by_run = raws_by_session[session_name]
+            for run_name, run in numbered(raws_by_run).items():
+                origin = f"{self.name} subject {source.subject} session {session} run {run}"
+                recording = to_recording(raws_by_run[run_name], moabb_set, facts, origin, run_name)
+                recording = in_volts(recording, volts_per_unit)
+                recording = self._apply_amplitude_check(recording)
+                # MOABB's warnings concern the subject as a whole, so only the first recording carries them.
+                recording = recording.warned(*pending_warnings)
+                pending_warnings = []
+                yield recording.changed(subject=source.subject, session=session, run=run)
 
     def cues(self, recording: Recording) -> list[Event]:
+        """Find the trials. If the set was published as cut trials, also check that the window fits them."""
         cues = super().cues(recording)
-        if self._facts().joined:
+        if self._look_up_facts().ready_cut:
             check_window(recording, cues, self.window)
         return cues
 
     def notes(self, table: pd.DataFrame) -> list[str]:
-        facts, notes = self._facts(), []
-        if facts.joined:
+        """Warn of the set's peculiarities, and of a version of MOABB that bcibench was not checked with."""
+        facts = self._look_up_facts()
+        notes = []
+        if facts.ready_cut:
             notes.append(f"{self.name} holds ready-cut trials; filters see each trial alone.")
         if facts.sorted_by_class:
             notes.append(f"{self.name} holds its trials class by class, so their order is not that of time.")
-        if facts.unused_session:
-            notes.append(f"One session of {self.name} is left out: {facts.unused_session[1]}.")
-        if version("moabb") != CHECKED_VERSION:
+        if facts.skipped_session:
+            notes.append(f"One session of {self.name} is left out: {facts.skipped_session.reason}.")
+        installed_version = version("moabb")
+        if installed_version != CHECKED_VERSION:
             notes.append(
                 f"bcibench knows the layout of {self.name} from MOABB {CHECKED_VERSION}, but "
-                f"{version('moabb')} is installed. Check the cues' times, or install {CHECKED_VERSION}."
+                f"{installed_version} is installed. Check the cues' times, "
+                f"or install {CHECKED_VERSION}."
             )
         return notes
 
-    def _facts(self) -> Facts:
+    def _look_up_facts(self) -> Facts:
         return ACCEPTED[accepted_name(self.name)]
 
-    def _open(self) -> Any:
+    def _open_moabb_set(self) -> Any:
+        """Construct MOABB's own object for the set. Its recordings are not loaded yet."""
         return open_set(accepted_name(self.name), self.arguments, self.accept_licence)
 
-    def _files(self, subject: str, offline: bool) -> tuple[tuple[Path, ...], str]:
-        """The subject's files; or none, and why."""
-        dataset = self._open()
+    def _find_local_files(self, subjects: list[str]) -> dict[str, tuple[Path, ...]]:
+        """Return the files of those subjects who need no download and whom `exclude` does not leave out."""
+        local_files = {}
+        for subject in subjects:
+            if subject in self.exclude:
+                continue
+            paths = self._search_for_files(subject, offline=True).paths
+            if paths:
+                local_files[subject] = paths
+        return local_files
+
+    def _search_for_files(self, subject: str, offline: bool) -> _FileSearch:
+        """Ask MOABB for a subject's files. It downloads those that are missing, unless `offline`."""
+        moabb_set = self._open_moabb_set()
         with configured(self.root, offline):
             try:
-                return subject_files(dataset, int(subject), offline), "no file of theirs is there"
+                paths = subject_files(moabb_set, int(subject), offline)
             except Exception as error:
-                # Offline, MOABB meets a missing file with errors of many kinds; a bad archive with these.
+                # Offline, a missing file can cause errors of many kinds. These two mean a damaged archive.
                 if offline and not isinstance(error, BadZipFile | RuntimeError):
-                    return (), str(error)
+                    return _FileSearch((), reason_if_empty=str(error))
                 raise MissingDataError(
                     f"MOABB could not fetch or unpack subject {subject} of {self.name}: {error!r}. Run "
                     "again, or fetch the files yourself and give dataset.root. Delete any that is damaged."
                 ) from error
+        return _FileSearch(paths, reason_if_empty="no file of theirs is there")
 
-    def _required(self, subject: str) -> tuple[Path, ...]:
-        licence = None if self.accept_licence else self._facts().licence
-        paths, cause = self._files(subject, offline=self.root is not None or licence is not None)
-        if paths:
-            return paths
+    def _require_files(self, subject: str) -> tuple[Path, ...]:
+        """Return a subject's files, after downloading them if that is allowed, or else raise."""
+        unaccepted_licence = None if self.accept_licence else self._look_up_facts().licence
+        may_download = self.root is None and unaccepted_licence is None
+        search = self._search_for_files(subject, offline=not may_download)
+        if search.paths:
+            return search.paths
         if self.root is not None:
             raise MissingDataError(
-                f"Subject {subject} of {self.name} is not complete under {self.root} ({cause}), which must "
-                "be laid out like MNE_DATA. Use dataset.subjects=found, or drop dataset.root to download."
+                f"Subject {subject} of {self.name} is not complete under {self.root} "
+                f"({search.reason_if_empty}), which must be laid out like MNE_DATA. "
+                "Use dataset.subjects=found, or drop dataset.root to download."
             )
-        if licence:
+        if unaccepted_licence:
             raise InputError(
                 f"dataset.accept_licence: {self.name} is downloaded only if you accept its licence, "
-                f"{licence}. If you do, add dataset.accept_licence=true."
+                f"{unaccepted_licence}. If you do, add dataset.accept_licence=true."
             )
         raise MissingDataError(
             f"MOABB's download of {self.name} holds no file of subject {subject}. "
             f"Leave the subject out with dataset.exclude=[{subject}]."
         )
 
-    def _load(self, dataset: Any, source: RecordingSource) -> tuple[dict[str, dict[str, Any]], list[str]]:
-        """The subject's Raw objects by session and run, and the warnings that MOABB logged."""
+    def _load_raws(
+        self, moabb_set: Any, source: RecordingSource
+    ) -> tuple[dict[str, dict[str, Any]], list[str]]:
+        """Have MOABB load one subject.
+
+        Returns the MNE Raw objects as {session name: {run name: Raw}}, and the warnings that MOABB logged.
+        """
         from moabb.datasets.preprocessing import FixedPipeline
 
-        number, offline = int(source.subject), self.root is not None or self.subjects == "found"
-        where = f"subject {number} of {self.name} from {source.paths[0]} and its companions"
-        with configured(self.root, offline) as logged:
+        subject = int(source.subject)
+        offline = self.root is not None or self.subjects == "found"
+        description = f"subject {subject} of {self.name} from {source.paths[0]} and its companions"
+        with configured(self.root, offline) as moabb_warnings:
             try:
-                list_locally(dataset, offline)
-                # The default pipeline would shift the events, and drop the marks of pauses.
-                sessions = dataset.get_data([number], process_pipeline=FixedPipeline([]))[number]
+                list_locally(moabb_set, offline)
+                # MOABB's default pipeline would shift the events, and drop the marks of recording pauses.
+                empty_pipeline = FixedPipeline([])
+                raws_by_session = moabb_set.get_data([subject], process_pipeline=empty_pipeline)[subject]
             except ImportError as error:
                 raise InputError(
                     f"dataset.name: {self.name} needs a package that is not installed ({error}). Install it."
                 ) from error
             except Exception as error:
                 raise InputError(
-                    f"MOABB could not read {where}: {error!r}. If a file is damaged, delete it and "
+                    f"MOABB could not read {description}: {error!r}. If a file is damaged, delete it and "
                     "fetch it again."
                 ) from error
-        if not any(sessions.values()):
+        if not any(raws_by_session.values()):
+            first_warning = moabb_warnings[0] if moabb_warnings else ""
             raise InputError(
-                f"MOABB could read no run of {where}. {' '.join(logged[:1])} "
+                f"MOABB could read no run of {description}. {first_warning} "
                 "If a file is damaged, delete it and fetch it again."
             )
-        return sessions, logged
+        return raws_by_session, moabb_warnings
 
-    def _with_amplitude_checked(self, recording: Recording) -> Recording:
+    def _apply_amplitude_check(self, recording: Recording) -> Recording:
+        """Raise if the amplitude is implausible for EEG, or with `check_amplitude=false` add a warning."""
         problem = amplitude_problem(eeg_amplitude(recording))
-        if problem and self.check_amplitude:
+        if not problem:
+            return recording
+        if self.check_amplitude:
             raise InputError(f"{recording.origin}: {problem}, or set dataset.check_amplitude=false.")
-        return recording.warned(f"{problem}.") if problem else recording
+        return recording.warned(f"{problem}.")

@@ -1,7 +1,12 @@
-"""The dataset that `from_mne` and `from_arrays` return.
+"""The dataset that `bcibench.from_mne` and `bcibench.from_arrays` return.
 
-It is a copy in the cache, named by its content. So later changes to the caller's objects do not
-reach it, and workers, grids and `export` find it from its options, as they find any other dataset.
+Those functions copy the caller's data into a folder of the cache, which is named by a digest of the data.
+The dataset, a "snapshot", only points to that folder. So later changes to the caller's objects do not reach
+it. And since its options say where the data is, worker processes, grids and `export` can rebuild it from
+them, as they do any other dataset.
+
+The folder holds each recording's signal in a file of its own (0.npy, 1.npy, ...), and an index. For each of
+those files, the index has its checksum and all other fields of its Recording.
 """
 
 import os
@@ -12,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.datasets.base import Dataset, Folder, Names, RecordingSource
+from bcibench.data.datasets.base import Dataset, RecordingSource
+from bcibench.data.datasets.option_types import Folder, Names
 from bcibench.data.events import EventMap
 from bcibench.data.recording import Event, Recording, in_order, natural_key
 from bcibench.errors import MissingDataError, listing
@@ -21,28 +27,30 @@ from bcibench.utils.digests import file_digest, json_digest
 from bcibench.utils.files import atomic_folder, check_format, read_json, write_json
 
 _FORMAT_VERSION = 1
-_INDEX = "recordings.json"
+_INDEX_FILE = "recordings.json"
 _REMEDY = "Call bcibench.from_mne or bcibench.from_arrays again."
+
+_Index = dict[str, dict[str, Any]]
+"""For the name of each .npy file: "checksum", and every field of its Recording except the signal."""
 
 
 class Snapshot(Dataset):
-    """Recordings or trials that were handed over in Python."""
+    """A copy of the recordings or trials that were passed to `from_mne` or `from_arrays` in Python."""
 
     root: Folder
-    """Their copy in the cache."""
+    """The folder in the cache that holds the copy."""
     events: dict[str, Names]
-    """For each class, the events that mark it."""
+    """For each class, the events that mark its trials."""
     ready_cut: bool = False
-    """Whether they came as trials, so that filters see each trial alone."""
+    """Whether the data was already cut into trials, so that filters see each trial alone."""
     baseline: tuple[float, float] | None = None
-    """The seconds over which MNE had taken each trial's mean, and subtracted it."""
+    """The interval in seconds of the baseline correction that MNE had applied to the trials, if any."""
     band: tuple[float, float] | None = None
-    """The band in Hz to which MNE says that they were limited."""
+    """The high-pass and low-pass frequencies in Hz that MNE's info gave for the data, if they are known."""
 
     def __repr__(self) -> str:
-        return (
-            f"<bcibench dataset: classes {listing(self.events)}; {self.window[0]:g} to {self.window[1]:g} s>"
-        )
+        start, end = self.window
+        return f"<bcibench dataset: classes {listing(self.events)}; {start:g} to {end:g} s>"
 
     __str__ = __repr__
 
@@ -53,59 +61,94 @@ class Snapshot(Dataset):
     def event_map(self) -> EventMap:
         return self.events
 
-    def _index(self) -> dict[str, Any]:
-        if not (self.root / _INDEX).is_file():
+    def sources(self) -> list[RecordingSource]:
+        """List a source for each stored recording of the chosen subjects."""
+        all_sources = [
+            RecordingSource(fields["subject"], fields["session"], fields["run"], (self.root / file_name,))
+            for file_name, fields in self._read_index().items()
+        ]
+        os.utime(self.root)  # mark the folder as recently used, so that pruning the cache spares it
+        all_subjects = in_order(source.subject for source in all_sources)
+        chosen_subjects = self.choose_subjects(all_subjects, all_subjects, "the data")
+        return [source for source in _sort_by_time(all_sources) if source.subject in chosen_subjects]
+
+    def read(self, source: RecordingSource) -> Iterable[Recording]:
+        """Load one recording, after checking that its file is undamaged."""
+        path = source.paths[0]
+        fields = self._read_index()[path.name]
+        if fields.pop("checksum") != file_digest(path):
+            raise MissingDataError(f"{path} is damaged. {_REMEDY}")
+        # JSON has turned all events and tuples into lists.
+        for name in ("events", "bad", "aliases"):
+            fields[name] = [Event(*event) for event in fields[name]]
+        for name, value in fields.items():
+            if isinstance(value, list):
+                fields[name] = tuple(value)
+        yield Recording(np.load(path), **fields)
+
+    def _read_index(self) -> _Index:
+        """Read the description of the stored recordings, and raise if the cache no longer has them."""
+        index_path = self.root / _INDEX_FILE
+        if not index_path.is_file():
             raise MissingDataError(
                 f"The data was given in Python, and the cache has no copy of it. {_REMEDY}"
             )
-        index = read_json(self.root / _INDEX)
-        check_format(index, _FORMAT_VERSION, self.root / _INDEX)
-        return index["recordings"]
+        content = read_json(index_path)
+        check_format(content, _FORMAT_VERSION, index_path)
+        return content["recordings"]
 
-    def sources(self) -> list[RecordingSource]:
-        found = [
-            RecordingSource(about["subject"], about["session"], about["run"], (self.root / name,))
-            for name, about in self._index().items()
-        ]
-        os.utime(self.root)  # in use, so the cache spares it
-        known = in_order(source.subject for source in found)
-        chosen = self.choose_subjects(known, known, "the data")
-        # Sessions and runs that are numbers go by number, and others stay in the order given.
-        numbered = [key for key in ("session", "run") if all(getattr(s, key).isdecimal() for s in found)]
-        keys = ["subject", *numbered] if "session" in numbered else ["subject"]
-        wanted = (source for source in found if source.subject in chosen)
-        return sorted(wanted, key=lambda source: [natural_key(getattr(source, key)) for key in keys])
 
-    def read(self, source: RecordingSource) -> Iterable[Recording]:
-        path = source.paths[0]
-        about = self._index()[path.name]
-        if about.pop("checksum") != file_digest(path):
-            raise MissingDataError(f"{path} is damaged. {_REMEDY}")
-        for name in ("events", "bad", "aliases"):
-            about[name] = [Event(*event) for event in about[name]]
-        fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in about.items()}
-        yield Recording(np.load(path), **fields)
+def _sort_by_time(sources: list[RecordingSource]) -> list[RecordingSource]:
+    """Sort the sources by subject, and each subject's by time as far as the names tell it.
+
+    Sessions are sorted only if all of them are numbers, and runs only if both they and the sessions are.
+    Names such as "before" and "after" cannot be sorted, so they stay in the order in which they were passed.
+    """
+    sort_fields = ["subject"]
+    if all(source.session.isdecimal() for source in sources):
+        sort_fields.append("session")
+        if all(source.run.isdecimal() for source in sources):
+            sort_fields.append("run")
+    return sorted(sources, key=lambda source: [natural_key(getattr(source, name)) for name in sort_fields])
 
 
 def store(recordings: Iterable[Recording]) -> Path:
-    """Copy recordings into the cache, one at a time, and return their folder."""
-    with cache.entry("snapshots", f"draft-{os.getpid()}") as draft:
-        draft.parent.mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=draft.parent) as scratch:
-            index = {}
-            for number, recording in enumerate(recordings):
-                path = Path(scratch, f"{number}.npy")
-                np.save(path, recording.signal)
-                about = {name: value for name, value in vars(recording).items() if name != "signal"}
-                index[path.name] = {**about, "checksum": file_digest(path)}
-            write_json(Path(scratch, _INDEX), {"format_version": _FORMAT_VERSION, "recordings": index})
+    """Copy recordings into the cache, and return the folder that a Snapshot takes as its `root`.
+
+    The folder is named by the content, which is known only after the last recording. So the files are
+    written to a temporary folder beside it, and then moved. An undamaged copy from before is left in place.
+    """
+    with cache.entry("snapshots", f"draft-{os.getpid()}") as draft_entry:
+        snapshots_folder = draft_entry.parent
+        snapshots_folder.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=snapshots_folder) as temporary_name:
+            temporary_folder = Path(temporary_name)
+            index = _write_recordings(recordings, temporary_folder)
             with cache.entry("snapshots", json_digest(index)) as folder:
-                if _contents(folder) != _contents(Path(scratch)):
-                    with atomic_folder(folder) as target:
-                        for path in Path(scratch).iterdir():
-                            path.rename(target / path.name)
+                if _digest_files(folder) != _digest_files(temporary_folder):
+                    _move_files(temporary_folder, folder)
     return folder
 
 
-def _contents(folder: Path) -> dict[str, str]:
+def _write_recordings(recordings: Iterable[Recording], folder: Path) -> _Index:
+    """Write the signals, one at a time to save memory, and then the index, which is also returned."""
+    index = {}
+    for number, recording in enumerate(recordings):
+        path = folder / f"{number}.npy"
+        np.save(path, recording.signal)
+        fields = {name: value for name, value in vars(recording).items() if name != "signal"}
+        index[path.name] = {**fields, "checksum": file_digest(path)}
+    write_json(folder / _INDEX_FILE, {"format_version": _FORMAT_VERSION, "recordings": index})
+    return index
+
+
+def _digest_files(folder: Path) -> dict[str, str]:
+    """Return the digest of each file in a folder, by name. A folder that does not exist has none."""
     return {path.name: file_digest(path) for path in folder.glob("*")}
+
+
+def _move_files(origin: Path, destination: Path) -> None:
+    """Replace the folder `destination` by one with the files of `origin`, so that all appear at once."""
+    with atomic_folder(destination) as draft:
+        for path in origin.iterdir():
+            path.rename(draft / path.name)

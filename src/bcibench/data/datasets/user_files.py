@@ -1,14 +1,24 @@
-"""A folder of the user's own recordings."""
+"""The dataset of `dataset=files`: a folder of the user's own recordings.
+
+The option `pattern` says which files are recordings, and what their paths mean. For example,
+"S{subject}/day{session}/*.edf" matches "S03/day2/imagery.edf". The values that a path gives to the
+placeholders, here {"subject": "03", "session": "2"}, are called its fields. A BIDS folder needs no pattern,
+because its file names give the subject, session and run.
+
+A recording's companions are the other files that are read with it, such as a table of events or the marker
+file of a BrainVision header. They are never taken for recordings themselves.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import pandas as pd
 from pydantic import field_validator, model_validator
 
-from bcibench.data.datasets.base import Dataset, Folder, Names, RecordingSource
+from bcibench.data.datasets.base import Dataset, RecordingSource
+from bcibench.data.datasets.option_types import Folder, Names
 from bcibench.data.events import EventMap, classes_by_key, event_name
 from bcibench.data.pattern import compile_pattern, walk
 from bcibench.data.readers.bids import bids_entities
@@ -19,18 +29,45 @@ from bcibench.data.recording import Event, Recording, identifier, in_order, natu
 from bcibench.errors import MissingDataError, listing
 
 
+class MatchedRecordings(NamedTuple):
+    """The result of searching a folder for recordings."""
+
+    fields_by_path: dict[Path, dict[str, str]]
+    """Each recording's file, with the fields of its path."""
+    unmatched_files: list[str]
+    """Files that have a recording's suffix but do not match the pattern, relative to the root."""
+
+
+class _RunIdentity(NamedTuple):
+    subject: str
+    session: str
+    run: str
+
+
 class Files(Dataset, ReadOptions):
-    """Recordings in any format that bcibench reads, found by a path pattern."""
+    """A folder of your own recordings, in any format that bcibench reads.
+
+    A pattern picks the files, and takes the subject, session and run from their paths.
+    """
 
     root: Folder
     """The folder that holds the recordings."""
     pattern: str | None = None
-    """Paths under the root, with {subject}, {session}, {run}, {label}, * and **/; null for BIDS or all."""
+    """The recordings' paths under the root. It may hold {subject}, {session}, {run}, {label} (the class of
+    a whole file), * and **/. With null, a BIDS folder is read as BIDS, and any other is searched whole."""
     events: dict[str, Names] | None = None
-    """For each class, an event code or text, or a list of several; null for every {label}."""
+    """For each class, the code or text of its event, or a list of several. It may be null if the pattern
+    has {label}: every label is then a class."""
+
+    @field_validator("events")
+    @classmethod
+    def _check_events_are_unambiguous(cls, events: EventMap | None) -> EventMap | None:
+        classes_by_key(events or {})  # raises if an event belongs to two classes
+        return events
 
     @model_validator(mode="after")
-    def _has_classes(self) -> Self:
+    def _check_classes_are_defined(self) -> Self:
+        """Require `events`, unless the classes come from the files' names."""
         if self.events is None and not self.is_labelled_by_file_name:
             raise ValueError(
                 "dataset.events is required. Add dataset.events={CLASS:EVENT,...} to the command."
@@ -39,103 +76,60 @@ class Files(Dataset, ReadOptions):
 
     @property
     def is_labelled_by_file_name(self) -> bool:
-        return "{label" in (self.pattern or "")
-
-    @field_validator("events")
-    @classmethod
-    def _unambiguous(cls, value: EventMap | None) -> EventMap | None:
-        classes_by_key(value or {})
-        return value
+        """Whether each file is of one class throughout, which the pattern's {label} reads from its path."""
+        return "{label" in (self.pattern or "")  # no closing brace, since a width may follow: {label:2}
 
     @property
     def title(self) -> str:
         return self.root.name
 
     def event_map(self) -> EventMap:
+        """Return the option `events`, or without it make a class of every {label} in the files' paths."""
         if self.events is not None:
             return self.events
-        return {
-            label: label
-            for label in in_order(fields["label"] for fields in self.match_recordings()[0].values())
-        }
-
-    def match_recordings(self) -> tuple[dict[Path, dict[str, str]], list[str]]:
-        """The fields of each recording's path, and files of the same kind that were passed over."""
-        if not self.root.is_dir():
-            raise MissingDataError(f"dataset.root: {self.root} is not a folder. Check the path.")
-        names = sorted(walk(self.root), key=natural_key)
-        if self.pattern is None and (self.root / "dataset_description.json").exists():
-            entities = {name: bids_entities(Path(name)) for name in names if name.startswith("sub-")}
-            matched = {name: fields for name, fields in entities.items() if fields}
-            names = []
-        else:
-            rule = compile_pattern(self.pattern or "**/*")
-            matched = {name: hit.groupdict() for name in names if (hit := rule.fullmatch(name))}
-        found = {self.root / name: fields for name, fields in matched.items()}
-        tiers = ([p for p in found if p.suffix.lower() in known] for known in (SUFFIXES, RARER_READERS))
-        readable = [path for path in next(filter(None, tiers), found) if not is_mne_events(path)]
-        helpers = {helper for path in readable for helper in companions(path, self._for(found[path]))}
-        found = {path: found[path] for path in readable if path not in helpers}
-        if not found:
-            raise MissingDataError(
-                f"dataset.pattern: no recording under {self.root} matches {self.pattern!r}. "
-                f"The files there: {listing(names, 5)}."
-            )
-        kinds = {path.suffix.lower() for path in found}
-        rest = (name for name in names if name not in matched and self.root / name not in helpers)
-        return found, [name for name in rest if Path(name).suffix.lower() in kinds]
-
-    def _for(self, fields: Mapping[str, str]) -> Self:
-        """These options for one file, whose fields fill in the names of its companions."""
-        names = {key: getattr(self, key) for key in ("events_file", "labels_file") if getattr(self, key)}
-        for field, value in fields.items():
-            names = {key: name.replace(f"{{{field}}}", value) for key, name in names.items()}
-        return self.model_copy(update=names)
-
-    def _fields(self, path: Path) -> dict[str, str]:
-        hit = self.pattern and compile_pattern(self.pattern).fullmatch(path.relative_to(self.root).as_posix())
-        return hit.groupdict() if hit else {}
+        fields_by_path = self.match_recordings().fields_by_path
+        labels = in_order(fields["label"] for fields in fields_by_path.values())
+        return {label: label for label in labels}
 
     def sources(self) -> list[RecordingSource]:
-        whose = {
-            path: tuple(
-                identifier(fields.get(name, default))
-                for name, default in [("subject", 1), ("session", 1), ("run", _stem(path))]
-            )
-            for path, fields in self.match_recordings()[0].items()
-        }
-        shared = Counter(whose.values())
-        known = in_order(subject for subject, _, _ in whose.values())
-        chosen = self.choose_subjects(known, known, self.root)
+        """List a source for each recording of the chosen subjects, sorted by subject, session and run."""
+        fields_by_path = self.match_recordings().fields_by_path
+        identities = {path: _identify_run(path, fields) for path, fields in fields_by_path.items()}
+        n_files_of_identity = Counter(identities.values())
+        all_subjects = in_order(identity.subject for identity in identities.values())
+        chosen_subjects = self.choose_subjects(all_subjects, all_subjects, self.root)
+
         sources = []
-        for path, (subject, session, run) in whose.items():
-            if shared[subject, session, run] > 1:
+        for path, identity in identities.items():
+            if identity.subject not in chosen_subjects:
+                continue
+            run = identity.run
+            if n_files_of_identity[identity] > 1:  # then only the path tells the runs apart
                 run = f"{run}:{path.relative_to(self.root).as_posix()}"
-            if subject in chosen:
-                sources.append(
-                    RecordingSource(
-                        subject, session, run, (path, *companions(path, self._for(self._fields(path))))
-                    )
-                )
-        return sorted(sources, key=lambda s: [natural_key(p) for p in (s.subject, s.session, s.run)])
+            read_options = self._fill_companion_names(self._parse_path(path))
+            paths = (path, *companions(path, read_options))
+            sources.append(RecordingSource(identity.subject, identity.session, run, paths))
+
+        def time_order(source: RecordingSource) -> tuple:
+            return natural_key(source.subject), natural_key(source.session), natural_key(source.run)
+
+        return sorted(sources, key=time_order)
 
     def read(self, source: RecordingSource) -> Iterable[Recording]:
-        fields = self._fields(source.paths[0])
-        recording = read_recording(source.paths[0], self._for(fields))
-        if "label" in fields:  # one window after another, all of the file's class
-            first, length = (
-                round(t * recording.sfreq) for t in (self.window[0], self.window[1] - self.window[0])
-            )
-            starts = (at for a, b in recording.stretches() for at in range(a, b - length + 1, max(1, length)))
-            events = tuple(Event(start - first, event_name(fields["label"])) for start in starts)
-            recording = recording.changed(
-                events=events, aliases=(), clashes={}, indivisible=True, trial_start=first
-            )
+        """Read one file. If its path has a {label}, the whole of it becomes trials of that class."""
+        path = source.paths[0]
+        fields = self._parse_path(path)
+        recording = read_recording(path, self._fill_companion_names(fields))
+        if "label" in fields:
+            recording = self._divide_into_windows(recording, fields["label"])
         yield recording.changed(subject=source.subject, session=source.session, run=source.run)
 
     def notes(self, table: pd.DataFrame) -> list[str]:
-        passed = self.match_recordings()[1]
-        notes = [f"Not read, since dataset.pattern does not match: {listing(passed, 4)}."] if passed else []
+        """Warn of files that the pattern may have missed, and that windows of a file are not independent."""
+        notes = []
+        unmatched_files = self.match_recordings().unmatched_files
+        if unmatched_files:
+            notes.append(f"Not read, since dataset.pattern does not match: {listing(unmatched_files, 4)}.")
         if self.is_labelled_by_file_name:
             notes.append(
                 f"The {len(table)} trials are windows of {table['recording'].nunique()} files, each of which "
@@ -143,12 +137,138 @@ class Files(Dataset, ReadOptions):
             )
         return notes
 
+    def match_recordings(self) -> MatchedRecordings:
+        """Search the root for the recordings of all subjects, and raise if there is none."""
+        if not self.root.is_dir():
+            raise MissingDataError(f"dataset.root: {self.root} is not a folder. Check the path.")
+        file_names = sorted(walk(self.root), key=natural_key)  # relative to the root
+        is_bids = self.pattern is None and (self.root / "dataset_description.json").exists()
+        if is_bids:
+            fields_by_name = _match_bids_names(file_names)
+            file_names = []  # a BIDS folder has many other files, and messages should not list them
+        else:
+            fields_by_name = _match_pattern(file_names, self.pattern or "**/*")
 
-def _stem(path: Path) -> str:
-    return Path(path.stem).stem if Path(path.stem).suffix == path.suffix else path.stem
+        candidates = {self.root / name: fields for name, fields in fields_by_name.items()}
+        readable_paths = _keep_likely_recordings(list(candidates))
+        companion_paths: set[Path] = set()
+        for path in readable_paths:
+            companion_paths.update(companions(path, self._fill_companion_names(candidates[path])))
+        fields_by_path = {path: candidates[path] for path in readable_paths if path not in companion_paths}
+        if not fields_by_path:
+            raise MissingDataError(
+                f"dataset.pattern: no recording under {self.root} matches {self.pattern!r}. "
+                f"The files there: {listing(file_names, 5)}."
+            )
+
+        recording_suffixes = {path.suffix.lower() for path in fields_by_path}
+        unmatched_files = []
+        for name in file_names:
+            is_used = name in fields_by_name or self.root / name in companion_paths
+            if not is_used and Path(name).suffix.lower() in recording_suffixes:
+                unmatched_files.append(name)
+        return MatchedRecordings(fields_by_path, unmatched_files)
+
+    def _parse_path(self, path: Path) -> dict[str, str]:
+        """Return the fields that the pattern finds in a recording's path. Without a pattern there is none."""
+        if not self.pattern:
+            return {}
+        match = compile_pattern(self.pattern).fullmatch(path.relative_to(self.root).as_posix())
+        return match.groupdict() if match else {}
+
+    def _fill_companion_names(self, fields: Mapping[str, str]) -> Self:
+        """Return the options for reading one recording, given the fields of its path.
+
+        The options `events_file` and `labels_file` may hold placeholders too. For subject 3,
+        "events_{subject}.csv" becomes "events_3.csv".
+        """
+        filled_names = {}
+        for option in ("events_file", "labels_file"):
+            file_name = getattr(self, option)
+            if not file_name:
+                continue
+            for field, value in fields.items():
+                file_name = file_name.replace("{" + field + "}", value)
+            filled_names[option] = file_name
+        return self.model_copy(update=filled_names)
+
+    def _divide_into_windows(self, recording: Recording, label: str) -> Recording:
+        """Replace a recording's events by cues that divide it into consecutive trials of one class.
+
+        No trial crosses a break or a missing value. Neighbouring trials are alike whatever their class, so
+        the recording is marked `indivisible`: it is used whole for training, or whole for testing.
+        """
+        window_start, window_end = self.window
+        cue_to_start = round(window_start * recording.sfreq)
+        length = round((window_end - window_start) * recording.sfreq)
+        cues = []
+        for stretch_start, stretch_stop in recording.stretches():
+            for start in range(stretch_start, stretch_stop - length + 1, max(1, length)):
+                cues.append(Event(start - cue_to_start, event_name(label)))
+        return recording.changed(
+            events=tuple(cues), aliases=(), clashes={}, indivisible=True, trial_start=cue_to_start
+        )
 
 
 class SimulatedFiles(Files):
-    """Recordings of a simulated source, whose results are labelled synthetic."""
+    """A folder of recordings of a simulated person, as `calibrate stream=demo` saves them.
+
+    It is read like `Files`, but its results are labelled synthetic.
+    """
 
     synthetic: ClassVar[bool] = True
+
+
+def _match_bids_names(file_names: list[str]) -> dict[str, dict[str, str]]:
+    """Pick the recordings among a BIDS folder's files, each with its subject, session and run."""
+    fields_by_name = {}
+    for name in file_names:
+        if not name.startswith("sub-"):  # such as derivatives/ and sourcedata/
+            continue
+        fields = bids_entities(Path(name))
+        if fields:
+            fields_by_name[name] = fields
+    return fields_by_name
+
+
+def _match_pattern(file_names: list[str], pattern: str) -> dict[str, dict[str, str]]:
+    """Pick the files whose relative paths match the pattern, each with its fields."""
+    regex = compile_pattern(pattern)
+    fields_by_name = {}
+    for name in file_names:
+        match = regex.fullmatch(name)
+        if match:
+            fields_by_name[name] = match.groupdict()
+    return fields_by_name
+
+
+def _keep_likely_recordings(paths: list[Path]) -> list[Path]:
+    """Keep the files whose suffixes suggest that they are recordings, apart from MNE's files of events.
+
+    The common formats come first. Rarer suffixes, such as .dat, are used by other programs too, so they count
+    only if no file has a common one. If no suffix is known at all, all files are kept, so that reading them
+    can say what is wrong.
+    """
+    likely_paths = [path for path in paths if path.suffix.lower() in SUFFIXES]
+    if not likely_paths:
+        likely_paths = [path for path in paths if path.suffix.lower() in RARER_READERS]
+    if not likely_paths:
+        likely_paths = paths
+    return [path for path in likely_paths if not is_mne_events(path)]
+
+
+def _identify_run(path: Path, fields: Mapping[str, str]) -> _RunIdentity:
+    """Take the subject, session and run from a path's fields. They default to 1, 1 and the file's name."""
+    return _RunIdentity(
+        subject=identifier(fields.get("subject", 1)),
+        session=identifier(fields.get("session", 1)),
+        run=identifier(fields.get("run", _strip_suffix(path))),
+    )
+
+
+def _strip_suffix(path: Path) -> str:
+    """Return a file's name without its suffix, even if that is doubled, as in "run1.csv.csv"."""
+    stem = Path(path.stem)
+    if stem.suffix == path.suffix:
+        return stem.stem
+    return path.stem

@@ -1,6 +1,11 @@
-"""Calling MOABB with a folder of our choice, and without the network where that is wanted.
+"""Calling MOABB with a data folder of our choice and, if that is wanted, without the network.
 
-MOABB has no offline mode, and takes its folder from MNE's settings, which it would edit.
+MOABB has no argument for either. It takes its folder from MNE's settings, and would edit MNE's config file
+if there is none, so we set environment variables for the time of a call. It has no offline mode, so we
+block the network with an audit hook (`sys.addaudithook`): Python calls that before it opens any connection,
+and an exception from the hook stops the connection.
+
+`moabb_environment` does all this, and undoes it at the end of its `with` block.
 """
 
 import functools
@@ -19,66 +24,80 @@ from typing import Any
 from bcibench.errors import MissingDataError
 from bcibench.utils.caller_state import changing
 
-_NETWORK_EVENTS = frozenset(["socket.connect", "socket.getaddrinfo", "socket.gethostbyname"])
-_one_at_a_time = threading.RLock()  # the environment is shared by all threads
-_new_folders: ContextVar[list[Path] | None] = ContextVar("new_folders", default=None)
-"""The folders made so far in an offline block; None outside one."""
+_NETWORK_AUDIT_EVENTS = frozenset(["socket.connect", "socket.getaddrinfo", "socket.gethostbyname"])
+# All threads share the environment variables, so only one at a time may set them.
+_environment_lock = threading.RLock()
+_folders_made_offline: ContextVar[list[Path] | None] = ContextVar("new_folders", default=None)
+"""The folders that this thread has made since it went offline, or None while it may use the network."""
 
 
 class _WouldDownload(Exception):
-    """MOABB reached for the network. No OSError, which its downloaders would retry."""
+    """MOABB tried to use the network while offline. Its downloaders would retry after an OSError."""
 
 
 @contextmanager
 def configured(root: Path | None, offline: bool) -> Iterator[list[str]]:
-    """Point MOABB at `root`, or at MNE's folders if it is None. Yields the warnings that MOABB logs."""
+    """Within the block, make MOABB use the data folder `root`, or MNE's usual folders if that is None.
+
+    With `offline`, any attempt of this thread to use the network raises an exception. Python's warnings and
+    MNE's progress messages are silenced. The block gets a list that fills with MOABB's logged warnings.
+    """
     import mne
 
     with (
-        _one_at_a_time,
-        _variables(_settings(root, offline)),
+        _environment_lock,
+        _setting_variables(_choose_variables(root, offline)),
         warnings.catch_warnings(action="ignore"),
         mne.utils.use_log_level("error"),
-        _logged_warnings() as messages,
+        _collecting_moabb_warnings() as messages,
     ):
         if offline:
-            with _without_network():
+            with _blocking_network():
                 yield messages
         else:
             yield messages
 
 
-def _settings(root: Path | None, offline: bool) -> dict[str, str]:
+def _choose_variables(root: Path | None, offline: bool) -> dict[str, str]:
+    """Return the environment variables that tell MOABB its folder, and where to download from."""
     import mne
 
-    # Any other provider is asked even for files that are already there.
+    # "upstream" is each set's original host. MOABB contacts any other provider even for files that it has.
     provider = "upstream" if offline else os.environ.get("MOABB_DOWNLOAD_PROVIDER", "upstream")
     if root is None:
-        folder = Path(mne.get_config("MNE_DATA") or "~/mne_data").expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
-        return {"MNE_DATA": str(folder), "MOABB_DOWNLOAD_PROVIDER": provider}
+        default_folder = Path(mne.get_config("MNE_DATA") or "~/mne_data").expanduser()
+        default_folder.mkdir(parents=True, exist_ok=True)
+        return {"MNE_DATA": str(default_folder), "MOABB_DOWNLOAD_PROVIDER": provider}
     if not root.is_dir():
         raise MissingDataError(f"dataset.root: {root} is not a folder. Check the path.")
-    # A set's own variable beats MNE_DATA, and the environment beats MNE's config file.
-    own = [key for key in [*mne.get_config(), *os.environ] if re.fullmatch("MNE_DATASETS_.+_PATH", key)]
-    return {**dict.fromkeys(["MNE_DATA", *own], str(root)), "MOABB_DOWNLOAD_PROVIDER": provider}
+
+    variables = {"MNE_DATA": str(root), "MOABB_DOWNLOAD_PROVIDER": provider}
+    # A setting for a single set, such as MNE_DATASETS_BNCI_PATH, would win over MNE_DATA. So each of those
+    # is pointed at the root too. An environment variable wins over the same setting in MNE's config file.
+    for name in [*mne.get_config(), *os.environ]:
+        if re.fullmatch("MNE_DATASETS_.+_PATH", name):
+            variables[name] = str(root)
+    return variables
 
 
 @contextmanager
-def _variables(values: dict[str, str]) -> Iterator[None]:
-    before = {key: os.environ.get(key) for key in values}
-    os.environ.update(values)
+def _setting_variables(variables: dict[str, str]) -> Iterator[None]:
+    """Set environment variables within the block, and then put back what they were."""
+    previous_values = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
     try:
         yield
     finally:
-        for key, value in before.items():
+        for name, value in previous_values.items():
             if value is None:
-                os.environ.pop(key, None)
+                os.environ.pop(name, None)
             else:
-                os.environ[key] = value
+                os.environ[name] = value
 
 
-class _Collector(logging.Handler):
+class _MoabbWarningCollector(logging.Handler):
+    """A logging handler that keeps the warnings and errors from MOABB's source files, each as one line."""
+
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.messages: list[str] = []
@@ -89,47 +108,57 @@ class _Collector(logging.Handler):
 
 
 @contextmanager
-def _logged_warnings() -> Iterator[list[str]]:
-    """Many loaders skip a file that they cannot read, and only log it: some to the root logger."""
-    collector, logger = _Collector(), logging.getLogger()
-    logger.addHandler(collector)
+def _collecting_moabb_warnings() -> Iterator[list[str]]:
+    """Yield a list that fills with the warnings that MOABB logs within the block.
+
+    Many of its loaders skip a file that they cannot read, and only log that. Some log it to the root logger,
+    so that is where we listen.
+    """
+    collector = _MoabbWarningCollector()
+    root_logger = logging.getLogger()
+    root_logger.addHandler(collector)
     try:
         yield collector.messages
     finally:
-        logger.removeHandler(collector)
+        root_logger.removeHandler(collector)
 
 
 @contextmanager
-def _without_network() -> Iterator[None]:
-    """Deny the network to this thread alone, and remove the empty folders made for downloads."""
+def _blocking_network() -> Iterator[None]:
+    """Deny the network to this thread within the block. Other threads are not affected.
+
+    MOABB makes a folder before it downloads into it. Such folders are removed afterwards if they are empty.
+    """
     import pooch
 
-    _install_hook()
-    folders: list[Path] = []
-    token = _new_folders.set(folders)
+    _install_audit_hook()
+    new_folders: list[Path] = []
+    token = _folders_made_offline.set(new_folders)
     try:
-        with changing(pooch.get_logger(), disabled=True):  # it announces downloads that will not happen
+        # pooch, which downloads for MOABB, would announce downloads that are not going to happen.
+        with changing(pooch.get_logger(), disabled=True):
             yield
     finally:
-        _new_folders.reset(token)
-        for folder in sorted(folders, reverse=True):
-            with suppress(OSError):
+        _folders_made_offline.reset(token)
+        for folder in sorted(new_folders, reverse=True):  # each folder before its parent
+            with suppress(OSError):  # it is not empty
                 folder.rmdir()
 
 
 @functools.cache
-def _install_hook() -> None:
-    """Python cannot remove an audit hook; this one does nothing outside `_without_network`."""
-    sys.addaudithook(_audit)
+def _install_audit_hook() -> None:
+    """Install the hook, once per process. Python cannot remove it, but it does nothing unless offline."""
+    sys.addaudithook(_handle_audit_event)
 
 
-def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    folders = _new_folders.get()
-    if folders is None:
+def _handle_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
+    """Within `_blocking_network`, stop any use of the network, and note each folder that is made."""
+    new_folders = _folders_made_offline.get()
+    if new_folders is None:
         return
-    if event in _NETWORK_EVENTS:
+    if event in _NETWORK_AUDIT_EVENTS:
         raise _WouldDownload("MOABB would have to download a file")
     if event == "os.mkdir":
         folder = Path(os.fsdecode(arguments[0])).absolute()
         if not folder.exists():
-            folders.append(folder)
+            new_folders.append(folder)

@@ -1,61 +1,100 @@
-"""How MOABB lays out each of its motor-imagery, P300 and SSVEP sets, and which cannot be used."""
+"""A table of how MOABB lays out each of its motor-imagery, P300 and SSVEP datasets ("sets").
+
+bcibench wants every recording in volts, with an event at time 0 of each trial, which is the cue or the
+stimulus. MOABB's loaders do not all give that: one puts its events 2 s before the cue, another returns
+microvolts, and a third joins separate trials into what looks like one recording. `SUPPORTED_SETS` records
+such facts for each set, and the dataset `Moabb` corrects for them. `REFUSED_SETS` names the sets that cannot
+be used. Both are keyed by the name of MOABB's class.
+"""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 CHECKED_VERSION = "1.7.2"
+"""The version of MOABB that the table describes. With any other, the user gets a warning."""
 
 
 @dataclass(frozen=True)
 class Joined:
-    """Ready-cut trials laid end to end, each with one event. Unless said, all are equally long."""
+    """How MOABB joins the trials of a set that was published already cut.
+
+    It lays them end to end, often with zeros between them, and gives each one event. The trials are all
+    equally long, unless `seconds_before_event` is set.
+    """
 
     zeros_before: int = 0
     """Samples of padding before each trial."""
     zeros_after: int = 0
+    """Samples of padding after each trial."""
     zeros_halfway: int = 0
     """Samples of padding between the first half of the trials and the second."""
-    pieces: int = 1
-    """MOABB splits each trial into this many that overlap. Only the first starts at the cue."""
-    lead: float | None = None
-    """For trials that differ in length: the seconds from a trial's start to its event."""
+    pieces_per_trial: int = 1
+    """MOABB splits each trial into this many overlapping pieces, and treats each as a trial. Only the first
+    piece starts at the cue, so only that is used."""
+    seconds_before_event: float | None = None
+    """Only for trials that differ in length: the time from a trial's start to its event."""
+
+
+class TrialMarks(NamedTuple):
+    """The codes in the trigger channel that start and stop each trial."""
+
+    start_code: int
+    stop_code: int
+
+
+class SkippedSession(NamedTuple):
+    """A session that is not read."""
+
+    name: str
+    """MOABB's name for it."""
+    reason: str
+    """Why it is left out, as a clause for the warning."""
 
 
 @dataclass(frozen=True)
 class Facts:
-    """The defaults are those of a continuous recording in volts, with an event at each cue."""
+    """What has to be known to read one of MOABB's sets.
 
-    cue: float = 0
-    """Seconds from MOABB's event to time 0. Its `interval` may start elsewhere."""
-    trial_marks: tuple[int, int] | None = None
-    """The codes that start and stop a trial, where MOABB's event gives only its class."""
-    joined: Joined | None = None
-    first_session: int | None = 0
-    """MOABB's number for the first session; None if its numbers give only the order."""
-    unused_session: tuple[str, str] | None = None
-    """MOABB's name for a session that is left out, and the reason."""
-    scale: float | None = 1
-    """Volts per number from MOABB; None if it passes on a file's numbers, volts or microvolts."""
-    classes: dict[str, int] = field(default_factory=dict)
-    """The event code of each class, where MOABB's names are wrong or in doubt."""
-    mixed_in_test_run: str | None = None
-    """A class whose name MOABB gives to trials of two classes in the run `test`."""
+    The defaults describe a set that needs no correction: continuous, in volts, with an event at each cue.
+    """
+
+    seconds_to_cue: float = 0
+    """The time from MOABB's event to the cue. MOABB's own window, its `interval`, may start elsewhere."""
+    trial_marks: TrialMarks | None = None
+    """Set if MOABB's event gives only a trial's class, and other trigger codes give its time."""
+    ready_cut: Joined | None = None
+    """Set if the set was published as separate trials, which MOABB joins into one signal."""
+    first_session_number: int | None = 0
+    """MOABB's number for the first session; None if its numbers give only the sessions' order."""
+    skipped_session: SkippedSession | None = None
+    """A session that cannot be used together with the others."""
+    volts_per_unit: float | None = 1
+    """The factor from MOABB's numbers to volts. None if MOABB passes on whatever a file holds, which may be
+    volts or microvolts."""
+    corrected_codes: dict[str, int] = field(default_factory=dict)
+    """The event code of each class, for a set in which MOABB's class names are wrong or in doubt."""
+    ambiguous_test_class: str | None = None
+    """A class name that MOABB gives to trials of two different classes in the test run. These trials are
+    left out."""
     sorted_by_class: bool = False
-    """The files do not keep the order in which the trials were recorded."""
+    """Whether the files hold the trials class by class, and not in the order in which they were recorded."""
     gaps_are_zeros: bool = False
-    """MOABB overwrites missing values with zeros."""
+    """Whether MOABB overwrites missing values with zeros."""
     false_bad_marks: bool = False
-    """MOABB marks every event that is no cue as a bad stretch."""
+    """Whether MOABB marks every event that is not a cue as a bad stretch of signal."""
     licence: str | None = None
-    """What has to be accepted before a download."""
-    fixed: tuple[str, ...] = ()
-    """Constructor arguments that may not be given: they lose runs, mislabel trials or evade the root."""
+    """The licence that the user must accept before the set is downloaded."""
+    forbidden_arguments: tuple[str, ...] = ()
+    """Arguments of MOABB's constructor that the user may not set, because MOABB would then lose runs,
+    mislabel trials, or read from another folder than `dataset.root`."""
 
 
-def _each(names: str, facts: Facts) -> dict[str, Facts]:
-    return dict.fromkeys(names.split(), facts)
+def _assign_to_sets(set_names: str, facts: Facts) -> dict[str, Facts]:
+    """Make table entries with the same facts for several sets, whose names are separated by spaces."""
+    return dict.fromkeys(set_names.split(), facts)
 
 
-_PLAIN = """
+_SETS_WITHOUT_CORRECTIONS = """
     AlexMI BI2012 BI2014a BI2014b BI2015a BI2015b BNCI2014_008 BNCI2014_009 BNCI2015_001 BNCI2015_003
     BNCI2015_006 BNCI2015_007 BNCI2015_008 BNCI2015_009 BNCI2015_010 BNCI2015_012 BNCI2015_013 BNCI2016_002
     BNCI2020_001 BNCI2024_001 BNCI2025_001 Brandl2020 Cattan2019_VR Chailloux2020 Chang2025 Dreyer2023
@@ -66,63 +105,94 @@ _PLAIN = """
     PhysionetMI Rozado2015 Schirrmeister2017 Speier2017 Tavakolan2017 TrianaGuzman2024 Wu2020 Yi2025
     Zhang2017 Zhang2025 Zheng2020 Zhou2020
 """
-_MAINSAH = " ".join(f"Mainsah2025_{study}" for study in [*"ABCDEFGHIJKLMNOPQR", "S1", "S2"])
-_PADDED = Joined(50, 50)
+# Twenty P300 studies, which need no corrections either.
+_MAINSAH_SETS = " ".join(f"Mainsah2025_{study}" for study in [*"ABCDEFGHIJKLMNOPQR", "S1", "S2"])
+_USUAL_PADDING = Joined(zeros_before=50, zeros_after=50)
 
 ACCEPTED: dict[str, Facts] = {
-    **_each(_PLAIN, Facts()),
-    **_each(_MAINSAH, Facts()),
-    # The event comes before time 0.
-    "BNCI2014_001": Facts(cue=2),
-    **_each("BNCI2014_002 BNCI2014_004", Facts(cue=3)),
+    **_assign_to_sets(_SETS_WITHOUT_CORRECTIONS, Facts()),
+    **_assign_to_sets(_MAINSAH_SETS, Facts()),
+    # Sets in which MOABB's event comes before the cue.
+    "BNCI2014_001": Facts(seconds_to_cue=2),
+    **_assign_to_sets("BNCI2014_002 BNCI2014_004", Facts(seconds_to_cue=3)),
     "BNCI2015_004": Facts(
-        cue=3, classes={"word_association": 1, "subtraction": 2, "navigation": 3, "right_hand": 4, "feet": 5}
+        seconds_to_cue=3,
+        corrected_codes={
+            "word_association": 1,
+            "subtraction": 2,
+            "navigation": 3,
+            "right_hand": 4,
+            "feet": 5,
+        },
     ),
-    "Nieto2022": Facts(cue=0.5, first_session=1),
-    "Yang2025": Facts(cue=1.5),
-    # Ready-cut trials.
-    **_each("BCIComp2020UpperLimb BCIComp2020WalkingERP Wang2026", Facts(joined=_PADDED)),
-    "Beetl2021_A": Facts(joined=Joined(), mixed_in_test_run="right_hand", fixed=("phase",)),
-    "Beetl2021_B": Facts(joined=Joined(), mixed_in_test_run="feet", fixed=("phase",)),
-    "Cho2017": Facts(joined=Joined(zeros_halfway=500), sorted_by_class=True),
-    "HefmiIch2025": Facts(joined=Joined(128, 128)),
-    "Kaneshiro2015": Facts(joined=Joined(0, 6)),
-    **_each(
+    "Nieto2022": Facts(seconds_to_cue=0.5, first_session_number=1),
+    "Yang2025": Facts(seconds_to_cue=1.5),
+    # Sets that were published as separate trials.
+    **_assign_to_sets("BCIComp2020UpperLimb BCIComp2020WalkingERP Wang2026", Facts(ready_cut=_USUAL_PADDING)),
+    "Beetl2021_A": Facts(
+        ready_cut=Joined(), ambiguous_test_class="right_hand", forbidden_arguments=("phase",)
+    ),
+    "Beetl2021_B": Facts(ready_cut=Joined(), ambiguous_test_class="feet", forbidden_arguments=("phase",)),
+    "Cho2017": Facts(ready_cut=Joined(zeros_halfway=500), sorted_by_class=True),
+    "HefmiIch2025": Facts(ready_cut=Joined(zeros_before=128, zeros_after=128)),
+    "Kaneshiro2015": Facts(ready_cut=Joined(zeros_after=6)),
+    **_assign_to_sets(
         "Nguyen2017_L Nguyen2017_S Nguyen2017_SL Nguyen2017_V",
-        Facts(joined=Joined(50, 50, pieces=3), sorted_by_class=True),
+        Facts(ready_cut=Joined(zeros_before=50, zeros_after=50, pieces_per_trial=3), sorted_by_class=True),
     ),
-    "Pressel2016": Facts(joined=Joined(100, 100)),
-    "Simoes2020": Facts(joined=Joined(0, 12)),
-    "Stieger2021": Facts(joined=Joined(lead=2), first_session=1),
-    "Wairagkar2018": Facts(joined=_PADDED, sorted_by_class=True),
-    "Weibo2014": Facts(cue=3, joined=_PADDED),
-    # Sessions, units and the rest.
-    "AguileraRodriguez2025": Facts(first_session=1, scale=None, false_bad_marks=True),
-    "BI2013a": Facts(scale=None),
-    "BNCI2003_004": Facts(cue=-0.01, scale=0.1),  # the files count samples from 1, and tenths of a microvolt
+    "Pressel2016": Facts(ready_cut=Joined(zeros_before=100, zeros_after=100)),
+    "Simoes2020": Facts(ready_cut=Joined(zeros_after=12)),
+    "Stieger2021": Facts(ready_cut=Joined(seconds_before_event=2), first_session_number=1),
+    "Wairagkar2018": Facts(ready_cut=_USUAL_PADDING, sorted_by_class=True),
+    "Weibo2014": Facts(seconds_to_cue=3, ready_cut=_USUAL_PADDING),
+    # Sets with other peculiarities, mostly in their units or the numbers of their sessions.
+    "AguileraRodriguez2025": Facts(first_session_number=1, volts_per_unit=None, false_bad_marks=True),
+    "BI2013a": Facts(volts_per_unit=None),
+    # Its files count samples from 1, and hold tenths of a microvolt, which MOABB takes for microvolts.
+    "BNCI2003_004": Facts(seconds_to_cue=-0.01, volts_per_unit=0.1),
     # BNCI2019_001's interval starts at 2 s, but its events are the cues, not the trials' starts.
-    **_each("BNCI2019_001 Ofner2017", Facts(gaps_are_zeros=True)),
-    **_each("Huebner2017 Huebner2018", Facts(fixed=("use_blocks_as_sessions",))),
-    **_each("Lee2019_ERP Lee2019_MI Lee2021Mobile_ERP Zuo2025", Facts(first_session=1)),
-    "RomaniBF2025ERP": Facts(first_session=None, fixed=("data_folder", "include_inference", "load_failed")),
-    **_each("Shin2017A Shin2017B", Facts(first_session=None, licence="the GNU General Public License 3")),
-    **_each("Sosulski2019 Zhou2016", Facts(first_session=None)),
-    # SSVEP, ready-cut. MOABB puts the event on the trial's first sample, except in Kim2025BetaRange.
-    **_each("Dong2023 Liu2020BETA Wang2016", Facts(cue=0.5, joined=_PADDED, sorted_by_class=True)),
-    **_each("Han2024Fatigue Kim2025BetaRange", Facts(joined=_PADDED, sorted_by_class=True)),
-    "Nakanishi2015": Facts(cue=38 / 256, joined=_PADDED, sorted_by_class=True),
-    # SSVEP, continuous.
-    **_each("GuttmannFlury2025_SSVEP Kalunga2016 Lenaig2026 Liu2022EldBETA Wang2021Combined", Facts()),
-    "Chen2017SingleFlicker": Facts(
-        unused_session=("1", "it holds ready-cut trials of an online game, at a quarter of the sampling rate")
+    **_assign_to_sets("BNCI2019_001 Ofner2017", Facts(gaps_are_zeros=True)),
+    **_assign_to_sets("Huebner2017 Huebner2018", Facts(forbidden_arguments=("use_blocks_as_sessions",))),
+    **_assign_to_sets("Lee2019_ERP Lee2019_MI Lee2021Mobile_ERP Zuo2025", Facts(first_session_number=1)),
+    "RomaniBF2025ERP": Facts(
+        first_session_number=None, forbidden_arguments=("data_folder", "include_inference", "load_failed")
     ),
-    "Lee2019_SSVEP": Facts(first_session=1),
-    "Lee2021Mobile_SSVEP": Facts(first_session=2),
-    "MAMEM1": Facts(cue=-1 / 250),  # the files count samples from 1, as do those of MAMEM2
-    # MOABB takes the labels 1 to 5 for rising frequencies, but for falling ones in MAMEM3, of the same task.
-    "MAMEM2": Facts(cue=-1 / 250, classes={f"box_{label}": label for label in range(1, 6)}),
-    "MAMEM3": Facts(trial_marks=(32779, 32780)),
+    **_assign_to_sets(
+        "Shin2017A Shin2017B", Facts(first_session_number=None, licence="the GNU General Public License 3")
+    ),
+    **_assign_to_sets("Sosulski2019 Zhou2016", Facts(first_session_number=None)),
+    # SSVEP sets that were published as separate trials. MOABB puts the event on a trial's first sample,
+    # except in Kim2025BetaRange.
+    **_assign_to_sets(
+        "Dong2023 Liu2020BETA Wang2016",
+        Facts(seconds_to_cue=0.5, ready_cut=_USUAL_PADDING, sorted_by_class=True),
+    ),
+    **_assign_to_sets(
+        "Han2024Fatigue Kim2025BetaRange", Facts(ready_cut=_USUAL_PADDING, sorted_by_class=True)
+    ),
+    # The flicker starts 38 samples into each trial, at 256 Hz.
+    "Nakanishi2015": Facts(seconds_to_cue=38 / 256, ready_cut=_USUAL_PADDING, sorted_by_class=True),
+    # Continuous SSVEP sets.
+    **_assign_to_sets(
+        "GuttmannFlury2025_SSVEP Kalunga2016 Lenaig2026 Liu2022EldBETA Wang2021Combined", Facts()
+    ),
+    "Chen2017SingleFlicker": Facts(
+        skipped_session=SkippedSession(
+            name="1", reason="it holds ready-cut trials of an online game, at a quarter of the sampling rate"
+        )
+    ),
+    "Lee2019_SSVEP": Facts(first_session_number=1),
+    "Lee2021Mobile_SSVEP": Facts(first_session_number=2),
+    # The files of MAMEM1 and MAMEM2 count samples from 1, so MOABB's events are one sample late, at 250 Hz.
+    "MAMEM1": Facts(seconds_to_cue=-1 / 250),
+    # MOABB takes MAMEM2's labels 1 to 5 for rising frequencies, and those of MAMEM3, which is the same task,
+    # for falling ones. Since the frequencies are in doubt, the classes are named by their labels.
+    "MAMEM2": Facts(
+        seconds_to_cue=-1 / 250, corrected_codes={f"box_{label}": label for label in range(1, 6)}
+    ),
+    "MAMEM3": Facts(trial_marks=TrialMarks(start_code=32779, stop_code=32780)),
 }
+"""The facts of every set that bcibench can read."""
 
 REFUSED: dict[str, str] = {
     "BNCI2020_002": "MOABB marks only the start of each 16 s sequence, and none of its ten stimuli",
@@ -132,3 +202,4 @@ REFUSED: dict[str, str] = {
     "FakeVirtualRealityDataset": "it is random noise that MOABB makes for its own tests",
     "Schrag2026Pediatric": "MOABB labels each trial with an online classifier's choice, not with its target",
 }
+"""The sets that cannot be used, each with the reason that the error message gives."""

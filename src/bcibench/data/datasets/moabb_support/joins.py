@@ -1,4 +1,12 @@
-"""Finding the ready-cut trials that MOABB lays end to end as if they were one recording."""
+"""Separating the trials that MOABB has joined into one signal.
+
+Some datasets were published "ready-cut": as separate trials, without the signal between them. MOABB lays
+those trials end to end, often with zeros between them, and returns what looks like a continuous recording.
+A filter or a window that crossed a join would then mix two unrelated trials.
+
+This module finds the joins, and adds them to the recording's `breaks`: the samples across which bcibench
+never filters or cuts. A span is a trial's (start, stop) in samples, with the stop not included.
+"""
 
 from bisect import bisect_right
 from typing import Any
@@ -7,53 +15,103 @@ from bcibench.data.datasets.moabb_support.facts import CHECKED_VERSION, Joined
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 
+_Span = tuple[int, int]
 
-def separated(recording: Recording, joined: Joined, raw: Any) -> Recording:
-    """Put a break at both ends of each trial. The events must still lie where MOABB put them."""
-    events = recording.events
-    if not events:
+
+def separated(recording: Recording, joining: Joined, raw: Any) -> Recording:
+    """Return the recording with a break at both ends of each trial, and with one event for each trial.
+
+    Its events must still lie where MOABB put them, and not yet have been moved to the cues. `raw` is the MNE
+    Raw from which the recording was made.
+    """
+    if not recording.events:
         return recording
-    if joined.lead is None:
-        spans = _equal_spans(recording, joined)
+    if joining.seconds_before_event is None:
+        spans = _find_equal_spans(recording, joining)
     else:
-        # MOABB keeps no trial's end, but notes a time after the event that the trial reaches.
-        lead = round(joined.lead * recording.sfreq)
-        lengths = [round(extra["triallength"] * recording.sfreq) for extra in raw.annotations.extras]
-        spans = [(e.sample - lead, e.sample + length) for e, length in zip(events, lengths, strict=True)]
-    edges = {edge for span in spans for edge in span}
-    return recording.changed(events=events[:: joined.pieces], breaks=tuple(sorted(edges)))
+        spans = _find_unequal_spans(recording, joining.seconds_before_event, raw)
+    breaks: set[int] = set()
+    for span in spans:
+        breaks.update(span)
+    # Where MOABB has split each trial into pieces, only the first piece's event is the trial's.
+    trial_events = recording.events[:: joining.pieces_per_trial]
+    return recording.changed(events=trial_events, breaks=tuple(sorted(breaks)))
 
 
-def _equal_spans(recording: Recording, joined: Joined) -> list[tuple[int, int]]:
-    count = len(recording.events)
-    period, rest = divmod(recording.n_samples - joined.zeros_halfway, count)
-    length = period - joined.zeros_before - joined.zeros_after
-    starts = [index * period + joined.zeros_before for index in range(count)]
-    starts[count // 2 :] = [start + joined.zeros_halfway for start in starts[count // 2 :]]
-    leads = {event.sample - start for event, start in zip(recording.events, starts, strict=True)}
-    between = zip([0, *(start + length for start in starts)], [*starts, recording.n_samples], strict=True)
-    if rest or len(leads) > 1 or any(recording.signal[:, a:b].any() for a, b in between):
+def _find_equal_spans(recording: Recording, joining: Joined) -> list[_Span]:
+    """Work out where equally long trials lie, from their number and the padding, and check the result."""
+    n_trials = len(recording.events)
+    padded_length, n_left_over = divmod(recording.n_samples - joining.zeros_halfway, n_trials)
+    trial_length = padded_length - joining.zeros_before - joining.zeros_after
+    spans = []
+    for index in range(n_trials):
+        start = index * padded_length + joining.zeros_before
+        if index >= n_trials // 2:
+            start += joining.zeros_halfway
+        spans.append((start, start + trial_length))
+
+    # If the spans are right, they use up the signal, every event has the same place in its trial, and all
+    # that lies between them is zero.
+    event_offsets = {event.sample - start for event, (start, _) in zip(recording.events, spans, strict=True)}
+    if n_left_over or len(event_offsets) > 1 or _has_signal_outside(recording, spans):
         raise InputError(
-            f"{recording.origin}: its {count} trials are not joined as in MOABB {CHECKED_VERSION}, so "
+            f"{recording.origin}: its {n_trials} trials are not joined as in MOABB {CHECKED_VERSION}, so "
             "their ends cannot be found. Install that version, or fetch the subject's files again."
         )
-    return [(start, start + length) for start in starts]
+    return spans
+
+
+def _has_signal_outside(recording: Recording, spans: list[_Span]) -> bool:
+    """Whether any sample before, between or after the spans is not zero."""
+    gap_start = 0
+    for start, stop in spans:
+        if recording.signal[:, gap_start:start].any():
+            return True
+        gap_start = stop
+    return bool(recording.signal[:, gap_start:].any())
+
+
+def _find_unequal_spans(recording: Recording, seconds_before_event: float, raw: Any) -> list[_Span]:
+    """Find trials that differ in length, as those of Stieger2021 do.
+
+    MOABB does not keep where a trial ends. But each of its annotations has a "triallength": a time in seconds
+    after the event, which the trial is sure to reach.
+    """
+    samples_before = round(seconds_before_event * recording.sfreq)
+    spans = []
+    for event, extras in zip(recording.events, raw.annotations.extras, strict=True):
+        samples_after = round(extras["triallength"] * recording.sfreq)
+        spans.append((event.sample - samples_before, event.sample + samples_after))
+    return spans
 
 
 def check_window(recording: Recording, cues: list[Event], window: tuple[float, float]) -> None:
-    """Refuse a window that fits no trial, or that lies wholly in another trial than its cue."""
-    first = round(window[0] * recording.sfreq)
-    last = first + round((window[1] - window[0]) * recording.sfreq)
+    """Raise if the window (in seconds from the cue) does not suit the recording's ready-cut trials.
+
+    A window is refused if it fits into none of the trials. It is also refused if it lies wholly outside one
+    cue's trial, since it could then be cut from a neighbouring trial without crossing a break. A window that
+    is too long for only some trials is accepted, and those trials are dropped when they are cut.
+    """
+    spans = _find_spans_around_cues(recording, cues)
+    if not spans:
+        return
+    window_start = round(window[0] * recording.sfreq)
+    window_stop = window_start + round((window[1] - window[0]) * recording.sfreq)
+    fits_a_trial = any(start <= window_start and window_stop <= stop for start, stop in spans)
+    misses_a_trial = any(window_stop <= start or stop <= window_start for start, stop in spans)
+    if misses_a_trial or not fits_a_trial:
+        start, stop = min(spans, key=lambda span: span[1])  # of the trial that ends soonest after its cue
+        raise InputError(
+            f"dataset.window={list(window)} does not fit {recording.origin}, whose ready-cut trials cover "
+            f"{start / recording.sfreq:g} to {stop / recording.sfreq:g} s. Choose a window within that."
+        )
+
+
+def _find_spans_around_cues(recording: Recording, cues: list[Event]) -> list[_Span]:
+    """For each cue, find the span between the breaks on either side of it, in samples from that cue."""
     edges = [0, *recording.breaks, recording.n_samples]
     spans = []
     for cue in cues:
-        index = bisect_right(edges, cue.sample)
-        spans.append((edges[index - 1] - cue.sample, edges[index] - cue.sample))
-    fits = any(start <= first and last <= stop for start, stop in spans)
-    misses = any(last <= start or stop <= first for start, stop in spans)
-    if spans and (misses or not fits):
-        start, stop = (sample / recording.sfreq for sample in min(spans, key=lambda span: span[1]))
-        raise InputError(
-            f"dataset.window={list(window)} does not fit {recording.origin}, whose ready-cut trials "
-            f"cover {start:g} to {stop:g} s. Choose a window within that."
-        )
+        next_edge = bisect_right(edges, cue.sample)
+        spans.append((edges[next_edge - 1] - cue.sample, edges[next_edge] - cue.sample))
+    return spans

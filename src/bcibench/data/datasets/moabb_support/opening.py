@@ -1,4 +1,8 @@
-"""From a name and arguments to one of MOABB's dataset objects."""
+"""Constructing one of MOABB's dataset objects from the options `dataset.name` and `dataset.arguments`.
+
+Only the datasets ("sets") in bcibench's own table, `SUPPORTED_SETS`, can be opened, because it must be known
+where a set's events lie relative to its cues. Most of this module words the errors for everything else.
+"""
 
 import inspect
 import warnings
@@ -8,24 +12,27 @@ from typing import Any
 from bcibench.data.datasets.moabb_support.facts import ACCEPTED, CHECKED_VERSION, REFUSED
 from bcibench.errors import InputError, listing, suggest
 
+_SUPPORTED_PARADIGMS = ("imagery", "p300", "ssvep")  # as MOABB spells them
+
 
 def accepted_name(name: str) -> str:
-    """MOABB's spelling of `name`, if it is a set that bcibench cuts."""
-    for known, reason in REFUSED.items():
-        if known.lower() == name.lower():
-            raise InputError(f"dataset.name: {known} cannot be used: {reason}. Choose another set.")
-    classes = {cls.__name__.lower(): cls for cls in _classes()}
-    if name.lower() not in classes:
+    """Return MOABB's spelling of a set's name, which may be given in any case.
+
+    Raises InputError, with the reason, if MOABB has no such set or bcibench cannot use it.
+    """
+    for refused_name, reason in REFUSED.items():
+        if refused_name.lower() == name.lower():
+            raise InputError(f"dataset.name: {refused_name} cannot be used: {reason}. Choose another set.")
+    class_of_name = {set_class.__name__.lower(): set_class for set_class in _list_moabb_classes()}
+    if name.lower() not in class_of_name:
         raise InputError(f"dataset.name: MOABB has no '{name}'. {suggest(name, ACCEPTED)}")
-    cls = classes[name.lower()]
-    if cls.__name__ in ACCEPTED:
-        return str(cls.__name__)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            paradigm = cls().paradigm
-    except Exception:  # the constructor of an unknown class may need anything
-        paradigm = None
-    if paradigm not in ("imagery", "p300", "ssvep", None):
+    set_class = class_of_name[name.lower()]
+    if set_class.__name__ in ACCEPTED:
+        return str(set_class.__name__)
+
+    # MOABB has the set, and our table does not. It is of another paradigm, or from another version of MOABB.
+    paradigm = _find_paradigm(set_class)
+    if paradigm is not None and paradigm not in _SUPPORTED_PARADIGMS:
         raise InputError(
             f"dataset.name: {name} is a {paradigm} set. Choose a motor-imagery, P300 or SSVEP one."
         )
@@ -36,34 +43,57 @@ def accepted_name(name: str) -> str:
 
 
 def open_set(name: str, arguments: Mapping[str, Any], accept_licence: bool) -> Any:
-    """Construct the class `name`, as `accepted_name` spells it."""
-    cls = next(cls for cls in _classes() if cls.__name__ == name)
-    facts = ACCEPTED[name]
-    parameters = inspect.signature(cls.__init__).parameters.values()
-    named = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
-    allowed = [key for key in named if key not in ("self", "accept", *facts.fixed)]
+    """Construct MOABB's object for a set, with the user's `arguments` for its constructor.
+
+    `name` must be spelt as `resolve_set_name` returns it. `accept_licence` is passed on only to a set that
+    has a licence to accept.
+    """
+    set_class = next(candidate for candidate in _list_moabb_classes() if candidate.__name__ == name)
+    _check_argument_names(name, set_class, arguments)
+    licence_argument = {"accept": accept_licence} if ACCEPTED[name].licence else {}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return set_class(**arguments, **licence_argument)
+    except (AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
+        argument_list = listing(f"{key}={value}" for key, value in arguments.items())
+        raise InputError(
+            f"dataset.arguments: MOABB's {name} refuses {argument_list} ({error}). "
+            "Correct it, or leave it out."
+        ) from None
+
+
+def _check_argument_names(name: str, set_class: Any, arguments: Mapping[str, Any]) -> None:
+    """Raise for an argument that the set's constructor does not name, or that the user may not set."""
+    forbidden = ACCEPTED[name].forbidden_arguments
+    allowed = []
+    for parameter in inspect.signature(set_class.__init__).parameters.values():
+        is_catch_all = parameter.kind is parameter.VAR_KEYWORD  # such as **kwargs
+        if not is_catch_all and parameter.name not in ("self", "accept", *forbidden):
+            allowed.append(parameter.name)
+
     for key in arguments:
         if key == "accept":
             raise InputError("dataset.arguments: a licence is accepted with dataset.accept_licence=true.")
-        if key in facts.fixed:
+        if key in forbidden:
             raise InputError(
                 f"dataset.arguments: with another '{key}', MOABB loses or mislabels trials of {name}, "
                 "or reads from elsewhere than dataset.root. Leave it out."
             )
         if key not in allowed:
             raise InputError(f"dataset.arguments: {name} takes no '{key}'. {suggest(key, allowed)}")
-    licence = {"accept": accept_licence} if facts.licence else {}
+
+
+def _find_paradigm(set_class: Any) -> str | None:
+    """Return a set's paradigm, such as "imagery", or None if it cannot be constructed without arguments."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return cls(**arguments, **licence)
-    except (AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
-        given = listing(f"{key}={value}" for key, value in arguments.items())
-        raise InputError(
-            f"dataset.arguments: MOABB's {name} refuses {given} ({error}). Correct it, or leave it out."
-        ) from None
+            return set_class().paradigm
+    except Exception:  # the constructor of a class that we do not know may fail in any way
+        return None
 
 
-def _classes() -> list[Any]:
+def _list_moabb_classes() -> list[Any]:
+    """Import MOABB without showing its warnings, and return all of its dataset classes."""
     with warnings.catch_warnings(action="ignore"):
         from moabb.datasets.utils import dataset_list
 

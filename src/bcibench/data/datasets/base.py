@@ -19,11 +19,13 @@ import pandas as pd
 from pydantic import PositiveFloat, PositiveInt, field_validator
 
 from bcibench.data.channels import ELECTRODE_SETS, Region, channel_key
-from bcibench.data.datasets.option_types import Folder, Identifiers, Names, as_list  # TEMP  # noqa: F401
+from bcibench.data.datasets.option_types import Identifiers, Names
 from bcibench.data.events import EventMap, labelled
 from bcibench.data.recording import Event, Recording, in_order
 from bcibench.errors import InputError, MissingDataError, listing, suggest
 from bcibench.settings import Settings
+
+from bcibench.data.datasets.option_types import Folder, as_list  # TEMP  # noqa: F401  # isort: skip
 
 log = logging.getLogger(__name__)
 

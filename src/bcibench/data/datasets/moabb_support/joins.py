@@ -55,8 +55,9 @@ def _find_equal_spans(recording: Recording, joining: Joined) -> list[_Span]:
     event_offsets = {event.sample - start for event, (start, _) in zip(recording.events, spans, strict=True)}
     if n_left_over or len(event_offsets) > 1 or _has_signal_outside(recording, spans):
         raise InputError(
-            f"{recording.origin}: its {n_trials} trials are not joined as in MOABB {CHECKED_VERSION}, so "
-            "their ends cannot be found. Install that version, or fetch the subject's files again."
+            f"{recording.origin}: its {n_trials} trials are not joined as in "
+            f"MOABB {CHECKED_VERSION}, so their ends cannot be found. "
+            "Install that version, or fetch the subject's files again."
         )
     return spans
 

@@ -37,8 +37,9 @@ def accepted_name(name: str) -> str:
             f"dataset.name: {name} is a {paradigm} set. Choose a motor-imagery, P300 or SSVEP one."
         )
     raise InputError(
-        f"dataset.name: {name} is not among the sets of MOABB {CHECKED_VERSION}, so bcibench does not know "
-        "where its cues and joins lie. Save its recordings as FIF files, and use dataset=files."
+        f"dataset.name: {name} is not among the sets of MOABB {CHECKED_VERSION}, "
+        "so bcibench does not know where its cues and joins lie. "
+        "Save its recordings as FIF files, and use dataset=files."
     )
 
 

@@ -22,8 +22,8 @@ import numpy as np
 import torch
 
 import bcibench
-from bcibench.models.braindecode_models import classifiers
-from bcibench.models.fast import foreign
+from bcibench.models.braindecode_models import import_braindecode_classifiers
+from bcibench.models.fast import external_networks
 
 N_TRIALS = 6  # of each subject, alternating between the classes "a" and "b"
 TEST_SUBJECT = 2  # subject 1 is trained on
@@ -115,7 +115,7 @@ def list_remarks(decoder: bcibench.Decoder, export_summary: Mapping[str, Any]) -
         remarks.append("no fp16")
     network_input = decoder.fitted.output
     batch = torch.randn((2, network_input.n_channels, network_input.n_samples))
-    if foreign.accelerate(decoder.predictor.network.train(), batch):
+    if external_networks.accelerate(decoder.predictor.network.train(), batch):
         remarks.append("fast")
     return remarks
 
@@ -124,7 +124,7 @@ def main() -> None:
     """Check the networks one by one, each with a temporary folder for its results and its cache."""
     logging.basicConfig(level=logging.ERROR)
     warnings.simplefilter("ignore")
-    names = sys.argv[1:] or list(classifiers())
+    names = sys.argv[1:] or list(import_braindecode_classifiers())
     n_passed = 0
     for name in names:
         with tempfile.TemporaryDirectory() as temporary_folder:

@@ -14,8 +14,8 @@ check() {
   mkdir "$1" && cd "$1"
   "$python" -m pip install --quiet --no-deps --no-build-isolation --target site "$2"
   export PYTHONPATH=$PWD/site BCIBENCH_CACHE=$PWD/cache
-  "$python" -c 'import pathlib; from bcibench.config.composition import shipped
-assert shipped("conf").is_relative_to(pathlib.Path.cwd())'
+  "$python" -c 'import pathlib; from bcibench.config.groups import find_shipped_folder
+assert find_shipped_folder("conf").is_relative_to(pathlib.Path.cwd())'
   site/bin/bcibench reproduce | grep physionet_global
   site/bin/bcibench run -m experiment=demo seed=0 | grep -A1 -- ----
 }

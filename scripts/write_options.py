@@ -4,10 +4,10 @@ import inspect
 import re
 from pathlib import Path
 
-from bcibench.commands.options import default_of, own_docs
+from bcibench.commands.options import format_default, read_option_docs
 from bcibench.commands.table import COMMANDS, import_command
 from bcibench.config.building import RunOptions
-from bcibench.config.composition import GROUPS, choices, shipped
+from bcibench.config.groups import GROUPS, find_shipped_folder, list_choices
 from bcibench.data.datasets.base import Dataset
 from bcibench.live.simulated_person import Demo
 from bcibench.models.base import Model
@@ -31,34 +31,45 @@ and a step's as `preprocessing.STEP.OPTION=VALUE`. `bcibench run ... --cfg` prin
 """
 
 
-def texts(group: str) -> dict[str, str]:
-    return {name: (shipped("conf") / group / f"{name}.yaml").read_text() for name in choices(group)}
+def read_yaml_texts(group: str) -> dict[str, str]:
+    return {
+        name: (find_shipped_folder("conf") / group / f"{name}.yaml").read_text()
+        for name in list_choices(group)
+    }
 
 
-def classes(group: str) -> list[type[Settings]]:
+def list_classes(group: str) -> list[type[Settings]]:
     if group in SINGLE:
         return SINGLE[group]
-    named = re.findall(r"_target_: bcibench\S+\.(\w+)", "".join(texts(group).values()))
+    named = re.findall(r"_target_: bcibench\S+\.(\w+)", "".join(read_yaml_texts(group).values()))
     return [BASES[group].kinds()[name] for name in dict.fromkeys(named)]
 
 
-def parents(kind: type[Settings]) -> list[type[Settings]]:
-    return [owner for owner in kind.__mro__[1:] if issubclass(owner, Settings) and own_docs(owner)]
+def list_parents(kind: type[Settings]) -> list[type[Settings]]:
+    return [owner for owner in kind.__mro__[1:] if issubclass(owner, Settings) and read_option_docs(owner)]
+
+
+def summarise(kind: type[Settings]) -> str:
+    """A class's docstring up to its first NumPy section, which is for the Python reference."""
+    return re.split(r"^\w+\n-{3,}$", inspect.getdoc(kind) or "", flags=re.MULTILINE)[0].strip()
 
 
 def sections(kinds: list[type[Settings]], done: set[type]) -> list[str]:
-    found = []
-    for kind in (owner for leaf in kinds for owner in [*reversed(parents(leaf)), leaf]):
+    """A section for each class and for its base classes, unless it is in `done`, to which it is added."""
+    lines = []
+    for kind in (owner for leaf in kinds for owner in [*reversed(list_parents(leaf)), leaf]):
         if kind in done:
             continue
         done.add(kind)
-        links = ", ".join(f"[{owner.__name__}](#{owner.__name__.lower()})" for owner in parents(kind))
-        found += [f"### {kind.__name__}\n", f"{inspect.getdoc(kind)}\n"]
-        found += [f"It also has the options of {links}.\n"] * bool(links)
-        docs = {name: text for name, text in own_docs(kind).items() if name in kind.model_fields}
-        rows = [f"| `{name}` | `{default_of(kind, name)}` | {text} |" for name, text in docs.items()]
-        found += ["| option | default | meaning |", "|---|---|---|", *rows, ""] if rows else []
-    return found
+        links = ", ".join(f"[{owner.__name__}](#{owner.__name__.lower()})" for owner in list_parents(kind))
+        lines += [f"### {kind.__name__}\n", f"{summarise(kind)}\n"]
+        if links:
+            lines.append(f"It also has the options of {links}.\n")
+        docs = {name: text for name, text in read_option_docs(kind).items() if name in kind.model_fields}
+        rows = [f"| `{name}` | `{format_default(kind, name)}` | {text} |" for name, text in docs.items()]
+        if rows:
+            lines += ["| option | default | meaning |", "|---|---|---|", *rows, ""]
+    return lines
 
 
 def page() -> str:
@@ -66,13 +77,13 @@ def page() -> str:
     lines = [INTRO, "## Top level\n", *sections([RunOptions, Tracking], done)]
     for group in GROUPS:
         lines += [f"## {group}=\n", "| choice | class | what it is |", "|---|---|---|"]
-        for name, text in texts(group).items():
-            about = " ".join(re.findall(r"^# (?!@package)(.*)", text, re.MULTILINE))
+        for name, text in read_yaml_texts(group).items():
+            comment = " ".join(re.findall(r"^# (?!@package)(.*)", text, re.MULTILINE))
             links = [
                 f"[{kind}](#{kind.lower()})" for kind in re.findall(r"_target_: bcibench\S+\.(\w+)", text)
             ]
-            lines.append(f"| `{name}` | {', '.join(links)} | {about} |")
-        lines += ["", *sections(classes(group), done)]
+            lines.append(f"| `{name}` | {', '.join(links)} | {comment} |")
+        lines += ["", *sections(list_classes(group), done)]
     of_commands = [import_command(name).OPTIONS for name in COMMANDS]
     others = [*filter(None, of_commands), Demo, ReproduceOptions]
     return "\n".join([*lines, "## The other commands\n", *sections(others, done)])

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import bcibench
-from bcibench.commands.options import own_docs
+from bcibench.commands.options import read_option_docs
 from bcibench.evaluation.summary import DataFacts, EvaluationSummary
 from bcibench.settings import Settings
 
@@ -36,7 +36,8 @@ SECTIONS = {
     "Writing a preprocessing step": "preprocessing.Step preprocessing.Step.output preprocessing.SignalStep "
     "preprocessing.SignalStep.start preprocessing.SignalStep.warm_up preprocessing.TrialStep "
     "preprocessing.TrialStep.fit preprocessing.TrialStep.apply preprocessing.TrialStep.keeps "
-    "preprocessing.TrialStep.affine preprocessing.SpatialStep Layout",
+    "preprocessing.TrialStep.affine preprocessing.SpatialStep Layout Layout.changed Layout.renamed "
+    "Layout.rows",
     "Writing a model": "models.Model models.NetworkModel models.NetworkModel.build models.ClassicalModel "
     "models.ClassicalModel.check models.ClassicalModel.fit models.ClassicalModel.probabilities "
     "models.Network models.Network.constrain models.Network.penalty models.Network.precompute "
@@ -88,7 +89,7 @@ def list_fields(kind: type) -> list[str]:
     owners = [kind]
     if kind is bcibench.evaluation.RunSummary:
         owners = [EvaluationSummary, DataFacts, kind]
-    fields = {name: text for owner in owners for name, text in own_docs(owner).items()}
+    fields = {name: text for owner in owners for name, text in read_option_docs(owner).items()}
     if issubclass(kind, Settings):
         fields = {name: text for name, text in fields.items() if name not in kind.model_fields}
     if not fields:

@@ -11,11 +11,12 @@ import torch
 import bcibench as library
 from bcibench.calibration.options import CalibrateOptions
 from bcibench.config.building import build_experiment
-from bcibench.config.composition import choices, composed
+from bcibench.config.composition import compose_config
+from bcibench.config.groups import list_choices
 from bcibench.layout import Layout
 from bcibench.live.simulated_person import Demo
 from bcibench.models.base import ClassicalModel, Model
-from bcibench.preprocessing.examples import Examples
+from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.steps import SignalStep, Step
 from bcibench.protocols.base import Protocol
 from bcibench.protocols.folds import make_folds
@@ -149,10 +150,10 @@ def shipped_parts():
     found = {Training: Training(epochs=2), Augmentation: Augmentation()}
     for group in ("model", "preprocessing", "protocol"):
         for name in sorted(
-            {*choices(group)} - {"braindecode", "riemann"}
+            {*list_choices(group)} - {"braindecode", "riemann"}
         ):  # their options are other libraries'
             needs = ["protocol.test_subjects=[2]"] if name == "subject_holdout" else []
-            part = getattr(build_experiment(composed([f"{group}={name}", *needs]))[0], group)
+            part = getattr(build_experiment(compose_config([f"{group}={name}", *needs]))[0], group)
             for each in part if isinstance(part, tuple) else [part]:
                 found.setdefault(type(each), each)
     return found.values()

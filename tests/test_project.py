@@ -16,9 +16,10 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import bcibench
-from bcibench.commands.options import own_docs
+from bcibench.commands.options import read_option_docs
 from bcibench.config.building import build_experiment
-from bcibench.config.composition import GROUPS, choices, composed
+from bcibench.config.composition import compose_config
+from bcibench.config.groups import GROUPS, list_choices
 from bcibench.models.base import Model
 from bcibench.settings import Settings
 
@@ -99,7 +100,10 @@ def test_every_option_is_documented():
     for kind in descendants(Settings):
         if kind.__module__.startswith("bcibench.") and not kind.__module__.endswith("definition"):
             documented = {
-                name for owner in kind.__mro__ if issubclass(owner, Settings) for name in own_docs(owner)
+                name
+                for owner in kind.__mro__
+                if issubclass(owner, Settings)
+                for name in read_option_docs(owner)
             }
             for name in kind.model_fields:
                 assert name in documented, (kind, name)
@@ -121,11 +125,13 @@ def test_every_choice_builds(group):
         "moabb": ["dataset.name=x"],
         "files": ["dataset.events={a:1}"],
     }
-    for name in choices(group):
+    for name in list_choices(group):
         if name == "combined":
             name = "{a:synthetic,b:synthetic}"
         root = ["dataset.root=."] * (group == "dataset" and "synthetic" not in name)
-        assert build_experiment(composed([f"{group}={name}", *needs.get(name, []), *root]))[0].describe()
+        assert build_experiment(compose_config([f"{group}={name}", *needs.get(name, []), *root]))[
+            0
+        ].describe()
 
 
 def test_links_between_the_docs_lead_somewhere():

@@ -22,7 +22,7 @@ import system
 from timing import BraindecodeProcess
 
 from bcibench.deploy.runner import describe_device
-from bcibench.reports.tables import plain_table
+from bcibench.reports.tables import format_plain_table
 from bcibench.utils.own_process import claim_process
 
 # Each function yields rows of the table. It is given the process in which braindecode is timed, or None if
@@ -67,7 +67,7 @@ def main() -> None:
             print(f"{name} ...", flush=True)
             rows += SECTIONS[name](braindecode)
     print(f"\nSynthetic data on {describe_device()['name']}, {os.cpu_count()} cores; one thread; medians.")
-    print(plain_table(["work", "ours", "against", "theirs", "ratio"], rows))
+    print(format_plain_table(["work", "ours", "against", "theirs", "ratio"], rows))
 
 
 if __name__ == "__main__":

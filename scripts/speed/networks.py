@@ -27,7 +27,7 @@ from timing import (
 )
 
 from bcibench.data.datasets.base import Dataset
-from bcibench.decoder.graph import trace
+from bcibench.decoder.onnx_graph import trace_graph
 from bcibench.decoder.storage import load_decoder
 from bcibench.deploy.folding import fold_decoder
 from bcibench.deploy.runner import OnnxRuntime
@@ -35,10 +35,10 @@ from bcibench.deploy.runtimes import open_runtime
 from bcibench.live.decisions import DecisionRule
 from bcibench.live.engine import Engine
 from bcibench.live.session import run_session
-from bcibench.live.sinks import Log
+from bcibench.live.sinks import PredictionLog
 from bcibench.live.source import Replay
 from bcibench.models.eegnet import EEGNet
-from bcibench.training.devices import computing
+from bcibench.training.devices import configure_computation
 
 # Overrides of `bcibench run`. The default model, EEGNet, on 320 training trials of 64 channels x 480 samples.
 EEGNET_RUN = [*make_dataset_overrides(n_channels=64, n_subjects=11, trials_per_class=16), *ONE_FOLD]
@@ -135,7 +135,9 @@ def time_single_window(braindecode: BraindecodeProcess | None) -> Iterator[Row]:
     live_runtime = open_runtime(fold_decoder(decoder), n_classes, "onnxruntime", max_batch_size)
     layout = make_layout(64, 480)
     onnx_opset = 11
-    plain_runtime = OnnxRuntime(trace(EEGNet(path="plain").build(layout, n_classes), layout, onnx_opset))
+    plain_runtime = OnnxRuntime(
+        trace_graph(EEGNet(path="plain").build(layout, n_classes), layout, onnx_opset)
+    )
 
     window = 1e-5 * np.random.default_rng(0).standard_normal((1, 64, 480), np.float32)
     timers = {
@@ -168,10 +170,10 @@ def time_live_decoding(_: BraindecodeProcess | None) -> Iterator[Row]:
     def replay(samples_per_chunk: int | None):
         source = Replay(recording, chunk=samples_per_chunk)
         engine = Engine(decoder, SFREQ)
-        sinks = [Log(Path("log.csv"), decoder.classes)]
+        sinks = [PredictionLog(Path("log.csv"), decoder.classes)]
         return run_session(source, engine, DecisionRule(), sinks, REPLAY_SECONDS)
 
-    with computing(1):  # on one thread
+    with configure_computation(1):  # on one thread
         sample_by_sample = replay(samples_per_chunk=1)
         in_large_chunks = replay(samples_per_chunk=None)
     delay_seconds = (sample_by_sample.delay_ms(0.99) or 0) / 1e3

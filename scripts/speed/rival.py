@@ -20,11 +20,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from bcibench.models.braindecode_models import classifiers
+from bcibench.models.braindecode_models import import_braindecode_classifiers
 
 warnings.simplefilter("ignore")
 torch.set_num_threads(1)
-NETWORK_CLASSES = classifiers()
+NETWORK_CLASSES = import_braindecode_classifiers()
 
 from braindecode import EEGClassifier  # noqa: E402
 

@@ -28,11 +28,11 @@ from torch.nn import functional
 from bcibench.models.base import NetworkModel
 from bcibench.models.convnets import DeepConvNet, ShallowConvNet
 from bcibench.models.eegnet import EEGNet
-from bcibench.models.layers import AsImage, same_padding
+from bcibench.models.layers import AsImage, make_same_padding
 from bcibench.models.recurrent import LSTM, LSTMCNN
 from bcibench.models.softsign import SoftsignLSTM
 from bcibench.models.spectrogram import SpectrogramCNN
-from bcibench.training.devices import computing, keeping_memory
+from bcibench.training.devices import configure_computation, keep_freed_memory
 
 
 class BatchShape(NamedTuple):
@@ -61,7 +61,10 @@ MODELS_AND_SHAPES: dict[str, tuple[NetworkModel, BatchShape]] = {
 
 def time_training_steps(_: BraindecodeProcess | None) -> Iterator[Row]:
     """Time a step of each network in its fast form, against its plain form."""
-    with computing(1), keeping_memory():  # on one thread, and with the settings that training uses
+    with (
+        configure_computation(1),
+        keep_freed_memory(),
+    ):  # on one thread, and with the settings that training uses
         for name, (model, shape) in MODELS_AND_SHAPES.items():
             timers = [
                 _make_step_timer(_build_network(model, shape), shape),
@@ -76,7 +79,7 @@ def time_compiled_steps(_: BraindecodeProcess | None) -> Iterator[Row]:
     """Time what `training.compile=true` does to a step of EEGNet, in its fast form and in its plain form."""
     shape = BatchShape(16, 64, 480)
     builders = {"EEGNet": _build_network, "layer-by-layer EEGNet": _build_plain_network}
-    with computing(1), keeping_memory(), warnings.catch_warnings(action="ignore"):
+    with configure_computation(1), keep_freed_memory(), warnings.catch_warnings(action="ignore"):
         for name, build in builders.items():
             network = build(EEGNet(), shape)
             compiled_timer = _make_step_timer(torch.compile(network), shape)
@@ -129,7 +132,7 @@ def _rebuild_with_plain_convolutions(spectrogram_network: nn.Module) -> nn.Seque
     layers = nn.Sequential(nn.Unflatten(1, spectrogram_network.shape[:2]))
     for layer in spectrogram_network.layers:
         if isinstance(layer, nn.Conv2d):
-            layers.append(same_padding(*layer.kernel_size))
+            layers.append(make_same_padding(*layer.kernel_size))
             layers.append(nn.Conv2d(layer.in_channels, layer.out_channels, layer.kernel_size))
         else:
             layers.append(layer)

@@ -36,9 +36,9 @@ from timing import (
 
 from bcibench.data.datasets.user_files import Files
 from bcibench.data.loading import load_trials
-from bcibench.tracking.runs import tracked
+from bcibench.tracking.runs import start_tracked_run
 from bcibench.tracking.store import _open
-from bcibench.utils.cache import cache_root
+from bcibench.utils.cache import get_cache_root
 
 # The default run, which is five folds of EEGNet for 100 epochs, on 672 trials. `fresh` stops bcibench from
 # reusing an earlier result.
@@ -250,7 +250,7 @@ def _load_trials_with_mne(n_files: int) -> np.ndarray:
 
 def _measure_cold_loading(dataset: Files) -> tuple[float, float]:
     """Empty the cache, load the dataset in a new process, and return its seconds and peak memory in kB."""
-    shutil.rmtree(cache_root())
+    shutil.rmtree(get_cache_root())
     output = subprocess.check_output([sys.executable, "-c", LOADING_PROGRAM, dataset.model_dump_json()])
     seconds, kilobytes = output.split()
     return float(seconds), float(kilobytes)
@@ -301,7 +301,7 @@ def _make_store_timer(store_folder: str, use_store: Callable[[str], None]) -> Ti
 
 
 def _track_empty_run(_store_folder: str) -> None:
-    with tracked("timed", "run"):
+    with start_tracked_run("timed", "run"):
         pass
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bcibench.commands.main import execute
-from bcibench.data.channels import standard_sites
+from bcibench.data.channels import load_standard_sites
 from bcibench.layout import Layout
 
 Timer = Callable[[], float]
@@ -102,7 +102,7 @@ def make_dataset_overrides(
 ) -> list[str]:
     """Return the overrides that give the synthetic dataset this size, with one run for each subject."""
     # Leave out the "half" positions of the 10-05 system, and take every second of the others.
-    electrodes = [name for name in standard_sites() if not name.endswith("h")]
+    electrodes = [name for name in load_standard_sites() if not name.endswith("h")]
     montage = electrodes[::2][:n_channels]
     return [
         f"dataset.montage=[{','.join(montage)}]",

@@ -109,10 +109,10 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"bcibench.{name}")
     if name not in _MODULE_OF_NAME:
         raise AttributeError(f"bcibench has no '{name}'. {suggest(name, __all__)}")
-    from bcibench.utils.caller_state import leaves_no_trace
+    from bcibench.utils.caller_state import restores_caller_state
 
     # Some libraries change warning filters or environment variables when they are imported.
-    import_without_side_effects = leaves_no_trace(importlib.import_module)
+    import_without_side_effects = restores_caller_state(importlib.import_module)
     module = import_without_side_effects(_MODULE_OF_NAME[name])
     globals()[name] = getattr(module, name)  # so that the next use does not come here
     return globals()[name]

@@ -104,7 +104,7 @@ class Settings(BaseModel):
         }
 
 
-def public_path(kind: type) -> str:
+def get_public_path(kind: type) -> str:
     """Return the dotted name by which a config names the class `kind`, such as "bcibench.models.EEGNet".
 
     For one of bcibench's public classes that is its package and its name, which stay the same when its
@@ -118,7 +118,7 @@ def public_path(kind: type) -> str:
     return f"{kind.__module__}.{kind.__qualname__}"
 
 
-def unused_option_warnings(reasons: Mapping[str, str], user_keys: Iterable[str]) -> list[str]:
+def format_unused_warnings(reasons: Mapping[str, str], user_keys: Iterable[str]) -> list[str]:
     """Write the warnings for options that the user set although they have no effect.
 
     `reasons` says for each option without effect why it has none, and `user_keys` are the options that

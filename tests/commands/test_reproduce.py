@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 from bcibench.config.building import build_experiment
-from bcibench.config.composition import composed
+from bcibench.config.composition import compose_config
 from bcibench.data.cutting import cut_trials
 from bcibench.data.recording import Event
 from bcibench.preprocessing.pipeline import split_steps
-from bcibench.workflows.tables.definition import make_cells, read_definition, table_files
+from bcibench.workflows.tables.definition import find_table_files, make_cells, read_definition
 from support.cli import bcibench, refusal
 from support.signals import EVERY_SET, recording, write_bnci, write_physionet, write_xdf
 
@@ -63,11 +63,11 @@ def test_every_table_is_listed_and_tested():
 @pytest.mark.parametrize("name", TINY)
 @pytest.mark.slow
 def test_every_cell_has_a_valid_config(name):
-    cells = make_cells(read_definition(table_files()[name]), [], None, None)
+    cells = make_cells(read_definition(find_table_files()[name]), [], None, None)
     for overrides in {
         cell.study for cell in cells if not cell.row.mean_of and cell.row.name[:2] not in ALIKE
     }:
-        config = composed(overrides)
+        config = compose_config(overrides)
         if config["dataset"]["_target_"].endswith("Files"):
             config["dataset"] = {"root": ".", "events": {"a": 1, "b": 2}, **config["dataset"]}
         assert build_experiment(config)[0].model.title
@@ -138,8 +138,8 @@ def test_overfitting_is_test_less_training_accuracy_and_the_drawn_test_loss_choo
 
 
 def test_the_third_arm_window_holds_the_studys_seconds_after_the_filters_delay():
-    cell = make_cells(read_definition(table_files()["stft_cnn"]), [], None, None)[0]
-    experiment = build_experiment(composed(cell.study))[0]
+    cell = make_cells(read_definition(find_table_files()["stft_cnn"]), [], None, None)[0]
+    experiment = build_experiment(compose_config(cell.study))[0]
     pulse = recording(20, 250.0).changed(signal=1e-5 * np.eye(1, 5000, 2500).repeat(3, axis=0))
     steps = split_steps(experiment.preprocessing)[0]
     cut = cut_trials(pulse, [Event(2500, "cue")], experiment.dataset.window, steps)

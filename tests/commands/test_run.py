@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 from bcibench.commands.table import COMMANDS
-from bcibench.config.overrides import as_value, parse_override, quoted
+from bcibench.config.overrides import format_hydra_value, parse_override, quote_for_hydra
 from support.cli import SMALL, bcibench, refusal
 from support.signals import recording, write_csv
 
@@ -130,7 +130,7 @@ def test_awkward_paths_and_names_stay_text(tmp_path):
 
 @given(st.text("a\\'\"${}, é=[", max_size=8))
 def test_any_text_survives_quoting(text):
-    assert OmegaConf.create({"a": parse_override(f"a={quoted(text)}").value()}).a == text
+    assert OmegaConf.create({"a": parse_override(f"a={quote_for_hydra(text)}").value()}).a == text
 
 
 @given(
@@ -141,7 +141,7 @@ def test_any_text_survives_quoting(text):
     )
 )
 def test_plain_data_survives_as_an_override(value):
-    assert parse_override(f"a={as_value(value)}").value() == value
+    assert parse_override(f"a={format_hydra_value(value)}").value() == value
 
 
 OWN_MODEL = """

@@ -84,8 +84,8 @@ def test_code_that_was_edited_but_not_reloaded_never_stands_for_the_new_file(tmp
     (tmp_path / "edited_net.py").write_text("class Net: width = 2")
     module = importlib.import_module("edited_net")
     (tmp_path / "edited_net.py").write_text("class Net: width = 30")
-    stale = digests.plugin_digest(module.Net)
-    assert digests.plugin_digest(importlib.reload(module).Net) != stale
+    stale = digests.digest_user_classes(module.Net)
+    assert digests.digest_user_classes(importlib.reload(module).Net) != stale
     del sys.modules["edited_net"]
 
 
@@ -125,6 +125,6 @@ def test_replacing_another_experiment_names_the_run_that_holds_it(tmp_path):
 
 def test_the_digest_of_the_source_covers_every_file_of_bcibench(monkeypatch):
     read = []
-    monkeypatch.setattr(digests, "file_digest", read.append)
-    digests.package_digest.__wrapped__()  # past its cache
+    monkeypatch.setattr(digests, "digest_file", read.append)
+    digests.digest_bcibench_source.__wrapped__()  # past its cache
     assert set(read) == set(Path(library.__file__).parent.rglob("*.py"))

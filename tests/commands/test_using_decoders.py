@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bcibench.config.composition import composed
+from bcibench.config.composition import compose_config
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.decoder.storage import load_decoder
 from support.cli import bcibench, refusal
@@ -90,4 +90,7 @@ def test_a_runs_folder_is_never_overwritten_by_another_command(trained, unseen):
 
 
 def test_events_on_the_command_line_replace_the_files():
-    assert composed(["dataset=salas", "dataset.events={b:1,a:2}"])["dataset"]["events"] == {"b": 1, "a": 2}
+    assert compose_config(["dataset=salas", "dataset.events={b:1,a:2}"])["dataset"]["events"] == {
+        "b": 1,
+        "a": 2,
+    }

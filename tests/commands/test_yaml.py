@@ -5,7 +5,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bcibench.config.composition import composed
+from bcibench.config.composition import compose_config
 from bcibench.config.yaml_files import read_yaml
 from bcibench.errors import InputError
 from support.cli import bcibench, refusal
@@ -72,9 +72,9 @@ def test_aliases_cannot_blow_a_file_up(tmp_path):
 
 @pytest.mark.parametrize("without", ["~experiment", "experiment=null"])
 def test_a_recipe_can_be_taken_back(without):
-    assert composed(["experiment=demo", without, "search=null"]) == composed([])
+    assert compose_config(["experiment=demo", without, "search=null"]) == compose_config([])
 
 
 def test_a_model_can_be_given_by_its_class_alone():
     target = "bcibench.models.classical.KNN"
-    assert composed(["~model", f"model._target_={target}"])["model"] == {"_target_": target}
+    assert compose_config(["~model", f"model._target_={target}"])["model"] == {"_target_": target}

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bcibench.data.readers.clock import counter_breaks, fit_clock
+from bcibench.data.readers.clock import find_counter_breaks, fit_clock
 
 STEADY = 1000 + np.arange(12_000) / 250
 LATE = np.random.default_rng(0).exponential(0.004, 1000).repeat(12)
@@ -40,4 +40,4 @@ def test_a_short_gap_shows_through_jitter():
 
 @pytest.mark.parametrize(("step", "modulus"), [(1, 256), (2, 256), (1, 201)])
 def test_a_counter_may_wrap_but_not_skip(step, modulus):
-    assert counter_breaks(np.delete(np.arange(1000.0) * step % modulus, [300, 301])) == (300,)
+    assert find_counter_breaks(np.delete(np.arange(1000.0) * step % modulus, [300, 301])) == (300,)

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from bcibench.data.channels import find_channels, in_region, standard_name
-from bcibench.data.cutting import GAP, OUTSIDE, cut_trials
-from bcibench.data.pattern import compile_pattern
-from bcibench.data.quality import channel_warnings
+from bcibench.data.channels import find_channels, select_in_region, standardise_name
+from bcibench.data.cutting import DROPPED_AT_GAP, DROPPED_OUTSIDE, cut_trials
+from bcibench.data.path_patterns import compile_pattern
+from bcibench.data.quality import list_channel_warnings
 from bcibench.data.recording import Event
 from bcibench.errors import InputError
 from bcibench.preprocessing.filters import Butterworth
@@ -32,7 +32,10 @@ def test_every_cue_is_cut_exactly_or_counted(samples, offset, length, breaks):
         for s in inside
         if not any(min(s, s - offset) < b <= max(s + length - 1, s - offset) for b in breaks)
     ]
-    assert (cut.dropped[OUTSIDE], cut.dropped[GAP]) == (len(samples) - len(inside), len(inside) - len(whole))
+    assert (cut.dropped[DROPPED_OUTSIDE], cut.dropped[DROPPED_AT_GAP]) == (
+        len(samples) - len(inside),
+        len(inside) - len(whole),
+    )
     assert [round(100 * row["onset"]) + offset for row in cut.rows] == whole
     for trial, start in zip(cut.data, whole, strict=True):
         np.testing.assert_array_equal(trial, TRUE.signal[:, start : start + length].astype("f4"))
@@ -47,7 +50,7 @@ def test_nothing_is_filtered_across_a_gap_or_nan():
     )
     sos, after = signal.butter(4, 1, "highpass", fs=100, output="sos"), values[:, 405:505]
     np.testing.assert_allclose(cut.data[0], signal.sosfilt(sos, after - after[:, :1]), atol=1e-11)
-    assert cut.dropped == {GAP: 1}
+    assert cut.dropped == {DROPPED_AT_GAP: 1}
 
 
 def test_two_events_on_one_sample():
@@ -65,7 +68,7 @@ def test_resampling_keeps_the_cue_in_place():
 def test_flat_railed_and_missing_channels_are_named():
     values = TRUE.signal.copy()
     values[0], values[1], values[2, 5] = 0, values[1].clip(max=5e-6), np.nan
-    flat, railed, missing = channel_warnings(TRUE.changed(signal=values))
+    flat, railed, missing = list_channel_warnings(TRUE.changed(signal=values))
     assert ("flat channels: C3" in flat, "limit: Cz" in railed, "C4 (1 samples)" in missing) == (True,) * 3
 
 
@@ -81,15 +84,15 @@ def test_flat_railed_and_missing_channels_are_named():
     ],
 )
 def test_spellings(given, spelt):
-    assert standard_name(given) == spelt
+    assert standardise_name(given) == spelt
     assert find_channels([given], ["X", spelt], "f") == [1]
 
 
 def test_regions_go_by_position():
     names = ["Fp1", "F8", "AF7", "F3", "C3", "CP4", "T7", "O1", "ch9"]
-    assert in_region(names, "eyes") == ["Fp1", "F8", "AF7"]
-    assert in_region(names, "motor") == ["C3", "CP4"]
-    assert in_region(names, "away_from_eyes") == ["C3", "CP4", "T7", "O1"]
+    assert select_in_region(names, "eyes") == ["Fp1", "F8", "AF7"]
+    assert select_in_region(names, "motor") == ["C3", "CP4"]
+    assert select_in_region(names, "away_from_eyes") == ["C3", "CP4", "T7", "O1"]
 
 
 WORD = st.text("ab01 é,(+[", min_size=1, max_size=5)

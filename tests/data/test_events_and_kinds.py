@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bcibench.data.datasets.user_files import Files
-from bcibench.data.events import labelled
+from bcibench.data.events import select_cues
 from bcibench.data.loading import load_trials
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.readers.triggers import trigger_events
+from bcibench.data.readers.triggers import find_trigger_events
 from bcibench.errors import InputError
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.within import WithinSubjectKFold
@@ -32,7 +32,7 @@ def read(path, **options):
 
 
 def cues(found, events=EVENTS):
-    return [cue[:2] for cue in labelled(found, events)]
+    return [cue[:2] for cue in select_cues(found, events)]
 
 
 def trials(root, **options):
@@ -121,7 +121,7 @@ def test_an_electrode_at_its_rail_in_one_file_is_still_there(tmp_path):
 @given(st.lists(st.integers(1, 255), min_size=1, max_size=9), st.sampled_from([0, 0xFF00, 0x100]))
 def test_idle_high_bits_are_no_part_of_a_code(sent, idle):
     channel = np.concatenate([[idle] * 5 + [idle | code] * 2 for code in sent])
-    events, aliases = trigger_events(channel)
+    events, aliases = find_trigger_events(channel)
     assert [(e.sample, int(e.name)) for e in events] == [(7 * i + 5, code) for i, code in enumerate(sent)]
     assert {str(idle | code) for code in sent} <= {event.name for event in events + aliases}
 

@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 from bcibench.data.cutting import cut_trials
 from bcibench.data.datasets.user_files import Files
-from bcibench.data.events import labelled
+from bcibench.data.events import select_cues
 from bcibench.data.loading import load_trials
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
@@ -48,7 +48,7 @@ def test_each_format_gives_back_what_was_written_and_a_truncated_one_is_refused(
     path = write(tmp_path / name)
     found = read(path)
     assert (found.channels, found.sfreq) == (TRUE.channels, 100)
-    assert [cue[:2] for cue in labelled(found, EVENTS)] == CUES
+    assert [cue[:2] for cue in select_cues(found, EVENTS)] == CUES
     np.testing.assert_allclose(found.signal, TRUE.signal, atol=6e-8)
 
     cut = path.with_suffix(".eeg") if name == "a.vhdr" else path
@@ -82,7 +82,7 @@ def test_discontinuous_edf(tmp_path):
     path.write_bytes(content)
     found = read(path)
     assert found.breaks == (1000,)
-    assert [cue[:2] for cue in labelled(found, EVENTS)] == CUES
+    assert [cue[:2] for cue in select_cues(found, EVENTS)] == CUES
 
 
 def test_xdf_markers_follow_the_stamps_not_the_nominal_rate(tmp_path):
@@ -155,10 +155,10 @@ def test_ready_cut_trials(tmp_path, name):
     with pytest.raises(InputError, match="6 labels for 50 trials"):
         read(path, sfreq=100, axes=["trials", "channels", "samples"])
     found = read(path, sfreq=100, axes=["samples", "channels", "trials"], tmin=-0.1)
-    cut = cut_trials(found, labelled(found, EVENTS), (0, 0.4))
+    cut = cut_trials(found, select_cues(found, EVENTS), (0, 0.4))
     np.testing.assert_allclose(cut.data, 1e-6 * data.T[..., 10:], rtol=1e-6)
     assert "".join(row["label"] for row in cut.rows) == "ababba"
-    assert not cut_trials(found, labelled(found, EVENTS), (0, 0.41)).rows
+    assert not cut_trials(found, select_cues(found, EVENTS), (0, 0.41)).rows
 
 
 def test_a_pickle_is_never_loaded(tmp_path):
@@ -177,7 +177,7 @@ def test_epochs_of_mne_and_eeglab(tmp_path, name):
     epochs = mne.Epochs(as_raw(TRUE), tmin=-0.2, tmax=0.79, baseline=None, preload=True, verbose="error")
     (epochs.save if name.endswith("fif") else epochs.export)(tmp_path / name, verbose="error")
     found = read(tmp_path / name)
-    cut = cut_trials(found, labelled(found, EVENTS), (0, 0.8))
+    cut = cut_trials(found, select_cues(found, EVENTS), (0, 0.8))
     np.testing.assert_allclose(cut.data, [TRUE.signal[:, s : s + 80] for s, _ in CUES], atol=1e-10)
     assert [row["label"] for row in cut.rows] == [label for _, label in CUES]
 

@@ -71,7 +71,7 @@ def test_the_key_covers_content_and_settings(folder, monkeypatch):
 def test_a_damaged_entry_is_rebuilt(folder, name, damage):
     first = load_trials(files(folder))
     data, table = np.array(first.data), first.table
-    for path in cache.cache_root().rglob(name):
+    for path in cache.get_cache_root().rglob(name):
         path.write_bytes(damage(path.read_bytes()))
     again = load_trials(files(folder))
     np.testing.assert_array_equal(again.data, data)
@@ -146,15 +146,15 @@ def test_a_sweep_reads_a_file_once_unless_it_changes(tmp_path, monkeypatch):
     path, reads, read = tmp_path / "file", [], digests._read_digest
     monkeypatch.setattr(digests, "_read_digest", lambda path: reads.append(path) or read(path))
     path.write_text("one")
-    with digests.remembering_files():
-        first = digests.file_digest(path)
-        assert digests.file_digest(path) == first
+    with digests.remembering_file_digests():
+        first = digests.digest_file(path)
+        assert digests.digest_file(path) == first
         assert len(reads) == 2  # too young to be trusted
         monkeypatch.setattr(digests, "_CLOCK_TICK_NS", 0)
-        assert digests.file_digest(path) == digests.file_digest(path) == first
+        assert digests.digest_file(path) == digests.digest_file(path) == first
         assert len(reads) == 3
         times = path.stat()
         time.sleep(0.02)
         path.write_text("two")
         os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
-        assert digests.file_digest(path) != first
+        assert digests.digest_file(path) != first

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from bcibench.data.datasets.moabb_sets import Moabb
-from bcibench.data.datasets.moabb_support.facts import ACCEPTED, REFUSED
+from bcibench.data.datasets.moabb_support.facts import REFUSED_SETS, SUPPORTED_SETS
 from bcibench.data.loading import load_trials
 from bcibench.errors import InputError
 from bcibench.preprocessing.filters import Butterworth
-from bcibench.preprocessing.pipeline import start_chain
+from bcibench.preprocessing.pipeline import start_signal_steps
 from support import moabb_continuous, moabb_joined  # noqa: F401  (they fill LAYOUTS)
 from support.moabb_files import LATENCY, LAYOUTS, MICROVOLTS, Files, audited_lookups  # noqa: F401
 
@@ -55,11 +55,11 @@ def test_every_set_is_accepted_or_refused_and_in_the_manual():
             for cls in dataset_list
             if cls.__name__.startswith("Fake") or cls().paradigm in ("imagery", "p300", "ssvep")
         }
-    assert sorted([*ACCEPTED, *REFUSED]) == sorted(wanted)
-    assert set(LAYOUTS) == set(ACCEPTED)
+    assert sorted([*SUPPORTED_SETS, *REFUSED_SETS]) == sorted(wanted)
+    assert set(LAYOUTS) == set(SUPPORTED_SETS)
     page = (Path(__file__).parents[2] / "docs" / "moabb.md").read_text()
-    assert f"{len(ACCEPTED)} of the {len(wanted)}" in page
-    assert set(REFUSED) <= set(re.findall(r"\w+", page))
+    assert f"{len(SUPPORTED_SETS)} of the {len(wanted)}" in page
+    assert set(REFUSED_SETS) <= set(re.findall(r"\w+", page))
 
 
 @pytest.mark.parametrize("name", sorted(LAYOUTS))
@@ -98,7 +98,7 @@ def test_no_filter_crosses_a_join(files):
     files.random = np.random.default_rng(0)
     filtered = load_trials(dataset, steps)
     for trial, found in zip(plain.data, filtered.data, strict=True):
-        alone = start_chain(steps, plain.source)(trial.astype(float))
+        alone = start_signal_steps(steps, plain.source)(trial.astype(float))
         np.testing.assert_allclose(found, alone, atol=1e-10)
 
 
@@ -216,7 +216,7 @@ def test_ssvep_classes_are_named_by_their_frequency_in_one_spelling():
     with warnings.catch_warnings(action="ignore"):
         import moabb.datasets
 
-        sets = {name: getattr(moabb.datasets, name)() for name in ACCEPTED}
+        sets = {name: getattr(moabb.datasets, name)() for name in SUPPORTED_SETS}
     flickering = {name for name, dataset in sets.items() if dataset.paradigm == "ssvep"}
     without_frequencies = {"Chen2017SingleFlicker", "Lenaig2026", "MAMEM2"}
     assert without_frequencies < flickering

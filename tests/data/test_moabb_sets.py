@@ -14,7 +14,7 @@ import requests
 from scipy.io import loadmat, savemat
 
 from bcibench.config.building import build_dataset
-from bcibench.config.composition import composed
+from bcibench.config.composition import compose_config
 from bcibench.data.datasets.moabb_sets import Moabb
 from bcibench.data.loading import load_trials
 from bcibench.errors import InputError, MissingDataError
@@ -204,7 +204,7 @@ def test_a_download_waits_for_the_users_consent_to_its_licence(tmp_path, monkeyp
 
 
 def test_arguments_reach_the_constructor_from_the_command_line():
-    config = composed(["dataset=moabb", "dataset.name=Yang2025", "dataset.arguments.paradigm_type=3C"])
+    config = compose_config(["dataset=moabb", "dataset.name=Yang2025", "dataset.arguments.paradigm_type=3C"])
     assert build_dataset(config).class_names() == ("left_hand", "right_hand", "feet")
 
 

@@ -45,7 +45,7 @@ def test_a_missing_file_is_named_and_found_skips_its_subject(physionet, tmp_path
 
 
 def test_the_published_checksums_cover_every_run():
-    assert sum(name.endswith(".edf") for name in module.published_checksums()) == 109 * 14
+    assert sum(name.endswith(".edf") for name in module.read_published_checksums()) == 109 * 14
 
 
 @pytest.fixture
@@ -66,7 +66,7 @@ def server(physionet, tmp_path, monkeypatch):
         p.relative_to(physionet).as_posix(): hashlib.sha256(p.read_bytes()).hexdigest()
         for p in physionet.glob("*/*")
     }
-    monkeypatch.setattr(module, "published_checksums", lambda: sums)
+    monkeypatch.setattr(module, "read_published_checksums", lambda: sums)
     monkeypatch.setattr(download, "_FIRST_PAUSE", 0)
     monkeypatch.setenv("MNE_DATA", str(tmp_path))
     monkeypatch.setenv("no_proxy", "127.0.0.1")

@@ -5,7 +5,7 @@ import pytest
 import pyxdf
 
 from bcibench.config.building import build_dataset
-from bcibench.config.composition import composed
+from bcibench.config.composition import compose_config
 from bcibench.data.datasets.physionet import PhysioNet
 from bcibench.data.datasets.user_files import Files
 from bcibench.data.loading import load_trials
@@ -16,7 +16,7 @@ from support.cli import bcibench
 
 
 def shipped(name, root, *more):
-    return load_trials(build_dataset(composed([f"dataset={name}", f"dataset.root='{root}'", *more])))
+    return load_trials(build_dataset(compose_config([f"dataset={name}", f"dataset.root='{root}'", *more])))
 
 
 @pytest.mark.parametrize(

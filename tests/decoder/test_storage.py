@@ -7,7 +7,7 @@ import pytest
 
 from bcibench.decoder.storage import load_decoder, save_decoder
 from bcibench.errors import InputError
-from bcibench.preprocessing.examples import Examples
+from bcibench.preprocessing.crops import Examples
 
 
 @pytest.fixture

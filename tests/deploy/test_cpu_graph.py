@@ -4,9 +4,9 @@ import pytest
 import torch
 from torch import nn
 
-from bcibench.deploy.cpu_graph import for_cpu
-from bcibench.deploy.folding import Folded
-from bcibench.deploy.graphs import export_graph, operators
+from bcibench.deploy.cpu_graph import optimise_for_cpu
+from bcibench.deploy.folding import FoldedDecoder
+from bcibench.deploy.graphs import export_graph, list_operators
 from bcibench.deploy.runtimes import open_runtime
 from bcibench.models.eegnet import EEGNet
 from bcibench.preprocessing.pipeline import FittedSteps
@@ -23,7 +23,9 @@ NETWORKS = {
 
 def folded(name):
     torch.manual_seed(0)
-    return Folded(nn.Sequential(NETWORKS[name](), nn.Flatten()), FittedSteps((), (), layout(4, 128)), [])
+    return FoldedDecoder(
+        nn.Sequential(NETWORKS[name](), nn.Flatten()), FittedSteps((), (), layout(4, 128)), []
+    )
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -44,8 +46,8 @@ def test_what_is_not_finite_stays_so():
 
 def test_eegnet_is_rewritten_in_a_copy():
     exported = export_graph(folded("EEGNet"), 11)
-    rewritten = for_cpu(exported)
+    rewritten = optimise_for_cpu(exported)
     onnx.checker.check_model(rewritten, full_check=True)
     before, after = ([node.op_type for node in one.graph.node].count("Conv") for one in (exported, rewritten))
     assert after == before + 1
-    assert set(operators(exported)) - set(operators(rewritten)) == {"Elu"}
+    assert set(list_operators(exported)) - set(list_operators(rewritten)) == {"Elu"}

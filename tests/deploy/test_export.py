@@ -13,9 +13,9 @@ import torch
 from bcibench.data.datasets.physionet import PhysioNet
 from bcibench.data.loading import load_trials
 from bcibench.deploy import runner
-from bcibench.deploy.folding import Folded
+from bcibench.deploy.folding import FoldedDecoder
 from bcibench.deploy.graphs import export_graph
-from bcibench.deploy.half import half_graph, rescaled
+from bcibench.deploy.half_precision import convert_to_fp16, rescale_for_fp16
 from bcibench.models.eegnet import EEGNet
 from bcibench.preprocessing.pipeline import FittedSteps
 from support.cli import SMALL, bcibench, refusal
@@ -58,11 +58,11 @@ def test_volts_would_be_lost_without_the_scaling(exported):
     for _ in range(4):
         network(x)  # so that the norms learn the signal's size
     module = torch.nn.Sequential(network.eval().for_export(), torch.nn.Softmax(1))
-    single, x = export_graph(Folded(module, FittedSteps((), (), layout(4, 128)), []), 11), x.numpy()
-    scaled, scale = rescaled(single, x)
+    single, x = export_graph(FoldedDecoder(module, FittedSteps((), (), layout(4, 128)), []), 11), x.numpy()
+    scaled, scale = rescale_for_fp16(single, x)
     np.testing.assert_allclose(run(scaled, x * np.float32(scale)), run(single, x), atol=1e-6)
     careful, naive = (
-        np.abs(run(half_graph(*given, emulated=True), x) - run(single, x)).max()
+        np.abs(run(convert_to_fp16(*given, emulated=True), x) - run(single, x)).max()
         for given in [(scaled, scale), (single, 1)]
     )
     assert careful < 2e-3 < 2e-2 < naive

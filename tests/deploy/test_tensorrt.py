@@ -18,7 +18,7 @@ from onnx import TensorProto, helper, numpy_helper
 from packaging.requirements import Requirement
 
 from bcibench.deploy import runner
-from bcibench.deploy.half import half_graph, rescaled
+from bcibench.deploy.half_precision import convert_to_fp16, rescale_for_fp16
 from deploy.fake_tensorrt import OPSETS, Driver, make_tensorrt
 from support import cli
 
@@ -48,8 +48,8 @@ def make_network(seed=1, opset=11):
         [numpy_helper.from_array(weight, "weight"), numpy_helper.from_array(bias, "bias")],
     )
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", opset)], ir_version=7)
-    scaled, scale = rescaled(model, X)
-    models = {"fp32": model, "scaled": scaled, "fp16": half_graph(scaled, scale)}
+    scaled, scale = rescale_for_fp16(model, X)
+    models = {"fp32": model, "scaled": scaled, "fp16": convert_to_fp16(scaled, scale)}
     odds = np.exp(X.reshape(BATCH, -1).astype(np.float64) @ weight.T + bias)
     return SimpleNamespace(
         graphs={kind: each.SerializeToString() for kind, each in models.items()},

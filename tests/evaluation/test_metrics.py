@@ -18,10 +18,10 @@ from sklearn.model_selection import StratifiedKFold
 import bcibench
 from bcibench.evaluation.summary import FinalDecoderSummary, FoldSummary, RunSummary
 from bcibench.metrics.chance import permutation_p_value
-from bcibench.metrics.paradigms import bits, by_repetitions
+from bcibench.metrics.paradigms import compute_bits_per_selection, score_by_repetitions
 from bcibench.metrics.registry import METRICS, choose_metric, compute_score
 from bcibench.metrics.scoring import compute_all_scores
-from bcibench.models.classical import lda_state, linear_probabilities
+from bcibench.models.classical import fit_lda, predict_linear_probabilities
 from bcibench.training.scores import score_logits
 
 WITHIN = {"protocol": "within_subject", "track": False}
@@ -162,7 +162,7 @@ def test_on_cross_validated_noise_about_one_alarm_in_twenty_is_false(measure, n_
         )
         for fold, (train, test) in enumerate(splits):
             p[test], folds[test] = (
-                linear_probabilities(x[test], lda_state(x[train], labels[train], True, True)),
+                predict_linear_probabilities(x[test], fit_lda(x[train], labels[train], True, True)),
                 fold,
             )
         alarms.append(permutation_p_value(table(labels, p, folds), measure, True, True) < 0.05)
@@ -242,13 +242,17 @@ def test_averaging_repetitions_gains_as_the_formula_says():
 
     labels = (np.arange(40_000) % 4 == 0).astype(int)
     p = expit(np.random.default_rng(0).normal(size=len(labels)) + 0.6 * labels)
-    found = by_repetitions(table(labels, np.c_[1 - p, p]), "roc_auc")
+    found = score_by_repetitions(table(labels, np.c_[1 - p, p]), "roc_auc")
     assert found == pytest.approx({str(n): ndtr(0.6 * np.sqrt(n / 2)) for n in range(1, 11)}, abs=0.015)
 
 
 def test_bits_per_selection():
     entropy = -(0.9 * np.log2(0.9) + 0.1 * np.log2(0.1))
-    assert [bits(1, 4), bits(0.9, 2), bits(0.2, 4)] == pytest.approx([2, 1 - entropy, 0])
+    assert [
+        compute_bits_per_selection(1, 4),
+        compute_bits_per_selection(0.9, 2),
+        compute_bits_per_selection(0.2, 4),
+    ] == pytest.approx([2, 1 - entropy, 0])
 
 
 def test_shuffled_labels_on_a_strong_signal_are_judged_over_folds_too():

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from bcibench.data.datasets.synthetic import Synthetic
 from bcibench.evaluation.experiment import Experiment
 from bcibench.evaluation.parallel.pool import make_pool
-from bcibench.evaluation.parallel.workers import first_shares
+from bcibench.evaluation.parallel.workers import compute_pause_points
 from bcibench.evaluation.runner import Execution, evaluate
 from bcibench.models.eegnet import EEGNet
 from bcibench.preprocessing.scaling import ZScore
@@ -34,7 +34,7 @@ EXPERIMENT = Experiment(
 
 @given(st.integers(1, 30), st.integers(2, 12))
 def test_equal_folds_keep_every_worker_busy_to_the_end(n_folds, jobs):
-    shares = first_shares(n_folds, jobs)
+    shares = compute_pause_points(n_folds, jobs)
     free, tails = [0.0] * jobs, []
     for length in [*shares, *[1] * (n_folds - len(shares))]:
         start = heapq.heappop(free)

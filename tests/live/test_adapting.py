@@ -10,9 +10,9 @@ from scipy.linalg import fractional_matrix_power
 import bcibench
 from bcibench.data.datasets.base import RecordingSource
 from bcibench.data.datasets.synthetic import Synthetic
-from bcibench.decoder.adaptation import probabilities_in_order
+from bcibench.decoder.adaptation import predict_in_recorded_order
 from bcibench.layout import Layout
-from bcibench.live.adapting_engine import FollowingEngine
+from bcibench.live.adapting_engine import AdaptingEngine
 from bcibench.live.source import Replay
 from bcibench.preprocessing.running import RunningAlignment, RunningCentre
 from support.signals import noise
@@ -42,7 +42,7 @@ def as_raw(recording):
 
 def followed(decoder, recording, chunk, step=37):
     lr = decoder.provenance.training["online_lr"]
-    engine = FollowingEngine(decoder, 128, step, "auto", lambda: recording.events, lr)
+    engine = AdaptingEngine(decoder, 128, step, "auto", lambda: recording.events, lr)
     outputs = [each for part in Replay(recording, chunk=chunk).chunks() for each in engine.push(part)]
     return {output.sample: output.probabilities.tolist() for output in outputs}
 
@@ -91,11 +91,13 @@ def test_later_samples_and_labels_change_no_earlier_prediction(run):
 
     lr, shuffled = decoder.provenance.training["online_lr"], np.random.default_rng(0).permutation(16)
     first, second = (decoder.cut(each, each.events) for each in (SECOND_DAY, other))
-    offline = probabilities_in_order(decoder, first, np.arange(16), lr)
-    assert probabilities_in_order(decoder, second, np.arange(16), lr)[:9] == pytest.approx(
+    offline = predict_in_recorded_order(decoder, first, np.arange(16), lr)
+    assert predict_in_recorded_order(decoder, second, np.arange(16), lr)[:9] == pytest.approx(
         offline[:9], abs=1e-6
     )
-    assert probabilities_in_order(decoder, first, shuffled, lr) == pytest.approx(offline[shuffled], abs=1e-6)
+    assert predict_in_recorded_order(decoder, first, shuffled, lr) == pytest.approx(
+        offline[shuffled], abs=1e-6
+    )
 
 
 def test_the_adapted_decoder_goes_on_where_the_session_ended(run):

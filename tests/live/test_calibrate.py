@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bcibench
-from bcibench.calibration.cues import Round, Timing
-from bcibench.calibration.server import Page
+from bcibench.calibration.cues import CueRound, CueTiming
+from bcibench.calibration.server import PageServer
 from bcibench.data.readers.by_suffix import read_recording
-from bcibench.live.contact import contacts
+from bcibench.live.contact import classify_contacts
 from support import cli
 from support.calibration import Tab, ask, calibrating
 from support.signals import noise
@@ -29,18 +29,22 @@ FAST = ["stream=demo", "demo.speed=12", "demo.seed=2", "seed=2"]
 )
 def test_a_round_is_balanced_and_no_counted_trial_holds_a_break(counts, breaks):
     wanted = dict(zip("abcd", counts, strict=False))
-    cues, drawn, now = Round(wanted, Timing(cue=10, pause=4, lead=2), np.random.default_rng(0), 0), [], 0
+    cues, drawn, now = (
+        CueRound(wanted, CueTiming(cue=10, pause=4, lead=2), np.random.default_rng(0), 0),
+        [],
+        0,
+    )
     while not cues.is_over:
         now += 1
         cues.advance(now, now - 1 if now - 1 in breaks else None)
-        drawn += filter(None, [cues.drawn(cues.number - 1, now), cues.drawn(cues.number, now)])
+        drawn += filter(None, [cues.mark_drawn(cues.number - 1, now), cues.mark_drawn(cues.number, now)])
     whole = [cue for cue in drawn if not any(cue.sample - 2 < at < cue.sample + 10 for at in breaks)]
     assert Counter(cue.name for cue in whole) == +Counter(wanted) and cues.n_done == sum(counts)
     assert all(np.diff([cue.sample for cue in drawn]) >= 16)
 
 
 def test_one_cue_tells_nothing_of_the_next():
-    order = Round({"a": 500, "b": 500}, Timing(1, 1, 0), np.random.default_rng(0), 0).waiting
+    order = CueRound({"a": 500, "b": 500}, CueTiming(1, 1, 0), np.random.default_rng(0), 0).waiting
     assert np.mean(np.array(order[::2]) == order[1::2]) == pytest.approx(0.5, abs=0.07)
 
 
@@ -53,11 +57,11 @@ def test_contacts(mains):
         "railed": [0 * eeg - 0.1875, np.minimum(0.1875 + eeg, 0.1875)],
         "humming": [eeg + 3e-5 * hum],
     }
-    assert all(set(contacts(np.array(each), 250)) == {name} for name, each in rows.items())
+    assert all(set(classify_contacts(np.array(each), 250)) == {name} for name, each in rows.items())
 
 
 def test_the_server_answers_only_its_own_page():
-    page = Page(0)
+    page = PageServer(0)
     try:
         root = page.url.removesuffix(f"{page.secret}/")
         status, body, headers = ask(page.url, "")
@@ -75,7 +79,7 @@ def test_the_server_answers_only_its_own_page():
         assert ask(page.url, "step", {"step": "fifth"})[0] == 400 and page.commands.empty()
         assert ask(page.url, "start", {})[0] == 200 and page.commands.get() == ("start", {})
         with pytest.raises(bcibench.InputError, match="cannot be used"):
-            Page(page.server_address[1])
+            PageServer(page.server_address[1])
     finally:
         page.close()
 
@@ -204,11 +208,11 @@ def test_markers_fall_on_the_sample_of_their_drawing_and_a_lost_stream_pauses(tm
                 outlet.push_sample(values, began + number / 250 + shift)
 
     class Late(Tab):
-        drawn = []
+        mark_drawn = []
 
         def send(self, name, **values):
             if name == "drawn":
-                self.drawn.append(values["at"] - began)
+                self.mark_drawn.append(values["at"] - began)
                 time.sleep(0.15)
             super().send(name, **values)
 
@@ -231,7 +235,7 @@ def test_markers_fall_on_the_sample_of_their_drawing_and_a_lost_stream_pauses(tm
         thread.join()
     heard = read_recording(tmp_path / "recordings/1-cues_raw.fif")
     stamped = [1e6 * heard.signal[1, event.sample] for event in heard.events[:4]]
-    assert stamped == pytest.approx(tab.drawn[:4], abs=0.01)
+    assert stamped == pytest.approx(tab.mark_drawn[:4], abs=0.01)
 
 
 @pytest.mark.slow

@@ -9,9 +9,9 @@ from bcibench.decoder.storage import load_decoder
 from bcibench.live.decisions import Decider, DecisionRule
 from bcibench.live.engine import Engine
 from bcibench.live.gaps import GapFinder
-from bcibench.live.scoring import Trial, score_log
+from bcibench.live.scoring import CuedTrial, score_log
 from bcibench.live.session import Sink, run_session
-from bcibench.live.sinks import Log
+from bcibench.live.sinks import PredictionLog
 from bcibench.live.source import Chunk, Replay
 from support.cli import bcibench, refusal
 
@@ -95,7 +95,7 @@ def test_ctrl_c_keeps_the_log(decoder, heard, tmp_path):
             if time == 5:
                 raise KeyboardInterrupt
 
-    sinks = [Log(tmp_path / "predictions.csv", decoder.classes), Impatient()]
+    sinks = [PredictionLog(tmp_path / "predictions.csv", decoder.classes), Impatient()]
     assert run_session(Replay(heard), Engine(decoder, 160, 160), DecisionRule(), sinks).stopped_by_user
     assert pd.read_csv(tmp_path / "predictions.csv")["time"].tolist() == [3, 4, 5]
 
@@ -154,7 +154,7 @@ def test_scores_of_a_worked_log():
             "decision": np.where(left, "left", "rest"),
         }
     )
-    found = score_log(log, [Trial(10, 14, "left"), Trial(40, 44, "left")], ["left", "rest"], 0.5, 3)
+    found = score_log(log, [CuedTrial(10, 14, "left"), CuedTrial(40, 44, "left")], ["left", "rest"], 0.5, 3)
     assert (found["accuracy"], found["share_decided_correctly"], found["seconds_to_correct_decision"]) == (
         0.5,
         0.5,

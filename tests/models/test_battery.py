@@ -9,9 +9,9 @@ import torch
 from bcibench.data.datasets.synthetic import Synthetic
 from bcibench.data.trials import Trials
 from bcibench.decoder.storage import load_decoder, save_decoder
-from bcibench.deploy.bundle import sample_of, write_bundle
+from bcibench.deploy.bundle import make_trial_sample, write_bundle
 from bcibench.deploy.folding import fold_decoder
-from bcibench.deploy.graphs import TENSORRT_7_OPERATORS, operators
+from bcibench.deploy.graphs import TENSORRT_7_OPERATORS, list_operators
 from bcibench.evaluation.experiment import Experiment, make_plan
 from bcibench.evaluation.fitting import Fitter
 from bcibench.models.classical import LDA, SVM
@@ -66,13 +66,13 @@ def test_it_learns_a_planted_signal_and_survives_storage_and_export(name, tmp_pa
         load_decoder(tmp_path / "decoder").probabilities(trials, test), probabilities, atol=1e-6
     )
     for opset in (11, 13) if name in NEURAL else ():
-        sample = sample_of(decoder, fold_decoder(decoder), trials, test, 30, "planted")
+        sample = make_trial_sample(decoder, fold_decoder(decoder), trials, test, 30, "planted")
         about = write_bundle(decoder, sample, tmp_path / "bundle", opset)
         graph = onnx.load(tmp_path / "bundle" / "model.onnx")
         assert graph.opset_import[0].version == opset
         assert about["checks"]["fp32"]["max_difference"] < 1e-4
         assert about["checks"]["fp16_emulated"]["max_difference"] < 0.03
-        assert set(operators(graph)) <= TENSORRT_7_OPERATORS
+        assert set(list_operators(graph)) <= TENSORRT_7_OPERATORS
         assert about["oldest_tensorrt"] == {11: "7.1", 13: "8.2"}[opset]
 
 

@@ -10,7 +10,7 @@ import torch
 import bcibench as library
 from bcibench.layout import Layout
 from bcibench.models.braindecode_models import Braindecode
-from bcibench.models.fast.foreign import accelerate, forward
+from bcibench.models.fast.external_networks import accelerate, call_network
 from support.cli import SMALL, bcibench, refusal
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")]
@@ -32,7 +32,7 @@ def test_the_accelerated_network_equals_its_plain_self(name):
     assert accelerate(network, x)
     for each in (network, plain):
         torch.manual_seed(0)
-        output = forward(each, x)
+        output = call_network(each, x)
         gradients = torch.autograd.grad(output.sin().sum(), list(each.parameters()), materialize_grads=True)
         found.append([output, *gradients, *each.buffers()])
     torch.testing.assert_close(*found, rtol=1e-6, atol=1e-8)

@@ -9,9 +9,9 @@ from bcibench.models.convnets import DeepConvNet, ShallowConvNet
 from bcibench.models.eegnet import EEGNet
 from bcibench.models.eegtcnet import EEGTCNet
 from bcibench.models.fast import layers, spectral
-from bcibench.models.fast.choice import is_fast
-from bcibench.models.fast.spectral import convolve_images_pays
-from bcibench.models.network import freeze, set_training
+from bcibench.models.fast.choice import uses_fast_path
+from bcibench.models.fast.spectral import is_convolve_images_faster
+from bcibench.models.network import freeze_first_layers, set_training_mode
 from bcibench.models.softsign import SoftsignLSTM
 from bcibench.models.spectrogram import SpectrogramCNN
 from support import plain_networks
@@ -100,8 +100,8 @@ def test_the_paths_agree_with_frozen_layers(model, frozen):
     networks = [model.changed(path=path).build(layout(4, 128), 2).double() for path in ("fast", "plain")]
     plain_networks.copy_weights(*networks)
     for network in networks:
-        freeze(network, frozen)
-        set_training(network)
+        freeze_first_layers(network, frozen)
+        set_training_mode(network)
     assert_same_training(*networks, torch.randn(2, 3, 4, 128).double())
 
 
@@ -114,7 +114,7 @@ def test_the_fast_path_of_other_devices_agrees_with_the_compiled_one(model, monk
         return [logits, *torch.autograd.grad(logits.sin().sum(), list(network.parameters()))]
 
     compiled = step()
-    monkeypatch.setattr("bcibench.models.fast.choice.is_recorded", lambda: True)
+    monkeypatch.setattr("bcibench.models.fast.choice.is_being_traced", lambda: True)
     assert_close(step(), compiled)
 
 
@@ -124,7 +124,7 @@ def test_spectrogram_cnn_equals_its_layers():
     ours = SpectrogramCNN(blocks=blocks, dropout=0).build(spectrograms, 2).double()
     plain = plain_networks.copy_weights(ours, plain_networks.spectrogram(3, 17, 16, blocks).double())
     batches = torch.randn(2, 12, 3 * 17, 16).double()
-    assert convolve_images_pays(torch.empty(12, 24, 8, 8), torch.empty(48, 24, 8, 8))
+    assert is_convolve_images_faster(torch.empty(12, 24, 8, 8), torch.empty(48, 24, 8, 8))
     assert_same_training(ours, plain, batches)
 
 
@@ -145,8 +145,8 @@ def test_cropped_networks_equal_the_mean_over_their_crops(kind):
     ("function", "shapes"),
     [
         (spectral.convolve, [(2, 2, 12), (3, 2, 4)]),
-        (spectral.depthwise, [(2, 2, 9), (2, 4)]),
-        (lambda x: layers.moving_mean(x, 7, 1), [(1, 2, 12)]),
+        (spectral.filter_depthwise, [(2, 2, 9), (2, 4)]),
+        (lambda x: layers.compute_moving_mean(x, 7, 1), [(1, 2, 12)]),
     ],
 )
 def test_handwritten_gradients(function, shapes):
@@ -182,4 +182,4 @@ def test_dropout_survives_torch_compile():
 
 def test_mps_takes_the_plain_path_since_it_has_no_float64():
     on = {kind: SimpleNamespace(device=torch.device(kind)) for kind in ("mps", "cuda")}
-    assert is_fast("fast", on["cuda"]) and not is_fast("fast", on["mps"])
+    assert uses_fast_path("fast", on["cuda"]) and not uses_fast_path("fast", on["mps"])

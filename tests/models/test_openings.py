@@ -11,8 +11,8 @@ from torch.nn import functional
 
 from bcibench.layout import Layout
 from bcibench.models.custom import CustomNetwork
-from bcibench.models.fast.foreign import accelerate, forward
-from bcibench.models.fast.moments import padded_moments
+from bcibench.models.fast.external_networks import accelerate, call_network
+from bcibench.models.fast.moments import compute_padded_moments
 from bcibench.models.fast.opening import run_fused
 
 C, T = 5, 96
@@ -97,7 +97,7 @@ def step(network, call, x):
     return [output, *gradients, *network.buffers()]
 
 
-def assert_as_plain(network, x, call=forward):
+def assert_as_plain(network, x, call=call_network):
     plain = copy.deepcopy(network)
     for _ in range(2):
         torch.testing.assert_close(
@@ -156,7 +156,7 @@ def test_a_hook_that_comes_later_sees_the_real_output_and_plain_means_plain():
     network, x, seen = Opened(taps=7), torch.randn(4, C, T), []
     assert accelerate(network, x)
     network.temporal.register_forward_hook(lambda _, __, output: seen.append(output))
-    forward(network, x)
+    call_network(network, x)
     assert type(seen[0]) is torch.Tensor
     layout = Layout(tuple("abcde"), ("eeg",) * C, 100, T)
     assert not accelerate(CustomNetwork(module=Opened, path="plain").build(layout, 2), x)
@@ -167,4 +167,4 @@ def test_the_moments_are_those_of_the_padded_windows(taps, before, after, length
     x = 1 + torch.randn(2, 3, length, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
     windows = functional.pad(x, (before, after)).unfold(2, taps, 1).reshape(-1, taps)
     expected = windows.mean(dim=0), windows.T @ windows / len(windows)
-    torch.testing.assert_close(padded_moments(x, taps, before, after), expected)
+    torch.testing.assert_close(compute_padded_moments(x, taps, before, after), expected)

@@ -9,7 +9,7 @@ from scipy import signal
 from bcibench.errors import InputError
 from bcibench.preprocessing.continuous import AverageReference, MovingStandardise, Scale
 from bcibench.preprocessing.filters import FIR, Butterworth, FilterBank, Notch
-from bcibench.preprocessing.pipeline import split_steps, start_chain
+from bcibench.preprocessing.pipeline import split_steps, start_signal_steps
 from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.scaling import ZScore
 from bcibench.preprocessing.steps import SignalStep
@@ -49,9 +49,9 @@ def test_every_signal_step_is_in_the_battery():
 )
 @given(cuts=st.lists(st.integers(0, 400), max_size=6).map(sorted))
 def test_chunks_give_the_same_as_the_whole(steps, cuts):
-    x, stream = X[:, :400] + 5, start_chain(steps, LAYOUT)
+    x, stream = X[:, :400] + 5, start_signal_steps(steps, LAYOUT)
     chunked = np.hstack([stream(chunk) for chunk in np.hsplit(x, cuts)])
-    assert_allclose(chunked, start_chain(steps, LAYOUT)(x), rtol=1e-6, atol=1e-6)
+    assert_allclose(chunked, start_signal_steps(steps, LAYOUT)(x), rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
-from bcibench.preprocessing.examples import Examples
+from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.pipeline import fit_steps
 from bcibench.preprocessing.scaling import (
     EOGRegression,
@@ -15,7 +15,7 @@ from bcibench.preprocessing.scaling import (
     SigmaClip,
     ZScore,
 )
-from bcibench.preprocessing.spatial import CSP, EuclideanAlignment, csp_filters
+from bcibench.preprocessing.spatial import CSP, EuclideanAlignment, fit_csp_filters
 from bcibench.preprocessing.temporal import STFT, TimeBins
 from bcibench.training.augmentation import Augmentation
 from support.signals import layout, noise, planted
@@ -55,7 +55,7 @@ def test_csp_solves_the_generalised_eigenproblem():
     first, second = (np.mean([np.cov(t) / np.trace(np.cov(t)) for t in X[c == Y]], axis=0) for c in (0, 1))
     expected = linalg.eigh(first, first + second)[1].T[[3, 0, 2, 1]]
     assert_allclose(
-        [abs(np.corrcoef(a, b)[0, 1]) for a, b in zip(csp_filters(X, Y, 4), expected, strict=True)],
+        [abs(np.corrcoef(a, b)[0, 1]) for a, b in zip(fit_csp_filters(X, Y, 4), expected, strict=True)],
         1,
         atol=1e-6,
     )

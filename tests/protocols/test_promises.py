@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from bcibench.errors import InputError
 from bcibench.protocols.across import LeaveOneSubjectOut, SubjectHoldout, SubjectKFold
 from bcibench.protocols.finetune import FineTune
-from bcibench.protocols.fold_warnings import fold_warnings
+from bcibench.protocols.fold_warnings import list_fold_warnings
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.nested import InnerFolds, SetAside
 from bcibench.protocols.within import (
@@ -173,7 +173,7 @@ def test_a_class_that_the_test_side_lacks_is_not_fetched_from_training(protocol,
     table = table_of({("1", "1", "1"): "abc" * 10, second: "ab" * 10})
     folds = make_folds(protocol, table, "abc", 0)
     assert folds[0].test.tolist() == list(range(30, 50))
-    assert "No trial of c is tested" in fold_warnings(protocol, table, folds, "abc")[0]
+    assert "No trial of c is tested" in list_fold_warnings(protocol, table, folds, "abc")[0]
 
 
 def test_a_class_with_a_run_of_its_own_is_said_to_be_divided():
@@ -181,7 +181,7 @@ def test_a_class_with_a_run_of_its_own_is_said_to_be_divided():
         table_of({("1", "1", "1"): "c" * 10, ("1", "1", "2"): "ab" * 5, ("1", "1", "3"): "ab" * 5}),
         RunTransfer(),
     )
-    (warning,) = fold_warnings(protocol, table, make_folds(protocol, table, "abc", 0), "abc")
+    (warning,) = list_fold_warnings(protocol, table, make_folds(protocol, table, "abc", 0), "abc")
     assert warning.startswith("c has runs of its own")
 
 

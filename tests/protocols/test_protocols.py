@@ -11,8 +11,8 @@ from bcibench.protocols.across import LeaveOneSubjectOut, SubjectHoldout, Subjec
 from bcibench.protocols.base import Fold
 from bcibench.protocols.finetune import FineTune
 from bcibench.protocols.folds import make_folds
-from bcibench.protocols.guard import LeakageError, check, overlapping
-from bcibench.protocols.nested import InnerFolds, SetAside, identities
+from bcibench.protocols.guard import LeakageError, check_fold, find_overlapping
+from bcibench.protocols.nested import InnerFolds, SetAside, identify_rows
 from bcibench.protocols.within import (
     Chronological,
     RandomSplits,
@@ -75,7 +75,7 @@ def test_no_signal_is_on_two_sides(protocol, n_subjects, length, validation, see
 def test_a_search_never_sees_what_is_set_aside(protocol):
     table = make_table(4, 20)
     outer = make_folds(SetAside(outer=protocol), table, "ab", 0)
-    pinned = identities(table, outer[0]).iloc[np.concatenate([fold.test for fold in outer])].tolist()
+    pinned = identify_rows(table, outer[0]).iloc[np.concatenate([fold.test for fold in outer])].tolist()
     fewer = table.drop([3, 17, 19, 99]).reset_index(drop=True)  # as under a longer window
     aside = set(table["digest"].iloc[np.concatenate([fold.test for fold in outer])])
     for fold in make_folds(InnerFolds(outer=protocol, pinned=pinned, k=2), fewer, "ab", 0):
@@ -121,7 +121,7 @@ def test_a_class_with_its_own_run_is_divided_in_time():
 def test_overlap_equals_comparing_every_pair(spans):
     table = pd.DataFrame([(r, s, s + n) for r, s, n in spans], columns=["recording", "start", "stop"])
     rows, others = np.array_split(table.index.to_numpy(), 2)
-    assert overlapping(table, rows, others).tolist() == [
+    assert find_overlapping(table, rows, others).tolist() == [
         bool(seconds(table, [r]) & seconds(table, others)) for r in rows
     ]
 
@@ -141,7 +141,7 @@ def test_the_guard_names_each_leak(change, test, message):
     for column, value in change.items():
         table.loc[50, column] = value
     with pytest.raises(LeakageError, match=message):
-        check(table, Fold("f", np.arange(10), np.array(test), new_subjects=True), "ab")
+        check_fold(table, Fold("f", np.arange(10), np.array(test), new_subjects=True), "ab")
 
 
 @pytest.mark.parametrize(

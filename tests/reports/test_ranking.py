@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bcibench.errors import InputError
-from bcibench.metrics.ranking import ScoredRun, rank
-from bcibench.metrics.statistics import holm
+from bcibench.metrics.ranking import ScoredRun, rank_runs
+from bcibench.metrics.statistics import apply_holm_correction
 from bcibench.utils.files import atomic_file, atomic_folder, escape_cell, unescape_cell
 
 HITS = {
@@ -26,7 +26,7 @@ def contestant(name):
 
 
 def test_a_worked_case_agrees_with_scipy():
-    ranking = rank([contestant(name) for name in "cab"])
+    ranking = rank_runs([contestant(name) for name in "cab"])
     a, b, c = (np.array(hits) for hits in HITS.values())
     assert [row["name"] for row in ranking["rows"]] == list("abc")
     assert (ranking["rows"][0]["low"], ranking["rows"][0]["high"]) == pytest.approx(
@@ -40,17 +40,19 @@ def test_a_worked_case_agrees_with_scipy():
     assert (first["low"], first["high"]) == pytest.approx(reference.confidence_interval())
     assert ranking["differing_settings"] == {"model": list("abc")}
     # Of the 256 ways to flip signs, only turning the one -1 gives a larger sum: 2 of 256, two-sided.
-    assert rank([contestant("a"), contestant("b")], "permutation")["pairs"][0]["p"] == pytest.approx(4 / 256)
+    assert rank_runs([contestant("a"), contestant("b")], "permutation")["pairs"][0]["p"] == pytest.approx(
+        4 / 256
+    )
 
 
 def test_holm():
-    assert holm([0.01, 0.04, 0.03, 0.005]) == pytest.approx([0.03, 0.06, 0.06, 0.02])
+    assert apply_holm_correction([0.01, 0.04, 0.03, 0.005]) == pytest.approx([0.03, 0.06, 0.06, 0.02])
 
 
 def test_runs_on_different_trials_are_not_paired():
     fewer = contestant("b")
     with pytest.raises(InputError, match="different trials"):
-        rank([contestant("a"), ScoredRun("b", None, {}, fewer.predictions.iloc[1:])])
+        rank_runs([contestant("a"), ScoredRun("b", None, {}, fewer.predictions.iloc[1:])])
 
 
 @given(st.text("'=+-@a1\t", max_size=5))

@@ -15,7 +15,7 @@ from bcibench.protocols.across import SubjectKFold
 from bcibench.protocols.nested import InnerFolds
 from bcibench.search.pruning import Pruner
 from bcibench.search.settings import Search
-from bcibench.search.study import connect, storage_url
+from bcibench.search.study import connect, resolve_storage_url
 from bcibench.tracking.runs import Abandoned
 from bcibench.workflows.sweeps.space import make_space
 from support.cli import SMALL, bcibench, refusal, spawn, wait_until
@@ -28,7 +28,7 @@ HOLDOUT = (
 
 
 def study(name):
-    return optuna.load_study(study_name=name, storage=connect(storage_url(Search())))
+    return optuna.load_study(study_name=name, storage=connect(resolve_storage_url(Search())))
 
 
 def kill_when(condition, *parts):

@@ -9,7 +9,7 @@ import multiprocessing
 import sys
 
 from bcibench.commands.main import execute
-from bcibench.utils.own_process import claim_process, importing
+from bcibench.utils.own_process import claim_process, speed_up_imports
 
 
 def run(line):
@@ -18,7 +18,7 @@ def run(line):
 
 if __name__ == "__main__":
     claim_process()
-    with importing():
+    with speed_up_imports():
         for name in ("commands.run", "evaluation.workers", "evaluation.fitting", "reports.run_plots"):
             importlib.import_module(f"bcibench.{name}")
         for name in ("mlflow.store.tracking.sqlalchemy_store", "sklearn.neighbors"):

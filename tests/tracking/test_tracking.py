@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from bcibench.errors import InputError
-from bcibench.tracking.runs import Tracking, mark_dead_runs, tracked
-from bcibench.tracking.store import open_store, tracking_uri
+from bcibench.tracking.runs import Tracking, mark_dead_runs, start_tracked_run
+from bcibench.tracking.store import get_tracking_uri, open_store
 from bcibench.workflows.decoder_lookup import find_decoder
 from bcibench.workflows.ui import UiOptions, prepare_interface
 from support.browser import free_port
@@ -147,7 +147,7 @@ def test_eight_processes_on_an_empty_store_and_cache(tmp_path):
 
 
 def test_odd_keys_and_passwords(store):
-    with tracked("odd", "test") as run:
+    with start_tracked_run("odd", "test") as run:
         run.metrics({"recall": {"../=a:b": 0.5}})
         run.tags({"overrides": "search.storage=postgresql://me:secret@127.0.0.1/db"})
     data = store.run(run.id).data
@@ -182,13 +182,13 @@ def test_a_store_is_where_mlflow_would_look(tmp_path, monkeypatch, given, folder
 
 def test_databricks_is_no_folder(monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "databricks")
-    assert tracking_uri() == "databricks"
+    assert get_tracking_uri() == "databricks"
 
 
 def test_the_interface_opens_the_latest_runs_experiment_or_the_named_one(tmp_path, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", str(tmp_path))
     for name in ("first", "second"):
-        with tracked("a run", "test", Tracking(experiment=name)):
+        with start_tracked_run("a run", "test", Tracking(experiment=name)):
             pass
     for name, opened in [(None, "second"), ("first", "first")]:
         url = prepare_interface(UiOptions(port=free_port(), experiment=name)).url

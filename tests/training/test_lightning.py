@@ -8,7 +8,7 @@ from pytorch_lightning.callbacks import EarlyStopping
 from torch import nn
 
 import bcibench as library
-from bcibench.preprocessing.examples import Examples
+from bcibench.preprocessing.crops import Examples
 from bcibench.training import batches, loop
 from bcibench.training.loop import TrainingData, train
 from bcibench.training.settings import Training

@@ -9,8 +9,8 @@ from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.models.eegnet import EEGNet
 from bcibench.models.feedforward import MLP
-from bcibench.models.network import freeze, logits_of
-from bcibench.preprocessing.examples import Examples
+from bcibench.models.network import freeze_first_layers, predict_logits
+from bcibench.preprocessing.crops import Examples
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.batches import Batches
 from bcibench.training.loop import TrainingData, train
@@ -65,7 +65,7 @@ def test_early_stopping_keeps_the_best_epoch():
     history = train(trained, Training(validation=0.2, patience=3), TrainingData(TRAIN, NOISE), 0).history
     losses = [record["valid_loss"] for record in history]
     assert len(losses) == np.argmin(losses) + 4
-    final = torch.nn.functional.cross_entropy(logits_of(trained, NOISE), torch.from_numpy(NOISE.labels))
+    final = torch.nn.functional.cross_entropy(predict_logits(trained, NOISE), torch.from_numpy(NOISE.labels))
     assert final.item() == pytest.approx(min(losses))
 
 
@@ -115,7 +115,7 @@ def test_a_resumed_training_equals_an_unbroken_one(tmp_path, stop):
 def test_frozen_layers_keep_weights_and_statistics():
     tuned = network(EEGNet())
     before = copy.deepcopy(tuned.state_dict())
-    freeze(tuned, 2)
+    freeze_first_layers(tuned, 2)
     train(tuned, Training(epochs=1), TrainingData(TRAIN), 0)
     changed = {
         name.partition(".")[0] for name, value in tuned.state_dict().items() if not value.equal(before[name])

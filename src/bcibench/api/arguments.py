@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from bcibench.data.datasets.base import Dataset
-from bcibench.data.from_memory import described
+from bcibench.data.from_memory import describe_value
 from bcibench.data.readers.options import ReadOptions
 from bcibench.errors import InputError
 from bcibench.preprocessing.steps import Step
@@ -48,19 +48,19 @@ class RunArguments(TypedDict, total=False):
     track: bool
 
 
-def as_path(value: Any, argument_name: str) -> Path:
+def check_path(value: Any, argument_name: str) -> Path:
     """Convert an argument to a Path, and raise unless it is a string or a path."""
     if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{argument_name} must be a path; got {described(value)}.")
+        raise InputError(f"{argument_name} must be a path; got {describe_value(value)}.")
     return Path(value)
 
 
-def config_folders(config_dir: Any) -> list[Path]:
+def check_config_dirs(config_dir: Any) -> list[Path]:
     """Convert `config_dir`, which is None, a path or a list of paths, to a list of existing folders."""
     if config_dir is None:
         return []
     paths = config_dir if isinstance(config_dir, list | tuple) else [config_dir]
-    folders = [as_path(path, "config_dir").expanduser().absolute() for path in paths]
+    folders = [check_path(path, "config_dir").expanduser().absolute() for path in paths]
     for folder in folders:
         if not folder.is_dir():
             raise InputError(f"config_dir: {folder} is not a folder. Check the path.")
@@ -78,7 +78,7 @@ def check_window(window: Any, argument_name: str) -> tuple[float, float]:
     return start, end
 
 
-def checked_options(options_class: type[Any], arguments: Mapping[str, Any]) -> Any:
+def build_command_options(options_class: type[Any], arguments: Mapping[str, Any]) -> Any:
     """Build a command's options, an instance of the Settings class `options_class`, from keyword arguments.
 
     An argument that is None leaves its option at the default. Options that were set but have no effect
@@ -97,7 +97,7 @@ def _paths_to_strings(value: Any) -> Any:
     return value
 
 
-def reference_of(source: Any) -> str:
+def get_run_reference(source: Any) -> str:
     """Convert a Result, a path or a string to a run's "reference": its output folder or its MLflow id.
 
     A Result is referred to by its folder. It is refused if that folder has since been deleted or used for
@@ -112,7 +112,7 @@ def reference_of(source: Any) -> str:
             )
         return str(source.out)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"Give a run's Result, its folder or its MLflow id; got {described(source)}.")
+        raise InputError(f"Give a run's Result, its folder or its MLflow id; got {describe_value(source)}.")
     return os.fspath(source)
 
 

@@ -6,15 +6,15 @@ This file only checks the Python arguments. The web page and the session are in 
 from collections.abc import Sequence
 from typing import Any
 
-from bcibench.api.arguments import PathLike, checked_options
+from bcibench.api.arguments import PathLike, build_command_options
 from bcibench.api.decoder_arguments import DecoderLike, load_with_run_id, name_decoder
-from bcibench.api.translation import make_call
+from bcibench.api.translation import translate_call
 from bcibench.reports.result import Result
 from bcibench.tracking.switch import tracking_if
-from bcibench.utils.caller_state import leaves_no_trace
+from bcibench.utils.caller_state import restores_caller_state
 
 
-@leaves_no_trace
+@restores_caller_state
 def calibrate(
     stream: str | None = None,
     *,
@@ -60,12 +60,12 @@ def calibrate(
     >>> bcibench.run_live(result, stream="demo", duration=30)
     """
     from bcibench.calibration.options import CalibrateOptions
-    from bcibench.calibration.start import calibrate as calibrate_workflow
+    from bcibench.calibration.workflow import calibrate as calibrate_workflow
 
     config_dir = options.pop("config_dir", None)
-    call = make_call({"overrides": overrides, "config_dir": config_dir})
+    call = translate_call({"overrides": overrides, "config_dir": config_dir})
     decoder_name = None if decoder is None else name_decoder(decoder)
-    command_options = checked_options(
+    command_options = build_command_options(
         CalibrateOptions, {**options, "stream": stream, "decoder": decoder_name, "out": out}
     )
     starting_decoder = None

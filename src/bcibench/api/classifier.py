@@ -26,18 +26,18 @@ from bcibench.api.classifier_input import (
     join_list_of_epochs,
     join_unlabelled_trials,
 )
-from bcibench.api.in_memory import cut_in_memory, in_sessions
-from bcibench.api.translation import Call, make_call
-from bcibench.config.composition import composed_run
-from bcibench.config.overrides import key_of
+from bcibench.api.classifier_trials import assign_sessions, cut_in_memory
+from bcibench.api.translation import TranslatedCall, translate_call
+from bcibench.config.composition import compose_single_run
+from bcibench.config.overrides import get_override_key
 from bcibench.data import from_memory
 from bcibench.data.datasets.snapshot import Snapshot
 from bcibench.data.recording import Recording
 from bcibench.errors import InputError
 from bcibench.preprocessing.steps import Step
 from bcibench.settings import Settings
-from bcibench.utils.cache import cache_root
-from bcibench.utils.caller_state import leaves_no_trace
+from bcibench.utils.cache import get_cache_root
+from bcibench.utils.caller_state import restores_caller_state
 
 if TYPE_CHECKING:
     from bcibench.decoder.decoder import Decoder
@@ -167,7 +167,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         elif isinstance(self.overrides, Mapping):
             self.overrides = {**self.overrides, **new_overrides}
         else:
-            override_strings = make_call({"overrides": new_overrides}).overrides
+            override_strings = translate_call({"overrides": new_overrides}).overrides
             self.overrides = [*self.overrides, *override_strings]
         return self
 
@@ -178,7 +178,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.three_d_array = True
         return tags
 
-    @leaves_no_trace
+    @restores_caller_state
     def fit(self, X: Any, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
         """Fit the preprocessing and the model on the trials of `X`.
 
@@ -227,7 +227,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         self._window = dataset.window
         return self
 
-    @leaves_no_trace
+    @restores_caller_state
     def predict_proba(self, X: Any) -> np.ndarray:
         """Compute the probability of each class for each trial.
 
@@ -247,7 +247,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
             epochs_unit = "V" if self.unit == "auto" else self.unit
             return self.decoder_.predict_proba(X, unit=epochs_unit)
 
-        trials = from_memory.trial_array(X, "X")
+        trials = from_memory.check_trial_array(X, "X")
         rate = self.decoder_.source.sfreq  # that of the training trials, before any resampling
         start, end = self._window
         training_shape = (self.n_features_in_, round((end - start) * rate))
@@ -275,12 +275,12 @@ class Classifier(ClassifierMixin, BaseEstimator):
         probabilities = self.predict_proba(X)
         return self.classes_[probabilities.argmax(axis=1)]
 
-    def _translate_parameters(self) -> Call:
+    def _translate_parameters(self) -> TranslatedCall:
         """Write the parameters as the overrides of a run, and refuse any that would have no effect."""
         seed: Any = self.random_state
         if hasattr(seed, "randint"):  # scikit-learn also allows a NumPy RandomState
             seed = seed.randint(2**31)
-        call = make_call(
+        call = translate_call(
             {
                 "model": self.model,
                 "preprocessing": self.preprocessing,
@@ -293,7 +293,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
             }
         )
         for override in call.overrides:
-            key = key_of(override)
+            key = get_override_key(override)
             if key.partition(".")[0] not in _ALLOWED_KEYS and key not in _ALLOWED_DATASET_KEYS:
                 raise InputError(f"overrides: {key} has no effect on a Classifier. Use it with bcibench.run.")
         return call
@@ -307,32 +307,32 @@ def _make_placeholder_dataset(recording: Recording, tmin: float, class_names: li
     trial_seconds = recording.n_samples / len(recording.events) / recording.sfreq
     events: dict[str, tuple[str, ...]] = {name: (name,) for name in class_names}
     return Snapshot(
-        root=cache_root() / "snapshots" / "none",
+        root=get_cache_root() / "snapshots" / "none",
         events=events,
         window=(tmin, tmin + trial_seconds),
         ready_cut=True,
     )
 
 
-def _train_decoder(call: Call, recording: Recording, groups: ArrayLike | None) -> "Decoder":
+def _train_decoder(call: TranslatedCall, recording: Recording, groups: ArrayLike | None) -> "Decoder":
     """Build the experiment that the call describes, and train it once, with no trials held out for a test.
 
     The recording holds the trials end to end, each with an event that is named by its class.
     """
     from bcibench.config.building import build_experiment
-    from bcibench.config.unused import unused_warnings
-    from bcibench.evaluation.final_decoder import final_plan, fit_all
+    from bcibench.config.unused_options import collect_unused_warnings
+    from bcibench.evaluation.final_decoder import fit_on_all_trials, make_final_plan
 
     with call.activate():
-        config = composed_run(call.overrides, call.config_dirs)
+        config = compose_single_run(call.overrides, call.config_dirs)
         experiment, run_options, _ = build_experiment(config)
     trials = cut_in_memory(experiment, recording)
-    trials_with_sessions = in_sessions(trials, groups, recording, experiment.preprocessing)
-    plan = final_plan(experiment, trials_with_sessions)
+    trials_with_sessions = assign_sessions(trials, groups, recording, experiment.preprocessing)
+    plan = make_final_plan(experiment, trials_with_sessions)
 
-    option_warnings = unused_warnings(config, call.overrides, experiment, trials)
+    option_warnings = collect_unused_warnings(config, call.overrides, experiment, trials)
     for warning in [*option_warnings, *plan.trials.warnings]:
         log.warning("%s", warning)
     if experiment.training.online_lr:
         log.warning("training.online_lr has no effect: predict is given no labels.")
-    return fit_all(plan, run_options.threads_each())
+    return fit_on_all_trials(plan, run_options.threads_each())

@@ -13,8 +13,9 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from bcibench.data import from_memory
-from bcibench.data.quality import UNITS, amplitude_problem, eeg_amplitude
+from bcibench.data.quality import describe_amplitude_problem, estimate_eeg_amplitude
 from bcibench.data.recording import Recording
+from bcibench.data.units import ARBITRARY_UNIT, VOLTS_PER_UNIT
 from bcibench.errors import InputError
 
 # An array whose standard deviation lies between these is taken to be standardised, and so to have no unit.
@@ -40,9 +41,9 @@ def convert_training_input(
     """Convert an array or Epochs to a Recording. The other arguments are the Classifier's parameters."""
     if from_memory.is_epochs(X):
         return _convert_epochs(X, sfreq, channels, unit)
-    trials = from_memory.trial_array(X, "X")
-    names = from_memory.channel_names(channels, trials.shape)
-    rate = from_memory.sampling_rate(sfreq)
+    trials = from_memory.check_trial_array(X, "X")
+    names = from_memory.check_channel_names(channels, trials.shape)
+    rate = from_memory.check_sampling_rate(sfreq)
     if unit == "auto":
         unit = _guess_unit(trials, rate, names)
     recording = join_unlabelled_trials(trials, rate, names, 0, unit)
@@ -59,17 +60,19 @@ def _convert_epochs(
         raise InputError("channels names an array's rows, and the Epochs have other names. Leave it out.")
     if unit == "auto":
         unit = "V"  # as always in MNE
-    recording = from_memory.mne_recording(epochs, "X", unit)
+    recording = from_memory.convert_mne_object(epochs, "X", unit)
     return TrainingInput(from_memory.check_unit(recording, unit), float(epochs.tmin), unit)
 
 
 def _guess_unit(trials: np.ndarray, sfreq: float, channels: tuple[str, ...]) -> str:
     """Choose volts or microvolts, whichever gives a plausible amplitude for EEG, or else "arbitrary"."""
     unscaled_recording = join_unlabelled_trials(trials, sfreq, channels, 0, "V")
-    amplitude = eeg_amplitude(unscaled_recording)
-    plausible_units = [unit for unit in ("V", "uV") if not amplitude_problem(amplitude * UNITS[unit])]
+    amplitude = estimate_eeg_amplitude(unscaled_recording)
+    plausible_units = [
+        unit for unit in ("V", "uV") if not describe_amplitude_problem(amplitude * VOLTS_PER_UNIT[unit])
+    ]
     if not plausible_units or _LOWEST_STANDARDISED_STD < trials.std() < _HIGHEST_STANDARDISED_STD:
-        return from_memory.ARBITRARY
+        return ARBITRARY_UNIT
     return plausible_units[0]
 
 
@@ -78,7 +81,7 @@ def join_unlabelled_trials(
 ) -> Recording:
     """Lay trials of shape (trials, channels, samples) end to end, with a nameless event for each."""
     blank_labels = [""] * len(trials)
-    return from_memory.array_recording(trials, blank_labels, sfreq, channels, tmin, "X", unit)
+    return from_memory.convert_trial_array(trials, blank_labels, sfreq, channels, tmin, "X", unit)
 
 
 def join_list_of_epochs(X: Any) -> Any:

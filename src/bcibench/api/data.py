@@ -16,11 +16,12 @@ from bcibench.api.arguments import check_window
 from bcibench.api.epochs import choose_epoch_classes, choose_epoch_window
 from bcibench.data import from_memory
 from bcibench.data.datasets.base import Dataset
-from bcibench.data.datasets.snapshot import Snapshot, store
-from bcibench.data.events import event_name
-from bcibench.data.recording import Recording, identifier, in_order
+from bcibench.data.datasets.snapshot import Snapshot, copy_into_cache
+from bcibench.data.events import format_event_name
+from bcibench.data.identifiers import normalise_identifier, sort_identifiers
+from bcibench.data.recording import Recording
 from bcibench.errors import InputError, listing
-from bcibench.utils.caller_state import leaves_no_trace
+from bcibench.utils.caller_state import restores_caller_state
 
 # The trials of a Raw, in seconds from their events, if the user gives no window.
 _DEFAULT_WINDOW = (0, 3)
@@ -43,7 +44,7 @@ class RecordingId(NamedTuple):
         return f"subject {self.subject}, session {self.session}, run {self.run}"
 
 
-@leaves_no_trace
+@restores_caller_state
 def from_mne(
     data: Any,
     *,
@@ -88,19 +89,19 @@ def from_mne(
     are_epochs = _check_all_raw_or_all_epochs(mne_objects)
     objects = list(mne_objects.values())
 
-    classes = None if events is None else from_memory.event_map(events)
+    classes = None if events is None else from_memory.check_event_map(events)
     if are_epochs:
         classes = choose_epoch_classes(objects, classes)
         window = choose_epoch_window(objects, window)
     elif classes is None:
-        counts_by_event = from_memory.mne_recording(objects[0], "the Raw").event_counts()
+        counts_by_event = from_memory.convert_mne_object(objects[0], "the Raw").event_counts()
         raise InputError(
             "A Raw needs events=, which maps each class to its event, as in {'left': 'T1', 'right': 'T2'}. "
             f"The first one holds: {listing(counts_by_event, 30)}."
         )
 
     # The dataset notes to which band MNE has filtered the data, if that is the same for all of it.
-    bands = {from_memory.band_of(mne_object) for mne_object in objects}
+    bands = {from_memory.get_passband(mne_object) for mne_object in objects}
     return _store_as_dataset(
         _convert_mne_objects(mne_objects, unit),
         events=classes,
@@ -114,7 +115,7 @@ def from_mne(
 def _index_by_recording(data: Any) -> dict[RecordingId, Any]:
     """Flatten the nested `data` of `from_mne`. A subject or a session that it does not name is called "1"."""
     data_by_subject = data if isinstance(data, Mapping) else {"1": data}
-    distinct_subjects = {identifier(subject) for subject in data_by_subject}
+    distinct_subjects = {normalise_identifier(subject) for subject in data_by_subject}
     if len(distinct_subjects) < len(data_by_subject):
         raise InputError(
             f"data names a subject twice, since 7 and '07' are the same: {listing(data_by_subject)}."
@@ -125,7 +126,9 @@ def _index_by_recording(data: Any) -> dict[RecordingId, Any]:
         for session, session_data in data_by_session.items():
             runs = session_data if isinstance(session_data, list | tuple) else [session_data]
             for run_number, mne_object in enumerate(runs, 1):
-                recording_id = RecordingId(identifier(subject), identifier(session), str(run_number))
+                recording_id = RecordingId(
+                    normalise_identifier(subject), normalise_identifier(session), str(run_number)
+                )
                 mne_objects[recording_id] = mne_object
     return mne_objects
 
@@ -140,7 +143,7 @@ def _check_all_raw_or_all_epochs(mne_objects: Mapping[RecordingId, Any]) -> bool
             n_epochs_objects += 1
         elif not from_memory.is_raw(mne_object):
             # Trying to convert it raises the error that says what it is and what to pass instead.
-            from_memory.mne_recording(mne_object, recording_id.describe())
+            from_memory.convert_mne_object(mne_object, recording_id.describe())
     if 0 < n_epochs_objects < len(mne_objects):
         raise InputError("data mixes Raw and Epochs, which would be filtered differently. Give one kind.")
     return n_epochs_objects > 0
@@ -153,11 +156,11 @@ def _convert_mne_objects(mne_objects: Mapping[RecordingId, Any], unit: str) -> I
             event_samples = mne_object.events[:, 0]
             if np.any(np.diff(event_samples) < 0):  # the protocols rely on trials being in time order
                 mne_object = mne_object[np.argsort(event_samples)]
-        recording = from_memory.mne_recording(mne_object, recording_id.describe(), unit)
+        recording = from_memory.convert_mne_object(mne_object, recording_id.describe(), unit)
         yield _check_and_identify(recording, recording_id, unit)
 
 
-@leaves_no_trace
+@restores_caller_state
 def from_arrays(
     x: ArrayLike,
     y: ArrayLike,
@@ -205,12 +208,12 @@ def from_arrays(
     --------
     >>> bcibench.from_arrays(x, y, sfreq=250, channels=["C3", "C4"], subjects=s, unit="uV")
     """
-    trials = from_memory.trial_array(x, "x")
-    names = from_memory.channel_names(channels, trials.shape)
-    rate = from_memory.sampling_rate(sfreq)
+    trials = from_memory.check_trial_array(x, "x")
+    names = from_memory.check_channel_names(channels, trials.shape)
+    rate = from_memory.check_sampling_rate(sfreq)
     labels = np.array(_check_one_per_trial(y, "y", trials.shape))
     id_table = _build_id_table({"subjects": subjects, "sessions": sessions, "runs": runs}, trials.shape)
-    classes = in_order(labels.tolist())
+    classes = sort_identifiers(labels.tolist())
     if len(classes) > max(_MANY_CLASSES, len(labels) / 2):
         raise InputError(f"y has {len(classes)} different values in {len(labels)} trials. Give classes.")
     check_window((tmin, tmin), "tmin")  # raises unless tmin is a number
@@ -221,7 +224,7 @@ def from_arrays(
         for ids, id_rows in id_table.groupby(list(id_table.columns), sort=False):
             recording_id = RecordingId(*ids)
             rows = id_rows.index.to_numpy()
-            recording = from_memory.array_recording(
+            recording = from_memory.convert_trial_array(
                 trials[rows], labels[rows].tolist(), rate, names, tmin, recording_id.describe(), unit
             )
             # The true times are unknown. These let the user trace a prediction back to its row of x.
@@ -229,7 +232,7 @@ def from_arrays(
             recording = recording.changed(cut_at=tuple(start_times.tolist()))
             yield _check_and_identify(recording, recording_id, unit)
 
-    events = from_memory.event_map({name: name for name in classes})
+    events = from_memory.check_event_map({name: name for name in classes})
     window = (tmin, tmin + trial_seconds)
     return _store_as_dataset(make_recordings(), events=events, window=window, ready_cut=True)
 
@@ -239,7 +242,7 @@ def _build_id_table(arguments: Mapping[str, Any], x_shape: tuple[int, ...]) -> p
     columns = {}
     for argument_name, values in arguments.items():
         texts = _check_one_per_trial(1 if values is None else values, argument_name, x_shape)
-        columns[argument_name] = [identifier(text) for text in texts]
+        columns[argument_name] = [normalise_identifier(text) for text in texts]
     return pd.DataFrame(columns)
 
 
@@ -259,7 +262,9 @@ def _check_one_per_trial(argument: Any, argument_name: str, x_shape: tuple[int, 
         raise InputError(
             f"{argument_name} is missing for trial {listing(missing_rows)}. Leave those trials out."
         )
-    return [event_name(value.decode() if isinstance(value, bytes) else value) for value in values.ravel()]
+    return [
+        format_event_name(value.decode() if isinstance(value, bytes) else value) for value in values.ravel()
+    ]
 
 
 def _check_and_identify(recording: Recording, recording_id: RecordingId, unit: str) -> Recording:
@@ -272,5 +277,5 @@ def _store_as_dataset(recordings: Iterator[Recording], **options: Any) -> Snapsh
     """Copy the recordings into the cache, and return the dataset with these options that reads them."""
     # Try the options with a dummy folder first, so that a mistake is reported before anything is copied.
     Snapshot.checked({**options, "root": "."}, "").class_names()
-    folder = store(recordings)
+    folder = copy_into_cache(recordings)
     return Snapshot.checked({**options, "root": folder}, "")

@@ -14,19 +14,19 @@ from typing import Any
 
 from bcibench.api.arguments import (
     PathLike,
-    checked_options,
-    config_folders,
-    reference_of,
+    build_command_options,
+    check_config_dirs,
+    get_run_reference,
     refuse_file_options,
 )
-from bcibench.api.translation import make_call
-from bcibench.config.composition import composed
-from bcibench.config.folders import importable
+from bcibench.api.translation import translate_call
+from bcibench.config.composition import compose_config
+from bcibench.config.user_folders import make_importable
 from bcibench.data.recording import Recording
 from bcibench.decoder.decoder import Decoder
-from bcibench.decoder.inputs import checked_recording
+from bcibench.decoder.inputs import convert_mne_data
 from bcibench.errors import InputError
-from bcibench.models.from_object import as_model
+from bcibench.models.from_object import convert_to_model
 from bcibench.reports.result import Result
 from bcibench.tracking.switch import tracking_if
 from bcibench.workflows.decoder_lookup import LoadedDecoder, find_decoder
@@ -69,12 +69,12 @@ def prepare_command(
         names = [f"{type(mne_object).__name__} {number}" for number, mne_object in enumerate(mne_objects, 1)]
         option_values["input"] = names if isinstance(inputs, list) else names[0]
     option_values["decoder"] = name_decoder(decoder)
-    options = checked_options(options_class, option_values)
+    options = build_command_options(options_class, option_values)
 
     stored_decoder = load_with_run_id(decoder, options.fold, model, preprocessing, config_dir)
     loaded_decoder = options.prepare_decoder(stored_decoder)  # applies the option `resample`
     recordings = [
-        checked_recording(loaded_decoder.decoder.expected_input, mne_object, options.unit or "V")
+        convert_mne_data(loaded_decoder.decoder.expected_input, mne_object, options.unit or "V")
         for mne_object in mne_objects
     ]
     with tracking_if(track):
@@ -96,7 +96,7 @@ def name_decoder(decoder: Any) -> str:
     """Return the text for a command's option `decoder`: the folder or run id, or a loaded Decoder's repr."""
     if isinstance(decoder, Decoder):
         return repr(decoder)
-    return reference_of(decoder)
+    return get_run_reference(decoder)
 
 
 def load_with_run_id(
@@ -114,17 +114,17 @@ def load_with_run_id(
     if isinstance(model, str):  # the name of a YAML file in the config group `model`
         from bcibench.config.building import build_model
 
-        call = make_call({"model": model, "config_dir": config_dir})
+        call = translate_call({"model": model, "config_dir": config_dir})
         with call.activate():
-            model = build_model(composed(call.overrides, call.config_dirs)["model"])
+            model = build_model(compose_config(call.overrides, call.config_dirs)["model"])
 
     # For safety, loading uses none of the user's code except these folders and classes, and the model.
-    folders = config_folders(config_dir)
-    importable(folders)
+    folders = check_config_dirs(config_dir)
+    make_importable(folders)
     steps = preprocessing if isinstance(preprocessing, list | tuple) else [preprocessing]
     step_classes = [step if isinstance(step, type) else type(step) for step in steps]
     trusted_code: list[Any] = [*folders, *step_classes]
 
-    reference = reference_of(source)
-    user_model = None if model is None else as_model(model)
+    reference = get_run_reference(source)
+    user_model = None if model is None else convert_to_model(model)
     return find_decoder(reference, fold, user_model, trusted_code)

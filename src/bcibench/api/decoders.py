@@ -9,15 +9,15 @@ from typing import Any
 
 from bcibench.api.arguments import Overrides, PathLike
 from bcibench.api.decoder_arguments import DecoderLike, load_with_run_id, prepare_command
-from bcibench.api.translation import make_call
+from bcibench.api.translation import translate_call
 from bcibench.data.datasets.base import Dataset
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError
 from bcibench.reports.result import Result
-from bcibench.utils.caller_state import leaves_no_trace
+from bcibench.utils.caller_state import restores_caller_state
 
 
-@leaves_no_trace
+@restores_caller_state
 def load(
     source: Result | PathLike,
     fold: int | None = None,
@@ -61,7 +61,7 @@ def load(
     return load_with_run_id(source, fold, model, preprocessing, config_dir).decoder
 
 
-@leaves_no_trace
+@restores_caller_state
 def predict(
     decoder: DecoderLike,
     input: Any = None,
@@ -113,12 +113,14 @@ def predict(
         with prepare_command(PredictOptions, decoder, arguments) as command:
             return predict_recording(command.loaded_decoder, command.options, *command.recordings)
 
-    call = make_call({"dataset": dataset, "overrides": overrides, "config_dir": options.get("config_dir")})
+    call = translate_call(
+        {"dataset": dataset, "overrides": overrides, "config_dir": options.get("config_dir")}
+    )
     with prepare_command(PredictOptions, decoder, arguments) as command, call.activate():
         return predict_dataset(command.loaded_decoder, command.options, call.overrides, call.config_dirs)
 
 
-@leaves_no_trace
+@restores_caller_state
 def finetune(
     decoder: DecoderLike,
     input: Any,
@@ -168,7 +170,7 @@ def finetune(
         return finetune_workflow(command.loaded_decoder, command.options, command.recordings)
 
 
-@leaves_no_trace
+@restores_caller_state
 def run_live(
     decoder: DecoderLike,
     input: Any = None,
@@ -209,8 +211,8 @@ def run_live(
     >>> bcibench.run_live(decoder, raw)
     >>> bcibench.run_live(decoder, stream="my_headset", duration=60)
     """
-    from bcibench.workflows.live import LiveOptions, live
+    from bcibench.workflows.live import LiveOptions, decode_live
 
     arguments = {**options, "input": input, "stream": stream, "out": out}
     with prepare_command(LiveOptions, decoder, arguments, track) as command:
-        return live(command.loaded_decoder, command.options, *command.recordings)
+        return decode_live(command.loaded_decoder, command.options, *command.recordings)

@@ -5,15 +5,15 @@ Both functions check their Python arguments, and leave the work to the same work
 
 from typing import Any
 
-from bcibench.api.arguments import PathLike, as_path, checked_options
+from bcibench.api.arguments import PathLike, build_command_options, check_path
 from bcibench.api.decoder_arguments import DecoderLike, prepare_command
 from bcibench.errors import InputError
 from bcibench.reports.result import Result
 from bcibench.tracking.switch import tracking_if
-from bcibench.utils.caller_state import leaves_no_trace
+from bcibench.utils.caller_state import restores_caller_state
 
 
-@leaves_no_trace
+@restores_caller_state
 def export(
     decoder: DecoderLike, *, out: PathLike | None = None, track: bool = True, **options: Any
 ) -> Result:
@@ -50,7 +50,7 @@ def export(
         return export_workflow(command.loaded_decoder, command.options, *command.recordings)
 
 
-@leaves_no_trace
+@restores_caller_state
 def bench(
     decoder: DecoderLike | None = None,
     *,
@@ -88,7 +88,7 @@ def bench(
     --------
     >>> bcibench.bench("my_run", batch_sizes=[1, 8]).table
     """
-    from bcibench.workflows.bench import BenchOptions, bench_report
+    from bcibench.workflows.bench import BenchOptions, log_board_report
     from bcibench.workflows.bench import bench as bench_workflow
     from bcibench.workflows.options import CommandOptions
 
@@ -97,6 +97,8 @@ def bench(
     arguments = {**options, "out": out}
     if decoder is None:
         with tracking_if(track):
-            return bench_report(as_path(report, "report"), checked_options(CommandOptions, arguments))
+            return log_board_report(
+                check_path(report, "report"), build_command_options(CommandOptions, arguments)
+            )
     with prepare_command(BenchOptions, decoder, arguments, track) as command:
         return bench_workflow(command.loaded_decoder, command.options, *command.recordings)

@@ -8,8 +8,8 @@ from typing import Any
 
 from bcibench.api.arguments import check_window
 from bcibench.data import from_memory
-from bcibench.data.event_aliases import original_events
-from bcibench.data.events import event_key, event_name
+from bcibench.data.event_aliases import find_original_events
+from bcibench.data.events import format_event_name, make_event_key
 from bcibench.errors import InputError, listing
 
 
@@ -28,11 +28,11 @@ def choose_epoch_classes(
     codes_by_name = {}
     for epochs in all_epochs:
         for name, code in epochs.event_id.items():
-            codes_by_name[event_name(name)] = code
+            codes_by_name[format_event_name(name)] = code
     # An entry can be looked up by its code, or by its name whatever the case and spacing.
     names_by_key = {str(code): name for name, code in codes_by_name.items()}
-    names_by_key.update({event_key(name): name for name in codes_by_name})
-    raw_events_by_name = original_events(all_epochs)
+    names_by_key.update({make_event_key(name): name for name in codes_by_name})
+    raw_events_by_name = find_original_events(all_epochs)
 
     if not requested_classes:
         requested_classes = {name: (name,) for name in codes_by_name}
@@ -41,15 +41,15 @@ def choose_epoch_classes(
         names = []
         raw_events = []
         for event in requested_events:
-            if event_key(event) not in names_by_key:
+            if make_event_key(event) not in names_by_key:
                 raise InputError(
                     f"events: the Epochs have no '{event}'. Choose from {listing(codes_by_name)}."
                 )
-            name = names_by_key[event_key(event)]
+            name = names_by_key[make_event_key(event)]
             names.append(name)
             raw_events.extend(raw_events_by_name[name])
         events_by_class[class_name] = (*names, *raw_events)
-    return from_memory.event_map(events_by_class)
+    return from_memory.check_event_map(events_by_class)
 
 
 def choose_epoch_window(all_epochs: list[Any], requested_window: Any) -> tuple[float, float]:

@@ -8,20 +8,20 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-from bcibench.api.arguments import Overrides, PathLike, RunArguments, reference_of
-from bcibench.api.translation import make_call
-from bcibench.config.composition import composed_run
+from bcibench.api.arguments import Overrides, PathLike, RunArguments, get_run_reference
+from bcibench.api.translation import translate_call
+from bcibench.config.composition import compose_single_run
 from bcibench.data.datasets.base import Dataset
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.base import Protocol
 from bcibench.reports.result import Result
 from bcibench.settings import Settings
-from bcibench.utils.caller_state import leaves_no_trace
+from bcibench.utils.caller_state import restores_caller_state
 
 log = logging.getLogger(__name__)
 
 
-@leaves_no_trace
+@restores_caller_state
 def run(
     dataset: str | Dataset | Sequence[str | Dataset] | Mapping[str, str | Dataset] | None = None,
     model: Any = None,
@@ -98,15 +98,15 @@ def run(
     >>> result = bcibench.run(data, "eegnet", preprocessing=["bandpass", "zscore"], protocol="loso")
     >>> result.summary["accuracy"]
     """
-    call = make_call(locals())  # this must come first, while the parameters are the only local variables
+    call = translate_call(locals())  # this must come first, while the parameters are the only local variables
     from bcibench.workflows.run import run as run_workflow
 
     with call.activate():
-        config = composed_run(call.overrides, call.config_dirs)
+        config = compose_single_run(call.overrides, call.config_dirs)
         return run_workflow(config, call.overrides)
 
 
-@leaves_no_trace
+@restores_caller_state
 def rerun(source: Result | PathLike, *, fresh: bool = False, **arguments: Unpack[RunArguments]) -> Result:
     """Repeat a finished run from its stored config and report what differs, as `bcibench rerun` does.
 
@@ -132,14 +132,14 @@ def rerun(source: Result | PathLike, *, fresh: bool = False, **arguments: Unpack
     """
     from bcibench.workflows.rerun import rerun as rerun_workflow
 
-    call = make_call(arguments)
+    call = translate_call(arguments)
     if fresh:
         call.set_option("fresh", True)
     with call.activate():
-        return rerun_workflow(reference_of(source), call.overrides, call.config_dirs)
+        return rerun_workflow(get_run_reference(source), call.overrides, call.config_dirs)
 
 
-@leaves_no_trace
+@restores_caller_state
 def run_audit(*, controls: Sequence[str] | None = None, **arguments: Unpack[RunArguments]) -> Result:
     """Find out which parts of the signal a decoder relies on, as `bcibench audit` does.
 
@@ -165,14 +165,14 @@ def run_audit(*, controls: Sequence[str] | None = None, **arguments: Unpack[RunA
     """
     from bcibench.workflows.audit import audit
 
-    call = make_call(arguments)
+    call = translate_call(arguments)
     if controls is not None:
         call.set_option("controls", controls)
     with call.activate():
         return audit(call.overrides, call.config_dirs)
 
 
-@leaves_no_trace
+@restores_caller_state
 def reproduce(
     table: str | None = None,
     *,
@@ -207,7 +207,7 @@ def reproduce(
     from bcibench.workflows.tables.request import make_request
     from bcibench.workflows.tables.running import reproduce as reproduce_workflow
 
-    call = make_call(arguments)
+    call = translate_call(arguments)
     if table is None:
         return list_tables(call.config_dirs, arguments.get("out"))  # type: ignore[arg-type]
     if rows is not None:

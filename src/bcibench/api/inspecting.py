@@ -7,19 +7,25 @@ import os
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from bcibench.api.arguments import Overrides, PathLike, checked_options, reference_of, refuse_file_options
-from bcibench.api.translation import make_call
+from bcibench.api.arguments import (
+    Overrides,
+    PathLike,
+    build_command_options,
+    get_run_reference,
+    refuse_file_options,
+)
+from bcibench.api.translation import translate_call
 from bcibench.data.datasets.base import Dataset
-from bcibench.data.from_memory import check_unit, mne_recording
+from bcibench.data.from_memory import check_unit, convert_mne_object
 from bcibench.data.recording import Recording
 from bcibench.errors import InputError
 from bcibench.reports.result import Result
 from bcibench.tracking.switch import tracking_if
-from bcibench.utils.caller_state import leaves_no_trace
+from bcibench.utils.caller_state import restores_caller_state
 from bcibench.workflows.ui import Server, UiOptions, prepare_interface
 
 
-@leaves_no_trace
+@restores_caller_state
 def inspect(
     input: Any = None,
     *,
@@ -64,7 +70,7 @@ def inspect(
         raise InputError("Say what to inspect: either a recording, or dataset=.")
 
     if isinstance(input, Dataset) or dataset is not None:
-        call = make_call(
+        call = translate_call(
             {"dataset": dataset or input, "overrides": overrides, "config_dir": config_dir, "out": out}
         )
         for name, value in options.items():
@@ -75,13 +81,15 @@ def inspect(
     if overrides or config_dir:
         raise InputError("overrides and config_dir go with a dataset. Give a recording's options by name.")
     if isinstance(input, str | os.PathLike):
-        return inspect_file(checked_options(InspectOptions, {**options, "input": input, "out": out}))
+        return inspect_file(build_command_options(InspectOptions, {**options, "input": input, "out": out}))
 
     # The input is an MNE object. It is handed over as a Recording, and the option for its path stays empty.
     refuse_file_options(options)
     unit = options.pop("unit", "V")
     recording = _convert_for_inspection(input, unit)
-    return inspect_file(checked_options(InspectOptions, {**options, "input": "", "out": out}), recording)
+    return inspect_file(
+        build_command_options(InspectOptions, {**options, "input": "", "out": out}), recording
+    )
 
 
 def _convert_for_inspection(raw_or_epochs: Any, unit: str) -> Recording:
@@ -90,7 +98,7 @@ def _convert_for_inspection(raw_or_epochs: Any, unit: str) -> Recording:
     An amplitude that is implausible for EEG is an error elsewhere. Here it is only a warning, so that the
     user can look at the recording and find out what is wrong.
     """
-    recording = mne_recording(raw_or_epochs, "input", unit)
+    recording = convert_mne_object(raw_or_epochs, "input", unit)
     try:
         check_unit(recording, unit)
     except InputError as error:
@@ -98,7 +106,7 @@ def _convert_for_inspection(raw_or_epochs: Any, unit: str) -> Recording:
     return recording
 
 
-@leaves_no_trace
+@restores_caller_state
 def compare(
     *runs: Result | PathLike | Sequence[Result | PathLike],
     test: Literal["wilcoxon", "permutation"] = "wilcoxon",
@@ -145,12 +153,12 @@ def compare(
             all_runs.extend(run_or_list)
         else:
             all_runs.append(run_or_list)
-    options = checked_options(CompareOptions, {"test": test, "metric": metric, "out": out})
+    options = build_command_options(CompareOptions, {"test": test, "metric": metric, "out": out})
     with tracking_if(track):
-        return compare_workflow([reference_of(run) for run in all_runs], options)
+        return compare_workflow([get_run_reference(run) for run in all_runs], options)
 
 
-@leaves_no_trace
+@restores_caller_state
 def ui(port: int = 5000, experiment: str | None = None) -> Server:
     """Start MLflow's web interface in the background, to browse your runs and their leaderboard.
 
@@ -175,5 +183,5 @@ def ui(port: int = 5000, experiment: str | None = None) -> Server:
     >>> server = bcibench.ui()
     >>> server.url
     """
-    options = checked_options(UiOptions, {"port": port, "experiment": experiment})
+    options = build_command_options(UiOptions, {"port": port, "experiment": experiment})
     return Server(prepare_interface(options))

@@ -7,9 +7,9 @@ the split for leakage, fits the preprocessing and builds the network. The traini
 from typing import Unpack
 
 from bcibench.api.arguments import RunArguments
-from bcibench.api.translation import make_call
+from bcibench.api.translation import translate_call
 from bcibench.config.building import build_experiment
-from bcibench.config.composition import composed_run
+from bcibench.config.composition import compose_single_run
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.errors import InputError
@@ -17,18 +17,18 @@ from bcibench.evaluation.experiment import Experiment, Plan
 from bcibench.evaluation.fitting import Fitter
 from bcibench.models.base import NetworkModel
 from bcibench.training.batches import Batches, TrialsModule
-from bcibench.training.devices import computing
+from bcibench.training.devices import configure_computation
 from bcibench.training.module import NetworkModule, compute_class_weights
-from bcibench.utils.caller_state import leaves_no_trace
-from bcibench.utils.digests import derived_seed
-from bcibench.workflows.run import announce, checked_plan
+from bcibench.utils.caller_state import restores_caller_state
+from bcibench.utils.digests import derive_seed
+from bcibench.workflows.run import announce_plan, make_checked_plan
 
 # A Trainer's callbacks, such as early stopping, need validation trials. If the experiment has none, this
 # share of the training side is set aside.
 _DEFAULT_VALIDATION_SHARE = 0.2
 
 
-@leaves_no_trace
+@restores_caller_state
 def for_lightning(
     fold: int = 0, **arguments: Unpack[RunArguments]
 ) -> tuple[NetworkModule, TrialsModule, Decoder]:
@@ -62,17 +62,17 @@ def for_lightning(
     >>> module, data, decoder = bcibench.for_lightning(dataset=mine, model="eegnet", preprocessing="zscore")
     >>> Trainer(max_epochs=30, callbacks=[EarlyStopping("val_loss")]).fit(module, data)
     """
-    call = make_call(arguments)
+    call = translate_call(arguments)
     with call.activate():
-        config = composed_run(call.overrides, call.config_dirs)
+        config = compose_single_run(call.overrides, call.config_dirs)
         experiment, _, _ = build_experiment(config)
         validation_share = experiment.training.validation or _DEFAULT_VALIDATION_SHARE
         training = experiment.training.changed(validation=validation_share)
         _check_trains_one_network_once(experiment)
-        plan = checked_plan(config, call.overrides, experiment.changed(training=training))
+        plan = make_checked_plan(config, call.overrides, experiment.changed(training=training))
     if fold not in range(len(plan.folds)):
         raise InputError(f"fold={fold}: the protocol has the folds 0 to {len(plan.folds) - 1}. Choose one.")
-    announce(plan)
+    announce_plan(plan)
     return _build_lightning_objects(plan, fold)
 
 
@@ -98,8 +98,8 @@ def _build_lightning_objects(plan: Plan, fold_number: int) -> tuple[NetworkModul
     experiment = plan.experiment
     training = experiment.training
     fold = plan.folds[fold_number]
-    fold_seed = derived_seed(experiment.seed, fold_number)
-    with computing(1):  # on one thread
+    fold_seed = derive_seed(experiment.seed, fold_number)
+    with configure_computation(1):  # on one thread
         decoder, _, training_examples = Fitter(fold_seed).prepare_untrained(plan, fold)
     assert isinstance(decoder.predictor, NetworkPredictor)
     network = decoder.predictor.network
@@ -107,7 +107,7 @@ def _build_lightning_objects(plan: Plan, fold_number: int) -> tuple[NetworkModul
     augment_batch = experiment.augmentation.perturbation(decoder.fitted.output, decoder.classes)
     validation_examples = decoder.examples(plan.trials, fold.valid)
     test_examples = decoder.examples(plan.trials, fold.test)
-    batch_seed = derived_seed(fold_seed, 0)
+    batch_seed = derive_seed(fold_seed, 0)
     training_batches = Batches(training_examples, training.batch_size, batch_seed, augment_batch)
     device = None  # the user's Trainer chooses it
     data_module = TrialsModule(training_batches, network, device, validation_examples, test_examples)

@@ -9,15 +9,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from bcibench.api.arguments import RunArguments
-from bcibench.api.translation import Call, make_call
+from bcibench.api.translation import TranslatedCall, translate_call
 from bcibench.config.overrides import parse_override
-from bcibench.data.from_memory import described
+from bcibench.data.from_memory import describe_value
 from bcibench.errors import InputError
 from bcibench.reports.result import Result
-from bcibench.utils.caller_state import leaves_no_trace
+from bcibench.utils.caller_state import restores_caller_state
 
 
-@leaves_no_trace
+@restores_caller_state
 def run_grid(grid: Mapping[str, Sequence[Any]], **arguments: Unpack[RunArguments]) -> Result:
     """Make a run for every combination of some values, and rank the runs, as `bcibench run -m` does.
 
@@ -45,13 +45,13 @@ def run_grid(grid: Mapping[str, Sequence[Any]], **arguments: Unpack[RunArguments
     """
     from bcibench.workflows.sweeps.start import sweep
 
-    call = make_call(arguments)
+    call = translate_call(arguments)
     _add_sweep_overrides(call, grid, "grid")
     with call.activate():
         return sweep(call.overrides, call.config_dirs)
 
 
-@leaves_no_trace
+@restores_caller_state
 def run_search(
     space: Mapping[str, str | Sequence[Any]] | None = None,
     *,
@@ -89,7 +89,7 @@ def run_search(
     """
     from bcibench.workflows.sweeps.start import sweep
 
-    call = make_call(arguments)
+    call = translate_call(arguments)
     call.set_option("search", search)
     if trials is not None:
         call.set_option("search.trials", trials)
@@ -113,11 +113,11 @@ def _refuse_ambiguous_pairs(space: Mapping[str, Any]) -> None:
             )
 
 
-def _add_sweep_overrides(call: Call, values_by_key: Any, argument_name: str) -> None:
+def _add_sweep_overrides(call: TranslatedCall, values_by_key: Any, argument_name: str) -> None:
     """Add an override to the call for each entry of a grid or a search space, such as "seed=0,1"."""
     if not isinstance(values_by_key, Mapping):
         raise InputError(
-            f"{argument_name} must be a dict such as {{'seed': [0, 1]}}; got {described(values_by_key)}."
+            f"{argument_name} must be a dict such as {{'seed': [0, 1]}}; got {describe_value(values_by_key)}."
         )
     for key, values in values_by_key.items():
         if hasattr(values, "tolist"):  # a NumPy array

@@ -16,19 +16,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bcibench.api.arguments import RunArguments, as_path, config_folders
+from bcibench.api.arguments import RunArguments, check_config_dirs, check_path
 from bcibench.api.user_objects import check_user_object, convert_to_config, propose_choice_name
-from bcibench.config.composition import GROUPS, TOP_LEVEL
-from bcibench.config.folders import importable, warn_of_hidden_files
-from bcibench.config.objects import own_hydra
-from bcibench.config.overrides import as_value, key_of, protected
-from bcibench.data.from_memory import described
+from bcibench.config.groups import GROUPS, TOP_LEVEL_OPTIONS
+from bcibench.config.overrides import add_missing_quotes, format_hydra_value, get_override_key
+from bcibench.config.python_objects import isolate_hydra
+from bcibench.config.user_folders import make_importable, warn_of_hidden_files
+from bcibench.data.from_memory import describe_value
 from bcibench.errors import InputError, suggest
 from bcibench.tracking.switch import tracking_if
 
 
 @dataclass
-class Call:
+class TranslatedCall:
     """A Python call as a list of overrides, with the objects and folders that those refer to."""
 
     overrides: list[str] = field(default_factory=list)
@@ -46,15 +46,15 @@ class Call:
         The Python files in the config folders become importable, Hydra offers the user's objects as
         choices, and MLflow is switched off if `track` is False.
         """
-        importable(self.config_dirs)
+        make_importable(self.config_dirs)
         warn_of_hidden_files(self.config_dirs)
-        with own_hydra(self.objects), tracking_if(self.track):
+        with isolate_hydra(self.objects), tracking_if(self.track):
             yield
 
     def add_override(self, override: str) -> None:
         """Append an override such as "seed=1", and raise if its key has been set already."""
-        key = key_of(override)
-        if any(key_of(earlier) == key for earlier in self.overrides):
+        key = get_override_key(override)
+        if any(get_override_key(earlier) == key for earlier in self.overrides):
             raise InputError(f"{key} is given twice, the second time as {override}. Give it once.")
         self.overrides.append(override)
 
@@ -68,19 +68,21 @@ class Call:
         if key == "training.callbacks":
             return self._register_callbacks(value)
         if key == "preprocessing" and is_list and not value:
-            return as_value("none")
+            return format_hydra_value("none")
         if key in ("preprocessing", "dataset") and is_list:
-            return as_value([self._register_choice(key, choice) for choice in value])
+            return format_hydra_value([self._register_choice(key, choice) for choice in value])
         if key == "dataset" and isinstance(value, Mapping):
-            return as_value({name: self._register_choice(key, choice) for name, choice in value.items()})
+            return format_hydra_value(
+                {name: self._register_choice(key, choice) for name, choice in value.items()}
+            )
         if key in GROUPS:
-            return as_value(self._register_choice(key, value))
-        return as_value(value)
+            return format_hydra_value(self._register_choice(key, value))
+        return format_hydra_value(value)
 
     def _register_callbacks(self, callbacks: Any) -> str:
         """Add Lightning callbacks to `objects`: one, a list, or a dict by name.
 
-        Returns a placeholder, which `bcibench.config.objects` replaces with them in the composed config.
+        Returns a placeholder, which `config/python_objects.py` replaces with them in the composed config.
         """
         if isinstance(callbacks, dict):
             callbacks_by_name = callbacks
@@ -105,7 +107,7 @@ class Call:
         return name
 
 
-def make_call(arguments: Mapping[str, Any]) -> Call:
+def translate_call(arguments: Mapping[str, Any]) -> TranslatedCall:
     """Check keyword arguments of `bcibench.run`, and translate them. Those that are None are left out."""
     values = {name: value for name, value in arguments.items() if value is not None}
     valid_names = RunArguments.__annotations__
@@ -113,12 +115,14 @@ def make_call(arguments: Mapping[str, Any]) -> Call:
         if name not in valid_names:
             raise InputError(f"{name} is not an argument. {suggest(name, valid_names)}")
 
-    call = Call(config_dirs=config_folders(values.get("config_dir")), track=values.get("track", True))
-    for name in (*GROUPS, *TOP_LEVEL):
+    call = TranslatedCall(
+        config_dirs=check_config_dirs(values.get("config_dir")), track=values.get("track", True)
+    )
+    for name in (*GROUPS, *TOP_LEVEL_OPTIONS):
         if name not in values:
             continue
         if name == "out":
-            call.set_option(name, as_path(values[name], name))
+            call.set_option(name, check_path(values[name], name))
         else:
             call.set_option(name, values[name])
 
@@ -128,9 +132,11 @@ def make_call(arguments: Mapping[str, Any]) -> Call:
             call.set_option(key, value)
     else:
         # As on the command line, the last of two overrides with the same key wins.
-        overrides_by_key = {key_of(override): override for override in _check_override_list(overrides)}
+        overrides_by_key = {
+            get_override_key(override): override for override in _check_override_list(overrides)
+        }
         for override in overrides_by_key.values():
-            call.add_override(protected(override, multirun=False))
+            call.add_override(add_missing_quotes(override, multirun=False))
     return call
 
 
@@ -140,7 +146,7 @@ def _check_override_list(overrides: Any) -> list[str]:
         overrides = [overrides]
     rule = "overrides must be a list such as ['training.epochs=30'], or a dict"
     if not isinstance(overrides, list | tuple):
-        raise InputError(f"{rule}; got {described(overrides)}.")
+        raise InputError(f"{rule}; got {describe_value(overrides)}.")
     for override in overrides:
         is_override = isinstance(override, str) and ("=" in override or override.startswith("~"))
         if not is_override:

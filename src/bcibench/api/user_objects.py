@@ -10,12 +10,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from bcibench.data.datasets.base import Dataset
-from bcibench.data.from_memory import described
+from bcibench.data.from_memory import describe_value
 from bcibench.errors import InputError
 from bcibench.models.base import Model
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.base import Protocol
-from bcibench.settings import Settings, public_path
+from bcibench.settings import Settings, get_public_path
 
 # The config of these groups holds only options and names no class, so it always builds bcibench's own class.
 _GROUPS_WITH_FIXED_CLASS = ("training", "augmentation")
@@ -34,12 +34,12 @@ def check_user_object(group: str, user_object: Any) -> Settings:
     A PyTorch module class or a scikit-learn classifier is wrapped in a Model. Other objects are returned
     as they are.
     """
-    from bcibench.models.from_object import as_model
+    from bcibench.models.from_object import convert_to_model
     from bcibench.training.augmentation import Augmentation
     from bcibench.training.settings import Training
 
     if group == "model":
-        return as_model(user_object)
+        return convert_to_model(user_object)
     base_classes: dict[str, type[Settings]] = {
         "dataset": Dataset,
         "preprocessing": Step,
@@ -65,8 +65,8 @@ def _explain_wrong_type(group: str, user_object: Any, base_class: type[Settings]
         remedy = f"Pass an instance: {user_object.__name__}()."
     else:
         remedy = _REMEDIES.get(group, "")
-    expected = f"a name or a {public_path(base_class)}" if base_class else "a name"
-    return f"{group} must be {expected}; got {described(user_object)}. {remedy}".strip()
+    expected = f"a name or a {get_public_path(base_class)}" if base_class else "a name"
+    return f"{group} must be {expected}; got {describe_value(user_object)}. {remedy}".strip()
 
 
 def propose_choice_name(settings: Settings) -> str:
@@ -99,5 +99,5 @@ def convert_to_config(group: str, settings: Any) -> dict[str, Any]:
         return options
     settings_class = type(settings)
     if settings_class.__module__.startswith("bcibench."):
-        return {"_target_": public_path(settings_class), **options}
+        return {"_target_": get_public_path(settings_class), **options}
     return {"_target_": settings_class, **options}

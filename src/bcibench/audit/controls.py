@@ -11,19 +11,19 @@ and its folds. They return the changed `Experiment`, and train nothing. To add a
 
 from collections.abc import Callable, Sequence
 
-from bcibench.data.channels import Region, in_region
+from bcibench.data.channels import Region, select_in_region
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Experiment, Plan
 from bcibench.preprocessing.filters import BandFilter, Butterworth, FilterBank
 from bcibench.preprocessing.steps import Step
 
-PRE_CUE = (-1.0, 0.0)
+PRE_CUE_WINDOW = (-1.0, 0.0)
 """The window of the control `pre_cue`: its start and end, in seconds from the cue."""
 
 # The band controls use steep filters, so that little leaks in from outside the band.
 _FILTER_ORDER = 6
 
-MEANINGS = {
+CONTROL_DESCRIPTIONS = {
     "full": "the experiment as given",
     "shuffled_labels": "training labels permuted",
     "pre_cue": "only the second before the cue",
@@ -54,7 +54,7 @@ def _keep_only_pre_cue(plan: Plan) -> Experiment:
     if getattr(experiment.dataset, "is_labelled_by_file_name", False):
         raise InputError("whole files have no cue")
     augmentation = experiment.augmentation.changed(crops=1, crop_seconds=None)
-    dataset = experiment.dataset.changed(window=PRE_CUE, slices=1)
+    dataset = experiment.dataset.changed(window=PRE_CUE_WINDOW, slices=1)
     return experiment.changed(dataset=dataset, augmentation=augmentation)
 
 
@@ -62,7 +62,7 @@ def _keep_only_region(plan: Plan, region: Region) -> Experiment:
     """Keep only those of the experiment's EEG electrodes that lie in one region of the head."""
     recorded_layout = plan.trials.source
     eeg_channels = [recorded_layout.channels[row] for row in recorded_layout.rows("eeg")]
-    region_channels = in_region(eeg_channels, region)
+    region_channels = select_in_region(eeg_channels, region)
     if not region_channels:
         raise InputError("no electrode with a 10-05 name is there")
     if len(region_channels) == len(eeg_channels):

@@ -28,7 +28,7 @@ _MAX_LISTED_CHANNELS = 21
 
 
 @dataclass(frozen=True)
-class Control:
+class ControlScore:
     """How well the model scored in one control experiment. Scores are fractions, not percentages."""
 
     accuracy: float
@@ -162,7 +162,9 @@ _RESPONSES_OVERLAP = _Claim(
 )
 
 
-def findings(controls: dict[str, Control], table: pd.DataFrame, paradigm: str = "") -> list[Finding]:
+def list_findings(
+    controls: dict[str, ControlScore], table: pd.DataFrame, paradigm: str = ""
+) -> list[Finding]:
     """List what an audit has found, with the warnings before the notes.
 
     `controls` has the scores of the controls that ran, by name, and must include "full". `table` has a row
@@ -196,12 +198,14 @@ def findings(controls: dict[str, Control], table: pd.DataFrame, paradigm: str = 
     return warnings + notes
 
 
-def _keeps_much_of_score(control: Control, full: Control) -> bool:
+def _keeps_much_of_score(control: ControlScore, full: ControlScore) -> bool:
     """Whether a control is reliably above chance, by a substantial share of the full experiment's margin."""
     return control.above_chance and control.margin >= _SUBSTANTIAL_SHARE * full.margin
 
 
-def _choose_claims(controls: dict[str, Control], table: pd.DataFrame, paradigm: str) -> dict[str, _Claim]:
+def _choose_claims(
+    controls: dict[str, ControlScore], table: pd.DataFrame, paradigm: str
+) -> dict[str, _Claim]:
     """Choose, for each control, the wording that suits this paradigm and the timing of these trials."""
     claims = _DEFAULT_CLAIMS | _CLAIMS_BY_PARADIGM.get(paradigm, {})
     if paradigm == "evoked" and _has_rapid_cues(table) and "pre_cue" in controls:
@@ -240,13 +244,13 @@ def _find_classes_confounded_with_runs(table: pd.DataFrame) -> list[Finding]:
     return warnings
 
 
-def _describe_score(control: Control, metric: str) -> str:
+def _describe_score(control: ControlScore, metric: str) -> str:
     """A sentence with a control's score, its confidence interval and the chance level."""
     chance = format_score(metric, control.chance, unit="%")
     return f"{control.interval}, where chance is {chance}."
 
 
-def _make_finding(name: str, claim: _Claim, evidence: str, control: Control | None) -> Finding:
+def _make_finding(name: str, claim: _Claim, evidence: str, control: ControlScore | None) -> Finding:
     """Join a claim and its evidence into an entry of result.json."""
     return {
         "control": name,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcibench.audit.controls import PRE_CUE
+from bcibench.audit.controls import PRE_CUE_WINDOW
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
@@ -22,9 +22,9 @@ from bcibench.decoder.storage import load_decoder
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
 from bcibench.metrics.registry import compute_score
-from bcibench.models.classical import lda_state, linear_probabilities
+from bcibench.models.classical import fit_lda, predict_linear_probabilities
 from bcibench.preprocessing.filters import Butterworth
-from bcibench.preprocessing.spatial import log_variance
+from bcibench.preprocessing.spatial import compute_log_variance
 from bcibench.protocols.base import Fold
 from bcibench.protocols.folds import make_folds
 
@@ -48,7 +48,7 @@ class _Probe(NamedTuple):
     """From windows (trials, channels, samples) to features (trials, features)."""
 
 
-def accuracy_over_time(plan: Plan) -> dict[str, list[list[float]]]:
+def compute_score_over_time(plan: Plan) -> dict[str, list[list[float]]]:
     """Score a linear discriminant analysis (LDA) on a short window that slides along the trials.
 
     The LDA is a quick stand-in for the user's model. It is tested under the same protocol and by the same
@@ -60,7 +60,7 @@ def accuracy_over_time(plan: Plan) -> dict[str, list[list[float]]]:
     """
     probes = {
         "waveform": _Probe([], _bin_waveform),
-        "8-30 Hz power": _Probe([Butterworth(low=8, high=30)], log_variance),
+        "8-30 Hz power": _Probe([Butterworth(low=8, high=30)], compute_log_variance),
     }
     curves = {}
     for name, probe in probes.items():
@@ -76,7 +76,7 @@ def _compute_curve(plan: Plan, probe: _Probe) -> list[list[float]] | None:
     trial_start, trial_end = experiment.dataset.window
     window_seconds = min(_MAX_WINDOW_SECONDS, (trial_end - trial_start) / 4)
     # The curve should begin a second before the cue. Failing that, it begins where the user's trials do.
-    for curve_start in (min(trial_start, PRE_CUE[0]), trial_start):
+    for curve_start in (min(trial_start, PRE_CUE_WINDOW[0]), trial_start):
         try:
             trials = load_trials(experiment.dataset.changed(window=(curve_start, trial_end)), probe.filters)
             folds = make_folds(experiment.protocol, trials.table, trials.classes, experiment.seed)
@@ -118,13 +118,13 @@ def _score_lda(features: np.ndarray, labels: np.ndarray, folds: list[Fold], metr
     equal_priors = metric != "accuracy"
     probabilities = []
     for fold in folds:
-        lda = lda_state(features[fold.seen], labels[fold.seen], shrinkage, equal_priors)
-        probabilities.append(linear_probabilities(features[fold.test], lda))
+        lda = fit_lda(features[fold.seen], labels[fold.seen], shrinkage, equal_priors)
+        probabilities.append(predict_linear_probabilities(features[fold.test], lda))
     test_rows = np.concatenate([fold.test for fold in folds])
     return compute_score(metric, labels[test_rows], np.concatenate(probabilities))
 
 
-def reliance(plan: Plan, decoders: list[Path]) -> dict[str, float]:
+def measure_electrode_reliance(plan: Plan, decoders: list[Path]) -> dict[str, float]:
     """Measure how much the trained model relies on each electrode, by permutation importance (Breiman 2001).
 
     One electrode at a time is shuffled among a fold's test trials, so that it says nothing about their

@@ -16,7 +16,7 @@ _LONGEST_PAUSE_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
-class Timing:
+class CueTiming:
     """The lengths of the parts of a trial, in samples."""
 
     cue: int
@@ -27,7 +27,7 @@ class Timing:
     """How much signal a trial needs from before its cue. It is 0 unless the decoded window starts there."""
 
 
-class Round:
+class CueRound:
     """Goes through a shuffled list of cues. `wanted` says how many there are of each class.
 
     Each trial has three phases. First comes a pause. Then `current_cue` is set, which asks the page to
@@ -38,7 +38,9 @@ class Round:
     of the next sample to arrive.
     """
 
-    def __init__(self, wanted: Mapping[str, int], timing: Timing, rng: np.random.Generator, now: int) -> None:
+    def __init__(
+        self, wanted: Mapping[str, int], timing: CueTiming, rng: np.random.Generator, now: int
+    ) -> None:
         names = []
         for name, count in wanted.items():
             names += [name] * count
@@ -66,7 +68,7 @@ class Round:
         pause_length = round(self._timing.pause * self._rng.uniform(1, _LONGEST_PAUSE_FACTOR))
         self._pause_end = now + self._timing.lead + pause_length
 
-    def drawn(self, number: int, sample: int) -> Event | None:
+    def mark_drawn(self, number: int, sample: int) -> Event | None:
         """Note that the page drew the cue `number` at this sample, and return the marker to record for it.
 
         A report about another cue than the current one, or a second report, is ignored and gives None.

@@ -12,12 +12,12 @@ import numpy as np
 
 from bcibench.calibration.folder import SessionFolder
 from bcibench.calibration.records import FeedbackTrial
-from bcibench.calibration.server import Page
+from bcibench.calibration.server import PageServer
 from bcibench.data.channels import find_channels
 from bcibench.data.recording import Event
-from bcibench.decoder.adaptation import follows, learning_rate
+from bcibench.decoder.adaptation import choose_online_lr, has_running_step
 from bcibench.decoder.decoder import Decoder
-from bcibench.live.adapting_engine import FollowingEngine, save_adapted
+from bcibench.live.adapting_engine import AdaptingEngine, save_adapted_decoder
 from bcibench.live.source import Chunk, SignalSource
 
 _PREDICTIONS_PER_SECOND = 50
@@ -31,7 +31,7 @@ class LiveFeedback:
     """
 
     def __init__(
-        self, source: SignalSource, folder: SessionFolder, page: Page, online_lr: float | None
+        self, source: SignalSource, folder: SessionFolder, page: PageServer, online_lr: float | None
     ) -> None:
         self._source = source
         self._folder = folder
@@ -39,7 +39,7 @@ class LiveFeedback:
         self._online_lr = online_lr
         self.cues: list[Event] = []
         """The cues that the page has drawn in the present round. The session keeps this up to date."""
-        self._engine: FollowingEngine | None = None
+        self._engine: AdaptingEngine | None = None
         self._has_missed_signal = False
         self._oldest_unshown_arrival: float | None = None
         """When the oldest chunk arrived that no feedback has shown yet, by `time.monotonic()`."""
@@ -55,8 +55,8 @@ class LiveFeedback:
             return
         layout = self._source.layout
         step = max(1, round(layout.sfreq / _PREDICTIONS_PER_SECOND))
-        lr = learning_rate(decoder, self._online_lr)
-        self._engine = FollowingEngine(decoder, layout.sfreq, step, "auto", lambda: self.cues, lr)
+        lr = choose_online_lr(decoder, self._online_lr)
+        self._engine = AdaptingEngine(decoder, layout.sfreq, step, "auto", lambda: self.cues, lr)
         self._decoder_rows = find_channels(decoder.source.channels, layout.channels, self._source.origin)
 
     def discard_engine(self) -> None:
@@ -95,8 +95,8 @@ class LiveFeedback:
     def save_if_adapted(self) -> None:
         """Save the decoder as OUT/adapted, if its preprocessing adapts or its model has learnt from cues."""
         engine = self._engine
-        if engine and (follows(engine.decoder) or engine.adapting.n_labels):
-            save_adapted(engine, self._folder.out / "adapted")
+        if engine and (has_running_step(engine.decoder) or engine.adapting.n_labels):
+            save_adapted_decoder(engine, self._folder.out / "adapted")
 
 
 def _describe_trial(cue: Event, probabilities: np.ndarray, classes: Sequence[str]) -> FeedbackTrial:

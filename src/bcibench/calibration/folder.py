@@ -14,30 +14,30 @@ from pathlib import Path
 from typing import Any, Unpack, cast
 
 from bcibench.calibration.records import SessionNotes
-from bcibench.config.building import as_yaml
+from bcibench.config.building import format_yaml
 from bcibench.data.cutting import cut_trials
 from bcibench.data.datasets.user_files import Files, SimulatedFiles
-from bcibench.data.events import labelled
+from bcibench.data.events import select_cues
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Recording
 from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.live.sinks import finish_partial_file
-from bcibench.settings import public_path
+from bcibench.settings import get_public_path
 from bcibench.utils.files import check_format, read_json, write_json, write_text
 
 _FORMAT_VERSION = 1  # of session.json
 _READ_OPTIONS = ReadOptions(check_amplitude=False)  # the amplitude was checked when the stream was opened
 
 
-def dataset_config(
+def make_dataset_config(
     root: Path, classes: Sequence[str], window: tuple[float, float], synthetic: bool
 ) -> dict[str, Any]:
     """Describe the recordings in the folder `root` as the `dataset` part of a config."""
     dataset_class = SimulatedFiles if synthetic else Files
     return {
-        "_target_": public_path(dataset_class),
+        "_target_": get_public_path(dataset_class),
         "root": str(root),
         "pattern": "{run}-*_raw.fif",
         "events": {name: name for name in classes},
@@ -80,7 +80,7 @@ class SessionFolder:
         self.recordings.mkdir(exist_ok=True)
         for partial in self.recordings.glob("*.partial"):  # what a crash during a round has left
             finish_partial_file(partial)
-        write_text(out / "conf" / "dataset" / "session.yaml", as_yaml(self.as_dataset_config()))
+        write_text(out / "conf" / "dataset" / "session.yaml", format_yaml(self.as_dataset_config()))
 
     def _read_earlier_notes(self, settings: SessionNotes) -> SessionNotes:
         """Read session.json, and refuse it if it differs from this session in any of the `settings`."""
@@ -101,7 +101,7 @@ class SessionFolder:
 
     def as_dataset_config(self) -> dict[str, Any]:
         """Describe all the session's recordings, with feedback or without, as the config of a dataset."""
-        return dataset_config(self.recordings, self.classes, self.window, self.synthetic)
+        return make_dataset_config(self.recordings, self.classes, self.window, self.synthetic)
 
     def next_recording_path(self, kind: str) -> Path:
         """Choose the file for a new round of "cues" or "feedback". Files are numbered in recorded order."""
@@ -123,6 +123,6 @@ class SessionFolder:
         events_of_class = {name: name for name in self.classes}
         counts: Counter[str] = Counter()
         for recording in self.read_recordings("cues"):
-            trials = cut_trials(recording, labelled(recording, events_of_class), self.window)
+            trials = cut_trials(recording, select_cues(recording, events_of_class), self.window)
             counts.update(row["label"] for row in trials.rows)
         return counts

@@ -9,12 +9,12 @@ from typing import Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
-from bcibench.data.datasets.base import Names
-from bcibench.data.events import classes_by_key
+from bcibench.data.datasets.option_types import Names
+from bcibench.data.events import invert_event_map
 from bcibench.data.readers.options import ReadOptions
 from bcibench.tracking.runs import Tracking
-from bcibench.workflows.listening import SourceOptions
 from bcibench.workflows.options import CommandOptions
+from bcibench.workflows.source_options import SourceOptions
 
 # Each cue is saved under its class's name, as an annotation in a FIF file. These names would not come back
 # from that file as the same marker.
@@ -64,7 +64,7 @@ class CalibrateOptions(CommandOptions, SourceOptions, ReadOptions):
         for name in names:
             if _UNUSABLE_CLASS_NAME.fullmatch(name):
                 raise ValueError(f"a recording would not keep {name!r} as a marker; choose another word")
-        if len(names) < 2 or len(classes_by_key({name: name for name in names})) < len(names):
+        if len(names) < 2 or len(invert_event_map({name: name for name in names})) < len(names):
             raise ValueError("should be two or more different words")
         return names
 

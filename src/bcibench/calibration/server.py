@@ -88,7 +88,7 @@ _ARGUMENTS_OF_COMMAND: dict[str, type[_CommandArguments]] = {
 }
 
 
-class Page(ThreadingHTTPServer):
+class PageServer(ThreadingHTTPServer):
     """Serves the page at `url`, in threads of its own, from the moment it is made. Port 0 is any free one.
 
     The session takes the page's commands from the queue `commands`, and sends it messages with `send`.
@@ -137,7 +137,7 @@ class Page(ThreadingHTTPServer):
 class _RequestHandler(BaseHTTPRequestHandler):
     """Answers the requests of one connection, in a thread of its own."""
 
-    server: Page
+    server: PageServer
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True  # small messages must go out at once, or the feedback would lag
 

@@ -18,28 +18,32 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bcibench.calibration.cues import Round, Timing
+from bcibench.calibration.cues import CueRound, CueTiming
 from bcibench.calibration.feedback import LiveFeedback
 from bcibench.calibration.folder import SessionFolder
 from bcibench.calibration.options import CalibrateOptions
 from bcibench.calibration.records import ReplacedDecoderNotes
-from bcibench.calibration.server import Page, PageStep
+from bcibench.calibration.server import PageServer, PageStep
 from bcibench.calibration.signal_view import SignalView
-from bcibench.calibration.training import MIN_TRIALS_PER_CLASS, Trained
-from bcibench.calibration.verdicts import judged_feedback
+from bcibench.calibration.training import MIN_TRIALS_PER_CLASS, CalibratedDecoder
+from bcibench.calibration.verdicts import score_feedback
 from bcibench.live.amplifier import Amplifier
-from bcibench.live.simulated_person import Person
+from bcibench.live.simulated_person import SimulatedPerson
 from bcibench.live.sinks import Recorder
 from bcibench.live.source import Chunk
 
 _MAX_DELAYS = 100_000  # only the latest are kept, so that a long session takes no more memory
 
 
-class Session:
+class CalibrationSession:
     """Runs the four steps on the signal of `source`, shows them through `page`, and saves into `folder`."""
 
     def __init__(
-        self, source: Amplifier | Person, folder: SessionFolder, options: CalibrateOptions, page: Page
+        self,
+        source: Amplifier | SimulatedPerson,
+        folder: SessionFolder,
+        options: CalibrateOptions,
+        page: PageServer,
     ) -> None:
         self.source = source
         self.folder = folder
@@ -52,7 +56,7 @@ class Session:
 
         sfreq = source.layout.sfreq
         window_start, window_end = folder.window
-        self._timing = Timing(
+        self._timing = CueTiming(
             cue=math.ceil(max(options.cue_seconds, window_end) * sfreq),
             pause=math.ceil(options.pause_seconds * sfreq),
             lead=math.ceil(max(0, -window_start) * sfreq),
@@ -67,11 +71,11 @@ class Session:
         self._last_sent_state: dict[str, Any] = {}
         self._next_sample = 0  # the number of the next sample to arrive
         self._signal_is_lost = False
-        self._trained: Trained | None = None
+        self._trained: CalibratedDecoder | None = None
         self._is_training = False
         self._should_stop = False
 
-        self._round: Round | None = None
+        self._round: CueRound | None = None
         self._recorder: Recorder | None = None
         # The progress bar goes on across pauses: its total includes the cues of earlier rounds.
         self._progress_total = 0
@@ -159,7 +163,7 @@ class Session:
         if not any(missing_cues.values()):
             return
         self._recorder = Recorder(self.folder.next_recording_path(self._step), self.source)
-        self._round = Round(missing_cues, self._timing, self._rng, self._next_sample)
+        self._round = CueRound(missing_cues, self._timing, self._rng, self._next_sample)
         self._message = ""
         per_class = self.options.feedback_trials if self._step == "feedback" else self.folder.notes["wanted"]
         self._progress_total = per_class * len(self.folder.classes)
@@ -184,7 +188,7 @@ class Session:
         if not self._round:
             return
         sample = self.source.sample_number_ago(time.monotonic() - at)
-        cue = self._round.drawn(number, sample)
+        cue = self._round.mark_drawn(number, sample)
         if cue:
             self.source.note_cue(cue)
             self._feedback.cues.append(cue)
@@ -222,7 +226,9 @@ class Session:
             self._message = ""
             self.jobs.put("train")
 
-    def _take_training_result(self, trained: Trained | None, problem: str = "", is_new: bool = True) -> None:
+    def _take_training_result(
+        self, trained: CalibratedDecoder | None, problem: str = "", is_new: bool = True
+    ) -> None:
         """Switch to a trained decoder. If training failed, `trained` is None and `problem` says why.
 
         `is_new` is false for a decoder that was loaded to continue a session, whose scores are kept.
@@ -307,7 +313,7 @@ class Session:
             origin=self.source.origin,
             synthetic=self.folder.synthetic,
             out=str(self.folder.out),
-            feedback=None if self._round else judged_feedback(self._feedback.trials),
+            feedback=None if self._round else score_feedback(self._feedback.trials),
         )
 
     def _describe_round(self) -> dict[str, str | int | None] | None:

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from bcibench.calibration.server import Page
-from bcibench.live.contact import contacts
+from bcibench.calibration.server import PageServer
+from bcibench.live.contact import classify_contacts
 
 _TRACE_SECONDS = 4  # how much signal the page shows; page.html states it too
 _POINTS_PER_TRACE = 400  # roughly; samples are skipped to keep the messages small
@@ -16,7 +16,7 @@ _REDRAW_SECONDS = 0.1  # the shortest time between two messages to the page
 class SignalView:
     """Keeps the last few seconds of EEG, and sends them to the web page as traces."""
 
-    def __init__(self, page: Page, n_channels: int, sfreq: float) -> None:
+    def __init__(self, page: PageServer, n_channels: int, sfreq: float) -> None:
         self._page = page
         self._sfreq = sfreq
         self._recent_signal = np.empty((n_channels, 0))
@@ -36,7 +36,9 @@ class SignalView:
         """Whether every electrode is flat or stuck at the amplifier's limit. False if too early to tell."""
         if not self._has_enough_signal:
             return False
-        return all(contact in ("flat", "railed") for contact in contacts(self._recent_signal, self._sfreq))
+        return all(
+            contact in ("flat", "railed") for contact in classify_contacts(self._recent_signal, self._sfreq)
+        )
 
     def draw_if_due(self) -> None:
         """Send the page each electrode's trace in µV and its contact, unless that was done just before."""
@@ -50,5 +52,7 @@ class SignalView:
         microvolts = 1e6 * (volts - volts.mean(axis=1, keepdims=True))
         latest_signal = self._recent_signal[:, -round(_CONTACT_SECONDS * self._sfreq) :]
         self._page.send(
-            "signal", traces=microvolts.round(1).tolist(), contacts=contacts(latest_signal, self._sfreq)
+            "signal",
+            traces=microvolts.round(1).tolist(),
+            contacts=classify_contacts(latest_signal, self._sfreq),
         )

@@ -11,24 +11,24 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bcibench.config.overrides import key_of, parse_override
+from bcibench.config.overrides import get_override_key, parse_override
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
-from bcibench.decoder.adaptation import probabilities_in_order
+from bcibench.decoder.adaptation import predict_in_recorded_order
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.errors import InputError
 from bcibench.evaluation.fitting import Fitter
-from bcibench.evaluation.predictions import prediction_rows
+from bcibench.evaluation.predictions import make_prediction_table
 from bcibench.metrics.scoring import is_correct
 from bcibench.protocols.all_trials import AllTrials
 from bcibench.protocols.base import Fold
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.within import WithinSubjectKFold
-from bcibench.training.devices import computing
+from bcibench.training.devices import configure_computation
 from bcibench.training.settings import Training
-from bcibench.workflows.finetune import FinetuneOptions, finetuning_settings
+from bcibench.workflows.finetune import FinetuneOptions, make_finetuning_settings
 
 _SEED = 0  # of the folds and of the fine-tuning
 
@@ -43,7 +43,7 @@ class DecoderWithPredictions(NamedTuple):
     """How they were made, as the end of the sentence "80% of 40 trials correct ..."."""
 
 
-def make_finetuning_settings(decoder: Decoder, overrides: Sequence[str]) -> Training | None:
+def choose_finetuning_settings(decoder: Decoder, overrides: Sequence[str]) -> Training | None:
     """Combine a network's own training settings with the user's, or return None if it is no network.
 
     The decoder fixes the model and the preprocessing. So the only overrides allowed are those such as
@@ -58,11 +58,12 @@ def make_finetuning_settings(decoder: Decoder, overrides: Sequence[str]) -> Trai
     if not is_network:
         return None
     changes = {
-        key_of(override).removeprefix("training."): parse_override(override).value() for override in overrides
+        get_override_key(override).removeprefix("training."): parse_override(override).value()
+        for override in overrides
     }
     # These are the options of `bcibench finetune`. It requires a decoder and an input, which go unused here.
     options = FinetuneOptions(decoder="", input=("",), training=changes)
-    return finetuning_settings(decoder, options)
+    return make_finetuning_settings(decoder, options)
 
 
 def calibrate_starting_decoder(
@@ -78,11 +79,11 @@ def calibrate_starting_decoder(
         )
     if training is None:
         all_rows = np.arange(len(trials))
-        probabilities = probabilities_in_order(decoder, trials, all_rows, None)
-        predictions = prediction_rows(trials, all_rows, decoder.crops, probabilities)
+        probabilities = predict_in_recorded_order(decoder, trials, all_rows, None)
+        predictions = make_prediction_table(trials, all_rows, decoder.crops, probabilities)
         return DecoderWithPredictions(decoder, predictions, "with the given decoder, unchanged")
 
-    with computing(1):  # on one thread
+    with configure_computation(1):  # on one thread
         predictions = _cross_validate_finetuning(decoder, trials, training)
         all_trials = make_folds(AllTrials(), trials.table, trials.classes, _SEED, training.validation)[0]
         final_decoder = _finetune(decoder, trials, all_trials, training)
@@ -105,8 +106,8 @@ def _cross_validate_finetuning(decoder: Decoder, trials: Trials, training: Train
     fold_predictions = []
     for fold in make_folds(WithinSubjectKFold(), trials.table, trials.classes, _SEED, training.validation):
         finetuned = _finetune(decoder, trials, fold, training)
-        probabilities = probabilities_in_order(finetuned, trials, fold.test, None)
-        fold_predictions.append(prediction_rows(trials, fold.test, decoder.crops, probabilities))
+        probabilities = predict_in_recorded_order(finetuned, trials, fold.test, None)
+        fold_predictions.append(make_prediction_table(trials, fold.test, decoder.crops, probabilities))
     return pd.concat(fold_predictions, ignore_index=True)
 
 

@@ -16,23 +16,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bcibench.calibration.folder import SessionFolder, dataset_config
+from bcibench.calibration.folder import SessionFolder, make_dataset_config
 from bcibench.calibration.records import TrainingScore
 from bcibench.calibration.starting_decoder import (
     DecoderWithPredictions,
     calibrate_starting_decoder,
-    make_finetuning_settings,
+    choose_finetuning_settings,
 )
-from bcibench.calibration.verdicts import bad_electrodes, eyes_alone, judged, verdict_on
+from bcibench.calibration.verdicts import (
+    find_dead_electrodes,
+    give_verdict,
+    score_against_chance,
+    score_eye_channels,
+)
 from bcibench.config.building import build_dataset, build_experiment
-from bcibench.config.composition import composed_run
-from bcibench.config.overrides import key_of
-from bcibench.data.cutting import COLUMNS, cut_trials
+from bcibench.config.composition import compose_single_run
+from bcibench.config.overrides import get_override_key
+from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import pick_channels
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
-from bcibench.decoder.adaptation import check_learns
+from bcibench.decoder.adaptation import check_can_learn_online
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.storage import load_decoder, save_decoder
 from bcibench.errors import InputError, listing
@@ -41,9 +46,9 @@ from bcibench.evaluation.predictions import read_predictions
 from bcibench.layout import Layout
 from bcibench.preprocessing.pipeline import split_steps
 from bcibench.reports.run_report import link_decoder
-from bcibench.workflows.run import run_config
+from bcibench.workflows.run import run_tracked_experiment
 
-OF_RUN = ("model", "preprocessing", "training", "augmentation", "experiment")
+GROUPS_SHARED_WITH_RUN = ("model", "preprocessing", "training", "augmentation", "experiment")
 """The groups of options that `calibrate` shares with `run`, and passes on to the training as overrides."""
 MIN_TRIALS_PER_CLASS = 5
 """The fewest trials of each class on which a decoder is trained: one for each fold."""
@@ -54,14 +59,14 @@ _FIXED_OVERRIDES = ("dataset=synthetic", "protocol=within_subject", "final=true"
 
 
 @dataclass(frozen=True)
-class Trained:
+class CalibratedDecoder:
     """A decoder that is ready to give feedback, with its score as the page and result.json show it."""
 
     decoder: Decoder
     score: TrainingScore
 
 
-class Trainer:
+class CalibrationTrainer:
     """Trains a session's decoder, as often as the person asks for it.
 
     It is made before anything is recorded, and checks its settings then, so that nobody records in vain.
@@ -80,12 +85,12 @@ class Trainer:
         self._config_dirs = config_dirs
         if starting_decoder:
             self._overrides = list(overrides)
-            self._finetuning = make_finetuning_settings(starting_decoder, overrides)
+            self._finetuning = choose_finetuning_settings(starting_decoder, overrides)
             self._model = getattr(starting_decoder.predictor, "model", None)
             self._steps = starting_decoder.steps
         else:
             self._overrides = _add_default_overrides(overrides)
-            self._config = composed_run([*self._overrides, *_FIXED_OVERRIDES], config_dirs)
+            self._config = compose_single_run([*self._overrides, *_FIXED_OVERRIDES], config_dirs)
             experiment = build_experiment(self._config)[0]
             self._model = experiment.model
             self._steps = experiment.preprocessing
@@ -97,7 +102,7 @@ class Trainer:
                 "filters, and running_align or running_centre, as experiment=online has."
             )
         if online_lr:
-            check_learns(self._model, self._steps, "online_lr")
+            check_can_learn_online(self._model, self._steps, "online_lr")
 
     def check_fits_source(self, layout: Layout, classes: Sequence[str], window: tuple[float, float]) -> None:
         """Raise the errors that training would raise for this source, such as for too short a window.
@@ -107,14 +112,14 @@ class Trainer:
         """
         if self._starting_decoder:
             return
-        dataset_options = {**dataset_config(Path(), classes, window, False), **self._region_option()}
+        dataset_options = {**make_dataset_config(Path(), classes, window, False), **self._region_option()}
         experiment = build_experiment({**self._config, "dataset": dataset_options})[0]
         recording, cues = _make_noise_with_cues(layout, classes, window)
         signal_steps, trial_steps = split_steps(experiment.preprocessing)
         needs_eog = any(step.needs_eog for step in trial_steps)
         recording = pick_channels(experiment.dataset, recording, needs_eog)
         cut = cut_trials(recording, cues, window, signal_steps)
-        table = pd.DataFrame(cut.rows, columns=COLUMNS)
+        table = pd.DataFrame(cut.rows, columns=TRIAL_TABLE_COLUMNS)
         make_plan(experiment, Trials(cut.data, table, tuple(classes), cut.layout, recording.layout))
 
     def _region_option(self) -> dict[str, str]:
@@ -122,7 +127,7 @@ class Trainer:
         region = self._config["dataset"].get("region")
         return {"region": region} if region else {}
 
-    def load_earlier_decoder(self, folder: SessionFolder) -> Trained:
+    def load_earlier_decoder(self, folder: SessionFolder) -> CalibratedDecoder:
         """Load the decoder of a session that is being continued, as far as it had adapted in feedback."""
         score = folder.notes["training"]
         if score["overrides"] != self._overrides:
@@ -130,7 +135,7 @@ class Trainer:
             score = {**score, "notes": [*score["notes"], note]}
         adapted_folder = folder.out / "adapted"
         decoder_folder = adapted_folder if adapted_folder.exists() else folder.out / "decoder"
-        return Trained(self._load_decoder(decoder_folder), score)
+        return CalibratedDecoder(self._load_decoder(decoder_folder), score)
 
     def _load_decoder(self, decoder_folder: Path) -> Decoder:
         """Load a decoder that may contain a network or preprocessing steps of the user's own."""
@@ -139,12 +144,12 @@ class Trainer:
             return load_decoder(decoder_folder, model=self._model, own=user_folders_and_classes)
         return load_decoder(decoder_folder, own=user_folders_and_classes)
 
-    def train(self, folder: SessionFolder, tracking: Mapping[str, Any]) -> Trained:
+    def train(self, folder: SessionFolder, tracking: Mapping[str, Any]) -> CalibratedDecoder:
         """Train on all the session's recordings, judge the score, and save the decoder as OUT/decoder.
 
         `tracking` holds the MLflow `experiment`, and as `parent` the id of the session's own run.
         """
-        dead_channels = bad_electrodes(folder)
+        dead_channels = find_dead_electrodes(folder)
         dataset_options = folder.as_dataset_config()
         contact_notes = []
         if self._starting_decoder:
@@ -168,31 +173,31 @@ class Trainer:
         if (folder.out / "adapted").exists():  # it holds the previous decoder, which must not be resumed
             save_decoder(tested.decoder, folder.out / "adapted")
         link_decoder(folder.out / "decoder", run_id)
-        return Trained(tested.decoder, score)
+        return CalibratedDecoder(tested.decoder, score)
 
     def _train_from_scratch(
         self, dataset_options: dict[str, Any], out: Path, tracking: Mapping[str, Any]
     ) -> tuple[DecoderWithPredictions, str | None]:
         """Do what `bcibench run` does, into the folder `out`. Returns the outcome and the MLflow run's id."""
         config = {**self._config, "dataset": dataset_options, "out": str(out), "tracking": dict(tracking)}
-        run_id = run_config(config, self._overrides)[0]["run_id"]
+        run_id = run_tracked_experiment(config, self._overrides)[0]["run_id"]
         decoder = self._load_decoder(out / "decoder")
         predictions = read_predictions(out / "predictions.csv")
         return DecoderWithPredictions(decoder, predictions, "in cross-validation"), run_id
 
     def _judge(self, tested: DecoderWithPredictions, dataset: Dataset) -> TrainingScore:
         """Score the predictions, and say whether chance or eye movements could explain that score."""
-        accuracy = judged(tested.predictions)
-        eyes = eyes_alone(dataset.changed(region=None), tested.decoder)
-        return {**accuracy, "how": tested.how, "overrides": self._overrides, **verdict_on(accuracy, eyes)}
+        accuracy = score_against_chance(tested.predictions)
+        eyes = score_eye_channels(dataset.changed(region=None), tested.decoder)
+        return {**accuracy, "how": tested.how, "overrides": self._overrides, **give_verdict(accuracy, eyes)}
 
 
 def _add_default_overrides(overrides: Sequence[str]) -> list[str]:
     """Put the default model and preprocessing first, unless the user has chosen them or an `experiment=`."""
-    chosen_keys = {key_of(override) for override in overrides}
+    chosen_keys = {get_override_key(override) for override in overrides}
     if "experiment" in chosen_keys:
         return list(overrides)
-    defaults = [default for default in _DEFAULT_OVERRIDES if key_of(default) not in chosen_keys]
+    defaults = [default for default in _DEFAULT_OVERRIDES if get_override_key(default) not in chosen_keys]
     return [*defaults, *overrides]
 
 

@@ -16,17 +16,17 @@ from bcibench.calibration.records import (
     FeedbackTrial,
     TrainingVerdict,
 )
-from bcibench.data.channels import in_region
+from bcibench.data.channels import select_in_region
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import listing
-from bcibench.evaluation.predictions import prediction_rows
-from bcibench.live.contact import contacts
+from bcibench.evaluation.predictions import make_prediction_table
+from bcibench.live.contact import classify_contacts
 from bcibench.metrics.chance import SIGNIFICANCE_LEVEL, binomial_p_value
 from bcibench.metrics.scoring import is_correct
-from bcibench.preprocessing.examples import Crops
+from bcibench.preprocessing.crops import Crops
 from bcibench.preprocessing.filters import BandFilter
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.folds import make_folds
@@ -43,7 +43,7 @@ _EYES_SHARE_OF_MARGIN = 2 / 3
 _CONTACT_PIECE_SECONDS = 2  # contact is judged on pieces of this length
 
 
-def judged(predictions: pd.DataFrame) -> AccuracyAgainstChance:
+def score_against_chance(predictions: pd.DataFrame) -> AccuracyAgainstChance:
     """Compute the accuracy of a table of predictions, and test whether guessing could reach it."""
     p_value = binomial_p_value(predictions)
     return {
@@ -55,13 +55,13 @@ def judged(predictions: pd.DataFrame) -> AccuracyAgainstChance:
     }
 
 
-def judged_feedback(trials: list[FeedbackTrial]) -> FeedbackScore | None:
+def score_feedback(trials: list[FeedbackTrial]) -> FeedbackScore | None:
     """Score the cues that a decoder predicted live, after its training. None if there are none yet."""
     if not trials:
         return None
     # A table of predictions identifies each trial by these four columns.
     predictions = pd.DataFrame(trials).assign(subject="", session="", run="", onset=range(len(trials)))
-    score = judged(predictions)
+    score = score_against_chance(predictions)
     p_value_if_all_correct = score["chance"] ** len(trials)
     if p_value_if_all_correct > SIGNIFICANCE_LEVEL:
         verdict = "These are too few cues to tell."
@@ -72,7 +72,7 @@ def judged_feedback(trials: list[FeedbackTrial]) -> FeedbackScore | None:
     return {**score, "verdict": verdict}
 
 
-def bad_electrodes(folder: SessionFolder) -> list[str]:
+def find_dead_electrodes(folder: SessionFolder) -> list[str]:
     """Name the electrodes that were flat or railed (stuck at the amplifier's limit) for most of the time."""
     recordings = folder.read_recordings()
     channels = recordings[0].channels
@@ -81,12 +81,14 @@ def bad_electrodes(folder: SessionFolder) -> list[str]:
     contacts_by_piece = []
     for recording in recordings:
         for start in range(0, recording.n_samples, piece_length):
-            contacts_by_piece.append(contacts(recording.signal[:, start : start + piece_length], sfreq))
+            contacts_by_piece.append(
+                classify_contacts(recording.signal[:, start : start + piece_length], sfreq)
+            )
     is_dead = np.isin(contacts_by_piece, ["flat", "railed"])  # (pieces, channels)
     return [name for name, share in zip(channels, is_dead.mean(axis=0), strict=True) if share > 0.5]
 
 
-def eyes_alone(dataset: Dataset, decoder: Decoder) -> EyeChannelScore | None:
+def score_eye_channels(dataset: Dataset, decoder: Decoder) -> EyeChannelScore | None:
     """Cross-validate a linear classifier on only those of the decoder's electrodes that are beside the eyes.
 
     The signal passes through the decoder's band filters first, so only what the decoder could have used
@@ -94,7 +96,7 @@ def eyes_alone(dataset: Dataset, decoder: Decoder) -> EyeChannelScore | None:
     """
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-    eye_channels = in_region(decoder.source.channels, "eyes")
+    eye_channels = select_in_region(decoder.source.channels, "eyes")
     if not eye_channels:
         return None
     filters: list[Step] = [step for step in decoder.signal_steps if isinstance(step, BandFilter)]
@@ -108,8 +110,8 @@ def eyes_alone(dataset: Dataset, decoder: Decoder) -> EyeChannelScore | None:
         classifier = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
         classifier.fit(features[fold.train], trials.labels[fold.train])
         probabilities = classifier.predict_proba(features[fold.test])
-        fold_predictions.append(prediction_rows(trials, fold.test, whole_trial, probabilities))
-    score = judged(pd.concat(fold_predictions, ignore_index=True))
+        fold_predictions.append(make_prediction_table(trials, fold.test, whole_trial, probabilities))
+    score = score_against_chance(pd.concat(fold_predictions, ignore_index=True))
     return {**score, "channels": eye_channels}
 
 
@@ -124,7 +126,7 @@ def _compute_eye_features(microvolts: np.ndarray) -> np.ndarray:
     return np.hstack([*means, log_power])
 
 
-def verdict_on(score: AccuracyAgainstChance, eyes: EyeChannelScore | None) -> TrainingVerdict:
+def give_verdict(score: AccuracyAgainstChance, eyes: EyeChannelScore | None) -> TrainingVerdict:
     """Say whether a decoder's `score` is chance, may rest on the eyes, or is better than guessing.
 
     `eyes` is the score of the electrodes beside the eyes alone, if the decoder has any.

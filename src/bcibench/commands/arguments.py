@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bcibench.config.folders import importable, warn_of_hidden_files
-from bcibench.config.overrides import protected, take
+from bcibench.config.overrides import add_missing_quotes, pop_override_value
+from bcibench.config.user_folders import make_importable, warn_of_hidden_files
 from bcibench.errors import InputError
 
 # The flags are spelt as in other programs that use Hydra.
@@ -58,7 +58,7 @@ class Arguments:
     def take(self, key: str) -> Any:
         """Remove the overrides of `key`, and return the value of the last one, or None if there is none."""
         self.overrides = list(self.overrides)  # a copy, since the caller may still be using the list
-        return take(self.overrides, key)
+        return pop_override_value(self.overrides, key)
 
 
 def parse_arguments(raw: Sequence[str]) -> Arguments:
@@ -87,10 +87,10 @@ def parse_arguments(raw: Sequence[str]) -> Arguments:
         elif argument.startswith("-") and flag not in _MULTIRUN_FLAGS:
             raise InputError(f"There is no flag {flag}. Options are written key=value; see --help.")
         elif "=" in argument or argument.startswith("~"):
-            arguments.overrides.append(protected(argument, arguments.multirun))
+            arguments.overrides.append(add_missing_quotes(argument, arguments.multirun))
         else:
             arguments.words.append(argument)
-    importable(arguments.config_dirs)
+    make_importable(arguments.config_dirs)
     warn_of_hidden_files(arguments.config_dirs)
     return arguments
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from bcibench.commands.arguments import Arguments
 from bcibench.commands.options import parse_options
 from bcibench.reports.result import Result
-from bcibench.workflows.bench import BenchOptions, bench, bench_report
+from bcibench.workflows.bench import BenchOptions, bench, log_board_report
 from bcibench.workflows.options import CommandOptions
 
 # `bcibench bench --help` prints this file's docstring, and then the fields of this class.
@@ -24,7 +24,7 @@ def execute(arguments: Arguments) -> Result:
     """Log a device's report if `report=` names one, and otherwise measure the decoder on this machine."""
     report_path = arguments.take("report")
     if report_path:
-        return bench_report(Path(report_path), parse_options(CommandOptions, arguments))
+        return log_board_report(Path(report_path), parse_options(CommandOptions, arguments))
     options = parse_options(BenchOptions, arguments)
     loaded_decoder = options.find(arguments.config_dirs)
     return bench(loaded_decoder, options)

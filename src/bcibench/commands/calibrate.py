@@ -12,11 +12,11 @@ preprocessing, training, augmentation or experiment as for `run`, or start from 
 """
 
 from bcibench.calibration.options import CalibrateOptions
-from bcibench.calibration.start import calibrate
-from bcibench.calibration.training import OF_RUN
+from bcibench.calibration.training import GROUPS_SHARED_WITH_RUN
+from bcibench.calibration.workflow import calibrate
 from bcibench.commands.arguments import Arguments
 from bcibench.commands.options import parse_options
-from bcibench.config.overrides import key_of
+from bcibench.config.overrides import get_override_key
 from bcibench.reports.result import Result
 from bcibench.workflows.decoder_lookup import find_decoder
 
@@ -31,8 +31,8 @@ def execute(arguments: Arguments) -> Result:
     training_overrides = []
     command_overrides = []
     for override in arguments.overrides:
-        group = key_of(override).partition(".")[0]
-        if group in OF_RUN:
+        group = get_override_key(override).partition(".")[0]
+        if group in GROUPS_SHARED_WITH_RUN:
             training_overrides.append(override)
         else:
             command_overrides.append(override)

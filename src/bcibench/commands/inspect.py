@@ -9,7 +9,7 @@ and use with `run`. For a dataset, it counts each subject's trials. The options 
 
 from bcibench.commands.arguments import Arguments
 from bcibench.commands.options import parse_options
-from bcibench.config.overrides import key_of
+from bcibench.config.overrides import get_override_key
 from bcibench.errors import InputError
 from bcibench.reports.result import Result
 from bcibench.workflows.inspect.describing import InspectOptions, inspect_dataset, inspect_file
@@ -20,7 +20,7 @@ OPTIONS = InspectOptions
 
 def execute(arguments: Arguments) -> Result:
     """Inspect the path of `input=` if that is given, and otherwise the dataset of `dataset=`."""
-    keys = {key_of(override) for override in arguments.overrides}
+    keys = {get_override_key(override) for override in arguments.overrides}
     if "input" in keys:
         # dataset=files is how `run` is told to read a user's files. Beside input= it adds nothing.
         arguments.overrides = [override for override in arguments.overrides if override != "dataset=files"]

@@ -11,7 +11,7 @@ For one prediction per trial of a recording, use `bcibench predict`.
 from bcibench.commands.arguments import Arguments
 from bcibench.commands.options import parse_options
 from bcibench.reports.result import Result
-from bcibench.workflows.live import LiveOptions, live
+from bcibench.workflows.live import LiveOptions, decode_live
 
 # `bcibench live --help` prints this file's docstring, and then the fields of this class.
 OPTIONS = LiveOptions
@@ -21,4 +21,4 @@ def execute(arguments: Arguments) -> Result:
     """Load the decoder that `decoder=` names, and decode until the signal ends or the user stops it."""
     options = parse_options(LiveOptions, arguments)
     loaded_decoder = options.find(arguments.config_dirs)
-    return live(loaded_decoder, options)
+    return decode_live(loaded_decoder, options)

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from bcibench.commands.arguments import Arguments
-from bcibench.config.overrides import as_value, key_of, parse_override
+from bcibench.config.overrides import format_hydra_value, get_override_key, parse_override
 from bcibench.errors import InputError
 from bcibench.settings import Settings
 from bcibench.workflows.options import warn_unused_options
@@ -45,7 +45,7 @@ def _store_override(override: str, values: dict[str, Any]) -> None:
     if parsed.is_sweep_override():
         raise InputError(f"{override} names several values. Write a list as [a,b].")
 
-    *outer_keys, last_key = key_of(override).removeprefix("dataset.").split(".")
+    *outer_keys, last_key = get_override_key(override).removeprefix("dataset.").split(".")
     section = values
     for key in outer_keys:
         section = section.setdefault(key, {})
@@ -60,7 +60,7 @@ def _store_override(override: str, values: dict[str, Any]) -> None:
 
 
 @functools.cache
-def own_docs(kind: type) -> dict[str, str]:
+def read_option_docs(kind: type) -> dict[str, str]:
     """Read the string under each field of a class, as one line. Inherited fields are left out.
 
     Python does not keep such strings at run time, so they are read from the class's source code.
@@ -77,14 +77,14 @@ def own_docs(kind: type) -> dict[str, str]:
     return docs
 
 
-def default_of(kind: type[BaseModel], name: str) -> str:
+def format_default(kind: type[BaseModel], name: str) -> str:
     """Write the default of the option `name` as it would be typed, or "required" if it has none."""
     field = kind.model_fields[name]
     if field.is_required():
         return "required"
     if isinstance(field.default, BaseModel):
-        return as_value(field.default.model_dump())
-    return as_value(field.default)
+        return format_hydra_value(field.default.model_dump())
+    return format_hydra_value(field.default)
 
 
 def show_help(usage: str | None, kind: type[BaseModel] | None) -> int:
@@ -99,8 +99,8 @@ def show_help(usage: str | None, kind: type[BaseModel] | None) -> int:
     for declaring_class in kind.__mro__:
         if not issubclass(declaring_class, Settings):
             continue
-        for name, text in own_docs(declaring_class).items():
+        for name, text in read_option_docs(declaring_class).items():
             if name in kind.model_fields and name not in printed_names:
                 printed_names.add(name)
-                print(f"  {name} ({default_of(kind, name)})\n      {text}")
+                print(f"  {name} ({format_default(kind, name)})\n      {text}")
     return 0

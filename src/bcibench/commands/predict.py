@@ -8,7 +8,7 @@ To predict continuously from a sliding window rather than once per trial, use `b
 
 from bcibench.commands.arguments import Arguments
 from bcibench.commands.options import parse_options
-from bcibench.config.overrides import key_of
+from bcibench.config.overrides import get_override_key
 from bcibench.reports.result import Result
 from bcibench.workflows.predict import PredictOptions, predict, predict_dataset
 
@@ -32,12 +32,12 @@ def _take_dataset_overrides(arguments: Arguments) -> list[str]:
     Without `dataset=NAME` nothing is removed: an argument such as `dataset.sfreq=160` then says how to
     read the input file.
     """
-    if not any(key_of(override) == "dataset" for override in arguments.overrides):
+    if not any(get_override_key(override) == "dataset" for override in arguments.overrides):
         return []
     dataset_overrides = []
     command_overrides = []
     for override in arguments.overrides:
-        if key_of(override).partition(".")[0] == "dataset":
+        if get_override_key(override).partition(".")[0] == "dataset":
             dataset_overrides.append(override)
         else:
             command_overrides.append(override)

@@ -17,10 +17,11 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from bcibench.commands.arguments import Arguments
-from bcibench.config.composition import GROUPS, choices, composed_run
+from bcibench.config.composition import compose_single_run
+from bcibench.config.groups import GROUPS, list_choices
 from bcibench.errors import InputError
-from bcibench.evaluation.parallel.pool import start_server
-from bcibench.utils.own_process import importing
+from bcibench.evaluation.parallel.pool import start_fork_server
+from bcibench.utils.own_process import speed_up_imports
 
 if TYPE_CHECKING:
     from bcibench.reports.result import Result
@@ -38,7 +39,7 @@ def more_help(arguments: Arguments) -> str:
     """List the choices of each config group, including the user's own, for the end of `--help`."""
     paragraphs = []
     for group in GROUPS:
-        choice_names = ", ".join(choices(group, arguments.config_dirs))
+        choice_names = ", ".join(list_choices(group, arguments.config_dirs))
         paragraph = textwrap.fill(
             choice_names,
             _HELP_WIDTH,
@@ -54,17 +55,17 @@ def execute(arguments: Arguments) -> "Result | None":
     arguments.refuse_words()
     if arguments.multirun:
         return run_multirun(arguments)
-    config = composed_run(arguments.overrides, arguments.config_dirs)
+    config = compose_single_run(arguments.overrides, arguments.config_dirs)
     if config.get("jobs", 1) != 1 and not arguments.show_config:
         # The workers that train folds in parallel are forked from a server process. Started this early,
         # it makes its slow imports while this process makes the ones below.
-        start_server()
-    with importing():
-        from bcibench.config.building import as_yaml, resolved
+        start_fork_server()
+    with speed_up_imports():
+        from bcibench.config.building import fill_in_defaults, format_yaml
         from bcibench.workflows.run import run
 
     if arguments.show_config:
-        print(as_yaml(resolved(config)), end="")
+        print(format_yaml(fill_in_defaults(config)), end="")
         return None
     return run(config, arguments.overrides)
 

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from bcibench.errors import InputError, suggest
-from bcibench.utils.own_process import importing
+from bcibench.utils.own_process import speed_up_imports
 
 COMMANDS = {
     "run": "train and test a decoder; with -m, a grid or a search",
@@ -41,7 +41,7 @@ def import_command(name: str) -> ModuleType:
     """Import the module of a command, and refuse a name that is not in the table."""
     if name not in COMMANDS:
         raise InputError(f"There is no command '{name}'. {suggest(name, COMMANDS)}")
-    with importing():
+    with speed_up_imports():
         return importlib.import_module(f"bcibench.commands.{name}")
 
 

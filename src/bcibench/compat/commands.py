@@ -13,12 +13,12 @@ from bcibench.commands.run import run_multirun
 from bcibench.commands.table import run_command
 from bcibench.evaluation.summary import RunSummary
 from bcibench.reports.comparison_table import ComparisonTable
-from bcibench.reports.result import Result, as_text
+from bcibench.reports.result import Result, format_report
 from bcibench.search.settings import Search
 from bcibench.tracking.runs import Run, Tracking
 from bcibench.workflows.sweeps import grid, search, search_report, start
 from bcibench.workflows.sweeps.launching import Launcher, take_hydra_overrides
-from bcibench.workflows.tables import publishing, running
+from bcibench.workflows.tables import reporting, running
 from bcibench.workflows.tables.definition import Definition
 from bcibench.workflows.tables.planning import PlannedCell
 from bcibench.workflows.tables.request import ReproduceOptions, make_request
@@ -58,7 +58,7 @@ def sweep(arguments: Arguments) -> int:
 
 
 def run_sweep(sweeper: Any, overrides: list[str]) -> int:
-    return _printed(start.sweep_with(Launcher(sweeper), overrides))
+    return _printed(start.sweep_with_launcher(Launcher(sweeper), overrides))
 
 
 def run_grid(launcher: Launcher, fixed: list[str], swept: list[str]) -> int:
@@ -70,7 +70,7 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> int:
 
 
 def describe_search(result: RunSummary, search: Search, out: Path) -> str:
-    return as_text(search_report.search_report(result, search, out))
+    return format_report(search_report.build_search_report(result, search, out))
 
 
 def hydra_overrides(arguments: Arguments) -> list[str]:
@@ -78,11 +78,11 @@ def hydra_overrides(arguments: Arguments) -> list[str]:
 
 
 def announce(planned: Sequence[PlannedCell]) -> None:
-    print(publishing.plan_of(planned), flush=True)
+    print(reporting.describe_planned_cells(planned), flush=True)
 
 
 def publish(table: ComparisonTable, out: Path, run: Run) -> None:
-    print(publishing.publish(table, out, run))
+    print(reporting.save_table(table, out, run))
 
 
 def reproduce(name: str, definition: Definition, arguments: Arguments) -> int:

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from omegaconf import OmegaConf
 
-from bcibench.config.groups import GROUPS, TOP_LEVEL
+from bcibench.config.groups import GROUPS, TOP_LEVEL_OPTIONS
 from bcibench.config.targets import drop_target, import_target, import_target_class, instantiate
 from bcibench.data.datasets.base import Dataset
 from bcibench.errors import InputError, suggest
@@ -23,10 +23,10 @@ from bcibench.evaluation.runner import Execution
 from bcibench.metrics.registry import MetricOrAuto
 from bcibench.models.base import Model
 from bcibench.models.estimator import Estimator
-from bcibench.models.from_object import checked_classifier
+from bcibench.models.from_object import check_and_clone_classifier
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.base import Protocol
-from bcibench.settings import Settings, public_path
+from bcibench.settings import Settings, get_public_path
 from bcibench.tracking.runs import Tracking
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.settings import Training
@@ -57,15 +57,15 @@ def build_experiment(config: Mapping[str, Any]) -> tuple[Experiment, RunOptions,
     This checks the options of all of them, so that a mistake is reported before any data is read.
     """
     for key in config:
-        if key not in (*GROUPS, *TOP_LEVEL, "tracking"):
-            raise InputError(f"{key} is not an option. {suggest(key, [*GROUPS, *TOP_LEVEL])}")
-    options = RunOptions.checked({key: config[key] for key in TOP_LEVEL if key in config}, "")
+        if key not in (*GROUPS, *TOP_LEVEL_OPTIONS, "tracking"):
+            raise InputError(f"{key} is not an option. {suggest(key, [*GROUPS, *TOP_LEVEL_OPTIONS])}")
+    options = RunOptions.checked({key: config[key] for key in TOP_LEVEL_OPTIONS if key in config}, "")
     experiment = Experiment(
         dataset=build_dataset(config),
         model=build_model(config["model"]),
         preprocessing=build_steps(config),
         training=_build_training(config.get("training") or {}),
-        protocol=build(config["protocol"], "protocol", Protocol),  # type: ignore[type-abstract]
+        protocol=build_part(config["protocol"], "protocol", Protocol),  # type: ignore[type-abstract]
         augmentation=Augmentation.checked(config.get("augmentation") or {}, "augmentation"),
         seed=options.seed,
         shuffle_labels=options.shuffle_labels,
@@ -75,14 +75,16 @@ def build_experiment(config: Mapping[str, Any]) -> tuple[Experiment, RunOptions,
     return experiment, options, tracking
 
 
-def build(values: Mapping[str, Any], key: str, base: type[Part]) -> Part:
+def build_part(values: Mapping[str, Any], key: str, base: type[Part]) -> Part:
     """Build the part that one section of a config describes. Its class must derive from `base`.
 
     `key` is the section's place in the config, such as "protocol", for messages.
     """
     part_class = import_target_class(values, key)
     if not issubclass(part_class, base):
-        raise InputError(f"{key}._target_: {part_class.__name__} must be a subclass of {public_path(base)}.")
+        raise InputError(
+            f"{key}._target_: {part_class.__name__} must be a subclass of {get_public_path(base)}."
+        )
     return part_class.checked(drop_target(values), key)
 
 
@@ -92,12 +94,12 @@ def build_dataset(config: Mapping[str, Any]) -> Dataset:
     member_configs = _member_datasets(values)
     if member_configs:
         members = {
-            name: build(member_config, f"dataset.{name}", Dataset)  # type: ignore[type-abstract]
+            name: build_part(member_config, f"dataset.{name}", Dataset)  # type: ignore[type-abstract]
             for name, member_config in member_configs.items()
         }
         values = {key: value for key, value in values.items() if key not in member_configs}
         values["sets"] = members
-    return build(values, "dataset", Dataset)  # type: ignore[type-abstract]
+    return build_part(values, "dataset", Dataset)  # type: ignore[type-abstract]
 
 
 def _member_datasets(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -121,10 +123,10 @@ def build_steps(config: Mapping[str, Any]) -> tuple[Step, ...]:
                 f"preprocessing.{name} is not one of the chosen steps. Choose it first, as in "
                 f"preprocessing=[bandpass,zscore] preprocessing.bandpass.low=4. {suggest(name, chosen_names)}"
             )
-    return tuple(build(values, f"preprocessing.{name}", Step) for name, values in step_configs.items())
+    return tuple(build_part(values, f"preprocessing.{name}", Step) for name, values in step_configs.items())
 
 
-def step_names(config: Mapping[str, Any]) -> list[str]:
+def list_step_names(config: Mapping[str, Any]) -> list[str]:
     """List the names of a config's preprocessing steps in their order, such as ["bandpass", "zscore"]."""
     return list(_step_configs(config))
 
@@ -151,7 +153,7 @@ def build_model(values: Mapping[str, Any]) -> Model:
         return _build_custom_network(target, options)
     if "arguments" in target.model_fields:
         return _build_model_with_arguments(target, options)
-    return build(values, "model", Model)
+    return build_part(values, "model", Model)
 
 
 def _build_estimator(target: Any, options: dict[str, Any]) -> Estimator:
@@ -162,7 +164,7 @@ def _build_estimator(target: Any, options: dict[str, Any]) -> Estimator:
     estimator = instantiate({"_target_": target, **arguments}, "model")
     if not hasattr(estimator, "get_params"):
         raise InputError(f"model._target_: {target} is not a class, and makes no estimator. Name one.")
-    return _wrap_estimator({"estimator": checked_classifier(estimator), **nested_parameters})
+    return _wrap_estimator({"estimator": check_and_clone_classifier(estimator), **nested_parameters})
 
 
 def _wrap_estimator(options: dict[str, Any]) -> Estimator:
@@ -212,7 +214,7 @@ def _build_model_with_arguments(model_class: type[Settings], options: dict[str, 
     model_options = {name: value for name, value in options.items() if name in model_class.model_fields}
     network_options = {name: value for name, value in options.items() if name not in model_options}
     model_options["arguments"] = model_options.get("arguments", {}) | network_options
-    return build({"_target_": model_class, **model_options}, "model", Model)
+    return build_part({"_target_": model_class, **model_options}, "model", Model)
 
 
 def _build_training(values: Mapping[str, Any]) -> Training:
@@ -244,7 +246,7 @@ def _callbacks_by_name(callbacks: Any) -> dict[Any, Any]:
     return {0: callbacks}
 
 
-def resolved(config: Mapping[str, Any]) -> dict[str, Any]:
+def fill_in_defaults(config: Mapping[str, Any]) -> dict[str, Any]:
     """Return the config with every default written out, as `--cfg` prints it and a run stores it.
 
     The sections `search` and `tracking` are left out.
@@ -265,7 +267,7 @@ def _section_with_defaults(section: Mapping[str, Any] | None, part: Settings) ->
     values = dict(section or {})
     target = values.get("_target_")
     if isinstance(target, type):
-        values["_target_"] = public_path(target)
+        values["_target_"] = get_public_path(target)
 
     members = getattr(part, "sets", None)
     if members:  # `dataset=[a,b]`
@@ -285,7 +287,7 @@ def _section_with_defaults(section: Mapping[str, Any] | None, part: Settings) ->
     return other_values | part.model_dump(mode="json")
 
 
-def as_yaml(values: Mapping[str, Any]) -> str:
+def format_yaml(values: Mapping[str, Any]) -> str:
     """Format a config as YAML that OmegaConf, Hydra's reader, reads back as the same values.
 
     A value that JSON cannot hold, such as a Path, is written as its text.

@@ -22,18 +22,12 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from bcibench.config.groups import (
-    GROUPS,  # TEMP  # noqa: F401
-    SECTIONS,  # TEMP  # noqa: F401
-    TOP_LEVEL,  # TEMP  # noqa: F401
-    choices,  # TEMP  # noqa: F401
-    shipped,
-)
-from bcibench.config.normalising import normalised
-from bcibench.config.objects import filled_in
-from bcibench.config.overrides import as_value, key_of, parse_override
+from bcibench.config.groups import find_shipped_folder
+from bcibench.config.normalising import normalise_overrides
+from bcibench.config.overrides import format_hydra_value, get_override_key, parse_override
+from bcibench.config.python_objects import replace_placeholders
 from bcibench.errors import InputError
-from bcibench.settings import unused_option_warnings
+from bcibench.settings import format_unused_warnings
 
 log = logging.getLogger(__name__)
 
@@ -43,28 +37,28 @@ _EVENTS_OVERRIDE = re.compile(r"\+\+dataset\.(?:(?P<member>\w+)\.)?events=\{")
 _MISSING_VALUE = "???"
 
 
-def composed(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
+def compose_config(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
     """Compose the config that the overrides describe, starting from conf/config.yaml."""
-    hydra_overrides = normalised(overrides, config_dirs)
+    hydra_overrides = normalise_overrides(overrides, config_dirs)
     with hydra_session():
-        hydra_config = compose("config", [*hydra_overrides, *search_path(config_dirs)])
-        return plain(hydra_config, hydra_overrides)
+        hydra_config = compose("config", [*hydra_overrides, *make_search_path_overrides(config_dirs)])
+        return convert_to_plain_config(hydra_config, hydra_overrides)
 
 
-def composed_run(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
+def compose_single_run(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
     """Compose the config of exactly one run: refuse a search or a launcher, which would start several.
 
     Hydra's own settings (`hydra.*`) matter only when there are several jobs, so they get a warning.
     """
-    config = composed(overrides, config_dirs)
+    config = compose_config(overrides, config_dirs)
     if config.get("search") or any(override.startswith("hydra/launcher") for override in overrides):
         raise InputError(
             "A search or a launcher runs several jobs. Add -m: bcibench run -m ...; in Python, call "
             "run_search or run_grid."
         )
-    hydra_keys = [key for key in map(key_of, overrides) if key.startswith("hydra")]
+    hydra_keys = [key for key in map(get_override_key, overrides) if key.startswith("hydra")]
     reasons = dict.fromkeys(hydra_keys, "Hydra only composes a single run; its folder is out=")
-    for warning in unused_option_warnings(reasons, hydra_keys):
+    for warning in format_unused_warnings(reasons, hydra_keys):
         log.warning("%s", warning)
     return config
 
@@ -79,7 +73,7 @@ def hydra_session() -> Iterator[None]:
         if GlobalHydra.instance().is_initialized():
             yield
         else:
-            with initialize_config_dir(str(shipped("conf")), "bcibench", version_base="1.3"):
+            with initialize_config_dir(str(find_shipped_folder("conf")), "bcibench", version_base="1.3"):
                 yield
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         if isinstance(error.__cause__, InputError):  # bcibench's own message, which Hydra has wrapped
@@ -91,17 +85,17 @@ def hydra_session() -> Iterator[None]:
         raise InputError(f"The config cannot be composed. {cause}") from error
 
 
-def search_path(config_dirs: Sequence[Path]) -> list[str]:
+def make_search_path_overrides(config_dirs: Sequence[Path]) -> list[str]:
     """Write the override that makes Hydra look in the user's folders too. It is returned in a list.
 
     The scheme `bcibench://` has their files read by `yaml_files.py`, through the plugin in
     `hydra_plugins/bcibench_sweeper/config_source.py`.
     """
     addresses = [f"bcibench://{folder}" for folder in config_dirs]
-    return [f"hydra.searchpath={as_value(addresses)}"]
+    return [f"hydra.searchpath={format_hydra_value(addresses)}"]
 
 
-def plain(config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
+def convert_to_plain_config(config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
     """Convert the config that Hydra composed to plain dicts and lists, without Hydra's own settings.
 
     References such as `${seed}` are replaced by their values, and the placeholders of Python objects by
@@ -117,7 +111,7 @@ def plain(config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
             "top of the config."
         )
     _keep_only_overridden_events(values, overrides)
-    return filled_in(_without_missing_values(values))
+    return replace_placeholders(_without_missing_values(values))
 
 
 def _keep_only_overridden_events(config: dict[str, Any], overrides: Sequence[str]) -> None:

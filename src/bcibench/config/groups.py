@@ -8,7 +8,7 @@ theirs in folders of the same layout, which they name with `--config-dir` (here 
 from collections.abc import Sequence
 from pathlib import Path
 
-from bcibench.config.objects import offered
+from bcibench.config.python_objects import get_offered_objects
 
 GROUPS = (
     "dataset",
@@ -35,11 +35,11 @@ SECTIONS = (
 `experiment` is a group but not a section: its files only set the other groups and their options.
 `tracking` is a section but not a group: it has no files to choose from.
 """
-TOP_LEVEL = ("seed", "shuffle_labels", "metric", "jobs", "threads", "fresh", "final", "out", "name")
+TOP_LEVEL_OPTIONS = ("seed", "shuffle_labels", "metric", "jobs", "threads", "fresh", "final", "out", "name")
 """The options that belong to no section. `RunOptions` in `building.py` documents them."""
 
 
-def shipped(name: str) -> Path:
+def find_shipped_folder(name: str) -> Path:
     """Find the folder "conf" or "experiments" that comes with bcibench.
 
     It lies inside the package when that was installed from a wheel, and at the top of a git checkout.
@@ -51,17 +51,17 @@ def shipped(name: str) -> Path:
     return checkout_folder / name
 
 
-def shipped_choices(group: str) -> set[str]:
+def list_shipped_choices(group: str) -> set[str]:
     """List the choices of a group that come with bcibench, such as "eegnet" for "model"."""
-    return _choices_in(shipped("conf"), group)
+    return _choices_in(find_shipped_folder("conf"), group)
 
 
-def choices(group: str, config_dirs: Sequence[Path] = ()) -> list[str]:
+def list_choices(group: str, config_dirs: Sequence[Path] = ()) -> list[str]:
     """List all choices of a group, sorted: the shipped ones, the user's files, and objects from Python."""
-    names = shipped_choices(group)
+    names = list_shipped_choices(group)
     for config_dir in config_dirs:
         names |= _choices_in(config_dir, group)
-    for key in offered():  # each is "GROUP/NAME"
+    for key in get_offered_objects():  # each is "GROUP/NAME"
         if key.startswith(f"{group}/"):
             names.add(key.partition("/")[2])
     return sorted(names)
@@ -76,6 +76,6 @@ def is_hidden_by_shipped_file(path: Path, group: str) -> bool:
 
     An exact copy of the shipped file does not count as hidden, since ignoring it changes nothing.
     """
-    if path.stem not in shipped_choices(group):
+    if path.stem not in list_shipped_choices(group):
         return False
-    return path.read_bytes() != (shipped("conf") / group / path.name).read_bytes()
+    return path.read_bytes() != (find_shipped_folder("conf") / group / path.name).read_bytes()

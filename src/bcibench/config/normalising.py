@@ -14,8 +14,14 @@ from typing import Any
 
 from hydra.core.override_parser.types import ValueType
 
-from bcibench.config.groups import GROUPS, SECTIONS, TOP_LEVEL, choices, is_hidden_by_shipped_file
-from bcibench.config.overrides import key_of, parse_override
+from bcibench.config.groups import (
+    GROUPS,
+    SECTIONS,
+    TOP_LEVEL_OPTIONS,
+    is_hidden_by_shipped_file,
+    list_choices,
+)
+from bcibench.config.overrides import get_override_key, parse_override
 from bcibench.errors import InputError, suggest
 
 # The groups of which a run may have no choice at all.
@@ -24,7 +30,7 @@ _OPTIONAL_GROUPS = ("search", "experiment")
 _TUNED_KEY = "tuned@_global_"
 
 
-def normalised(
+def normalise_overrides(
     overrides: Sequence[str], config_dirs: Sequence[Path] = (), multirun: bool = False
 ) -> list[str]:
     """Check overrides, and return them as Hydra needs them, with only the last one for each key.
@@ -35,7 +41,7 @@ def normalised(
     overrides_by_key: dict[str, str] = {}
     for override in overrides:
         parsed = parse_override(override)
-        key = key_of(override)
+        key = get_override_key(override)
         if parsed.is_sweep_override() and not multirun:
             raise InputError(f"{override} names several values. Add -m for a grid, or write a list as [a,b].")
         if key in GROUPS:
@@ -65,7 +71,7 @@ def _is_no_choice(group: str, value: Any) -> bool:
 
 def _normalise_override(override: str, parsed: Any, config_dirs: Sequence[Path]) -> str:
     """Check one override, and give it the prefix that Hydra needs. `parsed` is Hydra's parsed form of it."""
-    key = key_of(override)
+    key = get_override_key(override)
     if key in GROUPS and not override.startswith("~"):
         _check_group_override(key, parsed, config_dirs)
         return override.lstrip("+")  # conf/config.yaml has every group already
@@ -83,13 +89,13 @@ def _check_key(key: str) -> None:
     if key.startswith(("hydra", "dataset@", _TUNED_KEY)):
         return  # Hydra's own settings, or an override that `normalise_overrides` wrote earlier
     first_part = key.partition(".")[0]
-    if first_part in (*SECTIONS, *TOP_LEVEL, "experiment"):
+    if first_part in (*SECTIONS, *TOP_LEVEL_OPTIONS, "experiment"):
         return
     from bcibench.data.datasets.base import Dataset
 
     if first_part in Dataset.model_fields:
         raise InputError(f"{first_part} is not an option. Did you mean dataset.{first_part}?")
-    suggestion = suggest(first_part, [*GROUPS, "tracking", *TOP_LEVEL])
+    suggestion = suggest(first_part, [*GROUPS, "tracking", *TOP_LEVEL_OPTIONS])
     raise InputError(f"{first_part} is not an option. {suggestion}")
 
 
@@ -109,7 +115,7 @@ def _member_dataset_overrides(
             "dataset lists fewer than two data sets, or one twice. For one, write dataset=NAME; to use a "
             "choice twice, name each: 'dataset={lab:files,home:files}'."
         )
-    known_choices = [choice for choice in choices("dataset", config_dirs) if choice != "combined"]
+    known_choices = [choice for choice in list_choices("dataset", config_dirs) if choice != "combined"]
     # `dataset.NAME` must not be mistaken for an option of the combined data set.
     reserved_names = (*Dataset.model_fields, "events", "sets")
     overrides_by_key = {}
@@ -126,7 +132,7 @@ def _member_dataset_overrides(
 
 def _check_group_override(group: str, parsed: Any, config_dirs: Sequence[Path]) -> None:
     """Check every choice that an override such as `model=eegnet`, or the sweep `model=eegnet,lda`, names."""
-    known_choices = choices(group, config_dirs)
+    known_choices = list_choices(group, config_dirs)
     if parsed.value_type == ValueType.GLOB_CHOICE_SWEEP:
         return  # `model=glob(*)` can only match choices that exist
     values = parsed.sweep_iterator() if parsed.is_choice_sweep() else [parsed.value()]

@@ -22,12 +22,12 @@ _NON_ASCII_ITEM = re.compile(r"[^,:\[\]{}]*[^\x00-\x7f][^,:\[\]{}]*+(?!:)")
 _KEYWORDS = ("null", "true", "false", "nan", "inf")
 
 
-def key_of(override: str) -> str:
+def get_override_key(override: str) -> str:
     """Return the key that an override sets, without Hydra's + or ~: "seed" for "++seed=1"."""
     return override.partition("=")[0].lstrip("+~")
 
 
-def quoted(value: object) -> str:
+def quote_for_hydra(value: object) -> str:
     """Put the text of a value in quotes, so that Hydra reads back exactly that text.
 
     Hydra would take `${` for a reference and `'` for the end, so a backslash is put before them. Other
@@ -45,18 +45,18 @@ def _escape_quote(match: re.Match[str]) -> str:
     return backslashes * 2 + escaped_quote
 
 
-def as_value(value: Any) -> str:
+def format_hydra_value(value: Any) -> str:
     """Format a Python value as the right side of an override: [1, None, "a b"] gives "[1,null,'a b']"."""
     if hasattr(value, "tolist"):  # NumPy's arrays and numbers
         value = value.tolist()
     if isinstance(value, Path):
-        return quoted(value)
+        return quote_for_hydra(value)
     if isinstance(value, dict):
-        return "{" + ",".join(f"{key}:{as_value(item)}" for key, item in value.items()) + "}"
+        return "{" + ",".join(f"{key}:{format_hydra_value(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple | range):
-        return "[" + ",".join(as_value(item) for item in value) + "]"
+        return "[" + ",".join(format_hydra_value(item) for item in value) + "]"
     if isinstance(value, str):
-        return value if _is_plain_word(value) else quoted(value)
+        return value if _is_plain_word(value) else quote_for_hydra(value)
     if value is None:
         return "null"
     if isinstance(value, int | float):
@@ -69,7 +69,7 @@ def _is_plain_word(text: str) -> bool:
     return re.fullmatch(r"[A-Za-z]\w*", text, re.ASCII) is not None and text.lower() not in _KEYWORDS
 
 
-def protected(override: str, multirun: bool) -> str:
+def add_missing_quotes(override: str, multirun: bool) -> str:
     """Quote the paths and accented words in an override, which Hydra would refuse or take apart.
 
     With `multirun` (the flag -m), commas separate several paths to sweep over, unless the key is `out` or
@@ -82,9 +82,9 @@ def protected(override: str, multirun: bool) -> str:
     if _FREE_TEXT_KEY.fullmatch(key.lstrip("+")) and not is_list:
         is_sweep = multirun and "," in value and key != "out" and not Path(value).exists()
         texts = value.split(",") if is_sweep else [value]
-        return f"{key}={','.join(quoted(text) for text in texts)}"
+        return f"{key}={','.join(quote_for_hydra(text) for text in texts)}"
     if not value.isascii() and "'" not in value and '"' not in value:
-        quoted_value = _NON_ASCII_ITEM.sub(lambda match: quoted(match[0].strip()), value)
+        quoted_value = _NON_ASCII_ITEM.sub(lambda match: quote_for_hydra(match[0].strip()), value)
         return f"{key}={quoted_value}"
     return override
 
@@ -104,12 +104,12 @@ def parse_override(override: str) -> Any:
         ) from None
 
 
-def take(overrides: list[str], key: str) -> Any:
+def pop_override_value(overrides: list[str], key: str) -> Any:
     """Remove the overrides of `key` from the list, in place, and return the parsed value of the last one.
 
     Returns None if there is none. Commands use this for their own options, which a config does not have.
     """
-    matching = [override for override in overrides if key_of(override) == key]
+    matching = [override for override in overrides if get_override_key(override) == key]
     if not matching:
         return None
     overrides[:] = [override for override in overrides if override not in matching]

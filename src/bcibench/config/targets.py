@@ -31,9 +31,10 @@ def import_target(values: Mapping[str, Any], key: str) -> Any:
         raise InputError(f"{key} has no _target_. Its YAML file must name a class, or extend one that does.")
     module_name, _, attribute_name = target.rpartition(".")
     if module_name.startswith("braindecode."):
-        from bcibench.models.braindecode_models import classifiers
+        from bcibench.models.braindecode_models import import_braindecode_classifiers
 
-        classifiers()  # this imports braindecode even where torchaudio, which it imports, does not load
+        # This imports braindecode even where torchaudio, which it imports, does not load.
+        import_braindecode_classifiers()
     try:
         return getattr(importlib.import_module(module_name), attribute_name)
     except (ImportError, AttributeError, ValueError) as error:

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from bcibench.errors import InputError
-from bcibench.utils.text_encoding import decoded
+from bcibench.utils.text_encoding import decode_text
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ def read_yaml(path: Path) -> YamlFile:
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path} is over 1 MB, too large for a config. Check that it is the right file.")
     try:
-        text, encoding_was_guessed = decoded(path.read_bytes())
+        text, encoding_was_guessed = decode_text(path.read_bytes())
         if encoding_was_guessed:
             _warn_of_guessed_encoding(path, text)
         text = _repair_text(text)

@@ -14,16 +14,17 @@ import numpy as np
 import pandas as pd
 
 from bcibench.data import cached_trials
-from bcibench.data.cached_trials import About, TrialsSummary
-from bcibench.data.channel_types import telltale_warnings
-from bcibench.data.channels import channel_key, find_channels
-from bcibench.data.cutting import COLUMNS, GAP, OUTSIDE
-from bcibench.data.datasets.base import Dataset, as_list
-from bcibench.data.identifiers import in_order
+from bcibench.data.cached_trials import RecordingSummary, TrialsSummary
+from bcibench.data.channel_types import check_for_giveaway_channels
+from bcibench.data.channels import find_channels, make_channel_key
+from bcibench.data.cutting import DROPPED_AT_GAP, DROPPED_OUTSIDE, TRIAL_TABLE_COLUMNS
+from bcibench.data.datasets.base import Dataset
+from bcibench.data.datasets.option_types import wrap_in_list
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.errors import InputError, listing
 
 
-class _CachedRecording(About):
+class _CachedRecording(RecordingSummary):
     """A recording's summary, and where its trials are in the cache."""
 
     folder: Path
@@ -34,7 +35,9 @@ class _CachedRecording(About):
     """(trials, channels, samples)."""
 
 
-def assemble(dataset: Dataset, parts: list[tuple[Path, dict[str, Any]]], folder: Path) -> TrialsSummary:
+def assemble_trials(
+    dataset: Dataset, parts: list[tuple[Path, dict[str, Any]]], folder: Path
+) -> TrialsSummary:
     """Write all the trials that a dataset keeps into one array in `folder`, and return their description.
 
     `parts` has the folder and the description of the cache entry of each of the dataset's sources. Copies
@@ -68,9 +71,9 @@ def assemble(dataset: Dataset, parts: list[tuple[Path, dict[str, Any]]], folder:
     shape = (len(table), len(layout["channels"]), layout["n_samples"])
     cached_trials.write_array(folder, shape, _read_trials(recordings, table))
     data = cached_trials.map_array(folder)
-    warnings += telltale_warnings(data, table["label"].to_numpy(str), layout["channels"])
+    warnings += check_for_giveaway_channels(data, table["label"].to_numpy(str), layout["channels"])
     return {
-        "table": table[COLUMNS].to_dict("list"),
+        "table": table[TRIAL_TABLE_COLUMNS].to_dict("list"),
         "layout": layout,
         "source": first_recording["source"],
         "dropped": dict(dropped),
@@ -83,7 +86,7 @@ def _list_recordings(entries: list[tuple[Path, dict[str, Any]]]) -> list[_Cached
     """List the recordings of all these cache entries, and work out where each one's trials are."""
     recordings: list[_CachedRecording] = []
     for folder, meta in entries:
-        summaries: list[About] = meta["recordings"]
+        summaries: list[RecordingSummary] = meta["recordings"]
         offset = 0
         for summary in summaries:
             layout = summary["layout"]
@@ -97,7 +100,7 @@ def _select_sessions(dataset: Dataset, recordings: list[_CachedRecording]) -> li
     """Keep the recordings of the sessions that the option `dataset.sessions` names, if it names any."""
     if not dataset.sessions:
         return recordings
-    sessions = in_order(recording["session"] for recording in recordings)
+    sessions = sort_identifiers(recording["session"] for recording in recordings)
     missing = [session for session in dataset.sessions if session not in sessions]
     if missing:
         raise InputError(
@@ -124,7 +127,7 @@ def _drop_duplicate_recordings(
     return list(first_by_digest.values()), warnings
 
 
-def _check_same_rate(first: About, other: About) -> None:
+def _check_same_rate(first: RecordingSummary, other: RecordingSummary) -> None:
     """Raise unless the trials of two recordings have the same sampling rate, after any resampling."""
     if not np.isclose(first["layout"]["sfreq"], other["layout"]["sfreq"], rtol=1e-6):
         rate = first["source"]["sfreq"]
@@ -134,10 +137,10 @@ def _check_same_rate(first: About, other: About) -> None:
         )
 
 
-def _check_has_all_channels(recording: About, reference: About) -> None:
+def _check_has_all_channels(recording: RecordingSummary, reference: RecordingSummary) -> None:
     """Raise unless a recording has every channel of another, in whatever order and spelling."""
-    present_keys = {channel_key(name) for name in recording["source"]["channels"]}
-    missing = [name for name in reference["source"]["channels"] if channel_key(name) not in present_keys]
+    present_keys = {make_channel_key(name) for name in recording["source"]["channels"]}
+    missing = [name for name in reference["source"]["channels"] if make_channel_key(name) not in present_keys]
     if missing:
         raise InputError(
             f"{recording['origin']} lacks {listing(missing)}, which {reference['origin']} has. Name the "
@@ -168,14 +171,14 @@ def _make_table(recordings: list[_CachedRecording]) -> pd.DataFrame:
     for recording_index, recording in enumerate(recordings):
         for trial_index, row in enumerate(recording["rows"]):
             rows.append({**row, "part": recording_index, "row": trial_index})
-    return pd.DataFrame(rows, columns=[*COLUMNS, "part", "row"])
+    return pd.DataFrame(rows, columns=[*TRIAL_TABLE_COLUMNS, "part", "row"])
 
 
 def _check_window_fits(
     dataset: Dataset, recordings: list[_CachedRecording], dropped: Counter[str], n_trials_cut: int
 ) -> None:
     """Raise if more trials were dropped because their window did not fit than could be cut."""
-    n_lost = dropped[OUTSIDE] + dropped[GAP]
+    n_lost = dropped[DROPPED_OUTSIDE] + dropped[DROPPED_AT_GAP]
     if n_lost > n_trials_cut:
         worst = max(recordings, key=lambda recording: sum(recording["dropped"].values()))
         reasons = listing(f"{reason}: {count}" for reason, count in dropped.items())
@@ -204,12 +207,12 @@ def _check_every_class_has_trials(
         hints.update(f"dataset.{option}={value}" for option, value in recording["hints"].items())
     wanted_events = []
     for class_name in missing_classes:
-        wanted_events += [str(event) for event in as_list(dataset.event_map().get(class_name, ()))]
+        wanted_events += [str(event) for event in wrap_in_list(dataset.event_map().get(class_name, ()))]
 
     message = f"No trial of class {listing(missing_classes)} in {listing(origins, 2)}. "
     if wanted_events and not dropped:  # if trials were dropped, the events may well exist
         message += f"No event is called {listing(wanted_events)}. "
-    message += f"The events there are: {listing(in_order(present_events), 30)}. "
+    message += f"The events there are: {listing(sort_identifiers(present_events), 30)}. "
     if hints:
         message += f"Others may be read with {listing(sorted(hints), 3)}."
     else:
@@ -226,7 +229,7 @@ def _list_missing_class_warnings(
     classes = dataset.class_names()
     warnings = []
     classes_by_subject = table.groupby("subject")["label"].agg(set)
-    for subject in in_order(recording["subject"] for recording in recordings):
+    for subject in sort_identifiers(recording["subject"] for recording in recordings):
         missing_classes = [name for name in classes if name not in classes_by_subject.get(subject, ())]
         if missing_classes:
             warnings.append(f"Subject {subject} has no trials of {listing(missing_classes)}.")

@@ -17,13 +17,13 @@ from typing import Any, TypedDict
 import numpy as np
 
 from bcibench.data.cutting import TrialRow
-from bcibench.utils.digests import file_digest, json_digest
+from bcibench.utils.digests import digest_file, digest_json
 
 FORMAT_VERSION = 1
 """The version of an entry's format. It is part of the key under which a dataset's trials are cached."""
 
 
-class About(TypedDict):
+class RecordingSummary(TypedDict):
     """What the cache remembers of one recording, so that its file need not be read again."""
 
     origin: str
@@ -79,15 +79,15 @@ def write_array(folder: Path, shape: tuple[int, ...], blocks: Iterable[np.ndarra
             np.ascontiguousarray(block, "<f4").tofile(file)
 
 
-def seal(folder: Path, meta: Mapping[str, Any]) -> dict[str, Any]:
+def write_meta(folder: Path, meta: Mapping[str, Any]) -> dict[str, Any]:
     """Complete an entry whose array has been written, by writing its meta and the checksums.
 
     Returns the meta exactly as `read_meta` will: with the array's checksum under "array", and with lists in
     place of tuples, as JSON has them.
     """
-    array_checksum = file_digest(folder / "trials.npy")
+    array_checksum = digest_file(folder / "trials.npy")
     stored_meta = json.loads(json.dumps({**meta, "array": array_checksum}))
-    content = {"format_version": FORMAT_VERSION, "check": json_digest(stored_meta), "meta": stored_meta}
+    content = {"format_version": FORMAT_VERSION, "check": digest_json(stored_meta), "meta": stored_meta}
     (folder / "meta.json").write_text(json.dumps(content))
     return stored_meta
 
@@ -97,9 +97,9 @@ def read_meta(folder: Path) -> dict[str, Any] | None:
     try:
         content = json.loads((folder / "meta.json").read_bytes())
         meta = content["meta"]
-        if content["check"] != json_digest(meta):
+        if content["check"] != digest_json(meta):
             return None
-        if meta["array"] != file_digest(folder / "trials.npy"):
+        if meta["array"] != digest_file(folder / "trials.npy"):
             return None
         return meta
     except (OSError, ValueError, KeyError, TypeError):

@@ -22,7 +22,7 @@ from bcibench.data.recording import Recording
 from bcibench.errors import listing
 
 if TYPE_CHECKING:
-    from bcibench.data.cached_trials import About
+    from bcibench.data.cached_trials import RecordingSummary
 
 _MIN_SAMPLES = 20  # a shorter channel cannot be judged by its values
 
@@ -47,7 +47,9 @@ _GIVEAWAY_P_VALUE = 1e-10
 _GIVEAWAY_MAX_TRIALS = 200  # more are not looked at, to save time
 
 
-def with_kinds(recording: Recording, typed: Collection[str] = (), columns: bool = False) -> Recording:
+def retype_non_eeg_channels(
+    recording: Recording, typed: Collection[str] = (), columns: bool = False
+) -> Recording:
     """Return a copy of a recording in which the supposed EEG channels that are not EEG have another type.
 
     A channel that holds event codes becomes "stim". One that counts steadily becomes "misc", unless it is
@@ -126,7 +128,7 @@ def _is_counter(values: np.ndarray) -> bool:
     return bool(is_usual_step.mean() > _MIN_SHARE_OF_EQUAL_STEPS)
 
 
-def agreed_kinds(summaries: Sequence["About"]) -> dict[str, bool]:
+def reconcile_channel_types(summaries: Sequence["RecordingSummary"]) -> dict[str, bool]:
     """Decide about the channels that were left out of some recordings for their values, but kept in others.
 
     Returns, for each such channel, whether it is to be EEG in all recordings. It is if it has a signal in
@@ -144,7 +146,7 @@ def agreed_kinds(summaries: Sequence["About"]) -> dict[str, bool]:
     return is_eeg_by_channel
 
 
-def in_agreement(recording: Recording, is_eeg_by_channel: dict[str, bool]) -> Recording:
+def apply_reconciled_types(recording: Recording, is_eeg_by_channel: dict[str, bool]) -> Recording:
     """Return a copy of a recording whose channel types follow what `reconcile_channel_types` decided."""
     types = list(recording.types)
     for row, name in enumerate(recording.channels):
@@ -170,7 +172,7 @@ def _replace_warning_of_kept_channel(recording: Recording, name: str) -> Recordi
     )
 
 
-def telltale_warnings(data: np.ndarray, labels: np.ndarray, channels: Sequence[str]) -> list[str]:
+def check_for_giveaway_channels(data: np.ndarray, labels: np.ndarray, channels: Sequence[str]) -> list[str]:
     """Warn of the channels whose value at a single instant tells the class almost without error.
 
     EEG is too noisy for that, so such a channel is probably a trigger or a sensor. The test is a one-way

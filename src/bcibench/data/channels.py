@@ -80,7 +80,7 @@ _TYPE_PATTERNS = {
 
 
 @functools.lru_cache(4096)
-def standard_name(name: str) -> str:
+def standardise_name(name: str) -> str:
     """Spell an electrode's name the standard way: 'EEG FP1-Ref' becomes 'Fp1', 'Fc5.' 'FC5', and 'T3' 'T7'.
 
     A name that is not an electrode's only loses the spaces and dots at its ends.
@@ -96,9 +96,9 @@ def standard_name(name: str) -> str:
     return re.sub(r"^(A?)FP", r"\1Fp", spelling)
 
 
-def standard_names(names: Sequence[str]) -> list[str]:
+def standardise_names(names: Sequence[str]) -> list[str]:
     """Spell all channels of a file the standard way, except for those that would then share a name."""
-    spellings = [standard_name(name) for name in names]
+    spellings = [standardise_name(name) for name in names]
     return [
         spelling if spellings.count(spelling) == 1 else name
         for name, spelling in zip(names, spellings, strict=True)
@@ -129,10 +129,10 @@ def strip_common_reference(names: Sequence[str], fewest: int = 2) -> list[str]:
 
 def is_electrode(name: str) -> bool:
     """Whether a name, in any spelling, has the form of a 10-05 electrode's."""
-    return _ELECTRODE.fullmatch(standard_name(name).upper()) is not None
+    return _ELECTRODE.fullmatch(standardise_name(name).upper()) is not None
 
 
-def guess_type(name: str) -> str:
+def guess_channel_type(name: str) -> str:
     """Guess a channel's MNE type from its name: "eog", "ecg", "emg", "stim", "misc", or else "eeg"."""
     # Some files put 'EEG ' in front of every name, even a trigger channel's.
     bare_name = re.sub(r"^eeg[\s:_.-]+(?=[a-z]{2})", "", name.strip().lower())
@@ -143,9 +143,9 @@ def guess_type(name: str) -> str:
 
 
 @functools.lru_cache(4096)
-def channel_key(name: str) -> str:
+def make_channel_key(name: str) -> str:
     """Make the key by which channels are compared, which is equal for all spellings of a name."""
-    return re.sub(r"^eeg[\s:_-]+", "", standard_name(name).casefold())
+    return re.sub(r"^eeg[\s:_-]+", "", standardise_name(name).casefold())
 
 
 def find_channels(wanted: Sequence[str], present: Sequence[str], origin: str) -> list[int]:
@@ -155,13 +155,13 @@ def find_channels(wanted: Sequence[str], present: Sequence[str], origin: str) ->
     `origin`, which says whose channels `present` are: usually a file's path.
     """
     row_by_name = {name: row for row, name in enumerate(present)}
-    row_by_key = {channel_key(name): row for row, name in enumerate(present)}
-    rows = [row_by_name.get(name, row_by_key.get(channel_key(name), _NOT_FOUND)) for name in wanted]
+    row_by_key = {make_channel_key(name): row for row, name in enumerate(present)}
+    rows = [row_by_name.get(name, row_by_key.get(make_channel_key(name), _NOT_FOUND)) for name in wanted]
     if _NOT_FOUND in rows:
         # The wanted names may still carry a reference, as in 'C3-Pz', that the present ones have lost.
         for index, bare_name in enumerate(strip_common_reference(wanted, fewest=1)):
             if rows[index] == _NOT_FOUND:
-                rows[index] = row_by_key.get(channel_key(bare_name), _NOT_FOUND)
+                rows[index] = row_by_key.get(make_channel_key(bare_name), _NOT_FOUND)
     missing = [name for name, row in zip(wanted, rows, strict=True) if row == _NOT_FOUND]
     if missing:
         raise InputError(
@@ -172,30 +172,30 @@ def find_channels(wanted: Sequence[str], present: Sequence[str], origin: str) ->
 
 
 @functools.cache
-def standard_sites() -> dict[str, np.ndarray]:
+def load_standard_sites() -> dict[str, np.ndarray]:
     """Load from MNE the position of every 10-05 electrode on a spherical head, in metres, by name."""
     import mne
 
     return mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
 
 
-def positions(names: Sequence[str]) -> dict[str, np.ndarray]:
+def locate_electrodes(names: Sequence[str]) -> dict[str, np.ndarray]:
     """Look up where electrodes are, each as a unit vector (right, front, up) on a spherical head.
 
     The result is keyed by the names as they were passed. Those that are not 10-05 electrodes are left out.
     """
-    sites = standard_sites()
+    sites = load_standard_sites()
     unit_vectors = {}
     for name in names:
-        site = sites.get(standard_name(name))
+        site = sites.get(standardise_name(name))
         if site is not None:
             unit_vectors[name] = site / np.linalg.norm(site)
     return unit_vectors
 
 
-def in_region(names: Sequence[str], region: Region) -> list[str]:
+def select_in_region(names: Sequence[str], region: Region) -> list[str]:
     """Select the channels that lie in a region of the head. A channel of unknown position lies in none."""
-    return [name for name, position in positions(names).items() if _is_in_region(position, region)]
+    return [name for name, position in locate_electrodes(names).items() if _is_in_region(position, region)]
 
 
 def _is_in_region(position: np.ndarray, region: Region) -> bool:

@@ -17,16 +17,16 @@ import numpy as np
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 from bcibench.layout import Layout
-from bcibench.preprocessing.pipeline import layouts, start_chain
+from bcibench.preprocessing.pipeline import list_layouts, start_signal_steps
 from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import SignalStep
-from bcibench.utils.digests import array_digest
+from bcibench.utils.digests import digest_array
 
 # The two reasons for dropping a trial that may mean that the user's window is too long.
-OUTSIDE = "window outside the recording"
-GAP = "window crosses a gap, missing values or a ready-cut trial's edge"
+DROPPED_OUTSIDE = "window outside the recording"
+DROPPED_AT_GAP = "window crosses a gap, missing values or a ready-cut trial's edge"
 
-COLUMNS = ["subject", "session", "run", "onset", "label", "recording", "start", "stop", "digest"]
+TRIAL_TABLE_COLUMNS = ["subject", "session", "run", "onset", "label", "recording", "start", "stop", "digest"]
 """The columns of a table of trials, in order. `TrialRow` explains them."""
 MAX_VALUES = 2_000_000_000
 """The most numbers that the trials of one recording may hold, which is 8 GB as float32."""
@@ -53,7 +53,7 @@ class TrialRow(TypedDict):
 
 
 @dataclass(frozen=True)
-class Cut:
+class CutTrials:
     """The trials that were cut from one recording."""
 
     data: np.ndarray
@@ -80,22 +80,22 @@ def cut_trials(
     window: tuple[float, float],
     steps: Sequence[SignalStep] = (),
     digest: str = "",
-) -> Cut:
+) -> CutTrials:
     """Run the signal `steps` over a recording, and cut a trial at each cue. The trials are in time order.
 
     Each cue is named after its class. `window` is a trial's start and end in seconds from the cue, and the
     end is not included. `digest` is the recording's hash, which is only copied into the trials' rows.
     """
-    *input_layouts, output_layout = layouts(steps, recording.layout)
+    *input_layouts, output_layout = list_layouts(steps, recording.layout)
     rate_ratio = _compute_rate_ratio(steps, input_layouts)
-    offset, n_samples = window_in_samples(window, output_layout.sfreq)
+    offset, n_samples = convert_window_to_samples(window, output_layout.sfreq)
     windows_by_stretch, dropped = _place_windows(recording, cues, window)
 
     n_windows = sum(len(windows) for windows in windows_by_stretch.values())
     data = _allocate_trials((n_windows, output_layout.n_channels, n_samples), recording.origin)
     rows: list[TrialRow] = []
     for (stretch_start, stretch_stop), windows in windows_by_stretch.items():
-        run_steps = start_chain(steps, recording.layout)
+        run_steps = start_signal_steps(steps, recording.layout)
         processed = run_steps(recording.signal[:, stretch_start:stretch_stop])
         n_processed = processed.shape[1]
         for trial_window in windows:
@@ -107,10 +107,10 @@ def cut_trials(
             start = max(0, min(cue_position + offset, n_processed - n_samples))
             data[len(rows)] = processed[:, start : start + n_samples]
             rows.append(_describe_trial(recording, trial_window, digest))
-    return Cut(data[: len(rows)], rows, output_layout.changed(n_samples=n_samples), dropped)
+    return CutTrials(data[: len(rows)], rows, output_layout.changed(n_samples=n_samples), dropped)
 
 
-def window_in_samples(window: tuple[float, float], sfreq: float) -> tuple[int, int]:
+def convert_window_to_samples(window: tuple[float, float], sfreq: float) -> tuple[int, int]:
     """Convert a window's start and end in seconds to its offset from the cue and its length, in samples."""
     length = round((window[1] - window[0]) * sfreq)
     if length < 2:
@@ -134,7 +134,7 @@ def _place_windows(
 
     Returns the usable windows by their stretch's (start, stop), and the count of the others by reason.
     """
-    offset, length = window_in_samples(window, recording.sfreq)
+    offset, length = convert_window_to_samples(window, recording.sfreq)
     stretches = recording.stretches()
     stretch_starts = [start for start, _ in stretches]
     breaks = sorted(recording.breaks)
@@ -151,9 +151,9 @@ def _place_windows(
         n_breaks_before_cue = bisect_right(breaks, cue.sample + recording.trial_start)
         is_beyond_break = bisect_right(breaks, start) != n_breaks_before_cue
         if start < 0 or stop > recording.n_samples:
-            dropped[OUTSIDE] += 1
+            dropped[DROPPED_OUTSIDE] += 1
         elif not fits_in_stretch or is_beyond_break:
-            dropped[GAP] += 1
+            dropped[DROPPED_AT_GAP] += 1
         elif _touches_bad_stretch(recording, start, stop):
             dropped["marked as bad in the file"] += 1
         elif _touches_clipped_samples(recording, start, stop):
@@ -230,7 +230,7 @@ def _describe_trial(recording: Recording, window: _Window, recording_digest: str
         "label": window.cue.name,
         "start": start_sample / recording.sfreq,
         "stop": stop_sample / recording.sfreq,
-        "digest": array_digest(samples),
+        "digest": digest_array(samples),
         "recording": recording_digest,
     }
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.events import event_key, event_name
-from bcibench.data.from_memory import event_times
+from bcibench.data.events import format_event_name, make_event_key
+from bcibench.data.from_memory import compute_event_times
 
 
-def original_events(all_epochs: Iterable[Any]) -> dict[str, list[str]]:
+def find_original_events(all_epochs: Iterable[Any]) -> dict[str, list[str]]:
     """Find the markers that stand for each class of some `mne.Epochs`, such as {'left': ['T1']}.
 
     The classes are the names in `event_id`. A marker stands for a class if, in one of the Epochs objects,
@@ -33,14 +33,15 @@ def original_events(all_epochs: Iterable[Any]) -> dict[str, list[str]]:
     # Markers are compared by their keys, which ignore case and spacing.
     n_classes_by_key: Counter[str] = Counter()
     for class_name, markers in markers_by_class.items():
-        n_classes_by_key.update({event_key(name) for name in [class_name, *markers]})
+        n_classes_by_key.update({make_event_key(name) for name in [class_name, *markers]})
 
     unambiguous_markers = {}
     for class_name, markers in markers_by_class.items():
         unambiguous_markers[class_name] = sorted(
             marker
             for marker in markers
-            if n_classes_by_key[event_key(marker)] == 1 and event_key(marker) != event_key(class_name)
+            if n_classes_by_key[make_event_key(marker)] == 1
+            and make_event_key(marker) != make_event_key(class_name)
         )
     return unambiguous_markers
 
@@ -57,15 +58,17 @@ def _find_markers_of_classes(epochs: Any) -> Mapping[str, set[str]]:
     annotations = epochs.annotations
     if annotations is not None:
         sampling_period = 1 / epochs.info["sfreq"]
-        for time, markers in zip(event_times(epochs), markers_by_epoch, strict=True):
+        for time, markers in zip(compute_event_times(epochs), markers_by_epoch, strict=True):
             is_at_event = np.abs(annotations.onset - time) < sampling_period
-            markers.update(event_name(text) for text in annotations.description[is_at_event])
+            markers.update(format_event_name(text) for text in annotations.description[is_at_event])
 
     markers_by_class = {}
     for class_name, code in epochs.event_id.items():
         epoch_numbers = np.flatnonzero(epochs.events[:, 2] == code)
         marker_sets = [markers_by_epoch[number] for number in epoch_numbers]
-        markers_by_class[event_name(class_name)] = set.intersection(*marker_sets) if marker_sets else set()
+        markers_by_class[format_event_name(class_name)] = (
+            set.intersection(*marker_sets) if marker_sets else set()
+        )
     return markers_by_class
 
 
@@ -75,5 +78,5 @@ def _read_trigger_codes(epochs: Any) -> list[set[str]]:
     triggers = epochs.get_data("stim")[:, :, sample_at_zero]  # (epochs, trigger channels)
     codes_by_epoch = []
     for values in triggers:
-        codes_by_epoch.append({event_name(value) for value in values if value != 0 and value % 1 == 0})
+        codes_by_epoch.append({format_event_name(value) for value in values if value != 0 and value % 1 == 0})
     return codes_by_epoch

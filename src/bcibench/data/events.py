@@ -15,24 +15,24 @@ EventMap = Mapping[str, str | Sequence[str]]
 """For each class, the name of the event that marks it, or the names of several."""
 
 
-def event_name(value: object) -> str:
+def format_event_name(value: object) -> str:
     """Write a marker as text, with whole numbers in one form: 1, 1.0 and ' 1 ' all become '1'."""
     text = str(value).strip()
     whole_number = re.fullmatch(r"([+-]?\d+)([.,]0*)?", text)
     return str(int(whole_number[1])) if whole_number else text
 
 
-def event_key(value: object) -> str:
+def make_event_key(value: object) -> str:
     """Make the key by which markers are compared, which ignores case and spaces.
 
     A BrainVision stimulus is reduced to its number, so 'Stimulus/S  1', 'S1' and 1 all have the key '1'.
     """
-    text = "".join(event_name(value).casefold().split())
+    text = "".join(format_event_name(value).casefold().split())
     brainvision_stimulus = re.fullmatch(r"(?:stimulus/)?s(\d+)", text)
     return str(int(brainvision_stimulus[1])) if brainvision_stimulus else text
 
 
-def classes_by_key(events: EventMap) -> dict[str, str]:
+def invert_event_map(events: EventMap) -> dict[str, str]:
     """Turn a map from classes to events into a map from each event's key to its class.
 
     Raises a ValueError if an event is given to two classes.
@@ -41,20 +41,20 @@ def classes_by_key(events: EventMap) -> dict[str, str]:
     for class_name, one_or_more_markers in events.items():
         markers = [one_or_more_markers] if isinstance(one_or_more_markers, str) else one_or_more_markers
         for marker in markers:
-            key = event_key(marker)
+            key = make_event_key(marker)
             if key in class_by_key and class_by_key[key] != class_name:
                 raise ValueError(f"event {marker} belongs to two classes; give it to one")
             class_by_key[key] = class_name
     return class_by_key
 
 
-def labelled(recording: Recording, events: EventMap) -> list[Event]:
+def select_cues(recording: Recording, events: EventMap) -> list[Event]:
     """Find a recording's cues: its events that mark a class, each renamed to that class.
 
     An event may also match by one of its other names, in `recording.aliases`. An event whose name is
     ambiguous in this recording (see `Recording.clashes`) cannot mark a class, and raises an InputError.
     """
-    class_by_key = classes_by_key(events)
+    class_by_key = invert_event_map(events)
     ambiguous_keys = class_by_key.keys() & recording.clashes.keys()
     if ambiguous_keys:
         raise InputError(f"{recording.origin}: {recording.clashes[ambiguous_keys.pop()]}")
@@ -73,7 +73,7 @@ def _rename_to_classes(events: Sequence[Event], class_by_key: Mapping[str, str])
     """Keep the events that mark a class, and give each the name of its class."""
     cues = []
     for event in events:
-        key = event_key(event.name)
+        key = make_event_key(event.name)
         if key in class_by_key:
             cues.append(event._replace(name=class_by_key[key]))
     return cues

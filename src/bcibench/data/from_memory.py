@@ -16,20 +16,22 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.channel_types import with_kinds
-from bcibench.data.channels import guess_type
-from bcibench.data.events import classes_by_key, event_name
-from bcibench.data.quality import amplitude_problem, eeg_amplitude, marked_bad_warning
+from bcibench.data.channel_types import retype_non_eeg_channels
+from bcibench.data.channels import guess_channel_type
+from bcibench.data.events import format_event_name, invert_event_map
+from bcibench.data.quality import (
+    describe_amplitude_problem,
+    estimate_eeg_amplitude,
+    format_marked_bad_warning,
+)
 from bcibench.data.readers.array_files import join_trials
-from bcibench.data.readers.by_suffix import name_channels
-from bcibench.data.readers.mne_formats import from_raw
+from bcibench.data.readers.channel_naming import name_channels
+from bcibench.data.readers.mne_objects import convert_raw
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.readers.triggers import with_channel_events
+from bcibench.data.readers.triggers import add_trigger_events
 from bcibench.data.recording import Recording
-from bcibench.data.units import ARBITRARY_UNIT, UNITS, unit_scale
+from bcibench.data.units import ARBITRARY_UNIT, VOLTS_PER_UNIT, parse_voltage_unit
 from bcibench.errors import InputError, listing
-
-ARBITRARY = ARBITRARY_UNIT  # TEMP
 
 # An array with more unnamed channels than this, and more channels than samples, probably has them swapped.
 _MAX_UNNAMED_CHANNELS = 128
@@ -52,44 +54,44 @@ def is_epochs(value: object) -> bool:
     return isinstance(value, BaseEpochs)
 
 
-def described(value: object) -> str:
+def describe_value(value: object) -> str:
     """Describe a value for an error message: by its type, and by its shape if it has one."""
     type_name = type(value).__name__
     shape = getattr(value, "shape", None)
     return type_name if shape is None else f"{type_name} of shape {tuple(shape)}"
 
 
-def band_of(raw_or_epochs: Any) -> tuple[float, float]:
+def get_passband(raw_or_epochs: Any) -> tuple[float, float]:
     """Return the high-pass and the low-pass frequency, in Hz, that an MNE object says it was filtered at."""
     return float(raw_or_epochs.info["highpass"]), float(raw_or_epochs.info["lowpass"])
 
 
-def event_times(epochs: Any) -> np.ndarray:
+def compute_event_times(epochs: Any) -> np.ndarray:
     """Return the time of each epoch's event, in seconds into the original recording: shape (epochs,)."""
     # After decimation, the events still count the Raw's samples. Only this private attribute has that rate.
     event_rate = getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
     return epochs.events[:, 0] / float(np.ravel(event_rate)[0])
 
 
-def mne_recording(raw_or_epochs: Any, origin: str, unit: str = "V") -> Recording:
+def convert_mne_object(raw_or_epochs: Any, origin: str, unit: str = "V") -> Recording:
     """Convert a Raw or an Epochs to a Recording.
 
     `origin` is what messages call the object, and `unit` is the unit of its numbers. A Raw is searched for
     trigger channels as a file would be, and their codes are added to its events.
     """
     if is_raw(raw_or_epochs):
-        recording = from_raw(raw_or_epochs, origin)
+        recording = convert_raw(raw_or_epochs, origin)
     elif is_epochs(raw_or_epochs):
         recording = _convert_epochs(raw_or_epochs, origin)
     else:
         raise InputError(
-            f"{origin} must be an MNE Raw or Epochs; got {described(raw_or_epochs)}. Read a file with "
+            f"{origin} must be an MNE Raw or Epochs; got {describe_value(raw_or_epochs)}. Read a file with "
             "mne.io.read_raw, or pass arrays to bcibench.from_arrays."
         )
     recording = recording.changed(events=tuple(sorted(recording.events)))
     recording = name_channels(recording, ReadOptions())
     if is_raw(raw_or_epochs):
-        recording = with_channel_events(with_kinds(recording))
+        recording = add_trigger_events(retype_non_eeg_channels(recording))
     return _scale_to_volts(recording, unit)
 
 
@@ -100,13 +102,13 @@ def _convert_epochs(epochs: Any, origin: str) -> Recording:
     data = epochs.get_data(verbose="error") if len(epochs.events) else np.empty(0)
     if not len(data):
         raise InputError(f"{origin} holds no epochs. Check its events and its rejection thresholds.")
-    name_by_code = {code: event_name(name) for name, code in epochs.event_id.items()}
+    name_by_code = {code: format_event_name(name) for name, code in epochs.event_id.items()}
     events_by_trial = [[name_by_code[code]] for code in epochs.events[:, 2]]
     recording = join_trials(data, events_by_trial, epochs.info["sfreq"], epochs.tmin, Path())
 
     # "eeg" is often only a default, so such a channel's name may know better.
     types = [
-        guess_type(name) if mne_type == "eeg" else mne_type
+        guess_channel_type(name) if mne_type == "eeg" else mne_type
         for name, mne_type in zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
     ]
     recording = recording.changed(
@@ -117,7 +119,7 @@ def _convert_epochs(epochs: Any, origin: str) -> Recording:
         cut_at=_find_start_times(epochs, data),
     )
     if epochs.info["bads"]:
-        return recording.warned(marked_bad_warning(epochs.info["bads"]))
+        return recording.warned(format_marked_bad_warning(epochs.info["bads"]))
     return recording
 
 
@@ -132,7 +134,7 @@ def _find_start_times(epochs: Any, data: np.ndarray) -> tuple[float, ...]:
     """
     import mne
 
-    start_times = event_times(epochs) + epochs.tmin
+    start_times = compute_event_times(epochs) + epochs.tmin
     time_order = np.argsort(start_times)
     # Pair i is the i-th epoch in time and the next one. Its lag is the samples between their starts.
     lags = np.round(np.diff(start_times[time_order]) * epochs.info["sfreq"]).astype(int)
@@ -167,7 +169,7 @@ def _correlate_overlap(earlier: np.ndarray, later: np.ndarray, lag: int) -> floa
     return float(np.median(dot_products[varies] / norms[varies]))
 
 
-def array_recording(
+def convert_trial_array(
     x: np.ndarray,
     labels: Sequence[str],
     sfreq: float,
@@ -182,7 +184,7 @@ def array_recording(
     its event. `origin` is what messages call the array, and `unit` is the unit of its numbers.
     """
     recording = join_trials(x, [[label] for label in labels], sfreq, tmin, Path())
-    types = tuple(guess_type(name) for name in channels)
+    types = tuple(guess_channel_type(name) for name in channels)
     recording = recording.changed(channels=channels, types=types, origin=origin, warnings=())
     return _scale_to_volts(name_channels(recording, ReadOptions()), unit)
 
@@ -191,9 +193,11 @@ def _scale_to_volts(recording: Recording, unit: str) -> Recording:
     """Convert a signal from `unit` to volts. Channels of the types "stim" and "misc" are not scaled."""
     if unit == ARBITRARY_UNIT:
         return recording.changed(calibrated=False)
-    scale = unit_scale(str(unit))
+    scale = parse_voltage_unit(str(unit))
     if scale is None:
-        raise InputError(f"unit: should be one of {listing([*UNITS, ARBITRARY_UNIT])}; got {unit!r}.")
+        raise InputError(
+            f"unit: should be one of {listing([*VOLTS_PER_UNIT, ARBITRARY_UNIT])}; got {unit!r}."
+        )
     if scale == 1:
         return recording.changed(calibrated=True)
     is_voltage = np.isin(recording.types, ["stim", "misc"], invert=True)
@@ -207,7 +211,7 @@ def check_unit(recording: Recording, unit: str) -> Recording:
     any amplitude passes.
     """
     if unit != ARBITRARY_UNIT:
-        problem = amplitude_problem(eeg_amplitude(recording))
+        problem = describe_amplitude_problem(estimate_eeg_amplitude(recording))
         if problem:
             raise InputError(
                 f"{recording.origin}, read in {unit}: {problem}, as in unit='uV' for microvolts."
@@ -215,14 +219,14 @@ def check_unit(recording: Recording, unit: str) -> Recording:
     return recording
 
 
-def trial_array(value: Any, name: str) -> np.ndarray:
+def check_trial_array(value: Any, name: str) -> np.ndarray:
     """Return a value as an array of numbers of shape (trials, channels, samples), or refuse it.
 
     `name` is the name of the argument that the user passed it as, for the message.
     """
     rule = f"{name} must be an array of numbers of shape (trials, channels, samples)"
     if is_raw(value) or is_epochs(value):
-        raise InputError(f"{rule}; got {described(value)}. For MNE objects, use bcibench.from_mne.")
+        raise InputError(f"{rule}; got {describe_value(value)}. For MNE objects, use bcibench.from_mne.")
     if isinstance(value, str | Path):
         raise InputError(f"{rule}; got a path. Read the file with MNE, or give it to bcibench.predict.")
     try:
@@ -230,9 +234,11 @@ def trial_array(value: Any, name: str) -> np.ndarray:
         if array.dtype.kind == "O":  # Python objects, which may all be numbers
             array = array.astype(float)
     except (TypeError, ValueError, RuntimeError):
-        raise InputError(f"{rule}; got {described(value)}. Give trials of one length, not sparse.") from None
+        raise InputError(
+            f"{rule}; got {describe_value(value)}. Give trials of one length, not sparse."
+        ) from None
     if array.dtype.kind not in "fiu":  # floats, signed integers or unsigned integers
-        raise InputError(f"{rule}; got {described(value)} that holds {array.dtype}. Convert it.")
+        raise InputError(f"{rule}; got {describe_value(value)} that holds {array.dtype}. Convert it.")
     if array.ndim != 3 or 0 in array.shape:
         raise InputError(
             f"{rule}; got shape {array.shape}. Reshape your data, as in x[None] for one trial or "
@@ -241,7 +247,7 @@ def trial_array(value: Any, name: str) -> np.ndarray:
     return array
 
 
-def channel_names(names: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
+def check_channel_names(names: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
     """Check the user's channel names against an array's shape (trials, channels, samples), and return them.
 
     If `names` is None, the channels are called ch1, ch2, and so on.
@@ -269,7 +275,7 @@ def channel_names(names: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def event_map(events: object) -> dict[str, tuple[str, ...]]:
+def check_event_map(events: object) -> dict[str, tuple[str, ...]]:
     """Check the user's map from classes to events, and return it with a tuple of names for each class.
 
     For example, {"left": 1, "right": [2, 3]} becomes {"left": ("1",), "right": ("2", "3")}.
@@ -282,15 +288,15 @@ def event_map(events: object) -> dict[str, tuple[str, ...]]:
     events_by_class = {}
     for class_name, value in events.items():
         markers = value if isinstance(value, list | tuple | set) else [value]
-        events_by_class[str(class_name)] = tuple(event_name(marker) for marker in markers)
+        events_by_class[str(class_name)] = tuple(format_event_name(marker) for marker in markers)
     try:
-        classes_by_key(events_by_class)  # which refuses an event that is given to two classes
+        invert_event_map(events_by_class)  # which refuses an event that is given to two classes
     except ValueError as error:
         raise InputError(f"events: {error}.") from None
     return events_by_class
 
 
-def sampling_rate(value: Any) -> float:
+def check_sampling_rate(value: Any) -> float:
     """Return the user's `sfreq` as a float, or refuse it unless it is a positive, finite number."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not 0 < float(value) < np.inf:

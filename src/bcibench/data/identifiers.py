@@ -7,19 +7,19 @@ import re
 from typing import Any
 
 
-def identifier(value: object) -> str:
+def normalise_identifier(value: object) -> str:
     """Write a subject, session or run as text, so that 7, '7' and '007' all become '7'."""
     text = str(value).strip()
     return str(int(text)) if text.isdecimal() else text
 
 
-def natural_key(text: object) -> list[tuple[int, str]]:
+def make_natural_sort_key(text: object) -> list[tuple[int, str]]:
     """Make a key for `sorted` that compares digits as numbers, so that 'run2' comes before 'run10'."""
     pieces = re.findall(r"\d+|\D+", str(text))
     # Python cannot compare a number with text, so every piece becomes a pair of both.
     return [(int(piece), "") if piece.isdecimal() else (-1, piece) for piece in pieces]
 
 
-def in_order(identifiers: Any) -> list[str]:
+def sort_identifiers(identifiers: Any) -> list[str]:
     """Sort an iterable of identifiers, with '2' before '10', and drop the repeated ones."""
-    return sorted(set(identifiers), key=natural_key)
+    return sorted(set(identifiers), key=make_natural_sort_key)

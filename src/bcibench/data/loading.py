@@ -19,13 +19,13 @@ import pandas as pd
 from tqdm import tqdm
 
 from bcibench.data import cached_trials
-from bcibench.data.assembly import assemble
-from bcibench.data.cached_trials import About
-from bcibench.data.channel_types import agreed_kinds, in_agreement
-from bcibench.data.channels import channel_key, find_channels, in_region, strip_common_reference
-from bcibench.data.cutting import COLUMNS, cut_trials
+from bcibench.data.assembly import assemble_trials
+from bcibench.data.cached_trials import RecordingSummary
+from bcibench.data.channel_types import apply_reconciled_types, reconcile_channel_types
+from bcibench.data.channels import find_channels, make_channel_key, select_in_region, strip_common_reference
+from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
 from bcibench.data.datasets.base import Dataset, RecordingSource
-from bcibench.data.quality import channel_warnings, eeg_amplitude
+from bcibench.data.quality import estimate_eeg_amplitude, list_channel_warnings
 from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError
@@ -35,12 +35,12 @@ from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import SignalStep, Step
 from bcibench.utils import cache
 from bcibench.utils.digests import (
-    file_digest,
-    installed_versions,
-    json_digest,
-    options_digest,
-    package_digest,
-    plugin_digest,
+    digest_bcibench_source,
+    digest_file,
+    digest_json,
+    digest_option_contents,
+    digest_user_classes,
+    get_installed_versions,
 )
 from bcibench.utils.files import atomic_folder
 
@@ -60,42 +60,42 @@ def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
     trial steps are fitted later, to each fold's training trials.
     """
     # A combination of several data sets (`Combined`) loads each of them, and joins them itself.
-    load_combined = getattr(dataset, "joined_trials", None)
+    load_combined = getattr(dataset, "load_combined_trials", None)
     if load_combined:
         return load_combined(steps)
 
     classes = dataset.class_names()
-    continuous_steps = signal_steps(dataset, steps)
+    continuous_steps = list_signal_steps(dataset, steps)
     _, trial_steps = split_steps(steps)
     with_eog = any(step.needs_eog for step in trial_steps)
     sources = dataset.sources()
     source_keys = _make_source_keys(dataset, sources, continuous_steps, with_eog)
 
-    with cache.entry("trials", json_digest(source_keys, dataset.sessions)) as folder:
+    with cache.lock_entry("trials", digest_json(source_keys, dataset.sessions)) as folder:
         meta = cached_trials.read_meta(folder)
         if meta is None:
             cache.prune()
             keyed_sources = list(zip(sources, source_keys, strict=True))
             source_entries = _cache_all_sources(dataset, keyed_sources, continuous_steps, with_eog)
             with atomic_folder(folder) as draft:
-                meta = cached_trials.seal(draft, assemble(dataset, source_entries, draft))
+                meta = cached_trials.write_meta(draft, assemble_trials(dataset, source_entries, draft))
         data = cached_trials.map_array(folder)
 
-    table = pd.DataFrame(meta["table"], columns=COLUMNS)
+    table = pd.DataFrame(meta["table"], columns=TRIAL_TABLE_COLUMNS)
     return Trials(
         data=data,
         table=table,
         classes=classes,
         layout=Layout.from_json(meta["layout"]),
         source=Layout.from_json(meta["source"]),
-        fingerprint=json_digest(meta["array"], meta["table"], meta["layout"]),  # "array" is a checksum
+        fingerprint=digest_json(meta["array"], meta["table"], meta["layout"]),  # "array" is a checksum
         dropped=meta["dropped"],
         warnings=(*meta["warnings"], *dataset.notes(table)),
         amplitude=meta["amplitude"],
     )
 
 
-def signal_steps(dataset: Dataset, steps: Sequence[Step]) -> tuple[SignalStep, ...]:
+def list_signal_steps(dataset: Dataset, steps: Sequence[Step]) -> tuple[SignalStep, ...]:
     """List all that is done to the continuous signal: `dataset.resample`, then the signal steps given."""
     resampling = [Resample(sfreq=dataset.resample)] if dataset.resample else []
     continuous_steps, _ = split_steps(steps)
@@ -114,7 +114,7 @@ def _make_source_keys(
             if path not in digest_by_path:
                 digest_by_path[path] = _digest_content(path)
         content_digests = [digest_by_path[path] for path in source.paths]
-        keys.append(json_digest(settings_digest, vars(source), content_digests))
+        keys.append(digest_json(settings_digest, vars(source), content_digests))
     return keys
 
 
@@ -125,12 +125,12 @@ def _digest_settings_and_code(dataset: Dataset, steps: Sequence[SignalStep], wit
     }
     # A dataset or step of the user's own has code outside bcibench, and its options may be any objects.
     user_defined = [part for part in (dataset, *steps) if not type(part).__module__.startswith("bcibench.")]
-    return json_digest(
+    return digest_json(
         cached_trials.FORMAT_VERSION,
-        package_digest(),
-        installed_versions("numpy scipy pandas mne mne-bids moabb pyxdf pymatreader"),
-        [options_digest(dict(part)) for part in user_defined],
-        plugin_digest(type(dataset), *map(type, steps)),
+        digest_bcibench_source(),
+        get_installed_versions("numpy scipy pandas mne mne-bids moabb pyxdf pymatreader"),
+        [digest_option_contents(dict(part)) for part in user_defined],
+        digest_user_classes(type(dataset), *map(type, steps)),
         options,
         [step.describe() for step in steps],
         with_eog,
@@ -140,7 +140,7 @@ def _digest_settings_and_code(dataset: Dataset, steps: Sequence[SignalStep], wit
 def _digest_content(path: Path) -> str:
     """Hash a file's content. A folder needs no hash, since its source lists the files in it as well."""
     try:
-        return "" if path.is_dir() else file_digest(path)
+        return "" if path.is_dir() else digest_file(path)
     except OSError as error:
         raise InputError(
             f"{error.filename} cannot be read ({error.strerror}). Check the file and its permissions."
@@ -168,10 +168,10 @@ def _cache_all_sources(
             ]
 
     entries = cache_sources({})
-    summaries: list[About] = []
+    summaries: list[RecordingSummary] = []
     for _, meta in entries:
         summaries += meta["recordings"]
-    decisions = agreed_kinds(summaries)
+    decisions = reconcile_channel_types(summaries)
     if decisions:
         return cache_sources(decisions)
     return entries
@@ -186,13 +186,13 @@ def _cache_source(
     is_eeg_by_channel: dict[str, bool],
 ) -> _CacheEntry:
     """Return a source's entry in the cache. If it is missing or damaged, read and cut the source first."""
-    with cache.entry("recordings", json_digest(key, is_eeg_by_channel)) as folder:
+    with cache.lock_entry("recordings", digest_json(key, is_eeg_by_channel)) as folder:
         meta = cached_trials.read_meta(folder)
         if meta is None:
             arrays = []
             summaries = []
             for recording in dataset.read(source):
-                retyped = in_agreement(recording, is_eeg_by_channel)
+                retyped = apply_reconciled_types(recording, is_eeg_by_channel)
                 data, summary = _cut_recording(dataset, retyped, steps, with_eog)
                 arrays.append(data)
                 summaries.append(summary)
@@ -200,13 +200,13 @@ def _cache_source(
             n_values = sum(array.size for array in arrays)
             with atomic_folder(folder) as draft:
                 cached_trials.write_array(draft, (n_values,), arrays)
-                meta = cached_trials.seal(draft, {"recordings": summaries})
+                meta = cached_trials.write_meta(draft, {"recordings": summaries})
     return folder, meta
 
 
 def _cut_recording(
     dataset: Dataset, recording: Recording, steps: Sequence[SignalStep], with_eog: bool
-) -> tuple[np.ndarray, About]:
+) -> tuple[np.ndarray, RecordingSummary]:
     """Cut one recording. Returns its trials, of shape (trials, channels, samples), and its summary."""
     # The options `classes` and `target` may leave classes out, or merge them under another name.
     final_labels = dataset.final_labels()
@@ -216,13 +216,13 @@ def _cut_recording(
             cues.append(cue._replace(name=final_labels[cue.name]))
 
     picked = pick_channels(dataset, recording, with_eog)
-    picked = picked.warned(*channel_warnings(picked))
+    picked = picked.warned(*list_channel_warnings(picked))
     digest = recording.digest()
     cut = cut_trials(picked, cues, dataset.window, steps, digest)
     flat_channels = [
         name for name, values in zip(picked.channels, picked.signal, strict=True) if np.ptp(values) == 0
     ]
-    summary: About = {
+    summary: RecordingSummary = {
         "origin": recording.origin,
         "subject": recording.subject,
         "session": recording.session,
@@ -237,7 +237,7 @@ def _cut_recording(
         "source": asdict(picked.layout),
         "dropped": cut.dropped,
         "warnings": picked.warnings,
-        "amplitude": eeg_amplitude(picked),
+        "amplitude": estimate_eeg_amplitude(picked),
     }
     return cut.data, summary
 
@@ -252,7 +252,7 @@ def pick_channels(dataset: Dataset, recording: Recording, with_eog: bool = False
     requested_names = list(dataset.channels or recording.named("eeg"))
     rows = find_channels(requested_names, recording.channels, f"dataset.channels: {recording.origin}")
     if dataset.region:
-        names_in_region = in_region([recording.channels[row] for row in rows], dataset.region)
+        names_in_region = select_in_region([recording.channels[row] for row in rows], dataset.region)
         if not names_in_region:
             raise InputError(
                 f"dataset.region={dataset.region}: {recording.origin} has no 10-05 electrode there. "
@@ -263,14 +263,14 @@ def pick_channels(dataset: Dataset, recording: Recording, with_eog: bool = False
         rows += [row for row in recording.layout.rows("eog") if row not in rows]
 
     # Channels are compared by their keys, which are equal for all spellings of a name.
-    present_keys = {channel_key(name) for name in recording.channels}
-    excluded_keys = {channel_key(name) for name in dataset.exclude_channels}
+    present_keys = {make_channel_key(name) for name in recording.channels}
+    excluded_keys = {make_channel_key(name) for name in dataset.exclude_channels}
     if excluded_keys.isdisjoint(present_keys):
         # The user may have copied a name such as 'C3-Pz' from the file, which the reader shortened to 'C3'.
         bare_names = strip_common_reference(dataset.exclude_channels, fewest=1)
-        excluded_keys = {channel_key(name) for name in bare_names}
+        excluded_keys = {make_channel_key(name) for name in bare_names}
     names = [recording.channels[row] for row in rows]
-    picked = recording.pick([name for name in names if channel_key(name) not in excluded_keys])
+    picked = recording.pick([name for name in names if make_channel_key(name) not in excluded_keys])
 
     if not picked.channels:
         raise InputError(

@@ -10,10 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bcibench.data.recording import Recording
-from bcibench.data.units import ARBITRARY_UNIT, UNITS
+from bcibench.data.units import ARBITRARY_UNIT, VOLTS_PER_UNIT
 from bcibench.errors import listing
-
-from bcibench.data.units import unit_scale, volts_per_stated_unit  # TEMP  # noqa: F401  # isort: skip
 
 # An amplitude outside these limits means a wrong unit. They allow for narrow-band EEG and loose electrodes.
 _LOWEST_PLAUSIBLE_VOLTS = 2e-7
@@ -32,7 +30,7 @@ _MAINS_SECONDS = 120  # so much of a signal is enough to show hum
 _MAINS_PEAK_RATIO = 10  # hum has over so many times the power of the frequencies around it
 
 
-def typical_amplitude(signal: np.ndarray, sfreq: float) -> float:
+def estimate_amplitude(signal: np.ndarray, sfreq: float) -> float:
     """Estimate the amplitude of a signal of shape (channels, samples), ignoring offsets and slow drift.
 
     It is the median standard deviation, over the channels and up to 20 evenly spaced windows of one
@@ -51,12 +49,12 @@ def typical_amplitude(signal: np.ndarray, sfreq: float) -> float:
     return float(np.median(positive_deviations))
 
 
-def eeg_amplitude(recording: Recording) -> float:
+def estimate_eeg_amplitude(recording: Recording) -> float:
     """Estimate the typical amplitude of a recording's EEG channels, in volts."""
-    return typical_amplitude(recording.signal[recording.layout.rows("eeg")], recording.sfreq)
+    return estimate_amplitude(recording.signal[recording.layout.rows("eeg")], recording.sfreq)
 
 
-def amplitude_problem(amplitude: float) -> str | None:
+def describe_amplitude_problem(amplitude: float) -> str | None:
     """Explain why a typical amplitude in volts cannot be that of EEG, or return None if it can.
 
     An amplitude of 0, from a flat signal, says nothing about the unit and so passes.
@@ -66,17 +64,17 @@ def amplitude_problem(amplitude: float) -> str | None:
     return (
         f"its EEG has a typical amplitude of {amplitude * 1e6:.3g} µV, where 1 to 200 µV is usual, "
         "so the unit is probably wrong. Say what the stored numbers are with the option unit "
-        f"({listing(UNITS)}; or {ARBITRARY_UNIT} if they are uncalibrated)"
+        f"({listing(VOLTS_PER_UNIT)}; or {ARBITRARY_UNIT} if they are uncalibrated)"
     )
 
 
-def channel_warnings(recording: Recording) -> list[str]:
+def list_channel_warnings(recording: Recording) -> list[str]:
     """List warnings about flat, railed and incomplete channels, and about a suspiciously large amplitude."""
     warnings = [
         f"{problem}: {listing(channels)}. exclude_channels leaves a channel out."
         for problem, channels in _find_faulty_channels(recording).items()
     ]
-    amplitude = eeg_amplitude(recording)
+    amplitude = estimate_eeg_amplitude(recording)
     if recording.calibrated and USUAL_MAXIMUM_VOLTS < amplitude <= _HIGHEST_PLAUSIBLE_VOLTS:
         warnings.append(
             f"a typical amplitude of {amplitude * 1e6:.0f} µV is far above EEG's: "
@@ -108,7 +106,7 @@ def _find_faulty_channels(recording: Recording) -> dict[str, list[str]]:
     return channels_by_problem
 
 
-def marked_bad_warning(names: Sequence[str]) -> str:
+def format_marked_bad_warning(names: Sequence[str]) -> str:
     """Word the warning that a file marks these channels as bad. The caller puts the file's name in front."""
     return f"marks {listing(names)} as bad, but only dataset.exclude_channels leaves a channel out."
 

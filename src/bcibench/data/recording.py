@@ -12,9 +12,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bcibench.data.channels import find_channels
-from bcibench.data.identifiers import identifier, in_order, natural_key  # TEMP  # noqa: F401
 from bcibench.layout import Layout
-from bcibench.utils.digests import array_digest, json_digest
+from bcibench.utils.digests import digest_array, digest_json
 
 
 class Event(NamedTuple):
@@ -181,5 +180,5 @@ class Recording:
         all channels are hashed.
         """
         rows = self.layout.rows("eeg") or range(len(self.channels))
-        channel_digests = [array_digest(self.signal[row].astype("f4")) for row in rows]
-        return json_digest(sorted(channel_digests))[:16]
+        channel_digests = [digest_array(self.signal[row].astype("f4")) for row in rows]
+        return digest_json(sorted(channel_digests))[:16]

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bcibench.data.identifiers import in_order
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.layout import Layout
 
 
@@ -79,7 +79,7 @@ class Trials:
         list of str
             Each subject once, sorted with '2' before '10'.
         """
-        return in_order(self.table["subject"].iloc[indices])
+        return sort_identifiers(self.table["subject"].iloc[indices])
 
     def changed(self, **values: Any) -> Self:
         """Return a copy in which some fields have other values."""

@@ -1,6 +1,6 @@
 """Units of voltage. bcibench keeps signals in volts, so other units are converted when they are read."""
 
-UNITS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 """The units that the option `unit` can name, each with the factor that converts it to volts."""
 
 ARBITRARY_UNIT = "arbitrary"
@@ -10,7 +10,7 @@ ARBITRARY_UNIT = "arbitrary"
 _ABBREVIATIONS = {"micro": "u", "milli": "m", "nano": "n", "volts": "v", "volt": "v"}
 
 
-def unit_scale(unit: str) -> float | None:
+def parse_voltage_unit(unit: str) -> float | None:
     """Return the factor that converts a unit to volts, or None if it is not a unit of voltage.
 
     Any usual spelling will do: 'uV', 'µV' and 'Microvolts' all give 1e-6.
@@ -19,15 +19,15 @@ def unit_scale(unit: str) -> float | None:
     spelling = unit.strip().lower().replace("µ", "u").replace("μ", "u")
     for word, abbreviation in _ABBREVIATIONS.items():
         spelling = spelling.replace(word, abbreviation)
-    factors = {name.lower(): factor for name, factor in UNITS.items()}
+    factors = {name.lower(): factor for name, factor in VOLTS_PER_UNIT.items()}
     return factors.get(spelling)
 
 
-def volts_per_stated_unit(unit: str) -> float | None:
+def parse_stream_unit(unit: str) -> float | None:
     """Return the factor that converts the unit of an LSL stream's channel to volts, or None if it has none.
 
     A stream may name its unit, or give it as a power of ten, as mne-lsl does: '-6' means microvolts.
     """
     if unit.lstrip("-").isdecimal():
         return 10.0 ** int(unit)
-    return unit_scale(unit)
+    return parse_voltage_unit(unit)

@@ -28,7 +28,7 @@ from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import ClassicalPredictor, NetworkPredictor
 from bcibench.errors import InputError
 from bcibench.models.network import Network
-from bcibench.preprocessing.examples import Examples
+from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.pipeline import apply_trial_step
 from bcibench.preprocessing.running import RunningStep
 from bcibench.preprocessing.steps import Step
@@ -38,24 +38,24 @@ from bcibench.preprocessing.steps import Step
 _ONLINE_BATCH_SIZE = 16
 
 
-def follows(decoder: Decoder) -> bool:
+def has_running_step(decoder: Decoder) -> bool:
     """Whether any of the decoder's preprocessing steps keeps a running mean over a session's trials."""
     return any(isinstance(step, RunningStep) for step in decoder.fitted.steps)
 
 
-def learning_rate(decoder: Decoder, requested_lr: float | None) -> float | None:
+def choose_online_lr(decoder: Decoder, requested_lr: float | None) -> float | None:
     """Choose the rate for learning from labels: the one requested, or else that stored with the decoder."""
     if requested_lr is not None:
         return requested_lr
     return decoder.provenance.training.get("online_lr")
 
 
-def looks_at_whole_sessions(steps: Sequence[Step]) -> list[str]:
+def name_whole_session_steps(steps: Sequence[Step]) -> list[str]:
     """Name the steps that need all of a session's trials at once, and so cannot take them one by one."""
     return [type(step).__name__ for step in steps if getattr(step, "adapts", False) and not step.causal]
 
 
-def check_learns(model: object, steps: Sequence[Step], key: str) -> None:
+def check_can_learn_online(model: object, steps: Sequence[Step], key: str) -> None:
     """Raise unless this model, after these preprocessing steps, can learn from one label at a time.
 
     `key` is the name of the option that asked for such learning, with which the message starts.
@@ -67,7 +67,7 @@ def check_learns(model: object, steps: Sequence[Step], key: str) -> None:
             f"{key}: only networks, tangent_space and csp_lda learn from single labels. Leave it out, or "
             "choose one."
         )
-    whole_session_steps = looks_at_whole_sessions(steps)
+    whole_session_steps = name_whole_session_steps(steps)
     if whole_session_steps:
         raise InputError(
             f"{key} takes the trials one by one, and {whole_session_steps[0]} needs a whole session. Use "
@@ -75,7 +75,7 @@ def check_learns(model: object, steps: Sequence[Step], key: str) -> None:
         )
 
 
-class Adapting:
+class AdaptingDecoder:
     """A decoder as it changes during one session. The decoder that it starts from is left untouched.
 
     For each trial, call `preprocess` with `keep=True`, then `probabilities`, and only then `learn`, so that
@@ -85,7 +85,7 @@ class Adapting:
     def __init__(self, decoder: Decoder, lr: float | None = None) -> None:
         if lr:
             # A network that was loaded as an ONNX graph has no `model`, and cannot learn.
-            check_learns(getattr(decoder.predictor, "model", None), decoder.steps, "online_lr")
+            check_can_learn_online(getattr(decoder.predictor, "model", None), decoder.steps, "online_lr")
         self._initial_decoder = decoder
         self._lr = lr
         self._recent_crops: deque[np.ndarray] = deque(maxlen=_ONLINE_BATCH_SIZE)
@@ -105,7 +105,7 @@ class Adapting:
         fitted_steps = replace(self._initial_decoder.fitted, states=tuple(self.states))
         return self._initial_decoder.changed(fitted=fitted_steps, predictor=self.predictor)
 
-    def prepared(self, x: np.ndarray, keep: bool = False, n_steps: int | None = None) -> np.ndarray:
+    def preprocess(self, x: np.ndarray, keep: bool = False, n_steps: int | None = None) -> np.ndarray:
         """Apply the trial steps to `x`, the crops (crops, channels, samples) behind one prediction.
 
         With `keep`, the running steps keep these crops in their means. Without it the crops leave no trace,
@@ -180,7 +180,7 @@ def _update_network(network: nn.Module, x: np.ndarray, y: np.ndarray, lr: float)
             network.constrain()  # the limits on its weights' norms, as after each step of training
 
 
-def probabilities_in_order(
+def predict_in_recorded_order(
     decoder: Decoder, trials: Trials, rows: np.ndarray, lr: float | None
 ) -> np.ndarray:
     """Predict the trials at `rows` in the order in which they were recorded, as a live session would.
@@ -199,12 +199,12 @@ def probabilities_in_order(
 
     sessions = trials.sessions
     labels = trials.labels
-    decoder_by_session = {session: Adapting(decoder, lr) for session in np.unique(sessions[rows])}
+    decoder_by_session = {session: AdaptingDecoder(decoder, lr) for session in np.unique(sessions[rows])}
     probabilities_by_row = {}
     for row in rows_as_recorded:
         adapting_decoder = decoder_by_session[sessions[row]]
         trial_crops = Examples.of(trials.data, np.array([row]), labels[[row]], decoder.crops).take()
-        preprocessed = adapting_decoder.prepared(trial_crops, keep=True)
+        preprocessed = adapting_decoder.preprocess(trial_crops, keep=True)
         probabilities_by_row[row] = adapting_decoder.probabilities(preprocessed)
         adapting_decoder.learn(preprocessed, labels[row])
     return decoder.crops.combine(np.concatenate([probabilities_by_row[row] for row in rows]))

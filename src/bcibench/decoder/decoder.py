@@ -21,23 +21,23 @@ import numpy as np
 import pandas as pd
 
 from bcibench.data import from_memory
-from bcibench.data.cutting import COLUMNS, cut_trials
+from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
 from bcibench.data.datasets.base import Dataset
-from bcibench.data.events import EventMap, labelled
-from bcibench.data.quality import channel_warnings
+from bcibench.data.events import EventMap, select_cues
+from bcibench.data.quality import list_channel_warnings
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
-from bcibench.decoder.inputs import ExpectedInput, as_recording, input_warnings
+from bcibench.decoder.inputs import ExpectedInput, convert_to_recording, list_input_warnings
 from bcibench.decoder.predictors import Predictor
 from bcibench.decoder.provenance import Provenance
 from bcibench.errors import InputError, listing, suggest
 from bcibench.layout import Layout
 from bcibench.metrics.formatting import headline_score
-from bcibench.preprocessing.examples import Crops, Examples
+from bcibench.preprocessing.crops import Crops, Examples
 from bcibench.preprocessing.pipeline import FittedSteps
 from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import SignalStep, Step
-from bcibench.utils.caller_state import leaves_no_trace
+from bcibench.utils.caller_state import restores_caller_state
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +103,7 @@ class Decoder:
             text += "; synthetic data"
         return f"<Decoder: {text}>"
 
-    @leaves_no_trace
+    @restores_caller_state
     def predict_proba(
         self,
         data: Any,
@@ -142,13 +142,13 @@ class Decoder:
             raise InputError(
                 "events says where to cut a Raw, and these trials are cut already. Leave it out."
             )
-        recording = as_recording(self.expected_input, data, channels, unit)
+        recording = convert_to_recording(self.expected_input, data, channels, unit)
         if is_continuous:
-            event_map = None if events is None else from_memory.event_map(events)
+            event_map = None if events is None else from_memory.check_event_map(events)
             trials = self.cut(recording, self.cues(recording, event_map))
         else:
             trials = self._cut_every_trial(recording)
-        for warning in input_warnings(self.expected_input, trials, is_continuous):
+        for warning in list_input_warnings(self.expected_input, trials, is_continuous):
             log.warning("%s", warning)
         # Crops that do not vote have a row each. Average those too, so that every trial has one row.
         by_trial = self.probabilities(trials).reshape(len(trials), -1, len(self.classes))
@@ -266,7 +266,7 @@ class Decoder:
                 f"the decoder was trained on Epochs corrected by their baseline ({baseline[0]:g} to "
                 f"{baseline[1]:g} s), and this signal is not. Pass such Epochs, or train on the Raw."
             )
-        return picked.warned(*channel_warnings(picked))
+        return picked.warned(*list_channel_warnings(picked))
 
     def cues(self, recording: Recording, events: EventMap | None = None) -> list[Event]:
         """Find the events of a recording that mark trials, and give each the name of its class.
@@ -278,17 +278,17 @@ class Decoder:
             for class_name in events:
                 if class_name not in self.classes:
                     raise InputError(f"events: no class '{class_name}'. {suggest(class_name, self.classes)}")
-            return labelled(recording, events)
+            return select_cues(recording, events)
         cues = self._find_cues_as_in_training(recording)
         if cues:
             return cues
-        return labelled(recording, {name: name for name in self.classes})
+        return select_cues(recording, {name: name for name in self.classes})
 
     def _find_cues_as_in_training(self, recording: Recording) -> list[Event]:
         """Find the cues of a recording by the rule with which the training dataset found its own."""
         dataset_class = Dataset.kinds().get(self.provenance.dataset.get("kind", ""), Dataset)
         if not dataset_class.events_depend_on_run:
-            return labelled(recording, self.provenance.events)
+            return select_cues(recording, self.provenance.events)
 
         # In PhysioNet, for example, T2 is the right fist in some runs and both feet in others. Only the
         # dataset's own code knows that. Its classes may then have been left out or merged for training.
@@ -317,7 +317,7 @@ class Decoder:
             )
         return Trials(
             data=cut.data,
-            table=pd.DataFrame(cut.rows, columns=COLUMNS),
+            table=pd.DataFrame(cut.rows, columns=TRIAL_TABLE_COLUMNS),
             classes=self.classes,
             layout=cut.layout,
             source=self.source,

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from bcibench.data import from_memory
-from bcibench.data.quality import eeg_amplitude
+from bcibench.data.quality import estimate_eeg_amplitude
 from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
 from bcibench.decoder.provenance import Provenance
@@ -45,7 +45,9 @@ class ExpectedInput:
     """What the decoder was trained on."""
 
 
-def as_recording(expected: ExpectedInput, data: Any, channels: Sequence[str] | None, unit: str) -> Recording:
+def convert_to_recording(
+    expected: ExpectedInput, data: Any, channels: Sequence[str] | None, unit: str
+) -> Recording:
     """Turn a Raw, Epochs or an array of trials into a Recording, or say why the decoder cannot take it.
 
     `channels` names the channels of an array. If it is None, they are taken to be the decoder's.
@@ -58,7 +60,7 @@ def as_recording(expected: ExpectedInput, data: Any, channels: Sequence[str] | N
 
     if channels is not None:
         raise InputError("channels names an array's rows, and MNE objects have names. Leave it out.")
-    recording = checked_recording(expected, data, unit)
+    recording = convert_mne_data(expected, data, unit)
     if from_memory.is_epochs(data) and len(recording.events) < len(data.events):
         raise InputError(
             f"MNE drops {len(data.events) - len(recording.events)} of these Epochs on loading, so the "
@@ -67,13 +69,13 @@ def as_recording(expected: ExpectedInput, data: Any, channels: Sequence[str] | N
     return recording
 
 
-def checked_recording(expected: ExpectedInput, data: Any, unit: str = "V") -> Recording:
+def convert_mne_data(expected: ExpectedInput, data: Any, unit: str = "V") -> Recording:
     """Turn an MNE Raw or Epochs into a Recording, and check its time span, its band and its amplitude."""
     if from_memory.is_epochs(data):
-        recording = from_memory.mne_recording(data, "the Epochs", unit)
+        recording = from_memory.convert_mne_object(data, "the Epochs", unit)
         _check_epochs_cover_window(data, recording.sfreq, expected.window)
     else:
-        recording = from_memory.mne_recording(data, "the Raw", unit)
+        recording = from_memory.convert_mne_object(data, "the Raw", unit)
     recording = _add_warning_if_band_differs(expected, data, recording)
     _check_amplitude(expected, recording, unit)
     return recording
@@ -98,7 +100,7 @@ def _add_warning_if_band_differs(expected: ExpectedInput, mne_data: Any, recordi
     the same sampling rate, since MNE gives half that rate as the upper edge of an unfiltered signal.
     """
     training_band = expected.provenance.dataset.get("band")
-    band = from_memory.band_of(mne_data)
+    band = from_memory.get_passband(mne_data)
     if not training_band or np.allclose(training_band, band) or recording.sfreq != expected.source.sfreq:
         return recording
     low, high = band
@@ -116,10 +118,12 @@ def _convert_array(
 
     An array says nothing of its times, so each trial must be exactly the decoder's window, at its rate.
     """
-    x = from_memory.trial_array(data, "data")
+    x = from_memory.check_trial_array(data, "data")
     sfreq = expected.source.sfreq
     start, end = expected.window
-    names = expected.source.channels if channels is None else from_memory.channel_names(channels, x.shape)
+    names = (
+        expected.source.channels if channels is None else from_memory.check_channel_names(channels, x.shape)
+    )
     n_samples = round((end - start) * sfreq)
     if x.shape[1:] != (len(names), n_samples):
         raise InputError(
@@ -128,7 +132,7 @@ def _convert_array(
             "if it has other channels, name them with channels=."
         )
     unknown_labels = [""] * len(x)
-    recording = from_memory.array_recording(x, unknown_labels, sfreq, names, start, "the array", unit)
+    recording = from_memory.convert_trial_array(x, unknown_labels, sfreq, names, start, "the array", unit)
     _check_amplitude(expected, recording, unit)
     return recording
 
@@ -140,7 +144,7 @@ def _check_amplitude(expected: ExpectedInput, recording: Recording, unit: str) -
     that is not known is it compared with what is plausible for any EEG.
     """
     used_signal = recording.pick(expected.source.channels).changed(types=expected.source.types)
-    amplitude = eeg_amplitude(used_signal)
+    amplitude = estimate_eeg_amplitude(used_signal)
     training_amplitude = expected.provenance.amplitude
     if not training_amplitude:
         from_memory.check_unit(used_signal, unit)
@@ -155,7 +159,7 @@ def _check_amplitude(expected: ExpectedInput, recording: Recording, unit: str) -
         )
 
 
-def input_warnings(expected: ExpectedInput, trials: Trials, is_continuous: bool) -> list[str]:
+def list_input_warnings(expected: ExpectedInput, trials: Trials, is_continuous: bool) -> list[str]:
     """List what the user should know about the trials that were cut from their data.
 
     `is_continuous` says that the data was a Raw, rather than trials that the user had cut.

@@ -18,7 +18,7 @@ from bcibench.decoder.predictors import PredictorDescription
 
 FORMAT_VERSION = 1
 
-MANIFEST = "decoder.json"
+MANIFEST_FILE = "decoder.json"
 TENSORS_FILE = "tensors.safetensors"
 GRAPH_FILE = "network.onnx"
 

@@ -16,8 +16,8 @@ from torch import nn
 
 from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, NetworkModel, State
-from bcibench.models.network import Ensemble, logits_of
-from bcibench.preprocessing.examples import Examples
+from bcibench.models.network import Ensemble, predict_logits
+from bcibench.preprocessing.crops import Examples
 
 # A classical model is given so many examples at a time, which bounds the memory that it needs.
 _CLASSICAL_BATCH_SIZE = 512
@@ -66,7 +66,7 @@ class NetworkPredictor:
         return Ensemble(self.members)
 
     def probabilities(self, examples: Examples) -> np.ndarray:
-        logits = logits_of(self.network, examples)
+        logits = predict_logits(self.network, examples)
         return logits.double().softmax(dim=1).numpy()
 
     def describe(self) -> PredictorDescription:

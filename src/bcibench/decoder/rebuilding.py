@@ -35,13 +35,13 @@ from bcibench.models.base import ClassicalModel, Model, NetworkModel, State
 from bcibench.models.braindecode_models import Braindecode
 from bcibench.models.custom import CustomNetwork
 from bcibench.models.estimator import Estimator
-from bcibench.preprocessing.examples import Crops
+from bcibench.preprocessing.crops import Crops
 from bcibench.preprocessing.pipeline import FittedSteps
 from bcibench.preprocessing.steps import SignalStep, Step, TrialStep
 from bcibench.utils.digests import is_json_value
-from bcibench.utils.user_code import own_class
+from bcibench.utils.user_code import find_user_class
 
-Part = TypeVar("Part", bound=Step)
+StepType = TypeVar("StepType", bound=Step)
 
 # The fields of `Provenance` that the manifest has at its top level, and that an older manifest lacks.
 _TOP_LEVEL_PROVENANCE = ("amplitude", "cross_validation", "trials")
@@ -99,8 +99,8 @@ def _rebuild_trial_steps(
 
 
 def _rebuild_step(
-    base_class: type[Part], description: dict[str, Any], user_code: Sequence[Path | type]
-) -> Part:
+    base_class: type[StepType], description: dict[str, Any], user_code: Sequence[Path | type]
+) -> StepType:
     """Make a preprocessing step, bcibench's or the user's, whose class must derive from `base_class`."""
     options = dict(description)
     kind = options.pop("kind")
@@ -108,7 +108,7 @@ def _rebuild_step(
         return base_class.restore(description)
 
     class_name = kind.removeprefix(_USER_CLASS_PREFIX)
-    step_class = own_class(class_name, user_code)
+    step_class = find_user_class(class_name, user_code)
     if step_class is None or not issubclass(step_class, base_class):
         raise InputError(
             f"'{class_name}' is not a step of this bcibench. If it is your own, add --config-dir with its "
@@ -134,7 +134,7 @@ def _rebuild_predictor(
     if kind == Estimator.__name__:
         # A scikit-learn estimator is stored whole among the arrays, so it needs no building.
         user_folders = [entry for entry in user_code if isinstance(entry, Path)]
-        estimator, state = Estimator.loaded(model_tensors, model, user_folders)
+        estimator, state = Estimator.load_fitted(model_tensors, model, user_folders)
         return ClassicalPredictor(estimator, state, fitted_steps.output)
 
     if model is None:
@@ -180,14 +180,14 @@ def _find_user_model(description: dict[str, Any], user_code: Sequence[Path | typ
 
     if kind == CustomNetwork.__name__:
         # The user wrote a plain nn.Module, and bcibench wrapped it.
-        module_class = own_class(options["name"], user_code)
+        module_class = find_user_class(options["name"], user_code)
         if module_class is None or not issubclass(module_class, nn.Module):
             return None
         return CustomNetwork(module=module_class)
 
     if kind in Model.kinds():
         return None
-    model_class = own_class(kind.removeprefix(_USER_CLASS_PREFIX), user_code)
+    model_class = find_user_class(kind.removeprefix(_USER_CLASS_PREFIX), user_code)
     if model_class is None or not issubclass(model_class, Model):
         return None
     return model_class.checked(options, kind)

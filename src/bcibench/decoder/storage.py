@@ -24,16 +24,16 @@ from torch import nn
 
 from bcibench import __version__
 from bcibench.decoder.decoder import Decoder
-from bcibench.decoder.graph import GraphError, checked_graph
 from bcibench.decoder.manifest import (
     FORMAT_VERSION,
     GRAPH_FILE,
-    MANIFEST,
+    MANIFEST_FILE,
     MODEL_TENSOR_PREFIX,
     TENSORS_FILE,
     DecoderManifest,
     format_step_tensor_prefix,
 )
+from bcibench.decoder.onnx_graph import GraphError, build_checked_graph
 from bcibench.decoder.predictors import GraphPredictor, NetworkPredictor
 from bcibench.decoder.rebuilding import rebuild_decoder
 from bcibench.errors import InputError
@@ -41,7 +41,7 @@ from bcibench.layout import Layout
 from bcibench.models.base import Model, State
 from bcibench.models.braindecode_models import Braindecode
 from bcibench.models.custom import CustomNetwork
-from bcibench.utils.digests import file_digest
+from bcibench.utils.digests import digest_file
 from bcibench.utils.files import atomic_folder, check_format, read_json, write_json
 
 log = logging.getLogger(__name__)
@@ -66,8 +66,8 @@ def save_decoder(decoder: Decoder, folder: Path | str) -> None:
         graph = _make_graph_if_needed(decoder)
         if graph:
             (draft / GRAPH_FILE).write_bytes(graph)
-        checksums = {path.name: file_digest(path) for path in sorted(draft.iterdir())}
-        write_json(draft / MANIFEST, _build_manifest(decoder, checksums))
+        checksums = {path.name: digest_file(path) for path in sorted(draft.iterdir())}
+        write_json(draft / MANIFEST_FILE, _build_manifest(decoder, checksums))
 
 
 def _can_be_replaced(folder: Path) -> bool:
@@ -75,7 +75,7 @@ def _can_be_replaced(folder: Path) -> bool:
     if folder.is_file():
         return False
     has_content = folder.exists() and any(folder.iterdir())
-    return not has_content or (folder / MANIFEST).exists()
+    return not has_content or (folder / MANIFEST_FILE).exists()
 
 
 def _collect_tensors(decoder: Decoder) -> State:
@@ -130,7 +130,7 @@ def _make_graph_if_needed(decoder: Decoder) -> bytes | None:
     if not isinstance(predictor, NetworkPredictor) or not _uses_outside_code(predictor.model):
         return None
     try:
-        return checked_graph(predictor.network, decoder.fitted.output, _GRAPH_OPSET)
+        return build_checked_graph(predictor.network, decoder.fitted.output, _GRAPH_OPSET)
     except GraphError as error:  # the trained weights must still be saved
         log.info(
             "%s is stored without a graph (%s); loading it needs its class.", predictor.model.title, error
@@ -138,7 +138,7 @@ def _make_graph_if_needed(decoder: Decoder) -> bytes | None:
         return None
 
 
-def missing_graph_warnings(model: Model, network: nn.Module, layout: Layout) -> list[str]:
+def list_missing_graph_warnings(model: Model, network: nn.Module, layout: Layout) -> list[str]:
     """Warn, before training, if a network should be saved with an ONNX graph but cannot be turned into one.
 
     `layout` describes the network's input. The list that is returned has one warning, or is empty.
@@ -146,7 +146,7 @@ def missing_graph_warnings(model: Model, network: nn.Module, layout: Layout) -> 
     if not _uses_outside_code(model):
         return []
     try:
-        checked_graph(network, layout, _GRAPH_OPSET)
+        build_checked_graph(network, layout, _GRAPH_OPSET)
     except GraphError as error:
         if isinstance(model, Braindecode):
             requirement = "braindecode installed"
@@ -167,9 +167,11 @@ def load_decoder(folder: Path | str, model: Model | None = None, own: Sequence[P
     Python files define them.
     """
     folder = Path(folder).expanduser()
-    manifest_path = folder / MANIFEST
+    manifest_path = folder / MANIFEST_FILE
     if not manifest_path.is_file():
-        raise InputError(f"{folder} is not a decoder: it has no {MANIFEST}. Give a fold's `decoder` folder.")
+        raise InputError(
+            f"{folder} is not a decoder: it has no {MANIFEST_FILE}. Give a fold's `decoder` folder."
+        )
     content = read_json(manifest_path)
     check_format(content, FORMAT_VERSION, manifest_path)
     # The keys are not checked in advance. A missing or wrong one raises below, and is reported as damage.
@@ -190,5 +192,5 @@ def _verify_checksums(manifest: DecoderManifest, folder: Path) -> None:
     """Raise ValueError if the tensors or the graph differ from the digest that the manifest has for them."""
     checksums = manifest["checksums"]
     for file_name in {TENSORS_FILE, GRAPH_FILE} & set(checksums):
-        if file_digest(folder / file_name) != checksums[file_name]:
+        if digest_file(folder / file_name) != checksums[file_name]:
             raise ValueError(f"{file_name} does not match its checksum")

@@ -26,14 +26,14 @@ from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.deploy import runner
-from bcibench.deploy.folding import Folded, fold_decoder
-from bcibench.deploy.graphs import export_graph, oldest_tensorrt, operators, tensorrt_caveats
-from bcibench.deploy.half import half_graph, rescaled
+from bcibench.deploy.folding import FoldedDecoder, fold_decoder
+from bcibench.deploy.graphs import export_graph, find_oldest_tensorrt, list_operators, list_tensorrt_caveats
+from bcibench.deploy.half_precision import convert_to_fp16, rescale_for_fp16
 from bcibench.errors import InputError
-from bcibench.preprocessing.examples import Examples
+from bcibench.preprocessing.crops import Examples
 from bcibench.utils.files import atomic_folder, write_json
 
-TOLERANCE = 1e-4
+EXPORT_TOLERANCE = 1e-4
 """By default, no probability of the fp32 graph may differ from PyTorch's by more than this."""
 
 _CHECK_BATCH_SIZE = 32
@@ -46,7 +46,7 @@ _NOISE_SETTLING_SECONDS = 10
 
 
 @dataclass(frozen=True)
-class Sample:
+class CheckSample:
     """The inputs on which an exported graph is checked, with the outputs that it should give.
 
     An input is a whole trial, or one crop of it if the decoder cuts its trials into several crops.
@@ -87,9 +87,9 @@ class _ExportedGraphs:
     """The factor by which the input of the graph "scaled" must be multiplied."""
 
 
-def sample_of(
-    decoder: Decoder, folded: Folded, trials: Trials, rows: np.ndarray, limit: int, origin: str
-) -> Sample:
+def make_trial_sample(
+    decoder: Decoder, folded: FoldedDecoder, trials: Trials, rows: np.ndarray, limit: int, origin: str
+) -> CheckSample:
     """Prepare real trials for checking a graph: at most `limit` of the `rows` of `trials`, evenly spread."""
     all_crops = Examples.of(trials.data, rows, trials.labels[rows], decoder.crops)
     crops_per_trial = len(decoder.crops.starts)
@@ -102,15 +102,15 @@ def sample_of(
     labels = all_crops.labels[kept_crops]
     if decoder.crops.vote:
         labels = labels[::crops_per_trial]
-    return Sample(inputs, expected, labels, origin)
+    return CheckSample(inputs, expected, labels, origin)
 
 
-def noise_sample(decoder: Decoder, folded: Folded) -> Sample:
+def make_noise_sample(decoder: Decoder, folded: FoldedDecoder) -> CheckSample:
     """Prepare inputs for checking a graph when the decoder's data is gone.
 
     They are 20 µV of white noise, which passes through the decoder's preprocessing as a recording would.
     """
-    from bcibench.preprocessing.pipeline import start_chain
+    from bcibench.preprocessing.pipeline import start_signal_steps
 
     n_crops = _NOISE_TRIALS * len(decoder.crops.starts)
     n_kept_samples = n_crops * decoder.crops.length  # at the sampling rate after preprocessing
@@ -119,21 +119,23 @@ def noise_sample(decoder: Decoder, folded: Folded) -> Sample:
     n_noise_samples = n_warm_up_samples + round(seconds * decoder.source.sfreq)
     noise = np.random.default_rng(0).normal(0, _NOISE_VOLTS, (decoder.source.n_channels, n_noise_samples))
 
-    apply_signal_steps = start_chain(decoder.signal_steps, decoder.source)
+    apply_signal_steps = start_signal_steps(decoder.signal_steps, decoder.source)
     signal = apply_signal_steps(noise)
     crops = np.stack(np.hsplit(signal[:, -n_kept_samples:], n_crops))  # (crops, channels, samples)
     dummy_labels = np.zeros(n_crops, int)
     expected = decoder.predictor.probabilities(Examples.whole(decoder.fitted.apply(crops), dummy_labels))
-    return Sample(folded.outside.apply(crops), expected, labels=np.empty(0, int), origin="synthetic noise")
+    return CheckSample(
+        folded.outside.apply(crops), expected, labels=np.empty(0, int), origin="synthetic noise"
+    )
 
 
 def write_bundle(
     decoder: Decoder,
-    sample: Sample,
+    sample: CheckSample,
     folder: Path,
     opset: int | None = 11,
     run_id: str | None = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float = EXPORT_TOLERANCE,
 ) -> dict[str, Any]:
     """Export a decoder to ONNX, check the graph against PyTorch on `sample`, and write the bundle `folder`.
 
@@ -154,7 +156,7 @@ def write_bundle(
 
 
 def _export_fp32_graph(
-    folded: Folded, sample: Sample, opset: int | None, tolerance: float
+    folded: FoldedDecoder, sample: CheckSample, opset: int | None, tolerance: float
 ) -> _ExportedGraphs:
     """Export the fp32 graph, and raise InputError unless it gives PyTorch's probabilities."""
     graph = export_graph(folded, opset)
@@ -165,19 +167,21 @@ def _export_fp32_graph(
             f"the tolerance of {tolerance:g}, so nothing was written. A large offset in the signal does "
             "that: train with a high-pass, or raise export_tolerance."
         )
-    return _ExportedGraphs(graphs={"fp32": graph}, checks={"fp32": check}, warnings=tensorrt_caveats(graph))
+    return _ExportedGraphs(
+        graphs={"fp32": graph}, checks={"fp32": check}, warnings=list_tensorrt_caveats(graph)
+    )
 
 
-def _add_fp16_graphs(exported: _ExportedGraphs, sample: Sample) -> None:
+def _add_fp16_graphs(exported: _ExportedGraphs, sample: CheckSample) -> None:
     """Add the graphs "scaled" and "fp16" to `exported`. If they cannot be made, add a warning instead."""
     try:
-        scaled_graph, exported.fp16_scale = rescaled(exported.graphs["fp32"], sample.x)
-        fp16_graph = half_graph(scaled_graph, exported.fp16_scale)
+        scaled_graph, exported.fp16_scale = rescale_for_fp16(exported.graphs["fp32"], sample.x)
+        fp16_graph = convert_to_fp16(scaled_graph, exported.fp16_scale)
         # Running it once shows that it is valid. Its error is measured on an emulation, since on a CPU
         # ONNX Runtime computes most of an fp16 graph in fp32, which would hide the rounding.
         fp16_runtime = runner.OnnxRuntime(fp16_graph.SerializeToString(), "fp16")
         fp16_runtime(sample.x[:1])
-        emulation = half_graph(scaled_graph, exported.fp16_scale, emulated=True)
+        emulation = convert_to_fp16(scaled_graph, exported.fp16_scale, emulated=True)
         exported.checks["fp16_emulated"] = _check_against_pytorch(emulation, sample)
         exported.graphs |= {"scaled": scaled_graph, "fp16": fp16_graph}
     except Exception as error:  # the errors of ONNX and ONNX Runtime have no narrower base class in common
@@ -188,7 +192,7 @@ def _add_fp16_graphs(exported: _ExportedGraphs, sample: Sample) -> None:
         )
 
 
-def _check_against_pytorch(graph: onnx.ModelProto, sample: Sample) -> _GraphCheck:
+def _check_against_pytorch(graph: onnx.ModelProto, sample: CheckSample) -> _GraphCheck:
     """Run a graph on the sample in ONNX Runtime, and compare its probabilities with the expected ones."""
     runtime = runner.OnnxRuntime(graph.SerializeToString())
     batch_starts = range(0, len(sample.x), _CHECK_BATCH_SIZE)
@@ -203,7 +207,11 @@ def _check_against_pytorch(graph: onnx.ModelProto, sample: Sample) -> _GraphChec
 
 
 def _describe_bundle(
-    decoder: Decoder, folded: Folded, sample: Sample, exported: _ExportedGraphs, run_id: str | None
+    decoder: Decoder,
+    folded: FoldedDecoder,
+    sample: CheckSample,
+    exported: _ExportedGraphs,
+    run_id: str | None,
 ) -> dict[str, Any]:
     """Make the content of bundle.json, without the checksums."""
     assert isinstance(decoder.predictor, NetworkPredictor)  # any other has been refused while folding
@@ -215,8 +223,8 @@ def _describe_bundle(
         "run_id": run_id,
         "classes": decoder.classes,
         "opset": fp32_graph.opset_import[0].version,
-        "operators": operators(fp32_graph),
-        "oldest_tensorrt": oldest_tensorrt(fp32_graph),
+        "operators": list_operators(fp32_graph),
+        "oldest_tensorrt": find_oldest_tensorrt(fp32_graph),
         "warnings": exported.warnings,
         # What the graphs take.
         "input": {
@@ -243,7 +251,7 @@ def _describe_bundle(
     }
 
 
-def _describe_outside_steps(decoder: Decoder, folded: Folded) -> dict[str, Any]:
+def _describe_outside_steps(decoder: Decoder, folded: FoldedDecoder) -> dict[str, Any]:
     """Describe what a user must do to a recording, in order, before it goes into a graph.
 
     Signal steps work on the continuous recording. Trial steps work on the crops, with a `state` that was
@@ -261,7 +269,7 @@ def _describe_outside_steps(decoder: Decoder, folded: Folded) -> dict[str, Any]:
 
 
 def _write_files(
-    folder: Path, graphs: dict[str, onnx.ModelProto], sample: Sample, description: dict[str, Any]
+    folder: Path, graphs: dict[str, onnx.ModelProto], sample: CheckSample, description: dict[str, Any]
 ) -> None:
     """Write the bundle's files into a draft folder, which takes the place of `folder` once it is whole."""
     with atomic_folder(folder) as draft:

@@ -18,7 +18,7 @@ from onnx import helper, numpy_helper
 _MIN_SEPARATE_PADDING = 32
 
 
-def for_cpu(model: onnx.ModelProto) -> onnx.ModelProto:
+def optimise_for_cpu(model: onnx.ModelProto) -> onnx.ModelProto:
     """Return a copy of `model` with the faster nodes. The model must be in fp32, at opset 11 or later."""
     model = copy.deepcopy(model)
     graph = model.graph

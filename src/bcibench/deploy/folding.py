@@ -16,13 +16,13 @@ from torch import Tensor, nn
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import GraphPredictor, NetworkPredictor
 from bcibench.errors import InputError
-from bcibench.models.layers import AsRow, fixed_conv
+from bcibench.models.layers import AsRow, make_conv_from_weights
 from bcibench.models.network import Network
 from bcibench.preprocessing.pipeline import FittedSteps
 
 
 @dataclass(frozen=True)
-class Folded:
+class FoldedDecoder:
     """A decoder that is divided into one module to export, and the trial steps that must run before it.
 
     The decoder's signal steps, such as filters on the continuous recording, come before both parts.
@@ -43,7 +43,7 @@ class _FromRow(nn.Module):
         return x.squeeze(2)
 
 
-def fold_decoder(decoder: Decoder) -> Folded:
+def fold_decoder(decoder: Decoder) -> FoldedDecoder:
     """Join a decoder's last affine steps, its network and a softmax into one module.
 
     The decoder itself is not changed. Raises InputError if it has no PyTorch network.
@@ -53,7 +53,7 @@ def fold_decoder(decoder: Decoder) -> Folded:
     n_outside, matrix, offset = _combine_last_affine_steps(fitted)
     if n_outside < len(fitted.steps):
         module = _prepend_affine_map(module, torch.from_numpy(matrix), torch.from_numpy(offset))
-    return Folded(
+    return FoldedDecoder(
         module=nn.Sequential(module, nn.Softmax(dim=1)).eval(),
         outside=FittedSteps(fitted.steps[:n_outside], fitted.states[:n_outside], fitted.layout),
         inside=[type(step).__name__ for step in fitted.steps[n_outside:]],
@@ -116,7 +116,7 @@ def _prepend_affine_map(module: nn.Module, matrix: Tensor, offset: Tensor) -> nn
         if isinstance(convolution, nn.Conv2d):
             first_layers[1] = _merge_into_convolution(convolution, matrix, offset)
             return module
-    pointwise_convolution = fixed_conv(matrix[..., None, None].float(), offset.float())
+    pointwise_convolution = make_conv_from_weights(matrix[..., None, None].float(), offset.float())
     return nn.Sequential(AsRow(), pointwise_convolution, _FromRow(), module)
 
 
@@ -126,4 +126,4 @@ def _merge_into_convolution(convolution: nn.Conv2d, matrix: Tensor, offset: Tens
     bias = 0 if convolution.bias is None else convolution.bias
     merged_bias = weight.sum(dim=(2, 3)) @ offset + bias
     merged_weight = torch.einsum("ochw,ci->oihw", weight, matrix)
-    return fixed_conv(merged_weight.float(), merged_bias.float())
+    return make_conv_from_weights(merged_weight.float(), merged_bias.float())

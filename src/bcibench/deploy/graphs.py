@@ -11,8 +11,8 @@ from pathlib import Path
 import onnx
 import onnxruntime
 
-from bcibench.decoder.graph import GraphError, checked_graph
-from bcibench.deploy.folding import Folded
+from bcibench.decoder.onnx_graph import GraphError, build_checked_graph
+from bcibench.deploy.folding import FoldedDecoder
 from bcibench.errors import InputError
 
 TENSORRT_7_OPERATORS = frozenset(
@@ -29,7 +29,7 @@ _NEWEST_OPSET_BY_TENSORRT = {"7.1": 11, "8.2": 13, "8.5": 17, "10.0": 20}
 _LOG_ONLY_ERRORS = 3  # one of ONNX Runtime's levels of logging
 
 
-def export_graph(folded: Folded, opset: int | None) -> onnx.ModelProto:
+def export_graph(folded: FoldedDecoder, opset: int | None) -> onnx.ModelProto:
     """Export the module of a decoder that `fold_decoder` has prepared, as a simplified and valid graph.
 
     The graph maps `x` (batch, channels, samples) to `probabilities` (batch, classes). If `opset` is None,
@@ -44,7 +44,7 @@ def export_graph(folded: Folded, opset: int | None) -> onnx.ModelProto:
     return model
 
 
-def _trace_module(folded: Folded, opset: int | None) -> tuple[bytes, int]:
+def _trace_module(folded: FoldedDecoder, opset: int | None) -> tuple[bytes, int]:
     """Have PyTorch trace the module at `opset`, or at the first default opset that works.
 
     Returns the serialised graph and its opset.
@@ -52,7 +52,9 @@ def _trace_module(folded: Folded, opset: int | None) -> tuple[bytes, int]:
     candidate_opsets = [opset] if opset else _DEFAULT_OPSETS
     for candidate in candidate_opsets:
         try:
-            return checked_graph(folded.module, folded.outside.output, candidate, "probabilities"), candidate
+            return build_checked_graph(
+                folded.module, folded.outside.output, candidate, "probabilities"
+            ), candidate
         except GraphError as error:
             cause = error
     if opset:
@@ -87,17 +89,17 @@ def _simplify(graph: bytes) -> onnx.ModelProto:
     return model
 
 
-def operators(model: onnx.ModelProto) -> list[str]:
+def list_operators(model: onnx.ModelProto) -> list[str]:
     """List the kinds of operator that a graph uses, such as "Conv", in alphabetical order."""
     return sorted({node.op_type for node in model.graph.node})
 
 
-def oldest_tensorrt(model: onnx.ModelProto) -> str:
+def find_oldest_tensorrt(model: onnx.ModelProto) -> str:
     """Find the oldest version of TensorRT whose parser takes a graph's opset and operators, such as "7.1".
 
     Returns "unknown" if the graph has an operator that is neither Pad nor in `TENSORRT_7_OPERATORS`.
     """
-    unlisted_operators = set(operators(model)) - TENSORRT_7_OPERATORS
+    unlisted_operators = set(list_operators(model)) - TENSORRT_7_OPERATORS
     if unlisted_operators - {"Pad"}:
         return "unknown"
     # TensorRT 7 reads a Pad's widths only as attributes, but from opset 11 on they are an input.
@@ -109,7 +111,7 @@ def oldest_tensorrt(model: onnx.ModelProto) -> str:
     return max(oldest_for_opset, oldest_for_operators, key=float)
 
 
-def tensorrt_caveats(model: onnx.ModelProto) -> list[str]:
+def list_tensorrt_caveats(model: onnx.ModelProto) -> list[str]:
     """List warnings about parts of a graph that TensorRT can read, but may not be able to run."""
     if any(_has_softsign_activation(node) for node in model.graph.node):
         return [

@@ -18,7 +18,7 @@ from bcibench.utils.moved_paths import update_dataset_roots
 _REMEDY = "Give root=DIR if the data has moved, or input=FILE with other trials."
 
 
-def held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Trials, np.ndarray]:
+def load_held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Trials, np.ndarray]:
     """Load the dataset that a decoder was trained from, and find the decoder's test trials in it.
 
     `root` is the dataset's folder, if that has moved. Returns all trials of the dataset, and the row numbers

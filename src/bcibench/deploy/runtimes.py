@@ -19,12 +19,12 @@ import torch
 from torch import nn
 
 from bcibench.deploy import runner
-from bcibench.deploy.cpu_graph import for_cpu
-from bcibench.deploy.folding import Folded
+from bcibench.deploy.cpu_graph import optimise_for_cpu
+from bcibench.deploy.folding import FoldedDecoder
 from bcibench.deploy.graphs import export_graph
 from bcibench.errors import InputError
-from bcibench.utils.cache import cache_root
-from bcibench.utils.caller_state import changing
+from bcibench.utils.cache import get_cache_root
+from bcibench.utils.caller_state import set_temporarily
 
 log = logging.getLogger(__name__)
 
@@ -45,13 +45,13 @@ class PyTorch(runner.Runtime):
             if self.device == "cuda":
                 # Recent GPUs may compute fp32 in TF32, which is less precise. That is off for this call.
                 for backend in (torch.backends.cudnn, torch.backends.cuda.matmul):
-                    temporary_settings.enter_context(changing(backend, allow_tf32=False))
+                    temporary_settings.enter_context(set_temporarily(backend, allow_tf32=False))
             probabilities = self.module(torch.from_numpy(x).to(self.device))
             return probabilities.cpu().numpy()  # .cpu() waits until a GPU is done
 
 
-def all_openers(
-    folded: Folded, bundle: runner.Bundle, max_batch: int, threads: int
+def make_all_runtime_openers(
+    folded: FoldedDecoder, bundle: runner.Bundle, max_batch: int, threads: int
 ) -> dict[str, runner.Opener]:
     """For each runtime that `bcibench bench` can measure, by name, make a function that opens it.
 
@@ -65,7 +65,7 @@ def all_openers(
 
 
 def open_runtime(
-    folded: Folded, n_classes: int, name: str, max_batch: int, usual_batch: int = 1
+    folded: FoldedDecoder, n_classes: int, name: str, max_batch: int, usual_batch: int = 1
 ) -> runner.Runtime:
     """Open an fp32 runtime for live decoding: "pytorch", "onnxruntime", "tensorrt" or "auto".
 
@@ -93,11 +93,11 @@ def open_runtime(
             # Most machines have no TensorRT, so only one that is there and fails deserves a warning.
             if not isinstance(error, runner.Absent):
                 log.warning("%s ONNX Runtime is used instead.", error)
-    return runner.OnnxRuntime(for_cpu(graph).SerializeToString())
+    return runner.OnnxRuntime(optimise_for_cpu(graph).SerializeToString())
 
 
 def _open_tensorrt(
-    graph: onnx.ModelProto, folded: Folded, n_classes: int, max_batch: int, usual_batch: int
+    graph: onnx.ModelProto, folded: FoldedDecoder, n_classes: int, max_batch: int, usual_batch: int
 ) -> runner.TensorRT:
     """Open TensorRT in fp32 on a graph that is in memory, and not in a bundle."""
     input_layout = folded.outside.output
@@ -118,4 +118,4 @@ def _open_tensorrt(
 
 def _get_engine_cache() -> Path:
     """The folder that keeps TensorRT's engines: graphs that it has compiled for this machine's GPU."""
-    return cache_root() / "engines"
+    return get_cache_root() / "engines"

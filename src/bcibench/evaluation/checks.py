@@ -17,8 +17,8 @@ from bcibench.data.trials import Trials
 from bcibench.errors import InputError, LeakageError, listing
 from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, Model, NetworkModel
+from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.evoked import Baseline
-from bcibench.preprocessing.examples import Examples
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.base import Fold
 from bcibench.protocols.finetune import FineTune
@@ -88,8 +88,8 @@ def check_network(
     """
     import torch
 
-    from bcibench.decoder.storage import missing_graph_warnings
-    from bcibench.models.network import freeze
+    from bcibench.decoder.storage import list_missing_graph_warnings
+    from bcibench.models.network import freeze_first_layers
     from bcibench.models.pretrained import load_weights
     from bcibench.training.devices import choose_device
 
@@ -104,12 +104,12 @@ def check_network(
             warnings += load_weights(network, model.weights)
         _check_output(network, model.title, batch_shape, n_classes)
     if tuning:
-        freeze(network, tuning.freeze)
+        freeze_first_layers(network, tuning.freeze)
     if training.callbacks:
-        from bcibench.training.callbacks import new_callbacks
+        from bcibench.training.callbacks import prepare_callbacks
 
-        new_callbacks(training)
-    return [*warnings, *missing_graph_warnings(model, network, layout)]
+        prepare_callbacks(training)
+    return [*warnings, *list_missing_graph_warnings(model, network, layout)]
 
 
 def _check_output(network: "nn.Module", title: str, batch_shape: tuple[int, ...], n_classes: int) -> None:

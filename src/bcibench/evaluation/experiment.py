@@ -28,25 +28,25 @@ from bcibench.evaluation.summary import DataFacts
 from bcibench.layout import Layout
 from bcibench.metrics.registry import MetricName, MetricOrAuto, choose_metric
 from bcibench.models.base import ClassicalModel, Model, NetworkModel
-from bcibench.models.from_object import as_model
-from bcibench.preprocessing.examples import Crops
-from bcibench.preprocessing.pipeline import layouts, split_steps
+from bcibench.models.from_object import convert_to_model
+from bcibench.preprocessing.crops import Crops
+from bcibench.preprocessing.pipeline import list_layouts, split_steps
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.across import SubjectKFold
 from bcibench.protocols.base import Fold, Protocol
 from bcibench.protocols.finetune import FineTune
-from bcibench.protocols.fold_warnings import fold_warnings
+from bcibench.protocols.fold_warnings import list_fold_warnings
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.nested import SetAside
 from bcibench.settings import Settings
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.settings import Training
 from bcibench.utils.digests import (
-    installed_versions,
-    json_digest,
-    options_digest,
-    package_digest,
-    plugin_digest,
+    digest_bcibench_source,
+    digest_json,
+    digest_option_contents,
+    digest_user_classes,
+    get_installed_versions,
 )
 
 # Another version of any of these may change the results, so cached folds are then not reused.
@@ -85,7 +85,9 @@ class Experiment:
 
     def __post_init__(self) -> None:
         if self.model is not None and not isinstance(self.model, Model):
-            object.__setattr__(self, "model", as_model(self.model))  # a frozen dataclass has no other way
+            object.__setattr__(
+                self, "model", convert_to_model(self.model)
+            )  # a frozen dataclass has no other way
 
     def changed(self, **values: Any) -> Self:
         """A copy with some fields replaced."""
@@ -204,8 +206,8 @@ class Plan:
         """
         folds = [[np.asarray(value).tolist() for value in vars(fold).values()] for fold in self.folds]
         config = self.experiment.describe()
-        code_digest = code_version(self.experiment)
-        return json_digest(config, self.trials.fingerprint, folds, code_digest, *more)
+        code_digest = digest_experiment_code(self.experiment)
+        return digest_json(config, self.trials.fingerprint, folds, code_digest, *more)
 
 
 def _list_parts(experiment: Experiment) -> list[Settings]:
@@ -215,7 +217,7 @@ def _list_parts(experiment: Experiment) -> list[Settings]:
     return [*datasets, experiment.model, experiment.chosen_protocol, *experiment.preprocessing]
 
 
-def classes_of_parts(experiment: Experiment) -> list[type]:
+def list_part_classes(experiment: Experiment) -> list[type]:
     """The Python class of each dataset, the model, the protocol and each preprocessing step.
 
     For a user's own network, this is the network's class and not that of the `Model` that wraps it.
@@ -223,21 +225,21 @@ def classes_of_parts(experiment: Experiment) -> list[type]:
     return [getattr(part, "module", type(part)) for part in _list_parts(experiment)]
 
 
-def code_version(experiment: Experiment) -> str:
+def digest_experiment_code(experiment: Experiment) -> str:
     """Compute a digest of what the results depend on besides the data and `Experiment.describe`.
 
     That is bcibench's source, the user's own code, the objects and files that options refer to, and the
     versions of the numerical libraries.
     """
-    option_digests = [options_digest(options) for options in _list_options_beyond_json(experiment)]
+    option_digests = [digest_option_contents(options) for options in _list_options_beyond_json(experiment)]
     libraries = list(_LIBRARIES)
     if type(experiment.model).__name__ == "Braindecode" and find_spec("braindecode"):
         libraries.append("braindecode")
-    return json_digest(
-        package_digest(),
-        plugin_digest(*classes_of_parts(experiment)),
+    return digest_json(
+        digest_bcibench_source(),
+        digest_user_classes(*list_part_classes(experiment)),
         option_digests,
-        installed_versions(" ".join(libraries)),
+        get_installed_versions(" ".join(libraries)),
     )
 
 
@@ -267,7 +269,7 @@ def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
     folds = make_folds(experiment.protocol, trials.table, trials.classes, experiment.seed, validation)
     warnings = [
         *trials.warnings,
-        *fold_warnings(experiment.protocol, trials.table, folds, trials.classes),
+        *list_fold_warnings(experiment.protocol, trials.table, folds, trials.classes),
         *collect_mirror_warnings(experiment.augmentation, trials.classes),
         *collect_baseline_warnings(experiment.preprocessing, experiment.dataset.window[0]),
     ]
@@ -285,9 +287,9 @@ def _check_before_loading(experiment: Experiment) -> None:
             "one go. Choose a network, or protocol=loso."
         )
     if experiment.training.online_lr:
-        from bcibench.decoder.adaptation import check_learns
+        from bcibench.decoder.adaptation import check_can_learn_online
 
-        check_learns(experiment.model, experiment.preprocessing, "training.online_lr")
+        check_can_learn_online(experiment.model, experiment.preprocessing, "training.online_lr")
 
 
 def _resolve_for_trials(experiment: Experiment, trials: Trials) -> Experiment:
@@ -308,7 +310,7 @@ def _check_model(plan: Plan) -> list[str]:
     model = experiment.model
     classes = plan.trials.classes
     _, trial_steps = split_steps(experiment.preprocessing)
-    input_layout = layouts(trial_steps, plan.crop_layout)[-1]
+    input_layout = list_layouts(trial_steps, plan.crop_layout)[-1]
     check_augmentation(experiment.augmentation, input_layout, classes, experiment.target)
     if isinstance(model, ClassicalModel):
         check_classical_model(model, experiment.augmentation, input_layout, classes)

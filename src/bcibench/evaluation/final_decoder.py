@@ -21,16 +21,16 @@ from bcibench.evaluation.observer import Observer
 from bcibench.evaluation.runner import Evaluation, Execution
 from bcibench.evaluation.summary import FinalDecoderSummary, ScoreEstimate
 from bcibench.protocols.all_trials import AllTrials
-from bcibench.training.progress import Record
+from bcibench.training.progress import EpochRecord
 from bcibench.utils import cache
-from bcibench.utils.digests import derived_seed, file_digest
+from bcibench.utils.digests import derive_seed, digest_file
 from bcibench.utils.files import read_json, write_json
 
 if TYPE_CHECKING:
     from bcibench.decoder.decoder import Decoder
 
 
-def final_plan(experiment: Experiment, trials: Trials, new_subjects: bool = False) -> Plan:
+def make_final_plan(experiment: Experiment, trials: Trials, new_subjects: bool = False) -> Plan:
     """Plan the experiment with a single fold, which trains on all trials and tests on none.
 
     If the training needs validation trials, those are still set aside. With `new_subjects`, they are the
@@ -39,41 +39,43 @@ def final_plan(experiment: Experiment, trials: Trials, new_subjects: bool = Fals
     return make_plan(experiment.changed(protocol=AllTrials(new_subjects=new_subjects)), trials)
 
 
-def fit_all(
+def fit_on_all_trials(
     plan: Plan,
     threads: int,
     checkpoints: Path | None = None,
-    on_epoch: Callable[[Record], None] = lambda record: None,
+    on_epoch: Callable[[EpochRecord], None] = lambda record: None,
 ) -> "Decoder":
     """Train the single fold of a plan from `make_final_plan`, and return its Decoder."""
     from bcibench.evaluation.fitting import Fitter
-    from bcibench.training.devices import computing
+    from bcibench.training.devices import configure_computation
 
     if plan.experiment.shuffle_labels:
         plan = shuffle_training_labels(plan, 0)
-    with computing(threads):
-        fitter = Fitter(derived_seed(plan.experiment.seed, "final"), checkpoints, on_epoch)
+    with configure_computation(threads):
+        fitter = Fitter(derive_seed(plan.experiment.seed, "final"), checkpoints, on_epoch)
         return fitter.fit(plan, plan.folds[0])
 
 
-def train_final(evaluation: Evaluation, execution: Execution, observer: Observer) -> FinalDecoderSummary:
+def train_final_decoder(
+    evaluation: Evaluation, execution: Execution, observer: Observer
+) -> FinalDecoderSummary:
     """Train the final decoder of a cross-validated experiment into the cache, unless it is there already.
 
     Returns the entry `final` of result.json, which names the decoder's folder.
     """
     tested_plan = evaluation.plan
     threads = execution.threads_each()
-    plan = final_plan(tested_plan.experiment, tested_plan.trials, tested_plan.folds[0].new_subjects)
+    plan = make_final_plan(tested_plan.experiment, tested_plan.trials, tested_plan.folds[0].new_subjects)
     estimate = _estimate_score(evaluation)
     # The estimate is stored inside the decoder, so it belongs in the cache key.
-    with cache.entry("work", plan.key(threads, estimate)) as work_folder, closing(observer):
+    with cache.lock_entry("work", plan.key(threads, estimate)) as work_folder, closing(observer):
         if execution.fresh:
             shutil.rmtree(work_folder, ignore_errors=True)
         reused = _is_finished(work_folder)
         if not reused:
             observer.begin(plan)
             on_epoch = functools.partial(observer.epoch, 0)
-            decoder = fit_all(plan, threads, work_folder / "checkpoints", on_epoch)
+            decoder = fit_on_all_trials(plan, threads, work_folder / "checkpoints", on_epoch)
             _save_with_estimate(decoder, estimate, work_folder)
     fold = plan.folds[0]
     return {
@@ -121,4 +123,4 @@ def _is_finished(work_folder: Path) -> bool:
 
 
 def _compute_checksums(work_folder: Path) -> dict[str, str]:
-    return {path.name: file_digest(path) for path in sorted(work_folder.glob("decoder/*"))}
+    return {path.name: digest_file(path) for path in sorted(work_folder.glob("decoder/*"))}

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from bcibench.data.loading import signal_steps
-from bcibench.data.recording import in_order
+from bcibench.data.identifiers import sort_identifiers
+from bcibench.data.loading import list_signal_steps
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import ClassicalPredictor, NetworkPredictor, Predictor
@@ -24,16 +24,16 @@ from bcibench.decoder.provenance import Provenance
 from bcibench.evaluation.experiment import Plan
 from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, NetworkModel
-from bcibench.models.network import freeze
+from bcibench.models.network import freeze_first_layers
 from bcibench.models.pretrained import load_weights
-from bcibench.preprocessing.examples import Examples
+from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.pipeline import FittedSteps, fit_steps, split_steps
 from bcibench.protocols.base import Fold
 from bcibench.training.augmentation import Augmentation
-from bcibench.training.progress import Record
+from bcibench.training.progress import EpochRecord
 from bcibench.training.settings import Training
-from bcibench.utils.digests import derived_seed
-from bcibench.utils.own_process import importing
+from bcibench.utils.digests import derive_seed
+from bcibench.utils.own_process import speed_up_imports
 
 _EXAMPLES_FOR_INPUT_SCALE = 32  # enough to tell volts from microvolts
 
@@ -61,9 +61,9 @@ class Fitter:
     """The fold's seed, from which those of the initial weights and of each stage are derived."""
     checkpoints: Path | None = None
     """The folder in which each stage is saved, so that it can resume. With None, nothing is saved."""
-    on_epoch: Callable[[Record], None] = lambda record: None
+    on_epoch: Callable[[EpochRecord], None] = lambda record: None
     """Called after every epoch with its record, numbered as in `history`."""
-    history: list[Record] = field(default_factory=list)
+    history: list[EpochRecord] = field(default_factory=list)
     """The epochs of all finished stages, numbered in one sequence. Each record also has its `stage`."""
     seconds: float = 0
     """The time spent on training, in all stages."""
@@ -118,7 +118,7 @@ class Fitter:
             trials.source,
             experiment.dataset.window,
             trials.classes,
-            signal_steps(experiment.dataset, experiment.preprocessing),
+            list_signal_steps(experiment.dataset, experiment.preprocessing),
             plan.crops,
             fitted_steps,
             predictor,
@@ -147,7 +147,7 @@ class Fitter:
         networks = copy.deepcopy(decoder.predictor.members)
         tuned = decoder.changed(predictor=NetworkPredictor(decoder.predictor.model, networks))
         for network in networks:
-            freeze(network, frozen)
+            freeze_first_layers(network, frozen)
 
         examples = Examples.of(trials.data, fold.tune, trials.labels[fold.tune], decoder.crops)
         if decoder.fitted.steps:
@@ -160,7 +160,7 @@ class Fitter:
         self._train_networks(tuned, training, augmentation, oversampled, valid, watched=None)
 
         for network in networks:
-            freeze(network, 0)  # this makes every layer trainable again
+            freeze_first_layers(network, 0)  # this makes every layer trainable again
         self.train_accuracy = _compute_train_accuracy(tuned, examples, len(fold.tune))
         return _record_training_trials(tuned, trials, np.r_[fold.tune, fold.tune_valid])
 
@@ -204,7 +204,7 @@ class Fitter:
         """Build each member of the ensemble from a seed of its own, and load any pretrained weights."""
         networks = []
         for member in range(n_members):
-            torch.default_generator.manual_seed(derived_seed(self.seed, "weights", member))
+            torch.default_generator.manual_seed(derive_seed(self.seed, "weights", member))
             network = model.build(layout, n_classes)
             if model.weights:
                 load_weights(network, model.weights)
@@ -221,7 +221,7 @@ class Fitter:
         watched: Examples | None,
     ) -> None:
         """Train each of the decoder's networks in place, as one stage each."""
-        with importing():  # Lightning takes seconds to import, and classical models do not need it
+        with speed_up_imports():  # Lightning takes seconds to import, and classical models do not need it
             from bcibench.training.loop import TrainingData, train
 
         assert isinstance(decoder.predictor, NetworkPredictor)
@@ -229,13 +229,13 @@ class Fitter:
         data = TrainingData(examples, valid, watched, perturb)
         for network in decoder.predictor.members:
             checkpoint = self.checkpoints / f"stage-{self.stage}.ckpt" if self.checkpoints else None
-            seed = derived_seed(self.seed, self.stage)
+            seed = derive_seed(self.seed, self.stage)
             progress = train(network, training, data, seed, checkpoint, self._report_epoch)
             self.history += [self._renumber_epoch(record) for record in progress.history]
             self.seconds += progress.seconds
             self.stage += 1
 
-    def _renumber_epoch(self, record: Record) -> Record:
+    def _renumber_epoch(self, record: EpochRecord) -> EpochRecord:
         """Copy a record of the current stage, with its epochs counted on from those of the earlier stages."""
         renumbered = {**record, "stage": self.stage}
         for key in ("epoch", "of"):  # `of` is the epoch after which the stage ends at the latest
@@ -243,7 +243,7 @@ class Fitter:
                 renumbered[key] = record[key] + len(self.history)
         return renumbered
 
-    def _report_epoch(self, record: Record) -> None:
+    def _report_epoch(self, record: EpochRecord) -> None:
         self.on_epoch(self._renumber_epoch(record))
 
 
@@ -292,7 +292,7 @@ def _record_training_trials(decoder: Decoder, trials: Trials, rows: np.ndarray) 
     new_trials = trials.table.iloc[rows]
     provenance = replace(
         before,
-        subjects=in_order([*before.subjects, *new_trials["subject"]]),
+        subjects=sort_identifiers([*before.subjects, *new_trials["subject"]]),
         recordings=sorted({*before.recordings, *new_trials["recording"]}),
         trials=sorted({*before.trials, *new_trials["digest"]}),
         cross_validation=None,

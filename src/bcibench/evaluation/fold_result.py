@@ -20,12 +20,12 @@ import pandas as pd
 
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
-from bcibench.evaluation.predictions import prediction_rows, read_predictions, winners
+from bcibench.evaluation.predictions import make_prediction_table, pick_predicted_classes, read_predictions
 from bcibench.evaluation.summary import FoldSummary
 from bcibench.metrics.registry import METRICS, compute_score
 from bcibench.metrics.scoring import is_correct
-from bcibench.training.progress import Record
-from bcibench.utils.digests import derived_seed, file_digest
+from bcibench.training.progress import EpochRecord
+from bcibench.utils.digests import derive_seed, digest_file
 from bcibench.utils.files import read_json, write_csv, write_json
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class FoldResult:
     """The fold's entry in result.json."""
     predictions: pd.DataFrame
     """The fold's rows of predictions.csv."""
-    history: list[Record]
+    history: list[EpochRecord]
     """The scores of each epoch. It is empty for a classical model."""
     decoder: Path
     """The folder of the fold's Decoder."""
@@ -67,7 +67,7 @@ def run_fold(
     index: int,
     folder: Path,
     threads: int,
-    on_epoch: Callable[[Record], None],
+    on_epoch: Callable[[EpochRecord], None],
     watch: bool = False,
 ) -> None:
     """Train and test the plan's fold number `index`, and save the result in `folder` for `read_fold`.
@@ -75,10 +75,10 @@ def run_fold(
     `on_epoch` is called with the scores of each epoch. With `watch`, those include scores on the fold's
     test trials. Under `protocol=finetune` the fold is tested twice: before and after fine-tuning.
     """
-    from bcibench.decoder.adaptation import probabilities_in_order
+    from bcibench.decoder.adaptation import predict_in_recorded_order
     from bcibench.decoder.storage import save_decoder
     from bcibench.evaluation.fitting import Fitter
-    from bcibench.training.devices import computing
+    from bcibench.training.devices import configure_computation
 
     if plan.experiment.shuffle_labels:
         plan = shuffle_training_labels(plan, index)
@@ -86,22 +86,22 @@ def run_fold(
     tuning = experiment.tuning
     trials = plan.trials
     fold = plan.folds[index]
-    fitter = Fitter(derived_seed(experiment.seed, index), folder / "checkpoints", on_epoch)
-    with computing(threads):
+    fitter = Fitter(derive_seed(experiment.seed, index), folder / "checkpoints", on_epoch)
+    with configure_computation(threads):
         decoder = fitter.fit(plan, fold, watch)
         if tuning:
-            probabilities_before = probabilities_in_order(decoder, trials, fold.test, None)
+            probabilities_before = predict_in_recorded_order(decoder, trials, fold.test, None)
             training = experiment.training.for_tuning(tuning.epochs, tuning.lr)
             decoder = fitter.tune(
                 decoder, trials, fold, training, tuning.freeze, experiment.augmentation, experiment.target
             )
-        probabilities = probabilities_in_order(decoder, trials, fold.test, experiment.training.online_lr)
+        probabilities = predict_in_recorded_order(decoder, trials, fold.test, experiment.training.online_lr)
 
-    predictions = prediction_rows(trials, fold.test, plan.crops, probabilities)
+    predictions = make_prediction_table(trials, fold.test, plan.crops, probabilities)
     predictions.insert(0, "fold", index)
     summary = _summarise_fold(plan, index, predictions, probabilities, fitter, decoder.predictor.size)
     if tuning:
-        predictions["predicted_before"] = winners(probabilities_before, trials.classes)
+        predictions["predicted_before"] = pick_predicted_classes(probabilities_before, trials.classes)
         summary["accuracy_before"] = (predictions["predicted_before"] == predictions["label"]).mean()
         summary |= _compute_other_metrics(plan, index, probabilities_before, suffix="_before")
         summary["n_tune"] = len(fold.tune) * plan.crops.scored_per_trial
@@ -127,7 +127,7 @@ def shuffle_training_labels(plan: Plan, index: int) -> Plan:
     """
     fold = plan.folds[index]
     table = plan.trials.table.copy()
-    rng = np.random.default_rng(derived_seed(plan.experiment.seed, "labels", index))
+    rng = np.random.default_rng(derive_seed(plan.experiment.seed, "labels", index))
     for rows in (fold.train, fold.valid, fold.tune, fold.tune_valid):
         table.loc[rows, "label"] = rng.permutation(table.loc[rows, "label"].to_numpy())
     return Plan(plan.experiment, plan.trials.changed(table=table), plan.folds, plan.crops)
@@ -152,9 +152,9 @@ def _summarise_fold(
         **_compute_other_metrics(plan, index, probabilities),
         "train_accuracy": fitter.train_accuracy,
         "test_minus_train": accuracy - fitter.train_accuracy,
-        "train_subjects": as_numbers(trials.subjects(fold.train)),
-        "valid_subjects": as_numbers(trials.subjects(fold.valid)),
-        "test_subjects": as_numbers(trials.subjects(fold.test)),
+        "train_subjects": convert_numeric_subjects(trials.subjects(fold.train)),
+        "valid_subjects": convert_numeric_subjects(trials.subjects(fold.valid)),
+        "test_subjects": convert_numeric_subjects(trials.subjects(fold.test)),
         "n_train": len(fold.train) * plan.crops.scored_per_trial,
         "n_valid": len(fold.valid) * plan.crops.scored_per_trial,
         "n_test": len(predictions),
@@ -184,10 +184,10 @@ def _compute_other_metrics(
     return cast(FoldSummary, scores)  # a part of one, with keys that a TypedDict cannot list
 
 
-def as_numbers(subjects: list[str]) -> list[int | str]:
+def convert_numeric_subjects(subjects: list[str]) -> list[int | str]:
     """Turn the subjects' names into integers where they are all digits: ["7", "ann"] gives [7, "ann"]."""
     return [int(subject) if subject.isdecimal() else subject for subject in subjects]
 
 
 def _compute_checksums(folder: Path) -> list[str]:
-    return [file_digest(path) for path in [folder / "predictions.csv", *sorted(folder.glob("decoder/*"))]]
+    return [digest_file(path) for path in [folder / "predictions.csv", *sorted(folder.glob("decoder/*"))]]

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from bcibench.evaluation.experiment import Plan
 from bcibench.evaluation.fold_result import FoldResult
-from bcibench.training.progress import Record
+from bcibench.training.progress import EpochRecord
 
 _BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left"
 _BAR_SMOOTHING = 0.05  # near 0, the time left is estimated from the mean speed and not from the latest
@@ -30,7 +30,7 @@ class Observer:
     def begin(self, plan: Plan) -> None:
         """Called before the first fold."""
 
-    def epoch(self, fold: int, record: Record) -> None:
+    def epoch(self, fold: int, record: EpochRecord) -> None:
         """Called after each epoch of a network, with the fold's index and that epoch's scores.
 
         `record["epoch"]` is the epoch's number, and `record["of"]` that of the last one planned. With
@@ -44,7 +44,7 @@ class Observer:
         """Called last, however the experiment ended."""
 
 
-class Observers(Observer):
+class ObserverGroup(Observer):
     """Several observers that act as one: every call is passed on to each of them in turn."""
 
     def __init__(self, members: Sequence[Observer]) -> None:
@@ -55,7 +55,7 @@ class Observers(Observer):
         for member in self.members:
             member.begin(plan)
 
-    def epoch(self, fold: int, record: Record) -> None:
+    def epoch(self, fold: int, record: EpochRecord) -> None:
         for member in self.members:
             member.epoch(fold, record)
 
@@ -100,7 +100,7 @@ class ProgressBar(Observer):
         self.bar.set_description_str(fold_text + epoch_text, refresh=False)
         self.bar.update(sum(self.done.values()) - self.bar.n)
 
-    def epoch(self, fold: int, record: Record) -> None:
+    def epoch(self, fold: int, record: EpochRecord) -> None:
         self._update_bar(fold, record["epoch"] / record["of"], f", epoch {record['epoch']}/{record['of']}")
 
     def fold_done(self, fold: int, result: FoldResult) -> None:

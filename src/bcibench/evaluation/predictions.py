@@ -19,14 +19,14 @@ import pandas as pd
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError
 from bcibench.metrics.scoring import TRIAL_COLUMNS
-from bcibench.preprocessing.examples import Crops
+from bcibench.preprocessing.crops import Crops
 from bcibench.utils.files import unescape_cell
 
 _TEXT_COLUMNS = ["subject", "session", "run", "label", "predicted", "predicted_before"]
 _REQUIRED_COLUMNS = ["fold", *TRIAL_COLUMNS, "label", "predicted"]
 
 
-def prediction_rows(
+def make_prediction_table(
     trials: Trials, rows: np.ndarray, crops: Crops, probabilities: np.ndarray
 ) -> pd.DataFrame:
     """Make the table for the trials with the indices `rows`, without `fold` and `predicted_before`.
@@ -36,14 +36,14 @@ def prediction_rows(
     """
     rows_per_trial = crops.scored_per_trial
     table = trials.table.iloc[rows.repeat(rows_per_trial)][[*TRIAL_COLUMNS, "label"]].reset_index(drop=True)
-    table["predicted"] = winners(probabilities, trials.classes)
+    table["predicted"] = pick_predicted_classes(probabilities, trials.classes)
     table[[f"p_{name}" for name in trials.classes]] = probabilities
     if rows_per_trial > 1:
         table["piece"] = np.tile(np.arange(rows_per_trial), len(rows))
     return table
 
 
-def winners(probabilities: np.ndarray, classes: Sequence[str]) -> list[str]:
+def pick_predicted_classes(probabilities: np.ndarray, classes: Sequence[str]) -> list[str]:
     """Name the most probable class for each row of `probabilities` (predictions, classes). NaN is refused."""
     if not np.isfinite(probabilities).all():
         raise InputError(

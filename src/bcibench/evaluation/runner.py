@@ -23,7 +23,7 @@ from bcibench.evaluation.summarising import summarise
 from bcibench.evaluation.summary import EvaluationSummary
 from bcibench.settings import Settings
 from bcibench.utils import cache
-from bcibench.utils.processes import usable_cores
+from bcibench.utils.processes import count_usable_cores
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Execution(Settings):
     def threads_each(self, launched: int = 1) -> int:
         """The number of threads for each job, when `launched` such runs share the machine, as in a grid."""
         if self.threads == "auto":
-            return max(1, usable_cores() // (self.jobs * launched))
+            return max(1, count_usable_cores() // (self.jobs * launched))
         return self.threads
 
 
@@ -75,7 +75,7 @@ def evaluate(
     observer = observer or Observer()
     threads = execution.threads_each()
     # The cache entry is locked meanwhile, so a second run of the same experiment waits and then reuses it.
-    with cache.entry("work", plan.key(threads, observer.watches_test)) as work_folder, closing(observer):
+    with cache.lock_entry("work", plan.key(threads, observer.watches_test)) as work_folder, closing(observer):
         if execution.fresh:
             shutil.rmtree(work_folder, ignore_errors=True)
         folders = {index: work_folder / f"fold-{index}" for index in range(len(plan.folds))}

@@ -10,7 +10,7 @@ from bcibench.evaluation.experiment import Plan
 from bcibench.evaluation.fold_result import FoldResult
 from bcibench.evaluation.summary import EvaluationSummary, FoldSummary, score_in
 from bcibench.metrics.chance import SIGNIFICANCE_LEVEL, chance_level, folds_p_value, p_value_against_chance
-from bcibench.metrics.paradigms import by_repetitions, by_trials_seen, transfer_rate
+from bcibench.metrics.paradigms import compute_transfer_rate, score_by_repetitions, score_by_trials_seen
 from bcibench.metrics.scoring import compute_all_scores, is_correct
 from bcibench.metrics.verdicts import find_one_class_folds, score_warnings
 from bcibench.models.base import NetworkModel
@@ -63,11 +63,11 @@ def summarise(plan: Plan, results: Sequence[FoldResult], predictions: pd.DataFra
         if len(fold_scores):
             summary["score_before"] = float(_scores_of_folds(folds, f"{metric}_before").mean())
     if plan.eeg_paradigm == "evoked" and predictions["label"].nunique() > 1:
-        summary["repetitions"] = by_repetitions(predictions, metric)
+        summary["repetitions"] = score_by_repetitions(predictions, metric)
     if plan.eeg_paradigm == "ssvep":
-        summary["itr"] = transfer_rate(predictions, len(trials.classes), experiment.dataset.window)
+        summary["itr"] = compute_transfer_rate(predictions, len(trials.classes), experiment.dataset.window)
     if experiment.adapts_in_order:
-        summary["score_by_trials_seen"] = by_trials_seen(predictions, metric)
+        summary["score_by_trials_seen"] = score_by_trials_seen(predictions, metric)
     first_history = results[0].history
     if experiment.training.draw_test_loss and first_history and "watched_loss" in first_history[0]:
         summary["loss_by_epoch"] = _mean_losses_by_epoch(results)

@@ -17,14 +17,14 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from bcibench.data.cutting import window_in_samples
+from bcibench.data.cutting import convert_window_to_samples
 from bcibench.data.recording import Event
-from bcibench.decoder.adaptation import Adapting
+from bcibench.decoder.adaptation import AdaptingDecoder
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.decoder.storage import save_decoder
 from bcibench.errors import InputError
-from bcibench.live.engine import Engine, Output
+from bcibench.live.engine import Engine, WindowPrediction
 
 # A signal step may hold back its first output while it warms up, and a trial that lies in that time is
 # then decoded late. This is the longest such delay that is allowed for.
@@ -51,7 +51,7 @@ class SavedAdaptation(TypedDict):
     """The trials from whose true class the model has learnt."""
 
 
-class FollowingEngine(Engine):
+class AdaptingEngine(Engine):
     """An `Engine` whose decoder adapts to each cued trial once that trial has been predicted.
 
     The sliding windows between trials are transformed as if each were the next trial, but the decoder does
@@ -71,7 +71,7 @@ class FollowingEngine(Engine):
         cues: Callable[[], Sequence[Event]] | None = None,
         lr: float | None = None,
     ) -> None:
-        self.adapting = Adapting(decoder, lr)
+        self.adapting = AdaptingDecoder(decoder, lr)
         """The decoder's changing state: the running steps' statistics, and the model's weights."""
         self._get_cues = cues
         if lr and runtime not in ("auto", "pytorch"):
@@ -88,8 +88,10 @@ class FollowingEngine(Engine):
 
         # A trial starts `offset` samples after its cue, and lasts for `length` samples.
         processed_sfreq = decoder.fitted.layout.sfreq
-        self._raw_offset, self._raw_length = window_in_samples(decoder.window, sfreq)
-        self._processed_offset, self._processed_length = window_in_samples(decoder.window, processed_sfreq)
+        self._raw_offset, self._raw_length = convert_window_to_samples(decoder.window, sfreq)
+        self._processed_offset, self._processed_length = convert_window_to_samples(
+            decoder.window, processed_sfreq
+        )
         self._processed_per_raw_sample = float(prod(ratio for _, ratio in self.timing))
         self.tail_length = self._processed_length + round(_LONGEST_WARM_UP_SECONDS * processed_sfreq)
 
@@ -102,9 +104,9 @@ class FollowingEngine(Engine):
         counts_as_trial = self._get_cues is None and window_end - self.remembered_at >= self._raw_length
         if counts_as_trial:
             self.remembered_at = window_end
-        return self.adapting.prepared(crops, counts_as_trial, len(self.fitted.steps))
+        return self.adapting.preprocess(crops, counts_as_trial, len(self.fitted.steps))
 
-    def decode_stretch(self, samples: np.ndarray, start: int, only_newest: bool) -> list[Output]:
+    def decode_stretch(self, samples: np.ndarray, start: int, only_newest: bool) -> list[WindowPrediction]:
         """Decode sliding windows as `Engine` does, but stop at the end of each trial to predict and adapt."""
         outputs = []
         position = start
@@ -118,7 +120,9 @@ class FollowingEngine(Engine):
                 # The trial's prediction replaces the sliding one of the same instant.
                 is_first = outputs.pop().first
             self.first = False
-            outputs.append(Output(trial_end.raw_sample, self._predict_and_adapt(trial_end), is_first))
+            outputs.append(
+                WindowPrediction(trial_end.raw_sample, self._predict_and_adapt(trial_end), is_first)
+            )
         return outputs + super().decode_stretch(samples[:, position - start :], position, only_newest)
 
     def _find_trial_ends(self, start: int, stop: int) -> list[_TrialEnd]:
@@ -154,7 +158,7 @@ class FollowingEngine(Engine):
         crops = np.stack([trial[:, start : start + crop_length] for start in self.decoder.crops.starts])
 
         # True makes the running steps keep what they have seen of this trial.
-        model_input = self.adapting.prepared(crops, True, len(self.fitted.steps))
+        model_input = self.adapting.preprocess(crops, True, len(self.fitted.steps))
         # All crops count if they vote. Otherwise only the last does, as in a sliding window that ends here.
         crop_probabilities = self.predict(model_input[-len(self.starts) :])
         probabilities = crop_probabilities.mean(axis=0, dtype=np.float64)
@@ -163,7 +167,9 @@ class FollowingEngine(Engine):
         return probabilities
 
 
-def save_adapted(engine: FollowingEngine, folder: Path, recording: str | None = None) -> SavedAdaptation:
+def save_adapted_decoder(
+    engine: AdaptingEngine, folder: Path, recording: str | None = None
+) -> SavedAdaptation:
     """Save the engine's decoder as it has adapted so far, so that a later session can go on from there.
 
     `recording` is the digest of the recording that was replayed, if there is one. If the model has learnt

@@ -13,8 +13,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from bcibench.data.quality import amplitude_problem, eeg_amplitude
-from bcibench.data.readers.by_suffix import name_channels
+from bcibench.data.quality import describe_amplitude_problem, estimate_eeg_amplitude
+from bcibench.data.readers.channel_naming import name_channels
 from bcibench.data.readers.clock import fit_clock
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Recording
@@ -80,7 +80,7 @@ class Amplifier(SignalSource):
         self.layout = self.sample.layout
 
         if options.checks_amplitude:
-            problem = amplitude_problem(eeg_amplitude(self.sample))
+            problem = describe_amplitude_problem(estimate_eeg_amplitude(self.sample))
             if problem:
                 raise InputError(f"{self.origin}: {problem}, or set check_amplitude=false.")
 

@@ -17,7 +17,7 @@ from bcibench.data.readers.options import ReadOptions
 from bcibench.errors import InputError, suggest
 from bcibench.live.amplifier import Amplifier
 from bcibench.live.source import Chunk
-from bcibench.utils.caller_state import changing
+from bcibench.utils.caller_state import set_temporarily
 
 _LOST_SECONDS = 3  # BrainFlow does not report a lost board, so this long a silence is taken for one
 _RETRY_SECONDS = 0.5  # the wait between two tries to reconnect
@@ -32,7 +32,7 @@ def _import_brainflow() -> Any:
         raise InputError("board: BrainFlow is not installed. pip install 'bcibench[brainflow]'") from None
     # The first call makes BrainFlow load its native library. It passes a module to `files` to find that,
     # while Python 3.11 accepts only a package there. So `files` is replaced for this one call.
-    with changing(board_shim, files=lambda _: importlib.resources.files("brainflow")):
+    with set_temporarily(board_shim, files=lambda _: importlib.resources.files("brainflow")):
         board_shim.BoardShim.disable_board_logger()
     return board_shim
 
@@ -69,7 +69,7 @@ def _eeg_channel_names(board_description: Mapping[str, Any]) -> tuple[str, ...]:
     return tuple(f"ch{row + 1}" for row in range(n_channels))
 
 
-class Board(Amplifier):
+class BrainFlowBoard(Amplifier):
     """The EEG channels of a BrainFlow board. Samples are stamped with the time at which they reached us.
 
     Making one connects to the board `name` and checks its first samples. `board_options` are BrainFlow's

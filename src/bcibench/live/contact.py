@@ -26,7 +26,7 @@ _HUM_VOLTS = 1e-5  # the RMS amplitude that the hum must exceed
 _HUM_OVER_NEIGHBOURS = 5  # hum is a peak: its power must be this many times that of nearby frequencies
 
 
-def contacts(signal: np.ndarray, sfreq: float) -> list[Contact]:
+def classify_contacts(signal: np.ndarray, sfreq: float) -> list[Contact]:
     """Classify the contact of each channel of `signal`, (channels, samples) in volts. NaN is ignored."""
     return [_classify_channel(channel[np.isfinite(channel)], sfreq) for channel in signal]
 

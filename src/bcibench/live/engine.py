@@ -23,9 +23,9 @@ from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.live.source import Chunk
-from bcibench.preprocessing.examples import Examples
+from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.filters import Filter
-from bcibench.preprocessing.pipeline import FittedSteps, layouts, start_chain
+from bcibench.preprocessing.pipeline import FittedSteps, list_layouts, start_signal_steps
 from bcibench.preprocessing.resampling import Resample
 
 _WINDOWS_PER_BATCH = 32
@@ -34,7 +34,7 @@ _REMEMBERED_WINDOWS = 40
 
 
 @dataclass(frozen=True)
-class Output:
+class WindowPrediction:
     """The prediction for one position of the sliding window."""
 
     sample: int
@@ -64,7 +64,7 @@ class _WindowEnd(NamedTuple):
     """The first column after the window, in the array of processed signal."""
 
 
-def made_causal(decoder: Decoder, allowed: bool) -> tuple[Decoder, list[str]]:
+def make_causal(decoder: Decoder, allowed: bool) -> tuple[Decoder, list[str]]:
     """Return a decoder that can run live, and the warnings for the user.
 
     A decoder whose preprocessing is causal (it uses no later samples) is returned as it is. Any other is
@@ -136,7 +136,7 @@ class Engine:
         self.tail_length = decoder.span
         """How many processed samples are kept between chunks. `span` is the length of one window."""
 
-        input_layouts = layouts(decoder.signal_steps, self.layout)
+        input_layouts = list_layouts(decoder.signal_steps, self.layout)
         self.timing = [
             (
                 signal_step.warm_up(),
@@ -168,7 +168,7 @@ class Engine:
         """Reset the signal steps and forget the signal, at the start or after a break."""
         if self.taken > 0:
             self.n_breaks += 1
-        self.stream = start_chain(self.decoder.signal_steps, self.layout)
+        self.stream = start_signal_steps(self.decoder.signal_steps, self.layout)
         """The signal steps, as one function from the next raw samples to the next processed ones."""
         self.tail = np.empty((self.fitted.layout.n_channels, 0), np.float32)
         """The latest processed signal, (channels, samples), which the next windows reach back into."""
@@ -184,7 +184,7 @@ class Engine:
             count = math.ceil(count * ratio) if count >= warm_up else 0
         return count
 
-    def push(self, chunk: Chunk, only_newest: bool = False) -> list[Output]:
+    def push(self, chunk: Chunk, only_newest: bool = False) -> list[WindowPrediction]:
         """Take the next chunk, and return the predictions for the windows that end within it.
 
         A sample with NaN or inf counts as a break. After a break, a whole new window must arrive before
@@ -207,7 +207,7 @@ class Engine:
                 self._restart()
         return outputs
 
-    def decode_stretch(self, samples: np.ndarray, start: int, only_newest: bool) -> list[Output]:
+    def decode_stretch(self, samples: np.ndarray, start: int, only_newest: bool) -> list[WindowPrediction]:
         """Do the work of `push` for finite raw samples (channels, samples), numbered from `start`."""
         processed = self.stream(samples)
         signal = np.concatenate([self.tail, processed], axis=1)
@@ -242,7 +242,7 @@ class Engine:
                 window_ends.append(_WindowEnd(raw_sample, n_processed - n_before_array))
         return window_ends
 
-    def _predict_windows(self, signal: np.ndarray, window_ends: list[_WindowEnd]) -> list[Output]:
+    def _predict_windows(self, signal: np.ndarray, window_ends: list[_WindowEnd]) -> list[WindowPrediction]:
         """Cut a batch of windows out of the processed `signal` (channels, samples), and predict each."""
         window_length = self.decoder.span
         crop_length = self.decoder.crops.length
@@ -258,7 +258,9 @@ class Engine:
         outputs = []
         for end, crop_probabilities in zip(window_ends, probabilities, strict=True):
             outputs.append(
-                Output(end.raw_sample, crop_probabilities.mean(axis=0, dtype=np.float64), self.first)
+                WindowPrediction(
+                    end.raw_sample, crop_probabilities.mean(axis=0, dtype=np.float64), self.first
+                )
             )
             self.first = False
         return outputs

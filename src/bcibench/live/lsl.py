@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from mne_lsl import lsl
 
-from bcibench.data.channels import guess_type
-from bcibench.data.events import event_name
-from bcibench.data.quality import volts_per_stated_unit
+from bcibench.data.channels import guess_channel_type
+from bcibench.data.events import format_event_name
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Event
+from bcibench.data.units import parse_stream_unit
 from bcibench.errors import InputError
 from bcibench.live.amplifier import Amplifier
 from bcibench.live.session import Sink
@@ -96,7 +96,7 @@ def _choose_channel_type(name: str, stated_type: str) -> str:
     """Convert the type that a stream states for a channel to one of bcibench's types."""
     stated_type = stated_type.lower()
     if stated_type in ("", "eeg"):
-        return guess_type(name)  # many programs call every channel EEG
+        return guess_channel_type(name)  # many programs call every channel EEG
     if stated_type in ("eog", "ecg", "emg"):
         return stated_type
     return "misc"
@@ -147,7 +147,7 @@ class LslStream(Amplifier):
             for name, stated_type in zip(names, stated_types, strict=True)
         )
         units = _read_channel_field(stream_info, "unit")
-        scales = tuple(self.options.scale(volts_per_stated_unit(unit)) for unit in units)
+        scales = tuple(self.options.scale(parse_stream_unit(unit)) for unit in units)
         return _StreamDescription(names, types, scales, self.options.sfreq or stream_info.sfreq)
 
     def pull_samples(self) -> tuple[np.ndarray, np.ndarray]:
@@ -209,7 +209,7 @@ class LslStream(Amplifier):
                     break
                 value, local_time = marker
                 time_on_eeg_clock = local_time - self.inlet.time_correction(timeout=1)
-                self.events.append(Event(self.gaps.sample_at(time_on_eeg_clock), event_name(value)))
+                self.events.append(Event(self.gaps.sample_at(time_on_eeg_clock), format_event_name(value)))
         except (RuntimeError, TimeoutError):
             log.warning("The marker stream '%s' was lost; decoding goes on.", self.marker_name)
             self.markers = None
@@ -223,7 +223,7 @@ class LslStream(Amplifier):
             values, stamp = marker_inlet.pull_sample(0.0)
         except UnicodeDecodeError as error:  # mne-lsl then drops the time stamp
             text = error.object.decode("cp1252", "replace")
-            is_first_of_its_name = all(event.name != event_name(text) for event in self.events)
+            is_first_of_its_name = all(event.name != format_event_name(text) for event in self.events)
             if is_first_of_its_name:
                 log.warning("A marker is not UTF-8. It is read as %r, and timed by its arrival.", text)
             return text, lsl.local_clock()
@@ -237,7 +237,7 @@ class LslStream(Amplifier):
         self.markers = None
 
 
-class Publisher(Sink):
+class LslPublisher(Sink):
     """Offers a live session's output to other programs, as two LSL streams.
 
     NAME-probabilities has a channel for each class, and a sample for each prediction. NAME-decisions sends

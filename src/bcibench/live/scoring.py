@@ -29,7 +29,7 @@ _TIME_TOLERANCE = 1e-9  # seconds; times that differ only by a rounding error co
 
 
 @dataclass(frozen=True)
-class Trial:
+class CuedTrial:
     """A period during which the person was asked to do the task `label`. Times are in seconds."""
 
     onset: float
@@ -42,7 +42,7 @@ def read_log(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, converters={"decision": unescape_cell})
 
 
-def task_trials(cues: Sequence[Event], sfreq: float, window_end: float) -> list[Trial]:
+def make_task_trials(cues: Sequence[Event], sfreq: float, window_end: float) -> list[CuedTrial]:
     """Make a trial of each cue, except for the cues of the class "rest".
 
     A trial lasts as long as its marker does. If the marker lasts under a second, as one that marks only an
@@ -55,7 +55,7 @@ def task_trials(cues: Sequence[Event], sfreq: float, window_end: float) -> list[
         onset = cue.sample / sfreq
         marker_seconds = cue.length / sfreq
         duration = marker_seconds if marker_seconds >= _SETTLING_SECONDS else window_end
-        trials.append(Trial(onset, onset + duration, cue.name))
+        trials.append(CuedTrial(onset, onset + duration, cue.name))
     return trials
 
 
@@ -71,14 +71,14 @@ class _LoggedPredictions:
         self.decision_begins = np.r_[True, self.decisions[1:] != self.decisions[:-1]]
         """Whether a row's decision differs from that of the row before."""
 
-    def during(self, trial: Trial) -> np.ndarray:
+    def during(self, trial: CuedTrial) -> np.ndarray:
         """For each row, whether its window ends within the trial."""
         return (self.times > trial.onset) & (self.times <= trial.end + _TIME_TOLERANCE)
 
 
 def score_log(
     log: pd.DataFrame,
-    trials: Sequence[Trial],
+    trials: Sequence[CuedTrial],
     classes: Sequence[str],
     period: float,
     window_end: float,
@@ -119,7 +119,9 @@ def score_log(
     }
 
 
-def _accuracy_after_cue(rows: _LoggedPredictions, trials: Sequence[Trial], seconds: float) -> float | None:
+def _accuracy_after_cue(
+    rows: _LoggedPredictions, trials: Sequence[CuedTrial], seconds: float
+) -> float | None:
     """The accuracy of the latest prediction at so many seconds after each trial's cue.
 
     A trial does not count if that prediction is a whole period old or more, as after a break in the signal.
@@ -134,7 +136,7 @@ def _accuracy_after_cue(rows: _LoggedPredictions, trials: Sequence[Trial], secon
 
 
 def _accuracy_over_time(
-    rows: _LoggedPredictions, trials: Sequence[Trial], window_end: float
+    rows: _LoggedPredictions, trials: Sequence[CuedTrial], window_end: float
 ) -> list[list[float | None]]:
     """The accuracy every 0.1 s from the cue, until a second after both the window and a usual trial end."""
     usual_duration = float(np.median([trial.end - trial.onset for trial in trials]))
@@ -143,7 +145,7 @@ def _accuracy_over_time(
     return [[float(delay), _accuracy_after_cue(rows, trials, delay)] for delay in delays]
 
 
-def _accuracy_through_trials(rows: _LoggedPredictions, trials: Sequence[Trial]) -> float | None:
+def _accuracy_through_trials(rows: _LoggedPredictions, trials: Sequence[CuedTrial]) -> float | None:
     """The share of a trial's predictions that are correct after its first second, averaged over trials."""
     trial_accuracies = []
     for trial in trials:
@@ -154,7 +156,7 @@ def _accuracy_through_trials(rows: _LoggedPredictions, trials: Sequence[Trial]) 
 
 
 def _accuracy_in_rest(
-    rows: _LoggedPredictions, trials: Sequence[Trial], classes: Sequence[str]
+    rows: _LoggedPredictions, trials: Sequence[CuedTrial], classes: Sequence[str]
 ) -> float | None:
     """The share of predictions that say "rest", outside the trials and the first second after each."""
     rest_classes = [name for name in classes if name.lower() == REST]
@@ -166,7 +168,7 @@ def _accuracy_in_rest(
     return float(np.mean(rows.predicted[is_settled_rest] == rest_classes[0]))
 
 
-def _delays_to_correct_decision(rows: _LoggedPredictions, trials: Sequence[Trial]) -> list[float]:
+def _delays_to_correct_decision(rows: _LoggedPredictions, trials: Sequence[CuedTrial]) -> list[float]:
     """The seconds from the cue to the first correct decision, for each trial that has one.
 
     A decision that was already made before the cue is no response to it, and does not count.
@@ -180,7 +182,7 @@ def _delays_to_correct_decision(rows: _LoggedPredictions, trials: Sequence[Trial
 
 
 def _false_activations_per_minute(
-    rows: _LoggedPredictions, trials: Sequence[Trial], classes: Sequence[str]
+    rows: _LoggedPredictions, trials: Sequence[CuedTrial], classes: Sequence[str]
 ) -> float | None:
     """How often a decision for any class but "rest" begins outside the trials, per minute of that time."""
     is_rest = np.ones(len(rows.times), bool)

@@ -16,7 +16,7 @@ import numpy as np
 
 from bcibench.data.channels import find_channels
 from bcibench.live.decisions import Decider, DecisionRule
-from bcibench.live.engine import Engine, Output
+from bcibench.live.engine import Engine, WindowPrediction
 from bcibench.live.source import Chunk, SignalSource
 from bcibench.utils.processes import Terminated
 
@@ -150,7 +150,11 @@ def run_session(
 
 
 def _decide_and_report(
-    outputs: Sequence[Output], decider: Decider, sinks: Sequence[Sink], sfreq: float, classes: Sequence[str]
+    outputs: Sequence[WindowPrediction],
+    decider: Decider,
+    sinks: Sequence[Sink],
+    sfreq: float,
+    classes: Sequence[str],
 ) -> None:
     """Apply the decision rule to each of the engine's predictions, and pass the result to every sink."""
     for output in outputs:

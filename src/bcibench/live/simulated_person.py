@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 from scipy.signal import iirpeak, lfilter
 
-from bcibench.data.channels import find_channels, positions
+from bcibench.data.channels import find_channels, locate_electrodes
 from bcibench.data.datasets.synthetic import SOURCE_ELECTRODE_OF_CLASS, Synthetic
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError, listing
@@ -89,7 +89,7 @@ class _FilteredNoise:
         return noise
 
 
-class Person(SignalSource):
+class SimulatedPerson(SignalSource):
     """A source of simulated EEG that responds to the cues in its `events`.
 
     It has the channels and the rate of `like`, which is a decoder's layout, or else those of the synthetic
@@ -107,7 +107,7 @@ class Person(SignalSource):
             default_dataset = Synthetic()
             names, sfreq = default_dataset.montage, default_dataset.sfreq
         self.layout = Layout(names, ("eeg",) * len(names), sfreq)
-        unknown_names = [name for name in names if name not in positions(names)]
+        unknown_names = [name for name in names if name not in locate_electrodes(names)]
         if unknown_names:
             raise InputError(
                 f"stream=demo simulates 10-05 electrodes, and the decoder has {listing(unknown_names)}. Use "
@@ -134,8 +134,8 @@ class Person(SignalSource):
     def _set_up_mixing(self) -> None:
         """Compute how strongly each electrode picks up each kind of activity, from its position."""
         # Positions are unit vectors (right, front, up) on a spherical head.
-        electrodes = np.stack(list(positions(self.layout.channels).values()))
-        sites = np.stack(list(positions(_SITES).values()))
+        electrodes = np.stack(list(locate_electrodes(self.layout.channels).values()))
+        sites = np.stack(list(locate_electrodes(_SITES).values()))
         # (channels, channels): electrodes that are close together share much of their background.
         self._background_mixing = np.exp((electrodes @ electrodes.T - 1) / 0.1)
         # (channels, sites): a rhythm fades with the distance from its site, as a Gaussian.

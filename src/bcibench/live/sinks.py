@@ -24,7 +24,7 @@ _LONGEST_NAME = 20  # characters; a longer class name is cut, so that its line f
 _REDRAW_SECONDS = 0.05  # the shortest time between two drawings of the bars
 
 
-class Log(Sink):
+class PredictionLog(Sink):
     """Writes predictions.csv, with the columns `time`, `p_CLASS` for each class, and `decision`.
 
     Until it is closed, the file is called predictions.partial.csv.
@@ -47,7 +47,7 @@ class Log(Sink):
         put_in_place(self.partial, self.path)
 
 
-class Bars(Sink):
+class TerminalBars(Sink):
     """Draws a moving bar for each class's probability on standard error, which must be a terminal."""
 
     def __init__(self, classes: Sequence[str]) -> None:
@@ -92,7 +92,9 @@ class Recorder(Sink):
     def __init__(self, path: Path, source: SignalSource) -> None:
         self.path = path
         self.source = source
-        self._partial_writer = partial_recording.Spool(path.with_name(f"{path.name}.partial"), source.layout)
+        self._partial_writer = partial_recording.PartialRecordingWriter(
+            path.with_name(f"{path.name}.partial"), source.layout
+        )
         self._n_events_written = 0
 
     def heard(self, chunk: Chunk) -> None:
@@ -114,12 +116,12 @@ class Recorder(Sink):
 def finish_partial_file(partial: Path) -> None:
     """Convert the recording NAME.partial to the FIF file NAME, and remove it. An empty one gives no file."""
     if partial.stat().st_size:
-        recording = partial_recording.mapped(partial)
+        recording = partial_recording.open_memory_mapped(partial)
         if recording.n_samples:
             _write_fif(recording, partial.with_suffix(""))
         del recording  # Windows cannot remove a file that is still memory-mapped
     partial.unlink()
-    partial_recording.notes_beside(partial).unlink(missing_ok=True)
+    partial_recording.locate_notes_file(partial).unlink(missing_ok=True)
 
 
 def _write_fif(recording: Recording, path: Path) -> None:

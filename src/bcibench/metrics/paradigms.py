@@ -33,7 +33,7 @@ class TransferRate(TypedDict):
     """In words, what the figures take for granted."""
 
 
-def by_repetitions(predictions: pd.DataFrame, metric: str) -> dict[str, float]:
+def score_by_repetitions(predictions: pd.DataFrame, metric: str) -> dict[str, float]:
     """Compute the score when 1, 2, ... repetitions of a stimulus are combined into one decision.
 
     Successive test trials of one fold, subject and class stand in for the repetitions. Their
@@ -74,7 +74,7 @@ def _convert_to_predictions(log_probabilities: pd.DataFrame) -> pd.DataFrame:
     return probabilities.assign(predicted=predicted).reset_index()
 
 
-def by_trials_seen(predictions: pd.DataFrame, metric: str) -> list[tuple[float, float]]:
+def score_by_trials_seen(predictions: pd.DataFrame, metric: str) -> list[tuple[float, float]]:
     """Compute the score in successive stretches of the tested sessions, to show how a decoder adapts.
 
     The first stretch is the first few trials of all sessions together, and so on, in up to eight stretches.
@@ -92,7 +92,7 @@ def by_trials_seen(predictions: pd.DataFrame, metric: str) -> list[tuple[float, 
     ]
 
 
-def bits(accuracy: float, n_classes: int) -> float:
+def compute_bits_per_selection(accuracy: float, n_classes: int) -> float:
     """Compute the information in one selection, in bits (Wolpaw et al. 1998). It is 0 at or below chance.
 
     The formula assumes that the classes are equally likely, and that errors are spread evenly over them.
@@ -105,7 +105,9 @@ def bits(accuracy: float, n_classes: int) -> float:
     return math.log2(n_classes) + accuracy * math.log2(accuracy) + error_term
 
 
-def transfer_rate(predictions: pd.DataFrame, n_classes: int, window: tuple[float, float]) -> TransferRate:
+def compute_transfer_rate(
+    predictions: pd.DataFrame, n_classes: int, window: tuple[float, float]
+) -> TransferRate:
     """Compute each subject's information transfer rate from their accuracy, and take the mean.
 
     `window` is a trial's start and end in seconds from the cue. A selection lasts from the cue (or from the
@@ -113,7 +115,9 @@ def transfer_rate(predictions: pd.DataFrame, n_classes: int, window: tuple[float
     """
     trial_seconds = window[1] - min(0, window[0])
     seconds_per_selection = trial_seconds + _GAZE_SHIFT_SECONDS
-    subject_bits = [bits(accuracy, n_classes) for accuracy in accuracy_by(predictions, "subject")]
+    subject_bits = [
+        compute_bits_per_selection(accuracy, n_classes) for accuracy in accuracy_by(predictions, "subject")
+    ]
     bits_per_selection = float(np.mean(subject_bits))
     return {
         "bits_per_minute": 60 * bits_per_selection / seconds_per_selection,

@@ -20,11 +20,11 @@ from bcibench.metrics.scoring import score_by
 from bcibench.metrics.statistics import (
     Interval,
     PairedComparison,
-    Test,
-    accuracy_interval,
-    holm,
-    paired,
-    score_interval,
+    PairedTestName,
+    apply_holm_correction,
+    compare_paired_scores,
+    compute_accuracy_interval,
+    compute_score_interval,
 )
 
 _SEED_IN_NAME = re.compile(r",? ?\bseed[= ]-?\d+")  # such as ", seed 3" or "seed=3"
@@ -97,7 +97,7 @@ class RankingPair(PairedComparison):
 class Ranking(TypedDict):
     """The content of `compare`'s result.json, which adds `format_version`, `run_id` and `warnings`."""
 
-    test: Test
+    test: PairedTestName
     """The name of the paired test."""
     metric: str
     """The name of the metric by which the configurations are ranked and tested."""
@@ -123,7 +123,9 @@ class _Configuration:
     score: Interval
 
 
-def rank(runs: Sequence[ScoredRun], test: Test = "wilcoxon", metric: MetricOrAuto = "auto") -> Ranking:
+def rank_runs(
+    runs: Sequence[ScoredRun], test: PairedTestName = "wilcoxon", metric: MetricOrAuto = "auto"
+) -> Ranking:
     """Rank the runs by their mean score over subjects, and test the difference within every pair.
 
     Runs that differ only in their seed count as one. Runs that were tested on different trials are refused.
@@ -135,7 +137,7 @@ def rank(runs: Sequence[ScoredRun], test: Test = "wilcoxon", metric: MetricOrAut
     for repeats in groups:
         merged = _merge_repeats(repeats)
         configurations.append(
-            _Configuration(repeats, merged, score_interval(merged.predictions, chosen_metric))
+            _Configuration(repeats, merged, compute_score_interval(merged.predictions, chosen_metric))
         )
     configurations.sort(key=lambda configuration: -configuration.score.mean)
 
@@ -231,15 +233,22 @@ def _score_subjects(runs: Sequence[ScoredRun], metric: str) -> pd.DataFrame:
     return scores
 
 
-def _test_all_pairs(scores: np.ndarray, test: Test) -> list[RankingPair]:
+def _test_all_pairs(scores: np.ndarray, test: PairedTestName) -> list[RankingPair]:
     """Compare every two columns of `scores` (subjects, configurations in order of rank)."""
     n_subjects, n_configurations = scores.shape
     pairs: list[RankingPair] = []
     for a, b in combinations(range(n_configurations), 2):
-        pairs.append({"a": a + 1, "b": b + 1, **paired(scores[:, a], scores[:, b], test), "p_holm": None})
+        pairs.append(
+            {
+                "a": a + 1,
+                "b": b + 1,
+                **compare_paired_scores(scores[:, a], scores[:, b], test),
+                "p_holm": None,
+            }
+        )
     if pairs and n_subjects > 1:  # with one subject there are no p-values to correct
         p_values = [pair["p"] or 0 for pair in pairs]
-        for pair, corrected in zip(pairs, holm(p_values), strict=True):
+        for pair, corrected in zip(pairs, apply_holm_correction(p_values), strict=True):
             pair["p_holm"] = corrected
     return pairs
 
@@ -247,10 +256,10 @@ def _test_all_pairs(scores: np.ndarray, test: Test) -> list[RankingPair]:
 def _make_row(place: int, configuration: _Configuration, metric: str) -> RankingRow:
     """Describe the configuration that has this place in the ranking, counted from 1."""
     repeats = configuration.repeats
-    accuracy = accuracy_interval(configuration.merged.predictions)
+    accuracy = compute_accuracy_interval(configuration.merged.predictions)
     seed_std = None
     if len(repeats) > 1:
-        seed_scores = [score_interval(run.predictions, metric).mean for run in repeats]
+        seed_scores = [compute_score_interval(run.predictions, metric).mean for run in repeats]
         seed_std = float(np.std(seed_scores, ddof=1))
     return {
         "accuracy": accuracy.mean,

@@ -24,7 +24,7 @@ from bcibench.metrics.scoring import (
     score_predictions,
 )
 
-Test = Literal["wilcoxon", "permutation"]
+PairedTestName = Literal["wilcoxon", "permutation"]
 """The paired tests: Wilcoxon's signed-rank test, or a permutation test that flips the differences' signs."""
 
 _UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
@@ -66,13 +66,13 @@ class PairedComparison(TypedDict):
     """The two-sided p-value, not corrected for multiple comparisons."""
 
 
-def t_interval(values: np.ndarray) -> tuple[float, float]:
+def compute_t_interval(values: np.ndarray) -> tuple[float, float]:
     """Compute the 95% confidence interval of the mean of `values`, from Student's t distribution."""
     half_width = stats.t.ppf(_UPPER_QUANTILE, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
     return float(values.mean() - half_width), float(values.mean() + half_width)
 
 
-def accuracy_interval(predictions: pd.DataFrame) -> Interval:
+def compute_accuracy_interval(predictions: pd.DataFrame) -> Interval:
     """Compute the mean of the subjects' accuracies, with Student's t interval over the subjects.
 
     With under three subjects, it is the accuracy over all trials, with Wilson's (1927) interval over the
@@ -81,7 +81,7 @@ def accuracy_interval(predictions: pd.DataFrame) -> Interval:
     subject_accuracies = accuracy_by(predictions, "subject").to_numpy()
     n_subjects = len(subject_accuracies)
     if n_subjects >= _FEWEST_SUBJECTS:
-        low, high = t_interval(subject_accuracies)
+        low, high = compute_t_interval(subject_accuracies)
         return Interval(float(subject_accuracies.mean()), max(0, low), min(1, high), f"{n_subjects} subjects")
     n_trials = count_trials(predictions)
     accuracy = float(is_correct(predictions).mean())
@@ -89,18 +89,18 @@ def accuracy_interval(predictions: pd.DataFrame) -> Interval:
     return Interval(accuracy, float(low), float(high), f"{n_trials} trials")
 
 
-def score_interval(predictions: pd.DataFrame, metric: str) -> Interval:
+def compute_score_interval(predictions: pd.DataFrame, metric: str) -> Interval:
     """Compute the mean of the subjects' scores in any metric, with Student's t interval over the subjects.
 
     Subjects for whom the metric is not defined are left out. If under three remain, it is the score of all
     trials, with an interval over the trials: Wilson's for accuracy, and a jackknife's for other metrics.
     """
     if metric == "accuracy":
-        return accuracy_interval(predictions)
+        return compute_accuracy_interval(predictions)
     subject_scores = score_by(predictions, "subject", metric).dropna().to_numpy()
     if len(subject_scores) >= _FEWEST_SUBJECTS:
         mean = float(subject_scores.mean())
-        low, high = t_interval(subject_scores)
+        low, high = compute_t_interval(subject_scores)
         over = f"{len(subject_scores)} subjects"
     else:
         # The trials are numbered class by class. All rows of one trial, such as its slices, get one number.
@@ -127,7 +127,9 @@ def _compute_jackknife_half_width(predictions: pd.DataFrame, trial_numbers: pd.S
     return float(stats.t.ppf(_UPPER_QUANTILE, n_parts - 1) * standard_error)
 
 
-def paired(a: np.ndarray, b: np.ndarray, test: Test = "wilcoxon") -> PairedComparison:
+def compare_paired_scores(
+    a: np.ndarray, b: np.ndarray, test: PairedTestName = "wilcoxon"
+) -> PairedComparison:
     """Test whether two runs differ, from their scores `a` and `b` (subjects,) for the same subjects."""
     # Without the rounding, floating-point errors would give equal differences different ranks.
     differences = np.round(a - b, 12)
@@ -135,14 +137,14 @@ def paired(a: np.ndarray, b: np.ndarray, test: Test = "wilcoxon") -> PairedCompa
     if len(differences) < 2:
         return {"difference": mean_difference, "low": None, "high": None, "effect_size": None, "p": None}
     p_value = _compute_paired_p_value(differences, test)
-    low, high = t_interval(differences)
+    low, high = compute_t_interval(differences)
     effect_size = None
     if np.ptp(differences) != 0:
         effect_size = float(differences.mean() / differences.std(ddof=1))
     return {"difference": mean_difference, "low": low, "high": high, "effect_size": effect_size, "p": p_value}
 
 
-def _compute_paired_p_value(differences: np.ndarray, test: Test) -> float:
+def _compute_paired_p_value(differences: np.ndarray, test: PairedTestName) -> float:
     """The two-sided p-value for the hypothesis that the differences are symmetric about 0."""
     if not differences.any():
         return 1.0
@@ -155,7 +157,7 @@ def _compute_paired_p_value(differences: np.ndarray, test: Test) -> float:
     return float(result.pvalue)
 
 
-def holm(p_values: Sequence[float]) -> list[float]:
+def apply_holm_correction(p_values: Sequence[float]) -> list[float]:
     """Correct p-values for multiple comparisons by Holm's (1979) method, and return them in the same order.
 
     The smallest of n is multiplied by n, the next by n - 1, and so on. None may end below the one before it.

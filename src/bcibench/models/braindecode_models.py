@@ -17,12 +17,12 @@ import mne
 import numpy as np
 from torch import nn
 
-from bcibench.data.channels import positions
+from bcibench.data.channels import locate_electrodes
 from bcibench.errors import InputError, listing, suggest
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel
 from bcibench.models.fast.choice import ComputePath
-from bcibench.utils.own_process import importing
+from bcibench.utils.own_process import speed_up_imports
 
 # Building a network must not download anything. This one fetches electrode positions whenever it is built,
 # so it is refused.
@@ -68,7 +68,7 @@ class Braindecode(NetworkModel):
 
     def _find_class(self) -> type[nn.Module]:
         """Look up the class called `name`, and refuse one that is unknown or would download a file."""
-        classes_by_name = classifiers()
+        classes_by_name = import_braindecode_classifiers()
         if self.name not in classes_by_name:
             raise InputError(
                 f"model.name: braindecode has no classifier '{self.name}'. "
@@ -116,7 +116,7 @@ class Braindecode(NetworkModel):
             f"model: {self.name} cannot be built for {layout.n_channels} channels x {layout.n_samples} "
             f"samples at {layout.sfreq:g} Hz: {cause}. Change its arguments or the data."
         )
-        known_positions = positions(layout.channels)
+        known_positions = locate_electrodes(layout.channels)
         without_position = [name for name in layout.channels if name not in known_positions]
         if without_position:
             message += f" If it needs positions: {listing(without_position, 4)} have no 10-05 names."
@@ -148,7 +148,7 @@ def _describe_electrodes(layout: Layout) -> list[dict[str, Any]]:
     A channel with a name of the 10-05 system gets its position on a spherical head. Any other keeps NaN.
     """
     channels = mne.create_info(list(layout.channels), layout.sfreq, "eeg", verbose=False)["chs"]
-    unit_vectors = positions(layout.channels)
+    unit_vectors = locate_electrodes(layout.channels)
     for channel in channels:
         name = channel["ch_name"]
         if name in unit_vectors:
@@ -158,10 +158,10 @@ def _describe_electrodes(layout: Layout) -> list[dict[str, Any]]:
 
 
 @functools.cache
-def classifiers() -> dict[str, type[nn.Module]]:
+def import_braindecode_classifiers() -> dict[str, type[nn.Module]]:
     """Import braindecode, and return the classes of its classifiers by name, in alphabetical order."""
     try:
-        with importing(), warnings.catch_warnings(action="ignore"):
+        with speed_up_imports(), warnings.catch_warnings(action="ignore"):
             _import_torchaudio()
             from braindecode.models import util
     except ImportError as error:

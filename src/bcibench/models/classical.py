@@ -21,12 +21,12 @@ from bcibench.models.base import ClassicalModel, State
 _MAX_LDA_FEATURES = 8192
 
 
-def features(x: np.ndarray) -> np.ndarray:
+def flatten_trials(x: np.ndarray) -> np.ndarray:
     """Flatten (trials, channels, samples) to float64 feature vectors (trials, channels * samples)."""
     return x.reshape(len(x), -1).astype(np.float64)
 
 
-def linear_state(estimator: Any, x: np.ndarray, y: np.ndarray) -> State:
+def fit_linear_classifier(estimator: Any, x: np.ndarray, y: np.ndarray) -> State:
     """Fit one of scikit-learn's linear classifiers on x (trials, features), and return its coefficients.
 
     The result has "weights" of shape (classes, features) and "bias" of shape (classes,).
@@ -46,14 +46,14 @@ def linear_state(estimator: Any, x: np.ndarray, y: np.ndarray) -> State:
     return {"weights": weights, "bias": bias}
 
 
-def linear_probabilities(x: np.ndarray, state: State) -> np.ndarray:
+def predict_linear_probabilities(x: np.ndarray, state: State) -> np.ndarray:
     """Apply a state's "weights" and "bias" to x (trials, features), and then a softmax: (trials, classes)."""
     from scipy.special import softmax
 
     return softmax(x @ state["weights"].T + state["bias"], axis=1)
 
 
-def lda_state(x: np.ndarray, y: np.ndarray, shrinkage: bool, balanced: bool = False) -> State:
+def fit_lda(x: np.ndarray, y: np.ndarray, shrinkage: bool, balanced: bool = False) -> State:
     """Fit linear discriminant analysis on x (trials, features), and return its "weights" and "bias".
 
     `shrinkage` regularises the covariance (Ledoit and Wolf 2004). `balanced` gives all classes the same
@@ -62,7 +62,7 @@ def lda_state(x: np.ndarray, y: np.ndarray, shrinkage: bool, balanced: bool = Fa
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
     options = {"solver": "lsqr", "shrinkage": "auto"} if shrinkage else {}
-    state = linear_state(LinearDiscriminantAnalysis(**options), x, y)
+    state = fit_linear_classifier(LinearDiscriminantAnalysis(**options), x, y)
     if balanced:
         # The log of each class's prior is taken out of its bias. Passing equal `priors` to scikit-learn
         # would also reweight the covariance, which is estimated best when all trials count alike.
@@ -94,7 +94,7 @@ class LinearModel(ClassWeightedModel):
     """
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        return linear_probabilities(features(x), state)
+        return predict_linear_probabilities(flatten_trials(x), state)
 
 
 class LDA(LinearModel):
@@ -113,7 +113,7 @@ class LDA(LinearModel):
             )
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
-        return lda_state(features(x), y, self.shrinkage, self.balance_classes)
+        return fit_lda(flatten_trials(x), y, self.shrinkage, self.balance_classes)
 
 
 class SMLR(LinearModel):
@@ -132,7 +132,7 @@ class SMLR(LinearModel):
         """Fit on features scaled to unit variance, and return weights that apply to the unscaled ones."""
         from sklearn.linear_model import LogisticRegression
 
-        flat_trials = features(x)
+        flat_trials = flatten_trials(x)
         scale = flat_trials.std()
         if scale == 0:
             scale = 1.0
@@ -146,7 +146,7 @@ class SMLR(LinearModel):
             random_state=seed,
             class_weight=self.sklearn_class_weight,
         )
-        state = linear_state(estimator, flat_trials / scale, y)
+        state = fit_linear_classifier(estimator, flat_trials / scale, y)
         return {**state, "weights": state["weights"] / scale}
 
 
@@ -177,7 +177,7 @@ class SVM(ClassWeightedModel):
         kernel it is the support "vectors" (vectors, channels, samples), "weights" (classes, vectors), "bias"
         and the kernel's "gamma".
         """
-        flat_trials = features(x)
+        flat_trials = flatten_trials(x)
         variance = flat_trials.var()
         if variance == 0:
             variance = 1
@@ -217,11 +217,11 @@ class SVM(ClassWeightedModel):
         return trial_weights, bias
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        flat_trials = features(x)
+        flat_trials = flatten_trials(x)
         if self.kernel == "linear":
-            return linear_probabilities(flat_trials, state)
-        similarities = self._compute_kernel(flat_trials, features(state["vectors"]), state["gamma"][0])
-        return linear_probabilities(similarities, state)
+            return predict_linear_probabilities(flat_trials, state)
+        similarities = self._compute_kernel(flat_trials, flatten_trials(state["vectors"]), state["gamma"][0])
+        return predict_linear_probabilities(similarities, state)
 
 
 class KNN(ClassWeightedModel):
@@ -242,8 +242,8 @@ class KNN(ClassWeightedModel):
 
         training_labels = state["labels"]
         classifier = KNeighborsClassifier(n_neighbors=min(self.k, len(training_labels)))
-        classifier.fit(features(state["trials"]), training_labels)
-        votes = classifier.predict_proba(features(x))
+        classifier.fit(flatten_trials(state["trials"]), training_labels)
+        votes = classifier.predict_proba(flatten_trials(x))
         if self.balance_classes:
             votes /= np.bincount(training_labels)
             votes /= votes.sum(axis=1, keepdims=True)

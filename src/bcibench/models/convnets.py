@@ -18,10 +18,16 @@ from torch import Tensor, nn
 
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
-from bcibench.models.fast.choice import ComputePath, has_kernels, is_fast
-from bcibench.models.fast.convnets import Convolution, LogPower, MaxPool, TemporalSpatial, fused_log_power
+from bcibench.models.fast.choice import ComputePath, can_use_compiled_loops, uses_fast_path
+from bcibench.models.fast.convnets import (
+    Convolution,
+    LogPower,
+    MaxPool,
+    TemporalSpatial,
+    compute_fused_log_power,
+)
 from bcibench.models.fast.layers import Dropout
-from bcibench.models.layers import AsRow, fixed_conv
+from bcibench.models.layers import AsRow, make_conv_from_weights
 from bcibench.models.network import Network, limit_norm
 
 
@@ -84,7 +90,7 @@ class ShallowConvNet(ConvNet):
         )
         front = TemporalSpatial(layout.n_channels, self.filters, self.kernel, self.path)
         classifier = Convolution(self.filters, n_classes, classifier_steps, classifier_dilation, self.path)
-        return _Shallow(self, front, body, classifier)
+        return _ShallowConvNetwork(self, front, body, classifier)
 
 
 class DeepConvNet(ConvNet):
@@ -191,22 +197,22 @@ class _ConvNetwork(Network):
     def for_export(self) -> nn.Module:
         """Make a copy in which the front's two convolutions are merged, and the mean pool is PyTorch's."""
         assert isinstance(self.front, TemporalSpatial)
-        kernels, bias = self.front.merged()  # (filters, channels, kernel length) and (filters,)
+        kernels, bias = self.front.merge_weights()  # (filters, channels, kernel length) and (filters,)
         exportable = copy.deepcopy(self)
-        exportable.front = nn.Sequential(AsRow(), fixed_conv(kernels[:, :, None], bias))
+        exportable.front = nn.Sequential(AsRow(), make_conv_from_weights(kernels[:, :, None], bias))
         for layer in exportable.modules():
             if isinstance(layer, LogPower):
                 layer.path = "plain"
         return exportable
 
 
-class _Shallow(_ConvNetwork):
+class _ShallowConvNetwork(_ConvNetwork):
     """The Shallow ConvNet's module. When it trains on a CPU, a compiled loop does most of the body's work."""
 
     _bcibench_kernels = "pooling"  # the module of `fast.kernels` to import before training starts
 
     def features(self, x: Tensor) -> Tensor:
         norm, log_power, dropout = self.body.children()
-        if is_fast(self.spec.path, x) and has_kernels(x, norm):
-            return dropout(fused_log_power(x, self.front, norm, log_power)).unsqueeze(2)
+        if uses_fast_path(self.spec.path, x) and can_use_compiled_loops(x, norm):
+            return dropout(compute_fused_log_power(x, self.front, norm, log_power)).unsqueeze(2)
         return super().features(x)

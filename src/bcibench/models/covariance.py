@@ -14,9 +14,14 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from bcibench.layout import Layout
 from bcibench.models.base import State
-from bcibench.models.classical import ClassWeightedModel, lda_state, linear_probabilities, linear_state
+from bcibench.models.classical import (
+    ClassWeightedModel,
+    fit_lda,
+    fit_linear_classifier,
+    predict_linear_probabilities,
+)
 from bcibench.preprocessing.filters import FilterBank
-from bcibench.preprocessing.spatial import covariances, csp_filters, log_variance
+from bcibench.preprocessing.spatial import compute_covariances, compute_log_variance, fit_csp_filters
 
 # Added to a trial's mean variance, so that even a flat trial has a positive definite covariance.
 _TINY_VARIANCE = 1e-30
@@ -42,16 +47,16 @@ class CSPLDA(CovarianceModel):
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
         """Return the spatial "filters" (components, channels), and LDA's "weights" and "bias"."""
-        filters = csp_filters(x, y, min(self.n_components, layout.n_channels))
-        lda = lda_state(log_variance(filters @ x), y, self.shrinkage, self.balance_classes)
+        filters = fit_csp_filters(x, y, min(self.n_components, layout.n_channels))
+        lda = fit_lda(compute_log_variance(filters @ x), y, self.shrinkage, self.balance_classes)
         return {"filters": filters, **lda}
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        return linear_probabilities(self.linear_features(x, state, layout), state)
+        return predict_linear_probabilities(self.linear_features(x, state, layout), state)
 
     def linear_features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         """Compute LDA's input: the log-variance of each spatial filter's output, (trials, components)."""
-        return log_variance(state["filters"] @ x)
+        return compute_log_variance(state["filters"] @ x)
 
 
 class FilterBankCSP(CovarianceModel):
@@ -88,14 +93,14 @@ class FilterBankCSP(CovarianceModel):
         features_by_band = []
         for band in self.bands:
             band_passed = self._band_pass(x, band, layout)
-            filters = csp_filters(band_passed, y, min(self.n_components, layout.n_channels))
+            filters = fit_csp_filters(band_passed, y, min(self.n_components, layout.n_channels))
             filters_by_band.append(filters)
-            features_by_band.append(log_variance(filters @ band_passed))
+            features_by_band.append(compute_log_variance(filters @ band_passed))
         all_features = np.hstack(features_by_band)  # (trials, bands * components)
 
         information = mutual_info_classif(all_features, y, random_state=seed)
         kept = np.argsort(-information)[: self.n_features]
-        lda = lda_state(all_features[:, kept], y, shrinkage=True, balanced=self.balance_classes)
+        lda = fit_lda(all_features[:, kept], y, shrinkage=True, balanced=self.balance_classes)
         return {"filters": np.stack(filters_by_band), "kept": kept, **lda}
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
@@ -103,9 +108,9 @@ class FilterBankCSP(CovarianceModel):
         for band, filters in zip(self.bands, state["filters"], strict=True):
             # Both kinds of filter are linear. With the spatial ones first, fewer signals are band-passed.
             components = self._band_pass(filters @ x, band, layout)
-            features_by_band.append(log_variance(components))
+            features_by_band.append(compute_log_variance(components))
         all_features = np.hstack(features_by_band)
-        return linear_probabilities(all_features[:, state["kept"]], state)
+        return predict_linear_probabilities(all_features[:, state["kept"]], state)
 
 
 class TangentSpace(CovarianceModel):
@@ -127,7 +132,7 @@ class TangentSpace(CovarianceModel):
         linearly dependent, as they are after an average reference.
         """
         n_channels = x.shape[1]
-        matrices = covariances(x)
+        matrices = compute_covariances(x)
         mean_variances = np.trace(matrices, axis1=1, axis2=2)[:, None, None] / n_channels + _TINY_VARIANCE
         return (1 - self.shrinkage) * matrices + self.shrinkage * mean_variances * np.eye(n_channels)
 
@@ -139,10 +144,10 @@ class TangentSpace(CovarianceModel):
         projection = Projection()
         vectors = projection.fit_transform(self.regularised_covariances(x))
         estimator = LogisticRegression(C=self.c, max_iter=1000, class_weight=self.sklearn_class_weight)
-        return {"reference": projection.reference_, **linear_state(estimator, vectors, y)}
+        return {"reference": projection.reference_, **fit_linear_classifier(estimator, vectors, y)}
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        return linear_probabilities(self.linear_features(x, state, layout), state)
+        return predict_linear_probabilities(self.linear_features(x, state, layout), state)
 
     def linear_features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         """Compute the regression's input: the tangent vectors, (trials, channels * (channels + 1) / 2)."""

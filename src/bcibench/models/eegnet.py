@@ -12,9 +12,9 @@ from torch.nn import functional
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
 from bcibench.models.fast import eegnet as fast
-from bcibench.models.fast.choice import ComputePath, is_fast
+from bcibench.models.fast.choice import ComputePath, uses_fast_path
 from bcibench.models.fast.layers import Dropout
-from bcibench.models.layers import same_padding
+from bcibench.models.layers import make_same_padding
 from bcibench.models.network import Network, limit_norm
 
 
@@ -96,22 +96,22 @@ class EEGNetwork(Network):
 
         These "moments" do not depend on the weights, so they can be reused in every epoch.
         """
-        if is_fast(self.spec.path, x):
-            return fast.trial_moments(x, self.spec.kernel)
+        if uses_fast_path(self.spec.path, x):
+            return fast.compute_trial_moments(x, self.spec.kernel)
         return None
 
     def forward(self, x: Tensor, moments: Tensor | None = None) -> Tensor:
         """Map (batch, channels, samples) to logits. `moments` is the result of `precompute`, if at hand."""
         spec = self.spec
-        if is_fast(spec.path, x):
-            return fast.logits(self, x, moments)
+        if uses_fast_path(spec.path, x):
+            return fast.compute_logits(self, x, moments)
 
-        x = same_padding(1, spec.kernel)(x[:, None])
+        x = make_same_padding(1, spec.kernel)(x[:, None])
         x = self.norm1(self.temporal(x))  # (batch, filters, channels, samples)
         x = functional.elu(self.norm2(self.spatial(x)))  # (batch, filters * depth, 1, samples)
         x = self.dropout(functional.avg_pool2d(x, (1, spec.pools[0])))
 
-        x = same_padding(1, spec.second_kernel)(x)
+        x = make_same_padding(1, spec.second_kernel)(x)
         x = self.pointwise(self.depthwise(x))  # (batch, maps, 1, samples // pools[0])
         x = functional.elu(self.norm3(x))
         x = self.dropout(functional.avg_pool2d(x, (1, spec.pools[1])))
@@ -126,4 +126,4 @@ class EEGNetwork(Network):
 
     def for_export(self) -> nn.Module:
         """Make an equivalent module in which the batch norms are merged into the convolutions."""
-        return fast.folded(self)
+        return fast.fold_for_export(self)

@@ -39,10 +39,10 @@ class EEGTCNet(EEGNet):
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
         self.require_samples(layout, self.pools[0] * self.pools[1])
-        return _Network(self, layout, n_classes)
+        return _EEGTCNetwork(self, layout, n_classes)
 
 
-class _Network(EEGNetwork):
+class _EEGTCNetwork(EEGNetwork):
     """EEGNet's module, with a TCN as its head."""
 
     spec: EEGTCNet
@@ -53,7 +53,7 @@ class _Network(EEGNetwork):
         blocks = []
         for index in range(spec.tcn_blocks):
             n_inputs = maps if index == 0 else spec.tcn_maps
-            blocks.append(_Block(spec, n_inputs, dilation=2**index))
+            blocks.append(_ResidualBlock(spec, n_inputs, dilation=2**index))
         return nn.Sequential(*blocks, _LastStep(steps), nn.Linear(spec.tcn_maps, n_classes))
 
 
@@ -68,7 +68,7 @@ class _LastStep(nn.Module):
         return x[..., self.steps - 1 : self.steps].flatten(1)
 
 
-class _Block(nn.Module):
+class _ResidualBlock(nn.Module):
     """A residual block of the TCN: two causal convolutions, whose output is added to the block's input."""
 
     def __init__(self, spec: EEGTCNet, n_inputs: int, dilation: int) -> None:

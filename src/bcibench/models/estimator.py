@@ -20,8 +20,8 @@ import numpy as np
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, State
-from bcibench.utils.digests import object_digest
-from bcibench.utils.user_code import is_within
+from bcibench.utils.digests import digest_object
+from bcibench.utils.user_code import is_imported_from
 
 # Matches a dotted name within the trusted libraries, but not in their tests or their copies of other code.
 _LIBRARY_NAME = re.compile(r"(sklearn|pyriemann|mne\.decoding)(\.(?!tests\b|conftest|externals)\w+)+")
@@ -41,7 +41,7 @@ _TOLERATED_DISAGREEMENT = 0.1
 log = logging.getLogger(__name__)
 
 
-class _Fitted(dict[str, np.ndarray]):
+class _FittedEstimatorState(dict[str, np.ndarray]):
     """The state of a fitted `Estimator`: the arrays that are stored, and the estimator itself for predicting.
 
     "skops" holds the serialised estimator as bytes, and is empty if it could not be serialised. "flat" holds
@@ -81,7 +81,7 @@ class Estimator(ClassicalModel):
             "kind": type(self).__name__,
             "name": self.title,
             "parameters": simple_parameters,
-            "digest": object_digest(clone(self.estimator)),
+            "digest": digest_object(clone(self.estimator)),
         }
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
@@ -94,7 +94,7 @@ class Estimator(ClassicalModel):
                 f"model: {self.title} cannot be fitted on trials of shape {x.shape}: {error}. Check its "
                 "steps against (trials, channels, samples)."
             ) from error
-        state = _Fitted(flat=np.array([takes_flat_trials]), skops=self._serialise(estimator))
+        state = _FittedEstimatorState(flat=np.array([takes_flat_trials]), skops=self._serialise(estimator))
         state.estimator = estimator
         self._warn_if_predictions_disagree(x, state, layout)
         return state
@@ -137,7 +137,9 @@ class Estimator(ClassicalModel):
             )
             return np.empty(0, np.uint8)
 
-    def _warn_if_predictions_disagree(self, x: np.ndarray, state: _Fitted, layout: Layout) -> None:
+    def _warn_if_predictions_disagree(
+        self, x: np.ndarray, state: _FittedEstimatorState, layout: Layout
+    ) -> None:
         """Warn if the estimator's `predict` often differs from the class with the highest probability.
 
         bcibench scores that class, so its scores would then differ from those that scikit-learn reports.
@@ -155,7 +157,7 @@ class Estimator(ClassicalModel):
         """Use the first that the estimator has of `predict_proba`, `decision_function` and `predict`."""
         from scipy.special import softmax
 
-        assert isinstance(state, _Fitted)
+        assert isinstance(state, _FittedEstimatorState)
         estimator = state.estimator
         x = x.astype(np.float64)
         if state["flat"][0]:
@@ -184,7 +186,7 @@ class Estimator(ClassicalModel):
 
     def count_parameters(self, state: State) -> int:
         """Count the numbers in the fitted arrays of the estimator and of the estimators within it."""
-        assert isinstance(state, _Fitted)
+        assert isinstance(state, _FittedEstimatorState)
         count = 0
         # The values of a pipeline's parameters include its steps.
         for component in [state.estimator, *state.estimator.get_params().values()]:
@@ -195,7 +197,9 @@ class Estimator(ClassicalModel):
         return count
 
     @classmethod
-    def loaded(cls, tensors: State, user_model: object, folders: Sequence[Path] = ()) -> tuple[Self, State]:
+    def load_fitted(
+        cls, tensors: State, user_model: object, folders: Sequence[Path] = ()
+    ) -> tuple[Self, State]:
         """Restore a fitted estimator from a stored decoder, if all the types that it names are trusted.
 
         The messages of its errors continue a sentence about the decoder, which the caller begins.
@@ -229,7 +233,7 @@ class Estimator(ClassicalModel):
             user_type_names = io.get_untrusted_types(data=io.dumps(user_model.estimator))
         _require_trusted(type_names, user_type_names, folders)
 
-        state = _Fitted(tensors)
+        state = _FittedEstimatorState(tensors)
         state.estimator = io.loads(content, trusted=type_names)
         return cls(estimator=state.estimator), state
 
@@ -249,7 +253,7 @@ def _require_trusted(
     untrusted = [
         name
         for name in type_names
-        if not (name in user_type_names or _is_trusted(name) or is_within(name, folders))
+        if not (name in user_type_names or _is_trusted(name) or is_imported_from(name, folders))
     ]
     if untrusted:
         raise InputError(

@@ -15,7 +15,7 @@ from pydantic import Field, PositiveInt
 
 from bcibench.layout import Layout
 from bcibench.models.base import State
-from bcibench.models.classical import features, lda_state
+from bcibench.models.classical import fit_lda, flatten_trials
 from bcibench.models.covariance import TangentSpace
 from bcibench.preprocessing.evoked import fit_xdawn_filters
 from bcibench.preprocessing.temporal import TimeBins
@@ -64,7 +64,7 @@ class XdawnTangentSpace(TangentSpace):
         state |= super().fit(self._extend_trials(x, state), y, layout, seed)
         if self.waveform:
             binned = self._bin_waveform(x, state, layout)
-            lda = lda_state(binned, y, shrinkage=True, balanced=self.balance_classes)
+            lda = fit_lda(binned, y, shrinkage=True, balanced=self.balance_classes)
             state["waveform_weights"] = lda["weights"]
             state["waveform_bias"] = lda["bias"]
             state["shares"] = _equalise_classifiers(self._compute_logits(x, state, layout))
@@ -87,7 +87,7 @@ class XdawnTangentSpace(TangentSpace):
         bins = _WAVEFORM_BINS.apply(x, {}, layout)  # (trials, channels, bins)
         if bins[0].size > _MAX_WAVEFORM_FEATURES:
             bins = state["filters"] @ bins
-        return features(bins)
+        return flatten_trials(bins)
 
     def _compute_logits(self, x: np.ndarray, state: State, layout: Layout) -> list[np.ndarray]:
         """Compute the logits (trials, classes) of the tangent-space classifier and, if there is one, the LDA.

@@ -15,14 +15,14 @@ from torch import Tensor, nn
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
 from bcibench.models.fast.layers import Dropout
-from bcibench.models.layers import AsImage, AsRow, same_padding
-from bcibench.models.network import Network, l2
+from bcibench.models.layers import AsImage, AsRow, make_same_padding
+from bcibench.models.network import Network, compute_l2_penalty
 
 # The slope for negative inputs of every leaky ReLU in the thesis on visual responses. It is Keras's default.
-SLOPE = 0.3
+LEAKY_RELU_SLOPE = 0.3
 
 
-class Stack(Network):
+class SequentialNetwork(Network):
     """A network that applies its layers in order.
 
     In training, `l2_factor` times the sum of squares of the convolutions' kernels is added to the loss.
@@ -39,15 +39,19 @@ class Stack(Network):
     def penalty(self) -> Tensor | float:
         if not self.l2_factor:
             return 0.0
-        return l2(self, self.l2_factor)
+        return compute_l2_penalty(self, self.l2_factor)
 
 
-def convolution(inputs: int, filters: int, height: int, width: int) -> list[nn.Module]:
+def make_convolution_layers(inputs: int, filters: int, height: int, width: int) -> list[nn.Module]:
     """Make three layers: padding that keeps the image's size, a 2-D convolution, and a leaky ReLU.
 
     The convolution goes from `inputs` maps to `filters` maps, with a kernel of `height` x `width`.
     """
-    return [same_padding(height, width), nn.Conv2d(inputs, filters, (height, width)), nn.LeakyReLU(SLOPE)]
+    return [
+        make_same_padding(height, width),
+        nn.Conv2d(inputs, filters, (height, width)),
+        nn.LeakyReLU(LEAKY_RELU_SLOPE),
+    ]
 
 
 class MLP(NetworkModel):
@@ -68,12 +72,12 @@ class MLP(NetworkModel):
             layers += [
                 nn.Linear(n_inputs, n_units),
                 nn.BatchNorm1d(n_units),
-                nn.LeakyReLU(SLOPE),
+                nn.LeakyReLU(LEAKY_RELU_SLOPE),
                 Dropout(self.dropout),
             ]
             n_inputs = n_units
         layers.append(nn.Linear(n_inputs, n_classes))
-        return Stack(layers)
+        return SequentialNetwork(layers)
 
 
 class FullyConvolutional(NetworkModel):
@@ -96,11 +100,11 @@ class FullyConvolutional(NetworkModel):
         layers: list[nn.Module] = [AsImage(channels_last=True)]
         n_input_maps = 1
         for _ in range(self.layers):
-            layers += convolution(n_input_maps, self.filters, height, width)
+            layers += make_convolution_layers(n_input_maps, self.filters, height, width)
             n_input_maps = self.filters
         n_features = self.filters * layout.n_channels * layout.n_samples
         layers += [nn.Flatten(), nn.Linear(n_features, n_classes)]
-        return Stack(layers, l2_factor=self.l2)
+        return SequentialNetwork(layers, l2_factor=self.l2)
 
 
 class CNN1D(NetworkModel):
@@ -129,7 +133,7 @@ class CNN1D(NetworkModel):
         n_input_maps = layout.n_channels
         for _ in range(self.layers):
             layers += [
-                same_padding(1, self.kernel),
+                make_same_padding(1, self.kernel),
                 nn.Conv2d(n_input_maps, self.maps, (1, self.kernel)),
                 nn.BatchNorm2d(self.maps),
                 nn.ReLU(),
@@ -148,4 +152,4 @@ class CNN1D(NetworkModel):
             Dropout(self.dropout),
             nn.Linear(self.units, n_classes),
         ]
-        return Stack(layers)
+        return SequentialNetwork(layers)

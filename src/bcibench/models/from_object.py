@@ -12,7 +12,7 @@ from bcibench.models.base import Model
 from bcibench.models.estimator import Estimator
 
 
-def as_model(candidate: Any) -> Model:
+def convert_to_model(candidate: Any) -> Model:
     """Convert a user's object to a Model, or raise an InputError that says what to pass instead.
 
     It accepts a Model, an instance of a scikit-learn classifier, an nn.Module class, or a functools.partial
@@ -22,7 +22,7 @@ def as_model(candidate: Any) -> Model:
         return candidate
     is_class = isinstance(candidate, type)
     if not is_class and hasattr(candidate, "fit") and hasattr(candidate, "get_params"):
-        return Estimator(estimator=checked_classifier(candidate))
+        return Estimator(estimator=check_and_clone_classifier(candidate))
 
     # PyTorch is slow to import, and the cases above do not need it.
     from torch import nn
@@ -52,7 +52,7 @@ def as_model(candidate: Any) -> Model:
     )
 
 
-def checked_classifier(estimator: Any) -> Any:
+def check_and_clone_classifier(estimator: Any) -> Any:
     """Return an unfitted copy of a scikit-learn estimator, or raise InputError if it is not a classifier."""
     from sklearn.base import clone, is_regressor
 

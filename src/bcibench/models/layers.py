@@ -37,7 +37,7 @@ class AsImage(nn.Module):
         return x.unsqueeze(1)
 
 
-def norm_as_affine(norm: nn.modules.batchnorm._BatchNorm) -> tuple[Tensor, Tensor]:
+def convert_norm_to_affine(norm: nn.modules.batchnorm._BatchNorm) -> tuple[Tensor, Tensor]:
     """Compute (scale, shift), each of shape (maps,), such that the batch norm maps x to scale * x + shift.
 
     This holds in evaluation mode, where the norm uses its running statistics.
@@ -48,7 +48,7 @@ def norm_as_affine(norm: nn.modules.batchnorm._BatchNorm) -> tuple[Tensor, Tenso
     return scale, shift
 
 
-def fixed_conv(weight: Tensor, bias: Tensor | None = None, **arguments: Any) -> nn.Conv2d:
+def make_conv_from_weights(weight: Tensor, bias: Tensor | None = None, **arguments: Any) -> nn.Conv2d:
     """Make a Conv2d that holds copies of this weight and bias.
 
     The weight has the shape (output maps, input maps / groups, height, width), and the bias (output maps,).
@@ -62,7 +62,7 @@ def fixed_conv(weight: Tensor, bias: Tensor | None = None, **arguments: Any) -> 
     return conv
 
 
-def same_padding(height: int, width: int) -> nn.ZeroPad2d:
+def make_same_padding(height: int, width: int) -> nn.ZeroPad2d:
     """Make the zero padding after which a convolution with a kernel of this size keeps its input's size.
 
     A kernel of even length needs an odd number of zeros. The extra one goes at the end, as in Keras.

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
 from bcibench.errors import InputError
-from bcibench.models.fast.foreign import forward
-from bcibench.preprocessing.examples import Examples
+from bcibench.models.fast.external_networks import call_network
+from bcibench.preprocessing.crops import Examples
 
 # Added to a probability before its logarithm is taken, so that a probability of 0 gives a finite result.
 _TINY_PROBABILITY = 1e-30
@@ -128,7 +128,7 @@ def limit_norm(weight: Tensor, limit: float | None) -> None:
         weight.renorm_(p=2, dim=0, maxnorm=limit)
 
 
-def l2(module: nn.Module, factor: float) -> Tensor | float:
+def compute_l2_penalty(module: nn.Module, factor: float) -> Tensor | float:
     """Compute `factor` times the sum of squares of the kernels of all Conv2d layers in the module.
 
     This is Keras's L2 kernel regulariser: biases are left out, and the sum is not halved.
@@ -159,7 +159,7 @@ class Ensemble(Network):
         return Ensemble(exportable)
 
 
-def logits_of(network: nn.Module, examples: Examples, resident: Tensor | None = None) -> Tensor:
+def predict_logits(network: nn.Module, examples: Examples, resident: Tensor | None = None) -> Tensor:
     """Run the network on all examples (trials, or crops of them), a chunk at a time and without gradients.
 
     Returns the logits (examples, classes) on the CPU, and leaves the network in evaluation mode.
@@ -177,7 +177,7 @@ def logits_of(network: nn.Module, examples: Examples, resident: Tensor | None = 
             else:
                 x = resident[chunk].clone()  # a copy, since a network may change its input in place
             # This gives what network(x) gives, by a faster route where one has been verified.
-            chunk_logits = forward(network, x).cpu()
+            chunk_logits = call_network(network, x).cpu()
             if chunk.start == 0:
                 # All results go into one tensor. Many small ones, lying between the network's large
                 # temporary tensors, would fragment the heap and keep its memory from being reused.
@@ -186,7 +186,7 @@ def logits_of(network: nn.Module, examples: Examples, resident: Tensor | None = 
         return logits
 
 
-def freeze(network: nn.Module, count: int) -> None:
+def freeze_first_layers(network: nn.Module, count: int) -> None:
     """Stop the first `count` layers that have weights from being trained, and let all later ones be trained.
 
     Layers are counted in the order of `network.modules()`. A batch norm is not counted: it is frozen together
@@ -208,7 +208,7 @@ def freeze(network: nn.Module, count: int) -> None:
         )
 
 
-def set_training(network: nn.Module) -> None:
+def set_training_mode(network: nn.Module) -> None:
     """Put the network in training mode, except for batch norms whose weights are frozen.
 
     Those stay in evaluation mode, so that their running statistics do not change either.

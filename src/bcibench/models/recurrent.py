@@ -17,7 +17,7 @@ from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
 from bcibench.models.fast.layers import Dropout
-from bcibench.models.feedforward import SLOPE, Stack, convolution
+from bcibench.models.feedforward import LEAKY_RELU_SLOPE, SequentialNetwork, make_convolution_layers
 from bcibench.models.layers import AsImage
 from bcibench.models.softsign import SoftsignLSTM
 
@@ -33,7 +33,7 @@ _HEIGHT_REDUCTION = 9
 _WIDTH_REDUCTION = 4
 
 
-class Recurrent(NetworkModel):
+class RecurrentModel(NetworkModel):
     """The options that the two recurrent networks, LSTM and LSTMCNN, share."""
 
     cell: Literal["softsign", "tanh", "gru"] = "softsign"
@@ -70,20 +70,22 @@ class Recurrent(NetworkModel):
         """Make the hidden dense layers, each with a leaky ReLU and dropout, and the layer of the logits."""
         layers: list[nn.Module] = []
         for n_units in hidden_units:
-            layers += [nn.Linear(n_inputs, n_units), nn.LeakyReLU(SLOPE), Dropout(self.dropout)]
+            layers += [nn.Linear(n_inputs, n_units), nn.LeakyReLU(LEAKY_RELU_SLOPE), Dropout(self.dropout)]
             n_inputs = n_units
         layers.append(nn.Linear(n_inputs, n_classes))
         return layers
 
 
-class _Layers(nn.Module):
+class _RecurrentLayers(nn.Module):
     """Recurrent layers on top of each other, with dropout after each. `units` gives the size of each layer.
 
     It maps (batch, channels, samples) to the top layer's output at every sample, (batch, units, samples), or
     with `last_step_only` to its output at the last sample, (batch, units).
     """
 
-    def __init__(self, spec: Recurrent, layout: Layout, units: tuple[int, ...], last_step_only: bool) -> None:
+    def __init__(
+        self, spec: RecurrentModel, layout: Layout, units: tuple[int, ...], last_step_only: bool
+    ) -> None:
         super().__init__()
         self.cells = nn.ModuleList()
         n_inputs = layout.n_channels
@@ -104,7 +106,7 @@ class _Layers(nn.Module):
         return x[self.last]
 
 
-class LSTM(Recurrent):
+class LSTM(RecurrentModel):
     """Stacked LSTM layers (Hochreiter and Schmidhuber 1997), followed by dense layers.
 
     The sizes are those of a master's thesis on visual responses.
@@ -121,19 +123,21 @@ class LSTM(Recurrent):
     """Which library's default initial weights the dense layers get. Keras's are about twice as large."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        layers: list[nn.Module] = [_Layers(self, layout, self.units, last_step_only=self.readout == "last")]
+        layers: list[nn.Module] = [
+            _RecurrentLayers(self, layout, self.units, last_step_only=self.readout == "last")
+        ]
         n_features = self.units[-1]
         if self.readout == "sequence":
             layers.append(nn.Flatten())
             n_features *= layout.n_samples
         layers += self._make_classifier(n_features, self.dense, n_classes)
-        network = Stack(layers)
+        network = SequentialNetwork(layers)
         if self.init == "keras":
             _initialise_like_keras(network)
         return network
 
 
-class LSTMCNN(Recurrent):
+class LSTMCNN(RecurrentModel):
     """An LSTM layer followed by a CNN, from a master's thesis on visual responses.
 
     The recurrent layer's outputs form an image of units x time, which passes through five convolutions, two
@@ -153,14 +157,14 @@ class LSTMCNN(Recurrent):
         if self.units < _HEIGHT_REDUCTION:
             raise InputError(f"model.units: two pools of 3 need at least 9; got {self.units}.")
         layers: list[nn.Module] = [
-            _Layers(self, layout, (self.units,), last_step_only=False),
+            _RecurrentLayers(self, layout, (self.units,), last_step_only=False),
             AsImage(channels_last=True),
-            *convolution(inputs=1, filters=12, height=6, width=1),
-            *convolution(inputs=12, filters=12, height=1, width=4),
+            *make_convolution_layers(inputs=1, filters=12, height=6, width=1),
+            *make_convolution_layers(inputs=12, filters=12, height=1, width=4),
             nn.MaxPool2d(_POOL_SIZE),
-            *convolution(inputs=12, filters=6, height=1, width=1),
-            *convolution(inputs=6, filters=6, height=6, width=1),
-            *convolution(inputs=6, filters=6, height=1, width=4),
+            *make_convolution_layers(inputs=12, filters=6, height=1, width=1),
+            *make_convolution_layers(inputs=6, filters=6, height=6, width=1),
+            *make_convolution_layers(inputs=6, filters=6, height=1, width=4),
             nn.MaxPool2d(_POOL_SIZE),
             nn.Flatten(),
         ]
@@ -169,7 +173,7 @@ class LSTMCNN(Recurrent):
         n_maps = 6  # the filters of the last convolution
         n_features = n_maps * (self.units // _HEIGHT_REDUCTION) * (layout.n_samples // _WIDTH_REDUCTION)
         layers += self._make_classifier(n_features, hidden_units=(64,), n_classes=n_classes)
-        network = Stack(layers, l2_factor=self.l2)
+        network = SequentialNetwork(layers, l2_factor=self.l2)
         _initialise_like_keras(network)
         return network
 

@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from bcibench.models.fast.recurrence import softsign_lstm
+from bcibench.models.fast.recurrence import run_softsign_lstm
 
 # For the input, output, forget and candidate gates. As in Keras, only the forget gate starts at 1.
 _INITIAL_GATE_BIASES = (0.0, 0.0, 1.0, 0.0)
@@ -38,7 +38,7 @@ class SoftsignLSTM(nn.Module):
     def forward(self, x: Tensor) -> tuple[Tensor, None]:
         if torch.onnx.is_in_onnx_export():
             return self._trace_for_onnx(x), None
-        return softsign_lstm(x, self.weight_ih, self.weight_hh, self.bias, self.training), None
+        return run_softsign_lstm(x, self.weight_ih, self.weight_hh, self.bias, self.training), None
 
     def _trace_for_onnx(self, x: Tensor) -> Tensor:
         """Record the layer as one ONNX operator, so that the exported graph does not spell out every step."""

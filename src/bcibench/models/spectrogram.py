@@ -15,10 +15,10 @@ from torch import Tensor, nn
 from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
-from bcibench.models.fast.choice import is_recorded
+from bcibench.models.fast.choice import is_being_traced
 from bcibench.models.fast.layers import Dropout
-from bcibench.models.fast.spectral import convolve_images, convolve_images_pays
-from bcibench.models.layers import same_padding
+from bcibench.models.fast.spectral import convolve_images, is_convolve_images_faster
+from bcibench.models.layers import make_same_padding
 from bcibench.models.network import Network
 
 
@@ -52,7 +52,7 @@ class SpectrogramCNN(NetworkModel):
         for n_filters, height, width in self.blocks:
             layers += [
                 nn.Identity(),  # stored tensors are named by their layer's position, which this preserves
-                _SameConvolution(n_maps, n_filters, (height, width)),
+                _SamePaddedConvolution(n_maps, n_filters, (height, width)),
                 nn.BatchNorm2d(n_filters),
                 nn.MaxPool2d(2),
                 nn.ReLU(),
@@ -62,10 +62,10 @@ class SpectrogramCNN(NetworkModel):
         n_features = n_maps * (layout.n_frequencies // reduction) * (layout.n_samples // reduction)
         layers += [nn.Flatten(), nn.Linear(n_features, n_classes)]
         image_shape = (n_electrodes, layout.n_frequencies, layout.n_samples)
-        return _Network(image_shape, nn.Sequential(*layers))
+        return _SpectrogramNetwork(image_shape, nn.Sequential(*layers))
 
 
-class _SameConvolution(nn.Conv2d):
+class _SamePaddedConvolution(nn.Conv2d):
     """A Conv2d that pads its input with zeros, so that the output has the same height and width.
 
     On a CPU it multiplies Fourier transforms instead, wherever that takes less arithmetic. It does not do so
@@ -73,14 +73,14 @@ class _SameConvolution(nn.Conv2d):
     """
 
     def forward(self, x: Tensor) -> Tensor:
-        if x.is_cpu and not is_recorded() and convolve_images_pays(x, self.weight):
+        if x.is_cpu and not is_being_traced() and is_convolve_images_faster(x, self.weight):
             assert self.bias is not None
             return convolve_images(x, self.weight).add_(self.bias[:, None, None])
-        padded = same_padding(*self.kernel_size)(x)
+        padded = make_same_padding(*self.kernel_size)(x)
         return super().forward(padded)
 
 
-class _Network(Network):
+class _SpectrogramNetwork(Network):
     """Reshape each trial to `shape`, which is (electrodes, frequencies, frames), and apply the layers."""
 
     def __init__(self, shape: tuple[int, int, int], layers: nn.Module) -> None:

@@ -21,7 +21,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from bcibench.errors import InputError, listing, suggest
 from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, State
-from bcibench.models.classical import linear_probabilities, linear_state
+from bcibench.models.classical import fit_linear_classifier, predict_linear_probabilities
 from bcibench.models.covariance import TangentSpace
 
 # Matches a class name that gives a frequency, such as "13", "8.57Hz" or "13_hz".
@@ -209,12 +209,12 @@ class FilterBankTangentSpace(FlickerModel, TangentSpace):
         references = np.stack([Projection().fit(matrices).reference_ for matrices in covariances_by_band])
         vectors = _project_to_tangent_spaces(covariances_by_band, references)
         estimator = LogisticRegression(C=self.c, max_iter=1000, class_weight=self.sklearn_class_weight)
-        return {"centres": centres, "references": references, **linear_state(estimator, vectors, y)}
+        return {"centres": centres, "references": references, **fit_linear_classifier(estimator, vectors, y)}
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         covariances_by_band = self._compute_band_covariances(x, state["centres"], layout)
         vectors = _project_to_tangent_spaces(covariances_by_band, state["references"])
-        return linear_probabilities(vectors, state)
+        return predict_linear_probabilities(vectors, state)
 
     def _compute_band_covariances(
         self, x: np.ndarray, centres: np.ndarray, layout: Layout

@@ -10,7 +10,7 @@ from pydantic import PositiveFloat, PositiveInt
 
 from bcibench.errors import InputError
 from bcibench.layout import Layout
-from bcibench.preprocessing.spatial import compute_whitening, covariances
+from bcibench.preprocessing.spatial import compute_covariances, compute_whitening
 from bcibench.preprocessing.steps import SpatialStep, State, TrialStep
 
 
@@ -50,7 +50,7 @@ def fit_xdawn_filters(x: np.ndarray, y: np.ndarray, per_class: int) -> np.ndarra
 
     # xDAWN needs data of full rank, which EEG lacks after an average reference, for example. Whitening
     # removes the directions that hold no signal.
-    whitening = compute_whitening(covariances(x).mean(axis=0))
+    whitening = compute_whitening(compute_covariances(x).mean(axis=0))
     rank = len(whitening)
     n_filters = min(per_class, rank)
     if rank > 1:

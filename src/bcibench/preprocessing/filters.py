@@ -28,7 +28,7 @@ def _check_below_nyquist(name: str, frequency: float | None, sfreq: float) -> No
         )
 
 
-def butterworth(low: float | None, high: float | None, order: int, sfreq: float) -> np.ndarray:
+def design_butterworth(low: float | None, high: float | None, order: int, sfreq: float) -> np.ndarray:
     """Design a Butterworth filter, and return it as second-order sections of shape (sections, 6).
 
     `low` and `high` are the edges of the band that passes, in Hz. With only `low` the filter is a high-pass,
@@ -43,7 +43,7 @@ def butterworth(low: float | None, high: float | None, order: int, sfreq: float)
     return signal.butter(order, high, "lowpass", fs=sfreq, output="sos")
 
 
-def iir_stream(sos: np.ndarray, zero_phase: bool = False) -> ChunkProcessor:
+def start_iir_filter(sos: np.ndarray, zero_phase: bool = False) -> ChunkProcessor:
     """Make a function that applies an IIR filter along the last axis of a signal.
 
     `sos` is the filter as second-order sections (sections, 6). The function takes one chunk after another,
@@ -115,8 +115,8 @@ class Butterworth(BandFilter):
     """The filter's order; a higher one has steeper edges. With `phase=zero` the filter is applied twice."""
 
     def start(self, layout: Layout) -> ChunkProcessor:
-        sos = butterworth(self.low, self.high, self.order, layout.sfreq)
-        return iir_stream(sos, zero_phase=not self.causal)
+        sos = design_butterworth(self.low, self.high, self.order, layout.sfreq)
+        return start_iir_filter(sos, zero_phase=not self.causal)
 
 
 class Notch(Filter):
@@ -136,7 +136,7 @@ class Notch(Filter):
 
         numerator, denominator = signal.iirnotch(self.frequency, self.quality, fs=layout.sfreq)
         sos = signal.tf2sos(numerator, denominator)
-        return iir_stream(sos, zero_phase=not self.causal)
+        return start_iir_filter(sos, zero_phase=not self.causal)
 
 
 class FIR(BandFilter):
@@ -203,8 +203,8 @@ class FilterBank(Filter):
         """Make a function that filters a chunk by every band, and stacks the results as channels."""
         band_filters = []
         for low, high in self.bands:
-            sos = butterworth(low, high, self.order, layout.sfreq)
-            band_filters.append(iir_stream(sos, zero_phase=not self.causal))
+            sos = design_butterworth(low, high, self.order, layout.sfreq)
+            band_filters.append(start_iir_filter(sos, zero_phase=not self.causal))
 
         def filter_every_band(chunk: np.ndarray) -> np.ndarray:
             return np.concatenate([band_filter(chunk) for band_filter in band_filters], axis=-2)

@@ -34,7 +34,7 @@ def split_steps(steps: Sequence[Step]) -> tuple[tuple[SignalStep, ...], tuple[Tr
     return signal_steps, trial_steps
 
 
-def layouts(steps: Sequence[Step], layout: Layout) -> list[Layout]:
+def list_layouts(steps: Sequence[Step], layout: Layout) -> list[Layout]:
     """List the layout of each step's input, followed by the layout of the last step's output.
 
     `layout` describes the first step's input. A step that cannot take its input raises InputError.
@@ -45,13 +45,13 @@ def layouts(steps: Sequence[Step], layout: Layout) -> list[Layout]:
     return all_layouts
 
 
-def start_chain(steps: Sequence[SignalStep], layout: Layout) -> ChunkProcessor:
+def start_signal_steps(steps: Sequence[SignalStep], layout: Layout) -> ChunkProcessor:
     """Make one function that passes an unbroken signal through all the signal steps, chunk by chunk.
 
     The function takes the next chunk (channels, samples), and returns the next piece of the output in
     float32. Each step is given float64.
     """
-    *input_layouts, output_layout = layouts(steps, layout)
+    *input_layouts, output_layout = list_layouts(steps, layout)
     processors = [step.start(input_layout) for step, input_layout in zip(steps, input_layouts, strict=True)]
 
     def process_chunk(chunk: np.ndarray) -> np.ndarray:
@@ -78,7 +78,7 @@ class FittedSteps:
     @property
     def output(self) -> Layout:
         """The layout of the last step's output, which is what the model is given."""
-        return layouts(self.steps, self.layout)[-1]
+        return list_layouts(self.steps, self.layout)[-1]
 
     def apply(self, x: np.ndarray, sessions: np.ndarray | None = None) -> np.ndarray:
         """Pass trials through all the steps. No trial is rejected.
@@ -104,7 +104,7 @@ class FittedSteps:
 
     def stages(self) -> list[tuple[TrialStep, State, Layout]]:
         """List each step with its state and the layout of its input."""
-        input_layouts = layouts(self.steps, self.layout)[:-1]
+        input_layouts = list_layouts(self.steps, self.layout)[:-1]
         return list(zip(self.steps, self.states, input_layouts, strict=False))
 
 
@@ -117,7 +117,7 @@ def fit_steps(
     """
     states = []
     kept_rows = np.arange(len(x))
-    input_layouts = layouts(steps, layout)[:-1]
+    input_layouts = list_layouts(steps, layout)[:-1]
     for step, input_layout in zip(steps, input_layouts, strict=True):
         x, kept_rows = _drop_rejected_trials(step, x, y, kept_rows)
         state = step.fit(x, y[kept_rows], input_layout)

@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from bcibench.layout import Layout
-from bcibench.preprocessing.spatial import covariances, inverse_root
+from bcibench.preprocessing.spatial import compute_covariances, compute_inverse_square_root
 from bcibench.preprocessing.steps import State, TrialStep
 
 
@@ -80,10 +80,10 @@ class RunningAlignment(RunningStep):
 
     def _compute_statistic(self, trial: np.ndarray) -> np.ndarray:
         """The trial's covariance matrix (channels, channels)."""
-        return covariances(trial[None])[0]
+        return compute_covariances(trial[None])[0]
 
     def _transform_trial(self, trial: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        return inverse_root(mean) @ trial
+        return compute_inverse_square_root(mean) @ trial
 
 
 class RunningCentre(RunningStep):

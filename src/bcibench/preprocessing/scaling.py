@@ -19,7 +19,7 @@ from bcibench.preprocessing.steps import SpatialStep, State, TrialStep
 _STD_PER_MEDIAN_DEVIATION = 1.4826
 
 
-def channel_moments(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def compute_channel_mean_and_std(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Compute each channel's mean and standard deviation over all trials and samples.
 
     Both have the shape (channels,), and are in float64.
@@ -47,7 +47,7 @@ class ZScore(DiagonalStep):
     """Shift and scale each channel so that it has mean 0 and variance 1 over the training trials."""
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
-        mean, std = channel_moments(x)
+        mean, std = compute_channel_mean_and_std(x)
         scale = 1 / np.where(std > 0, std, 1)  # a flat channel is only shifted
         return {"scale": scale, "offset": -mean * scale}
 
@@ -81,7 +81,7 @@ class SigmaClip(TrialStep):
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
         """Find the limits "low" and "high", each of shape (channels,)."""
-        centre, std = channel_moments(x)
+        centre, std = compute_channel_mean_and_std(x)
         if self.robust:
             for channel in range(x.shape[1]):
                 values = x[:, channel]
@@ -162,7 +162,7 @@ class SessionCentre(TrialStep):
         """Centre the trials `x`, which are all from one session."""
         centred = x - x.mean(axis=0)
         if self.scale:
-            _, std = channel_moments(centred)
+            _, std = compute_channel_mean_and_std(centred)
             divisor = np.where(std > 0, std, 1)[:, None]
         else:
             divisor = np.ones(1)

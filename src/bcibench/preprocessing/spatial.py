@@ -24,7 +24,7 @@ _RANK_TOLERANCE = 1e-10
 _MIN_VARIANCE = 1e-30
 
 
-def covariances(x: np.ndarray) -> np.ndarray:
+def compute_covariances(x: np.ndarray) -> np.ndarray:
     """Compute each trial's covariance matrix, about that trial's own mean: (trials, channels, channels)."""
     n_channels = x.shape[1]
     matrices = np.empty((len(x), n_channels, n_channels))
@@ -34,7 +34,7 @@ def covariances(x: np.ndarray) -> np.ndarray:
     return matrices
 
 
-def signal_subspace(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _find_signal_subspace(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Find the directions in which a covariance matrix has any variance.
 
     Returns their eigenvalues (rank,) in ascending order, and their eigenvectors (channels, rank).
@@ -46,20 +46,20 @@ def signal_subspace(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def compute_whitening(covariance: np.ndarray) -> np.ndarray:
     """Compute the matrix (rank, channels) that turns the channels into uncorrelated signals of variance 1."""
-    eigenvalues, eigenvectors = signal_subspace(covariance)
+    eigenvalues, eigenvectors = _find_signal_subspace(covariance)
     return (eigenvectors / np.sqrt(eigenvalues)).T
 
 
-def inverse_root(covariance: np.ndarray) -> np.ndarray:
+def compute_inverse_square_root(covariance: np.ndarray) -> np.ndarray:
     """Compute the symmetric inverse square root (channels, channels) of a covariance matrix.
 
     It whitens the signal and keeps the number of channels. Directions without variance are mapped to zero.
     """
-    eigenvalues, eigenvectors = signal_subspace(covariance)
+    eigenvalues, eigenvectors = _find_signal_subspace(covariance)
     return (eigenvectors / np.sqrt(eigenvalues)) @ eigenvectors.T
 
 
-def csp_filters(x: np.ndarray, y: np.ndarray, n_components: int) -> np.ndarray:
+def fit_csp_filters(x: np.ndarray, y: np.ndarray, n_components: int) -> np.ndarray:
     """Fit common spatial patterns (Ramoser et al. 2000): the filters whose variance tells the classes apart.
 
     Returns an array (n_components, channels). For two classes, the filters alternate between those that give
@@ -68,7 +68,7 @@ def csp_filters(x: np.ndarray, y: np.ndarray, n_components: int) -> np.ndarray:
     rows are zero.
     """
     # Dividing by each trial's total power keeps a few strong trials from dominating their class's mean.
-    trial_covariances = covariances(x)
+    trial_covariances = compute_covariances(x)
     trial_power = np.trace(trial_covariances, axis1=1, axis2=2)
     trial_covariances /= np.where(trial_power > 0, trial_power, 1)[:, None, None]
     class_covariances = np.stack([trial_covariances[y == label].mean(axis=0) for label in np.unique(y)])
@@ -108,7 +108,7 @@ def _fit_filters_of_one_class(class_covariance: np.ndarray, whitening: np.ndarra
     return ascending_filters[from_both_ends[:rank]]
 
 
-def log_variance(x: np.ndarray) -> np.ndarray:
+def compute_log_variance(x: np.ndarray) -> np.ndarray:
     """Compute the natural logarithm of each channel's variance in each trial: (trials, channels)."""
     return np.log(np.maximum(x.var(axis=-1), _MIN_VARIANCE))
 
@@ -141,7 +141,7 @@ class CSP(SpatialStep):
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
         """Fit the filters, which are the rows of the state's "matrix"."""
-        matrix = csp_filters(x, y, self.output(layout).n_channels)
+        matrix = fit_csp_filters(x, y, self.output(layout).n_channels)
         if not self.whiten:
             # Whitening gives large weights to a filter with a weak output. To undo that, scale every filter
             # to the norm of the smallest, apart from rows of zeros.
@@ -154,7 +154,7 @@ class CSP(SpatialStep):
         filtered = super().apply(x, state, layout)
         if self.result == "time_series":
             return filtered
-        return log_variance(filtered)[..., None]
+        return compute_log_variance(filtered)[..., None]
 
     def affine(self, state: State, layout: Layout) -> tuple[np.ndarray, np.ndarray] | None:
         if self.result == "time_series":
@@ -173,5 +173,5 @@ class EuclideanAlignment(TrialStep):
 
     def apply(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         """Align the trials `x`, which are all from one session."""
-        mean_covariance = covariances(x).mean(axis=0)
-        return inverse_root(mean_covariance) @ x
+        mean_covariance = compute_covariances(x).mean(axis=0)
+        return compute_inverse_square_root(mean_covariance) @ x

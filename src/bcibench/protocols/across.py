@@ -12,22 +12,22 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveInt
 
-from bcibench.data.datasets.base import Identifiers, Names
-from bcibench.data.identifiers import in_order
+from bcibench.data.datasets.option_types import Identifiers, Names
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.errors import InputError, listing
-from bcibench.protocols.base import Fold, Protocol, require, rows_of, without
+from bcibench.protocols.base import Fold, Protocol, remove_rows, require_values, select_rows
 
 
-def hold_out(table: pd.DataFrame, subjects: Sequence[str]) -> Fold:
+def hold_out_subjects(table: pd.DataFrame, subjects: Sequence[str]) -> Fold:
     """Make a fold that tests on all trials of these subjects, and trains on those of everyone else."""
-    test = rows_of(table, "subject", subjects)
+    test = select_rows(table, "subject", subjects)
     if len(test) == len(table):
         raise InputError(
             f"protocol: holding out subject {listing(subjects)} leaves nobody to train on. "
             "Add subjects, or use protocol=within_subject."
         )
     name = f"subject {subjects[0]}" if len(subjects) == 1 else f"subjects {listing(subjects, 4)}"
-    return Fold(name, train=without(table.index, test), test=test, new_subjects=True)
+    return Fold(name, train=remove_rows(table.index, test), test=test, new_subjects=True)
 
 
 class AcrossProtocol(Protocol):
@@ -47,7 +47,7 @@ class AcrossProtocol(Protocol):
         if self.n_train_subjects is None:
             return folds
         # This is drawn after the folds, so that `n_train_subjects` does not change their test trials.
-        subject_order = rng.permutation(in_order(table["subject"]))
+        subject_order = rng.permutation(sort_identifiers(table["subject"]))
         return [_limit_training_subjects(table, fold, subject_order, self.n_train_subjects) for fold in folds]
 
 
@@ -62,7 +62,7 @@ def _limit_training_subjects(
             "subjects to train on. Lower it, or give null for all."
         )
     candidates = [subject for subject in subject_order if subject in training_subjects]
-    kept_rows = rows_of(table, "subject", candidates[:n_subjects])
+    kept_rows = select_rows(table, "subject", candidates[:n_subjects])
     return fold.changed(
         train=np.intersect1d(fold.train, kept_rows), valid=np.intersect1d(fold.valid, kept_rows)
     )
@@ -80,7 +80,7 @@ class SubjectKFold(AcrossProtocol):
     """Draw the blocks at random, by the run's seed. By default, a block holds consecutive subjects."""
 
     def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        subjects = in_order(table["subject"])
+        subjects = sort_identifiers(table["subject"])
         if self.k > len(subjects):
             raise InputError(
                 f"protocol.k={self.k} needs at least {self.k} subjects, and the data has "
@@ -88,7 +88,7 @@ class SubjectKFold(AcrossProtocol):
             )
         subject_order = rng.permutation(subjects) if self.shuffle else np.array(subjects)
         blocks = np.array_split(subject_order, self.k)
-        return [hold_out(table, in_order(block.tolist())) for block in blocks]
+        return [hold_out_subjects(table, sort_identifiers(block.tolist())) for block in blocks]
 
 
 class SubjectHoldout(AcrossProtocol):
@@ -98,8 +98,8 @@ class SubjectHoldout(AcrossProtocol):
     """The subjects to test on."""
 
     def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        require(table, "subject", self.test_subjects, "test_subjects")
-        return [hold_out(table, self.test_subjects)]
+        require_values(table, "subject", self.test_subjects, "test_subjects")
+        return [hold_out_subjects(table, self.test_subjects)]
 
 
 class LeaveOneSubjectOut(AcrossProtocol):
@@ -109,9 +109,9 @@ class LeaveOneSubjectOut(AcrossProtocol):
     """The subjects to test on, one after another; null for everyone."""
 
     def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        subjects = self.test_subjects or in_order(table["subject"])
-        require(table, "subject", subjects, "test_subjects")
-        return [hold_out(table, [subject]) for subject in subjects]
+        subjects = self.test_subjects or sort_identifiers(table["subject"])
+        require_values(table, "subject", subjects, "test_subjects")
+        return [hold_out_subjects(table, [subject]) for subject in subjects]
 
 
 class DatasetTransfer(AcrossProtocol):
@@ -130,7 +130,7 @@ class DatasetTransfer(AcrossProtocol):
             raise InputError(
                 "protocol=cross_dataset needs several data sets. List them, as in dataset=[a,b]."
             )
-        require(table, "dataset", self.test_datasets or (), "test_datasets")
+        require_values(table, "dataset", self.test_datasets or (), "test_datasets")
         for name in self.test_datasets or dataset_names:
-            test = rows_of(table, "dataset", [name])
-            yield Fold(name, train=without(table.index, test), test=test, new_subjects=True)
+            test = select_rows(table, "dataset", [name])
+            yield Fold(name, train=remove_rows(table.index, test), test=test, new_subjects=True)

@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bcibench.data.identifiers import in_order
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.errors import InputError, listing
 from bcibench.settings import Settings
 
@@ -108,19 +108,19 @@ class Protocol(Settings):
         """
 
 
-def rows_of(table: pd.DataFrame, column: str, values: Sequence[str]) -> np.ndarray:
+def select_rows(table: pd.DataFrame, column: str, values: Sequence[str]) -> np.ndarray:
     """Select the rows that have one of these values in a column, such as the trials of some subjects."""
     return table.index[table[column].isin(values)].to_numpy()
 
 
-def without(rows: Any, *others: np.ndarray) -> np.ndarray:
+def remove_rows(rows: Any, *others: np.ndarray) -> np.ndarray:
     """Return those of `rows`, an array or a table's index, that are in none of the `others`, sorted."""
     return np.setdiff1d(rows, np.concatenate(others))
 
 
-def require(table: pd.DataFrame, column: str, wanted: Sequence[str], key: str) -> None:
+def require_values(table: pd.DataFrame, column: str, wanted: Sequence[str], key: str) -> None:
     """Raise unless every wanted value occurs in a column. `key` is the protocol's option that named them."""
-    present = in_order(table[column])
+    present = sort_identifiers(table[column])
     missing = [value for value in wanted if value not in present]
     if missing:
         raise InputError(
@@ -128,7 +128,7 @@ def require(table: pd.DataFrame, column: str, wanted: Sequence[str], key: str) -
         )
 
 
-def groups(table: pd.DataFrame, pooled: bool) -> Iterator[tuple[str, pd.DataFrame]]:
+def iterate_subjects_or_pool(table: pd.DataFrame, pooled: bool) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield the parts of the table that get models of their own, each with a name for its folds.
 
     Those are the subjects, as ("subject 1", their trials) and so on. If `pooled`, the whole table is one.
@@ -136,11 +136,11 @@ def groups(table: pd.DataFrame, pooled: bool) -> Iterator[tuple[str, pd.DataFram
     if pooled:
         yield "pooled", table
         return
-    for subject in in_order(table["subject"]):
+    for subject in sort_identifiers(table["subject"]):
         yield f"subject {subject}", table[table["subject"] == subject]
 
 
-def last_part(table: pd.DataFrame, share: float, within: list[str]) -> np.ndarray:
+def select_last_trials(table: pd.DataFrame, share: float, within: list[str]) -> np.ndarray:
     """Select the rows of the last `share` of the trials in each group. The columns `within` form the groups.
 
     At least one trial of a group is selected, but never all. So a group of a single trial gives none.
@@ -153,7 +153,9 @@ def last_part(table: pd.DataFrame, share: float, within: list[str]) -> np.ndarra
     return table.index[n_later_in_group < n_selected].to_numpy()
 
 
-def random_parts(table: pd.DataFrame, shares: Sequence[float], rng: np.random.Generator) -> list[np.ndarray]:
+def split_at_random(
+    table: pd.DataFrame, shares: Sequence[float], rng: np.random.Generator
+) -> list[np.ndarray]:
     """Divide the trials at random. Returns sorted rows for each of the `shares`, and then the remaining rows.
 
     The trials of each subject and class are divided separately, so that all parts have the same mix. In

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from bcibench.data.datasets.base import Identifiers
+from bcibench.data.datasets.option_types import Identifiers
 from bcibench.errors import InputError
 from bcibench.protocols.across import LeaveOneSubjectOut
-from bcibench.protocols.base import Fold, random_parts, require
-from bcibench.protocols.within import TestShare, transfer
+from bcibench.protocols.base import Fold, require_values, split_at_random
+from bcibench.protocols.within import TestShare, make_transfer_fold
 
 
 class FineTune(LeaveOneSubjectOut):
@@ -55,7 +55,7 @@ class FineTune(LeaveOneSubjectOut):
         """Make `repeats` folds from each fold of leave-one-subject-out."""
         if not self.test_runs and self.test + self.valid >= 1:
             raise InputError("protocol.test and protocol.valid leave nothing to fine-tune on. Lower them.")
-        require(table, "run", self.test_runs or (), "test_runs")
+        require_values(table, "run", self.test_runs or (), "test_runs")
         for subject_fold in super()._make_full_folds(table, rng):
             for repeat in range(self.repeats):
                 name = f"{subject_fold.name}, repeat {repeat + 1}" if self.repeats > 1 else subject_fold.name
@@ -67,7 +67,9 @@ class FineTune(LeaveOneSubjectOut):
     def _divide_by_runs(self, table: pd.DataFrame, subject_fold: Fold, name: str) -> Fold:
         """Test on the left-out subject's `test_runs`, and fine-tune on their other runs."""
         subject_trials = table.loc[subject_fold.test]
-        run_fold = transfer(subject_trials, column="run", test=self.test_runs, train=None, name=name)
+        run_fold = make_transfer_fold(
+            subject_trials, column="run", test=self.test_runs, train=None, name=name
+        )
         tune = self._limit_to_calibration_trials(table, run_fold.train, subject_fold)
         return subject_fold.changed(name=name, tune=tune, test=run_fold.test)
 
@@ -75,13 +77,13 @@ class FineTune(LeaveOneSubjectOut):
         self, table: pd.DataFrame, subject_fold: Fold, name: str, rng: np.random.Generator
     ) -> Fold:
         """Draw the left-out subject's test trials, and the validation trials of both trainings."""
-        test, tune_valid, tune = random_parts(table.loc[subject_fold.test], [self.test, self.valid], rng)
+        test, tune_valid, tune = split_at_random(table.loc[subject_fold.test], [self.test, self.valid], rng)
         if not len(tune):
             raise InputError(
                 f"protocol: {subject_fold.name} has too few trials to fine-tune on. Exclude the subject."
             )
         tune = self._limit_to_calibration_trials(table, tune, subject_fold)
-        valid, train = random_parts(table.loc[subject_fold.train], [self.valid], rng)
+        valid, train = split_at_random(table.loc[subject_fold.train], [self.valid], rng)
         return Fold(name, train, test, valid=valid, tune=tune, tune_valid=tune_valid, new_subjects=True)
 
     def _limit_to_calibration_trials(
@@ -89,10 +91,10 @@ class FineTune(LeaveOneSubjectOut):
     ) -> np.ndarray:
         """Apply the option `calibration_trials` to the rows that could be fine-tuned on."""
         message_start = f"protocol.calibration_trials: {subject_fold.name}"
-        return first_trials_of_each_class(table, tune, self.calibration_trials, message_start)
+        return select_first_trials_per_class(table, tune, self.calibration_trials, message_start)
 
 
-def first_trials_of_each_class(
+def select_first_trials_per_class(
     table: pd.DataFrame, rows: np.ndarray, count: int | None, who: str
 ) -> np.ndarray:
     """Select the earliest `count` of these rows for each class, or all rows if `count` is None.

@@ -8,13 +8,13 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from bcibench.data.identifiers import in_order
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.errors import listing
 from bcibench.protocols.base import Fold, Protocol
 from bcibench.protocols.within import SessionTransfer, WithinProtocol
 
 
-def fold_warnings(
+def list_fold_warnings(
     protocol: Protocol, table: pd.DataFrame, folds: Sequence[Fold], classes: Sequence[str]
 ) -> list[str]:
     """List the warnings about the folds that a protocol has made."""
@@ -93,7 +93,7 @@ def _check_for_untrained_subjects(table: pd.DataFrame, folds: Sequence[Fold]) ->
         untrained_subjects |= set(subjects.iloc[fold.test]) - set(subjects.iloc[fold.seen])
     if not untrained_subjects:
         return []
-    subject_list = listing(in_order(untrained_subjects))
+    subject_list = listing(sort_identifiers(untrained_subjects))
     return [f"Subject {subject_list} is tested with no trial of their own in training."]
 
 
@@ -107,7 +107,7 @@ def _check_session_order_is_clear(test_trials_by_fold: Mapping[str, pd.DataFrame
         tested_sessions.update(test_trials["session"])
     if all(_has_digit(session) for session in tested_sessions):
         return []
-    session_list = listing(in_order(tested_sessions))
+    session_list = listing(sort_identifiers(tested_sessions))
     return [
         f"The session tested is {session_list}, the last in the data's order. If that "
         "is not the last in time, give protocol.test_sessions."

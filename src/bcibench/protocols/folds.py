@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bcibench.data.identifiers import in_order
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.errors import InputError
-from bcibench.protocols.base import Fold, Protocol, last_part, rows_of, without
-from bcibench.protocols.guard import check, purge
-from bcibench.utils.digests import derived_seed
+from bcibench.protocols.base import Fold, Protocol, remove_rows, select_last_trials, select_rows
+from bcibench.protocols.guard import check_fold, purge_overlaps
+from bcibench.utils.digests import derive_seed
 
 
 def make_folds(
@@ -35,10 +35,10 @@ def make_folds(
     if len(np.unique(span_numbers)) < len(table):
         return _make_folds_of_whole_spans(protocol, table, span_numbers, classes, seed, validation)
 
-    rng = np.random.default_rng(derived_seed(seed, "split"))
+    rng = np.random.default_rng(derive_seed(seed, "split"))
     folds = []
     for proposed_fold in protocol.split(table, rng):
-        fold = purge(table, with_validation(table, proposed_fold, validation))
+        fold = purge_overlaps(table, add_validation_trials(table, proposed_fold, validation))
         if len(proposed_fold.tune) and not len(fold.tune):
             raise InputError(
                 f"Fold '{fold.name}' has no trial to fine-tune on that does not overlap a held-out one. "
@@ -50,7 +50,7 @@ def make_folds(
             f"protocol: {type(protocol).__name__} made no fold. Check its options against the data."
         )
     for fold in folds:
-        check(table, fold, classes)
+        check_fold(table, fold, classes)
         if validation:
             _check_has_validation_trials(fold)
     return folds
@@ -94,12 +94,12 @@ def _make_folds_of_whole_spans(
         for side in ("train", "valid", "tune", "tune_valid", "test"):
             rows_by_side[side] = np.flatnonzero(np.isin(span_numbers, getattr(span_fold, side)))
         fold = span_fold.changed(**rows_by_side)
-        check(table, fold, classes)
+        check_fold(table, fold, classes)
         folds.append(fold)
     return folds
 
 
-def with_validation(table: pd.DataFrame, fold: Fold, share: float) -> Fold:
+def add_validation_trials(table: pd.DataFrame, fold: Fold, share: float) -> Fold:
     """Return a fold in which a `share` of `train` is moved to `valid`, and of `tune` to `tune_valid`.
 
     Validation trials that the fold already has are left as they are, and none are added to them.
@@ -107,23 +107,23 @@ def with_validation(table: pd.DataFrame, fold: Fold, share: float) -> Fold:
     if not share:
         return fold
     if not len(fold.valid):
-        valid = validation_part(table.loc[fold.train], share, by_subject=fold.new_subjects)
-        fold = fold.changed(train=without(fold.train, valid), valid=valid)
+        valid = choose_validation_rows(table.loc[fold.train], share, by_subject=fold.new_subjects)
+        fold = fold.changed(train=remove_rows(fold.train, valid), valid=valid)
     if len(fold.tune) and not len(fold.tune_valid):
-        tune_valid = validation_part(table.loc[fold.tune], share, by_subject=False)
-        fold = fold.changed(tune=without(fold.tune, tune_valid), tune_valid=tune_valid)
+        tune_valid = choose_validation_rows(table.loc[fold.tune], share, by_subject=False)
+        fold = fold.changed(tune=remove_rows(fold.tune, tune_valid), tune_valid=tune_valid)
     return fold
 
 
-def validation_part(side: pd.DataFrame, share: float, by_subject: bool) -> np.ndarray:
+def choose_validation_rows(side: pd.DataFrame, share: float, by_subject: bool) -> np.ndarray:
     """Choose the rows to validate on from `side`, the part of the table that a fold would train on.
 
     With `by_subject` they are all trials of the last `share` of the subjects, so that validation resembles
     a test on new people. Otherwise, or if there is only one subject, they are the last `share` of the
     trials of each subject and class.
     """
-    subjects = in_order(side["subject"])
+    subjects = sort_identifiers(side["subject"])
     if by_subject and len(subjects) > 1:
         n_validation_subjects = int(np.clip(round(share * len(subjects)), 1, len(subjects) - 1))
-        return rows_of(side, "subject", subjects[-n_validation_subjects:])
-    return last_part(side, share, within=["subject", "label"])
+        return select_rows(side, "subject", subjects[-n_validation_subjects:])
+    return select_last_trials(side, share, within=["subject", "label"])

@@ -16,7 +16,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bcibench.data.identifiers import in_order
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.errors import InputError, listing
 from bcibench.errors import LeakageError as LeakageError
 from bcibench.protocols.base import Fold
@@ -29,7 +29,7 @@ _SIDES_OF_TRAINING_SUBJECTS = ("valid", "train")
 _TOLERANCE_SECONDS = 1e-6
 
 
-def overlapping(table: pd.DataFrame, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+def find_overlapping(table: pd.DataFrame, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Find the trials among `rows` that overlap in time, in the same recording, with any among `others`.
 
     Returns a boolean array with an entry for each of `rows`.
@@ -55,7 +55,7 @@ def _place_on_one_time_line(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray
     return starts + shifts, stops + shifts
 
 
-def purge(table: pd.DataFrame, fold: Fold) -> Fold:
+def purge_overlaps(table: pd.DataFrame, fold: Fold) -> Fold:
     """Return a fold without the trials that overlap a trial on a side of higher priority.
 
     No test trial is ever removed. The number of removed trials is added to the fold's `purged`.
@@ -65,7 +65,7 @@ def purge(table: pd.DataFrame, fold: Fold) -> Fold:
     n_removed = 0
     for side in _SIDES_BY_PRIORITY[1:]:
         rows = getattr(fold, side)
-        overlaps = overlapping(table, rows, protected_rows)
+        overlaps = find_overlapping(table, rows, protected_rows)
         # The very same trial on two sides is a fault of the protocol. It stays, for `check_fold` to report.
         is_same_trial = np.isin(rows, protected_rows)
         kept_rows = rows[~overlaps | is_same_trial]
@@ -75,7 +75,7 @@ def purge(table: pd.DataFrame, fold: Fold) -> Fold:
     return fold.changed(**kept_rows_by_side, purged=fold.purged + n_removed)
 
 
-def check(table: pd.DataFrame, fold: Fold, classes: Sequence[str]) -> None:
+def check_fold(table: pd.DataFrame, fold: Fold, classes: Sequence[str]) -> None:
     """Raise unless a fold's sides are apart, and it can be trained and scored.
 
     Sides that have data in common raise a LeakageError. A fold without test trials, or without training
@@ -131,13 +131,13 @@ def _describe_leak(
     common_digests = find_common_values("digest")
     if common_digests:
         return f"copies of {len(common_digests)} trials are"
-    n_overlapping = overlapping(table, rows, other_rows).sum()
+    n_overlapping = find_overlapping(table, rows, other_rows).sum()
     if n_overlapping:
         return f"the signal of {n_overlapping} overlapping trials is"
     if subjects_must_differ:
         common_subjects = find_common_values("subject")
         if common_subjects:
-            return f"subject {listing(in_order(common_subjects))} is"
+            return f"subject {listing(sort_identifiers(common_subjects))} is"
         if find_common_values("recording"):
             return "one recording, filed under two subjects, is"
     return None

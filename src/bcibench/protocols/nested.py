@@ -19,15 +19,15 @@ from pydantic import PositiveInt
 from bcibench.errors import InputError
 from bcibench.protocols.across import SubjectKFold
 from bcibench.protocols.base import Fold, Protocol
-from bcibench.protocols.guard import purge
+from bcibench.protocols.guard import purge_overlaps
 from bcibench.protocols.within import WithinSubjectKFold
-from bcibench.utils.digests import json_digest
+from bcibench.utils.digests import digest_json
 
 # A single validation fold is made as the last of this many.
 _N_PARTS_FOR_ONE_FOLD = 5
 
 
-def identities(table: pd.DataFrame, fold: Fold) -> pd.Series:
+def identify_rows(table: pd.DataFrame, fold: Fold) -> pd.Series:
     """Give each row a name by which a fold's test trials can be found again in another table of trials.
 
     If the fold holds out whole subjects, that name is the row's subject. Otherwise it is the trial's name.
@@ -35,10 +35,10 @@ def identities(table: pd.DataFrame, fold: Fold) -> pd.Series:
     holds_out_whole_subjects = fold.new_subjects and not len(fold.tune)
     if holds_out_whole_subjects:
         return table["subject"]
-    return trial_names(table)
+    return name_trials(table)
 
 
-def trial_names(table: pd.DataFrame) -> pd.Series:
+def name_trials(table: pd.DataFrame) -> pd.Series:
     """Name each trial by its subject, session, run and onset in seconds, as in '7/1/4/12.500'."""
     onsets = table["onset"].map("{:.3f}".format)
     return table["subject"] + "/" + table["session"] + "/" + table["run"] + "/" + onsets
@@ -65,7 +65,7 @@ class SetAside(Protocol):
         return {
             **super().describe(),
             "outer": self.outer.describe(),
-            "pinned": json_digest(self.pinned),
+            "pinned": digest_json(self.pinned),
         }
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
@@ -73,7 +73,7 @@ class SetAside(Protocol):
         folds = _choose_independent_folds(list(self.outer.split(table, rng)), len(table))
         if self.pinned is None:
             return folds
-        is_pinned = identities(table, folds[0]).isin(self.pinned).to_numpy()
+        is_pinned = identify_rows(table, folds[0]).isin(self.pinned).to_numpy()
         return [_test_on_pinned_trials(fold, is_pinned) for fold in folds]
 
 
@@ -118,7 +118,7 @@ class InnerFolds(SetAside):
         """Yield the validation folds. The `test` of each holds the trials that a candidate is scored on."""
         for unpurged_fold in super().split(table, rng):
             # Trials that overlap one that is set aside must stay out of the search too.
-            outer_fold = purge(table, unpurged_fold)
+            outer_fold = purge_overlaps(table, unpurged_fold)
             fine_tunes = len(outer_fold.tune) > 0
             rows = outer_fold.tune if fine_tunes else np.r_[outer_fold.train, outer_fold.valid]
             inner_folds = self._cross_validate(table.loc[np.sort(rows)], outer_fold, rng)

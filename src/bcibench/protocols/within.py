@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveInt
 
-from bcibench.data.datasets.base import Identifiers
-from bcibench.data.identifiers import in_order
+from bcibench.data.datasets.option_types import Identifiers
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.errors import InputError, listing
 from bcibench.protocols.base import (
     Fold,
     Protocol,
-    groups,
-    last_part,
-    random_parts,
-    require,
-    rows_of,
-    without,
+    iterate_subjects_or_pool,
+    remove_rows,
+    require_values,
+    select_last_trials,
+    select_rows,
+    split_at_random,
 )
 
 TestShare = Annotated[float, Field(gt=0, lt=1)]
@@ -51,7 +51,7 @@ class WithinSubjectKFold(WithinProtocol):
     neighbouring trials being similar through slow drift."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        for name, trials in groups(table, self.pooled):
+        for name, trials in iterate_subjects_or_pool(table, self.pooled):
             class_sizes = trials["label"].value_counts()
             if self.k > class_sizes.min():
                 raise InputError(
@@ -64,10 +64,10 @@ class WithinSubjectKFold(WithinProtocol):
             part_of_trial = grouped.cumcount() * self.k // grouped["onset"].transform("size")
             for part in range(self.k):
                 test = np.sort(ordered_trials.index[part_of_trial == part])
-                yield Fold(f"{name}, part {part + 1}", train=without(trials.index, test), test=test)
+                yield Fold(f"{name}, part {part + 1}", train=remove_rows(trials.index, test), test=test)
 
 
-def transfer(
+def make_transfer_fold(
     part: pd.DataFrame,
     column: str,
     test: Sequence[str] | None,
@@ -80,13 +80,13 @@ def transfer(
     "run". `test` names the sessions or runs to test on, by default each subject's last. `train` names those
     to train on, by default all others.
     """
-    test_rows = rows_of(part, column, test) if test else _select_last_session_or_run(part, column)
-    candidate_rows = rows_of(part, column, train) if train else part.index
-    train_rows = without(candidate_rows, test_rows)
+    test_rows = select_rows(part, column, test) if test else _select_last_session_or_run(part, column)
+    candidate_rows = select_rows(part, column, train) if train else part.index
+    train_rows = remove_rows(candidate_rows, test_rows)
     if not len(test_rows) or not len(train_rows):
         empty_side = "train" if len(test_rows) else "test"
         raise InputError(
-            f"protocol: {name} has {column}s {listing(in_order(part[column]))}, which leaves nothing "
+            f"protocol: {name} has {column}s {listing(sort_identifiers(part[column]))}, which leaves nothing "
             f"to {empty_side} on. Check protocol.test_{column}s, and that the data "
             f"says which {column} is which; or exclude the subject."
         )
@@ -95,7 +95,7 @@ def transfer(
         conflicting = set(train) & only_tested
         if conflicting:
             raise InputError(
-                f"protocol.train_{column}s names {listing(in_order(conflicting))}, which as the "
+                f"protocol.train_{column}s names {listing(sort_identifiers(conflicting))}, which as the "
                 f"last of {name} is tested. Drop it, or give protocol.test_{column}s."
             )
     fold = Fold(name, train=train_rows, test=test_rows)
@@ -127,9 +127,9 @@ def _divide_classes_with_separate_runs(trials: pd.DataFrame, fold: Fold) -> Fold
     if not len(separate_trials):
         return fold
     test_share = len(fold.test) / (len(trials) - len(separate_trials))
-    added_test_rows = last_part(separate_trials, test_share, within=["subject", "label"])
+    added_test_rows = select_last_trials(separate_trials, test_share, within=["subject", "label"])
     return fold.changed(
-        train=without(np.union1d(fold.train, separate_trials.index), added_test_rows),
+        train=remove_rows(np.union1d(fold.train, separate_trials.index), added_test_rows),
         test=np.union1d(fold.test, added_test_rows),
     )
 
@@ -145,14 +145,17 @@ class _TransferProtocol(WithinProtocol):
         train: Sequence[str] | None,
     ) -> list[Fold]:
         """Check the sessions or runs that the user named, and make a fold for each subject, or for all."""
-        require(table, column, test or (), f"test_{column}s")
-        require(table, column, train or (), f"train_{column}s")
+        require_values(table, column, test or (), f"test_{column}s")
+        require_values(table, column, train or (), f"train_{column}s")
         on_both_sides = set(test or ()) & set(train or ())
         if on_both_sides:
             raise InputError(
                 f"protocol: {column} {listing(on_both_sides)} is named on both sides. Choose one."
             )
-        return [transfer(trials, column, test, train, name) for name, trials in groups(table, self.pooled)]
+        return [
+            make_transfer_fold(trials, column, test, train, name)
+            for name, trials in iterate_subjects_or_pool(table, self.pooled)
+        ]
 
 
 class SessionTransfer(_TransferProtocol):
@@ -191,7 +194,7 @@ class LeaveOneRunOut(WithinProtocol):
     """
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        for name, trials in groups(table, self.pooled):
+        for name, trials in iterate_subjects_or_pool(table, self.pooled):
             # For each trial, the number of its run among its subject's runs, counted from 0.
             run_names = trials["session"] + "/" + trials["run"]
             run_numbers = run_names.groupby(trials["subject"]).transform(lambda runs: pd.factorize(runs)[0])
@@ -202,7 +205,7 @@ class LeaveOneRunOut(WithinProtocol):
                 )
             for run_number in range(run_numbers.max() + 1):
                 test = trials.index[run_numbers == run_number].to_numpy()
-                train = without(trials.index, test)
+                train = remove_rows(trials.index, test)
                 yield Fold(f"{name}, recording {run_number + 1}", train=train, test=test)
 
 
@@ -213,9 +216,9 @@ class Chronological(WithinProtocol):
     """The share of each session's trials to test on."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        for name, trials in groups(table, self.pooled):
-            test = last_part(trials, self.test, within=["subject", "session"])
-            yield Fold(name, train=without(trials.index, test), test=test)
+        for name, trials in iterate_subjects_or_pool(table, self.pooled):
+            test = select_last_trials(trials, self.test, within=["subject", "session"])
+            yield Fold(name, train=remove_rows(trials.index, test), test=test)
 
 
 class RandomSplits(WithinProtocol):
@@ -231,7 +234,7 @@ class RandomSplits(WithinProtocol):
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
         if self.test + self.valid >= 1:
             raise InputError("protocol.test and protocol.valid leave nothing to train on. Lower them.")
-        for name, trials in groups(table, self.pooled):
+        for name, trials in iterate_subjects_or_pool(table, self.pooled):
             for repeat in range(self.repeats):
-                test, valid, train = random_parts(trials, [self.test, self.valid], rng)
+                test, valid, train = split_at_random(trials, [self.test, self.valid], rng)
                 yield Fold(f"{name}, split {repeat + 1}", train=train, test=test, valid=valid)

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, StrictUndefined
 
-from bcibench.audit.controls import MEANINGS
-from bcibench.audit.findings import Control
-from bcibench.data.channels import positions
+from bcibench.audit.controls import CONTROL_DESCRIPTIONS
+from bcibench.audit.findings import ControlScore
+from bcibench.data.channels import locate_electrodes
 from bcibench.metrics.formatting import axis_title, display_scale, metric_title
-from bcibench.reports.figures import BLUE, GREY, ORANGE, figure
+from bcibench.reports.figures import BLUE, GREY, ORANGE, open_figure
 from bcibench.utils.files import write_text
 
 _RELIANCE_LABEL = "fall in the true class's probability (points)"
@@ -26,7 +26,7 @@ _DARK_DISC_SHARE = 0.65
 
 
 def write_audit_page(
-    title: str, controls: Mapping[str, Control], result: Mapping[str, Any], out: Path
+    title: str, controls: Mapping[str, ControlScore], result: Mapping[str, Any], out: Path
 ) -> Path:
     """Write audit.html into the folder `out`, and its plots into `out`/plots. Returns the page's path.
 
@@ -41,7 +41,7 @@ def write_audit_page(
         title=title,
         controls=controls,
         result=result,
-        descriptions=MEANINGS,
+        descriptions=CONTROL_DESCRIPTIONS,
         metric_title=metric_title(controls["full"].interval.metric),
         images=images,
     )
@@ -50,7 +50,9 @@ def write_audit_page(
     return page_path
 
 
-def _write_plots(controls: Mapping[str, Control], result: Mapping[str, Any], folder: Path) -> dict[str, Path]:
+def _write_plots(
+    controls: Mapping[str, ControlScore], result: Mapping[str, Any], folder: Path
+) -> dict[str, Path]:
     """Draw each plot for which the audit has data. Returns their files, by their names in the template."""
     paths = {"controls": folder / "controls.png"}
     _plot_control_scores(controls, paths["controls"])
@@ -63,7 +65,7 @@ def _write_plots(controls: Mapping[str, Control], result: Mapping[str, Any], fol
     return paths
 
 
-def _plot_control_scores(controls: Mapping[str, Control], path: Path) -> None:
+def _plot_control_scores(controls: Mapping[str, ControlScore], path: Path) -> None:
     """Plot each control's mean score with its 95% confidence interval, one below the other."""
     metric = controls["full"].interval.metric
     scale = display_scale(metric)
@@ -71,7 +73,7 @@ def _plot_control_scores(controls: Mapping[str, Control], path: Path) -> None:
     means = scale * np.array([interval.mean for interval in intervals])
     lows = scale * np.array([interval.low for interval in intervals])
     highs = scale * np.array([interval.high for interval in intervals])
-    with figure(path, width=8, height=1.1 + 0.36 * len(controls)) as axes:
+    with open_figure(path, width=8, height=1.1 + 0.36 * len(controls)) as axes:
         error_bars = np.abs([means - lows, highs - means])
         axes.errorbar(means, list(controls), xerr=error_bars, fmt="o", color=BLUE, capsize=4)
         axes.axvline(scale * controls["full"].chance, color=ORANGE, linestyle="--")
@@ -82,11 +84,11 @@ def _plot_control_scores(controls: Mapping[str, Control], path: Path) -> None:
         )
 
 
-def _plot_score_over_time(curves: Mapping[str, list[list[float]]], full: Control, path: Path) -> None:
+def _plot_score_over_time(curves: Mapping[str, list[list[float]]], full: ControlScore, path: Path) -> None:
     """Plot how well a short window can be decoded. Each curve is a list of [seconds from the cue, score]."""
     metric = full.interval.metric
     scale = display_scale(metric)
-    with figure(path, width=8, height=3.2) as axes:
+    with open_figure(path, width=8, height=3.2) as axes:
         for name, curve in curves.items():
             times, scores = np.array(curve).T
             axes.plot(times, scale * scores, ".-", label=name)
@@ -101,9 +103,9 @@ def _plot_reliance(falls: Mapping[str, float], path: Path) -> None:
 
     `falls` says, by electrode, how far the true class's probability falls when that electrode is shuffled.
     """
-    sites = positions(list(falls))
+    sites = locate_electrodes(list(falls))
     if len(sites) < len(falls) / 2:
-        with figure(path, width=8, height=1.2 + 0.25 * len(falls)) as axes:
+        with open_figure(path, width=8, height=1.2 + 0.25 * len(falls)) as axes:
             axes.barh(list(falls), [100 * fall for fall in falls.values()])
             axes.set(xlabel=_RELIANCE_LABEL)
     else:
@@ -119,7 +121,7 @@ def _plot_scalp_map(falls: Mapping[str, float], sites: Mapping[str, np.ndarray],
     fall_points = 100 * np.array([falls[name] for name in sites])
     # The colour scale spans at least one percentage point, so that tiny falls stay pale.
     darkest = max(fall_points.max(), 1)
-    with figure(path, width=7.4, height=6) as axes:
+    with open_figure(path, width=7.4, height=6) as axes:
         _draw_head(axes)
         discs = axes.scatter(
             map_x,

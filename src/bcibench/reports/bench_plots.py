@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from pandas.api.typing import DataFrameGroupBy
 
-from bcibench.reports.figures import figure, log_axis
+from bcibench.reports.figures import make_axis_logarithmic, open_figure
 
 # A logarithmic axis cannot show a difference of 0, so smaller differences are drawn as this one.
 _SMALLEST_DIFFERENCE = 1e-9
@@ -28,7 +28,7 @@ def plot_bench(report: dict[str, Any], folder: Path) -> None:
 
 def _plot_latency(rows_by_setup: DataFrameGroupBy, device: str, path: Path) -> None:
     """Plot the time per batch, and beside it the trials per second, against the batch size."""
-    with figure(path, width=10, height=3.8, ncols=2) as (latency_axes, throughput_axes):
+    with open_figure(path, width=10, height=3.8, ncols=2) as (latency_axes, throughput_axes):
         for setup, rows in rows_by_setup:
             batch_sizes = rows["batch_size"].astype(str)  # as text, they are spaced evenly
             (line,) = latency_axes.plot(batch_sizes, rows["p50_ms"], "o-", label=setup)
@@ -36,7 +36,7 @@ def _plot_latency(rows_by_setup: DataFrameGroupBy, device: str, path: Path) -> N
                 batch_sizes, rows["p50_ms"], rows["p99_ms"], color=line.get_color(), alpha=0.15
             )
             throughput_axes.plot(batch_sizes, rows["trials_per_second"], "o-")
-        log_axis(latency_axes.yaxis)
+        make_axis_logarithmic(latency_axes.yaxis)
         latency_axes.set(xlabel="batch size", ylabel="ms per batch", title=f"p50, shaded to p99, on {device}")
         throughput_axes.set(xlabel="batch size", ylabel="trials a second", ylim=(0, None))
         latency_axes.legend()
@@ -45,7 +45,7 @@ def _plot_latency(rows_by_setup: DataFrameGroupBy, device: str, path: Path) -> N
 def _plot_precision(rows_by_setup: DataFrameGroupBy, path: Path) -> None:
     """Plot a bar for each setup: the most by which any of its probabilities differs from PyTorch's."""
     largest_differences = rows_by_setup["max_difference"].max().clip(lower=_SMALLEST_DIFFERENCE)
-    with figure(path, width=7, height=1.5 + 0.4 * rows_by_setup.ngroups) as axes:
+    with open_figure(path, width=7, height=1.5 + 0.4 * rows_by_setup.ngroups) as axes:
         axes.barh(largest_differences.index, largest_differences)
-        log_axis(axes.xaxis)
+        make_axis_logarithmic(axes.xaxis)
         axes.set(xlabel="largest difference in probability from fp32 PyTorch")

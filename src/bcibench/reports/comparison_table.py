@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bcibench.reports.figures import BLUE, ORANGE, figure, log_axis
-from bcibench.reports.result import Report, TextTable, as_text
-from bcibench.reports.tables import latex_table, markdown_table, markdown_text
+from bcibench.reports.figures import BLUE, ORANGE, make_axis_logarithmic, open_figure
+from bcibench.reports.result import Report, TextTable, format_report
+from bcibench.reports.tables import escape_markdown, format_latex_table, format_markdown_table
 from bcibench.utils.files import write_csv, write_text
 
 # Figures of this size, such as trials a second, are written without decimals. They may stand beside a few
@@ -25,7 +25,7 @@ _LARGE_FIGURE = 1000
 
 
 @dataclass
-class Entry:
+class ComparisonEntry:
     """One cell of a published table, with bcibench's figure for it. Figures are in the table's `unit`."""
 
     row: str
@@ -71,7 +71,7 @@ class ComparisonTable:
     """The name by which `bcibench reproduce` knows the table, such as "physionet_channels"."""
     title: str
     """The heading above the table."""
-    entries: list[Entry]
+    entries: list[ComparisonEntry]
     """The cells, in the order in which they are shown."""
     departures: list[str]
     """How this run differs from the published study, as sentences. Empty only for a true reproduction."""
@@ -117,7 +117,7 @@ class ComparisonTable:
 
     def text(self) -> str:
         """The title, the table and the remarks, as plain text."""
-        return as_text(self.report())
+        return format_report(self.report())
 
     def summary(self) -> dict[str, Any]:
         """The table as it is stored in result.json, with the entries under `cells`."""
@@ -133,14 +133,16 @@ class ComparisonTable:
     def write(self, out: Path) -> list[Path]:
         """Write table.md, table.tex, table.csv and table.png into the folder `out`. Returns their paths."""
         write_text(out / "table.md", self._format_markdown())
-        write_text(out / "table.tex", latex_table(self.header(), self.rows(), self.title, self.remarks()))
+        write_text(
+            out / "table.tex", format_latex_table(self.header(), self.rows(), self.title, self.remarks())
+        )
         cells = pd.DataFrame(self.summary()["cells"])
         cells = cells.assign(unit=self.unit, is_reproduction=self.is_reproduction)
         write_csv(out / "table.csv", cells.drop(columns=["by_seed", "run_ids"]))  # those two hold lists
         self._plot(out / "table.png")
         return [out / f"table.{suffix}" for suffix in ("md", "tex", "csv", "png")]
 
-    def _format_entry(self, entry: Entry) -> list[str]:
+    def _format_entry(self, entry: ComparisonEntry) -> list[str]:
         """Write an entry as a row of the table. Its status stands in for a figure that is missing."""
         our_figure = self._format_figure(entry.ours)
         if entry.spread is not None:
@@ -160,7 +162,7 @@ class ComparisonTable:
 
     def _list_reasons(self) -> list[str]:
         """A remark for each different `reason` of the entries, which names the first entry that has it."""
-        entries_by_reason: dict[str, list[Entry]] = {}
+        entries_by_reason: dict[str, list[ComparisonEntry]] = {}
         for entry in self.entries:
             if entry.reason:
                 entries_by_reason.setdefault(entry.reason, []).append(entry)
@@ -174,9 +176,9 @@ class ComparisonTable:
 
     def _format_markdown(self) -> str:
         """The content of table.md: the title, the table, and the remarks as a list."""
-        table = markdown_table(self.header(), self.rows())
-        remarks = "\n".join(f"- {markdown_text(remark)}" for remark in self.remarks())
-        return f"# {markdown_text(self.title)}\n\n{table}\n\n{remarks}\n"
+        table = format_markdown_table(self.header(), self.rows())
+        remarks = "\n".join(f"- {escape_markdown(remark)}" for remark in self.remarks())
+        return f"# {escape_markdown(self.title)}\n\n{table}\n\n{remarks}\n"
 
     def _plot(self, path: Path) -> None:
         """Plot our figure, with its spread, and the published one, on a line for each entry."""
@@ -192,7 +194,7 @@ class ComparisonTable:
             tick_labels.append(label)
 
         y_positions = np.arange(len(self.entries))
-        with figure(path, width=8, height=1.8 + 0.27 * len(y_positions)) as axes:
+        with open_figure(path, width=8, height=1.8 + 0.27 * len(y_positions)) as axes:
             axes.errorbar(
                 our_figures, y_positions, xerr=np.nan_to_num(spreads), fmt="o", color=BLUE, label="ours"
             )
@@ -201,6 +203,6 @@ class ComparisonTable:
             axes.set(xlabel=self.unit, ylim=(len(y_positions) - 0.5, -0.5))  # the first entry at the top
             axes.set_title(self.name if self.is_reproduction else f"{self.name} (not a reproduction)")
             if np.any(our_figures > _LARGE_FIGURE) or np.any(published_figures > _LARGE_FIGURE):
-                log_axis(axes.xaxis)
+                make_axis_logarithmic(axes.xaxis)
             axes.grid(alpha=0.25)
             axes.figure.legend(loc="outside lower center", ncols=2)

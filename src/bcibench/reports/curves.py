@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bcibench.reports.figures import GREY, figure
+from bcibench.reports.figures import GREY, open_figure
 from bcibench.utils import ledger
 
 # Each fold's curve is read off at these values of its x axis, so that the folds can be averaged.
@@ -20,7 +20,7 @@ _X_GRID = np.linspace(0, 1, 201)
 _MAX_PANELS_PER_ROW = 3
 
 
-def plot_curves(predictions: pd.DataFrame, folder: Path, title_suffix: str) -> None:
+def plot_roc_and_precision_recall(predictions: pd.DataFrame, folder: Path, title_suffix: str) -> None:
     """Write roc_curve.png and precision_recall.png into `folder`.
 
     `predictions` has a row for each tested trial, with its `fold`, its true `label`, and a column `p_CLASS`
@@ -30,8 +30,8 @@ def plot_curves(predictions: pd.DataFrame, folder: Path, title_suffix: str) -> N
     class_shares = predictions["label"].value_counts(normalize=True)  # the commonest class comes first
     plotted_classes = class_shares.index[1:] if len(class_shares) == 2 else class_shares.index
     with (
-        figure(folder / "roc_curve.png", width=4.6, height=4.4) as roc_axes,
-        figure(folder / "precision_recall.png", width=4.6, height=4.4) as precision_axes,
+        open_figure(folder / "roc_curve.png", width=4.6, height=4.4) as roc_axes,
+        open_figure(folder / "precision_recall.png", width=4.6, height=4.4) as precision_axes,
     ):
         for name in plotted_classes:
             true_positive_rates, precisions = _compute_mean_curves(predictions, name)
@@ -100,7 +100,7 @@ def plot_losses(summaries: Mapping[str, Mapping[str, Any]], path: Path) -> None:
 
     ncols = min(_MAX_PANELS_PER_ROW, len(losses_by_run))
     nrows = math.ceil(len(losses_by_run) / ncols)
-    with figure(
+    with open_figure(
         path, width=2 + 3.3 * ncols, height=0.8 + 2.4 * nrows, nrows=nrows, ncols=ncols, squeeze=False
     ) as grid:
         for axes, (name, run_losses) in zip(grid.flat, losses_by_run.items(), strict=False):

@@ -29,7 +29,7 @@ _NARROW_LOG_RANGE = 200
 
 
 @contextmanager
-def figure(path: Path, width: float = 7, height: float = 4, **grid: Any) -> Iterator[Any]:
+def open_figure(path: Path, width: float = 7, height: float = 4, **grid: Any) -> Iterator[Any]:
     """Give axes to draw on in a `with` block, and save the figure to `path` as a PNG when the block ends.
 
     `width` and `height` are in inches. `grid` goes to Matplotlib's `subplots`: with `ncols=2`, say, the
@@ -51,7 +51,7 @@ def figure(path: Path, width: float = 7, height: float = 4, **grid: Any) -> Iter
             canvas.savefig(temporary_path, format="png", pil_kwargs={"compress_level": 3})
 
 
-def log_axis(axis: Any) -> None:
+def make_axis_logarithmic(axis: Any) -> None:
     """Make `axes.xaxis` or `axes.yaxis` logarithmic, with plain numbers at its ticks. Call it after drawing.
 
     Matplotlib's own labels for such an axis are formulas, which the style of these plots turns off.

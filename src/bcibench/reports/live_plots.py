@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bcibench.live.scoring import Trial
-from bcibench.reports.figures import COLOURS, GREY, figure
+from bcibench.live.scoring import CuedTrial
+from bcibench.reports.figures import COLOURS, GREY, open_figure
 
 # A long log is thinned out to between this many points and twice as many, which keeps drawing quick.
 _ENOUGH_POINTS = 20_000
@@ -26,22 +26,24 @@ _STEPS_IN_A_GAP = 20
 
 def plot_live(
     log: pd.DataFrame,
-    trials: Sequence[Trial],
+    trials: Sequence[CuedTrial],
     classes: Sequence[str],
     scores: dict[str, Any],
     folder: Path,
 ) -> None:
     """Write class_curves.png into `folder`, and accuracy_over_time.png too if there are `scores`."""
-    with figure(folder / "class_curves.png", width=13, height=3.2) as axes:
-        draw_curves(axes, log, trials, classes)
+    with open_figure(folder / "class_curves.png", width=13, height=3.2) as axes:
+        draw_class_probabilities(axes, log, trials, classes)
     if scores:
-        with figure(folder / "accuracy_over_time.png", width=6, height=3.4) as axes:
+        with open_figure(folder / "accuracy_over_time.png", width=6, height=3.4) as axes:
             draw_accuracy(axes, scores)
             axes.axhline(100 / len(classes), color=GREY, linestyle="--")
             axes.set_title(f"{scores['n_trials']} trials; the dashed line is guessing")
 
 
-def draw_curves(axes: Any, log: pd.DataFrame, trials: Sequence[Trial], classes: Sequence[str]) -> None:
+def draw_class_probabilities(
+    axes: Any, log: pd.DataFrame, trials: Sequence[CuedTrial], classes: Sequence[str]
+) -> None:
     """Draw each class's probability over the session, and shade its true trials in the same colour."""
     stride = max(1, len(log) // _ENOUGH_POINTS)
     drawn_rows = log.iloc[::stride]

@@ -9,6 +9,7 @@ there. Every `ranking` in this file is the content of that command's result.json
 - `by_subject`: for each subject, their score in each configuration.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,9 @@ from bcibench.metrics.formatting import (
     explain_metric_choice,
     format_score,
 )
-from bcibench.reports.figures import BLUE, GREY, figure
-from bcibench.reports.result import Report, TextTable, as_text
+from bcibench.metrics.ranking import Ranking, RankingPair
+from bcibench.reports.figures import BLUE, GREY, open_figure
+from bcibench.reports.result import Report, TextTable, format_report
 
 _HeaderAndRows = tuple[list[str], list[list[str]]]
 
@@ -33,21 +35,21 @@ _MAX_LISTED_VALUES = 6
 _MAX_NAME_LENGTH_IN_PLOT = 45
 
 
-def describe_ranking(ranking: dict[str, Any]) -> str:
+def describe_ranking(ranking: Ranking) -> str:
     """Write a ranking as the text that `bcibench compare` prints."""
-    return as_text(ranking_report(ranking))
+    return format_report(build_ranking_report(ranking))
 
 
-def ranking_report(ranking: dict[str, Any]) -> Report:
+def build_ranking_report(ranking: Ranking) -> Report:
     """Put the ranking's tables, each under its title, into a report for a terminal or a notebook."""
     report: Report = []
-    for title, (header, rows) in ranking_tables(ranking).items():
+    for title, (header, rows) in build_ranking_tables(ranking).items():
         heading = f"\n{title}" if report else title  # a blank line parts a table from the one before
         report += [heading, TextTable(header, rows)]
     return [*report, *explain_metric_choice(ranking)]
 
 
-def ranking_tables(ranking: dict[str, Any]) -> dict[str, _HeaderAndRows]:
+def build_ranking_tables(ranking: Ranking) -> dict[str, _HeaderAndRows]:
     """Build the tables of the scores, of the paired tests, and of the settings that differ.
 
     Returns each table's header and rows, by its title. If there is only one configuration, the tables that
@@ -69,15 +71,15 @@ def ranking_tables(ranking: dict[str, Any]) -> dict[str, _HeaderAndRows]:
     return {title: (header, rows) for title, (header, rows) in tables.items() if rows}
 
 
-def _read_scores(ranking: dict[str, Any]) -> tuple[str, list[dict[str, Any]]]:
+def _read_scores(ranking: Ranking) -> tuple[str, list[dict[str, Any]]]:
     """The ranking's metric, and its `rows` with the keys `score`, `low` and `high` all in that metric.
 
     In result.json, `low` and `high` are the interval of the accuracy, whatever the metric. A ranking of the
     first release names no metric, and is by accuracy.
     """
     if "metric" not in ranking:
-        return "accuracy", [row | {"score": row["accuracy"]} for row in ranking["rows"]]
-    rows = [row | {"low": row["score_low"], "high": row["score_high"]} for row in ranking["rows"]]
+        return "accuracy", [{**row, "score": row["accuracy"]} for row in ranking["rows"]]
+    rows = [{**row, "low": row["score_low"], "high": row["score_high"]} for row in ranking["rows"]]
     return ranking["metric"], rows
 
 
@@ -108,7 +110,7 @@ def _tabulate_scores(configurations: list[dict[str, Any]], metric: str) -> _Head
     return header, rows
 
 
-def _tabulate_pairs(pairs: list[dict[str, Any]], metric: str) -> _HeaderAndRows:
+def _tabulate_pairs(pairs: list[RankingPair], metric: str) -> _HeaderAndRows:
     """Make a table with a row for each pair of configurations: their difference, and its test."""
     difference_title = "points" if display_scale(metric) == 100 else "difference"  # percentage points
     header = ["ranks", difference_title, "interval", "Cohen's d", "p", "corrected p"]
@@ -150,7 +152,7 @@ def _differs_only_by_kind(key: str, differing_settings: dict[str, list[Any]]) ->
     return len(values) == 1
 
 
-def _format_interval(entry: dict[str, Any], metric: str) -> str:
+def _format_interval(entry: Mapping[str, Any], metric: str) -> str:
     """Write an entry's `low` and `high`, such as "71.2 to 80.4", or "" if it has no interval."""
     if entry["low"] is None:
         return ""
@@ -165,7 +167,7 @@ def _format_setting(value: Any) -> str:
     return listing(value, _MAX_LISTED_VALUES) if isinstance(value, list) else str(value)
 
 
-def plot_ranking(ranking: dict[str, Any], path: Path) -> None:
+def plot_ranking(ranking: Ranking, path: Path) -> None:
     """Plot each configuration's mean score and 95% interval, over a grey line for each subject's scores."""
     metric, configurations = _read_scores(ranking)
     scale = display_scale(metric)
@@ -178,7 +180,7 @@ def plot_ranking(ranking: dict[str, Any], path: Path) -> None:
         for configuration in configurations
     ]
     y_positions = np.arange(len(configurations))
-    with figure(path, width=9, height=1.8 + 0.5 * len(configurations)) as axes:
+    with open_figure(path, width=9, height=1.8 + 0.5 * len(configurations)) as axes:
         axes.plot(subject_scores, y_positions, ".-", color=GREY, alpha=0.35, linewidth=0.7)
         error_bars = np.abs([means - lows, highs - means])
         axes.errorbar(means, y_positions, xerr=error_bars, fmt="o", color=BLUE, capsize=4, linewidth=2)

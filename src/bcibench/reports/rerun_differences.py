@@ -16,7 +16,7 @@ from bcibench.metrics.formatting import headline_score
 from bcibench.metrics.scoring import TRIAL_COLUMNS, probability_columns
 from bcibench.reports.result import Report, TextTable
 
-Pair = tuple[Mapping[str, Any], Mapping[str, Any]]
+EarlierAndLater = tuple[Mapping[str, Any], Mapping[str, Any]]
 """The same kind of dictionary from both runs: the earlier run's, and then the rerun's."""
 
 _Changes = dict[str, list[Any]]
@@ -60,8 +60,8 @@ class RerunDifferences(PredictionDifferences):
     """The earlier run's metric and score, such as "accuracy 81.3 %"."""
 
 
-def differences(
-    results: Pair, settings: Pair, predictions: tuple[pd.DataFrame, pd.DataFrame]
+def find_rerun_differences(
+    results: EarlierAndLater, settings: EarlierAndLater, predictions: tuple[pd.DataFrame, pd.DataFrame]
 ) -> RerunDifferences:
     """Compare a run with its rerun. Each argument is a pair: the earlier run's, and then the rerun's.
 
@@ -142,7 +142,7 @@ def _compare_predictions(earlier: pd.DataFrame, later: pd.DataFrame) -> Predicti
     }
 
 
-def differences_report(summary: RunSummary) -> Report:
+def build_rerun_report(summary: RunSummary) -> Report:
     """Describe `rerun` of a rerun's result.json: a table of what changed, and a verdict on predictions."""
     rerun = summary["rerun"]
     rows = []

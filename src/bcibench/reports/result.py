@@ -14,7 +14,7 @@ from typing import Any
 
 import pandas as pd
 
-from bcibench.reports.tables import Rows, plain_table
+from bcibench.reports.tables import Rows, format_plain_table
 
 _MAX_WARNINGS_IN_NOTEBOOK = 5
 
@@ -73,7 +73,7 @@ class Result:
     passed: bool = True
 
     def __repr__(self) -> str:
-        return as_text(self._report)
+        return format_report(self._report)
 
     def _repr_html_(self) -> str:
         """Write the report, the warnings and the plots as HTML. Jupyter calls this to show the result."""
@@ -86,14 +86,14 @@ class Result:
         return f"<div>{''.join(elements)}</div>"
 
 
-def as_text(report: Report) -> str:
+def format_report(report: Report) -> str:
     """Write a report as plain text, with its tables in aligned columns."""
     texts = []
     for block in report:
         if isinstance(block, str):
             texts.append(block)
         else:
-            texts.append(plain_table(block.header, block.rows))
+            texts.append(format_plain_table(block.header, block.rows))
     return "\n".join(texts)
 
 

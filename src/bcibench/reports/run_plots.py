@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bcibench.data.recording import in_order
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.evaluation.runner import Evaluation
 from bcibench.evaluation.summary import EvaluationSummary, score_in
 from bcibench.metrics.formatting import axis_title, display_scale, metric_title
 from bcibench.metrics.scoring import accuracy_by, confusion_counts, score_by
-from bcibench.reports.curves import plot_curves
-from bcibench.reports.figures import BLUE, COLOURS, GREY, ORANGE, figure
+from bcibench.reports.curves import plot_roc_and_precision_recall
+from bcibench.reports.figures import BLUE, COLOURS, GREY, ORANGE, open_figure
 from bcibench.utils import ledger
 
 # Only some runs draw these, so an earlier run in the same output folder may have left one behind.
@@ -66,7 +66,7 @@ def plot_run(result: Evaluation, folder: Path) -> None:
         _plot_repetitions(summary, folder / "repetitions.png", title_suffix)
     if summary["metric"] != "accuracy":
         _plot_score_bars(result, folder, title_suffix)
-        plot_curves(result.predictions, folder, title_suffix)
+        plot_roc_and_precision_recall(result.predictions, folder, title_suffix)
 
     _plot_confusion_matrix(result, folder / "confusion_matrix.png", title_suffix)
     if result.folds[0].history:  # a classical model has no epochs, and so no history
@@ -80,12 +80,12 @@ def _plot_accuracy_bars(result: Evaluation, folder: Path, title_suffix: str) -> 
     predictions = result.predictions
     accuracies_by_grouping = {
         "fold": accuracy_by(predictions, "fold"),
-        "subject": accuracy_by(predictions, "subject").reindex(in_order(predictions["subject"])),
+        "subject": accuracy_by(predictions, "subject").reindex(sort_identifiers(predictions["subject"])),
         "class": accuracy_by(predictions, "label").reindex(result.summary["classes"]),
     }
     for grouping, accuracies in accuracies_by_grouping.items():
         path = folder / f"accuracy_by_{grouping}.png"
-        with figure(path, width=_choose_chart_width(len(accuracies)), height=3.6) as axes:
+        with open_figure(path, width=_choose_chart_width(len(accuracies)), height=3.6) as axes:
             _draw_bars(axes, accuracies, result.summary["chance"], "accuracy")
             axes.set(xlabel=grouping, title=f"Test accuracy by {grouping}{title_suffix}")
 
@@ -96,7 +96,7 @@ def _plot_score_bars(result: Evaluation, folder: Path, title_suffix: str) -> Non
     for grouping in ("fold", "subject"):
         scores = score_by(result.predictions, grouping, metric)
         path = folder / f"score_by_{grouping}.png"
-        with figure(path, width=_choose_chart_width(len(scores)), height=3.6) as axes:
+        with open_figure(path, width=_choose_chart_width(len(scores)), height=3.6) as axes:
             _draw_bars(axes, scores, result.summary["score_chance"], metric)
             axes.set(xlabel=grouping, title=f"Test {metric_title(metric)} by {grouping}{title_suffix}")
 
@@ -136,7 +136,7 @@ def _plot_adaptation(summary: EvaluationSummary, path: Path, title_suffix: str) 
     metric = summary["metric"]
     scale = display_scale(metric)
     n_trials_seen, scores = np.array(summary["score_by_trials_seen"]).T
-    with figure(path, width=5.5, height=3.6) as axes:
+    with open_figure(path, width=5.5, height=3.6) as axes:
         axes.plot(n_trials_seen, scale * scores, "o-", color=BLUE)
         axes.axhline(scale * summary["score_chance"], color=GREY, linestyle="--", linewidth=0.8)
         axes.set(
@@ -151,7 +151,7 @@ def _plot_repetitions(summary: EvaluationSummary, path: Path, title_suffix: str)
     metric = summary["metric"]
     repetition_counts = list(summary["repetitions"])
     scores = np.array(list(summary["repetitions"].values()))
-    with figure(path, width=5.5, height=3.6) as axes:
+    with open_figure(path, width=5.5, height=3.6) as axes:
         axes.plot(repetition_counts, display_scale(metric) * scores, "o-", color=BLUE)
         axes.set(xlabel="repetitions averaged", ylabel=axis_title(metric), title=f"Test trials{title_suffix}")
 
@@ -166,7 +166,7 @@ def _plot_confusion_matrix(result: Evaluation, path: Path, title_suffix: str) ->
     counts = confusion_counts(result.predictions, summary["classes"])
     row_shares = counts / counts.sum(axis=1, keepdims=True).clip(min=1)
     height = 3.6 + 0.5 * len(summary["classes"])
-    with figure(path, width=height + 1, height=height) as axes:
+    with open_figure(path, width=height + 1, height=height) as axes:
         axes.imshow(row_shares, cmap="Blues", vmin=0, vmax=1)
         for (row, column), count in np.ndenumerate(counts):
             text_colour = "white" if row_shares[row, column] > _DARK_CELL_SHARE else "black"
@@ -187,7 +187,7 @@ def _label_class_axis(axis: Any, role: str, summary: EvaluationSummary, score_na
 def _plot_training_histories(result: Evaluation, path: Path, title_suffix: str) -> None:
     """Plot a network's loss, and beside it its accuracy, against the epoch, with lines for each fold."""
     histories = [pd.DataFrame(fold.history) for fold in result.folds[:_MAX_FOLDS_IN_LOSS_PLOT]]
-    with figure(path, width=9, height=3.6, ncols=2) as panels:
+    with open_figure(path, width=9, height=3.6, ncols=2) as panels:
         for axes, quantity in zip(panels, ["loss", "accuracy"], strict=True):
             _draw_histories(axes, histories, quantity)
             axes.set(xlabel="epoch", title=f"{quantity.capitalize()}, one line per fold{title_suffix}")

@@ -25,15 +25,15 @@ from bcibench.metrics.formatting import (
     format_score,
     headline_score,
 )
-from bcibench.reports.result import Report, TextTable, as_text
+from bcibench.reports.result import Report, TextTable, format_report
 from bcibench.reports.run_plots import plot_run
-from bcibench.reports.tables import percent
+from bcibench.reports.tables import format_percent
 from bcibench.utils import ledger
 from bcibench.utils.files import copy_folder, write_csv, write_json
 
 FORMAT_VERSION = 1
 """The version of the format of result.json and run.json, which is stored in each of them."""
-RUN_LINK = "run.json"
+RUN_LINK_FILE = "run.json"
 """The file in a decoder's folder that holds the id of the MLflow run that trained the decoder."""
 
 _MAX_PRINTED_FOLDS = 30
@@ -50,7 +50,7 @@ def write_result(out: Path, content: Mapping[str, Any]) -> None:
 
 def link_decoder(folder: Path, run_id: str | None) -> None:
     """Note in a decoder's folder which MLflow run trained it, so that later commands can find that run."""
-    write_json(folder / RUN_LINK, {"format_version": FORMAT_VERSION, "run_id": run_id})
+    write_json(folder / RUN_LINK_FILE, {"format_version": FORMAT_VERSION, "run_id": run_id})
 
 
 def write_run(
@@ -70,7 +70,9 @@ def write_run(
     """
     out = Path(out).absolute()
     out.mkdir(parents=True, exist_ok=True)
-    ledger.begin(out)  # the ledger lists the files that bcibench writes here, to tell them from the user's
+    ledger.mark_as_output_folder(
+        out
+    )  # the ledger lists the files that bcibench writes here, to tell them from the user's
     folds: list[FoldSummary] = []
     for fold in result.summary["folds"]:
         decoder_folder = _copy_decoder(fold["decoder"], out / f"fold-{fold['fold']}" / "decoder", run_id)
@@ -100,10 +102,10 @@ def _copy_decoder(source: str, target: Path, run_id: str | None) -> str:
 
 def describe_run(summary: RunSummary) -> str:
     """Write the text that `bcibench run` prints, from the content of the run's result.json."""
-    return as_text(run_report(summary))
+    return format_report(build_run_report(summary))
 
 
-def run_report(summary: RunSummary) -> Report:
+def build_run_report(summary: RunSummary) -> Report:
     """Build a run's report from the content of its result.json: a table of folds, the score, and remarks."""
     return [
         *_tabulate_folds(summary),
@@ -113,7 +115,7 @@ def run_report(summary: RunSummary) -> Report:
         *_report_paradigm_scores(summary),
         *_report_dropped_trials(summary),
         *_report_use_of_test_data(summary),
-        *final_decoder_report(summary),
+        *build_final_decoder_report(summary),
     ]
 
 
@@ -133,7 +135,7 @@ def _tabulate_folds(summary: RunSummary) -> Report:
     rows = []
     for fold in summary["folds"][:_MAX_PRINTED_FOLDS]:
         row = [fold["fold"], fold["name"], fold["n_train"], fold["n_test"]]
-        row += [percent(score_in(fold, key)) for key in accuracy_keys]
+        row += [format_percent(score_in(fold, key)) for key in accuracy_keys]
         if metric != "accuracy":
             row.append(format_score(metric, score_in(fold, metric)))
         rows.append(row)
@@ -158,9 +160,9 @@ def _format_headline(summary: RunSummary) -> str:
     chance = format_score(metric, summary.get("score_chance", summary["chance"]))
     bracketed_figures = [f"chance {chance}"]
     if metric != "accuracy":
-        bracketed_figures.append(f"accuracy {percent(summary['accuracy'])}")
+        bracketed_figures.append(f"accuracy {format_percent(summary['accuracy'])}")
     if metric != "balanced_accuracy":
-        bracketed_figures.append(f"balanced {percent(summary['balanced_accuracy'])}")
+        bracketed_figures.append(f"balanced {format_percent(summary['balanced_accuracy'])}")
     if metric != "kappa" and summary["kappa"] is not None:
         bracketed_figures.append(f"kappa {summary['kappa']:.2f}")
     headline += f" ({', '.join(bracketed_figures)})"
@@ -177,7 +179,7 @@ def _explain_pooled_accuracy(summary: RunSummary) -> Report:
     if _get_metric_name(summary) == "accuracy" and differs:
         return [
             "That is the mean over folds, which differ in size. Over all test trials it is "
-            f"{percent(pooled_accuracy)} %, and the figures in brackets are over those too."
+            f"{format_percent(pooled_accuracy)} %, and the figures in brackets are over those too."
         ]
     return []
 
@@ -221,7 +223,7 @@ def _report_use_of_test_data(summary: RunSummary) -> Report:
     return []
 
 
-def final_decoder_report(summary: RunSummary) -> Report:
+def build_final_decoder_report(summary: RunSummary) -> Report:
     """Say where the decoder that `final=true` trained on all trials is, and what score to expect of it.
 
     The report is empty if the run has no such decoder.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bcibench.reports.figures import figure
+from bcibench.reports.figures import open_figure
 
 _MICROVOLTS_PER_VOLT = 1e6
 # The length of the segments of Welch's method, which gives a spectrum in steps of 0.5 Hz.
@@ -37,7 +37,7 @@ def plot_spectrum(pieces: Sequence[np.ndarray], channels: Sequence[str], sfreq: 
             spectra.append(spectrum)
     mean_spectrum = np.mean(spectra, axis=0)  # (channels, frequencies)
 
-    with figure(path, width=8, height=4) as axes:
+    with open_figure(path, width=8, height=4) as axes:
         for name, power in zip(channels, mean_spectrum, strict=True):
             positive_power = np.where(power > 0, power, np.nan)  # a flat channel's power has no logarithm
             # The first frequency, 0 Hz, is left out.
@@ -62,7 +62,7 @@ def plot_averages(
     channel_indices = _pick_most_different_channels(np.stack(list(centred_averages.values())))
     ncols = min(_MAX_PANELS_PER_ROW, len(channel_indices))
     nrows = math.ceil(len(channel_indices) / ncols)
-    with figure(
+    with open_figure(
         path,
         width=3 + 2.3 * ncols,
         height=1.2 + 1.9 * nrows,

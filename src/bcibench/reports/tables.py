@@ -33,7 +33,7 @@ _LATEX_ESCAPES = {
 }
 
 
-def percent(value: float | None, spread: float | None = None, sign: str = "") -> str:
+def format_percent(value: float | None, spread: float | None = None, sign: str = "") -> str:
     """Write a fraction as a percentage without its unit, such as "81.3" or "81.3 ± 2.0". None gives "".
 
     `sign="+"` puts a plus before a positive number.
@@ -46,7 +46,7 @@ def percent(value: float | None, spread: float | None = None, sign: str = "") ->
     return text
 
 
-def plain_table(header: Sequence[str], rows: Rows) -> str:
+def format_plain_table(header: Sequence[str], rows: Rows) -> str:
     """Write a table for a terminal: its columns are aligned to the left, with dashes under their titles."""
     text_rows = []
     for row in [header, *rows]:
@@ -61,12 +61,12 @@ def plain_table(header: Sequence[str], rows: Rows) -> str:
     return "\n".join(lines)
 
 
-def markdown_text(value: object) -> str:
+def escape_markdown(value: object) -> str:
     """Write a value on one line, with a backslash before anything that Markdown would read as markup."""
     return re.sub(_MARKDOWN_MARKUP, r"\\\1", _to_single_line(value))
 
 
-def markdown_table(header: Sequence[str], rows: Rows) -> str:
+def format_markdown_table(header: Sequence[str], rows: Rows) -> str:
     """Write a table in Markdown."""
     rule = "|---" * len(header) + "|"
     body = [_format_markdown_row(row) for row in rows]
@@ -74,20 +74,20 @@ def markdown_table(header: Sequence[str], rows: Rows) -> str:
 
 
 def _format_markdown_row(cells: Sequence[object]) -> str:
-    return "| " + " | ".join(markdown_text(cell) for cell in cells) + " |"
+    return "| " + " | ".join(escape_markdown(cell) for cell in cells) + " |"
 
 
-def latex_text(value: object) -> str:
+def escape_latex(value: object) -> str:
     """Write a value on one line, with LaTeX's special characters replaced by what prints them."""
     return "".join(_LATEX_ESCAPES.get(character, character) for character in _to_single_line(value))
 
 
-def latex_table(header: Sequence[str], rows: Rows, caption: str, notes: Sequence[str]) -> str:
+def format_latex_table(header: Sequence[str], rows: Rows, caption: str, notes: Sequence[str]) -> str:
     """Write a LaTeX `table` environment, with the `caption` above it and the `notes` in small print below."""
     column_alignments = "l" * len(header)
     lines = [
         r"\begin{table}",
-        r"\caption{" + latex_text(caption) + "}",
+        r"\caption{" + escape_latex(caption) + "}",
         r"\begin{tabular}{" + column_alignments + "}",
         r"\hline",
         _format_latex_row(header),
@@ -95,14 +95,14 @@ def latex_table(header: Sequence[str], rows: Rows, caption: str, notes: Sequence
         *(_format_latex_row(row) for row in rows),
         r"\hline",
         r"\end{tabular}",
-        *(r"\par{\footnotesize " + latex_text(note) + "}" for note in notes),
+        *(r"\par{\footnotesize " + escape_latex(note) + "}" for note in notes),
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
 
 
 def _format_latex_row(cells: Sequence[object]) -> str:
-    return " & ".join(latex_text(cell) for cell in cells) + r" \\"
+    return " & ".join(escape_latex(cell) for cell in cells) + r" \\"
 
 
 def _to_single_line(value: object) -> str:

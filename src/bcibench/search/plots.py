@@ -13,7 +13,7 @@ import numpy as np
 import optuna
 from optuna.trial import TrialState
 
-from bcibench.reports.figures import BLUE, GREY, ORANGE, figure
+from bcibench.reports.figures import BLUE, GREY, ORANGE, open_figure
 from bcibench.search.settings import is_count
 from bcibench.utils import ledger
 
@@ -51,7 +51,7 @@ def _plot_history(
         best_so_far = np.maximum.accumulate(values)
     else:
         best_so_far = np.minimum.accumulate(values)
-    with figure(path) as axes:
+    with open_figure(path) as axes:
         axes.plot(trial_numbers, values, "o", color=BLUE, label="complete trials")
         axes.step(trial_numbers, best_so_far, where="post", color=ORANGE, label="best so far")
         axes.set(xlabel="trial", ylabel=axis_label)
@@ -68,7 +68,7 @@ def _plot_pareto_front(study: optuna.Study, values: np.ndarray, axis_labels: lis
     front = np.array([trial.values for trial in study.best_trials])
     n_panels = len(axis_labels) - 1
     width_in_inches = 2 + 5 * n_panels
-    with figure(path, width_in_inches, ncols=n_panels, squeeze=False) as panels:
+    with open_figure(path, width_in_inches, ncols=n_panels, squeeze=False) as panels:
         for objective, axes in enumerate(panels[0], start=1):
             axes.plot(values[:, objective], values[:, 0], "o", color=GREY, alpha=0.5, label="complete trials")
             axes.plot(front[:, objective], front[:, 0], "o", color=ORANGE, label="Pareto front")
@@ -88,7 +88,7 @@ def _plot_importance(study: optuna.Study, n_trials: int, objective_label: str, p
     if n_trials < _MIN_TRIALS_PER_OPTION * len(importances):
         axis_label += ": too few to rely on"
     height_in_inches = 1.4 + 0.3 * len(importances)
-    with figure(path, 7, height_in_inches) as axes:
+    with open_figure(path, 7, height_in_inches) as axes:
         # Bars are drawn from the bottom up, so reversing them puts the most important option at the top.
         axes.barh(list(importances)[::-1], list(importances.values())[::-1], color=BLUE)
         axes.set(xlabel=axis_label)

@@ -15,7 +15,7 @@ from bcibench.evaluation.observer import Observer
 from bcibench.evaluation.summary import score_in
 from bcibench.protocols.nested import InnerFolds
 from bcibench.tracking.runs import Abandoned
-from bcibench.training.progress import Record
+from bcibench.training.progress import EpochRecord
 
 # Optuna compares trials at equal "steps". A step is a tenth of a fold, and not an epoch, so that trials with
 # different numbers of epochs can be compared.
@@ -58,7 +58,7 @@ class Pruner(Observer):
         # how far the fold has got, so then only whole folds are reported.
         self.by_epoch = experiment.training.ensemble == 1 and not experiment.tuning
 
-    def epoch(self, fold: int, record: Record) -> None:
+    def epoch(self, fold: int, record: EpochRecord) -> None:
         """Report the score after an epoch. A fold's last epoch is left to `fold_done`."""
         share_of_fold = record["epoch"] / record["of"]
         if self.by_epoch and share_of_fold < 1:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
-from bcibench.data.datasets.base import Names, as_list
+from bcibench.data.datasets.option_types import Names, wrap_in_list
 from bcibench.metrics.registry import METRICS
 from bcibench.models.base import Share
 from bcibench.settings import Settings
@@ -38,7 +38,7 @@ class Search(Settings):
     on the command line are added to these."""
     electrodes: Literal["all"] | Names = ()
     """Electrodes that the search may switch on and off, or `all` for every electrode of the dataset."""
-    objectives: Annotated[tuple[Objective, ...], BeforeValidator(as_list)] = Field(
+    objectives: Annotated[tuple[Objective, ...], BeforeValidator(wrap_in_list)] = Field(
         default=("score",), min_length=1
     )
     """What to optimise. Metrics are maximised, and `score` means the run's metric; `n_channels` and

@@ -27,15 +27,15 @@ from bcibench.errors import InputError
 from bcibench.search.pruning import STEPS_PER_FOLD
 from bcibench.search.settings import Search, is_count
 from bcibench.tracking.store import (
-    absolute_tracking_uri,
-    database_file,
-    sqlite_url,
-    tracking_uri,
-    without_password,
+    get_database_file,
+    get_tracking_uri,
+    hide_password,
+    make_sqlite_url,
+    make_sqlite_url_absolute,
 )
 from bcibench.tracking.switch import is_tracking
-from bcibench.utils.cache import cache_root
-from bcibench.utils.digests import derived_seed
+from bcibench.utils.cache import get_cache_root
+from bcibench.utils.digests import derive_seed
 from bcibench.utils.files import atomic_file, check_format
 
 # The version of what is stored in a study's user attribute "bcibench".
@@ -45,7 +45,7 @@ _SQLITE_TIMEOUT_SECONDS = 120
 log = logging.getLogger(__name__)
 
 
-def storage_url(search: Search) -> str:
+def resolve_storage_url(search: Search) -> str:
     """Work out the URL of the database that holds the search's study.
 
     It is `search.storage`, or else the environment variable OPTUNA_STORAGE, or else a file optuna.db. That
@@ -54,18 +54,18 @@ def storage_url(search: Search) -> str:
     """
     url = search.storage or os.environ.get("OPTUNA_STORAGE")
     if url is not None:
-        return absolute_tracking_uri(url)
+        return make_sqlite_url_absolute(url)
     if not is_tracking():
-        return sqlite_url(cache_root() / "optuna.db")
-    mlflow_file = database_file(tracking_uri()) or Path("mlruns/mlflow.db").absolute()
-    return sqlite_url(mlflow_file.with_name("optuna.db"))
+        return make_sqlite_url(get_cache_root() / "optuna.db")
+    mlflow_file = get_database_file(get_tracking_uri()) or Path("mlruns/mlflow.db").absolute()
+    return make_sqlite_url(mlflow_file.with_name("optuna.db"))
 
 
 def connect(url: str) -> RDBStorage:
     """Open Optuna's database at `url`. Any failure becomes an InputError that does not show the password."""
     from sqlalchemy.pool import NullPool
 
-    sqlite_file = database_file(url)
+    sqlite_file = get_database_file(url)
     # Without a pool, a connection is closed after each use, so idle workers do not use up the server's.
     engine_options: dict[str, Any] = {"poolclass": NullPool}
     try:
@@ -74,7 +74,7 @@ def connect(url: str) -> RDBStorage:
         return RDBStorage(url, engine_options)
     except Exception as error:  # any of SQLAlchemy's errors, or a database driver that is not installed
         first_line = str(error.__cause__ or error).splitlines()[0]
-        cause = without_password(f"{url} cannot be opened: {first_line}")
+        cause = hide_password(f"{url} cannot be opened: {first_line}")
         raise InputError(
             f"search.storage: {cause}. Check the URL; PostgreSQL needs bcibench[cluster]."
         ) from error
@@ -89,13 +89,13 @@ def _connect_to_sqlite(url: str, file: Path, engine_options: dict[str, Any]) -> 
             # Opening a new database creates its tables. That happens under a temporary name, so that a
             # process that is killed meanwhile leaves no half-made database behind.
             with atomic_file(file) as draft:
-                RDBStorage(sqlite_url(draft), dict(engine_options))
+                RDBStorage(make_sqlite_url(draft), dict(engine_options))
         return RDBStorage(url, engine_options)
 
 
 def load_study(search: Search) -> optuna.Study:
     """Load an existing study, with the search's rule for pruning. This is for a worker that runs a trial."""
-    storage = connect(storage_url(search))
+    storage = connect(resolve_storage_url(search))
     pruner = optuna.pruners.MedianPruner(
         n_startup_trials=search.startup_trials // 2,
         n_warmup_steps=round(search.warm_up * STEPS_PER_FOLD),
@@ -112,7 +112,7 @@ def open_study(search: Search, identity: dict[str, str], set_aside: list[str], f
     and any earlier trials are kept under another name.
     """
     name = str(search.name)
-    storage = connect(storage_url(search))
+    storage = connect(resolve_storage_url(search))
     if name in optuna.get_all_study_names(storage):
         _keep_or_clear_earlier_study(name, storage, identity, fresh)
     directions: Any = ["minimize" if is_count(objective) else "maximize" for objective in search.objectives]
@@ -156,19 +156,19 @@ def _keep_or_clear_earlier_study(
     optuna.delete_study(study_name=name, storage=storage)
 
 
-def n_finished(study: optuna.Study) -> int:
+def count_finished_trials(study: optuna.Study) -> int:
     """Count the trials that have ended, whether they are complete, pruned or failed."""
     return sum(trial.state.is_finished() for trial in study.get_trials(deepcopy=False))
 
 
-def trial_numbered(study: optuna.Study, number: int) -> Trial:
+def get_running_trial(study: optuna.Study, number: int) -> Trial:
     """Get a handle on a running trial by its number, in a process other than the one that started it."""
     # Optuna has no public way to do this.
     trial_id = study._storage.get_trial_id_from_study_id_trial_number(study._study_id, number)
     return Trial(study, trial_id)
 
 
-def next_trials(
+def ask_for_trials(
     study: optuna.Study, search: Search, space: dict[str, BaseDistribution], seed: int, count: int
 ) -> list[Trial]:
     """Get the next `count` trials to run, each with a value for every option in `space`.
@@ -182,7 +182,7 @@ def next_trials(
         if position < len(unfinished):
             number = unfinished[position].number
             study.sampler = _make_sampler(search, seed, number)
-            trial = trial_numbered(study, number)
+            trial = get_running_trial(study, number)
         else:
             number = len(study.get_trials(deepcopy=False))
             study.sampler = _make_sampler(search, seed, number)
@@ -199,7 +199,7 @@ def _make_sampler(search: Search, seed: int, trial_number: int) -> optuna.sample
     Each trial has a sampler of its own, seeded by the trial's number. That way a search that is resumed
     proposes the same settings as one that was never interrupted.
     """
-    trial_seed = derived_seed(seed, "trial", trial_number)
+    trial_seed = derive_seed(seed, "trial", trial_number)
     if search.sampler == "tpe":
         return optuna.samplers.TPESampler(seed=trial_seed, n_startup_trials=search.startup_trials)
     return optuna.samplers.RandomSampler(trial_seed)

@@ -8,23 +8,23 @@ from contextlib import suppress
 from pathlib import Path
 
 from bcibench.errors import InputError
-from bcibench.tracking.leaderboard import run_path
-from bcibench.tracking.store import database_file, open_store, tracking_uri, without_password
+from bcibench.tracking.leaderboard import make_run_url_path
+from bcibench.tracking.store import get_database_file, get_tracking_uri, hide_password, open_store
 from bcibench.utils.files import write_text
 
-HOST = "127.0.0.1"
+UI_HOST = "127.0.0.1"
 """`bcibench ui` listens only on this address, so that no other machine can reach it."""
-PORT = 5000
+DEFAULT_UI_PORT = 5000
 
 
-def is_served() -> bool:
+def uses_tracking_server() -> bool:
     """Whether the runs go to a tracking server, which has its own interface and needs no `bcibench ui`."""
-    return tracking_uri().startswith(("http", "databricks"))
+    return get_tracking_uri().startswith(("http", "databricks"))
 
 
 def _port_file() -> Path | None:
     """The file beside the SQLite database that holds the last port used. None for any other store."""
-    database = database_file(tracking_uri())
+    database = get_database_file(get_tracking_uri())
     return database.with_name("ui.port") if database else None
 
 
@@ -41,27 +41,27 @@ def _last_port() -> int:
         port_file = _port_file()
         if port_file:
             return int(port_file.read_text())
-    return PORT
+    return DEFAULT_UI_PORT
 
 
-def server_address() -> str:
+def get_server_address() -> str:
     """Return the interface's address, such as "http://127.0.0.1:5000". It never contains a password."""
-    if is_served():
+    if uses_tracking_server():
         # `hide_password` leaves "user:***@host", and a browser would send those stars as the password.
-        return without_password(tracking_uri()).replace(":***@", "@").rstrip("/")
-    return f"http://{HOST}:{_last_port()}"
+        return hide_password(get_tracking_uri()).replace(":***@", "@").rstrip("/")
+    return f"http://{UI_HOST}:{_last_port()}"
 
 
-def link_to(run_id: str) -> str:
+def format_run_link(run_id: str) -> str:
     """Write a line that names a run, with the address of its page if that is known."""
     line_without_link = f"MLflow run {run_id}"
-    if tracking_uri().startswith("databricks"):  # that URI is not a web address
+    if get_tracking_uri().startswith("databricks"):  # that URI is not a web address
         return line_without_link
     try:
         experiment_id = open_store().run(run_id).info.experiment_id
     except InputError:
         return line_without_link
-    page = server_address() + run_path(experiment_id, run_id)
-    if is_served():
+    page = get_server_address() + make_run_url_path(experiment_id, run_id)
+    if uses_tracking_server():
         return f"{line_without_link}; open it at {page}"
     return f"{line_without_link}; open it with: bcibench ui, then {page}"

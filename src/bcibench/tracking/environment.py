@@ -14,7 +14,7 @@ from typing import Any
 
 from bcibench import __version__
 from bcibench.utils import user_code
-from bcibench.utils.digests import file_digest, package_digest, plugin_digest
+from bcibench.utils.digests import digest_bcibench_source, digest_file, digest_user_classes
 
 _RECORDED_LIBRARIES = (
     "torch",
@@ -35,12 +35,12 @@ _GIT_TIMEOUT_SECONDS = 10
 
 
 @functools.cache
-def environment_tags() -> dict[str, str]:
+def collect_environment_tags() -> dict[str, str]:
     """Collect the MLflow tags that describe the software. They are computed once in a process."""
     tags = {f"version.{name}": metadata.version(name) for name in _RECORDED_LIBRARIES}
     tags["version.python"] = platform.python_version()
     tags["version.bcibench"] = __version__
-    tags["bcibench.code"] = package_digest()
+    tags["bcibench.code"] = digest_bcibench_source()
     tags["platform"] = platform.platform()
     return tags | _git_tags()
 
@@ -78,17 +78,17 @@ def describe_environment(part_classes: Sequence[type]) -> dict[str, Any]:
     a digest of each file of the user's that they depend on.
     """
     user_classes = [cls for cls in part_classes if not cls.__module__.startswith("bcibench.")]
-    dependencies = user_code.reachable(cls.__module__ for cls in user_classes)
+    dependencies = user_code.follow_imports(cls.__module__ for cls in user_classes)
 
     code_digests = {}
     for path, module_name in dependencies.files.items():
-        code_digests[module_name or path.name] = file_digest(path)  # a data file has no module name
+        code_digests[module_name or path.name] = digest_file(path)  # a data file has no module name
     for cls in user_classes:
         if cls.__module__ == "__main__":  # defined in a notebook or the main script, and not in a module
-            code_digests[cls.__name__] = plugin_digest(cls)
+            code_digests[cls.__name__] = digest_user_classes(cls)
 
     version_tags = {}
     for name_and_version in dependencies.library_versions:
         name, _, version = name_and_version.partition(" ")
         version_tags[f"version.{name}"] = version
-    return {**version_tags, **environment_tags(), "own_code": code_digests}
+    return {**version_tags, **collect_environment_tags(), "own_code": code_digests}

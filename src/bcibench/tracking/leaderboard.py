@@ -8,7 +8,7 @@ those of MLflow's interface. This file also forms the addresses that open the vi
 import json
 from typing import Any
 
-LISTED = "bcibench.listed"
+LISTED_TAG = "bcibench.listed"
 """The tag that is "true" on each run with a row on the leaderboard.
 
 Whole evaluations have one. Their folds, the trials of a search and the controls of an audit do not.
@@ -40,7 +40,7 @@ _SELECTED_COLUMNS = {
 }
 
 
-def experiment_tags() -> dict[str, str]:
+def make_experiment_tags() -> dict[str, str]:
     """Make the tags that give an MLflow experiment the leaderboard, and mark it as one of trained models."""
     view = {"name": "Leaderboard", "createdAt": _VIEW_CREATED_AT, "state": json.dumps(_view_state())}
     return {
@@ -56,7 +56,7 @@ def _view_state() -> dict[str, Any]:
     return {
         # With a filter and an order, the interface lists a grid's jobs beside other runs, and does not
         # fold them away under the grid's run.
-        "searchFilter": f"tags.`{LISTED}` = 'true'",
+        "searchFilter": f"tags.`{LISTED_TAG}` = 'true'",
         "orderByKey": "metrics.`score`",
         "orderByAsc": False,
         "selectedColumns": list(_SELECTED_COLUMNS),
@@ -95,11 +95,11 @@ def _charts() -> list[dict[str, Any]]:
     ]
 
 
-def leaderboard_path(experiment_id: str) -> str:
+def make_leaderboard_url_path(experiment_id: str) -> str:
     """Form the part of the leaderboard's address that follows the host and port."""
     return f"/#/experiments/{experiment_id}/runs?{_WORKFLOW_QUERY}&viewStateShareKey={_VIEW_KEY}"
 
 
-def run_path(experiment_id: str, run_id: str) -> str:
+def make_run_url_path(experiment_id: str, run_id: str) -> str:
     """Form the part of a run's address that follows the host and port."""
     return f"/#/experiments/{experiment_id}/runs/{run_id}?{_WORKFLOW_QUERY}"

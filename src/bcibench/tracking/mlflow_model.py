@@ -20,14 +20,14 @@ import yaml
 
 from bcibench.compat.import_hook import present_path
 from bcibench.errors import InputError
-from bcibench.tracking.store import MAX_PARAM_LENGTH, Store, without_password
+from bcibench.tracking.store import MAX_PARAM_LENGTH, Store, hide_password
 from bcibench.utils.files import read_json
 
 if TYPE_CHECKING:
     from bcibench.decoder.decoder import Decoder
     from bcibench.tracking.runs import Run
 
-NAME = "model"
+MODEL_NAME = "model"
 """The model's name within its run, whose address is thus runs:/RUN_ID/model."""
 
 _FORMAT_VERSION = 1
@@ -94,7 +94,7 @@ def log_model(run: "Run", decoder_folder: Path, trained_on: str) -> None:
 
     client = run.store.client
     params = {key: str(value)[:MAX_PARAM_LENGTH] for key, value in description.items()}
-    model_id = client.create_logged_model(run.experiment_id, NAME, run.id, params=params).model_id
+    model_id = client.create_logged_model(run.experiment_id, MODEL_NAME, run.id, params=params).model_id
 
     input_schema = Schema([TensorSpec(np.dtype("float64"), (_ANY_LENGTH, len(channels), n_samples))])
     output_schema = Schema([TensorSpec(np.dtype("float64"), (_ANY_LENGTH, len(classes)))])
@@ -131,12 +131,14 @@ def download_model(store: Store, uri: str, folder: Path) -> tuple[Path, str | No
         description = yaml.safe_load((model_folder / "MLmodel").read_bytes())
     except (MlflowException, OSError, ValueError, yaml.YAMLError) as error:
         raise InputError(
-            f"{uri} is no model in {without_password(store.uri)} ({str(error).splitlines()[0]}). Write "
+            f"{uri} is no model in {hide_password(store.uri)} ({str(error).splitlines()[0]}). Write "
             "models:/NAME/VERSION or models:/NAME@ALIAS, or set MLFLOW_TRACKING_URI."
         ) from None
     loader_module = description.get("flavors", {}).get("python_function", {}).get("loader_module")
     if present_path(str(loader_module)) != __name__:  # earlier releases had this module at another path
-        raise InputError(f"{uri} is not a decoder of bcibench's. Register runs:/RUN_ID/{NAME} of a run.")
+        raise InputError(
+            f"{uri} is not a decoder of bcibench's. Register runs:/RUN_ID/{MODEL_NAME} of a run."
+        )
     return model_folder / "decoder", description.get("run_id")
 
 

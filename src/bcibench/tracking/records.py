@@ -43,12 +43,12 @@ _MAX_DATASET_NAME_LENGTH = 500  # MLflow's limit
 _DATASET_DIGEST_LENGTH = 8  # as long as the digests that MLflow computes itself
 
 
-def metrics_among(values: Mapping[str, Any]) -> dict[str, Any]:
+def select_logged_metrics(values: Mapping[str, Any]) -> dict[str, Any]:
     """Pick the scores and counts that are logged as MLflow metrics from the result of a run or fold."""
     return {name: values[name] for name in (*_SCORES, *_COUNTS) if name in values}
 
 
-def step_names(steps: Sequence[Mapping[str, Any]], chosen_names: Sequence[str] = ()) -> list[str]:
+def name_steps(steps: Sequence[Mapping[str, Any]], chosen_names: Sequence[str] = ()) -> list[str]:
     """Give each preprocessing step a name of its own.
 
     `chosen_names` are those that the user chose them by, such as "bandpass", and are used if there is one for
@@ -68,21 +68,21 @@ def step_names(steps: Sequence[Mapping[str, Any]], chosen_names: Sequence[str] =
     return names
 
 
-def named_settings(config: Mapping[str, Any], chosen_names: Sequence[str] = ()) -> dict[str, Any]:
+def key_steps_by_name(config: Mapping[str, Any], chosen_names: Sequence[str] = ()) -> dict[str, Any]:
     """Copy `config` with each preprocessing step under the key "preprocessing.NAME".
 
     MLflow then shows an option under the key that a user would type, such as preprocessing.bandpass.low.
     The key "preprocessing" itself gets the steps' names in their order, as one text.
     """
     steps = config.get("preprocessing", [])
-    names = step_names(steps, chosen_names)
+    names = name_steps(steps, chosen_names)
     settings = {**config, "preprocessing": listing(names, _MAX_STEPS_SHOWN)}
     for name, step in zip(names, steps, strict=True):
         settings[f"preprocessing.{name}"] = step
     return settings
 
 
-def titles(config: Mapping[str, Any]) -> dict[str, str]:
+def make_short_titles(config: Mapping[str, Any]) -> dict[str, str]:
     """Make a short title each for the dataset, the model and the protocol, for the leaderboard's columns."""
     model = config["model"]
     return {

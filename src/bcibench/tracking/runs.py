@@ -25,8 +25,8 @@ import psutil
 
 from bcibench.errors import InputError
 from bcibench.settings import Settings
-from bcibench.tracking.environment import environment_tags
-from bcibench.tracking.store import MAX_PARAM_LENGTH, Store, open_store, without_password
+from bcibench.tracking.environment import collect_environment_tags
+from bcibench.tracking.store import MAX_PARAM_LENGTH, Store, hide_password, open_store
 from bcibench.tracking.switch import is_tracking
 from bcibench.utils.processes import Terminated, raising_on_sigterm
 
@@ -122,7 +122,7 @@ class Run:
         from mlflow.entities import RunTag
 
         tags = [
-            RunTag(_valid_key(name), without_password(str(value))[:_MAX_TAG_LENGTH])
+            RunTag(_valid_key(name), hide_password(str(value))[:_MAX_TAG_LENGTH])
             for name, value in values.items()
         ]
         self.store.client.log_batch(self.id, tags=tags)
@@ -193,7 +193,7 @@ def _create_run(store: Store, experiment_id: str, name: str, tags: dict[str, str
 
 
 @contextmanager
-def tracked(name: str, kind: str, tracking: Tracking | None = None) -> Iterator[Run]:
+def start_tracked_run(name: str, kind: str, tracking: Tracking | None = None) -> Iterator[Run]:
     """Start a run for the length of a block. `kind` says what sort of work it is, such as "audit".
 
     The run ends as FINISHED if the block succeeds, as KILLED after Ctrl-C, SIGTERM or `Abandoned`, and as
@@ -204,7 +204,7 @@ def tracked(name: str, kind: str, tracking: Tracking | None = None) -> Iterator[
         return
     tracking = tracking or Tracking()
     store = open_store()
-    tags = {**environment_tags(), "bcibench.kind": kind, "mlflow.source.name": f"bcibench {kind}"}
+    tags = {**collect_environment_tags(), "bcibench.kind": kind, "mlflow.source.name": f"bcibench {kind}"}
     if tracking.parent:
         experiment_id = store.run(tracking.parent).info.experiment_id
         tags["mlflow.parentRunId"] = tracking.parent
@@ -231,7 +231,7 @@ def tracked(name: str, kind: str, tracking: Tracking | None = None) -> Iterator[
 
 
 @contextmanager
-def tracked_beside(name: str, kind: str, training_run: str | None) -> Iterator[Run]:
+def start_run_under_training(name: str, kind: str, training_run: str | None) -> Iterator[Run]:
     """Start a run for a command that uses a trained decoder, such as `export`, for the length of a block.
 
     `training_run` is the id of the run that trained the decoder. The new run is filed under that one if it
@@ -240,7 +240,7 @@ def tracked_beside(name: str, kind: str, training_run: str | None) -> Iterator[R
     parent_id = None
     if training_run and is_tracking() and _is_active_run(training_run):
         parent_id = training_run
-    with tracked(name, kind, Tracking(parent=parent_id)) as run:
+    with start_tracked_run(name, kind, Tracking(parent=parent_id)) as run:
         run.tags({"training_run": training_run})
         yield run
 

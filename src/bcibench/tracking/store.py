@@ -19,10 +19,10 @@ from urllib.parse import unquote
 from filelock import FileLock
 
 from bcibench.errors import InputError
-from bcibench.tracking.leaderboard import experiment_tags
+from bcibench.tracking.leaderboard import make_experiment_tags
 from bcibench.tracking.relocation import follow_move
-from bcibench.utils.console import quiet
-from bcibench.utils.own_process import importing
+from bcibench.utils.console import silence_loggers
+from bcibench.utils.own_process import speed_up_imports
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -35,7 +35,7 @@ _SQLITE_PREFIX = "sqlite:///"
 _MAX_SEARCH_RESULTS = 50_000
 
 
-def tracking_uri() -> str:
+def get_tracking_uri() -> str:
     """Return the address of the store, from MLFLOW_TRACKING_URI or else for ./mlruns.
 
     A folder, given as a path or a file: URI, stands for the SQLite file mlflow.db inside it. The address of
@@ -48,13 +48,13 @@ def tracking_uri() -> str:
 
         uri = url2pathname(urlparse(uri).path)
     if uri.startswith(_SQLITE_PREFIX):
-        return absolute_tracking_uri(uri)
+        return make_sqlite_url_absolute(uri)
     if "://" in uri or uri in ("databricks", "databricks-uc"):  # a server
         return uri
-    return sqlite_url(Path(uri).expanduser().absolute() / "mlflow.db")
+    return make_sqlite_url(Path(uri).expanduser().absolute() / "mlflow.db")
 
 
-def database_file(uri: str) -> Path | None:
+def get_database_file(uri: str) -> Path | None:
     """Return the file that a SQLite URL names, or None for any other address.
 
     The URL is read as SQLAlchemy, and thus MLflow, reads it: options follow a `?`, and %20 is a space.
@@ -65,21 +65,21 @@ def database_file(uri: str) -> Path | None:
     return Path(unquote(escaped_path))
 
 
-def sqlite_url(file: Path) -> str:
+def make_sqlite_url(file: Path) -> str:
     """Form the SQLite URL of a file, escaping the two characters that have a meaning in such a URL."""
     return _SQLITE_PREFIX + str(file).replace("%", "%25").replace("?", "%3F")
 
 
-def absolute_tracking_uri(uri: str) -> str:
+def make_sqlite_url_absolute(uri: str) -> str:
     """Make the path in a SQLite URL absolute, keeping its options. Any other address is left as it is."""
-    file = database_file(uri)
+    file = get_database_file(uri)
     if file is None:
         return uri
     _, question_mark, options = uri.partition("?")
-    return sqlite_url(file.expanduser().absolute()) + question_mark + options
+    return make_sqlite_url(file.expanduser().absolute()) + question_mark + options
 
 
-def without_password(text: str) -> str:
+def hide_password(text: str) -> str:
     """Replace the password of every address in a text by stars, as in "https://user:***@host"."""
     return re.sub(r"(://[^:/@\s]*):[^@\s]*@", r"\1:***@", text)
 
@@ -96,14 +96,14 @@ class Store:
         """Return the id of the experiment with this name, and create the experiment if there is none."""
         from mlflow.exceptions import MlflowException
 
-        database = database_file(self.uri)
+        database = get_database_file(self.uri)
         with _lock_for(database):  # or two processes might both find none, and both create it
             experiment = self.client.get_experiment_by_name(name)
             if experiment is None:
                 # A server chooses the place for artifacts itself.
                 artifact_location = (database.parent / "artifacts").as_uri() if database else None
                 try:
-                    return self.client.create_experiment(name, artifact_location, experiment_tags())
+                    return self.client.create_experiment(name, artifact_location, make_experiment_tags())
                 except MlflowException:  # a server has no lock, so another process may just have created it
                     experiment = self.client.get_experiment_by_name(name)
                     if experiment is None:
@@ -124,7 +124,7 @@ class Store:
         except MlflowException:
             # Commands take a folder or a run id, and come here with whatever is not a folder.
             raise InputError(
-                f"'{run_id}' is neither a folder nor a run in {without_password(self.uri)}. "
+                f"'{run_id}' is neither a folder nor a run in {hide_password(self.uri)}. "
                 "Check it, or set MLFLOW_TRACKING_URI."
             ) from None
 
@@ -163,8 +163,8 @@ def open_store() -> Store:
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "4")
     os.environ.setdefault("MLFLOW_DISABLE_AGENT_HINT", "1")
-    with importing():
-        return _open(tracking_uri())
+    with speed_up_imports():
+        return _open(get_tracking_uri())
 
 
 @functools.cache
@@ -172,7 +172,7 @@ def _open(uri: str) -> Store:
     """Connect to a store and check that it answers. This happens once in a process for each address."""
     from mlflow import MlflowClient
 
-    database = database_file(uri)
+    database = get_database_file(uri)
     client_uri = uri
     if database and "?" not in uri:
         # Wait two minutes for other writers, rather than fail after SQLite's usual five seconds.
@@ -180,7 +180,7 @@ def _open(uri: str) -> Store:
     try:
         if database:
             database.parent.mkdir(parents=True, exist_ok=True)
-        with _lock_for(database), quiet("mlflow", "alembic"):
+        with _lock_for(database), silence_loggers("mlflow", "alembic"):
             if database and not database.exists():
                 _create_database(database)
             client = MlflowClient(client_uri)
@@ -188,7 +188,7 @@ def _open(uri: str) -> Store:
             if database:
                 follow_move(database)
     except Exception as error:  # SQLAlchemy, requests and MLflow each have their own
-        cause = without_password(f"{uri} cannot be opened: {str(error).splitlines()[0]}")
+        cause = hide_password(f"{uri} cannot be opened: {str(error).splitlines()[0]}")
         raise InputError(f"The MLflow store {cause}. Check MLFLOW_TRACKING_URI.") from error
     return Store(uri, client)
 
@@ -205,7 +205,7 @@ def _create_database(database: Path) -> None:
     from bcibench.utils.files import atomic_file
 
     with atomic_file(database) as draft:
-        engine = create_engine(sqlite_url(draft))
+        engine = create_engine(make_sqlite_url(draft))
         # For speed: a temporary file need not be flushed to the disk after every step.
         event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous=OFF"))
         _initialize_tables(engine)

@@ -16,7 +16,7 @@ from bcibench.data.channels import is_electrode
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.models.base import Share
-from bcibench.preprocessing.examples import Crops, Examples
+from bcibench.preprocessing.crops import Crops, Examples
 from bcibench.settings import Settings
 
 Perturbation = Callable[[np.ndarray, np.ndarray, np.random.Generator], None]

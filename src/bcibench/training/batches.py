@@ -15,15 +15,15 @@ from pytorch_lightning import LightningDataModule
 from torch import Tensor, nn
 
 from bcibench.models.network import Network
-from bcibench.preprocessing.examples import Examples
+from bcibench.preprocessing.crops import Examples
 from bcibench.training.augmentation import Perturbation
-from bcibench.utils.digests import derived_seed
+from bcibench.utils.digests import derive_seed
 
 # The most memory to spend on what a network precomputes for its examples: 400 MB.
 _MAX_PRECOMPUTED_BYTES = 400 << 20
 
 
-def batch_edges(n_examples: int, batch_size: int) -> list[int]:
+def compute_batch_ends(n_examples: int, batch_size: int) -> list[int]:
     """Return the position at which each batch ends, such as [16, 32, 40] for 40 examples in batches of 16.
 
     A single example that is left over joins the batch before it, since batch norm cannot train on one.
@@ -73,12 +73,12 @@ class Batches:
 
     def epoch(self, number: int) -> Iterator[tuple[Tensor, ...]]:
         """Yield the batches of the epoch with this number, counted from 0."""
-        rng = np.random.default_rng(derived_seed(self.seed, "order", number))
+        rng = np.random.default_rng(derive_seed(self.seed, "order", number))
         return self._gather_in_order(rng.permutation(len(self.examples)), rng)
 
     def _gather_in_order(self, order: np.ndarray, rng: Any = None) -> Iterator[tuple[Tensor, ...]]:
         """Yield batches of the examples whose indices `order` lists. `rng` is needed only to `perturb`."""
-        for indices in np.split(order, batch_edges(len(order), self.batch_size)[:-1]):
+        for indices in np.split(order, compute_batch_ends(len(order), self.batch_size)[:-1]):
             labels = self.examples.labels[indices]
             if self._on_device is not None:
                 yield self._on_device[torch.from_numpy(indices)], torch.from_numpy(labels)
@@ -202,7 +202,7 @@ class TrialsModule(LightningDataModule):
             trainer_epoch = self.trainer.current_epoch if self.trainer else 0
             return self.batches.epoch(self.first_epoch + trainer_epoch)
 
-        n_batches = len(batch_edges(len(self.batches.examples), self.batches.batch_size))
+        n_batches = len(compute_batch_ends(len(self.batches.examples), self.batches.batch_size))
         return _SizedLoader(n_batches, make_current_batches)
 
     def val_dataloader(self) -> Iterable[Any]:
@@ -217,11 +217,11 @@ def _make_unshuffled_loader(batches: Batches | None) -> Iterable[Any]:
     if batches is None:
         return []
     order = np.arange(len(batches.examples))
-    n_batches = len(batch_edges(len(order), batches.batch_size))
+    n_batches = len(compute_batch_ends(len(order), batches.batch_size))
     return _SizedLoader(n_batches, lambda: batches._gather_in_order(order))
 
 
-class EpochsAsItems(TrialsModule):
+class PerEpochDataModule(TrialsModule):
     """A DataModule whose only training "batch" is the `Batches` object itself, that is, a whole epoch.
 
     It goes with `PerEpochModule` in `loop_modules.py`, which loops over the real batches. That saves the

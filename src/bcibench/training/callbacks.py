@@ -19,7 +19,7 @@ from bcibench.training.settings import Training
 _initial_states: WeakKeyDictionary[Callback, dict[str, Any]] = WeakKeyDictionary()
 
 
-def new_callbacks(settings: Training) -> list[Callback]:
+def prepare_callbacks(settings: Training) -> list[Callback]:
     """Return the user's callbacks, ready for a training to start.
 
     An entry of `settings.callbacks` that is a class or a `functools.partial` (which is what a `_target_`

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from bcibench.errors import InputError
 from bcibench.utils.caller_state import flushes_denormals
-from bcibench.utils.own_process import is_own_process
+from bcibench.utils.own_process import is_process_claimed
 
 # Two parameters of `mallopt`, which tunes the memory allocator of glibc, Linux's usual C library.
 _M_TRIM_THRESHOLD = -1  # how much freed memory is kept before some is returned to the operating system
@@ -54,7 +54,7 @@ def _call_glibc(function_name: str, *arguments: int) -> None:
 
 
 @contextmanager
-def keeping_memory() -> Iterator[None]:
+def keep_freed_memory() -> Iterator[None]:
     """Within the block, keep freed memory for reuse instead of returning it to the operating system.
 
     Every training step allocates and frees the same large tensors, and getting fresh pages for them takes
@@ -63,7 +63,7 @@ def keeping_memory() -> Iterator[None]:
     glibc's settings cannot be read, so they cannot be restored exactly. Therefore this acts only in a
     process that bcibench started (the command line or a worker), and never in a user's script or notebook.
     """
-    if not is_own_process():
+    if not is_process_claimed():
         yield
         return
     _call_glibc("malloc_trim", 0)  # returns all free memory to the operating system
@@ -78,7 +78,7 @@ def keeping_memory() -> Iterator[None]:
 
 
 @contextmanager
-def computing(threads: int) -> Iterator[None]:
+def configure_computation(threads: int) -> Iterator[None]:
     """Within the block, limit PyTorch and NumPy's linear algebra to this many threads.
 
     Gradients are turned on, even if the caller has turned them off. Denormal numbers (those below about

@@ -26,20 +26,26 @@ from pytorch_lightning import Callback, Trainer
 from torch import Tensor, nn
 
 from bcibench.metrics.registry import METRICS, compute_score
-from bcibench.models.fast.choice import load_kernels
-from bcibench.models.network import logits_of
-from bcibench.preprocessing.examples import Examples
+from bcibench.models.fast.choice import load_compiled_loops
+from bcibench.models.network import predict_logits
+from bcibench.preprocessing.crops import Examples
 from bcibench.training.augmentation import Perturbation
-from bcibench.training.batches import Batches, EpochsAsItems, TrialsModule, batch_edges, copy_to_gpu_if_small
+from bcibench.training.batches import (
+    Batches,
+    PerEpochDataModule,
+    TrialsModule,
+    compute_batch_ends,
+    copy_to_gpu_if_small,
+)
 from bcibench.training.devices import choose_device
-from bcibench.training.loop_modules import Driven, WholeEpochs
+from bcibench.training.loop_modules import PerBatchModule, PerEpochModule
 from bcibench.training.module import compute_class_weights
-from bcibench.training.progress import Pause, Phase, Progress, Record
+from bcibench.training.progress import EpochRecord, PauseTraining, Phase, Progress
 from bcibench.training.settings import Training
 from bcibench.training.trainer import needs_every_batch, run_trainer
-from bcibench.utils.digests import derived_seed
+from bcibench.utils.digests import derive_seed
 from bcibench.utils.files import atomic_file
-from bcibench.utils.own_process import collect_garbage, importing
+from bcibench.utils.own_process import collect_garbage, speed_up_imports
 
 # A finished training that took less time than this is cheap enough to repeat, and need not be saved.
 _SECONDS_WORTH_SAVING = 5
@@ -66,7 +72,7 @@ def train(
     material: TrainingData,
     seed: int,
     checkpoint: Path | None = None,
-    on_epoch: Callable[[Record], None] = lambda record: None,
+    on_epoch: Callable[[EpochRecord], None] = lambda record: None,
 ) -> Progress:
     """Train `network` in place on the examples in `material`, and return the history of the training.
 
@@ -76,8 +82,8 @@ def train(
     raise `PauseTraining`.
     """
     if choose_device(settings.device).type == "cpu":
-        with importing():
-            load_kernels(network)
+        with speed_up_imports():
+            load_compiled_loops(network)
     loop = _TrainingLoop(network, settings, material, seed, checkpoint, on_epoch)
     progress = loop.progress
     while progress.phase != Phase.FINISHED:
@@ -106,7 +112,7 @@ class _TrainingLoop(Callback):
         data: TrainingData,
         seed: int,
         checkpoint: Path | None,
-        report_epoch: Callable[[Record], None],
+        report_epoch: Callable[[EpochRecord], None],
     ) -> None:
         self.settings = settings
         self.data = data
@@ -115,10 +121,10 @@ class _TrainingLoop(Callback):
         self.report_epoch = report_epoch
         self.device = choose_device(settings.device)
         self.network = network.to(self.device)
-        module_class = Driven if needs_every_batch(settings) else WholeEpochs
+        module_class = PerBatchModule if needs_every_batch(settings) else PerEpochModule
         self.module = module_class(network, settings, compute_class_weights(network, settings, data.train))
         self.valid_on_gpu = copy_to_gpu_if_small(data.valid, self.device) if data.valid else None
-        batches_per_epoch = len(batch_edges(len(data.train), settings.batch_size))
+        batches_per_epoch = len(compute_batch_ends(len(data.train), settings.batch_size))
         self.n_epochs = settings.n_epochs(batches_per_epoch)  # of the first phase, if it does not stop early
         self.progress = Progress(last_epoch=self.n_epochs)
         self.last_epoch_ended_at = time.monotonic()
@@ -133,7 +139,7 @@ class _TrainingLoop(Callback):
         if self.progress.phase == Phase.SECOND and data.valid:
             examples = examples.joined(data.valid)
         batches = Batches(examples, self.settings.batch_size, self.seed, data.perturb)
-        data_module_class = TrialsModule if needs_every_batch(self.settings) else EpochsAsItems
+        data_module_class = TrialsModule if needs_every_batch(self.settings) else PerEpochDataModule
         data_module = data_module_class(batches, self.network, self.device, data.valid)
         data_module.first_epoch = self.progress.epoch
         self.module.progress = self.progress
@@ -178,7 +184,7 @@ class _TrainingLoop(Callback):
     def on_train_epoch_start(self, trainer: Trainer, _: Any) -> None:
         """Seed the dropout and set the learning rate for this epoch."""
         # With a seed for each epoch, a resumed training equals an unbroken one, and no generator is saved.
-        dropout_seed = derived_seed(self.seed, "dropout", self.progress.epoch)
+        dropout_seed = derive_seed(self.seed, "dropout", self.progress.epoch)
         if self.device.type == "cpu":
             torch.default_generator.manual_seed(dropout_seed)  # this leaves the GPUs' generators alone
         else:
@@ -206,14 +212,17 @@ class _TrainingLoop(Callback):
             self.save_checkpoint(self.checkpoint)
         try:
             self.report_epoch({**record, "of": progress.last_epoch})
-        except Pause:
+        except PauseTraining:
             if self.checkpoint:
                 self.save_checkpoint(self.checkpoint, paused=True)
             raise
 
-    def _make_epoch_record(self, trainer: Trainer) -> Record:
+    def _make_epoch_record(self, trainer: Trainer) -> EpochRecord:
         """Gather the scores of the epoch that has just ended, and what the user's callbacks logged."""
-        record: Record = {"epoch": self.progress.epoch + 1, "lr": self.module.optimizer.param_groups[0]["lr"]}
+        record: EpochRecord = {
+            "epoch": self.progress.epoch + 1,
+            "lr": self.module.optimizer.param_groups[0]["lr"],
+        }
         record |= self.module.epoch_scores()
         record |= self._score_examples(self.data.valid, "valid", self.valid_on_gpu)
         record |= self._score_examples(self.data.watched, "watched")
@@ -225,14 +234,16 @@ class _TrainingLoop(Callback):
         }
         return logged | record
 
-    def _score_examples(self, examples: Examples | None, prefix: str, on_gpu: Tensor | None = None) -> Record:
+    def _score_examples(
+        self, examples: Examples | None, prefix: str, on_gpu: Tensor | None = None
+    ) -> EpochRecord:
         """Compute the loss and every metric that is defined, in evaluation mode, as `PREFIX_loss` and so on.
 
         `on_gpu` is a copy of the examples that is on the device already, if there is one.
         """
         if not examples:
             return {}
-        logits = logits_of(self.network, examples, on_gpu)
+        logits = predict_logits(self.network, examples, on_gpu)
         loss_and_accuracy = self.module.scores(logits, torch.from_numpy(examples.labels), prefix)
         # Early stopping compares scores between epochs. torchmetrics works in single precision, where
         # rounding would break the ties, so the other metrics come from the registry's own formulas.
@@ -244,7 +255,7 @@ class _TrainingLoop(Callback):
                 scores[f"{prefix}_{metric}"] = score
         return scores | loss_and_accuracy
 
-    def _keep_if_best(self, record: Record) -> None:
+    def _keep_if_best(self, record: EpochRecord) -> None:
         """For early stopping, keep a copy of the weights if this epoch's validation score is the best."""
         key = f"valid_{self.settings.monitor}"
         # The monitored metric may be missing: ROC-AUC is not defined if the examples are all of one class.

@@ -21,7 +21,7 @@ from bcibench.training.settings import Training
 _MOST_WEIGHTS_TO_JOIN = 500_000
 
 
-class Driven(NetworkModule):
+class PerBatchModule(NetworkModule):
     """Trains in Lightning's usual way: Lightning takes each batch, and steps the optimiser."""
 
     def __init__(self, network: nn.Module, settings: Training, class_weights: Tensor | None) -> None:
@@ -40,7 +40,7 @@ class Driven(NetworkModule):
         self.progress.steps += 1
 
 
-class WholeEpochs(Driven):
+class PerEpochModule(PerBatchModule):
     """Trains a whole epoch in one `training_step`, and steps the optimiser itself.
 
     That avoids the hooks that Lightning runs around each batch. It needs `PerEpochDataModule`, which hands

@@ -16,9 +16,9 @@ from torch.optim.lr_scheduler import LambdaLR
 
 from bcibench.errors import InputError
 from bcibench.metrics.registry import METRICS
-from bcibench.models.fast.foreign import accelerate, forward
-from bcibench.models.network import Network, logits_of, set_training
-from bcibench.preprocessing.examples import Examples
+from bcibench.models.fast.external_networks import accelerate, call_network
+from bcibench.models.network import Network, predict_logits, set_training_mode
+from bcibench.preprocessing.crops import Examples
 from bcibench.training.scores import score_logits
 from bcibench.training.settings import Training
 
@@ -91,7 +91,7 @@ class NetworkModule(LightningModule):
         if self.network.training and not self._checked_fast_path:
             self._checked_fast_path = True
             accelerate(self.network, x[:_FAST_PATH_CHECK_SIZE])
-        return forward(self.network, x)
+        return call_network(self.network, x)
 
     def configure_optimizers(self) -> Any:
         """Make the optimiser, and a schedule for its learning rate that spans the Trainer's `max_epochs`."""
@@ -162,7 +162,7 @@ class NetworkModule(LightningModule):
     def on_train_epoch_start(self) -> None:
         """Enter training mode, except in frozen batch norms, which must keep their statistics."""
         self.outputs.clear()
-        set_training(self.network)
+        set_training_mode(self.network)
 
     def training_step(self, batches: Any, batch_index: int) -> Tensor | None:
         """Compute and log the loss of one batch. `batches` is its x, its labels and anything precomputed."""
@@ -258,6 +258,6 @@ def compute_class_weights(network: nn.Module, settings: Training, examples: Exam
     if not settings.balance_classes:
         return None
     first_example = examples.subset(np.arange(1))
-    n_classes = logits_of(network, first_example).shape[1]
+    n_classes = predict_logits(network, first_example).shape[1]
     class_sizes = np.bincount(examples.labels, minlength=n_classes).clip(min=1)
     return torch.tensor(class_sizes.mean() / class_sizes, dtype=torch.float32)

@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 
 from torch import Tensor
 
-Record = dict[str, float]
+EpochRecord = dict[str, float]
 """The figures of one epoch, by name.
 
 It always has `epoch` (counted from 1), `lr`, `train_loss` and `train_accuracy`. With validation trials it
@@ -51,7 +51,7 @@ class BestEpoch(TypedDict, total=False):
 class Progress:
     """How far a training has come. Checkpoints store these fields under their names."""
 
-    history: list[Record] = field(default_factory=list)
+    history: list[EpochRecord] = field(default_factory=list)
     """A record for each finished epoch, of both phases."""
     steps: int = 0
     """How many optimiser steps were taken, which is one for each batch."""
@@ -75,7 +75,7 @@ class Progress:
         return len(self.history)
 
 
-class Pause(Exception):
+class PauseTraining(Exception):
     """Asks a training to save a checkpoint and stop, so that another process can finish it later.
 
     The function to which a training reports its epochs may raise this. The training then saves, and lets

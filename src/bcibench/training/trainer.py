@@ -19,13 +19,13 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from bcibench.errors import InputError
 from bcibench.training.batches import TrialsModule
-from bcibench.training.callbacks import new_callbacks
-from bcibench.training.devices import keeping_memory
-from bcibench.training.loop_modules import Driven
+from bcibench.training.callbacks import prepare_callbacks
+from bcibench.training.devices import keep_freed_memory
+from bcibench.training.loop_modules import PerBatchModule
 from bcibench.training.progress import Phase, Progress
 from bcibench.training.settings import Training
-from bcibench.utils.caller_state import changing
-from bcibench.utils.console import quiet
+from bcibench.utils.caller_state import set_temporarily
+from bcibench.utils.console import silence_loggers
 
 _NO_STEP_LIMIT = -1  # as Lightning's `max_steps`
 
@@ -36,7 +36,11 @@ def needs_every_batch(settings: Training) -> bool:
 
 
 def run_trainer(
-    module: Driven, data_module: TrialsModule, loop: Callback, device: torch.device, has_validation: bool
+    module: PerBatchModule,
+    data_module: TrialsModule,
+    loop: Callback,
+    device: torch.device,
+    has_validation: bool,
 ) -> None:
     """Train `module` up to the epoch `module.progress.last_epoch`, unless a callback stops it sooner.
 
@@ -46,9 +50,9 @@ def run_trainer(
     ctrl_c_handler = signal.getsignal(signal.SIGINT)
     with (
         warnings.catch_warnings(),
-        quiet("pytorch_lightning", "lightning_fabric"),
-        changing(torch.backends.cudnn, deterministic=True),
-        keeping_memory(),
+        silence_loggers("pytorch_lightning", "lightning_fabric"),
+        set_temporarily(torch.backends.cudnn, deterministic=True),
+        keep_freed_memory(),
     ):
         warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
         try:
@@ -67,11 +71,13 @@ def run_trainer(
             data_module.teardown("fit")
 
 
-def _make_trainer(module: Driven, loop: Callback, device: torch.device, has_validation: bool) -> Trainer:
+def _make_trainer(
+    module: PerBatchModule, loop: Callback, device: torch.device, has_validation: bool
+) -> Trainer:
     """Make a Trainer for the epochs that are left of the module's current phase."""
     settings = module.settings
     progress = module.progress
-    user_callbacks = new_callbacks(settings)
+    user_callbacks = prepare_callbacks(settings)
     if needs_every_batch(settings):
         options = _make_per_batch_options(settings, progress, user_callbacks)
     else:

@@ -35,7 +35,7 @@ class _CacheEntry(NamedTuple):
     folder: Path
 
 
-def cache_root() -> Path:
+def get_cache_root() -> Path:
     """Return the cache folder: $BCIBENCH_CACHE, else $XDG_CACHE_HOME/bcibench, else ~/.cache/bcibench."""
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     root = Path(os.environ.get("BCIBENCH_CACHE") or user_cache / "bcibench")
@@ -44,24 +44,24 @@ def cache_root() -> Path:
 
 def _make_lock(section: str, key: str) -> FileLock:
     """Make an entry's lock, without acquiring it. Its file lies outside the entry, which may be replaced."""
-    lock_folder = cache_root() / "locks"
+    lock_folder = get_cache_root() / "locks"
     try:
         lock_folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
-            f"The cache {cache_root()} cannot be written ({error.strerror}). "
+            f"The cache {get_cache_root()} cannot be written ({error.strerror}). "
             "Set BCIBENCH_CACHE to a folder of your own."
         ) from None
     return FileLock(lock_folder / f"{section}-{key}.lock")
 
 
 @contextmanager
-def entry(section: str, key: str) -> Iterator[Path]:
+def lock_entry(section: str, key: str) -> Iterator[Path]:
     """Lock an entry for the length of a block, and yield its folder, which may not exist yet.
 
     Another process that wants the same entry waits, and can then reuse what this one computed.
     """
-    folder = cache_root() / section / key
+    folder = get_cache_root() / section / key
     with _make_lock(section, key):
         with suppress(OSError):
             os.utime(folder)  # `prune` takes the folder's modification time for the time of its last use
@@ -98,7 +98,7 @@ def _list_entries() -> list[_CacheEntry]:
     """Measure every entry that counts towards the size limit."""
     entries = []
     for section in _PRUNED_SECTIONS:
-        for folder in (cache_root() / section).glob("*"):
+        for folder in (get_cache_root() / section).glob("*"):
             with suppress(OSError):  # another process may be replacing it
                 n_bytes = sum(path.stat().st_size for path in folder.rglob("*"))
                 entries.append(_CacheEntry(folder.stat().st_mtime, n_bytes, folder))

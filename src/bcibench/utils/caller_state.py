@@ -17,14 +17,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, ParamSpec, TypeVar
 
-from bcibench.utils.console import Console, log
+from bcibench.utils.console import ConsoleHandler, log
 
 Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
 
 
 @contextmanager
-def changing(owner: object, **values: Any) -> Iterator[None]:
+def set_temporarily(owner: object, **values: Any) -> Iterator[None]:
     """Set attributes of an object or module for the length of a block, and then put the old values back."""
     with ExitStack() as undo:
         for name, value in values.items():
@@ -90,7 +90,7 @@ def _prepare_logging(undo: ExitStack) -> None:
     """Show bcibench's messages as the command line does, unless the caller has set up logging."""
     if log.hasHandlers():
         return
-    handler = Console()
+    handler = ConsoleHandler()
     log.addHandler(handler)
     undo.callback(log.removeHandler, handler)
     if log.level == logging.NOTSET:
@@ -126,7 +126,7 @@ class _RunningCalls:
 _running_calls = _RunningCalls()
 
 
-def leaves_no_trace(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+def restores_caller_state(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
     """Decorate a public function so that it leaves the caller's process as it found it.
 
     That covers the environment variables, the import path, the warning filters, the global random

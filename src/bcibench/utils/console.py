@@ -9,7 +9,7 @@ log = logging.getLogger("bcibench")
 """The parent of every module's logger, so a handler on it receives all of bcibench's messages."""
 
 
-class Console(logging.Handler):
+class ConsoleHandler(logging.Handler):
     """A logging handler that writes to standard error, and puts "Warning: " before warnings and errors.
 
     It writes through tqdm, so that a message appears above a running progress bar and does not break it.
@@ -28,13 +28,13 @@ def log_to_console() -> None:
 
     This is never undone, so it is for the command line and its workers, not for a user's own program.
     """
-    log.handlers = [Console()]
+    log.handlers = [ConsoleHandler()]
     log.propagate = False
     log.setLevel(logging.INFO)
 
 
 @contextmanager
-def quiet(*logger_names: str) -> Iterator[None]:
+def silence_loggers(*logger_names: str) -> Iterator[None]:
     """Let the named loggers, such as "mlflow", show only errors for the length of a block."""
     with ExitStack() as undo:
         for name in logger_names:

@@ -32,7 +32,7 @@ _is_remembering = ContextVar("remembering", default=False)
 
 
 @contextmanager
-def remembering_files() -> Iterator[None]:
+def remembering_file_digests() -> Iterator[None]:
     """Within such blocks, let `digest_file` reuse its earlier result for a file that looks unchanged.
 
     The jobs of a grid or search would otherwise each read the same recordings again. A file looks unchanged
@@ -45,7 +45,7 @@ def remembering_files() -> Iterator[None]:
         _is_remembering.reset(token)
 
 
-def file_digest(path: Path) -> str:
+def digest_file(path: Path) -> str:
     """Compute the digest of a file's content. Its name and times play no part."""
     if _is_remembering.get():
         status = path.stat()
@@ -72,12 +72,12 @@ def _read_digest(path: Path) -> str:
     return hasher.hexdigest()
 
 
-def array_digest(array: np.ndarray) -> str:
+def digest_array(array: np.ndarray) -> str:
     """Compute the digest of an array's bytes, row by row. Its shape plays no part."""
     return xxhash.xxh3_64_hexdigest(np.ascontiguousarray(array).data)
 
 
-def json_digest(*parts: Any) -> str:
+def digest_json(*parts: Any) -> str:
     """Compute one digest of several values, from their JSON. A value that JSON lacks counts by its `str`."""
     return xxhash.xxh3_128_hexdigest(json.dumps(parts, default=str).encode())
 
@@ -91,31 +91,31 @@ def is_json_value(value: object) -> bool:
     return True
 
 
-def derived_seed(*parts: Any) -> int:
+def derive_seed(*parts: Any) -> int:
     """Derive a 32-bit random seed from some values, such as the run's seed, a fold and an epoch.
 
     It depends on every one of them and on nothing else, so every process derives the same seed.
     """
-    return int(json_digest(*parts)[:_HEX_DIGITS_OF_SEED], 16)
+    return int(digest_json(*parts)[:_HEX_DIGITS_OF_SEED], 16)
 
 
 @functools.cache
-def package_digest(*folders: str) -> str:
+def digest_bcibench_source(*folders: str) -> str:
     """Compute the digest of bcibench's Python files: those in the named subpackages, or by default all."""
     roots = [_PACKAGE / folder for folder in folders] if folders else [_PACKAGE]
     digests = []
     for root in roots:
-        digests += [file_digest(path) for path in sorted(root.rglob("*.py"))]
-    return json_digest(digests)
+        digests += [digest_file(path) for path in sorted(root.rglob("*.py"))]
+    return digest_json(digests)
 
 
-def plugin_digest(*classes: type) -> str:
+def digest_user_classes(*classes: type) -> str:
     """Compute the digest of those classes that are not bcibench's, with the user's code that they import."""
     user_classes = [cls for cls in classes if not cls.__module__.startswith("bcibench.")]
-    return json_digest([object_digest(cls) for cls in user_classes])
+    return digest_json([digest_object(cls) for cls in user_classes])
 
 
-def object_digest(value: object) -> str:
+def digest_object(value: object) -> str:
     """Compute the digest of any object or class, together with the code that it may run.
 
     The object is pickled with cloudpickle. A class that was defined in a notebook, in the main script or
@@ -131,30 +131,32 @@ def object_digest(value: object) -> str:
         pickled = cloudpickle.dumps(value)
     except Exception:  # pickling a user's object can raise anything
         return uuid.uuid4().hex
-    code = user_code.reachable(user_code.names_in(pickled), include_installed=isinstance(value, type))
+    code = user_code.follow_imports(
+        user_code.find_module_names(pickled), include_installed=isinstance(value, type)
+    )
     file_states = [
-        (file_digest(path), user_code.import_token(module_name, path))
+        (digest_file(path), user_code.get_stale_import_token(module_name, path))
         for path, module_name in sorted(code.files.items())
     ]
-    return json_digest(xxhash.xxh3_128_hexdigest(pickled), file_states, code.library_versions)
+    return digest_json(xxhash.xxh3_128_hexdigest(pickled), file_states, code.library_versions)
 
 
-def options_digest(options: Mapping[str, Any]) -> str:
+def digest_option_contents(options: Mapping[str, Any]) -> str:
     """Compute the digest of what the JSON of a user's class's options leaves out.
 
     That is the content of each file that an option names, such as "weights.pt", and each option whose
     value is a Python object.
     """
-    object_digests = [object_digest(value) for value in options.values() if not is_json_value(value)]
+    object_digests = [digest_object(value) for value in options.values() if not is_json_value(value)]
     file_digests = []
     for value in options.values():
-        path = user_code.named_file(value, Path())
+        path = user_code.find_named_file(value, Path())
         if path:
-            file_digests.append(file_digest(path))
-    return json_digest(file_digests, object_digests)
+            file_digests.append(digest_file(path))
+    return digest_json(file_digests, object_digests)
 
 
-def installed_versions(libraries: str) -> list[str]:
+def get_installed_versions(libraries: str) -> list[str]:
     """Look up the version of each library in a text such as "numpy scipy", for use in a cache key."""
     return [_installed_version(name) for name in libraries.split()]
 

@@ -14,8 +14,8 @@ import logging
 from contextlib import suppress
 from pathlib import Path
 
-from bcibench.utils.cache import cache_root
-from bcibench.utils.digests import file_digest
+from bcibench.utils.cache import get_cache_root
+from bcibench.utils.digests import digest_file
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ _LEDGER_NAME = ".bcibench-files"
 _FORMAT_VERSION = 1
 
 
-def begin(folder: Path) -> None:
+def mark_as_output_folder(folder: Path) -> None:
     """Make an existing folder an output folder, by giving it an empty ledger unless it has one."""
     with suppress(FileExistsError), (folder / _LEDGER_NAME).open("x", encoding="utf-8") as file:
         file.write(json.dumps({"format_version": _FORMAT_VERSION}) + "\n")
@@ -70,7 +70,7 @@ def _find_ledgers(path: Path) -> list[Path]:
     There can be several, since each job of a grid has an output folder within the grid's.
     """
     path = path.absolute()
-    if path.is_relative_to(cache_root()):
+    if path.is_relative_to(get_cache_root()):
         return []
     candidates = [folder / _LEDGER_NAME for folder in path.parents]
     return [ledger for ledger in candidates if ledger.is_file()]
@@ -106,4 +106,4 @@ def _files_at(path: Path) -> list[Path]:
 def _ledger_line(file: Path, ledger: Path) -> str:
     """The line that stands for a file, with its present content, in this ledger."""
     relative_path = file.absolute().relative_to(ledger.parent).as_posix()
-    return json.dumps([relative_path, file_digest(file)])
+    return json.dumps([relative_path, digest_file(file)])

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 _claimed = False
 
 
-def is_own_process() -> bool:
+def is_process_claimed() -> bool:
     """Whether `claim_process` was called, so that bcibench may change this process for good."""
     return _claimed
 
@@ -26,7 +26,7 @@ def claim_process() -> None:
 
 
 @contextmanager
-def importing() -> Iterator[None]:
+def speed_up_imports() -> Iterator[None]:
     """Pause the garbage collector during a block of heavy imports, and then freeze all existing objects.
 
     Nothing is frozen if the block imported no new module. Keep other work out of the block: objects that

@@ -53,7 +53,7 @@ def _watch_parent(parent_pid: int, stop_watching: threading.Event) -> None:
 
 
 @functools.cache  # one thread is enough, however often a worker calls this
-def exit_with(parent: int) -> None:
+def exit_with_parent(parent: int) -> None:
     """Start a thread that ends this process once the process with the id `parent` has died.
 
     A parent that is stopped by `kill -9` cannot stop its workers, which would otherwise run on.
@@ -63,7 +63,7 @@ def exit_with(parent: int) -> None:
 
 
 @contextmanager
-def exiting_with(parent: int) -> Iterator[None]:
+def exiting_with_parent(parent: int) -> Iterator[None]:
     """End this process if the process with the id `parent` dies during a block.
 
     Unlike `exit_with_parent`, this leaves no thread running afterwards, so the process can then safely fork.
@@ -78,7 +78,7 @@ def exiting_with(parent: int) -> Iterator[None]:
         watcher.join()
 
 
-def usable_cores() -> int:
+def count_usable_cores() -> int:
     """Count the cores that this process may run on. In a cluster's job, that is not all of the machine's."""
     if hasattr(os, "sched_getaffinity"):  # macOS and Windows lack it
         return len(os.sched_getaffinity(0))

@@ -29,7 +29,7 @@ class DecodedText(NamedTuple):
     """True if the encoding had to be guessed, so that characters outside ASCII may be wrong."""
 
 
-def decoded(content: bytes, encoding: str | None = None) -> DecodedText:
+def decode_text(content: bytes, encoding: str | None = None) -> DecodedText:
     """Decode the content of a text file.
 
     The encoding is the first of these that applies: the one that a byte order mark names, `encoding`,

@@ -46,7 +46,7 @@ class _Mention(NamedTuple):
     """True for the dotted name in an import statement, and False for a string in the code."""
 
 
-def reachable(modules: Iterable[str], include_installed: bool = False) -> CodeDependencies:
+def follow_imports(modules: Iterable[str], include_installed: bool = False) -> CodeDependencies:
     """Find all that the named modules import, directly or indirectly, by reading their source.
 
     No module is run, and a name that is not a module is skipped. The search goes through the user's files,
@@ -91,11 +91,11 @@ def _direct_dependencies(path: Path, package: str) -> tuple[list[str], list[Path
     for text, is_import in _find_mentions(path, package):
         if is_import:
             modules.append(text)
-        elif named_file(f"{text.replace('.', '/')}.py", path.parent):
+        elif find_named_file(f"{text.replace('.', '/')}.py", path.parent):
             # The string names a Python file, as in import_module("layers"), perhaps within the package.
             modules += [text, f"{package}.{text}"]
         else:
-            data_file = named_file(text, path.parent)
+            data_file = find_named_file(text, path.parent)
             if data_file is not None:
                 data_files.append(data_file)
     return modules, data_files
@@ -159,7 +159,7 @@ def _name_and_version(top_level_name: str) -> str:
 _distributions_by_import_name = functools.cache(metadata.packages_distributions)
 
 
-def named_file(text: object, folder: Path) -> Path | None:
+def find_named_file(text: object, folder: Path) -> Path | None:
     """Return the file that a value names, if it is a path with a suffix and that file exists; else None.
 
     A relative path is tried first in `folder`, and then in the working folder.
@@ -173,7 +173,7 @@ def named_file(text: object, folder: Path) -> Path | None:
     return None
 
 
-def names_in(pickled: bytes) -> set[str]:
+def find_module_names(pickled: bytes) -> set[str]:
     """Find the strings in a pickle that look like dotted module names, without unpickling it.
 
     They include the modules that the pickled code refers to, and those that it imports when it runs.
@@ -186,7 +186,7 @@ def _is_dotted_name(text: str) -> bool:
     return all(part.isidentifier() for part in text.split("."))
 
 
-def import_token(module_name: str, path: Path) -> str:
+def get_stale_import_token(module_name: str, path: Path) -> str:
     """Return a random token if a loaded module may be older than its file `path`, and else "".
 
     If a user edits a file while their notebook runs, the notebook goes on with the old code, while a digest
@@ -203,7 +203,7 @@ def import_token(module_name: str, path: Path) -> str:
     return str(vars(spec).setdefault("_bcibench_token", uuid.uuid4().hex))
 
 
-def is_within(dotted_name: str, folders: Sequence[Path]) -> bool:
+def is_imported_from(dotted_name: str, folders: Sequence[Path]) -> bool:
     """Whether a name such as "my_net.MyNet" would be imported from a module or package in these folders.
 
     That module or package must lie directly in one of them. Nothing is imported to find out.
@@ -229,7 +229,7 @@ def _find_locations(top_level_name: str) -> list[str]:
     return list(spec.submodule_search_locations or ())
 
 
-def named_in_yaml(folders: Sequence[Path]) -> list[str]:
+def list_yaml_targets(folders: Sequence[Path]) -> list[str]:
     """List the dotted names that follow `_target_:` in the files GROUP/NAME.yaml of these config folders."""
     targets = []
     for folder in folders:
@@ -239,7 +239,7 @@ def named_in_yaml(folders: Sequence[Path]) -> list[str]:
     return targets
 
 
-def own_class(name: str, sources: Sequence[Path | type]) -> type | None:
+def find_user_class(name: str, sources: Sequence[Path | type]) -> type | None:
     """Find the user's class with a bare name such as "MyNet". Returns None if there is none.
 
     `sources` holds what the user supplied: classes, which are tried first, and config folders. In those, a
@@ -249,7 +249,9 @@ def own_class(name: str, sources: Sequence[Path | type]) -> type | None:
         if isinstance(source, type) and source.__name__ == name:
             return source
     folders = [source for source in sources if isinstance(source, Path)]
-    modules = [target.rpartition(".")[0] for target in named_in_yaml(folders) if target.endswith(f".{name}")]
+    modules = [
+        target.rpartition(".")[0] for target in list_yaml_targets(folders) if target.endswith(f".{name}")
+    ]
     class_definition = re.compile(rf"^class {re.escape(name)}\b", re.MULTILINE)
     for folder in folders:
         for path in sorted(folder.glob("*.py")):

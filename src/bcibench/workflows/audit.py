@@ -16,29 +16,29 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TypedDict
 
-from bcibench.audit.controls import CONTROLS, MEANINGS, SKIPPED_BY_PARADIGM
-from bcibench.audit.findings import Control, findings
-from bcibench.audit.probes import accuracy_over_time, reliance
-from bcibench.config.building import build_experiment, step_names
-from bcibench.config.composition import composed_run
-from bcibench.config.overrides import take
-from bcibench.data.datasets.base import as_list
+from bcibench.audit.controls import CONTROL_DESCRIPTIONS, CONTROLS, SKIPPED_BY_PARADIGM
+from bcibench.audit.findings import ControlScore, list_findings
+from bcibench.audit.probes import compute_score_over_time, measure_electrode_reliance
+from bcibench.config.building import build_experiment, list_step_names
+from bcibench.config.composition import compose_single_run
+from bcibench.config.overrides import pop_override_value
+from bcibench.data.datasets.option_types import wrap_in_list
 from bcibench.errors import InputError, suggest
 from bcibench.evaluation.experiment import Plan, make_plan
 from bcibench.evaluation.observer import ProgressBar
 from bcibench.evaluation.predictions import read_predictions
 from bcibench.evaluation.runner import Execution
 from bcibench.metrics.formatting import explain_metric_choice, metric_title
-from bcibench.metrics.statistics import score_interval
+from bcibench.metrics.statistics import compute_score_interval
 from bcibench.reports.audit_page import write_audit_page
 from bcibench.reports.result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
 from bcibench.tracking.records import log_table
-from bcibench.tracking.runs import Run, Tracking, tracked
-from bcibench.training.devices import computing
-from bcibench.workflows.output import output_folder, plots_in, result_in
-from bcibench.workflows.run import announce, checked_plan
-from bcibench.workflows.tracked_evaluation import evaluate_into, log_plan, run_name
+from bcibench.tracking.runs import Run, Tracking, start_tracked_run
+from bcibench.training.devices import configure_computation
+from bcibench.workflows.output import build_result, list_plot_files, make_output_folder
+from bcibench.workflows.run import announce_plan, make_checked_plan
+from bcibench.workflows.tracked_evaluation import evaluate_and_record, log_plan, make_plan_title
 
 log = logging.getLogger(__name__)
 
@@ -80,30 +80,30 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
     """
     run_overrides = list(overrides)
     requested_controls = _take_requested_controls(run_overrides)
-    config = composed_run(run_overrides, config_dirs)
+    config = compose_single_run(run_overrides, config_dirs)
     experiment, options, tracking = build_experiment(config)
     if options.final:
         raise InputError("final=true has no place in an audit. Leave it out, and use it with `run`.")
 
     # A plan is an experiment together with its loaded trials and its folds.
-    full_plan = checked_plan(config, run_overrides, experiment)
-    announce(full_plan)
+    full_plan = make_checked_plan(config, run_overrides, experiment)
+    announce_plan(full_plan)
     # Settle metric=auto here, so that all controls are scored by the same metric.
     metric, metric_reason = full_plan.chosen_metric
     full_plan = replace(full_plan, experiment=full_plan.experiment.changed(metric=metric))
     plans, skip_reasons = _plan_controls(full_plan, requested_controls)
 
-    out = output_folder(options.out, "audit")
-    title = options.name or run_name(full_plan)
+    out = make_output_folder(options.out, "audit")
+    title = options.name or make_plan_title(full_plan)
     typed_overrides = shlex.join(overrides)
-    with tracked(f"audit: {title}", "audit", tracking) as run:
-        preprocessing_names = step_names(config)
+    with start_tracked_run(f"audit: {title}", "audit", tracking) as run:
+        preprocessing_names = list_step_names(config)
         log_plan(run, full_plan, {"overrides": typed_overrides}, preprocessing_names)
         controls = {}
         for name, plan in plans.items():
             controls[name] = _run_control(name, plan, run, out, options, title, preprocessing_names)
-        with computing(options.threads_each()):
-            score_curves = accuracy_over_time(full_plan)
+        with configure_computation(options.threads_each()):
+            score_curves = compute_score_over_time(full_plan)
             reliance_by_electrode = _probe_electrodes(full_plan, out)
 
         summary: AuditSummary = {
@@ -112,7 +112,7 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
             "metric": metric,
             "metric_reason": metric_reason,
             "scores": {name: control.score for name, control in controls.items()},
-            "findings": findings(controls, full_plan.trials.table, full_plan.eeg_paradigm),
+            "findings": list_findings(controls, full_plan.trials.table, full_plan.eeg_paradigm),
             "skipped": skip_reasons,
             "details": {name: asdict(control) for name, control in controls.items()},
             "accuracy_over_time": score_curves,
@@ -128,15 +128,15 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
         ]
         log_table(run, "controls", table)
         run.files(page_path, out / "result.json")
-    return result_in(out, _format_report(controls, summary, page_path), table, plots_in(out))
+    return build_result(out, _format_report(controls, summary, page_path), table, list_plot_files(out))
 
 
 def _take_requested_controls(overrides: list[str]) -> list[str] | None:
     """Remove `controls=` from the list of overrides, and return the names in it; None if it is not there."""
-    value = take(overrides, "controls")
+    value = pop_override_value(overrides, "controls")
     if value is None:
         return None
-    names = [str(name) for name in as_list(value)]
+    names = [str(name) for name in wrap_in_list(value)]
     for name in names:
         if name not in CONTROLS:
             raise InputError(f"controls: there is no '{name}'. {suggest(name, CONTROLS)}")
@@ -175,21 +175,23 @@ def _run_control(
     execution: Execution,
     title: str,
     preprocessing_names: list[str],
-) -> Control:
+) -> ControlScore:
     """Train and test one control in the subfolder `out/name`, and return its scores.
 
     Only "full", the user's unchanged experiment, gets plots and a row on MLflow's leaderboard.
     """
-    log.info("%s: %s", name, MEANINGS[name])
+    log.info("%s: %s", name, CONTROL_DESCRIPTIONS[name])
     is_full = name == "full"
     folder = out / name
-    with tracked(f"{name}: {title}", "run", Tracking(parent=audit_run.id)) as run:
+    with start_tracked_run(f"{name}: {title}", "run", Tracking(parent=audit_run.id)) as run:
         # Another control may add a filter, so that the names of the user's steps would not fit its steps.
         log_plan(run, plan, steps=preprocessing_names if is_full else ())
-        summary = evaluate_into(run, plan, folder, execution, [ProgressBar()], plots=is_full, listed=is_full)
-    return Control(
+        summary = evaluate_and_record(
+            run, plan, folder, execution, [ProgressBar()], plots=is_full, listed=is_full
+        )
+    return ControlScore(
         accuracy=summary["accuracy"],
-        interval=score_interval(read_predictions(folder / "predictions.csv"), summary["metric"]),
+        interval=compute_score_interval(read_predictions(folder / "predictions.csv"), summary["metric"]),
         chance=summary["score_chance"],
         channels=summary["channels"],
         run_id=run.id,
@@ -201,13 +203,13 @@ def _probe_electrodes(full_plan: Plan, out: Path) -> dict[str, float]:
     """Find how much the decoders of "full" rely on each electrode. It is empty if they cannot be loaded."""
     decoder_folders = [out / "full" / f"fold-{fold}" / "decoder" for fold in range(len(full_plan.folds))]
     try:
-        return reliance(full_plan, decoder_folders)
+        return measure_electrode_reliance(full_plan, decoder_folders)
     except InputError as error:
         log.warning("There is no scalp map, since the decoders cannot be loaded again: %s", error)
         return {}
 
 
-def _format_report(controls: Mapping[str, Control], summary: AuditSummary, page_path: Path) -> Report:
+def _format_report(controls: Mapping[str, ControlScore], summary: AuditSummary, page_path: Path) -> Report:
     """Write the text to print: a table of the controls, the findings, and the path of audit.html."""
     rows: list[list[object]] = [[name, control.interval] for name, control in controls.items()]
     rows += [[name, f"skipped: {reason}"] for name, reason in summary["skipped"].items()]

@@ -18,30 +18,30 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from bcibench.data.datasets.base import as_list
+from bcibench.data.datasets.option_types import wrap_in_list
 from bcibench.data.recording import Recording
 from bcibench.deploy import runner
 from bcibench.deploy.bundle import write_bundle
+from bcibench.deploy.device_report import read_report
 from bcibench.deploy.folding import fold_decoder
-from bcibench.deploy.report import read_report
-from bcibench.deploy.runtimes import all_openers
+from bcibench.deploy.runtimes import make_all_runtime_openers
 from bcibench.errors import InputError
 from bcibench.reports.bench_plots import plot_bench
 from bcibench.reports.result import Preformatted, Report, Result
 from bcibench.reports.run_report import write_result
 from bcibench.tracking.records import log_table
-from bcibench.tracking.runs import tracked_beside
-from bcibench.training.devices import computing
+from bcibench.tracking.runs import start_run_under_training
+from bcibench.training.devices import configure_computation
 from bcibench.utils.files import write_csv
 from bcibench.workflows.decoder_lookup import LoadedDecoder
 from bcibench.workflows.export import GraphOptions
 from bcibench.workflows.options import CommandOptions
-from bcibench.workflows.output import output_folder, plots_in, result_in
+from bcibench.workflows.output import build_result, list_plot_files, make_output_folder
 
 RuntimeName = Literal["pytorch", "pytorch_cuda", "onnxruntime", "onnxruntime_cuda", "tensorrt"]
 
 # Lets the user write batch_sizes=8 for batch_sizes=[8].
-_ONE_OR_LIST = BeforeValidator(as_list)
+_ONE_OR_LIST = BeforeValidator(wrap_in_list)
 
 log = logging.getLogger(__name__)
 
@@ -84,15 +84,15 @@ def bench(loaded: LoadedDecoder, options: BenchOptions, recording: Recording | N
 
     `recording` is for Python callers whose `input` is in memory and not in a file.
     """
-    return _record_and_present(measure(loaded, options, recording), options)
+    return _record_and_present(benchmark_decoder(loaded, options, recording), options)
 
 
-def bench_report(path: Path, options: CommandOptions) -> Result:
+def log_board_report(path: Path, options: CommandOptions) -> Result:
     """Record the report.json that a bundle's runner.py wrote on a board. Nothing is measured here."""
     return _record_and_present(read_report(path.expanduser()), options)
 
 
-def measure(
+def benchmark_decoder(
     found: LoadedDecoder, options: BenchOptions, recording: Recording | None = None
 ) -> dict[str, Any]:
     """Export the decoder `found` to a temporary bundle, and measure that in each runtime on this machine.
@@ -102,13 +102,13 @@ def measure(
     `bundle` describes the decoder, and `absent` says what could not be measured and why.
     """
     decoder = found.decoder
-    with computing(options.threads), tempfile.TemporaryDirectory() as temporary_folder:
+    with configure_computation(options.threads), tempfile.TemporaryDirectory() as temporary_folder:
         bundle_folder = Path(temporary_folder) / "bundle"
         sample = options.sample(found, recording)
         write_bundle(decoder, sample, bundle_folder, options.opset, found.run_id, options.export_tolerance)
         bundle = runner.Bundle(bundle_folder)
         # For each runtime, a function that starts it. Unlike on a board, PyTorch is among them.
-        runtime_openers = all_openers(
+        runtime_openers = make_all_runtime_openers(
             fold_decoder(decoder), bundle, max(options.batch_sizes), options.threads
         )
         tolerances = {name: getattr(options, f"tolerance_{name}") for name in runner.TOLERANCES}
@@ -126,7 +126,7 @@ def measure(
             raise InputError(str(error)) from None
 
 
-def log_report(report: dict[str, Any], out: Path) -> str:
+def record_bench_report(report: dict[str, Any], out: Path) -> str:
     """Write a report to the folder `out` and to an MLflow run, and return that run's id.
 
     The run is filed under the one that trained the decoder. Its status is FAILED if any row of the report
@@ -137,7 +137,7 @@ def log_report(report: dict[str, Any], out: Path) -> str:
     rows = report["rows"]
     training_run_id = bundle_facts["run_id"]
     title = f"bench {bundle_facts['model']} on {device['name']}"
-    with tracked_beside(title, "bench", training_run_id) as run:
+    with start_run_under_training(title, "bench", training_run_id) as run:
         write_csv(out / "bench.csv", pd.DataFrame(rows))
         plot_bench(report, out / "plots")
         write_result(out, {**report, "run_id": run.id, "training_run_id": training_run_id})
@@ -153,10 +153,10 @@ def log_report(report: dict[str, Any], out: Path) -> str:
 
 def _record_and_present(report: dict[str, Any], options: CommandOptions) -> Result:
     """Record a report in the output folder and in MLflow, and build the command's `Result` from it."""
-    out = output_folder(options.out, "bench")
-    log_report(report, out)
+    out = make_output_folder(options.out, "bench")
+    record_bench_report(report, out)
     if not report["passed"]:
         advice = "Use fp32, or set tolerance_*."
         log.warning("The precision check FAILED past the tolerances %s. %s", report["tolerances"], advice)
     printed_text: Report = [Preformatted("\n".join(runner.report_lines(report)))]
-    return result_in(out, printed_text, report["rows"], plots_in(out), passed=report["passed"])
+    return build_result(out, printed_text, report["rows"], list_plot_files(out), passed=report["passed"])

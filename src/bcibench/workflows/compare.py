@@ -10,19 +10,19 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bcibench.errors import InputError
-from bcibench.metrics.ranking import ScoredRun, rank
+from bcibench.metrics.ranking import ScoredRun, rank_runs
 from bcibench.metrics.registry import MetricOrAuto
-from bcibench.metrics.statistics import Test
-from bcibench.reports.ranking import plot_ranking, ranking_report, ranking_tables
+from bcibench.metrics.statistics import PairedTestName
+from bcibench.reports.ranking import build_ranking_report, build_ranking_tables, plot_ranking
 from bcibench.reports.result import Result
 from bcibench.reports.run_report import write_result
-from bcibench.reports.tables import markdown_table
+from bcibench.reports.tables import format_markdown_table
 from bcibench.tracking.records import log_table
-from bcibench.tracking.runs import tracked
+from bcibench.tracking.runs import start_tracked_run
 from bcibench.utils.files import write_csv, write_text
 from bcibench.workflows.options import CommandOptions
-from bcibench.workflows.output import output_folder, result_in, warn
-from bcibench.workflows.scored_runs import find_results
+from bcibench.workflows.output import build_result, make_output_folder, warn
+from bcibench.workflows.scored_runs import load_scored_runs
 
 # With n subjects, the smallest two-sided p-value of either test is 2 / 2**n, which is 0.0625 for five.
 _MIN_SUBJECTS_FOR_SIGNIFICANCE = 6
@@ -31,7 +31,7 @@ _MIN_SUBJECTS_FOR_SIGNIFICANCE = 6
 class CompareOptions(CommandOptions):
     """The options of `compare`."""
 
-    test: Test = "wilcoxon"
+    test: PairedTestName = "wilcoxon"
     """The paired test: `wilcoxon` is the signed-rank test, and `permutation` flips the signs of the
     subjects' differences."""
     metric: MetricOrAuto = "auto"
@@ -47,19 +47,19 @@ def compare(references: Sequence[str], options: CompareOptions) -> Result:
     """
     scored_runs = []
     for reference in dict.fromkeys(references):  # each only once, in order
-        scored_runs += find_results(reference)
+        scored_runs += load_scored_runs(reference)
     if len(scored_runs) < 2:
         raise InputError(
             f"compare needs at least two runs, and got {len(scored_runs)}. Give more ids, or a grid's."
         )
-    ranking = rank(scored_runs, options.test, options.metric)
+    ranking = rank_runs(scored_runs, options.test, options.metric)
     warnings = _list_warnings(scored_runs, len(ranking["pairs"]), len(ranking["by_subject"]))
 
-    out = output_folder(options.out, "compare")
-    with tracked(f"compare {len(scored_runs)} runs", "compare") as run:
+    out = make_output_folder(options.out, "compare")
+    with start_tracked_run(f"compare {len(scored_runs)} runs", "compare") as run:
         sections = []
-        for title, (header, rows) in ranking_tables(ranking).items():
-            sections.append(f"## {title}\n\n{markdown_table(header, rows)}\n")
+        for title, (header, rows) in build_ranking_tables(ranking).items():
+            sections.append(f"## {title}\n\n{format_markdown_table(header, rows)}\n")
         write_text(out / "comparison.md", "\n".join([*sections, *warnings]))
         write_csv(out / "ranking.csv", pd.DataFrame(ranking["rows"]).drop(columns="run_ids"))
         write_csv(out / "pairs.csv", pd.DataFrame(ranking["pairs"]))
@@ -69,7 +69,7 @@ def compare(references: Sequence[str], options: CompareOptions) -> Result:
         log_table(run, "pairs", ranking["pairs"])
         run.files(out / "result.json", out / "comparison.md", out / "paired.png")
     warn(warnings)
-    return result_in(out, ranking_report(ranking), ranking["rows"], [out / "paired.png"])
+    return build_result(out, build_ranking_report(ranking), ranking["rows"], [out / "paired.png"])
 
 
 def _list_warnings(scored_runs: Sequence[ScoredRun], n_pairs: int, n_subjects: int) -> list[str]:

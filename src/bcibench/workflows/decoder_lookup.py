@@ -19,12 +19,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bcibench.decoder.decoder import Decoder
-from bcibench.decoder.storage import MANIFEST, load_decoder
+from bcibench.decoder.manifest import MANIFEST_FILE
+from bcibench.decoder.storage import load_decoder
 from bcibench.errors import InputError, listing
 from bcibench.metrics.formatting import headline_score
 from bcibench.models.base import Model
-from bcibench.reports.run_report import RUN_LINK
-from bcibench.tracking.mlflow_model import NAME, download_model
+from bcibench.reports.run_report import RUN_LINK_FILE
+from bcibench.tracking.mlflow_model import MODEL_NAME, download_model
 from bcibench.tracking.store import open_store
 from bcibench.utils.files import read_json
 
@@ -76,7 +77,7 @@ def _load_from_folder(
     """Load the decoder in or under a folder. A small file beside the decoder names its MLflow run."""
     decoder_folder = _find_decoder_folder(folder, fold)
     decoder = load_folder(decoder_folder)
-    link_file = decoder_folder / RUN_LINK
+    link_file = decoder_folder / RUN_LINK_FILE
     run_id = read_json(link_file).get("run_id") if link_file.exists() else None
     return LoadedDecoder(decoder, run_id)
 
@@ -100,7 +101,7 @@ def _find_decoder_folder(folder: Path, fold: int | None) -> Path:
         return run_folder / f"fold-{chosen_fold}" / "decoder"
     if fold is not None:
         raise InputError(f"fold={fold}: {folder} is not the folder of a whole run. Leave fold out.")
-    if (folder / "decoder" / MANIFEST).exists():  # a fold's folder, or the output of `finetune`
+    if (folder / "decoder" / MANIFEST_FILE).exists():  # a fold's folder, or the output of `finetune`
         return folder / "decoder"
     return folder
 
@@ -130,10 +131,10 @@ def resolve_run_id(reference: str) -> str:
         with tempfile.TemporaryDirectory() as download_folder:
             _, run_id = download_model(open_store(), reference, Path(download_folder))
     else:
-        run_id = reference.removeprefix("runs:/").removesuffix(f"/{NAME}")
+        run_id = reference.removeprefix("runs:/").removesuffix(f"/{MODEL_NAME}")
     if not run_id or not is_run_id(run_id):
         raise InputError(
-            f"'{reference}' is neither a folder nor a run id of 32 hex digits, runs:/RUN_ID/{NAME} or "
+            f"'{reference}' is neither a folder nor a run id of 32 hex digits, runs:/RUN_ID/{MODEL_NAME} or "
             "models:/NAME/VERSION. Check it."
         )
     return run_id

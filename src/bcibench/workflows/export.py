@@ -19,24 +19,30 @@ from typing import Any
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from bcibench.data.datasets.base import Folder
+from bcibench.data.datasets.option_types import Folder
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Recording
 from bcibench.deploy import runner
-from bcibench.deploy.bundle import TOLERANCE, Sample, noise_sample, sample_of, write_bundle
+from bcibench.deploy.bundle import (
+    EXPORT_TOLERANCE,
+    CheckSample,
+    make_noise_sample,
+    make_trial_sample,
+    write_bundle,
+)
 from bcibench.deploy.folding import fold_decoder
-from bcibench.deploy.held_out import held_out_trials
+from bcibench.deploy.held_out import load_held_out_trials
 from bcibench.errors import MissingDataError, listing
 from bcibench.reports.result import Report, Result
 from bcibench.reports.run_report import write_result
 from bcibench.tracking.records import log_table
-from bcibench.tracking.runs import tracked_beside
-from bcibench.training.devices import computing
+from bcibench.tracking.runs import start_run_under_training
+from bcibench.training.devices import configure_computation
 from bcibench.utils import ledger
 from bcibench.utils.files import atomic_file
 from bcibench.workflows.decoder_lookup import LoadedDecoder
 from bcibench.workflows.options import DecoderOptions
-from bcibench.workflows.output import output_folder, result_in, warn
+from bcibench.workflows.output import build_result, make_output_folder, warn
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +59,7 @@ class GraphOptions(DecoderOptions):
     """A recording on whose trials to check the exported network; null for the decoder's test trials."""
     max_trials: PositiveInt = 1024
     """The most trials to check on. If there are more, an evenly spaced selection is taken."""
-    export_tolerance: PositiveFloat = TOLERANCE
+    export_tolerance: PositiveFloat = EXPORT_TOLERANCE
     """The most by which a probability of the exported fp32 network may differ from PyTorch's."""
 
     def unused_options(self) -> dict[str, str]:
@@ -63,7 +69,7 @@ class GraphOptions(DecoderOptions):
         input_options = ["events", *ReadOptions.model_fields]
         return dict.fromkeys(input_options, "it is about input=FILE, which is not given")
 
-    def sample(self, found: LoadedDecoder, recording: Recording | None = None) -> Sample:
+    def sample(self, found: LoadedDecoder, recording: Recording | None = None) -> CheckSample:
         """Choose the trials on which to check the graphs of the decoder `found`, with PyTorch's outputs.
 
         If `input` is set, they are that file's trials, or those of `recording` if the input is in memory.
@@ -77,10 +83,12 @@ class GraphOptions(DecoderOptions):
             trials = decoder.cut(recording, decoder.cues(recording, self.events))
             warn([*trials.warnings, *decoder.seen_warning(recording, trials)])
             origin = f"trials of {Path(self.input).name}"
-            return sample_of(decoder, folded_decoder, trials, np.arange(len(trials)), self.max_trials, origin)
+            return make_trial_sample(
+                decoder, folded_decoder, trials, np.arange(len(trials)), self.max_trials, origin
+            )
 
-        trials, rows = held_out_trials(decoder, self.root)
-        sample = sample_of(decoder, folded_decoder, trials, rows, self.max_trials, "held-out trials")
+        trials, rows = load_held_out_trials(decoder, self.root)
+        sample = make_trial_sample(decoder, folded_decoder, trials, rows, self.max_trials, "held-out trials")
         if decoder.provenance.cross_validation:
             # A final decoder was trained on all trials, so these are not held out after all. Without their
             # labels, no accuracy is reported on them.
@@ -94,16 +102,16 @@ def export(loaded: LoadedDecoder, options: GraphOptions, recording: Recording | 
     `recording` is for Python callers whose `input` is in memory and not in a file. result.json holds what
     the bundle's bundle.json says about the graphs, and adds the paths `onnx` and `bundle`.
     """
-    with computing(threads=1):
+    with configure_computation(threads=1):
         sample = _choose_sample(loaded, options, recording)
-        out = output_folder(options.out, "export")
+        out = make_output_folder(options.out, "export")
         bundle_facts = write_bundle(
             loaded.decoder, sample, out / "bundle", options.opset, loaded.run_id, options.export_tolerance
         )
     graph_paths = _copy_graphs_from_bundle(out)
 
     checks = [{"graph": name, **check} for name, check in bundle_facts["checks"].items()]
-    with tracked_beside(f"export {bundle_facts['model']}", "export", loaded.run_id) as run:
+    with start_run_under_training(f"export {bundle_facts['model']}", "export", loaded.run_id) as run:
         summary = {
             **bundle_facts,
             "run_id": run.id,
@@ -122,10 +130,10 @@ def export(loaded: LoadedDecoder, options: GraphOptions, recording: Recording | 
         log.warning(
             "The fp16 graph often disagrees with fp32. Train on a high-passed, scaled signal to use it."
         )
-    return result_in(out, _format_report(bundle_facts, out), checks)
+    return build_result(out, _format_report(bundle_facts, out), checks)
 
 
-def _choose_sample(loaded: LoadedDecoder, options: GraphOptions, recording: Recording | None) -> Sample:
+def _choose_sample(loaded: LoadedDecoder, options: GraphOptions, recording: Recording | None) -> CheckSample:
     """Choose real trials to check the graphs on, or synthetic noise if the decoder's dataset is gone."""
     try:
         return options.sample(loaded, recording)
@@ -133,7 +141,7 @@ def _choose_sample(loaded: LoadedDecoder, options: GraphOptions, recording: Reco
         if options.input or options.root:  # the user asked for particular data, so noise will not do
             raise
         log.warning("%s The graphs are checked on synthetic noise instead.", error)
-        return noise_sample(loaded.decoder, fold_decoder(loaded.decoder))
+        return make_noise_sample(loaded.decoder, fold_decoder(loaded.decoder))
 
 
 def _copy_graphs_from_bundle(out: Path) -> dict[str, Path]:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from pydantic import NonNegativeInt, PositiveInt
 
-from bcibench.data.datasets.base import Names
+from bcibench.data.datasets.option_types import Names
 from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
@@ -23,28 +23,28 @@ from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.decoder.storage import save_decoder
 from bcibench.errors import InputError
 from bcibench.evaluation.fitting import Fitter
-from bcibench.evaluation.predictions import prediction_rows, winners
+from bcibench.evaluation.predictions import make_prediction_table, pick_predicted_classes
 from bcibench.metrics.formatting import format_score, metric_title
 from bcibench.metrics.registry import choose_metric, compute_score
 from bcibench.metrics.scoring import score_predictions
 from bcibench.models.base import Share
-from bcibench.protocols.base import Fold, last_part, without
-from bcibench.protocols.finetune import first_trials_of_each_class
-from bcibench.protocols.folds import with_validation
-from bcibench.protocols.guard import check, purge
+from bcibench.protocols.base import Fold, remove_rows, select_last_trials
+from bcibench.protocols.finetune import select_first_trials_per_class
+from bcibench.protocols.folds import add_validation_trials
+from bcibench.protocols.guard import check_fold, purge_overlaps
 from bcibench.reports.result import Report, Result
 from bcibench.reports.run_report import link_decoder, write_result
-from bcibench.reports.tables import percent
-from bcibench.settings import unused_option_warnings
+from bcibench.reports.tables import format_percent
+from bcibench.settings import format_unused_warnings
 from bcibench.tracking.mlflow_model import log_model
-from bcibench.tracking.records import metrics_among
-from bcibench.tracking.runs import Tracking, tracked
-from bcibench.training.devices import computing
+from bcibench.tracking.records import select_logged_metrics
+from bcibench.tracking.runs import Tracking, start_tracked_run
+from bcibench.training.devices import configure_computation
 from bcibench.training.settings import Training
 from bcibench.utils.files import write_csv
 from bcibench.workflows.decoder_lookup import LoadedDecoder
 from bcibench.workflows.options import DecoderOptions
-from bcibench.workflows.output import output_folder, result_in, warn
+from bcibench.workflows.output import build_result, make_output_folder, warn
 
 _OPTIONS_LOGGED_TO_MLFLOW = {"input", "decoder", "freeze", "test", "calibration_trials", "seed"}
 
@@ -109,7 +109,7 @@ def finetune(
     their names.
     """
     decoder = loaded.decoder
-    training = finetuning_settings(decoder, options)
+    training = make_finetuning_settings(decoder, options)
     if recordings:
         trials = _cut_recordings(decoder, options, recordings)
     else:
@@ -118,13 +118,13 @@ def finetune(
         trials = _cut_recordings(decoder, options, recordings_from_files)
     warn(trials.warnings)
     fold = _split_trials(trials, options.test, training.validation, options.calibration_trials)
-    out = output_folder(options.out, "finetune")
+    out = make_output_folder(options.out, "finetune")
     _refuse_to_overwrite_original(options.decoder, out)
 
     decoder_folder = out / "decoder"
     with (
-        tracked(f"finetune to {options.subject}", "finetune", options.tracking) as run,
-        computing(options.threads),
+        start_tracked_run(f"finetune to {options.subject}", "finetune", options.tracking) as run,
+        configure_computation(options.threads),
     ):
         run.params({"training": training.describe(), **options.model_dump(include=_OPTIONS_LOGGED_TO_MLFLOW)})
         run.tags({"training_run": loaded.run_id})
@@ -159,14 +159,14 @@ def finetune(
         }
         write_result(out, summary)
         run.epochs(fitter.history)
-        run.metrics(metrics_among(figures))
+        run.metrics(select_logged_metrics(figures))
         trained_on = f"{len(fold.tune)} trials of {options.subject}, after its first training"
         log_model(run, decoder_folder, trained_on)
         run.files(decoder_folder, out / "result.json", out / "predictions.csv")
-    return result_in(out, _format_report(figures, decoder_folder), [figures], predictions=predictions)
+    return build_result(out, _format_report(figures, decoder_folder), [figures], predictions=predictions)
 
 
-def finetuning_settings(decoder: Decoder, options: FinetuneOptions) -> Training:
+def make_finetuning_settings(decoder: Decoder, options: FinetuneOptions) -> Training:
     """Take the settings that the decoder was trained with, move them to the CPU, and add the user's changes.
 
     It refuses a decoder that holds no trainable network, and warns of changes that have no effect.
@@ -190,7 +190,7 @@ def finetuning_settings(decoder: Decoder, options: FinetuneOptions) -> Training:
     }
     reasons_by_key = {f"training.{name}": reason for name, reason in unused_reasons.items()}
     keys_set_by_user = [f"training.{name}" for name in options.training]
-    warn(unused_option_warnings(reasons_by_key, keys_set_by_user))
+    warn(format_unused_warnings(reasons_by_key, keys_set_by_user))
     return training
 
 
@@ -229,16 +229,16 @@ def _split_trials(
             f"input: all its trials are {table['label'][0]}. Fine-tuning needs two classes or more."
         )
     no_rows = np.empty(0, int)
-    test_rows = last_part(table, test_share, ["label"]) if test_share else no_rows
-    train_rows = first_trials_of_each_class(
-        table, without(table.index, test_rows), max_per_class, "calibration_trials: the input"
+    test_rows = select_last_trials(table, test_share, ["label"]) if test_share else no_rows
+    train_rows = select_first_trials_per_class(
+        table, remove_rows(table.index, test_rows), max_per_class, "calibration_trials: the input"
     )
     # The split is first made as an ordinary fold, so that it gets the usual protection against leakage:
     # training trials whose signal overlaps a held-out trial's are left out, and then the sides are checked.
-    fold = with_validation(table, Fold("input", train_rows, test_rows), validation_share)
-    fold = purge(table, fold)
+    fold = add_validation_trials(table, Fold("input", train_rows, test_rows), validation_share)
+    fold = purge_overlaps(table, fold)
     if test_share:
-        check(table, fold, table["label"].unique())
+        check_fold(table, fold, table["label"].unique())
     return Fold(fold.name, train=no_rows, test=test_rows, tune=fold.train, tune_valid=fold.valid)
 
 
@@ -259,9 +259,11 @@ def _score_before_and_after(
 
     Returns the scores, and the tuned decoder's table of predictions with the original's as an extra column.
     """
-    predictions = prediction_rows(trials, test_rows, original.crops, tuned.probabilities(trials, test_rows))
+    predictions = make_prediction_table(
+        trials, test_rows, original.crops, tuned.probabilities(trials, test_rows)
+    )
     probabilities_before = original.probabilities(trials, test_rows)  # (predictions, classes)
-    predictions["predicted_before"] = winners(probabilities_before, original.classes)
+    predictions["predicted_before"] = pick_predicted_classes(probabilities_before, original.classes)
     metric, _ = choose_metric("auto", predictions["label"])
     # A decoder that scores several slices of each trial makes several predictions for each label.
     labels = trials.labels[test_rows].repeat(original.crops.scored_per_trial)
@@ -283,8 +285,8 @@ def _format_report(figures: FinetuneFigures, decoder_folder: Path) -> Report:
     if not figures["n_test"]:
         return report
     report.append(
-        f"On the last {figures['n_test']} trials: {percent(figures['accuracy_before'])} % before, "
-        f"{percent(figures['accuracy'])} % after."
+        f"On the last {figures['n_test']} trials: {format_percent(figures['accuracy_before'])} % before, "
+        f"{format_percent(figures['accuracy'])} % after."
     )
     metric = figures["metric"]
     if metric != "accuracy":

@@ -20,24 +20,23 @@ from typing import Any, Literal, Self, cast
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from bcibench.data.recording import Event, Recording
-from bcibench.decoder.adaptation import follows, learning_rate, looks_at_whole_sessions
+from bcibench.decoder.adaptation import choose_online_lr, has_running_step, name_whole_session_steps
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError, listing
-from bcibench.live.adapting_engine import FollowingEngine, save_adapted
+from bcibench.live.adapting_engine import AdaptingEngine, save_adapted_decoder
 from bcibench.live.decisions import DecisionRule
-from bcibench.live.engine import Engine, made_causal
-from bcibench.live.scoring import Trial, read_log, score_log, task_trials
+from bcibench.live.engine import Engine, make_causal
+from bcibench.live.scoring import CuedTrial, make_task_trials, read_log, score_log
 from bcibench.live.session import Sink, run_session
-from bcibench.live.simulated_person import Person
-from bcibench.live.sinks import Bars, Log, Recorder
+from bcibench.live.simulated_person import SimulatedPerson
+from bcibench.live.sinks import PredictionLog, Recorder, TerminalBars
 from bcibench.live.source import Replay, SignalSource
 from bcibench.reports.live_plots import plot_live
 from bcibench.reports.result import Result
 from bcibench.reports.run_report import write_result
-from bcibench.tracking.runs import tracked_beside
-from bcibench.training.devices import computing
+from bcibench.tracking.runs import start_run_under_training
+from bcibench.training.devices import configure_computation
 from bcibench.workflows.decoder_lookup import LoadedDecoder
-from bcibench.workflows.listening import DEMO, SourceOptions
 from bcibench.workflows.live_summary import (
     LiveSummary,
     format_live_report,
@@ -45,7 +44,8 @@ from bcibench.workflows.live_summary import (
     select_main_figures,
 )
 from bcibench.workflows.options import DecoderOptions
-from bcibench.workflows.output import output_folder, plots_in, result_in, warn
+from bcibench.workflows.output import build_result, list_plot_files, make_output_folder, warn
+from bcibench.workflows.source_options import DEMO_STREAM, SourceOptions
 
 # How long stream=demo looks for a real LSL stream of that name, before it simulates a person.
 _DEMO_SEARCH_SECONDS = 1
@@ -121,29 +121,32 @@ class LiveOptions(DecoderOptions, SourceOptions, DecisionRule):
         return self.publish
 
 
-def live(loaded: LoadedDecoder, options: LiveOptions, recording: Recording | None = None) -> Result:
+def decode_live(loaded: LoadedDecoder, options: LiveOptions, recording: Recording | None = None) -> Result:
     """Run a live session, and return its scores and predictions.
 
     `recording` is for Python callers whose `input` is in memory and not in a file.
     """
-    out = output_folder(options.out, "live")
-    summary, _ = decode(loaded, options, out, recording)
+    out = make_output_folder(options.out, "live")
+    summary, _ = run_tracked_session(loaded, options, out, recording)
     table = [select_main_figures(summary)]
     predictions = read_log(out / "predictions.csv")
-    return result_in(out, format_live_report(summary), table, plots_in(out), predictions)
+    return build_result(out, format_live_report(summary), table, list_plot_files(out), predictions)
 
 
-def decode(
+def run_tracked_session(
     found: LoadedDecoder, options: LiveOptions, out: Path, recording: Recording | None = None
-) -> tuple[dict[str, Any], list[Trial]]:
+) -> tuple[dict[str, Any], list[CuedTrial]]:
     """Run one session with the decoder `found`, and record it in the folder `out` and in MLflow.
 
     Returns the content of result.json, whose keys `LiveSummary` explains, and the trials that the source's
     markers defined.
     """
-    decoder, warnings = made_causal(found.decoder, options.allow_noncausal)
+    decoder, warnings = make_causal(found.decoder, options.allow_noncausal)
     source_name = options.stream or options.board or Path(str(options.input)).name
-    with tracked_beside(f"live: {source_name}", "live", found.run_id) as run, computing(threads=1):
+    with (
+        start_run_under_training(f"live: {source_name}", "live", found.run_id) as run,
+        configure_computation(threads=1),
+    ):
         source, preview = _open_source(found, options, recording)
         sfreq = source.layout.sfreq
         # Before the session starts, refuse channels, a sampling rate or `events=` that do not fit.
@@ -168,7 +171,7 @@ def decode(
         # The cues are those of the source's markers that belong to one of the decoder's classes.
         cues = decoder.cues(preview.changed(events=tuple(source.events)), options.events)
         window_end = decoder.window[1]
-        trials = task_trials(cues, sfreq, window_end)
+        trials = make_task_trials(cues, sfreq, window_end)
         predictions = read_log(out / "predictions.csv")
         scores = {}
         if len(predictions):
@@ -199,9 +202,9 @@ def decode(
             "warnings": warnings,
             "synthetic": source.is_synthetic,
         }
-        if isinstance(engine, FollowingEngine):
+        if isinstance(engine, AdaptingEngine):
             recording_digest = preview.digest() if isinstance(source, Replay) else None
-            summary["adapted"] = save_adapted(engine, out / "adapted", recording_digest)
+            summary["adapted"] = save_adapted_decoder(engine, out / "adapted", recording_digest)
         if len(predictions):
             plot_live(predictions, trials, decoder.classes, scores, out / "plots")
         write_result(out, summary)
@@ -217,10 +220,10 @@ def _open_source(
 
     The preview of a replay is the whole recording. That of any other source is a short stretch.
     """
-    if options.stream == DEMO and not options.markers:
+    if options.stream == DEMO_STREAM and not options.markers:
         from bcibench.live.lsl import open_inlet
 
-        if open_inlet(DEMO, _DEMO_SEARCH_SECONDS) is None:
+        if open_inlet(DEMO_STREAM, _DEMO_SEARCH_SECONDS) is None:
             person = options.simulate_person(loaded.decoder.classes, loaded.decoder.source, cues_itself=True)
             return person, person.sample
     if options.input is None:
@@ -245,8 +248,8 @@ def _make_engine(decoder: Decoder, options: LiveOptions, source: SignalSource, p
     which updates itself from each trial.
     """
     sfreq = source.layout.sfreq
-    online_lr = learning_rate(decoder, options.online_lr)
-    updates_steps = follows(decoder) and not looks_at_whole_sessions(decoder.steps)
+    online_lr = choose_online_lr(decoder, options.online_lr)
+    updates_steps = has_running_step(decoder) and not name_whole_session_steps(decoder.steps)
     if not online_lr and not updates_steps:
         return Engine(decoder, sfreq, options.step, options.runtime)
 
@@ -259,15 +262,15 @@ def _make_engine(decoder: Decoder, options: LiveOptions, source: SignalSource, p
     def get_cues_so_far() -> list[Event]:
         return match_first_markers(len(source.events))
 
-    has_marked_trials = options.markers or isinstance(source, Person) or get_cues_so_far()
+    has_marked_trials = options.markers or isinstance(source, SimulatedPerson) or get_cues_so_far()
     if has_marked_trials:
-        return FollowingEngine(decoder, sfreq, options.step, options.runtime, get_cues_so_far, online_lr)
+        return AdaptingEngine(decoder, sfreq, options.step, options.runtime, get_cues_so_far, online_lr)
     if options.online_lr:
         raise InputError(
             f"online_lr learns from marked trials, and {source.origin} has none. Give markers= or events=."
         )
     # Without markers there are no labels to learn from, and successive windows take the place of trials.
-    return FollowingEngine(decoder, sfreq, options.step, options.runtime)
+    return AdaptingEngine(decoder, sfreq, options.step, options.runtime)
 
 
 def _make_sinks(
@@ -288,10 +291,10 @@ def _make_sinks(
             )
         sinks.append(Recorder(recording_path, source))
     if options._publishes:
-        from bcibench.live.lsl import Publisher
+        from bcibench.live.lsl import LslPublisher
 
-        sinks.append(Publisher(options.outlet, classes))
-    sinks.append(Log(out / "predictions.csv", classes))
+        sinks.append(LslPublisher(options.outlet, classes))
+    sinks.append(PredictionLog(out / "predictions.csv", classes))
     if sys.stderr.isatty():
-        sinks.append(Bars(classes))
+        sinks.append(TerminalBars(classes))
     return sinks

@@ -11,20 +11,20 @@ from typing import TYPE_CHECKING, TypeVar
 
 from pydantic import NonNegativeInt
 
-from bcibench.data.datasets.base import Names
-from bcibench.data.events import classes_by_key
+from bcibench.data.datasets.option_types import Names
+from bcibench.data.events import invert_event_map
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Recording
 from bcibench.errors import InputError
-from bcibench.settings import Settings, unused_option_warnings
+from bcibench.settings import Settings, format_unused_warnings
 from bcibench.utils.moved_paths import find_moved_path
 from bcibench.workflows.output import warn
 
 if TYPE_CHECKING:
     from bcibench.workflows.decoder_lookup import LoadedDecoder
 
-Options = TypeVar("Options", bound=Settings)
+OptionsType = TypeVar("OptionsType", bound=Settings)
 
 
 class CommandOptions(Settings):
@@ -52,19 +52,19 @@ class DecoderOptions(CommandOptions, ReadOptions):
     def find(self, config_dirs: Sequence[Path]) -> "LoadedDecoder":
         """Load the decoder that these options name. `config_dirs` are the folders of --config-dir."""
         from bcibench.config.building import build_model
-        from bcibench.config.composition import composed
+        from bcibench.config.composition import compose_config
         from bcibench.workflows.decoder_lookup import find_decoder
 
         user_model = None
         if self.model:
-            config = composed([f"model={self.model}"], config_dirs)
+            config = compose_config([f"model={self.model}"], config_dirs)
             user_model = build_model(config["model"])
         return self.prepare_decoder(find_decoder(self.decoder, self.fold, user_model, config_dirs))
 
     def prepare_decoder(self, loaded: "LoadedDecoder") -> "LoadedDecoder":
         """Check that `events` gives no event to two classes, and apply `resample` to the decoder."""
         try:
-            classes_by_key(self.events or {})
+            invert_event_map(self.events or {})
         except ValueError as error:
             raise InputError(f"events: {error}.") from None
         if self.resample:
@@ -106,7 +106,7 @@ class DecoderOptions(CommandOptions, ReadOptions):
         return read_recording(Path(path).expanduser(), self.reading(loaded))
 
 
-def warn_unused_options(options: Options) -> Options:
+def warn_unused_options(options: OptionsType) -> OptionsType:
     """Warn of each option that the user set although it has no effect. Returns `options` unchanged."""
     keys_set_by_user = []
     for name in sorted(options.model_fields_set):
@@ -114,5 +114,5 @@ def warn_unused_options(options: Options) -> Options:
         value = getattr(options, name)
         if isinstance(value, dict):  # as in training.epochs=20
             keys_set_by_user += [f"{name}.{key}" for key in value]
-    warn(unused_option_warnings(options.unused_options(), keys_set_by_user))
+    warn(format_unused_warnings(options.unused_options(), keys_set_by_user))
     return options

@@ -26,7 +26,9 @@ _MAX_SIMILAR_WARNINGS = 3
 log = logging.getLogger(__name__)
 
 
-def output_folder(given: Path | str | None, command: str, config: Mapping[str, Any] | None = None) -> Path:
+def make_output_folder(
+    given: Path | str | None, command: str, config: Mapping[str, Any] | None = None
+) -> Path:
     """Create a command's output folder, and return its absolute path.
 
     `given` is the user's `out=`. If it is None, a folder named after the time and the `command` is made
@@ -48,7 +50,7 @@ def output_folder(given: Path | str | None, command: str, config: Mapping[str, A
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # The ledger lists the files that bcibench writes here, so that it never overwrites the user's.
-        ledger.begin(folder)
+        ledger.mark_as_output_folder(folder)
     except OSError as error:
         raise InputError(
             f"out: the folder {folder} cannot be made ({error.strerror}). Choose another."
@@ -105,16 +107,16 @@ def warn(warnings: Iterable[str]) -> None:
         log.warning("%d more warnings are in result.json.", len(lines) - _MAX_LOGGED_WARNINGS)
 
 
-def where_to_look(out: Path, run_id: str | None) -> str:
+def format_output_locations(out: Path, run_id: str | None) -> str:
     """Write the last lines of a printed report: the output folder, and a link to the MLflow run if any."""
     if not run_id:
         return f"\nFiles: {out}"
-    from bcibench.tracking.addresses import link_to
+    from bcibench.tracking.addresses import format_run_link
 
-    return f"\nFiles: {out}\n{link_to(run_id)}"
+    return f"\nFiles: {out}\n{format_run_link(run_id)}"
 
 
-def result_in(
+def build_result(
     out: Path,
     report: Report,
     table: Any,
@@ -131,11 +133,11 @@ def result_in(
     result.json and the plots are read into memory at once, because a later command may overwrite them.
     """
     summary = read_json(out / "result.json")
-    full_report = [*report, where_to_look(out, summary.get("run_id"))]
+    full_report = [*report, format_output_locations(out, summary.get("run_id"))]
     images = {path.stem: path.read_bytes() for path in plots if path.is_file()}
     return Result(summary, pd.DataFrame(table), full_report, out, predictions, images, passed)
 
 
-def plots_in(out: Path) -> list[Path]:
+def list_plot_files(out: Path) -> list[Path]:
     """List the PNG files in an output folder's `plots` subfolder."""
     return sorted(out.glob("plots/*.png"))

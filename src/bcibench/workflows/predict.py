@@ -13,28 +13,29 @@ import numpy as np
 import pandas as pd
 
 from bcibench.config.building import build_dataset
-from bcibench.config.composition import composed
-from bcibench.config.overrides import key_of
+from bcibench.config.composition import compose_config
+from bcibench.config.overrides import get_override_key
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.events import EventMap
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.data.loading import load_trials
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.recording import Recording, in_order
+from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError, listing
-from bcibench.evaluation.predictions import prediction_rows
+from bcibench.evaluation.predictions import make_prediction_table
 from bcibench.metrics.formatting import axis_title, explain_metric_choice, format_score, headline_score
 from bcibench.metrics.registry import choose_metric
 from bcibench.metrics.scoring import is_correct, score_by, score_predictions
 from bcibench.reports.result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
-from bcibench.reports.tables import percent
-from bcibench.settings import unused_option_warnings
+from bcibench.reports.tables import format_percent
+from bcibench.settings import format_unused_warnings
 from bcibench.utils.files import write_csv
 from bcibench.workflows.decoder_lookup import LoadedDecoder
 from bcibench.workflows.options import DecoderOptions
-from bcibench.workflows.output import output_folder, result_in, warn
+from bcibench.workflows.output import build_result, make_output_folder, warn
 
 _MAX_PRINTED_TRIALS = 20
 
@@ -104,7 +105,7 @@ def predict(loaded: LoadedDecoder, options: PredictOptions, recording: Recording
         recording = options.read_input(loaded, options.input).changed(run=Path(options.input).stem)
     trials = decoder.cut(recording, decoder.cues(recording, options.events))
     all_rows = np.arange(len(trials))
-    predictions = prediction_rows(trials, all_rows, decoder.crops, decoder.probabilities(trials))
+    predictions = make_prediction_table(trials, all_rows, decoder.crops, decoder.probabilities(trials))
 
     columns = ["onset", "label", "predicted", *(f"p_{name}" for name in decoder.classes)]
     first_predictions = predictions[columns].head(_MAX_PRINTED_TRIALS).round(2)
@@ -114,7 +115,7 @@ def predict(loaded: LoadedDecoder, options: PredictOptions, recording: Recording
 
     summary = _summarise(predictions, trials, decoder.seen_warning(recording, trials), dataset_facts={})
     out = _write_output(options, predictions, summary)
-    return result_in(out, [*report, *_format_scores(summary)], table=predictions, predictions=predictions)
+    return build_result(out, [*report, *_format_scores(summary)], table=predictions, predictions=predictions)
 
 
 def predict_dataset(
@@ -127,11 +128,11 @@ def predict_dataset(
     """
     _refuse_misplaced_options(options, overrides)
     decoder = _remove_resampling_delay(loaded.decoder, options)
-    dataset = build_dataset(composed(overrides, config_dirs))
+    dataset = build_dataset(compose_config(overrides, config_dirs))
     _warn_of_unused_overrides(dataset, overrides)
 
     trials, rows = _load_trials_for_decoder(decoder, dataset, options.events)
-    predictions = prediction_rows(trials, rows, decoder.crops, decoder.probabilities(trials, rows))
+    predictions = make_prediction_table(trials, rows, decoder.crops, decoder.probabilities(trials, rows))
     predictions.insert(0, "fold", 0)  # `compare` needs this column, as in a run's predictions
 
     metric, _ = choose_metric("auto", predictions["label"])
@@ -154,7 +155,9 @@ def predict_dataset(
     seen_warnings = _check_for_training_data(decoder, trials.table.iloc[rows])
     summary = _summarise(predictions, trials, seen_warnings, dataset_facts)
     out = _write_output(options, predictions, summary)
-    return result_in(out, [*report, *_format_scores(summary)], table=subject_table, predictions=predictions)
+    return build_result(
+        out, [*report, *_format_scores(summary)], table=subject_table, predictions=predictions
+    )
 
 
 def _remove_resampling_delay(decoder: Decoder, options: PredictOptions) -> Decoder:
@@ -177,7 +180,7 @@ def _refuse_misplaced_options(options: PredictOptions, overrides: Sequence[str])
         remedy = "Give one of them" if name == "input" else f"Write dataset.{name}"
         raise InputError(f"{name} does not go with dataset=. {remedy}.")
     for override in overrides:
-        key = key_of(override)
+        key = get_override_key(override)
         if key.partition(".")[0] != "dataset":
             raise InputError(f"{key} has no effect on a trained decoder. Give only dataset.OPTION.")
 
@@ -187,7 +190,7 @@ def _warn_of_unused_overrides(dataset: Dataset, overrides: Sequence[str]) -> Non
     reasons = dict.fromkeys(_OPTIONS_FIXED_BY_DECODER, "the decoder takes its own channels and window")
     for name, reason in dataset.unused_options().items():
         reasons[f"dataset.{name}"] = reason
-    warn(unused_option_warnings(reasons, map(key_of, overrides)))
+    warn(format_unused_warnings(reasons, map(get_override_key, overrides)))
 
 
 def _load_trials_for_decoder(
@@ -243,7 +246,7 @@ def _check_for_training_data(decoder: Decoder, trial_table: pd.DataFrame) -> lis
     # Recordings and trials are recognised by their digests, which are hashes of their signal.
     from_training_recording = trial_table["recording"].isin(decoder.provenance.recordings)
     is_training_trial = trial_table["digest"].isin(decoder.provenance.trials)
-    subjects = in_order(trial_table.loc[from_training_recording | is_training_trial, "subject"])
+    subjects = sort_identifiers(trial_table.loc[from_training_recording | is_training_trial, "subject"])
     if not subjects:
         return []
     return [
@@ -274,7 +277,7 @@ def _summarise(
 
 def _write_output(options: PredictOptions, predictions: pd.DataFrame, summary: PredictSummary) -> Path:
     """Write predictions.csv and result.json, log the warnings, and return the output folder."""
-    out = output_folder(options.out, "predict")
+    out = make_output_folder(options.out, "predict")
     write_csv(out / "predictions.csv", predictions)
     write_result(out, summary)
     warn(summary["warnings"])
@@ -284,7 +287,7 @@ def _write_output(options: PredictOptions, predictions: pd.DataFrame, summary: P
 def _format_scores(summary: PredictSummary) -> list[str]:
     """Write the printed lines on the accuracy and, if the classes are unbalanced, on a fairer metric."""
     noun = "synthetic trials" if summary.get("synthetic") else "trials"
-    lines = [f"\n{percent(summary['accuracy'])} % of {summary['n_trials']} {noun} match their events."]
+    lines = [f"\n{format_percent(summary['accuracy'])} % of {summary['n_trials']} {noun} match their events."]
     if summary["metric"] != "accuracy":
         title, formatted_score = headline_score(summary)
         lines += [f"Their {title} is {formatted_score}.", *explain_metric_choice(summary)]

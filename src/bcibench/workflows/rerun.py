@@ -16,24 +16,29 @@ from pathlib import Path
 from typing import Any
 
 from bcibench.config.building import build_experiment
-from bcibench.config.composition import composed_run
-from bcibench.config.overrides import key_of
-from bcibench.config.stored import PARTS, as_config, check_classes, write_recipe
+from bcibench.config.composition import compose_single_run
+from bcibench.config.overrides import get_override_key
+from bcibench.config.stored_configs import (
+    EXPERIMENT_GROUPS,
+    convert_description_to_config,
+    refuse_untrusted_targets,
+    write_experiment_config,
+)
 from bcibench.errors import InputError, listing
 from bcibench.evaluation.experiment import Experiment
 from bcibench.evaluation.predictions import read_predictions
 from bcibench.evaluation.summary import RunSummary
-from bcibench.protocols.nested import SetAside, trial_names
-from bcibench.reports.rerun_differences import differences, differences_report
+from bcibench.protocols.nested import SetAside, name_trials
+from bcibench.reports.rerun_differences import build_rerun_report, find_rerun_differences
 from bcibench.reports.result import Result
 from bcibench.reports.run_report import write_result
-from bcibench.tracking.records import named_settings, step_names
+from bcibench.tracking.records import key_steps_by_name, name_steps
 from bcibench.tracking.runs import Run, flatten
-from bcibench.utils.digests import json_digest
+from bcibench.utils.digests import digest_json
 from bcibench.utils.moved_paths import update_dataset_roots
 from bcibench.workflows.decoder_lookup import find_decoder
-from bcibench.workflows.run import result_of, run_config
-from bcibench.workflows.stored_runs import StoredRun, stored_environment, stored_runs
+from bcibench.workflows.run import build_run_result, run_tracked_experiment
+from bcibench.workflows.stored_runs import StoredRun, find_stored_environment, load_stored_runs
 
 # The top-level options that affect the results, and so are taken over. Others, such as `out`, are not.
 _INHERITED_OPTIONS = ("seed", "shuffle_labels", "metric", "threads", "final")
@@ -50,14 +55,14 @@ def rerun(reference: str, overrides: Sequence[str], config_dirs: Sequence[Path])
     `overrides` are KEY=VALUE arguments that change the stored config. `config_dirs` are the folders of
     --config-dir, which must supply any classes of the user's own that the run used.
     """
-    for key in [key_of(override) for override in overrides]:
+    for key in [get_override_key(override) for override in overrides]:
         if key in ("experiment", "search"):
             raise InputError(f"{key}= would mix with the run's own choices. Override its groups one by one.")
     stored = _load_repeatable_run(reference)
     config = _compose_stored_config(stored, overrides, config_dirs)
     experiment, _, _ = build_experiment(config)
     experiment = _restore_test_split_of_search(stored, experiment, overrides)
-    earlier_summary: RunSummary = {**stored.result, "environment": stored_environment(stored)}
+    earlier_summary: RunSummary = {**stored.result, "environment": find_stored_environment(stored)}
 
     def record_differences(run: Run, summary: RunSummary, out: Path) -> None:
         """Add the comparison to the new run's result.json and tags, while its MLflow run is still open."""
@@ -66,11 +71,11 @@ def rerun(reference: str, overrides: Sequence[str], config_dirs: Sequence[Path])
         new_step_names = list(config.get("preprocessing") or ())
         summary["rerun"] = {
             "of": earlier_summary["run_id"] or reference,
-            **differences(
+            **find_rerun_differences(
                 (earlier_summary, summary),
                 (
-                    flatten(named_settings(earlier_summary["config"], stored.step_names)),
-                    flatten(named_settings(new_description, new_step_names)),
+                    flatten(key_steps_by_name(earlier_summary["config"], stored.step_names)),
+                    flatten(key_steps_by_name(new_description, new_step_names)),
                 ),
                 (stored.predictions, read_predictions(out / "predictions.csv")),
             ),
@@ -84,20 +89,22 @@ def rerun(reference: str, overrides: Sequence[str], config_dirs: Sequence[Path])
 
     # A name that the user gave stays as it is. Otherwise the run's name says what it repeats.
     name_suffix = None if config.get("name") else _describe_rerun(stored, overrides)
-    summary, out = run_config(config, overrides, experiment, role=name_suffix, review=record_differences)
-    return result_of(summary, out, *differences_report(summary))
+    summary, out = run_tracked_experiment(
+        config, overrides, experiment, role=name_suffix, review=record_differences
+    )
+    return build_run_result(summary, out, *build_rerun_report(summary))
 
 
 def _describe_rerun(stored: StoredRun, overrides: Sequence[str]) -> str:
     """Say which run is repeated and with what changes, as in "rerun of 1a2b3c4d seed=1"."""
     short_id = (stored.result["run_id"] or stored.name)[:8]
-    changes = [override for override in overrides if key_of(override) != "out"]
+    changes = [override for override in overrides if get_override_key(override) != "out"]
     return " ".join([f"rerun of {short_id}", *changes])
 
 
 def _load_repeatable_run(reference: str) -> StoredRun:
     """Load the run that an id or a folder refers to. It must be a single training that can be repeated."""
-    runs = stored_runs(reference)
+    runs = load_stored_runs(reference)
     if len(runs) != 1:
         raise InputError(
             f"{reference} holds {len(runs)} runs. Give one of them: "
@@ -123,12 +130,12 @@ def _compose_stored_config(
     """
     stored_config = _recover_config(stored)
     with tempfile.TemporaryDirectory() as temporary_folder:
-        write_recipe(stored_config, Path(temporary_folder), _EXPERIMENT_NAME, _INHERITED_OPTIONS)
-        config = composed_run(
+        write_experiment_config(stored_config, Path(temporary_folder), _EXPERIMENT_NAME, _INHERITED_OPTIONS)
+        config = compose_single_run(
             [f"experiment={_EXPERIMENT_NAME}", *overrides], [*config_dirs, Path(temporary_folder)]
         )
     # The run may be someone else's, so it may not import any class that the user has not supplied.
-    check_classes(config, config_dirs)
+    refuse_untrusted_targets(config, config_dirs)
     _restore_python_model(config, stored, config_dirs)
     return config
 
@@ -136,8 +143,10 @@ def _compose_stored_config(
 def _recover_config(stored: StoredRun) -> dict[str, Any]:
     """Take a run's config from its config.yaml, or rebuild it from result.json if it has no such file."""
     description = stored.result["config"]
-    config = stored.config or as_config(description, step_names(description["preprocessing"]))
-    for group in PARTS:
+    config = stored.config or convert_description_to_config(
+        description, name_steps(description["preprocessing"])
+    )
+    for group in EXPERIMENT_GROUPS:
         if not isinstance(config.get(group), dict):
             raise InputError(
                 f"config.yaml of {stored.reference} has no {group}. Restore it, or give the run's id."
@@ -176,7 +185,7 @@ def _restore_test_split_of_search(
     stored_protocol: Mapping[str, Any] = stored.result["config"]["protocol"]
     if stored_protocol["kind"] != "SetAside":
         return experiment
-    for key in map(key_of, overrides):
+    for key in map(get_override_key, overrides):
         if key == "dataset" or key.startswith("protocol"):
             log.warning("With another %s, the winner may also be tested on data that tuned it.", key)
             return experiment
@@ -184,10 +193,10 @@ def _restore_test_split_of_search(
     # The part was fixed ("pinned") as a list either of subjects or of single trials. Only a digest of that
     # list is stored, so both lists are rebuilt from the predictions, and the digest tells which it was.
     tested_subjects = sorted(set(stored.predictions["subject"]))
-    tested_trials = sorted(set(trial_names(stored.predictions)))
-    if json_digest(tested_subjects) == stored_protocol["pinned"]:
+    tested_trials = sorted(set(name_trials(stored.predictions)))
+    if digest_json(tested_subjects) == stored_protocol["pinned"]:
         pinned = tested_subjects
-    elif json_digest(tested_trials) == stored_protocol["pinned"]:
+    elif digest_json(tested_trials) == stored_protocol["pinned"]:
         pinned = tested_trials
     else:  # the protocol will find the names of the kind that it needs, and ignore the others
         pinned = tested_subjects + tested_trials

@@ -18,20 +18,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bcibench.config.building import as_yaml, build_experiment, resolved, step_names
-from bcibench.config.overrides import key_of
-from bcibench.config.unused import unused_warnings
+from bcibench.config.building import build_experiment, fill_in_defaults, format_yaml, list_step_names
+from bcibench.config.overrides import get_override_key
+from bcibench.config.unused_options import collect_unused_warnings
 from bcibench.evaluation.experiment import Experiment, Plan, make_plan
 from bcibench.evaluation.observer import Observer, ProgressBar
 from bcibench.evaluation.predictions import read_predictions
 from bcibench.evaluation.summary import RunSummary
 from bcibench.reports.result import Result, TextTable
-from bcibench.reports.run_report import run_report
-from bcibench.tracking.runs import Run, tracked
-from bcibench.utils.digests import json_digest
+from bcibench.reports.run_report import build_run_report
+from bcibench.tracking.runs import Run, start_tracked_run
+from bcibench.utils.digests import digest_json
 from bcibench.utils.files import write_text
-from bcibench.workflows.output import output_folder, plots_in, result_in, warn
-from bcibench.workflows.tracked_evaluation import evaluate_into, log_plan, run_name
+from bcibench.workflows.output import build_result, list_plot_files, make_output_folder, warn
+from bcibench.workflows.tracked_evaluation import evaluate_and_record, log_plan, make_plan_title
 
 # A run's name lists the user's overrides, except those with these keys. The name has the model and the
 # dataset already, paths and events are too long, and the others say only how or where it runs.
@@ -45,11 +45,11 @@ log = logging.getLogger(__name__)
 
 def run(config: Mapping[str, Any], overrides: Sequence[str]) -> Result:
     """Train and test the experiment that a config describes. `overrides` are those it was composed with."""
-    summary, out = run_config(config, overrides)
-    return result_of(summary, out)
+    summary, out = run_tracked_experiment(config, overrides)
+    return build_run_result(summary, out)
 
 
-def run_config(
+def run_tracked_experiment(
     config: Mapping[str, Any],
     overrides: Sequence[str],
     experiment: Experiment | None = None,
@@ -94,18 +94,20 @@ def run_config(
     if experiment is None:
         experiment = configured_experiment
     user_overrides = overrides if chosen is None else chosen
-    plan = checked_plan(config, user_overrides, experiment)
-    out = output_folder(options.out, "run", plan.experiment.describe())
+    plan = make_checked_plan(config, user_overrides, experiment)
+    out = make_output_folder(options.out, "run", plan.experiment.describe())
     if not quiet:
-        announce(plan)
+        announce_plan(plan)
 
-    with tracked(_name_mlflow_run(plan, overrides, options.name, role), "run", tracking) as mlflow_run:
-        log_plan(mlflow_run, plan, {"overrides": shlex.join(overrides)}, step_names(config))
-        config_yaml = as_yaml(resolved(config))
+    with start_tracked_run(
+        _name_mlflow_run(plan, overrides, options.name, role), "run", tracking
+    ) as mlflow_run:
+        log_plan(mlflow_run, plan, {"overrides": shlex.join(overrides)}, list_step_names(config))
+        config_yaml = format_yaml(fill_in_defaults(config))
         mlflow_run.text("config.yaml", config_yaml)
         if observers is None:
             observers = [ProgressBar()]
-        summary = evaluate_into(
+        summary = evaluate_and_record(
             mlflow_run, plan, out, options, observers, plots=not quiet, final=options.final, listed=not quiet
         )
         write_text(out / "config.yaml", config_yaml)
@@ -119,30 +121,30 @@ def run_config(
     return summary, out
 
 
-def checked_plan(config: Mapping[str, Any], overrides: Sequence[str], experiment: Experiment) -> Plan:
+def make_checked_plan(config: Mapping[str, Any], overrides: Sequence[str], experiment: Experiment) -> Plan:
     """Load an experiment's trials and divide them into folds, and check for overrides without effect.
 
     The warnings about such overrides are put before the warnings of the plan's trials.
     """
     plan = make_plan(experiment)
-    override_warnings = unused_warnings(config, overrides, experiment, plan.trials)
+    override_warnings = collect_unused_warnings(config, overrides, experiment, plan.trials)
     trials = plan.trials.changed(warnings=(*override_warnings, *plan.trials.warnings))
     return replace(plan, trials=trials)
 
 
-def announce(plan: Plan) -> None:
+def announce_plan(plan: Plan) -> None:
     """Log what is about to be trained, and the warnings about its data."""
     trials = plan.trials
     size = f"{len(trials)} trials of {trials.layout.n_channels} channels x {trials.layout.n_samples} samples"
-    log.info("%s: %s; folds: %d", run_name(plan), size, len(plan.folds))
+    log.info("%s: %s; folds: %d", make_plan_title(plan), size, len(plan.folds))
     warn(trials.warnings)
 
 
-def result_of(summary: RunSummary, out: Path, *extra_report: str | TextTable) -> Result:
+def build_run_result(summary: RunSummary, out: Path, *extra_report: str | TextTable) -> Result:
     """Build the `Result` of a finished run. `extra_report` is printed after the usual report."""
     predictions = read_predictions(out / "predictions.csv")
-    report = [*run_report(summary), *extra_report]
-    return result_in(out, report, summary["folds"], plots_in(out), predictions)
+    report = [*build_run_report(summary), *extra_report]
+    return build_result(out, report, summary["folds"], list_plot_files(out), predictions)
 
 
 def _name_mlflow_run(
@@ -156,13 +158,13 @@ def _name_mlflow_run(
     if requested_name and not role:
         return requested_name
     experiment = plan.experiment
-    short_hash = json_digest({**experiment.describe(), "seed": None}, plan.trials.fingerprint)[:4]
+    short_hash = digest_json({**experiment.describe(), "seed": None}, plan.trials.fingerprint)[:4]
     name = f"{experiment.model.title} on {experiment.dataset.title} #{short_hash}"
 
     changes = [
         override.lstrip("+")
         for override in overrides
-        if not _KEYS_LEFT_OUT_OF_NAME.fullmatch(key_of(override))
+        if not _KEYS_LEFT_OUT_OF_NAME.fullmatch(get_override_key(override))
     ]
     suffix = textwrap.shorten(role or " ".join(changes), _MAX_NAME_SUFFIX_LENGTH, placeholder=" ...")
     return f"{name} {suffix}" if suffix else name

@@ -11,18 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from bcibench.errors import InputError
-from bcibench.tracking.leaderboard import LISTED
+from bcibench.tracking.leaderboard import LISTED_TAG
 from bcibench.tracking.mlflow_model import log_model
-from bcibench.tracking.records import log_dataset, named_settings, titles
+from bcibench.tracking.records import key_steps_by_name, log_dataset, make_short_titles
 from bcibench.tracking.runs import Run, flatten
 from bcibench.tracking.store import Store
 from bcibench.workflows.decoder_lookup import download_decoder
-from bcibench.workflows.stored_runs import StoredRun, stored_run
+from bcibench.workflows.stored_runs import StoredRun, download_stored_run
 
 # An MLflow search for the finished trainings of version 1 that do not yet have the leaderboard's tag.
 _UNMIGRATED_RUNS_FILTER = (
     "tags.`bcibench.kind` = 'run' and tags.`bcibench.format_version` = '1' and attributes.status = "
-    f"'FINISHED' and tags.`{LISTED}` IS NULL"
+    f"'FINISHED' and tags.`{LISTED_TAG}` IS NULL"
 )
 _MAX_SEARCH_RESULTS = 50_000  # the most that MLflow allows
 
@@ -46,12 +46,12 @@ def migrate_runs(store: Store, experiment_id: str) -> None:
 def _migrate_run(store: Store, record: Any) -> None:
     """Migrate one run. `record` is MLflow's own description of it, an `mlflow.entities.Run`."""
     run = Run(store, record.info.experiment_id, record.info.run_id)
-    stored = stored_run(run.id)
+    stored = download_stored_run(run.id)
     is_listed = _belongs_on_leaderboard(store, record, stored)
     if is_listed:
         _add_leaderboard_columns(run, record, stored)
     # The tag marks the run as migrated. It comes last, so that an interrupted migration is taken up again.
-    run.tags({"metric": stored.result.get("metric", "accuracy"), LISTED: str(is_listed).lower()})
+    run.tags({"metric": stored.result.get("metric", "accuracy"), LISTED_TAG: str(is_listed).lower()})
 
 
 def _belongs_on_leaderboard(store: Store, record: Any, stored: StoredRun) -> bool:
@@ -68,7 +68,7 @@ def _add_leaderboard_columns(run: Run, record: Any, stored: StoredRun) -> None:
     """Log what the leaderboard shows of a run: its settings, score, dataset and model."""
     summary = stored.result
     config = summary["config"]
-    settings = flatten(named_settings(config, stored.step_names) | titles(config))
+    settings = flatten(key_steps_by_name(config, stored.step_names) | make_short_titles(config))
     # MLflow does not allow a parameter to be changed once it is logged.
     run.params({key: value for key, value in settings.items() if key not in record.data.params})
     run.metrics({"score": summary.get("score", summary["accuracy"])})

@@ -8,20 +8,20 @@ only in their seed.
 import re
 
 from bcibench.metrics.ranking import ScoredRun
-from bcibench.tracking.records import named_settings
+from bcibench.tracking.records import key_steps_by_name
 from bcibench.tracking.runs import flatten
-from bcibench.workflows.stored_runs import StoredRun, stored_runs
+from bcibench.workflows.stored_runs import StoredRun, load_stored_runs
 
 # The name of an output folder that the user did not choose, such as 2025-01-31_14-05-09_123456-run.
 _AUTOMATIC_FOLDER_NAME = re.compile(r"\d{4}-\d\d-\d\d_[\d_-]+-(run|rerun|sweep)")
 
 
-def find_results(reference: str) -> list[ScoredRun]:
+def load_scored_runs(reference: str) -> list[ScoredRun]:
     """Load the runs that an MLflow id or an output folder refers to.
 
     That is a single run, all finished runs of a grid, a table or an audit, or the winner of a search.
     """
-    return [_to_scored_run(stored) for stored in stored_runs(reference)]
+    return [_to_scored_run(stored) for stored in load_stored_runs(reference)]
 
 
 def _to_scored_run(stored: StoredRun) -> ScoredRun:
@@ -29,7 +29,7 @@ def _to_scored_run(stored: StoredRun) -> ScoredRun:
     summary = stored.result
     settings = {}
     if "config" in summary:  # the output of `predict` has none
-        settings = flatten(named_settings(summary["config"], stored.step_names))
+        settings = flatten(key_steps_by_name(summary["config"], stored.step_names))
 
     # A date and time would mean little in a ranking, so such a run goes by the name of its model.
     name = stored.name

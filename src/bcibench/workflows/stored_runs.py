@@ -50,7 +50,7 @@ class StoredRun:
         return list(self.config.get("preprocessing") or ())
 
 
-def stored_runs(reference: str) -> list[StoredRun]:
+def load_stored_runs(reference: str) -> list[StoredRun]:
     """Load the runs that a folder or an MLflow id refers to.
 
     That is a single run, all finished runs of a grid, a table or an audit, or the winner of a search.
@@ -132,9 +132,9 @@ def _download_runs_under(run_id: str) -> list[StoredRun]:
     store = open_store()
     run = store.run(run_id)
     if "winner" in run.data.tags:
-        return [stored_run(run.data.tags["winner"])]
+        return [download_stored_run(run.data.tags["winner"])]
     if run.data.tags.get("bcibench.kind") == "run":
-        return [stored_run(run_id)]
+        return [download_stored_run(run_id)]
 
     child_ids = []
     for child in store.children(run):
@@ -142,10 +142,10 @@ def _download_runs_under(run_id: str) -> list[StoredRun]:
             child_ids.append(child.info.run_id)
     if not child_ids:
         raise InputError(f"Run {run_id} is no experiment, and has no finished one under it. Give another.")
-    return [stored_run(child_id) for child_id in child_ids]
+    return [download_stored_run(child_id) for child_id in child_ids]
 
 
-def stored_run(run_id: str) -> StoredRun:
+def download_stored_run(run_id: str) -> StoredRun:
     """Download and read the files of one training from MLflow."""
     store = open_store()
     with tempfile.TemporaryDirectory() as download_folder:
@@ -157,7 +157,7 @@ def stored_run(run_id: str) -> StoredRun:
         return _read_run(folder, store.run(run_id).info.run_name, run_id)
 
 
-def stored_environment(run: StoredRun) -> dict[str, Any]:
+def find_stored_environment(run: StoredRun) -> dict[str, Any]:
     """Find the versions of the code and the packages that a run used; empty if they were not recorded.
 
     They are in its result.json. For a run of an earlier release, they are among its MLflow tags instead.

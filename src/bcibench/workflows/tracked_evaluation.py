@@ -15,21 +15,27 @@ from typing import Any
 
 import pandas as pd
 
-from bcibench.evaluation.experiment import Plan, classes_of_parts
-from bcibench.evaluation.final_decoder import train_final
+from bcibench.evaluation.experiment import Plan, list_part_classes
+from bcibench.evaluation.final_decoder import train_final_decoder
 from bcibench.evaluation.fold_result import FoldResult
-from bcibench.evaluation.observer import Observer, Observers
+from bcibench.evaluation.observer import Observer, ObserverGroup
 from bcibench.evaluation.runner import Execution, evaluate
 from bcibench.evaluation.summary import RunSummary
 from bcibench.metrics.scoring import compute_all_scores, score_by
 from bcibench.reports.run_report import write_run
-from bcibench.reports.tables import markdown_text
+from bcibench.reports.tables import escape_markdown
 from bcibench.tracking.environment import describe_environment
-from bcibench.tracking.leaderboard import LISTED
+from bcibench.tracking.leaderboard import LISTED_TAG
 from bcibench.tracking.mlflow_model import log_model
-from bcibench.tracking.records import log_dataset, log_table, metrics_among, named_settings, titles
+from bcibench.tracking.records import (
+    key_steps_by_name,
+    log_dataset,
+    log_table,
+    make_short_titles,
+    select_logged_metrics,
+)
 from bcibench.tracking.runs import Run
-from bcibench.training.progress import Record
+from bcibench.training.progress import EpochRecord
 
 # Writing to MLflow after every epoch would slow a fast training down, so epochs are collected for this long.
 _FLUSH_SECONDS = 3
@@ -45,7 +51,7 @@ class FoldTracker(Observer):
         self.parent = parent
         self.children: dict[int, Run] = {}
         """By fold: its MLflow run."""
-        self.waiting: dict[int, list[Record]] = defaultdict(list)
+        self.waiting: dict[int, list[EpochRecord]] = defaultdict(list)
         """By fold: the epochs that have not been written to MLflow yet."""
         self.logged: dict[int, set[float]] = defaultdict(set)
         """By fold: the numbers of the epochs that have been written."""
@@ -55,7 +61,7 @@ class FoldTracker(Observer):
     def begin(self, plan: Plan) -> None:
         self.plan = plan
 
-    def epoch(self, fold: int, record: Record) -> None:
+    def epoch(self, fold: int, record: EpochRecord) -> None:
         """Queue a finished epoch, and write the queue to MLflow if that is due."""
         self._get_or_start_child(fold)  # so that MLflow shows the fold as running from its first epoch
         self.waiting[fold].append(record)
@@ -78,7 +84,7 @@ class FoldTracker(Observer):
             }
         )
         scores = compute_all_scores(result.predictions, self.plan.trials.classes)
-        metrics = metrics_among(scores | dict(summary))
+        metrics = select_logged_metrics(scores | dict(summary))
         # The name train_accuracy is taken by the curve over the epochs.
         metrics["final_train_accuracy"] = metrics.pop("train_accuracy")
         child.metrics(metrics)
@@ -99,14 +105,14 @@ class FoldTracker(Observer):
             self.children[fold] = self.parent.child(f"fold {fold}: {self.plan.folds[fold].name}", "fold")
         return self.children[fold]
 
-    def _log_new_epochs(self, fold: int, records: list[Record]) -> None:
+    def _log_new_epochs(self, fold: int, records: list[EpochRecord]) -> None:
         """Write those of a fold's epochs that MLflow does not have yet."""
         new_records = [record for record in records if record["epoch"] not in self.logged[fold]]
         self.logged[fold].update(record["epoch"] for record in new_records)
         self._get_or_start_child(fold).epochs(new_records)
 
 
-def run_name(plan: Plan) -> str:
+def make_plan_title(plan: Plan) -> str:
     """Describe a plan in one line, such as "EEGNet on physionet (10 subjects, 2 classes), seed 0"."""
     experiment = plan.experiment
     size = f"{len(plan.trials.subjects())} subjects, {len(plan.trials.classes)} classes"
@@ -123,8 +129,8 @@ def log_plan(run: Run, plan: Plan, tags: Mapping[str, Any] | None = None, steps:
     under its name, as in preprocessing.notch.frequency.
     """
     description = plan.experiment.describe()
-    run.params(named_settings(description, steps))
-    run.params(titles(description))
+    run.params(key_steps_by_name(description, steps))
+    run.params(make_short_titles(description))
     data_tags = {
         "data.fingerprint": plan.trials.fingerprint,
         "data.synthetic": str(plan.experiment.dataset.synthetic).lower(),
@@ -133,7 +139,7 @@ def log_plan(run: Run, plan: Plan, tags: Mapping[str, Any] | None = None, steps:
     log_dataset(run, description, plan.data_facts)
 
 
-def evaluate_into(
+def evaluate_and_record(
     run: Run,
     plan: Plan,
     out: Path,
@@ -170,14 +176,14 @@ def evaluate_into(
     RunSummary
         The content of result.json.
     """
-    evaluation = evaluate(plan, execution, Observers([FoldTracker(run), *observers]))
+    evaluation = evaluate(plan, execution, ObserverGroup([FoldTracker(run), *observers]))
     final_summary = None
     if final:
-        final_summary = train_final(evaluation, execution or Execution(), Observers(observers))
-    environment = describe_environment(classes_of_parts(plan.experiment))
+        final_summary = train_final_decoder(evaluation, execution or Execution(), ObserverGroup(observers))
+    environment = describe_environment(list_part_classes(plan.experiment))
     summary = write_run(evaluation, out, run.id, plots, final_summary, environment)
 
-    run.metrics(metrics_among(summary))
+    run.metrics(select_logged_metrics(summary))
     if final:
         run.files(out / "decoder")
     run.tags(_make_result_tags(summary, listed, final))
@@ -197,11 +203,11 @@ def _make_result_tags(summary: RunSummary, is_listed: bool, has_final_decoder: b
         "uses_unlabelled_test_data": str(summary["uses_unlabelled_test_data"]).lower(),
         "uses_earlier_test_labels": str(summary["uses_earlier_test_labels"]).lower(),
         "metric": summary["metric"],
-        LISTED: str(is_listed).lower(),
+        LISTED_TAG: str(is_listed).lower(),
     }
     if summary["warnings"]:
         # MLflow shows this tag as the run's description.
-        tags["mlflow.note.content"] = "\n".join(f"- {markdown_text(text)}" for text in summary["warnings"])
+        tags["mlflow.note.content"] = "\n".join(f"- {escape_markdown(text)}" for text in summary["warnings"])
     if has_final_decoder:
         tags["final"] = "true"
     return tags

@@ -21,10 +21,16 @@ from pydantic import Field
 
 from bcibench.errors import InputError, suggest
 from bcibench.settings import Settings
-from bcibench.tracking.addresses import HOST, PORT, is_served, remember_port, server_address
-from bcibench.tracking.leaderboard import experiment_tags, leaderboard_path
+from bcibench.tracking.addresses import (
+    DEFAULT_UI_PORT,
+    UI_HOST,
+    get_server_address,
+    remember_port,
+    uses_tracking_server,
+)
+from bcibench.tracking.leaderboard import make_experiment_tags, make_leaderboard_url_path
 from bcibench.tracking.runs import Tracking, mark_dead_runs
-from bcibench.tracking.store import Store, open_store, tracking_uri
+from bcibench.tracking.store import Store, get_tracking_uri, open_store
 from bcibench.workflows.run_migration import migrate_runs
 
 _START_TIMEOUT_SECONDS = 120
@@ -35,14 +41,14 @@ _STOP_TIMEOUT_SECONDS = 5
 class UiOptions(Settings):
     """The options of `ui`."""
 
-    port: int = Field(default=PORT, ge=1, le=65535)
+    port: int = Field(default=DEFAULT_UI_PORT, ge=1, le=65535)
     """The port on which to serve the web interface."""
     experiment: str | None = None
     """The MLflow experiment whose leaderboard to open; null for that of the latest run."""
 
 
 @dataclass(frozen=True)
-class Interface:
+class WebInterface:
     """Where to open MLflow's web interface, and how to start the server behind it."""
 
     url: str
@@ -55,29 +61,31 @@ class Interface:
     """The environment variables for that command."""
 
 
-def prepare_interface(options: UiOptions) -> Interface:
+def prepare_interface(options: UiOptions) -> WebInterface:
     """Check the port, get the store's leaderboards ready, and say how to serve them. Nothing is started."""
-    if tracking_uri().startswith("databricks"):  # it has a web interface of its own
-        return Interface(tracking_uri())
-    if not is_served():
+    if get_tracking_uri().startswith("databricks"):  # it has a web interface of its own
+        return WebInterface(get_tracking_uri())
+    if not uses_tracking_server():
         _check_port_is_free(options.port)
     store = open_store()
-    leaderboard_page = leaderboard_path(_prepare_experiments(store, options.experiment))
-    if is_served():
-        return Interface(server_address() + leaderboard_page)
+    leaderboard_page = make_leaderboard_url_path(_prepare_experiments(store, options.experiment))
+    if uses_tracking_server():
+        return WebInterface(get_server_address() + leaderboard_page)
 
     remember_port(options.port)  # for the links that later commands print
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--host", HOST]
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--host", UI_HOST]
     command += ["--port", str(options.port), "--workers", "1", "--no-serve-artifacts"]
     # MLflow's background jobs are not needed for looking at runs. The user's environment may turn them on.
     environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
-    return Interface(f"http://{HOST}:{options.port}{leaderboard_page}", options.port, command, environment)
+    return WebInterface(
+        f"http://{UI_HOST}:{options.port}{leaderboard_page}", options.port, command, environment
+    )
 
 
 def _check_port_is_free(port: int) -> None:
     """Raise a clear error if nothing can listen on the port, as when another program is using it."""
     try:
-        socket.create_server((HOST, port)).close()
+        socket.create_server((UI_HOST, port)).close()
     except OSError as error:
         cause = os.strerror(error.errno or 0)
         raise InputError(f"port={port} cannot be used ({cause}). Choose another.") from None
@@ -112,7 +120,7 @@ def _prepare_experiments(store: Store, requested_name: str | None) -> str:
 def _prepare_leaderboard(store: Store, experiment: Any) -> None:
     """Give an `mlflow.entities.Experiment` the leaderboard's saved view, and bring its runs up to date."""
     # The view is stored in the experiment's tags. One that is there stays, as the user may have changed it.
-    for key, value in experiment_tags().items():
+    for key, value in make_experiment_tags().items():
         if key not in experiment.tags:
             store.client.set_experiment_tag(experiment.experiment_id, key, value)
     mark_dead_runs(store, experiment.experiment_id)
@@ -136,7 +144,7 @@ class Server:
     ...     print(server.url)
     """
 
-    def __init__(self, interface: Interface) -> None:
+    def __init__(self, interface: WebInterface) -> None:
         self.url = interface.url
         self._process = None
         if not interface.command:
@@ -180,7 +188,7 @@ def _wait_until_listening(process: psutil.Popen, port: int) -> bool:
     deadline = time.monotonic() + _START_TIMEOUT_SECONDS
     while process.poll() is None and time.monotonic() < deadline:
         try:
-            socket.create_connection((HOST, port), timeout=1).close()
+            socket.create_connection((UI_HOST, port), timeout=1).close()
         except OSError:
             time.sleep(_START_POLL_SECONDS)
         else:

@@ -18,18 +18,17 @@ from typing import Any, ClassVar, Literal
 import pandas as pd
 from pydantic import PositiveFloat, PositiveInt, field_validator
 
-from bcibench.data.channels import ELECTRODE_SETS, Region, channel_key
+from bcibench.data.channels import ELECTRODE_SETS, Region, make_channel_key
 from bcibench.data.datasets.option_types import Identifiers, Names
-from bcibench.data.events import EventMap, labelled
-from bcibench.data.recording import Event, Recording, in_order
+from bcibench.data.events import EventMap, select_cues
+from bcibench.data.identifiers import sort_identifiers
+from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError, MissingDataError, listing, suggest
 from bcibench.settings import Settings
 
-from bcibench.data.datasets.option_types import Folder, as_list  # TEMP  # noqa: F401  # isort: skip
-
 log = logging.getLogger(__name__)
 
-OTHER = "other"
+MERGED_CLASS = "other"
 """The class into which `dataset.target` merges all classes but the target."""
 
 
@@ -148,7 +147,7 @@ class Dataset(Settings):
         """Refuse an empty list, and a channel that is named twice, even in different spellings."""
         if channels is None:
             return None
-        distinct_channels = {channel_key(name) for name in channels}
+        distinct_channels = {make_channel_key(name) for name in channels}
         if not channels or len(distinct_channels) != len(channels):
             raise ValueError("name at least one channel, and each only once")
         return channels
@@ -243,7 +242,7 @@ class Dataset(Settings):
         ...     delay = round(0.05 * recording.sfreq)
         ...     return [Event(cue.sample + delay, cue.name) for cue in super().cues(recording)]
         """
-        return labelled(recording, self.event_map())
+        return select_cues(recording, self.event_map())
 
     def select(self, table: pd.DataFrame) -> pd.DataFrame:
         """Choose which of the trials that were cut are kept. By default all are.
@@ -295,7 +294,7 @@ class Dataset(Settings):
             _check_classes_exist("target", [self.target], kept_classes)
         if self.target is None:
             return {name: name for name in kept_classes}
-        return {name: name if name == self.target else OTHER for name in kept_classes}
+        return {name: name if name == self.target else MERGED_CLASS for name in kept_classes}
 
     def class_names(self) -> tuple[str, ...]:
         """Return the classes that a model must tell apart, in order, after `classes` and `target`."""
@@ -339,7 +338,7 @@ class Dataset(Settings):
             raise MissingDataError(
                 f"No subject has the files needed in {where}. Check dataset.root and dataset.subjects."
             )
-        return in_order(chosen)
+        return sort_identifiers(chosen)
 
     def _check_listed_subjects(self, listed: Sequence[str], known: Sequence[str], where: object) -> None:
         """Raise if a subject whom `subjects` lists does not exist, or is listed in `exclude` too."""
@@ -347,7 +346,7 @@ class Dataset(Settings):
         if unknown:
             raise MissingDataError(
                 f"dataset.subjects: there is no subject {listing(unknown)} in {where}. "
-                f"Choose from {listing(in_order(known))}."
+                f"Choose from {listing(sort_identifiers(known))}."
             )
         excluded = [subject for subject in listed if subject in self.exclude]
         if excluded:

@@ -19,19 +19,20 @@ import pandas as pd
 from pydantic import Field, field_serializer, field_validator, model_validator
 
 from bcibench.data import cached_trials
-from bcibench.data.channels import channel_key
-from bcibench.data.copies import shared_recordings
+from bcibench.data.channels import make_channel_key
 from bcibench.data.datasets.base import Dataset, RecordingSource
-from bcibench.data.datasets.option_types import Names, as_list
+from bcibench.data.datasets.option_types import Names, wrap_in_list
 from bcibench.data.events import EventMap
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.data.loading import load_trials, pick_channels
-from bcibench.data.recording import Recording, in_order
+from bcibench.data.recording import Recording
+from bcibench.data.shared_recordings import find_shared_recordings
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError, LeakageError, listing
 from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import Step
 from bcibench.utils import cache
-from bcibench.utils.digests import json_digest, package_digest
+from bcibench.utils.digests import digest_bcibench_source, digest_json
 from bcibench.utils.files import atomic_folder
 
 # If one member's typical amplitude is more than this many times another's, a unit is probably wrong.
@@ -136,7 +137,7 @@ class Combined(Dataset):
         recordings = self.sets[name].read(RecordingSource(subject, source.session, source.run, source.paths))
         return (recording.changed(subject=f"{name}:{recording.subject}") for recording in recordings)
 
-    def joined_trials(self, steps: Sequence[Step]) -> Trials:
+    def load_combined_trials(self, steps: Sequence[Step]) -> Trials:
         """Load every member's trials with the preprocessing `steps`, and join them into one Trials.
 
         The table of the result has an extra column, `dataset`, with the name of each trial's member.
@@ -160,15 +161,15 @@ class Combined(Dataset):
         first_trials = next(iter(member_trials.values()))
 
         member_fingerprints = [trials.fingerprint for trials in member_trials.values()]
-        fingerprint = json_digest(member_fingerprints, table.to_dict("list"))
-        with cache.entry("trials", json_digest(fingerprint, package_digest())) as folder:
+        fingerprint = digest_json(member_fingerprints, table.to_dict("list"))
+        with cache.lock_entry("trials", digest_json(fingerprint, digest_bcibench_source())) as folder:
             if cached_trials.read_meta(folder) is None:
                 # The array is cached only after this check has passed, so it need not be repeated.
                 _refuse_duplicate_recordings(members, channels, resampling)
                 with atomic_folder(folder) as draft:
                     shape = (len(table), *first_trials.data.shape[1:])
                     cached_trials.write_array(draft, shape, _iterate_blocks(member_trials, member_tables))
-                    cached_trials.seal(draft, {})
+                    cached_trials.write_meta(draft, {})
             data = cached_trials.map_array(folder)
 
         return Trials(
@@ -197,9 +198,9 @@ class Combined(Dataset):
         Names are compared regardless of spelling, and the result is spelt as in the first member.
         """
         first_recording, *other_recordings = first_recordings.values()
-        shared_keys = {channel_key(name) for name in first_recording.channels}
+        shared_keys = {make_channel_key(name) for name in first_recording.channels}
         for recording in other_recordings:
-            shared_keys &= {channel_key(name) for name in recording.channels}
+            shared_keys &= {make_channel_key(name) for name in recording.channels}
         if not shared_keys:
             channel_lists = "; ".join(
                 f"{name} has {listing(recording.channels, 6)}" for name, recording in first_recordings.items()
@@ -207,7 +208,7 @@ class Combined(Dataset):
             raise InputError(
                 f"The data sets share no channel: {channel_lists}. Name them with dataset.NAME.channel_names."
             )
-        shared_channels = [name for name in first_recording.channels if channel_key(name) in shared_keys]
+        shared_channels = [name for name in first_recording.channels if make_channel_key(name) in shared_keys]
         shared_signal = first_recording.pick(shared_channels).changed(origin="what the data sets share")
         return pick_channels(self, shared_signal).channels
 
@@ -233,7 +234,7 @@ class Combined(Dataset):
         member_classes_of_class = self.event_map()
         label_of_member_class = {}
         for class_name, label in self.final_labels().items():
-            for member_class in as_list(member_classes_of_class[class_name]):
+            for member_class in wrap_in_list(member_classes_of_class[class_name]):
                 label_of_member_class[member_class] = label
 
         labels = trials.table["label"].map(label_of_member_class)  # NaN where the class is not shared
@@ -272,11 +273,11 @@ def _refuse_duplicate_recordings(
     }
     for first_name, second_name in combinations(member_trials, 2):
         # Each duplicate is the (subject, run) in the first member, and the (subject, run) in the second.
-        duplicates = shared_recordings(member_trials[first_name], member_trials[second_name])
+        duplicates = find_shared_recordings(member_trials[first_name], member_trials[second_name])
         if not duplicates:
             continue
         (first_subject, first_run), (second_subject, second_run) = duplicates[0]
-        subjects_to_exclude = in_order(subject for _, (subject, _run) in duplicates)
+        subjects_to_exclude = sort_identifiers(subject for _, (subject, _run) in duplicates)
         raise LeakageError(
             f"Leakage: {first_name} and {second_name} hold {len(duplicates)} of the same recordings, such as "
             f"subject {first_subject}, run {first_run} and subject {second_subject}, run {second_run}. "

@@ -20,7 +20,7 @@ _CHUNK_BYTES = 1 << 16
 _MAX_BYTES = 1 << 30  # 1 GB, so that a server which never stops sending cannot fill the disk
 
 
-def sha256(path: Path) -> str:
+def compute_sha256(path: Path) -> str:
     """Compute the SHA-256 checksum of a file's content, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
@@ -39,7 +39,7 @@ def download(url: str, path: Path, checksum: str) -> None:
         try:
             with atomic_file(path) as temporary_path:
                 _download_once(url, temporary_path)
-                if sha256(temporary_path) != checksum:
+                if compute_sha256(temporary_path) != checksum:
                     raise OSError("the file that arrived does not match its published checksum")
             return
         except OSError as error:  # the errors of `requests` are OSErrors too

@@ -17,16 +17,23 @@ from zipfile import BadZipFile
 import pandas as pd
 
 from bcibench.data.datasets.base import Dataset, RecordingSource
-from bcibench.data.datasets.moabb_support.environment import configured
-from bcibench.data.datasets.moabb_support.facts import ACCEPTED, CHECKED_VERSION, Facts
-from bcibench.data.datasets.moabb_support.files import list_locally, subject_files
-from bcibench.data.datasets.moabb_support.joins import check_window
-from bcibench.data.datasets.moabb_support.opening import accepted_name, open_set
-from bcibench.data.datasets.moabb_support.recordings import class_codes, in_volts, numbered, to_recording
+from bcibench.data.datasets.moabb_support.environment import moabb_environment
+from bcibench.data.datasets.moabb_support.facts import CHECKED_MOABB_VERSION, SUPPORTED_SETS, MoabbSetFacts
+from bcibench.data.datasets.moabb_support.files import find_subject_files, patch_data_path
+from bcibench.data.datasets.moabb_support.opening import open_moabb_set, resolve_set_name
+from bcibench.data.datasets.moabb_support.ready_cut_trials import check_window_fits_trials
+from bcibench.data.datasets.moabb_support.recordings import (
+    convert_moabb_run,
+    get_class_codes,
+    renumber_from_one,
+    scale_to_volts,
+)
 from bcibench.data.datasets.option_types import Folder
 from bcibench.data.events import EventMap
-from bcibench.data.quality import UNITS, amplitude_problem, eeg_amplitude
-from bcibench.data.recording import Event, Recording, identifier
+from bcibench.data.identifiers import normalise_identifier
+from bcibench.data.quality import describe_amplitude_problem, estimate_eeg_amplitude
+from bcibench.data.recording import Event, Recording
+from bcibench.data.units import VOLTS_PER_UNIT
 from bcibench.errors import InputError, MissingDataError
 
 
@@ -67,14 +74,14 @@ class Moabb(Dataset):
 
     def event_map(self) -> EventMap:
         """Map each class to an event of the same name, since `read` names the events by their class."""
-        return {name: name for name in class_codes(self._open_moabb_set(), self._look_up_facts())}
+        return {name: name for name in get_class_codes(self._open_moabb_set(), self._look_up_facts())}
 
     def sources(self) -> list[RecordingSource]:
         """List one source for each chosen subject, with all of their files. Missing files may be downloaded.
 
         MOABB loads all of a subject's sessions and runs in one call, so a source cannot be any smaller.
         """
-        all_subjects = [identifier(subject) for subject in self._open_moabb_set().subject_list]
+        all_subjects = [normalise_identifier(subject) for subject in self._open_moabb_set().subject_list]
         local_files = self._find_local_files(all_subjects) if self.subjects == "found" else {}
         sources = []
         for subject in self.choose_subjects(all_subjects, list(local_files), self.root or self.name):
@@ -88,16 +95,16 @@ class Moabb(Dataset):
         facts = self._look_up_facts()
         raws_by_session, moabb_warnings = self._load_raws(moabb_set, source)
         pending_warnings = [f"MOABB says: {message}" for message in dict.fromkeys(moabb_warnings)]
-        volts_per_unit = UNITS[self.unit] if self.unit else facts.volts_per_unit
+        volts_per_unit = VOLTS_PER_UNIT[self.unit] if self.unit else facts.volts_per_unit
 
-        for session_name, session in numbered(raws_by_session, facts.first_session_number).items():
+        for session_name, session in renumber_from_one(raws_by_session, facts.first_session_number).items():
             if facts.skipped_session and session_name == facts.skipped_session.name:
                 continue
             raws_by_run = raws_by_session[session_name]
-            for run_name, run in numbered(raws_by_run).items():
+            for run_name, run in renumber_from_one(raws_by_run).items():
                 origin = f"{self.name} subject {source.subject} session {session} run {run}"
-                recording = to_recording(raws_by_run[run_name], moabb_set, facts, origin, run_name)
-                recording = in_volts(recording, volts_per_unit)
+                recording = convert_moabb_run(raws_by_run[run_name], moabb_set, facts, origin, run_name)
+                recording = scale_to_volts(recording, volts_per_unit)
                 recording = self._apply_amplitude_check(recording)
                 # MOABB's warnings concern the subject as a whole, so only the first recording carries them.
                 recording = recording.warned(*pending_warnings)
@@ -108,7 +115,7 @@ class Moabb(Dataset):
         """Find the trials. If the set was published as cut trials, also check that the window fits them."""
         cues = super().cues(recording)
         if self._look_up_facts().ready_cut:
-            check_window(recording, cues, self.window)
+            check_window_fits_trials(recording, cues, self.window)
         return cues
 
     def notes(self, table: pd.DataFrame) -> list[str]:
@@ -122,20 +129,20 @@ class Moabb(Dataset):
         if facts.skipped_session:
             notes.append(f"One session of {self.name} is left out: {facts.skipped_session.reason}.")
         installed_version = version("moabb")
-        if installed_version != CHECKED_VERSION:
+        if installed_version != CHECKED_MOABB_VERSION:
             notes.append(
-                f"bcibench knows the layout of {self.name} from MOABB {CHECKED_VERSION}, but "
+                f"bcibench knows the layout of {self.name} from MOABB {CHECKED_MOABB_VERSION}, but "
                 f"{installed_version} is installed. Check the cues' times, "
-                f"or install {CHECKED_VERSION}."
+                f"or install {CHECKED_MOABB_VERSION}."
             )
         return notes
 
-    def _look_up_facts(self) -> Facts:
-        return ACCEPTED[accepted_name(self.name)]
+    def _look_up_facts(self) -> MoabbSetFacts:
+        return SUPPORTED_SETS[resolve_set_name(self.name)]
 
     def _open_moabb_set(self) -> Any:
         """Construct MOABB's own object for the set. Its recordings are not loaded yet."""
-        return open_set(accepted_name(self.name), self.arguments, self.accept_licence)
+        return open_moabb_set(resolve_set_name(self.name), self.arguments, self.accept_licence)
 
     def _find_local_files(self, subjects: list[str]) -> dict[str, tuple[Path, ...]]:
         """Return the files of those subjects who need no download and whom `exclude` does not leave out."""
@@ -151,9 +158,9 @@ class Moabb(Dataset):
     def _search_for_files(self, subject: str, offline: bool) -> _FileSearch:
         """Ask MOABB for a subject's files. It downloads those that are missing, unless `offline`."""
         moabb_set = self._open_moabb_set()
-        with configured(self.root, offline):
+        with moabb_environment(self.root, offline):
             try:
-                paths = subject_files(moabb_set, int(subject), offline)
+                paths = find_subject_files(moabb_set, int(subject), offline)
             except Exception as error:
                 # Offline, a missing file can cause errors of many kinds. These two mean a damaged archive.
                 if offline and not isinstance(error, BadZipFile | RuntimeError):
@@ -199,9 +206,9 @@ class Moabb(Dataset):
         subject = int(source.subject)
         offline = self.root is not None or self.subjects == "found"
         description = f"subject {subject} of {self.name} from {source.paths[0]} and its companions"
-        with configured(self.root, offline) as moabb_warnings:
+        with moabb_environment(self.root, offline) as moabb_warnings:
             try:
-                list_locally(moabb_set, offline)
+                patch_data_path(moabb_set, offline)
                 # MOABB's default pipeline would shift the events, and drop the marks of recording pauses.
                 empty_pipeline = FixedPipeline([])
                 raws_by_session = moabb_set.get_data([subject], process_pipeline=empty_pipeline)[subject]
@@ -224,7 +231,7 @@ class Moabb(Dataset):
 
     def _apply_amplitude_check(self, recording: Recording) -> Recording:
         """Raise if the amplitude is implausible for EEG, or with `check_amplitude=false` add a warning."""
-        problem = amplitude_problem(eeg_amplitude(recording))
+        problem = describe_amplitude_problem(estimate_eeg_amplitude(recording))
         if not problem:
             return recording
         if self.check_amplitude:

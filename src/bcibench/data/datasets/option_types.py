@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
-from bcibench.data.recording import identifier
+from bcibench.data.identifiers import normalise_identifier
 
 
-def as_list(value: Any) -> Any:
+def wrap_in_list(value: Any) -> Any:
     """Put a single text or number into a list, so that `subjects=3` means `subjects=[3]`.
 
     Any other value is returned as it is.
@@ -32,13 +32,13 @@ def _make_absolute(path: Any) -> Path:
 
 
 Identifiers = Annotated[
-    tuple[Annotated[str, AfterValidator(identifier)], ...],
-    BeforeValidator(as_list),
+    tuple[Annotated[str, AfterValidator(normalise_identifier)], ...],
+    BeforeValidator(wrap_in_list),
     AfterValidator(_drop_repeats),
 ]
 """The type of an option that names one or more subjects, sessions or runs. 7 and "007" both become "7"."""
 
-Names = Annotated[tuple[str, ...], BeforeValidator(as_list)]
+Names = Annotated[tuple[str, ...], BeforeValidator(wrap_in_list)]
 """The type of an option that takes a list of names, or a single name."""
 
 Folder = Annotated[Path, BeforeValidator(_make_absolute)]

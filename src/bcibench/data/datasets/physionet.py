@@ -23,9 +23,9 @@ from pydantic import PositiveInt
 from tqdm import tqdm
 
 from bcibench.data.datasets.base import Dataset, RecordingSource
-from bcibench.data.datasets.download import download, sha256
+from bcibench.data.datasets.download import compute_sha256, download
 from bcibench.data.datasets.option_types import Folder, Identifiers
-from bcibench.data.events import EventMap, labelled
+from bcibench.data.events import EventMap, select_cues
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import MissingDataError, listing
@@ -43,7 +43,7 @@ _DEFAULT_REST_TRIALS = 21
 
 
 @functools.cache
-def published_checksums() -> dict[str, str]:
+def read_published_checksums() -> dict[str, str]:
     """Read the SHA-256 checksum of each file from the list that comes with MNE.
 
     The keys are relative paths, such as "S001/S001R04.edf".
@@ -124,7 +124,7 @@ class PhysioNet(Dataset):
         path = source.paths[0]
         recording = read_recording(path).changed(subject=source.subject, run=source.run)
         relative_path = _format_relative_path(source.subject, int(source.run))
-        if sha256(path) != published_checksums()[relative_path]:
+        if compute_sha256(path) != read_published_checksums()[relative_path]:
             recording = recording.warned("differs from the published checksum.")
         return [recording]
 
@@ -146,7 +146,7 @@ class PhysioNet(Dataset):
                 event_of_class["rest"] = "T0"
         elif run in _FEET_RUNS and self._has_feet_class:
             event_of_class = {"feet": "T2"}
-        return labelled(recording, event_of_class)
+        return select_cues(recording, event_of_class)
 
     def select(self, table: pd.DataFrame) -> pd.DataFrame:
         """Keep each subject's first `trials_per_class` trials of each class."""
@@ -235,7 +235,7 @@ class PhysioNet(Dataset):
     def _download_files(self, relative_paths: list[str], folder: Path) -> None:
         for relative_path in tqdm(relative_paths, "Downloading", unit="file", disable=None):
             url = f"{self.url.rstrip('/')}/{relative_path}"
-            download(url, folder / relative_path, published_checksums()[relative_path])
+            download(url, folder / relative_path, read_published_checksums()[relative_path])
 
     def _place_rest_cues(self, recording: Recording) -> list[Event]:
         """Make up cues that cut the baseline run, which has no trials of its own, into rest trials.

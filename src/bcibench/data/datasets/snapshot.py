@@ -20,10 +20,11 @@ import numpy as np
 from bcibench.data.datasets.base import Dataset, RecordingSource
 from bcibench.data.datasets.option_types import Folder, Names
 from bcibench.data.events import EventMap
-from bcibench.data.recording import Event, Recording, in_order, natural_key
+from bcibench.data.identifiers import make_natural_sort_key, sort_identifiers
+from bcibench.data.recording import Event, Recording
 from bcibench.errors import MissingDataError, listing
 from bcibench.utils import cache
-from bcibench.utils.digests import file_digest, json_digest
+from bcibench.utils.digests import digest_file, digest_json
 from bcibench.utils.files import atomic_folder, check_format, read_json, write_json
 
 _FORMAT_VERSION = 1
@@ -68,7 +69,7 @@ class Snapshot(Dataset):
             for file_name, fields in self._read_index().items()
         ]
         os.utime(self.root)  # mark the folder as recently used, so that pruning the cache spares it
-        all_subjects = in_order(source.subject for source in all_sources)
+        all_subjects = sort_identifiers(source.subject for source in all_sources)
         chosen_subjects = self.choose_subjects(all_subjects, all_subjects, "the data")
         return [source for source in _sort_by_time(all_sources) if source.subject in chosen_subjects]
 
@@ -76,7 +77,7 @@ class Snapshot(Dataset):
         """Load one recording, after checking that its file is undamaged."""
         path = source.paths[0]
         fields = self._read_index()[path.name]
-        if fields.pop("checksum") != file_digest(path):
+        if fields.pop("checksum") != digest_file(path):
             raise MissingDataError(f"{path} is damaged. {_REMEDY}")
         # JSON has turned all events and tuples into lists.
         for name in ("events", "bad", "aliases"):
@@ -109,22 +110,24 @@ def _sort_by_time(sources: list[RecordingSource]) -> list[RecordingSource]:
         sort_fields.append("session")
         if all(source.run.isdecimal() for source in sources):
             sort_fields.append("run")
-    return sorted(sources, key=lambda source: [natural_key(getattr(source, name)) for name in sort_fields])
+    return sorted(
+        sources, key=lambda source: [make_natural_sort_key(getattr(source, name)) for name in sort_fields]
+    )
 
 
-def store(recordings: Iterable[Recording]) -> Path:
+def copy_into_cache(recordings: Iterable[Recording]) -> Path:
     """Copy recordings into the cache, and return the folder that a Snapshot takes as its `root`.
 
     The folder is named by the content, which is known only after the last recording. So the files are
     written to a temporary folder beside it, and then moved. An undamaged copy from before is left in place.
     """
-    with cache.entry("snapshots", f"draft-{os.getpid()}") as draft_entry:
+    with cache.lock_entry("snapshots", f"draft-{os.getpid()}") as draft_entry:
         snapshots_folder = draft_entry.parent
         snapshots_folder.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(dir=snapshots_folder) as temporary_name:
             temporary_folder = Path(temporary_name)
             index = _write_recordings(recordings, temporary_folder)
-            with cache.entry("snapshots", json_digest(index)) as folder:
+            with cache.lock_entry("snapshots", digest_json(index)) as folder:
                 if _digest_files(folder) != _digest_files(temporary_folder):
                     _move_files(temporary_folder, folder)
     return folder
@@ -137,14 +140,14 @@ def _write_recordings(recordings: Iterable[Recording], folder: Path) -> _Index:
         path = folder / f"{number}.npy"
         np.save(path, recording.signal)
         fields = {name: value for name, value in vars(recording).items() if name != "signal"}
-        index[path.name] = {**fields, "checksum": file_digest(path)}
+        index[path.name] = {**fields, "checksum": digest_file(path)}
     write_json(folder / _INDEX_FILE, {"format_version": _FORMAT_VERSION, "recordings": index})
     return index
 
 
 def _digest_files(folder: Path) -> dict[str, str]:
     """Return the digest of each file in a folder, by name. A folder that does not exist has none."""
-    return {path.name: file_digest(path) for path in folder.glob("*")}
+    return {path.name: digest_file(path) for path in folder.glob("*")}
 
 
 def _move_files(origin: Path, destination: Path) -> None:

@@ -12,13 +12,13 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from bcibench.data.channels import positions
+from bcibench.data.channels import locate_electrodes
 from bcibench.data.datasets.base import Dataset, RecordingSource
 from bcibench.data.datasets.option_types import Names
 from bcibench.data.events import EventMap
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError, listing
-from bcibench.utils.digests import derived_seed
+from bcibench.utils.digests import derive_seed
 
 SOURCE_ELECTRODE_OF_CLASS = {"left": "C4", "right": "C3", "rest": None, "feet": "Cz"}
 """The classes in order, each with the electrode near which its imagery weakens the rhythms."""
@@ -90,9 +90,9 @@ class Synthetic(Dataset):
     def read(self, source: RecordingSource) -> Iterable[Recording]:
         """Simulate one run. It depends only on the options and the source, not on what was read before."""
         generators = _RandomGenerators(
-            subject=np.random.default_rng(derived_seed(self.seed, source.subject)),
-            session=np.random.default_rng(derived_seed(self.seed, source.subject, source.session)),
-            run=np.random.default_rng(derived_seed(self.seed, source.subject, source.session, source.run)),
+            subject=np.random.default_rng(derive_seed(self.seed, source.subject)),
+            session=np.random.default_rng(derive_seed(self.seed, source.subject, source.session)),
+            run=np.random.default_rng(derive_seed(self.seed, source.subject, source.session, source.run)),
         )
         electrode_positions = self._locate_electrodes()
         n_channels = len(electrode_positions)
@@ -119,7 +119,7 @@ class Synthetic(Dataset):
 
     def _locate_electrodes(self) -> np.ndarray:
         """Return the montage's positions on the unit sphere, of shape (channels, 3)."""
-        position_of_electrode = positions(self.montage)
+        position_of_electrode = locate_electrodes(self.montage)
         if len(position_of_electrode) < len(self.montage):
             unknown = [name for name in self.montage if name not in position_of_electrode]
             raise InputError(
@@ -180,7 +180,7 @@ class Synthetic(Dataset):
                 continue
             subject_shift = generators.subject.normal(0, 0.05, 3)
             session_shift = generators.session.normal(0, 0.02, 3)
-            source_position = positions([electrode])[electrode] + subject_shift + session_shift
+            source_position = locate_electrodes([electrode])[electrode] + subject_shift + session_shift
             squared_distances = np.square(electrode_positions - source_position).sum(axis=1)
             channel_weights = np.exp(-squared_distances / 0.3)
 

@@ -19,13 +19,15 @@ from pydantic import field_validator, model_validator
 
 from bcibench.data.datasets.base import Dataset, RecordingSource
 from bcibench.data.datasets.option_types import Folder, Names
-from bcibench.data.events import EventMap, classes_by_key, event_name
-from bcibench.data.pattern import compile_pattern, walk
-from bcibench.data.readers.bids import bids_entities
-from bcibench.data.readers.by_suffix import RARER_READERS, SUFFIXES, companions, read_recording
+from bcibench.data.events import EventMap, format_event_name, invert_event_map
+from bcibench.data.identifiers import make_natural_sort_key, normalise_identifier, sort_identifiers
+from bcibench.data.path_patterns import compile_pattern, walk_files
+from bcibench.data.readers.bids import parse_bids_entities
+from bcibench.data.readers.by_suffix import FALLBACK_READERS, SUFFIXES, read_recording
+from bcibench.data.readers.companion_files import find_companion_files
 from bcibench.data.readers.event_files import is_mne_events
 from bcibench.data.readers.options import ReadOptions
-from bcibench.data.recording import Event, Recording, identifier, in_order, natural_key
+from bcibench.data.recording import Event, Recording
 from bcibench.errors import MissingDataError, listing
 
 
@@ -62,7 +64,7 @@ class Files(Dataset, ReadOptions):
     @field_validator("events")
     @classmethod
     def _check_events_are_unambiguous(cls, events: EventMap | None) -> EventMap | None:
-        classes_by_key(events or {})  # raises if an event belongs to two classes
+        invert_event_map(events or {})  # raises if an event belongs to two classes
         return events
 
     @model_validator(mode="after")
@@ -88,7 +90,7 @@ class Files(Dataset, ReadOptions):
         if self.events is not None:
             return self.events
         fields_by_path = self.match_recordings().fields_by_path
-        labels = in_order(fields["label"] for fields in fields_by_path.values())
+        labels = sort_identifiers(fields["label"] for fields in fields_by_path.values())
         return {label: label for label in labels}
 
     def sources(self) -> list[RecordingSource]:
@@ -96,7 +98,7 @@ class Files(Dataset, ReadOptions):
         fields_by_path = self.match_recordings().fields_by_path
         identities = {path: _identify_run(path, fields) for path, fields in fields_by_path.items()}
         n_files_of_identity = Counter(identities.values())
-        all_subjects = in_order(identity.subject for identity in identities.values())
+        all_subjects = sort_identifiers(identity.subject for identity in identities.values())
         chosen_subjects = self.choose_subjects(all_subjects, all_subjects, self.root)
 
         sources = []
@@ -107,11 +109,15 @@ class Files(Dataset, ReadOptions):
             if n_files_of_identity[identity] > 1:  # then only the path tells the runs apart
                 run = f"{run}:{path.relative_to(self.root).as_posix()}"
             read_options = self._fill_companion_names(self._parse_path(path))
-            paths = (path, *companions(path, read_options))
+            paths = (path, *find_companion_files(path, read_options))
             sources.append(RecordingSource(identity.subject, identity.session, run, paths))
 
         def time_order(source: RecordingSource) -> tuple:
-            return natural_key(source.subject), natural_key(source.session), natural_key(source.run)
+            return (
+                make_natural_sort_key(source.subject),
+                make_natural_sort_key(source.session),
+                make_natural_sort_key(source.run),
+            )
 
         return sorted(sources, key=time_order)
 
@@ -141,7 +147,7 @@ class Files(Dataset, ReadOptions):
         """Search the root for the recordings of all subjects, and raise if there is none."""
         if not self.root.is_dir():
             raise MissingDataError(f"dataset.root: {self.root} is not a folder. Check the path.")
-        file_names = sorted(walk(self.root), key=natural_key)  # relative to the root
+        file_names = sorted(walk_files(self.root), key=make_natural_sort_key)  # relative to the root
         is_bids = self.pattern is None and (self.root / "dataset_description.json").exists()
         if is_bids:
             fields_by_name = _match_bids_names(file_names)
@@ -153,7 +159,7 @@ class Files(Dataset, ReadOptions):
         readable_paths = _keep_likely_recordings(list(candidates))
         companion_paths: set[Path] = set()
         for path in readable_paths:
-            companion_paths.update(companions(path, self._fill_companion_names(candidates[path])))
+            companion_paths.update(find_companion_files(path, self._fill_companion_names(candidates[path])))
         fields_by_path = {path: candidates[path] for path in readable_paths if path not in companion_paths}
         if not fields_by_path:
             raise MissingDataError(
@@ -204,7 +210,7 @@ class Files(Dataset, ReadOptions):
         cues = []
         for stretch_start, stretch_stop in recording.stretches():
             for start in range(stretch_start, stretch_stop - length + 1, max(1, length)):
-                cues.append(Event(start - cue_to_start, event_name(label)))
+                cues.append(Event(start - cue_to_start, format_event_name(label)))
         return recording.changed(
             events=tuple(cues), aliases=(), clashes={}, indivisible=True, trial_start=cue_to_start
         )
@@ -225,7 +231,7 @@ def _match_bids_names(file_names: list[str]) -> dict[str, dict[str, str]]:
     for name in file_names:
         if not name.startswith("sub-"):  # such as derivatives/ and sourcedata/
             continue
-        fields = bids_entities(Path(name))
+        fields = parse_bids_entities(Path(name))
         if fields:
             fields_by_name[name] = fields
     return fields_by_name
@@ -251,7 +257,7 @@ def _keep_likely_recordings(paths: list[Path]) -> list[Path]:
     """
     likely_paths = [path for path in paths if path.suffix.lower() in SUFFIXES]
     if not likely_paths:
-        likely_paths = [path for path in paths if path.suffix.lower() in RARER_READERS]
+        likely_paths = [path for path in paths if path.suffix.lower() in FALLBACK_READERS]
     if not likely_paths:
         likely_paths = paths
     return [path for path in likely_paths if not is_mne_events(path)]
@@ -260,9 +266,9 @@ def _keep_likely_recordings(paths: list[Path]) -> list[Path]:
 def _identify_run(path: Path, fields: Mapping[str, str]) -> _RunIdentity:
     """Take the subject, session and run from a path's fields. They default to 1, 1 and the file's name."""
     return _RunIdentity(
-        subject=identifier(fields.get("subject", 1)),
-        session=identifier(fields.get("session", 1)),
-        run=identifier(fields.get("run", _strip_suffix(path))),
+        subject=normalise_identifier(fields.get("subject", 1)),
+        session=normalise_identifier(fields.get("session", 1)),
+        run=normalise_identifier(fields.get("run", _strip_suffix(path))),
     )
 
 

@@ -19,16 +19,16 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.channels import guess_type
-from bcibench.data.events import event_name
+from bcibench.data.channels import guess_channel_type
+from bcibench.data.events import format_event_name
 from bcibench.data.readers import continuous_arrays
 from bcibench.data.readers.array_variables import (
     Variables,
+    find_channel_names,
+    find_sampling_rate,
     get_field_name,
-    stated_names,
-    stated_rate,
 )
-from bcibench.data.readers.options import MAX_BYTES, ReadOptions, beside, check_size
+from bcibench.data.readers.options import MAX_BYTES, ReadOptions, check_size, locate_companion_file
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError, listing
 
@@ -64,11 +64,11 @@ def _read_separate_header(path: Path, options: ReadOptions) -> Variables:
     """
     if not options.events_file:
         return {}
-    header_path = beside(path, options.events_file)
+    header_path = locate_companion_file(path, options.events_file)
     if header_path.suffix.lower() not in (".mat", ".npz") or not header_path.is_file():
         return {}
     header = load_arrays(header_path)
-    facts = {"header.fs": stated_rate(header), "header.channels": stated_names(header)}
+    facts = {"header.fs": find_sampling_rate(header), "header.channels": find_channel_names(header)}
     return {key: value for key, value in facts.items() if value}
 
 
@@ -82,12 +82,14 @@ def _read_trials(path: Path, variables: Variables, data_key: str, options: ReadO
     n_trials, n_channels, trial_length = data.shape
     labels = _find_trial_labels(path, variables, n_trials, options)
     check_size(path, n_channels, n_trials * trial_length)
-    file_sfreq = stated_rate(variables)
+    file_sfreq = find_sampling_rate(variables)
     sfreq = options.sfreq or file_sfreq
     if sfreq is None:
         raise _make_error(path, variables, "It states no sampling rate: give sfreq.")
 
-    event_names = [[event_name(label.decode() if isinstance(label, bytes) else label)] for label in labels]
+    event_names = [
+        [format_event_name(label.decode() if isinstance(label, bytes) else label)] for label in labels
+    ]
     recording = join_trials(data, event_names, sfreq, options.tmin, path)
     recording.signal[...] *= options.scale()
     recording = _name_trial_channels(recording, path, variables)
@@ -121,7 +123,7 @@ def _name_trial_channels(recording: Recording, path: Path, variables: Variables)
     names = tuple(str(name) for name in np.ravel(stored_names))
     n_channels = len(recording.channels)
     if len(names) == n_channels:
-        return recording.changed(channels=names, types=tuple(map(guess_type, names)))
+        return recording.changed(channels=names, types=tuple(map(guess_channel_type, names)))
     if len(names) > 1:  # a single value may be something else, such as the number of channels
         problem = f"It names {len(names)} channels, but by axes there are {n_channels}. Check axes."
         raise _make_error(path, variables, problem)

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.events import event_name
+from bcibench.data.events import format_event_name
 from bcibench.data.recording import Event
 
 # A file's variables by their full names, which are called keys here.
 Variables = dict[str, Any]
 
 # The usual names of the variables, each list in order of preference.
-RATES = (
+_RATE_VARIABLES = (
     "sfreq",
     "fs",
     "srate",
@@ -28,7 +28,7 @@ RATES = (
     "samplingrate",
     "fsample",
 )
-NAMES = ("channels", "ch_names", "channel_names", "clab", "chans", "label", "labels")
+_CHANNEL_NAME_VARIABLES = ("channels", "ch_names", "channel_names", "clab", "chans", "label", "labels")
 _EVENT_POSITION_VARIABLES = ("pos", "trial", "latency", "sample", "samples")
 _EVENT_CODE_VARIABLES = ("typ", "y", "type", "label", "labels", "classlabel", "code", "codes")
 _EVENT_ARRAY_VARIABLES = ("events", "event", "")  # the one array of a .npy file has no name
@@ -44,7 +44,9 @@ def _get_struct_name(key: str) -> str:
     return key.rpartition(".")[0]
 
 
-def find(variables: Variables, names: Sequence[str], is_suitable: Callable[[Any], Any]) -> str | None:
+def find_variable(
+    variables: Variables, names: Sequence[str], is_suitable: Callable[[Any], Any]
+) -> str | None:
     """Return the key of a variable that has one of `names` and a suitable value. Earlier names win."""
     for name in names:
         for key, value in variables.items():
@@ -67,9 +69,9 @@ def convert_to_numbers(value: Any) -> np.ndarray:
     return np.atleast_1d(array.squeeze())
 
 
-def stated_rate(variables: Variables) -> float | None:
+def find_sampling_rate(variables: Variables) -> float | None:
     """Return the sampling rate in Hz, if the file states one. It may be repeated, as for each channel."""
-    key = find(variables, RATES, _is_one_number)
+    key = find_variable(variables, _RATE_VARIABLES, _is_one_number)
     if key is None:
         return None
     return float(convert_to_numbers(variables[key]).flat[0])
@@ -79,9 +81,9 @@ def _is_one_number(value: Any) -> bool:
     return len(np.unique(convert_to_numbers(value))) == 1
 
 
-def stated_names(variables: Variables) -> tuple[str, ...] | None:
+def find_channel_names(variables: Variables) -> tuple[str, ...] | None:
     """Return the channels' names, if the file has them."""
-    key = find(variables, NAMES, _is_list_of_distinct_texts)
+    key = find_variable(variables, _CHANNEL_NAME_VARIABLES, _is_list_of_distinct_texts)
     if key is None:
         return None
     names = []
@@ -99,7 +101,7 @@ def _is_list_of_distinct_texts(value: Any) -> bool:
     return len(set(items)) == len(items)
 
 
-def listed_events(variables: Variables, path: Path, label_key: str | None = None) -> list[Event]:
+def find_listed_events(variables: Variables, path: Path, label_key: str | None = None) -> list[Event]:
     """Return the events that a file lists by their sample numbers, or an empty list if it lists none.
 
     Two layouts are tried. One is a vector of positions with a vector of codes, as in BioSig's EVENT.POS and
@@ -115,11 +117,11 @@ def listed_events(variables: Variables, path: Path, label_key: str | None = None
             if code_key and positions.ndim == 1 and positions.size > 0:
                 return _pair_positions_with_codes(positions, np.ravel(variables[code_key]), first_sample)
 
-    array_key = find(variables, _EVENT_ARRAY_VARIABLES, _has_two_or_three_columns)
+    array_key = find_variable(variables, _EVENT_ARRAY_VARIABLES, _has_two_or_three_columns)
     if array_key is None:
         return []
     rows = convert_to_numbers(variables[array_key])
-    return [Event(round(row[0]) - first_sample, event_name(row[-1])) for row in rows]
+    return [Event(round(row[0]) - first_sample, format_event_name(row[-1])) for row in rows]
 
 
 def _find_codes_for_positions(
@@ -131,7 +133,7 @@ def _find_codes_for_positions(
         return label_key if label_key in same_length else None
     struct_name = _get_struct_name(position_key)
     same_struct = {key: value for key, value in same_length.items() if _get_struct_name(key) == struct_name}
-    return find(same_struct, _EVENT_CODE_VARIABLES, lambda value: np.size(value) > 0)
+    return find_variable(same_struct, _EVENT_CODE_VARIABLES, lambda value: np.size(value) > 0)
 
 
 def _pair_positions_with_codes(positions: np.ndarray, codes: np.ndarray, first_sample: int) -> list[Event]:
@@ -140,7 +142,7 @@ def _pair_positions_with_codes(positions: np.ndarray, codes: np.ndarray, first_s
     for position, code in zip(positions, codes, strict=True):
         is_nan = code != code  # unlike np.isnan, this also works for text
         if not is_nan:
-            events.append(Event(round(position) - first_sample, event_name(code)))
+            events.append(Event(round(position) - first_sample, format_event_name(code)))
     return events
 
 

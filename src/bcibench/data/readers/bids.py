@@ -9,8 +9,8 @@ channels.tsv, describe each data file. The signal is read by the ordinary reader
 import re
 from pathlib import Path
 
-from bcibench.data.quality import marked_bad_warning
-from bcibench.data.readers.mne_objects import annotation_events, quietly, with_marks
+from bcibench.data.quality import format_marked_bad_warning
+from bcibench.data.readers.mne_objects import add_annotations, call_mne_reader, convert_annotations
 from bcibench.data.recording import Event, Recording
 
 _DATA_FILE_NAME = re.compile(r"sub-[^_]+_.*eeg\.(edf|bdf|vhdr|set|fif)")
@@ -19,7 +19,7 @@ _SIDECAR_ENDINGS = ("events.tsv", "channels.tsv", "eeg.json")
 _MAX_FOLDER_DEPTH = 4
 
 
-def bids_entities(path: Path) -> dict[str, str]:
+def parse_bids_entities(path: Path) -> dict[str, str]:
     """Read the subject, session and run from a BIDS data file's name. For any other file, return {}.
 
     If the name has no run, the task takes its place. A missing session or task is '1'.
@@ -31,13 +31,13 @@ def bids_entities(path: Path) -> dict[str, str]:
     return {"subject": entities["sub"], "session": entities.get("ses", "1"), "run": run}
 
 
-def sidecars(path: Path) -> list[Path]:
+def find_sidecars(path: Path) -> list[Path]:
     """List the sidecar files that may describe `path`. There are none unless it is a BIDS data file.
 
     In BIDS a sidecar can also apply to the folders below it. So this lists all sidecars from the file's
     folder up to the dataset's root, even those of other runs.
     """
-    if not bids_entities(path):
+    if not parse_bids_entities(path):
         return []
     sidecar_files = []
     for folder in _list_folders_up_to_root(path):
@@ -63,7 +63,7 @@ def add_sidecars(recording: Recording, path: Path) -> Recording:
     """
     import mne_bids
 
-    raw, _ = quietly(mne_bids.read_raw_bids, mne_bids.get_bids_path_from_fname(path.absolute()))
+    raw, _ = call_mne_reader(mne_bids.read_raw_bids, mne_bids.get_bids_path_from_fname(path.absolute()))
     sidecar_types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     types = list(recording.types)
     for row, name in enumerate(recording.channels):
@@ -71,12 +71,12 @@ def add_sidecars(recording: Recording, path: Path) -> Recording:
             types[row] = sidecar_types[name]
     recording = recording.changed(types=tuple(types))
 
-    annotations = annotation_events(raw)
+    annotations = convert_annotations(raw)
     if annotations:
-        recording = with_marks(recording.changed(events=()), annotations)
+        recording = add_annotations(recording.changed(events=()), annotations)
     recording = recording.changed(aliases=(*recording.aliases, *_make_trial_type_aliases(annotations)))
     if raw.info["bads"]:
-        return recording.warned(f"channels.tsv {marked_bad_warning(raw.info['bads'])}")
+        return recording.warned(f"channels.tsv {format_marked_bad_warning(raw.info['bads'])}")
     return recording
 
 

@@ -22,19 +22,19 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-from bcibench.data.channel_types import with_kinds
+from bcibench.data.channel_types import retype_non_eeg_channels
 from bcibench.data.channels import find_channels
-from bcibench.data.pattern import FOLDER_FORMATS
-from bcibench.data.quality import ARBITRARY_UNIT, amplitude_problem, eeg_amplitude
+from bcibench.data.path_patterns import FOLDER_FORMATS
+from bcibench.data.quality import describe_amplitude_problem, estimate_eeg_amplitude
 from bcibench.data.readers import array_files, bids, edf, gdf, mne_formats, partial_recording, text, xdf
 from bcibench.data.readers.channel_naming import name_channels
-from bcibench.data.readers.companion_files import companions  # TEMP  # noqa: F401
-from bcibench.data.readers.event_files import is_mne_events, usual_companion, with_listed_events
-from bcibench.data.readers.options import MAX_BYTES, MAX_TEXT_BYTES, ReadOptions, beside
-from bcibench.data.readers.triggers import with_channel_events
+from bcibench.data.readers.event_files import add_events_from_file, find_usual_events_file, is_mne_events
+from bcibench.data.readers.options import MAX_BYTES, MAX_TEXT_BYTES, ReadOptions, locate_companion_file
+from bcibench.data.readers.triggers import add_trigger_events
 from bcibench.data.recording import Recording
+from bcibench.data.units import ARBITRARY_UNIT
 from bcibench.errors import InputError, MissingDataError, listing
-from bcibench.settings import unused_option_warnings
+from bcibench.settings import format_unused_warnings
 
 Reader = Callable[[Path, ReadOptions], Recording]
 
@@ -60,7 +60,7 @@ SUFFIXES = tuple(READERS)
 
 # Files with these suffixes are read too, but are often something other than a recording. So when a folder is
 # searched for recordings, they count only if no file there has a suffix from `READERS`.
-RARER_READERS: dict[str, Reader] = {
+FALLBACK_READERS: dict[str, Reader] = {
     ".npy": array_files.read,
     ".partial": partial_recording.read,
     **dict.fromkeys(mne_formats.OTHER_MNE_SUFFIXES, mne_formats.read_other_format),
@@ -117,7 +117,7 @@ def read_recording(path: Path, options: ReadOptions | None = None) -> Recording:
     options = user_options
     reader = _choose_reader(path)
     is_text = reader is text.read
-    usual_events_file = None if options.events_file else usual_companion(path)
+    usual_events_file = None if options.events_file else find_usual_events_file(path)
     if usual_events_file and reader is array_files.read:
         # This is a MATLAB header. The reader itself needs it, for the rate and the channels' names.
         options = options.model_copy(update={"events_file": usual_events_file.name})
@@ -126,7 +126,9 @@ def read_recording(path: Path, options: ReadOptions | None = None) -> Recording:
     recording = name_channels(recording, options)
     rows_typed_by_user = find_channels(list(options.channel_types), recording.channels, "")
     typed_by_user = [recording.channels[row] for row in rows_typed_by_user]
-    recording = with_kinds(recording, typed_by_user, columns=is_text)  # takes what is not EEG out of the EEG
+    recording = retype_non_eeg_channels(
+        recording, typed_by_user, columns=is_text
+    )  # takes what is not EEG out of the EEG
     recording = _add_remaining_events(recording, path, options, is_text, usual_events_file)
     recording = recording.changed(
         events=tuple(sorted(recording.events)), calibrated=options.unit != ARBITRARY_UNIT
@@ -148,7 +150,7 @@ def _choose_reader(path: Path) -> Reader:
     if is_mne_events(path):
         raise InputError(f"{path} holds only events. Give the recording that it belongs to.")
 
-    readers = READERS | RARER_READERS
+    readers = READERS | FALLBACK_READERS
     is_gzipped = suffix == ".gz"
     format_suffix = Path(path.stem).suffix.lower() if is_gzipped else suffix
     reader = readers.get(format_suffix)
@@ -212,7 +214,7 @@ def _run_reader(reader: Reader, path: Path, options: ReadOptions) -> Recording:
     """Call the reader and apply any BIDS sidecar files. Every failure becomes an InputError."""
     try:
         recording = reader(path, options)
-        if bids.sidecars(path):
+        if bids.find_sidecars(path):
             recording = bids.add_sidecars(recording, path)
     except InputError:
         raise
@@ -244,16 +246,16 @@ def _add_remaining_events(
     is otherwise left as a hint for `inspect` to show.
     """
     if not is_text:
-        recording = with_channel_events(recording, options.marker_column, options.label_column)
+        recording = add_trigger_events(recording, options.marker_column, options.label_column)
     elif not (options.marker_column or options.label_column):
-        recording = with_channel_events(recording)
+        recording = add_trigger_events(recording)
 
     if options.events_file and not is_text:
-        return with_listed_events(recording, beside(path, options.events_file), options)
+        return add_events_from_file(recording, locate_companion_file(path, options.events_file), options)
     if usual_events_file is None:
         return recording
     if not recording.events:
-        return with_listed_events(recording, usual_events_file, options)
+        return add_events_from_file(recording, usual_events_file, options)
     return recording.changed(hints={"events_file": usual_events_file.name, **recording.hints})
 
 
@@ -270,7 +272,7 @@ def _describe_unused_options(path: Path, reader: Reader, options: ReadOptions) -
     set_by_user = [
         option for option in reasons if getattr(options, option) != ReadOptions.model_fields[option].default
     ]
-    return unused_option_warnings(reasons, set_by_user)
+    return format_unused_warnings(reasons, set_by_user)
 
 
 def _apply_sfreq_option(recording: Recording, options: ReadOptions) -> Recording:
@@ -286,7 +288,7 @@ def _check_amplitude(recording: Recording, path: Path, options: ReadOptions) -> 
     """Refuse an amplitude that EEG cannot have, or only warn of it if `check_amplitude` is off."""
     if not recording.calibrated:
         return recording
-    problem = amplitude_problem(eeg_amplitude(recording))
+    problem = describe_amplitude_problem(estimate_eeg_amplitude(recording))
     if not problem:
         return recording
     if options.check_amplitude:

@@ -7,11 +7,11 @@ name wherever its signal comes from.
 from collections import Counter
 
 from bcibench.data.channels import (
-    channel_key,
     find_channels,
-    guess_type,
+    guess_channel_type,
     is_electrode,
-    standard_names,
+    make_channel_key,
+    standardise_names,
     strip_common_reference,
 )
 from bcibench.data.readers.options import ReadOptions
@@ -36,10 +36,10 @@ def name_channels(recording: Recording, options: ReadOptions) -> Recording:
     for row, bare_name in enumerate(bare_names):
         is_renamed = row in user_names or bare_name != names[row]
         if is_renamed and types[row] == "eeg":
-            types[row] = guess_type(bare_name)  # the name may show that the channel is, say, EOG
+            types[row] = guess_channel_type(bare_name)  # the name may show that the channel is, say, EOG
     if len(set(bare_names)) == len(bare_names):
         names = bare_names
-    names = standard_names(names)
+    names = standardise_names(names)
 
     duplicates = [name for name, count in Counter(names).items() if count > 1]
     if duplicates:
@@ -88,4 +88,6 @@ def _assign_user_names(recording: Recording, options: ReadOptions) -> dict[int, 
 
 
 def _are_different_electrodes(first: str, second: str) -> bool:
-    return is_electrode(first) and is_electrode(second) and channel_key(first) != channel_key(second)
+    return (
+        is_electrode(first) and is_electrode(second) and make_channel_key(first) != make_channel_key(second)
+    )

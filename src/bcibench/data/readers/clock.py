@@ -107,7 +107,7 @@ class Clock:
         return None
 
 
-def gap_warning(breaks: tuple[int, ...], sfreq: float) -> list[str]:
+def describe_gaps(breaks: tuple[int, ...], sfreq: float) -> list[str]:
     """Return a list with one warning that says where the breaks are, or an empty list if there are none."""
     if not breaks:
         return []
@@ -205,7 +205,7 @@ def _find_jumps_despite_jitter(
     return jumps
 
 
-def counter_breaks(counter: np.ndarray) -> tuple[int, ...]:
+def find_counter_breaks(counter: np.ndarray) -> tuple[int, ...]:
     """Return the index of each sample at which a sample counter, of shape (samples,), has skipped.
 
     Wrapping round, as from 255 to 0, is not a skip. If the values do not behave like a counter at all, the

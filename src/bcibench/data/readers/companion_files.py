@@ -9,23 +9,23 @@ import re
 from pathlib import Path
 
 from bcibench.data.readers import bids, mne_formats, partial_recording
-from bcibench.data.readers.event_files import usual_companion
-from bcibench.data.readers.options import ReadOptions, beside
+from bcibench.data.readers.event_files import find_usual_events_file
+from bcibench.data.readers.options import ReadOptions, locate_companion_file
 
 
-def companions(path: Path, options: ReadOptions) -> list[Path]:
+def find_companion_files(path: Path, options: ReadOptions) -> list[Path]:
     """List the existing files, other than `path` itself, whose content affects what reading it gives."""
     candidates = []
     if options.events_file:
-        candidates.append(beside(path, options.events_file))
+        candidates.append(locate_companion_file(path, options.events_file))
     if options.labels_file:
-        candidates.append(beside(path, options.labels_file))
+        candidates.append(locate_companion_file(path, options.labels_file))
     if not options.events_file:
-        usual_events_file = usual_companion(path)
+        usual_events_file = find_usual_events_file(path)
         if usual_events_file:
             candidates.append(usual_events_file)
     candidates += _list_files_of_format(path)
-    candidates += bids.sidecars(path)
+    candidates += bids.find_sidecars(path)
     return [candidate for candidate in candidates if candidate.is_file() and candidate != path]
 
 
@@ -35,11 +35,11 @@ def _list_files_of_format(path: Path) -> list[Path]:
     if path.is_dir():  # a recording that is a folder, such as EGI's .mff
         return sorted(path.rglob("*"))
     if suffix == ".vhdr":
-        return list(mne_formats.brainvision_files(path).values())
+        return list(mne_formats.find_brainvision_files(path).values())
     if suffix == ".set":
         return [path.with_suffix(".fdt")]
     if suffix == ".partial":
-        return [partial_recording.notes_beside(path)]
+        return [partial_recording.locate_notes_file(path)]
     if suffix == ".fif":  # MNE continues a large NAME.fif in NAME-1.fif, NAME-2.fif and so on
         continuation = re.compile(rf"{re.escape(path.stem)}-\d+\.fif")
         return sorted(file for file in path.parent.iterdir() if continuation.fullmatch(file.name))

@@ -16,17 +16,17 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.channels import guess_type
+from bcibench.data.channels import guess_channel_type
 from bcibench.data.readers.array_variables import (
     Variables,
     convert_to_numbers,
-    find,
-    listed_events,
-    stated_names,
-    stated_rate,
+    find_channel_names,
+    find_listed_events,
+    find_sampling_rate,
+    find_variable,
 )
 from bcibench.data.readers.options import ReadOptions, check_size
-from bcibench.data.readers.triggers import codes_of, trigger_events
+from bcibench.data.readers.triggers import convert_to_codes, find_trigger_events
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError, listing
 
@@ -119,8 +119,8 @@ def _read_run(path: Path, variables: Variables, options: ReadOptions) -> Recordi
     data_key, data = _find_signal(path, variables, options)
     check_size(path, *data.shape)
     n_channels = len(data)
-    sfreq = stated_rate(variables) or options.sfreq  # if they differ, `read_recording` sees to it
-    names = stated_names(variables)
+    sfreq = find_sampling_rate(variables) or options.sfreq  # if they differ, `read_recording` sees to it
+    names = find_channel_names(variables)
     if sfreq is None:
         raise _make_error(path, variables, "It states no sampling rate: give sfreq.")
     if names is None:
@@ -134,7 +134,7 @@ def _read_run(path: Path, variables: Variables, options: ReadOptions) -> Recordi
     is_from_berlin = data_key == "cnt" and data.dtype == np.int16 and "nfo.fs" in variables
     volts_per_number = options.scale(_BERLIN_VOLTS_PER_NUMBER if is_from_berlin else None)
     signal = np.array(data, np.float64, order="C") * volts_per_number
-    recording = Recording(signal, names, tuple(map(guess_type, names)), sfreq, origin=str(path))
+    recording = Recording(signal, names, tuple(map(guess_channel_type, names)), sfreq, origin=str(path))
     return _add_events(recording, path, variables, data_key, options)
 
 
@@ -180,16 +180,16 @@ def _add_events(
     def has_value_per_sample(value: Any) -> bool:
         return convert_to_numbers(value).shape == (recording.n_samples,)
 
-    trigger_key = label_key or find(other_variables, _TRIGGER_VARIABLES, has_value_per_sample)
+    trigger_key = label_key or find_variable(other_variables, _TRIGGER_VARIABLES, has_value_per_sample)
     if trigger_key and has_value_per_sample(other_variables.get(trigger_key)):
-        codes = codes_of(convert_to_numbers(other_variables[trigger_key]).astype(float))
+        codes = convert_to_codes(convert_to_numbers(other_variables[trigger_key]).astype(float))
         if codes is None:
             problem = f"`{trigger_key}` holds no codes of events. Name those with label_key."
             raise _make_error(path, variables, problem)
-        events, aliases = trigger_events(codes)
+        events, aliases = find_trigger_events(codes)
         return recording.changed(events=tuple(events), aliases=tuple(aliases))
 
-    events = listed_events(other_variables, path, label_key)
+    events = find_listed_events(other_variables, path, label_key)
     if label_key and not events:
         problem = (
             f"label_key={label_key} must name a code for each sample, or for each position in pos or trial."

@@ -18,14 +18,14 @@ from typing import Any
 import numpy as np
 
 from bcibench.data.channel_types import holds_codes
-from bcibench.data.channels import guess_type, is_electrode, strip_common_reference
-from bcibench.data.events import event_name
-from bcibench.data.quality import unit_scale
+from bcibench.data.channels import guess_channel_type, is_electrode, strip_common_reference
+from bcibench.data.events import format_event_name
 from bcibench.data.readers.edf_header import UNKNOWN_RECORD_COUNT, EdfHeader, read_edf_header
-from bcibench.data.readers.mne_objects import from_raw, quietly
+from bcibench.data.readers.mne_objects import call_mne_reader, convert_raw
 from bcibench.data.readers.options import ReadOptions, check_size
-from bcibench.data.readers.triggers import runs_of
+from bcibench.data.readers.triggers import find_runs
 from bcibench.data.recording import Event, Recording
+from bcibench.data.units import parse_voltage_unit
 from bcibench.errors import InputError, listing
 
 # Volts per unit, for the spellings that MNE converts. The third is µV in Shift JIS.
@@ -51,7 +51,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     annotations = None  # MNE's own are right unless there are gaps
     if header.is_discontinuous:
         annotations = _read_annotations_across_gaps(path, header, raw.info["sfreq"])
-    recording = from_raw(raw, str(path), marks=annotations)
+    recording = convert_raw(raw, str(path), marks=annotations)
     if fast_channels:
         fast_raw, _ = _read_with_mne(path, header, include=fast_channels)
         recording = _add_downsampled_channels(recording, fast_raw, header)
@@ -87,12 +87,12 @@ def _read_with_mne(path: Path, header: EdfHeader, **selection: list[str]) -> tup
 
     reader = mne.io.read_raw_bdf if header.is_bdf else mne.io.read_raw_edf
     try:
-        return quietly(reader, path, preload=True, **selection)
+        return call_mne_reader(reader, path, preload=True, **selection)
     except Exception as error:
         # If the annotations are not UTF-8, MNE raises a plain Exception that suggests latin1.
         if "latin1" not in str(error):
             raise
-        return quietly(reader, path, preload=True, encoding="latin1", **selection)
+        return call_mne_reader(reader, path, preload=True, encoding="latin1", **selection)
 
 
 def _find_channels_faster_than_eeg(header: EdfHeader, options: ReadOptions) -> list[str]:
@@ -104,7 +104,7 @@ def _find_channels_faster_than_eeg(header: EdfHeader, options: ReadOptions) -> l
     possible_eeg = []
     certain_eeg = []  # named like an electrode, or typed by the user
     for label, bare_label in zip(labels, strip_common_reference(labels), strict=True):
-        if options.channel_types.get(label, guess_type(bare_label)) == "eeg":
+        if options.channel_types.get(label, guess_channel_type(bare_label)) == "eeg":
             possible_eeg.append(label)
             if is_electrode(bare_label) or label in options.channel_types:
                 certain_eeg.append(label)
@@ -121,7 +121,7 @@ def _add_downsampled_channels(recording: Recording, fast_raw: Any, header: EdfHe
     """Bring the channels of `fast_raw` down to the recording's rate, and add them in the file's order."""
     from scipy.signal import resample_poly
 
-    fast = from_raw(fast_raw, recording.origin, marks=[])
+    fast = convert_raw(fast_raw, recording.origin, marks=[])
     values_by_name = dict(zip(recording.channels, recording.signal, strict=True))
     type_by_name = dict(zip(recording.channels, recording.types, strict=True))
     # For each slow sample, the first of the fast samples that it stands for.
@@ -160,7 +160,7 @@ def _find_clipped_stretches(values: np.ndarray, limits: tuple[str, str]) -> tupl
         return ()
     return tuple(
         Event(start, "clipped", length)
-        for start, length in runs_of(is_at_limit)
+        for start, length in find_runs(is_at_limit)
         if is_at_limit[start] and length >= _MIN_CLIPPED_SAMPLES
     )
 
@@ -179,7 +179,7 @@ def _correct_units(recording: Recording, header: EdfHeader, options: ReadOptions
             continue
         unit = header.units[index]
         # A µ that was saved as UTF-8 appears as Âµ, since the header is decoded as Latin-1.
-        header_scale = unit_scale(unit.replace("Â", "")) or _SCALES_MNE_KNOWS.get(unit)
+        header_scale = parse_voltage_unit(unit.replace("Â", "")) or _SCALES_MNE_KNOWS.get(unit)
         if header_scale is None and not options.unit:
             if unit.lower() not in _BLANK_UNITS:
                 if types[row] == "eeg":
@@ -222,7 +222,9 @@ def _read_annotations_across_gaps(path: Path, header: EdfHeader, sfreq: float) -
                 sample = -len(content)
             for text in texts.decode(errors="replace").split("\x14"):
                 if text:
-                    annotations.append(Event(sample, event_name(text), round(float(duration or 0) * sfreq)))
+                    annotations.append(
+                        Event(sample, format_event_name(text), round(float(duration or 0) * sfreq))
+                    )
     return annotations
 
 

@@ -9,10 +9,10 @@ import re
 from pathlib import Path
 
 from bcibench.data.readers.array_files import load_arrays
-from bcibench.data.readers.array_variables import listed_events
+from bcibench.data.readers.array_variables import find_listed_events
 from bcibench.data.readers.clock import Clock
-from bcibench.data.readers.event_table import read_events_with_warnings
-from bcibench.data.readers.mne_objects import quietly
+from bcibench.data.readers.event_table import read_event_table
+from bcibench.data.readers.mne_objects import call_mne_reader
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
@@ -25,7 +25,7 @@ def is_mne_events(path: Path) -> bool:
     return _MNE_EVENTS_NAME.fullmatch(path.name) is not None
 
 
-def usual_companion(path: Path) -> Path | None:
+def find_usual_events_file(path: Path) -> Path | None:
     """Return the file that holds a recording's events by a naming convention, if it exists.
 
     MNE keeps the events of run1_raw.fif in run1-eve.fif or run1_raw-eve.fif, or in the same with _eve. For
@@ -47,7 +47,7 @@ def usual_companion(path: Path) -> Path | None:
     return None
 
 
-def with_listed_events(
+def add_events_from_file(
     recording: Recording,
     path: Path,
     options: ReadOptions,
@@ -67,13 +67,13 @@ def with_listed_events(
     if is_mne_events(path):
         events = _read_mne_events(path, recording_path=Path(recording.origin))
     elif path.suffix.lower() in (".mat", ".npz", ".npy"):
-        events = listed_events(load_arrays(path), path, options.label_key)
+        events = find_listed_events(load_arrays(path), path, options.label_key)
         if not events:
             raise InputError(
                 f"{path} holds no positions and codes of events, such as POS and TYP. Check events_file."
             )
     else:
-        events, aliases, warnings = read_events_with_warnings(
+        events, aliases, warnings = read_event_table(
             path, options, recording.sfreq, clock, seconds_per_stamp_unit
         )
     recording = recording.changed(events=(*recording.events, *events), aliases=(*recording.aliases, *aliases))
@@ -89,10 +89,10 @@ def _read_mne_events(path: Path, recording_path: Path) -> list[Event]:
 
     first_sample = 0
     if ".fif" in recording_path.suffixes:
-        raw, _ = quietly(mne.io.read_raw_fif, recording_path)
+        raw, _ = call_mne_reader(mne.io.read_raw_fif, recording_path)
         first_sample = raw.first_samp
     try:
-        rows, _ = quietly(mne.read_events, path)
+        rows, _ = call_mne_reader(mne.read_events, path)
     except Exception as error:  # on a damaged file, MNE raises all kinds of exception
         raise InputError(f"{path} cannot be read as MNE's events ({error}). Copy it again.") from error
     return [Event(int(sample - first_sample), str(code)) for sample, _, code in rows]

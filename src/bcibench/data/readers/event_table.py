@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bcibench.data.events import event_name
+from bcibench.data.events import format_event_name
 from bcibench.data.readers.clock import Clock
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.readers.table import DelimitedText, read_table
@@ -30,7 +30,7 @@ _SECONDS_IN_BRACKETS = re.compile(r"\s*[(\[]s(ec)?[)\]]$")
 _MIN_NUMERIC_SHARE = 0.1
 
 
-def read_events_with_warnings(
+def read_event_table(
     path: Path, options: ReadOptions, sfreq: float, clock: Clock | None, seconds_per_stamp_unit: float
 ) -> tuple[list[Event], list[Event], list[str]]:
     """Read a table of events for a recording at `sfreq` Hz. Return the events, their aliases and warnings.
@@ -56,7 +56,7 @@ def read_events_with_warnings(
     durations = table.numbers(header.index("duration")) if "duration" in header else np.zeros(len(times))
     labels = table.texts(header.index(label_name))
     events = [
-        Event(sample, event_name(label), round(np.nan_to_num(duration) * sfreq))
+        Event(sample, format_event_name(label), round(np.nan_to_num(duration) * sfreq))
         for sample, label, duration in zip(samples, labels, durations, strict=True)
     ]
 
@@ -70,7 +70,7 @@ def read_events_with_warnings(
             # class, so that column's value must still match.
             constant_labels = table.texts(header.index(label_candidates[0]))
             for event, label in zip(events, constant_labels, strict=True):
-                aliases.append(event._replace(name=event_name(label)))
+                aliases.append(event._replace(name=format_event_name(label)))
     return events, aliases, [f"{path.name} {warning}" for warning in warnings]
 
 
@@ -81,7 +81,7 @@ def read_events(
 
     `tick` is the unit of the recording's time stamps, in seconds. Only users' programs call this function.
     """
-    events, _, warnings = read_events_with_warnings(path, options, sfreq, clock, tick)
+    events, _, warnings = read_event_table(path, options, sfreq, clock, tick)
     return events, warnings
 
 

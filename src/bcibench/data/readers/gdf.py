@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from bcibench.data.readers.array_files import load_arrays
-from bcibench.data.readers.mne_objects import from_raw, in_unit, quietly
-from bcibench.data.readers.options import ReadOptions, beside
+from bcibench.data.readers.mne_objects import apply_unit_option, call_mne_reader, convert_raw
+from bcibench.data.readers.options import ReadOptions, locate_companion_file
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 
@@ -33,9 +33,9 @@ def read(path: Path, options: ReadOptions) -> Recording:
     """Read a GDF file. Each run begins with a break, and rejected trials are marked as bad."""
     import mne
 
-    raw, mne_warnings = quietly(mne.io.read_raw_gdf, path, preload=True)
-    recording = from_raw(raw, str(path))
-    recording = in_unit(recording, options, raw._raw_extras[0]["units"])
+    raw, mne_warnings = call_mne_reader(mne.io.read_raw_gdf, path, preload=True)
+    recording = convert_raw(raw, str(path))
+    recording = apply_unit_option(recording, options, raw._raw_extras[0]["units"])
     if _has_channels_of_2a(recording):
         eog_channels = recording.channels[len(_ELECTRODES_OF_2A) :]
         recording = recording.changed(channels=(*_ELECTRODES_OF_2A, *eog_channels))
@@ -98,7 +98,7 @@ def _reveal_hidden_classes(recording: Recording, path: Path, options: ReadOption
             "its classes are hidden (event 783). Name the file of true labels, as in "
             "labels_file='{stem}.mat'."
         )
-    labels_path = beside(path, options.labels_file)
+    labels_path = locate_companion_file(path, options.labels_file)
     if not labels_path.is_file():
         raise InputError(f"{path} needs its labels, but {labels_path} is missing. Check labels_file.")
     labels = np.ravel(load_arrays(labels_path).get("classlabel", []))

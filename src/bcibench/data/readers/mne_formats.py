@@ -13,18 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.events import event_name
-from bcibench.data.quality import amplitude_problem, typical_amplitude, unit_scale
+from bcibench.data.events import format_event_name
+from bcibench.data.quality import describe_amplitude_problem, estimate_amplitude
 from bcibench.data.readers.mne_objects import (
-    annotation_events,  # TEMP  # noqa: F401
+    apply_unit_option,
+    call_mne_reader,
     convert_epochs,
-    from_raw,
-    in_unit,
-    quietly,
-    with_marks,  # TEMP  # noqa: F401
+    convert_raw,
 )
 from bcibench.data.readers.options import ReadOptions, check_size
 from bcibench.data.recording import Recording
+from bcibench.data.units import parse_voltage_unit
 from bcibench.errors import InputError
 
 # The suffixes that `read_other_format` hands to MNE.
@@ -45,38 +44,40 @@ def read_fif(path: Path, options: ReadOptions) -> Recording:
     import mne
 
     if re.search(r"[-_]epo\.fif", path.name):
-        epochs, mne_warnings = quietly(mne.read_epochs, path)
+        epochs, mne_warnings = call_mne_reader(mne.read_epochs, path)
         names_by_code = {code: name for name, code in epochs.event_id.items()}
         labels = [[names_by_code[code]] for code in epochs.events[:, 2]]
         recording = convert_epochs(epochs, path, labels)
     else:
-        raw, mne_warnings = quietly(mne.io.read_raw_fif, path)
+        raw, mne_warnings = call_mne_reader(mne.io.read_raw_fif, path)
         if any("Invalid tag" in warning for warning in mne_warnings):
             raise InputError(f"{path} ends before its contents do: it is truncated. Copy it again.")
-        recording = from_raw(raw, str(path))
-    return in_unit(recording, options, _STORED_IN_VOLTS).warned(*mne_warnings)
+        recording = convert_raw(raw, str(path))
+    return apply_unit_option(recording, options, _STORED_IN_VOLTS).warned(*mne_warnings)
 
 
 def read_brainvision(path: Path, options: ReadOptions) -> Recording:
     """Read a BrainVision recording, given its .vhdr header."""
     import mne
 
-    files = brainvision_files(path)
+    files = find_brainvision_files(path)
     for key, companion in files.items():
         if not companion.is_file():
             raise InputError(
                 f"{path} needs its companion file {companion.name}, which is missing. "
                 f"Put it beside the header, or correct {key}= there if it was renamed."
             )
-    raw, mne_warnings = quietly(mne.io.read_raw_brainvision, path)
+    raw, mne_warnings = call_mne_reader(mne.io.read_raw_brainvision, path)
     _check_brainvision_size(path, files, len(raw.ch_names))
     # The header states a unit for each channel.
-    mne_scales = [unit_scale(raw._orig_units.get(name, "")) or _STORED_IN_VOLTS for name in raw.ch_names]
-    recording = from_raw(raw, str(path))
-    return in_unit(recording, options, mne_scales).warned(*mne_warnings)
+    mne_scales = [
+        parse_voltage_unit(raw._orig_units.get(name, "")) or _STORED_IN_VOLTS for name in raw.ch_names
+    ]
+    recording = convert_raw(raw, str(path))
+    return apply_unit_option(recording, options, mne_scales).warned(*mne_warnings)
 
 
-def brainvision_files(path: Path) -> dict[str, Path]:
+def find_brainvision_files(path: Path) -> dict[str, Path]:
     """Return the paths that a .vhdr header gives under its keys DataFile and MarkerFile."""
     entries = re.findall(r"^(DataFile|MarkerFile)=(.+?)\s*$", _read_brainvision_header(path), re.MULTILINE)
     return {key: path.parent / name for key, name in entries}
@@ -123,13 +124,13 @@ def read_eeglab(path: Path, options: ReadOptions) -> Recording:
     _check_fdt_file(path, header, _FDT_BYTES_PER_VALUE * n_channels * n_trials * trial_length)
 
     if n_trials == 1:
-        raw, mne_warnings = quietly(mne.io.read_raw_eeglab, path)
-        recording = from_raw(raw, str(path))
+        raw, mne_warnings = call_mne_reader(mne.io.read_raw_eeglab, path)
+        recording = convert_raw(raw, str(path))
     else:
-        epochs, mne_warnings = quietly(mne.read_epochs_eeglab, path)
+        epochs, mne_warnings = call_mne_reader(mne.read_epochs_eeglab, path)
         labels = _find_eeglab_labels(header, epochs, n_trials, trial_length)
         recording = convert_epochs(epochs, path, labels)
-    return in_unit(recording, options, _STORED_IN_MICROVOLTS).warned(*mne_warnings)
+    return apply_unit_option(recording, options, _STORED_IN_MICROVOLTS).warned(*mne_warnings)
 
 
 def _check_fdt_file(path: Path, header: dict[str, Any], expected_bytes: int) -> None:
@@ -165,7 +166,7 @@ def _find_eeglab_labels(
         trial, position = divmod(float(latency) - 0.5, trial_length)
         samples_from_time_zero = position - 0.5 + epochs.tmin * epochs.info["sfreq"]
         if abs(samples_from_time_zero) < 1 and 0 <= trial < n_trials:
-            labels[int(trial)].append(event_name(name))
+            labels[int(trial)].append(format_event_name(name))
     return labels
 
 
@@ -177,13 +178,13 @@ def read_cnt(path: Path, options: ReadOptions) -> Recording:
         is_from_ant = file.read(4) in (b"RIFF", b"RF64")
     reader = mne.io.read_raw_ant if is_from_ant else mne.io.read_raw_cnt
     try:
-        raw, messages = quietly(reader, path)
+        raw, messages = call_mne_reader(reader, path)
     except RuntimeError as error:
         if "data_format" not in str(error):
             raise
         raw, messages = _read_cnt_of_unknown_width(path)
-    recording = from_raw(raw, str(path))
-    return in_unit(recording, options, _STORED_IN_MICROVOLTS).warned(*messages)
+    recording = convert_raw(raw, str(path))
+    return apply_unit_option(recording, options, _STORED_IN_MICROVOLTS).warned(*messages)
 
 
 def _read_cnt_of_unknown_width(path: Path) -> tuple[Any, list[str]]:
@@ -195,11 +196,11 @@ def _read_cnt_of_unknown_width(path: Path) -> tuple[Any, list[str]]:
     import mne
 
     with suppress(RuntimeError):
-        raw, _ = quietly(mne.io.read_raw_cnt, path, data_format="int32")
+        raw, _ = call_mne_reader(mne.io.read_raw_cnt, path, data_format="int32")
         first_samples = raw.get_data(stop=min(raw.n_times, _CNT_PROBE_SAMPLES), verbose="error")
-        if not amplitude_problem(typical_amplitude(first_samples, raw.info["sfreq"])):
+        if not describe_amplitude_problem(estimate_amplitude(first_samples, raw.info["sfreq"])):
             return raw, ["states no number of samples; by its values they have 32 bits."]
-    raw, _ = quietly(mne.io.read_raw_cnt, path, data_format="int16")
+    raw, _ = call_mne_reader(mne.io.read_raw_cnt, path, data_format="int16")
     return raw, ["states no number of samples; by its values they have 16 bits."]
 
 
@@ -209,10 +210,10 @@ def read_other_format(path: Path, options: ReadOptions) -> Recording:
 
     suffix = path.suffix.lower()
     if suffix == ".raw":  # EGI's simple binary format
-        raw, mne_warnings = quietly(mne.io.read_raw_egi, path)
+        raw, mne_warnings = call_mne_reader(mne.io.read_raw_egi, path)
     elif suffix == ".data":  # Nicolet, whose reader must be told the channels' type
-        raw, mne_warnings = quietly(mne.io.read_raw, path, ch_type="eeg")
+        raw, mne_warnings = call_mne_reader(mne.io.read_raw, path, ch_type="eeg")
     else:
-        raw, mne_warnings = quietly(mne.io.read_raw, path)
-    recording = from_raw(raw, str(path))
-    return in_unit(recording, options, _STORED_IN_VOLTS).warned(*mne_warnings)
+        raw, mne_warnings = call_mne_reader(mne.io.read_raw, path)
+    recording = convert_raw(raw, str(path))
+    return apply_unit_option(recording, options, _STORED_IN_VOLTS).warned(*mne_warnings)

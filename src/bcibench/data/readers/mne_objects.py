@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.channels import guess_type
-from bcibench.data.events import event_name
-from bcibench.data.quality import marked_bad_warning
+from bcibench.data.channels import guess_channel_type
+from bcibench.data.events import format_event_name
+from bcibench.data.quality import format_marked_bad_warning
 from bcibench.data.readers.array_files import join_trials
 from bcibench.data.readers.options import ReadOptions, check_size
-from bcibench.data.readers.triggers import trigger_events
+from bcibench.data.readers.triggers import find_trigger_events
 from bcibench.data.recording import Event, Recording
 
 # What MNE, EEGLAB and BrainVision call the place where two pieces of signal were joined.
@@ -37,7 +37,7 @@ _COMBINED_TRIGGER_CHANNELS = ("STI 014", "STI101")
 _BIOSEMI_TRIGGER_BITS = 0xFFFF
 
 
-def quietly(reader: Callable[..., Any], path: Any, **arguments: Any) -> tuple[Any, list[str]]:
+def call_mne_reader(reader: Callable[..., Any], path: Any, **arguments: Any) -> tuple[Any, list[str]]:
     """Call one of MNE's readers without letting it print. Return its result and the warnings that matter."""
     with warnings.catch_warnings(record=True) as caught_warnings:
         warnings.simplefilter("always")
@@ -51,7 +51,7 @@ def quietly(reader: Callable[..., Any], path: Any, **arguments: Any) -> tuple[An
     return result, messages
 
 
-def annotation_events(raw: Any) -> list[Event]:
+def convert_annotations(raw: Any) -> list[Event]:
     """Turn every annotation of an MNE Raw into an Event, counted in samples from the Raw's first."""
     annotations = raw.annotations
     sfreq = raw.info["sfreq"]
@@ -60,11 +60,11 @@ def annotation_events(raw: Any) -> list[Event]:
         annotations.onset, annotations.duration, annotations.description, strict=True
     ):
         sample = round((onset - raw.first_time) * sfreq)
-        events.append(Event(sample, event_name(description), round(duration * sfreq)))
+        events.append(Event(sample, format_event_name(description), round(duration * sfreq)))
     return events
 
 
-def with_marks(recording: Recording, marks: list[Event]) -> Recording:
+def add_annotations(recording: Recording, marks: list[Event]) -> Recording:
     """Add each annotation in `marks` to the recording's breaks, bad stretches or events, by its name."""
     events = list(recording.events)
     breaks = list(recording.breaks)
@@ -81,7 +81,7 @@ def with_marks(recording: Recording, marks: list[Event]) -> Recording:
     return recording.changed(events=tuple(events), breaks=tuple(breaks), bad=tuple(bad_stretches))
 
 
-def from_raw(raw: Any, origin: str, use_stim: bool = True, marks: list[Event] | None = None) -> Recording:
+def convert_raw(raw: Any, origin: str, use_stim: bool = True, marks: list[Event] | None = None) -> Recording:
     """Turn an MNE Raw into a Recording, with the events of its annotations and its trigger channels.
 
     `origin` is what messages call the recording, usually the file's path. Without `use_stim` the trigger
@@ -91,12 +91,12 @@ def from_raw(raw: Any, origin: str, use_stim: bool = True, marks: list[Event] | 
     check_size(Path(origin), len(raw.ch_names), raw.n_times)
     signal = raw.get_data(verbose="error")
     recording = Recording(signal, tuple(raw.ch_names), _infer_types(raw), raw.info["sfreq"], origin=origin)
-    annotations = annotation_events(raw) if marks is None else marks
-    recording = with_marks(recording, annotations)
+    annotations = convert_annotations(raw) if marks is None else marks
+    recording = add_annotations(recording, annotations)
     if use_stim:
         recording = _add_stim_events(recording, raw)
     if raw.info["bads"]:
-        return recording.warned(marked_bad_warning(raw.info["bads"]))
+        return recording.warned(format_marked_bad_warning(raw.info["bads"]))
     return recording
 
 
@@ -109,7 +109,7 @@ def _add_stim_events(recording: Recording, raw: Any) -> Recording:
         codes = np.nan_to_num(recording.signal[row]).round().astype(np.int64)
         if raw.ch_names[row].lower() == "status":
             codes &= _BIOSEMI_TRIGGER_BITS
-        events, aliases = trigger_events(codes)  # aliases are second names: here, the raw codes
+        events, aliases = find_trigger_events(codes)  # aliases are second names: here, the raw codes
         new_events = [event for event in events if (event.sample, event.name) not in annotated]
         new_aliases = [alias for alias in aliases if alias.name != "0"]
         recording = recording.changed(
@@ -131,12 +131,12 @@ def _infer_types(raw_or_epochs: Any) -> tuple[str, ...]:
     For formats that store no types, such as EDF, MNE calls even a channel named EOG an EEG channel.
     """
     return tuple(
-        guess_type(name) if mne_type == "eeg" else mne_type
+        guess_channel_type(name) if mne_type == "eeg" else mne_type
         for name, mne_type in zip(raw_or_epochs.ch_names, raw_or_epochs.get_channel_types(), strict=True)
     )
 
 
-def in_unit(recording: Recording, options: ReadOptions, applied: Any) -> Recording:
+def apply_unit_option(recording: Recording, options: ReadOptions, applied: Any) -> Recording:
     """If the user has set `unit`, rescale the signal in place as though the file had stated that unit.
 
     `applied` is the factor by which MNE has already turned the stored numbers into volts: one number, or

@@ -10,7 +10,7 @@ from typing import Literal
 
 from pydantic import PositiveFloat, field_validator
 
-from bcibench.data.quality import ARBITRARY_UNIT, UNITS, unit_scale
+from bcibench.data.units import ARBITRARY_UNIT, VOLTS_PER_UNIT, parse_voltage_unit
 from bcibench.errors import InputError, listing
 from bcibench.settings import Settings
 
@@ -81,8 +81,8 @@ class ReadOptions(Settings):
     @field_validator("unit")
     @classmethod
     def _check_unit_is_known(cls, value: str | None) -> str | None:
-        if value not in (None, ARBITRARY_UNIT) and unit_scale(str(value)) is None:
-            raise ValueError(f"should be one of {listing([*UNITS, ARBITRARY_UNIT])}")
+        if value not in (None, ARBITRARY_UNIT) and parse_voltage_unit(str(value)) is None:
+            raise ValueError(f"should be one of {listing([*VOLTS_PER_UNIT, ARBITRARY_UNIT])}")
         return value
 
     @field_validator("encoding")
@@ -120,11 +120,11 @@ class ReadOptions(Settings):
         """
         if self.unit == ARBITRARY_UNIT:
             return 1.0
-        volts_per_number = unit_scale(self.unit) if self.unit else stated
-        return volts_per_number or UNITS["uV"]
+        volts_per_number = parse_voltage_unit(self.unit) if self.unit else stated
+        return volts_per_number or VOLTS_PER_UNIT["uV"]
 
 
-def beside(path: Path, template: str) -> Path:
+def locate_companion_file(path: Path, template: str) -> Path:
     """Turn a template such as '{stem}_events.csv' into a path, relative to the recording's folder.
 
     For run1.csv.gz, {stem} is 'run1.csv' if that names an existing file, and otherwise 'run1'.

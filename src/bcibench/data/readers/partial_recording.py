@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.readers.mne_objects import in_unit
+from bcibench.data.readers.mne_objects import apply_unit_option
 from bcibench.data.readers.options import ReadOptions, check_size
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
@@ -32,12 +32,12 @@ _FORMAT_VERSION = 1
 _BYTES_PER_VALUE = 8  # float64
 
 
-def notes_beside(path: Path) -> Path:
+def locate_notes_file(path: Path) -> Path:
     """Return the path NAME.partial.jsonl, given NAME.partial."""
     return path.with_name(f"{path.name}.jsonl")
 
 
-class Spool:
+class PartialRecordingWriter:
     """Appends samples to NAME.partial, which is `path`, and events to its notes file.
 
     Nothing waits in a buffer, so a process that is killed loses nothing that it has already added.
@@ -47,7 +47,7 @@ class Spool:
         self.path = path
         self._n_samples_written = 0
         self._samples_file = path.open("wb")
-        self._notes_file = notes_beside(path).open("w", encoding="utf-8", buffering=1)  # by the line
+        self._notes_file = locate_notes_file(path).open("w", encoding="utf-8", buffering=1)  # by the line
         self._write_note(format_version=_FORMAT_VERSION, layout=asdict(layout))
 
     def _write_note(self, **values: object) -> None:
@@ -76,13 +76,13 @@ class Spool:
 
 def read(path: Path, options: ReadOptions) -> Recording:
     """Read NAME.partial and its notes file into memory."""
-    recording = mapped(path)
+    recording = open_memory_mapped(path)
     check_size(path, *recording.signal.shape)
     recording = recording.changed(signal=np.array(recording.signal, order="C"))
-    return in_unit(recording, options, applied=1.0)
+    return apply_unit_option(recording, options, applied=1.0)
 
 
-def mapped(path: Path) -> Recording:
+def open_memory_mapped(path: Path) -> Recording:
     """Open NAME.partial as a Recording whose signal is read-only and stays on disk.
 
     Events are moved from the stream's count to the file's. One that falls on lost samples is dropped, and
@@ -111,7 +111,7 @@ def mapped(path: Path) -> Recording:
 
 def _read_notes(path: Path) -> list[dict[str, Any]]:
     """Parse each line of the notes file that belongs to NAME.partial, and check the format's version."""
-    notes_file = notes_beside(path)
+    notes_file = locate_notes_file(path)
     if not notes_file.is_file():
         raise InputError(f"{path} needs {notes_file.name}, which names its channels. Put it beside it.")
     notes = []

@@ -19,7 +19,7 @@ import pandas as pd
 
 from bcibench.data.readers.options import MAX_CHANNELS
 from bcibench.errors import InputError, suggest
-from bcibench.utils.text_encoding import decoded
+from bcibench.utils.text_encoding import decode_text
 
 # Anything that looks like a number, with either decimal mark, and with a hyphen or a true minus sign.
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
@@ -165,7 +165,7 @@ def _read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
     with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
         content = file.read()
     try:
-        text, is_guessed = decoded(content, encoding)
+        text, is_guessed = decode_text(content, encoding)
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not valid {error.encoding}. Check the option encoding.") from None
     if not is_guessed:

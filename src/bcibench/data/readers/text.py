@@ -14,15 +14,19 @@ from pathlib import Path
 
 import numpy as np
 
-from bcibench.data.channels import guess_type, is_electrode
-from bcibench.data.quality import unit_scale
-from bcibench.data.readers.dialects import is_from_mind_monitor, rearrange_mind_monitor_table, with_names
-from bcibench.data.readers.event_files import with_listed_events
-from bcibench.data.readers.options import ReadOptions, beside, check_size
+from bcibench.data.channels import guess_channel_type, is_electrode
+from bcibench.data.readers.event_files import add_events_from_file
+from bcibench.data.readers.options import ReadOptions, check_size, locate_companion_file
 from bcibench.data.readers.table import DelimitedText, read_table
+from bcibench.data.readers.text_dialects import (
+    is_from_mind_monitor,
+    name_columns,
+    rearrange_mind_monitor_table,
+)
 from bcibench.data.readers.text_events import read_label_events, read_marker_events, read_trial_labels
 from bcibench.data.readers.text_timing import TableTiming, find_timing
 from bcibench.data.recording import Event, Recording
+from bcibench.data.units import parse_voltage_unit
 from bcibench.errors import InputError, listing
 
 # The names by which a column's role is recognised. Each must match the whole name, in any case.
@@ -60,7 +64,7 @@ class _ColumnRoles:
 
 def read(path: Path, options: ReadOptions) -> Recording:
     """Read a text file, with the events from its own columns and from `events_file`."""
-    table = with_names(read_table(path, options.encoding), options)
+    table = name_columns(read_table(path, options.encoding), options)
     from_mind_monitor = is_from_mind_monitor(table)
     if from_mind_monitor:
         table = rearrange_mind_monitor_table(table)
@@ -76,8 +80,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
         events=tuple(events), aliases=tuple(aliases), breaks=timing.breaks, trial_start=-timing.cue_offset
     )
     if options.events_file:
-        events_path = beside(path, options.events_file)
-        recording = with_listed_events(
+        events_path = locate_companion_file(path, options.events_file)
+        recording = add_events_from_file(
             recording, events_path, options, timing.clock, timing.seconds_per_stamp_unit
         )
     recording = _mention_unread_labels(recording, table, roles.all_columns)
@@ -137,7 +141,7 @@ def _read_channels(
         name, title_scale = _split_name_and_unit(title or f"Unnamed {column + 1}")
         # A column named like an electrode is always read, so that text in it is reported rather than dropped.
         if column not in columns_with_role and (table.is_numeric(column) or is_electrode(name)):
-            channel_type = guess_type(name)
+            channel_type = guess_channel_type(name)
             if name in names and channel_type != "eeg":  # two EEG channels of one name are refused later
                 name = f"{name} {column + 1}"
             names.append(name)
@@ -157,7 +161,7 @@ def _split_name_and_unit(title: str) -> tuple[str, float | None]:
     """Split 'C3 (uV)' into 'C3' and the volts per unit. A title without a voltage gives (title, None)."""
     match = _NAME_WITH_BRACKETS.fullmatch(title)
     if match:
-        volts_per_unit = unit_scale(match[2])
+        volts_per_unit = parse_voltage_unit(match[2])
         if volts_per_unit:
             return match[1], volts_per_unit
     return title, None

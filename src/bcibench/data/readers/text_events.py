@@ -9,9 +9,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from bcibench.data.events import event_name
+from bcibench.data.events import format_event_name
 from bcibench.data.readers.table import DelimitedText
-from bcibench.data.readers.triggers import column_events, runs_of
+from bcibench.data.readers.triggers import find_column_events, find_runs
 from bcibench.data.recording import Event
 
 # When `text_dialects.py` moves several events into one cell, it joins their names with this character. It is
@@ -38,7 +38,7 @@ def read_label_events(table: DelimitedText, column: int) -> list[Event]:
         n_labels_per_trial = pd.Series(group_ids).groupby(trial_ids).nunique()
         if (n_labels_per_trial == 1).all():
             group_ids = trial_ids
-    return [Event(start, names[start], length) for start, length in runs_of(group_ids) if names[start]]
+    return [Event(start, names[start], length) for start, length in find_runs(group_ids) if names[start]]
 
 
 def read_trial_labels(
@@ -49,7 +49,7 @@ def read_trial_labels(
     `trial_starts` are the trials' first rows, and the cue comes `cue_offset` samples later.
     """
     labels = table.texts(column)
-    return [Event(start + cue_offset, event_name(labels[start])) for start in trial_starts]
+    return [Event(start + cue_offset, format_event_name(labels[start])) for start in trial_starts]
 
 
 def read_marker_events(table: DelimitedText, column: int) -> tuple[list[Event], list[Event]]:
@@ -60,13 +60,13 @@ def read_marker_events(table: DelimitedText, column: int) -> tuple[list[Event], 
     """
     events = []
     aliases = []
-    for marker in column_events(_read_event_names(table, column), silent=("", "0")):
+    for marker in find_column_events(_read_event_names(table, column), silent=("", "0")):
         if _LIST_OF_CODES.fullmatch(marker.name):
             names = re.split("[:;|]", marker.name)
             aliases.append(marker)
         else:
             names = marker.name.split(EVENT_SEPARATOR)
-        events += [marker._replace(name=event_name(name)) for name in names]
+        events += [marker._replace(name=format_event_name(name)) for name in names]
     return events, aliases
 
 
@@ -74,4 +74,4 @@ def _read_event_names(table: DelimitedText, column: int) -> np.ndarray:
     """Return each row's text as an event's name, so that 1.0 becomes '1'. The shape is (rows,)."""
     # There are many rows but few distinct texts, so convert each text only once.
     text_ids, distinct_texts = pd.factorize(table.texts(column))
-    return np.array([event_name(text) for text in distinct_texts], object)[text_ids]
+    return np.array([format_event_name(text) for text in distinct_texts], object)[text_ids]

@@ -15,10 +15,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bcibench.data.readers.clock import Clock, counter_breaks, fit_clock, gap_warning
-from bcibench.data.readers.dialects import header_number
+from bcibench.data.readers.clock import Clock, describe_gaps, find_counter_breaks, fit_clock
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.readers.table import DelimitedText
+from bcibench.data.readers.text_dialects import find_header_number
 from bcibench.errors import InputError
 
 # Rows that come more slowly than this, in Hz, are occasional readings rather than a sampled signal.
@@ -75,7 +75,7 @@ def find_timing(
     seconds_per_stamp_unit = 1.0
     if options.use_timestamps:
         if counter_column is not None:
-            breaks = counter_breaks(table.numbers(counter_column))
+            breaks = find_counter_breaks(table.numbers(counter_column))
         if time_column is not None:
             clock, seconds_per_stamp_unit = _fit_time_column(table, time_column, stated_sfreq, breaks)
 
@@ -86,13 +86,13 @@ def find_timing(
         sfreq, rate_warnings = clock.settle_rate(stated_sfreq, table.path)
     else:
         sfreq, rate_warnings = _accept_unconfirmed_rate(table, stated_sfreq, options)
-    all_warnings = rate_warnings + gap_warning(breaks, sfreq)
+    all_warnings = rate_warnings + describe_gaps(breaks, sfreq)
     return TableTiming(sfreq, breaks, all_warnings, clock, seconds_per_stamp_unit)
 
 
 def _find_stated_rate(table: DelimitedText, time_column: int | None, options: ReadOptions) -> float | None:
     """Return the rate in Hz from the option `sfreq`, a comment above the data, or the time column's name."""
-    stated_sfreq = options.sfreq or header_number(table, "Sampl(?:e|ing)(?: Rate)?")
+    stated_sfreq = options.sfreq or find_header_number(table, "Sampl(?:e|ing)(?: Rate)?")
     if not stated_sfreq and time_column is not None:
         openvibe_match = re.fullmatch(r"Time:([\d.]+)Hz", table.column_names[time_column])
         if openvibe_match:

@@ -10,7 +10,7 @@ shown by `inspect`.
 import numpy as np
 
 from bcibench.data.channels import find_channels
-from bcibench.data.events import event_key, event_name
+from bcibench.data.events import format_event_name, make_event_key
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 
@@ -25,23 +25,23 @@ _LOWEST_EIGHT_BITS = 0xFF
 _MIN_RESTING_SHARE = 0.2
 
 
-def runs_of(values: np.ndarray) -> list[tuple[int, int]]:
+def find_runs(values: np.ndarray) -> list[tuple[int, int]]:
     """Return (start, length) for each run of equal values in an array of shape (samples,)."""
     starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
     lengths = np.diff(np.r_[starts, len(values)])
     return list(zip(starts.tolist(), lengths.tolist(), strict=True))
 
 
-def column_events(values: np.ndarray, silent: tuple[object, ...] = (0,)) -> list[Event]:
+def find_column_events(values: np.ndarray, silent: tuple[object, ...] = (0,)) -> list[Event]:
     """Make an event of each run of equal numbers or texts. The values in `silent` mean "no event"."""
     return [
-        Event(start, event_name(values[start]), length)
-        for start, length in runs_of(values)
+        Event(start, format_event_name(values[start]), length)
+        for start, length in find_runs(values)
         if values[start] not in silent
     ]
 
 
-def codes_of(values: np.ndarray) -> np.ndarray | None:
+def convert_to_codes(values: np.ndarray) -> np.ndarray | None:
     """Recover the whole-number codes from a channel of shape (samples,), or return None if it holds none."""
     values = np.nan_to_num(values, posinf=0, neginf=0)
     levels = np.unique(values)
@@ -55,7 +55,7 @@ def codes_of(values: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def trigger_events(codes: np.ndarray) -> tuple[list[Event], list[Event]]:
+def find_trigger_events(codes: np.ndarray) -> tuple[list[Event], list[Event]]:
     """Make an event of each run of a code in an integer array of shape (samples,).
 
     Returns the events and their aliases. The port's resting value, usually 0, is not an event. If it is not
@@ -65,7 +65,7 @@ def trigger_events(codes: np.ndarray) -> tuple[list[Event], list[Event]]:
     resting_value = _find_resting_value(codes)
     events = []
     aliases = []
-    for start, length in runs_of(codes):
+    for start, length in find_runs(codes):
         code = int(codes[start])
         if code != resting_value:
             events.append(Event(start, str(code & ~resting_value), length))
@@ -88,7 +88,7 @@ def _find_resting_value(codes: np.ndarray) -> int:
     return 0
 
 
-def with_channel_events(
+def add_trigger_events(
     recording: Recording, marker_column: str | None = None, label_column: str | None = None
 ) -> Recording:
     """Add the events of all trigger channels to a recording, or use only the channels that the user names.
@@ -104,11 +104,11 @@ def with_channel_events(
     recording = recording.changed(events=(), aliases=(), clashes={})
     if marker_column:
         recording, codes = _take_as_trigger_channel(recording, marker_column, "marker_column")
-        events, aliases = trigger_events(codes)
+        events, aliases = find_trigger_events(codes)
         recording = _append_events(recording, events, aliases)
     if label_column:
         recording, codes = _take_as_trigger_channel(recording, label_column, "label_column")
-        events = [Event(start, str(codes[start]), length) for start, length in runs_of(codes)]
+        events = [Event(start, str(codes[start]), length) for start, length in find_runs(codes)]
         recording = _append_events(recording, events, aliases=[])
     return recording
 
@@ -116,7 +116,7 @@ def with_channel_events(
 def _take_as_trigger_channel(recording: Recording, name: str, option: str) -> tuple[Recording, np.ndarray]:
     """Give the channel that an option names the type stim. Return the changed recording, and the codes."""
     (row,) = find_channels([name], recording.channels, f"{option}: {recording.origin}")
-    codes = codes_of(recording.signal[row])
+    codes = convert_to_codes(recording.signal[row])
     if codes is None:
         raise InputError(f"{option}: {name} of {recording.origin} holds a signal, not codes. Name another.")
     types = list(recording.types)
@@ -129,11 +129,11 @@ def _add_events_unless_present(recording: Recording, row: int) -> Recording:
 
     Many files store each event both as an annotation and in a trigger channel, and it must not come twice.
     """
-    codes = codes_of(recording.signal[row])
+    codes = convert_to_codes(recording.signal[row])
     if codes is None or np.ptp(codes) == 0:
         return recording
-    events, aliases = trigger_events(codes)
-    known_names = {event_key(event.name) for event in (*recording.events, *recording.aliases)}
+    events, aliases = find_trigger_events(codes)
+    known_names = {make_event_key(event.name) for event in (*recording.events, *recording.aliases)}
     if known_names.isdisjoint(event.name for event in events):
         new_aliases = [alias for alias in aliases if alias.name not in known_names]
         return _append_events(recording, events, new_aliases)

@@ -12,15 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.channels import guess_type
-from bcibench.data.events import event_key, event_name
-from bcibench.data.quality import typical_amplitude, volts_per_stated_unit
-from bcibench.data.readers.clock import Clock, fit_clock, gap_warning
+from bcibench.data.channels import guess_channel_type
+from bcibench.data.events import format_event_name, make_event_key
+from bcibench.data.quality import estimate_amplitude
+from bcibench.data.readers.clock import Clock, describe_gaps, fit_clock
 from bcibench.data.readers.options import MAX_BYTES, ReadOptions, check_size
-from bcibench.data.readers.triggers import codes_of, trigger_events
+from bcibench.data.readers.triggers import convert_to_codes, find_trigger_events
 from bcibench.data.recording import Event, Recording
+from bcibench.data.units import parse_stream_unit
 from bcibench.errors import InputError, listing, suggest
-from bcibench.utils.console import quiet
+from bcibench.utils.console import silence_loggers
 
 # A stream as pyxdf returns it: "time_series" of shape (samples, channels), "time_stamps" of shape (samples,)
 # in seconds, and "info", its XML header as nested dicts and lists.
@@ -37,7 +38,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     import pyxdf
 
     _check_not_truncated(path)
-    with quiet("pyxdf"):
+    with silence_loggers("pyxdf"):
         streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)  # `fit_clock` needs the raw stamps
     eeg_stream = _choose_eeg_stream(streams, path, options)
     signal = np.array(eeg_stream["time_series"].T, np.float64, order="C")
@@ -70,7 +71,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         origin=str(path),
         clashes=_describe_clashes(events_by_stream),
     )
-    return recording.warned(*warnings, *gap_warning(clock.breaks, sfreq))
+    return recording.warned(*warnings, *describe_gaps(clock.breaks, sfreq))
 
 
 def _check_not_truncated(path: Path) -> None:
@@ -195,10 +196,10 @@ def _name_and_type_channels(stream: XdfStream, n_channels: int) -> tuple[list[st
 
 def _choose_channel_type(name: str, header_type: str) -> str:
     """Go by the header's type, unless that is EEG or the channel is named like a trigger."""
-    type_by_name = guess_type(name)
+    type_by_name = guess_channel_type(name)
     if header_type == "eeg" or type_by_name == "stim":
         return type_by_name
-    if guess_type(header_type) == "stim":  # such as "markers" or "trigger"
+    if guess_channel_type(header_type) == "stim":  # such as "markers" or "trigger"
         return "stim"
     if header_type in ("eog", "ecg", "emg"):
         return header_type
@@ -211,13 +212,11 @@ def _find_volts_per_number(
     """Return the factors, of shape (channels,), that bring the signal to volts. For triggers they are 1."""
     descriptions = _get_channel_descriptions(stream)
     units = [_get_field(description, "unit") for description in descriptions]
-    header_scales = [
-        volts_per_stated_unit(units[row] if row < len(units) else "") for row in range(len(signal))
-    ]
+    header_scales = [parse_stream_unit(units[row] if row < len(units) else "") for row in range(len(signal))]
     # mne-lsl writes a unit as a power of ten, so "0" means volts. But it also writes "0" when it was not
     # told the unit. If the numbers are far too large for volts, treat the unit as unknown.
     eeg_rows = [row for row, channel_type in enumerate(types) if channel_type == "eeg"]
-    if "0" in units and typical_amplitude(signal[eeg_rows], sfreq) > _MAX_AMPLITUDE_IN_VOLTS:
+    if "0" in units and estimate_amplitude(signal[eeg_rows], sfreq) > _MAX_AMPLITUDE_IN_VOLTS:
         header_scales = [None if scale == 1 else scale for scale in header_scales]
     factors = [
         1 if channel_type == "stim" else options.scale(header_scale)
@@ -247,7 +246,7 @@ def _choose_marker_streams(
     marker_streams = []
     decoder_names = []
     for stream in candidates:
-        if _is_sampled_signal(stream) and guess_type(_get_field(stream["info"], "type")) != "stim":
+        if _is_sampled_signal(stream) and guess_channel_type(_get_field(stream["info"], "type")) != "stim":
             continue  # another sensor, such as an accelerometer
         if _get_name(stream).endswith(_DECODER_STREAM_ENDINGS):
             decoder_names.append(_get_name(stream))
@@ -270,13 +269,14 @@ def _read_events(stream: XdfStream, clock: Clock) -> list[Event]:
     rows = stream["time_series"]
     if not _is_sampled_signal(stream):  # every sample is one marker
         return [
-            Event(clock.sample_at(stamp), event_name(row[0])) for stamp, row in zip(stamps, rows, strict=True)
+            Event(clock.sample_at(stamp), format_event_name(row[0]))
+            for stamp, row in zip(stamps, rows, strict=True)
         ]
     # This is a trigger channel, with a code at every sample and 0 between events.
-    codes = codes_of(np.asarray(rows, float)[:, 0])
+    codes = convert_to_codes(np.asarray(rows, float)[:, 0])
     if codes is None:
         return []
-    triggers, _ = trigger_events(codes)
+    triggers, _ = find_trigger_events(codes)
     return [Event(clock.sample_at(stamps[trigger.sample]), trigger.name) for trigger in triggers]
 
 
@@ -284,7 +284,7 @@ def _describe_clashes(events_by_stream: dict[str, list[Event]]) -> dict[str, str
     """For each event name that several streams use, write the error to show if it is chosen as a class."""
     streams_by_event: dict[str, list[str]] = {}
     for stream_name, events in events_by_stream.items():
-        for key in {event_key(event.name) for event in events}:
+        for key in {make_event_key(event.name) for event in events}:
             streams_by_event.setdefault(key, []).append(f"'{stream_name}'")
     return {
         key: f"the streams {' and '.join(names)} both have the event {key}. Choose one with marker_stream."

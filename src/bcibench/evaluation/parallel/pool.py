@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from bcibench.utils.caller_state import set_environment
-from bcibench.utils.own_process import is_own_process
+from bcibench.utils.own_process import is_process_claimed
 
 # The environment variables that limit the threads of the numerical libraries.
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -40,10 +40,10 @@ def _is_command_line() -> bool:
     """Whether this process was started as `bcibench` or as `python -m bcibench`."""
     main_file = Path(getattr(sys.modules["__main__"], "__file__", ""))
     is_bcibench = main_file.name == "bcibench" or main_file.parts[-2:] == ("bcibench", "__main__.py")
-    return is_own_process() and is_bcibench
+    return is_process_claimed() and is_bcibench
 
 
-def start_server() -> Any | None:
+def start_fork_server() -> Any | None:
     """Start the fork server unless it is running, and return the multiprocessing context that uses it.
 
     Returns None where there can be no such server. Call this early, so that the server makes its imports
@@ -67,7 +67,7 @@ def start_server() -> Any | None:
     return None
 
 
-def worker_context(on_cpu: bool) -> Any:
+def choose_worker_context(on_cpu: bool) -> Any:
     """Return the multiprocessing context that starts workers: the fork server's if possible, or loky's.
 
     A GPU's driver may not survive a fork, so workers that do not train on the CPU always start afresh.
@@ -75,7 +75,7 @@ def worker_context(on_cpu: bool) -> Any:
     from joblib.externals.loky.backend import get_context
 
     if on_cpu:
-        fork_server_context = start_server()
+        fork_server_context = start_fork_server()
         if fork_server_context is not None:
             return fork_server_context
     return get_context()

@@ -11,8 +11,8 @@ import os
 import signal
 from contextlib import suppress
 
-from bcibench.utils.own_process import claim_process, importing
-from bcibench.utils.processes import exiting_with
+from bcibench.utils.own_process import claim_process, speed_up_imports
+from bcibench.utils.processes import exiting_with_parent
 
 # Between them, these import all that a worker needs to train a fold.
 _MODULES = (
@@ -28,7 +28,7 @@ _MODULES = (
 signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to handle
 claim_process()  # this allows speed-ups that would be unwelcome in a user's process
 # The server exits if the main process ends during the imports, and collects no garbage while they last.
-with exiting_with(os.getppid()), importing():
+with exiting_with_parent(os.getppid()), speed_up_imports():
     for module_name in _MODULES:
         with suppress(Exception):  # a worker that needs the module will meet the error again, and report it
             importlib.import_module(module_name)

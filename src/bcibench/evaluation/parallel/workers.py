@@ -23,10 +23,10 @@ from joblib.externals.loky import BrokenProcessPool
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Experiment, Plan
 from bcibench.evaluation.fold_result import run_fold
-from bcibench.evaluation.parallel.pool import make_pool, worker_context
-from bcibench.training.progress import Pause, Record
+from bcibench.evaluation.parallel.pool import choose_worker_context, make_pool
+from bcibench.training.progress import EpochRecord, PauseTraining
 from bcibench.utils.own_process import claim_process, collect_garbage
-from bcibench.utils.processes import exit_with
+from bcibench.utils.processes import exit_with_parent
 
 # Resuming a fold repeats its set-up. So it is paused only if what is left takes this many times as long.
 _MIN_RATIO_TO_PAUSE = 2
@@ -42,14 +42,14 @@ def run_in_workers(
     folders: dict[int, Path],
     jobs: int,
     threads: int,
-    on_epoch: Callable[[int, Record], None],
+    on_epoch: Callable[[int, EpochRecord], None],
 ) -> Iterator[int]:
     """Run folds in up to `jobs` processes, and yield each fold's index as that fold finishes.
 
     `folders` has the index of each fold to be run, with the folder for its result. `on_epoch` is called in
     this process, with a fold's index and an epoch's scores. The workers are killed when the generator ends.
     """
-    context = worker_context(on_cpu=plan.experiment.training.device == "cpu")
+    context = choose_worker_context(on_cpu=plan.experiment.training.device == "cpu")
     epoch_queue = context.Queue()
     log_level = logging.getLogger("bcibench").getEffectiveLevel()
     n_workers = min(jobs, len(folders))
@@ -61,7 +61,7 @@ def run_in_workers(
             _run_fold_in_worker, plan, index, folders[index], threads, share, _MIN_RATIO_TO_PAUSE
         )
 
-    shares = first_shares(len(folders), jobs) if _can_pause(plan.experiment) else []
+    shares = compute_pause_points(len(folders), jobs) if _can_pause(plan.experiment) else []
     try:
         futures = {index: submit(index, share) for index, share in zip_longest(folders, shares, fillvalue=1)}
         while futures:
@@ -88,7 +88,7 @@ def run_in_workers(
         epoch_queue.close()
 
 
-def first_shares(n_folds: int, jobs: int) -> list[float]:
+def compute_pause_points(n_folds: int, jobs: int) -> list[float]:
     """Compute after which share of their epochs the first few folds pause, so that no worker ends idle.
 
     This is McNaughton's (1959) rule: lay the folds end to end, and cut them into `jobs` equal lengths, one
@@ -121,7 +121,7 @@ def _set_up_worker(epoch_queue: Any, parent_pid: int, log_level: int) -> None:
     """Prepare a worker process, before its first fold."""
     global _epoch_queue
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process handles Ctrl-C, and ends the workers
-    exit_with(parent_pid)
+    exit_with_parent(parent_pid)
     claim_process()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("bcibench").setLevel(log_level)
@@ -137,7 +137,7 @@ def _run_fold_in_worker(
     first_epoch_ended_at = None
     may_pause = share < 1
 
-    def on_epoch(record: Record) -> None:
+    def on_epoch(record: EpochRecord) -> None:
         """Send the epoch to the main process. On reaching `share`, decide once whether to pause."""
         nonlocal first_epoch_ended_at, may_pause
         _epoch_queue.put((index, record))
@@ -151,10 +151,10 @@ def _run_fold_in_worker(
             seconds_left = (time.monotonic() - first_epoch_ended_at) * (1 - share_done) / share_done
             setup_seconds = max(_MIN_SETUP_SECONDS, first_epoch_ended_at - started_at)
             if share_done < 1 and seconds_left >= min_ratio_to_pause * setup_seconds:
-                raise Pause
+                raise PauseTraining
 
     try:
         run_fold(plan, index, folder, threads, on_epoch)
-    except Pause:
+    except PauseTraining:
         return False
     return True

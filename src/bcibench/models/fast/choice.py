@@ -21,7 +21,7 @@ ComputePath = Literal["auto", "fast", "plain"]
 _HOOK_ATTRIBUTES = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
 
 
-def is_fast(path: ComputePath, x: Tensor) -> bool:
+def uses_fast_path(path: ComputePath, x: Tensor) -> bool:
     """Whether a network with the option `model.path=path` takes the fast path for the input x.
 
     The fast path does less arithmetic but makes many small calls. That is known to pay on a CPU, so "auto"
@@ -33,7 +33,7 @@ def is_fast(path: ComputePath, x: Tensor) -> bool:
     return path == "auto" and x.device.type == "cpu"
 
 
-def is_recorded() -> bool:
+def is_being_traced() -> bool:
     """Whether an exporter or torch.compile is recording the operators, rather than just running them.
 
     Neither can record what happens outside PyTorch, such as a compiled loop.
@@ -41,7 +41,7 @@ def is_recorded() -> bool:
     return torch.compiler.is_compiling() or torch.jit.is_tracing()
 
 
-def is_hooked(*layers: nn.Module) -> bool:
+def has_hooks(*layers: nn.Module) -> bool:
     """Whether a forward or backward hook is registered on any of these layers, or for all layers at once.
 
     A hook is there to see or change what a layer computes, so a shortcut must not skip such a layer.
@@ -53,7 +53,7 @@ def is_hooked(*layers: nn.Module) -> bool:
     return any(getattr(torch_module, f"_global{attribute}") for attribute in _HOOK_ATTRIBUTES)
 
 
-def has_kernels(x: Tensor, *norms: nn.Module) -> bool:
+def can_use_compiled_loops(x: Tensor, *norms: nn.Module) -> bool:
     """Whether the Numba loops in `kernels` may be used for the input x.
 
     They serve only ordinary training steps on a CPU, in float32 or float64. Prediction runs with gradients
@@ -67,12 +67,12 @@ def has_kernels(x: Tensor, *norms: nn.Module) -> bool:
         and torch.is_grad_enabled()
         and x.dtype in (torch.float32, torch.float64)
         and all(norm.training for norm in norms)
-        and not is_recorded()
+        and not is_being_traced()
         and not torch.is_autocast_enabled("cpu")
     )
 
 
-def load_kernels(network: nn.Module) -> None:
+def load_compiled_loops(network: nn.Module) -> None:
     """Import the compiled loops that a network will use, so that the first epoch's time leaves that out.
 
     A layer names the module of `kernels` that it needs in its attribute `_bcibench_kernels`. Importing that

@@ -11,7 +11,7 @@ HEIGHT_AXIS = 2
 WIDTH_AXIS = 3
 
 
-def pair(value: Any) -> tuple[int, ...]:
+def as_pair(value: Any) -> tuple[int, ...]:
     """Turn a size, stride, padding or dilation into (height, width). A single number holds for both."""
     if isinstance(value, int):
         return (value, value)
@@ -31,9 +31,9 @@ def get_time_padding(padding: Any, taps: int, time_axis: int) -> tuple[int, int]
     if isinstance(padding, str):  # "valid"
         return 0, 0
     if time_axis == WIDTH_AXIS:
-        across_time, along_time = pair(padding)
+        across_time, along_time = as_pair(padding)
     else:
-        along_time, across_time = pair(padding)
+        along_time, across_time = as_pair(padding)
     if across_time:
         return None
     return along_time, along_time

@@ -17,9 +17,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bcibench.models.fast import spectral
-from bcibench.models.fast.choice import ComputePath, has_kernels, is_fast, is_recorded
-from bcibench.models.fast.layers import moving_mean
-from bcibench.models.fast.numpy_steps import differentiable
+from bcibench.models.fast.choice import ComputePath, can_use_compiled_loops, is_being_traced, uses_fast_path
+from bcibench.models.fast.layers import compute_moving_mean
+from bcibench.models.fast.numpy_steps import run_numpy_step
 
 # A smaller power is raised to this before its logarithm is taken, which keeps the result finite.
 _SMALLEST_POWER = 1e-6
@@ -47,7 +47,7 @@ class TemporalSpatial(nn.Module):
         self.temporal = nn.Conv2d(1, filters, (1, kernel))
         self.spatial = nn.Conv2d(filters, filters, (n_channels, 1), bias=False)
 
-    def merged(self) -> tuple[Tensor, Tensor]:
+    def merge_weights(self) -> tuple[Tensor, Tensor]:
         """Compute the merged convolution's kernels (filters, channels, taps) and bias (filters,)."""
         spatial = self.spatial.weight.squeeze(3).transpose(1, 2)  # (outputs, channels, temporal filters)
         assert self.temporal.bias is not None
@@ -56,19 +56,19 @@ class TemporalSpatial(nn.Module):
         return kernels, bias
 
     def forward(self, x: Tensor) -> Tensor:
-        if not is_fast(self.path, x):
+        if not uses_fast_path(self.path, x):
             return self.spatial(self.temporal(x[:, None]))
-        kernels, bias = self.merged()
-        return fastest_conv1d(x, kernels, bias)[:, :, None]
+        kernels, bias = self.merge_weights()
+        return convolve_fastest_way(x, kernels, bias)[:, :, None]
 
 
-def fastest_conv1d(x: Tensor, kernels: Tensor, bias: Tensor | None = None, dilation: int = 1) -> Tensor:
+def convolve_fastest_way(x: Tensor, kernels: Tensor, bias: Tensor | None = None, dilation: int = 1) -> Tensor:
     """Compute an unpadded conv1d directly or through spectra, whichever should be quicker for these shapes.
 
     x is (batch, inputs, samples), `kernels` (outputs, inputs, taps) and `bias` (outputs,). The result is
     (batch, outputs, samples - (taps - 1) * dilation). An exporter always sees PyTorch's own convolution.
     """
-    if is_recorded() or not spectral.convolve_pays(x, kernels, dilation):
+    if is_being_traced() or not spectral.is_convolve_faster(x, kernels, dilation):
         return functional.conv1d(x, kernels, bias, dilation=dilation)
     output = spectral.convolve(x, kernels, dilation)
     if bias is not None:
@@ -86,9 +86,9 @@ class Convolution(nn.Conv2d):
         self.path = path
 
     def forward(self, x: Tensor) -> Tensor:
-        if not is_fast(self.path, x) or is_recorded():
+        if not uses_fast_path(self.path, x) or is_being_traced():
             return super().forward(x)
-        output = fastest_conv1d(x.squeeze(2), self.weight.squeeze(2), self.bias, self.dilation[1])
+        output = convolve_fastest_way(x.squeeze(2), self.weight.squeeze(2), self.bias, self.dilation[1])
         return output.unsqueeze(2)
 
 
@@ -103,8 +103,8 @@ class LogPower(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """Turn (batch, maps, 1, samples) into (batch, maps, 1, windows)."""
-        if is_fast(self.path, x):
-            power = moving_mean(x.square().squeeze(2), self.pool, self.stride)[:, :, None]
+        if uses_fast_path(self.path, x):
+            power = compute_moving_mean(x.square().squeeze(2), self.pool, self.stride)[:, :, None]
         else:
             power = functional.avg_pool2d(x * x, (1, self.pool), (1, self.stride))
         if torch.onnx.is_in_onnx_export():
@@ -127,11 +127,11 @@ class MaxPool(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """Turn (batch, maps, 1, samples) into (batch, maps, 1, windows)."""
-        if self.training and is_fast(self.path, x) and has_kernels(x):
+        if self.training and uses_fast_path(self.path, x) and can_use_compiled_loops(x):
             from bcibench.models.fast.kernels.maxima import max_pool
 
             step = functools.partial(max_pool, size=self.size, stride=self.stride, dilation=self.dilation)
-            return differentiable(step, x.squeeze(2)).unsqueeze(2)
+            return run_numpy_step(step, x.squeeze(2)).unsqueeze(2)
         if self.stride == 1 and self.size > 1 and torch.onnx.is_in_onnx_export():
             return self._pool_by_slices(x)
         return functional.max_pool2d(x, (1, self.size), (1, self.stride), 0, (1, self.dilation))
@@ -148,7 +148,7 @@ class MaxPool(nn.Module):
         return maxima
 
 
-def fused_log_power(x: Tensor, front: Any, norm: Any, power: Any) -> Tensor:
+def compute_fused_log_power(x: Tensor, front: Any, norm: Any, power: Any) -> Tensor:
     """Compute `power(norm(front(x)))` in one training step of the Shallow ConvNet, with compiled loops.
 
     `front` is a TemporalSpatial, `norm` a batch norm in training mode and `power` a LogPower. x is (batch,
@@ -158,13 +158,15 @@ def fused_log_power(x: Tensor, front: Any, norm: Any, power: Any) -> Tensor:
     is the mean of its blocks' means. One compiled step normalises, squares and averages within the blocks,
     and only the far shorter series of block means is pooled with overlap.
     """
-    from bcibench.models.fast.kernels.pooling import norm_pool
+    from bcibench.models.fast.kernels.pooling import normalise_and_pool
 
-    kernels, bias = front.merged()
+    kernels, bias = front.merge_weights()
     block_size = math.gcd(power.pool, power.stride)
-    step = functools.partial(norm_pool, norm=norm, size=block_size, elu=False)  # without ELU, it squares
+    step = functools.partial(
+        normalise_and_pool, norm=norm, size=block_size, elu=False
+    )  # without ELU, it squares
     # The bias is not added to the signals, since the norm would subtract it again. The step needs it only
     # for the norm's running mean.
-    block_means = differentiable(step, fastest_conv1d(x, kernels), bias, norm.weight, norm.bias)
-    window_means = moving_mean(block_means, power.pool // block_size, power.stride // block_size)
+    block_means = run_numpy_step(step, convolve_fastest_way(x, kernels), bias, norm.weight, norm.bias)
+    window_means = compute_moving_mean(block_means, power.pool // block_size, power.stride // block_size)
     return window_means.clamp(min=_SMALLEST_POWER).log()

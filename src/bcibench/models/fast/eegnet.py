@@ -25,22 +25,22 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bcibench.models.fast.choice import has_kernels
-from bcibench.models.fast.layers import mean_pool, norm_elu
-from bcibench.models.fast.moments import compact, normalised, window_moments
-from bcibench.models.fast.spectral import depthwise
-from bcibench.models.layers import AsRow, fixed_conv, norm_as_affine, same_padding
+from bcibench.models.fast.choice import can_use_compiled_loops
+from bcibench.models.fast.layers import apply_norm_and_elu, mean_pool
+from bcibench.models.fast.moments import compute_window_moments, drop_repeated_moments, fold_batch_norm
+from bcibench.models.fast.spectral import filter_depthwise
+from bcibench.models.layers import AsRow, convert_norm_to_affine, make_conv_from_weights, make_same_padding
 
 
-def trial_moments(x: Tensor, taps: int) -> Tensor:
+def compute_trial_moments(x: Tensor, taps: int) -> Tensor:
     """Compute the moments of each trial of x (trials, channels, samples), as one row per trial.
 
     They do not depend on the weights, so training computes them once and reuses them in every epoch.
     """
-    return compact(window_moments(x, taps), taps)
+    return drop_repeated_moments(compute_window_moments(x, taps), taps)
 
 
-def logits(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
+def compute_logits(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
     """Run the network on x (batch, channels, samples), and return its logits (batch, classes).
 
     `moments` are the rows of `compute_trial_moments` for these trials, or None to compute them here. They
@@ -50,29 +50,33 @@ def logits(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
     if network.norm1.training:
         if moments is None:
             # Only their mean over the batch is needed, so the batch is taken as one trial of many channels.
-            moments = window_moments(x.reshape(1, -1, x.shape[2]), spec.kernel)
+            moments = compute_window_moments(x.reshape(1, -1, x.shape[2]), spec.kernel)
         # The compiled form does the same as the rest of this function, but gives no gradient for x.
-        if has_kernels(x, network.norm2, network.norm3) and not x.requires_grad:
+        if can_use_compiled_loops(x, network.norm2, network.norm3) and not x.requires_grad:
             from bcibench.models.fast.kernels import eegnet as compiled
 
-            return compiled.fused_logits(network, x, moments)
-        kernels, shift = normalised(network.temporal.weight.flatten(1), network.norm1, moments, x.numel())
+            return compiled.compute_fused_logits(network, x, moments)
+        kernels, shift = fold_batch_norm(
+            network.temporal.weight.flatten(1), network.norm1, moments, x.numel()
+        )
     else:
         kernels, shift = _fold_running_statistics(network)
     mixing, mixture_kernels, offset = _arrange_by_mixture(network, kernels, shift)
 
     # The first block: mix the channels, filter the mixtures, and go on as published.
-    x = depthwise(torch.bmm(mixing.expand(len(x), -1, -1), x), mixture_kernels)  # (batch, mixtures, samples)
-    x = network.dropout(mean_pool(norm_elu(x, offset, network.norm2), spec.pools[0]))
+    x = filter_depthwise(
+        torch.bmm(mixing.expand(len(x), -1, -1), x), mixture_kernels
+    )  # (batch, mixtures, samples)
+    x = network.dropout(mean_pool(apply_norm_and_elu(x, offset, network.norm2), spec.pools[0]))
 
     # The second block. Its pointwise convolution only mixes the signals, which is a matrix product.
-    x = depthwise(x, network.depthwise.weight.flatten(1))
+    x = filter_depthwise(x, network.depthwise.weight.flatten(1))
     x = torch.bmm(network.pointwise.weight.flatten(1).expand(len(x), -1, -1), x)
     x = functional.elu(network.norm3(x[:, :, None]))  # (batch, maps, 1, pooled samples)
     return network.head(network.dropout(mean_pool(x, spec.pools[1])))
 
 
-def folded(network: Any) -> nn.Module:
+def fold_for_export(network: Any) -> nn.Module:
     """Build a network of standard layers, for export, that equals the trained one in evaluation mode.
 
     It mixes first, too. It has no dropout and no batch norms: a trained norm is a fixed scale and shift per
@@ -81,19 +85,19 @@ def folded(network: Any) -> nn.Module:
     spec = network.spec
     kernels, shift1 = _fold_running_statistics(network)
     mixing, mixture_kernels, offset = _arrange_by_mixture(network, kernels, shift1)
-    scale2, shift2 = norm_as_affine(network.norm2)
-    scale3, shift3 = norm_as_affine(network.norm3)
+    scale2, shift2 = convert_norm_to_affine(network.norm2)
+    scale3, shift3 = convert_norm_to_affine(network.norm3)
     temporal_weight = (mixture_kernels * scale2[:, None])[:, None, None]  # (mixtures, 1, 1, taps)
     return nn.Sequential(
         AsRow(),  # (batch, channels, 1, samples), so that a 1 x 1 convolution mixes the channels
-        fixed_conv(mixing[..., None, None]),
-        same_padding(1, spec.kernel),
-        fixed_conv(temporal_weight, offset * scale2 + shift2, groups=len(temporal_weight)),
+        make_conv_from_weights(mixing[..., None, None]),
+        make_same_padding(1, spec.kernel),
+        make_conv_from_weights(temporal_weight, offset * scale2 + shift2, groups=len(temporal_weight)),
         nn.ELU(),
         nn.AvgPool2d((1, spec.pools[0])),
-        same_padding(1, spec.second_kernel),
+        make_same_padding(1, spec.second_kernel),
         network.depthwise,
-        fixed_conv(network.pointwise.weight * scale3[:, None, None, None], shift3),
+        make_conv_from_weights(network.pointwise.weight * scale3[:, None, None, None], shift3),
         nn.ELU(),
         nn.AvgPool2d((1, spec.pools[1])),
         network.head,
@@ -105,7 +109,7 @@ def _fold_running_statistics(network: Any) -> tuple[Tensor, Tensor]:
 
     Returns the scaled kernels (filters, taps), and the shift (filters,) to add after filtering.
     """
-    scale, shift = norm_as_affine(network.norm1)
+    scale, shift = convert_norm_to_affine(network.norm1)
     return network.temporal.weight.flatten(1) * scale[:, None], shift
 
 

@@ -20,7 +20,7 @@ _ODD_FACTORS = (1, 3, 5, 9)
 
 
 @functools.cache
-def fft_size(minimum: int) -> int:
+def choose_fft_size(minimum: int) -> int:
     """Choose the smallest even length of at least `minimum` for which an FFT is quick."""
     sizes = []
     for odd_factor in _ODD_FACTORS:

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bcibench.models.layers import norm_as_affine
+from bcibench.models.layers import convert_norm_to_affine
 
 # A matrix product with one column is slow, so `mean_pool` computes up to this many pools side by side.
 _MOST_POOLS_PER_ROW = 8
@@ -46,7 +46,7 @@ def _make_pooling_matrix(size: int, n_pools: int, dtype: torch.dtype, device: to
         return torch.eye(n_pools, dtype=dtype, device=device).repeat_interleave(size, 0) / size
 
 
-def moving_mean(x: Tensor, size: int, stride: int) -> Tensor:
+def compute_moving_mean(x: Tensor, size: int, stride: int) -> Tensor:
     """Average windows of `size` samples that start `stride` apart, as `avg_pool1d(x, size, stride)` does.
 
     x is (batch, maps, samples). If the stride divides the size, each window consists of whole blocks of
@@ -99,7 +99,7 @@ def _average_windows(x: Tensor, size: int) -> Tensor:
         span *= 2
 
 
-def norm_elu(x: Tensor, offset: Tensor, norm: nn.BatchNorm2d) -> Tensor:
+def apply_norm_and_elu(x: Tensor, offset: Tensor, norm: nn.BatchNorm2d) -> Tensor:
     """Compute elu(norm(x + offset)) for x (batch, maps, samples) and `offset` (maps,).
 
     The offset is passed separately to save a pass over the data. In training mode the norm subtracts each
@@ -107,7 +107,7 @@ def norm_elu(x: Tensor, offset: Tensor, norm: nn.BatchNorm2d) -> Tensor:
     """
     if norm.training:
         return _NormELU.apply(x, offset, norm.weight, norm.bias, norm)
-    scale, shift = norm_as_affine(norm)
+    scale, shift = convert_norm_to_affine(norm)
     return functional.elu(x * scale[:, None] + (offset * scale + shift)[:, None])
 
 
@@ -135,7 +135,7 @@ class _NormELU(torch.autograd.Function):
         mean = x.sum(dim=2).sum(dim=0) / count
         centred = x - mean[:, None]
         variance = torch.linalg.vector_norm(centred, dim=2).square_().sum(dim=0) / count
-        track(norm, mean + offset, variance, count)
+        update_running_statistics(norm, mean + offset, variance, count)
         inverse_std = (variance + norm.eps).rsqrt_()
         z = (centred * (weight * inverse_std)[:, None]).add_(bias[:, None])
         slope = z.clamp(max=0).exp_()
@@ -157,7 +157,7 @@ class _NormELU(torch.autograd.Function):
         return grad_x, grad_offset, grad_weight, grad_bias, None
 
 
-def track(norm: Any, mean: Any, variance: Any, count: int) -> None:
+def update_running_statistics(norm: Any, mean: Any, variance: Any, count: int) -> None:
     """Update a batch norm's running mean and variance in place, as the layer would if it were called.
 
     `mean` and `variance` are the batch's, of shape (maps,), both as tensors or both as NumPy arrays. The

@@ -28,11 +28,11 @@ import torch
 from torch import Tensor, fft, nn
 from torch.nn import functional
 
-from bcibench.models.fast.fourier import fft_size
-from bcibench.models.fast.layers import track
+from bcibench.models.fast.fourier import choose_fft_size
+from bcibench.models.fast.layers import update_running_statistics
 
 
-def window_moments(x: Tensor, taps: int) -> Tensor:
+def compute_window_moments(x: Tensor, taps: int) -> Tensor:
     """Compute the moments of each trial of x (trials, channels, samples), for same padding.
 
     A trial's row holds m, and then the upper triangle of the symmetric G, row by row. So the result is
@@ -62,7 +62,7 @@ def window_moments(x: Tensor, taps: int) -> Tensor:
     return (sums / n_windows).to(x.dtype)
 
 
-def padded_moments(x: Tensor, taps: int, before: int, after: int) -> tuple[Tensor, Tensor]:
+def compute_padded_moments(x: Tensor, taps: int, before: int, after: int) -> tuple[Tensor, Tensor]:
     """Compute m (taps,) and G (taps, taps) of a whole batch x (trials, channels, samples), in float64.
 
     Each channel is padded with `before` and `after` zeros, and must be longer than `taps`. Autograd can
@@ -92,7 +92,7 @@ def _autocorrelate(x: Tensor, taps: int) -> Tensor:
 
     That is the inverse FFT of the power spectrum. The FFT is long enough for none of these lags to wrap.
     """
-    n = fft_size(x.shape[2] + taps - 1)
+    n = choose_fft_size(x.shape[2] + taps - 1)
     # (trials, 2 * frequencies): the squares of the real and the imaginary parts in turn.
     squares = torch.view_as_real(fft.rfft(x, n)).flatten(2).square().sum(dim=1)
     power = squares[:, ::2].double() + squares[:, 1::2]
@@ -139,7 +139,7 @@ def _make_gram_indices(taps: int, device: torch.device) -> _GramIndices:
         return _GramIndices(lags, rows * taps + columns, place_in_triangle)
 
 
-def compact(moments: Tensor, taps: int) -> Tensor:
+def drop_repeated_moments(moments: Tensor, taps: int) -> Tensor:
     """Drop the columns of `compute_window_moments` that repeat others, which about halves the memory.
 
     Outside its two corrected corners, G depends only on the lag, so one cell for each lag is enough there.
@@ -167,7 +167,9 @@ def _find_distinct_moments(taps: int) -> tuple[np.ndarray, np.ndarray]:
     return kept_columns, place_among_kept[place_in_triangle]
 
 
-def normalised(kernels: Tensor, norm: nn.BatchNorm2d, moments: Tensor, count: int) -> tuple[Tensor, Tensor]:
+def fold_batch_norm(
+    kernels: Tensor, norm: nn.BatchNorm2d, moments: Tensor, count: int
+) -> tuple[Tensor, Tensor]:
     """Fold a batch norm in training mode into the temporal `kernels` (filters, taps) that come before it.
 
     Returns scaled kernels (filters, taps) and shifts (filters,). Filtering with those and adding the shifts
@@ -187,7 +189,7 @@ class _FoldedNorm(torch.autograd.Function):
         context: Any, kernels: Tensor, weight: Tensor, bias: Tensor, moments: Tensor, norm: Any, count: int
     ) -> tuple[Tensor, Tensor]:
         """Compute on the CPU, and return the results on the device of `kernels`."""
-        scaled_kernels, shift, context.fold_backward = normalise(
+        scaled_kernels, shift, context.fold_backward = fold_batch_norm_in_numpy(
             kernels.numpy(force=True),
             weight.numpy(force=True),
             bias.numpy(force=True),
@@ -204,7 +206,7 @@ class _FoldedNorm(torch.autograd.Function):
         return grad_kernels, grad_weight, grad_bias, None, None, None
 
 
-def normalise(
+def fold_batch_norm_in_numpy(
     kernels: np.ndarray, weight: np.ndarray, bias: np.ndarray, moments: np.ndarray, norm: Any, count: int
 ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, ...]]]:
     """Do the work of `fold_batch_norm` on arrays. `weight` and `bias` (filters,) are those of the norm.
@@ -237,7 +239,7 @@ def normalise(
     variance = np.maximum(np.vecdot(covariance, kernels), 0)
     inverse_std = (variance + norm.eps) ** -0.5
     scale = weight * inverse_std
-    track(norm, mean, variance, count)
+    update_running_statistics(norm, mean, variance, count)
 
     def backward(grad_scaled_kernels: np.ndarray, grad_shift: np.ndarray) -> tuple[np.ndarray, ...]:
         """Apply the chain rule. A kernel acts in three ways: directly, by the variance and by the mean."""

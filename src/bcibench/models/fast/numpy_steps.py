@@ -23,16 +23,16 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-Backward = Callable[[np.ndarray], tuple[np.ndarray, ...]]
+BackwardPass = Callable[[np.ndarray], tuple[np.ndarray, ...]]
 """A step's backward pass: from the gradient at its output to the gradients at its arrays, in their order."""
 
 
-def array(tensor: Tensor) -> np.ndarray:
+def to_array(tensor: Tensor) -> np.ndarray:
     """Convert a tensor to a contiguous NumPy array. A contiguous tensor on the CPU is not copied."""
     return np.ascontiguousarray(tensor.numpy(force=True))
 
 
-def differentiable(step: Callable[..., tuple[np.ndarray, Backward]], *tensors: Tensor) -> Tensor:
+def run_numpy_step(step: Callable[..., tuple[np.ndarray, BackwardPass]], *tensors: Tensor) -> Tensor:
     """Apply `step` to tensors on the CPU, so that autograd uses the step's own backward pass.
 
     Only first derivatives are available.
@@ -45,7 +45,7 @@ class _NumpyStep(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, step: Any, *tensors: Tensor) -> Tensor:
-        output, context.step_backward = step(*map(array, tensors))
+        output, context.step_backward = step(*map(to_array, tensors))
         context.input_shapes = [tensor.shape for tensor in tensors]
         return torch.from_numpy(output)
 
@@ -53,7 +53,7 @@ class _NumpyStep(torch.autograd.Function):
     @once_differentiable
     def backward(context: Any, grad_output: Tensor) -> tuple[Tensor | None, ...]:
         """Run the step's backward pass, whose gradients need only have the right size, not the shape."""
-        gradients = context.step_backward(array(grad_output))
+        gradients = context.step_backward(to_array(grad_output))
         gradient_tensors = [
             torch.from_numpy(gradient.reshape(shape))
             for gradient, shape in zip(gradients, context.input_shapes, strict=True)

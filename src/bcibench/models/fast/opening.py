@@ -30,11 +30,17 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bcibench.models.fast.conv_arguments import HEIGHT_AXIS, WIDTH_AXIS, get_time_padding, pair
-from bcibench.models.fast.convnets import fastest_conv1d
-from bcibench.models.fast.moments import padded_moments
-from bcibench.models.fast.signals import Signals, each_filtered
-from bcibench.models.fast.stand_ins import Later, Proxy, Shortcuts, later, plain_of
+from bcibench.models.fast.after_opening import LayerOutput, filter_each_signal
+from bcibench.models.fast.conv_arguments import HEIGHT_AXIS, WIDTH_AXIS, as_pair, get_time_padding
+from bcibench.models.fast.convnets import convolve_fastest_way
+from bcibench.models.fast.moments import compute_padded_moments
+from bcibench.models.fast.stand_ins import (
+    DeferredTensor,
+    Shortcuts,
+    TensorProxy,
+    defer_tensor,
+    unwrap_stand_ins,
+)
 
 
 @dataclass
@@ -50,11 +56,11 @@ class FusionCounts:
 def run_fused(forward: Callable[[Tensor], Any], x: Tensor) -> tuple[Any, FusionCounts]:
     """Compute `forward(x)` with its openings fused. Returns the output, and how many were fused."""
     counts = FusionCounts()
-    output = forward(watched(x, counts))
-    return plain_of(output), counts
+    output = forward(wrap_input(x, counts))
+    return unwrap_stand_ins(output), counts
 
 
-class _InputProxy(Proxy):
+class _InputProxy(TensorProxy):
     """A proxy for the trials, and for what the network makes of them before its temporal convolution."""
 
     counts: FusionCounts
@@ -67,7 +73,7 @@ class _InputProxy(Proxy):
             stand_in = _defer_temporal_convolution(*args, **kwargs)
             if stand_in is not None:
                 return stand_in
-        output = function(*plain_of(args), **plain_of(kwargs))
+        output = function(*unwrap_stand_ins(args), **unwrap_stand_ins(kwargs))
         if not isinstance(output, Tensor) or output.ndim <= 2:
             return output
         for argument in args:
@@ -75,12 +81,12 @@ class _InputProxy(Proxy):
                 # Reshaped, padded or scaled trials are no smaller than before. Anything smaller, such as a
                 # mean, is not followed.
                 if output.numel() >= argument.plain.numel():
-                    return watched(output, argument.counts)
+                    return wrap_input(output, argument.counts)
                 return output
         return output
 
 
-def watched(x: Tensor, counts: FusionCounts) -> Tensor:
+def wrap_input(x: Tensor, counts: FusionCounts) -> Tensor:
     """Wrap x in a proxy that intercepts temporal convolutions, and notes in `counts` what becomes of them."""
     proxy = x.detach().as_subclass(_InputProxy)
     proxy.plain = x
@@ -116,10 +122,10 @@ class _Branch:
         depth = len(mixing) // len(self.kernels)
         kernels = self.kernels.repeat_interleave(depth, 0)
         mixtures = torch.bmm(mixing.expand(len(self.x), -1, -1), self.x)
-        return each_filtered(mixtures, kernels, self.padding)
+        return filter_each_signal(mixtures, kernels, self.padding)
 
 
-def _make_stand_in(branches: tuple[_Branch, ...], compute: Callable[[], Tensor]) -> Later:
+def _make_stand_in(branches: tuple[_Branch, ...], compute: Callable[[], Tensor]) -> DeferredTensor:
     """Make a stand-in for the outputs of these branches, joined along the axis of the filters.
 
     `compute` gives the same values in the ordinary way, in case no shortcut applies to the next function.
@@ -141,7 +147,7 @@ def _make_stand_in(branches: tuple[_Branch, ...], compute: Callable[[], Tensor])
         functional.conv2d: _fuse_spatial_convolution,
         torch.cat: _defer_concatenation,
     }
-    stand_in = later(first.x, shape, count_and_compute, shortcuts)
+    stand_in = defer_tensor(first.x, shape, count_and_compute, shortcuts)
     stand_in.branches = branches
     return stand_in
 
@@ -154,13 +160,13 @@ def _defer_temporal_convolution(
     padding: Any = 0,
     dilation: Any = 1,
     groups: int = 1,
-) -> Later | None:
+) -> DeferredTensor | None:
     """Replace conv2d by a stand-in, if it slides one-dimensional kernels along an image of one map."""
     image = x.plain  # (batch, 1, channels, samples), or with the last two axes swapped
     kernel_shape = weight.shape[2:]
     if image.ndim != 4 or image.shape[1] != 1 or min(kernel_shape) > 1:
         return None
-    if pair(stride) != (1, 1) or pair(dilation) != (1, 1):
+    if as_pair(stride) != (1, 1) or as_pair(dilation) != (1, 1):
         return None
     time_axis = WIDTH_AXIS if kernel_shape[0] == 1 else HEIGHT_AXIS
     taps = max(kernel_shape)
@@ -175,7 +181,7 @@ def _defer_temporal_convolution(
 
 
 def _defer_batch_norm(
-    x: Later,
+    x: DeferredTensor,
     running_mean: Any,
     running_var: Any,
     weight: Any = None,
@@ -183,7 +189,7 @@ def _defer_batch_norm(
     training: bool = False,
     momentum: float = 0.1,
     eps: float = 1e-5,
-) -> Later:
+) -> DeferredTensor:
     """Replace batch_norm by folding it into the kernels and shifts, and update its running statistics.
 
     The norm multiplies each filter's output by a scale and adds a shift. Multiplying a filter's output is
@@ -223,7 +229,7 @@ def _compute_statistics(branch: _Branch) -> tuple[Tensor, Tensor]:
     windows and G (taps, taps) the mean of their outer products, the output has the mean w.m and the mean
     square w'Gw. The variance is a difference that may nearly cancel, so it is computed in float64.
     """
-    mean_window, gram = padded_moments(branch.x, branch.kernels.shape[1], *branch.padding)
+    mean_window, gram = compute_padded_moments(branch.x, branch.kernels.shape[1], *branch.padding)
     kernels = branch.kernels.double()
     mean = kernels @ mean_window
     mean_square = (kernels @ gram * kernels).sum(dim=1)
@@ -231,24 +237,24 @@ def _compute_statistics(branch: _Branch) -> tuple[Tensor, Tensor]:
     return mean.to(branch.x.dtype) + branch.shift, variance.to(branch.x.dtype)
 
 
-def _defer_concatenation(tensors: Any, dim: int = 0) -> Later | None:
+def _defer_concatenation(tensors: Any, dim: int = 0) -> DeferredTensor | None:
     """Replace torch.cat along the filters by one stand-in that holds the branches of all the tensors."""
     if dim != 1:
         return None
     branches: list[_Branch] = []
     for tensor in tensors:
         # Only the stand-ins of this module have that shortcut, and only until their values are computed.
-        if not isinstance(tensor, Later) or torch.cat not in tensor.shortcuts:
+        if not isinstance(tensor, DeferredTensor) or torch.cat not in tensor.shortcuts:
             return None
         branches.extend(tensor.branches)
     output_layouts = {(branch.time_axis, branch.output_length, branch.x.shape[:2]) for branch in branches}
     if len(output_layouts) > 1:
         return None
-    return _make_stand_in(tuple(branches), lambda: torch.cat(plain_of(tensors), dim))
+    return _make_stand_in(tuple(branches), lambda: torch.cat(unwrap_stand_ins(tensors), dim))
 
 
 def _fuse_spatial_convolution(
-    x: Later,
+    x: DeferredTensor,
     weight: Tensor,
     bias: Tensor | None = None,
     stride: Any = 1,
@@ -266,10 +272,10 @@ def _fuse_spatial_convolution(
     n_filters = x.shape[1]
     n_channels = first.x.shape[1]
     spatial_shape = (n_channels, 1) if first.time_axis == WIDTH_AXIS else (1, n_channels)
-    is_unpadded = padding == "valid" or (padding != "same" and pair(padding) == (0, 0))
+    is_unpadded = padding == "valid" or (padding != "same" and as_pair(padding) == (0, 0))
     if weight.shape[2:] != spatial_shape or not is_unpadded:
         return None
-    if pair(stride) != (1, 1) or pair(dilation) != (1, 1) or groups not in (1, n_filters):
+    if as_pair(stride) != (1, 1) or as_pair(dilation) != (1, 1) or groups not in (1, n_filters):
         return None
 
     mixing = weight.flatten(2)  # (outputs, the filters that each output reads, channels)
@@ -290,7 +296,7 @@ def _fuse_spatial_convolution(
         # which leaves one convolution per branch, with merged kernels (outputs, channels, taps).
         mixings = mixing.split([len(branch.kernels) for branch in branches], dim=1)
         outputs = [
-            fastest_conv1d(functional.pad(branch.x, branch.padding), branch_mixing.mT @ branch.kernels)
+            convolve_fastest_way(functional.pad(branch.x, branch.padding), branch_mixing.mT @ branch.kernels)
             for branch, branch_mixing in zip(branches, mixings, strict=True)
         ]
         y = sum(outputs[1:], start=outputs[0])
@@ -298,4 +304,4 @@ def _fuse_spatial_convolution(
     if bias is not None:
         offset = offset + bias
     first.counts.fused += 1
-    return Signals(y, offset, first.time_axis).make_stand_in()
+    return LayerOutput(y, offset, first.time_axis).make_stand_in()

@@ -17,20 +17,22 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from bcibench.models.fast.choice import has_kernels
-from bcibench.models.fast.numpy_steps import differentiable
+from bcibench.models.fast.choice import can_use_compiled_loops
+from bcibench.models.fast.numpy_steps import run_numpy_step
 
 
-def softsign_lstm(x: Tensor, weight_ih: Tensor, weight_hh: Tensor, bias: Tensor, training: bool) -> Tensor:
+def run_softsign_lstm(
+    x: Tensor, weight_ih: Tensor, weight_hh: Tensor, bias: Tensor, training: bool
+) -> Tensor:
     """Run the LSTM over x (steps, batch, inputs), and return its outputs (steps, batch, units).
 
     `weight_ih` is (4 * units, inputs), `weight_hh` (4 * units, units) and `bias` (4 * units,). Training on
     a CPU uses the Numba loops in `kernels.softsign`. All other calls use PyTorch's operators, below.
     """
-    if training and has_kernels(x):
-        from bcibench.models.fast.kernels.softsign import lstm
+    if training and can_use_compiled_loops(x):
+        from bcibench.models.fast.kernels.softsign import run_lstm
 
-        return differentiable(lstm, x, weight_ih, weight_hh, bias)
+        return run_numpy_step(run_lstm, x, weight_ih, weight_hh, bias)
     # The input's share of the gates does not depend on earlier steps, so it is one product for all steps.
     input_terms = torch.baddbmm(bias[:, None], weight_ih.expand(len(x), -1, -1), x.transpose(1, 2))
     return _Recurrence.apply(input_terms, weight_hh).transpose(1, 2)

@@ -23,7 +23,12 @@ import torch
 from torch import Tensor, fft
 from torch.nn import functional
 
-from bcibench.models.fast.fourier import fft_size, make_complex_dft, make_conjugate_matrices, make_real_dft
+from bcibench.models.fast.fourier import (
+    choose_fft_size,
+    make_complex_dft,
+    make_conjugate_matrices,
+    make_real_dft,
+)
 
 # About this many values fit into the processor's cache.
 _VALUES_IN_CACHE = 1 << 19
@@ -33,7 +38,7 @@ _MEMORY_COST = 20
 _VECTOR_WIDTH = 8
 
 
-def depthwise(x: Tensor, kernels: Tensor) -> Tensor:
+def filter_depthwise(x: Tensor, kernels: Tensor) -> Tensor:
     """Filter each map of x (batch, maps, samples) with its row of `kernels` (maps, taps), same-padded."""
     return _DepthwiseFilter.apply(x, kernels)
 
@@ -61,7 +66,7 @@ def filter_by_fft(x: Tensor, kernels: Tensor) -> tuple[Tensor, Callable[[Tensor]
     """
     length = x.shape[2]
     taps = kernels.shape[1]
-    n = fft_size(max(length + taps // 2, taps))
+    n = choose_fft_size(max(length + taps // 2, taps))
     transform, inverse = make_real_dft(n, -((taps - 1) // 2), taps, x.dtype, x.device)
     x_spectrum = fft.rfft(x, n)  # (batch, maps, frequencies)
     kernel_spectrum = (kernels @ transform.T).view(x.dtype.to_complex())  # (maps, frequencies)
@@ -185,7 +190,7 @@ def _plan_blocks(
     return min(costs_and_hops)
 
 
-def convolve_pays(x: Tensor, kernels: Tensor, dilation: int = 1) -> bool:
+def is_convolve_faster(x: Tensor, kernels: Tensor, dilation: int = 1) -> bool:
     """Estimate from the shapes whether `convolve` needs fewer multiply-adds than PyTorch's conv1d."""
     n_trials, n_inputs, length = x.shape
     n_outputs, _, taps = kernels.shape
@@ -250,7 +255,7 @@ def convolve_images(x: Tensor, kernels: Tensor) -> Tensor:
     return output.contiguous(memory_format=torch.channels_last)
 
 
-def convolve_images_pays(x: Tensor, kernels: Tensor) -> bool:
+def is_convolve_images_faster(x: Tensor, kernels: Tensor) -> bool:
     """Estimate from the shapes whether `convolve_images` needs fewer multiply-adds than PyTorch's conv2d."""
     n_trials, n_inputs, height, width = x.shape
     n_outputs, _, kernel_height, kernel_width = kernels.shape

@@ -35,14 +35,14 @@ Shortcuts = dict[Any, Callable[..., Any]]
 """For each PyTorch function, what to call instead, with the same arguments. It may return None to decline."""
 
 
-class Proxy(Tensor):
+class TensorProxy(Tensor):
     """A tensor that stands in for another, and intercepts the PyTorch functions that are called on it."""
 
     plain: Tensor
     """The ordinary tensor that it stands for. A function that has no shortcut is given this one."""
 
 
-class Later(Proxy):
+class DeferredTensor(TensorProxy):
     """A stand-in for a tensor that is computed only if a function without a shortcut needs its values."""
 
     shortcuts: Shortcuts
@@ -77,27 +77,29 @@ class Later(Proxy):
             output = first_tensor.shortcuts[function](*args, **kwargs)
             if output is not None:
                 return output
-        return function(*plain_of(args), **plain_of(kwargs))
+        return function(*unwrap_stand_ins(args), **unwrap_stand_ins(kwargs))
 
 
-def later(like: Tensor, shape: Any, compute: Callable[[], Tensor], shortcuts: Shortcuts) -> Later:
+def defer_tensor(
+    like: Tensor, shape: Any, compute: Callable[[], Tensor], shortcuts: Shortcuts
+) -> DeferredTensor:
     """Make a stand-in for the result of `compute`, with this shape and the dtype and device of `like`.
 
     Its own storage is a single NaN, repeated to fill the shape. That takes no memory, and it would show in
     the output if anything ever read the stand-in without going through `__torch_function__`.
     """
-    stand_in = like.new_full((), math.nan).expand(shape).as_subclass(Later)
+    stand_in = like.new_full((), math.nan).expand(shape).as_subclass(DeferredTensor)
     stand_in.compute = compute
     stand_in.shortcuts = shortcuts
     return stand_in
 
 
-def plain_of(values: Any) -> Any:
+def unwrap_stand_ins(values: Any) -> Any:
     """Replace each stand-in by the ordinary tensor that it stands for, also in lists, tuples and dicts."""
-    if isinstance(values, Proxy):
+    if isinstance(values, TensorProxy):
         return values.plain
     if isinstance(values, dict):
-        return {key: plain_of(value) for key, value in values.items()}
+        return {key: unwrap_stand_ins(value) for key, value in values.items()}
     if type(values) in (list, tuple):  # not their subclasses, whose constructors may differ
-        return type(values)(map(plain_of, values))
+        return type(values)(map(unwrap_stand_ins, values))
     return values

@@ -12,25 +12,25 @@ from pathlib import Path
 from typing import Any
 
 from bcibench.config.building import build_dataset
-from bcibench.config.composition import composed
-from bcibench.config.overrides import key_of
-from bcibench.data.datasets.base import Names, as_list
+from bcibench.config.composition import compose_config
+from bcibench.config.overrides import get_override_key
+from bcibench.data.datasets.option_types import Names, wrap_in_list
 from bcibench.data.datasets.snapshot import Snapshot
-from bcibench.data.events import event_key
+from bcibench.data.events import make_event_key
 from bcibench.data.loading import load_trials
-from bcibench.data.pattern import FOLDER_FORMATS
+from bcibench.data.path_patterns import FOLDER_FORMATS
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Recording
 from bcibench.errors import listing
 from bcibench.reports.result import Result
-from bcibench.settings import unused_option_warnings
+from bcibench.settings import format_unused_warnings
 from bcibench.workflows.inspect.folder import propose_dataset
-from bcibench.workflows.inspect.presenting import present
+from bcibench.workflows.inspect.presenting import present_inspection
 from bcibench.workflows.inspect.proposing import DEFAULT_N_FOLDS, propose_classes
 from bcibench.workflows.inspect.signals import examine_recording, examine_trials, find_cues
 from bcibench.workflows.options import CommandOptions
-from bcibench.workflows.output import output_folder, warn
+from bcibench.workflows.output import make_output_folder, warn
 
 # How a config names the dataset class for the user's own files.
 _FILES_TARGET = "bcibench.data.Files"
@@ -77,10 +77,10 @@ def inspect_file(options: InspectOptions, recording: Recording | None = None) ->
             user_options["window"] = options.window
         return _inspect_folder(path, user_options, options.out)
 
-    warn(unused_option_warnings({"pattern": "input is no folder"}, user_options))
+    warn(format_unused_warnings({"pattern": "input is no folder"}, user_options))
     if recording is None:
         recording = read_recording(path, options)
-    out = output_folder(options.out, "inspect")
+    out = make_output_folder(options.out, "inspect")
     examined = examine_recording(recording, events, options.window, out)
 
     dataset_config = None
@@ -95,7 +95,9 @@ def inspect_file(options: InspectOptions, recording: Recording | None = None) ->
             **user_options,
         }
     class_sizes = [len(find_cues(recording, {name: codes})) for name, codes in examined.events.items()]
-    return present(examined.summary, dataset_config, out, min(class_sizes, default=DEFAULT_N_FOLDS))
+    return present_inspection(
+        examined.summary, dataset_config, out, min(class_sizes, default=DEFAULT_N_FOLDS)
+    )
 
 
 def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
@@ -103,7 +105,7 @@ def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Re
 
     `config_dirs` are the folders of --config-dir.
     """
-    config = composed(overrides, config_dirs)
+    config = compose_config(overrides, config_dirs)
     _warn_of_unused_overrides(overrides)
     dataset_config = config["dataset"]
     if _is_folder_without_classes(dataset_config):
@@ -118,23 +120,23 @@ def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Re
 
     dataset = build_dataset(config)
     trials = load_trials(dataset)
-    out = output_folder(config["out"], "inspect")
+    out = make_output_folder(config["out"], "inspect")
     summary = examine_trials(dataset, trials, out)
     smallest_class_size = min(min(class_sizes.values()) for class_sizes in summary["trials"].values())
 
     # A dataset that was passed as a Python class, or as data in memory, cannot be written as YAML.
     if isinstance(dataset_config["_target_"], type) or isinstance(dataset, Snapshot):
-        return present(summary, None, out, smallest_class_size)
+        return present_inspection(summary, None, out, smallest_class_size)
     absolute_root = dataset.model_dump(mode="json", include={"root"})
-    return present(summary, {**dataset_config, **absolute_root}, out, smallest_class_size)
+    return present_inspection(summary, {**dataset_config, **absolute_root}, out, smallest_class_size)
 
 
 def _warn_of_unused_overrides(overrides: Sequence[str]) -> None:
     """Warn of the overrides that only a training would use, such as "model=eegnet"."""
-    keys = [key_of(override) for override in overrides]
+    keys = [get_override_key(override) for override in overrides]
     training_keys = [key for key in keys if key.partition(".")[0] not in ("dataset", "experiment", "out")]
     reasons = dict.fromkeys([*training_keys, "dataset.slices"], "inspect shows the dataset's own trials")
-    warn(unused_option_warnings(reasons, keys))
+    warn(format_unused_warnings(reasons, keys))
 
 
 def _is_folder_without_classes(dataset_config: Mapping[str, Any]) -> bool:
@@ -150,16 +152,16 @@ def _inspect_folder(root: Path, user_options: dict[str, Any], requested_out: str
     `user_options` are the options of `bcibench.data.Files` that the user has set.
     """
     dataset_options, folder_survey = propose_dataset(root, user_options)
-    out = output_folder(requested_out, "inspect")
+    out = make_output_folder(requested_out, "inspect")
     event_counts = sum(folder_survey.event_counts.values(), Counter[str]())
     events = dataset_options.get("events") or propose_classes(event_counts)
     examined = examine_recording(folder_survey.example, events, dataset_options.get("window"), out)
 
     # For each class, its events in a form that ignores case and spacing.
-    keys_by_class = [{event_key(code) for code in as_list(codes)} for codes in events.values()]
+    keys_by_class = [{make_event_key(code) for code in wrap_in_list(codes)} for codes in events.values()]
     notes = []
     class_keys = set().union(*keys_by_class)
-    unused_events = [name for name in event_counts if event_key(name) not in class_keys]
+    unused_events = [name for name in event_counts if make_event_key(name) not in class_keys]
     if unused_events:
         notes.append(f"Events that are not proposed as classes: {listing(unused_events)}.")
 
@@ -192,9 +194,9 @@ def _inspect_folder(root: Path, user_options: dict[str, Any], requested_out: str
         "window": examined.window,
         **dataset_options,
     }
-    return present(summary, dataset_config, out, min(class_sizes, default=DEFAULT_N_FOLDS))
+    return present_inspection(summary, dataset_config, out, min(class_sizes, default=DEFAULT_N_FOLDS))
 
 
 def _count_matching_events(event_counts: Mapping[str, int], keys: set[str]) -> int:
-    """Add up the counts of the events whose `event_key` is among `keys`."""
-    return sum(count for name, count in event_counts.items() if event_key(name) in keys)
+    """Add up the counts of the events whose `make_event_key` is among `keys`."""
+    return sum(count for name, count in event_counts.items() if make_event_key(name) in keys)

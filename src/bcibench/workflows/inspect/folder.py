@@ -12,17 +12,18 @@ from pathlib import Path
 from typing import Any
 
 from bcibench.data.datasets.user_files import Files
-from bcibench.data.pattern import walk
-from bcibench.data.quality import ARBITRARY_UNIT, USUAL_MAXIMUM_VOLTS, amplitude_problem, eeg_amplitude
-from bcibench.data.readers.by_suffix import companions
-from bcibench.data.readers.event_files import usual_companion
+from bcibench.data.path_patterns import walk_files
+from bcibench.data.quality import USUAL_MAXIMUM_VOLTS, describe_amplitude_problem, estimate_eeg_amplitude
+from bcibench.data.readers.companion_files import find_companion_files
+from bcibench.data.readers.event_files import find_usual_events_file
 from bcibench.data.recording import Recording
+from bcibench.data.units import ARBITRARY_UNIT
 from bcibench.errors import InputError, listing
 from bcibench.workflows.inspect.pattern import propose_pattern
 
 
 @dataclass(frozen=True)
-class Survey:
+class FolderSurvey:
     """What the recordings in a folder hold. Duplicates and unreadable files appear only in the warnings."""
 
     example: Recording
@@ -39,7 +40,7 @@ class Survey:
     """The problems that were found."""
 
 
-def propose_dataset(root: Path, user_options: dict[str, Any]) -> tuple[dict[str, Any], Survey]:
+def propose_dataset(root: Path, user_options: dict[str, Any]) -> tuple[dict[str, Any], FolderSurvey]:
     """Complete the user's options of `Files` for the folder `root`.
 
     Returns the completed options, and what the recordings hold when they are read with those options.
@@ -48,14 +49,14 @@ def propose_dataset(root: Path, user_options: dict[str, Any]) -> tuple[dict[str,
     notes = []
     suffix, relative_paths = _list_files_of_commonest_format(_make_dataset(root, options), root)
     # In BioSig's MATLAB files, s1.mat holds the signal of run 1 and h1.mat its header.
-    is_biosig = suffix == ".mat" and all(usual_companion(root / path) for path in relative_paths)
+    is_biosig = suffix == ".mat" and all(find_usual_events_file(root / path) for path in relative_paths)
     is_bids = (root / "dataset_description.json").exists()  # that standard fixes the paths
     needs_pattern = "pattern" not in options and not is_bids
     if needs_pattern:
         options["pattern"] = propose_pattern(
             relative_paths, suffix, labels_in_names=False, is_biosig=is_biosig
         )
-    folder_survey = survey(_make_dataset(root, options))
+    folder_survey = survey_files(_make_dataset(root, options))
 
     if not folder_survey.example.events:
         # The reader may have noticed a column that could hold events. Failing that, the class of each
@@ -67,11 +68,11 @@ def propose_dataset(root: Path, user_options: dict[str, Any]) -> tuple[dict[str,
             event_options = {"pattern": label_pattern}
         if event_options:
             options |= event_options
-            folder_survey = survey(_make_dataset(root, options))
+            folder_survey = survey_files(_make_dataset(root, options))
 
     if "unit" not in options and _is_unit_implausible(folder_survey.amplitudes):
         options["unit"] = ARBITRARY_UNIT
-        folder_survey = survey(_make_dataset(root, options))
+        folder_survey = survey_files(_make_dataset(root, options))
         notes.append(
             "The amplitudes cannot be EEG's, so the unit is taken as arbitrary. If you know it, give it."
         )
@@ -87,7 +88,7 @@ def propose_dataset(root: Path, user_options: dict[str, Any]) -> tuple[dict[str,
     return options, replace(folder_survey, warnings=[*notes, *folder_survey.warnings])
 
 
-def survey(dataset: Files) -> Survey:
+def survey_files(dataset: Files) -> FolderSurvey:
     """Read all files of a dataset. An unreadable file gives a warning, or an error if none can be read."""
     example = None
     event_counts: dict[str, Counter[str]] = defaultdict(Counter)
@@ -116,7 +117,7 @@ def survey(dataset: Files) -> Survey:
         else:
             event_counts[source.subject].update(recording.event_counts())
         sampling_rates.add(recording.sfreq)
-        amplitudes.append(eeg_amplitude(recording))
+        amplitudes.append(estimate_eeg_amplitude(recording))
         warnings += recording.warnings
 
     if example is None:
@@ -124,7 +125,7 @@ def survey(dataset: Files) -> Survey:
     error_warnings = [
         f"{error} Until it is mended or moved, the dataset will not load." for error in read_errors
     ]
-    return Survey(
+    return FolderSurvey(
         example=example,
         event_counts=event_counts,
         n_files=len(amplitudes),
@@ -157,7 +158,7 @@ def _get_format_suffix(path: Path) -> str:
 
 def _is_unit_implausible(amplitudes: list[float]) -> bool:
     """Whether any recording's amplitude in volts is impossible for EEG, or all are unusually large."""
-    if any(amplitude_problem(amplitude) for amplitude in amplitudes):
+    if any(describe_amplitude_problem(amplitude) for amplitude in amplitudes):
         return True
     return min(amplitudes) > USUAL_MAXIMUM_VOLTS
 
@@ -167,5 +168,5 @@ def _list_unused_files(dataset: Files, root: Path) -> list[str]:
     used_paths: set[Path] = set()
     for source in dataset.sources():
         used_paths.update(source.paths)
-        used_paths.update(companions(source.paths[0], dataset))  # such as a file of events
-    return sorted(name for name in walk(root) if root / name not in used_paths)
+        used_paths.update(find_companion_files(source.paths[0], dataset))  # such as a file of events
+    return sorted(name for name in walk_files(root) if root / name not in used_paths)

@@ -10,7 +10,7 @@ the paths sub-01/day1/run1.edf, sub-01/day2/run2.edf and sub-02/day1/run1.edf, t
 import re
 from collections.abc import Sequence
 
-from bcibench.data.pattern import compile_pattern
+from bcibench.data.path_patterns import compile_pattern
 
 # For each field, a regular expression for the words that usually come before its number, as "sub" in sub-01.
 _WORDS_BEFORE_FIELD = {

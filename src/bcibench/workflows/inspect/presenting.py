@@ -13,16 +13,16 @@ from typing import Any
 
 import pandas as pd
 
-from bcibench.config.building import as_yaml
-from bcibench.data.datasets.base import as_list
-from bcibench.data.quality import ARBITRARY_UNIT
+from bcibench.config.building import format_yaml
+from bcibench.data.datasets.option_types import wrap_in_list
+from bcibench.data.units import ARBITRARY_UNIT
 from bcibench.errors import listing
 from bcibench.reports.result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
 from bcibench.utils.files import write_text
 from bcibench.workflows.inspect.proposing import propose_overrides
 from bcibench.workflows.inspect.summary import InspectSummary
-from bcibench.workflows.output import result_in, warn
+from bcibench.workflows.output import build_result, warn
 
 # Limits on what is printed. result.json has everything.
 _MAX_PRINTED_EVENTS = 40
@@ -31,7 +31,7 @@ _MAX_PRINTED_EEG_CHANNELS = 128
 _MAX_PRINTED_OTHER_CHANNELS = 30
 
 
-def present(
+def present_inspection(
     summary: InspectSummary, dataset_config: dict[str, Any] | None, out: Path, smallest_class_size: int
 ) -> Result:
     """Write result.json and the dataset's YAML file into the folder `out`, and build the command's `Result`.
@@ -66,7 +66,7 @@ def present(
         report.append(TextTable(header, rows))
     report += next_steps
     plots = [out / "spectrum.png", out / "class_averages.png"]
-    return result_in(out, report, pd.DataFrame(rows, columns=header), plots)
+    return build_result(out, report, pd.DataFrame(rows, columns=header), plots)
 
 
 def _write_dataset_yaml(dataset_config: dict[str, Any], folder: Path) -> Path:
@@ -75,7 +75,7 @@ def _write_dataset_yaml(dataset_config: dict[str, Any], folder: Path) -> Path:
     If another mine.yaml is there, which the user may have edited, it is written as suggested.yaml instead.
     """
     advice = "# Keep the events that are classes, and say in `pattern` where {subject} stands.\n"
-    text = advice + as_yaml(dataset_config)
+    text = advice + format_yaml(dataset_config)
     path = folder / "mine.yaml"
     if path.exists() and path.read_bytes() != text.encode():
         path = folder / "suggested.yaml"
@@ -118,10 +118,10 @@ def _format_proposal(dataset_config: Mapping[str, Any]) -> str:
     """Write a line such as "Proposed classes: left (769), right (770); window: 0 to 3 s."."""
     classes = []
     for name, codes in dataset_config["events"].items():
-        if as_list(codes) == [name]:  # the class is named after its one event
+        if wrap_in_list(codes) == [name]:  # the class is named after its one event
             classes.append(name)
         else:
-            classes.append(f"{name} ({listing(as_list(codes))})")
+            classes.append(f"{name} ({listing(wrap_in_list(codes))})")
     return "\nProposed classes: {}; window: {:g} to {:g} s.".format(
         listing(classes), *dataset_config["window"]
     )

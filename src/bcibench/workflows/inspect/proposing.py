@@ -10,7 +10,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bcibench.data.recording import Recording, natural_key
+from bcibench.data.identifiers import make_natural_sort_key
+from bcibench.data.recording import Recording
 
 # The number of folds in the proposed cross-validations, unless `protocol.k` lowers it.
 DEFAULT_N_FOLDS = 5
@@ -47,7 +48,7 @@ def propose_classes(event_counts: Mapping[str, int]) -> dict[str, str]:
     commonest_counts = dict(Counter(event_counts).most_common(_MAX_CLASSES))
     recurring_events = [name for name, count in commonest_counts.items() if count > 1]
     class_names = recurring_events if len(recurring_events) > 1 else list(commonest_counts)
-    return {name: name for name in sorted(class_names, key=natural_key)}
+    return {name: name for name in sorted(class_names, key=make_natural_sort_key)}
 
 
 def propose_window(recording: Recording, cue_samples: Sequence[int]) -> tuple[float, float]:

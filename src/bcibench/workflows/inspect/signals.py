@@ -17,12 +17,12 @@ import pandas as pd
 
 from bcibench.data.cutting import cut_trials
 from bcibench.data.datasets.base import Dataset
-from bcibench.data.events import labelled
-from bcibench.data.quality import channel_warnings, detect_mains_frequency
+from bcibench.data.events import select_cues
+from bcibench.data.quality import detect_mains_frequency, list_channel_warnings
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
 from bcibench.preprocessing.filters import Butterworth, Notch
-from bcibench.preprocessing.pipeline import start_chain
+from bcibench.preprocessing.pipeline import start_signal_steps
 from bcibench.preprocessing.steps import SignalStep
 from bcibench.reports.signal_plots import plot_averages, plot_spectrum
 from bcibench.utils import ledger
@@ -93,13 +93,13 @@ def find_cues(recording: Recording, events: dict[str, Any]) -> list[Event]:
     A clash is an event name that two sources of events in one file both use. Training refuses such a name
     as a class, but `inspect` goes on and only warns of it.
     """
-    return labelled(recording.changed(clashes={}), events)
+    return select_cues(recording.changed(clashes={}), events)
 
 
 def _list_recording_warnings(recording: Recording, eeg: Recording) -> list[str]:
     """List the problems with a recording's channels and events. `eeg` is its EEG channels alone."""
     if eeg.channels:
-        warnings = list(eeg.warned(*channel_warnings(eeg)).warnings)
+        warnings = list(eeg.warned(*list_channel_warnings(eeg)).warnings)
     else:
         warnings = [*recording.warnings, "It has no EEG channel; channel_types can name one."]
     if not recording.events:
@@ -188,7 +188,7 @@ def _plot_averages_of_trials(
 
     mean_trials = {}
     for (class_name, class_size), class_sum in zip(class_sizes.items(), class_sums, strict=True):
-        remove_hum = start_chain(_make_hum_filters(hum_frequency, layout.sfreq), layout)
+        remove_hum = start_signal_steps(_make_hum_filters(hum_frequency, layout.sfreq), layout)
         mean_trials[f"{class_name} ({class_size})"] = remove_hum(class_sum / class_size)
     times = start_seconds + np.arange(layout.n_samples) / layout.sfreq
     plot_averages(mean_trials, layout.channels, times, out / "class_averages.png")

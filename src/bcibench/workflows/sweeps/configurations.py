@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bcibench.metrics.formatting import axis_title, display_scale
-from bcibench.reports.figures import figure, log_axis
+from bcibench.reports.figures import make_axis_logarithmic, open_figure
 from bcibench.utils import ledger
 
 # The curve's x axis is logarithmic if its largest value is at least this many times its smallest.
@@ -54,7 +54,9 @@ class Configuration:
     """Its results. The scores are means over the seeds that finished."""
 
 
-def configurations(combinations: Sequence[Sequence[str]], job_rows: Sequence[GridRow]) -> list[Configuration]:
+def group_into_configurations(
+    combinations: Sequence[Sequence[str]], job_rows: Sequence[GridRow]
+) -> list[Configuration]:
     """Group the jobs that differ only in their seed, and average the scores of each group.
 
     `combinations` holds each job's swept `key=value` overrides, and `job_rows` its results.
@@ -116,11 +118,11 @@ def plot_curve(grid: Sequence[Configuration], metric: str, synthetic: bool, path
         title += " (synthetic data)"
 
     scale = display_scale(metric)  # 100 for a metric that is shown in percent
-    with figure(path, 7, 4.2) as axes:
+    with open_figure(path, 7, 4.2) as axes:
         for line_number, (label, points) in enumerate(lines.items()):
             _draw_line(axes, points, x_option, spread_column, scale, label, colour=f"C{line_number}")
         if x_values[0] > 0 and x_values[-1] >= _LOG_AXIS_RATIO * x_values[0]:
-            log_axis(axes.xaxis)
+            make_axis_logarithmic(axes.xaxis)
         if len(x_values) <= _MAX_TICKS:
             axes.set_xticks(x_values, [f"{value:g}" for value in x_values])
         axes.set(xlabel=x_option, ylabel=axis_title(metric), title=title)

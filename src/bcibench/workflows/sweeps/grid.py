@@ -17,7 +17,7 @@ from typing import TypedDict
 import pandas as pd
 
 from bcibench.config.building import RunOptions, build_experiment
-from bcibench.config.composition import composed
+from bcibench.config.composition import compose_config
 from bcibench.config.overrides import parse_override
 from bcibench.errors import InputError
 from bcibench.evaluation.summary import RunSummary, score_in
@@ -26,12 +26,12 @@ from bcibench.metrics.registry import get_metric
 from bcibench.reports.result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
 from bcibench.tracking.records import log_table
-from bcibench.tracking.runs import Tracking, tracked
+from bcibench.tracking.runs import Tracking, start_tracked_run
 from bcibench.utils.files import write_csv
-from bcibench.workflows.output import plots_in, result_in
-from bcibench.workflows.sweeps.configurations import GridRow, configurations, plot_curve
+from bcibench.workflows.output import build_result, list_plot_files
+from bcibench.workflows.sweeps.configurations import GridRow, group_into_configurations, plot_curve
 from bcibench.workflows.sweeps.launching import Job, Launcher
-from bcibench.workflows.sweeps.task import Outcome
+from bcibench.workflows.sweeps.worker import JobOutcome
 
 # A grid whose range(...) sweeps alone make more jobs than this is taken for a mistake, and refused.
 MAX_JOBS = 10_000
@@ -65,14 +65,14 @@ def run_grid(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result:
     log.info("A grid of %d jobs, %d at a time.", len(jobs), launcher.width)
 
     title = options.name or f"grid: {_join_overrides(swept)}"
-    with tracked(title, "grid", tracking) as run:
+    with start_tracked_run(title, "grid", tracking) as run:
         run.tags({"overrides": shlex.join([*fixed, *swept])})
         outcomes = launcher.launch(jobs, run.id)
 
         metric_choice = _choose_common_metric([outcome.summary for outcome in outcomes if outcome.summary])
         metric = metric_choice["metric"]
         job_rows = [_make_row(job, outcome, metric) for job, outcome in zip(jobs, outcomes, strict=True)]
-        averaged = configurations(combinations, job_rows)
+        averaged = group_into_configurations(combinations, job_rows)
         synthetic = any(outcome.summary.get("synthetic") for outcome in outcomes)
         plot_curve(averaged, metric, synthetic, out / "plots" / "curve.png")
 
@@ -101,13 +101,13 @@ def run_grid(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result:
     report = _format_ranking(ranked_configurations, metric_choice, has_repeats)
     if synthetic:
         report.append("On synthetic data.")
-    for plot_path in plots_in(out):
+    for plot_path in list_plot_files(out):
         report.append(f"The curve: {plot_path}")
     if len(ranked_configurations) > 1:
         report.append(
             "These are test scores: the top one is flattered by being chosen. To choose, use search=."
         )
-    return result_in(out, report, ranking, plots_in(out), passed=not n_failed)
+    return build_result(out, report, ranking, list_plot_files(out), passed=not n_failed)
 
 
 def _list_combinations(swept: list[str]) -> list[list[str]]:
@@ -144,7 +144,9 @@ def _check_config(
     errors = []
     for combination in combinations:
         try:
-            _, options, tracking = build_experiment(composed([*fixed, *combination], launcher.config_dirs))
+            _, options, tracking = build_experiment(
+                compose_config([*fixed, *combination], launcher.config_dirs)
+            )
         except InputError as error:
             errors.append(error)
         else:
@@ -166,11 +168,11 @@ def _choose_common_metric(summaries: list[RunSummary]) -> _MetricChoice:
     if not summaries:
         return {"metric": "accuracy", "metric_reason": "no job finished"}
     if len({summary["metric"] for summary in summaries}) > 1:
-        return {"metric": "balanced_accuracy", "metric_reason": "the jobs differ in their own"}
+        return {"metric": "balanced_accuracy", "metric_reason": "the jobs were scored by different metrics"}
     return {"metric": summaries[-1]["metric"], "metric_reason": summaries[-1]["metric_reason"]}
 
 
-def _make_row(job: Job, outcome: Outcome, metric: str) -> GridRow:
+def _make_row(job: Job, outcome: JobOutcome, metric: str) -> GridRow:
     """Make a job's row of ranking.csv, with its score in the grid's `metric`."""
     summary = outcome.summary  # empty unless the job finished
     # A job's score_std is in the job's own metric, which need not be the grid's.

@@ -24,13 +24,14 @@ from hydra.core.plugins import Plugins
 from hydra.core.utils import setup_globals
 from hydra.types import HydraContext, RunMode
 
-from bcibench.config.composition import hydra_session, normalised, search_path
-from bcibench.config.objects import offered
-from bcibench.config.overrides import as_value, key_of, quoted
+from bcibench.config.composition import hydra_session, make_search_path_overrides
+from bcibench.config.normalising import normalise_overrides
+from bcibench.config.overrides import format_hydra_value, get_override_key, quote_for_hydra
+from bcibench.config.python_objects import get_offered_objects
 from bcibench.errors import listing
 from bcibench.tracking.switch import is_tracking
-from bcibench.utils.processes import usable_cores
-from bcibench.workflows.sweeps.task import JobContext, Outcome, job_lock, task
+from bcibench.utils.processes import count_usable_cores
+from bcibench.workflows.sweeps.worker import JobContext, JobOutcome, make_job_lock, run_job
 
 # Slurm does not say how many jobs it will run at once, so at most this many are assumed. It is the number of
 # trials that a search launches together, unless `search.parallel` is set.
@@ -61,25 +62,29 @@ class Job:
 
 def take_hydra_overrides(overrides: list[str]) -> list[str]:
     """Remove Hydra's own overrides, such as `hydra/launcher=`, from the list, and return them."""
-    hydra_overrides = [override for override in overrides if key_of(override).startswith("hydra")]
+    hydra_overrides = [override for override in overrides if get_override_key(override).startswith("hydra")]
     overrides[:] = [override for override in overrides if override not in hydra_overrides]
     return hydra_overrides
 
 
 @contextmanager
-def sweeper_for(own: Sequence[str], config_dirs: Sequence[Path], out: Path) -> Iterator[Any]:
+def open_sweeper(own: Sequence[str], config_dirs: Sequence[Path], out: Path) -> Iterator[Any]:
     """Set up Hydra's sweeper, from which a `Launcher` is made. It can be used until the block ends.
 
     `own` are the overrides of Hydra's own settings, which choose and configure the launcher. `config_dirs`
     are the user's config folders, and `out` is the output folder of the whole grid, search or table.
     """
-    folder_overrides = [f"hydra.sweep.dir={quoted(out)}", "hydra.sweep.subdir=''", *search_path(config_dirs)]
+    folder_overrides = [
+        f"hydra.sweep.dir={quote_for_hydra(out)}",
+        "hydra.sweep.subdir=''",
+        *make_search_path_overrides(config_dirs),
+    ]
     with hydra_session():
         setup_globals()
         loader = GlobalHydra.instance().config_loader()
         config = loader.load_configuration("config", [*folder_overrides, *own], RunMode.MULTIRUN)
         context = HydraContext(loader, Callbacks(config))
-        task_function = functools.partial(task, objects=offered(), track=is_tracking())
+        task_function = functools.partial(run_job, objects=get_offered_objects(), track=is_tracking())
         yield Plugins.instance().instantiate_sweeper(
             hydra_context=context, task_function=task_function, config=config
         )
@@ -109,11 +114,11 @@ class Launcher:
             n_jobs = int(self.settings.n_jobs)
             if n_jobs > 0:
                 return n_jobs
-            return max(1, usable_cores() + 1 + n_jobs)  # to joblib, -1 is all cores and -2 all but one
+            return max(1, count_usable_cores() + 1 + n_jobs)  # to joblib, -1 is all cores and -2 all but one
         if self._is_slurm:
             return min(_ASSUMED_SLURM_JOBS_AT_ONCE, self.settings.array_parallelism)
         if self.is_cluster:  # submitit_local
-            return usable_cores()
+            return count_usable_cores()
         return 1
 
     @property
@@ -125,7 +130,7 @@ class Launcher:
     def _is_slurm(self) -> bool:
         return "array_parallelism" in self.settings
 
-    def launch(self, jobs: Sequence[Job], parent: str) -> list[Outcome]:
+    def launch(self, jobs: Sequence[Job], parent: str) -> list[JobOutcome]:
         """Run the jobs, wait for all of them, and return their outcomes in the same order.
 
         `parent` is the id of the MLflow run under which the jobs' runs are filed. A job that fails or dies
@@ -133,7 +138,7 @@ class Launcher:
         and continues from its checkpoint, so no returned outcome is "interrupted".
         """
         launch_id = uuid.uuid4().hex
-        outcomes: dict[Path, Outcome] = {}  # by the job's folder
+        outcomes: dict[Path, JobOutcome] = {}  # by the job's folder
         waiting = list(jobs)
         for _ in range(_MAX_INTERRUPTIONS):
             if not waiting:
@@ -146,10 +151,12 @@ class Launcher:
             if waiting:
                 log.info("Out of time, and going on in a new job: %s.", listing(job.name for job in waiting))
         for job in waiting:
-            outcomes[job.out] = Outcome("lost", f"it met the time limit {_MAX_INTERRUPTIONS} times")
+            outcomes[job.out] = JobOutcome("lost", f"it met the time limit {_MAX_INTERRUPTIONS} times")
         return [outcomes[job.out] for job in jobs]
 
-    def _submit_and_recover(self, jobs: Sequence[Job], parent_run_id: str, launch_id: str) -> list[Outcome]:
+    def _submit_and_recover(
+        self, jobs: Sequence[Job], parent_run_id: str, launch_id: str
+    ) -> list[JobOutcome]:
         """Submit the jobs together. If Hydra's launcher raises, get each job's outcome separately."""
         try:
             return self._submit(jobs, parent_run_id, launch_id)
@@ -157,7 +164,7 @@ class Launcher:
             log.warning("A job was lost (%s); the unfinished ones now run one by one.", _shorten_error(error))
             return [self._recover(job, parent_run_id, launch_id, error) for job in jobs]
 
-    def _recover(self, job: Job, parent_run_id: str, launch_id: str, error: Exception) -> Outcome:
+    def _recover(self, job: Job, parent_run_id: str, launch_id: str, error: Exception) -> JobOutcome:
         """Get one job's outcome after the launcher has raised `error`, perhaps because of another job.
 
         The job may have ended, may still be running, or may have died. Only in the last case is it submitted
@@ -166,19 +173,19 @@ class Launcher:
         retries_left = _RETRIES_ON_A_CLUSTER if self.is_cluster else _RETRIES_ON_THIS_MACHINE
         last_error = error
         while True:
-            with job_lock(job.out):  # a running job holds this lock, so this waits for it to end
-                outcome = Outcome.read(job.out, launch_id)
+            with make_job_lock(job.out):  # a running job holds this lock, so this waits for it to end
+                outcome = JobOutcome.read(job.out, launch_id)
             if outcome is not None:
                 return outcome
             if retries_left == 0:
-                return Outcome("lost", f"its worker was lost: {_shorten_error(last_error)}")
+                return JobOutcome("lost", f"its worker was lost: {_shorten_error(last_error)}")
             retries_left -= 1
             try:
                 return self._submit([job], parent_run_id, launch_id)[0]
             except Exception as retry_error:
                 last_error = retry_error
 
-    def _submit(self, jobs: Sequence[Job], parent_run_id: str, launch_id: str) -> list[Outcome]:
+    def _submit(self, jobs: Sequence[Job], parent_run_id: str, launch_id: str) -> list[JobOutcome]:
         """Hand the jobs to Hydra's launcher, as a list of overrides for each, and wait for their outcomes."""
         context: JobContext = {
             "config_dirs": [str(folder) for folder in self.config_dirs],
@@ -191,13 +198,13 @@ class Launcher:
         for job in jobs:
             overrides = [
                 *job.overrides,
-                f"out={quoted(job.out)}",
-                f"name={quoted(job.name)}",
-                f"tracking.parent={as_value(parent_run_id)}",
+                f"out={quote_for_hydra(job.out)}",
+                f"name={quote_for_hydra(job.name)}",
+                f"tracking.parent={format_hydra_value(parent_run_id)}",
             ]
             # `job` is no option of a run, so it is added after the overrides have been checked.
-            context_override = f"+job={as_value({**context, **job.extra})}"
-            overrides_of_jobs.append([*normalised(overrides, self.config_dirs), context_override])
+            context_override = f"+job={format_hydra_value({**context, **job.extra})}"
+            overrides_of_jobs.append([*normalise_overrides(overrides, self.config_dirs), context_override])
         first_job_number = self.launched
         self.launched += len(jobs)
         hydra_results = self.launcher.launch(overrides_of_jobs, first_job_number)

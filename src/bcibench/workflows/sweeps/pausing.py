@@ -8,11 +8,11 @@ checkpoint.
 from bcibench.evaluation.fold_result import FoldResult
 from bcibench.evaluation.observer import Observer
 from bcibench.tracking.runs import Abandoned
-from bcibench.training.progress import Pause, Record
-from bcibench.workflows.sweeps.time_limit import Notice
+from bcibench.training.progress import EpochRecord, PauseTraining
+from bcibench.workflows.sweeps.time_limit import StopSignal
 
 
-class OutOfTime(Pause, Abandoned):
+class OutOfTime(PauseTraining, Abandoned):
     """Raised to pause a job.
 
     Since it is a `Pause`, the training saves a checkpoint. Since it is `Abandoned`, the job's MLflow run
@@ -20,13 +20,13 @@ class OutOfTime(Pause, Abandoned):
     """
 
 
-class Pauser(Observer):
+class PauseOnSignal(Observer):
     """Follows a running job, and raises `OutOfTime` after an epoch or fold if the signal to stop has come."""
 
-    def __init__(self, stop_signal: Notice) -> None:
+    def __init__(self, stop_signal: StopSignal) -> None:
         self.stop_signal = stop_signal
 
-    def epoch(self, fold: int, record: Record) -> None:
+    def epoch(self, fold: int, record: EpochRecord) -> None:
         self._pause_if_signalled()
 
     def fold_done(self, fold: int, result: FoldResult) -> None:

@@ -21,37 +21,38 @@ import pandas as pd
 from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from bcibench.config.building import build_experiment, resolved, step_names
-from bcibench.config.composition import GROUPS, composed
-from bcibench.config.stored import write_recipe
-from bcibench.config.unused import unused_warnings
+from bcibench.config.building import build_experiment, fill_in_defaults, list_step_names
+from bcibench.config.composition import compose_config
+from bcibench.config.groups import GROUPS
+from bcibench.config.stored_configs import write_experiment_config
+from bcibench.config.unused_options import collect_unused_warnings
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError
-from bcibench.evaluation.experiment import Experiment, code_version
+from bcibench.evaluation.experiment import Experiment, digest_experiment_code
 from bcibench.evaluation.predictions import read_predictions
 from bcibench.evaluation.summary import RunSummary
 from bcibench.metrics.formatting import headline_score
 from bcibench.metrics.registry import choose_metric
 from bcibench.protocols.base import Fold
 from bcibench.protocols.folds import make_folds
-from bcibench.protocols.nested import InnerFolds, SetAside, identities
+from bcibench.protocols.nested import InnerFolds, SetAside, identify_rows
 from bcibench.reports.result import Result
-from bcibench.reports.tables import markdown_text
+from bcibench.reports.tables import escape_markdown
 from bcibench.search.plots import plot_study
 from bcibench.search.settings import Search
-from bcibench.search.study import open_study, storage_url
-from bcibench.tracking.records import log_table, metrics_among, named_settings
-from bcibench.tracking.runs import Run, tracked
+from bcibench.search.study import open_study, resolve_storage_url
+from bcibench.tracking.records import key_steps_by_name, log_table, select_logged_metrics
+from bcibench.tracking.runs import Run, start_tracked_run
 from bcibench.utils import cache
-from bcibench.utils.console import quiet
-from bcibench.utils.digests import json_digest
+from bcibench.utils.console import silence_loggers
+from bcibench.utils.digests import digest_json
 from bcibench.utils.files import copy_folder
-from bcibench.workflows.output import plots_in, result_in, warn
+from bcibench.workflows.output import build_result, list_plot_files, warn
 from bcibench.workflows.sweeps.launching import Job, Launcher
 from bcibench.workflows.sweeps.search_loop import run_remaining_trials
-from bcibench.workflows.sweeps.search_report import search_report, write_search
-from bcibench.workflows.sweeps.space import Space, make_space
+from bcibench.workflows.sweeps.search_report import build_search_report, write_search_results
+from bcibench.workflows.sweeps.space import SearchSpace, make_space
 from bcibench.workflows.tracked_evaluation import log_decoder_as_model
 
 log = logging.getLogger(__name__)
@@ -65,7 +66,7 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
     """
     config_dirs = launcher.config_dirs
     out = launcher.out
-    config = composed(fixed, config_dirs)
+    config = compose_config(fixed, config_dirs)
     search = Search.checked(config["search"], "search")
     experiment, options, tracking = build_experiment(config)
     eeg_trials = load_trials(experiment.dataset, experiment.preprocessing)
@@ -80,12 +81,12 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
     held_out_rows = np.concatenate([fold.test for fold in held_out_folds])
     # The held-out subjects or EEG trials are stored by name. Row numbers would not do, since a trial of the
     # search that changes the window may drop some EEG trials.
-    held_out_names = sorted(set(identities(eeg_trials.table, held_out_folds[0]).iloc[held_out_rows]))
+    held_out_names = sorted(set(identify_rows(eeg_trials.table, held_out_folds[0]).iloc[held_out_rows]))
 
     identity = _digest_config_and_code(experiment, search, space, fixed, config_dirs)
     identity["data"] = eeg_trials.fingerprint
     if not search.name:
-        search = search.changed(name=f"{experiment.model.title}-{json_digest(identity)[:8]}")
+        search = search.changed(name=f"{experiment.model.title}-{digest_json(identity)[:8]}")
     source = held_out_folds[0].name if len(held_out_folds) == 1 else f"{len(held_out_folds)} folds"
     log.info(
         "Search '%s'. Set aside for the winner: %d trials of %s.", search.name, len(held_out_rows), source
@@ -93,12 +94,18 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
 
     # The cache entry serves as a lock, so that only one command at a time works on a study. Any trial that
     # the study shows as running was therefore left by a command that died, and can be taken over.
-    with cache.entry("study", json_digest(storage_url(search), search.name)), quiet("optuna"):
+    with (
+        cache.lock_entry("study", digest_json(resolve_storage_url(search), search.name)),
+        silence_loggers("optuna"),
+    ):
         study = open_study(search, identity, held_out_names, options.fresh)
-        with tracked(options.name or f"search: {search.name}", "search", tracking) as run:
+        with start_tracked_run(options.name or f"search: {search.name}", "search", tracking) as run:
             search_settings = search.model_dump(mode="json", exclude={"storage"})  # a URL may hold a password
             run.params(
-                {"search": search_settings, **named_settings(experiment.describe(), step_names(config))}
+                {
+                    "search": search_settings,
+                    **key_steps_by_name(experiment.describe(), list_step_names(config)),
+                }
             )
             run.tags({"overrides": shlex.join([*fixed, *swept])})
             run_remaining_trials(launcher, run, study, search, space, fixed, experiment.seed)
@@ -111,14 +118,18 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
                 winner_summary["final"]["decoder"] = str(out / "decoder")
 
             # With this config folder, the user can run the winning settings as experiment=winner.
-            write_recipe(resolved(composed(winner_overrides, config_dirs)), out / "conf")
-            summary = write_search(study, search, space, best_trial, winner_summary, run.id, out)
+            write_experiment_config(
+                fill_in_defaults(compose_config(winner_overrides, config_dirs)), out / "conf"
+            )
+            summary = write_search_results(study, search, space, best_trial, winner_summary, run.id, out)
             plot_study(study, search.objectives, out / "plots")
             trials_table = pd.json_normalize(summary["search"]["trials"], sep="_")
             _log_winner(run, summary, trials_table)
             run.files(out / "result.json", out / "trials.csv", out / "conf", out / "plots")
     predictions = read_predictions(out / "winner" / "predictions.csv")
-    return result_in(out, search_report(summary, search, out), trials_table, plots_in(out), predictions)
+    return build_result(
+        out, build_search_report(summary, search, out), trials_table, list_plot_files(out), predictions
+    )
 
 
 def _resolve_objectives(search: Search, experiment: Experiment, eeg_trials: Trials) -> Search:
@@ -128,12 +139,14 @@ def _resolve_objectives(search: Search, experiment: Experiment, eeg_trials: Tria
     return search.changed(objectives=tuple(dict.fromkeys(objectives)))
 
 
-def _check_space(space: Space, fixed: list[str], config_dirs: Sequence[Path], eeg_trials: Trials) -> None:
+def _check_space(
+    space: SearchSpace, fixed: list[str], config_dirs: Sequence[Path], eeg_trials: Trials
+) -> None:
     """Build one possible trial's experiment, to refuse misspelt keys and warn of options without effect."""
     overrides = [*fixed, *space.example()]
-    config = composed(overrides, config_dirs)
+    config = compose_config(overrides, config_dirs)
     experiment, _, _ = build_experiment(config)
-    warn(unused_warnings(config, overrides, experiment, eeg_trials))
+    warn(collect_unused_warnings(config, overrides, experiment, eeg_trials))
 
 
 def _set_folds_aside(experiment: Experiment, search: Search, eeg_trials: Trials) -> list[Fold]:
@@ -149,7 +162,11 @@ def _set_folds_aside(experiment: Experiment, search: Search, eeg_trials: Trials)
 
 
 def _digest_config_and_code(
-    experiment: Experiment, search: Search, space: Space, fixed: Sequence[str], config_dirs: Sequence[Path]
+    experiment: Experiment,
+    search: Search,
+    space: SearchSpace,
+    fixed: Sequence[str],
+    config_dirs: Sequence[Path],
 ) -> dict[str, str]:
     """Compute digests of the "config" and the "code" on which the trials' scores depend.
 
@@ -159,15 +176,15 @@ def _digest_config_and_code(
     alternatives = _build_group_alternatives(space, fixed, config_dirs)
     distributions = {key: str(distribution) for key, distribution in space.distributions.items()}
     alternative_configs = [alternative.describe() for alternative in alternatives]
-    config_digest = json_digest(
+    config_digest = digest_json(
         experiment.describe(), distributions, search.objectives, search.folds, *alternative_configs
     )
-    code_digest = json_digest([code_version(variant) for variant in (experiment, *alternatives)])
+    code_digest = digest_json([digest_experiment_code(variant) for variant in (experiment, *alternatives)])
     return {"config": config_digest, "code": code_digest}
 
 
 def _build_group_alternatives(
-    space: Space, fixed: Sequence[str], config_dirs: Sequence[Path]
+    space: SearchSpace, fixed: Sequence[str], config_dirs: Sequence[Path]
 ) -> list[Experiment]:
     """Build the experiment for each choice of a whole config group that the search varies.
 
@@ -180,7 +197,7 @@ def _build_group_alternatives(
             continue
         for choice in distribution.choices:
             with suppress(InputError):  # an invalid choice does not stop the search; its trials will fail
-                experiment, _, _ = build_experiment(composed([*fixed, f"{key}={choice}"], config_dirs))
+                experiment, _, _ = build_experiment(compose_config([*fixed, f"{key}={choice}"], config_dirs))
                 experiments.append(experiment)
     return experiments
 
@@ -228,7 +245,7 @@ def _log_winner(run: Run, summary: RunSummary, trials_table: pd.DataFrame) -> No
     winner = summary["search"]["winner"]
     settings = dict(override.split("=", 1) for override in winner["overrides"])
     run.params({"winner": {"trial": winner["number"], **settings}})
-    run.metrics(metrics_among(summary))
+    run.metrics(select_logged_metrics(summary))
     metric_name, score_text = headline_score(summary)
     note = (
         f"The winner is trial {winner['number']}, with {' '.join(winner['overrides'])}. "
@@ -238,7 +255,7 @@ def _log_winner(run: Run, summary: RunSummary, trials_table: pd.DataFrame) -> No
         {
             "winner": summary["search"]["winner_run_id"],
             "metric": summary["metric"],
-            "mlflow.note.content": markdown_text(note),
+            "mlflow.note.content": escape_markdown(note),
         }
     )
     log_table(run, "trials", trials_table)

@@ -14,11 +14,11 @@ from optuna.trial import Trial, TrialState
 from bcibench.errors import InputError
 from bcibench.evaluation.summary import score_in
 from bcibench.search.settings import Search
-from bcibench.search.study import n_finished, next_trials
+from bcibench.search.study import ask_for_trials, count_finished_trials
 from bcibench.tracking.runs import Run
 from bcibench.workflows.sweeps.launching import Job, Launcher
-from bcibench.workflows.sweeps.space import Space
-from bcibench.workflows.sweeps.task import Outcome
+from bcibench.workflows.sweeps.space import SearchSpace
+from bcibench.workflows.sweeps.worker import JobOutcome
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def run_remaining_trials(
     run: Run,
     study: optuna.Study,
     search: Search,
-    space: Space,
+    space: SearchSpace,
     fixed_overrides: Sequence[str],
     seed: int,
 ) -> None:
@@ -37,7 +37,7 @@ def run_remaining_trials(
     Trials are launched in batches, and each batch is waited for before Optuna proposes the next. `run` is the
     search's MLflow run, under which the trials' runs are filed.
     """
-    n_reused = n_finished(study)
+    n_reused = count_finished_trials(study)
     if n_reused:
         log.info(
             "Reusing %d finished trials with the same config, data and code; %d remain. fresh=true "
@@ -48,7 +48,7 @@ def run_remaining_trials(
     n_remaining = search.trials - n_reused
     while n_remaining > 0:
         batch_size = min(n_remaining, search.parallel or launcher.width)
-        trials = next_trials(study, search, space.distributions, seed, batch_size)
+        trials = ask_for_trials(study, search, space.distributions, seed, batch_size)
         jobs = [
             Job(
                 overrides=[*fixed_overrides, *space.overrides(trial.params)],
@@ -59,16 +59,16 @@ def run_remaining_trials(
             for trial in trials
         ]
         outcomes = launcher.launch(jobs, run.id)
-        if all(outcome.status == "lost" for outcome in outcomes) and n_finished(study) == 0:
+        if all(outcome.status == "lost" for outcome in outcomes) and count_finished_trials(study) == 0:
             raise InputError(f"No trial could run: {outcomes[0].message} Check the launcher's settings.")
         _record_batch(study, trials, outcomes, search, run, launcher.is_cluster)
-        n_remaining = search.trials - n_finished(study)
+        n_remaining = search.trials - count_finished_trials(study)
 
 
 def _record_batch(
     study: optuna.Study,
     trials: Sequence[Trial],
-    outcomes: Sequence[Outcome],
+    outcomes: Sequence[JobOutcome],
     search: Search,
     run: Run,
     on_cluster: bool,
@@ -92,7 +92,7 @@ def _record_batch(
         )
 
 
-def _record_trial(study: optuna.Study, trial: Trial, outcome: Outcome, search: Search, run: Run) -> None:
+def _record_trial(study: optuna.Study, trial: Trial, outcome: JobOutcome, search: Search, run: Run) -> None:
     """Tell Optuna that a trial was pruned, has failed, or is complete with these values of the objectives."""
     summary = outcome.summary
     job_details = {

@@ -16,14 +16,14 @@ import optuna
 import pandas as pd
 from optuna.trial import FrozenTrial, TrialState
 
-from bcibench.config.objects import offered
+from bcibench.config.python_objects import get_offered_objects
 from bcibench.evaluation.summary import RunSummary
 from bcibench.metrics.formatting import explain_metric_choice, headline_score
 from bcibench.reports.result import Report, TextTable
-from bcibench.reports.run_report import final_decoder_report, write_result
+from bcibench.reports.run_report import build_final_decoder_report, write_result
 from bcibench.search.settings import Search, is_count
 from bcibench.utils.files import write_csv
-from bcibench.workflows.sweeps.space import Space
+from bcibench.workflows.sweeps.space import SearchSpace
 
 # How many of the best trials the report of a search with one objective lists.
 _N_TRIALS_LISTED = 5
@@ -47,10 +47,10 @@ class _TrialSummary(TypedDict):
     run_id: NotRequired[str | None]
 
 
-def write_search(
+def write_search_results(
     study: optuna.Study,
     search: Search,
-    space: Space,
+    space: SearchSpace,
     best: FrozenTrial,
     final: RunSummary,
     run_id: str,
@@ -86,7 +86,7 @@ def write_search(
     return summary
 
 
-def _summarise_trial(trial: FrozenTrial, search: Search, space: Space) -> _TrialSummary:
+def _summarise_trial(trial: FrozenTrial, search: Search, space: SearchSpace) -> _TrialSummary:
     """Turn Optuna's record of a trial into plain data."""
     validation = {}
     if trial.state == TrialState.COMPLETE:
@@ -101,7 +101,7 @@ def _summarise_trial(trial: FrozenTrial, search: Search, space: Space) -> _Trial
     return summary
 
 
-def search_report(result: RunSummary, search: Search, out: Path) -> Report:
+def build_search_report(result: RunSummary, search: Search, out: Path) -> Report:
     """Build the printed report: the best trials, the winner's held-out score, and how to run the winner.
 
     `result` is what `write_search_results` returned, and `out` is the folder into which it wrote.
@@ -119,7 +119,7 @@ def search_report(result: RunSummary, search: Search, out: Path) -> Report:
         f"To run it: {_explain_how_to_run(winner, out)}",
         "That run uses all of the protocol's folds, so it may also test on data that the search used to "
         "choose these settings. Report the held-out score above, not that run's.",
-        *final_decoder_report(result),
+        *build_final_decoder_report(result),
     ]
 
 
@@ -166,7 +166,7 @@ def _explain_how_to_run(winner: _TrialSummary, out: Path) -> str:
     If the user passed a Python object other than the data, such as a model, the saved config cannot stand in
     for it. Then this gives the overrides to pass in Python.
     """
-    uses_python_objects = any(not key.startswith("dataset/") for key in offered())
+    uses_python_objects = any(not key.startswith("dataset/") for key in get_offered_objects())
     if uses_python_objects:
         return f"bcibench.run with the same arguments, and the overrides {winner['overrides']}"
     return f"bcibench run --config-dir {shlex.quote(str(out / 'conf'))} experiment=winner"

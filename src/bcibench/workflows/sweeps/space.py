@@ -18,8 +18,8 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from bcibench.config.composition import normalised
-from bcibench.config.overrides import as_value, key_of, parse_override
+from bcibench.config.normalising import normalise_overrides
+from bcibench.config.overrides import format_hydra_value, get_override_key, parse_override
 from bcibench.errors import InputError
 
 # An electrode that the search switches on and off is a true-or-false parameter, such as "electrode.C3".
@@ -52,7 +52,7 @@ _FIXED_KEYS = {
 
 
 @dataclass(frozen=True)
-class Space:
+class SearchSpace:
     """The options that a search varies, and the values that each can take."""
 
     distributions: dict[str, BaseDistribution]
@@ -73,7 +73,7 @@ class Space:
                 overrides.append(f"{key}={value}")
         if electrode_is_on:
             channels = [name for name, is_on in electrode_is_on.items() if is_on]
-            overrides.append(f"dataset.channels={as_value(channels)}")
+            overrides.append(f"dataset.channels={format_hydra_value(channels)}")
         return overrides
 
     def example(self) -> list[str]:
@@ -97,18 +97,18 @@ def make_space(
     fixed: Sequence[str],
     electrodes: Sequence[str],
     config_dirs: Sequence[Path],
-) -> Space:
+) -> SearchSpace:
     """Build a search's space from its config and the command line, and refuse one that is empty or invalid.
 
     `configured` is the option `search.space`, which maps keys to sweep expressions. The command line has
     the last word: its `swept` overrides, which name several values, are added to the space, and the keys of
     its `fixed` overrides, which name one, are left out of it. Each of the `electrodes` can be on or off.
     """
-    fixed_keys = {key_of(override) for override in fixed}
+    fixed_keys = {get_override_key(override) for override in fixed}
     configured_sweeps = [f"{key}={values}" for key, values in configured.items() if key not in fixed_keys]
     distributions: dict[str, BaseDistribution] = {}
-    for override in normalised([*configured_sweeps, *swept], config_dirs, multirun=True):
-        key = key_of(override)
+    for override in normalise_overrides([*configured_sweeps, *swept], config_dirs, multirun=True):
+        key = get_override_key(override)
         if not _may_vary(key):
             raise InputError(f"A search cannot vary {key}: all its trials must face the same task. Fix it.")
         try:
@@ -121,7 +121,7 @@ def make_space(
         raise InputError(
             "The search has no space. Add one, as in 'training.lr=tag(log,interval(1e-4,1e-2))'."
         )
-    return Space(distributions)
+    return SearchSpace(distributions)
 
 
 def _may_vary(key: str) -> bool:

@@ -7,11 +7,12 @@ An override is a `key=value` from the command line. It is "swept" if it names se
 from collections.abc import Sequence
 from pathlib import Path
 
-from bcibench.config.composition import composed, normalised
-from bcibench.config.overrides import parse_override, quoted, take
+from bcibench.config.composition import compose_config
+from bcibench.config.normalising import normalise_overrides
+from bcibench.config.overrides import parse_override, pop_override_value, quote_for_hydra
 from bcibench.reports.result import Result
-from bcibench.workflows.output import output_folder
-from bcibench.workflows.sweeps.launching import Launcher, sweeper_for, take_hydra_overrides
+from bcibench.workflows.output import make_output_folder
+from bcibench.workflows.sweeps.launching import Launcher, open_sweeper, take_hydra_overrides
 
 
 def sweep(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
@@ -21,18 +22,18 @@ def sweep(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
     """
     run_overrides = list(overrides)
     hydra_overrides = take_hydra_overrides(run_overrides)
-    checked_overrides = normalised(run_overrides, config_dirs, multirun=True)
-    out = output_folder(take(run_overrides, "out"), "sweep")
-    with sweeper_for(hydra_overrides, config_dirs, out) as sweeper:
-        return sweep_with(Launcher(sweeper), [*checked_overrides, f"out={quoted(out)}"])
+    checked_overrides = normalise_overrides(run_overrides, config_dirs, multirun=True)
+    out = make_output_folder(pop_override_value(run_overrides, "out"), "sweep")
+    with open_sweeper(hydra_overrides, config_dirs, out) as sweeper:
+        return sweep_with_launcher(Launcher(sweeper), [*checked_overrides, f"out={quote_for_hydra(out)}"])
 
 
-def sweep_with(launcher: Launcher, overrides: Sequence[str]) -> Result:
+def sweep_with_launcher(launcher: Launcher, overrides: Sequence[str]) -> Result:
     """Run a search if the overrides choose one, as `search=custom` does, and otherwise a grid."""
     swept = [override for override in overrides if parse_override(override).is_sweep_override()]
     fixed = [override for override in overrides if override not in swept]
     # Each is imported only when it is needed, so that a grid does not wait for Optuna's import.
-    if composed(fixed, launcher.config_dirs).get("search"):
+    if compose_config(fixed, launcher.config_dirs).get("search"):
         from bcibench.workflows.sweeps.search import run_search
 
         return run_search(launcher, fixed, swept)

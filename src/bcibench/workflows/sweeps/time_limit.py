@@ -17,7 +17,7 @@ from types import FrameType
 from typing import Any
 
 
-class Notice:
+class StopSignal:
     """Whether the cluster has told this job to stop, and what is needed to pass that on to submitit later."""
 
     def __init__(self) -> None:
@@ -46,12 +46,12 @@ class Notice:
 
 
 @contextmanager
-def holding_notice(in_worker_process: bool) -> Iterator[Notice]:
+def defer_stop_signal(in_worker_process: bool) -> Iterator[StopSignal]:
     """Within the block, note the cluster's signal to stop in the yielded object, and do not act on it.
 
     Outside a worker process that submitit started, no handler is changed and no signal is ever noted.
     """
-    stop_signal = Notice()
+    stop_signal = StopSignal()
     started_by_submitit = in_worker_process and "SUBMITIT_EXECUTOR" in os.environ
     if not started_by_submitit:
         yield stop_signal

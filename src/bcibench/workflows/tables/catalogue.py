@@ -11,13 +11,13 @@ import pandas as pd
 
 from bcibench.errors import InputError, suggest
 from bcibench.reports.result import Result, TextTable
-from bcibench.workflows.output import output_folder
-from bcibench.workflows.tables.definition import Definition, read_definition, table_files
+from bcibench.workflows.output import make_output_folder
+from bcibench.workflows.tables.definition import Definition, find_table_files, read_definition
 
 
 def find_table(name: str, config_dirs: Sequence[Path]) -> Definition:
     """Read the definition of the table with this name. If there is none, the error suggests another name."""
-    paths_by_name = table_files(config_dirs)
+    paths_by_name = find_table_files(config_dirs)
     if name not in paths_by_name:
         raise InputError(f"There is no table '{name}'. {suggest(name, paths_by_name)}")
     return read_definition(paths_by_name[name])
@@ -25,10 +25,10 @@ def find_table(name: str, config_dirs: Sequence[Path]) -> Definition:
 
 def list_tables(config_dirs: Sequence[Path], out: Path | str | None = None) -> Result:
     """List every table's name and title. With `out`, also write them to result.json in that folder."""
-    titles = {name: read_definition(path).title for name, path in table_files(config_dirs).items()}
+    titles = {name: read_definition(path).title for name, path in find_table_files(config_dirs).items()}
     folder = None
     if out:
-        folder = output_folder(out, "reproduce")
+        folder = make_output_folder(out, "reproduce")
         from bcibench.reports.run_report import write_result
 
         write_result(folder, {"tables": titles})

@@ -20,8 +20,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from bcibench.config.composition import shipped
-from bcibench.config.overrides import key_of, parse_override
+from bcibench.config.groups import find_shipped_folder
+from bcibench.config.overrides import get_override_key, parse_override
 from bcibench.config.yaml_files import read_yaml
 from bcibench.errors import InputError, suggest
 from bcibench.metrics.registry import METRICS
@@ -133,14 +133,14 @@ class Cell:
         - A row that has its own `dataset.subjects` keeps them. The user's only decide whether it runs.
         """
         table_overrides = list(self.study[: self.shared])
-        if any(key_of(override) == "experiment" for override in self.given):
+        if any(get_override_key(override) == "experiment" for override in self.given):
             table_overrides = [
                 override
                 for override in table_overrides
                 if _group_of(override) not in _GROUPS_SET_BY_EXPERIMENT
             ]
 
-        changed_keys = {key_of(override) for override in self.given if override not in self.study}
+        changed_keys = {get_override_key(override) for override in self.given if override not in self.study}
         replaced_groups = changed_keys & _REPLACEABLE_GROUPS
         study_overrides = [
             override
@@ -150,7 +150,9 @@ class Cell:
 
         user_overrides = list(self.given)
         if self.subjects:
-            user_overrides = [override for override in self.given if key_of(override) != "dataset.subjects"]
+            user_overrides = [
+                override for override in self.given if get_override_key(override) != "dataset.subjects"
+            ]
         return [*study_overrides, *user_overrides]
 
     @property
@@ -171,22 +173,27 @@ class Cell:
 
 def _group_of(override: str) -> str:
     """The config group to which an override belongs: "model" for both model=svm and model.c=1."""
-    return key_of(override).partition(".")[0]
+    return get_override_key(override).partition(".")[0]
 
 
 def _find_listed_subjects(overrides: Sequence[str]) -> list[str]:
     """The subjects in the last override of `dataset.subjects`; empty if there is none or it is no list."""
     values = [
-        parse_override(override).value() for override in overrides if key_of(override) == "dataset.subjects"
+        parse_override(override).value()
+        for override in overrides
+        if get_override_key(override) == "dataset.subjects"
     ]
     if not values or not isinstance(values[-1], list):
         return []
     return [str(subject) for subject in values[-1]]
 
 
-def table_files(config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
+def find_table_files(config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
     """Map each table's name to its YAML file. A user's file replaces bcibench's of the same name."""
-    folders = [shipped("experiments"), *(config_dir / "experiments" for config_dir in config_dirs)]
+    folders = [
+        find_shipped_folder("experiments"),
+        *(config_dir / "experiments" for config_dir in config_dirs),
+    ]
     paths_by_name = {}
     for folder in folders:
         for path in sorted(folder.glob("*.yaml")):

@@ -14,17 +14,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcibench.config.overrides import take
+from bcibench.config.overrides import pop_override_value
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
 from bcibench.evaluation.fitting import Fitter
 from bcibench.models.base import NetworkModel
 from bcibench.protocols.base import Fold
-from bcibench.training.devices import computing
+from bcibench.training.devices import configure_computation
 from bcibench.utils import cache
-from bcibench.utils.processes import usable_cores
+from bcibench.utils.processes import count_usable_cores
 from bcibench.workflows.tables.planning import PlannedCell
-from bcibench.workflows.tables.request import Request
+from bcibench.workflows.tables.request import TableRequest
 
 # A table with fewer steps than this in all is over so soon that timing it is not worth while.
 _MIN_STEPS_TO_ESTIMATE = 1000
@@ -41,7 +41,7 @@ _OVERHEAD_SECONDS_PER_FOLD = 0.15
 
 
 @dataclass(frozen=True)
-class Estimate:
+class DurationEstimate:
     """How long a table is expected to take. As a string, it is a sentence for the user."""
 
     seconds: float
@@ -60,7 +60,7 @@ class Estimate:
         return f"This will take about {rounded_amount:g} {unit} on this machine{caveat}."
 
 
-def estimate(planned: Sequence[PlannedCell], request: Request) -> Estimate | None:
+def estimate_duration(planned: Sequence[PlannedCell], request: TableRequest) -> DurationEstimate | None:
     """Estimate how long the planned cells will take, by timing a little of each one's training.
 
     Returns None if the table is too short to be worth timing, or runs on a Slurm cluster.
@@ -72,10 +72,10 @@ def estimate(planned: Sequence[PlannedCell], request: Request) -> Estimate | Non
     # These lists are copies, since reading an override removes it.
     cell_overrides = list(request.cell_overrides)
     hydra_overrides = list(request.hydra_overrides)
-    folds_at_once = take(cell_overrides, "jobs") or 1
-    requested_threads = take(cell_overrides, "threads")
-    fresh = take(cell_overrides, "fresh")
-    launcher_name = take(hydra_overrides, "hydra/launcher") or "basic"
+    folds_at_once = pop_override_value(cell_overrides, "jobs") or 1
+    requested_threads = pop_override_value(cell_overrides, "threads")
+    fresh = pop_override_value(cell_overrides, "fresh")
+    launcher_name = pop_override_value(hydra_overrides, "hydra/launcher") or "basic"
 
     n_steps = 0
     for plan in plans:
@@ -83,10 +83,10 @@ def estimate(planned: Sequence[PlannedCell], request: Request) -> Estimate | Non
     if n_repeats * n_steps < _MIN_STEPS_TO_ESTIMATE or "slurm" in launcher_name:
         return None
 
-    launcher_n_jobs = take(hydra_overrides, "hydra.launcher.n_jobs")
+    launcher_n_jobs = pop_override_value(hydra_overrides, "hydra.launcher.n_jobs")
     runs_at_once = _count_runs_at_once(launcher_name, launcher_n_jobs, len(plans) * n_repeats)
     if requested_threads == "auto":
-        threads = max(1, usable_cores() // (folds_at_once * runs_at_once))
+        threads = max(1, count_usable_cores() // (folds_at_once * runs_at_once))
     else:
         threads = requested_threads or 1
 
@@ -98,11 +98,11 @@ def estimate(planned: Sequence[PlannedCell], request: Request) -> Estimate | Non
         training_seconds = _estimate_training_seconds(
             plan, [*first_repeat_folds, *later_repeat_folds], threads
         )
-        trainings_at_once = min(usable_cores(), runs_at_once * min(folds_at_once, len(plan.folds)))
+        trainings_at_once = min(count_usable_cores(), runs_at_once * min(folds_at_once, len(plan.folds)))
         overhead_seconds = _OVERHEAD_SECONDS_PER_RUN + _OVERHEAD_SECONDS_PER_FOLD * len(plan.folds)
         total_seconds += training_seconds / trainings_at_once + n_repeats * overhead_seconds / runs_at_once
     may_stop_early = any(plan.experiment.training.patience and _is_network(plan) for plan in plans)
-    return Estimate(total_seconds, may_stop_early)
+    return DurationEstimate(total_seconds, may_stop_early)
 
 
 def _count_runs_at_once(launcher_name: str, launcher_n_jobs: int | None, n_runs: int) -> int:
@@ -111,14 +111,14 @@ def _count_runs_at_once(launcher_name: str, launcher_n_jobs: int | None, n_runs:
         return 1
     if launcher_n_jobs and launcher_n_jobs > 0:
         return min(n_runs, launcher_n_jobs)
-    return min(n_runs, usable_cores())
+    return min(n_runs, count_usable_cores())
 
 
 def _find_uncached_folds(plan: Plan, threads: int) -> list[Fold]:
     """The folds whose results an earlier command has not left in the cache."""
     # This repeats where `bcibench.evaluation.runner` keeps finished folds. False means that the run does not
     # score its test data after each epoch, as only a search's runs do.
-    work_folder = cache.cache_root() / "work" / plan.key(threads, False)
+    work_folder = cache.get_cache_root() / "work" / plan.key(threads, False)
     return [
         fold
         for number, fold in enumerate(plan.folds)
@@ -156,7 +156,7 @@ def _count_steps(plan: Plan, fold: Fold) -> int:
 def _estimate_training_seconds(plan: Plan, folds: Sequence[Fold], threads: int) -> float:
     """Estimate the time to train and test these folds one after another, from a part of the first."""
     try:
-        with computing(threads):
+        with configure_computation(threads):
             if not folds:
                 return 0
             if _is_network(plan):

@@ -13,32 +13,32 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from bcibench.config.overrides import take
-from bcibench.data.datasets.base import as_list
-from bcibench.deploy.report import read_report
+from bcibench.config.overrides import pop_override_value
+from bcibench.data.datasets.option_types import wrap_in_list
+from bcibench.deploy.device_report import read_report
 from bcibench.errors import InputError, MissingDataError
-from bcibench.reports.comparison_table import ComparisonTable, Entry
+from bcibench.reports.comparison_table import ComparisonEntry, ComparisonTable
 from bcibench.reports.result import Result
-from bcibench.tracking.runs import tracked
+from bcibench.tracking.runs import start_tracked_run
 from bcibench.tracking.store import open_store
-from bcibench.workflows.bench import BenchOptions, log_report, measure
+from bcibench.workflows.bench import BenchOptions, benchmark_decoder, record_bench_report
 from bcibench.workflows.decoder_lookup import find_decoder, is_run_id
-from bcibench.workflows.output import output_folder
-from bcibench.workflows.sweeps.launching import Launcher, sweeper_for
-from bcibench.workflows.tables.accuracy import run_cells
+from bcibench.workflows.output import make_output_folder
+from bcibench.workflows.sweeps.launching import Launcher, open_sweeper
+from bcibench.workflows.tables.cell_jobs import run_cells
 from bcibench.workflows.tables.definition import Cell, make_cells
 from bcibench.workflows.tables.planning import PlannedCell, plan_cell
-from bcibench.workflows.tables.publishing import plan_of, publish
-from bcibench.workflows.tables.request import Request
+from bcibench.workflows.tables.reporting import describe_planned_cells, save_table
+from bcibench.workflows.tables.request import TableRequest
 
 # A benchmark's report. "rows" holds the measurements, "device" describes the machine, "bundle" the exported
-# decoder, and "absent" names the runtimes that were not available. `bcibench.deploy.report` has the details.
+# decoder, and "absent" names the runtimes that were not available. See `deploy/device_report.py`.
 DeviceReport = dict[str, Any]
 # The input of the study's EEGNet, as [channels, samples]: 3 s at 160 Hz.
 _STUDY_INPUT_SHAPE = [64, 480]
 
 
-def reproduce_on_device(request: Request) -> Result:
+def reproduce_on_device(request: TableRequest) -> Result:
     """Fill in a latency or precision table from benchmark reports, and write it. A dry run returns the plan.
 
     Where the reports come from depends on the user's overrides:
@@ -63,16 +63,16 @@ def reproduce_on_device(request: Request) -> Result:
     if not reports and not decoders:
         planned = _plan_trainings(request, cells)
     n_to_measure = len(decoders) + sum(1 for planned_cell in planned if planned_cell.overrides)
-    plan = plan_of(
+    plan = describe_planned_cells(
         planned, f"Stored reports to use: {len(reports)}. Decoders to measure here: {n_to_measure}."
     )
     if options.dry_run:
         return plan
     request.show(str(plan))
 
-    out = output_folder(options.out, request.name)
-    with tracked(request.run_name, "table", request.tracking) as run:
-        with sweeper_for(request.hydra_overrides, request.config_dirs, out) as sweeper:
+    out = make_output_folder(options.out, request.name)
+    with start_tracked_run(request.run_name, "table", request.tracking) as run:
+        with open_sweeper(request.hydra_overrides, request.config_dirs, out) as sweeper:
             outcomes = run_cells(planned, Launcher(sweeper), run.id)
         for outcome in outcomes.values():
             if outcome.summary:  # the training has finished
@@ -84,12 +84,12 @@ def reproduce_on_device(request: Request) -> Result:
                 f"{request.name} has nothing to measure: {planned[0].entry.reason} "
                 "Or give decoder= or report=."
             )
-        return publish(_make_table(request, cells, planned, reports), out, run)
+        return save_table(_make_table(request, cells, planned, reports), out, run)
 
 
 def _take_references(overrides: list[str], key: str) -> list[str]:
     """Remove `key=` from the overrides, and return the paths or MLflow run ids that it names, as a list."""
-    return [str(reference) for reference in as_list(take(overrides, key) or [])]
+    return [str(reference) for reference in wrap_in_list(pop_override_value(overrides, key) or [])]
 
 
 def _load_report(reference: str) -> DeviceReport:
@@ -112,7 +112,7 @@ def _load_newest_report() -> list[DeviceReport]:
     return [_load_report(run.info.run_id) for run in runs]
 
 
-def _plan_trainings(request: Request, cells: Sequence[Cell]) -> list[PlannedCell]:
+def _plan_trainings(request: TableRequest, cells: Sequence[Cell]) -> list[PlannedCell]:
     """Plan a training for each decoder that the cells need. Cells with the same overrides share one."""
     cells_by_overrides = {cell.study: cell for cell in cells}
     return [
@@ -123,13 +123,13 @@ def _plan_trainings(request: Request, cells: Sequence[Cell]) -> list[PlannedCell
 
 def _benchmark_here(decoder: str, out: Path) -> DeviceReport:
     """Benchmark a decoder, named by its folder or run id, on this machine. Store and return the report."""
-    report = measure(find_decoder(decoder), BenchOptions(decoder=decoder))
-    run_id = log_report(report, out)
+    report = benchmark_decoder(find_decoder(decoder), BenchOptions(decoder=decoder))
+    run_id = record_bench_report(report, out)
     return {**report, "run_id": run_id}
 
 
 def _make_table(
-    request: Request, cells: Sequence[Cell], planned: Sequence[PlannedCell], reports: list[DeviceReport]
+    request: TableRequest, cells: Sequence[Cell], planned: Sequence[PlannedCell], reports: list[DeviceReport]
 ) -> ComparisonTable:
     """Make the finished table from the reports. `planned` are the trainings of their decoders, if any."""
     definition = request.definition
@@ -164,13 +164,13 @@ def _make_table(
     )
 
 
-def _make_entry(cell: Cell, kind: str, reports: list[DeviceReport]) -> Entry:
+def _make_entry(cell: Cell, kind: str, reports: list[DeviceReport]) -> ComparisonEntry:
     """Make a cell's entry from the first report that has its measurement, or say in it why none has.
 
     In the table's file, a row's `measures` are [runtime, precision]. A column's are [number of classes, batch
     size], and perhaps the key of the quantity to show in a latency table.
     """
-    entry = Entry(cell.row.name, cell.column.name, cell.published, status="not run")
+    entry = ComparisonEntry(cell.row.name, cell.column.name, cell.published, status="not run")
     n_classes, batch_size, *quantity_keys = cell.column.measures
     matching_reports = [report for report in reports if len(report["bundle"]["classes"]) == int(n_classes)]
     if not matching_reports and kind == "latency" and not cell.column.overrides:

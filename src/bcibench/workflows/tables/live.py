@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bcibench.config.building import build_dataset
-from bcibench.config.composition import composed
+from bcibench.config.composition import compose_config
 from bcibench.errors import InputError
 from bcibench.evaluation.predictions import read_predictions
-from bcibench.live.scoring import Trial, read_log
-from bcibench.reports.comparison_table import ComparisonTable, Entry
-from bcibench.reports.figures import figure
-from bcibench.reports.live_plots import draw_accuracy, draw_curves
+from bcibench.live.scoring import CuedTrial, read_log
+from bcibench.reports.comparison_table import ComparisonEntry, ComparisonTable
+from bcibench.reports.figures import open_figure
+from bcibench.reports.live_plots import draw_accuracy, draw_class_probabilities
 from bcibench.tracking.runs import Run
 from bcibench.workflows.decoder_lookup import find_decoder
-from bcibench.workflows.live import LiveOptions, decode
-from bcibench.workflows.sweeps.task import Outcome
+from bcibench.workflows.live import LiveOptions, run_tracked_session
+from bcibench.workflows.sweeps.worker import JobOutcome
 from bcibench.workflows.tables.planning import PlannedCell
 
 
@@ -52,7 +52,7 @@ class _Replay(NamedTuple):
 
     summary: dict[str, Any]
     """Its scores, as in the result.json of `bcibench live`."""
-    trials: Sequence[Trial]
+    trials: Sequence[CuedTrial]
     """The file's true trials, against which it was scored."""
     predictions: pd.DataFrame
     """A row for each prediction, with its time and class probabilities."""
@@ -61,7 +61,7 @@ class _Replay(NamedTuple):
 def replay_cells(
     table: ComparisonTable,
     planned: Sequence[PlannedCell],
-    outcomes: dict[str, Outcome],
+    outcomes: dict[str, JobOutcome],
     config_dirs: Sequence[Path],
     out: Path,
     run: Run,
@@ -87,7 +87,7 @@ def replay_cells(
         run.files(out / "live.png")
 
 
-def _replay_cell(planned_cell: PlannedCell, outcome: Outcome, config_dirs: Sequence[Path]) -> _Replay:
+def _replay_cell(planned_cell: PlannedCell, outcome: JobOutcome, config_dirs: Sequence[Path]) -> _Replay:
     """Stream a test file through the decoder of a cell's first fold, and write the results beside it."""
     decoder_folder = Path(outcome.summary["folds"][0]["decoder"])
     fold_folder = decoder_folder.parent
@@ -96,7 +96,7 @@ def _replay_cell(planned_cell: PlannedCell, outcome: Outcome, config_dirs: Seque
     options = LiveOptions(decoder=str(decoder_folder), input=str(test_file), step=1)
     live_folder = fold_folder / "live"
     live_folder.mkdir(exist_ok=True)
-    summary, trials = decode(find_decoder(str(decoder_folder)), options, live_folder)
+    summary, trials = run_tracked_session(find_decoder(str(decoder_folder)), options, live_folder)
     return _Replay(summary, trials, read_log(live_folder / "predictions.csv"))
 
 
@@ -105,7 +105,7 @@ def _choose_test_file(planned_cell: PlannedCell, job_folder: Path, config_dirs: 
     test_trials = read_predictions(job_folder / "predictions.csv").query("fold == 0")
     n_classes_by_recording = test_trials.groupby(["subject", "session", "run"])["label"].nunique()
     best_recording = n_classes_by_recording.idxmax()  # (subject, session, run)
-    dataset = build_dataset(composed(planned_cell.overrides, config_dirs))
+    dataset = build_dataset(compose_config(planned_cell.overrides, config_dirs))
     for source in dataset.sources():
         if (source.subject, source.session, source.run) == best_recording and source.paths:
             return source.paths[0]
@@ -114,7 +114,7 @@ def _choose_test_file(planned_cell: PlannedCell, job_folder: Path, config_dirs: 
     )
 
 
-def _make_live_entry(offline_entry: Entry, column: _LiveColumn, replay: _Replay) -> Entry:
+def _make_live_entry(offline_entry: ComparisonEntry, column: _LiveColumn, replay: _Replay) -> ComparisonEntry:
     """Copy a cell's entry, with one score of its replay in place of the offline accuracy."""
     score = replay.summary.get(column.key)
     if score is None:  # as when there was no correct decision whose time could be measured
@@ -129,10 +129,10 @@ def _make_live_entry(offline_entry: Entry, column: _LiveColumn, replay: _Replay)
 def _plot_replays(replays_by_row: dict[str, _Replay], path: Path) -> None:
     """Draw a panel of class probabilities for each replay, and a last one with their accuracies over time."""
     n_panels = len(replays_by_row) + 1
-    with figure(path, 11, 2.3 * n_panels, nrows=n_panels) as panels:
+    with open_figure(path, 11, 2.3 * n_panels, nrows=n_panels) as panels:
         accuracy_axes = panels[-1]
         for axes, (row_name, replay) in zip(panels[:-1], replays_by_row.items(), strict=True):
-            draw_curves(axes, replay.predictions, replay.trials, replay.summary["classes"])
+            draw_class_probabilities(axes, replay.predictions, replay.trials, replay.summary["classes"])
             axes.set_title(row_name, loc="left")
             if "accuracy_over_time" in replay.summary:
                 draw_accuracy(accuracy_axes, replay.summary, row_name)

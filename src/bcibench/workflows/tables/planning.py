@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from bcibench.config.building import build_experiment
-from bcibench.config.composition import composed
-from bcibench.config.overrides import key_of
+from bcibench.config.composition import compose_config
+from bcibench.config.overrides import get_override_key
 from bcibench.errors import InputError, MissingDataError
 from bcibench.evaluation.experiment import Plan, make_plan
 from bcibench.metrics.registry import METRICS
-from bcibench.reports.comparison_table import Entry
+from bcibench.reports.comparison_table import ComparisonEntry
 from bcibench.workflows.tables.definition import Cell, Definition
 
 # The user may set these without departing from the study's method. The subjects are among them because their
@@ -42,7 +42,7 @@ class PlannedCell:
     """A table's cell, with what has been found out about it before it runs."""
 
     cell: Cell
-    entry: Entry
+    entry: ComparisonEntry
     """The cell as the finished table will show it. Our figure is filled in after the cell has run."""
     overrides: list[str] = field(default_factory=list)
     """The overrides with which to run it. Empty if it cannot run, or is only the mean of other rows."""
@@ -64,7 +64,7 @@ def plan_cell(
     A wrong key or value in the overrides raises. Data that is missing or too small does not: the cell is then
     returned without overrides, and its entry says why it cannot run. `may_download` is false in a dry run.
     """
-    entry = Entry(cell.row.name, cell.column.name, cell.published)
+    entry = ComparisonEntry(cell.row.name, cell.column.name, cell.published)
     planned = PlannedCell(cell, entry, metric=cell.column.metric)
     if cell.row.mean_of:  # it is computed from other rows, after they have run
         return planned
@@ -72,8 +72,10 @@ def plan_cell(
         return _skip(planned, "not run", "not among dataset.subjects.")
 
     overrides = cell.overrides
-    config = composed(overrides, config_dirs)
-    study_config = composed(cell.study, config_dirs)  # as the cell would be without the user's overrides
+    config = compose_config(overrides, config_dirs)
+    study_config = compose_config(
+        cell.study, config_dirs
+    )  # as the cell would be without the user's overrides
     dataset_config = config["dataset"]
     reads_users_files = str(dataset_config["_target_"]).endswith(".Files")
     if reads_users_files and not dataset_config.get("root"):
@@ -134,7 +136,7 @@ def _find_settings_departures(cell: Cell, config: dict[str, Any], study_config: 
     """Name, in one sentence, the user's overrides that really change the study's config, if any do."""
     changes = []
     for override in cell.given:
-        key = key_of(override)
+        key = get_override_key(override)
         if key in _KEYS_THAT_ARE_NO_DEPARTURE:
             continue
         # `experiment=` sets other keys, and leaves no value of its own in the config to compare.

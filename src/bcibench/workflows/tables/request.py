@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bcibench.config.overrides import key_of, parse_override, take
-from bcibench.data.datasets.base import Names
+from bcibench.config.overrides import get_override_key, parse_override, pop_override_value
+from bcibench.data.datasets.option_types import Names
 from bcibench.errors import InputError
 from bcibench.settings import Settings
 from bcibench.tracking.runs import Tracking
@@ -33,7 +33,7 @@ class ReproduceOptions(Settings):
 
 
 @dataclass(frozen=True)
-class Request:
+class TableRequest:
     """Everything that the user has asked for in one call of `reproduce`."""
 
     name: str
@@ -65,26 +65,26 @@ def make_request(
     overrides: Sequence[str],
     config_dirs: Sequence[Path],
     show: Callable[[str], None],
-) -> Request:
+) -> TableRequest:
     """Sort the user's overrides for the table `name`, and refuse any that a table cannot take."""
     # Each step removes the overrides that it uses from this list. Those that remain are for the cells.
     remaining = list(overrides)
     options = _take_options(remaining)
     tracking = _take_tracking(remaining)
-    run_name = str(take(remaining, "name") or f"table: {name}")
+    run_name = str(pop_override_value(remaining, "name") or f"table: {name}")
     hydra_overrides = take_hydra_overrides(remaining)
     seeds = _take_seeds(remaining)
 
     if seeds and definition.kind != "accuracy":
         raise InputError(f"seed: {name} measures one decoder, and cannot be repeated over seeds. Give one.")
     for override in remaining:
-        if key_of(override) == "search":
+        if get_override_key(override) == "search":
             raise InputError(
                 f"{override} would mix with the table's own choices. Override its groups one by one."
             )
         if parse_override(override).is_sweep_override():
             raise InputError(f"{override} names several values, and a table has one per cell. Give one.")
-    return Request(
+    return TableRequest(
         name=name,
         run_name=run_name,
         definition=definition,
@@ -103,7 +103,7 @@ def _take_options(overrides: list[str]) -> ReproduceOptions:
     """Remove the options of `reproduce` itself from the list, and return them, checked."""
     values = {}
     for option in ReproduceOptions.model_fields:
-        value = take(overrides, option)
+        value = pop_override_value(overrides, option)
         if value is not None:
             values[option] = value
     return ReproduceOptions.checked(values, "")
@@ -113,7 +113,7 @@ def _take_tracking(overrides: list[str]) -> Tracking:
     """Remove the `tracking.` options from the list, and return them, checked."""
     values = {}
     for option in Tracking.model_fields:
-        value = take(overrides, f"tracking.{option}")
+        value = pop_override_value(overrides, f"tracking.{option}")
         if value:
             values[option] = value
     return Tracking.checked(values, "tracking")
@@ -125,7 +125,9 @@ def _take_seeds(overrides: list[str]) -> list[int]:
     In the list of overrides, such an override is replaced by its first seed alone, so that the cells can be
     planned with an ordinary config.
     """
-    seed_overrides = [parse_override(override) for override in overrides if key_of(override) == "seed"]
+    seed_overrides = [
+        parse_override(override) for override in overrides if get_override_key(override) == "seed"
+    ]
     if not seed_overrides:
         return []
     last_override = seed_overrides[-1]
@@ -138,7 +140,7 @@ def _take_seeds(overrides: list[str]) -> list[int]:
     if not seeds or not all(type(seed) is int for seed in seeds):  # isinstance would accept true and false
         raise InputError(f"{last_override.input_line}: seeds are whole numbers, as in seed=0,1,2.")
 
-    take(overrides, "seed")
+    pop_override_value(overrides, "seed")
     overrides.append(f"seed={seeds[0]}")
     different_seeds = list(dict.fromkeys(seeds))
     return different_seeds if len(different_seeds) > 1 else []

@@ -14,20 +14,20 @@ from bcibench.metrics.formatting import metric_title
 from bcibench.reports.comparison_table import ComparisonTable
 from bcibench.reports.curves import plot_losses
 from bcibench.reports.result import Result
-from bcibench.tracking.runs import tracked
-from bcibench.workflows.output import output_folder
-from bcibench.workflows.sweeps.launching import Launcher, sweeper_for
-from bcibench.workflows.tables.accuracy import run_cells
+from bcibench.tracking.runs import start_tracked_run
+from bcibench.workflows.output import make_output_folder
+from bcibench.workflows.sweeps.launching import Launcher, open_sweeper
+from bcibench.workflows.tables.cell_jobs import run_cells
 from bcibench.workflows.tables.definition import make_cells
-from bcibench.workflows.tables.estimate import estimate
+from bcibench.workflows.tables.estimate import estimate_duration
 from bcibench.workflows.tables.planning import PlannedCell, plan_cell
-from bcibench.workflows.tables.publishing import plan_of, publish
-from bcibench.workflows.tables.request import Request
+from bcibench.workflows.tables.reporting import describe_planned_cells, save_table
+from bcibench.workflows.tables.request import TableRequest
 
 log = logging.getLogger(__name__)
 
 
-def reproduce(request: Request) -> Result:
+def reproduce(request: TableRequest) -> Result:
     """Run a table's cells, and write our figures beside the published ones. A dry run returns only the plan.
 
     If no cell can run, the empty table is still written and shown, and then MissingDataError is raised.
@@ -38,18 +38,18 @@ def reproduce(request: Request) -> Result:
         return reproduce_on_device(request)
 
     planned = _plan_cells(request)
-    duration = estimate(planned, request)
-    plan = plan_of(planned, duration=duration)
+    duration = estimate_duration(planned, request)
+    plan = describe_planned_cells(planned, duration=duration)
     if request.options.dry_run:
         return plan
     started = time.monotonic()
     request.show(str(plan))
 
-    out = output_folder(request.options.out, request.name)
+    out = make_output_folder(request.options.out, request.name)
     table = _make_table(request, planned)
     with (
-        tracked(request.run_name, "table", request.tracking) as run,
-        sweeper_for(request.hydra_overrides, request.config_dirs, out) as sweeper,
+        start_tracked_run(request.run_name, "table", request.tracking) as run,
+        open_sweeper(request.hydra_overrides, request.config_dirs, out) as sweeper,
     ):
         run.tags({"overrides": request.overrides_as_typed})
         outcomes = run_cells(
@@ -62,7 +62,7 @@ def reproduce(request: Request) -> Result:
         summaries = {cell_name: outcome.summary for cell_name, outcome in outcomes.items()}
         plot_losses(summaries, out / "loss_curves.png")
         estimated_seconds = None if duration is None else duration.seconds
-        result = publish(
+        result = save_table(
             table, out, run, estimated_seconds=estimated_seconds, seconds=time.monotonic() - started
         )
         if not outcomes:
@@ -73,7 +73,7 @@ def reproduce(request: Request) -> Result:
     return result
 
 
-def _plan_cells(request: Request) -> list[PlannedCell]:
+def _plan_cells(request: TableRequest) -> list[PlannedCell]:
     """Make the cells of the requested rows and columns, and check the data of each."""
     options = request.options
     cells = make_cells(request.definition, request.cell_overrides, options.rows, options.columns)
@@ -90,7 +90,7 @@ def _plan_cells(request: Request) -> list[PlannedCell]:
     ]
 
 
-def _make_table(request: Request, planned: Sequence[PlannedCell]) -> ComparisonTable:
+def _make_table(request: TableRequest, planned: Sequence[PlannedCell]) -> ComparisonTable:
     """Make the table of results. It holds the planned cells' own entries, which get their figures later."""
     entries = [planned_cell.entry for planned_cell in planned]
     departures = []  # the ways in which our data or settings differ from the study's

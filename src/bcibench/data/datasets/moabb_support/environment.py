@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from bcibench.errors import MissingDataError
-from bcibench.utils.caller_state import changing
+from bcibench.utils.caller_state import set_temporarily
 
 _NETWORK_AUDIT_EVENTS = frozenset(["socket.connect", "socket.getaddrinfo", "socket.gethostbyname"])
 # All threads share the environment variables, so only one at a time may set them.
@@ -36,7 +36,7 @@ class _WouldDownload(Exception):
 
 
 @contextmanager
-def configured(root: Path | None, offline: bool) -> Iterator[list[str]]:
+def moabb_environment(root: Path | None, offline: bool) -> Iterator[list[str]]:
     """Within the block, make MOABB use the data folder `root`, or MNE's usual folders if that is None.
 
     With `offline`, any attempt of this thread to use the network raises an exception. Python's warnings and
@@ -136,7 +136,7 @@ def _blocking_network() -> Iterator[None]:
     token = _folders_made_offline.set(new_folders)
     try:
         # pooch, which downloads for MOABB, would announce downloads that are not going to happen.
-        with changing(pooch.get_logger(), disabled=True):
+        with set_temporarily(pooch.get_logger(), disabled=True):
             yield
     finally:
         _folders_made_offline.reset(token)

@@ -10,12 +10,12 @@ be used. Both are keyed by the name of MOABB's class.
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-CHECKED_VERSION = "1.7.2"
+CHECKED_MOABB_VERSION = "1.7.2"
 """The version of MOABB that the table describes. With any other, the user gets a warning."""
 
 
 @dataclass(frozen=True)
-class Joined:
+class TrialJoining:
     """How MOABB joins the trials of a set that was published already cut.
 
     It lays them end to end, often with zeros between them, and gives each one event. The trials are all
@@ -52,7 +52,7 @@ class SkippedSession(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Facts:
+class MoabbSetFacts:
     """What has to be known to read one of MOABB's sets.
 
     The defaults describe a set that needs no correction: continuous, in volts, with an event at each cue.
@@ -62,7 +62,7 @@ class Facts:
     """The time from MOABB's event to the cue. MOABB's own window, its `interval`, may start elsewhere."""
     trial_marks: TrialMarks | None = None
     """Set if MOABB's event gives only a trial's class, and other trigger codes give its time."""
-    ready_cut: Joined | None = None
+    ready_cut: TrialJoining | None = None
     """Set if the set was published as separate trials, which MOABB joins into one signal."""
     first_session_number: int | None = 0
     """MOABB's number for the first session; None if its numbers give only the sessions' order."""
@@ -89,7 +89,7 @@ class Facts:
     mislabel trials, or read from another folder than `dataset.root`."""
 
 
-def _assign_to_sets(set_names: str, facts: Facts) -> dict[str, Facts]:
+def _assign_to_sets(set_names: str, facts: MoabbSetFacts) -> dict[str, MoabbSetFacts]:
     """Make table entries with the same facts for several sets, whose names are separated by spaces."""
     return dict.fromkeys(set_names.split(), facts)
 
@@ -107,15 +107,15 @@ _SETS_WITHOUT_CORRECTIONS = """
 """
 # Twenty P300 studies, which need no corrections either.
 _MAINSAH_SETS = " ".join(f"Mainsah2025_{study}" for study in [*"ABCDEFGHIJKLMNOPQR", "S1", "S2"])
-_USUAL_PADDING = Joined(zeros_before=50, zeros_after=50)
+_USUAL_PADDING = TrialJoining(zeros_before=50, zeros_after=50)
 
-ACCEPTED: dict[str, Facts] = {
-    **_assign_to_sets(_SETS_WITHOUT_CORRECTIONS, Facts()),
-    **_assign_to_sets(_MAINSAH_SETS, Facts()),
+SUPPORTED_SETS: dict[str, MoabbSetFacts] = {
+    **_assign_to_sets(_SETS_WITHOUT_CORRECTIONS, MoabbSetFacts()),
+    **_assign_to_sets(_MAINSAH_SETS, MoabbSetFacts()),
     # Sets in which MOABB's event comes before the cue.
-    "BNCI2014_001": Facts(seconds_to_cue=2),
-    **_assign_to_sets("BNCI2014_002 BNCI2014_004", Facts(seconds_to_cue=3)),
-    "BNCI2015_004": Facts(
+    "BNCI2014_001": MoabbSetFacts(seconds_to_cue=2),
+    **_assign_to_sets("BNCI2014_002 BNCI2014_004", MoabbSetFacts(seconds_to_cue=3)),
+    "BNCI2015_004": MoabbSetFacts(
         seconds_to_cue=3,
         corrected_codes={
             "word_association": 1,
@@ -125,76 +125,87 @@ ACCEPTED: dict[str, Facts] = {
             "feet": 5,
         },
     ),
-    "Nieto2022": Facts(seconds_to_cue=0.5, first_session_number=1),
-    "Yang2025": Facts(seconds_to_cue=1.5),
+    "Nieto2022": MoabbSetFacts(seconds_to_cue=0.5, first_session_number=1),
+    "Yang2025": MoabbSetFacts(seconds_to_cue=1.5),
     # Sets that were published as separate trials.
-    **_assign_to_sets("BCIComp2020UpperLimb BCIComp2020WalkingERP Wang2026", Facts(ready_cut=_USUAL_PADDING)),
-    "Beetl2021_A": Facts(
-        ready_cut=Joined(), ambiguous_test_class="right_hand", forbidden_arguments=("phase",)
+    **_assign_to_sets(
+        "BCIComp2020UpperLimb BCIComp2020WalkingERP Wang2026", MoabbSetFacts(ready_cut=_USUAL_PADDING)
     ),
-    "Beetl2021_B": Facts(ready_cut=Joined(), ambiguous_test_class="feet", forbidden_arguments=("phase",)),
-    "Cho2017": Facts(ready_cut=Joined(zeros_halfway=500), sorted_by_class=True),
-    "HefmiIch2025": Facts(ready_cut=Joined(zeros_before=128, zeros_after=128)),
-    "Kaneshiro2015": Facts(ready_cut=Joined(zeros_after=6)),
+    "Beetl2021_A": MoabbSetFacts(
+        ready_cut=TrialJoining(), ambiguous_test_class="right_hand", forbidden_arguments=("phase",)
+    ),
+    "Beetl2021_B": MoabbSetFacts(
+        ready_cut=TrialJoining(), ambiguous_test_class="feet", forbidden_arguments=("phase",)
+    ),
+    "Cho2017": MoabbSetFacts(ready_cut=TrialJoining(zeros_halfway=500), sorted_by_class=True),
+    "HefmiIch2025": MoabbSetFacts(ready_cut=TrialJoining(zeros_before=128, zeros_after=128)),
+    "Kaneshiro2015": MoabbSetFacts(ready_cut=TrialJoining(zeros_after=6)),
     **_assign_to_sets(
         "Nguyen2017_L Nguyen2017_S Nguyen2017_SL Nguyen2017_V",
-        Facts(ready_cut=Joined(zeros_before=50, zeros_after=50, pieces_per_trial=3), sorted_by_class=True),
+        MoabbSetFacts(
+            ready_cut=TrialJoining(zeros_before=50, zeros_after=50, pieces_per_trial=3), sorted_by_class=True
+        ),
     ),
-    "Pressel2016": Facts(ready_cut=Joined(zeros_before=100, zeros_after=100)),
-    "Simoes2020": Facts(ready_cut=Joined(zeros_after=12)),
-    "Stieger2021": Facts(ready_cut=Joined(seconds_before_event=2), first_session_number=1),
-    "Wairagkar2018": Facts(ready_cut=_USUAL_PADDING, sorted_by_class=True),
-    "Weibo2014": Facts(seconds_to_cue=3, ready_cut=_USUAL_PADDING),
+    "Pressel2016": MoabbSetFacts(ready_cut=TrialJoining(zeros_before=100, zeros_after=100)),
+    "Simoes2020": MoabbSetFacts(ready_cut=TrialJoining(zeros_after=12)),
+    "Stieger2021": MoabbSetFacts(ready_cut=TrialJoining(seconds_before_event=2), first_session_number=1),
+    "Wairagkar2018": MoabbSetFacts(ready_cut=_USUAL_PADDING, sorted_by_class=True),
+    "Weibo2014": MoabbSetFacts(seconds_to_cue=3, ready_cut=_USUAL_PADDING),
     # Sets with other peculiarities, mostly in their units or the numbers of their sessions.
-    "AguileraRodriguez2025": Facts(first_session_number=1, volts_per_unit=None, false_bad_marks=True),
-    "BI2013a": Facts(volts_per_unit=None),
+    "AguileraRodriguez2025": MoabbSetFacts(first_session_number=1, volts_per_unit=None, false_bad_marks=True),
+    "BI2013a": MoabbSetFacts(volts_per_unit=None),
     # Its files count samples from 1, and hold tenths of a microvolt, which MOABB takes for microvolts.
-    "BNCI2003_004": Facts(seconds_to_cue=-0.01, volts_per_unit=0.1),
+    "BNCI2003_004": MoabbSetFacts(seconds_to_cue=-0.01, volts_per_unit=0.1),
     # BNCI2019_001's interval starts at 2 s, but its events are the cues, not the trials' starts.
-    **_assign_to_sets("BNCI2019_001 Ofner2017", Facts(gaps_are_zeros=True)),
-    **_assign_to_sets("Huebner2017 Huebner2018", Facts(forbidden_arguments=("use_blocks_as_sessions",))),
-    **_assign_to_sets("Lee2019_ERP Lee2019_MI Lee2021Mobile_ERP Zuo2025", Facts(first_session_number=1)),
-    "RomaniBF2025ERP": Facts(
+    **_assign_to_sets("BNCI2019_001 Ofner2017", MoabbSetFacts(gaps_are_zeros=True)),
+    **_assign_to_sets(
+        "Huebner2017 Huebner2018", MoabbSetFacts(forbidden_arguments=("use_blocks_as_sessions",))
+    ),
+    **_assign_to_sets(
+        "Lee2019_ERP Lee2019_MI Lee2021Mobile_ERP Zuo2025", MoabbSetFacts(first_session_number=1)
+    ),
+    "RomaniBF2025ERP": MoabbSetFacts(
         first_session_number=None, forbidden_arguments=("data_folder", "include_inference", "load_failed")
     ),
     **_assign_to_sets(
-        "Shin2017A Shin2017B", Facts(first_session_number=None, licence="the GNU General Public License 3")
+        "Shin2017A Shin2017B",
+        MoabbSetFacts(first_session_number=None, licence="the GNU General Public License 3"),
     ),
-    **_assign_to_sets("Sosulski2019 Zhou2016", Facts(first_session_number=None)),
+    **_assign_to_sets("Sosulski2019 Zhou2016", MoabbSetFacts(first_session_number=None)),
     # SSVEP sets that were published as separate trials. MOABB puts the event on a trial's first sample,
     # except in Kim2025BetaRange.
     **_assign_to_sets(
         "Dong2023 Liu2020BETA Wang2016",
-        Facts(seconds_to_cue=0.5, ready_cut=_USUAL_PADDING, sorted_by_class=True),
+        MoabbSetFacts(seconds_to_cue=0.5, ready_cut=_USUAL_PADDING, sorted_by_class=True),
     ),
     **_assign_to_sets(
-        "Han2024Fatigue Kim2025BetaRange", Facts(ready_cut=_USUAL_PADDING, sorted_by_class=True)
+        "Han2024Fatigue Kim2025BetaRange", MoabbSetFacts(ready_cut=_USUAL_PADDING, sorted_by_class=True)
     ),
     # The flicker starts 38 samples into each trial, at 256 Hz.
-    "Nakanishi2015": Facts(seconds_to_cue=38 / 256, ready_cut=_USUAL_PADDING, sorted_by_class=True),
+    "Nakanishi2015": MoabbSetFacts(seconds_to_cue=38 / 256, ready_cut=_USUAL_PADDING, sorted_by_class=True),
     # Continuous SSVEP sets.
     **_assign_to_sets(
-        "GuttmannFlury2025_SSVEP Kalunga2016 Lenaig2026 Liu2022EldBETA Wang2021Combined", Facts()
+        "GuttmannFlury2025_SSVEP Kalunga2016 Lenaig2026 Liu2022EldBETA Wang2021Combined", MoabbSetFacts()
     ),
-    "Chen2017SingleFlicker": Facts(
+    "Chen2017SingleFlicker": MoabbSetFacts(
         skipped_session=SkippedSession(
             name="1", reason="it holds ready-cut trials of an online game, at a quarter of the sampling rate"
         )
     ),
-    "Lee2019_SSVEP": Facts(first_session_number=1),
-    "Lee2021Mobile_SSVEP": Facts(first_session_number=2),
+    "Lee2019_SSVEP": MoabbSetFacts(first_session_number=1),
+    "Lee2021Mobile_SSVEP": MoabbSetFacts(first_session_number=2),
     # The files of MAMEM1 and MAMEM2 count samples from 1, so MOABB's events are one sample late, at 250 Hz.
-    "MAMEM1": Facts(seconds_to_cue=-1 / 250),
+    "MAMEM1": MoabbSetFacts(seconds_to_cue=-1 / 250),
     # MOABB takes MAMEM2's labels 1 to 5 for rising frequencies, and those of MAMEM3, which is the same task,
     # for falling ones. Since the frequencies are in doubt, the classes are named by their labels.
-    "MAMEM2": Facts(
+    "MAMEM2": MoabbSetFacts(
         seconds_to_cue=-1 / 250, corrected_codes={f"box_{label}": label for label in range(1, 6)}
     ),
-    "MAMEM3": Facts(trial_marks=TrialMarks(start_code=32779, stop_code=32780)),
+    "MAMEM3": MoabbSetFacts(trial_marks=TrialMarks(start_code=32779, stop_code=32780)),
 }
 """The facts of every set that bcibench can read."""
 
-REFUSED: dict[str, str] = {
+REFUSED_SETS: dict[str, str] = {
     "BNCI2020_002": "MOABB marks only the start of each 16 s sequence, and none of its ten stimuli",
     "BNCI2022_001": "MOABB gives it one class, the start of a 90 s flight",
     "BNCI2025_002": "it is a continuous tracking task, and MOABB maps its markers to one class only",

@@ -20,7 +20,7 @@ _CHANG_FILE_NUMBERS = [number for number in range(201, 231) if number not in (20
 _HEADER_SUFFIXES = (".vhdr", ".set")
 
 
-def subject_files(moabb_set: Any, subject: int, offline: bool) -> tuple[Path, ...]:
+def find_subject_files(moabb_set: Any, subject: int, offline: bool) -> tuple[Path, ...]:
     """Return every file that affects the subject's trials, after MOABB has fetched or unpacked what it needs.
 
     `offline` says that the caller has blocked the network. A missing file then causes an exception, or gives
@@ -34,7 +34,7 @@ def subject_files(moabb_set: Any, subject: int, offline: bool) -> tuple[Path, ..
         # would take the list to be empty for the rest of the process.
         manifest = get_dataset_path(set_name, None) / "MNE-hefmiich2025-data" / "manifest.json"
         manifest.stat()
-    list_locally(moabb_set, offline)
+    patch_data_path(moabb_set, offline)
     moabb_paths = list(_flatten_paths(_ask_moabb_for_paths(moabb_set, subject)))
 
     paths = []
@@ -49,7 +49,7 @@ def subject_files(moabb_set: Any, subject: int, offline: bool) -> tuple[Path, ..
     return _expand_folders(paths)
 
 
-def list_locally(moabb_set: Any, offline: bool) -> None:
+def patch_data_path(moabb_set: Any, offline: bool) -> None:
     """Replace the `data_path` method of those sets in which it is slow or needs the network without cause.
 
     The replacement only looks at the disk. It is put on this one object, so MOABB's class stays as it is.

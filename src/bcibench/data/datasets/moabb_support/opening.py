@@ -9,25 +9,25 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from bcibench.data.datasets.moabb_support.facts import ACCEPTED, CHECKED_VERSION, REFUSED
+from bcibench.data.datasets.moabb_support.facts import CHECKED_MOABB_VERSION, REFUSED_SETS, SUPPORTED_SETS
 from bcibench.errors import InputError, listing, suggest
 
 _SUPPORTED_PARADIGMS = ("imagery", "p300", "ssvep")  # as MOABB spells them
 
 
-def accepted_name(name: str) -> str:
+def resolve_set_name(name: str) -> str:
     """Return MOABB's spelling of a set's name, which may be given in any case.
 
     Raises InputError, with the reason, if MOABB has no such set or bcibench cannot use it.
     """
-    for refused_name, reason in REFUSED.items():
+    for refused_name, reason in REFUSED_SETS.items():
         if refused_name.lower() == name.lower():
             raise InputError(f"dataset.name: {refused_name} cannot be used: {reason}. Choose another set.")
     class_of_name = {set_class.__name__.lower(): set_class for set_class in _list_moabb_classes()}
     if name.lower() not in class_of_name:
-        raise InputError(f"dataset.name: MOABB has no '{name}'. {suggest(name, ACCEPTED)}")
+        raise InputError(f"dataset.name: MOABB has no '{name}'. {suggest(name, SUPPORTED_SETS)}")
     set_class = class_of_name[name.lower()]
-    if set_class.__name__ in ACCEPTED:
+    if set_class.__name__ in SUPPORTED_SETS:
         return str(set_class.__name__)
 
     # MOABB has the set, and our table does not. It is of another paradigm, or from another version of MOABB.
@@ -37,13 +37,13 @@ def accepted_name(name: str) -> str:
             f"dataset.name: {name} is a {paradigm} set. Choose a motor-imagery, P300 or SSVEP one."
         )
     raise InputError(
-        f"dataset.name: {name} is not among the sets of MOABB {CHECKED_VERSION}, "
+        f"dataset.name: {name} is not among the sets of MOABB {CHECKED_MOABB_VERSION}, "
         "so bcibench does not know where its cues and joins lie. "
         "Save its recordings as FIF files, and use dataset=files."
     )
 
 
-def open_set(name: str, arguments: Mapping[str, Any], accept_licence: bool) -> Any:
+def open_moabb_set(name: str, arguments: Mapping[str, Any], accept_licence: bool) -> Any:
     """Construct MOABB's object for a set, with the user's `arguments` for its constructor.
 
     `name` must be spelt as `resolve_set_name` returns it. `accept_licence` is passed on only to a set that
@@ -51,7 +51,7 @@ def open_set(name: str, arguments: Mapping[str, Any], accept_licence: bool) -> A
     """
     set_class = next(candidate for candidate in _list_moabb_classes() if candidate.__name__ == name)
     _check_argument_names(name, set_class, arguments)
-    licence_argument = {"accept": accept_licence} if ACCEPTED[name].licence else {}
+    licence_argument = {"accept": accept_licence} if SUPPORTED_SETS[name].licence else {}
     try:
         with warnings.catch_warnings(action="ignore"):
             return set_class(**arguments, **licence_argument)
@@ -65,7 +65,7 @@ def open_set(name: str, arguments: Mapping[str, Any], accept_licence: bool) -> A
 
 def _check_argument_names(name: str, set_class: Any, arguments: Mapping[str, Any]) -> None:
     """Raise for an argument that the set's constructor does not name, or that the user may not set."""
-    forbidden = ACCEPTED[name].forbidden_arguments
+    forbidden = SUPPORTED_SETS[name].forbidden_arguments
     allowed = []
     for parameter in inspect.signature(set_class.__init__).parameters.values():
         is_catch_all = parameter.kind is parameter.VAR_KEYWORD  # such as **kwargs

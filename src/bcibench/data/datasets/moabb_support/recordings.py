@@ -12,17 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from bcibench.data.datasets.moabb_support.facts import Facts, TrialMarks
-from bcibench.data.datasets.moabb_support.joins import separated
-from bcibench.data.quality import UNITS, amplitude_problem, eeg_amplitude
-from bcibench.data.readers.mne_formats import annotation_events, from_raw, with_marks
+from bcibench.data.datasets.moabb_support.facts import MoabbSetFacts, TrialMarks
+from bcibench.data.datasets.moabb_support.ready_cut_trials import separate_trials
+from bcibench.data.quality import describe_amplitude_problem, estimate_eeg_amplitude
+from bcibench.data.readers.mne_objects import add_annotations, convert_annotations, convert_raw
 from bcibench.data.recording import Event, Recording
+from bcibench.data.units import VOLTS_PER_UNIT
 
 # For the suffix of a BrainVision or EEGLAB file of samples: the suffix of the file with its markers.
 _MARKER_SUFFIXES = {".eeg": ".vmrk", ".fdt": ".set", ".set": ".set"}
 
 
-def class_codes(moabb_set: Any, facts: Facts) -> dict[str, Any]:
+def get_class_codes(moabb_set: Any, facts: MoabbSetFacts) -> dict[str, Any]:
     """Return the event code, or the list of codes, of each of a set's classes."""
     codes = facts.corrected_codes or dict(moabb_set.event_id)
     if moabb_set.paradigm == "ssvep":  # its classes are named by their frequency
@@ -30,7 +31,7 @@ def class_codes(moabb_set: Any, facts: Facts) -> dict[str, Any]:
     return codes
 
 
-def numbered(names: Iterable[str], first_number: int | None = None) -> dict[str, str]:
+def renumber_from_one(names: Iterable[str], first_number: int | None = None) -> dict[str, str]:
     """Map MOABB's names of sessions or runs to numbers from 1, and sort them by number.
 
     MOABB's names begin with a number, as "0train" does. Without `first_number` they are sorted by that number
@@ -44,14 +45,18 @@ def numbered(names: Iterable[str], first_number: int | None = None) -> dict[str,
     return {name: str(moabb_numbers[name] - first_number + 1) for name in sorted_names}
 
 
-def to_recording(raw: Any, moabb_set: Any, facts: Facts, origin: str, run_name: str) -> Recording:
+def convert_moabb_run(
+    raw: Any, moabb_set: Any, facts: MoabbSetFacts, origin: str, run_name: str
+) -> Recording:
     """Convert one run into a Recording with an event at each cue. The signal stays in MOABB's unit.
 
     `raw` must be as the set's loader made it, before MOABB's default pipeline has moved its annotations.
     `origin` is what messages will call the recording, and `run_name` is MOABB's name for the run.
     """
-    recording = from_raw(raw, origin, use_stim=False)
-    events = _find_class_events(raw, class_codes(moabb_set, facts), is_ready_cut=facts.ready_cut is not None)
+    recording = convert_raw(raw, origin, use_stim=False)
+    events = _find_class_events(
+        raw, get_class_codes(moabb_set, facts), is_ready_cut=facts.ready_cut is not None
+    )
     breaks = {*recording.breaks, *_read_breaks_from_file(raw, recording)}
     recording = recording.changed(events=tuple(events), breaks=tuple(sorted(breaks)))
 
@@ -60,7 +65,7 @@ def to_recording(raw: Any, moabb_set: Any, facts: Facts, origin: str, run_name: 
     if facts.trial_marks:
         recording = _move_events_to_trial_starts(recording, facts.trial_marks)
     if facts.ready_cut:
-        recording = separated(recording, facts.ready_cut, raw)
+        recording = separate_trials(recording, facts.ready_cut, raw)
     if facts.gaps_are_zeros:
         _restore_missing_values(recording)
 
@@ -76,14 +81,14 @@ def to_recording(raw: Any, moabb_set: Any, facts: Facts, origin: str, run_name: 
     return recording
 
 
-def in_volts(recording: Recording, volts_per_unit: float | None) -> Recording:
+def scale_to_volts(recording: Recording, volts_per_unit: float | None) -> Recording:
     """Multiply the signal by `volts_per_unit`.
 
     If that is None, the unit is guessed: volts if the amplitude is then plausible for EEG, else microvolts.
     """
     if volts_per_unit is None:
-        is_implausible_in_volts = amplitude_problem(eeg_amplitude(recording))
-        volts_per_unit = UNITS["uV"] if is_implausible_in_volts else 1
+        is_implausible_in_volts = describe_amplitude_problem(estimate_eeg_amplitude(recording))
+        volts_per_unit = VOLTS_PER_UNIT["uV"] if is_implausible_in_volts else 1
     if volts_per_unit == 1:
         return recording
     return recording.changed(signal=recording.signal * volts_per_unit)
@@ -126,7 +131,7 @@ def _find_class_events(raw: Any, codes: dict[str, Any], is_ready_cut: bool) -> l
                 events.append(Event(int(sample - raw.first_samp), class_of_code[code]))
     if events:
         return events
-    return [event for event in annotation_events(raw) if event.name in codes]
+    return [event for event in convert_annotations(raw) if event.name in codes]
 
 
 def _read_breaks_from_file(raw: Any, recording: Recording) -> tuple[int, ...]:
@@ -148,7 +153,7 @@ def _read_breaks_from_file(raw: Any, recording: Recording) -> tuple[int, ...]:
         Event(round(onset * recording.sfreq) - raw.first_samp, name)
         for onset, name in zip(annotations.onset, annotations.description, strict=True)
     ]
-    return with_marks(recording, markers).breaks
+    return add_annotations(recording, markers).breaks
 
 
 def _move_events_to_trial_starts(recording: Recording, marks: TrialMarks) -> Recording:

@@ -20,14 +20,14 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from bcibench.models.fast.choice import is_hooked
-from bcibench.models.fast.kernels.filtering import depthwise
-from bcibench.models.fast.kernels.pooling import norm_pool
-from bcibench.models.fast.moments import normalise
-from bcibench.models.fast.numpy_steps import Backward, array, differentiable
+from bcibench.models.fast.choice import has_hooks
+from bcibench.models.fast.kernels.filtering import filter_depthwise
+from bcibench.models.fast.kernels.pooling import normalise_and_pool
+from bcibench.models.fast.moments import fold_batch_norm_in_numpy
+from bcibench.models.fast.numpy_steps import BackwardPass, run_numpy_step, to_array
 
 
-def fused_logits(network: Any, x: Tensor, moments: Tensor) -> Tensor:
+def compute_fused_logits(network: Any, x: Tensor, moments: Tensor) -> Tensor:
     """Compute the logits (batch, classes) of x (batch, channels, samples). No gradient reaches x.
 
     If the network's head is the usual dense layer, it joins the same node. Any other head, such as
@@ -37,12 +37,12 @@ def fused_logits(network: Any, x: Tensor, moments: Tensor) -> Tensor:
     is_dense = type(head) is nn.Sequential and [type(layer) for layer in head] == [nn.Flatten, nn.Linear]
     if is_dense:
         dense = head[1]
-        if dense.bias is not None and not is_hooked(head, *head):
+        if dense.bias is not None and not has_hooks(head, *head):
             return _run_as_one_node(network, x, moments, [dense.weight, dense.bias])
-    return head(features(network, x, moments))
+    return head(compute_features(network, x, moments))
 
 
-def features(network: Any, x: Tensor, moments: Tensor) -> Tensor:
+def compute_features(network: Any, x: Tensor, moments: Tensor) -> Tensor:
     """Compute the input of the network's head, (batch, maps, 1, pooled samples). No gradient reaches x."""
     return _run_as_one_node(network, x, moments, [])
 
@@ -55,7 +55,7 @@ def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters:
     dropout = network.dropout
     first_pool, second_pool = network.spec.pools
     depth = network.spec.depth  # mixtures per temporal filter
-    trials = array(x)
+    trials = to_array(x)
 
     def step(
         temporal: np.ndarray,
@@ -69,7 +69,7 @@ def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters:
         weight3: np.ndarray,
         bias3: np.ndarray,
         *dense: np.ndarray,
-    ) -> tuple[np.ndarray, Backward]:
+    ) -> tuple[np.ndarray, BackwardPass]:
         """Run forward with the weights of the four convolutions, the three norms and the dense layer."""
         temporal = temporal.reshape(len(temporal), -1)  # (filters, kernel length)
         spatial = spatial.reshape(len(spatial), -1)  # (mixtures, channels)
@@ -77,21 +77,21 @@ def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters:
         pointwise = pointwise.reshape(len(pointwise), -1)  # (maps, mixtures)
 
         # The first norm scales the kernels. Its shift, once mixed, is a constant offset for each mixture.
-        kernels, shift, norm1_backward = normalise(
-            temporal, weight1, bias1, array(moments), norm1, trials.size
+        kernels, shift, norm1_backward = fold_batch_norm_in_numpy(
+            temporal, weight1, bias1, to_array(moments), norm1, trials.size
         )
         offset = shift.repeat(depth) * spatial.sum(axis=1)
 
         # The first block: mix, filter, then norm, ELU and pool in one, and dropout.
-        y, temporal_backward = depthwise(spatial @ trials, kernels.repeat(depth, axis=0))
-        y, norm2_backward = norm_pool(y, offset, weight2, bias2, norm2, first_pool, elu=True)
+        y, temporal_backward = filter_depthwise(spatial @ trials, kernels.repeat(depth, axis=0))
+        y, norm2_backward = normalise_and_pool(y, offset, weight2, bias2, norm2, first_pool, elu=True)
         dropout_factors1 = dropout.factors(y)
         y *= dropout_factors1
 
         # The second block: filter, mix, then norm, ELU and pool in one, and dropout.
-        filtered, second_filter_backward = depthwise(y, second_kernels)
+        filtered, second_filter_backward = filter_depthwise(y, second_kernels)
         no_offset = np.zeros_like(weight3)
-        y, norm3_backward = norm_pool(
+        y, norm3_backward = normalise_and_pool(
             pointwise @ filtered, no_offset, weight3, bias3, norm3, second_pool, elu=True
         )
         dropout_factors2 = dropout.factors(y)
@@ -133,7 +133,7 @@ def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters:
 
         return output, backward
 
-    return differentiable(
+    return run_numpy_step(
         step,
         network.temporal.weight,
         network.spatial.weight,
@@ -149,7 +149,9 @@ def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters:
     )
 
 
-def _apply_dense_layer(x: np.ndarray, weight: np.ndarray, bias: np.ndarray) -> tuple[np.ndarray, Backward]:
+def _apply_dense_layer(
+    x: np.ndarray, weight: np.ndarray, bias: np.ndarray
+) -> tuple[np.ndarray, BackwardPass]:
     """Flatten each trial of x and apply a linear layer. Returns (batch, classes), and the backward pass."""
     rows = x.reshape(len(x), -1)
 
@@ -162,7 +164,7 @@ def _apply_dense_layer(x: np.ndarray, weight: np.ndarray, bias: np.ndarray) -> t
     return rows @ weight.T + bias, backward
 
 
-def _add_height_axis(x: np.ndarray) -> tuple[np.ndarray, Backward]:
+def _add_height_axis(x: np.ndarray) -> tuple[np.ndarray, BackwardPass]:
     """Turn (batch, maps, samples) into (batch, maps, 1, samples), and return that with the backward pass."""
 
     def backward(grad_output: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -17,8 +17,8 @@ import numpy as np
 import torch
 
 from bcibench.models.fast import spectral
-from bcibench.models.fast.kernels.jit import Cube, Matrix, kernel
-from bcibench.models.fast.numpy_steps import Backward, array
+from bcibench.models.fast.kernels.jit import Cube, Matrix, compile_loop
+from bcibench.models.fast.numpy_steps import BackwardPass, to_array
 
 # For longer kernels, the FFT is quicker than the loops.
 _MOST_TAPS_FOR_LOOPS = 112
@@ -33,7 +33,7 @@ _TAPS_FOR_WIDE_SPACING = range(49, 81)
 _SPARE_ZEROS = 5 * _WIDE_SPACING
 
 
-def depthwise(x: np.ndarray, kernels: np.ndarray) -> tuple[np.ndarray, Backward]:
+def filter_depthwise(x: np.ndarray, kernels: np.ndarray) -> tuple[np.ndarray, BackwardPass]:
     """Filter each signal of x (batch, signals, samples) with its own row of `kernels` (signals, taps).
 
     Returns the output, of the same shape as x, and the backward pass that `numpy_steps.run_numpy_step`
@@ -45,9 +45,9 @@ def depthwise(x: np.ndarray, kernels: np.ndarray) -> tuple[np.ndarray, Backward]
 
         def backward_by_fft(grad_output: np.ndarray) -> tuple[np.ndarray, ...]:
             grad_x, grad_kernels = fft_backward(torch.from_numpy(grad_output))
-            return array(grad_x), array(grad_kernels)
+            return to_array(grad_x), to_array(grad_kernels)
 
-        return array(filtered), backward_by_fft
+        return to_array(filtered), backward_by_fft
 
     scratch_shape = (3, x.shape[2] + taps + _SPARE_ZEROS)
     output = np.empty_like(x)
@@ -76,7 +76,7 @@ def _compile_loops(spacing: int) -> tuple[Callable[..., None], Callable[..., Non
     the inner loops need no special cases at the ends.
     """
 
-    @kernel
+    @compile_loop
     def forward_loop(x: Cube, kernels: Matrix, scratch: Matrix, out: Cube) -> None:
         """Write the filtered signals to `out`, which has the shape of x."""
         length, taps = x.shape[2], kernels.shape[1]
@@ -107,7 +107,7 @@ def _compile_loops(spacing: int) -> tuple[Callable[..., None], Callable[..., Non
                                 first_three + w3 * shifted[t + 3 * spacing] + w4 * shifted[t + 4 * spacing]
                             )
 
-    @kernel
+    @compile_loop
     def backward_loop(
         x: Cube, kernels: Matrix, grad_output: Cube, scratch: Matrix, grad_x: Cube, grad_kernels: Matrix
     ) -> None:

@@ -29,7 +29,7 @@ _NUMBA_OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
+def compile_loop(loop: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function at once for float32 arrays, or load its compiled code from Numba's cache on disk.
 
     For other types, such as float64 arrays, it is compiled when it is first called with them.

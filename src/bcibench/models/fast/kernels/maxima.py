@@ -10,11 +10,11 @@ computed indices to `np.uintp`, which is unsigned, so that Numba need not allow 
 
 import numpy as np
 
-from bcibench.models.fast.kernels.jit import Cube, kernel
-from bcibench.models.fast.numpy_steps import Backward
+from bcibench.models.fast.kernels.jit import Cube, compile_loop
+from bcibench.models.fast.numpy_steps import BackwardPass
 
 
-@kernel
+@compile_loop
 def _find_maxima(x: Cube, size: int, stride: int, dilation: int, out: Cube, winners: Cube) -> None:
     """Write each window's maximum to `out` and its place to `winners`, both (batch, maps, windows).
 
@@ -33,7 +33,7 @@ def _find_maxima(x: Cube, size: int, stride: int, dilation: int, out: Cube, winn
                     maxima[t], places[t] = (value if wins else best), (place if wins else best_place)
 
 
-@kernel
+@compile_loop
 def _pass_to_winners(grad_output: Cube, winners: Cube, stride: int, dilation: int, grad_x: Cube) -> None:
     """Fill `grad_x` by adding each window's gradient to the sample that won it. All others get zero."""
     for trial in range(len(grad_x)):
@@ -44,7 +44,7 @@ def _pass_to_winners(grad_output: Cube, winners: Cube, stride: int, dilation: in
                 row[np.uintp(t * stride + int(places[t]) * dilation)] += incoming[t]
 
 
-def max_pool(x: np.ndarray, size: int, stride: int, dilation: int) -> tuple[np.ndarray, Backward]:
+def max_pool(x: np.ndarray, size: int, stride: int, dilation: int) -> tuple[np.ndarray, BackwardPass]:
     """Compute the unpadded max_pool1d of x (batch, maps, samples), which is (batch, maps, windows).
 
     Returns it with the backward pass that `numpy_steps.run_numpy_step` expects: a function from the loss's

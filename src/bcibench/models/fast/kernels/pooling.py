@@ -19,11 +19,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from bcibench.models.fast.kernels.jit import Cube, Matrix, Vector, kernel
-from bcibench.models.fast.numpy_steps import Backward
+from bcibench.models.fast.kernels.jit import Cube, Matrix, Vector, compile_loop
+from bcibench.models.fast.numpy_steps import BackwardPass
 
 
-@kernel
+@compile_loop
 def _compute_statistics(
     x: Cube,
     offset: Vector,
@@ -59,7 +59,7 @@ def _compute_statistics(
         running_var[signal] += momentum * (squares / max(1, count - 1) - running_var[signal])
 
 
-@kernel
+@compile_loop
 def _compute_log2_slopes(x: Cube, statistics: Matrix, weight: Vector, bias: Vector, out: Cube) -> None:
     """Write the logarithm to base 2 of ELU's slope at each z. The slope is exp(z) below 0, and else 1.
 
@@ -75,7 +75,7 @@ def _compute_log2_slopes(x: Cube, statistics: Matrix, weight: Vector, bias: Vect
                 out_row[t] = z * to_base_2 if z < 0 else zero
 
 
-@kernel
+@compile_loop
 def _pool_row(row: Vector, size: int, out: Vector) -> None:
     """Write the mean of each `size` samples of a row to `out`. Samples left over at the end are dropped.
 
@@ -96,7 +96,7 @@ def _pool_row(row: Vector, size: int, out: Vector) -> None:
             out[j] = share * total
 
 
-@kernel
+@compile_loop
 def _unpool_row(grad_pooled: Vector, size: int, out: Vector) -> None:
     """Write the gradient of `_pool_row` to `out`: each sample gets 1 / size of its pool's gradient."""
     share = out.dtype.type(1 / size)
@@ -115,7 +115,7 @@ def _unpool_row(grad_pooled: Vector, size: int, out: Vector) -> None:
         out[t] = 0
 
 
-@kernel
+@compile_loop
 def _activate_and_pool(
     x: Cube,
     statistics: Matrix,
@@ -149,7 +149,7 @@ def _activate_and_pool(
             _pool_row(activated, size, out_row)
 
 
-@kernel
+@compile_loop
 def _compute_gradients(
     x: Cube,
     statistics: Matrix,
@@ -204,9 +204,9 @@ def _compute_gradients(
                 grad_row[t] = (grad_row[t] - mean_grad - (row[t] - mean) * variance_factor) * scale
 
 
-def norm_pool(
+def normalise_and_pool(
     x: np.ndarray, offset: np.ndarray, weight: np.ndarray, bias: np.ndarray, norm: Any, size: int, elu: bool
-) -> tuple[np.ndarray, Backward]:
+) -> tuple[np.ndarray, BackwardPass]:
     """Apply a batch norm to x + offset, then ELU (if `elu`) or else the square, then a mean pool of `size`.
 
     x is (batch, maps, samples), and `offset`, `weight` and `bias` are (maps,). The last two are the

@@ -18,11 +18,11 @@ respect to x. `bcibench.models.fast.recurrence` calls this module, and has the s
 import numpy as np
 import torch
 
-from bcibench.models.fast.kernels.jit import Cube, Matrix, kernel
-from bcibench.models.fast.numpy_steps import Backward
+from bcibench.models.fast.kernels.jit import Cube, Matrix, compile_loop
+from bcibench.models.fast.numpy_steps import BackwardPass
 
 
-@kernel
+@compile_loop
 def _step_forward(t: int, gates: Cube, cells: Cube, outputs: Cube) -> None:
     """Compute the cell and the output of step t from its gates.
 
@@ -41,7 +41,7 @@ def _step_forward(t: int, gates: Cube, cells: Cube, outputs: Cube) -> None:
             cell[u], output[u] = new_cell, output_gate[u] * new_cell / (one + abs(new_cell))
 
 
-@kernel
+@compile_loop
 def _step_backward(
     t: int, gates: Cube, cells: Cube, grad_step_outputs: Matrix, grad_cells: Matrix, grad_gates: Cube
 ) -> None:
@@ -88,7 +88,7 @@ def _step_backward(
             grad_forget_gate[u] = grad_cell[u] * previous_cell[u] * (one - forget_gate[u])
 
 
-def lstm(x: np.ndarray, *weights: np.ndarray) -> tuple[np.ndarray, Backward]:
+def run_lstm(x: np.ndarray, *weights: np.ndarray) -> tuple[np.ndarray, BackwardPass]:
     """Run the LSTM over x (steps, batch, inputs).
 
     `weights` are weight_ih (4 * units, inputs), weight_hh (4 * units, units) and bias (4 * units,). Returns

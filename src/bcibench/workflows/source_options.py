@@ -12,11 +12,11 @@ from pydantic import PositiveFloat
 from bcibench.data.readers.options import ReadOptions
 from bcibench.layout import Layout
 from bcibench.live.amplifier import Amplifier
-from bcibench.live.simulated_person import Demo, Person
+from bcibench.live.simulated_person import Demo, SimulatedPerson
 from bcibench.settings import Settings
 
 # The value of `stream=` that asks for the simulated person.
-DEMO = "demo"
+DEMO_STREAM = "demo"
 
 # The commands also have all the options for reading a file. Only these apply to a live source too.
 _READ_OPTIONS_FOR_STREAMS = {
@@ -53,7 +53,7 @@ class SourceOptions(Settings):
         reasons = {}
         if not self.board:
             reasons["board_options"] = "there is no board="
-        if self.stream != DEMO:
+        if self.stream != DEMO_STREAM:
             reasons["demo"] = "it is for stream=demo"
         if self.stream or self.board:
             file_options = ReadOptions.model_fields.keys() - _READ_OPTIONS_FOR_STREAMS
@@ -67,20 +67,20 @@ class SourceOptions(Settings):
         `marker_stream` is the name of a second LSL stream, which carries the events.
         """
         if self.board:
-            from bcibench.live.brainflow_board import Board
+            from bcibench.live.brainflow_board import BrainFlowBoard
 
-            return Board(self.board, self.board_options, read_options, self.timeout, self.gap)
+            return BrainFlowBoard(self.board, self.board_options, read_options, self.timeout, self.gap)
         from bcibench.live.lsl import LslStream
 
         return LslStream(str(self.stream), read_options, marker_stream, self.timeout, self.gap)
 
     def simulate_person(
         self, classes: Sequence[str], layout: Layout | None, cues_itself: bool = False
-    ) -> Person:
+    ) -> SimulatedPerson:
         """Make a simulated person whose EEG shows which of the `classes` they are cued to perform.
 
         `layout` gives the channels and the sampling rate to imitate, usually a decoder's. With
         `cues_itself`, the person goes through trials unprompted. Otherwise the caller gives the cues.
         """
         log.info("The signal is synthetic: it comes from a simulated person.")
-        return Person(self.demo, classes, layout, cues_itself)
+        return SimulatedPerson(self.demo, classes, layout, cues_itself)

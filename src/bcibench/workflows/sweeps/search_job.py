@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bcibench.search.pruning import Pruner
 
 
-def prepare_trial(
+def prepare_search_job(
     experiment: Experiment, config: Mapping[str, Any], job: Mapping[str, Any]
 ) -> tuple[Experiment, "Pruner | None"]:
     """Return the experiment with the protocol for this job, and the observer that may stop it early, if any.
@@ -26,7 +26,7 @@ def prepare_trial(
     """
     # These import Optuna, which the jobs of a grid or table do not need.
     from bcibench.search.pruning import Pruner
-    from bcibench.search.study import load_study, trial_numbered
+    from bcibench.search.study import get_running_trial, load_study
 
     search = Search.checked({**config["search"], "name": job["study"]}, "search")
     study = load_study(search)
@@ -41,4 +41,4 @@ def prepare_trial(
     validation_experiment = experiment.changed(protocol=validation_protocol)
     if not search.is_pruning:
         return validation_experiment, None
-    return validation_experiment, Pruner(trial_numbered(study, job["trial"]), search.objectives[0])
+    return validation_experiment, Pruner(get_running_trial(study, job["trial"]), search.objectives[0])

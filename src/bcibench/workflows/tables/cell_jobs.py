@@ -12,12 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bcibench.config.overrides import key_of
+from bcibench.config.overrides import get_override_key
 from bcibench.evaluation.summary import score_in
 from bcibench.metrics.registry import METRICS
-from bcibench.reports.comparison_table import Entry
+from bcibench.reports.comparison_table import ComparisonEntry
 from bcibench.workflows.sweeps.launching import Job, Launcher
-from bcibench.workflows.sweeps.task import Outcome
+from bcibench.workflows.sweeps.worker import JobOutcome
 from bcibench.workflows.tables.planning import PlannedCell
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 def run_cells(
     planned: Sequence[PlannedCell], launcher: Launcher, parent: str, seeds: Sequence[int] = ()
-) -> dict[str, Outcome]:
+) -> dict[str, JobOutcome]:
     """Run the cells that can run, once for each of the `seeds` if there are any, and fill in their entries.
 
     `parent` is the id of the table's MLflow run. Returns how each cell's job ended (the first seed's job), by
@@ -58,7 +58,7 @@ def _make_jobs(
     jobs: dict[tuple[str, ...], Job] = {}
     for planned_cell in runnable_cells:
         # A job warns of an override without effect only if it is one of the user's.
-        user_keys = [key_of(override) for override in planned_cell.cell.given]
+        user_keys = [get_override_key(override) for override in planned_cell.cell.given]
         for repeat in repeats:
             overrides = (*planned_cell.overrides, *repeat)
             if overrides not in jobs:
@@ -71,7 +71,7 @@ def _make_jobs(
     return jobs
 
 
-def _fill_from_repeats(entry: Entry, outcomes: Sequence[Outcome], metric: str) -> None:
+def _fill_from_repeats(entry: ComparisonEntry, outcomes: Sequence[JobOutcome], metric: str) -> None:
     """Fill in a cell's entry from its jobs, one for each seed. The cell fails if any of them has no score."""
     seed_entries = []
     for outcome in outcomes:
@@ -95,7 +95,7 @@ def _fill_from_repeats(entry: Entry, outcomes: Sequence[Outcome], metric: str) -
         entry.reason = f"with {len(warnings)} of {len(seed_entries)} seeds, {warnings[0]}"
 
 
-def _fill_from_job(entry: Entry, outcome: Outcome, metric: str) -> None:
+def _fill_from_job(entry: ComparisonEntry, outcome: JobOutcome, metric: str) -> None:
     """Fill in an entry with one job's mean score over folds, or mark it as failed if the job has no score."""
     summary = outcome.summary  # empty unless the job finished
     folds = summary.get("folds", [])
@@ -152,7 +152,7 @@ def _fill_mean_of_rows(mean_cell: PlannedCell, all_cells: Sequence[PlannedCell])
         entry.reason = ""
 
 
-def _set_mean_over_seeds(entry: Entry, scores: np.ndarray) -> None:
+def _set_mean_over_seeds(entry: ComparisonEntry, scores: np.ndarray) -> None:
     """Set an entry's score and spread to the mean and standard deviation of `scores`, of shape (seeds,)."""
     entry.ours = float(scores.mean())
     entry.spread = float(scores.std(ddof=1))

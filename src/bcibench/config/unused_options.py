@@ -10,19 +10,19 @@ data. It then keeps only the options that the user set: values from bcibench's o
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bcibench.config.building import step_names
-from bcibench.config.groups import GROUPS, shipped_choices
-from bcibench.config.overrides import key_of, parse_override
+from bcibench.config.building import list_step_names
+from bcibench.config.groups import GROUPS, list_shipped_choices
+from bcibench.config.overrides import get_override_key, parse_override
 from bcibench.data.trials import Trials
 from bcibench.evaluation.experiment import Experiment
 from bcibench.models.base import ClassicalModel
 from bcibench.search.settings import Search
-from bcibench.settings import Settings, unused_option_warnings
+from bcibench.settings import Settings, format_unused_warnings
 from bcibench.tracking.runs import Tracking
 from bcibench.training.settings import Training
 
 
-def unused_warnings(
+def collect_unused_warnings(
     config: Mapping[str, Any], overrides: Sequence[str], experiment: Experiment, trials: Trials
 ) -> list[str]:
     """Write the warnings for the options that the user set and that have no effect.
@@ -36,7 +36,7 @@ def unused_warnings(
         for option, reason in part.unused_options().items():
             reasons[f"{part_key}.{option}"] = reason
     reasons |= _reasons_across_parts(experiment, trials)
-    return unused_option_warnings(reasons, _keys_set_by_user(overrides, parts))
+    return format_unused_warnings(reasons, _keys_set_by_user(overrides, parts))
 
 
 def _parts_by_key(config: Mapping[str, Any], experiment: Experiment) -> dict[str, Settings]:
@@ -51,7 +51,7 @@ def _parts_by_key(config: Mapping[str, Any], experiment: Experiment) -> dict[str
     }
     if config.get("search"):
         parts["search"] = Search.checked(config["search"], "search")
-    for name, step in zip(step_names(config), experiment.preprocessing, strict=True):
+    for name, step in zip(list_step_names(config), experiment.preprocessing, strict=True):
         parts[f"preprocessing.{name}"] = step
     return parts
 
@@ -97,20 +97,20 @@ def _keys_set_by_user(overrides: Sequence[str], parts: Mapping[str, Settings]) -
     """
     keys = []
     for override in overrides:
-        key = key_of(override)
+        key = get_override_key(override)
         keys.append(key)
         chosen_names = _chosen_names(override)
         if key == "preprocessing":
             keys += [f"preprocessing.{name}" for name in chosen_names]
         # "None" is the text of a null, as in `experiment=null`.
-        if any(name != "None" and name not in shipped_choices(key) for name in chosen_names):
+        if any(name != "None" and name not in list_shipped_choices(key) for name in chosen_names):
             keys += _keys_changed_from_default(key, parts)
     return keys
 
 
 def _chosen_names(override: str) -> list[str]:
     """The choices in an override such as `model=eegnet`. An option, a removal (~) or a sweep has none."""
-    if key_of(override) not in GROUPS or override.startswith("~"):
+    if get_override_key(override) not in GROUPS or override.startswith("~"):
         return []
     parsed = parse_override(override)
     if parsed.is_sweep_override():

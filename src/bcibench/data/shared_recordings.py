@@ -19,11 +19,11 @@ _MIN_SIMILARITY = 0.7
 _MIN_MATCHING_TRIALS = 3
 _TRIALS_PER_BLOCK = 512  # compared at once, which bounds the memory that is needed
 
-SubjectAndRecording = tuple[str, str]
+SubjectAndRun = tuple[str, str]
 """The subject and the run by which a message names a recording."""
 
 
-def shared_recordings(first: Trials, second: Trials) -> list[tuple[SubjectAndRecording, SubjectAndRecording]]:
+def find_shared_recordings(first: Trials, second: Trials) -> list[tuple[SubjectAndRun, SubjectAndRun]]:
     """Find the recordings that the trials of two data sets have in common.
 
     Both must have the same channels, sampling rate and window. Two recordings count as the same if their

@@ -34,7 +34,7 @@ _OPENBCI_MAX_AUXILIARY_COLUMNS = 3
 _MIN_UNIX_TIME = 1e9
 
 
-def header_number(table: DelimitedText, name: str) -> float | None:
+def find_header_number(table: DelimitedText, name: str) -> float | None:
     """Return the number that follows a name above the data, as in '%Sample Rate = 250 Hz', or else None.
 
     `name` is a regular expression. Emotiv's form 'sampling rate:eeg_128' is understood too.
@@ -45,7 +45,7 @@ def header_number(table: DelimitedText, name: str) -> float | None:
     return float(match[1].replace(",", "."))
 
 
-def with_names(table: DelimitedText, options: ReadOptions) -> DelimitedText:
+def name_columns(table: DelimitedText, options: ReadOptions) -> DelimitedText:
     """Name the columns of a table without a header row, by `channel_names` or by the program that wrote it.
 
     A table with a header row is returned as it is, and one that is not recognised is refused.
@@ -96,7 +96,7 @@ def _name_openbci_columns(table: DelimitedText) -> DelimitedText:
     n_signal_columns = sum(
         table.is_numeric(column) and column != stamp_column for column in range(1, n_columns)
     )
-    n_eeg = header_number(table, "Number of channels") or _guess_openbci_channel_count(n_signal_columns)
+    n_eeg = find_header_number(table, "Number of channels") or _guess_openbci_channel_count(n_signal_columns)
     if n_eeg is None or n_eeg > n_signal_columns:
         raise InputError(
             f"{table.path}: its {n_columns} columns fit no OpenBCI board. Name them all with channel_names."

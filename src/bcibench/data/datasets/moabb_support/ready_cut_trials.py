@@ -11,14 +11,14 @@ never filters or cuts. A span is a trial's (start, stop) in samples, with the st
 from bisect import bisect_right
 from typing import Any
 
-from bcibench.data.datasets.moabb_support.facts import CHECKED_VERSION, Joined
+from bcibench.data.datasets.moabb_support.facts import CHECKED_MOABB_VERSION, TrialJoining
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 
 _Span = tuple[int, int]
 
 
-def separated(recording: Recording, joining: Joined, raw: Any) -> Recording:
+def separate_trials(recording: Recording, joining: TrialJoining, raw: Any) -> Recording:
     """Return the recording with a break at both ends of each trial, and with one event for each trial.
 
     Its events must still lie where MOABB put them, and not yet have been moved to the cues. `raw` is the MNE
@@ -38,7 +38,7 @@ def separated(recording: Recording, joining: Joined, raw: Any) -> Recording:
     return recording.changed(events=trial_events, breaks=tuple(sorted(breaks)))
 
 
-def _find_equal_spans(recording: Recording, joining: Joined) -> list[_Span]:
+def _find_equal_spans(recording: Recording, joining: TrialJoining) -> list[_Span]:
     """Work out where equally long trials lie, from their number and the padding, and check the result."""
     n_trials = len(recording.events)
     padded_length, n_left_over = divmod(recording.n_samples - joining.zeros_halfway, n_trials)
@@ -56,7 +56,7 @@ def _find_equal_spans(recording: Recording, joining: Joined) -> list[_Span]:
     if n_left_over or len(event_offsets) > 1 or _has_signal_outside(recording, spans):
         raise InputError(
             f"{recording.origin}: its {n_trials} trials are not joined as in "
-            f"MOABB {CHECKED_VERSION}, so their ends cannot be found. "
+            f"MOABB {CHECKED_MOABB_VERSION}, so their ends cannot be found. "
             "Install that version, or fetch the subject's files again."
         )
     return spans
@@ -86,7 +86,7 @@ def _find_unequal_spans(recording: Recording, seconds_before_event: float, raw: 
     return spans
 
 
-def check_window(recording: Recording, cues: list[Event], window: tuple[float, float]) -> None:
+def check_window_fits_trials(recording: Recording, cues: list[Event], window: tuple[float, float]) -> None:
     """Raise if the window (in seconds from the cue) does not suit the recording's ready-cut trials.
 
     A window is refused if it fits into none of the trials. It is also refused if it lies wholly outside one

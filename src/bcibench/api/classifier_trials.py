@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bcibench.data.cutting import COLUMNS, cut_trials
-from bcibench.data.loading import pick_channels, signal_steps
-from bcibench.data.quality import channel_warnings, eeg_amplitude
+from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
+from bcibench.data.loading import list_signal_steps, pick_channels
+from bcibench.data.quality import estimate_eeg_amplitude, list_channel_warnings
 from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError, listing
@@ -36,7 +36,7 @@ def cut_in_memory(experiment: Any, recording: Recording) -> Trials:
     _, trial_steps = split_steps(steps)
     keep_eog = any(step.needs_eog for step in trial_steps)
     picked_recording = pick_channels(dataset, recording, keep_eog)
-    filter_steps = signal_steps(dataset, steps)
+    filter_steps = list_signal_steps(dataset, steps)
     cut = cut_trials(
         picked_recording, picked_recording.events, dataset.window, filter_steps, recording.digest()
     )
@@ -46,21 +46,21 @@ def cut_in_memory(experiment: Any, recording: Recording) -> Trials:
         raise InputError(
             f"X has no trial that can be used: {dropped_summary}. Check dataset.window and the steps."
         )
-    warnings = picked_recording.warned(*channel_warnings(picked_recording)).warnings
+    warnings = picked_recording.warned(*list_channel_warnings(picked_recording)).warnings
     if cut.dropped:
         warnings = (*warnings, f"Trials left out of training: {dropped_summary}.")
     return Trials(
         data=cut.data,
-        table=pd.DataFrame(cut.rows, columns=COLUMNS),
+        table=pd.DataFrame(cut.rows, columns=TRIAL_TABLE_COLUMNS),
         classes=dataset.class_names(),
         layout=cut.layout,
         source=picked_recording.layout,
         warnings=warnings,
-        amplitude=eeg_amplitude(picked_recording),
+        amplitude=estimate_eeg_amplitude(picked_recording),
     )
 
 
-def in_sessions(trials: Trials, groups: Any, recording: Recording, steps: Sequence[Step]) -> Trials:
+def assign_sessions(trials: Trials, groups: Any, recording: Recording, steps: Sequence[Step]) -> Trials:
     """Set the session of each trial from `groups`, the argument of `Classifier.fit`.
 
     `groups` has an entry for each event of the `recording` from which the trials were cut. Sessions matter

@@ -25,7 +25,7 @@ from torch.nn.utils import parametrize
 from torch.overrides import TorchFunctionMode
 
 from bcibench.layout import Layout
-from bcibench.utils.caller_state import changing
+from bcibench.utils.caller_state import set_temporarily
 
 # None of these is 2, the size of the batch that is traced.
 _CHECKED_BATCH_SIZES = (1, 3, 5)
@@ -131,7 +131,9 @@ def _precompute_constrained_weights(module: nn.Module) -> Iterator[None]:
         yield
 
 
-def trace(module: nn.Module, layout: Layout, opset: int, output: str = "logits", batch: int = 2) -> bytes:
+def trace_graph(
+    module: nn.Module, layout: Layout, opset: int, output: str = "logits", batch: int = 2
+) -> bytes:
     """Trace a network on a batch of `batch` trials, and return the graph without checking it.
 
     The graph's input is named "x". It has the shape (batch, channels, samples), and is declared to take a
@@ -144,7 +146,7 @@ def trace(module: nn.Module, layout: Layout, opset: int, output: str = "logits",
         _precompute_constrained_weights(module.eval()),
         _RewriteForExport(),
         # Silence the exporter's log, or a failure would print the whole graph.
-        changing(torch._C, _jit_onnx_log=lambda *_: None),
+        set_temporarily(torch._C, _jit_onnx_log=lambda *_: None),
     ):
         torch.onnx.export(
             module,
@@ -159,7 +161,7 @@ def trace(module: nn.Module, layout: Layout, opset: int, output: str = "logits",
     return graph_file.getvalue()
 
 
-def checked_graph(module: nn.Module, layout: Layout, opset: int, output: str = "logits") -> bytes:
+def build_checked_graph(module: nn.Module, layout: Layout, opset: int, output: str = "logits") -> bytes:
     """Make a graph that agrees with the network on random input at several batch sizes.
 
     If the plain trace does not agree, the network is traced on a single trial, and that graph is looped over
@@ -170,9 +172,9 @@ def checked_graph(module: nn.Module, layout: Layout, opset: int, output: str = "
     try:
         with torch.random.fork_rng(devices=[]), torch.no_grad(), warnings.catch_warnings(action="ignore"):
             network_outputs = [module.eval()(torch.tensor(x[:size])).numpy() for size in _CHECKED_BATCH_SIZES]
-            graph = trace(module, layout, opset, output)
+            graph = trace_graph(module, layout, opset, output)
             if _find_disagreement(graph, x, network_outputs) is not None:
-                graph = _loop_over_batch(trace(module, layout, opset, output, batch=1))
+                graph = _loop_over_batch(trace_graph(module, layout, opset, output, batch=1))
                 disagreement = _find_disagreement(graph, x, network_outputs)
                 if disagreement is not None:
                     raise GraphError(disagreement)

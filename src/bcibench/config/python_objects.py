@@ -18,20 +18,20 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.plugins import Plugins
 from hydra.core.singleton import Singleton
 
-Objects = Mapping[str, Mapping[str, Any]]
+OfferedObjects = Mapping[str, Mapping[str, Any]]
 """For each "GROUP/NAME", what a YAML file of that name would hold, except that values may be any object."""
 
 _PLACEHOLDER_KEY = "_object_"
-_offered_objects: ContextVar[Objects] = ContextVar("offered")
+_offered_objects: ContextVar[OfferedObjects] = ContextVar("offered")
 
 
-def offered() -> Objects:
+def get_offered_objects() -> OfferedObjects:
     """Return the objects of the innermost `offer_objects` block. Outside such a block there are none."""
     return _offered_objects.get({})
 
 
 @contextmanager
-def offering(objects: Objects) -> Iterator[None]:
+def offer_objects(objects: OfferedObjects) -> Iterator[None]:
     """Make these the objects that placeholders refer to, for the length of a block."""
     token = _offered_objects.set(objects)
     try:
@@ -41,7 +41,7 @@ def offering(objects: Objects) -> Iterator[None]:
 
 
 @contextmanager
-def own_hydra(objects: Objects) -> Iterator[None]:
+def isolate_hydra(objects: OfferedObjects) -> Iterator[None]:
     """Give bcibench a clean Hydra for the length of a block, in which `objects` are choices.
 
     Hydra keeps its state in global singletons, and the program that calls bcibench may be a Hydra
@@ -60,7 +60,7 @@ def own_hydra(objects: Objects) -> Iterator[None]:
         }
         for key in objects:
             _register_placeholder(store, key)
-        with offering(objects):
+        with offer_objects(objects):
             yield
     finally:
         Singleton.set_state(caller_state)
@@ -76,15 +76,15 @@ def _register_placeholder(store: ConfigStore, key: str) -> None:
         store.store(name, placeholder, group)
 
 
-def filled_in(values: Any) -> Any:
+def replace_placeholders(values: Any) -> Any:
     """Replace each placeholder in a composed config by the options of its object.
 
     An option that stands beside the placeholder came from an override, and wins over the object's value.
     """
     if not isinstance(values, dict):
         return values
-    options = {key: filled_in(value) for key, value in values.items() if key != _PLACEHOLDER_KEY}
+    options = {key: replace_placeholders(value) for key, value in values.items() if key != _PLACEHOLDER_KEY}
     if _PLACEHOLDER_KEY not in values:
         return options
-    object_options = offered()[values[_PLACEHOLDER_KEY]]
+    object_options = get_offered_objects()[values[_PLACEHOLDER_KEY]]
     return {**object_options, **options}

@@ -22,25 +22,25 @@ from filelock import FileLock, Timeout
 from bcibench.calibration.folder import SessionFolder
 from bcibench.calibration.options import CalibrateOptions
 from bcibench.calibration.records import CalibrationSummary, DecoderScores
-from bcibench.calibration.server import Page
-from bcibench.calibration.session import Session
-from bcibench.calibration.training import Trainer
-from bcibench.calibration.verdicts import judged_feedback
+from bcibench.calibration.server import PageServer
+from bcibench.calibration.session import CalibrationSession
+from bcibench.calibration.training import CalibrationTrainer
+from bcibench.calibration.verdicts import score_feedback
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError
 from bcibench.live.amplifier import Amplifier
-from bcibench.live.simulated_person import Person
+from bcibench.live.simulated_person import SimulatedPerson
 from bcibench.reports.result import Report, Result
 from bcibench.reports.run_report import write_result
 from bcibench.tracking.mlflow_model import log_model
-from bcibench.tracking.runs import Run, tracked
-from bcibench.training.devices import computing
+from bcibench.tracking.runs import Run, start_tracked_run
+from bcibench.training.devices import configure_computation
 from bcibench.utils.processes import Terminated
-from bcibench.workflows.listening import DEMO
-from bcibench.workflows.output import output_folder, result_in, warn
+from bcibench.workflows.output import build_result, make_output_folder, warn
+from bcibench.workflows.source_options import DEMO_STREAM
 
-# This is stored in result.json. `output_folder` warns if a folder holds the results of another config, and
-# with the same one for every session, continuing a session gives no such warning.
+# This is stored in result.json. `make_output_folder` warns if a folder holds the results of another config.
+# With the same one for every session, continuing a session gives no such warning.
 _CONFIG = {"command": "calibrate"}
 _TRACKED_OPTIONS = {"stream", "board", "decoder", "trials", "feedback_trials", "cue_seconds", "online_lr"}
 log = logging.getLogger(__name__)
@@ -58,16 +58,16 @@ def calibrate(
     the settings for the training, such as "model=csp_lda", and `config_dirs` the user's folders of configs.
     If `options.out` holds an earlier session, that one is continued.
     """
-    trainer = Trainer(starting_decoder, overrides, config_dirs, options.online_lr)
+    trainer = CalibrationTrainer(starting_decoder, overrides, config_dirs, options.online_lr)
     if starting_decoder:
         classes, window = starting_decoder.classes, starting_decoder.window
     else:
         classes, window = options.classes, options.window
 
     with ExitStack() as cleanup:
-        page = cleanup.enter_context(closing(Page(options.port)))
+        page = cleanup.enter_context(closing(PageServer(options.port)))
         source = cleanup.enter_context(closing(_open_source(options, classes, starting_decoder)))
-        out = output_folder(options.out, "calibrate", _CONFIG)
+        out = make_output_folder(options.out, "calibrate", _CONFIG)
         try:
             cleanup.enter_context(FileLock(out / ".lock", blocking=False))
         except Timeout:
@@ -75,12 +75,12 @@ def calibrate(
         trainer.check_fits_source(source.layout, classes, window)
 
         folder = SessionFolder(out, source.layout, classes, window, source.is_synthetic)
-        session = Session(source, folder, options, page)
+        session = CalibrationSession(source, folder, options, page)
         if "training" in folder.notes:
             session.post("trained", trained=trainer.load_earlier_decoder(folder), is_new=False)
 
         run_name = f"calibrate: {options.stream or options.board}"
-        run = cleanup.enter_context(tracked(run_name, "calibrate", options.tracking))
+        run = cleanup.enter_context(start_tracked_run(run_name, "calibrate", options.tracking))
         tracked_options = options.model_dump(include=_TRACKED_OPTIONS)
         run.params({**tracked_options, "classes": classes, "window": window, "out": out})
         run.tags({"synthetic": str(folder.synthetic).lower()})
@@ -92,21 +92,21 @@ def calibrate(
         )
         if options.browser:
             threading.Thread(target=webbrowser.open, args=(page.url,), daemon=True).start()
-        with computing(1):  # PyTorch and BLAS keep to one thread
+        with configure_computation(1):  # PyTorch and BLAS keep to one thread
             _run_until_finished(
                 session, trainer, {"experiment": options.tracking.experiment, "parent": run.id}
             )
 
         summary = _summarise(session, run.id)
         _save_and_track(summary, out, run)
-    return result_in(out, _make_report(summary, out), [_headline_numbers(summary)])
+    return build_result(out, _make_report(summary, out), [_headline_numbers(summary)])
 
 
 def _open_source(
     options: CalibrateOptions, classes: Sequence[str], starting_decoder: Decoder | None
-) -> Amplifier | Person:
+) -> Amplifier | SimulatedPerson:
     """Open the stream, board or simulated person, and check that it fits the starting decoder, if any."""
-    if options.stream == DEMO:
+    if options.stream == DEMO_STREAM:
         return options.simulate_person(classes, starting_decoder.source if starting_decoder else None)
     amplifier = options.open_amplifier(options.read_options())
     if starting_decoder:
@@ -118,7 +118,9 @@ def _open_source(
     return amplifier
 
 
-def _run_until_finished(session: Session, trainer: Trainer, tracking: dict[str, Any]) -> None:
+def _run_until_finished(
+    session: CalibrationSession, trainer: CalibrationTrainer, tracking: dict[str, Any]
+) -> None:
     """Start the listening thread, and train whenever it asks. `tracking` says where MLflow files that."""
     listener = threading.Thread(target=session.listen, daemon=True)
     listener.start()
@@ -142,12 +144,12 @@ def _run_until_finished(session: Session, trainer: Trainer, tracking: dict[str, 
         time.sleep(0.1)  # so that this message reaches the page before the server closes
 
 
-def _summarise(session: Session, run_id: str | None) -> CalibrationSummary:
+def _summarise(session: CalibrationSession, run_id: str | None) -> CalibrationSummary:
     """Gather the content of result.json from a session that has ended."""
     folder = session.folder
     delays = np.array(session.delays)
     earlier_scores: list[DecoderScores] = [
-        {**decoder_notes, "feedback": judged_feedback(decoder_notes["feedback"])}
+        {**decoder_notes, "feedback": score_feedback(decoder_notes["feedback"])}
         for decoder_notes in folder.notes.get("earlier", [])
     ]
     return {
@@ -157,7 +159,7 @@ def _summarise(session: Session, run_id: str | None) -> CalibrationSummary:
         "synthetic": folder.synthetic,
         "n_cues": sum(folder.count_cues().values()),
         "training": folder.notes.get("training"),
-        "feedback": judged_feedback(folder.notes.get("feedback", [])),
+        "feedback": score_feedback(folder.notes.get("feedback", [])),
         "earlier": earlier_scores,
         "n_drawn": len(delays),
         "delay_p50_ms": float(np.percentile(delays, 50)) if len(delays) else None,

@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import Tensor, nn
 
-from bcibench.models.fast.choice import is_fast, is_hooked, is_recorded
+from bcibench.models.fast.choice import has_hooks, is_being_traced, uses_fast_path
 from bcibench.models.fast.opening import run_fused
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ def accelerate(network: nn.Module, x: Tensor) -> bool:
     return paths_agree
 
 
-def forward(network: nn.Module, x: Tensor) -> Tensor:
+def call_network(network: nn.Module, x: Tensor) -> Tensor:
     """Compute `network(x)`, by the fast path if `accelerate` has verified it and it is allowed right now."""
     if network in _verified_networks and _is_fast_path_allowed(network, _verified_networks[network], x):
         output, _ = run_fused(network, x)
@@ -74,10 +74,10 @@ def _is_fast_path_allowed(network: nn.Module, layers: list[nn.Module], x: Tensor
 
     Hooks, exporters, torch.compile and mixed precision all need that.
     """
-    if is_hooked(network, *layers) or is_recorded() or torch.is_autocast_enabled(x.device.type):
+    if has_hooks(network, *layers) or is_being_traced() or torch.is_autocast_enabled(x.device.type):
         return False
     # The model's settings leave `model.path` in this attribute when they build the network.
-    return is_fast(getattr(network, "_bcibench_path", "auto"), x)
+    return uses_fast_path(getattr(network, "_bcibench_path", "auto"), x)
 
 
 def _run_trial_step(network: nn.Module, x: Tensor, fused: bool) -> list[Tensor]:

@@ -24,7 +24,7 @@ _last_use_times: dict[Path, float] = {}
 _added_to_sys_path: set[str] = set()
 
 
-def importable(folders: Sequence[Path | str]) -> None:
+def make_importable(folders: Sequence[Path | str]) -> None:
     """Make the Python files in these folders importable, as they are on the disk at this moment."""
     current_folders = [Path(folder) for folder in folders]
     _forget_stale_modules(current_folders)

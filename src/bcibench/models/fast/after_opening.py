@@ -25,15 +25,15 @@ from torch import Tensor
 from torch.nn import functional
 
 from bcibench.models.fast import spectral
-from bcibench.models.fast.choice import has_kernels
-from bcibench.models.fast.conv_arguments import HEIGHT_AXIS, WIDTH_AXIS, get_time_padding, pair
-from bcibench.models.fast.convnets import fastest_conv1d
-from bcibench.models.fast.layers import moving_mean
-from bcibench.models.fast.numpy_steps import differentiable
-from bcibench.models.fast.stand_ins import Later, Shortcuts, later
+from bcibench.models.fast.choice import can_use_compiled_loops
+from bcibench.models.fast.conv_arguments import HEIGHT_AXIS, WIDTH_AXIS, as_pair, get_time_padding
+from bcibench.models.fast.convnets import convolve_fastest_way
+from bcibench.models.fast.layers import compute_moving_mean
+from bcibench.models.fast.numpy_steps import run_numpy_step
+from bcibench.models.fast.stand_ins import DeferredTensor, Shortcuts, defer_tensor
 
 
-def each_filtered(x: Tensor, kernels: Tensor, padding: tuple[int, int]) -> Tensor:
+def filter_each_signal(x: Tensor, kernels: Tensor, padding: tuple[int, int]) -> Tensor:
     """Filter each signal of x (batch, signals, samples) with its own row of `kernels` (signals, taps).
 
     `padding` is the number of zeros before and after the samples. The quick filters know only "same"
@@ -47,12 +47,12 @@ def each_filtered(x: Tensor, kernels: Tensor, padding: tuple[int, int]) -> Tenso
     output_length = x.shape[2] + before + after - taps + 1
     if before > same_before or after > same_after:
         x = functional.pad(x, (max(0, before - same_before), max(0, after - same_after)))
-    if has_kernels(x):
-        from bcibench.models.fast.kernels.filtering import depthwise
+    if can_use_compiled_loops(x):
+        from bcibench.models.fast.kernels.filtering import filter_depthwise
 
-        filtered = differentiable(depthwise, x, kernels)
+        filtered = run_numpy_step(filter_depthwise, x, kernels)
     else:
-        filtered = spectral.depthwise(x, kernels)
+        filtered = spectral.filter_depthwise(x, kernels)
     if filtered.shape[2] == output_length:
         return filtered
     start = max(0, same_before - before)
@@ -60,7 +60,7 @@ def each_filtered(x: Tensor, kernels: Tensor, padding: tuple[int, int]) -> Tenso
 
 
 @dataclass(frozen=True)
-class Signals:
+class LayerOutput:
     """The output of a layer, `y + offset`, with the shortcuts for the layer that comes next."""
 
     y: Tensor
@@ -72,7 +72,7 @@ class Signals:
 
     def make_stand_in(self) -> Tensor:
         """Make the tensor that the network gets: a stand-in, or the values if compiled loops cannot run."""
-        if not has_kernels(self.y):
+        if not can_use_compiled_loops(self.y):
             return self._as_image(self._add_offset())
         shortcuts: Shortcuts = {
             functional.batch_norm: self._defer_batch_norm,
@@ -82,9 +82,9 @@ class Signals:
         }
         return self.defer_image(lambda: self._as_image(self._add_offset()), shortcuts)
 
-    def defer_image(self, compute: Callable[[], Tensor], shortcuts: Shortcuts) -> Later:
+    def defer_image(self, compute: Callable[[], Tensor], shortcuts: Shortcuts) -> DeferredTensor:
         """Make a stand-in for the result of `compute`, which has the shape of these signals as images."""
-        return later(self.y, self._as_image(self.y).shape, compute, shortcuts)
+        return defer_tensor(self.y, self._as_image(self.y).shape, compute, shortcuts)
 
     def _as_image(self, values: Tensor) -> Tensor:
         """Give (batch, signals, samples) the fourth axis, of length 1, that the network expects."""
@@ -94,17 +94,17 @@ class Signals:
         return self.y if self.offset is None else self.y + self.offset[:, None]
 
     def _apply_dropout(
-        self, dropout: Callable[..., Tensor], _: Later, *arguments: Any, **options: Any
+        self, dropout: Callable[..., Tensor], _: DeferredTensor, *arguments: Any, **options: Any
     ) -> Tensor | None:
         """Apply PyTorch's own `dropout`, with its usual random numbers, and wrap the result in a stand-in."""
         if arguments or options.get("inplace"):  # a positional argument might be `inplace`
             return None
         dropped = dropout(self._as_image(self._add_offset()), **options)
-        return Signals(dropped.flatten(2), None, self.time_axis).make_stand_in()
+        return LayerOutput(dropped.flatten(2), None, self.time_axis).make_stand_in()
 
     def _convolve(
         self,
-        _: Later,
+        _: DeferredTensor,
         weight: Tensor,
         bias: Tensor | None = None,
         stride: Any = 1,
@@ -118,21 +118,21 @@ class Signals:
         time_padding = get_time_padding(padding, taps, self.time_axis)
         if kernels.shape[2] != taps or time_padding is None:
             return None
-        if pair(stride) != (1, 1) or pair(dilation) != (1, 1):
+        if as_pair(stride) != (1, 1) or as_pair(dilation) != (1, 1):
             return None
         if groups == len(weight) == self.y.shape[1]:  # depthwise: each signal has its own kernel
-            y = each_filtered(self._add_offset(), kernels[:, 0], time_padding)
+            y = filter_each_signal(self._add_offset(), kernels[:, 0], time_padding)
         elif groups == 1 and taps == 1 and time_padding == (0, 0):  # pointwise: it only mixes the signals
             y = torch.bmm(kernels[:, :, 0].expand(len(self.y), -1, -1), self._add_offset())
         elif groups == 1:
-            y = fastest_conv1d(functional.pad(self._add_offset(), time_padding), kernels)
+            y = convolve_fastest_way(functional.pad(self._add_offset(), time_padding), kernels)
         else:
             return None
-        return Signals(y, bias, self.time_axis).make_stand_in()
+        return LayerOutput(y, bias, self.time_axis).make_stand_in()
 
     def _defer_batch_norm(
         self,
-        x: Later,
+        x: DeferredTensor,
         running_mean: Any,
         running_var: Any,
         weight: Any = None,
@@ -140,7 +140,7 @@ class Signals:
         training: bool = False,
         momentum: float = 0.1,
         eps: float = 1e-5,
-    ) -> Later | None:
+    ) -> DeferredTensor | None:
         """Replace batch_norm in training mode by a stand-in, in case an ELU and a mean pool follow."""
         if not training or running_mean is None or weight is None or bias is None:
             return None
@@ -156,8 +156,8 @@ class _DeferredNorm:
     `compute_plainly` does. Both can happen, when the network uses that output twice.
     """
 
-    signals: Signals
-    x: Later
+    signals: LayerOutput
+    x: DeferredTensor
     """The stand-in for `signals` on which the norm was called. The next six are its other arguments."""
     running_mean: Tensor
     running_var: Tensor
@@ -185,7 +185,9 @@ class _DeferredNorm:
             values, running_mean, running_var, self.weight, self.bias, True, self.momentum, self.eps
         )
 
-    def defer_elu(self, norm_output: Later, alpha: float = 1.0, inplace: bool = False) -> Later | None:
+    def defer_elu(
+        self, norm_output: DeferredTensor, alpha: float = 1.0, inplace: bool = False
+    ) -> DeferredTensor | None:
         """Replace the ELU after the norm by another stand-in, in case a mean pool follows."""
         if alpha != 1 or inplace:
             return None
@@ -195,7 +197,7 @@ class _DeferredNorm:
 
     def fuse_with_mean_pool(
         self,
-        _: Later,
+        _: DeferredTensor,
         kernel_size: Any,
         stride: Any = None,
         padding: Any = 0,
@@ -208,14 +210,14 @@ class _DeferredNorm:
         The compiled step averages blocks that do not overlap. Each of the pool's windows consists of whole
         blocks of gcd(size, stride) samples, so its mean is the mean of those blocks' means.
         """
-        from bcibench.models.fast.kernels.pooling import norm_pool
+        from bcibench.models.fast.kernels.pooling import normalise_and_pool
 
         signals = self.signals
         time_index = signals.time_axis - HEIGHT_AXIS  # in a pair (height, width)
-        window_shape = pair(kernel_size)
+        window_shape = as_pair(kernel_size)
         size = window_shape[time_index]
-        time_stride = pair(stride or kernel_size)[time_index]
-        if math.prod(window_shape) != size or any(pair(padding)) or ceil_mode or divisor_override:
+        time_stride = as_pair(stride or kernel_size)[time_index]
+        if math.prod(window_shape) != size or any(as_pair(padding)) or ceil_mode or divisor_override:
             return None
 
         # The compiled step expects a batch norm layer, but only that layer's arguments are known here.
@@ -229,8 +231,8 @@ class _DeferredNorm:
         )
         block_size = math.gcd(size, time_stride)
         offset = torch.zeros_like(self.bias) if signals.offset is None else signals.offset
-        step = functools.partial(norm_pool, norm=norm_layer, size=block_size, elu=True)
-        pooled = differentiable(step, signals.y, offset, self.weight, self.bias)
+        step = functools.partial(normalise_and_pool, norm=norm_layer, size=block_size, elu=True)
+        pooled = run_numpy_step(step, signals.y, offset, self.weight, self.bias)
         if size != time_stride:
-            pooled = moving_mean(pooled, size // block_size, time_stride // block_size)
-        return Signals(pooled, None, signals.time_axis).make_stand_in()
+            pooled = compute_moving_mean(pooled, size // block_size, time_stride // block_size)
+        return LayerOutput(pooled, None, signals.time_axis).make_stand_in()

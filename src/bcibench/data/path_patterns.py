@@ -77,7 +77,7 @@ def _parse_field(token: str) -> tuple[str, int | None]:
     return name, width
 
 
-def walk(root: Path) -> Iterator[str]:
+def walk_files(root: Path) -> Iterator[str]:
     """Yield the path of every file under `root`, relative to it and with forward slashes.
 
     Links are followed, and names that start with a dot are skipped. A folder that is one recording (see

@@ -21,19 +21,19 @@ from filelock import FileLock
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from bcibench.config.composition import plain
-from bcibench.config.folders import importable
-from bcibench.config.objects import Objects, offering
-from bcibench.config.overrides import key_of
+from bcibench.config.composition import convert_to_plain_config
+from bcibench.config.overrides import get_override_key
+from bcibench.config.python_objects import OfferedObjects, offer_objects
+from bcibench.config.user_folders import make_importable
 from bcibench.errors import InputError
 from bcibench.evaluation.summary import RunSummary
 from bcibench.tracking.switch import tracking_if
 from bcibench.utils.console import log_to_console
-from bcibench.utils.digests import remembering_files
+from bcibench.utils.digests import remembering_file_digests
 from bcibench.utils.files import read_json, write_json, write_text
-from bcibench.utils.own_process import claim_process, importing
-from bcibench.utils.processes import exit_with
-from bcibench.workflows.sweeps.time_limit import Notice, holding_notice
+from bcibench.utils.own_process import claim_process, speed_up_imports
+from bcibench.utils.processes import exit_with_parent
+from bcibench.workflows.sweeps.time_limit import StopSignal, defer_stop_signal
 
 _OUTCOME_FILE = "outcome.json"
 _LOCK_FILE = ".job.lock"
@@ -61,7 +61,7 @@ class JobContext(TypedDict):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobOutcome:
     """How a job ended."""
 
     status: Literal["finished", "failed", "pruned", "lost", "interrupted"]
@@ -99,33 +99,33 @@ class Outcome:
         (out / _OUTCOME_FILE).unlink(missing_ok=True)
 
 
-def job_lock(out: Path) -> FileLock:
+def make_job_lock(out: Path) -> FileLock:
     """Make the lock that a process holds while it runs the job in `out`, so that no two run it at once."""
     out.mkdir(parents=True, exist_ok=True)
     return FileLock(out / _LOCK_FILE)
 
 
-def task(composed: DictConfig, objects: Objects | None = None, track: bool = True) -> Outcome:
+def run_job(composed: DictConfig, objects: OfferedObjects | None = None, track: bool = True) -> JobOutcome:
     """Run one job, from the config that Hydra has `composed` for it. This is what the launcher calls.
 
     The other two arguments carry the driver's state into a process that does not share it: `objects` are the
     Python objects, such as a model, that the user passed in place of names, and `track` says whether to log
     to MLflow.
     """
-    with offering(objects or {}), tracking_if(track):
-        config = plain(composed, HydraConfig.get().overrides.task)
+    with offer_objects(objects or {}), tracking_if(track):
+        config = convert_to_plain_config(composed, HydraConfig.get().overrides.task)
         job: JobContext = config.pop("job")
         out = Path(config["out"])
         in_worker_process = os.getpid() != job["driver"]
         if in_worker_process:
             claim_process()
             log_to_console()
-            importable(job["config_dirs"])
+            make_importable(job["config_dirs"])
         if os.getppid() == job["driver"]:  # a worker on the driver's machine must not outlive the driver
-            exit_with(job["driver"])
+            exit_with_parent(job["driver"])
 
-        with holding_notice(in_worker_process) as stop_signal, job_lock(out):
-            earlier_outcome = Outcome.read(out, job["launch"])
+        with defer_stop_signal(in_worker_process) as stop_signal, make_job_lock(out):
+            earlier_outcome = JobOutcome.read(out, job["launch"])
             if earlier_outcome is not None:  # the cluster has started a job again that had already ended
                 return earlier_outcome
             if _has_started_before(out, job["launch"]):
@@ -147,17 +147,19 @@ def _has_started_before(out: Path, launch_id: str) -> bool:
 
 
 def _train_and_test(
-    config: dict[str, Any], job: JobContext, stop_signal: Notice, in_worker_process: bool
-) -> Outcome:
+    config: dict[str, Any], job: JobContext, stop_signal: StopSignal, in_worker_process: bool
+) -> JobOutcome:
     """Run the job's experiment. An error in it does not propagate, but becomes the returned outcome."""
-    with importing():  # these imports are slow, and a job that has ended already does not need them
+    with speed_up_imports():  # these imports are slow, and a job that has ended already does not need them
         from bcibench.config.building import build_experiment
         from bcibench.evaluation.observer import Observer, ProgressBar
         from bcibench.tracking.runs import Abandoned
-        from bcibench.workflows.run import run_config
-        from bcibench.workflows.sweeps.pausing import OutOfTime, Pauser
-        from bcibench.workflows.sweeps.trial import prepare_trial
-    overrides = [override for override in HydraConfig.get().overrides.task if key_of(override) != "job"]
+        from bcibench.workflows.run import run_tracked_experiment
+        from bcibench.workflows.sweeps.pausing import OutOfTime, PauseOnSignal
+        from bcibench.workflows.sweeps.search_job import prepare_search_job
+    overrides = [
+        override for override in HydraConfig.get().overrides.task if get_override_key(override) != "job"
+    ]
     overrides_to_check = _select_overrides_to_check(overrides, job)
     is_search_trial = "trial" in job
     started = time.monotonic()
@@ -166,7 +168,7 @@ def _train_and_test(
         experiment, options, _ = build_experiment(config)
         config["threads"] = options.threads_each(job["sharing"])
         if "study" in job:
-            experiment, pruner = prepare_trial(experiment, config, job)
+            experiment, pruner = prepare_search_job(experiment, config, job)
         if is_search_trial:
             config["final"] = False  # only a search's winner gets a final decoder, trained on all the data
 
@@ -175,19 +177,19 @@ def _train_and_test(
             observers.append(pruner)
         elif not in_worker_process:
             observers.append(ProgressBar())
-        observers.append(Pauser(stop_signal))
+        observers.append(PauseOnSignal(stop_signal))
 
         run_quietly = is_search_trial  # a trial logs no progress and draws no plots
-        with remembering_files():
-            summary, _ = run_config(
+        with remembering_file_digests():
+            summary, _ = run_tracked_experiment(
                 config, overrides, experiment, observers, run_quietly, overrides_to_check, config["name"]
             )
-        return Outcome("finished", summary=summary, seconds=time.monotonic() - started)
+        return JobOutcome("finished", summary=summary, seconds=time.monotonic() - started)
     except OutOfTime as stop:  # this is a kind of Abandoned, so it must be caught first
-        return Outcome("interrupted", str(stop), seconds=time.monotonic() - started)
+        return JobOutcome("interrupted", str(stop), seconds=time.monotonic() - started)
     except Abandoned as stop:
         share_run = 1 if pruner is None else pruner.share
-        return Outcome("pruned", str(stop), seconds=time.monotonic() - started, share=share_run)
+        return JobOutcome("pruned", str(stop), seconds=time.monotonic() - started, share=share_run)
     except Exception as error:
         if isinstance(error, InputError):  # its message is written for the user, and needs no traceback
             message = str(error)
@@ -195,7 +197,7 @@ def _train_and_test(
             message = f"{type(error).__name__}: {error}"
             write_text(Path(config["out"]) / "traceback.txt", traceback.format_exc())
         log.warning("%s failed: %s", config["name"], message)
-        return Outcome("failed", message, seconds=time.monotonic() - started)
+        return JobOutcome("failed", message, seconds=time.monotonic() - started)
 
 
 def _select_overrides_to_check(overrides: list[str], job: JobContext) -> list[str]:
@@ -203,6 +205,6 @@ def _select_overrides_to_check(overrides: list[str], job: JobContext) -> list[st
     if "study" in job:  # a search gives these warnings once, before its first trial
         return []
     if "chosen" in job:
-        overrides = [override for override in overrides if key_of(override) in job["chosen"]]
+        overrides = [override for override in overrides if get_override_key(override) in job["chosen"]]
     # The launcher adds tracking.parent to every job.
-    return [override for override in overrides if not key_of(override).startswith("tracking.")]
+    return [override for override in overrides if not get_override_key(override).startswith("tracking.")]

@@ -11,12 +11,14 @@ from bcibench.reports.result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
 from bcibench.tracking.records import log_table
 from bcibench.tracking.runs import Run
-from bcibench.workflows.output import result_in
-from bcibench.workflows.tables.estimate import Estimate
+from bcibench.workflows.output import build_result
+from bcibench.workflows.tables.estimate import DurationEstimate
 from bcibench.workflows.tables.planning import PlannedCell
 
 
-def plan_of(planned: Sequence[PlannedCell], *notes: str, duration: Estimate | None = None) -> Result:
+def describe_planned_cells(
+    planned: Sequence[PlannedCell], *notes: str, duration: DurationEstimate | None = None
+) -> Result:
     """Describe which cells will run, and why the others will not. This is also the result of a dry run.
 
     The `notes` and the expected `duration` are printed below the list of cells.
@@ -43,7 +45,7 @@ def plan_of(planned: Sequence[PlannedCell], *notes: str, duration: Estimate | No
     return Result(summary, pd.DataFrame(rows, columns=header), report)
 
 
-def publish(table: ComparisonTable, out: Path, run: Run, **extra_results: Any) -> Result:
+def save_table(table: ComparisonTable, out: Path, run: Run, **extra_results: Any) -> Result:
     """Write the finished table into `out`, log it to the MLflow `run`, and return the command's Result.
 
     The table is written as Markdown, LaTeX, CSV and a plot, and to result.json, along with any
@@ -57,4 +59,4 @@ def publish(table: ComparisonTable, out: Path, run: Run, **extra_results: Any) -
     run.files(*table_paths, out / "loss_curves.png", out / "result.json")
     plot_paths = [out / "table.png", out / "loss_curves.png", out / "live.png"]  # not every table has all
     passed = all(entry.status != "failed" for entry in table.entries)
-    return result_in(out, table.report(), summary["cells"], plot_paths, passed=passed)
+    return build_result(out, table.report(), summary["cells"], plot_paths, passed=passed)

@@ -10,22 +10,22 @@ from pathlib import Path
 from typing import Any
 
 from bcibench.compat.import_hook import present_path
-from bcibench.config.building import as_yaml
+from bcibench.config.building import format_yaml
 from bcibench.data.datasets.base import Dataset
 from bcibench.errors import InputError
 from bcibench.models.base import Model
 from bcibench.models.estimator import is_library_estimator
 from bcibench.preprocessing.steps import Step
 from bcibench.protocols.base import Protocol
-from bcibench.settings import public_path
+from bcibench.settings import get_public_path
 from bcibench.utils.files import write_text
-from bcibench.utils.user_code import is_within, named_in_yaml
+from bcibench.utils.user_code import is_imported_from, list_yaml_targets
 
-PARTS = ("dataset", "preprocessing", "augmentation", "model", "training", "protocol")
+EXPERIMENT_GROUPS = ("dataset", "preprocessing", "augmentation", "model", "training", "protocol")
 """The config groups that together describe an experiment."""
 
 
-def write_recipe(
+def write_experiment_config(
     config: Mapping[str, Any], folder: Path, name: str = "winner", keys: Sequence[str] = ("seed", "metric")
 ) -> None:
     """Write a config into a folder, so that `--config-dir FOLDER experiment=NAME` gives that config again.
@@ -33,11 +33,11 @@ def write_recipe(
     Each group gets a file GROUP/NAME.yaml, so that a user can still choose another model, say.
     experiment/NAME.yaml chooses all those files, and holds the top-level options that `keys` lists.
     """
-    for group in PARTS:
-        write_text(folder / group / f"{name}.yaml", as_yaml(config[group]))
-    group_choices = [{f"override /{group}": name} for group in PARTS]
+    for group in EXPERIMENT_GROUPS:
+        write_text(folder / group / f"{name}.yaml", format_yaml(config[group]))
+    group_choices = [{f"override /{group}": name} for group in EXPERIMENT_GROUPS]
     top_level_options = {key: config[key] for key in keys if key in config}
-    experiment_yaml = as_yaml({"defaults": group_choices, **top_level_options})
+    experiment_yaml = format_yaml({"defaults": group_choices, **top_level_options})
     # The first line tells Hydra to put the file's keys at the top of the config.
     write_text(folder / "experiment" / f"{name}.yaml", "# @package _global_\n" + experiment_yaml)
 
@@ -47,16 +47,18 @@ def _bcibench_classes() -> dict[str, type]:
     return {**Dataset.kinds(), **Step.kinds(), **Model.kinds(), **Protocol.kinds()}
 
 
-def as_config(description: Mapping[str, Any], step_names: Sequence[str]) -> dict[str, Any]:
+def convert_description_to_config(
+    description: Mapping[str, Any], step_names: Sequence[str]
+) -> dict[str, Any]:
     """Rebuild a config from the entry `config` of result.json, for a run that stored no config.yaml.
 
     That description differs from a config in three ways. It has a class's bare name under `kind` instead
     of its path under `_target_`. It has the members of `dataset=[a,b]` under `sets`. And it has the
     preprocessing steps as a list, so `step_names` must name them.
     """
-    class_paths = {name: public_path(part_class) for name, part_class in _bcibench_classes().items()}
+    class_paths = {name: get_public_path(part_class) for name, part_class in _bcibench_classes().items()}
     config = dict(description)
-    for group in PARTS:
+    for group in EXPERIMENT_GROUPS:
         if group != "preprocessing":
             config[group] = _convert_section(description[group], class_paths)
     for group in ("training", "augmentation"):  # each has only one class, which a config does not name
@@ -76,7 +78,7 @@ def _convert_section(description: Mapping[str, Any], class_paths: Mapping[str, s
     return section
 
 
-def check_classes(values: Any, config_dirs: Sequence[Path], key: str = "") -> None:
+def refuse_untrusted_targets(values: Any, config_dirs: Sequence[Path], key: str = "") -> None:
     """Raise if a stored config has a `_target_`, at any depth, that is not known to be safe to import.
 
     Safe are bcibench's own parts, the estimators of the libraries that it supports, and whatever the
@@ -88,7 +90,7 @@ def check_classes(values: Any, config_dirs: Sequence[Path], key: str = "") -> No
         return
     for name, value in values.items():
         if name != "_target_":
-            check_classes(value, config_dirs, f"{key}.{name}".lstrip("."))
+            refuse_untrusted_targets(value, config_dirs, f"{key}.{name}".lstrip("."))
         elif isinstance(value, str) and not _is_built_in(value) and not _is_from_user(value, config_dirs):
             group = key.partition(".")[0]
             raise InputError(
@@ -102,11 +104,11 @@ def _is_built_in(target: str) -> bool:
     """Whether a dotted path names a part of bcibench, or an estimator that a saved decoder may hold too."""
     current_path = present_path(target)  # an earlier release may have stored a path that has since moved
     for name, part_class in _bcibench_classes().items():
-        if current_path in (public_path(part_class), f"{part_class.__module__}.{name}"):
+        if current_path in (get_public_path(part_class), f"{part_class.__module__}.{name}"):
             return True
     return target == "sklearn.pipeline.make_pipeline" or is_library_estimator(target)
 
 
 def _is_from_user(target: str, config_dirs: Sequence[Path]) -> bool:
     """Whether the user's folders hold the module of a dotted path, or name the path in a YAML file."""
-    return is_within(target, config_dirs) or target in named_in_yaml(config_dirs)
+    return is_imported_from(target, config_dirs) or target in list_yaml_targets(config_dirs)

@@ -30,7 +30,7 @@ _VARIANCE_INPUT = 4
 _LARGEST_FP16 = float(np.finfo(np.float16).max)
 
 
-def rescaled(model: onnx.ModelProto, sample: np.ndarray) -> tuple[onnx.ModelProto, float]:
+def rescale_for_fp16(model: onnx.ModelProto, sample: np.ndarray) -> tuple[onnx.ModelProto, float]:
     """Make an fp32 graph that gives for `scale * x` what `model` gives for x. Returns it and `scale`.
 
     The scale brings the root mean square of `sample`, typical inputs (batch, channels, samples), near 1.
@@ -135,7 +135,7 @@ def _remove_unused_constants(graph: onnx.GraphProto) -> None:
     graph.initializer.extend(used_constants)
 
 
-def half_graph(scaled: onnx.ModelProto, scale: float, emulated: bool = False) -> onnx.ModelProto:
+def convert_to_fp16(scaled: onnx.ModelProto, scale: float, emulated: bool = False) -> onnx.ModelProto:
     """Make the fp16 graph from the graph and the scale that `rescale_for_fp16` returned.
 
     The result has the same fp32 input and output as the original graph. It multiplies the input by `scale`,

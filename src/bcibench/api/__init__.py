@@ -8,7 +8,7 @@ Start with `run` in `experiments.py`, and then `translation.py`, which turns Pyt
 `key=value` arguments of a command. `data.py` makes datasets from MNE objects and arrays, `decoders.py` uses
 trained decoders, and `classifier.py` has the scikit-learn estimator.
 
-The public functions are decorated with `leaves_no_trace`, which afterwards restores the caller's
+The public functions are decorated with `restores_caller_state`, which afterwards restores the caller's
 environment variables, warning filters and random generators. They import their workflow only when they are
 called, since some of those imports take seconds.
 """

@@ -1,7 +1,7 @@
 """Running a table's cells as jobs, and filling in each cell's score.
 
 `bcibench reproduce` runs a table from a published study, with one experiment for each cell. `planning.py` has
-already checked the cells, and given each an `Entry`, which is how the finished table shows it. This file
+already checked the cells, and given each a `ComparisonEntry`: how the finished table shows it. This file
 fills in the entry's `ours`, our score times 100, and its `spread`. The spread is a standard deviation: over
 seeds if the cell is repeated with several, and otherwise over folds, or over rows in a row of means.
 """

@@ -111,7 +111,7 @@ def test_every_option_is_documented():
 
 def test_every_model_has_a_yaml_file_and_so_a_row_in_the_docs_and_the_battery():
     leaves = {kind for kind in Model.kinds().values() if not kind.__abstractmethods__}
-    assert {kind.__name__ for kind in leaves - set(WRITER["classes"]("model"))} == {
+    assert {kind.__name__ for kind in leaves - set(WRITER["list_classes"]("model"))} == {
         "CustomNetwork",
         "Estimator",
         "Model",

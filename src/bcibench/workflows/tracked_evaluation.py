@@ -44,7 +44,8 @@ _FLUSH_SECONDS = 3
 class FoldTracker(Observer):
     """Follows an evaluation, and logs each fold's epochs, scores and decoder to a child run of `parent`.
 
-    Folds are given by their index. A `EpochRecord` holds the figures of one epoch, such as its number and loss.
+    Folds are given by their index. An `EpochRecord` holds the figures of one epoch, such as its number and
+    loss.
     """
 
     def __init__(self, parent: Run) -> None:

@@ -15,7 +15,8 @@ from bcibench.workflows.sweeps.time_limit import StopSignal
 class OutOfTime(PauseTraining, Abandoned):
     """Raised to pause a job.
 
-    Since it is a `PauseTraining`, the training saves a checkpoint. Since it is `Abandoned`, the job's MLflow run
+    Since it is a `PauseTraining`, the training saves a checkpoint. Since it is `Abandoned`, the job's MLflow
+    run
     ends as KILLED and not as FAILED.
     """
 

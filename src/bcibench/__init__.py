@@ -9,9 +9,9 @@ each class. Start with `from_mne` or `from_arrays` to hand over your data, `run`
 >>> result = bcibench.run(dataset=data, model="tangent_space", preprocessing="bandpass", protocol="loso")
 >>> bcibench.load(result).predict_proba(new_epochs)
 
-Each command of the command line has a function here, and `Classifier` offers the models to scikit-learn.
-The functions are defined in `bcibench.api`. Each is imported only when it is first used, so that
-`import bcibench` does not wait for PyTorch or MNE.
+Each command of the command line has a function here (`audit` is `run_audit`, and `live` is `run_live`), and
+`Classifier` offers the models to scikit-learn. The functions are defined in `bcibench.api`. Each is imported
+only when it is first used, so that `import bcibench` does not wait for PyTorch or MNE.
 """
 
 import importlib
@@ -99,7 +99,7 @@ os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_MODEL_CATALOG_URI", "")
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
-# Keep the module paths and names of earlier releases importable.
+# Keep the module paths and names of earlier releases importable; see `bcibench.compat`.
 import_hook.install()
 
 

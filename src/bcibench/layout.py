@@ -72,7 +72,7 @@ class Layout:
         return replace(self, **values)
 
     def renamed(self, channels: list[str], **values: Any) -> Self:
-        """Make a copy for signals that are computed from the channels, such as the outputs of CSP.
+        """Make a copy with new channels in place of the old: signals computed from them, as by CSP.
 
         Parameters
         ----------

@@ -6,7 +6,8 @@ its default and its documentation, and is checked in the same way whether it com
 line or Python.
 
 This file also turns pydantic's errors into bcibench's messages, and converts Settings to and from the
-JSON that results and saved decoders hold. In that JSON, the "kind" of an object is the name of its class.
+JSON that result.json and saved decoders (trained models with their preprocessing) hold. In that JSON, the
+"kind" of an object is the name of its class.
 """
 
 import importlib
@@ -22,8 +23,8 @@ from bcibench.errors import InputError, suggest
 class Settings(BaseModel):
     """A set of options that is checked when it is made, and cannot be modified afterwards.
 
-    In a subclass, each field is an option. The string under a field is its documentation, which `--help`
-    and docs/options.md show.
+    In a subclass, each field is an option. The string under a field is its documentation. docs/options.md
+    shows it, and so does `--help` for a command's own options.
     """
 
     model_config = ConfigDict(
@@ -66,15 +67,17 @@ class Settings(BaseModel):
         """Convert to a dict that JSON can hold: the name of the class under "kind", and every option."""
         kind = type(self).__name__
         if _shares_name_with_builtin_class(type(self)):
-            kind = f"own {kind}"  # or `restore` would build bcibench's class in place of the user's
+            # Otherwise `restore` would build bcibench's class in place of the user's. decoder/rebuilding.py
+            # looks for this prefix.
+            kind = f"own {kind}"
         return {"kind": kind, **self.model_dump(mode="json")}
 
     @classmethod
     def restore(cls, description: Mapping[str, Any]) -> Self:
         """Rebuild an object from what `describe` returned. Call it on a base class, as in `Model.restore`.
 
-        The kind is looked up only among bcibench's own subclasses. No name from the description is
-        imported, so opening someone else's file cannot run their code.
+        The kind is looked up only in `cls.kinds()`, which for bcibench's base classes has no user's class. No
+        name from the description is imported, so opening someone else's file cannot run their code.
         """
         values = dict(description)
         kind = values.pop("kind", None)
@@ -105,10 +108,10 @@ class Settings(BaseModel):
 
 
 def get_public_path(kind: type) -> str:
-    """Return the dotted name by which a config names the class `kind`, such as "bcibench.models.EEGNet".
+    """Return the dotted name of the class `kind` for a YAML `_target_`, such as "bcibench.models.EEGNet".
 
-    For one of bcibench's public classes that is its package and its name, which stay the same when its
-    file moves. For any other class it is its module and its name.
+    For a class in the `__all__` of one of bcibench's packages, that is the package and the class's name,
+    which stay the same when its file moves. For any other class it is its module and its name.
     """
     if kind.__module__.startswith("bcibench."):
         package_name = ".".join(kind.__module__.split(".")[:2])
@@ -163,7 +166,7 @@ def _explain_error(error: ValidationError, settings_class: type[BaseModel], key:
 
     Each option with a wrong value gets one line. An option that may be of several types breaks one rule
     for each type, and its line joins these with "or". An unknown option, a missing option or a broken rule
-    between several options is reported alone.
+    between several options is reported alone. `key` is as for `Settings.checked`.
     """
     broken_rules: dict[str, list[str]] = {}
     wrong_values: dict[str, Any] = {}

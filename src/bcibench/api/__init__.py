@@ -6,9 +6,9 @@ docstrings become docs/reference.md.
 
 Start with `run` in `experiments.py`, and then `translation.py`, which turns Python arguments into the
 `key=value` arguments of a command. `data.py` makes datasets from MNE objects and arrays, `decoders.py` uses
-trained decoders, and `classifier.py` has the scikit-learn estimator.
+trained decoders (models with their preprocessing), and `classifier.py` has the scikit-learn estimator.
 
 The public functions are decorated with `restores_caller_state`, which afterwards restores the caller's
-environment variables, warning filters and random generators. They import their workflow only when they are
+environment variables, warning filters and random generators. Most import their workflow only when they are
 called, since some of those imports take seconds.
 """

@@ -27,7 +27,8 @@ Overrides = Sequence[str] | Mapping[str, Any]
 class RunArguments(TypedDict, total=False):
     """The keyword arguments of `bcibench.run`, which documents them.
 
-    Grids, searches, audits, reruns and published tables take them too, as `**arguments`.
+    `run_grid`, `run_search`, `run_audit`, `rerun`, `reproduce` and `for_lightning` take them too, as
+    `**arguments`. A list of seeds is for `reproduce`.
     """
 
     dataset: str | Dataset | Sequence[str | Dataset] | Mapping[str, str | Dataset] | None
@@ -85,7 +86,7 @@ def build_command_options(options_class: type[Any], arguments: Mapping[str, Any]
     get a warning.
     """
     values = {name: _paths_to_strings(value) for name, value in arguments.items() if value is not None}
-    return warn_unused_options(options_class.checked(values, ""))
+    return warn_unused_options(options_class.checked(values, key=""))
 
 
 def _paths_to_strings(value: Any) -> Any:
@@ -100,8 +101,9 @@ def _paths_to_strings(value: Any) -> Any:
 def get_run_reference(source: Any) -> str:
     """Convert a Result, a path or a string to a run's "reference": its output folder or its MLflow id.
 
-    A Result is referred to by its folder. It is refused if that folder has since been deleted or used for
-    another run, because the wrong run would then be loaded.
+    A Result, which `bcibench.run` returns, is referred to by its folder `out`. Its `summary` is what it wrote
+    to result.json there. It is refused if that folder has since been deleted or used for another run, because
+    the wrong run would then be loaded.
     """
     if isinstance(source, Result) and source.out:
         result_file = source.out / "result.json"
@@ -119,10 +121,12 @@ def get_run_reference(source: Any) -> str:
 def refuse_file_options(arguments: Mapping[str, Any]) -> None:
     """Raise if there are options for reading a file, such as `sfreq`. Call it if the input is an MNE object.
 
-    `unit` is allowed, since it applies to the numbers in an MNE object too.
+    They are the fields of `ReadOptions`. `unit` is allowed, since it applies to the numbers in an MNE object
+    too.
     """
     for name in arguments:
         if name in ReadOptions.model_fields and name != "unit":
             raise InputError(
-                f"{name} says how to read a file, and the input is an MNE object. Change that instead."
+                f"{name} says how to read a file, but the input is an MNE object. Leave {name} out, and "
+                "change the object with MNE instead."
             )

@@ -1,6 +1,7 @@
 """`bcibench.calibrate`: recording a person's trials, training a decoder on them, and giving live feedback.
 
-This file only checks the Python arguments. The web page and the session are in `bcibench.calibration`.
+A decoder is a trained model together with its preprocessing. This file only checks the Python arguments. The
+web page and the session are in `bcibench.calibration`, which is imported when it is needed.
 """
 
 from collections.abc import Sequence
@@ -36,18 +37,18 @@ def calibrate(
         The name of an LSL stream, or "demo" for a simulated person. For a BrainFlow board, give `board=`
         instead.
     decoder : Decoder, Result, path or str, optional
-        A trained decoder to start from, or anything that `load` takes. By default one is trained from
-        scratch.
+        A trained decoder to start from, or anything that `load` takes. It is fine-tuned or only tested, and
+        its classes and window are used. By default one is trained from scratch.
     overrides : list of str
-        What to train, as for `run`: ["model=csp_lda"]. The default is the model "tangent_space" with the
-        preprocessing "bandpass".
+        What to train, as for `run`: ["model=csp_lda"]. Without `decoder`, the default is the model
+        "tangent_space" with the preprocessing "bandpass".
     out : path, optional
         The folder for the recordings and the decoder. If it holds an earlier session, that is continued.
     track : bool
         Whether to record the session in MLflow.
     **options
-        Any other option of the command, such as `classes`, `trials`, `board` or `demo={"speed": 4}`; and
-        `config_dir`, as for `run`.
+        Any other option that `bcibench calibrate --help` lists, such as `classes`, `trials`, `board` or
+        `demo={"speed": 4}`; and `config_dir`, as for `run`.
 
     Returns
     -------
@@ -63,7 +64,7 @@ def calibrate(
     from bcibench.calibration.workflow import calibrate as calibrate_workflow
 
     config_dir = options.pop("config_dir", None)
-    call = translate_call({"overrides": overrides, "config_dir": config_dir})
+    call = translate_call({"overrides": overrides, "config_dir": config_dir})  # as a command line
     decoder_name = None if decoder is None else name_decoder(decoder)
     command_options = build_command_options(
         CalibrateOptions, {**options, "stream": stream, "decoder": decoder_name, "out": out}

@@ -46,8 +46,8 @@ log = logging.getLogger(__name__)
 
 # The parameters that choose a part of the experiment, by name or as an object. Each has options of its own.
 _PARTS = ("model", "preprocessing", "augmentation", "training")
-# The overrides that affect a Classifier, by the first word of their key. Others, such as `protocol` or
-# `out`, are about splitting trials or writing results, and are refused.
+# The overrides (`key=value` options) that affect a Classifier, by the first word of their key. Others, such
+# as `protocol` or `out`, are about splitting trials or writing results, and are refused.
 _ALLOWED_KEYS = {*_PARTS, "experiment", "seed", "threads", "shuffle_labels", "metric"}
 # Of the dataset's options, only those that apply to trials that are already cut are allowed.
 _ALLOWED_DATASET_KEYS = {
@@ -56,7 +56,7 @@ _ALLOWED_DATASET_KEYS = {
     "dataset.region",
     "dataset.window",
     "dataset.resample",
-    "dataset.slices",
+    "dataset.slices",  # divides each trial into shorter windows
 }
 # PyTorch's random generator and Hydra's state belong to the whole process, so threads fit one at a time.
 _fit_lock = threading.RLock()
@@ -189,8 +189,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
         y : array of shape (trials,), optional
             The class of each trial. For Epochs it may be left out, and their event codes are then used.
         groups : array of shape (trials,), optional
-            The session of each trial, for the steps `align` and `centre`, which treat each session
-            separately. In prediction, all trials of one call are treated as one session.
+            The recording session of each trial, for steps such as `align` and `centre`, which treat each
+            session separately. In prediction, all trials of one call are treated as one session.
 
         Returns
         -------
@@ -203,7 +203,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
                 raise InputError(
                     "Classifier requires y to be passed, but the target y is None. Give the classes."
                 )
-            y = X.copy().drop_bad(verbose="error").events[:, 2]  # the codes of the epochs that MNE keeps
+            y = X.copy().drop_bad(verbose="error").events[:, 2]  # the codes of the trials that MNE keeps
+        # The trials are laid end to end as one Recording, a signal with an event for each trial.
         recording, tmin, unit = convert_training_input(X, self.sfreq, self.channels, self.unit)
         classes, class_indices = encode_labels(y, len(recording.events))
 
@@ -254,7 +255,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         if trials.shape[1:] != training_shape:
             raise InputError(
                 f"X has trials of shape {trials.shape[1:]}, and the classifier was fitted on "
-                f"(channels, samples) {training_shape}. Give the same."
+                f"(channels, samples) {training_shape}. Give trials of that shape."
             )
         recording = join_unlabelled_trials(trials, rate, self._channels, start, self.unit_)
         return self.decoder_.predict_proba(recording, unit=self.unit_)
@@ -279,7 +280,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         """Write the parameters as the overrides of a run, and refuse any that would have no effect."""
         seed: Any = self.random_state
         if hasattr(seed, "randint"):  # scikit-learn also allows a NumPy RandomState
-            seed = seed.randint(2**31)
+            seed = seed.randint(2**31)  # any seed that fits a signed 32-bit integer
         call = translate_call(
             {
                 "model": self.model,
@@ -302,7 +303,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
 def _make_placeholder_dataset(recording: Recording, tmin: float, class_names: list[str]) -> Snapshot:
     """Make the dataset that an experiment must have. It only holds the classes and the trials' window.
 
-    Its folder is never read, because the trials stay in memory.
+    A Snapshot is the dataset for data that was passed in Python. This one's folder is never read, because the
+    trials stay in memory.
     """
     trial_seconds = recording.n_samples / len(recording.events) / recording.sfreq
     events: dict[str, tuple[str, ...]] = {name: (name,) for name in class_names}
@@ -328,11 +330,12 @@ def _train_decoder(call: TranslatedCall, recording: Recording, groups: ArrayLike
         experiment, run_options, _ = build_experiment(config)
     trials = cut_in_memory(experiment, recording)
     trials_with_sessions = assign_sessions(trials, groups, recording, experiment.preprocessing)
-    plan = make_final_plan(experiment, trials_with_sessions)
+    plan = make_final_plan(experiment, trials_with_sessions)  # one fold, which tests on nothing
 
     option_warnings = collect_unused_warnings(config, call.overrides, experiment, trials)
     for warning in [*option_warnings, *plan.trials.warnings]:
         log.warning("%s", warning)
-    if experiment.training.online_lr:
+    if experiment.training.online_lr:  # it asks to keep learning from the labels of the test trials
         log.warning("training.online_lr has no effect: predict is given no labels.")
-    return fit_on_all_trials(plan, run_options.threads_each())
+    n_threads = run_options.threads_each()
+    return fit_on_all_trials(plan, n_threads)

@@ -2,7 +2,8 @@
 
 `X` is an array of shape (trials, channels, samples), or MNE Epochs. The rest of bcibench works on a
 Recording, which is a signal in volts with its events. So the trials are laid end to end in one Recording,
-with an event for each trial and a break between each two, across which nothing is filtered.
+with an event for each trial and a "break" between each two: a mark that the signal is not continuous there,
+so that nothing is filtered across it.
 """
 
 from collections.abc import Sequence
@@ -38,7 +39,10 @@ class TrainingInput(NamedTuple):
 def convert_training_input(
     X: Any, sfreq: float | None, channels: Sequence[str] | None, unit: str
 ) -> TrainingInput:
-    """Convert an array or Epochs to a Recording. The other arguments are the Classifier's parameters."""
+    """Convert an array or Epochs to a Recording. The other arguments are the Classifier's parameters.
+
+    An amplitude that is implausible for EEG in `unit` is refused. An array's trials begin at their events.
+    """
     if from_memory.is_epochs(X):
         return _convert_epochs(X, sfreq, channels, unit)
     trials = from_memory.check_trial_array(X, "X")
@@ -46,8 +50,8 @@ def convert_training_input(
     rate = from_memory.check_sampling_rate(sfreq)
     if unit == "auto":
         unit = _guess_unit(trials, rate, names)
-    recording = join_unlabelled_trials(trials, rate, names, 0, unit)
-    return TrainingInput(from_memory.check_unit(recording, unit), 0.0, unit)
+    recording = join_unlabelled_trials(trials, rate, names, tmin=0, unit=unit)
+    return TrainingInput(from_memory.check_unit(recording, unit), tmin=0.0, unit=unit)
 
 
 def _convert_epochs(
@@ -57,16 +61,19 @@ def _convert_epochs(
     if sfreq is not None and not np.isclose(sfreq, epochs.info["sfreq"]):
         raise InputError(f"sfreq={sfreq}, but the Epochs are at {epochs.info['sfreq']:g} Hz. Leave it out.")
     if channels is not None and list(channels) != epochs.ch_names:
-        raise InputError("channels names an array's rows, and the Epochs have other names. Leave it out.")
+        raise InputError("channels= differs from the Epochs' own channel names. Leave it out.")
     if unit == "auto":
         unit = "V"  # as always in MNE
-    recording = from_memory.convert_mne_object(epochs, "X", unit)
+    recording = from_memory.convert_mne_object(epochs, origin="X", unit=unit)
     return TrainingInput(from_memory.check_unit(recording, unit), float(epochs.tmin), unit)
 
 
 def _guess_unit(trials: np.ndarray, sfreq: float, channels: tuple[str, ...]) -> str:
-    """Choose volts or microvolts, whichever gives a plausible amplitude for EEG, or else "arbitrary"."""
-    unscaled_recording = join_unlabelled_trials(trials, sfreq, channels, 0, "V")
+    """Choose volts or microvolts, whichever gives a plausible amplitude for EEG, or else "arbitrary".
+
+    Trials that look standardised get "arbitrary" too.
+    """
+    unscaled_recording = join_unlabelled_trials(trials, sfreq, channels, tmin=0, unit="V")
     amplitude = estimate_eeg_amplitude(unscaled_recording)
     plausible_units = [
         unit for unit in ("V", "uV") if not describe_amplitude_problem(amplitude * VOLTS_PER_UNIT[unit])
@@ -81,7 +88,7 @@ def join_unlabelled_trials(
 ) -> Recording:
     """Lay trials of shape (trials, channels, samples) end to end, with a nameless event for each."""
     blank_labels = [""] * len(trials)
-    return from_memory.convert_trial_array(trials, blank_labels, sfreq, channels, tmin, "X", unit)
+    return from_memory.convert_trial_array(trials, blank_labels, sfreq, channels, tmin, origin="X", unit=unit)
 
 
 def join_list_of_epochs(X: Any) -> Any:
@@ -97,7 +104,7 @@ def join_list_of_epochs(X: Any) -> Any:
     formats = {(tuple(epochs.ch_names), epochs.tmin, epochs.tmax, epochs.info["sfreq"]) for epochs in X}
     if len(formats) > 1:
         raise InputError(
-            "X is a list of Epochs that differ in channels, their order, times or rate. Equalise them."
+            "X is a list of Epochs that differ in channels, their order, times or rate. Make them alike."
         )
     data = np.concatenate([epochs.get_data(verbose="error") for epochs in X])
     event_codes = np.concatenate([epochs.events[:, 2] for epochs in X])

@@ -2,7 +2,8 @@
 
 Both convert the data to Recordings, bcibench's signals in volts with their events, one for each subject,
 session and run. They copy those into the cache on disk, and return a `Snapshot`: a dataset that reads that
-copy. From then on the data is treated like any other dataset, also by worker processes.
+copy. From then on the data is treated like any other dataset, also by worker processes. If the cache outgrows
+its limit, a copy that has not been used for a day may be deleted, and must then be made again.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -38,7 +39,7 @@ class RecordingId(NamedTuple):
     run: str
 
     def describe(self) -> str:
-        """Name the recording for messages. A subject's first recording is named by the subject alone."""
+        """Name the recording for messages. Run 1 of session 1 is named by the subject alone."""
         if self.session == "1" and self.run == "1":
             return f"subject {self.subject}"
         return f"subject {self.subject}, session {self.session}, run {self.run}"
@@ -78,7 +79,8 @@ def from_mne(
     Returns
     -------
     Dataset
-        Pass it to `run` as `dataset`. Overrides such as "dataset.channels=[C3,C4]" apply to it.
+        Pass it to `run` as `dataset`. Its options can be set there, as in
+        overrides=["dataset.channels=[C3,C4]"].
 
     Examples
     --------
@@ -94,10 +96,10 @@ def from_mne(
         classes = choose_epoch_classes(objects, classes)
         window = choose_epoch_window(objects, window)
     elif classes is None:
-        counts_by_event = from_memory.convert_mne_object(objects[0], "the Raw").event_counts()
+        counts_by_event = from_memory.convert_mne_object(objects[0], origin="the Raw").event_counts()
         raise InputError(
             "A Raw needs events=, which maps each class to its event, as in {'left': 'T1', 'right': 'T2'}. "
-            f"The first one holds: {listing(counts_by_event, 30)}."
+            f"The first one holds: {listing(counts_by_event, limit=30)}."
         )
 
     # The dataset notes to which band MNE has filtered the data, if that is the same for all of it.
@@ -154,7 +156,7 @@ def _convert_mne_objects(mne_objects: Mapping[RecordingId, Any], unit: str) -> I
     for recording_id, mne_object in mne_objects.items():
         if from_memory.is_epochs(mne_object):
             event_samples = mne_object.events[:, 0]
-            if np.any(np.diff(event_samples) < 0):  # the protocols rely on trials being in time order
+            if np.any(np.diff(event_samples) < 0):  # splits into folds rely on trials being in time order
                 mne_object = mne_object[np.argsort(event_samples)]
         recording = from_memory.convert_mne_object(mne_object, recording_id.describe(), unit)
         yield _check_and_identify(recording, recording_id, unit)
@@ -213,7 +215,7 @@ def from_arrays(
     rate = from_memory.check_sampling_rate(sfreq)
     labels = np.array(_check_one_per_trial(y, "y", trials.shape))
     id_table = _build_id_table({"subjects": subjects, "sessions": sessions, "runs": runs}, trials.shape)
-    classes = sort_identifiers(labels.tolist())
+    classes = sort_identifiers(labels.tolist())  # each label once
     if len(classes) > max(_MANY_CLASSES, len(labels) / 2):
         raise InputError(f"y has {len(classes)} different values in {len(labels)} trials. Give classes.")
     check_window((tmin, tmin), "tmin")  # raises unless tmin is a number
@@ -227,7 +229,8 @@ def from_arrays(
             recording = from_memory.convert_trial_array(
                 trials[rows], labels[rows].tolist(), rate, names, tmin, recording_id.describe(), unit
             )
-            # The true times are unknown. These let the user trace a prediction back to its row of x.
+            # `cut_at` is the second at which each trial began. The true times are unknown, and these made-up
+            # ones let the user trace a prediction back to its row of x.
             start_times = rows * trial_seconds + tmin
             recording = recording.changed(cut_at=tuple(start_times.tolist()))
             yield _check_and_identify(recording, recording_id, unit)
@@ -274,8 +277,11 @@ def _check_and_identify(recording: Recording, recording_id: RecordingId, unit: s
 
 
 def _store_as_dataset(recordings: Iterator[Recording], **options: Any) -> Snapshot:
-    """Copy the recordings into the cache, and return the dataset with these options that reads them."""
+    """Copy the recordings into the cache, and return the dataset that reads them.
+
+    `options` are fields of `Snapshot`. Its `ready_cut` says that the data came as trials, not continuous.
+    """
     # Try the options with a dummy folder first, so that a mistake is reported before anything is copied.
-    Snapshot.checked({**options, "root": "."}, "").class_names()
+    Snapshot.checked({**options, "root": "."}, key="").class_names()
     folder = copy_into_cache(recordings)
-    return Snapshot.checked({**options, "root": folder}, "")
+    return Snapshot.checked({**options, "root": folder}, key="")

@@ -1,8 +1,9 @@
 """Preparing the arguments of the Python functions that use a trained decoder, such as `bcibench.predict`.
 
-These functions call the same workflows as the command line, where `decoder=` and `input=` are always
-text: a folder, a run id or a file. In Python they may also be objects, namely a loaded Decoder and MNE's
-Raw or Epochs. Such an object is handed to the workflow separately, and the option gets a stand-in text,
+A decoder is a trained model together with its preprocessing. These functions call the same workflows (the
+functions in `bcibench.workflows` that do a command's work) as the command line, where `decoder=` and `input=`
+are always text: a folder, a run id or a file. In Python they may also be objects, namely a loaded Decoder and
+MNE's Raw or Epochs. Such an object is handed to the workflow separately, and the option gets a stand-in text,
 such as "RawArray 1", which serves as its name in reports.
 """
 
@@ -40,10 +41,12 @@ class PreparedCommand:
     """All that the workflow of a command that uses a decoder is called with."""
 
     loaded_decoder: LoadedDecoder
+    """The decoder, with the id of the MLflow run that trained it."""
     options: Any
     """The command's checked options, such as a PredictOptions."""
     recordings: list[Recording]
-    """The inputs that came as MNE objects. It is empty if they are files, which the workflow reads."""
+    """The inputs that came as MNE objects. It is empty if there are none, or if they are files, which the
+    workflow reads."""
 
 
 @contextmanager
@@ -52,9 +55,9 @@ def prepare_command(
 ) -> Iterator[PreparedCommand]:
     """Check a command's options, load its decoder, and convert the inputs that are MNE objects.
 
-    `arguments` holds the fields of `options_class`, and may also hold `track`, and the `model`,
-    `preprocessing` and `config_dir` of `bcibench.load`. Call the workflow within the `with` block, where
-    MLflow is switched off if `track` is False.
+    `options_class` is the Settings class of the command's options. `arguments` holds values for its fields,
+    and may also hold `track`, and the `model`, `preprocessing` and `config_dir` of `bcibench.load`. Call the
+    workflow within the `with` block, where MLflow is switched off if `track` is False.
     """
     option_values = dict(arguments)
     model = option_values.pop("model", None)
@@ -73,7 +76,7 @@ def prepare_command(
 
     stored_decoder = load_with_run_id(decoder, options.fold, model, preprocessing, config_dir)
     loaded_decoder = options.prepare_decoder(stored_decoder)  # applies the option `resample`
-    recordings = [
+    recordings = [  # MNE's objects are in volts unless the user says otherwise
         convert_mne_data(loaded_decoder.decoder.expected_input, mne_object, options.unit or "V")
         for mne_object in mne_objects
     ]
@@ -110,7 +113,7 @@ def load_with_run_id(
     if isinstance(source, Decoder):
         if fold is not None or model is not None:
             raise InputError("This decoder is loaded already. Give fold= and model= to bcibench.load.")
-        return LoadedDecoder(source, None)
+        return LoadedDecoder(source, run_id=None)
     if isinstance(model, str):  # the name of a YAML file in the config group `model`
         from bcibench.config.building import build_model
 

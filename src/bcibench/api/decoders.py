@@ -1,7 +1,9 @@
 """Loading a trained decoder and using it: `bcibench.load`, `predict`, `finetune` and `run_live`.
 
 A decoder is a trained model together with its preprocessing, its channels and its window. The functions
-here check their Python arguments, and leave the work to the same workflows as the command line.
+here check their Python arguments, and leave the work to the same functions in `bcibench.workflows` as the
+command line. They import those only when they are called, since that takes seconds. Here a "run" is one
+execution of `bcibench.run`, which trains a decoder for each cross-validation fold.
 """
 
 from collections.abc import Mapping, Sequence
@@ -28,8 +30,9 @@ def load(
 ) -> Decoder:
     """Load a trained decoder: a model together with its preprocessing.
 
-    Loading unpickles nothing, and imports no code just because the stored files name it. So if the decoder
-    was trained with classes of your own, pass them again, as `model`, `preprocessing` or `config_dir`.
+    Loading unpickles nothing, and imports none of a user's code just because the stored files name it. So if
+    the decoder was trained with classes of your own, pass them again, as `model`, `preprocessing` or
+    `config_dir`.
 
     Parameters
     ----------
@@ -40,8 +43,10 @@ def load(
         The fold whose decoder to load, counted from 0. By default it is the decoder that `final=True`
         trained on all trials, or the first fold's if the run has none.
     model : nn.Module class, scikit-learn estimator or str, optional
-        Your own model, if the decoder was trained with one. A network of your own needs this only to be
-        fine-tuned or exported. A scikit-learn pipeline with steps of your own needs it to load at all.
+        Your own model, if the decoder was trained with one. A network of your own is normally saved with an
+        ONNX copy, which is enough to predict, and needs this only for `finetune`, `export` and `bench`.
+        Without that copy it needs this or `config_dir` to load at all, and so does a scikit-learn pipeline
+        with steps of your own.
     preprocessing : list of Step classes or objects, optional
         The preprocessing steps of your own that the decoder was trained with. Only their classes are
         used: their options are read from the decoder.
@@ -55,7 +60,7 @@ def load(
 
     Examples
     --------
-    >>> decoder = bcibench.load("my_run")
+    >>> decoder = bcibench.load("results/my_run")
     >>> decoder.predict_proba(raw)
     """
     return load_with_run_id(source, fold, model, preprocessing, config_dir).decoder
@@ -86,8 +91,8 @@ def predict(
     out : path, optional
         The folder for the result's files; by default a new one under ./outputs.
     **options
-        Any other option of the command, such as `events`, `fold` or `resample`; and `model`,
-        `preprocessing` and `config_dir`, as for `load`.
+        Any other option that `bcibench predict --help` lists, such as `events`, `fold` or `resample`; and
+        `model`, `preprocessing` and `config_dir`, as for `load`.
 
     Returns
     -------
@@ -109,8 +114,9 @@ def predict(
 
     if dataset is None:
         if overrides:
-            raise InputError("overrides go with a dataset. Give a recording's options by name.")
+            raise InputError("overrides go with a dataset. Give a recording's options as keyword arguments.")
         with prepare_command(PredictOptions, decoder, arguments) as command:
+            # `command.recordings` holds the input if that is an MNE object, and is empty for a file.
             return predict_recording(command.loaded_decoder, command.options, *command.recordings)
 
     call = translate_call(
@@ -148,14 +154,14 @@ def finetune(
     track : bool
         Whether to record the fine-tuning in MLflow.
     **options
-        Any other option of the command, such as `freeze`, `test` or `subject`; and `model`,
-        `preprocessing` and `config_dir`, as for `load`.
+        Any other option that `bcibench finetune --help` lists, such as `freeze`, `test` or `subject`; and
+        `model`, `preprocessing` and `config_dir`, as for `load`.
 
     Returns
     -------
     Result
-        It has the accuracy before and after, on trials that were held out: by default the last fifth of
-        each class. Pass it to `load` to get the adapted decoder.
+        It has the accuracy before and after, on trials that were held out: by default the last fifth of each
+        class, and with `test=0` none. Pass it to `load` to get the adapted decoder.
 
     Examples
     --------
@@ -183,7 +189,7 @@ def run_live(
     """Run a decoder on continuous EEG through a sliding window, as `bcibench live` does.
 
     The decoder predicts again and again from the latest window of signal. The function returns at the end
-    of the recording, after `duration` seconds, or when it is interrupted.
+    of the recording, after `duration` seconds of signal, or when it is interrupted.
 
     Parameters
     ----------
@@ -196,15 +202,16 @@ def run_live(
     out : path, optional
         The folder for the result's files; by default a new one under ./outputs.
     track : bool
-        Whether to record the session in MLflow.
+        Whether to log this decoding in MLflow.
     **options
-        Any other option of the command, such as `step`, `speed`, `markers` or `duration`; and `model`,
-        `preprocessing` and `config_dir`, as for `load`.
+        Any other option that `bcibench live --help` lists, such as `step`, `speed`, `markers` or `duration`;
+        and `model`, `preprocessing` and `config_dir`, as for `load`.
 
     Returns
     -------
     Result
-        Its `predictions` have the time, the probabilities and the decision at every step of the window.
+        Its `predictions` have a row for each decoded window, with the time, the probabilities, and the class
+        that was decided on, if any.
 
     Examples
     --------
@@ -215,4 +222,5 @@ def run_live(
 
     arguments = {**options, "input": input, "stream": stream, "out": out}
     with prepare_command(LiveOptions, decoder, arguments, track) as command:
+        # `command.recordings` holds the input if that is an MNE object, and is otherwise empty.
         return decode_live(command.loaded_decoder, command.options, *command.recordings)

@@ -1,7 +1,7 @@
 """Working out the classes and the time window of a dataset that `bcibench.from_mne` makes from MNE Epochs.
 
-Epochs already have classes, in their `event_id`, and a span of time. These are used unless the user gives
-`events=` or `window=`, which must then fit what the Epochs hold.
+Epochs already have classes (labels such as "left") in their `event_id`, and a span of time. These are used
+unless the user gives `events=` or `window=`, which must then fit what the Epochs hold.
 """
 
 from typing import Any
@@ -16,14 +16,14 @@ from bcibench.errors import InputError, listing
 def choose_epoch_classes(
     all_epochs: list[Any], requested_classes: dict[str, tuple[str, ...]] | None
 ) -> dict[str, tuple[str, ...]]:
-    """Map each class to the events that mark it.
+    """Map each class to the events that mark it. `all_epochs` has the Epochs of every recording.
 
     `requested_classes` is the user's `events=`, which gives each class's entries of `event_id` by name or
     by code. If it is None, each entry of `event_id` is a class.
 
     Each class also gets the events of the Raw from which its epochs were cut, where those can be found:
-    Epochs called "left" may come from annotations called "T1". A decoder that is trained on the Epochs can
-    then find its trials in a Raw too.
+    Epochs called "left" may come from annotations called "T1". A model that is trained on the Epochs can then
+    find its trials in a Raw too.
     """
     codes_by_name = {}
     for epochs in all_epochs:

@@ -1,7 +1,11 @@
 """Training and testing decoders from Python: `bcibench.run`, `rerun`, `run_audit` and `reproduce`.
 
 Each function translates its arguments into "overrides", the `key=value` arguments of the equivalent
-command, and then calls the same workflow as that command. Grids and searches are in `sweeps.py`.
+command, and then calls the same function in `bcibench.workflows` as that command. It imports that only when
+it is called, since the import takes seconds. Grids and searches are in `sweeps.py`.
+
+A decoder is a trained model together with its preprocessing. A "run" is one execution of `run`, and not a run
+of EEG.
 """
 
 import logging
@@ -62,13 +66,15 @@ def run(
     augmentation : str or Augmentation
         How the training trials are varied or multiplied, such as "crops".
     training : str or Training
-        How a network is trained: its optimiser, schedule and epochs, such as "cosine".
+        How a network is trained: its optimiser, learning rate schedule and number of epochs, such as
+        "cosine".
     protocol : str or Protocol
         How the trials are split into folds, such as "loso", which leaves one subject out at a time.
     experiment : str
         The name of a ready-made set of the choices above and their options, such as "demo".
     overrides : list of str, or dict
         Any other option, as on the command line: ["training.epochs=30"], or {"training.epochs": 30}.
+        docs/options.md lists them.
     metric : str
         The metric of the main score. By default it is "accuracy" if the classes are balanced. If they are
         not, it is "roc_auc" for two classes and "balanced_accuracy" for more.
@@ -90,8 +96,9 @@ def run(
     Returns
     -------
     Result
-        Its `summary` has the scores, its `table` a row for each fold, and its `predictions` a row for each
-        tested trial. Pass it to `load` to get a trained decoder.
+        Its `summary` is the content of result.json, with the scores. Its `table` has a row for each fold, and
+        its `predictions` a row for each tested trial (with `dataset.slices`, for each of its shorter
+        windows). Pass it to `load` to get a trained decoder.
 
     Examples
     --------
@@ -128,7 +135,7 @@ def rerun(source: Result | PathLike, *, fresh: bool = False, **arguments: Unpack
 
     Examples
     --------
-    >>> bcibench.rerun("my_run", fresh=True).summary["rerun"]["same_predictions"]
+    >>> bcibench.rerun("results/my_run", fresh=True).summary["rerun"]["same_predictions"]
     """
     from bcibench.workflows.rerun import rerun as rerun_workflow
 
@@ -150,14 +157,15 @@ def run_audit(*, controls: Sequence[str] | None = None, **arguments: Unpack[RunA
     ----------
     controls : list of str, optional
         The controls to run, such as "pre_cue" or "eye_channels". `bcibench audit --help` explains them. By
-        default, all that suit the data are run.
+        default, all that suit the data are run. The unchanged experiment, "full", always is.
     **arguments
         Arguments of `run`, which describe the experiment to examine.
 
     Returns
     -------
     Result
-        Its `table` has a row for each control, and `summary["findings"]` says in words what they show.
+        Its `table` has a row for each control that ran, and `summary["findings"]` says in words what they
+        show.
 
     Examples
     --------
@@ -190,14 +198,16 @@ def reproduce(
     rows, columns : list of str, optional
         The names of the rows and columns to run; by default all.
     dry_run : bool
-        If True, only say which cells of the table would run, and which data is missing.
+        If True, only say which cells of the table (each is one experiment) would run, and which data is
+        missing.
     **arguments
         Arguments of `run`, which apply to every cell. If `seed` is a list, each cell is run with each seed.
 
     Returns
     -------
     Result
-        Its `table` has a row for each cell, with bcibench's figure beside the published one.
+        Its `table` has a row for each cell, with bcibench's result beside the published one. Without a
+        table's name, it lists the tables, and with `dry_run` the plan.
 
     Examples
     --------
@@ -216,7 +226,8 @@ def reproduce(
         call.set_option("columns", columns)
     if dry_run:
         call.set_option("dry_run", dry_run)
-    definition = find_table(str(table), call.config_dirs)
+    definition = find_table(str(table), call.config_dirs)  # the table's YAML file: its rows and columns
     with call.activate():
-        request = make_request(table, definition, call.overrides, call.config_dirs, log.info)
+        # `show` receives the messages on the table's progress.
+        request = make_request(table, definition, call.overrides, call.config_dirs, show=log.info)
         return reproduce_workflow(request)

@@ -1,6 +1,7 @@
 """Looking at data and at finished runs: `bcibench.inspect`, `compare` and `ui`. Nothing is trained here.
 
-Each function checks its Python arguments, and leaves the work to the same workflow as the command line.
+Each function checks its Python arguments, and leaves the work to the same function in `bcibench.workflows` as
+the command line. A "run" is one execution of `bcibench.run`, and not a run of EEG.
 """
 
 import os
@@ -50,8 +51,8 @@ def inspect(
     out : path, optional
         The folder for the result's files; by default a new one under ./outputs.
     **options
-        For a recording, any other option of the command, such as `events`, `window` or `unit`. For a
-        dataset, its options: `subjects=[1, 2]` is short for the override above.
+        For a recording, any other option that `bcibench inspect --help` lists, such as `events`, `window` or
+        `unit`. For a dataset, its options: `subjects=[1, 2]` is short for the override above.
 
     Returns
     -------
@@ -79,7 +80,9 @@ def inspect(
             return inspect_dataset(call.overrides, call.config_dirs)
 
     if overrides or config_dir:
-        raise InputError("overrides and config_dir go with a dataset. Give a recording's options by name.")
+        raise InputError(
+            "overrides and config_dir go with a dataset. Give a recording's options as keyword arguments."
+        )
     if isinstance(input, str | os.PathLike):
         return inspect_file(build_command_options(InspectOptions, {**options, "input": input, "out": out}))
 
@@ -98,7 +101,7 @@ def _convert_for_inspection(raw_or_epochs: Any, unit: str) -> Recording:
     An amplitude that is implausible for EEG is an error elsewhere. Here it is only a warning, so that the
     user can look at the recording and find out what is wrong.
     """
-    recording = convert_mne_object(raw_or_epochs, "input", unit)
+    recording = convert_mne_object(raw_or_epochs, origin="input", unit=unit)
     try:
         check_unit(recording, unit)
     except InputError as error:
@@ -122,8 +125,8 @@ def compare(
     Parameters
     ----------
     *runs : Result, path or str, or lists of them
-        The runs' Results, output folders or MLflow ids. Naming a grid compares all of its runs. Runs that
-        differ only in their seed are averaged.
+        The runs' Results, output folders or MLflow ids. Naming a grid, a reproduced table or an audit brings
+        in all of its finished runs. Runs that differ only in their seed are averaged.
     test : {"wilcoxon", "permutation"}
         The two-sided test for each pair of runs: Wilcoxon's signed-rank test, or a permutation test that
         flips the signs of the differences.
@@ -162,7 +165,8 @@ def compare(
 def ui(port: int = 5000, experiment: str | None = None) -> Server:
     """Start MLflow's web interface in the background, to browse your runs and their leaderboard.
 
-    It is served on 127.0.0.1, so only this machine can reach it.
+    The leaderboard is a table of the runs, sorted by score. It is served on 127.0.0.1, so only this machine
+    can reach it. If MLFLOW_TRACKING_URI names a server, nothing is started, and `url` leads there.
 
     Parameters
     ----------

@@ -1,7 +1,9 @@
 """`bcibench.for_lightning`: one fold of an experiment, for users who train with their own Lightning Trainer.
 
-bcibench does all that comes before training, as in `bcibench.run`: it loads and splits the trials, checks
-the split for leakage, fits the preprocessing and builds the network. The training loop is the user's.
+An experiment is a choice of dataset, preprocessing, model and protocol, and the protocol splits the trials
+into cross-validation folds. bcibench does all that comes before training, as in `bcibench.run`: it loads and
+splits the trials, checks the split for leakage, fits the preprocessing and builds the network. The training
+loop is the user's.
 """
 
 from typing import Unpack
@@ -69,6 +71,7 @@ def for_lightning(
         validation_share = experiment.training.validation or _DEFAULT_VALIDATION_SHARE
         training = experiment.training.changed(validation=validation_share)
         _check_trains_one_network_once(experiment)
+        # This loads the trials and splits them into folds.
         plan = make_checked_plan(config, call.overrides, experiment.changed(training=training))
     if fold not in range(len(plan.folds)):
         raise InputError(f"fold={fold}: the protocol has the folds 0 to {len(plan.folds) - 1}. Choose one.")
@@ -81,7 +84,7 @@ def _check_trains_one_network_once(experiment: Experiment) -> None:
     if (
         not isinstance(experiment.model, NetworkModel)
         or experiment.training.ensemble > 1
-        or experiment.tuning
+        or experiment.tuning  # protocol=finetune, which trains a second time on the test subject
         or experiment.shuffle_labels
     ):
         raise InputError(
@@ -99,15 +102,17 @@ def _build_lightning_objects(plan: Plan, fold_number: int) -> tuple[NetworkModul
     training = experiment.training
     fold = plan.folds[fold_number]
     fold_seed = derive_seed(experiment.seed, fold_number)
-    with configure_computation(1):  # on one thread
+    with configure_computation(threads=1):
         decoder, _, training_examples = Fitter(fold_seed).prepare_untrained(plan, fold)
     assert isinstance(decoder.predictor, NetworkPredictor)
     network = decoder.predictor.network
 
-    augment_batch = experiment.augmentation.perturbation(decoder.fitted.output, decoder.classes)
+    network_input_layout = decoder.fitted.output  # the channels, rate and length after preprocessing
+    augment_batch = experiment.augmentation.perturbation(network_input_layout, decoder.classes)
+    # Examples are preprocessed trials. `fold.valid` and `fold.test` are row numbers of validation and test.
     validation_examples = decoder.examples(plan.trials, fold.valid)
     test_examples = decoder.examples(plan.trials, fold.test)
-    batch_seed = derive_seed(fold_seed, 0)
+    batch_seed = derive_seed(fold_seed, 0)  # 0 stands for the fold's first training, as in `Fitter`
     training_batches = Batches(training_examples, training.batch_size, batch_seed, augment_batch)
     device = None  # the user's Trainer chooses it
     data_module = TrialsModule(training_batches, network, device, validation_examples, test_examples)

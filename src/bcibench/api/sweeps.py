@@ -2,7 +2,8 @@
 
 "Sweep" is Hydra's word for both. An override, which is a `key=value` argument of a command, sweeps an
 option if it gives several values, as in "seed=0,1" or "model.c=interval(0.01,100)". The functions here
-write such overrides, and call the same workflow as `bcibench run -m`.
+write such overrides, and call the same workflow as `bcibench run -m`, which they import only then because
+that takes seconds. A "run" is one execution of `bcibench.run`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,8 +28,8 @@ def run_grid(grid: Mapping[str, Sequence[Any]], **arguments: Unpack[RunArguments
     Parameters
     ----------
     grid : dict
-        The list of values for each key. A key is an option such as "training.lr", or a config group such
-        as "model", whose values may be names or objects.
+        The list of values for each key. A key is an option such as "training.lr", or an argument of `run`
+        such as "model", whose values may be names or objects.
     **arguments
         Arguments of `run`, which apply to every combination. To make several runs at once, name a Hydra
         launcher, as in overrides=["hydra/launcher=joblib"].
@@ -73,9 +74,11 @@ def run_search(
         The name of a ready-made search space, such as "eegnet", to which `space` is added. The default,
         "custom", is empty.
     trials : int, optional
-        How many sets of settings to try in all. Repeating a call with a larger number continues its search.
+        How many sets of settings to try in all. Repeating the same call with a larger number continues its
+        search.
     **arguments
-        Arguments of `run`. With `final=True`, a decoder with the best settings is also trained on all data.
+        Arguments of `run`. With `final=True`, a decoder (a model with its preprocessing) is also trained with
+        the best settings on all data.
 
     Returns
     -------
@@ -114,7 +117,10 @@ def _refuse_ambiguous_pairs(space: Mapping[str, Any]) -> None:
 
 
 def _add_sweep_overrides(call: TranslatedCall, values_by_key: Any, argument_name: str) -> None:
-    """Add an override to the call for each entry of a grid or a search space, such as "seed=0,1"."""
+    """Add an override to the call for each entry of a grid or a search space, such as "seed=0,1".
+
+    `call` holds the overrides so far. `argument_name` is what messages call `values_by_key`.
+    """
     if not isinstance(values_by_key, Mapping):
         raise InputError(
             f"{argument_name} must be a dict such as {{'seed': [0, 1]}}; got {describe_value(values_by_key)}."
@@ -132,5 +138,6 @@ def _add_sweep_overrides(call: TranslatedCall, values_by_key: Any, argument_name
                 call.add_override(f"{key}=choice({joined_values})")
         else:
             raise InputError(
-                f"{argument_name}: give {key} a list of values, or an expression; got {values!r}."
+                f"{argument_name}: give {key} a list of values, or an expression such as 'range(0,5)'; "
+                f"got {values!r}."
             )

@@ -1,13 +1,13 @@
 """Translating the arguments of a Python call into those of the equivalent command line.
 
 bcibench composes the config of a run with Hydra, from "overrides": strings such as "model=eegnet", which
-picks a choice from the config group `model`, or "training.epochs=30", which sets one option. Python calls
-go the same way, so that they behave exactly like commands: `run(model="eegnet", seed=1)` becomes
-["model=eegnet", "seed=1"].
+picks a choice (a YAML file) from the config group `model` (a folder of such files), or "training.epochs=30",
+which sets one option. Python calls go the same way, so that they behave exactly like commands:
+`run(model="eegnet", seed=1)` becomes ["model=eegnet", "seed=1"].
 
-An object, such as a scikit-learn pipeline, cannot be written in a string. So it is given a name such as
-`own_Notch`, the override uses that name, and for the length of the call Hydra offers the object as if a
-YAML file of that name described it.
+An object, such as a scikit-learn pipeline, cannot be written in a string. So it is given a name, such as
+`own_Notch` for an instance of the class Notch; the override uses that name, and for the length of the call
+Hydra offers the object as if a YAML file of that name described it.
 """
 
 from collections.abc import Iterator, Mapping
@@ -41,10 +41,11 @@ class TranslatedCall:
 
     @contextmanager
     def activate(self) -> Iterator[None]:
-        """Set up the process for this call. Compose the config and run the workflow within this block.
+        """Set up the process for this call. Compose the config and do the command's work within this block.
 
         The Python files in the config folders become importable, Hydra offers the user's objects as
-        choices, and MLflow is switched off if `track` is False.
+        choices, and MLflow is switched off if `track` is False. The user is warned of any YAML file of theirs
+        that has the name of one of bcibench's, since Hydra ignores it.
         """
         make_importable(self.config_dirs)
         warn_of_hidden_files(self.config_dirs)
@@ -91,7 +92,7 @@ class TranslatedCall:
         else:
             callbacks_by_name = {"0": callbacks}
         self.objects["callbacks/own"] = callbacks_by_name
-        return "{_object_:'callbacks/own'}"
+        return "{_object_:'callbacks/own'}"  # `_object_` is the key that marks a placeholder there
 
     def _register_choice(self, group: str, choice: Any) -> str:
         """Return the name of a choice in a config group. An object is first named and added to `objects`."""
@@ -108,7 +109,10 @@ class TranslatedCall:
 
 
 def translate_call(arguments: Mapping[str, Any]) -> TranslatedCall:
-    """Check keyword arguments of `bcibench.run`, and translate them. Those that are None are left out."""
+    """Check keyword arguments of `bcibench.run`, and translate them. Those that are None are left out.
+
+    Setting a key both as an argument and in `overrides` is refused.
+    """
     values = {name: value for name, value in arguments.items() if value is not None}
     valid_names = RunArguments.__annotations__
     for name in values:

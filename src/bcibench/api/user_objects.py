@@ -17,7 +17,8 @@ from bcibench.preprocessing.steps import Step
 from bcibench.protocols.base import Protocol
 from bcibench.settings import Settings, get_public_path
 
-# The config of these groups holds only options and names no class, so it always builds bcibench's own class.
+# The YAML files of these groups hold only options and name no Python class, so bcibench's own is always
+# built.
 _GROUPS_WITH_FIXED_CLASS = ("training", "augmentation")
 
 # For each group, the advice to a user who has passed an object of the wrong type.
@@ -31,8 +32,8 @@ _REMEDIES = {
 def check_user_object(group: str, user_object: Any) -> Settings:
     """Return the object as the Settings that its group needs, and raise if it is of the wrong type.
 
-    A PyTorch module class or a scikit-learn classifier is wrapped in a Model. Other objects are returned
-    as they are.
+    Settings is the base class of bcibench's datasets, steps, models and so on. A PyTorch module class or a
+    scikit-learn classifier is wrapped in a Model. Other objects are returned as they are.
     """
     from bcibench.models.from_object import convert_to_model
     from bcibench.training.augmentation import Augmentation
@@ -89,7 +90,9 @@ def convert_to_config(group: str, settings: Any) -> dict[str, Any]:
     from bcibench.models.custom import CustomNetwork
 
     if isinstance(settings, CustomNetwork):
-        # For a user's network, the file names the nn.Module class and the arguments of its constructor.
+        # For a user's network, the file names the nn.Module class and the arguments of its constructor. Two
+        # options are the wrapper's own: `path` says whether to speed up the first layers, and `weights` is a
+        # file of initial weights.
         wrapper_option_names = settings.model_fields_set & {"path", "weights"}
         wrapper_options = {name: getattr(settings, name) for name in wrapper_option_names}
         return {"_target_": settings.module, **settings.arguments, **wrapper_options}

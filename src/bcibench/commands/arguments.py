@@ -2,8 +2,8 @@
 
 In `bcibench rerun my_run --config-dir conf seed=1`, `my_run` is a plain word, `--config-dir conf` is a
 flag, and `seed=1` is an override. "Override" is Hydra's term for an argument that sets an option:
-`key=value`, or `~key` to remove one. Every command's arguments are sorted in the same way, and the
-command then refuses whatever it has no use for.
+`key=value`, or `~key` to remove one. Every command's arguments are sorted in the same way, and the command
+then refuses the plain words, -m and --cfg if it has no use for them.
 """
 
 from collections.abc import Sequence
@@ -64,7 +64,8 @@ class Arguments:
 def parse_arguments(raw: Sequence[str]) -> Arguments:
     """Sort the arguments that follow the command's name, as the shell passed them in `raw`.
 
-    This also makes the Python files in the folders of --config-dir importable.
+    This also makes the Python files in the folders of --config-dir importable, and warns of any YAML file
+    there that Hydra ignores because one of bcibench's has its name.
     """
     remaining = list(raw)
     # -m may come last, but must be known first: with it, a comma in a path can separate two values.

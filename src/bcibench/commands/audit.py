@@ -2,11 +2,11 @@
 
 usage: bcibench audit [controls=[NAME,...]] [the options of run]
 
-Each control trains and tests again with one thing changed. If the score stays high on the eye channels
-alone, for example, the decoder may be reading eye movements. By default, all controls that suit the data
-are run:
+A decoder is a model with its preprocessing, chosen as for `bcibench run`. Each control trains and tests it
+again with one thing changed. If the score stays high on the eye channels alone, for example, the decoder may
+be reading eye movements. By default, all controls that suit the data are run:
 
-  full             the experiment as you gave it, to compare the others with
+  full             the experiment as you gave it, to compare the others with; it always runs
   shuffled_labels  the training labels are shuffled, so the score should fall to chance
   pre_cue          only the second before the cue
   eye_channels     only the electrodes beside the eyes
@@ -19,13 +19,13 @@ from bcibench.commands.arguments import Arguments
 from bcibench.reports.result import Result
 from bcibench.workflows.audit import audit
 
-# `bcibench audit --help` prints this file's docstring. No class lists the options: they are `controls` and
-# those of `run`, and the workflow checks them.
+# For `bcibench audit --help`, `table.py` prints this file's docstring. No class lists the options: they are
+# `controls` and those of `run`, and the workflow checks them.
 OPTIONS = None
 
 
 def execute(arguments: Arguments) -> Result:
     """Run the control experiments, and return their scores and what they show."""
-    arguments.refuse_words()
-    arguments.refuse_flags_of_run()
+    arguments.refuse_words()  # every argument must be key=value
+    arguments.refuse_flags_of_run()  # -m and --cfg
     return audit(arguments.overrides, arguments.config_dirs)

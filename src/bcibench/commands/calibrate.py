@@ -4,8 +4,9 @@ usage: bcibench calibrate stream=NAME [classes=[left,right]] [out=DIR] [OPTION=V
        bcibench calibrate board=cyton board_options.serial_port=PORT
        bcibench calibrate stream=demo
 
-The page checks the signal, shows cues while trials are recorded, trains a decoder on those trials, and then
-gives live feedback. The EEG comes from an LSL stream or a BrainFlow board; stream=demo simulates a person.
+The page checks the signal, shows cues while trials are recorded, trains a decoder (a model with its
+preprocessing) on those trials, and then gives live feedback. The EEG comes from an LSL stream or a BrainFlow
+board; stream=demo simulates a person.
 
 By default it trains model=tangent_space with preprocessing=bandpass. To change that, give model,
 preprocessing, training, augmentation or experiment as for `run`, or start from a trained decoder=.
@@ -20,7 +21,7 @@ from bcibench.config.overrides import get_override_key
 from bcibench.reports.result import Result
 from bcibench.workflows.decoder_lookup import find_decoder
 
-# `bcibench calibrate --help` prints this file's docstring, and then the fields of this class.
+# For `bcibench calibrate --help`, `table.py` prints this file's docstring, and then the fields of this class.
 OPTIONS = CalibrateOptions
 
 
@@ -41,5 +42,6 @@ def execute(arguments: Arguments) -> Result:
 
     starting_decoder = None
     if options.decoder:
-        starting_decoder = find_decoder(options.decoder, options.fold, None, arguments.config_dirs).decoder
+        loaded_decoder = find_decoder(options.decoder, options.fold, model=None, own=arguments.config_dirs)
+        starting_decoder = loaded_decoder.decoder
     return calibrate(options, starting_decoder, training_overrides, arguments.config_dirs)

@@ -2,8 +2,9 @@
 
 usage: bcibench compare RUN RUN ... [OPTION=VALUE ...]
 
-A RUN is an output folder or an MLflow run id. Naming a grid compares all of its jobs. The runs must have
-been tested on the same trials, because the statistical tests pair their scores subject by subject.
+A RUN is the output folder or the MLflow id of a `bcibench run`. Naming a grid (run -m), a reproduced table or
+an audit brings in all of its finished runs. The runs must have been tested on the same trials, because the
+statistical tests pair their scores subject by subject.
 """
 
 from bcibench.commands.arguments import Arguments
@@ -11,7 +12,7 @@ from bcibench.commands.options import parse_options
 from bcibench.reports.result import Result
 from bcibench.workflows.compare import CompareOptions, compare
 
-# `bcibench compare --help` prints this file's docstring, and then the fields of this class.
+# For `bcibench compare --help`, `table.py` prints this file's docstring, and then the fields of this class.
 OPTIONS = CompareOptions
 
 

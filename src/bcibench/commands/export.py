@@ -2,8 +2,13 @@
 
 usage: bcibench export decoder=DIR_OR_RUN_ID [OPTION=VALUE ...]
 
-It writes model.onnx, and a bundle: a folder to copy to a device such as an NVIDIA Jetson. The exported
-network's probabilities are checked against PyTorch's, by default on the decoder's held-out trials.
+A decoder is a trained model with its preprocessing; name the output folder or MLflow id of its training. The
+command writes model.onnx, where possible a copy in 16-bit floats, and a bundle: a folder to copy to a device
+such as an NVIDIA Jetson.
+
+The exported network's probabilities are checked against PyTorch's on the trials of input=, or else on the
+decoder's held-out trials. A decoder from final=true has none, so its training trials are used. If its dataset
+cannot be found, the check is made on noise, with a warning.
 """
 
 from bcibench.commands.arguments import Arguments
@@ -11,7 +16,7 @@ from bcibench.commands.options import parse_options
 from bcibench.reports.result import Result
 from bcibench.workflows.export import GraphOptions, export
 
-# `bcibench export --help` prints this file's docstring, and then the fields of this class.
+# For `bcibench export --help`, `table.py` prints this file's docstring, and then the fields of this class.
 OPTIONS = GraphOptions
 
 

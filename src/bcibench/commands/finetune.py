@@ -2,8 +2,9 @@
 
 usage: bcibench finetune decoder=DIR_OR_RUN_ID input=FILE [OPTION=VALUE ...]
 
-The last trials of each class are held out, to score the decoder before and after. The adapted decoder is
-saved in the output folder, and the original stays as it is.
+A decoder is a trained model with its preprocessing; name the output folder or MLflow id of its training.
+Unless test=0, the last trials of each class are held out, to score the decoder before and after. The adapted
+decoder is saved in the output folder, and the original stays as it is.
 """
 
 from bcibench.commands.arguments import Arguments
@@ -11,7 +12,7 @@ from bcibench.commands.options import parse_options
 from bcibench.reports.result import Result
 from bcibench.workflows.finetune import FinetuneOptions, finetune
 
-# `bcibench finetune --help` prints this file's docstring, and then the fields of this class.
+# For `bcibench finetune --help`, `table.py` prints this file's docstring, and then the fields of this class.
 OPTIONS = FinetuneOptions
 
 

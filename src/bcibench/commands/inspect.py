@@ -14,7 +14,7 @@ from bcibench.errors import InputError
 from bcibench.reports.result import Result
 from bcibench.workflows.inspect.describing import InspectOptions, inspect_dataset, inspect_file
 
-# `bcibench inspect --help` prints this file's docstring, and then the fields of this class.
+# For `bcibench inspect --help`, `table.py` prints this file's docstring, and then the fields of this class.
 OPTIONS = InspectOptions
 
 
@@ -26,7 +26,7 @@ def execute(arguments: Arguments) -> Result:
         arguments.overrides = [override for override in arguments.overrides if override != "dataset=files"]
         return inspect_file(parse_options(InspectOptions, arguments))
     if "dataset" in keys:
-        arguments.refuse_words()
-        arguments.refuse_flags_of_run()
+        arguments.refuse_words()  # every argument must be key=value
+        arguments.refuse_flags_of_run()  # -m and --cfg
         return inspect_dataset(arguments.overrides, arguments.config_dirs)
     raise InputError("Say what to inspect: input=FILE or FOLDER, or dataset=NAME with its options.")

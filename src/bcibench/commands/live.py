@@ -4,8 +4,9 @@ usage: bcibench live decoder=DIR_OR_RUN_ID input=FILE [speed=1] [step=1] [OPTION
        bcibench live decoder=DIR_OR_RUN_ID stream=NAME [markers=NAME] [save=true]
        bcibench live decoder=DIR_OR_RUN_ID board=NAME [board_options.serial_port=PORT]
 
-The EEG comes from a recording that is replayed (input), an LSL stream (stream) or a BrainFlow board (board).
-For one prediction per trial of a recording, use `bcibench predict`.
+A decoder is a trained model with its preprocessing; name the output folder or MLflow id of its training. The
+EEG comes from a recording that is replayed (input), an LSL stream (stream) or a BrainFlow board (board). For
+one prediction per trial of a recording, use `bcibench predict`.
 """
 
 from bcibench.commands.arguments import Arguments
@@ -13,7 +14,7 @@ from bcibench.commands.options import parse_options
 from bcibench.reports.result import Result
 from bcibench.workflows.live import LiveOptions, decode_live
 
-# `bcibench live --help` prints this file's docstring, and then the fields of this class.
+# For `bcibench live --help`, `table.py` prints this file's docstring, and then the fields of this class.
 OPTIONS = LiveOptions
 
 

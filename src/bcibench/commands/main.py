@@ -1,7 +1,8 @@
 """The entry point of the `bcibench` command: it runs one command, and turns errors into exit statuses.
 
-A mistake of the user's is printed as one message. To see its traceback instead, set the environment
-variable BCIBENCH_TRACEBACK. This file imports no large library, so that `bcibench --help` is instant.
+A mistake of the user's, or an OSError such as a full disk, is printed as one message. To see its traceback
+instead, set the environment variable BCIBENCH_TRACEBACK. This file imports no large library, so that
+`bcibench --help` is instant.
 """
 
 import gc
@@ -37,7 +38,8 @@ def execute(arguments: Sequence[str]) -> int:
     """Run a command line, such as ["run", "model=eegnet"], and return its exit status.
 
     The status is 0 for success, 1 if the command ran but a job or a check in it failed, 2 for a mistake in
-    the input, and 130 or 143 if it was stopped. Unlike `main`, this can be called within another program.
+    the input or any OSError, and 130 or 143 if it was stopped. Any other exception is passed on. Unlike
+    `main`, this can be called within another program.
     """
     if not arguments or arguments[0] in ("-h", "--help", "help", "--version"):
         if "--version" in arguments:
@@ -67,7 +69,8 @@ def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that cannot show µ or accents gets escape sequences rather than a crash.
         sys.stdout.reconfigure(errors="backslashreplace")
-    # No other program shares this process, so speed-ups that cannot be undone are allowed in it.
+    # No other program shares this process, so speed-ups that cannot be undone are allowed in it, such as
+    # making the garbage collector skip all that was imported (see `utils/own_process.py`).
     claim_process()
     status = execute(sys.argv[1:])
     # Without this, the garbage collector would spend a second on the imported libraries while exiting.

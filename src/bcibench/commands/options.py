@@ -4,7 +4,7 @@
 less: their options are the fields of one Settings class, which is a pydantic model, and this file fills it
 straight from the `key=value` arguments. The help of each option is the string under its field.
 
-Throughout, the parameter `kind` is such a Settings class.
+Throughout, the parameter `kind` is such a Settings class, and an "override" is one `key=value` argument.
 """
 
 import ast
@@ -26,7 +26,7 @@ Options = TypeVar("Options", bound=Settings)
 
 
 def parse_options(kind: type[Options], arguments: Arguments) -> Options:
-    """Build a command's options from its `key=value` arguments, and refuse any other argument.
+    """Build a command's options from its `key=value` arguments, and refuse plain words, -m and --cfg.
 
     Options that were set but have no effect get a warning. A leading `dataset.` is dropped from a key,
     so `dataset.sfreq=160`, as it is written for `run`, means `sfreq=160`.
@@ -36,7 +36,7 @@ def parse_options(kind: type[Options], arguments: Arguments) -> Options:
     values: dict[str, Any] = {}
     for override in arguments.overrides:
         _store_override(override, values)
-    return warn_unused_options(kind.checked(values, ""))
+    return warn_unused_options(kind.checked(values, key=""))
 
 
 def _store_override(override: str, values: dict[str, Any]) -> None:
@@ -54,14 +54,15 @@ def _store_override(override: str, values: dict[str, Any]) -> None:
 
     value = parsed.value()
     if isinstance(value, str):
-        # Quoting a path escapes any "${" in it. Composing a config would undo that, but none is composed.
+        # `add_missing_quotes` put a backslash before any "${" in a path, which Hydra takes for a reference.
+        # Hydra would remove it when composing a config, but none is composed here.
         value = value.replace("\\${", "${")
     section[last_key] = value
 
 
 @functools.cache
 def read_option_docs(kind: type) -> dict[str, str]:
-    """Read the string under each field of a class, as one line. Inherited fields are left out.
+    """Read the string under each field of any class, as one line. Inherited fields are left out.
 
     Python does not keep such strings at run time, so they are read from the class's source code.
     """

@@ -3,7 +3,8 @@
 usage: bcibench predict decoder=DIR_OR_RUN_ID input=FILE [OPTION=VALUE ...]
        bcibench predict decoder=DIR_OR_RUN_ID dataset=NAME [dataset.OPTION=VALUE ...]
 
-To predict continuously from a sliding window rather than once per trial, use `bcibench live`.
+A decoder is a trained model with its preprocessing; name the output folder or MLflow id of its training. To
+predict continuously from a sliding window rather than once per trial, use `bcibench live`.
 """
 
 from bcibench.commands.arguments import Arguments
@@ -12,7 +13,7 @@ from bcibench.config.overrides import get_override_key
 from bcibench.reports.result import Result
 from bcibench.workflows.predict import PredictOptions, predict, predict_dataset
 
-# `bcibench predict --help` prints this file's docstring, and then the fields of this class.
+# For `bcibench predict --help`, `table.py` prints this file's docstring, and then the fields of this class.
 OPTIONS = PredictOptions
 
 

@@ -5,10 +5,11 @@ usage: bcibench reproduce [NAME] [rows=[...]] [columns=[...]] [dry_run=true] [th
   NAME            the table; without a name, the tables are listed
   rows, columns   run only those with these names; spaces in a name may be left out
   dry_run=true    only say what would run and which data is missing
-  seed=0,1,2      repeat every cell of the table, and give the mean and spread over the seeds
-  hydra/launcher  joblib or submitit_slurm runs several cells at once
+  seed=0,1,2      repeat every cell (one experiment), and give the mean and spread over the seeds
+  hydra/launcher  set it to joblib or submitit_slurm to run several cells at once
 
-The Jetson tables also take decoder=DIR_OR_RUN_ID and report=FILE_OR_RUN_ID. See docs/tables.md.
+The tables of speed and precision on an NVIDIA Jetson also take decoder=DIR_OR_RUN_ID and
+report=FILE_OR_RUN_ID. See docs/tables.md.
 """
 
 import functools
@@ -17,8 +18,8 @@ from bcibench.commands.arguments import Arguments
 from bcibench.reports.result import Result
 from bcibench.workflows.tables.catalogue import find_table, list_tables
 
-# `bcibench reproduce --help` prints this file's docstring. No class lists the options: the workflow checks
-# them.
+# For `bcibench reproduce --help`, `table.py` prints this file's docstring. No class lists the options: the
+# workflow checks them.
 OPTIONS = None
 
 
@@ -31,15 +32,15 @@ def execute(arguments: Arguments) -> Result:
     """Run the table that is named, or list the tables if none is."""
     if not arguments.words:
         return list_tables(arguments.config_dirs, arguments.take("out"))
-    table_name = arguments.words.pop(0)
+    table_name = arguments.words.pop(0)  # `words` are the arguments that are not key=value
     arguments.refuse_words()
     arguments.multirun = False  # -m is allowed and ignored, since a table is several runs anyway
-    arguments.refuse_flags_of_run()
-    definition = find_table(table_name, arguments.config_dirs)
+    arguments.refuse_flags_of_run()  # which leaves --cfg to refuse
+    definition = find_table(table_name, arguments.config_dirs)  # the table's YAML file: its rows and columns
     # These are slow to import, and listing the tables does not need them.
     from bcibench.workflows.tables.request import make_request
     from bcibench.workflows.tables.running import reproduce
 
-    print_at_once = functools.partial(print, flush=True)
+    print_at_once = functools.partial(print, flush=True)  # for the messages on the table's progress
     request = make_request(table_name, definition, arguments.overrides, arguments.config_dirs, print_at_once)
     return reproduce(request)

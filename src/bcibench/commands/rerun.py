@@ -5,8 +5,9 @@ usage: bcibench rerun RUN_ID_OR_DIR [--config-dir DIR] [the options of run]
   fresh=true        train again, even if the cache holds the trained folds
   --config-dir DIR  the folder of your own classes; without it, none of them is imported
 
-The report covers settings, code, packages, data and predictions. Options that you give replace the stored
-ones. If you name a search, the run of its best settings is repeated.
+Name the MLflow id or the output folder of a `bcibench run`. The report covers settings, code, packages, data
+and predictions. Options that you give replace the stored ones. If you name a search, the run of its best
+settings is repeated.
 """
 
 from bcibench.commands.arguments import Arguments
@@ -14,8 +15,8 @@ from bcibench.errors import InputError
 from bcibench.reports.result import Result
 from bcibench.workflows.rerun import rerun
 
-# `bcibench rerun --help` prints this file's docstring. No class lists the options: they are those of `run`,
-# and the workflow checks them.
+# For `bcibench rerun --help`, `table.py` prints this file's docstring. No class lists the options: they are
+# those of `run`, and the workflow checks them.
 OPTIONS = None
 
 
@@ -24,6 +25,6 @@ def execute(arguments: Arguments) -> Result:
     if not arguments.words:
         raise InputError("Say which run: bcibench rerun RUN_ID_OR_DIR.")
     run_reference = arguments.words.pop(0)
-    arguments.refuse_words()
-    arguments.refuse_flags_of_run()
+    arguments.refuse_words()  # every other argument must be key=value
+    arguments.refuse_flags_of_run()  # -m and --cfg
     return rerun(run_reference, arguments.overrides, arguments.config_dirs)

@@ -1,4 +1,4 @@
-"""Train a decoder on a dataset, and test it on held-out trials.
+"""Train a decoder (a model with its preprocessing) on a dataset, and test it on held-out trials.
 
 usage: bcibench run [-m] [--cfg] [--config-dir DIR] [GROUP=CHOICE] [GROUP.OPTION=VALUE] ...
 
@@ -6,10 +6,12 @@ usage: bcibench run [-m] [--cfg] [--config-dir DIR] [GROUP=CHOICE] [GROUP.OPTION
   --cfg             print every option of this run with its value, and stop
   --config-dir DIR  add a folder with datasets, models and experiments of your own
 
-A run takes one choice from each of the groups below, as in model=eegnet, and a choice has options, as in
+Choose from the groups below, as in model=eegnet; a group that you leave out has its default. preprocessing
+and dataset also take a list, as in preprocessing=[bandpass,zscore]. A choice has options, as in
 training.epochs=30. An experiment is a ready-made set of choices and options.
 
-Options outside the groups: seed, shuffle_labels, metric, jobs, threads, fresh, final, out, name.
+Options outside the groups: seed, shuffle_labels, metric, jobs, threads, fresh (train again even if the result
+is cached), final (also train a decoder on all trials), out, name, tracking.experiment and tracking.parent.
 docs/options.md explains every option.
 """
 
@@ -26,8 +28,8 @@ from bcibench.utils.own_process import speed_up_imports
 if TYPE_CHECKING:
     from bcibench.reports.result import Result
 
-# `bcibench run --help` prints this file's docstring. No class lists the options: Hydra composes them from
-# the YAML files in conf/.
+# For `bcibench run --help`, `table.py` prints this file's docstring. No class lists the options: Hydra
+# composes them from the YAML files in conf/.
 OPTIONS = None
 
 # The list of choices in the help, in characters: its width, and that of its column of group names.
@@ -52,7 +54,7 @@ def more_help(arguments: Arguments) -> str:
 
 def execute(arguments: Arguments) -> "Result | None":
     """Make one run, or several with -m. With --cfg, only print the config and return None."""
-    arguments.refuse_words()
+    arguments.refuse_words()  # every argument must be a flag or key=value
     if arguments.multirun:
         return run_multirun(arguments)
     config = compose_single_run(arguments.overrides, arguments.config_dirs)
@@ -60,6 +62,7 @@ def execute(arguments: Arguments) -> "Result | None":
         # The workers that train folds in parallel are forked from a server process. Started this early,
         # it makes its slow imports while this process makes the ones below.
         start_fork_server()
+    # These take seconds to import, so they wait until the config has been composed without an error.
     with speed_up_imports():
         from bcibench.config.building import fill_in_defaults, format_yaml
         from bcibench.workflows.run import run
@@ -74,6 +77,6 @@ def run_multirun(arguments: Arguments) -> "Result":
     """Run the grid or the search that `-m` asks for."""
     if arguments.show_config:
         raise InputError("--cfg shows one run. Leave out -m and the lists of values.")
-    from bcibench.workflows.sweeps.start import sweep
+    from bcibench.workflows.sweeps.start import sweep  # slow to import, and needed only with -m
 
     return sweep(arguments.overrides, arguments.config_dirs)

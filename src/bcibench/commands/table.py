@@ -3,11 +3,11 @@
 A command NAME is a row in `COMMANDS` and the module `bcibench/commands/NAME.py`. That module has:
 
 - a docstring, which `bcibench NAME --help` prints;
-- `OPTIONS`, the Settings class of its options, or None if it takes the overrides of `run`. The help
-  and docs/options.md list these options;
-- `execute(arguments)`, which calls one workflow and returns its Result, to be printed. It returns
-  None if it has printed all that there is to say;
-- if it likes, `more_help(arguments)`, which returns text to be printed after the docstring.
+- `OPTIONS`, the Settings class of its options, or None if it takes the `key=value` options of `run`.
+  The help and docs/options.md list the class's fields;
+- `execute(arguments)`, which does the work, usually by calling a function in `bcibench.workflows`, and
+  returns its Result, to be printed. It returns None if it has printed all that there is to say;
+- optionally, `more_help(arguments)`, which returns text to be printed after the docstring.
 
 A command's module is imported only when the command is used, so that `bcibench --help` is instant.
 """
@@ -27,7 +27,7 @@ COMMANDS = {
     "predict": "apply a decoder to a recording or a dataset",
     "finetune": "adapt a decoder to a new person's recordings",
     "calibrate": "take a person from a headset to feedback, in a web page",
-    "live": "decode a replayed file, an LSL stream or a board",
+    "live": "decode a replayed file, an LSL stream or a BrainFlow board",
     "export": "write a decoder as ONNX, with a bundle for a Jetson",
     "bench": "measure a decoder's latency and precision in each runtime",
     "audit": "find out by control experiments what a decoder uses",
@@ -46,7 +46,11 @@ def import_command(name: str) -> ModuleType:
 
 
 def run_command(name: str, words: Sequence[str]) -> int:
-    """Run a command with the words that follow its name, print its result, and return the exit status."""
+    """Run a command with the words that follow its name, print its result, and return the exit status.
+
+    The status is 1 if a job or a check within the command failed, and otherwise 0. Errors are left to the
+    caller.
+    """
     command = import_command(name)
     # These import Hydra and pydantic, which `bcibench --help` does without.
     from bcibench.commands.arguments import parse_arguments

@@ -2,7 +2,8 @@
 
 usage: bcibench ui [port=5000] [experiment=NAME]
 
-It prints the address to open, and serves until you press Ctrl-C. Only this machine can reach the page.
+It prints the address to open, and serves until you press Ctrl-C. Only this machine can reach the page. If
+MLFLOW_TRACKING_URI names a server, it only prints the address there.
 """
 
 import os
@@ -11,14 +12,14 @@ from bcibench.commands.arguments import Arguments
 from bcibench.commands.options import parse_options
 from bcibench.workflows.ui import UiOptions, prepare_interface
 
-# `bcibench ui --help` prints this file's docstring, and then the fields of this class.
+# For `bcibench ui --help`, `table.py` prints this file's docstring, and then the fields of this class.
 OPTIONS = UiOptions
 
 
 def execute(arguments: Arguments) -> None:
     """Print the address of the leaderboard, and start MLflow's server unless the runs are on one already."""
     interface = prepare_interface(parse_options(UiOptions, arguments))
-    if not interface.command:  # there is no server to start
+    if not interface.command:  # that is the command line that starts a server; empty if none is needed
         print(f"The runs are on a server. Open {interface.url}")
         return
     print(f"In a few seconds, open {interface.url} (Ctrl-C stops it)", flush=True)

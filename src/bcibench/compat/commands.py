@@ -1,6 +1,11 @@
 """Released functions that printed a result and returned an exit status.
 
-bcibench itself now returns a Result in their place. `moved_names.py` leads their old names here.
+They were public in an earlier release, and bcibench's own commands no longer call them. Each keeps its old
+parameters, and calls the function that does the work today, which returns its Result (the scores and the text
+to print) without printing it. `moved_names.py` leads their old names here.
+
+`overrides` are `key=value` arguments. For a grid or search, `fixed` are those with one value, and `swept`
+those with several. A "table" is a published table of results that `bcibench reproduce` runs.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,12 +30,13 @@ from bcibench.workflows.tables.request import ReproduceOptions, make_request
 
 
 def _printed(result: Result) -> int:
+    """Print a result, and return the exit status: 1 if a job or a check in it failed, and otherwise 0."""
     print(result)
     return 0 if result.passed else 1
 
 
 def _main_of(command: str) -> Callable[[list[str]], int]:
-    """The function `main` that each command's module had."""
+    """Make the function `main` that a command's module had. It takes the words after the command's name."""
 
     def main(raw: list[str]) -> int:
         return run_command(command, raw)
@@ -58,6 +64,7 @@ def sweep(arguments: Arguments) -> int:
 
 
 def run_sweep(sweeper: Any, overrides: list[str]) -> int:
+    """Run a grid or search for a `BcibenchSweeper`, whose `sweep` calls this when Hydra drives it."""
     return _printed(start.sweep_with_launcher(Launcher(sweeper), overrides))
 
 
@@ -74,14 +81,17 @@ def describe_search(result: RunSummary, search: Search, out: Path) -> str:
 
 
 def hydra_overrides(arguments: Arguments) -> list[str]:
+    """Remove Hydra's own settings, such as hydra/launcher=joblib, from the arguments, and return them."""
     return take_hydra_overrides(arguments.overrides)
 
 
 def announce(planned: Sequence[PlannedCell]) -> None:
+    """Print which cells of a table are about to be run."""
     print(reporting.describe_planned_cells(planned), flush=True)
 
 
 def publish(table: ComparisonTable, out: Path, run: Run) -> None:
+    """Save a finished table in the folder `out` and in an MLflow run, and print it."""
     print(reporting.save_table(table, out, run))
 
 
@@ -93,5 +103,6 @@ def reproduce(name: str, definition: Definition, arguments: Arguments) -> int:
 def reproduce_on_device(
     name: str, definition: Definition, arguments: Arguments, options: ReproduceOptions, tracking: Tracking
 ) -> int:
+    """Reproduce a table that is measured on a device, such as a Jetson, with options already parsed."""
     request = make_request(name, definition, arguments.overrides, arguments.config_dirs, print)
     return _printed(running.reproduce(replace(request, options=options, tracking=tracking)))

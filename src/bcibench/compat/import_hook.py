@@ -1,7 +1,9 @@
-"""Letting `import` find the modules and names of earlier releases, by the two tables beside this file.
+"""Letting `import` find the modules and names of earlier releases, after they have moved.
 
-`bcibench/__init__.py` installs the hook. It answers only for the modules in those tables, and gives each
-a module-level `__getattr__` (PEP 562), which fetches an old name from its present place on first use.
+The tables in `moved_modules.py` and `moved_names.py` say where each went. `bcibench/__init__.py` installs an
+import hook: a finder that Python asks first about every import. It answers only for the modules in those
+tables, and gives each a module-level `__getattr__` (PEP 562), which fetches an old name from its present
+place on first use.
 """
 
 import importlib
@@ -52,7 +54,7 @@ class _Finder:
         old_module = name.removeprefix(_PREFIX)
         if old_module in MOVED_MODULES:  # it has no file any more
             is_package = any(other.startswith(f"{old_module}.") for other in MOVED_MODULES)
-            return ModuleSpec(name, _Loader(None), is_package=is_package)  # type: ignore[arg-type]
+            return ModuleSpec(name, _Loader(file_loader=None), is_package=is_package)  # type: ignore[arg-type]
         if old_module in MOVED_NAMES and (spec := PathFinder.find_spec(name, path)):
             spec.loader = _Loader(spec.loader)  # type: ignore[assignment]
             return spec
@@ -75,6 +77,7 @@ class _Loader:
 
     def __getattr__(self, name: str) -> Any:
         """Pass on `get_source` and the like, which tracebacks and debuggers use."""
+        # Unlike `self.file_loader`, `vars` cannot lead back here if that attribute is not set yet.
         return getattr(vars(self).get("file_loader"), name)
 
 
@@ -82,7 +85,8 @@ def _forward_old_names(module: ModuleType) -> None:
     """Give a module the `__getattr__` that Python calls for every name that the module lacks."""
     old_module = module.__name__.removeprefix(_PREFIX)
     moved_names = MOVED_NAMES.get(old_module, {})
-    # A moved package forwards nothing itself: its old modules are imported through this hook one by one.
+    # `has_moved` is False for a moved package (only packages have `__path__`). It does not pass names on to
+    # its successor, since its old modules are imported through this hook one by one.
     has_moved = old_module in MOVED_MODULES and not hasattr(module, "__path__")
     own_getattr = vars(module).get("__getattr__")
 

@@ -1,9 +1,16 @@
 """Building the objects of an experiment from a config, and writing a config out with all its defaults.
 
-The config is the nested dict from `composition.py`. Each section of it describes one part of the
-experiment, as in `{"model": {"_target_": "bcibench.models.EEGNet", "dropout": 0.5}}`: `_target_` names a
-class, and the other keys are its options. These classes derive from `Settings`, whose `checked` makes an
-instance or raises an InputError that names the wrong option. Start with `build_experiment`.
+The config is the nested dict from `composition.py`. An experiment has six parts: dataset, preprocessing,
+augmentation, model, training and protocol. Each has a "section" of the config, as in
+
+    {"model": {"_target_": "bcibench.models.EEGNet", "dropout": 0.5}}
+
+`_target_` names a class, and the other keys are its options. `training` and `augmentation` have one class
+each and so no `_target_`, and `preprocessing` has such a dict for each step.
+
+The parts' classes derive from `Settings`, whose `checked(values, key)` makes an instance or raises an
+InputError that names the wrong option as KEY.OPTION. A model that is a plain PyTorch network or a
+scikit-learn estimator is wrapped in such a class. Start with `build_experiment`.
 """
 
 import functools
@@ -35,16 +42,17 @@ Part = TypeVar("Part", bound=Settings)
 
 
 class RunOptions(Execution):
-    """The top-level options of `run`."""
+    """The top-level options of `run`, such as `seed=1`. It inherits `jobs`, `threads` and `fresh`."""
 
     seed: int = 0
     """The random seed for the splits, the initial weights, the batches and dropout."""
     shuffle_labels: bool = False
-    """Shuffle the training labels, as a control: the score must then fall to chance."""
+    """Shuffle the training labels, as a control: the score should then fall to chance."""
     metric: MetricOrAuto = "auto"
     """The metric. `auto` is accuracy for balanced classes, else roc_auc for two, else balanced_accuracy."""
     final: bool = False
-    """After the folds, train on all trials and save that as OUT/decoder. It reports the folds' accuracy."""
+    """After the folds, train one more decoder on all trials, and save it as OUT/decoder. It cannot be tested,
+    so it states the score of the folds."""
     out: str | None = None
     """The folder for result.json and the other files; null for a new one under ./outputs."""
     name: str | None = None
@@ -54,7 +62,8 @@ class RunOptions(Execution):
 def build_experiment(config: Mapping[str, Any]) -> tuple[Experiment, RunOptions, Tracking]:
     """Build the experiment, the top-level options and the MLflow settings that a config describes.
 
-    This checks the options of all of them, so that a mistake is reported before any data is read.
+    This checks the options of all of them, so that a mistake is reported before any data is read. Whether the
+    options suit the data is checked later.
     """
     for key in config:
         if key not in (*GROUPS, *TOP_LEVEL_OPTIONS, "tracking"):
@@ -89,7 +98,7 @@ def build_part(values: Mapping[str, Any], key: str, base: type[Part]) -> Part:
 
 
 def build_dataset(config: Mapping[str, Any]) -> Dataset:
-    """Build the dataset of a config. For `dataset=[a,b]`, it is one that holds a and b in its `sets`."""
+    """Build the dataset of a config. `dataset=[a,b]` gives one that has a and b in its option `sets`."""
     values = config["dataset"]
     member_configs = _member_datasets(values)
     if member_configs:
@@ -103,7 +112,7 @@ def build_dataset(config: Mapping[str, Any]) -> Dataset:
 
 
 def _member_datasets(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The sections of a and b within that of `dataset=[a,b]`, by name. A single data set has none."""
+    """The sections of a and b within that of `dataset=[a,b]`, by name. A single dataset has none."""
     return {name: value for name, value in values.items() if _has_target(value)}
 
 
@@ -145,9 +154,9 @@ def build_model(values: Mapping[str, Any]) -> Model:
     """
     target = import_target(values, "model")
     options = drop_target(values)
-    if target is Estimator:
+    if target is Estimator:  # the wrapper of a scikit-learn object that was passed in Python
         return _wrap_estimator(options)
-    if not isinstance(target, type) or hasattr(target, "get_params"):
+    if not isinstance(target, type) or hasattr(target, "get_params"):  # a function, or an estimator's class
         return _build_estimator(values["_target_"], options)
     if not issubclass(target, Settings):
         return _build_custom_network(target, options)
@@ -158,12 +167,16 @@ def build_model(values: Mapping[str, Any]) -> Model:
 
 def _build_estimator(target: Any, options: dict[str, Any]) -> Estimator:
     """Make the scikit-learn estimator that `target` names, and wrap it as a model."""
-    # A name such as `classifier__C` is a parameter of one step, which the constructor would not take.
+    # A name such as `classifier__C` is a parameter of one step of a Pipeline, which the constructor would not
+    # take.
     nested_parameters = {name: value for name, value in options.items() if "__" in name}
     arguments = {name: value for name, value in options.items() if name not in nested_parameters}
     estimator = instantiate({"_target_": target, **arguments}, "model")
     if not hasattr(estimator, "get_params"):
-        raise InputError(f"model._target_: {target} is not a class, and makes no estimator. Name one.")
+        raise InputError(
+            f"model._target_: {target} gives no scikit-learn estimator. Name an estimator's or a "
+            "network's class."
+        )
     return _wrap_estimator({"estimator": check_and_clone_classifier(estimator), **nested_parameters})
 
 
@@ -192,7 +205,8 @@ def _wrap_estimator(options: dict[str, Any]) -> Estimator:
 def _build_custom_network(network_class: type, options: dict[str, Any]) -> Model:
     """Wrap a user's nn.Module class as a model. The options are arguments for its constructor.
 
-    The exceptions are `path` and `weights`, which the wrapper takes unless the constructor names them.
+    The exceptions are `path` (whether to speed up the first layers; not a file's path) and `weights` (a file
+    of initial weights). The wrapper takes those, unless the constructor has parameters of these names.
     """
     from bcibench.models.custom import CustomNetwork
 
@@ -247,9 +261,10 @@ def _callbacks_by_name(callbacks: Any) -> dict[Any, Any]:
 
 
 def fill_in_defaults(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the config with every default written out, as `--cfg` prints it and a run stores it.
+    """Return the config with the defaults written out, as `--cfg` prints it and a run stores it.
 
-    The sections `search` and `tracking` are left out.
+    The sections `search` and `tracking` are left out, and so are the defaults of a user's own network or
+    scikit-learn estimator.
     """
     experiment, options, _ = build_experiment(config)
     full_config: dict[str, Any] = {}
@@ -281,7 +296,8 @@ def _section_with_defaults(section: Mapping[str, Any] | None, part: Settings) ->
     if "module" in fields or "estimator" in fields:
         return values  # the part wraps a user's network or estimator, whose defaults are not known
 
-    # Options that were moved into `arguments` are written there, and must not appear twice.
+    # Options that `_build_model_with_arguments` moved into `arguments` are written there, and must not appear
+    # twice.
     network_arguments = getattr(part, "arguments", {})
     other_values = {name: value for name, value in values.items() if name not in network_arguments}
     return other_values | part.model_dump(mode="json")
@@ -290,7 +306,7 @@ def _section_with_defaults(section: Mapping[str, Any] | None, part: Settings) ->
 def format_yaml(values: Mapping[str, Any]) -> str:
     """Format a config as YAML that OmegaConf, Hydra's reader, reads back as the same values.
 
-    A value that JSON cannot hold, such as a Path, is written as its text.
+    The exception is a value that JSON cannot hold, such as a Path, which is written as its text.
     """
     json_text = json.dumps(dict(values), default=str)
     # OmegaConf takes `${` for a reference unless a backslash precedes it. In JSON, that one is doubled.

@@ -2,10 +2,12 @@
 
 An override is a word such as `model=eegnet` or `training.epochs=30`. `config_dirs` are the user's own
 folders of YAML files, from `--config-dir`. The config comes back as plain nested dicts, with the keys
-"dataset", "model", "seed" and so on, from which `building.py` makes the objects of an experiment.
+"dataset", "model", "seed" and so on, from which `building.py` makes the dataset, the model and the other
+objects.
 
-Most callers need only `compose_config` or `compose_single_run`. Grids and searches let Hydra's launcher
-compose each job's config, and so use the other functions here one by one.
+Most callers need only `compose_config` or `compose_single_run`. Grids and searches (`run -m`) let Hydra's
+launcher, which starts their runs ("jobs"), compose each job's config, and so use the other functions here one
+by one.
 """
 
 import logging
@@ -31,7 +33,8 @@ from bcibench.settings import format_unused_warnings
 
 log = logging.getLogger(__name__)
 
-# Matches `++dataset.events={...`, and `++dataset.MEMBER.events={...` for one of several data sets.
+# Matches `++dataset.events={...`, and `++dataset.MEMBER.events={...` for one of several datasets. The `++` is
+# Hydra's "set or add", which `normalise_overrides` puts before such options.
 _EVENTS_OVERRIDE = re.compile(r"\+\+dataset\.(?:(?P<member>\w+)\.)?events=\{")
 # How a YAML file marks a value that the user must give.
 _MISSING_VALUE = "???"
@@ -57,7 +60,7 @@ def compose_single_run(overrides: Sequence[str], config_dirs: Sequence[Path] = (
             "run_search or run_grid."
         )
     hydra_keys = [key for key in map(get_override_key, overrides) if key.startswith("hydra")]
-    reasons = dict.fromkeys(hydra_keys, "Hydra only composes a single run; its folder is out=")
+    reasons = dict.fromkeys(hydra_keys, "hydra.* applies only with -m. To choose a run's folder, use out=DIR")
     for warning in format_unused_warnings(reasons, hydra_keys):
         log.warning("%s", warning)
     return config
@@ -73,7 +76,8 @@ def hydra_session() -> Iterator[None]:
         if GlobalHydra.instance().is_initialized():
             yield
         else:
-            with initialize_config_dir(str(find_shipped_folder("conf")), "bcibench", version_base="1.3"):
+            conf_folder = str(find_shipped_folder("conf"))
+            with initialize_config_dir(conf_folder, job_name="bcibench", version_base="1.3"):
                 yield
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         if isinstance(error.__cause__, InputError):  # bcibench's own message, which Hydra has wrapped
@@ -89,7 +93,8 @@ def make_search_path_overrides(config_dirs: Sequence[Path]) -> list[str]:
     """Write the override that makes Hydra look in the user's folders too. It is returned in a list.
 
     The scheme `bcibench://` has their files read by `yaml_files.py`, through the plugin in
-    `hydra_plugins/bcibench_sweeper/config_source.py`.
+    `hydra_plugins/bcibench_sweeper/config_source.py`. Hydra's own reader would misread some of what users
+    write, such as the class label `no` or a Windows path.
     """
     addresses = [f"bcibench://{folder}" for folder in config_dirs]
     return [f"hydra.searchpath={format_hydra_value(addresses)}"]
@@ -98,26 +103,31 @@ def make_search_path_overrides(config_dirs: Sequence[Path]) -> list[str]:
 def convert_to_plain_config(config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
     """Convert the config that Hydra composed to plain dicts and lists, without Hydra's own settings.
 
-    References such as `${seed}` are replaced by their values, and the placeholders of Python objects by
-    those objects' options. `overrides` are those that the config was composed from, as Hydra was given them.
+    References such as `${seed}` are replaced by their values. An object that was passed in Python, as in
+    `model=my_network`, has only a placeholder in Hydra's config (see `python_objects.py`), which is replaced
+    by the object's class and options. `overrides` are those that the config was composed from, as Hydra was
+    given them.
     """
     keys = [str(key) for key in config if key != "hydra"]
     values: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True)
+    # `experiment=NAME` chooses a file that sets the other groups and their options. Without the line
+    # `# @package _global_`, Hydra puts that file's keys under "experiment", where nothing reads them.
     misplaced_options = values.get("experiment")
     if misplaced_options:
         raise InputError(
-            f"experiment.{next(iter(misplaced_options))} would have no effect. If it comes from a recipe of "
-            "yours, make the first line of its YAML file `# @package _global_`, which puts its keys at the "
-            "top of the config."
+            f"experiment.{next(iter(misplaced_options))} would have no effect. If it comes from your own "
+            "experiment/NAME.yaml, add the line `# @package _global_` at the top of that file, which puts "
+            "its keys at the top level of the config."
         )
     _keep_only_overridden_events(values, overrides)
     return replace_placeholders(_without_missing_values(values))
 
 
 def _keep_only_overridden_events(config: dict[str, Any], overrides: Sequence[str]) -> None:
-    """Make the classes in `dataset.events={...}` replace those of the YAML file. Changes `config` in place.
+    """Make an override `dataset.events={...}` replace the YAML file's `events`. Changes `config` in place.
 
-    Hydra merges the two maps, which would leave the file's classes in the experiment too.
+    `events` maps each class label, such as "left", to its markers. Hydra merges the two maps, so the file's
+    labels would be trained on too.
     """
     for override in overrides:
         match = _EVENTS_OVERRIDE.match(override)
@@ -131,7 +141,7 @@ def _keep_only_overridden_events(config: dict[str, Any], overrides: Sequence[str
 
 
 def _without_missing_values(values: Any) -> Any:
-    """Drop every option that is still `???`, so that its class reports it as required."""
+    """Drop every option that is still `???`, so that its Settings class reports it as required."""
     if not isinstance(values, dict):
         return values
     return {key: _without_missing_values(value) for key, value in values.items() if value != _MISSING_VALUE}

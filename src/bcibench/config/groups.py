@@ -36,7 +36,7 @@ SECTIONS = (
 `tracking` is a section but not a group: it has no files to choose from.
 """
 TOP_LEVEL_OPTIONS = ("seed", "shuffle_labels", "metric", "jobs", "threads", "fresh", "final", "out", "name")
-"""The options that belong to no section. `RunOptions` in `building.py` documents them."""
+"""The options that belong to no section. They are the fields of `RunOptions` in `building.py`."""
 
 
 def find_shipped_folder(name: str) -> Path:
@@ -57,7 +57,10 @@ def list_shipped_choices(group: str) -> set[str]:
 
 
 def list_choices(group: str, config_dirs: Sequence[Path] = ()) -> list[str]:
-    """List all choices of a group, sorted: the shipped ones, the user's files, and objects from Python."""
+    """List all choices of a group, sorted: the shipped ones, the user's files, and objects from Python.
+
+    The last are objects that were passed in place of a name, as in `bcibench.run(model=my_network)`.
+    """
     names = list_shipped_choices(group)
     for config_dir in config_dirs:
         names |= _choices_in(config_dir, group)

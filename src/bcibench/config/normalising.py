@@ -3,7 +3,8 @@
 An override is one word such as `model=eegnet`, which chooses a YAML file of a config group, or
 `training.epochs=30`, which sets an option. In Hydra's grammar, a leading `+` adds a key that the config
 lacks, `++` sets a key whether or not the config has it, and `~` removes one. `GROUP@PLACE=CHOICE` puts a
-choice at another place in the config. A "sweep", such as `seed=0,1,2`, names a value for each job.
+choice at another place in the config. A "sweep", such as `seed=0,1,2`, lists several values, for the runs
+("jobs") of a grid or search. A "section" is a key of the config that holds options, such as `training`.
 
 Checking here, before Hydra sees anything, lets a typing mistake get a message with a suggestion.
 """
@@ -26,7 +27,8 @@ from bcibench.errors import InputError, suggest
 
 # The groups of which a run may have no choice at all.
 _OPTIONAL_GROUPS = ("search", "experiment")
-# The key under which conf/config.yaml includes conf/tuned/EXPERIMENT_MODEL.yaml, if there is such a file.
+# The key under which conf/config.yaml includes conf/tuned/EXPERIMENT_MODEL.yaml, if there is such a file. It
+# has the settings that were tuned for one model under one `experiment=`.
 _TUNED_KEY = "tuned@_global_"
 
 
@@ -36,7 +38,8 @@ def normalise_overrides(
     """Check overrides, and return them as Hydra needs them, with only the last one for each key.
 
     Unknown group choices and top-level keys are refused, and so are sweeps unless `multirun` (the flag -m)
-    is set. The options inside a section are checked later, by the section's class.
+    is set. The options inside a section are checked later, by the section's Settings class. `config_dirs` are
+    the folders of --config-dir, whose YAML files are choices too.
     """
     overrides_by_key: dict[str, str] = {}
     for override in overrides:
@@ -54,7 +57,7 @@ def normalise_overrides(
             continue
         if key == "dataset" and not parsed.is_sweep_override() and isinstance(parsed.value(), list | dict):
             overrides_by_key |= _member_dataset_overrides(parsed.value(), config_dirs)
-            overrides_by_key[key] = "dataset=combined"
+            overrides_by_key[key] = "dataset=combined"  # the dataset that joins those members
         else:
             overrides_by_key[key] = _normalise_override(override, parsed, config_dirs)
 
@@ -77,7 +80,7 @@ def _normalise_override(override: str, parsed: Any, config_dirs: Sequence[Path])
         return override.lstrip("+")  # conf/config.yaml has every group already
     section = key.partition(".")[0]
     if section in SECTIONS and not override.startswith(("+", "~")):
-        # The defaults are in the classes, and a YAML file lists only what differs from them. Without
+        # The defaults are in the Settings classes, and a YAML file lists only what differs from them. Without
         # the `++`, Hydra would refuse every option that the file does not list.
         return f"++{override}"
     _check_key(key)
@@ -102,7 +105,7 @@ def _check_key(key: str) -> None:
 def _member_dataset_overrides(
     members: list[Any] | dict[str, Any], config_dirs: Sequence[Path]
 ) -> dict[str, str]:
-    """Write the overrides that put each of several data sets at `dataset.NAME`. They are returned by key.
+    """Write the overrides that put each of several datasets at `dataset.NAME`. They are returned by key.
 
     `members` is the value of `dataset=[a,b]`, where each choice is its own name, or of
     `dataset={lab:files,home:files}`, where the user names them.
@@ -112,11 +115,11 @@ def _member_dataset_overrides(
     choices_by_name = members if isinstance(members, dict) else {str(choice): choice for choice in members}
     if len(choices_by_name) < 2 or len(choices_by_name) < len(members):
         raise InputError(
-            "dataset lists fewer than two data sets, or one twice. For one, write dataset=NAME; to use a "
+            "dataset=[...] must list two or more different datasets. For one, write dataset=NAME; to use a "
             "choice twice, name each: 'dataset={lab:files,home:files}'."
         )
     known_choices = [choice for choice in list_choices("dataset", config_dirs) if choice != "combined"]
-    # `dataset.NAME` must not be mistaken for an option of the combined data set.
+    # `dataset.NAME` must not be mistaken for an option of the combined dataset.
     reserved_names = (*Dataset.model_fields, "events", "sets")
     overrides_by_key = {}
     for name, choice in choices_by_name.items():
@@ -124,7 +127,8 @@ def _member_dataset_overrides(
             raise InputError(f"There is no dataset={choice}. {suggest(str(choice), known_choices)}")
         if not name.isidentifier() or name in reserved_names:
             raise InputError(
-                f"dataset: '{name}' cannot name a data set. Use a word, as in dataset={{lab:{choice}}}."
+                f"dataset: '{name}' cannot name a dataset. Use a word that is not an option of datasets, "
+                f"as in dataset={{lab:{choice}}}."
             )
         overrides_by_key[f"dataset@dataset.{name}"] = f"+dataset@dataset.{name}={choice}"
     return overrides_by_key
@@ -138,7 +142,7 @@ def _check_group_override(group: str, parsed: Any, config_dirs: Sequence[Path]) 
     values = parsed.sweep_iterator() if parsed.is_choice_sweep() else [parsed.value()]
     for value in values:
         if group == "dataset" and isinstance(value, list | dict):
-            continue  # several data sets within a sweep: they are checked when their job is launched
+            continue  # several datasets within a sweep: they are checked when their job is launched
         if isinstance(value, list) and group != "preprocessing":
             raise InputError(f"{group} takes one name, not a list. For a grid write -m {group}=a,b.")
         chosen = value if isinstance(value, list) else [value]
@@ -148,7 +152,10 @@ def _check_group_override(group: str, parsed: Any, config_dirs: Sequence[Path]) 
 def _check_choices(
     group: str, chosen: list[Any], known_choices: list[str], config_dirs: Sequence[Path]
 ) -> None:
-    """Refuse a choice that is hidden, repeated or unknown. Only preprocessing has several in `chosen`."""
+    """Refuse a choice that is unknown, repeated, or a user's file with the name of one of bcibench's.
+
+    Hydra would ignore such a "hidden" file. Only preprocessing has several choices in `chosen`.
+    """
     for choice in chosen:
         name = str(getattr(choice, "text", choice))  # Hydra wraps a quoted word in an object with `text`
         for config_dir in config_dirs:
@@ -160,8 +167,8 @@ def _check_choices(
                 )
         if chosen.count(choice) > 1:
             raise InputError(
-                f"preprocessing lists {name} twice, and it would run once. Give the second a YAML file "
-                "of its own, with another name at its top."
+                f"preprocessing lists {name} twice, but it would run only once. Give the second a YAML "
+                "file of its own, with another name as its top-level key."
             )
         if name not in known_choices and not _is_no_choice(group, choice):
             raise InputError(f"There is no {group}={choice}. {suggest(str(choice), known_choices)}")

@@ -15,8 +15,9 @@ from bcibench.errors import InputError
 _FREE_TEXT_KEY = re.compile(
     r"(.*\.)?(root|out|input|decoder|pattern|\w+_file|storage|url|stream|markers|outlet|report|name|parent)"
 )
-# One item of a value (it ends at a comma, colon or bracket) with a character outside ASCII. The key of a
-# map, which a colon follows, is not matched, since Hydra allows no quotes there.
+# One item of a value (it ends at a comma, colon or bracket) with a character outside ASCII. The key of a map,
+# which a colon follows, is not matched, since Hydra allows no quotes there. `*+` takes the whole item without
+# backtracking, so that the start of such a key cannot match either.
 _NON_ASCII_ITEM = re.compile(r"[^,:\[\]{}]*[^\x00-\x7f][^,:\[\]{}]*+(?!:)")
 # The words that Hydra does not read as text, in upper or lower case, unless they are quoted.
 _KEYWORDS = ("null", "true", "false", "nan", "inf")
@@ -72,8 +73,8 @@ def _is_plain_word(text: str) -> bool:
 def add_missing_quotes(override: str, multirun: bool) -> str:
     """Quote the paths and accented words in an override, which Hydra would refuse or take apart.
 
-    With `multirun` (the flag -m), commas separate several paths to sweep over, unless the key is `out` or
-    the whole value is a path that exists.
+    A path is recognised by its key (`_FREE_TEXT_KEY`). With `multirun` (the flag -m), commas separate several
+    paths to sweep over, unless the key is `out` or the whole value is a path that exists.
     """
     key, _, value = override.partition("=")
     if not value or value == "null" or value.startswith(("'", '"', "${")):
@@ -99,7 +100,7 @@ def parse_override(override: str) -> Any:
     except HydraException as error:
         raise InputError(
             f"Cannot parse {override} ({str(error).splitlines()[0]}). Lists are [a,b], maps are {{a:1}}, "
-            "and text with special characters goes in quotes: \"key='text'\". Class names with "
+            "and text with special characters goes in quotes: \"key='text'\". Class labels with "
             "accents go in a YAML file."
         ) from None
 

@@ -1,8 +1,9 @@
 """Letting an object that was passed in Python be chosen like a YAML file of a config group.
 
-In `bcibench.run(model=my_network)`, the object gets a name such as "own_MyNet", and the call goes on as if
-the user had typed `model=own_MyNet`. Experiments, overrides, grids and launchers then treat it as they treat
-any other choice. Such an object is said to be "offered".
+A config group, such as `model`, is a folder of YAML files from which `model=NAME` chooses one. In
+`bcibench.run(model=my_network)`, the object gets a name such as "own_MyNet", and the call goes on as if the
+user had typed `model=own_MyNet`. Options such as `model.dropout=0.5`, grids and Hydra's launchers then work
+with it as with any other choice. Such an object is said to be "offered".
 
 Hydra's configs cannot hold arbitrary objects. So Hydra is given only a placeholder,
 `{"_object_": "model/own_MyNet"}`, which `replace_placeholders` exchanges once the config is composed.
@@ -47,8 +48,8 @@ def isolate_hydra(objects: OfferedObjects) -> Iterator[None]:
     Hydra keeps its state in global singletons, and the program that calls bcibench may be a Hydra
     application itself. Its state is set aside, and put back afterwards.
     """
-    # Launchers register their configs once, when Hydra first finds them. That must precede the saving of
-    # the state, or putting the state back would lose them.
+    # Hydra's launchers, such as joblib's, register their configs once, when Hydra first finds them. That must
+    # precede the saving of the state, or putting the state back would lose them.
     Plugins.instance()
     caller_state = Singleton.get_state()
     try:
@@ -79,7 +80,8 @@ def _register_placeholder(store: ConfigStore, key: str) -> None:
 def replace_placeholders(values: Any) -> Any:
     """Replace each placeholder in a composed config by the options of its object.
 
-    An option that stands beside the placeholder came from an override, and wins over the object's value.
+    An option that stands beside the placeholder came from an override such as `model.dropout=0.5`, or from
+    the file of `experiment=`, and wins over the object's value.
     """
     if not isinstance(values, dict):
         return values

@@ -1,8 +1,9 @@
-"""Making the config of a finished run usable again, for `bcibench rerun` and for the winner of a search.
+"""Making the config of a finished run usable again, for `bcibench rerun` and for a search's best settings.
 
-A config names each class by a dotted path under the key `_target_`, and building the experiment imports
-those paths. Since importing runs code, and a stored run may come from someone else, its config is first
-checked by `refuse_untrusted_targets`.
+A config is the nested dict of a run's settings, with a section for each "config group" (dataset, model and so
+on). It names each class by a dotted path under the key `_target_`, and building the experiment imports those
+paths. Since importing runs code, and a stored run may come from someone else, its config is first checked by
+`refuse_untrusted_targets`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,7 +23,7 @@ from bcibench.utils.files import write_text
 from bcibench.utils.user_code import is_imported_from, list_yaml_targets
 
 EXPERIMENT_GROUPS = ("dataset", "preprocessing", "augmentation", "model", "training", "protocol")
-"""The config groups that together describe an experiment."""
+"""The config groups that together describe an experiment. The group `experiment` only chooses from these."""
 
 
 def write_experiment_config(
@@ -31,7 +32,8 @@ def write_experiment_config(
     """Write a config into a folder, so that `--config-dir FOLDER experiment=NAME` gives that config again.
 
     Each group gets a file GROUP/NAME.yaml, so that a user can still choose another model, say.
-    experiment/NAME.yaml chooses all those files, and holds the top-level options that `keys` lists.
+    experiment/NAME.yaml chooses all those files, and holds the top-level options that `keys` lists. The
+    defaults are for a search, whose best settings are called its "winner".
     """
     for group in EXPERIMENT_GROUPS:
         write_text(folder / group / f"{name}.yaml", format_yaml(config[group]))
@@ -52,9 +54,9 @@ def convert_description_to_config(
 ) -> dict[str, Any]:
     """Rebuild a config from the entry `config` of result.json, for a run that stored no config.yaml.
 
-    That description differs from a config in three ways. It has a class's bare name under `kind` instead
-    of its path under `_target_`. It has the members of `dataset=[a,b]` under `sets`. And it has the
-    preprocessing steps as a list, so `step_names` must name them.
+    That entry, the `description`, differs from a config in three ways. It has a class's bare name under
+    `kind` instead of its path under `_target_`. It has the members of `dataset=[a,b]` under `sets`. And it
+    has the preprocessing steps as a list, so `step_names` must name them.
     """
     class_paths = {name: get_public_path(part_class) for name, part_class in _bcibench_classes().items()}
     config = dict(description)
@@ -81,8 +83,9 @@ def _convert_section(description: Mapping[str, Any], class_paths: Mapping[str, s
 def refuse_untrusted_targets(values: Any, config_dirs: Sequence[Path], key: str = "") -> None:
     """Raise if a stored config has a `_target_`, at any depth, that is not known to be safe to import.
 
-    Safe are bcibench's own parts, the estimators of the libraries that it supports, and whatever the
-    user's `config_dirs` hold or name. `key` is the place of `values` in the config, for the message.
+    Safe are bcibench's own datasets, steps, models and protocols; the estimators of scikit-learn, pyRiemann
+    and mne.decoding; and whatever the user's `config_dirs` (the folders of --config-dir) hold or name. `key`
+    is the place of `values` in the config, for the message.
     """
     if isinstance(values, list):
         values = dict(enumerate(values))
@@ -94,14 +97,14 @@ def refuse_untrusted_targets(values: Any, config_dirs: Sequence[Path], key: str 
         elif isinstance(value, str) and not _is_built_in(value) and not _is_from_user(value, config_dirs):
             group = key.partition(".")[0]
             raise InputError(
-                f"{key}: the stored config names the class {value}, and a stored config imports nothing by "
-                "itself. If it is yours, add --config-dir with the folder that holds its file, or a YAML "
+                f"{key}: the stored config names the class {value}, which for safety is not imported "
+                "unasked. If it is yours, add --config-dir with the folder that holds its file, or a YAML "
                 f"file that names it; in Python, pass config_dir=, or the object as {group}=."
             )
 
 
 def _is_built_in(target: str) -> bool:
-    """Whether a dotted path names a part of bcibench, or an estimator that a saved decoder may hold too."""
+    """Whether a dotted path names one of `_bcibench_classes`, or an estimator of a supported library."""
     current_path = present_path(target)  # an earlier release may have stored a path that has since moved
     for name, part_class in _bcibench_classes().items():
         if current_path in (get_public_path(part_class), f"{part_class.__module__}.{name}"):

@@ -4,7 +4,8 @@ An example is `training.epochs=30` with a classical model, which is not trained 
 
 Each part of an experiment (its dataset, its model, and so on) reports in `unused_options` which of its
 options its other options make pointless. This file adds the cases that depend on several parts, or on the
-data. It then keeps only the options that the user set: values from bcibench's own YAML files get no warning.
+data. It then keeps only the options that count as set by the user (see `_keys_set_by_user`), so that choosing
+one of bcibench's own YAML files brings no warning about the values in it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,8 +28,8 @@ def collect_unused_warnings(
 ) -> list[str]:
     """Write the warnings for the options that the user set and that have no effect.
 
-    `overrides` are the user's `key=value` words, `config` was composed from them, `experiment` was built
-    from that, and `trials` is its data.
+    `overrides` are the user's `key=value` words, `config` is the nested dict of settings that was composed
+    from them, `experiment` was built from that, and `trials` is its data.
     """
     parts = _parts_by_key(config, experiment)
     reasons = {}  # for each option without effect, by its full key: why it has none
@@ -46,7 +47,7 @@ def _parts_by_key(config: Mapping[str, Any], experiment: Experiment) -> dict[str
         "augmentation": experiment.augmentation,
         "model": experiment.model,
         "training": experiment.training,
-        "protocol": experiment.chosen_protocol,
+        "protocol": experiment.chosen_protocol,  # the user's, without the wrapper that a search adds
         "tracking": Tracking.checked(config.get("tracking") or {}, "tracking"),
     }
     if config.get("search"):
@@ -62,15 +63,17 @@ def _reasons_across_parts(experiment: Experiment, trials: Trials) -> dict[str, s
     if isinstance(experiment.model, ClassicalModel):
         reasons |= _reasons_for_classical_model(experiment.model, experiment.training)
     elif experiment.training.device == "mps" and getattr(experiment.model, "path", None) == "fast":
+        # `model.path=fast` asks for a faster way to compute the network. MPS is Apple's GPU.
         reasons["model.path"] = "the fast path needs float64, which MPS lacks"
 
     shift_seconds = experiment.augmentation.shift
     if shift_seconds and round(shift_seconds * trials.layout.sfreq) == 0:
         reasons["augmentation.shift"] = "it is less than one sample"
-    if experiment.dataset.slices > 1:
+    if experiment.dataset.slices > 1:  # slices and crops both divide a trial into shorter windows
         for key in ("augmentation.crops", "augmentation.vote"):
             reasons[key] = "dataset.slices cuts the trials"
-    if "eog" not in trials.source.types:
+    recorded_channel_types = trials.source.types
+    if "eog" not in recorded_channel_types:
         reasons["preprocessing.eog_regression"] = "the data has no EOG channel"
     return reasons
 
@@ -80,7 +83,7 @@ def _reasons_for_classical_model(model: ClassicalModel, training: Training) -> d
     keys = ["training", *(f"training.{option}" for option in type(training).model_fields)]
     reasons = dict.fromkeys(keys, f"{model.title} is fitted in one go, not trained in epochs")
     del reasons["training.online_lr"]  # it concerns learning during the test, not the fitting
-    if model.with_balanced_classes():
+    if model.with_balanced_classes():  # None if the model cannot weight its classes
         del reasons["training.balance_classes"]
     else:
         reasons["training.balance_classes"] = f"{model.title} takes no class weights"
@@ -93,7 +96,8 @@ def _keys_set_by_user(overrides: Sequence[str], parts: Mapping[str, Settings]) -
     """List the keys that count as set by the user.
 
     These are the key of each override, the steps that `preprocessing=[a,b]` lists, and, where the user
-    chose a YAML file or Python object of their own, the options in which it departs from the defaults.
+    chose a YAML file or Python object of their own, the options in which that group departs from the
+    defaults. With an `experiment=` of their own, that is so for all groups.
     """
     keys = []
     for override in overrides:

@@ -38,10 +38,11 @@ def _forget_stale_modules(current_folders: list[Path]) -> None:
     for folder, last_use_time in _last_use_times.items():
         module_files = _modules_loaded_from(folder)
         files = list(module_files.values())
-        if folder in current_folders:
+        if folder in current_folders:  # a module is stale if its file was edited or deleted since
             is_stale = any(not file.exists() or file.stat().st_mtime > last_use_time for file in files)
         else:
-            # Its modules would be used in place of a current folder's files of the same names.
+            # The folder is no longer wanted. Its modules are stale if a current folder has files of the same
+            # names, since they would be used in place of those.
             relative_paths = [file.relative_to(folder) for file in files]
             is_stale = any(_holds_any(current, relative_paths) for current in current_folders)
         if is_stale:

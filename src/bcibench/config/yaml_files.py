@@ -1,12 +1,12 @@
 """Reading a YAML file that a user wrote: as they meant it, or else with an error that names the line.
 
-A standard YAML reader surprises people. It reads a class called `no` as false and subject `010` as eight,
+A standard YAML reader surprises people. It reads the class label `no` as false and subject `010` as eight,
 stumbles over tabs and Windows paths, and silently keeps the second of two equal keys. So `read_yaml`
 first repairs the text, then lets PyYAML parse it into a tree of nodes, and then converts those nodes to
 Python values by its own rules.
 
-Hydra reads the files in a user's `--config-dir` folders through this, and `bcibench reproduce` reads its
-table definitions.
+Hydra reads the files in a user's `--config-dir` folders through this, and `bcibench reproduce` reads through
+it the files that define published tables.
 """
 
 import functools
@@ -40,7 +40,7 @@ _PACKAGE_LINE = re.compile(r"^[ \t]*#[ \t]*@package[ \t]+(\S+)", re.MULTILINE)
 
 # The places where a tab is only white space: in the indentation, after a colon, and at the end of a value.
 _LAYOUT_WHITE_SPACE = re.compile(r"^[ \t]+|(?<=:)\t+|[ \t]+(?=#|$)", re.MULTILINE)
-# Text between the typographic quotes that a word processor puts in.
+# Text between the typographic quotes that a word processor puts in, where it is a whole key or value.
 _CURLY_QUOTES = re.compile(r"(?<=[\s\[{,])[“„‘](?P<text>[^“”‘’\n]*)[”“’](?=\s|[\]},:]|$)")
 # Such as `root: "C:\new"`. Within double quotes, YAML takes a backslash for the start of an escape.
 _WINDOWS_PATH = re.compile(
@@ -154,8 +154,8 @@ def _line_of_error(error: yaml.YAMLError, text: str) -> int:
 class _NodeConverter:
     """Converts the tree of nodes that PyYAML parsed from one file to dicts, lists, numbers and text.
 
-    In every method, `is_name` says that the node stands under a key such as `events` or `subjects`, whose
-    values are names and codes, and must keep their spelling.
+    Where a method takes it, `is_name` says that the node stands under a key such as `events` or `subjects`,
+    whose values are names and codes, and must keep their spelling. `_KEY_OF_NAMES` lists those keys.
     """
 
     def __init__(self, loader: yaml.SafeLoader, path: Path) -> None:
@@ -216,7 +216,10 @@ class _NodeConverter:
         earlier_keys = set()
         for key_node, _ in node.value:
             if not isinstance(key_node, yaml.ScalarNode):
-                raise self._error_at(key_node, "text that begins with a bracket goes in single quotes.")
+                raise self._error_at(
+                    key_node,
+                    "a key cannot be a list or a map. Put text that begins with a bracket in single quotes.",
+                )
             if key_node.value in earlier_keys:
                 raise self._error_at(key_node, f"{key_node.value} is given twice. Remove one.")
             earlier_keys.add(key_node.value)

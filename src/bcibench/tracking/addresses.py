@@ -1,7 +1,8 @@
-"""Finding the web address of MLflow's interface, for the link that is printed after a run.
+"""Finding the web address of MLflow's interface, for the link to a command's MLflow run.
 
-If the runs go to a tracking server, the interface is at that server's address. If they go to a local
-SQLite file, as by default, `bcibench ui` serves the interface on this machine.
+MLflow keeps its runs in a "store", whose address is the tracking URI. If that is a tracking server, the
+interface is at the server's address. If it is a database, such as the default SQLite file, `bcibench ui`
+serves the interface on this machine.
 """
 
 from contextlib import suppress
@@ -29,7 +30,7 @@ def _port_file() -> Path | None:
 
 
 def remember_port(port: int) -> None:
-    """Save the port on which `bcibench ui` listens, so that the links of later runs lead to it."""
+    """Save the port of `bcibench ui`, so that later runs' links lead to it. Only a SQLite store keeps it."""
     port_file = _port_file()
     if port_file:
         write_text(port_file, str(port))

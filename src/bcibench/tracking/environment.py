@@ -1,7 +1,8 @@
 """Describing the software with which a run was made: library versions, platform, git commit and code.
 
-This is stored with each run, as MLflow tags and in result.json, so that `bcibench rerun` can say what has
-changed since. Code is described by digests, which are short fingerprints of the source files.
+This is stored with a run (one execution of `bcibench run`), as MLflow tags and in result.json, so that
+`bcibench rerun` can say what has changed since. Code is described by digests, which are short fingerprints of
+the source files.
 """
 
 import functools
@@ -73,7 +74,7 @@ def _run_git(folder: Path, *arguments: str) -> str:
 def describe_environment(part_classes: Sequence[type]) -> dict[str, Any]:
     """Make the entry `environment` of result.json: the tags, and what the user's own code adds to them.
 
-    `part_classes` are the classes of the experiment's parts: its dataset, model and so on. For those that
+    `part_classes` are the Python classes of the run's parts: its dataset, model and so on. For those that
     are not bcibench's, the entry gets the versions of the libraries that they import, and under `own_code`
     a digest of each file of the user's that they depend on.
     """

@@ -2,7 +2,11 @@
 
 It is a "saved view" of MLflow's own web interface. MLflow keeps such a view as JSON in a tag of the MLflow
 experiment, which is the named collection that runs are filed in. The keys in camelCase below are therefore
-those of MLflow's interface. This file also forms the addresses that open the view, and a single run.
+those of MLflow's interface, as of MLflow 3.18. This file also forms the addresses that open the view, and a
+single run.
+
+A run's `score` is its test score in the metric that its tag `metric` names, such as accuracy or roc_auc. Rows
+with different metrics are sorted together.
 """
 
 import json
@@ -11,7 +15,9 @@ from typing import Any
 LISTED_TAG = "bcibench.listed"
 """The tag that is "true" on each run with a row on the leaderboard.
 
-Whole evaluations have one. Their folds, the trials of a search and the controls of an audit do not.
+A row goes to each finished `bcibench run`, each job of a grid or of a published table, the best settings of a
+search, and an audit's unchanged experiment (its control `full`). Single folds, the other settings that a
+search tries, and the other controls get none. `workflows/tracked_evaluation.py` sets the tag.
 """
 
 # The id of the saved view, which also serves as that of its section of charts.
@@ -30,13 +36,13 @@ _PERMANENT_COLUMNS = {
 _SELECTED_COLUMNS = {
     "metrics.`score`": 90,
     "tags.`metric`": 90,
-    "params.`dataset`": 110,
+    "params.`dataset`": 110,  # the dataset's short title
     "params.`model`": 120,
     "params.`protocol`": 150,
     "params.`preprocessing`": 130,
     "params.`seed`": 70,
-    "attributes.`Dataset`": 170,
-    "attributes.`Models`": 100,
+    "attributes.`Dataset`": 170,  # MLflow's own record of the data, with a digest of the trials
+    "attributes.`Models`": 100,  # the link to the trained decoder, stored as an MLflow model
 }
 
 
@@ -44,25 +50,28 @@ def make_experiment_tags() -> dict[str, str]:
     """Make the tags that give an MLflow experiment the leaderboard, and mark it as one of trained models."""
     view = {"name": "Leaderboard", "createdAt": _VIEW_CREATED_AT, "state": json.dumps(_view_state())}
     return {
-        "mlflow.experimentKind": "custom_model_development",
+        "mlflow.experimentKind": "custom_model_development",  # relocation.py looks for this value
         f"mlflow.sharedViewState.{_VIEW_KEY}": json.dumps(view),
     }
 
 
 def _view_state() -> dict[str, Any]:
-    """The view's filter, order, columns and charts, as MLflow's interface would save them."""
+    """The view's filter, order, columns and charts, as MLflow's interface would save them.
+
+    Flags such as `isReordered` and `isGenerated` are part of that format. Only the interface reads them.
+    """
     column_widths = _PERMANENT_COLUMNS | _SELECTED_COLUMNS
     chart_section = {"uuid": _VIEW_KEY, "name": "Leaderboard", "display": True, "isReordered": True}
     return {
-        # With a filter and an order, the interface lists a grid's jobs beside other runs, and does not
-        # fold them away under the grid's run.
+        # With a filter and an order, the interface shows a flat list. Otherwise it would collapse a grid's
+        # jobs under the grid's own run.
         "searchFilter": f"tags.`{LISTED_TAG}` = 'true'",
         "orderByKey": "metrics.`score`",
         "orderByAsc": False,
         "selectedColumns": list(_SELECTED_COLUMNS),
         "columnOrder": list(column_widths),
         "columnWidths": column_widths,
-        "runsHiddenMode": "FIRST_20_RUNS",
+        "runsHiddenMode": "FIRST_20_RUNS",  # the charts show the first 20 rows
         "isAccordionReordered": True,
         "compareRunSections": [chart_section],
         "compareRunCharts": _charts(),

@@ -1,8 +1,8 @@
 """Storing a trained decoder as an MLflow model, and getting it back.
 
-As an MLflow model, a decoder can be put in MLflow's registry, loaded with `mlflow.pyfunc.load_model`, and
-served. The model is a folder that holds the saved decoder in `decoder/`, and a YAML file `MLmodel` that
-describes it. It holds no pickle.
+A decoder is a trained classifier together with its preprocessing. As an MLflow model, it can be put in
+MLflow's registry, loaded with `mlflow.pyfunc.load_model`, and served. The model is a folder that holds the
+saved decoder in `decoder/`, and a YAML file `MLmodel` that describes it. It holds no pickle.
 
 `MLmodel` names this module as its loader, and MLflow calls `_load_pyfunc` in it. Models that are already
 stored depend on both names, so if the module ever moves, `compat` must forward its old name.
@@ -65,9 +65,10 @@ def _load_pyfunc(path: str) -> _PyfuncDecoder:
 
 
 def log_model(run: "Run", decoder_folder: Path, trained_on: str) -> None:
-    """Store a saved decoder as the run's model, runs:/RUN_ID/model. Does nothing while tracking is off.
+    """Store a saved decoder as an MLflow run's model, runs:/RUN_ID/model.
 
-    `trained_on` tells a reader which trials it learnt from, such as "all trials" or "fold 0".
+    `trained_on` tells a reader which trials it learnt from, such as "all trials" or "fold 0". While tracking
+    is off, `run.id` is None and nothing is stored.
     """
     if not run.id:
         return
@@ -78,8 +79,9 @@ def log_model(run: "Run", decoder_folder: Path, trained_on: str) -> None:
         from mlflow.types import Schema, TensorSpec
 
     manifest = read_json(decoder_folder / "decoder.json")
-    channels = manifest["source"]["channels"]
-    sfreq = manifest["source"]["sfreq"]
+    input_layout = manifest["source"]  # what the decoder takes, before its preprocessing
+    channels = input_layout["channels"]
+    sfreq = input_layout["sfreq"]
     classes = manifest["classes"]
     start_seconds, end_seconds = manifest["window"]
     n_samples = round((end_seconds - start_seconds) * sfreq)
@@ -117,8 +119,8 @@ def log_model(run: "Run", decoder_folder: Path, trained_on: str) -> None:
 def download_model(store: Store, uri: str, folder: Path) -> tuple[Path, str | None]:
     """Download the model at an address such as models:/NAME/VERSION into `folder`.
 
-    Returns the folder of the saved decoder, and the id of the run that trained it, if the model names one.
-    A model that bcibench did not store is refused.
+    `store` is the open MLflow database or server. Returns the folder of the saved decoder, and the id of the
+    run that trained it, if the model names one. A model that bcibench did not store is refused.
     """
     from mlflow.artifacts import download_artifacts
     from mlflow.exceptions import MlflowException
@@ -131,7 +133,7 @@ def download_model(store: Store, uri: str, folder: Path) -> tuple[Path, str | No
         description = yaml.safe_load((model_folder / "MLmodel").read_bytes())
     except (MlflowException, OSError, ValueError, yaml.YAMLError) as error:
         raise InputError(
-            f"{uri} is no model in {hide_password(store.uri)} ({str(error).splitlines()[0]}). Write "
+            f"{uri} is not a model in {hide_password(store.uri)} ({str(error).splitlines()[0]}). Write "
             "models:/NAME/VERSION or models:/NAME@ALIAS, or set MLFLOW_TRACKING_URI."
         ) from None
     loader_module = description.get("flavors", {}).get("python_function", {}).get("loader_module")

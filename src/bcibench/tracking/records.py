@@ -1,8 +1,11 @@
 """Choosing and formatting what MLflow shows of a run: its metrics, its settings, tables and the dataset.
 
-Here `config` is an experiment's description, as under "config" in result.json. It has a dict of options
-for "dataset", "model", "protocol" and so on, and a list of such dicts for "preprocessing". Each dict has
-the name of its class under "kind".
+A `Run` is an open MLflow run. While tracking is off, its `id` is None. MLflow calls any logged number a
+"metric".
+
+Here `config` is the run's settings, as under "config" in result.json. It has a dict of options
+for "dataset", "model", "protocol" and so on, and a list of such dicts for "preprocessing". Each dict has the
+name of its Python class under "kind".
 """
 
 import json
@@ -18,7 +21,8 @@ from bcibench.errors import listing
 from bcibench.metrics.registry import METRICS
 from bcibench.tracking.runs import Run
 
-# The entries of a result that become MLflow metrics. The scores are on a scale up to 1.
+# The entries of a result that become MLflow metrics; `evaluation/summary.py` explains most of them. Scores
+# are fractions, not percentages. Those that end in `_before` are from before fine-tuning.
 _SCORES = (
     *METRICS,
     "score",
@@ -34,9 +38,11 @@ _SCORES = (
 )
 _COUNTS = ("n_trials", "dropped", "n_train", "n_test", "train_seconds")
 
-# The two protocols that a search wraps around the user's: one tests the winner, the other tunes.
+# The two protocols that a search wraps around the user's. SetAside tests the best settings on data that was
+# held out, and InnerFolds compares settings on validation folds.
 _SEARCH_PROTOCOL_TITLES = {"SetAside": "set aside", "InnerFolds": "validation"}
 
+# Lists that are joined into one text, of preprocessing steps or in a table's cell, are cut off after these.
 _MAX_STEPS_SHOWN = 100
 _MAX_ITEMS_IN_CELL = 1000
 _MAX_DATASET_NAME_LENGTH = 500  # MLflow's limit
@@ -49,7 +55,7 @@ def select_logged_metrics(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def name_steps(steps: Sequence[Mapping[str, Any]], chosen_names: Sequence[str] = ()) -> list[str]:
-    """Give each preprocessing step a name of its own.
+    """Name the preprocessing steps, each differently. `steps` is the list `config["preprocessing"]`.
 
     `chosen_names` are those that the user chose them by, such as "bandpass", and are used if there is one for
     each step. Otherwise the steps are named after their classes: "butterworth", "butterworth_2", ...
@@ -96,9 +102,9 @@ def _dataset_title(dataset: Mapping[str, Any]) -> str:
     """The dataset's name if it has one; else its folder's name, its members' names, or its class's."""
     if dataset.get("name"):
         return dataset["name"]
-    if dataset["kind"] == "Files" and Path(dataset["root"]).name:
+    if dataset["kind"] == "Files" and Path(dataset["root"]).name:  # dataset=files
         return Path(dataset["root"]).name
-    member_names = " + ".join(dataset.get("sets", ()))
+    member_names = " + ".join(dataset.get("sets", ()))  # dataset=[a,b] has its members under "sets"
     if member_names:
         return member_names
     if dataset["kind"] == "Snapshot":  # arrays or MNE objects that were passed in Python
@@ -108,7 +114,7 @@ def _dataset_title(dataset: Mapping[str, Any]) -> str:
 
 def _protocol_title(protocol: Mapping[str, Any]) -> str:
     """The protocol's class; within a search, that of the user's protocol and which part of it is tested."""
-    if "outer" in protocol:
+    if "outer" in protocol:  # a search's wrapper, with the user's protocol under that key
         return f"{protocol['outer']['kind']}, {_SEARCH_PROTOCOL_TITLES[protocol['kind']]}"
     return protocol["kind"]
 
@@ -134,7 +140,8 @@ def _join_if_list(cell: Any) -> Any:
 def log_dataset(run: Run, config: Mapping[str, Any], facts: Mapping[str, Any]) -> None:
     """Record which data a run used, for MLflow's column "Dataset". The signals themselves are not stored.
 
-    `facts` has the entries of result.json that describe the trials, such as `n_trials` and `sfreq`.
+    `facts` has the entries of result.json that describe the trials, such as `n_trials`, `sfreq`, and
+    `data_fingerprint`, which is a hash of them.
     """
     if not run.id:
         return

@@ -48,7 +48,7 @@ def _update_locations(
 ) -> None:
     """Correct the locations in one column that point elsewhere, if their files are in `artifacts_folder`."""
     prefix = f"{artifacts_folder.as_uri()}/"
-    rows_without_prefix = connection.execute(
+    rows_without_prefix = connection.execute(  # SQLite's instr gives the position of a text, counted from 1
         f"select rowid, {column} from {table} where instr({column}, ?) != 1", [prefix]
     ).fetchall()
     updates = []
@@ -98,8 +98,9 @@ def _is_same_folder(uri: str, path: Path) -> bool:
 def _was_made_by_bcibench(connection: sqlite3.Connection, experiment_id: int) -> bool:
     """Whether an MLflow experiment is bcibench's, and not that of another program that shares the store.
 
-    It is if its first run has bcibench's tag. If it has no run yet, its own tag must be the one that
-    bcibench gives to new experiments.
+    An experiment is a named collection of runs. It counts as bcibench's if its first run has the tag
+    `bcibench.kind`. If it has no run yet, it must have the tag value that `leaderboard.make_experiment_tags`
+    gives to new experiments, although another program may use that too.
     """
     first_run = connection.execute(
         "select run_uuid from runs where experiment_id = ? order by start_time limit 1", [experiment_id]

@@ -1,12 +1,14 @@
 """Starting an MLflow run, logging to it, and making sure that it ends with the right status.
 
-A workflow writes `with start_tracked_run(name, kind) as run:`, and logs its settings, scores and files
-through `run`. Runs form a tree: a grid has a child for each job, and a job has one for each fold.
+A run is MLflow's record of one piece of work, and the "store" is the database or server that holds the runs.
+A command writes `with start_tracked_run(name, kind) as run:`, and logs its settings, scores and files through
+`run`. Runs form a tree: a grid has a child for each combination of settings (a "job"), and a job has one for
+each cross-validation fold. `track=False` in Python turns all of this off; see `switch.py`.
 
 MLflow shows a run as RUNNING until someone ends it. After an error, Ctrl-C or SIGTERM, the process does that
 itself. After `kill -9` or a power cut it cannot. So each run is tagged with its "owner", the process that
-started it, and that process renews a "heartbeat" tag every minute. By these two tags, `mark_dead_runs` in a
-later command can tell which runs will never finish.
+started it, and `start_tracked_run` renews a "heartbeat" tag every minute. By these two tags, `mark_dead_runs`
+in a later command can tell which runs will never finish.
 """
 
 import getpass
@@ -48,17 +50,20 @@ _MAX_NAME_LENGTH = 250
 _MAX_TAG_LENGTH = 5000
 _METRICS_PER_REQUEST = 900
 
-# The entries in an epoch's record that tell which epoch it is. "of" is the number of the last epoch.
+# The entries in the record of a training epoch that only tell which epoch it is. "of" is the number of the
+# last planned epoch. "stage" counts the trainings within a fold, such as those of an ensemble's networks.
 _EPOCH_COUNTERS = ("epoch", "of", "stage")
 
 
 class Tracking(Settings):
-    """Where a run is filed in MLflow."""
+    """Where a run is filed in MLflow. These are the options `tracking.experiment` and `tracking.parent`."""
 
     experiment: str = "bcibench"
-    """The name of the MLflow experiment, which is the collection that the run is filed in."""
+    """The name of the MLflow experiment, which is the collection that the run is filed in. With `parent`,
+    the parent's is used instead."""
     parent: str | None = None
-    """The id of an MLflow run to file this one under. Grids, searches and tables set it for their jobs."""
+    """The id of an MLflow run to file this one under. Grids, searches and `reproduce` set it for their
+    jobs."""
 
     def unused_options(self) -> dict[str, str]:
         if is_tracking():
@@ -67,7 +72,7 @@ class Tracking(Settings):
 
 
 class Abandoned(Exception):
-    """Raised to end a run on purpose, as when a search prunes it. Its status becomes KILLED, not FAILED."""
+    """Raised to end a run on purpose, as when a search stops it early. It becomes KILLED, not FAILED."""
 
 
 def _valid_key(name: str) -> str:
@@ -132,7 +137,7 @@ class Run:
         self.series([(0, values)])
 
     def epochs(self, records: list[dict[str, float]]) -> None:
-        """Log learning curves, from a record for each epoch such as {"epoch": 3, "train_loss": 0.6}."""
+        """Log learning curves, from a record per training epoch such as {"epoch": 3, "train_loss": 0.6}."""
         steps: list[tuple[int, Mapping[str, Any]]] = []
         for record in records:
             values = {name: value for name, value in record.items() if name not in _EPOCH_COUNTERS}
@@ -140,7 +145,10 @@ class Run:
         self.series(steps)
 
     def series(self, steps: list[tuple[int, Mapping[str, Any]]]) -> None:
-        """Log metrics that MLflow draws as curves, from (step, values) pairs. Only numbers are logged."""
+        """Log metrics that MLflow draws as curves, from (step, values) pairs.
+
+        Only instances of int and float are logged. That includes NumPy's float64, but not its other types.
+        """
         from mlflow.entities import Metric
 
         timestamp_ms = int(time.time() * 1000)
@@ -232,10 +240,11 @@ def start_tracked_run(name: str, kind: str, tracking: Tracking | None = None) ->
 
 @contextmanager
 def start_run_under_training(name: str, kind: str, training_run: str | None) -> Iterator[Run]:
-    """Start a run for a command that uses a trained decoder, such as `export`, for the length of a block.
+    """Start a run, as `start_tracked_run` does, under the earlier run that trained a decoder.
 
-    `training_run` is the id of the run that trained the decoder. The new run is filed under that one if it
-    is in this store and was not deleted, and otherwise stands alone.
+    This is for commands that use a trained decoder (a model with its preprocessing), such as `export`.
+    `training_run` is the id of the run that trained the decoder. The new run is filed under that one if it is
+    in this store and was not deleted, and otherwise stands alone.
     """
     parent_id = None
     if training_run and is_tracking() and _is_active_run(training_run):
@@ -270,7 +279,7 @@ def _send_heartbeats(run: Run, run_has_ended: threading.Event) -> None:
 
 
 def mark_dead_runs(store: Store, experiment_id: str) -> None:
-    """Set the status KILLED on bcibench's runs in an MLflow experiment that a dead process left RUNNING."""
+    """In one MLflow experiment, set the status KILLED on the runs that a dead bcibench left RUNNING."""
     running = store.client.search_runs([experiment_id], "attributes.status = 'RUNNING'")
     records = [record for record in running if _OWNER_TAG in record.data.tags]
     last_signs_of_life = _last_signs_of_life(records)

@@ -1,10 +1,12 @@
 """Finding and opening the MLflow store, which is the database or server that holds all tracked runs.
 
 By default it is the SQLite file ./mlruns/mlflow.db, with the runs' files ("artifacts") in a folder beside
-it. The environment variable MLFLOW_TRACKING_URI chooses another. Many jobs of a grid may open a new store at
-the same moment, which MLflow does not guard against, so a SQLite store is set up under a file lock.
+it. The environment variable MLFLOW_TRACKING_URI chooses another. The parallel jobs of a grid (`run -m`) may
+open a new store at the same moment, which MLflow does not guard against, so a SQLite store is set up under a
+file lock.
 
-In MLflow an "experiment" is a named collection of runs. That is its meaning throughout this file.
+Throughout this file, "run" and "experiment" are MLflow's words: a run is the record of one piece of work, and
+an experiment is a named collection of runs.
 """
 
 import functools
@@ -49,7 +51,7 @@ def get_tracking_uri() -> str:
         uri = url2pathname(urlparse(uri).path)
     if uri.startswith(_SQLITE_PREFIX):
         return make_sqlite_url_absolute(uri)
-    if "://" in uri or uri in ("databricks", "databricks-uc"):  # a server
+    if "://" in uri or uri in ("databricks", "databricks-uc"):  # a server, or another kind of database
         return uri
     return make_sqlite_url(Path(uri).expanduser().absolute() / "mlflow.db")
 
@@ -86,7 +88,7 @@ def hide_password(text: str) -> str:
 
 @dataclass(frozen=True)
 class Store:
-    """An open MLflow store, from `open_store`. Its methods say what to do when something is not there."""
+    """An open MLflow store, from `open_store`. For a missing run or file, it raises an InputError."""
 
     uri: str
     """Its address, which may contain a password."""
@@ -100,7 +102,7 @@ class Store:
         with _lock_for(database):  # or two processes might both find none, and both create it
             experiment = self.client.get_experiment_by_name(name)
             if experiment is None:
-                # A server chooses the place for artifacts itself.
+                # For any store but a SQLite file, MLflow chooses the place for artifacts itself.
                 artifact_location = (database.parent / "artifacts").as_uri() if database else None
                 try:
                     return self.client.create_experiment(name, artifact_location, make_experiment_tags())
@@ -152,7 +154,7 @@ class Store:
 
 
 def _lock_for(database: Path | None) -> AbstractContextManager[Any]:
-    """A lock between processes for a SQLite file. For a server (None), a context that does nothing."""
+    """A lock between processes for a SQLite file. For any other store (None), a context that does nothing."""
     return FileLock(f"{database}.lock") if database else nullcontext()
 
 
@@ -186,7 +188,7 @@ def _open(uri: str) -> Store:
             client = MlflowClient(client_uri)
             client.search_experiments(max_results=1)  # a store that cannot be used fails here, not later
             if database:
-                follow_move(database)
+                follow_move(database)  # corrects the stored paths if the store's folder was moved
     except Exception as error:  # SQLAlchemy, requests and MLflow each have their own
         cause = hide_password(f"{uri} cannot be opened: {str(error).splitlines()[0]}")
         raise InputError(f"The MLflow store {cause}. Check MLFLOW_TRACKING_URI.") from error

@@ -1,5 +1,5 @@
 """Helpers that know nothing about EEG: the cache, atomic file writes, digests and processes.
 
-Start with `files.py`, through which every result is written, and `digests.py`, whose fingerprints of data
+Start with `files.py`, which writes result files atomically, and `digests.py`, whose digests (hashes) of data
 and code decide whether work in the cache (`cache.py`) may be reused.
 """

@@ -1,8 +1,12 @@
 """The cache folder: finding it, locking an entry of it, and keeping it within its size limit.
 
-The cache holds work that can be done again, such as filtered recordings, cut trials and finished folds.
-Each entry is a folder CACHE/SECTION/KEY. The section says what kind of work it holds, and the key is
-usually a digest of everything on which that work depends. Several processes may use the cache at once.
+The cache holds work that can be done again, such as filtered recordings, cut trials and trained
+cross-validation folds, and copies of data that was passed in Python. Each entry is a folder
+CACHE/SECTION/KEY. The section says what kind of work it holds, and the key is usually a digest (a hash) of
+everything on which that work depends. Several processes may use the cache at once.
+
+The folder also holds lock files, TensorRT engines and the default database of Optuna searches. Those do not
+count towards the size limit, and `prune` leaves them alone.
 """
 
 import os
@@ -17,8 +21,8 @@ from filelock import FileLock, Timeout
 
 from bcibench.errors import InputError
 
-# The sections that count towards the size limit: data that was passed in memory, preprocessed recordings,
-# cut trials, and trained folds.
+# The sections that count towards the size limit. In this order, they hold data that was passed in Python, the
+# preprocessed trials of each single recording, those of a whole dataset, and trained folds.
 _PRUNED_SECTIONS = ("snapshots", "recordings", "trials", "work")
 _DEFAULT_LIMIT_GB = "20"
 _BYTES_PER_GB = 1e9
@@ -72,6 +76,7 @@ def prune() -> None:
     """Delete the entries that have been unused longest, until the cache fits in $BCIBENCH_CACHE_GB.
 
     Entries that are locked or were used in the last day are kept, even if the cache then stays too large.
+    `data/loading.py` calls this before it adds a dataset's trials, so the limit can be exceeded in between.
     """
     limit_bytes = _size_limit_in_bytes()
     entries = _list_entries()

@@ -69,7 +69,8 @@ def _prepare_process() -> ExitStack:
     undo.callback(random.setstate, random.getstate())
     undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
     if multiprocessing.get_start_method(allow_none=True) is None:
-        # Merely making a multiprocessing lock fixes the start method, and the caller could not choose one.
+        # The caller has not chosen how to start processes (fork or spawn). Merely making a multiprocessing
+        # lock settles that, after which the caller's own `set_start_method` would fail.
         undo.callback(multiprocessing.set_start_method, None, force=True)
     _prepare_torch(undo)
     _prepare_logging(undo)
@@ -83,7 +84,8 @@ def _prepare_torch(undo: ExitStack) -> None:
         return
     undo.callback(torch.set_default_dtype, torch.get_default_dtype())
     torch.set_default_dtype(torch.float32)
-    undo.callback(torch.set_flush_denormal, flushes_denormals())  # ONNX Runtime's first session resets it
+    # ONNX Runtime resets this mode of the CPU when it first loads a network.
+    undo.callback(torch.set_flush_denormal, flushes_denormals())
 
 
 def _prepare_logging(undo: ExitStack) -> None:
@@ -127,7 +129,7 @@ _running_calls = _RunningCalls()
 
 
 def restores_caller_state(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """Decorate a public function so that it leaves the caller's process as it found it.
+    """Decorate a public function so that the global state that it may change is put back when it returns.
 
     That covers the environment variables, the import path, the warning filters, the global random
     generators of Python and NumPy, and some settings of multiprocessing, PyTorch and logging.

@@ -36,7 +36,7 @@ def remembering_file_digests() -> Iterator[None]:
     """Within such blocks, let `digest_file` reuse its earlier result for a file that looks unchanged.
 
     The jobs of a grid or search would otherwise each read the same recordings again. A file looks unchanged
-    if its inode, size and times are the same.
+    if its inode, size and times are the same. One that changed in the last 2 seconds is always read.
     """
     token = _is_remembering.set(True)
     try:
@@ -78,7 +78,7 @@ def digest_array(array: np.ndarray) -> str:
 
 
 def digest_json(*parts: Any) -> str:
-    """Compute one digest of several values, from their JSON. A value that JSON lacks counts by its `str`."""
+    """Compute one digest of several values, from their JSON. What JSON cannot hold is hashed as its `str`."""
     return xxhash.xxh3_128_hexdigest(json.dumps(parts, default=str).encode())
 
 
@@ -92,7 +92,7 @@ def is_json_value(value: object) -> bool:
 
 
 def derive_seed(*parts: Any) -> int:
-    """Derive a 32-bit random seed from some values, such as the run's seed, a fold and an epoch.
+    """Derive a 32-bit random seed from some values, such as the user's seed and a fold's number.
 
     It depends on every one of them and on nothing else, so every process derives the same seed.
     """
@@ -116,7 +116,7 @@ def digest_user_classes(*classes: type) -> str:
 
 
 def digest_object(value: object) -> str:
-    """Compute the digest of any object or class, together with the code that it may run.
+    """Compute the digest of any object or class, together with the user's code that it imports.
 
     The object is pickled with cloudpickle. A class that was defined in a notebook, in the main script or
     inside a function goes into the pickle whole, with the globals that it uses. For any other class the
@@ -131,21 +131,22 @@ def digest_object(value: object) -> str:
         pickled = cloudpickle.dumps(value)
     except Exception:  # pickling a user's object can raise anything
         return uuid.uuid4().hex
-    code = user_code.follow_imports(
+    # A class may come from the user's own package, installed with pip, so its file counts even then.
+    dependencies = user_code.follow_imports(
         user_code.find_module_names(pickled), include_installed=isinstance(value, type)
     )
     file_states = [
         (digest_file(path), user_code.get_stale_import_token(module_name, path))
-        for path, module_name in sorted(code.files.items())
+        for path, module_name in sorted(dependencies.files.items())
     ]
-    return digest_json(xxhash.xxh3_128_hexdigest(pickled), file_states, code.library_versions)
+    return digest_json(xxhash.xxh3_128_hexdigest(pickled), file_states, dependencies.library_versions)
 
 
 def digest_option_contents(options: Mapping[str, Any]) -> str:
-    """Compute the digest of what the JSON of a user's class's options leaves out.
+    """Compute the digest of the files and Python objects that the options of a user's class refer to.
 
-    That is the content of each file that an option names, such as "weights.pt", and each option whose
-    value is a Python object.
+    The options' JSON would miss both: the content of a file that an option names, such as "weights.pt", and a
+    value that JSON cannot hold. Files named within a list or dict are not looked for.
     """
     object_digests = [digest_object(value) for value in options.values() if not is_json_value(value)]
     file_digests = []

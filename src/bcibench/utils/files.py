@@ -1,8 +1,9 @@
 """Writing files, folders, JSON and CSV safely, and reading bcibench's JSON files back.
 
-Every write is atomic: it goes to a hidden draft beside its place, which is renamed once it is complete. So
-a crash, or another process that reads at that moment, never meets half a file. In an output folder, a file
-that the user made or edited is renamed rather than overwritten; `ledger.py` keeps track of which those are.
+Every write here is atomic: it goes to a hidden draft beside its place, which is renamed once it is complete.
+So a crash, or another process that reads at that moment, never meets half a file. In an output folder (a
+command's `out=`), a file that the user made or edited is renamed rather than overwritten; `ledger.py` keeps
+track of which those are.
 """
 
 import json
@@ -20,8 +21,9 @@ from bcibench.utils import ledger
 if TYPE_CHECKING:
     import pandas as pd
 
-# How a cell begins that a spreadsheet would run as a formula. Apostrophes before that match too: such text
-# then gets one more, so that `unescape_cell` can always take exactly one away.
+# The start of a CSV cell that a spreadsheet would run as a formula: =, +, -, @, a tab or a carriage return.
+# Apostrophes before that match too: such text then gets one more, so that `unescape_cell` can always take
+# exactly one away.
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 # A number with a sign begins like a formula, but is harmless.
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
@@ -92,7 +94,7 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def _to_json_value(value: Any) -> Any:
-    """Convert what JSON lacks: NumPy's arrays and numbers to Python's, and all else, like a Path, to text."""
+    """Convert what JSON cannot hold: NumPy's values to Python's, and all else, such as a Path, to text."""
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
@@ -124,7 +126,8 @@ def check_format(content: dict[str, Any], newest: int, path: Path | str) -> None
 def escape_cell(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula, such as "=A1" or "-left".
 
-    Class and subject names come from data files, so they may be anything. Other values are left as they are.
+    Class labels and subjects' names come from data files, so they may be anything. Other values are left as
+    they are.
     """
     if isinstance(value, str) and _FORMULA_START.match(value) and not _NUMBER.fullmatch(value):
         return f"'{value}"

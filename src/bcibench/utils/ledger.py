@@ -1,7 +1,7 @@
 """Keeping track of which files in an output folder bcibench wrote, so that it never overwrites any other.
 
-An output folder, the `out=` of a command, holds a hidden text file, its "ledger". After a first line with
-the format's version, that has a line `["relative/path", "checksum"]` for each file that bcibench wrote
+An output folder, the `out=` of a command, holds a hidden text file, its "ledger". After a first line with the
+format's version, the ledger has a line `["relative/path", "checksum"]` for each file that bcibench wrote
 there. A file that has no such line, or has been edited since, is the user's. When a later command needs its
 name, it is renamed, as from result.json to result.kept-1.json.
 
@@ -40,7 +40,7 @@ def make_room(path: Path) -> None:
     if not ledgers or _is_as_bcibench_wrote_it(path, ledgers):
         return
     kept_path = path.rename(_first_free_kept_path(path))
-    log.warning("%s was not as bcibench wrote it, so it is kept as %s.", path, kept_path.name)
+    log.warning("%s was made or edited outside bcibench, so it is kept as %s.", path, kept_path.name)
 
 
 def record(path: Path) -> None:
@@ -67,7 +67,8 @@ def discard(path: Path) -> None:
 def _find_ledgers(path: Path) -> list[Path]:
     """The ledgers of the output folders that contain `path`, the nearest first.
 
-    There can be several, since each job of a grid has an output folder within the grid's.
+    There can be several: in a grid of runs (`run -m`), each run has an output folder within the grid's. A
+    path in the cache has none.
     """
     path = path.absolute()
     if path.is_relative_to(get_cache_root()):

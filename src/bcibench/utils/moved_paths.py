@@ -1,7 +1,8 @@
 """Finding a stored path again after the project folder was moved or copied.
 
-Runs and decoders store the absolute path of their data. Once the project is elsewhere, as on another
-machine, that path is gone, but the data usually still lies at the same place within the project.
+The results of `bcibench run`, and the trained decoders that it saves, store the absolute path of their data.
+Once the project is elsewhere, as on another machine, that path is gone, but the data usually still lies at
+the same place within the project.
 """
 
 from pathlib import Path
@@ -12,7 +13,8 @@ def find_moved_path(path: Path | str) -> Path:
     """Return a stored path if it exists, and else look for its last parts under the working folder.
 
     For /old/project/data/eeg, this tries ./old/project/data/eeg, ./project/data/eeg, ./data/eeg and ./eeg,
-    and returns the first that exists. If none does, the stored path is returned as it is.
+    and returns the first that exists. That is a guess: the content is not checked. If none exists, the stored
+    path is returned as it is.
     """
     stored_path = Path(path)
     if stored_path.exists():
@@ -27,8 +29,8 @@ def find_moved_path(path: Path | str) -> Path:
 def update_dataset_roots(dataset: Any) -> Any:
     """Copy the stored options of a dataset, with each `root` folder replaced by where it is today.
 
-    Nested dicts are searched too, since a combined dataset has a `root` for each member. Every `url` is left
-    out, so that any download uses the dataset's default address, and never one from a stored file.
+    Nested dicts are searched too, since `dataset=[a,b]` has a `root` for each of its datasets. Every `url` is
+    left out, so that any download uses the dataset's default address, and never one from a stored file.
     """
     if not isinstance(dataset, dict):
         return dataset

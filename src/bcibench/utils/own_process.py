@@ -2,8 +2,9 @@
 
 Importing PyTorch, Lightning and MLflow makes about a million objects, which the garbage collector would
 walk through again and again. "Freezing" them makes it skip them for good. Since that affects the whole
-process, it is done only where `claim_process` was called: by the command line and by workers, and never in
-a user's script or notebook. There the functions here do nothing. docs/speed.md has the time that is saved.
+process, it is done only where `claim_process` was called: by the command line and by bcibench's worker
+processes. In any other process, such as a user's script or notebook, `speed_up_imports` and `collect_garbage`
+do nothing. docs/speed.md has the time that is saved.
 """
 
 import gc
@@ -20,7 +21,11 @@ def is_process_claimed() -> bool:
 
 
 def claim_process() -> None:
-    """Declare that this process runs only bcibench, which allows speed-ups that cannot be undone."""
+    """Declare that this process runs only bcibench, which allows speed-ups that cannot be undone.
+
+    Besides those in this file, `training/devices.py` then tunes the memory allocator, and
+    `evaluation/parallel/pool.py` may fork its workers.
+    """
     global _claimed
     _claimed = True
 

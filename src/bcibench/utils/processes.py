@@ -1,7 +1,8 @@
 """Ending processes cleanly: handling SIGTERM, and stopping a worker whose parent process has died.
 
 SIGTERM is the signal that `kill` and a cluster's scheduler send. By default it ends Python at once, without
-running any `finally` block. This file also counts the cores that workers can use.
+running any `finally` block. A worker is a process that bcibench starts to do work in parallel. This file also
+counts the cores that workers can use.
 """
 
 import functools

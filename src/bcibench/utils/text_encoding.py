@@ -22,11 +22,12 @@ _REPLACEMENT_CHARACTER = "\ufffd"
 
 
 class DecodedText(NamedTuple):
-    """A file's text, and whether it can be trusted."""
+    """A file's text, and whether some of its characters may be wrong."""
 
     text: str
     is_guess: bool
-    """True if the encoding had to be guessed, so that characters outside ASCII may be wrong."""
+    """True if the bytes were not valid UTF-8 and `_decode_by_guessing` read them, so that characters outside
+    ASCII may be wrong. It is False for UTF-16, even if that was only recognised by its zero bytes."""
 
 
 def decode_text(content: bytes, encoding: str | None = None) -> DecodedText:
@@ -34,7 +35,8 @@ def decode_text(content: bytes, encoding: str | None = None) -> DecodedText:
 
     The encoding is the first of these that applies: the one that a byte order mark names, `encoding`,
     UTF-16 if the bytes look like it, and UTF-8. If one of the first three does not fit the bytes, this
-    raises UnicodeDecodeError. If UTF-8 does not fit, it guesses.
+    raises UnicodeDecodeError. If UTF-8 does not fit, this guesses between damaged UTF-8 and Windows-1252, and
+    sets `is_guess`.
     """
     encoding = _encoding_from_mark(content) or encoding
     if encoding is None:
@@ -59,7 +61,8 @@ def _detect_utf16(content: bytes) -> str | None:
     """Recognise UTF-16 by its zero bytes, and return the encoding's name. Returns None for other content.
 
     UTF-16 stores an ASCII character as two bytes, one of them zero: the second in little-endian order, and
-    the first in big-endian. More than a third of zeros is taken as the sign of it.
+    the first in big-endian. So about half of the bytes of such a file are zero, whereas other text has none.
+    The content is taken for UTF-16 if over a third of its first bytes are zero.
     """
     sample = content[:_SAMPLE_BYTES]
     if sample.count(0) <= len(sample) / 3:

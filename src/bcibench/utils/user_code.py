@@ -1,10 +1,12 @@
 """Finding a user's own Python code: the files that a class of theirs depends on, and a class by its name.
 
-The first serves the cache. A result that was computed with a user's network may be reused only if none of
-the files behind that network has changed, so `digests.py` fingerprints all that `follow_imports` finds.
+Finding the files serves the cache. A result that was computed with a user's network may be reused only if
+none of the files behind that network has changed, so `digests.py` fingerprints all that `follow_imports`
+finds.
 
-The second serves stored decoders and configs. They name a user's class, but must not decide what gets
-imported. The class is looked for only in the folders that the user gave with `--config-dir`.
+Finding a class serves the loading of saved decoders (trained models) and stored configs. Such a file names a
+user's class, but may come from someone else, so it must not decide what gets imported. The class is looked
+for only among the classes that the user passed, and in the folders of `--config-dir` ("config folders").
 """
 
 import ast
@@ -26,6 +28,7 @@ _INSTALLED_LIBRARY_FOLDERS = ("site-packages", "dist-packages")
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 # A string of this many characters or more is not taken for the name of a module or file.
 _NAME_LENGTH_LIMIT = 200
+# A YAML line such as `_target_: my_net.MyNet`, by which a config names a class. It captures the dotted name.
 _YAML_TARGET = re.compile(r"_target_:\s*['\"]?([\w.]+)")
 
 
@@ -35,7 +38,8 @@ class CodeDependencies(NamedTuple):
     files: dict[Path, str]
     """The user's files, each with its module's name. That is "" for a data file or an installed file."""
     library_versions: list[str]
-    """The installed libraries, sorted, each as its name and version: "numpy 2.1.0"."""
+    """The installed libraries, sorted, each as its name and version: "numpy 2.1.0". One that is imported by
+    another name than it is installed by has a list of versions: "sklearn ['1.5.2']"."""
 
 
 class _Mention(NamedTuple):
@@ -47,12 +51,12 @@ class _Mention(NamedTuple):
 
 
 def follow_imports(modules: Iterable[str], include_installed: bool = False) -> CodeDependencies:
-    """Find all that the named modules import, directly or indirectly, by reading their source.
+    """Find what the named modules import, directly or indirectly, by reading their source.
 
-    No module is run, and a name that is not a module is skipped. The search goes through the user's files,
-    and stops at an installed library, of which only the version is noted. With `include_installed`, the
-    files of the named modules themselves are listed even if they are installed, since a user may have
-    installed their own package.
+    No module is run, so an import or a data file whose name is computed at run time is missed. A name that is
+    not a module is skipped. The search goes through the user's files, and stops at an installed library, of
+    which only the version is noted. With `include_installed`, the files of the named modules themselves are
+    listed even if they are installed, since a user may have installed their own package.
     """
     starting_modules = set(modules)
     files: dict[Path, str] = {}
@@ -234,7 +238,8 @@ def list_yaml_targets(folders: Sequence[Path]) -> list[str]:
     targets = []
     for folder in folders:
         for path in folder.glob("*/*.yaml"):
-            if path.name != "config.yaml":  # that is a run's stored config, which the user did not write
+            # A config.yaml is the stored config in a run's output folder, which the user did not write.
+            if path.name != "config.yaml":
                 targets += _YAML_TARGET.findall(path.read_text(errors="replace"))
     return targets
 

@@ -6,7 +6,8 @@ one after another, in parallel, or on a cluster. Hydra accepts a sweeper only fr
 `bcibench.workflows.sweeps`. `config_source.py` has a second plugin, which reads a user's YAML files.
 
 Every Hydra application imports this package when it starts, so it imports little itself. It takes the
-place of hydra-optuna-sweeper, which pins Optuna 2, cannot prune trials, and repeats all trials on resuming.
+place of hydra-optuna-sweeper, which pins Optuna 2, cannot stop an unpromising Optuna trial (one set of
+settings) early, and repeats all of them when a search is resumed.
 """
 
 from typing import Any
@@ -29,7 +30,7 @@ class BcibenchSweeper(Sweeper):
         )
 
     def sweep(self, arguments: list[str]) -> Any:
-        """Run the grid or search that the overrides in `arguments` describe, and print its result.
+        """Run the grid or search that the `key=value` words in `arguments` describe, and print its result.
 
         Returns the exit status. This is for callers that go through Hydra's interface: bcibench's own
         commands take `launcher` and `config` from this object, and run the jobs themselves.

@@ -1,6 +1,6 @@
 """A Hydra plugin that reads the YAML files in a user's `--config-dir` folder with bcibench's own reader.
 
-Hydra's reader would take a class called `no` for false, and stumble over tabs and Windows paths. So
+Hydra's reader would take the class label `no` for false, and fail on tabs and Windows paths. So
 bcibench gives Hydra each such folder as `bcibench://FOLDER`, and Hydra hands every address with that scheme
 to the class below. Nothing imports the class: Hydra finds it by scanning the namespace `hydra_plugins`.
 """
@@ -13,7 +13,7 @@ from omegaconf import OmegaConf
 
 
 class _UserFolder(ConfigSource):
-    """One folder of YAML files, at `self.path`. The public methods are those that Hydra asks of a source.
+    """One folder of YAML files, at `self.path`. Its public methods are Hydra's `ConfigSource` interface.
 
     Each `config_path` is relative to the folder. It names a "group", which is a subfolder such as "model",
     or a "config", which is a file such as "model/my_net", with or without its suffix.
@@ -46,7 +46,7 @@ class _UserFolder(ConfigSource):
         return self._yaml_file(config_path).is_file()
 
     def list(self, config_path: str, results_filter: ObjectType | None) -> list[str]:
-        """List the names in a group: its subfolders, its YAML files, or both if there is no filter."""
+        """List the names in a group: subfolders or YAML files as `results_filter` says, or else both."""
         folder = Path(self.path, config_path)
         groups = [path.name for path in folder.iterdir() if path.is_dir() and path.name != "__pycache__"]
         configs = [path.stem for path in folder.glob("*.yaml")]

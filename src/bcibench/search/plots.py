@@ -1,7 +1,10 @@
 """Plots of a hyperparameter search: its progress, the importance of each option, and the Pareto front.
 
-A "study" is Optuna's record of a search, and a "trial" is one attempt with one choice of settings. Optuna
-has such plots too, but they go through pyplot, and so would depend on the caller's Matplotlib backend.
+A "study" is Optuna's record of a search, and a "trial" is one attempt with one choice of settings, not an EEG
+trial. An objective is a metric that the search maximises, or a count of channels or parameters that it
+minimises.
+
+Optuna has such plots too, but they go through pyplot, and so would depend on the caller's Matplotlib backend.
 """
 
 import logging
@@ -26,6 +29,7 @@ def plot_study(study: optuna.Study, objectives: Sequence[str], folder: Path) -> 
     """Write history.png, importance.png and, with several objectives, pareto_front.png into `folder`.
 
     Only complete trials are drawn, not pruned or failed ones. If there are none, nothing is written.
+    importance.png is left out if Optuna cannot estimate the importances.
     """
     trials = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
     if not trials:
@@ -69,6 +73,7 @@ def _plot_pareto_front(study: optuna.Study, values: np.ndarray, axis_labels: lis
     n_panels = len(axis_labels) - 1
     width_in_inches = 2 + 5 * n_panels
     with open_figure(path, width_in_inches, ncols=n_panels, squeeze=False) as panels:
+        # `squeeze=False` makes `panels` a grid of one row, even if it has only one panel.
         for objective, axes in enumerate(panels[0], start=1):
             axes.plot(values[:, objective], values[:, 0], "o", color=GREY, alpha=0.5, label="complete trials")
             axes.plot(front[:, objective], front[:, 0], "o", color=ORANGE, label="Pareto front")
@@ -88,7 +93,7 @@ def _plot_importance(study: optuna.Study, n_trials: int, objective_label: str, p
     if n_trials < _MIN_TRIALS_PER_OPTION * len(importances):
         axis_label += ": too few to rely on"
     height_in_inches = 1.4 + 0.3 * len(importances)
-    with open_figure(path, 7, height_in_inches) as axes:
+    with open_figure(path, width=7, height=height_in_inches) as axes:
         # Bars are drawn from the bottom up, so reversing them puts the most important option at the top.
         axes.barh(list(importances)[::-1], list(importances.values())[::-1], color=BLUE)
         axes.set(xlabel=axis_label)

@@ -1,8 +1,10 @@
 """Stopping a search's trial early ("pruning" it) when its validation score lags behind the other trials'.
 
-A trial is one attempt of a hyperparameter search. It trains and scores a model on several validation folds,
-one after another. `Pruner` follows that work and reports the score so far to Optuna. Optuna decides whether
-the trial should stop, by the rule that `study.py` sets up: below the median of the complete trials.
+A trial is one attempt of a hyperparameter search, not an EEG trial, and an epoch is one pass of training. A
+trial trains and scores a model on its validation folds, one after another. `Pruner` follows that work and
+reports the score so far to Optuna. Optuna decides whether the trial should stop, by the rule that
+`load_study` in `study.py` sets up: after a warm-up, it stops if its best value so far is below the median of
+the complete trials' values at the same point.
 """
 
 import warnings
@@ -27,9 +29,13 @@ _ROUNDING_TOLERANCE = 1e-9
 class Pruner(Observer):
     """Report a running trial's validation score to Optuna, and raise `Abandoned` if it should stop.
 
-    The reported value is the sum of the scores of the folds so far, divided by the number of all folds, so
-    it rises towards the mean over all folds. The mean of the folds so far would not do: Optuna judges a trial
-    by the best value that it has ever reported, so an easy first fold would hide a poor second one.
+    The evaluation calls `begin`, `epoch` and `fold_done`. `objective` is the name of a metric, or "score" for
+    the experiment's own.
+
+    The reported value is the sum of the scores of the folds so far, including the one that is being trained,
+    divided by the number of all folds, so it rises towards the mean over all folds. The mean of the folds so
+    far would not do: Optuna judges a trial by the best value that it has ever reported, so an easy first fold
+    would hide a poor second one.
     """
 
     # Ask for each epoch's score on the fold's test side. In a trial that side is validation data.
@@ -54,14 +60,15 @@ class Pruner(Observer):
             self._metric, _ = plan.chosen_metric
         else:
             self._metric = self._objective
-        # With an ensemble or fine-tuning, a fold has several trainings. The epochs of one of them do not say
-        # how far the fold has got, so then only whole folds are reported.
+        # With an ensemble or protocol=finetune, a fold has several trainings. The epochs of one of them do
+        # not say how far the fold has got, so then only whole folds are reported.
         self.by_epoch = experiment.training.ensemble == 1 and not experiment.tuning
 
     def epoch(self, fold: int, record: EpochRecord) -> None:
         """Report the score after an epoch. A fold's last epoch is left to `fold_done`."""
-        share_of_fold = record["epoch"] / record["of"]
+        share_of_fold = record["epoch"] / record["of"]  # "of" is the number of the last epoch
         if self.by_epoch and share_of_fold < 1:
+            # The "watched_" scores are those that `watches_test` asks for.
             current_score = record.get(f"watched_{self._metric}", 0)
             self._report_and_prune(len(self.done) + share_of_fold, sum(self.done) + current_score)
 

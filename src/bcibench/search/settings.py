@@ -25,7 +25,8 @@ def is_count(objective: str) -> bool:
 class Search(Settings):
     """Try many settings, a trial for each, and choose the best by their scores on validation folds.
 
-    The test data is set aside during the search. It is used once, to score the winning settings.
+    Each choice of `search=`, such as search=eegnet or search=custom, sets these options. The test data is set
+    aside during the search, and is used only to score the winning settings.
     """
 
     name: str | None = None
@@ -35,7 +36,7 @@ class Search(Settings):
     """The total number of trials. Pruned and failed trials count, as do those of earlier commands."""
     space: dict[str, str] = {}
     """The options to vary, each with its values as Hydra's choice(...), range(...) or interval(...). Sweeps
-    on the command line are added to these."""
+    on the command line are added to these, and an option that is given a single value there is not varied."""
     electrodes: Literal["all"] | Names = ()
     """Electrodes that the search may switch on and off, or `all` for every electrode of the dataset."""
     objectives: Annotated[tuple[Objective, ...], BeforeValidator(wrap_in_list)] = Field(
@@ -45,23 +46,26 @@ class Search(Settings):
     `n_parameters` are minimised. With several objectives, the search reports the best trade-offs (the Pareto
     front), picks the winner by the first objective, and prunes nothing."""
     folds: PositiveInt = 3
-    """The number of validation folds into which the training data is split. With 1, its last fifth is used
-    for validation."""
+    """The number of validation folds into which the training data is split; at most one for each subject if
+    it is split by subject. With 1, about its last fifth is used for validation."""
     sampler: Literal["tpe", "random"] = "tpe"
     """How a trial's settings are chosen: `tpe` (tree-structured Parzen estimator, Bergstra et al. 2011)
     learns from the earlier trials, and `random` does not."""
     startup_trials: NonNegativeInt = 8
     """The number of trials that `tpe` draws at random before it starts to learn. Pruning starts once half as
-    many trials are complete."""
+    many trials are complete, and at least one."""
     prune: bool = True
-    """Stop a trial early if its score so far is below the median of the complete trials at the same point."""
+    """Stop a trial early if its best score so far is below the median of the complete trials at the same
+    point."""
     warm_up: Share = 0.3
-    """The share of its first fold's epochs that a trial always runs before it may be pruned."""
+    """The share of its first fold's epochs that a trial runs before it may be pruned, rounded to tenths."""
     parallel: PositiveInt | None = None
-    """The number of trials to launch at once; null for as many as the launcher can run."""
+    """The number of trials to launch at once; null for as many as the launcher can run, which on Slurm is
+    taken to be at most 4."""
     storage: str | None = None
-    """The URL of Optuna's database. With null it is the environment variable OPTUNA_STORAGE, or else the
-    file optuna.db beside the MLflow store."""
+    """The URL of Optuna's database. With null it is the environment variable OPTUNA_STORAGE, or else a file
+    optuna.db: beside MLflow's database file, in ./mlruns if MLflow has none, or in the cache if tracking is
+    off."""
 
     @property
     def is_pruning(self) -> bool:
@@ -69,7 +73,7 @@ class Search(Settings):
         return self.prune and len(self.objectives) == 1 and not is_count(self.objectives[0])
 
     def unused_options(self) -> dict[str, str]:
-        """The options of pruning, each with the reason why it has no effect, if nothing is pruned."""
+        """If nothing is pruned, name the options that then have no effect, each with the reason."""
         if self.is_pruning:
             return {}
         unused = ["warm_up"]

@@ -1,9 +1,11 @@
 """Storing a hyperparameter search in Optuna's database, resuming it, and asking it for new trials.
 
-In Optuna's words, a "trial" is one attempt with one choice of settings, and a "study" is the record of all
-of a search's trials. Studies are stored by name, so a search that was interrupted continues when its command
-is repeated. Old trials are only valid if the config, the data and the code are still the same, so digests of
-those three are stored with the study, in its user attribute "bcibench", and compared when it is reopened.
+In Optuna's words, a "trial" is one attempt with one choice of settings (not an EEG trial), and a "study" is
+the record of all of a search's trials. Studies are stored by name, so a search that was interrupted continues
+when its command is repeated. Old trials are only valid if the config, the data and the code are still the
+same, so hashes of those three, the study's `identity`, are stored in its user attribute "bcibench", and
+compared when it is reopened. Unless the user sets `search.name`, the name is derived from those hashes too,
+so that a change simply starts a new study.
 """
 
 import logging
@@ -94,11 +96,16 @@ def _connect_to_sqlite(url: str, file: Path, engine_options: dict[str, Any]) -> 
 
 
 def load_study(search: Search) -> optuna.Study:
-    """Load an existing study, with the search's rule for pruning. This is for a worker that runs a trial."""
+    """Load an existing study, with the rule for stopping poor trials early ("pruning"). Workers call this.
+
+    A trial is pruned if its best score so far is below the median of the complete trials' scores at the same
+    point. That starts once `search.startup_trials // 2` trials are complete (and at least one), and once the
+    trial has run the share `search.warm_up` of its first fold.
+    """
     storage = connect(resolve_storage_url(search))
     pruner = optuna.pruners.MedianPruner(
         n_startup_trials=search.startup_trials // 2,
-        n_warmup_steps=round(search.warm_up * STEPS_PER_FOLD),
+        n_warmup_steps=round(search.warm_up * STEPS_PER_FOLD),  # a step is a tenth of a fold
     )
     return optuna.load_study(study_name=search.name, storage=storage, pruner=pruner)
 
@@ -106,15 +113,16 @@ def load_study(search: Search) -> optuna.Study:
 def open_study(search: Search, identity: dict[str, str], set_aside: list[str], fresh: bool) -> optuna.Study:
     """Create the study named `search.name`, or reopen it if it exists. This is for the process that searches.
 
-    `identity` holds the digests of the search's "config", "data" and "code". A study whose trials were run
-    with other digests is refused. `set_aside` names the subjects or EEG trials that are kept for testing the
-    winner; it is stored with a new study, where the workers read it. With `fresh`, the study starts empty,
-    and any earlier trials are kept under another name.
+    `identity` holds the hashes of the search's "config", "data" and "code". A study whose trials were run
+    with other hashes is refused. `set_aside` names the subjects or EEG trials that no trial may see, because
+    the best settings are tested on them at the end; it is stored with a new study, where the workers read it.
+    With `fresh`, the study starts empty, and any earlier trials are kept under another name.
     """
     name = str(search.name)
     storage = connect(resolve_storage_url(search))
     if name in optuna.get_all_study_names(storage):
         _keep_or_clear_earlier_study(name, storage, identity, fresh)
+    # A count (of channels or parameters) is minimised, and a metric is maximised.
     directions: Any = ["minimize" if is_count(objective) else "maximize" for objective in search.objectives]
     study = optuna.create_study(study_name=name, storage=storage, directions=directions, load_if_exists=True)
     if "bcibench" not in study.user_attrs:
@@ -129,7 +137,7 @@ def _keep_or_clear_earlier_study(
 ) -> None:
     """Leave the stored study of this name in place if it can be continued; otherwise free the name or raise.
 
-    Trials are never lost: a study that has any is deleted only after it has been copied to NAME@DATE.
+    A study that has any trials is deleted only after it has been copied to NAME@DATE.
     """
     earlier_study = optuna.load_study(study_name=name, storage=storage)
     if fresh:
@@ -174,7 +182,8 @@ def ask_for_trials(
     """Get the next `count` trials to run, each with a value for every option in `space`.
 
     Trials that an interrupted command left running come first, and keep the values that they had. The rest
-    are new.
+    are new. Every trial that is shown as running is taken over, so the caller must make sure that no other
+    command is working on the study. `run_search` holds a lock for that.
     """
     unfinished = study.get_trials(deepcopy=False, states=[TrialState.RUNNING])
     trials = []
@@ -197,7 +206,8 @@ def _make_sampler(search: Search, seed: int, trial_number: int) -> optuna.sample
     """Make the sampler that chooses one trial's settings.
 
     Each trial has a sampler of its own, seeded by the trial's number. That way a search that is resumed
-    proposes the same settings as one that was never interrupted.
+    proposes the same settings as one that was never interrupted, if it launches its trials in the same
+    batches.
     """
     trial_seed = derive_seed(seed, "trial", trial_number)
     if search.sampler == "tpe":

@@ -1,12 +1,14 @@
 """`bcibench audit`: find out, by control experiments, what information a decoder uses.
 
-A high score does not show that a decoder reads the intended brain activity. It may use eye movements, or a
-leak of the labels. An audit therefore trains the user's experiment as it is, which is the control named
-"full", and then again with one change each time: shuffled labels, only the second before the cue, only the
-electrodes beside the eyes, and so on. A control that still scores well shows where the information is.
+A decoder is a trained model with its preprocessing. A high score does not show that it reads the intended
+brain activity. It may use eye movements, or a leak of the labels. An audit therefore trains the user's
+experiment as it is, which is the control named "full", and then again with one change each time: shuffled
+labels, only the second before the cue, only the electrodes beside the eyes, and so on. A control that still
+scores well suggests where the information is.
 
-`bcibench.audit` defines the controls and interprets their scores. This file runs them, each as an MLflow
-run under that of the audit, and writes audit.html and result.json.
+`bcibench.audit` defines the controls and interprets their scores. This file runs them, each as an MLflow run
+under that of the audit, and writes audit.html and result.json. A `Plan` is an experiment together with its
+loaded trials and its folds.
 """
 
 import logging
@@ -49,7 +51,7 @@ class AuditSummary(TypedDict):
     run_id: str | None
     """The id of the audit's MLflow run; None if it was not tracked."""
     controls: dict[str, float]
-    """The accuracy of each control that ran."""
+    """The accuracy of each control that ran, as a fraction."""
     metric: str
     """The name of the metric by which all controls are judged."""
     metric_reason: str
@@ -61,11 +63,14 @@ class AuditSummary(TypedDict):
     skipped: dict[str, str]
     """For each control that did not run, the reason."""
     details: dict[str, dict[str, Any]]
-    """For each control, its confidence interval, chance level, channels and run id."""
+    """For each control that ran, the fields of its `ControlScore`: `accuracy`, `score`, the score's
+    confidence `interval` and `chance` level, `channels`, and its MLflow `run_id`."""
     accuracy_over_time: dict[str, list[list[float]]]
-    """For each kind of feature, pairs of [seconds from the cue, score of an LDA on a short window there]."""
+    """For each kind of feature, pairs of [seconds from the cue, score of a linear discriminant analysis on a
+    short window that ends there]. Despite the key's name, the score is in `metric`."""
     reliance: dict[str, float]
-    """For each electrode, how far the true class's probability falls when it is shuffled among trials."""
+    """For each electrode, how far the true class's probability falls when that electrode's signal is shuffled
+    among the test trials."""
     synthetic: bool
     """Whether the data is simulated."""
     overrides: str
@@ -76,7 +81,7 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
     """Train and test an experiment under each control, and report what the scores suggest.
 
     `overrides` are KEY=VALUE arguments as for `bcibench run`. They may also include `controls=[...]`, which
-    limits the audit to the named controls. `config_dirs` are the folders of --config-dir.
+    limits the audit to "full" and the named controls. `config_dirs` are the folders of --config-dir.
     """
     run_overrides = list(overrides)
     requested_controls = _take_requested_controls(run_overrides)
@@ -85,7 +90,6 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
     if options.final:
         raise InputError("final=true has no place in an audit. Leave it out, and use it with `run`.")
 
-    # A plan is an experiment together with its loaded trials and its folds.
     full_plan = make_checked_plan(config, run_overrides, experiment)
     announce_plan(full_plan)
     # Settle metric=auto here, so that all controls are scored by the same metric.
@@ -95,10 +99,10 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
 
     out = make_output_folder(options.out, "audit")
     title = options.name or make_plan_title(full_plan)
-    typed_overrides = shlex.join(overrides)
+    overrides_as_typed = shlex.join(overrides)
     with start_tracked_run(f"audit: {title}", "audit", tracking) as run:
         preprocessing_names = list_step_names(config)
-        log_plan(run, full_plan, {"overrides": typed_overrides}, preprocessing_names)
+        log_plan(run, full_plan, {"overrides": overrides_as_typed}, preprocessing_names)
         controls = {}
         for name, plan in plans.items():
             controls[name] = _run_control(name, plan, run, out, options, title, preprocessing_names)
@@ -118,7 +122,7 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
             "accuracy_over_time": score_curves,
             "reliance": reliance_by_electrode,
             "synthetic": experiment.dataset.synthetic,
-            "overrides": typed_overrides,
+            "overrides": overrides_as_typed,
         }
         page_path = write_audit_page(title, controls, summary, out)
         write_result(out, summary)
@@ -148,7 +152,9 @@ def _plan_controls(
 ) -> tuple[dict[str, Plan], dict[str, str]]:
     """Make a plan for each control that is to run. "full" always runs.
 
-    Returns those plans, and the reason for skipping each of the other controls, both by the control's name.
+    Returns those plans, and the reason for skipping each of the other controls, both by the control's name. A
+    control is skipped if `controls=` leaves it out, if by default it does not suit the paradigm (evoked
+    responses or SSVEP), or if making its plan raises an InputError.
     """
     plans = {"full": full_plan}
     skip_reasons = {}
@@ -162,7 +168,7 @@ def _plan_controls(
         else:
             try:
                 plans[name] = make_plan(make_experiment(full_plan))
-            except InputError as error:  # the data cannot support it, as when it has no eye electrodes
+            except InputError as error:  # it does not suit the data or model, as without eye electrodes
                 skip_reasons[name] = str(error)
     return plans, skip_reasons
 
@@ -184,7 +190,7 @@ def _run_control(
     is_full = name == "full"
     folder = out / name
     with start_tracked_run(f"{name}: {title}", "run", Tracking(parent=audit_run.id)) as run:
-        # Another control may add a filter, so that the names of the user's steps would not fit its steps.
+        # A control may add a filter. The names of the user's preprocessing steps would then not fit.
         log_plan(run, plan, steps=preprocessing_names if is_full else ())
         summary = evaluate_and_record(
             run, plan, folder, execution, [ProgressBar()], plots=is_full, listed=is_full
@@ -200,7 +206,7 @@ def _run_control(
 
 
 def _probe_electrodes(full_plan: Plan, out: Path) -> dict[str, float]:
-    """Find how much the decoders of "full" rely on each electrode. It is empty if they cannot be loaded."""
+    """Find how much the decoders of "full" rely on each electrode; {} if that raises an InputError."""
     decoder_folders = [out / "full" / f"fold-{fold}" / "decoder" for fold in range(len(full_plan.folds))]
     try:
         return measure_electrode_reliance(full_plan, decoder_folders)
@@ -210,7 +216,7 @@ def _probe_electrodes(full_plan: Plan, out: Path) -> dict[str, float]:
 
 
 def _format_report(controls: Mapping[str, ControlScore], summary: AuditSummary, page_path: Path) -> Report:
-    """Write the text to print: a table of the controls, the findings, and the path of audit.html."""
+    """Put together the text to print: a table of the controls, the findings, and the path of audit.html."""
     rows: list[list[object]] = [[name, control.interval] for name, control in controls.items()]
     rows += [[name, f"skipped: {reason}"] for name, reason in summary["skipped"].items()]
     report: Report = [

@@ -1,13 +1,15 @@
 """`bcibench bench`: measure how fast and how precisely a trained decoder runs in each runtime.
 
-A runtime is a library that executes the network: PyTorch, ONNX Runtime or TensorRT. Each is timed at
-several batch sizes, in 32-bit (fp32) and 16-bit (fp16) floating point, and its probabilities are compared
-with those of PyTorch in fp32.
+A decoder is a trained model with its preprocessing, and here that model must be a network. A runtime is a
+library that executes the network: PyTorch, ONNX Runtime or TensorRT. Each is timed at several batch sizes, in
+32-bit floating point (fp32) and, except for PyTorch, in 16-bit (fp16). Its probabilities are compared with
+those of PyTorch in fp32.
 
-The measuring is done by `deploy/runner.py`, on a bundle: a folder with the exported network, test trials
-and their expected outputs. The same script and bundle can be copied to a board such as an NVIDIA Jetson.
-So the measurements, called the report, come either from this machine (`bench`) or from the report.json that
-a board wrote (`log_board_report`). Both are then recorded in the same way.
+The measuring is done by `deploy/runner.py`, on a bundle: a folder with the exported network, some trials
+(usually the decoder's test trials) and PyTorch's outputs for them. Only the exported network is timed,
+without the filters that run before it. The same script and bundle can be copied to a device such as an NVIDIA
+Jetson. So the measurements, called the report, come either from this machine (`bench`) or from the
+report.json that a device wrote (`log_board_report`). Both are then recorded in the same way.
 """
 
 import logging
@@ -50,7 +52,7 @@ class BenchOptions(GraphOptions):
     """The options of `bench`."""
 
     runtimes: Annotated[tuple[RuntimeName, ...], _ONE_OR_LIST] | None = None
-    """The runtimes to measure; null for all that are installed. Naming one that is missing is an error."""
+    """The runtimes to measure; null for all that this machine has. Naming one that it lacks is an error."""
     precisions: Annotated[tuple[Literal["fp32", "fp16"], ...], _ONE_OR_LIST] = ("fp32", "fp16")
     """The floating-point formats to measure. PyTorch is the reference, and is measured only in fp32."""
     batch_sizes: Annotated[tuple[PositiveInt, ...], _ONE_OR_LIST] = Field(
@@ -80,7 +82,7 @@ class BenchOptions(GraphOptions):
 
 
 def bench(loaded: LoadedDecoder, options: BenchOptions, recording: Recording | None = None) -> Result:
-    """Measure a decoder on this machine, and record the report.
+    """Measure the `loaded` decoder on this machine, and record the report.
 
     `recording` is for Python callers whose `input` is in memory and not in a file.
     """
@@ -88,26 +90,28 @@ def bench(loaded: LoadedDecoder, options: BenchOptions, recording: Recording | N
 
 
 def log_board_report(path: Path, options: CommandOptions) -> Result:
-    """Record the report.json that a bundle's runner.py wrote on a board. Nothing is measured here."""
+    """Record the report.json that a bundle's runner.py wrote on a device. Nothing is measured here."""
     return _record_and_present(read_report(path.expanduser()), options)
 
 
 def benchmark_decoder(
     found: LoadedDecoder, options: BenchOptions, recording: Recording | None = None
 ) -> dict[str, Any]:
-    """Export the decoder `found` to a temporary bundle, and measure that in each runtime on this machine.
+    """Export a decoder to a temporary bundle, and measure that in the requested runtimes on this machine.
 
-    Returns the report. Its `rows` have the latency and the precision for each runtime, precision and batch
-    size, and `passed` says whether all rows are within the `tolerances`. `device` describes the machine,
-    `bundle` describes the decoder, and `absent` says what could not be measured and why.
+    `found` is the loaded decoder. Returns the report. For each runtime, precision and batch size, its `rows`
+    have the latency and the difference from PyTorch's outputs, and `passed` says whether all rows are within
+    the `tolerances`. `device` describes the machine, `bundle` describes the decoder, and `absent` says what
+    could not be measured and why.
     """
     decoder = found.decoder
     with configure_computation(options.threads), tempfile.TemporaryDirectory() as temporary_folder:
         bundle_folder = Path(temporary_folder) / "bundle"
-        sample = options.sample(found, recording)
-        write_bundle(decoder, sample, bundle_folder, options.opset, found.run_id, options.export_tolerance)
+        inputs = options.sample(found, recording)  # trials, with PyTorch's outputs for them
+        write_bundle(decoder, inputs, bundle_folder, options.opset, found.run_id, options.export_tolerance)
         bundle = runner.Bundle(bundle_folder)
-        # For each runtime, a function that starts it. Unlike on a board, PyTorch is among them.
+        # For each runtime, a function that starts it. Unlike on a device, PyTorch is among them.
+        # `fold_decoder` merges the last preprocessing steps into the network, as was done for the bundle.
         runtime_openers = make_all_runtime_openers(
             fold_decoder(decoder), bundle, max(options.batch_sizes), options.threads
         )
@@ -116,11 +120,11 @@ def benchmark_decoder(
             return runner.benchmark(
                 bundle,
                 runtime_openers,
-                options.runtimes,
-                options.precisions,
-                options.batch_sizes,
-                (options.repeats, options.warm_up),
-                tolerances,
+                wanted=options.runtimes,
+                precisions=options.precisions,
+                batch_sizes=options.batch_sizes,
+                timing=(options.repeats, options.warm_up),
+                tolerances=tolerances,
             )
         except runner.RunnerError as error:
             raise InputError(str(error)) from None
@@ -129,8 +133,8 @@ def benchmark_decoder(
 def record_bench_report(report: dict[str, Any], out: Path) -> str:
     """Write a report to the folder `out` and to an MLflow run, and return that run's id.
 
-    The run is filed under the one that trained the decoder. Its status is FAILED if any row of the report
-    is outside the tolerances.
+    `benchmark_decoder` lists the report's keys. The run is filed under the one that trained the decoder, if
+    MLflow has that. Its status is FAILED if any row of the report is outside the tolerances.
     """
     bundle_facts = report["bundle"]
     device = report["device"]
@@ -156,7 +160,11 @@ def _record_and_present(report: dict[str, Any], options: CommandOptions) -> Resu
     out = make_output_folder(options.out, "bench")
     record_bench_report(report, out)
     if not report["passed"]:
-        advice = "Use fp32, or set tolerance_*."
-        log.warning("The precision check FAILED past the tolerances %s. %s", report["tolerances"], advice)
+        advice = "Use fp32, or loosen tolerance_fp32, tolerance_fp16 or tolerance_agreement."
+        log.warning(
+            "The precision check FAILED: a runtime's outputs are outside the tolerances %s. %s",
+            report["tolerances"],
+            advice,
+        )
     printed_text: Report = [Preformatted("\n".join(runner.report_lines(report)))]
     return build_result(out, printed_text, report["rows"], list_plot_files(out), passed=report["passed"])

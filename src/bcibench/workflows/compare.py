@@ -1,8 +1,9 @@
 """`bcibench compare`: rank finished runs that were tested on the same trials.
 
-Each pair of runs is also tested for a difference, with their scores paired by subject. The statistics are
-in `metrics/ranking.py`. This file loads the runs, and writes the ranking to the output folder and to MLflow.
-Nothing is trained.
+A run here is one finished experiment, not a run of an EEG session. Runs that differ only in their seed are
+averaged, and ranked as one. Each pair in the ranking is also tested for a difference, with the scores paired
+by subject. The statistics are in `metrics/ranking.py`. This file loads the runs, and writes the ranking to
+the output folder and to MLflow. Nothing is trained.
 """
 
 from collections.abc import Sequence
@@ -36,21 +37,24 @@ class CompareOptions(CommandOptions):
     subjects' differences."""
     metric: MetricOrAuto = "auto"
     """The metric to rank by. `auto` takes the runs' own metric if they all have the same, and otherwise
-    chooses as `run` does."""
+    chooses by the balance of the classes, as `bcibench run` does."""
 
 
 def compare(references: Sequence[str], options: CompareOptions) -> Result:
     """Rank runs, each given by its MLflow id or its output folder.
 
-    A reference to a grid, a table or an audit brings in all of its finished runs. In result.json, `rows`
-    has the ranking, `pairs` has the test of each pair, and `by_subject` has every subject's scores.
+    The id or folder of a grid (`bcibench run -m`), a reproduced table or an audit brings in all of its
+    finished runs, and that of a search brings in its best settings' run. In result.json, `rows` has the
+    ranking, `pairs` has the test of each pair, and `by_subject` has the subjects' scores. `Ranking` in
+    `metrics/ranking.py` lists all the keys.
     """
     scored_runs = []
     for reference in dict.fromkeys(references):  # each only once, in order
         scored_runs += load_scored_runs(reference)
     if len(scored_runs) < 2:
         raise InputError(
-            f"compare needs at least two runs, and got {len(scored_runs)}. Give more ids, or a grid's."
+            f"compare needs at least two runs, and got {len(scored_runs)}. "
+            "Give more run ids or output folders, or the id or folder of a grid."
         )
     ranking = rank_runs(scored_runs, options.test, options.metric)
     warnings = _list_warnings(scored_runs, len(ranking["pairs"]), len(ranking["by_subject"]))

@@ -1,14 +1,15 @@
 """Finding and loading the trained decoder that a user names with `decoder=`.
 
-The user's text is called a reference. It may be
+A decoder is a trained model with its preprocessing. The text after `decoder=` is called a reference. It may
+be
 
 - a folder: a decoder's own, a fold's, or the output folder of a whole run;
 - the id of an MLflow run or of one of its folds, also in the form runs:/RUN_ID/model;
 - the address of an MLflow model, such as models:/NAME/VERSION.
 
-A run holds several decoders: one for each fold of its cross-validation and, if it was started with
-`final=true`, a final decoder that was trained on all trials. A search for hyperparameters keeps its
-decoders in the run of its winner, the configuration that scored best.
+A run is one finished `bcibench run`. It holds a decoder for each of its folds and, if it was started with
+`final=true`, a final decoder that was trained on all trials. A search for hyperparameters keeps its decoders
+in the run of its winner, the configuration that scored best.
 """
 
 import functools
@@ -51,11 +52,12 @@ def find_decoder(
 ) -> LoadedDecoder:
     """Load the decoder that a folder, a run id or a model's address refers to.
 
-    If the reference is to a whole run, `fold` says which fold's decoder to take. By default it is the final
-    decoder if the run has one, and otherwise the first fold's.
+    If the reference is to a whole run, `fold` says which fold's decoder to take. With None, it is the final
+    decoder if the run has one, and otherwise the first finished fold's.
 
-    Loading never imports code that a stored decoder names, so the caller must supply the user's code:
-    `model` is the user's network, and `own` holds the user's other classes, or the folders that they are in.
+    Loading never imports code that a stored decoder names, so the caller must supply the user's code: `model`
+    is the user's network, and `own` holds the user's other classes, such as preprocessing steps, or the
+    folders that they are in.
     """
     load_folder = functools.partial(load_decoder, model=model, own=own)
     folder = Path(str(reference)).expanduser()
@@ -64,7 +66,8 @@ def find_decoder(
     else:
         loaded = _load_from_mlflow(str(reference), fold, load_folder)
 
-    # Only a final decoder has this. It was never tested, so it quotes the score of the run's folds.
+    # This is None except in a final decoder. That was never tested, so it quotes the score of the run's
+    # folds. `headline_score` gives the metric's name and the score as text.
     estimate = loaded.decoder.provenance.cross_validation
     if estimate:
         log.info("The final decoder's stated %s is %s. %s", *headline_score(estimate), estimate["note"])
@@ -74,7 +77,7 @@ def find_decoder(
 def _load_from_folder(
     folder: Path, fold: int | None, load_folder: Callable[[Path], Decoder]
 ) -> LoadedDecoder:
-    """Load the decoder in or under a folder. A small file beside the decoder names its MLflow run."""
+    """Load the decoder in or under a folder. A small file in it may name its MLflow run."""
     decoder_folder = _find_decoder_folder(folder, fold)
     decoder = load_folder(decoder_folder)
     link_file = decoder_folder / RUN_LINK_FILE
@@ -85,14 +88,14 @@ def _load_from_folder(
 def _find_decoder_folder(folder: Path, fold: int | None) -> Path:
     """Find the folder of the wanted decoder, which is `folder` itself or lies under it.
 
-    A run's result.json decides, rather than the subfolders that exist. An output folder that was used twice
-    may still hold decoders of the earlier run.
+    The keys of the folder's result.json decide, rather than the subfolders that exist, because an output
+    folder that was used twice may still hold decoders of the earlier run.
     """
     summary_file = folder / "result.json"
     summary = read_json(summary_file) if summary_file.exists() else {}
     if "final" in summary and fold is None:
         return folder / "decoder"
-    if "jobs" in summary or "cells" in summary:  # a grid of runs, or a table of them
+    if "jobs" in summary or "cells" in summary:  # the output of `bcibench run -m`, or of `reproduce`
         raise InputError(f"decoder: {folder} holds several runs. Give the folder of one of them.")
     if "folds" in summary:
         finished_folds = [entry["fold"] for entry in summary["folds"]]
@@ -135,7 +138,7 @@ def resolve_run_id(reference: str) -> str:
     if not run_id or not is_run_id(run_id):
         raise InputError(
             f"'{reference}' is neither a folder nor a run id of 32 hex digits, runs:/RUN_ID/{MODEL_NAME} or "
-            "models:/NAME/VERSION. Check it."
+            "models:/NAME/VERSION. Check the path or the id; a run's name cannot be used."
         )
     return run_id
 
@@ -144,10 +147,11 @@ def download_decoder(run_id: str, fold: int | None, folder: Path) -> Path:
     """Download one decoder of an MLflow run into `folder`, and return the path of the decoder's folder.
 
     In MLflow, the final decoder is stored with the run itself, and each fold's decoder with a child run.
+    `fold` chooses as in `find_decoder`, and is not looked at if the run has no finished folds under it.
     """
     store = open_store()
     run = store.run(run_id)
-    if "winner" in run.data.tags:
+    if "winner" in run.data.tags:  # a search, which has its winner's run id in this tag
         run = store.run(run.data.tags["winner"])
 
     run_ids_by_fold = {}
@@ -159,7 +163,7 @@ def download_decoder(run_id: str, fold: int | None, folder: Path) -> Path:
         decoder_run_id = run.info.run_id
     elif run_ids_by_fold:
         decoder_run_id = run_ids_by_fold[_choose_fold(sorted(run_ids_by_fold), fold, run_id)]
-    else:  # a single fold, or a fine-tuning
+    else:  # the id is that of one fold, or of a `bcibench finetune`
         decoder_run_id = run_id
     return store.download(decoder_run_id, "decoder", folder)
 

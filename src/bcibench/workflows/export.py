@@ -1,12 +1,15 @@
 """`bcibench export`: write a trained network as an ONNX file, which runs without PyTorch.
 
-An ONNX file is called a graph. There is one in 32-bit floating point (fp32) and, where possible, one in
-16-bit (fp16). Preprocessing steps that can be merged into the graph are "folded in". The others stay
-outside it, and whoever runs the graph must apply them first.
+The network comes from a decoder, which is a trained model with its preprocessing. An ONNX file is called a
+graph. There is one in 32-bit floating point (fp32) and, where possible, one in 16-bit (fp16). The last
+preprocessing steps are merged into the graph if they are affine, as scaling is. They are then "folded in",
+which has nothing to do with cross-validation. The others, such as filters, stay outside it, and whoever runs
+the graph must apply them first.
 
-The graphs are checked against PyTorch on a sample of trials. They are then written into a bundle: a folder
-with the graphs, that sample, and a script runner.py that measures them on a board such as an NVIDIA Jetson.
-`bcibench.deploy` does the exporting. This file chooses the sample and records the outcome.
+The graphs are checked against PyTorch on a "sample", which here means a selection of trials. They are then
+written into a bundle: a folder with the graphs, that sample, and a script runner.py that measures them on a
+device such as an NVIDIA Jetson. `bcibench.deploy` does the exporting. This file chooses the sample and
+records the outcome.
 """
 
 import logging
@@ -51,12 +54,13 @@ class GraphOptions(DecoderOptions):
     """The options of `export` and `bench`, which both export a decoder and check it against PyTorch."""
 
     opset: int | None = Field(default=None, ge=11, le=20)
-    """The version of ONNX's operator set; null for the lowest that works. TensorRT 7.1 needs 11, and
-    TensorRT 8.2 at most 13."""
+    """The version of ONNX's operator set; null for the lowest of 11, 13, 17 and 20 that works. TensorRT 7.1
+    needs 11, and TensorRT 8.2 at most 13."""
     root: Folder | None = None
     """The folder of the dataset that the decoder was trained on, if that has moved."""
     input: str | None = None
-    """A recording on whose trials to check the exported network; null for the decoder's test trials."""
+    """A recording on whose trials to check the exported network; null for the decoder's test trials, or its
+    training trials if final=true trained it on all. If that dataset is gone, `export` checks on noise."""
     max_trials: PositiveInt = 1024
     """The most trials to check on. If there are more, an evenly spaced selection is taken."""
     export_tolerance: PositiveFloat = EXPORT_TOLERANCE
@@ -70,10 +74,12 @@ class GraphOptions(DecoderOptions):
         return dict.fromkeys(input_options, "it is about input=FILE, which is not given")
 
     def sample(self, found: LoadedDecoder, recording: Recording | None = None) -> CheckSample:
-        """Choose the trials on which to check the graphs of the decoder `found`, with PyTorch's outputs.
+        """Choose the trials on which to check the graphs, and compute PyTorch's outputs for them.
 
-        If `input` is set, they are that file's trials, or those of `recording` if the input is in memory.
-        Otherwise they are the trials that the decoder was tested on, which are loaded from its dataset.
+        `found` is the loaded decoder. If `input` is set, they are that file's trials, or those of `recording`
+        if the input is in memory. Otherwise they are the trials that the decoder was tested on, which are
+        loaded from its dataset. A final decoder (`final=true`) was tested on none, and gets its training
+        trials.
         """
         decoder = found.decoder
         folded_decoder = fold_decoder(decoder)
@@ -81,7 +87,8 @@ class GraphOptions(DecoderOptions):
             if recording is None:
                 recording = self.read_input(found, self.input)
             trials = decoder.cut(recording, decoder.cues(recording, self.events))
-            warn([*trials.warnings, *decoder.seen_warning(recording, trials)])
+            trained_on_input_warnings = decoder.seen_warning(recording, trials)
+            warn([*trials.warnings, *trained_on_input_warnings])
             origin = f"trials of {Path(self.input).name}"
             return make_trial_sample(
                 decoder, folded_decoder, trials, np.arange(len(trials)), self.max_trials, origin
@@ -89,7 +96,8 @@ class GraphOptions(DecoderOptions):
 
         trials, rows = load_held_out_trials(decoder, self.root)
         sample = make_trial_sample(decoder, folded_decoder, trials, rows, self.max_trials, "held-out trials")
-        if decoder.provenance.cross_validation:
+        is_final_decoder = bool(decoder.provenance.cross_validation)  # only such a decoder stores this score
+        if is_final_decoder:
             # A final decoder was trained on all trials, so these are not held out after all. Without their
             # labels, no accuracy is reported on them.
             return replace(sample, labels=np.empty(0, int), origin="its training trials")
@@ -110,6 +118,8 @@ def export(loaded: LoadedDecoder, options: GraphOptions, recording: Recording | 
         )
     graph_paths = _copy_graphs_from_bundle(out)
 
+    # A check has the `max_difference` from PyTorch's probabilities, and the share of equal classes
+    # (`agreement`). The fp16 graph's rounding is emulated, since a CPU would compute most of it in fp32.
     checks = [{"graph": name, **check} for name, check in bundle_facts["checks"].items()]
     with start_run_under_training(f"export {bundle_facts['model']}", "export", loaded.run_id) as run:
         summary = {
@@ -161,10 +171,14 @@ def _copy_graphs_from_bundle(out: Path) -> dict[str, Path]:
 
 
 def _format_report(bundle_facts: Mapping[str, Any], out: Path) -> Report:
-    """Write the lines to print: what the graph takes, what stays outside it, and how the checks went."""
+    """Make the lines to print: what the graph takes, what stays outside it, and how the checks went.
+
+    `bundle_facts` is the content of bundle.json, which `deploy/bundle.py` puts together.
+    """
     outside_graph = bundle_facts["outside_graph"]
+    # Signal steps run on the continuous signal, and trial steps on cut trials. "kind" is a step's class.
     outside_steps = [step["kind"] for step in (*outside_graph["signal_steps"], *outside_graph["trial_steps"])]
-    if bundle_facts["crops_per_vote"] > 1:  # the decoder averages over several short windows of a trial
+    if bundle_facts["crops_per_vote"] > 1:  # the decoder averages over several pieces ("crops") of a trial
         outside_steps.append("the vote of crops")
 
     report: Report = [

@@ -1,9 +1,13 @@
 """`bcibench finetune`: adapt a trained network to a new person by training it further on their recordings.
 
-The recordings are cut into trials in the same way as the decoder's training data was. The last trials of
-each class are held out, and a copy of the decoder is trained on the others. Both the original and the copy
-are then scored on the held-out trials, which shows what fine-tuning gained. The copy is saved as a new
-decoder, and the original stays as it is.
+The network comes in a decoder, together with its channels, trial window and fitted preprocessing. The
+recordings are cut into trials in the same way as the decoder's training data was. Unless `test=0`, the last
+trials of each class are held out, and a copy of the decoder is trained on the others. Both the original and
+the copy are then scored on the held-out trials, which shows what fine-tuning gained. The copy is saved as a
+new decoder, and the original stays as it is. Only the network is trained; the preprocessing is not fitted
+again.
+
+This command is not `protocol=finetune`, which does the like within each fold of `bcibench run`.
 """
 
 from collections.abc import Iterable, Sequence
@@ -58,7 +62,7 @@ class FinetuneOptions(DecoderOptions):
     """The name under which the person is recorded in the fine-tuned decoder."""
     test: Share = 0.2
     """The share of each class's trials, taken from the end, on which the decoder is scored before and after
-    fine-tuning. With 0, all trials are trained on and nothing is scored."""
+    fine-tuning. With 0, no trials are held out and nothing is scored."""
     calibration_trials: PositiveInt | None = None
     """Train on only the first so many trials of each class; null for all. The test trials stay the same."""
     freeze: NonNegativeInt = 0
@@ -90,14 +94,15 @@ class FinetuneScores(TypedDict):
 
 
 class FinetuneFigures(FinetuneScores):
-    """The scores and the counts of trials. They are in result.json, and form the one row of the table."""
+    """The scores and the counts of trials. They are in result.json, and are the one row of `Result.table`."""
 
     n_train: int
-    """The number of trials that the decoder was fine-tuned on."""
+    """The number of trials that the decoder was fine-tuned on, without any validation trials."""
     n_test: int
     """The number of held-out trials."""
     n_rejected: int
-    """How many of the `n_train` trials `preprocessing=reject` left out for their amplitude."""
+    """How many of the `n_train` trials `preprocessing=reject` left out for their amplitude, wholly or in
+    part."""
 
 
 def finetune(
@@ -137,11 +142,12 @@ def finetune(
             scores, predictions = _score_before_and_after(decoder, tuned_decoder, trials, fold.test)
             write_csv(out / "predictions.csv", predictions)
 
-        # A decoder remembers its test trials by their digests, which are hashes of their signal.
+        # A decoder's `provenance` records what it was trained and tested on. Trials are stored there as
+        # digests, which are hashes of their signal.
         test_digests = trials.table["digest"].iloc[fold.test].tolist()
         provenance = replace(tuned_decoder.provenance, held_out=test_digests)
         save_decoder(tuned_decoder.changed(provenance=provenance), decoder_folder)
-        link_decoder(decoder_folder, run.id)
+        link_decoder(decoder_folder, run.id)  # so that later commands can find its MLflow run
 
         figures: FinetuneFigures = {
             **scores,
@@ -158,7 +164,7 @@ def finetune(
             "warnings": trials.warnings,
         }
         write_result(out, summary)
-        run.epochs(fitter.history)
+        run.epochs(fitter.history)  # the learning curves
         run.metrics(select_logged_metrics(figures))
         trained_on = f"{len(fold.tune)} trials of {options.subject}, after its first training"
         log_model(run, decoder_folder, trained_on)
@@ -177,14 +183,14 @@ def make_finetuning_settings(decoder: Decoder, options: FinetuneOptions) -> Trai
             "classical model anew with `bcibench run`; name a network of your own with model=NAME "
             "--config-dir DIR."
         )
-    values = dict(Training.restore(decoder.provenance.training))
+    values = dict(Training.restore(decoder.provenance.training))  # the stored `training.` options
     values["device"] = "cpu"
     if "epochs" in options.training:
         values["steps"] = None  # a stored number of steps would take the place of the user's epochs
     training = Training.checked(values | options.training, "training")
 
     unused_reasons = training.unused_options() | {
-        "ensemble": "the decoder keeps its members",
+        "ensemble": "fine-tuning keeps the number of networks that the decoder has",
         "online_lr": "it is for `run`; `live` and `calibrate` have online_lr",
         "checkpoint_seconds": "fine-tuning is not resumed",
     }
@@ -200,13 +206,14 @@ def _cut_recordings(decoder: Decoder, options: FinetuneOptions, recordings: Iter
     warnings = []
     for name, unnamed_recording in zip(options.input, recordings, strict=True):
         recording = unnamed_recording.changed(subject=options.subject, run=name)
-        digest = recording.digest()
+        digest = recording.digest()  # a hash of its signal
         if digest in trials_by_digest:
             warnings.append(f"{name} is a duplicate of an earlier input, and is used once.")
             continue
         trials = decoder.cut(recording, decoder.cues(recording, options.events))
         trials_by_digest[digest] = trials
-        warnings += [*trials.warnings, *decoder.seen_warning(recording, trials)]
+        trained_on_input_warnings = decoder.seen_warning(recording, trials)
+        warnings += [*trials.warnings, *trained_on_input_warnings]
         warnings += [f"{name}: dropped {count} trials: {reason}." for reason, count in trials.dropped.items()]
 
     parts = list(trials_by_digest.values())
@@ -216,25 +223,31 @@ def _cut_recordings(decoder: Decoder, options: FinetuneOptions, recordings: Iter
     for class_name in decoder.classes:
         if class_name not in present_classes:
             warnings.append(f"The input has no trial of {class_name}, so the decoder will unlearn it.")
+    # The same decoder cut all parts, so any of them has the right classes, channels and rate.
     return parts[-1].changed(data=data, table=table, warnings=tuple(warnings))
 
 
 def _split_trials(
     trials: Trials, test_share: float, validation_share: float, max_per_class: int | None
 ) -> Fold:
-    """Divide the trials into those to fine-tune on (`tune`), to validate on (`tune_valid`), and to test."""
+    """Divide the trials into those to fine-tune on (`tune`), to validate on (`tune_valid`), and to test.
+
+    The returned `Fold` has the row numbers of each in `trials.table`. Its `train`, which stands for a
+    network's first training, is empty.
+    """
     table = trials.table
     if table["label"].nunique() < 2:
         raise InputError(
             f"input: all its trials are {table['label'][0]}. Fine-tuning needs two classes or more."
         )
     no_rows = np.empty(0, int)
-    test_rows = select_last_trials(table, test_share, ["label"]) if test_share else no_rows
+    test_rows = select_last_trials(table, test_share, within=["label"]) if test_share else no_rows
     train_rows = select_first_trials_per_class(
-        table, remove_rows(table.index, test_rows), max_per_class, "calibration_trials: the input"
+        table, remove_rows(table.index, test_rows), max_per_class, who="calibration_trials: the input"
     )
     # The split is first made as an ordinary fold, so that it gets the usual protection against leakage:
-    # training trials whose signal overlaps a held-out trial's are left out, and then the sides are checked.
+    # training trials whose signal overlaps a held-out trial's are left out, and `check_fold` raises if the
+    # two still share anything. That check demands test trials, so it cannot be made with test=0.
     fold = add_validation_trials(table, Fold("input", train_rows, test_rows), validation_share)
     fold = purge_overlaps(table, fold)
     if test_share:
@@ -243,7 +256,7 @@ def _split_trials(
 
 
 def _refuse_to_overwrite_original(decoder_reference: str, out: Path) -> None:
-    """Raise if saving to `out/decoder` would replace the decoder that is being fine-tuned."""
+    """Raise if `out/decoder` exists, and is or lies within the folder that `decoder=` names."""
     original_folder = Path(decoder_reference).expanduser().resolve()
     target_folder = (out / "decoder").resolve()
     if target_folder.exists() and target_folder.is_relative_to(original_folder):
@@ -265,7 +278,8 @@ def _score_before_and_after(
     probabilities_before = original.probabilities(trials, test_rows)  # (predictions, classes)
     predictions["predicted_before"] = pick_predicted_classes(probabilities_before, original.classes)
     metric, _ = choose_metric("auto", predictions["label"])
-    # A decoder that scores several slices of each trial makes several predictions for each label.
+    # With the option dataset.slices, each trial is cut into pieces that are scored singly, so that there are
+    # several predictions for each label.
     labels = trials.labels[test_rows].repeat(original.crops.scored_per_trial)
     scores: FinetuneScores = {
         "accuracy": (predictions["predicted"] == predictions["label"]).mean(),
@@ -278,7 +292,7 @@ def _score_before_and_after(
 
 
 def _format_report(figures: FinetuneFigures, decoder_folder: Path) -> Report:
-    """Write the lines to print: where the new decoder is, and its scores before and after."""
+    """Make the lines to print: where the new decoder is, and its scores before and after."""
     report: Report = [f"Fine-tuned on {figures['n_train']} trials: {decoder_folder}"]
     if figures["n_rejected"]:
         report.append(f"{figures['n_rejected']} of them were rejected by amplitude.")

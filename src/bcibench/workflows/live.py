@@ -1,6 +1,7 @@
 """`bcibench live`: decode a signal as it arrives, through a window that slides over it.
 
-A session joins three parts from `bcibench.live`:
+A decoder is a trained model with its preprocessing. A session here is one use of this command, and it joins
+three parts from `bcibench.live`:
 
 - a source gives chunks of samples: a Lab Streaming Layer (LSL) stream, a BrainFlow board, a simulated
   person, or a recording that is replayed;
@@ -8,7 +9,9 @@ A session joins three parts from `bcibench.live`:
 - sinks receive the predictions or the signal, and write them to files, to LSL or to the terminal.
 
 This file chooses those parts from the user's options and runs the session. Afterwards it scores the
-predictions against the source's markers, if there were any, and records the outcome.
+predictions against the source's markers, if there were any, and records the outcome. A marker is an event in
+the source, and a cue is a marker that belongs to one of the decoder's classes. A decision is a class whose
+smoothed probability has stayed above a threshold for a while; `DecisionRule` has the options for that.
 """
 
 import functools
@@ -59,13 +62,13 @@ class LiveOptions(DecoderOptions, SourceOptions, DecisionRule):
     input: str | None = None
     """A recording to replay, in place of a stream or a board."""
     step: PositiveInt = 8
-    """The number of samples from one prediction to the next."""
+    """The number of samples from one prediction to the next, at the source's sampling rate."""
     speed: PositiveFloat | Literal["max", "real"] = "max"
     """How fast to replay: `max` is as fast as possible, `real` is real time, and a number is so many times
     real time."""
     chunk: PositiveInt | None = None
-    """How many samples to replay at a time. With null it is 32 at speed=max, and otherwise as many as are
-    due by the clock."""
+    """How many samples to replay at a time. With null it is 32 at speed=max, and otherwise 1. A replay that
+    has fallen behind the clock gives all the samples that are due."""
     markers: str | None = None
     """The name of an LSL stream of markers, which are used for scoring and are saved with the signal."""
     publish: bool | None = None
@@ -76,18 +79,20 @@ class LiveOptions(DecoderOptions, SourceOptions, DecisionRule):
     save: bool = False
     """Save the received signal and its markers as heard_raw.fif, which `finetune` accepts."""
     duration: PositiveFloat | None = None
-    """Stop after so many seconds; null to go on until the file ends or Ctrl-C is pressed."""
+    """Stop after so many seconds of signal; null to go on until the file ends or Ctrl-C is pressed."""
     max_lag: PositiveFloat = 0.6
-    """If more than so many seconds of signal are waiting to be decoded, skip to the newest window."""
+    """If more than so many seconds of signal are waiting to be decoded, skip to the newest window. A replay
+    at speed=max never skips."""
     runtime: Literal["auto", "pytorch", "onnxruntime", "tensorrt"] = "auto"
-    """The library that executes a network. `auto` is TensorRT if it is installed, and otherwise ONNX
-    Runtime."""
+    """The library that executes a network. `auto` is TensorRT if it works here, and otherwise ONNX Runtime;
+    it is PyTorch if the network learns online or cannot be exported to ONNX."""
     allow_noncausal: bool = False
     """Accept a decoder whose preprocessing needs future samples, such as a zero-phase filter. That step is
     then only approximated."""
     online_lr: NonNegativeFloat | None = None
-    """The learning rate at which the decoder learns from each marked trial, after that trial is scored;
-    null for the rate that it was trained with, and 0 for no learning."""
+    """The learning rate at which the decoder learns from each marked trial, after predicting that trial; 0
+    for no learning. With null it is the training.online_lr that was saved with the decoder, which usually
+    means no learning."""
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
@@ -136,11 +141,13 @@ def decode_live(loaded: LoadedDecoder, options: LiveOptions, recording: Recordin
 def run_tracked_session(
     found: LoadedDecoder, options: LiveOptions, out: Path, recording: Recording | None = None
 ) -> tuple[dict[str, Any], list[CuedTrial]]:
-    """Run one session with the decoder `found`, and record it in the folder `out` and in MLflow.
+    """Run one session, and record it in the folder `out` and in MLflow.
 
-    Returns the content of result.json, whose keys `LiveSummary` explains, and the trials that the source's
-    markers defined.
+    `found` is the loaded decoder, with the id of the MLflow run that trained it. The session's own run is
+    filed under that one, if MLflow has it. Returns the content of result.json, whose keys `LiveSummary`
+    explains, and the trials that the source's markers defined.
     """
+    # This refuses preprocessing that needs future samples, unless `allow_noncausal` accepts an approximation.
     decoder, warnings = make_causal(found.decoder, options.allow_noncausal)
     source_name = options.stream or options.board or Path(str(options.input)).name
     with (
@@ -149,9 +156,10 @@ def run_tracked_session(
     ):
         source, preview = _open_source(found, options, recording)
         sfreq = source.layout.sfreq
-        # Before the session starts, refuse channels, a sampling rate or `events=` that do not fit.
-        seen_warnings = decoder.seen_warning(preview)  # not empty if the decoder was trained on this signal
-        warnings += [*decoder.take_channels(preview).warnings, *seen_warnings]
+        trained_on_input_warnings = decoder.seen_warning(preview)
+        # The next two calls are checks before the session starts. They raise if the channels, the sampling
+        # rate or the classes in `events=` do not fit the decoder.
+        warnings += [*decoder.take_channels(preview).warnings, *trained_on_input_warnings]
         decoder.cues(preview, options.events)
         warn(warnings)
 
@@ -161,17 +169,18 @@ def run_tracked_session(
         run.params({**options.model_dump(include=live_option_names), "runtime": engine.runtime})
 
         sinks = _make_sinks(options, source, decoder.classes, out)
-        counts = run_session(source, engine, options, sinks, options.duration, options.max_lag)
+        decision_rule: DecisionRule = options  # LiveOptions inherits its fields
+        counts = run_session(source, engine, decision_rule, sinks, options.duration, options.max_lag)
         if not counts.n_predictions and not counts.stopped_by_user:
             raise InputError(
                 f"{source.origin} gave no unbroken window as long as the decoder's. Give it more signal, "
                 "or a smaller step."
             )
 
-        # The cues are those of the source's markers that belong to one of the decoder's classes.
+        # `cues` takes a recording, so the markers that the source has received are put into the preview.
         cues = decoder.cues(preview.changed(events=tuple(source.events)), options.events)
-        window_end = decoder.window[1]
-        trials = make_task_trials(cues, sfreq, window_end)
+        window_end = decoder.window[1]  # in seconds after the cue
+        trials = make_task_trials(cues, sfreq, window_end)  # one for each cue, except those of a class "rest"
         predictions = read_log(out / "predictions.csv")
         scores = {}
         if len(predictions):
@@ -198,11 +207,12 @@ def run_tracked_session(
             "delay_p50_ms": counts.delay_ms(0.5),
             "delay_p99_ms": counts.delay_ms(0.99),
             **cast(LiveSummary, scores),
-            "trained_on_input": bool(seen_warnings),
+            "trained_on_input": bool(trained_on_input_warnings),
             "warnings": warnings,
             "synthetic": source.is_synthetic,
         }
         if isinstance(engine, AdaptingEngine):
+            # With this hash of a replayed signal, the saved decoder knows that it has learnt from it.
             recording_digest = preview.digest() if isinstance(source, Replay) else None
             summary["adapted"] = save_adapted_decoder(engine, out / "adapted", recording_digest)
         if len(predictions):
@@ -218,16 +228,21 @@ def _open_source(
 ) -> tuple[SignalSource, Recording]:
     """Open the source that the options name. Returns it, and a preview of its signal to check.
 
-    The preview of a replay is the whole recording. That of any other source is a short stretch.
+    The preview of a replay is the whole recording. That of any other source is a short stretch of its signal,
+    which the source keeps as `sample`. With stream=demo, a person is simulated unless `markers=` is given or
+    a real LSL stream of that name is found.
     """
     if options.stream == DEMO_STREAM and not options.markers:
         from bcibench.live.lsl import open_inlet
 
         if open_inlet(DEMO_STREAM, _DEMO_SEARCH_SECONDS) is None:
-            person = options.simulate_person(loaded.decoder.classes, loaded.decoder.source, cues_itself=True)
+            expected_layout = loaded.decoder.source  # the channels and the sampling rate that it takes
+            person = options.simulate_person(loaded.decoder.classes, expected_layout, cues_itself=True)
             return person, person.sample
     if options.input is None:
-        amplifier = options.open_amplifier(options.reading(loaded), options.markers)
+        amplifier = options.open_amplifier(
+            read_options=options.reading(loaded), marker_stream=options.markers
+        )
         return amplifier, amplifier.sample
 
     if recording is None:
@@ -244,8 +259,9 @@ def _open_source(
 def _make_engine(decoder: Decoder, options: LiveOptions, source: SignalSource, preview: Recording) -> Engine:
     """Make an engine that adapts the decoder after each trial if that is called for, or else a plain one.
 
-    A decoder adapts if it learns from labels (`online_lr`), or if it has a step such as `running_align`,
-    which updates itself from each trial.
+    A decoder adapts if it learns from labels (`online_lr`), or if it has a preprocessing step such as
+    `running_align`, which updates itself from each trial. Such a step does not make it adapt if it also has
+    one such as `align`, which needs a whole session's trials at once.
     """
     sfreq = source.layout.sfreq
     online_lr = choose_online_lr(decoder, options.online_lr)
@@ -269,14 +285,16 @@ def _make_engine(decoder: Decoder, options: LiveOptions, source: SignalSource, p
         raise InputError(
             f"online_lr learns from marked trials, and {source.origin} has none. Give markers= or events=."
         )
-    # Without markers there are no labels to learn from, and successive windows take the place of trials.
+    # Without markers there are no labels, so an online_lr that was saved with the decoder is dropped.
+    # Successive windows take the place of trials.
     return AdaptingEngine(decoder, sfreq, options.step, options.runtime)
 
 
 def _make_sinks(
     options: LiveOptions, source: SignalSource, classes: tuple[str, ...], out: Path
 ) -> list[Sink]:
-    """Make the receivers of the session's output. It refuses to overwrite an earlier session's signal."""
+    """Make the receivers of the session's output. Raises rather than overwrite an earlier recording."""
+    # The sinks write to files with ".partial" in their names until their session has ended.
     crash_file = next(out.glob("*.partial*"), None)
     if crash_file is not None:
         raise InputError(

@@ -1,9 +1,12 @@
 """What a session of `bcibench live` reports: the keys of its result.json, and the text that is printed.
 
-In a live session the decoder predicts a class every few samples, from a window that slides over the signal.
-A prediction is the likeliest class of one window. A decision is the class that a BCI would act on, once the
-predictions have been smoothed and have passed a threshold. If the signal comes with markers, they define
-trials, against which both are scored. All time outside the trials is rest.
+In a live session the decoder (a trained model with its preprocessing) predicts a class every few samples,
+from a window that slides over the signal. A prediction is the likeliest class of one window. A decision is
+the class that a BCI would act on, once the predictions have been smoothed and have passed a threshold. If the
+signal comes with markers of the decoder's classes, each starts a trial (unless the class is "rest"), and
+predictions and decisions are scored against those trials. All time outside the trials is rest.
+
+`summary` is the content of result.json, and "figures" are numbers, not plots.
 """
 
 from collections.abc import Mapping
@@ -12,7 +15,9 @@ from typing import Any, NotRequired, TypedDict
 from bcibench.reports.result import Report
 from bcibench.tracking.runs import Run
 
-# The figures that are printed and are logged as MLflow metrics, each with its printed line.
+# The figures that are printed and are logged as MLflow metrics, each with its printed line. The "trained
+# instant" is the time after a trial's start at which the decoder's training window ends. A "false activation"
+# is a decision for a task that begins during rest. `score_log` in `live/scoring.py` defines the scores.
 _LINE_TEMPLATES = {
     "accuracy": "accuracy at the trained instant: {:.1%}",
     "accuracy_through_trial": "accuracy from 1 s to the trial's end: {:.1%}",
@@ -37,9 +42,10 @@ class LiveSummary(TypedDict):
     classes: tuple[str, ...]
     """The decoder's classes."""
     runtime: str
-    """The library that executed the model, such as onnxruntime."""
+    """A description of what executed the model, such as "ONNX Runtime" with its version and threads. For a
+    classical model it is "the decoder's own"."""
     n_samples: int
-    """The length of the session, in samples."""
+    """The length of the session in samples, including lost ones."""
     n_predictions: int
     """The number of predictions that were made."""
     n_stalls: int
@@ -51,7 +57,7 @@ class LiveSummary(TypedDict):
     n_skipped: int
     """The number of predictions that were left out in order to catch up with the signal."""
     n_breaks: int
-    """How often the signal was broken, as by lost samples."""
+    """How often the signal did not follow on from what came before, as when samples were lost."""
     sfreq: float
     """The source's sampling rate, in Hz."""
     step: int
@@ -61,14 +67,16 @@ class LiveSummary(TypedDict):
     delay_p99_ms: float | None
     """The 99th percentile of that time. Both are None if no prediction was made."""
     trained_on_input: bool
-    """Whether the decoder was trained on the replayed recording, which makes the scores meaningless."""
+    """Whether the decoder was trained on trials of the replayed recording, so that the scores may be too
+    high."""
     warnings: list[str]
-    """Every warning of the session."""
+    """The warnings about the decoder, the signal's channels and the markers."""
     synthetic: bool
-    """Whether the signal was simulated."""
+    """Whether the source was the simulated person or BrainFlow's synthetic board. False for a replay."""
     adapted: NotRequired[Mapping[str, Any]]
     """If the decoder adapted during the session: the folder of the adapted `decoder`, and the numbers of
-    trials (`n_trials`) and of labels (`n_labels`) that it adapted to."""
+    trials (`n_trials`) and of labels (`n_labels`) that it adapted to. Without markers, successive windows
+    count as the trials."""
 
 
 def select_main_figures(summary: Mapping[str, Any]) -> dict[str, float]:
@@ -91,7 +99,7 @@ def log_live_summary(run: Run, summary: Mapping[str, Any]) -> None:
 
 
 def format_live_report(summary: Mapping[str, Any]) -> Report:
-    """Write the lines that are printed at the end of a session."""
+    """Make the lines that are printed at the end of a session."""
     session_seconds = summary["n_samples"] / summary["sfreq"]
     figure_lines = [_LINE_TEMPLATES[key].format(value) for key, value in select_main_figures(summary).items()]
     report: Report = [

@@ -1,7 +1,10 @@
 """The options that several commands share, such as `out=` and `decoder=`.
 
-A command declares its options as a subclass of one of these classes. Each field is an option that the user
-can give as KEY=VALUE, and the string under the field is what `--help` prints for it.
+Most commands declare their options as a subclass of one of these classes; `run` takes Hydra's overrides
+instead. Each field is an option that the user can give as KEY=VALUE, and the string under the field is what
+`--help` prints for it.
+
+A decoder is a trained model with its preprocessing.
 """
 
 from collections.abc import Sequence
@@ -28,14 +31,14 @@ OptionsType = TypeVar("OptionsType", bound=Settings)
 
 
 class CommandOptions(Settings):
-    """The options of every command that writes an output folder."""
+    """The option that names a command's output folder."""
 
     out: str | None = None
     """The folder for result.json and the other files; null for a new one under ./outputs."""
 
 
 class DecoderOptions(CommandOptions, ReadOptions):
-    """The options of every command that uses a trained decoder, including how to read its input."""
+    """The options of a command that uses a trained decoder, including how to read its input."""
 
     decoder: str
     """The decoder to use: its folder, a run's output folder, an MLflow run id, or models:/NAME/VERSION."""
@@ -45,7 +48,8 @@ class DecoderOptions(CommandOptions, ReadOptions):
     model: str | None = None
     """If the decoder holds a network of your own: the name of that model under --config-dir."""
     events: dict[str, Names] | None = None
-    """For each class, the events that mark it in the input; null for the same as in the training data."""
+    """For each class, the events that mark it in the input; null for the same as in the training data or, if
+    the input has none of those, for events that are named like a class."""
     resample: bool = False
     """Resample an input whose sampling rate is not the decoder's. Otherwise such an input is refused."""
 
@@ -72,12 +76,13 @@ class DecoderOptions(CommandOptions, ReadOptions):
         return loaded
 
     def reading(self, found: "LoadedDecoder") -> ReadOptions:
-        """Decide how to read the input of the decoder `found`: its unit, channel names and so on.
+        """Decide how to read the input: its unit, channel names and so on. `found` is the loaded decoder.
 
-        If the input lies in the folder of files that the decoder was trained on, it is read with the same
-        options as those files were. An option that the user sets takes precedence.
+        If the decoder was trained on a folder of files (`dataset=files`), and the first input lies in that
+        folder, it is read with the same options as those files were. For a live stream, the working folder
+        counts as the input's place. An option that the user sets takes precedence.
         """
-        training_data = found.decoder.provenance.dataset
+        training_data = found.decoder.provenance.dataset  # the dataset's options, and its class under "kind"
         input_path = self._first_input_path()
         training_options = {}
         trained_on_files = training_data.get("kind") == "Files"
@@ -87,6 +92,7 @@ class DecoderOptions(CommandOptions, ReadOptions):
             }
         names_set_by_user = self.model_fields_set & set(ReadOptions.model_fields)
         user_options = {name: getattr(self, name) for name in names_set_by_user}
+        # The empty text is the prefix of the keys in error messages.
         return ReadOptions.checked(training_options | user_options, "")
 
     def _first_input_path(self) -> Path:

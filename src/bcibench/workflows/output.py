@@ -19,7 +19,8 @@ from bcibench.reports.result import Report, Result
 from bcibench.utils import ledger
 from bcibench.utils.files import read_json
 
-# Limits that keep a dataset of many files from flooding the terminal. result.json has every warning.
+# Limits that keep a dataset of many files from flooding the terminal. Most commands keep the full list in
+# result.json.
 _MAX_LOGGED_WARNINGS = 15
 _MAX_SIMILAR_WARNINGS = 3
 
@@ -34,9 +35,10 @@ def make_output_folder(
     `given` is the user's `out=`. If it is None, a folder named after the time and the `command` is made
     under ./outputs.
 
-    The folder may exist already. If it holds the results of a training, only another training may use it.
-    A warning says that earlier results will be replaced, unless they came from the same experiment as
-    `config`, which is a description such as `Experiment.describe` gives.
+    The folder may exist already. If it holds the results of `bcibench run` (a single run, a grid or a
+    search), it is refused unless `command` is "run" or "sweep", which is `bcibench run -m`. A warning says
+    that earlier results will be replaced, unless they came from the same experiment as `config`, which is the
+    dictionary of settings that `Experiment.describe` gives.
     """
     requested_folder = given
     if requested_folder is None:
@@ -49,7 +51,8 @@ def make_output_folder(
         raise InputError(f"out: {folder} holds a training's results, which would be lost. Choose another.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        # The ledger lists the files that bcibench writes here, so that it never overwrites the user's.
+        # The ledger is a hidden list of the files that bcibench writes here. A file that is not on it is the
+        # user's, and is renamed rather than overwritten.
         ledger.mark_as_output_folder(folder)
     except OSError as error:
         raise InputError(
@@ -72,6 +75,7 @@ def _warn_of_replaced_results(
     folder: Path, earlier_summary: Mapping[str, Any], config: Mapping[str, Any] | None
 ) -> None:
     """Warn if the folder holds results of something other than `config`, and say whether MLflow has them."""
+    # Output with neither key, such as that of `inspect`, is replaced without a warning.
     if "run_id" not in earlier_summary and "accuracy" not in earlier_summary:
         return
     if config is not None:
@@ -108,7 +112,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def format_output_locations(out: Path, run_id: str | None) -> str:
-    """Write the last lines of a printed report: the output folder, and a link to the MLflow run if any."""
+    """Make the last lines of a printed report: the output folder, and a link to the MLflow run if any."""
     if not run_id:
         return f"\nFiles: {out}"
     from bcibench.tracking.addresses import format_run_link

@@ -1,8 +1,10 @@
 """`bcibench predict`: apply a trained decoder to the trials of one recording, or of a whole dataset.
 
-The signal is cut into trials at its events, and preprocessed, just as the decoder's training data was. The
-decoder gives one prediction for each trial, which is scored against the trial's event. The output folder
-gets predictions.csv and result.json. Nothing is trained, and nothing is logged to MLflow.
+A decoder is a trained model with its channels, trial window and preprocessing. The signal is cut into trials
+at the events that mark the decoder's classes, and preprocessed, just as its training data was. Each trial
+gets a prediction, which is scored against the trial's event. If the decoder was trained with the option
+dataset.slices, a trial is cut into pieces ("slices"), and each of those gets one. The output folder gets
+predictions.csv and result.json. Nothing is trained, and nothing is logged to MLflow.
 """
 
 from collections.abc import Sequence
@@ -67,7 +69,7 @@ class PredictedDatasetFacts(TypedDict, total=False):
     synthetic: bool
     """Whether the data is simulated."""
     data_fingerprint: str
-    """A digest that changes whenever the trials do."""
+    """A hash that changes whenever the trials do."""
 
 
 class PredictSummary(PredictedDatasetFacts):
@@ -90,7 +92,7 @@ class PredictSummary(PredictedDatasetFacts):
     trained_on_input: bool
     """Whether the decoder was trained on some of this data, so that the score is too optimistic."""
     warnings: list[str]
-    """Every warning of the command."""
+    """The warnings about the data, such as dropped trials."""
 
 
 def predict(loaded: LoadedDecoder, options: PredictOptions, recording: Recording | None = None) -> Result:
@@ -113,7 +115,8 @@ def predict(loaded: LoadedDecoder, options: PredictOptions, recording: Recording
     if len(predictions) > _MAX_PRINTED_TRIALS:
         report.append(f"... and {len(predictions) - _MAX_PRINTED_TRIALS} more in predictions.csv")
 
-    summary = _summarise(predictions, trials, decoder.seen_warning(recording, trials), dataset_facts={})
+    trained_on_input_warnings = decoder.seen_warning(recording, trials)
+    summary = _summarise(predictions, trials, trained_on_input_warnings, dataset_facts={})
     out = _write_output(options, predictions, summary)
     return build_result(out, [*report, *_format_scores(summary)], table=predictions, predictions=predictions)
 
@@ -121,7 +124,7 @@ def predict(loaded: LoadedDecoder, options: PredictOptions, recording: Recording
 def predict_dataset(
     loaded: LoadedDecoder, options: PredictOptions, overrides: Sequence[str], config_dirs: Sequence[Path]
 ) -> Result:
-    """Predict every trial of a dataset, and score each subject.
+    """Predict a dataset's trials that belong to the decoder's classes, and score each subject.
 
     `overrides` choose the dataset, as in ["dataset=physionet", "dataset.subjects=[1,2]"]. `config_dirs` are
     the folders of --config-dir.
@@ -152,8 +155,8 @@ def predict_dataset(
         "synthetic": dataset.synthetic,
         "data_fingerprint": trials.fingerprint,
     }
-    seen_warnings = _check_for_training_data(decoder, trials.table.iloc[rows])
-    summary = _summarise(predictions, trials, seen_warnings, dataset_facts)
+    trained_on_input_warnings = _check_for_training_data(decoder, trials.table.iloc[rows])
+    summary = _summarise(predictions, trials, trained_on_input_warnings, dataset_facts)
     out = _write_output(options, predictions, summary)
     return build_result(
         out, [*report, *_format_scores(summary)], table=subject_table, predictions=predictions
@@ -168,7 +171,7 @@ def _remove_resampling_delay(decoder: Decoder, options: PredictOptions) -> Decod
     """
     if not options.resample:
         return decoder
-    resampler, *later_steps = decoder.signal_steps
+    resampler, *later_steps = decoder.signal_steps  # the steps that run on the continuous signal
     return decoder.changed(signal_steps=(resampler.changed(phase="zero"), *later_steps))
 
 
@@ -202,6 +205,7 @@ def _load_trials_for_decoder(
     trials have no label, and are counted as dropped.
     """
     decoder_class_of = _match_classes(decoder, dataset, events)
+    # `source` describes the signal before any preprocessing: its channels and sampling rate.
     dataset_for_decoder = dataset.changed(
         channels=decoder.source.channels, window=decoder.window, region=None, exclude_channels=()
     )
@@ -243,7 +247,8 @@ def _match_classes(decoder: Decoder, dataset: Dataset, events: EventMap | None) 
 
 def _check_for_training_data(decoder: Decoder, trial_table: pd.DataFrame) -> list[str]:
     """Return a warning if the decoder was trained on any of these trials, or on their recordings."""
-    # Recordings and trials are recognised by their digests, which are hashes of their signal.
+    # The decoder's `provenance` lists its training recordings and trials as digests, which are hashes of
+    # their signal. The columns "recording" and "digest" hold the same for these trials.
     from_training_recording = trial_table["recording"].isin(decoder.provenance.recordings)
     is_training_trial = trial_table["digest"].isin(decoder.provenance.trials)
     subjects = sort_identifiers(trial_table.loc[from_training_recording | is_training_trial, "subject"])
@@ -285,7 +290,7 @@ def _write_output(options: PredictOptions, predictions: pd.DataFrame, summary: P
 
 
 def _format_scores(summary: PredictSummary) -> list[str]:
-    """Write the printed lines on the accuracy and, if the classes are unbalanced, on a fairer metric."""
+    """Make the printed lines on the accuracy and, if the classes are unbalanced, on a fairer metric."""
     noun = "synthetic trials" if summary.get("synthetic") else "trials"
     lines = [f"\n{format_percent(summary['accuracy'])} % of {summary['n_trials']} {noun} match their events."]
     if summary["metric"] != "accuracy":

@@ -1,11 +1,16 @@
 """`bcibench rerun`: repeat a finished run, and report what differs from it.
 
-The stored run's config is turned back into a Hydra experiment, so that the user can change any part of it
-with the usual overrides. That is run like any other experiment. The two runs are then compared in their
-settings, code, package versions, data and predictions, and the outcome is added to result.json as `rerun`.
+A run here is one finished `bcibench run`. Its stored config is turned back into YAML files that `experiment=`
+can choose, so that the user can change its parts with the usual overrides (KEY=VALUE arguments). That is run
+like any other experiment. The two runs are then compared in their settings, code, package versions, data and
+predictions, and the outcome is added to result.json as `rerun`.
 
 A run describes itself twice. config.yaml is the config as Hydra composed it, which names each class under
-`_target_`. `config` in result.json lists every option's value, and names each class under `kind`.
+`_target_`. `config` in result.json, here called its description, lists the options' values, and names each
+class under `kind`.
+
+A search for hyperparameters scores its candidates on validation folds (the protocol `InnerFolds`), and tests
+only the best, its "winner", on data that it set aside (`SetAside`). Only the winner can be rerun.
 """
 
 import json
@@ -57,11 +62,15 @@ def rerun(reference: str, overrides: Sequence[str], config_dirs: Sequence[Path])
     """
     for key in [get_override_key(override) for override in overrides]:
         if key in ("experiment", "search"):
-            raise InputError(f"{key}= would mix with the run's own choices. Override its groups one by one.")
+            raise InputError(
+                f"{key}= would mix with the run's own choices, so rerun does not take it. "
+                "Leave it out, and change single parts instead, such as model= or training.lr=."
+            )
     stored = _load_repeatable_run(reference)
     config = _compose_stored_config(stored, overrides, config_dirs)
     experiment, _, _ = build_experiment(config)
     experiment = _restore_test_split_of_search(stored, experiment, overrides)
+    # This is the stored result.json. Its "environment" has the versions of the code and the packages.
     earlier_summary: RunSummary = {**stored.result, "environment": find_stored_environment(stored)}
 
     def record_differences(run: Run, summary: RunSummary, out: Path) -> None:
@@ -72,12 +81,12 @@ def rerun(reference: str, overrides: Sequence[str], config_dirs: Sequence[Path])
         summary["rerun"] = {
             "of": earlier_summary["run_id"] or reference,
             **find_rerun_differences(
-                (earlier_summary, summary),
-                (
+                results=(earlier_summary, summary),
+                settings=(
                     flatten(key_steps_by_name(earlier_summary["config"], stored.step_names)),
                     flatten(key_steps_by_name(new_description, new_step_names)),
                 ),
-                (stored.predictions, read_predictions(out / "predictions.csv")),
+                predictions=(stored.predictions, read_predictions(out / "predictions.csv")),
             ),
         }
         write_result(out, summary)
@@ -108,14 +117,15 @@ def _load_repeatable_run(reference: str) -> StoredRun:
     if len(runs) != 1:
         raise InputError(
             f"{reference} holds {len(runs)} runs. Give one of them: "
-            f"{listing((run.reference for run in runs), 4)}."
+            f"{listing((run.reference for run in runs), limit=4)}."
         )
     stored = runs[0]
     if "config" not in stored.result:
         raise InputError(f"{reference} holds no training. Give the folder or id of a `bcibench run`.")
     if stored.result["config"]["protocol"]["kind"] == "InnerFolds":
         raise InputError(
-            f"{reference} is a search's trial on validation folds. Give the search, for its winner."
+            f"{reference} is a search's trial on validation folds, which cannot be rerun. "
+            "Give the search's own id or folder, to rerun its best settings."
         )
     return stored
 
@@ -134,7 +144,8 @@ def _compose_stored_config(
         config = compose_single_run(
             [f"experiment={_EXPERIMENT_NAME}", *overrides], [*config_dirs, Path(temporary_folder)]
         )
-    # The run may be someone else's, so it may not import any class that the user has not supplied.
+    # The run may be someone else's, so it may name only bcibench's classes, the estimators of libraries that
+    # bcibench supports, and what the user supplies in `config_dirs`.
     refuse_untrusted_targets(config, config_dirs)
     _restore_python_model(config, stored, config_dirs)
     return config
@@ -177,10 +188,11 @@ def _restore_python_model(config: dict[str, Any], stored: StoredRun, config_dirs
 def _restore_test_split_of_search(
     stored: StoredRun, experiment: Experiment, overrides: Sequence[str]
 ) -> Experiment:
-    """If the stored run is the winner of a search, have it tested on the same trials as before.
+    """If the stored run is a search's winner, keep its test trials, unless `overrides` change the split.
 
     A search for hyperparameters sets a part of the data aside, and tests only its winner on that part. All
-    other trials helped to choose the winner, so a score on them would be too optimistic.
+    other trials helped to choose the winner, so a score on them would be too optimistic. An override of the
+    protocol, or another `dataset=`, gives the ordinary folds and a warning.
     """
     stored_protocol: Mapping[str, Any] = stored.result["config"]["protocol"]
     if stored_protocol["kind"] != "SetAside":
@@ -190,14 +202,14 @@ def _restore_test_split_of_search(
             log.warning("With another %s, the winner may also be tested on data that tuned it.", key)
             return experiment
 
-    # The part was fixed ("pinned") as a list either of subjects or of single trials. Only a digest of that
-    # list is stored, so both lists are rebuilt from the predictions, and the digest tells which it was.
+    # The part was fixed ("pinned") as a list either of subjects or of single trials. Only a hash of that list
+    # is stored, so both lists are rebuilt from the predictions, and the hash tells which it was.
     tested_subjects = sorted(set(stored.predictions["subject"]))
     tested_trials = sorted(set(name_trials(stored.predictions)))
     if digest_json(tested_subjects) == stored_protocol["pinned"]:
         pinned = tested_subjects
     elif digest_json(tested_trials) == stored_protocol["pinned"]:
         pinned = tested_trials
-    else:  # the protocol will find the names of the kind that it needs, and ignore the others
+    else:  # neither matches: `SetAside` will use the names of the kind that it needs, and ignore the others
         pinned = tested_subjects + tested_trials
     return experiment.changed(protocol=SetAside(outer=experiment.protocol, pinned=tuple(pinned)))

@@ -1,7 +1,9 @@
 """`bcibench run`: train and test one experiment, and record it in an output folder and in MLflow.
 
-`bcibench run` does this once, and a grid or a search does it for each of its jobs. Three forms of the same
-experiment appear here:
+`bcibench run` does this once, and a grid, a search or a reproduced table does it for each of their
+experiments. A run is one such experiment as MLflow records it, not a run of an EEG session.
+
+Three forms of the same experiment appear here:
 
 - the config is the nested dictionary that Hydra composed from the YAML files and the user's overrides,
   which are arguments such as "model=eegnet";
@@ -72,13 +74,14 @@ def run_tracked_experiment(
     observers : list of Observer, optional
         They are told of every finished epoch and fold. The default is a progress bar.
     quiet : bool
-        For a search's many candidates: log no progress or warnings, draw no plots, and stay off the
-        leaderboard in MLflow.
+        For a search's many candidates: do not log the plan or the warnings, draw no plots, and stay off the
+        leaderboard, which is the table of runs in `bcibench ui`.
     chosen : list of str, optional
-        The overrides that came from the user, if a sweep added others. Only these are warned of when they
-        have no effect.
+        The overrides to warn of if they have no effect; by default all. A grid, search or table leaves out
+        those that it added itself.
     role : str, optional
-        What the run is within a sweep or a rerun. It takes the place of the overrides in the run's name.
+        What the run is within a grid, search, table or rerun, such as "trial 3 (validation)". It takes the
+        place of the overrides in the run's name, and the option `name` is then not used.
     review : callable, optional
         Called with the MLflow run, the summary and the output folder, just before the run ends. It may add
         to any of them.
@@ -90,6 +93,7 @@ def run_tracked_experiment(
     out : Path
         The output folder.
     """
+    # `options` are the top-level ones, such as out, jobs and final. `tracking` says where MLflow files it.
     configured_experiment, options, tracking = build_experiment(config)
     if experiment is None:
         experiment = configured_experiment
@@ -150,10 +154,11 @@ def build_run_result(summary: RunSummary, out: Path, *extra_report: str | TextTa
 def _name_mlflow_run(
     plan: Plan, overrides: Sequence[str], requested_name: str | None, role: str | None
 ) -> str:
-    """Name a run, as in "EEGNet on physionet #3fa9 training.epochs=5", unless the user has named it.
+    """Name a run, as in "EEGNet on physionet #3fa9 training.epochs=5".
 
-    The four characters after "#" are a hash of the data and of all settings but the seed. They let the user
-    see at a glance which runs are repeats of one configuration.
+    A `requested_name` is used as it is, unless there is a `role`. The four characters after "#" are a hash of
+    the data and of the experiment's settings, apart from the seed and the metric. They let the user see at a
+    glance which runs are repeats of one configuration.
     """
     if requested_name and not role:
         return requested_name
@@ -162,7 +167,7 @@ def _name_mlflow_run(
     name = f"{experiment.model.title} on {experiment.dataset.title} #{short_hash}"
 
     changes = [
-        override.lstrip("+")
+        override.lstrip("+")  # Hydra's prefix for adding a key
         for override in overrides
         if not _KEYS_LEFT_OUT_OF_NAME.fullmatch(get_override_key(override))
     ]

@@ -1,8 +1,9 @@
 """Adding the MLflow runs of an earlier release of bcibench to the leaderboard.
 
 The leaderboard is the table of runs that `bcibench ui` opens, and that command calls `migrate_runs` first.
-Runs in version 1 of bcibench's format lack the tag, the parameters and the metric that the table shows.
-These are worked out from each run's stored files and added to the run. Nothing in it is changed or removed.
+Runs in version 1 of bcibench's format lack the tag, the parameters and the metric that the table shows. These
+are worked out from each run's stored files and added to the run. None of its earlier parameters or files is
+changed or removed.
 """
 
 import logging
@@ -19,7 +20,8 @@ from bcibench.tracking.store import Store
 from bcibench.workflows.decoder_lookup import download_decoder
 from bcibench.workflows.stored_runs import StoredRun, download_stored_run
 
-# An MLflow search for the finished trainings of version 1 that do not yet have the leaderboard's tag.
+# An MLflow query for the finished runs of `bcibench run` in version 1 that do not yet have the leaderboard's
+# tag.
 _UNMIGRATED_RUNS_FILTER = (
     "tags.`bcibench.kind` = 'run' and tags.`bcibench.format_version` = '1' and attributes.status = "
     f"'FINISHED' and tags.`{LISTED_TAG}` IS NULL"
@@ -30,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 def migrate_runs(store: Store, experiment_id: str) -> None:
-    """Migrate the old runs of one MLflow experiment. A run whose files cannot be read is only warned of."""
+    """Migrate the old runs of one MLflow experiment. A run with unreadable files gets only a warning."""
     old_records = store.client.search_runs(
         [experiment_id], _UNMIGRATED_RUNS_FILTER, max_results=_MAX_SEARCH_RESULTS
     )
@@ -60,13 +62,13 @@ def _belongs_on_leaderboard(store: Store, record: Any, stored: StoredRun) -> boo
     is_in_audit = parent_id and store.run(parent_id).data.tags.get("bcibench.kind") == "audit"
     if is_in_audit and record.info.run_name != "full":  # "full" is the user's experiment, unchanged
         return False
-    # A search scores its candidates on inner validation folds.
+    # A hyperparameter search gives its candidates this protocol, which scores them on validation folds.
     return stored.result["config"]["protocol"]["kind"] != "InnerFolds"
 
 
 def _add_leaderboard_columns(run: Run, record: Any, stored: StoredRun) -> None:
     """Log what the leaderboard shows of a run: its settings, score, dataset and model."""
-    summary = stored.result
+    summary = stored.result  # the run's result.json
     config = summary["config"]
     settings = flatten(key_steps_by_name(config, stored.step_names) | make_short_titles(config))
     # MLflow does not allow a parameter to be changed once it is logged.
@@ -76,8 +78,11 @@ def _add_leaderboard_columns(run: Run, record: Any, stored: StoredRun) -> None:
 
     if record.outputs and record.outputs.model_outputs:  # it has a model already
         return
+    # The run's MLflow model is a decoder (a trained model with its preprocessing): the one that final=true
+    # trained on all trials, or else the first fold's.
     with tempfile.TemporaryDirectory() as download_folder:
+        folder = Path(download_folder)
         if "final" in summary:
-            log_model(run, download_decoder(run.id, None, Path(download_folder)), "all trials")
+            log_model(run, download_decoder(run.id, fold=None, folder=folder), trained_on="all trials")
         else:
-            log_model(run, download_decoder(run.id, 0, Path(download_folder)), "fold 0")
+            log_model(run, download_decoder(run.id, fold=0, folder=folder), trained_on="fold 0")

@@ -35,7 +35,8 @@ class SourceOptions(Settings):
     """The options that say where a live signal comes from."""
 
     stream: str | None = None
-    """The name of an LSL stream to listen to; `demo` is a simulated person."""
+    """The name of an LSL stream to listen to; `demo` gives a simulated person, though `live` prefers a real
+    stream of that name."""
     board: str | None = None
     """The name of a BrainFlow board to listen to, such as cyton, ganglion, muse_2 or synthetic."""
     board_options: dict[str, str] = {}
@@ -43,7 +44,7 @@ class SourceOptions(Settings):
     demo: Demo = Demo()
     """The options of the simulated person, for stream=demo."""
     timeout: PositiveFloat = 10
-    """How many seconds to look for a stream at the start."""
+    """How many seconds to wait at the start, for a stream to appear and for the first samples."""
     gap: PositiveFloat | None = None
     """If the time stamps fall behind by this many seconds and do not catch up, samples count as lost. With
     null, the limit is set from the jitter that is measured in the stream."""
@@ -79,8 +80,9 @@ class SourceOptions(Settings):
     ) -> SimulatedPerson:
         """Make a simulated person whose EEG shows which of the `classes` they are cued to perform.
 
-        `layout` gives the channels and the sampling rate to imitate, usually a decoder's. With
-        `cues_itself`, the person goes through trials unprompted. Otherwise the caller gives the cues.
+        `layout` gives the channels and the sampling rate to imitate, usually those that a trained decoder
+        expects; with None, the simulation chooses them. With `cues_itself`, the person goes through trials
+        unprompted. Otherwise the caller gives the cues.
         """
         log.info("The signal is synthetic: it comes from a simulated person.")
         return SimulatedPerson(self.demo, classes, layout, cues_itself)

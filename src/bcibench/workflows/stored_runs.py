@@ -1,12 +1,14 @@
 """Reading back the files of finished runs, from their output folders or from MLflow.
 
-`compare` and `rerun` use this. The user names a run by a reference, which is a folder or an MLflow id. A
-reference may also be to something that consists of several runs:
+`compare` and `rerun` use this. A run here is one finished experiment, not a run of an EEG session. The user
+names a run by a reference, which is a folder or an MLflow id. A reference may also be to something that
+consists of several runs:
 
 - a grid (`bcibench run -m`) has a job for each combination of settings;
-- a table (`bcibench table` or `reproduce`) has one or more runs for each of its cells;
+- a published table (`bcibench reproduce`) has one or more runs for each cell that could be run;
 - an audit has a run for each control experiment;
-- a search for hyperparameters has many candidates, but only its winner was tested and is read here.
+- a search for hyperparameters has many candidates, but only the best, its winner, was tested and is read
+  here.
 """
 
 import tempfile
@@ -77,9 +79,11 @@ def _read_runs_in_folder(folder: Path) -> list[StoredRun]:
 
 
 def _read_runs_of_table(folder: Path, cells: Sequence[Mapping[str, Any]]) -> list[StoredRun]:
-    """Read the runs behind a table's `cells`, each named after its row and column.
+    """Read the runs behind `cells`, the entries of a table's result.json.
 
-    Runs in the folder that the cells do not list, such as those of an earlier table, are left out.
+    Runs are matched to cells by their MLflow ids, and named after their row and column. Those that no cell
+    lists, such as an earlier table's, are left out. Runs that were not tracked have no ids to match, so all
+    of them are read.
     """
     names_by_run_id = {}
     for cell in cells:
@@ -131,9 +135,9 @@ def _download_runs_under(run_id: str) -> list[StoredRun]:
     """Download the MLflow run itself if it is a training, or else its winner or its finished trainings."""
     store = open_store()
     run = store.run(run_id)
-    if "winner" in run.data.tags:
+    if "winner" in run.data.tags:  # a search, which has its winner's run id in this tag
         return [download_stored_run(run.data.tags["winner"])]
-    if run.data.tags.get("bcibench.kind") == "run":
+    if run.data.tags.get("bcibench.kind") == "run":  # a training; other kinds are "grid", "fold" and so on
         return [download_stored_run(run_id)]
 
     child_ids = []
@@ -141,7 +145,10 @@ def _download_runs_under(run_id: str) -> list[StoredRun]:
         if child.data.tags.get("bcibench.kind") == "run" and child.info.status == "FINISHED":
             child_ids.append(child.info.run_id)
     if not child_ids:
-        raise InputError(f"Run {run_id} is no experiment, and has no finished one under it. Give another.")
+        raise InputError(
+            f"Run {run_id} is no experiment, and has no finished one under it. "
+            "Give the id of a `bcibench run`, or of a grid, search, table or audit."
+        )
     return [download_stored_run(child_id) for child_id in child_ids]
 
 
@@ -158,9 +165,10 @@ def download_stored_run(run_id: str) -> StoredRun:
 
 
 def find_stored_environment(run: StoredRun) -> dict[str, Any]:
-    """Find the versions of the code and the packages that a run used; empty if they were not recorded.
+    """Find the versions of the code and the packages that a run used; empty if they cannot be found.
 
-    They are in its result.json. For a run of an earlier release, they are among its MLflow tags instead.
+    They are in its result.json. For a run of an earlier release, they are among its MLflow tags instead, and
+    all of those tags are returned.
     """
     environment = run.result.get("environment", {})
     if not environment and run.result["run_id"] and is_tracking():

@@ -1,10 +1,12 @@
 """Evaluating an experiment while recording it in MLflow, as one run with a child run for each fold.
 
-`bcibench.evaluation` trains and tests, and knows nothing of MLflow. `bcibench.tracking` writes to MLflow,
-and knows nothing of training. This file joins the two for the commands `run` and `audit`.
+`bcibench.evaluation` trains and tests, and knows nothing of MLflow. `bcibench.tracking` writes to MLflow, and
+knows nothing of training. This file joins the two for `run.py` and `audit.py`.
 
 A `Plan` is an experiment together with its loaded trials and their folds. A `Run` is an open MLflow run. If
-tracking is off, it is a stand-in that records nothing, so the code here need not check.
+tracking is off, it is a stand-in that records nothing, so the code here need not check. A decoder is a
+trained model with its preprocessing, and an epoch is one pass of training, not a stretch of EEG. `RunSummary`
+lists the keys of a run's `summary`.
 """
 
 import time
@@ -44,8 +46,8 @@ _FLUSH_SECONDS = 3
 class FoldTracker(Observer):
     """Follows an evaluation, and logs each fold's epochs, scores and decoder to a child run of `parent`.
 
-    Folds are given by their index. An `EpochRecord` holds the figures of one epoch, such as its number and
-    loss.
+    The evaluation calls `begin`, `epoch`, `fold_done` and `close`. Folds are given by their index. An
+    `EpochRecord` is a dict of one epoch's numbers, such as "epoch" and "train_loss".
     """
 
     def __init__(self, parent: Run) -> None:
@@ -67,11 +69,12 @@ class FoldTracker(Observer):
         self._get_or_start_child(fold)  # so that MLflow shows the fold as running from its first epoch
         self.waiting[fold].append(record)
         if time.monotonic() - self.flushed_at > _FLUSH_SECONDS:
-            self.close()
+            self.close()  # despite its name, this only writes the queue
 
     def fold_done(self, fold: int, result: FoldResult) -> None:
         """Log a finished fold's remaining epochs, its subjects, scores and decoder, and end its run."""
-        # The history has all epochs: those that are waiting, and those of a fold that came from the cache.
+        # The queue can be dropped, since `result.history` has all of the fold's epochs, even if the fold came
+        # from the cache and was not trained again.
         self.waiting.pop(fold, None)
         self._log_new_epochs(fold, result.history)
 
@@ -89,8 +92,8 @@ class FoldTracker(Observer):
         # The name train_accuracy is taken by the curve over the epochs.
         metrics["final_train_accuracy"] = metrics.pop("train_accuracy")
         child.metrics(metrics)
-        child.files(result.decoder)
-        if result.reused:
+        child.files(result.decoder)  # the decoder's folder
+        if result.reused:  # it came from the cache
             child.tags({"reused": "true"})
         child.end()
 
@@ -133,7 +136,7 @@ def log_plan(run: Run, plan: Plan, tags: Mapping[str, Any] | None = None, steps:
     run.params(key_steps_by_name(description, steps))
     run.params(make_short_titles(description))
     data_tags = {
-        "data.fingerprint": plan.trials.fingerprint,
+        "data.fingerprint": plan.trials.fingerprint,  # a hash that changes whenever the trials do
         "data.synthetic": str(plan.experiment.dataset.synthetic).lower(),
     }
     run.tags({**data_tags, **(tags or {})})
@@ -167,7 +170,7 @@ def evaluate_and_record(
     plots : bool
         Whether to draw the plots.
     final : bool
-        Whether to train one more decoder afterwards, on all trials.
+        Whether to train one more decoder afterwards, on all trials. That is the "final" decoder.
     listed : bool
         Whether the run gets a row on the leaderboard of `bcibench ui`, a table of its subjects' scores, and
         an MLflow model.

@@ -1,9 +1,11 @@
 """`bcibench ui`: show the tracked runs in MLflow's web interface, served to this machine only.
 
-The runs are kept in MLflow's store, which is a local database unless the user has pointed MLflow at a
-server. `prepare_interface` gets the store ready, and works out the address of the leaderboard (a saved view
-that ranks the runs by score) and the command that serves it. The command line then replaces its own process
-with that command. From Python, `Server` runs the command in the background instead.
+The runs are kept in MLflow's store, which is by default a local database. If the user has pointed MLflow at a
+tracking server, that has the web interface already, and none is started here.
+
+`prepare_interface` gets the store ready, and works out the address of the leaderboard (a saved view that
+ranks the runs by score) and the command that serves it. The command line then replaces its own process with
+that command. From Python, `Server` runs the command in the background instead.
 """
 
 import atexit
@@ -74,6 +76,7 @@ def prepare_interface(options: UiOptions) -> WebInterface:
 
     remember_port(options.port)  # for the links that later commands print
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--host", UI_HOST]
+    # The runs' files are read from where they lie, so the server need not act as a proxy for them.
     command += ["--port", str(options.port), "--workers", "1", "--no-serve-artifacts"]
     # MLflow's background jobs are not needed for looking at runs. The user's environment may turn them on.
     environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
@@ -94,8 +97,9 @@ def _check_port_is_free(port: int) -> None:
 def _prepare_experiments(store: Store, requested_name: str | None) -> str:
     """Get the leaderboards of bcibench's MLflow experiments ready, and return the id of the one to open.
 
-    An MLflow experiment is a named group of runs. Those that hold no run of bcibench's are left alone,
-    apart from the requested one and bcibench's default.
+    An MLflow experiment is a named group of runs. Those that hold no run of bcibench's are left alone, apart
+    from the requested one and bcibench's default. Unless one is requested, the one with the newest run is
+    opened.
     """
     experiments = {experiment.name: experiment for experiment in store.client.search_experiments()}
     if requested_name is not None and requested_name not in experiments:
@@ -105,7 +109,7 @@ def _prepare_experiments(store: Store, requested_name: str | None) -> str:
     default_name = Tracking().experiment
     latest_start_times = {}
     for name, experiment in experiments.items():
-        # MLflow lists the newest run first.
+        # Only bcibench's runs have this tag. MLflow lists the newest run first.
         newest_runs = store.client.search_runs(
             [experiment.experiment_id], "tags.`bcibench.kind` != ''", max_results=1
         )
@@ -123,8 +127,8 @@ def _prepare_leaderboard(store: Store, experiment: Any) -> None:
     for key, value in make_experiment_tags().items():
         if key not in experiment.tags:
             store.client.set_experiment_tag(experiment.experiment_id, key, value)
-    mark_dead_runs(store, experiment.experiment_id)
-    migrate_runs(store, experiment.experiment_id)
+    mark_dead_runs(store, experiment.experiment_id)  # those that a killed process left as RUNNING
+    migrate_runs(store, experiment.experiment_id)  # those of an earlier release
 
 
 class Server:

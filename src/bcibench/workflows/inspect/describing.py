@@ -4,6 +4,9 @@ In each case the data is read, and summarised and plotted by `signals.py`. A dat
 together: the options that `bcibench run` needs in order to train on this data. For the user's own files,
 those are the options of `bcibench.data.Files`, such as `root`, `pattern`, `events` and `window`. Whatever the
 user did not give is proposed from the data. `present_inspection` writes that config as a YAML file.
+
+To inspect a dataset, rather than a file or folder, the user gives `dataset=`, which defines the classes and
+trials. `summary.py` lists the keys of `summary`.
 """
 
 from collections import Counter
@@ -49,12 +52,13 @@ class InspectOptions(CommandOptions, ReadOptions):
     proposed."""
     events: dict[str, Names] | None = None
     """For each class whose average is to be plotted, the events that mark it; null to have classes proposed
-    from the commonest events."""
+    from standard event codes, or else from the commonest events."""
     window: tuple[float, float] | None = None
-    """The start and end of a trial, in seconds from its event; null to have a window proposed that fits
+    """The start and end of a trial, in seconds from its event; null to have a window proposed from the time
     between the events."""
     check_amplitude: bool = False
-    """Refuse a recording whose amplitude cannot be that of EEG. By default, `inspect` only warns of it."""
+    """Refuse a single recording whose amplitude cannot be that of EEG. By default, and always for a folder,
+    `inspect` only warns of it."""
 
 
 def inspect_file(options: InspectOptions, recording: Recording | None = None) -> Result:
@@ -85,7 +89,7 @@ def inspect_file(options: InspectOptions, recording: Recording | None = None) ->
 
     dataset_config = None
     if is_on_disk:
-        # The proposed dataset has all the files of the same kind in this file's folder.
+        # The proposed dataset has all the files with the same suffix in this file's folder.
         dataset_config = {
             "_target_": _FILES_TARGET,
             "root": str(path.parent),
@@ -94,6 +98,7 @@ def inspect_file(options: InspectOptions, recording: Recording | None = None) ->
             "window": examined.window,
             **user_options,
         }
+    # The smallest class limits the number of folds. If there are no classes, the default number stands.
     class_sizes = [len(find_cues(recording, {name: codes})) for name, codes in examined.events.items()]
     return present_inspection(
         examined.summary, dataset_config, out, min(class_sizes, default=DEFAULT_N_FOLDS)
@@ -122,6 +127,7 @@ def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Re
     trials = load_trials(dataset)
     out = make_output_folder(config["out"], "inspect")
     summary = examine_trials(dataset, trials, out)
+    # summary["trials"] counts the trials by subject and class.
     smallest_class_size = min(min(class_sizes.values()) for class_sizes in summary["trials"].values())
 
     # A dataset that was passed as a Python class, or as data in memory, cannot be written as YAML.
@@ -143,17 +149,20 @@ def _is_folder_without_classes(dataset_config: Mapping[str, Any]) -> bool:
     """Whether a config is for the user's files, with classes neither from events nor from the file names."""
     if dataset_config["_target_"] != _FILES_TARGET or "events" in dataset_config:
         return False
+    # The closing brace is left out, since a width may follow, as in {label:2}.
     return "{label" not in (dataset_config.get("pattern") or "")
 
 
 def _inspect_folder(root: Path, user_options: dict[str, Any], requested_out: str | None) -> Result:
     """Count the events in all recordings of a folder, plot one recording, and propose a dataset config.
 
-    `user_options` are the options of `bcibench.data.Files` that the user has set.
+    `user_options` are the options of `bcibench.data.Files` that the user has set. Subjects with under two
+    trials of a class are put into the config's `exclude`, unless the user has set that or no subject would
+    remain.
     """
     dataset_options, folder_survey = propose_dataset(root, user_options)
     out = make_output_folder(requested_out, "inspect")
-    event_counts = sum(folder_survey.event_counts.values(), Counter[str]())
+    event_counts = sum(folder_survey.event_counts.values(), Counter[str]())  # over all subjects
     events = dataset_options.get("events") or propose_classes(event_counts)
     examined = examine_recording(folder_survey.example, events, dataset_options.get("window"), out)
 

@@ -1,9 +1,10 @@
 """Reading every recording in a folder, so that `bcibench inspect` can propose how to load it as a dataset.
 
-A folder of the user's recordings is loaded by the dataset class `Files`. This file guesses the options of
-`Files` that the user did not give: the `pattern` of the paths, where the events come from, the `unit`, and
-whether to `resample`. It does so by trial: it reads all files, changes an option if something is amiss, and
-reads them again. The classes and the window are proposed elsewhere, from the events that are counted here.
+A folder of the user's recordings is loaded by the dataset class `Files` (`dataset=files`). This file guesses
+its options: the `pattern` of the paths and the `unit`, unless the user gave them; where the events come from,
+if none are found; and a rate to `resample` to, if the files' rates differ. It does so by trial and error: it
+reads all files, changes an option if something is amiss, and reads them again. The classes and the window are
+proposed elsewhere, from the events that are counted here.
 """
 
 from collections import Counter, defaultdict
@@ -29,9 +30,10 @@ class FolderSurvey:
     example: Recording
     """The first recording that has events, or the very first if none has."""
     event_counts: dict[str, Counter[str]]
-    """By subject: how often each event occurs. A file whose class comes from its name counts as one event."""
+    """By subject: how often each event occurs. A file whose class comes from its name counts as one event of
+    that class."""
     n_files: int
-    """The number of recordings."""
+    """The number of recordings that could be read, without duplicates."""
     sampling_rates: set[float]
     """The sampling rates that occur, in Hz."""
     amplitudes: list[float]
@@ -59,8 +61,9 @@ def propose_dataset(root: Path, user_options: dict[str, Any]) -> tuple[dict[str,
     folder_survey = survey_files(_make_dataset(root, options))
 
     if not folder_survey.example.events:
-        # The reader may have noticed a column that could hold events. Failing that, the class of each
-        # recording may be a word in its file name.
+        # The file reader may have noticed a column that could hold events, and left a hint such as
+        # {"marker_column": "Trigger"}. Failing that, the class of each recording may be a word in its file
+        # name.
         hints = folder_survey.example.hints
         event_options = {key: value for key, value in hints.items() if key.endswith("_column")}
         label_pattern = propose_pattern(relative_paths, suffix, labels_in_names=True, is_biosig=is_biosig)
@@ -84,7 +87,9 @@ def propose_dataset(root: Path, user_options: dict[str, Any]) -> tuple[dict[str,
 
     unused_files = _list_unused_files(_make_dataset(root, options), root)
     if unused_files:
-        notes.append(f"Not part of this dataset, {len(unused_files)} files: {listing(unused_files, 4)}.")
+        notes.append(
+            f"Not part of this dataset, {len(unused_files)} files: {listing(unused_files, limit=4)}."
+        )
     return options, replace(folder_survey, warnings=[*notes, *folder_survey.warnings])
 
 
@@ -97,12 +102,13 @@ def survey_files(dataset: Files) -> FolderSurvey:
     warnings = []
     read_errors = []
     first_file_by_digest: dict[str, str] = {}  # a digest is a hash of a recording's EEG
-    for source in dataset.sources():
+    for source in dataset.sources():  # each names one recording's subject and files
         try:
             (recording,) = dataset.read(source)
         except InputError as error:
             read_errors.append(error)
             continue
+        # `origin` is what messages call the file.
         first_file = first_file_by_digest.setdefault(recording.digest(), recording.origin)
         if first_file != recording.origin:
             warnings.append(f"{recording.origin} is a duplicate of {first_file}, and is used once.")
@@ -142,7 +148,7 @@ def _make_dataset(root: Path, options: dict[str, Any]) -> Files:
 
 def _list_files_of_commonest_format(dataset: Files, root: Path) -> tuple[str, list[str]]:
     """Return the commonest suffix among a dataset's recordings, and their paths relative to `root`."""
-    fields_by_path, _ = dataset.match_recordings()
+    fields_by_path, _ = dataset.match_recordings()  # only its keys, the recordings' paths, are needed
     suffix_counts = Counter(_get_format_suffix(path) for path in fields_by_path)
     suffix, _ = suffix_counts.most_common(1)[0]
     paths = [path for path in fields_by_path if _get_format_suffix(path) == suffix]
@@ -157,7 +163,7 @@ def _get_format_suffix(path: Path) -> str:
 
 
 def _is_unit_implausible(amplitudes: list[float]) -> bool:
-    """Whether any recording's amplitude in volts is impossible for EEG, or all are unusually large."""
+    """Whether any recording's amplitude in volts is implausible for EEG, or all are unusually large."""
     if any(describe_amplitude_problem(amplitude) for amplitude in amplitudes):
         return True
     return min(amplitudes) > USUAL_MAXIMUM_VOLTS

@@ -1,8 +1,9 @@
 """Guessing a dataset's `pattern` from the paths of its recordings, for `bcibench inspect` on a folder.
 
-A pattern says which files are recordings, and where the subject, session, run or class stands in their
-paths. It has fields in braces, `*` for any text, `?` for any one character, and `**/` for any folders. From
-the paths sub-01/day1/run1.edf, sub-01/day2/run2.edf and sub-02/day1/run1.edf, this file proposes
+A pattern says which files are recordings, and where the subject, session, run or class stands in their paths.
+It has fields in braces ({subject}, {session}, {run} and {label}, the class), `*` for any text, `?` for any
+one character, and `**/` for any folders. From the paths sub-01/day1/run1.edf, sub-01/day2/run2.edf and
+sub-02/day1/run1.edf, this file proposes
 
     sub-{subject}/day{session}/run{run}.edf
 """
@@ -23,13 +24,14 @@ _SEPARATORS = ("-", "_", " ")
 # A word that takes more values than this in the file names is unlikely to be their class.
 _MAX_CLASSES = 7
 
-# A name is split into tokens, each a number, a word, or any other single character.
+# A name is split into tokens, each a run of digits, a run of letters, or any other single character.
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|.")
 
 # Two fields with no fixed text between them, so that nothing would say where the first ends.
 _ADJACENT_FIELDS = re.compile(r"\}\*?\{")
 
 # Several wildcards with no field between them, and any numbers that lead up to them, as the date 2024-*-*.
+# Each match is replaced by a single *.
 _REPEATED_WILDCARDS = re.compile(r"(?:\d+[-._:]+)*\*[^{}]*\*")
 
 
@@ -37,7 +39,9 @@ def propose_pattern(paths: Sequence[str], suffix: str, labels_in_names: bool, is
     """Propose a pattern that matches all `paths`, which are relative to the folder and end in `suffix`.
 
     With `labels_in_names`, a word that varies among the file names is taken as the class, {label}. With
-    `is_biosig`, the files are BioSig's s1.mat, s2.mat and so on, whose number is a run and not a subject.
+    `is_biosig`, the files are BioSig's s1.mat, s2.mat and so on, whose number is a run and not a subject. If
+    the paths differ in depth, or no pattern with fields matches them all, the result is **/*SUFFIX, which
+    says nothing about subjects.
     """
     any_file_anywhere = f"**/*{suffix}"
     split_paths = [path.split("/") for path in paths]
@@ -125,7 +129,7 @@ def _recognise_numbered_field(tokens: Sequence[str], earlier_pieces: Sequence[st
     if len(previous_word) <= 1 and len(set(tokens)) == 1:
         return None
     for field, words in _WORDS_BEFORE_FIELD.items():
-        if re.fullmatch(words, previous_word) and field not in earlier_pieces:
+        if re.fullmatch(words, previous_word) and field not in earlier_pieces:  # once in a name
             return field
     return None
 

@@ -1,8 +1,9 @@
 """The last step of `bcibench inspect`: writing its files and the text that it prints.
 
 The caller has examined a recording, a folder or a dataset, and has drawn the plots into the output folder.
-This file adds result.json and a YAML file that describes the data as a dataset. It also puts together a
-`bcibench run` command that uses that file, so that the user can go straight on to a first training.
+This file adds result.json, from a `summary` whose keys `summary.py` lists, and usually a YAML file that
+describes the data as a dataset. It also puts together a `bcibench run` command that uses that file, so that
+the user can go straight on to a first training.
 """
 
 import shlex
@@ -37,8 +38,8 @@ def present_inspection(
     """Write result.json and the dataset's YAML file into the folder `out`, and build the command's `Result`.
 
     `dataset_config` is the content for the YAML file. It is None for data that exists only in Python, for
-    which no file and no command are proposed. `smallest_class_size` is the fewest trials that any subject
-    has of any class, which limits the number of folds.
+    which no file and no command are proposed. `smallest_class_size` is the fewest trials that any subject has
+    of any class (in a single recording, the smallest class), which limits the number of folds.
     """
     next_steps = []
     if dataset_config:
@@ -53,7 +54,7 @@ def present_inspection(
             ["bcibench", "run", "--config-dir", str(out / "conf"), f"dataset={yaml_path.stem}", *overrides]
         )
         summary = {**summary, "command": command}
-        # An inspected dataset, whose summary has "trials", had its classes already.
+        # Only the summary of a dataset (`dataset=`) has "trials". Its classes were given, not proposed.
         if "trials" not in summary and dataset_config["events"]:
             next_steps.append(_format_proposal(dataset_config))
         next_steps.append(f"\nEdit {yaml_path}, then:\n  {command}")
@@ -72,7 +73,8 @@ def present_inspection(
 def _write_dataset_yaml(dataset_config: dict[str, Any], folder: Path) -> Path:
     """Write a dataset config as mine.yaml, and return the file's path.
 
-    If another mine.yaml is there, which the user may have edited, it is written as suggested.yaml instead.
+    If a mine.yaml with other content is there, which the user may have edited, the config is written as
+    suggested.yaml instead.
     """
     advice = "# Keep the events that are classes, and say in `pattern` where {subject} stands.\n"
     text = advice + format_yaml(dataset_config)
@@ -84,10 +86,11 @@ def _write_dataset_yaml(dataset_config: dict[str, Any], folder: Path) -> Path:
 
 
 def _format_overview(summary: InspectSummary) -> Report:
-    """Write the first lines of the report: a folder's files, the signal's rate and length, the channels."""
+    """Make the first lines of the report: a folder's files, the signal's rate and length, the channels."""
     report: Report = []
     if "n_files" in summary:  # a folder
         n_subjects = len(summary["subjects"])
+        # The recording that is described is the first that has events, or the very first if none has.
         report.append(f"{summary['n_files']} recordings of {n_subjects} subjects; the first is described.")
         report.append(f"Pattern: {summary['pattern'] or 'BIDS'}")
 
@@ -115,7 +118,7 @@ def _tabulate_counts(summary: InspectSummary) -> tuple[list[str], list[list[obje
 
 
 def _format_proposal(dataset_config: Mapping[str, Any]) -> str:
-    """Write a line such as "Proposed classes: left (769), right (770); window: 0 to 3 s."."""
+    """Make a line such as "Proposed classes: left (769), right (770); window: 0 to 3 s."."""
     classes = []
     for name, codes in dataset_config["events"].items():
         if wrap_in_list(codes) == [name]:  # the class is named after its one event

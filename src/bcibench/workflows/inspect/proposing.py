@@ -13,9 +13,11 @@ import numpy as np
 from bcibench.data.identifiers import make_natural_sort_key
 from bcibench.data.recording import Recording
 
-# The number of folds in the proposed cross-validations, unless `protocol.k` lowers it.
+# The default of `protocol.k`, the number of folds, in the protocols that are proposed. It must agree with
+# conf/protocol/.
 DEFAULT_N_FOLDS = 5
 
+# At most this many of the commonest events are proposed as classes.
 _MAX_CLASSES = 7
 
 # Sets of event codes with a standard meaning, each as a map from the code to the name of its class.
@@ -38,8 +40,8 @@ _EVOKED_WINDOW_SECONDS = 0.8
 def propose_classes(event_counts: Mapping[str, int]) -> dict[str, str]:
     """Choose the events that are likely to be classes. Returns a map from each class to its event.
 
-    If at least two events belong to a known convention, those are the classes. Otherwise the commonest
-    events are, without those that occur only once as long as two others remain.
+    If at least two events belong to a known convention, those are the classes. Otherwise the classes are the
+    commonest events. Events that occur only once are left out, unless fewer than two classes would remain.
     """
     for convention in _CUE_CONVENTIONS:
         classes = {name: code for code, name in convention.items() if code in event_counts}
@@ -54,8 +56,10 @@ def propose_classes(event_counts: Mapping[str, int]) -> dict[str, str]:
 def propose_window(recording: Recording, cue_samples: Sequence[int]) -> tuple[float, float]:
     """Propose a window that starts at the cue. `cue_samples` are the positions of the recording's cues.
 
-    It lasts 3 s, or less if the next cue or a break in the signal usually comes sooner. Stimuli in rapid
-    series get the length of an evoked response instead, so their windows overlap.
+    It lasts 3 s, or less if the next cue or a break (a place where the signal is interrupted) or the
+    recording's end usually comes sooner. If that leaves under 0.6 s, the cues are taken for stimuli in rapid
+    series. They get 0.8 s for their evoked response, so that the windows overlap, or less if the signal
+    usually breaks off sooner.
     """
     signal_ends = [*recording.breaks, recording.n_samples]
     seconds_available = _median_seconds_until(recording, cue_samples, [*cue_samples, *signal_ends])
@@ -69,7 +73,8 @@ def propose_window(recording: Recording, cue_samples: Sequence[int]) -> tuple[fl
 def _median_seconds_until(recording: Recording, cue_samples: Sequence[int], limits: Sequence[int]) -> float:
     """Compute the median time from a cue to the next of the `limits`, which are positions in samples.
 
-    It is at least two samples long, and is infinite if no cue lies within the recording.
+    The result is in seconds. It is at least the length of two samples, and is infinite if no cue lies within
+    the recording.
     """
     sorted_limits = np.array(sorted(set(limits)))
     distances = []
@@ -89,7 +94,10 @@ def propose_overrides(
 
     `hum_frequency` is the mains frequency in Hz if the signal has hum, which then gets a notch filter.
     `is_in_volts` is False if the signal's unit is unknown. `smallest_class_size` is the fewest trials that
-    any subject has of any class, and there cannot be more folds than that.
+    any subject has of any class, and the number of folds is lowered to that, but not below 2.
+
+    A `window` of exactly 0 to 0.8 s gets `experiment=p300`. Any other gets a cross-validation within each
+    subject, on a high-passed and scaled signal.
     """
     fold_overrides = []
     if smallest_class_size < DEFAULT_N_FOLDS:

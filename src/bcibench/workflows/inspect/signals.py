@@ -1,7 +1,8 @@
 """Examining a signal for `bcibench inspect`: gathering its facts and warnings, and drawing two plots.
 
 The plots are spectrum.png and class_averages.png, which shows the mean trial of each class. They are drawn
-into the output folder `out`, either for one continuous recording or for the ready-cut trials of a dataset.
+into the output folder `out`, either for one continuous recording or for the trials of a dataset that
+`dataset=` chooses. `summary.py` lists the keys of the summary.
 
 A cue is an event that starts a trial, and a window is a trial's start and end in seconds from its cue. Hum
 is interference at the frequency of the mains.
@@ -31,6 +32,7 @@ from bcibench.workflows.inspect.summary import InspectSummary
 
 # About so many trials, or unbroken stretches of a recording, are enough to estimate a spectrum.
 _SEGMENTS_FOR_SPECTRUM = 200
+# A clash is an event name that two marker streams in one file both use. At most this many get a warning.
 _MAX_CLASH_WARNINGS = 2
 
 
@@ -48,7 +50,8 @@ def examine_recording(
     recording: Recording, events: dict[str, Any] | None, window: tuple[float, float] | None, out: Path
 ) -> ExaminedRecording:
     """Summarise and plot a continuous recording. The `events` and `window` are proposed if not given."""
-    eeg = recording.pick(recording.named("eeg"))
+    eeg_channel_names = recording.named("eeg")  # those of that type
+    eeg = recording.pick(eeg_channel_names)
     event_counts = recording.event_counts()
     if not events:
         events = propose_classes(event_counts)
@@ -61,7 +64,8 @@ def examine_recording(
     ledger.discard(out / "spectrum.png")
     ledger.discard(out / "class_averages.png")
 
-    # Each segment is (channels, samples), without a break or a missing value.
+    # Each segment is (channels, samples): a stretch of two samples or more, with no interruption and no
+    # missing value.
     segments = [eeg.signal[:, start:stop] for start, stop in eeg.stretches() if stop - start > 1]
     segments = segments[:_SEGMENTS_FOR_SPECTRUM]
     hum_frequency = detect_mains_frequency(segments, eeg.sfreq) if eeg.channels else None
@@ -90,8 +94,8 @@ def examine_recording(
 def find_cues(recording: Recording, events: dict[str, Any]) -> list[Event]:
     """List the recording's events that belong to a class of `events`, each renamed to its class.
 
-    A clash is an event name that two sources of events in one file both use. Training refuses such a name
-    as a class, but `inspect` goes on and only warns of it.
+    Training refuses a clashing event name as a class. Here the recording's `clashes` are cleared, so that
+    `inspect` can go on and only warn of them.
     """
     return select_cues(recording.changed(clashes={}), events)
 
@@ -99,6 +103,7 @@ def find_cues(recording: Recording, events: dict[str, Any]) -> list[Event]:
 def _list_recording_warnings(recording: Recording, eeg: Recording) -> list[str]:
     """List the problems with a recording's channels and events. `eeg` is its EEG channels alone."""
     if eeg.channels:
+        # `warned` adds to the file reader's warnings, and puts the file's name before each.
         warnings = list(eeg.warned(*list_channel_warnings(eeg)).warnings)
     else:
         warnings = [*recording.warnings, "It has no EEG channel; channel_types can name one."]
@@ -106,6 +111,7 @@ def _list_recording_warnings(recording: Recording, eeg: Recording) -> list[str]:
         warnings.append("It has no events, so no trial can be cut; see events_file and marker_column.")
     distinct_clashes = list(dict.fromkeys(recording.clashes.values()))
     warnings += [f"{recording.origin}: {clash}" for clash in distinct_clashes[:_MAX_CLASH_WARNINGS]]
+    # A hint is an option that the file reader suggests, such as {"marker_column": "Trigger"}.
     warnings += [f"Other events can be read with {key}={value}." for key, value in recording.hints.items()]
     return warnings
 
@@ -126,7 +132,7 @@ def _plot_averages_of_recording(
         cut = cut_trials(eeg, class_cues, window, filters)
         for reason, count in cut.dropped.items():
             warnings.append(f"{count} trials of {class_name} would be dropped: {reason}.")
-        if cut.rows:
+        if cut.rows:  # one for each trial that was cut
             mean_trials[f"{class_name} ({len(cut.rows)})"] = cut.data.mean(axis=0)
     if mean_trials:
         n_samples = next(iter(mean_trials.values())).shape[1]
@@ -147,8 +153,8 @@ def _check_for_coinciding_cues(cues: Sequence[Event]) -> list[str]:
 
 def examine_trials(dataset: Dataset, trials: Trials, out: Path) -> InspectSummary:
     """Summarise and plot the `trials` that were loaded from a dataset."""
-    layout = trials.layout
-    stride = max(1, len(trials) // _SEGMENTS_FOR_SPECTRUM)
+    layout = trials.layout  # their channels, sampling rate and length
+    stride = max(1, len(trials) // _SEGMENTS_FOR_SPECTRUM)  # to take trials from all over the dataset
     segments = list(trials.data[::stride])
     plot_spectrum(segments, layout.channels, layout.sfreq, out / "spectrum.png")
     hum_frequency = detect_mains_frequency(segments, layout.sfreq)
@@ -197,7 +203,8 @@ def _plot_averages_of_trials(
 def _make_hum_filters(hum_frequency: int | None, sfreq: float) -> list[SignalStep]:
     """Make a notch and a low-pass that keep the plotted averages readable, or no filter if there is no hum.
 
-    Both are zero-phase, so that they shift no peak in time.
+    The notch is a tenth of the mains frequency wide. The low-pass is at 40 Hz, or at a third of the sampling
+    rate if that is lower. Both are zero-phase, so that they shift no peak in time.
     """
     if not hum_frequency:
         return []

@@ -1,7 +1,8 @@
 """Averaging a grid's results over seeds, and plotting the score against an option that the grid varied.
 
-A grid runs one job for each combination of the listed values. Jobs that differ only in `seed` are repeats of
-the same "configuration". `grid.py` ranks the configurations, and writes them to configurations.csv.
+A grid (`bcibench run -m`) runs one job, which is one experiment, for each combination of the listed values.
+Jobs that differ only in `seed` are repeats of the same "configuration". `grid.py` ranks the configurations,
+and writes them to configurations.csv.
 """
 
 from collections import defaultdict
@@ -27,17 +28,24 @@ class GridRow(TypedDict):
     """One line of a grid's results, for a job or a configuration. Its scores are None if nothing finished."""
 
     name: str
+    """The values that the grid varied, as in "model=svm seed=0"."""
     status: str
+    """The `status` of the job's `JobOutcome`: "finished", "failed" or "lost"."""
     accuracy: float | None
+    """The mean test accuracy over folds, as a fraction."""
     accuracy_std: float | None
+    """Its standard deviation over folds."""
     run_id: str | None
+    """The id of the job's MLflow run, if it finished and was tracked."""
     error: str
+    """Why the job did not finish; empty if it did."""
     out: str
     """The job's output folder."""
     score: float | None
     """The test score, in the metric by which the grid is ranked."""
     score_std: float | None
-    """The standard deviation of the score over folds."""
+    """The standard deviation of the score over folds. It is None with one fold, or if the job's own metric is
+    not the grid's."""
     n_seeds: NotRequired[int]
     """For a configuration: the number of its jobs that have a score."""
     seed_std: NotRequired[float | None]
@@ -63,7 +71,7 @@ def group_into_configurations(
     """
     rows_by_overrides = defaultdict(list)
     for combination, job_row in zip(combinations, job_rows, strict=True):
-        overrides = [override.lstrip("+") for override in combination]
+        overrides = [override.lstrip("+") for override in combination]  # Hydra's prefix for adding a key
         without_seed = tuple(override for override in overrides if not override.startswith("seed="))
         rows_by_overrides[without_seed].append(job_row)
     return [_average_over_seeds(overrides, rows) for overrides, rows in rows_by_overrides.items()]
@@ -95,8 +103,9 @@ def _average_over_seeds(overrides: Sequence[str], job_rows: list[GridRow]) -> Co
 def plot_curve(grid: Sequence[Configuration], metric: str, synthetic: bool, path: Path) -> None:
     """Plot the test score against the one numeric option that the grid varied, as in a learning curve.
 
-    There is a line for each combination of the grid's other options. If the grid varied no numeric option, or
-    several, or has no scores, nothing is drawn, and an earlier plot at `path` is removed.
+    There is a line for each combination of the grid's other options. `grid` is its configurations, so `seed`
+    does not count as an option. If the grid varied no numeric option, or several, or has no scores, nothing
+    is drawn, and an earlier plot at `path` is removed.
     """
     numeric_options = _find_numeric_options(grid)
     if len(numeric_options) != 1:
@@ -118,9 +127,10 @@ def plot_curve(grid: Sequence[Configuration], metric: str, synthetic: bool, path
         title += " (synthetic data)"
 
     scale = display_scale(metric)  # 100 for a metric that is shown in percent
-    with open_figure(path, 7, 4.2) as axes:
+    with open_figure(path, width=7, height=4.2) as axes:
         for line_number, (label, points) in enumerate(lines.items()):
-            _draw_line(axes, points, x_option, spread_column, scale, label, colour=f"C{line_number}")
+            colour = f"C{line_number}"  # from Matplotlib's cycle of colours
+            _draw_line(axes, points, x_option, spread_column, scale, label, colour)
         if x_values[0] > 0 and x_values[-1] >= _LOG_AXIS_RATIO * x_values[0]:
             make_axis_logarithmic(axes.xaxis)
         if len(x_values) <= _MAX_TICKS:
@@ -132,7 +142,10 @@ def plot_curve(grid: Sequence[Configuration], metric: str, synthetic: bool, path
 
 
 def _find_numeric_options(grid: Sequence[Configuration]) -> dict[str, list[float]]:
-    """Map each option that takes several numbers (and perhaps null, but nothing else) to them, sorted."""
+    """Find the options whose values are two or more numbers, and perhaps null. Map each to its numbers.
+
+    The numbers are sorted, and null is left out.
+    """
     numeric_options = {}
     for option in grid[0].values:
         texts = {configuration.values[option] for configuration in grid} - {"null"}
@@ -168,8 +181,8 @@ def _draw_line(
     scores = table["score"].astype(float)
     spreads = table[spread_column].astype(float).fillna(0)
     axes.errorbar(x, scale * scores, scale * spreads, fmt="o-", capsize=3, color=colour, label=label)
-    # The value null means "no limit", as in protocol.n_train_subjects=null. It has no place on the x axis,
-    # so its score is a dashed horizontal line.
+    # The value null often means "no limit", as in protocol.n_train_subjects=null. It has no place on the x
+    # axis, so its score is a dashed horizontal line.
     for score in scores[x.isna()]:
         axes.axhline(scale * score, linestyle="--", color=colour, label=f"{label} null".strip())
 

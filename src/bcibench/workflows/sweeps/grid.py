@@ -1,11 +1,13 @@
 """Running a grid: one job for every combination of the listed values, ranked by test score.
 
-`bcibench run -m model=svm,lda seed=0,1 dataset=physionet` is a grid of four jobs. Overrides that name
-several values, here `model` and `seed`, are "swept", and the others are "fixed". Jobs that differ only in
-their seed are repeats of one "configuration", and are averaged (see `configurations.py`).
+`bcibench run -m model=svm,lda seed=0,1 dataset=physionet` is a grid of four jobs, each of which trains and
+tests one experiment. An override is one of those KEY=VALUE arguments. Overrides that name several values,
+here `model` and `seed`, are "swept", and the others are "fixed". Jobs that differ only in their seed are
+repeats of one "configuration", and are averaged (see `configurations.py`).
 
 The jobs write to the subfolders 0, 1, ... of the output folder, and their MLflow runs are filed under one
-parent run, which stands for the grid.
+parent run, which stands for the grid. The `Launcher` runs the jobs, here or on a cluster, and knows the
+output folder. A job's `summary` is the content of its result.json.
 """
 
 import logging
@@ -53,7 +55,7 @@ def run_grid(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result:
 
     Every job also gets the `fixed` overrides. The output folder receives ranking.csv with a row for each job,
     configurations.csv with a row for each configuration, result.json, and perhaps plots/curve.png. A job that
-    fails does not stop the others, but the Result then has `passed` false.
+    fails does not stop the others, but the Result then has `passed` false, which means exit status 1.
     """
     combinations = _list_combinations(swept)
     options, tracking = _check_config(launcher, fixed, combinations)
@@ -128,7 +130,7 @@ def _list_combinations(swept: list[str]) -> list[list[str]]:
 
     alternatives_by_option = []
     for parsed in parsed_overrides:
-        key = parsed.get_key_element()
+        key = parsed.get_key_element()  # with any prefix, such as +
         alternatives_by_option.append([f"{key}={value}" for value in parsed.sweep_string_iterator()])
     return [list(combination) for combination in product(*alternatives_by_option)]
 
@@ -162,8 +164,8 @@ def _join_overrides(overrides: list[str]) -> str:
 def _choose_common_metric(summaries: list[RunSummary]) -> _MetricChoice:
     """Choose the metric by which to rank the grid, from the results of the jobs that finished.
 
-    With `metric=auto` each job chooses by the balance of its classes, so jobs can disagree. Balanced accuracy
-    is then used for all.
+    Jobs can disagree: the grid may vary `metric`, and with `metric=auto` each job chooses by the balance of
+    its classes. Balanced accuracy is then used for all.
     """
     if not summaries:
         return {"metric": "accuracy", "metric_reason": "no job finished"}
@@ -175,7 +177,8 @@ def _choose_common_metric(summaries: list[RunSummary]) -> _MetricChoice:
 def _make_row(job: Job, outcome: JobOutcome, metric: str) -> GridRow:
     """Make a job's row of ranking.csv, with its score in the grid's `metric`."""
     summary = outcome.summary  # empty unless the job finished
-    # A job's score_std is in the job's own metric, which need not be the grid's.
+    # A summary has the score in every metric, each under its name. But its score_std is only in the job's own
+    # metric, which need not be the grid's.
     score_std = summary["score_std"] if summary.get("metric") == metric else None
     return {
         "name": job.name,
@@ -220,6 +223,7 @@ def _format_ranking(rows: list[GridRow], metric_choice: _MetricChoice, has_repea
         meaning = "the mean over seeds, ± their standard deviation"
     else:
         header = ["rank", "job", axis_title(metric), "run"]
+        # Accuracy and ROC-AUC are averaged over folds. The others are computed from the pooled predictions.
         if metric == "accuracy" or get_metric(metric).uses_probabilities:
             meaning = "the mean over folds, ± their standard deviation"
         else:

@@ -1,8 +1,12 @@
 """Launching the jobs of a grid, search or table, and launching them again if they are interrupted or lost.
 
-A job is one run of an experiment. The user chooses how jobs run with `hydra/launcher=`: one after another in
-this process (the default), side by side with `joblib`, or on a cluster with `submitit_slurm`. Whichever it
-is, it calls `run_job` in `worker.py` for each job.
+A job trains and tests one experiment. A grid has a job for each combination of values, a search for each
+candidate, and a published table (`bcibench reproduce`) for its cells. An override is a KEY=VALUE argument,
+from which Hydra composes a job's config.
+
+The user chooses how jobs run with `hydra/launcher=`: one after another in this process (the default), side by
+side with `joblib`, or on a cluster with `submitit_slurm`. Whichever it is, it calls `run_job` in `worker.py`
+for each job.
 
 Hydra creates a launcher only as a part of a "sweeper", its object for running a grid. bcibench makes its own
 lists of jobs, and takes only the launcher and the config from the sweeper.
@@ -34,7 +38,7 @@ from bcibench.utils.processes import count_usable_cores
 from bcibench.workflows.sweeps.worker import JobContext, JobOutcome, make_job_lock, run_job
 
 # Slurm does not say how many jobs it will run at once, so at most this many are assumed. It is the number of
-# trials that a search launches together, unless `search.parallel` is set.
+# candidates that a search launches together, unless `search.parallel` is set.
 _ASSUMED_SLURM_JOBS_AT_ONCE = 4
 # A job that has met the cluster's time limit this many times is given up.
 _MAX_INTERRUPTIONS = 100
@@ -71,12 +75,13 @@ def take_hydra_overrides(overrides: list[str]) -> list[str]:
 def open_sweeper(own: Sequence[str], config_dirs: Sequence[Path], out: Path) -> Iterator[Any]:
     """Set up Hydra's sweeper, from which a `Launcher` is made. It can be used until the block ends.
 
-    `own` are the overrides of Hydra's own settings, which choose and configure the launcher. `config_dirs`
-    are the user's config folders, and `out` is the output folder of the whole grid, search or table.
+    `own` are the overrides of Hydra's own settings, such as hydra/launcher=joblib, which choose and configure
+    the launcher. `config_dirs` are the user's config folders, and `out` is the output folder of the whole
+    grid, search or table.
     """
     folder_overrides = [
         f"hydra.sweep.dir={quote_for_hydra(out)}",
-        "hydra.sweep.subdir=''",
+        "hydra.sweep.subdir=''",  # no numbered folders from Hydra: each job gets its own `out=`
         *make_search_path_overrides(config_dirs),
     ]
     with hydra_session():
@@ -84,6 +89,8 @@ def open_sweeper(own: Sequence[str], config_dirs: Sequence[Path], out: Path) -> 
         loader = GlobalHydra.instance().config_loader()
         config = loader.load_configuration("config", [*folder_overrides, *own], RunMode.MULTIRUN)
         context = HydraContext(loader, Callbacks(config))
+        # A job in another process must be handed the Python objects that the user passed in place of names,
+        # and whether to log to MLflow.
         task_function = functools.partial(run_job, objects=get_offered_objects(), track=is_tracking())
         yield Plugins.instance().instantiate_sweeper(
             hydra_context=context, task_function=task_function, config=config
@@ -108,7 +115,7 @@ class Launcher:
 
     @property
     def width(self) -> int:
-        """How many jobs run at once."""
+        """How many jobs run at once. For submitit this is an assumption, since it does not say."""
         is_joblib = "n_jobs" in self.settings
         if is_joblib:
             n_jobs = int(self.settings.n_jobs)
@@ -134,10 +141,11 @@ class Launcher:
         """Run the jobs, wait for all of them, and return their outcomes in the same order.
 
         `parent` is the id of the MLflow run under which the jobs' runs are filed. A job that fails or dies
-        does not affect the others. A job that is interrupted by the cluster's time limit is launched again
-        and continues from its checkpoint, so no returned outcome is "interrupted".
+        does not keep the others from running. A job that is interrupted by the cluster's time limit is
+        launched again and continues from its checkpoint, so no returned outcome is "interrupted".
+        `JobOutcome` explains the statuses.
         """
-        launch_id = uuid.uuid4().hex
+        launch_id = uuid.uuid4().hex  # tells this call's outcome files from older ones in the same folders
         outcomes: dict[Path, JobOutcome] = {}  # by the job's folder
         waiting = list(jobs)
         for _ in range(_MAX_INTERRUPTIONS):
@@ -189,8 +197,8 @@ class Launcher:
         """Hand the jobs to Hydra's launcher, as a list of overrides for each, and wait for their outcomes."""
         context: JobContext = {
             "config_dirs": [str(folder) for folder in self.config_dirs],
-            "driver": os.getpid(),
-            # Slurm gives each job cores of its own.
+            "driver": os.getpid(),  # the process of the user's command
+            # How many jobs share this machine's cores. Slurm gives each job cores of its own.
             "sharing": 1 if self._is_slurm else min(self.width, len(jobs)),
             "launch": launch_id,
         }
@@ -202,7 +210,8 @@ class Launcher:
                 f"name={quote_for_hydra(job.name)}",
                 f"tracking.parent={format_hydra_value(parent_run_id)}",
             ]
-            # `job` is no option of a run, so it is added after the overrides have been checked.
+            # The context travels in the config under the key `job`. `normalise_overrides` would refuse that
+            # key as unknown, so it is added afterwards.
             context_override = f"+job={format_hydra_value({**context, **job.extra})}"
             overrides_of_jobs.append([*normalise_overrides(overrides, self.config_dirs), context_override])
         first_job_number = self.launched

@@ -1,8 +1,9 @@
-"""Pausing a job after its next epoch or fold, once the cluster has signalled that the job must stop.
+"""Pausing a job when its current training epoch or fold ends, once a cluster has signalled it to stop.
 
-`time_limit.py` catches the signal, which comes shortly before a job's time limit or when it is pre-empted.
-`worker.py` adds the observer below to every job. A paused job is launched again, and continues from its
-checkpoint.
+A job trains and tests one experiment of a grid, search or table. `time_limit.py` catches Slurm's signal,
+which comes shortly before a job's time limit or when its node is given to another job (pre-emption).
+`worker.py` adds the observer below to every job, and the evaluation calls its methods after each epoch and
+fold. A paused job is launched again, and continues from its checkpoint.
 """
 
 from bcibench.evaluation.fold_result import FoldResult
@@ -16,8 +17,7 @@ class OutOfTime(PauseTraining, Abandoned):
     """Raised to pause a job.
 
     Since it is a `PauseTraining`, the training saves a checkpoint. Since it is `Abandoned`, the job's MLflow
-    run
-    ends as KILLED and not as FAILED.
+    run ends as KILLED and not as FAILED.
     """
 
 

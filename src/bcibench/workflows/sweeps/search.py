@@ -1,12 +1,16 @@
 """Running a hyperparameter search from beginning to end: `bcibench run -m search=...`.
 
-1. The protocol's last fold (or each subject's last) is set aside, so that its test data influences no choice.
+1. The test data of the protocol's last fold is set aside, so that it influences no choice. Where folds are
+   independent, as when each subject has a model of their own, that of several folds is set aside (see
+   `SetAside`).
 2. Optuna proposes settings, and each proposal is scored on validation folds inside the remaining data. One
    such attempt is a "trial", and the stored record of them all is the "study". `search_loop.py` runs them.
 3. The best trial's settings, the "winner", are trained once more and tested on the data that was set aside.
    That held-out score is the search's result.
 
-To tell them from Optuna's trials, the EEG trials of the dataset are called `eeg_trials` in this file.
+To tell them from Optuna's trials, the EEG trials of the dataset are called `eeg_trials` in this file. A job
+trains and tests one experiment, and the `Launcher` runs jobs here or on a cluster. An override is a KEY=VALUE
+argument, and the `space` has the options to vary with their possible values.
 """
 
 import logging
@@ -73,7 +77,8 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
     warn(eeg_trials.warnings)
 
     search = _resolve_objectives(search, experiment, eeg_trials)
-    electrodes = eeg_trials.source.channels if search.electrodes == "all" else search.electrodes
+    recorded_channels = eeg_trials.source.channels  # before any preprocessing
+    electrodes = recorded_channels if search.electrodes == "all" else search.electrodes
     space = make_space(search.space, swept, fixed, electrodes, config_dirs)
     _check_space(space, fixed, config_dirs, eeg_trials)
 
@@ -83,14 +88,14 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
     # search that changes the window may drop some EEG trials.
     held_out_names = sorted(set(identify_rows(eeg_trials.table, held_out_folds[0]).iloc[held_out_rows]))
 
+    # Hashes of the config, the code and the data, which decide whether a stored study can be continued.
     identity = _digest_config_and_code(experiment, search, space, fixed, config_dirs)
     identity["data"] = eeg_trials.fingerprint
     if not search.name:
         search = search.changed(name=f"{experiment.model.title}-{digest_json(identity)[:8]}")
-    source = held_out_folds[0].name if len(held_out_folds) == 1 else f"{len(held_out_folds)} folds"
-    log.info(
-        "Search '%s'. Set aside for the winner: %d trials of %s.", search.name, len(held_out_rows), source
-    )
+    fold_label = held_out_folds[0].name if len(held_out_folds) == 1 else f"{len(held_out_folds)} folds"
+    n_eeg_trials = len(held_out_rows)
+    log.info("Search '%s'. Set aside for the winner: %d trials of %s.", search.name, n_eeg_trials, fold_label)
 
     # The cache entry serves as a lock, so that only one command at a time works on a study. Any trial that
     # the study shows as running was therefore left by a command that died, and can be taken over.
@@ -113,7 +118,7 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
             best_trial = _find_best_trial(study)
             winner_overrides = [*fixed, *space.overrides(best_trial.params)]
             winner_summary = _test_winner(launcher, run, study, winner_overrides, best_trial.number)
-            if options.final:  # the winner's job has also trained a decoder on all the data
+            if options.final:  # final=true: the winner's job has also trained a model on all the data
                 copy_folder(out / "winner" / "decoder", out / "decoder")
                 winner_summary["final"]["decoder"] = str(out / "decoder")
 
@@ -168,10 +173,10 @@ def _digest_config_and_code(
     fixed: Sequence[str],
     config_dirs: Sequence[Path],
 ) -> dict[str, str]:
-    """Compute digests of the "config" and the "code" on which the trials' scores depend.
+    """Compute hashes of the "config" and the "code" on which the trials' scores depend.
 
-    A stored study is continued only while these stay the same. `search.trials` is not a part of them, so that
-    the user can ask for more trials later.
+    A stored study is continued only while these stay the same. Of the search's own options, only the space,
+    the objectives and the number of folds count. So the user can ask for more `search.trials` later.
     """
     alternatives = _build_group_alternatives(space, fixed, config_dirs)
     distributions = {key: str(distribution) for key, distribution in space.distributions.items()}
@@ -205,9 +210,11 @@ def _build_group_alternatives(
 def _find_best_trial(study: optuna.Study) -> FrozenTrial:
     """Find the winner: the best trial by the first objective, and the earliest one if there is a tie.
 
-    With several objectives it is chosen from the Pareto front, which is what `study.best_trials` then holds.
+    With several objectives it is chosen from the Pareto front, which is what `study.best_trials` then holds:
+    the trials that no other beats in one objective without being worse in another.
     """
     if not study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]):
+        # `search_loop.py` stores this message with each trial.
         cause = study.trials[-1].user_attrs.get("bcibench", {}).get("message")
         raise InputError(f"No trial of the search finished. The last one said: {cause}")
     sign = 1 if study.directions[0] == optuna.study.StudyDirection.MAXIMIZE else -1
@@ -234,7 +241,8 @@ def _test_winner(
     study.set_user_attr("scored", tested_winners)
     if len(tested_winners) > 1:
         log.warning(
-            "The part set aside has now scored %d winners of this study. Report the last, not the best.",
+            "The part set aside has now scored %d winners of this study. Report the last, not the best: "
+            "choosing among them by that score would make it too optimistic.",
             len(tested_winners),
         )
     return outcome.summary

@@ -1,8 +1,10 @@
 """The loop of a hyperparameter search: ask Optuna for settings, run them as jobs, and tell it the scores.
 
 A "trial" here is one attempt with one choice of settings, not an EEG trial, and the "study" is Optuna's
-stored record of all trials. Every score in this file is a validation score. `search.py` opens the study
-beforehand, and afterwards tests the best trial's settings on held-out data.
+stored record of all trials. Each trial runs as a job, which trains and scores one experiment, here or on a
+cluster. A trial is "pruned" if it is stopped early for its poor score. An objective is what the search
+optimises. Every score in this file is a validation score. `search.py` opens the study beforehand, and
+afterwards tests the best trial's settings on held-out data.
 """
 
 import logging
@@ -35,7 +37,8 @@ def run_remaining_trials(
     """Run trials until `search.trials` of them have ended, counting those of earlier commands.
 
     Trials are launched in batches, and each batch is waited for before Optuna proposes the next. `run` is the
-    search's MLflow run, under which the trials' runs are filed.
+    search's MLflow run, under which the trials' runs are filed. `space` has the options to vary, and
+    `fixed_overrides` are the KEY=VALUE arguments that all trials share.
     """
     n_reused = count_finished_trials(study)
     if n_reused:
@@ -47,7 +50,7 @@ def run_remaining_trials(
         )
     n_remaining = search.trials - n_reused
     while n_remaining > 0:
-        batch_size = min(n_remaining, search.parallel or launcher.width)
+        batch_size = min(n_remaining, search.parallel or launcher.width)  # width: how many jobs run at once
         trials = ask_for_trials(study, search, space.distributions, seed, batch_size)
         jobs = [
             Job(
@@ -75,8 +78,9 @@ def _record_batch(
 ) -> None:
     """Record how a batch of trials ended, and then raise if a cluster has lost one for the first time.
 
-    A job that a cluster loses says nothing about the trial's settings. So that trial is left running in the
-    study, for the next command to take up, and counts as failed only if it is lost again.
+    A job is "lost" if the launcher could not get it to its end, as when its process keeps dying. On a
+    cluster, that need not be the fault of the trial's settings. So that trial is left running in the study,
+    for the next command to take up, and counts as failed only if it is lost again.
     """
     loss_messages = []
     for trial, outcome in zip(trials, outcomes, strict=True):
@@ -94,10 +98,10 @@ def _record_batch(
 
 def _record_trial(study: optuna.Study, trial: Trial, outcome: JobOutcome, search: Search, run: Run) -> None:
     """Tell Optuna that a trial was pruned, has failed, or is complete with these values of the objectives."""
-    summary = outcome.summary
+    summary = outcome.summary  # the job's result.json; empty unless it finished
     job_details = {
         "seconds": outcome.seconds,
-        "share": outcome.share,
+        "share": outcome.share,  # how much of it ran before it was pruned
         "message": outcome.message,
         "run_id": summary.get("run_id"),
     }
@@ -111,6 +115,7 @@ def _record_trial(study: optuna.Study, trial: Trial, outcome: JobOutcome, search
         log.info("trial %d: failed", trial.number)
         return
 
+    # An objective is either a metric, which the summary has under its name, or one of these two counts.
     counts = {"n_channels": len(summary["channels"]), "n_parameters": summary["folds"][0]["n_parameters"]}
     scores_and_counts = {**summary, **counts}
     values = {objective: score_in(scores_and_counts, objective) for objective in search.objectives}

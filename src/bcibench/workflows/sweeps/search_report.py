@@ -1,9 +1,11 @@
 """Writing a finished hyperparameter search's result.json and trials.csv, and the report that is printed.
 
-A "trial" here is one attempt with one choice of settings, and the "study" is Optuna's record of them all.
-Trials are scored on validation data. The best is the "winner", and only its settings are tested on the data
-that the search held out. With several objectives, the "Pareto front" is the trials that no other beats in
-one objective without being worse in another.
+A "trial" here is one attempt with one choice of settings, not an EEG trial, and the "study" is Optuna's
+record of them all. Trials are scored on validation data, and are "pruned" if they are stopped early for a
+poor score. The best is the "winner", and only its settings are tested on the data that the search held out.
+An objective is a metric to maximise, or a count of channels or parameters to minimise. With several
+objectives, the "Pareto front" is the trials that no other beats in one objective without being worse in
+another.
 """
 
 import shlex
@@ -40,11 +42,13 @@ class _TrialSummary(TypedDict):
     overrides: list[str]
     """Its settings, as `key=value`."""
     seconds: NotRequired[float]
+    """How long it ran."""
     share: NotRequired[float]
-    """How much of it ran before it was pruned, from 0 to 1."""
+    """How much of it ran before it was pruned, from 0 to 1. It is 1 for a trial that was not pruned."""
     message: NotRequired[str]
     """Why it did not complete."""
     run_id: NotRequired[str | None]
+    """The id of its MLflow run; None unless it is complete and was tracked."""
 
 
 def write_search_results(
@@ -58,8 +62,9 @@ def write_search_results(
 ) -> RunSummary:
     """Write trials.csv and result.json into `out`, and return the content of result.json.
 
-    `best` is the winning trial, and `final` holds the results of testing its settings on the held-out data.
-    result.json is those results, with the search's own MLflow `run_id`, and all trials under "search".
+    `best` is the winning trial, and `final` is the result.json of the job that tested its settings on the
+    held-out data (it has nothing to do with the option final=true). result.json is those results, with the
+    search's own MLflow `run_id`, and all trials under "search".
     """
     trials = [_summarise_trial(trial, search, space) for trial in study.trials if trial.state.is_finished()]
     state_counts = Counter(trial["state"] for trial in trials)
@@ -166,6 +171,7 @@ def _explain_how_to_run(winner: _TrialSummary, out: Path) -> str:
     If the user passed a Python object other than the data, such as a model, the saved config cannot stand in
     for it. Then this gives the overrides to pass in Python.
     """
+    # These are the objects that were passed in Python. Each key starts with the config group that it is for.
     uses_python_objects = any(not key.startswith("dataset/") for key in get_offered_objects())
     if uses_python_objects:
         return f"bcibench.run with the same arguments, and the overrides {winner['overrides']}"

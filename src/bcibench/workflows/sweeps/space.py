@@ -56,8 +56,8 @@ class SearchSpace:
     """The options that a search varies, and the values that each can take."""
 
     distributions: dict[str, BaseDistribution]
-    """Optuna's distribution for each option, by the option's key. The choices of a categorical option are
-    the texts that would follow the `=` of its override."""
+    """Optuna's distribution for each option, by the option's key. The choices of a categorical option are the
+    texts that would follow the `=` of its override. Those of an electrode are True and False."""
 
     def overrides(self, parameters: Mapping[str, Any]) -> list[str]:
         """Turn the values that Optuna drew for a trial into `key=value` overrides.
@@ -100,9 +100,10 @@ def make_space(
 ) -> SearchSpace:
     """Build a search's space from its config and the command line, and refuse one that is empty or invalid.
 
-    `configured` is the option `search.space`, which maps keys to sweep expressions. The command line has
-    the last word: its `swept` overrides, which name several values, are added to the space, and the keys of
-    its `fixed` overrides, which name one, are left out of it. Each of the `electrodes` can be on or off.
+    `configured` is the option `search.space`, which maps keys to sweep expressions. The command line has the
+    last word: its `swept` overrides, which name several values, are added to the space, and the keys of its
+    `fixed` overrides, which name one, are left out of it. Each of the `electrodes` can be on or off.
+    `config_dirs` are the user's folders of YAML files.
     """
     fixed_keys = {get_override_key(override) for override in fixed}
     configured_sweeps = [f"{key}={values}" for key, values in configured.items() if key not in fixed_keys]
@@ -110,7 +111,9 @@ def make_space(
     for override in normalise_overrides([*configured_sweeps, *swept], config_dirs, multirun=True):
         key = get_override_key(override)
         if not _may_vary(key):
-            raise InputError(f"A search cannot vary {key}: all its trials must face the same task. Fix it.")
+            raise InputError(
+                f"A search cannot vary {key}: all its trials must face the same task. Give it a single value."
+            )
         try:
             distributions[key] = _make_distribution(parse_override(override))
         except ValueError as error:
@@ -145,6 +148,7 @@ def _make_distribution(parsed_override: Any) -> BaseDistribution:
     if isinstance(expression, IntervalSweep):
         if isinstance(expression.start, int) and isinstance(expression.end, int):
             return IntDistribution(expression.start, expression.end, log=log_scale)
+        # Hydra declares the two ends as optional, hence `or 0`.
         return FloatDistribution(expression.start or 0, expression.end or 0, log=log_scale)
     if isinstance(expression, RangeSweep):
         values = expression.range()

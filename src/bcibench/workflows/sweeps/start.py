@@ -1,5 +1,8 @@
 """The entry point of `bcibench run -m`: set up the launcher, then run a grid or a search.
 
+A grid trains and tests every combination of the listed values, and a search has Optuna propose them. The
+launcher runs those experiments, in this process, side by side or on a cluster.
+
 An override is a `key=value` from the command line. It is "swept" if it names several values, as in
 `model=svm,lda` or `training.lr=interval(0.001,0.1)`, and "fixed" if it names one.
 """
@@ -21,9 +24,10 @@ def sweep(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
     `config_dirs` are the user's own folders of YAML files, from `--config-dir`.
     """
     run_overrides = list(overrides)
-    hydra_overrides = take_hydra_overrides(run_overrides)
+    hydra_overrides = take_hydra_overrides(run_overrides)  # moves out those such as hydra/launcher=joblib
     checked_overrides = normalise_overrides(run_overrides, config_dirs, multirun=True)
     out = make_output_folder(pop_override_value(run_overrides, "out"), "sweep")
+    # Hydra makes a launcher only as a part of its "sweeper". The last `out=` wins over any of the user's.
     with open_sweeper(hydra_overrides, config_dirs, out) as sweeper:
         return sweep_with_launcher(Launcher(sweeper), [*checked_overrides, f"out={quote_for_hydra(out)}"])
 

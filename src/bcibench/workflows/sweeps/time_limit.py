@@ -5,8 +5,8 @@ the job is pre-empted (its node is given to another job), the job receives a sig
 that signal would raise an exception or exit at once, in the middle of a training step.
 
 So while a job runs, `defer_stop_signal` puts in a handler that only notes the signal. The observer in
-`pausing.py` sees that note after the next epoch and stops the training at a checkpoint. Then `worker.py`
-passes the signal on to submitit.
+`pausing.py` sees that note when the current training epoch or fold ends, and stops the training at a
+checkpoint. Then `worker.py` passes the signal on to submitit.
 """
 
 import os
@@ -49,7 +49,8 @@ class StopSignal:
 def defer_stop_signal(in_worker_process: bool) -> Iterator[StopSignal]:
     """Within the block, note the cluster's signal to stop in the yielded object, and do not act on it.
 
-    Outside a worker process that submitit started, no handler is changed and no signal is ever noted.
+    `in_worker_process` is false if the job runs in the process of the user's command. Outside a worker
+    process that submitit started, no handler is changed and no signal is ever noted.
     """
     stop_signal = StopSignal()
     started_by_submitit = in_worker_process and "SUBMITIT_EXECUTOR" in os.environ

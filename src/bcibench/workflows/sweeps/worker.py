@@ -1,12 +1,15 @@
 """Running one job of a grid, search or table, and recording how it ended.
 
+A job trains and tests one experiment: a combination of a grid's values, a cell of a published table, or a
+"trial" of a hyperparameter search, which is one attempt with one choice of settings.
+
 The process in which the user's command runs is the "driver". It hands jobs to one of Hydra's launchers (see
 `launching.py`), which calls `run_job` for each: in the driver itself, in another process, or on another
 machine of a cluster.
 
-A cluster may kill a job, or start it twice. So a job keeps three small files in its output folder: a lock,
-a mark that it has started, and its outcome. The last two hold the id of the "launch", one call of
-`Launcher.launch`, which tells them from files that an earlier command left in the same folder.
+A cluster may kill a job, or start it twice. So a job keeps three small files in its output folder: a lock, a
+mark that it has started, and, once it has ended, its outcome. The last two hold the id of the "launch", one
+call of `Launcher.launch`, which tells them from files that an earlier command left in the same folder.
 """
 
 import logging
@@ -53,9 +56,10 @@ class JobContext(TypedDict):
     launch: str
     """The id of the launch to which the job belongs."""
     study: NotRequired[str]
-    """In a search: the name under which Optuna stores it."""
+    """In a search: the name of its study, which is Optuna's record of all its trials."""
     trial: NotRequired[int]
-    """In a search: the number of the trial. The job that tests the winner has none."""
+    """In a search: the number of the trial. The last job, which tests the best trial's settings (the
+    "winner"), has none."""
     chosen: NotRequired[list[str]]
     """In a table: the keys of the overrides that came from the user, and not from the table's file."""
 
@@ -75,7 +79,7 @@ class JobOutcome:
     seconds: float = 0
     """How long it ran."""
     share: float = 1
-    """How much of a pruned job ran, from 0 to 1."""
+    """How much of a pruned job ran, from 0 to 1. For any other job it is 1."""
 
     @classmethod
     def read(cls, out: Path, launch: str | None = None) -> Self | None:
@@ -118,7 +122,7 @@ def run_job(composed: DictConfig, objects: OfferedObjects | None = None, track: 
         out = Path(config["out"])
         in_worker_process = os.getpid() != job["driver"]
         if in_worker_process:
-            claim_process()
+            claim_process()  # the process runs only bcibench, so speed-ups that cannot be undone are allowed
             log_to_console()
             make_importable(job["config_dirs"])
         if os.getppid() == job["driver"]:  # a worker on the driver's machine must not outlive the driver
@@ -136,7 +140,7 @@ def run_job(composed: DictConfig, objects: OfferedObjects | None = None, track: 
                 content = {"format_version": 1, "launch": job["launch"], "outcome": asdict(outcome)}
                 write_json(out / _OUTCOME_FILE, content)
         if outcome.status == "interrupted":
-            stop_signal.pass_on()
+            stop_signal.pass_on()  # to submitit, which may requeue the job and end this process
         return outcome
 
 
@@ -157,6 +161,7 @@ def _train_and_test(
         from bcibench.workflows.run import run_tracked_experiment
         from bcibench.workflows.sweeps.pausing import OutOfTime, PauseOnSignal
         from bcibench.workflows.sweeps.search_job import prepare_search_job
+    # The KEY=VALUE arguments from which Hydra composed this job's config.
     overrides = [
         override for override in HydraConfig.get().overrides.task if get_override_key(override) != "job"
     ]
@@ -166,7 +171,7 @@ def _train_and_test(
     pruner = None
     try:
         experiment, options, _ = build_experiment(config)
-        config["threads"] = options.threads_each(job["sharing"])
+        config["threads"] = options.threads_each(job["sharing"])  # settles threads=auto
         if "study" in job:
             experiment, pruner = prepare_search_job(experiment, config, job)
         if is_search_trial:
@@ -179,15 +184,20 @@ def _train_and_test(
             observers.append(ProgressBar())
         observers.append(PauseOnSignal(stop_signal))
 
-        run_quietly = is_search_trial  # a trial logs no progress and draws no plots
-        with remembering_file_digests():
+        with remembering_file_digests():  # so that later jobs in this process do not hash the data again
             summary, _ = run_tracked_experiment(
-                config, overrides, experiment, observers, run_quietly, overrides_to_check, config["name"]
+                config,
+                overrides,
+                experiment,
+                observers,
+                quiet=is_search_trial,  # a trial logs no warnings and draws no plots
+                chosen=overrides_to_check,
+                role=config["name"],
             )
         return JobOutcome("finished", summary=summary, seconds=time.monotonic() - started)
     except OutOfTime as stop:  # this is a kind of Abandoned, so it must be caught first
         return JobOutcome("interrupted", str(stop), seconds=time.monotonic() - started)
-    except Abandoned as stop:
+    except Abandoned as stop:  # the pruner raises this
         share_run = 1 if pruner is None else pruner.share
         return JobOutcome("pruned", str(stop), seconds=time.monotonic() - started, share=share_run)
     except Exception as error:

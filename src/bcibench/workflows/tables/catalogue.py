@@ -1,7 +1,8 @@
 """Finding a published study's table by its name, and listing the tables that `bcibench reproduce` can run.
 
-Each table is defined by a file experiments/NAME.yaml, among bcibench's own or in one of the user's config
-folders (`config_dirs`).
+A table is a set of results from a paper, with the settings that should reproduce them. Each is defined by a
+file experiments/NAME.yaml, which is read into a `Definition`. The file is among bcibench's own, or in one of
+the user's folders of --config-dir (`config_dirs`).
 """
 
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ from bcibench.workflows.tables.definition import Definition, find_table_files, r
 
 
 def find_table(name: str, config_dirs: Sequence[Path]) -> Definition:
-    """Read the definition of the table with this name. If there is none, the error suggests another name."""
+    """Read the definition of the table with this name. If there is none, the error suggests other names."""
     paths_by_name = find_table_files(config_dirs)
     if name not in paths_by_name:
         raise InputError(f"There is no table '{name}'. {suggest(name, paths_by_name)}")

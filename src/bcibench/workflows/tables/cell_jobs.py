@@ -1,9 +1,13 @@
 """Running a table's cells as jobs, and filling in each cell's score.
 
-`bcibench reproduce` runs a table from a published study, with one experiment for each cell. `planning.py` has
-already checked the cells, and given each a `ComparisonEntry`: how the finished table shows it. This file
-fills in the entry's `ours`, our score times 100, and its `spread`. The spread is a standard deviation: over
-seeds if the cell is repeated with several, and otherwise over folds, or over rows in a row of means.
+`bcibench reproduce` runs a table from a published study, with an experiment for each cell. A job trains and
+tests one experiment, and the `Launcher` runs jobs here or on a cluster. A cell's overrides are its KEY=VALUE
+settings, and are empty if it does not run.
+
+`planning.py` has already checked the cells, and given each a `ComparisonEntry`: how the finished table shows
+it. This file fills in the entry's `ours`, which is bcibench's score times 100, and its `spread`. The spread
+is a standard deviation: over seeds if the cell is repeated with several, and otherwise over folds, or over
+rows in a row of means. An entry's `reason` is a remark that is printed below the table.
 """
 
 import logging
@@ -28,8 +32,9 @@ def run_cells(
 ) -> dict[str, JobOutcome]:
     """Run the cells that can run, once for each of the `seeds` if there are any, and fill in their entries.
 
-    `parent` is the id of the table's MLflow run. Returns how each cell's job ended (the first seed's job), by
-    the cell's name.
+    `parent` is the id of the table's MLflow run. Returns how the job of each cell that ran has ended (with
+    several seeds, the first seed's job), by the cell's name. Cells in a row of means run nothing, and are
+    filled in last.
     """
     runnable_cells = [planned_cell for planned_cell in planned if planned_cell.overrides]
     # For each repeat of a cell, the overrides that it adds. Without seeds there is one, which adds nothing.
@@ -58,7 +63,8 @@ def _make_jobs(
     jobs: dict[tuple[str, ...], Job] = {}
     for planned_cell in runnable_cells:
         # A job warns of an override without effect only if it is one of the user's.
-        user_keys = [get_override_key(override) for override in planned_cell.cell.given]
+        user_overrides = planned_cell.cell.given
+        user_keys = [get_override_key(override) for override in user_overrides]
         for repeat in repeats:
             overrides = (*planned_cell.overrides, *repeat)
             if overrides not in jobs:
@@ -97,7 +103,7 @@ def _fill_from_repeats(entry: ComparisonEntry, outcomes: Sequence[JobOutcome], m
 
 def _fill_from_job(entry: ComparisonEntry, outcome: JobOutcome, metric: str) -> None:
     """Fill in an entry with one job's mean score over folds, or mark it as failed if the job has no score."""
-    summary = outcome.summary  # empty unless the job finished
+    summary = outcome.summary  # the job's result.json; empty unless it finished
     folds = summary.get("folds", [])
     scores = [100 * score_in(fold, metric) for fold in folds if fold.get(metric) is not None]
     if not scores and summary.get(metric) is not None:  # the score exists only for the run as a whole
@@ -109,14 +115,15 @@ def _fill_from_job(entry: ComparisonEntry, outcome: JobOutcome, metric: str) -> 
     entry.ours = float(np.mean(scores))
     entry.spread = float(np.std(scores, ddof=1)) if len(scores) > 1 else None
     entry.run_id = summary["run_id"]
-    entry.reused = all(fold["reused"] for fold in folds)
+    entry.reused = all(fold["reused"] for fold in folds)  # taken from the cache, and not trained again
 
     warnings = []
     if summary["at_chance"]:
         warnings.append("at chance")
     if summary["one_class_folds"]:
         warnings.append("some folds predict one class")
-    # These warnings concern the final test score, so not "accuracy_before" or "test_minus_train".
+    # These warnings concern the test score. They are left out if the cell shows something that is not in
+    # METRICS: the score before fine-tuning, or the test accuracy minus the training accuracy.
     if warnings and metric in METRICS:
         entry.reason = "; ".join(warnings) + "."
     else:
@@ -139,7 +146,7 @@ def _fill_mean_of_rows(mean_cell: PlannedCell, all_cells: Sequence[PlannedCell])
     scores = np.array([row_entry.ours for row_entry in row_entries])
     entry.ours = float(scores.mean())
     entry.spread = float(scores.std(ddof=1)) if len(row_entries) > 1 else None
-    if row_entries[0].by_seed:
+    if row_entries[0].by_seed:  # with several seeds, the spread is over seeds and not over rows
         scores_by_seed = np.array([row_entry.by_seed for row_entry in row_entries])  # (rows, seeds)
         _set_mean_over_seeds(entry, scores_by_seed.mean(axis=0))
 

@@ -10,9 +10,11 @@ A file in experiments/ describes one table of results from a published study. Fo
       - {name: EEGNet, overrides: [model=eegnet], published: [82.0]}
       - {name: CSP, overrides: [model=csp_lda]}
 
-An override is a `key=value`, as for `bcibench run`. Each cell is one run, with the overrides of the table,
-its column, its row and the command line, in that order; the later ones win. Users write such files, so the
-fields of `Definition`, `Row` and `Column` are a stored format.
+An override is a `key=value`, as for `bcibench run`. A cell is usually one run, with the overrides of the
+table, its column, its row, the cell itself and the command line, in that order; the later ones win
+(`Cell.overrides` has the exceptions). A "figure" is a number, not a plot.
+
+Users write such files, so the fields of `Definition`, `Row` and `Column` are a stored format.
 """
 
 from collections.abc import Sequence
@@ -29,7 +31,8 @@ from bcibench.settings import Settings
 from bcibench.utils.files import check_format
 
 FORMAT_VERSION = 1
-# If the user makes another choice for one of these config groups, the table's options for it are dropped.
+# A config group is a part of the experiment, such as `model`. If the user makes another choice for one of
+# these, the table's options for it are dropped.
 _REPLACEABLE_GROUPS = {"model", "preprocessing", "protocol"}
 # The config groups that the user's `experiment=` takes over from the table.
 _GROUPS_SET_BY_EXPERIMENT = ("preprocessing", "augmentation", "model", "training")
@@ -49,9 +52,9 @@ class Column(Settings):
     """In a table over several datasets, a short name for this column's. The user puts it before an override
     that is meant only for the columns of that dataset: with `data: hands`, `hands.dataset.root=DIR`."""
     measures: tuple[str, ...] = ()
-    """In a latency or precision table, which measurement the column shows: the decoder's number of classes,
-    then the batch size. A latency table may add `trials_per_second`, to show that in place of the median
-    time of a batch."""
+    """In a latency or precision table, which measurement the column shows: the trained model's number of
+    classes, then the batch size. A latency table may add `trials_per_second`, to show that in place of the
+    median time of a batch."""
 
 
 class Row(Settings):
@@ -81,14 +84,14 @@ class Definition(Settings):
     title: str
     """The heading of the finished table."""
     kind: Literal["accuracy", "live", "latency", "precision"] = "accuracy"
-    """What the cells show. `accuracy`: test scores. `live`: the scores of replaying a test recording as a
-    live stream. `latency`: the speed of an exported decoder. `precision`: the accuracy of an exported decoder
-    in each runtime and floating-point precision."""
+    """What the cells show. `accuracy`: test scores. `live`: the scores of replaying a tested recording as a
+    live stream. `latency`: the speed of an exported network. `precision`: the accuracy of an exported network
+    in each runtime (such as TensorRT) and floating-point precision."""
     overrides: tuple[str, ...] = ()
     """The overrides for every cell of the table."""
     n_subjects: int | dict[str, int] | None = None
-    """How many subjects the study had; any other number is reported. In a table over several datasets it can
-    be a number for each `data` name of the columns."""
+    """How many subjects the study had; any other number is reported as a difference from the study. In a
+    table over several datasets it can be a number for each `data` name of the columns."""
     public_data: bool = True
     """False if the study's data is not available. Any dataset is then only a stand-in, and no difference from
     the published figures is shown."""
@@ -124,12 +127,13 @@ class Cell:
     def overrides(self) -> list[str]:
         """The overrides with which to run the cell: the study's, and then the user's, which win.
 
-        There are three exceptions:
+        The list is built anew each time. There are three exceptions to the rule:
 
-        - With `experiment=`, the table's shared overrides of the model, training, preprocessing and
-          augmentation are dropped. Those of the row and column stay, since the table compares them.
-        - If the user chooses another model, preprocessing or protocol, all of the study's overrides of that
-          group are dropped, since its options need not exist in the user's choice.
+        - If the user gives `experiment=`, the table's shared overrides of the model, training, preprocessing
+          and augmentation are dropped. Those of the row and column stay, since the table compares them.
+        - If the user gives a `model=`, `preprocessing=` or `protocol=` that is not among the study's
+          overrides, all of the study's overrides of that group are dropped, since its options need not exist
+          in the user's choice.
         - A row that has its own `dataset.subjects` keeps them. The user's only decide whether it runs.
         """
         table_overrides = list(self.study[: self.shared])
@@ -203,7 +207,8 @@ def find_table_files(config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
 
 def read_definition(path: Path) -> Definition:
     """Read a table's YAML file, and check that its rows agree with its columns and with each other."""
-    content = read_yaml(path)[0]
+    content = read_yaml(path).content
+    # A file that names no version is taken to have the present one.
     check_format({"format_version": FORMAT_VERSION, **content}, FORMAT_VERSION, path)
     definition = Definition.checked(content, str(path))
     column_names = [column.name for column in definition.columns]
@@ -232,6 +237,7 @@ def make_cells(
     """
     selected_columns = _select_by_name(definition.columns, columns, "columns")
     selected_rows = _select_by_name(definition.rows, rows, "rows")
+    # In a table over several datasets, these are their short names.
     data_names = {column.data for column in definition.columns if column.data}
     cells = []
     for row in selected_rows:

@@ -1,10 +1,12 @@
 """Estimating how long a table will take on this machine, before its cells run.
 
-`bcibench reproduce` runs one experiment for each cell of a published table, which can take hours. To say so
+`bcibench reproduce` runs an experiment for each cell of a published table, which can take hours. To say so
 beforehand, each experiment's model is trained briefly on a small part of one fold, and the time is scaled up
-to all the folds that are not in the cache yet.
+to all the folds that are not in the cache yet. That happens in a dry run too.
 
-A `Plan` is an experiment with its trials and folds. A "step" is one update of a network, on one batch.
+A `Plan` is an experiment with its trials and folds. A "step" is one update of a network, on one batch, and an
+epoch is one pass over its training trials. A classical model is one that is fitted in one go, such as LDA. A
+run is one cell's experiment with one seed, and overrides are KEY=VALUE arguments.
 """
 
 import math
@@ -30,7 +32,8 @@ from bcibench.workflows.tables.request import TableRequest
 _MIN_STEPS_TO_ESTIMATE = 1000
 # A classical model has no steps. For that limit, each of its folds counts as this many.
 _STEPS_PER_CLASSICAL_FOLD = 25
-# A network is timed on epochs of about twice this length, if two steps are much shorter than that.
+# A network is first timed on epochs of two steps. If such an epoch takes under half of this time, it is timed
+# again on epochs of about twice this time.
 _TIMED_SECONDS = 0.25
 # A classical model is fitted to a few trials to warm up, and then timed on a larger number.
 _CLASSICAL_WARM_UP_TRIALS = 20
@@ -63,7 +66,8 @@ class DurationEstimate:
 def estimate_duration(planned: Sequence[PlannedCell], request: TableRequest) -> DurationEstimate | None:
     """Estimate how long the planned cells will take, by timing a little of each one's training.
 
-    Returns None if the table is too short to be worth timing, or runs on a Slurm cluster.
+    Returns None if the table is too short to be worth timing, or runs on a Slurm cluster. The options `jobs`,
+    `threads` and `fresh` are taken from the command line alone, and not from the table's file.
     """
     # Cells with the same overrides share one job, so they count once.
     plans = list({tuple(cell.overrides): cell.plan for cell in planned if cell.plan}.values())
@@ -74,7 +78,7 @@ def estimate_duration(planned: Sequence[PlannedCell], request: TableRequest) -> 
     hydra_overrides = list(request.hydra_overrides)
     folds_at_once = pop_override_value(cell_overrides, "jobs") or 1
     requested_threads = pop_override_value(cell_overrides, "threads")
-    fresh = pop_override_value(cell_overrides, "fresh")
+    fresh = pop_override_value(cell_overrides, "fresh")  # fresh=true ignores the cache
     launcher_name = pop_override_value(hydra_overrides, "hydra/launcher") or "basic"
 
     n_steps = 0
@@ -101,6 +105,7 @@ def estimate_duration(planned: Sequence[PlannedCell], request: TableRequest) -> 
         trainings_at_once = min(count_usable_cores(), runs_at_once * min(folds_at_once, len(plan.folds)))
         overhead_seconds = _OVERHEAD_SECONDS_PER_RUN + _OVERHEAD_SECONDS_PER_FOLD * len(plan.folds)
         total_seconds += training_seconds / trainings_at_once + n_repeats * overhead_seconds / runs_at_once
+    # The option training.patience turns early stopping on.
     may_stop_early = any(plan.experiment.training.patience and _is_network(plan) for plan in plans)
     return DurationEstimate(total_seconds, may_stop_early)
 
@@ -116,8 +121,8 @@ def _count_runs_at_once(launcher_name: str, launcher_n_jobs: int | None, n_runs:
 
 def _find_uncached_folds(plan: Plan, threads: int) -> list[Fold]:
     """The folds whose results an earlier command has not left in the cache."""
-    # This repeats where `bcibench.evaluation.runner` keeps finished folds. False means that the run does not
-    # score its test data after each epoch, as only a search's runs do.
+    # This repeats where `bcibench.evaluation.runner` keeps finished folds. The key's `False` is the runner's
+    # `watches_test`, which is true only for a hyperparameter search that stops poor candidates early.
     work_folder = cache.get_cache_root() / "work" / plan.key(threads, False)
     return [
         fold
@@ -131,7 +136,11 @@ def _is_network(plan: Plan) -> bool:
 
 
 def _count_batches(plan: Plan, rows: np.ndarray) -> int:
-    """Count the batches in one epoch over the trials with these row numbers, with their crops and copies."""
+    """Count the batches in one epoch over the trials with these row numbers.
+
+    The option augmentation.copies repeats the trials of the class that dataset.target names. Each trial then
+    gives an example for each of its crops, which are the pieces that the model takes.
+    """
     experiment = plan.experiment
     n_target_trials = int(np.sum(plan.trials.labels[rows] == experiment.target))
     n_copies = experiment.augmentation.copies * n_target_trials
@@ -144,7 +153,7 @@ def _count_steps(plan: Plan, fold: Fold) -> int:
     if not _is_network(plan):
         return _STEPS_PER_CLASSICAL_FOLD
     training = plan.experiment.training
-    tuning = plan.experiment.tuning
+    tuning = plan.experiment.tuning  # the options of protocol=finetune, or None
     # A training's length is set in steps, or else in epochs.
     n_steps = training.steps or training.epochs * _count_batches(plan, fold.train)
     if tuning:
@@ -171,11 +180,11 @@ def _estimate_classical_seconds(plan: Plan, folds: Sequence[Fold]) -> float:
     first_fold = folds[0]
     # The first fit imports libraries, which must not count.
     warm_up_fold = _shrink_fold(plan, first_fold, _CLASSICAL_WARM_UP_TRIALS / len(first_fold.train))
-    Fitter(0).fit(plan, warm_up_fold)
+    Fitter(seed=0).fit(plan, warm_up_fold)
 
     timed_fold = _shrink_fold(plan, first_fold, _CLASSICAL_TIMED_TRIALS / len(first_fold.train))
     started = time.monotonic()
-    Fitter(0).fit(plan, timed_fold).probabilities(plan.trials, timed_fold.test)
+    Fitter(seed=0).fit(plan, timed_fold).probabilities(plan.trials, timed_fold.test)
     timed_seconds = time.monotonic() - started
     n_training_trials = sum(len(fold.train) for fold in folds)
     return timed_seconds * n_training_trials / len(timed_fold.train)
@@ -199,12 +208,13 @@ def _estimate_network_seconds(plan: Plan, folds: Sequence[Fold]) -> float:
 
 def _time_one_step(plan: Plan, small_fold: Fold) -> float:
     """Train for three epochs, and return the seconds per step, with its share of an epoch's scoring."""
+    # Whatever would change the number of epochs, or add work to them, is turned off.
     short_training = plan.experiment.training.changed(
         epochs=3, steps=None, ensemble=1, callbacks={}, average_last=0, patience=None, second_phase=False
     )
     short_plan = Plan(plan.experiment.changed(training=short_training), plan.trials, [small_fold], plan.crops)
     epoch_end_times: list[float] = []
-    fitter = Fitter(0, on_epoch=lambda _: epoch_end_times.append(time.monotonic()))
+    fitter = Fitter(seed=0, on_epoch=lambda _: epoch_end_times.append(time.monotonic()))
     fitter.fit(short_plan, small_fold)
     # Measuring from one epoch's end to the next leaves out the first epoch, which is slowed by starting up.
     seconds_per_epoch = float(np.diff(epoch_end_times).mean())
@@ -212,7 +222,7 @@ def _time_one_step(plan: Plan, small_fold: Fold) -> float:
 
 
 def _shrink_fold(plan: Plan, fold: Fold, share: float) -> Fold:
-    """Cut the fold's training, validation and test sets to this share of each class, or two trials of it."""
+    """Cut the fold's training, validation and test sets to this share of each class, but not below two."""
 
     def shrink(rows: np.ndarray) -> np.ndarray:
         """Keep the first trials of each class among these row numbers."""

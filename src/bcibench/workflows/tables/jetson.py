@@ -1,11 +1,14 @@
 """Reproducing the tables of a decoder's speed (`kind: latency`) and of its accuracy in fp32 and fp16.
 
-Kessler (2021) measured both for EEGNet on a Jetson Nano, a small computer with a GPU. The cells of these
-tables are not runs of their own. Each is looked up in a benchmark report, which `bcibench bench` writes on
-this machine, or an exported decoder's script on the device. A report has a row of measurements for each
-runtime (such as TensorRT), floating-point precision and batch size.
+Kessler (2021) measured both for EEGNet on a Jetson Nano, a small computer with a GPU. A decoder is a trained
+model with its preprocessing, and fp32 and fp16 are 32-bit and 16-bit floating point. The cells of these
+tables are not experiments of their own. Each is looked up in a benchmark report, which `bcibench bench`
+writes on this machine, or an exported decoder's runner.py writes on the device. A report has a row of
+measurements for each runtime (such as TensorRT), floating-point precision and batch size.
 
-A "departure" is a sentence that tells the reader how our hardware, decoder or data differ from the study's.
+A "departure" is a sentence that tells the reader how our hardware, decoder or data differ from the study's. A
+cell's "entry" is what the finished table shows for it, with bcibench's number in `ours`. Overrides are
+KEY=VALUE arguments.
 """
 
 import tempfile
@@ -32,20 +35,21 @@ from bcibench.workflows.tables.reporting import describe_planned_cells, save_tab
 from bcibench.workflows.tables.request import TableRequest
 
 # A benchmark's report. "rows" holds the measurements, "device" describes the machine, "bundle" the exported
-# decoder, and "absent" names the runtimes that were not available. See `deploy/device_report.py`.
+# decoder, and "absent" says what could not be measured, and why. See `deploy/device_report.py`.
 DeviceReport = dict[str, Any]
 # The input of the study's EEGNet, as [channels, samples]: 3 s at 160 Hz.
 _STUDY_INPUT_SHAPE = [64, 480]
 
 
 def reproduce_on_device(request: TableRequest) -> Result:
-    """Fill in a latency or precision table from benchmark reports, and write it. A dry run returns the plan.
+    """Fill in a latency or precision table from benchmark reports, and write it. A dry run only previews it.
 
     Where the reports come from depends on the user's overrides:
 
     - `report=` names stored reports, and `decoder=` names trained decoders to benchmark on this machine.
-    - With any other overrides, the table's own decoders are trained, and benchmarked on this machine.
-    - With none, the newest benchmark in MLflow is used. If there is none, the decoders are trained.
+    - With overrides of the experiment, such as dataset.root=DIR, the table's own decoders are trained. The
+      first fold's decoder of each training is benchmarked on this machine.
+    - With neither, the newest benchmark in MLflow is used. If there is none, the decoders are trained.
     """
     options = request.options
     training_overrides = list(request.cell_overrides)
@@ -53,7 +57,8 @@ def reproduce_on_device(request: TableRequest) -> Result:
     decoders = _take_references(training_overrides, "decoder")
     if (reports or decoders) and training_overrides:
         raise InputError(
-            f"{training_overrides[0]} would train a decoder. Leave it out, or report= and decoder=."
+            f"{training_overrides[0]} would train a decoder, but report= and decoder= use existing ones. "
+            "Leave out either that override, or report= and decoder=."
         )
     if not (reports or decoders or training_overrides):
         reports = _load_newest_report()
@@ -62,13 +67,14 @@ def reproduce_on_device(request: TableRequest) -> Result:
     planned = []
     if not reports and not decoders:
         planned = _plan_trainings(request, cells)
+    # A planned cell has overrides only if it can run.
     n_to_measure = len(decoders) + sum(1 for planned_cell in planned if planned_cell.overrides)
-    plan = describe_planned_cells(
+    preview = describe_planned_cells(
         planned, f"Stored reports to use: {len(reports)}. Decoders to measure here: {n_to_measure}."
     )
     if options.dry_run:
-        return plan
-    request.show(str(plan))
+        return preview
+    request.show(str(preview))
 
     out = make_output_folder(options.out, request.name)
     with start_tracked_run(request.run_name, "table", request.tracking) as run:
@@ -114,7 +120,7 @@ def _load_newest_report() -> list[DeviceReport]:
 
 def _plan_trainings(request: TableRequest, cells: Sequence[Cell]) -> list[PlannedCell]:
     """Plan a training for each decoder that the cells need. Cells with the same overrides share one."""
-    cells_by_overrides = {cell.study: cell for cell in cells}
+    cells_by_overrides = {cell.study: cell for cell in cells}  # `study` is its overrides in the table's file
     return [
         plan_cell(request.definition, cell, request.config_dirs, may_download=not request.options.dry_run)
         for cell in cells_by_overrides.values()
@@ -141,7 +147,8 @@ def _make_table(
 
     entries = [_make_entry(cell, definition.kind, reports) for cell in cells]
     if definition.kind == "latency" and not request.options.columns:
-        # Unless the user named the columns, leave out those whose number of classes no report has.
+        # Unless the user named the columns, leave out those whose number of classes no report has. They are
+        # recognised by the reason that `_make_entry` gives them.
         entries = [entry for entry in entries if not entry.reason.startswith("no decoder")]
 
     runtime_details = set()
@@ -174,7 +181,8 @@ def _make_entry(cell: Cell, kind: str, reports: list[DeviceReport]) -> Compariso
     n_classes, batch_size, *quantity_keys = cell.column.measures
     matching_reports = [report for report in reports if len(report["bundle"]["classes"]) == int(n_classes)]
     if not matching_reports and kind == "latency" and not cell.column.overrides:
-        # This column does not set a number of classes, so a decoder with any number will do.
+        # A column without overrides, such as "batch 8", names no number of classes in its heading. So if no
+        # decoder has the study's number, any will do.
         matching_reports = reports
     if not matching_reports:
         entry.reason = f"no decoder with {n_classes} classes was measured."
@@ -199,7 +207,8 @@ def _make_entry(cell: Cell, kind: str, reports: list[DeviceReport]) -> Compariso
         else:
             accuracy = measurement["accuracy"]  # None if the exported decoder came without labelled trials
             entry.ours = None if accuracy is None else 100 * accuracy
-            entry.comparable = False  # the study's figures include its training subjects, and ours do not
+            # No difference is shown: the study's accuracies include its training subjects, and ours do not.
+            entry.comparable = False
             entry.reason = f"{measurement['agreement']:.1%} of predictions equal fp32 PyTorch's."
         break
     return entry
@@ -217,7 +226,7 @@ def _find_measurement(
 
 
 def _is_jetson_nano(report: DeviceReport) -> bool:
-    """Whether the report is from the study's kind of board. The Jetson Orin Nano is a later, faster one."""
+    """Whether the report is from the study's kind of device. The Jetson Orin Nano is a later, faster one."""
     device = report["device"]
     return device["is_jetson"] and "Nano" in device["name"] and "Orin" not in device["name"]
 

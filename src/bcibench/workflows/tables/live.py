@@ -1,8 +1,13 @@
-"""Finishing a table of `kind: live`, by replaying a test recording through each cell's decoder.
+"""Finishing a table of `kind: live`, by replaying a tested recording through each cell's decoder.
 
-The cells of such a table are first trained and tested like those of any other that `bcibench reproduce` runs.
-Then one file of test data is streamed through the decoder of each cell's first fold, as `bcibench live` would
-do, with a prediction at every sample. The table shows the scores of that replay in place of the accuracy.
+`bcibench reproduce` runs a table from a published study. Each cell is an experiment, and its "entry" is the
+line that the finished table shows for it, with bcibench's number in `ours`. The cells of a live table are
+first trained and tested like any others. That gives a decoder (a trained model with its preprocessing) for
+each fold.
+
+Then a file that holds test trials of the first fold is streamed through that fold's decoder, with a
+prediction at every sample, as `bcibench live` would do. The whole file is replayed and scored, even if the
+decoder was trained on other trials of it. The table shows the scores of that replay in place of the accuracy.
 """
 
 from collections.abc import Sequence
@@ -37,6 +42,9 @@ class _LiveColumn(NamedTuple):
     """100 turns a fraction into a percentage."""
 
 
+# The first three are accuracies of the likeliest class: at the end of the window that the decoder was trained
+# on, from 1 s after the cue to the trial's end, and between trials. The others are about decisions, which
+# need a smoothed probability to stay above a threshold. A false activation is one for a task during rest.
 _LIVE_COLUMNS = (
     _LiveColumn("at the trained instant (%)", "accuracy", 100),
     _LiveColumn("through the trial (%)", "accuracy_through_trial", 100),
@@ -69,11 +77,11 @@ def replay_cells(
     """Replay each trained cell, replace its entry in `table` by one for each live score, and draw live.png.
 
     `outcomes` are the results of the cells' training jobs, by the cell's name. The plot is written into the
-    table's folder `out`, and logged to its MLflow `run`.
+    table's folder `out`, and logged to `run`, the table's MLflow run.
     """
     table.entries = []
-    table.unit = "live"
-    replays_by_row = {}
+    table.unit = "live"  # only a text, for the heading "ours (live)"; each score's heading has its own unit
+    replays_by_row = {}  # for the plot; of several cells in a row, the last is kept
     for planned_cell in planned:
         if planned_cell.entry.ours is None:  # it was skipped or has failed, and its entry says why
             table.entries.append(planned_cell.entry)
@@ -88,11 +96,12 @@ def replay_cells(
 
 
 def _replay_cell(planned_cell: PlannedCell, outcome: JobOutcome, config_dirs: Sequence[Path]) -> _Replay:
-    """Stream a test file through the decoder of a cell's first fold, and write the results beside it."""
+    """Stream a tested file through the decoder of a cell's first fold, and write the results beside it."""
     decoder_folder = Path(outcome.summary["folds"][0]["decoder"])
     fold_folder = decoder_folder.parent
     job_folder = fold_folder.parent
     test_file = _choose_test_file(planned_cell, job_folder, config_dirs)
+    # `step` is the number of samples between two predictions.
     options = LiveOptions(decoder=str(decoder_folder), input=str(test_file), step=1)
     live_folder = fold_folder / "live"
     live_folder.mkdir(exist_ok=True)
@@ -101,25 +110,29 @@ def _replay_cell(planned_cell: PlannedCell, outcome: JobOutcome, config_dirs: Se
 
 
 def _choose_test_file(planned_cell: PlannedCell, job_folder: Path, config_dirs: Sequence[Path]) -> Path:
-    """Find the file of the recording in which the first fold's test trials cover the most classes."""
+    """Find the (first) file of the recording in which the first fold's test trials cover the most classes."""
     test_trials = read_predictions(job_folder / "predictions.csv").query("fold == 0")
     n_classes_by_recording = test_trials.groupby(["subject", "session", "run"])["label"].nunique()
-    best_recording = n_classes_by_recording.idxmax()  # (subject, session, run)
+    best_recording = n_classes_by_recording.idxmax()  # (subject, session, EEG run)
     dataset = build_dataset(compose_config(planned_cell.overrides, config_dirs))
-    for source in dataset.sources():
+    for source in dataset.sources():  # each says which recording it is, and which files hold it
         if (source.subject, source.session, source.run) == best_recording and source.paths:
             return source.paths[0]
     raise InputError(
-        "This table replays a file, and the dataset has none for the tested run. Use PhysioNet or files."
+        "This table replays a file, and the dataset has none for the tested run. "
+        "Use dataset=physionet or dataset=files."
     )
 
 
 def _make_live_entry(offline_entry: ComparisonEntry, column: _LiveColumn, replay: _Replay) -> ComparisonEntry:
-    """Copy a cell's entry, with one score of its replay in place of the offline accuracy."""
+    """Copy a cell's entry, with one score of its replay as `ours`, under that score's heading.
+
+    The fields that are not named here stay as they were for the offline accuracy, among them `published`.
+    """
     score = replay.summary.get(column.key)
     if score is None:  # as when there was no correct decision whose time could be measured
         value = None
-        status = "none"
+        status = "none"  # the table prints this word in place of a number
     else:
         value = column.factor * score
         status = "finished"
@@ -127,9 +140,9 @@ def _make_live_entry(offline_entry: ComparisonEntry, column: _LiveColumn, replay
 
 
 def _plot_replays(replays_by_row: dict[str, _Replay], path: Path) -> None:
-    """Draw a panel of class probabilities for each replay, and a last one with their accuracies over time."""
+    """Draw a panel of class probabilities for each table row, and a last with their accuracies over time."""
     n_panels = len(replays_by_row) + 1
-    with open_figure(path, 11, 2.3 * n_panels, nrows=n_panels) as panels:
+    with open_figure(path, width=11, height=2.3 * n_panels, nrows=n_panels) as panels:
         accuracy_axes = panels[-1]
         for axes, (row_name, replay) in zip(panels[:-1], replays_by_row.items(), strict=True):
             draw_class_probabilities(axes, replay.predictions, replay.trials, replay.summary["classes"])

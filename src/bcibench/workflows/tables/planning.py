@@ -1,8 +1,12 @@
 """Checking a table's cell before anything is trained: whether it can run, and how it differs from the study.
 
-`bcibench reproduce` runs a table from a published study, with one experiment for each cell. A cell whose data
-is missing is skipped, and the others still run. A "departure" is a sentence that tells the reader how our
-data or settings differ from the study's. A table with any departure does not count as a reproduction.
+`bcibench reproduce` runs a table from a published study, with an experiment for each cell. A cell's settings
+are overrides, which are KEY=VALUE arguments as for `bcibench run`. `cell.study` has those of the table's
+file, `cell.given` has the user's, and `cell.overrides` joins the two. A cell that cannot run, as when its
+data is missing, is skipped, and the others still run.
+
+A "departure" is a sentence that tells the reader how our data or settings differ from the study's. A table
+with any departure does not count as a reproduction.
 """
 
 from collections.abc import Sequence
@@ -43,7 +47,7 @@ class PlannedCell:
 
     cell: Cell
     entry: ComparisonEntry
-    """The cell as the finished table will show it. Our figure is filled in after the cell has run."""
+    """The cell as the finished table will show it. Our number is filled in after the cell has run."""
     overrides: list[str] = field(default_factory=list)
     """The overrides with which to run it. Empty if it cannot run, or is only the mean of other rows."""
     departures: list[str] = field(default_factory=list)
@@ -61,8 +65,12 @@ def plan_cell(
 ) -> PlannedCell:
     """Build a cell's experiment, load its data and make its folds, without training anything.
 
-    A wrong key or value in the overrides raises. Data that is missing or too small does not: the cell is then
-    returned without overrides, and its entry says why it cannot run. `may_download` is false in a dry run.
+    A key or value that is wrong in itself raises. An InputError that comes later, from loading the data,
+    making the folds or checking the model against them, does not. The cell is then returned without
+    overrides, and its entry says why: "data absent" for missing files, and otherwise "not run".
+
+    `may_download` is false in a dry run. A dataset that would download itself is then skipped, even if its
+    files are here already.
     """
     entry = ComparisonEntry(cell.row.name, cell.column.name, cell.published)
     planned = PlannedCell(cell, entry, metric=cell.column.metric)
@@ -71,14 +79,14 @@ def plan_cell(
     if cell.is_deselected:
         return _skip(planned, "not run", "not among dataset.subjects.")
 
-    overrides = cell.overrides
+    overrides = cell.overrides  # a new list, which may be added to
     config = compose_config(overrides, config_dirs)
-    study_config = compose_config(
-        cell.study, config_dirs
-    )  # as the cell would be without the user's overrides
+    # The config that the cell would have without the user's overrides.
+    study_config = compose_config(cell.study, config_dirs)
     dataset_config = config["dataset"]
     reads_users_files = str(dataset_config["_target_"]).endswith(".Files")
     if reads_users_files and not dataset_config.get("root"):
+        # In a table over several datasets, `column.data` is the short name that aims an override at one.
         prefix = f"{cell.column.data}." if cell.column.data else ""
         reason = f"it is not downloaded for you; give {prefix}dataset.root=DIR and its other options."
         return _skip(planned, "data absent", reason)
@@ -97,9 +105,11 @@ def plan_cell(
     except InputError as error:
         return _skip(planned, "not run", str(error))
 
+    # `_target_` is the dataset's class, and `name` tells apart the datasets of one class, as in MOABB.
     same_dataset = all(
         dataset_config.get(key) == study_config["dataset"].get(key) for key in ("_target_", "name")
     )
+    # Only a comparable entry shows our number minus the published one.
     entry.comparable = same_dataset and definition.public_data
     entry.n_subjects = len(plan.trials.subjects())
     planned.departures += _find_settings_departures(cell, config, study_config)
@@ -125,7 +135,7 @@ def _switch_metric(planned: PlannedCell, requested_metric: str) -> None:
     A column of the score before fine-tuning stays one, so "accuracy_before" may become "kappa_before".
     """
     column_metric = planned.metric.removesuffix("_before")
-    if column_metric not in METRICS:  # "test_minus_train" exists only for accuracy
+    if column_metric not in METRICS:  # test minus training accuracy, which no other metric has
         return
     planned.metric = planned.metric.replace(column_metric, requested_metric)
     if column_metric != requested_metric:  # the published figure is in another metric, so it is not shown
@@ -133,7 +143,10 @@ def _switch_metric(planned: PlannedCell, requested_metric: str) -> None:
 
 
 def _find_settings_departures(cell: Cell, config: dict[str, Any], study_config: dict[str, Any]) -> list[str]:
-    """Name, in one sentence, the user's overrides that really change the study's config, if any do."""
+    """Name, in one sentence, the user's overrides that change the study's config; [] if none does.
+
+    `experiment=` always counts as a change, and the keys in `_KEYS_THAT_ARE_NO_DEPARTURE` never do.
+    """
     changes = []
     for override in cell.given:
         key = get_override_key(override)
@@ -165,10 +178,11 @@ def _find_data_departures(definition: Definition, planned: PlannedCell, plan: Pl
         dataset = plan.experiment.dataset
         dataset_name = "synthetic data" if dataset.synthetic else dataset.title
         departures.append(f"The data is not the study's but {dataset_name}, so no difference is shown.")
+    # These words are from a warning in `data/datasets/physionet.py`, and must stay the same as there.
     if any("published checksum" in warning for warning in plan.trials.warnings):
         departures.append("The files differ from the published ones.")
 
-    if isinstance(definition.n_subjects, dict):
+    if isinstance(definition.n_subjects, dict):  # a number for each dataset, by its short name
         n_study_subjects = definition.n_subjects.get(cell.column.data)
     else:
         n_study_subjects = definition.n_subjects

@@ -1,4 +1,9 @@
-"""What `bcibench reproduce` shows and writes: the plan before a table's cells run, and the finished table."""
+"""What `bcibench reproduce` shows and writes: the plan before a table's cells run, and the finished table.
+
+The table is from a published study, and each of its cells is an experiment. A `PlannedCell` is a cell that
+has been checked. It has `overrides` (its KEY=VALUE settings) only if it can run, and otherwise its `entry`
+says why not. A `ComparisonTable` has our numbers beside the published ones.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,7 +31,7 @@ def describe_planned_cells(
     descriptions = {}
     for planned_cell in planned:
         cell = planned_cell.cell
-        if cell.row.mean_of:  # such a cell runs nothing itself
+        if cell.row.mean_of:  # it shows the mean of other rows, and runs nothing itself
             continue
         if planned_cell.overrides:
             descriptions[cell.name] = f"will run: {planned_cell.size}"
@@ -49,9 +54,10 @@ def save_table(table: ComparisonTable, out: Path, run: Run, **extra_results: Any
     """Write the finished table into `out`, log it to the MLflow `run`, and return the command's Result.
 
     The table is written as Markdown, LaTeX, CSV and a plot, and to result.json, along with any
-    `extra_results`. The Result has `passed` false if a cell has failed; skipped cells do not count.
+    `extra_results`. The Result has `passed` false if a cell has failed; skipped cells do not count. The
+    command then exits with status 1.
     """
-    table_paths = table.write(out)
+    table_paths = table.write(out)  # the caller has drawn any other plots into `out` already
     summary = table.summary()
     write_result(out, {"run_id": run.id, **summary, **extra_results})
     log_table(run, "cells", summary["cells"])

@@ -1,8 +1,9 @@
 """Sorting the arguments of `bcibench reproduce` by what they are for.
 
-The command runs a published study's table, in which each cell is one run of an experiment. Its arguments
-arrive as one list of `key=value` overrides. Some are options of `reproduce` itself, some are for MLflow, some
-are for Hydra's launcher, and the rest apply to every cell. `make_request` separates them.
+The command runs a published study's table, in which a cell is usually one experiment. Its arguments arrive as
+one list of `key=value` overrides. Some are options of `reproduce` itself, some are for MLflow, some are for
+Hydra's launcher (which runs the experiments here or on a cluster), and the rest apply to every cell.
+`make_request` separates them.
 """
 
 import shlex
@@ -27,7 +28,8 @@ class ReproduceOptions(Settings):
     columns: Names | None = None
     """The names of the columns to run; null for all. Spaces in a name may be left out."""
     dry_run: bool = False
-    """Only say which cells would run and which data is missing. Nothing is downloaded."""
+    """Only say which cells would run, which data is missing and, for a long table, about how long it would
+    take. Nothing is downloaded."""
     out: str | None = None
     """The folder to which the table is written; null for a new one under ./outputs."""
 
@@ -75,12 +77,13 @@ def make_request(
     hydra_overrides = take_hydra_overrides(remaining)
     seeds = _take_seeds(remaining)
 
-    if seeds and definition.kind != "accuracy":
+    if seeds and definition.kind != "accuracy":  # a table of live decoding, latency or precision
         raise InputError(f"seed: {name} measures one decoder, and cannot be repeated over seeds. Give one.")
     for override in remaining:
         if get_override_key(override) == "search":
             raise InputError(
-                f"{override} would mix with the table's own choices. Override its groups one by one."
+                f"{override} would mix with the table's own choices, so reproduce does not take it. "
+                "Leave it out, and change single parts instead, such as model= or training.lr=."
             )
         if parse_override(override).is_sweep_override():
             raise InputError(f"{override} names several values, and a table has one per cell. Give one.")

@@ -1,8 +1,10 @@
 """Reproducing one table of a published study, from its definition to the finished files.
 
-This is the work of `bcibench reproduce NAME`. Each cell of the table is one run of an experiment. The cells
-are first planned, which finds those whose data is missing, and the plan is shown to the user. Then the rest
-run as jobs, whose MLflow runs are filed under one parent run for the table.
+This is the work of `bcibench reproduce NAME`. A cell of the table is usually one experiment; `jetson.py`
+takes over for the tables where it is a benchmark's measurement. The cells are first planned, which finds
+those that cannot run, as when their data is missing, and the plan is shown to the user. Then the rest run as
+jobs, whose MLflow runs are filed under one parent run for the table. A cell's "entry" is the line that the
+finished table shows for it, and a "figure" is a number, not a plot.
 """
 
 import logging
@@ -39,11 +41,11 @@ def reproduce(request: TableRequest) -> Result:
 
     planned = _plan_cells(request)
     duration = estimate_duration(planned, request)
-    plan = describe_planned_cells(planned, duration=duration)
+    preview = describe_planned_cells(planned, duration=duration)
     if request.options.dry_run:
-        return plan
+        return preview
     started = time.monotonic()
-    request.show(str(plan))
+    request.show(str(preview))
 
     out = make_output_folder(request.options.out, request.name)
     table = _make_table(request, planned)
@@ -52,9 +54,8 @@ def reproduce(request: TableRequest) -> Result:
         open_sweeper(request.hydra_overrides, request.config_dirs, out) as sweeper,
     ):
         run.tags({"overrides": request.overrides_as_typed})
-        outcomes = run_cells(
-            planned, Launcher(sweeper), run.id, request.seeds
-        )  # fills in the table's entries
+        # This fills in the table's entries. Hydra's sweeper is needed only for its launcher of jobs.
+        outcomes = run_cells(planned, Launcher(sweeper), run.id, request.seeds)
         if request.definition.kind == "live" and outcomes:
             from bcibench.workflows.tables.live import replay_cells
 
@@ -68,7 +69,7 @@ def reproduce(request: TableRequest) -> Result:
         if not outcomes:
             request.show(str(result))
             raise MissingDataError(f"No cell of {request.name} can run. The first: {planned[0].entry.reason}")
-    if not result.passed:
+    if not result.passed:  # a cell has failed
         run.end("FAILED")
     return result
 
@@ -104,7 +105,8 @@ def _make_table(request: TableRequest, planned: Sequence[PlannedCell]) -> Compar
     if request.seeds:
         table.spread = f"standard deviation over {len(request.seeds)} seeds"
 
-    # The table's unit is accuracy in percent, unless a cell that runs shows another metric.
+    # The table's unit is accuracy in percent, unless a cell that runs shows another metric. A cell has
+    # `overrides` only if it runs, and a metric that ends in "_before" is the score before fine-tuning.
     metrics = {
         planned_cell.metric.removesuffix("_before") for planned_cell in planned if planned_cell.overrides
     }

@@ -1,4 +1,4 @@
-"""The datasets that `dataset=` can name.
+"""The classes behind the choices of `dataset=`, each of which is a YAML file in `conf/dataset/`.
 
 A dataset says which recordings exist, how to read them, and which events mark the trials of each class.
 Cutting and caching the trials is done for all datasets alike, by `bcibench.data.loading`.

@@ -4,8 +4,9 @@
 order: `sources` lists the files, `read` loads them as continuous recordings, `cues` finds the trials in
 each recording, `select` may drop some of the trials that were cut, and `notes` adds warnings.
 
-A cue is the event at time 0 of a trial. A subject has one or more sessions, and a session has one or more
-runs; all three are identified by text, such as "1".
+A source is a group of files that are read together. A cue is the event at time 0 of a trial. A subject has
+one or more sessions, and a session has one or more runs; all three are identified by text, such as "1". A
+decoder is a trained model with its preprocessing, as it is saved for later use.
 """
 
 import logging
@@ -37,7 +38,8 @@ class RecordingSource:
     """Files that are read together, with the subject, session and run to which they belong.
 
     `Dataset.sources` returns a list of these, and `Dataset.read` is called with one at a time. Each source's
-    trials are cached on their own, and are cut again when the content of one of its files changes.
+    trials are cached on their own, and are cut again when the content of one of its files changes. If the
+    files hold several sessions or runs, leave `session` and `run` out, and set them in `Dataset.read`.
 
     Parameters
     ----------
@@ -83,7 +85,7 @@ class Dataset(Settings):
     ...
     ...     def sources(self):
     ...         known = [path.stem for path in self.root.glob("*.edf")]
-    ...         chosen = self.choose_subjects(known, known, self.root)
+    ...         chosen = self.choose_subjects(known, found=known, where=self.root)
     ...         return [RecordingSource(name, paths=(self.root / f"{name}.edf",)) for name in chosen]
     ...
     ...     def read(self, source):
@@ -94,7 +96,8 @@ class Dataset(Settings):
     synthetic: ClassVar[bool] = False
     """Whether the data is simulated. If so, every result and decoder made from it is labelled synthetic."""
     classes_differ_by_run: ClassVar[bool] = False
-    """Whether it is normal for a run to hold only some of the classes. If not, such a run gets a warning."""
+    """Whether it is normal for a run to hold only some of the classes. If not, such a run gets a warning. A
+    run without any trial always gets one."""
     events_depend_on_run: ClassVar[bool] = False
     """Whether one event code means different classes in different runs, as in PhysioNet. If so, a trained
     decoder finds the trials of a recording with `cues`, and not with `event_map`. This works only for
@@ -118,8 +121,8 @@ class Dataset(Settings):
     """Cut each trial into this many equal pieces, and score each piece as a trial. This happens after the
     split into training and test trials."""
     resample: PositiveFloat | None = None
-    """Resample every recording to this rate in Hz, with a causal filter. With null, all recordings must
-    have the same rate."""
+    """Resample every recording to this rate in Hz, with a causal filter. With null, a dataset's recordings
+    must all have the same rate, unless the preprocessing resamples them."""
     classes: Names | None = None
     """Classes to keep; null keeps all."""
     target: str | None = None
@@ -128,11 +131,11 @@ class Dataset(Settings):
     @field_validator("channels", mode="before")
     @classmethod
     def _expand_electrode_set(cls, value: Any) -> Any:
-        """Replace the name of an electrode set by its channels. A list of channels is left as it is."""
+        """Replace the name of a set in `ELECTRODE_SETS` by its channels. A list is left as it is."""
         if not isinstance(value, str | int):
             return value
         set_name = str(value)
-        if set_name in ("all", "64"):  # 64 is the whole of PhysioNet's montage
+        if set_name in ("all", "64"):  # both keep all EEG channels; PhysioNet has 64
             return None
         # Hydra reads 16_2 as the number 162, so each set is also known by its name without underscores.
         without_underscores = {name.replace("_", ""): channels for name, channels in ELECTRODE_SETS.items()}
@@ -186,14 +189,14 @@ class Dataset(Settings):
         Returns
         -------
         list of RecordingSource
-            Each subject's sources must be in the order in which they were recorded, because protocols
-            that train on earlier trials and test on later ones rely on that order.
+            Each subject's sources must be in the order in which they were recorded, because the choices
+            of `protocol=` that train on earlier trials and test on later ones rely on that order.
 
         Examples
         --------
         >>> def sources(self):
         ...     known = ["1", "2", "3"]
-        ...     chosen = self.choose_subjects(known, known, self.root)
+        ...     chosen = self.choose_subjects(known, found=known, where=self.root)
         ...     return [RecordingSource(name, paths=(self.root / f"{name}.edf",)) for name in chosen]
         """
 
@@ -297,7 +300,7 @@ class Dataset(Settings):
         return {name: name if name == self.target else MERGED_CLASS for name in kept_classes}
 
     def class_names(self) -> tuple[str, ...]:
-        """Return the classes that a model must tell apart, in order, after `classes` and `target`."""
+        """Return the classes that a model must tell apart, in order, given `classes` and `target`."""
         names = tuple(dict.fromkeys(self.final_labels().values()))
         if len(names) < 2:
             raise InputError(f"The dataset has one class, {listing(names)}. Give at least two.")
@@ -352,7 +355,7 @@ class Dataset(Settings):
         if excluded:
             raise InputError(
                 f"dataset.subjects names {listing(excluded)}, whom dataset.exclude leaves out. "
-                "Drop them, or set dataset.exclude=[]."
+                "Remove them from dataset.subjects, or set dataset.exclude=[]."
             )
 
 

@@ -4,8 +4,9 @@ The datasets that are joined are called its members here. Their trials must fit 
 cut with the same window, resampled to one rate, and reduced to the channels and classes that all members
 share. A subject's name gets the member's as a prefix: subject 1 of member `a` becomes "a:1".
 
-Unlike other datasets, this one is not cut source by source. `load_trials` hands over to
-`Combined.load_combined_trials`, which loads each member as a dataset of its own and joins the results.
+Unlike other datasets, this one is not read and cut file by file. `load_trials` in `data/loading.py` hands
+over to `Combined.load_combined_trials`, which loads each member as a dataset of its own and joins the
+results. A member's first recording is taken to show the channels and the rate of all its recordings.
 """
 
 import math
@@ -44,7 +45,7 @@ _TRIALS_PER_BLOCK = 256
 
 
 class Combined(Dataset):
-    """Several datasets joined into one, with the channels and classes that they share.
+    """Several datasets joined into one by `dataset=[a,b]`, with the channels and classes that they share.
 
     They are resampled to the lowest of their rates, unless `resample` sets one. Subject 1 of the dataset `a`
     is called a:1.
@@ -78,11 +79,11 @@ class Combined(Dataset):
         for option in ("subjects", "exclude", "sessions"):
             if getattr(self, option) != Dataset.model_fields[option].default:
                 first_name = next(iter(self.sets))
-                raise ValueError(f"Give {option} for each data set, as in dataset.{first_name}.{option}.")
+                raise ValueError(f"Give {option} for each dataset, as in dataset.{first_name}.{option}.")
         if "window" not in self.model_fields_set:
             windows = {name: member.window for name, member in self.sets.items()}
             if len(set(windows.values())) > 1:
-                raise ValueError(f"The data sets' windows differ: {windows}. Give one as dataset.window.")
+                raise ValueError(f"The datasets' windows differ: {windows}. Give one as dataset.window.")
             # Settings are frozen, so a plain assignment would be refused.
             object.__setattr__(self, "window", next(iter(windows.values())))
         return self
@@ -95,7 +96,7 @@ class Combined(Dataset):
                 unused[f"{name}.{option}"] = reason
             for option in ("window", "resample", "slices"):
                 if getattr(member, option) != getattr(self, option):
-                    unused[f"{name}.{option}"] = f"dataset.{option} holds for all the data sets"
+                    unused[f"{name}.{option}"] = f"dataset.{option} holds for all the datasets"
         return unused
 
     @property
@@ -116,14 +117,14 @@ class Combined(Dataset):
         shared_classes = [name for name in first_classes if all(name in classes for classes in other_classes)]
         if len(shared_classes) < 2:
             raise InputError(
-                f"The data sets share no two classes by name: {classes_of_member}. "
+                f"The datasets share no two classes by name: {classes_of_member}. "
                 "Say which are the same, as in "
                 "'dataset.events={left:[left,left_hand],right:[right,right_hand]}'."
             )
         return {name: name for name in shared_classes}
 
     def sources(self) -> list[RecordingSource]:
-        """List the sources of all members, with the member's name before each subject's."""
+        """List all members' sources (files that are read together), with subjects named as in "a:1"."""
         sources = []
         for name, member in self.sets.items():
             for source in member.sources():
@@ -146,7 +147,8 @@ class Combined(Dataset):
         channels = self._find_shared_channels(first_recordings)
         classes = self.class_names()
         sfreq = self.resample or min(recording.sfreq for recording in first_recordings.values())
-        # A causal filter would delay the members whose rate changes, and not the others.
+        # A causal filter would delay the members whose rate changes, and not the others. If the option
+        # `resample` is set, though, its causal filter runs first, and leaves this step nothing to do.
         resampling = Resample(sfreq=sfreq, phase="zero")
 
         members = self._align_members(channels)
@@ -156,10 +158,11 @@ class Combined(Dataset):
         trial_shapes = {trials.data.shape[1:] for trials in member_trials.values()}
         if len(trial_shapes) > 1:  # all else is aligned, but a step may have asked for EOG channels too
             raise InputError(
-                "The data sets differ in their EOG channels. Leave out the step that needs those."
+                "The datasets differ in their EOG channels. Leave out the preprocessing step that needs them."
             )
         first_trials = next(iter(member_trials.values()))
 
+        # A fingerprint is a hash of trials. The joined array is cached under it, and written only if missing.
         member_fingerprints = [trials.fingerprint for trials in member_trials.values()]
         fingerprint = digest_json(member_fingerprints, table.to_dict("list"))
         with cache.lock_entry("trials", digest_json(fingerprint, digest_bcibench_source())) as folder:
@@ -176,8 +179,8 @@ class Combined(Dataset):
             data=data,
             table=table,
             classes=classes,
-            layout=first_trials.layout,
-            source=first_trials.source.changed(sfreq=sfreq),
+            layout=first_trials.layout,  # the channels, rate and length of the trials in `data`
+            source=first_trials.source.changed(sfreq=sfreq),  # the channels and rate before `steps`
             fingerprint=fingerprint,
             dropped=_count_dropped_trials(member_trials, n_kept=len(table)),
             warnings=_collect_warnings(member_trials),
@@ -206,14 +209,14 @@ class Combined(Dataset):
                 f"{name} has {listing(recording.channels, 6)}" for name, recording in first_recordings.items()
             )
             raise InputError(
-                f"The data sets share no channel: {channel_lists}. Name them with dataset.NAME.channel_names."
+                f"The datasets share no channel: {channel_lists}. Name them with dataset.NAME.channel_names."
             )
         shared_channels = [name for name in first_recording.channels if make_channel_key(name) in shared_keys]
-        shared_signal = first_recording.pick(shared_channels).changed(origin="what the data sets share")
+        shared_signal = first_recording.pick(shared_channels).changed(origin="what the datasets share")
         return pick_channels(self, shared_signal).channels
 
     def _align_members(self, channels: tuple[str, ...]) -> dict[str, Dataset]:
-        """Return copies of the members that have exactly these channels, and this dataset's window."""
+        """Return copies of the members with just these channels, and this dataset's window and `resample`."""
         return {
             name: member.changed(
                 channels=channels,
@@ -242,7 +245,7 @@ class Combined(Dataset):
         if table.empty:
             raise InputError(
                 f"dataset.events: none of its names is a class of {member_name}, which has "
-                f"{listing(trials.classes)}. Add them."
+                f"{listing(trials.classes)}. Add those names to dataset.events."
             )
         return table.assign(subject=f"{member_name}:" + table["subject"])
 
@@ -306,7 +309,7 @@ def _collect_warnings(member_trials: Mapping[str, Trials]) -> tuple[str, ...]:
     if amplitudes and max(amplitudes.values()) > _SUSPICIOUS_AMPLITUDE_RATIO * min(amplitudes.values()):
         amplitude_list = listing(f"{name} {volts * 1e6:.3g} µV" for name, volts in amplitudes.items())
         warnings.append(
-            f"The data sets differ in amplitude ({amplitude_list}). "
+            f"The datasets differ in amplitude ({amplitude_list}). "
             "Check their units, or add preprocessing=align."
         )
     return tuple(warnings)

@@ -31,7 +31,7 @@ def download(url: str, path: Path, checksum: str) -> None:
 
     The content goes to a temporary file, which becomes `path` only if its SHA-256 equals `checksum`. So an
     interrupted or damaged download leaves no file behind. Raises MissingDataError after the last attempt,
-    or at once if the server says that the file does not exist.
+    or at once if the server answers 404 (no such file).
     """
     import requests
 
@@ -48,20 +48,21 @@ def download(url: str, path: Path, checksum: str) -> None:
             )
             if is_not_on_server or attempt == _ATTEMPTS - 1:
                 raise MissingDataError(
-                    f"Could not download {url} to {path}: {error}. Run again to go on from this "
-                    "file, or fetch the files yourself and give dataset.root."
+                    f"Could not download {url} to {path}: {error}. Run again, which keeps the files that are "
+                    "complete, or fetch the files yourself and give dataset.root."
                 ) from None
             time.sleep(_FIRST_PAUSE * 2**attempt)
 
 
 def _download_once(url: str, path: Path) -> None:
-    """Write the server's answer to `path` chunk by chunk, with a progress bar if there is a terminal."""
+    """Write the server's answer to `path` chunk by chunk, with a progress bar."""
     import requests
 
     with requests.get(url, stream=True, timeout=_TIMEOUT_SECONDS) as response, path.open("wb") as file:
         response.raise_for_status()
         n_bytes = int(response.headers.get("Content-Length", 0)) or None  # None if the size is not known
         file_name = url.rpartition("/")[2]
+        # `disable=None` shows the bar only on a terminal.
         with tqdm(desc=file_name, total=n_bytes, unit="B", unit_scale=True, disable=None, leave=False) as bar:
             for chunk in response.iter_content(_CHUNK_BYTES):
                 n_written = file.write(chunk)

@@ -1,11 +1,12 @@
 """The dataset of `dataset=moabb`: the motor-imagery, P300 and SSVEP sets that MOABB can download.
 
 MOABB (Jayaram and Barachant 2018) has a class for each public dataset, called a "set" here, which fetches its
-files and loads them as MNE Raw objects. bcibench takes those unfiltered recordings and cuts the trials
-itself, so MOABB's paradigms and their filters are not used.
+files and loads them as MNE Raw objects. bcibench takes those recordings and cuts the trials itself, so
+MOABB's paradigms and their filters are not used.
 
 The sets differ in what their events mark, in their units and in more. The table in `moabb_support/facts.py`
-records this for each set, and the other modules of `moabb_support` make the corrections.
+records these "facts" for each set, and names the few sets that cannot be used. The other modules of
+`moabb_support` make the corrections.
 """
 
 from collections.abc import Iterable
@@ -41,15 +42,15 @@ class _FileSearch(NamedTuple):
     """The result of looking for one subject's files."""
 
     paths: tuple[Path, ...]
-    """The files, or none if they are not all there."""
+    """The files, or none if MOABB finds none or would have to download one while offline."""
     reason_if_empty: str
 
 
 class Moabb(Dataset):
     """A public motor-imagery, P300 or SSVEP dataset, loaded through MOABB (Jayaram and Barachant 2018).
 
-    The signal is unfiltered and in volts, and time 0 is the cue or the stimulus. Each dataset has authors and
-    a licence of its own, which MOABB's documentation of its class names.
+    This is `dataset=moabb`. The signal is in volts, without the filters of MOABB's paradigms, and time 0 is
+    the cue or the stimulus. For each dataset's authors and licence, see MOABB's documentation.
     """
 
     classes_differ_by_run: ClassVar[bool] = True
@@ -57,14 +58,15 @@ class Moabb(Dataset):
     name: str
     """The name of the dataset's class in MOABB, such as BNCI2014_001."""
     root: Folder | None = None
-    """Read from this folder, which is laid out like MNE_DATA, and download nothing; null downloads the files
-    that are needed into MNE_DATA."""
+    """Read from this folder, which is laid out like MNE's data folder (MNE_DATA), and download nothing; null
+    downloads the files that are needed into MNE_DATA."""
     arguments: dict[str, Any] = {}
     """Arguments for the constructor of MOABB's class, such as {paradigm_type: 3C}."""
     accept_licence: bool = False
     """Accept the dataset's licence. MOABB downloads a few datasets only on that condition."""
     unit: Literal["V", "mV", "uV", "nV"] | None = None
-    """The unit of the numbers that MOABB returns; null uses the unit that bcibench knows for the dataset."""
+    """The unit of the numbers that MOABB returns; null uses the unit that bcibench knows for the dataset, or
+    for a few datasets guesses it from the amplitude."""
     check_amplitude: bool = True
     """Refuse a recording whose amplitude is implausible for EEG; false only warns."""
 
@@ -79,7 +81,8 @@ class Moabb(Dataset):
     def sources(self) -> list[RecordingSource]:
         """List one source for each chosen subject, with all of their files. Missing files may be downloaded.
 
-        MOABB loads all of a subject's sessions and runs in one call, so a source cannot be any smaller.
+        MOABB loads all of a subject's sessions and runs in one call, so a source (the files that are read
+        together) cannot be any smaller.
         """
         all_subjects = [normalise_identifier(subject) for subject in self._open_moabb_set().subject_list]
         local_files = self._find_local_files(all_subjects) if self.subjects == "found" else {}
@@ -90,7 +93,10 @@ class Moabb(Dataset):
         return sources
 
     def read(self, source: RecordingSource) -> Iterable[Recording]:
-        """Yield a recording for each of a subject's runs. Sessions and runs are numbered from 1."""
+        """Yield a recording for each of a subject's runs, except in a session that the facts say to skip.
+
+        Sessions and runs are numbered from 1.
+        """
         moabb_set = self._open_moabb_set()
         facts = self._look_up_facts()
         raws_by_session, moabb_warnings = self._load_raws(moabb_set, source)
@@ -162,7 +168,8 @@ class Moabb(Dataset):
             try:
                 paths = find_subject_files(moabb_set, int(subject), offline)
             except Exception as error:
-                # Offline, a missing file can cause errors of many kinds. These two mean a damaged archive.
+                # Offline, a missing file can cause errors of many kinds. Only BadZipFile and RuntimeError
+                # are taken for something else: a damaged archive.
                 if offline and not isinstance(error, BadZipFile | RuntimeError):
                     return _FileSearch((), reason_if_empty=str(error))
                 raise MissingDataError(
@@ -205,7 +212,7 @@ class Moabb(Dataset):
 
         subject = int(source.subject)
         offline = self.root is not None or self.subjects == "found"
-        description = f"subject {subject} of {self.name} from {source.paths[0]} and its companions"
+        description = f"subject {subject} of {self.name} from {source.paths[0]} and the subject's other files"
         with moabb_environment(self.root, offline) as moabb_warnings:
             try:
                 patch_data_path(moabb_set, offline)

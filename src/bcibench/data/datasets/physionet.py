@@ -1,7 +1,8 @@
 """PhysioNet's EEG Motor Movement/Imagery dataset (Schalk et al. 2004; Goldberger et al. 2000).
 
-Each of its 109 subjects has 14 runs, one EDF file each, such as S001/S001R04.edf. The files have three
-events: T0 marks a pause, and T1 and T2 mark a task that depends on the run. These runs are used here:
+This is `dataset=physionet`. Each of its 109 subjects has 14 runs, one EDF file each, such as
+S001/S001R04.edf. The files have up to three kinds of event: T0 marks a pause, and T1 and T2 mark a task that
+depends on the run. These runs are used here, as far as the option `n_classes` needs them:
 
 - Run 1 is a baseline of one minute with open eyes, from which the rest trials are cut by default.
 - In runs 4, 8 and 12, the subject imagines moving the left fist (T1) or the right fist (T2).
@@ -38,7 +39,8 @@ _FEET_RUNS = (6, 10, 14)
 _EVENT_OF_CLASS = {"left": "T1", "right": "T2", "rest": "T0", "feet": "T2"}
 # Where MNE's own downloader puts this dataset, so that both can use one copy.
 _FOLDER_IN_MNE_DATA = Path("MNE-eegbci-data/files/eegmmidb/1.0.0")
-# The least number of rest trials to cut from the baseline when `trials_per_class` sets no number.
+# The least number of rest trials to cut from the baseline when `trials_per_class` is `all` or null. It equals
+# that option's default.
 _DEFAULT_REST_TRIALS = 21
 
 
@@ -70,22 +72,24 @@ class PhysioNet(Dataset):
     events_depend_on_run: ClassVar[bool] = True
 
     root: Folder | None = None
-    """The folder that holds S001, S002, ...; null downloads the files that are needed into MNE_DATA."""
+    """The folder that holds S001, S002, ...; null downloads the files that are needed into MNE's data
+    folder (MNE_DATA)."""
     exclude: Identifiers = ("88", "92", "100", "104")
-    """Subjects to leave out. 88, 92 and 100 are sampled at 128 Hz, and one trial of 104 runs past the end
-    of its file."""
+    """Subjects to leave out. Subjects 88, 92 and 100 are sampled at 128 Hz, and subject 104 has a trial that
+    reaches past the end of its file."""
     n_classes: Literal[2, 3, 4] = 2
     """The number of classes: 2 for left and right, 3 to add rest, 4 to add rest and feet."""
     rest: Literal["baseline", "task"] = "baseline"
     """Where the rest trials come from: the `baseline` run, or the pauses (T0) of the `task` runs 4, 8
     and 12."""
     trials_per_class: PositiveInt | Literal["all"] | None = 21
-    """Keep each subject's first so many trials of each class, or `all`. With rest=task, the pauses that are
-    kept are spread evenly among the other trials."""
+    """Keep each subject's first so many trials of each class; `all` or null keeps all. With rest=task, the
+    pauses that are kept are not the first ones, but are spread evenly among the other trials."""
     url: str = "https://physionet.org/files/eegmmidb/1.0.0"
     """The address from which missing files are downloaded."""
 
     def event_map(self) -> EventMap:
+        """Name the classes and their events. T2 may stand for two classes, which `cues` tells apart."""
         return dict(list(_EVENT_OF_CLASS.items())[: self.n_classes])
 
     def unused_options(self) -> dict[str, str]:
@@ -106,13 +110,13 @@ class PhysioNet(Dataset):
         for subject in self.choose_subjects(_SUBJECTS, complete_subjects, folder):
             for run in self._list_needed_runs():
                 relative_path = _format_relative_path(subject, run)
-                sources.append(RecordingSource(subject, "1", str(run), (folder / relative_path,)))
+                sources.append(RecordingSource(subject, "1", str(run), paths=(folder / relative_path,)))
                 if not (folder / relative_path).is_file():
                     missing_files.append(relative_path)
 
         if missing_files and self.root:
             raise MissingDataError(
-                f"Missing under {folder}: {listing(missing_files, 4)}. Add the files, or use "
+                f"Missing under {folder}: {listing(missing_files, limit=4)}. Add the files, or use "
                 "dataset.subjects=found for the subjects that are complete."
             )
         if missing_files:
@@ -125,14 +129,16 @@ class PhysioNet(Dataset):
         recording = read_recording(path).changed(subject=source.subject, run=source.run)
         relative_path = _format_relative_path(source.subject, int(source.run))
         if compute_sha256(path) != read_published_checksums()[relative_path]:
+            # `workflows/tables/planning.py` looks for the words "published checksum" in the warnings.
             recording = recording.warned("differs from the published checksum.")
         return [recording]
 
     def cues(self, recording: Recording) -> list[Event]:
         """Find the trials of one run, taking the meaning of T1 and T2 from the run's number.
 
-        The number is read from the file's name, because a trained decoder also calls this on files that the
-        user gives it. A file that is named in another way counts as a run of left and right fists.
+        The number is read from the file's name, because a decoder (a saved model) that was trained on this
+        dataset also calls this on files that the user gives it. A file that is not named like S001R04
+        counts as a run of left and right fists.
         """
         name_match = re.search(r"S\d{3}R(\d\d)", Path(recording.origin).name, re.IGNORECASE)
         run = int(name_match[1]) if name_match else _HAND_RUNS[0]
@@ -149,11 +155,12 @@ class PhysioNet(Dataset):
         return select_cues(recording, event_of_class)
 
     def select(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Keep each subject's first `trials_per_class` trials of each class."""
+        """Keep `trials_per_class` trials of each subject and class: the first, except for pauses as rest."""
         if not isinstance(self.trials_per_class, int):
             return table
+        # A trial's label is its class, unless the option `target` has merged several classes into one label.
+        # The limit for that label is then multiplied by their number.
         label_of_class = self.final_labels()
-        # Where `target` has merged several classes into one label, that label gets the trials of as many.
         n_classes_of_label = pd.Series(label_of_class).value_counts()
         limit = self.trials_per_class * table["label"].map(n_classes_of_label)
         is_kept = table.groupby(["subject", "label"]).cumcount() < limit
@@ -233,6 +240,7 @@ class PhysioNet(Dataset):
         return complete_subjects, incomplete_subjects
 
     def _download_files(self, relative_paths: list[str], folder: Path) -> None:
+        # `disable=None` shows the progress bar only on a terminal.
         for relative_path in tqdm(relative_paths, "Downloading", unit="file", disable=None):
             url = f"{self.url.rstrip('/')}/{relative_path}"
             download(url, folder / relative_path, read_published_checksums()[relative_path])
@@ -268,7 +276,8 @@ def _spread_kept_pauses(is_kept: pd.Series, subject_trials: pd.DataFrame, rest_l
     The number of kept pauses stays the same.
 
     `is_kept` has a flag for each trial of the dataset, and `subject_trials` has the subject's rows of the
-    table of trials. They share an index, which rises with time.
+    table of trials. They share an index, which rises with time. Every trial with `rest_label` counts as a
+    pause, even one of another class that the option `target` has merged with rest.
     """
     is_pause = subject_trials["label"] == rest_label
     is_in_hand_run = subject_trials["run"].isin([str(run) for run in _HAND_RUNS])

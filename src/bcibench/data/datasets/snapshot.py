@@ -1,9 +1,9 @@
 """The dataset that `bcibench.from_mne` and `bcibench.from_arrays` return.
 
-Those functions copy the caller's data into a folder of the cache, which is named by a digest of the data.
-The dataset, a "snapshot", only points to that folder. So later changes to the caller's objects do not reach
-it. And since its options say where the data is, worker processes, grids and `export` can rebuild it from
-them, as they do any other dataset.
+Those functions copy the caller's data into a folder of bcibench's cache on disk. The folder is named by a
+digest (a hash) of the data. The dataset, a "snapshot", only points to that folder. So later changes to the
+caller's objects do not reach it. And since its options say where the data is, worker processes and commands
+such as `export` can rebuild it from them, as long as the cache keeps the folder.
 
 The folder holds each recording's signal in a file of its own (0.npy, 1.npy, ...), and an index. For each of
 those files, the index has its checksum and all other fields of its Recording.
@@ -45,9 +45,11 @@ class Snapshot(Dataset):
     ready_cut: bool = False
     """Whether the data was already cut into trials, so that filters see each trial alone."""
     baseline: tuple[float, float] | None = None
-    """The interval in seconds of the baseline correction that MNE had applied to the trials, if any."""
+    """The interval in seconds of the baseline correction that MNE had applied to the trials, if any. It is
+    only a record, and is not applied again."""
     band: tuple[float, float] | None = None
-    """The high-pass and low-pass frequencies in Hz that MNE's info gave for the data, if they are known."""
+    """The high-pass and low-pass frequencies in Hz that MNE's info gave for the data, if they are known. They
+    are only a record, and no filter is applied."""
 
     def __repr__(self) -> str:
         start, end = self.window
@@ -63,14 +65,14 @@ class Snapshot(Dataset):
         return self.events
 
     def sources(self) -> list[RecordingSource]:
-        """List a source for each stored recording of the chosen subjects."""
+        """List a source, with one .npy file, for each stored recording of the chosen subjects."""
         all_sources = [
             RecordingSource(fields["subject"], fields["session"], fields["run"], (self.root / file_name,))
             for file_name, fields in self._read_index().items()
         ]
         os.utime(self.root)  # mark the folder as recently used, so that pruning the cache spares it
         all_subjects = sort_identifiers(source.subject for source in all_sources)
-        chosen_subjects = self.choose_subjects(all_subjects, all_subjects, "the data")
+        chosen_subjects = self.choose_subjects(all_subjects, found=all_subjects, where="the data")
         return [source for source in _sort_by_time(all_sources) if source.subject in chosen_subjects]
 
     def read(self, source: RecordingSource) -> Iterable[Recording]:
@@ -121,6 +123,7 @@ def copy_into_cache(recordings: Iterable[Recording]) -> Path:
     The folder is named by the content, which is known only after the last recording. So the files are
     written to a temporary folder beside it, and then moved. An undamaged copy from before is left in place.
     """
+    # `lock_entry` locks a name and yields its folder in the cache. Of the first, only the parent is used.
     with cache.lock_entry("snapshots", f"draft-{os.getpid()}") as draft_entry:
         snapshots_folder = draft_entry.parent
         snapshots_folder.mkdir(exist_ok=True)

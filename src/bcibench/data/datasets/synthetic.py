@@ -1,9 +1,11 @@
 """A seeded simulation of motor-imagery EEG, for demos and tests. Nothing here was recorded from a person.
 
-The signal is the sum of three parts: background noise, mu and beta rhythms that weaken while a movement is
-imagined, and an optional eye artefact. It is built in µV, and converted to volts at the end.
+This is `dataset=synthetic`. The signal is the sum of three parts: background noise, mu and beta rhythms that
+weaken while a movement is imagined, and an optional eye artefact. It is built in µV, and converted to volts
+at the end.
 
-The head is a unit sphere, on which an electrode's position is a vector (right, front, up).
+The head is a unit sphere, on which an electrode's position is a vector (right, front, up). A "source" is a
+place in the brain that gives off signal, except in `RecordingSource`, which only names a run to simulate.
 """
 
 from collections.abc import Iterable, Sequence
@@ -69,7 +71,8 @@ class Synthetic(Dataset):
     effect: float = Field(default=0.4, ge=0, le=1)
     """The share of a rhythm's amplitude that imagery removes, on average."""
     gaze: NonNegativeFloat = 0
-    """Size in µV of an eye artefact, from looking left or right with the cue."""
+    """Size in µV of an eye artefact, from looking left or right with the cue. Each electrode gets a part of
+    it, and those at the front and to the side get the most."""
     seed: int = 0
     """Seed of the simulation. Training has a seed of its own."""
 
@@ -78,17 +81,17 @@ class Synthetic(Dataset):
         return {name: name for name in classes}
 
     def sources(self) -> list[RecordingSource]:
-        """List a source without files for each run of each chosen subject."""
+        """List a RecordingSource without files for each run of each chosen subject."""
         all_subjects = [str(number) for number in range(1, self.n_subjects + 1)]
         sources = []
-        for subject in self.choose_subjects(all_subjects, all_subjects, "the simulation"):
+        for subject in self.choose_subjects(all_subjects, found=all_subjects, where="the simulation"):
             for session in range(1, self.n_sessions + 1):
                 for run in range(1, self.n_runs + 1):
                     sources.append(RecordingSource(subject, str(session), str(run)))
         return sources
 
     def read(self, source: RecordingSource) -> Iterable[Recording]:
-        """Simulate one run. It depends only on the options and the source, not on what was read before."""
+        """Simulate one run. It depends only on the options and `source`, not on what was read before."""
         generators = _RandomGenerators(
             subject=np.random.default_rng(derive_seed(self.seed, source.subject)),
             session=np.random.default_rng(derive_seed(self.seed, source.subject, source.session)),
@@ -169,6 +172,7 @@ class Synthetic(Dataset):
         frequencies = np.fft.rfftfreq(n_samples, 1 / self.sfreq)
         mu_peak_hz = generators.subject.uniform(9, 12)
         beta_peak_hz = generators.subject.uniform(18, 24)
+        # Gaussian peaks, with standard deviations of 1 Hz and about 2.4 Hz.
         mu_spectrum = np.exp(-((frequencies - mu_peak_hz) ** 2) / 2)
         beta_spectrum = np.exp(-((frequencies - beta_peak_hz) ** 2) / 12)
 
@@ -182,7 +186,7 @@ class Synthetic(Dataset):
             session_shift = generators.session.normal(0, 0.02, 3)
             source_position = locate_electrodes([electrode])[electrode] + subject_shift + session_shift
             squared_distances = np.square(electrode_positions - source_position).sum(axis=1)
-            channel_weights = np.exp(-squared_distances / 0.3)
+            channel_weights = np.exp(-squared_distances / 0.3)  # 1/e at about half the head's radius
 
             rhythm = _MU_MICROVOLTS * _draw_noise(mu_spectrum, 1, n_samples, generators.run)
             rhythm += _BETA_MICROVOLTS * _draw_noise(beta_spectrum, 1, n_samples, generators.run)
@@ -199,6 +203,7 @@ class Synthetic(Dataset):
         n_samples = microvolts.shape[1]
         to_the_right = electrode_positions[:, 0]
         to_the_front = electrode_positions[:, 1]
+        # The second factor is 1 where `to_the_front` is 0.6 or more, and dies away quickly behind that.
         channel_weights = to_the_right * np.exp((to_the_front - 0.6) / 0.1).clip(max=1)
         looking_right = self._compute_task_envelope("right", cues, n_samples)
         looking_left = self._compute_task_envelope("left", cues, n_samples)

@@ -3,7 +3,8 @@
 The option `pattern` says which files are recordings, and what their paths mean. For example,
 "S{subject}/day{session}/*.edf" matches "S03/day2/imagery.edf". The values that a path gives to the
 placeholders, here {"subject": "03", "session": "2"}, are called its fields. A BIDS folder needs no pattern,
-because its file names give the subject, session and run.
+because its file names give the subject, session and run. The options for reading a single file, such as
+`sfreq`, are inherited from `ReadOptions` in `readers/options.py`.
 
 A recording's companions are the other files that are read with it, such as a table of events or the marker
 file of a BrainVision header. They are never taken for recordings themselves.
@@ -37,7 +38,8 @@ class MatchedRecordings(NamedTuple):
     fields_by_path: dict[Path, dict[str, str]]
     """Each recording's file, with the fields of its path."""
     unmatched_files: list[str]
-    """Files that have a recording's suffix but do not match the pattern, relative to the root."""
+    """Files with the same suffix as a recording that do not match the pattern, relative to the root.
+    Companions are not listed."""
 
 
 class _RunIdentity(NamedTuple):
@@ -49,14 +51,16 @@ class _RunIdentity(NamedTuple):
 class Files(Dataset, ReadOptions):
     """A folder of your own recordings, in any format that bcibench reads.
 
-    A pattern picks the files, and takes the subject, session and run from their paths.
+    This is `dataset=files`. A pattern picks the files, and takes the subject, session and run from their
+    paths.
     """
 
     root: Folder
     """The folder that holds the recordings."""
     pattern: str | None = None
     """The recordings' paths under the root. It may hold {subject}, {session}, {run}, {label} (the class of
-    a whole file), * and **/. With null, a BIDS folder is read as BIDS, and any other is searched whole."""
+    a whole file), ?, * and **/. With null, a BIDS folder is read as BIDS. Any other is searched whole, and
+    its recordings all count as subject 1, session 1."""
     events: dict[str, Names] | None = None
     """For each class, the code or text of its event, or a list of several. It may be null if the pattern
     has {label}: every label is then a class."""
@@ -94,12 +98,15 @@ class Files(Dataset, ReadOptions):
         return {label: label for label in labels}
 
     def sources(self) -> list[RecordingSource]:
-        """List a source for each recording of the chosen subjects, sorted by subject, session and run."""
+        """List a source (a recording's file with its companions) for each recording of the chosen subjects.
+
+        They are sorted by the names of subject, session and run, and that is taken for their order in time.
+        """
         fields_by_path = self.match_recordings().fields_by_path
         identities = {path: _identify_run(path, fields) for path, fields in fields_by_path.items()}
         n_files_of_identity = Counter(identities.values())
         all_subjects = sort_identifiers(identity.subject for identity in identities.values())
-        chosen_subjects = self.choose_subjects(all_subjects, all_subjects, self.root)
+        chosen_subjects = self.choose_subjects(all_subjects, found=all_subjects, where=self.root)
 
         sources = []
         for path, identity in identities.items():
@@ -135,11 +142,14 @@ class Files(Dataset, ReadOptions):
         notes = []
         unmatched_files = self.match_recordings().unmatched_files
         if unmatched_files:
-            notes.append(f"Not read, since dataset.pattern does not match: {listing(unmatched_files, 4)}.")
+            notes.append(
+                f"Not read, since dataset.pattern does not match: {listing(unmatched_files, limit=4)}."
+            )
         if self.is_labelled_by_file_name:
             notes.append(
                 f"The {len(table)} trials are windows of {table['recording'].nunique()} files, each of which "
-                "stays on one side of a split. The test against chance counts windows, so it is too hopeful."
+                "stays on one side of a split. The test against chance counts windows, as if they were "
+                "independent, so its p-value is too small."
             )
         return notes
 
@@ -164,7 +174,7 @@ class Files(Dataset, ReadOptions):
         if not fields_by_path:
             raise MissingDataError(
                 f"dataset.pattern: no recording under {self.root} matches {self.pattern!r}. "
-                f"The files there: {listing(file_names, 5)}."
+                f"The files there: {listing(file_names, limit=5)}."
             )
 
         recording_suffixes = {path.suffix.lower() for path in fields_by_path}
@@ -176,7 +186,10 @@ class Files(Dataset, ReadOptions):
         return MatchedRecordings(fields_by_path, unmatched_files)
 
     def _parse_path(self, path: Path) -> dict[str, str]:
-        """Return the fields that the pattern finds in a recording's path. Without a pattern there is none."""
+        """Return the fields that the pattern finds in a recording's path.
+
+        Without a pattern there are none, even in a BIDS folder.
+        """
         if not self.pattern:
             return {}
         match = compile_pattern(self.pattern).fullmatch(path.relative_to(self.root).as_posix())
@@ -185,8 +198,8 @@ class Files(Dataset, ReadOptions):
     def _fill_companion_names(self, fields: Mapping[str, str]) -> Self:
         """Return the options for reading one recording, given the fields of its path.
 
-        The options `events_file` and `labels_file` may hold placeholders too. For subject 3,
-        "events_{subject}.csv" becomes "events_3.csv".
+        The options `events_file` and `labels_file` may hold placeholders too, which are filled in as the
+        path spells them: with {"subject": "03"}, "events_{subject}.csv" becomes "events_03.csv".
         """
         filled_names = {}
         for option in ("events_file", "labels_file"):
@@ -201,8 +214,9 @@ class Files(Dataset, ReadOptions):
     def _divide_into_windows(self, recording: Recording, label: str) -> Recording:
         """Replace a recording's events by cues that divide it into consecutive trials of one class.
 
-        No trial crosses a break or a missing value. Neighbouring trials are alike whatever their class, so
-        the recording is marked `indivisible`: it is used whole for training, or whole for testing.
+        No trial crosses a gap in the recording or a missing value. Neighbouring trials are alike whatever
+        their class, so the recording is marked `indivisible`: it is used whole for training, or whole for
+        testing.
         """
         window_start, window_end = self.window
         cue_to_start = round(window_start * recording.sfreq)
@@ -211,6 +225,7 @@ class Files(Dataset, ReadOptions):
         for stretch_start, stretch_stop in recording.stretches():
             for start in range(stretch_start, stretch_stop - length + 1, max(1, length)):
                 cues.append(Event(start - cue_to_start, format_event_name(label)))
+        # `aliases` and `clashes` describe the old events' names, and go with them.
         return recording.changed(
             events=tuple(cues), aliases=(), clashes={}, indivisible=True, trial_start=cue_to_start
         )
@@ -251,9 +266,9 @@ def _match_pattern(file_names: list[str], pattern: str) -> dict[str, dict[str, s
 def _keep_likely_recordings(paths: list[Path]) -> list[Path]:
     """Keep the files whose suffixes suggest that they are recordings, apart from MNE's files of events.
 
-    The common formats come first. Rarer suffixes, such as .dat, are used by other programs too, so they count
-    only if no file has a common one. If no suffix is known at all, all files are kept, so that reading them
-    can say what is wrong.
+    The common formats (`SUFFIXES`) come first. Rarer suffixes (`FALLBACK_READERS`), such as .dat, are used by
+    other programs too, so they count only if no file has a common one. If no suffix is known at all, all
+    files are kept, so that reading them can say what is wrong.
     """
     likely_paths = [path for path in paths if path.suffix.lower() in SUFFIXES]
     if not likely_paths:

@@ -1,8 +1,9 @@
 """Read MATLAB (.mat) and NumPy (.npz, .npy) files.
 
 Such a file is just a set of named variables, so the reader has to work out which of them is the signal. An
-array with three axes holds trials that are already cut, and is handled here. Otherwise the file is taken for
-a continuous recording, and passed on to `continuous_arrays.py`.
+array with three axes is taken for trials that are already cut ("ready-cut"), and is handled here. If there is
+none, or the option `data_key` names another variable, the file is taken for a continuous recording, and
+passed on to `continuous_arrays.py`.
 
 The rest of bcibench works on continuous Recordings. So trials are laid end to end, with a "break" between
 each two: a place across which nothing is filtered or cut.
@@ -58,9 +59,10 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
 
 def _read_separate_header(path: Path, options: ReadOptions) -> Variables:
-    """If `events_file` is a .mat or .npz file, take the sampling rate and the channels' names from it.
+    """If the option `events_file` is a .mat or .npz file, return its sampling rate and channel names.
 
-    Its events are added later, by `read_recording`.
+    They get names by which they are found like the signal file's own variables. The events are added
+    later, by `read_recording` in `by_suffix.py`.
     """
     if not options.events_file:
         return {}
@@ -91,9 +93,9 @@ def _read_trials(path: Path, variables: Variables, data_key: str, options: ReadO
         [format_event_name(label.decode() if isinstance(label, bytes) else label)] for label in labels
     ]
     recording = join_trials(data, event_names, sfreq, options.tmin, path)
-    recording.signal[...] *= options.scale()
+    recording.signal[...] *= options.scale()  # to volts, from the option `unit` or else from microvolts
     recording = _name_trial_channels(recording, path, variables)
-    # A user who has named the axes needs no warning that the file holds trials.
+    # Drop the warning from `join_trials` that the file holds trials: a user who has named the axes knows.
     recording = recording.changed(warnings=())
     if file_sfreq and file_sfreq != sfreq:
         return recording.warned(f"read at the given {sfreq:g} Hz; it says {file_sfreq:g} Hz.")
@@ -101,7 +103,7 @@ def _read_trials(path: Path, variables: Variables, data_key: str, options: ReadO
 
 
 def _find_trial_labels(path: Path, variables: Variables, n_trials: int, options: ReadOptions) -> np.ndarray:
-    """Return the labels, of shape (trials,), from `label_key` or from a variable with a usual name."""
+    """Return the labels, of shape (trials,), from the option `label_key` or a variable with a usual name."""
     if options.label_key:
         labels = variables.get(options.label_key)
     else:
@@ -125,7 +127,7 @@ def _name_trial_channels(recording: Recording, path: Path, variables: Variables)
     if len(names) == n_channels:
         return recording.changed(channels=names, types=tuple(map(guess_channel_type, names)))
     if len(names) > 1:  # a single value may be something else, such as the number of channels
-        problem = f"It names {len(names)} channels, but by axes there are {n_channels}. Check axes."
+        problem = f"It names {len(names)} channels, but the option axes gives {n_channels}. Check axes."
         raise _make_error(path, variables, problem)
     return recording
 
@@ -154,7 +156,8 @@ def join_trials(
 
     `data` has the shape (trials, channels, samples), and is not rescaled. `tmin` is the time of each trial's
     first sample, in seconds from its cue. `labels` has, for each trial, the names of the events to put at
-    the cue. The channels are named ch1, ch2 and so on, and all have the type EEG.
+    the cue. The channels are named ch1, ch2 and so on, and all have the type EEG. The Recording carries a
+    warning that it is not continuous.
     """
     n_trials, n_channels, trial_length = data.shape
     signal = np.array(data.transpose(1, 0, 2), np.float64, order="C").reshape(n_channels, -1)
@@ -175,7 +178,7 @@ def join_trials(
         events=tuple(events),
         breaks=tuple(range(trial_length, n_trials * trial_length, trial_length)),
         origin=str(path),
-        trial_start=-cue_offset,
+        trial_start=-cue_offset,  # in samples from a cue to its trial's first sample
         warnings=(warning,),
     )
 
@@ -237,7 +240,8 @@ def _measure_unpacked_size(path: Path) -> int:
         with h5py.File(path, "r") as file:
             file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
         return sum(sizes)
-    # The shapes miss what is inside a struct, and the tags miss what is not compressed.
+    # Take the larger of two estimates. The variables' tags count only those that are compressed, and their
+    # shapes miss what is inside a struct.
     size_by_tags = _sum_unpacked_sizes_in_mat_tags(path)
     size_by_shapes = sum(8 * math.prod(shape) for _, shape, _ in whosmat(path))  # as float64
     return max(size_by_tags, size_by_shapes)

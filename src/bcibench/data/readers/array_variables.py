@@ -70,7 +70,7 @@ def convert_to_numbers(value: Any) -> np.ndarray:
 
 
 def find_sampling_rate(variables: Variables) -> float | None:
-    """Return the sampling rate in Hz, if the file states one. It may be repeated, as for each channel."""
+    """Return the sampling rate in Hz, if the file states one: as a number, or an array of equal numbers."""
     key = find_variable(variables, _RATE_VARIABLES, _is_one_number)
     if key is None:
         return None
@@ -94,7 +94,10 @@ def find_channel_names(variables: Variables) -> tuple[str, ...] | None:
 
 
 def _is_list_of_distinct_texts(value: Any) -> bool:
-    """Tell channel names from class labels, which may also be called `labels`, but which repeat."""
+    """Whether a value is two or more texts that all differ, as channel names do.
+
+    Class labels may be in a variable called `labels` too, but they usually repeat.
+    """
     items = np.ravel(np.asarray(value, object))
     if len(items) < 2 or not all(isinstance(item, str | bytes) for item in items):
         return False
@@ -104,11 +107,12 @@ def _is_list_of_distinct_texts(value: Any) -> bool:
 def find_listed_events(variables: Variables, path: Path, label_key: str | None = None) -> list[Event]:
     """Return the events that a file lists by their sample numbers, or an empty list if it lists none.
 
-    Two layouts are tried. One is a vector of positions with a vector of codes, as in BioSig's EVENT.POS and
+    Two forms are tried. One is a vector of positions with a vector of codes, as in BioSig's EVENT.POS and
     EVENT.TYP; `label_key` can name the codes. The other is one array with a row for each event, like MNE's:
-    the position is in the first of its two or three columns, and the code in the last.
+    the position is in the first of its two or three columns, and the code in the last. Positions are taken
+    to count from 1 if `path` is a .mat file, and otherwise from 0.
     """
-    first_sample = 1 if path.suffix.lower() == ".mat" else 0  # MATLAB counts from 1
+    first_sample = 1 if path.suffix.lower() == ".mat" else 0
     for name in _EVENT_POSITION_VARIABLES:
         position_keys = [key for key in variables if get_field_name(key) == name]
         for position_key in position_keys:
@@ -127,7 +131,10 @@ def find_listed_events(variables: Variables, path: Path, label_key: str | None =
 def _find_codes_for_positions(
     variables: Variables, position_key: str, n_events: int, label_key: str | None
 ) -> str | None:
-    """Return the key of a variable with a code for each event: `label_key`, or one beside the positions."""
+    """Return the key of a variable with a code for each event, or None if there is none.
+
+    It is `label_key` if that is given, and otherwise one with a usual name in the positions' own struct.
+    """
     same_length = {key: value for key, value in variables.items() if _count_items(value) == n_events}
     if label_key:
         return label_key if label_key in same_length else None

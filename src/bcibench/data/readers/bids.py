@@ -3,7 +3,7 @@
 BIDS (Brain Imaging Data Structure) is a standard layout for a study's files, as in
 sub-01/ses-1/eeg/sub-01_ses-1_task-motor_run-2_eeg.edf. Small "sidecar" files, such as events.tsv and
 channels.tsv, describe each data file. The signal is read by the ordinary reader for its format, and
-`read_recording` then adds what the sidecars say, as mne-bids reads them.
+`read_recording` in `by_suffix.py` then adds what the sidecars say. The package mne-bids parses them.
 """
 
 import re
@@ -22,7 +22,8 @@ _MAX_FOLDER_DEPTH = 4
 def parse_bids_entities(path: Path) -> dict[str, str]:
     """Read the subject, session and run from a BIDS data file's name. For any other file, return {}.
 
-    If the name has no run, the task takes its place. A missing session or task is '1'.
+    The keys are "subject", "session" and "run". If the name has no run, the task takes its place. A missing
+    session or task is '1'. Only EDF, BDF, BrainVision, EEGLAB and FIF files count as data files.
     """
     if not _DATA_FILE_NAME.fullmatch(path.name):
         return {}
@@ -32,7 +33,9 @@ def parse_bids_entities(path: Path) -> dict[str, str]:
 
 
 def find_sidecars(path: Path) -> list[Path]:
-    """List the sidecar files that may describe `path`. There are none unless it is a BIDS data file.
+    """List the sidecar files that may describe `path`.
+
+    There are none unless it is named like a BIDS data file, and lies below a dataset_description.json.
 
     In BIDS a sidecar can also apply to the folders below it. So this lists all sidecars from the file's
     folder up to the dataset's root, even those of other runs.
@@ -58,8 +61,9 @@ def _list_folders_up_to_root(path: Path) -> list[Path]:
 def add_sidecars(recording: Recording, path: Path) -> Recording:
     """Apply the sidecars of the data file `path` to the recording that was read from it.
 
-    Their events, if there are any, replace the file's own. A channel takes their type unless that is EEG,
-    in which case it keeps the type it has. Channels that they mark as bad are only warned of.
+    The sidecars' events, if there are any, replace the file's own. A channel takes the type that
+    channels.tsv gives it, unless that is EEG: then it keeps the type it has. Channels that are marked as bad
+    are kept, with a warning.
     """
     import mne_bids
 
@@ -81,7 +85,7 @@ def add_sidecars(recording: Recording, path: Path) -> Recording:
 
 
 def _make_trial_type_aliases(annotations: list[Event]) -> list[Event]:
-    """Give events such as left/1 and left/3 the second name left, which `events=` then accepts too.
+    """Give events such as left/1 and left/3 the second name (alias) left, which `events=` accepts too.
 
     mne-bids makes such names when one trial_type has several values in events.tsv.
     """

@@ -4,17 +4,17 @@ To add a format:
 
 1. Write a function `read(path: Path, options: ReadOptions) -> Recording` in a new file of this folder. It
    returns the signal as float64 of shape (channels, samples) in volts, the channels' names and types, the
-   sampling rate, the events, and `origin=str(path)`. `options.scale()` gives the volts per stored number,
-   and `check_size` refuses a signal that is too large. If MNE can read the format, copy `read_fif` in
-   `mne_formats.py`.
+   sampling rate, the events, and `origin=str(path)`. `options.scale()` gives the volts per stored number (it
+   assumes microvolts unless told otherwise), and `check_size` in `options.py` refuses a signal that is too
+   large. If MNE can read the format, copy `read_fif` in `mne_formats.py`.
 2. Add its suffix to `READERS` below.
 3. If the format spreads a recording over several files, list them in `companion_files.py`, so that the cache
    notices when one changes.
 4. If the reader needs an option of its own, add it to `ReadOptions` and to `_READERS_USING_OPTION` below.
 
 `read_recording` does the rest for every format. It spells the channels' names the standard way, decides which
-channels are EEG, adds the events of trigger channels and of `events_file`, checks that the amplitude is
-plausible, and turns any exception into a message that names the file.
+channels are EEG, adds the events of trigger channels and of the option `events_file`, checks that the
+amplitude is plausible, and turns any exception from the reader into a message that names the file.
 """
 
 import gzip
@@ -46,7 +46,8 @@ READERS: dict[str, Reader] = {
     ".vhdr": mne_formats.read_brainvision,
     ".set": mne_formats.read_eeglab,
     ".fif": mne_formats.read_fif,
-    ".gz": mne_formats.read_fif,  # a gzipped file goes by its inner suffix, so .csv.gz is read as text
+    # This entry makes .gz files count as recordings. Their inner suffix chooses the reader: .csv.gz is text.
+    ".gz": mne_formats.read_fif,
     ".cnt": mne_formats.read_cnt,
     ".xdf": xdf.read,
     ".xdfz": xdf.read,
@@ -100,8 +101,9 @@ def read_recording(path: Path, options: ReadOptions | None = None) -> Recording:
     Returns
     -------
     Recording
-        Its `signal` has the shape (channels, samples) and is in volts. Electrodes have their standard names,
-        the events are in order of time, and `warnings` lists whatever was doubtful.
+        Its `signal` has the shape (channels, samples) and is in volts, unless the option `unit` is
+        "arbitrary". Electrodes have their standard names, the events are in order of time, and `warnings`
+        lists whatever was doubtful.
 
     Raises
     ------
@@ -119,21 +121,22 @@ def read_recording(path: Path, options: ReadOptions | None = None) -> Recording:
     is_text = reader is text.read
     usual_events_file = None if options.events_file else find_usual_events_file(path)
     if usual_events_file and reader is array_files.read:
-        # This is a MATLAB header. The reader itself needs it, for the rate and the channels' names.
+        # That file is BioSig's header, such as h1.mat beside s1.mat. The reader itself needs it, for the
+        # rate and the channels' names.
         options = options.model_copy(update={"events_file": usual_events_file.name})
 
     recording = _run_reader(reader, path, options)
     recording = name_channels(recording, options)
-    rows_typed_by_user = find_channels(list(options.channel_types), recording.channels, "")
+    # `origin` is only for the error about an unknown name, which `name_channels` would have raised already.
+    rows_typed_by_user = find_channels(list(options.channel_types), recording.channels, origin="")
     typed_by_user = [recording.channels[row] for row in rows_typed_by_user]
-    recording = retype_non_eeg_channels(
-        recording, typed_by_user, columns=is_text
-    )  # takes what is not EEG out of the EEG
+    # Supposed EEG channels that look like triggers, counters or other sensors get another type.
+    recording = retype_non_eeg_channels(recording, typed_by_user, columns=is_text)
     recording = _add_remaining_events(recording, path, options, is_text, usual_events_file)
     recording = recording.changed(
         events=tuple(sorted(recording.events)), calibrated=options.unit != ARBITRARY_UNIT
     )
-    if options.keep_bad:
+    if options.keep_bad:  # forget the stretches, marked as bad or clipped, whose trials would be dropped
         recording = recording.changed(bad=(), clipped=())
     recording = recording.warned(*_describe_unused_options(path, reader, user_options))
     recording = _apply_sfreq_option(recording, options)
@@ -141,7 +144,7 @@ def read_recording(path: Path, options: ReadOptions | None = None) -> Recording:
 
 
 def _choose_reader(path: Path) -> Reader:
-    """Return the reader for a file. Refuse a file that is missing, no recording, empty or too large."""
+    """Return the reader for a file. Refuse one that is missing, not a recording, empty or too large."""
     n_bytes = _measure_size_on_disk(path)
     suffix = path.suffix.lower()
     if suffix in _MAIN_FILE_SUFFIXES and not _is_nihon_kohden(path):
@@ -158,7 +161,8 @@ def _choose_reader(path: Path) -> Reader:
     if format_suffix in _ARCHIVE_SUFFIXES or (is_gzipped and not can_be_read_gzipped):
         raise InputError(f"{path} is a packed archive. Unpack it, and give the file or the folder inside.")
     if reader is None:
-        raise InputError(f"{path} is not in a format that is read. Convert it: {listing(readers, 40)}.")
+        suffixes = listing(readers, limit=40)
+        raise InputError(f"{path} is not in a format that is read. Convert it to one of these: {suffixes}.")
 
     max_bytes = MAX_TEXT_BYTES if reader is text.read else MAX_BYTES
     if is_gzipped and n_bytes > 0:
@@ -171,7 +175,7 @@ def _choose_reader(path: Path) -> Reader:
 
 
 def _measure_size_on_disk(path: Path) -> int:
-    """Count the bytes of a file, or of a recording that is a folder. Raise if there is neither."""
+    """Count the bytes of a file, or of a recording that is a folder (such as .mff). Raise for all else."""
     if path.is_dir() and path.suffix.lower() in FOLDER_FORMATS:
         return sum(file.stat().st_size for file in path.rglob("*"))
     if path.is_file():
@@ -241,9 +245,10 @@ def _add_remaining_events(
 ) -> Recording:
     """Add the events of trigger channels, and then those of a separate file.
 
-    The text reader has already applied `marker_column`, `label_column` and `events_file`. A file that is
-    only named like this recording's events (`usual_events_file`) is read if there are no other events, and
-    is otherwise left as a hint for `inspect` to show.
+    The text reader has already applied the options `marker_column`, `label_column` and `events_file`.
+    `usual_events_file` is one that the user did not name, but that a naming convention ties to this
+    recording, such as run1-eve.fif. It is read if there are no other events. Otherwise it goes into the
+    recording's `hints`: the options that the command `inspect` suggests for reading further events.
     """
     if not is_text:
         recording = add_trigger_events(recording, options.marker_column, options.label_column)
@@ -260,7 +265,7 @@ def _add_remaining_events(
 
 
 def _describe_unused_options(path: Path, reader: Reader, options: ReadOptions) -> list[str]:
-    """Return warnings about the options that the user has set, but that have no effect on this file."""
+    """Return warnings about options that the user has set, but that are for other formats or other uses."""
     reasons = {}
     for option, readers in _READERS_USING_OPTION.items():
         if reader not in readers:
@@ -276,7 +281,7 @@ def _describe_unused_options(path: Path, reader: Reader, options: ReadOptions) -
 
 
 def _apply_sfreq_option(recording: Recording, options: ReadOptions) -> Recording:
-    """Put the user's `sfreq` in place of a different rate from the file's header. Nothing is resampled."""
+    """Put the option `sfreq` in place of a different rate from the file's header. Nothing is resampled."""
     sfreq = options.sfreq or recording.sfreq
     if sfreq == recording.sfreq:
         return recording
@@ -285,8 +290,8 @@ def _apply_sfreq_option(recording: Recording, options: ReadOptions) -> Recording
 
 
 def _check_amplitude(recording: Recording, path: Path, options: ReadOptions) -> Recording:
-    """Refuse an amplitude that EEG cannot have, or only warn of it if `check_amplitude` is off."""
-    if not recording.calibrated:
+    """Refuse an amplitude that EEG cannot have, or only warn of it with `check_amplitude=false`."""
+    if not recording.calibrated:  # the unit is arbitrary
         return recording
     problem = describe_amplitude_problem(estimate_eeg_amplitude(recording))
     if not problem:

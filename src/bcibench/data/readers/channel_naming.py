@@ -1,7 +1,7 @@
 """Give a recording's channels their final names and types.
 
-Files, live streams and arrays passed in Python all go through `name_channels`, so an electrode has the same
-name wherever its signal comes from.
+Files, live streams and data passed in Python go through `name_channels`, so an electrode has the same name in
+all of them. MOABB's datasets do not: they keep MOABB's spelling.
 """
 
 from collections import Counter
@@ -37,14 +37,15 @@ def name_channels(recording: Recording, options: ReadOptions) -> Recording:
         is_renamed = row in user_names or bare_name != names[row]
         if is_renamed and types[row] == "eeg":
             types[row] = guess_channel_type(bare_name)  # the name may show that the channel is, say, EOG
-    if len(set(bare_names)) == len(bare_names):
+    if len(set(bare_names)) == len(bare_names):  # otherwise only the reference tells two channels apart
         names = bare_names
     names = standardise_names(names)
 
     duplicates = [name for name, count in Counter(names).items() if count > 1]
     if duplicates:
         raise InputError(
-            f"{recording.origin} has two channels named {listing(duplicates)}. Give channel_names."
+            f"{recording.origin} has two channels named {listing(duplicates)}. "
+            "Rename them with channel_names."
         )
     typed_rows = find_channels(list(options.channel_types), names, f"channel_types: {recording.origin}")
     for row, channel_type in zip(typed_rows, options.channel_types.values(), strict=True):
@@ -53,7 +54,7 @@ def name_channels(recording: Recording, options: ReadOptions) -> Recording:
 
 
 def _assign_user_names(recording: Recording, options: ReadOptions) -> dict[int, str]:
-    """Work out which row of the signal each name in `channel_names` is for.
+    """Return the user's new names, from the option `channel_names`, by their row in the signal.
 
     The option is a map from old names to new, a list for the EEG channels, or a list for all channels.
     """
@@ -82,7 +83,8 @@ def _assign_user_names(recording: Recording, options: ReadOptions) -> dict[int, 
             raise InputError(
                 f"channel_names calls channel {row + 1} {name}, but {recording.origin} calls it "
                 f"{file_names[row]}. "
-                f"Leave it out; or if the file is wrong, give a map, as in {{{file_names[row]}: {name}}}."
+                "Leave channel_names out; or if the file is wrong, give a map, as in "
+                f"{{{file_names[row]}: {name}}}."
             )
     return names_by_row
 

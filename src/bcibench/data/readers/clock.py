@@ -1,11 +1,12 @@
 """Measure the true sampling rate, and find gaps, from the time stamps or the counter of each sample.
 
-Text exports, XDF files and live streams have a time stamp for every sample. The stamps are often taken when a
-packet of samples arrives at the computer, so they jitter, and wireless headsets lose packets. `fit_clock`
-finds the gaps, and fits a straight line through the stamps between them.
+XDF files, live streams and many text exports have a time stamp for every sample. The stamps are often taken
+when a packet of samples arrives at the computer, so they jitter, and wireless headsets lose packets.
+`fit_clock` looks for the gaps, and fits a straight line through the stamps between them. Among stamps that
+jitter, a short gap can go unnoticed.
 
-A "break" is the index of a sample that does not follow on from the one before it, and a "stretch" is the run
-of samples between two breaks. Later steps never filter or cut a trial across a break.
+A "break" is the index of a sample that does not follow on from the one before it, and a "stretch" is the
+samples between two breaks. Later steps never filter or cut a trial across a break.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from bcibench.errors import InputError, listing
 
 _COMMON_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)  # Hz
 
-# These three are relative differences between rates. The measurement's own uncertainty is added to each.
+# The next three are relative differences between rates. The measurement's own uncertainty is added to each.
 # Beyond this, a stated rate is refused. It tells 250 Hz from 256, while amplifiers drift by far less.
 _MAX_RATE_ERROR = 0.015
 # Beyond this, the drift from a stated rate is worth a warning.
@@ -29,7 +30,7 @@ _ROUNDING_TOLERANCE = 0.005
 _MAX_LOSS_RATIO = 1.25
 # A column that skips at this share of its steps, or more, is not a sample counter.
 _MAX_SKIP_SHARE = 0.2
-# An index far before any recording. An event placed there gives no trial, but is still counted.
+# An index far before any recording. An event placed there gives no trial, and is counted as dropped.
 _NO_SAMPLE = -(10**12)
 
 
@@ -63,7 +64,8 @@ class Clock:
         """Decide which sampling rate to use, and return it with any warnings.
 
         `stated` is the rate in Hz that the file or the user gives, if any. It is used unless the time stamps
-        contradict it, which is an error. `origin` names the file in that error.
+        contradict it, which is an error. `origin` names the file in that error. If no rate is stated, the
+        measured one is rounded. The warnings are worded to follow the file's name.
         """
         if stated is None:
             return self._round_measured_rate()
@@ -99,7 +101,7 @@ class Clock:
 
         Lost packets can go unnoticed only among stamps that jitter by more than about half a sample.
         """
-        is_uneven = self.uncertainty * len(self.times) > 1
+        is_uneven = self.uncertainty * len(self.times) > 1  # the product is about 2 x the jitter in samples
         if is_uneven:
             for rate in _COMMON_RATES:
                 if 1 < rate / self.rate < _MAX_LOSS_RATIO:
@@ -111,7 +113,7 @@ def describe_gaps(breaks: tuple[int, ...], sfreq: float) -> list[str]:
     """Return a list with one warning that says where the breaks are, or an empty list if there are none."""
     if not breaks:
         return []
-    seconds = listing((f"{sample / sfreq:.2f}" for sample in breaks), 5)
+    seconds = listing((f"{sample / sfreq:.2f}" for sample in breaks), limit=5)
     return [f"{len(breaks)} gaps or clock jumps, at {seconds} s; nothing is filtered or cut across one."]
 
 
@@ -155,10 +157,11 @@ def _find_jumps(stamps: np.ndarray) -> list[int]:
     # and only a step that deviates three times as much stands out.
     n_largest = min(len(steps), max(5, len(steps) // 1000))
     jitter_limit = 3 * np.sort(deviations)[-n_largest]
-    period = steps[deviations <= jitter_limit + median_step / 2].mean()
+    period = steps[deviations <= jitter_limit + median_step / 2].mean()  # the mean of the ordinary steps
 
-    # With a steady clock the typical step is the period, and hardly any step is much shorter. Then even one
-    # lost sample, which doubles a step, can be seen.
+    # The clock counts as steady if the median step is within 20% of the period, and under 0.2% of the steps
+    # are shorter than half of it. Then any step that is off by over 60% is a jump. So even one lost sample,
+    # which doubles a step, can be seen.
     median_is_period = abs(period - median_step) < 0.2 * median_step
     if median_is_period and np.mean(steps < median_step / 2) < 0.002:
         return (np.flatnonzero(deviations > 0.6 * median_step) + 1).tolist()
@@ -188,7 +191,7 @@ def _find_jumps_despite_jitter(
     shifts = least_delay_after - least_delay_before
 
     # A shift counts if it exceeds three samples, 20 ms, and eight times the typical shift. All steps near a
-    # gap see the shift; the gap is at the step that makes up most of it.
+    # gap see the shift; the gap is at the step that makes up most of it (over 70%).
     min_shift = max(3 * period, 0.02, 8 * np.median(np.abs(shifts)))
     contributions = (steps - period) * np.sign(shifts)
     candidates = np.flatnonzero((np.abs(shifts) > min_shift) & (contributions > 0.7 * np.abs(shifts)))
@@ -198,7 +201,7 @@ def _find_jumps_despite_jitter(
     is_near_end = np.minimum(candidates, len(steps) - candidates) < window
     candidates = candidates[~is_near_end | stands_out[candidates]]
     jumps: list[int] = []
-    for step_index in candidates[np.argsort(-contributions[candidates])]:
+    for step_index in candidates[np.argsort(-contributions[candidates])]:  # the largest first
         is_isolated = all(abs(step_index + 1 - jump) > window for jump in jumps)
         if is_isolated or stands_out[step_index]:
             jumps.append(int(step_index) + 1)

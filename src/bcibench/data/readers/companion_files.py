@@ -14,7 +14,7 @@ from bcibench.data.readers.options import ReadOptions, locate_companion_file
 
 
 def find_companion_files(path: Path, options: ReadOptions) -> list[Path]:
-    """List the existing files, other than `path` itself, whose content affects what reading it gives."""
+    """List the existing files, other than `path` itself, whose content may affect what reading it gives."""
     candidates = []
     if options.events_file:
         candidates.append(locate_companion_file(path, options.events_file))
@@ -37,14 +37,14 @@ def _list_files_of_format(path: Path) -> list[Path]:
     if suffix == ".vhdr":
         return list(mne_formats.find_brainvision_files(path).values())
     if suffix == ".set":
-        return [path.with_suffix(".fdt")]
-    if suffix == ".partial":
+        return [path.with_suffix(".fdt")]  # an .fdt file of another name is not found
+    if suffix == ".partial":  # what a crashed live session left; its channels and events are in a second file
         return [partial_recording.locate_notes_file(path)]
     if suffix == ".fif":  # MNE continues a large NAME.fif in NAME-1.fif, NAME-2.fif and so on
         continuation = re.compile(rf"{re.escape(path.stem)}-\d+\.fif")
         return sorted(file for file in path.parent.iterdir() if continuation.fullmatch(file.name))
     # For the rarer formats, take every file with the same stem. A .dat file is excepted: it may itself be a
-    # companion, and must not claim its main file.
+    # companion, and must not list its main file, which would then not count as a recording.
     if suffix in mne_formats.OTHER_MNE_SUFFIXES and suffix != ".dat":
         return sorted(file for file in path.parent.iterdir() if file.name.startswith(f"{path.stem}."))
     return []

@@ -2,8 +2,9 @@
 
 `array_files.py` loads the variables, and calls this unless they hold trials that are already cut. A field of
 a struct has a name such as 'nfo.fs'. By default the signal is the largest array with two axes, and its longer
-axis is time. The options `data_key`, `axes` and `label_key` override the guesses. These common layouts need
-no options:
+axis is time. Its numbers are taken for microvolts, except in the Berlin group's files. The options
+`data_key`, `axes`, `label_key` and `unit` override the guesses. These common sets of variables need no
+options:
 
 - the Berlin group's BCI Competition files: cnt, mrk.pos, mrk.y, nfo.fs and nfo.clab
 - g.tec's: y, trig (a code for every sample) and fs
@@ -58,7 +59,8 @@ def _find_run_structs(variables: Variables) -> list[Variables]:
     """Return the fields of each run, or one empty set of fields if the file has no list of runs.
 
     A list of structs is taken for runs if its first struct holds an array that is larger than every two-axis
-    array outside. That tells it from, say, a list of structs that describe the channels.
+    array outside. That tells it from, say, a list of structs that describe the channels. Of several such
+    lists, only the first is read.
     """
     run_lists = []
     for value in variables.values():
@@ -119,7 +121,8 @@ def _read_run(path: Path, variables: Variables, options: ReadOptions) -> Recordi
     data_key, data = _find_signal(path, variables, options)
     check_size(path, *data.shape)
     n_channels = len(data)
-    sfreq = find_sampling_rate(variables) or options.sfreq  # if they differ, `read_recording` sees to it
+    # If the option `sfreq` differs from the file's rate, `read_recording` applies it later, with a warning.
+    sfreq = find_sampling_rate(variables) or options.sfreq
     names = find_channel_names(variables)
     if sfreq is None:
         raise _make_error(path, variables, "It states no sampling rate: give sfreq.")
@@ -132,7 +135,7 @@ def _read_run(path: Path, variables: Variables, options: ReadOptions) -> Recordi
         raise _make_error(path, variables, problem)
 
     is_from_berlin = data_key == "cnt" and data.dtype == np.int16 and "nfo.fs" in variables
-    volts_per_number = options.scale(_BERLIN_VOLTS_PER_NUMBER if is_from_berlin else None)
+    volts_per_number = options.scale(stated=_BERLIN_VOLTS_PER_NUMBER if is_from_berlin else None)
     signal = np.array(data, np.float64, order="C") * volts_per_number
     recording = Recording(signal, names, tuple(map(guess_channel_type, names)), sfreq, origin=str(path))
     return _add_events(recording, path, variables, data_key, options)
@@ -164,7 +167,10 @@ def _find_signal(path: Path, variables: Variables, options: ReadOptions) -> tupl
 
 
 def _resolve_key(user_key: str, variables: Variables) -> str:
-    """Return the name that a user's key has here. If `data` is a list of runs, 'data.X' is each run's 'X'."""
+    """Return the key in `variables` for a name that the user gave, as `data_key` or `label_key`.
+
+    An unknown name is cut to its last part: if `data` is a list of runs, 'data.X' means each run's 'X'.
+    """
     if user_key in variables:
         return user_key
     return user_key.rpartition(".")[2]
@@ -184,20 +190,21 @@ def _add_events(
     if trigger_key and has_value_per_sample(other_variables.get(trigger_key)):
         codes = convert_to_codes(convert_to_numbers(other_variables[trigger_key]).astype(float))
         if codes is None:
-            problem = f"`{trigger_key}` holds no codes of events. Name those with label_key."
+            problem = f"`{trigger_key}` holds no codes of events. Give the variable that does as label_key."
             raise _make_error(path, variables, problem)
-        events, aliases = find_trigger_events(codes)
+        events, aliases = find_trigger_events(codes)  # aliases are second names, which `events=` accepts too
         return recording.changed(events=tuple(events), aliases=tuple(aliases))
 
     events = find_listed_events(other_variables, path, label_key)
     if label_key and not events:
         problem = (
-            f"label_key={label_key} must name a code for each sample, or for each position in pos or trial."
+            f"label_key={label_key} must name a variable with a code for each sample, or for each of the "
+            "events' positions in a variable such as pos or trial."
         )
         raise _make_error(path, variables, problem)
-    if events and "trial" in other_variables:
+    if events and "trial" in other_variables:  # as in BNCI's files
         recording = recording.warned(
-            "its events are the trials' starts, which may precede the cue; set the window by that."
+            "its events are the trials' starts, which may precede the cue. The window counts from them."
         )
     return recording.changed(events=tuple(events))
 

@@ -1,11 +1,13 @@
 """Read EDF and BDF files through MNE, and handle what MNE leaves unchecked.
 
-- A file whose size disagrees with its header is refused.
+- A file whose size disagrees with its header is refused, unless the header gives no number of records.
 - MNE knows only a few spellings of units, and takes any other for volts. The scale is corrected here.
-- MNE resamples every channel to the fastest one's rate. Here the EEG keeps its own rate.
+- MNE resamples every channel to the fastest one's rate. Here faster channels are brought down to the EEG's
+  rate instead, provided that the EEG is recognised and no two channels share a label.
 - MNE ignores the gaps in a discontinuous file (EDF+D). Here each becomes a break in the Recording, across
   which nothing is filtered or cut.
-- Stretches at the amplifier's limit are noted, so that the trials in them can be dropped.
+- Stretches at either end of the range that the header states are taken for the amplifier's limit. They are
+  noted as "clipped", so that the trials in them can be dropped.
 
 An EDF file stores its signals in "records", each of which holds the same span of time, often one second.
 `edf_header.py` describes the layout.
@@ -34,8 +36,8 @@ _BLANK_UNITS = ("", "n/a", "na", "?")
 
 # Programs often fit a channel's range to its data, so a sample or two at the limit mean nothing.
 _MIN_CLIPPED_SAMPLES = 3
-# A channel that is at its limit for this share of the time is broken ("railed"). Another check warns of it,
-# and it does not count as clipped, since that would cost most of the trials.
+# A channel that is at its limit for this share of the time, or more, is broken ("railed"). It does not count
+# as clipped, since that would cost most of the trials. `data/quality.py` warns of it instead.
 _RAILED_SHARE = 0.2
 
 # One entry of an annotation signal: the onset in seconds, an optional duration, and texts parted by \x14.
@@ -43,7 +45,7 @@ _ANNOTATION_ENTRY = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\x00]*)\x0
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    """Read an EDF or BDF file, with every channel at the EEG's sampling rate."""
+    """Read an EDF or BDF file, with all channels at one sampling rate, which is normally the EEG's."""
     header = read_edf_header(path)
     _check_file_size(path, header)
     fast_channels = _find_channels_faster_than_eeg(header, options)
@@ -96,13 +98,13 @@ def _read_with_mne(path: Path, header: EdfHeader, **selection: list[str]) -> tup
 
 
 def _find_channels_faster_than_eeg(header: EdfHeader, options: ReadOptions) -> list[str]:
-    """Name the channels with a higher rate than any EEG channel, for which MNE would upsample the EEG."""
+    """Name the channels with a higher rate than every EEG channel, for which MNE would upsample the EEG."""
     labels = [header.labels[index] for index in header.channel_indices]
     samples_per_record = {
         header.labels[index]: header.samples_per_record[index] for index in header.channel_indices
     }
     possible_eeg = []
-    certain_eeg = []  # named like an electrode, or typed by the user
+    certain_eeg = []  # named like an electrode, or given the type EEG by the user
     for label, bare_label in zip(labels, strip_common_reference(labels), strict=True):
         if options.channel_types.get(label, guess_channel_type(bare_label)) == "eeg":
             possible_eeg.append(label)
@@ -121,7 +123,7 @@ def _add_downsampled_channels(recording: Recording, fast_raw: Any, header: EdfHe
     """Bring the channels of `fast_raw` down to the recording's rate, and add them in the file's order."""
     from scipy.signal import resample_poly
 
-    fast = convert_raw(fast_raw, recording.origin, marks=[])
+    fast = convert_raw(fast_raw, recording.origin, marks=[])  # without annotations: only its signal is used
     values_by_name = dict(zip(recording.channels, recording.signal, strict=True))
     type_by_name = dict(zip(recording.channels, recording.types, strict=True))
     # For each slow sample, the first of the fast samples that it stands for.
@@ -142,7 +144,7 @@ def _add_downsampled_channels(recording: Recording, fast_raw: Any, header: EdfHe
 
 
 def _note_clipping(recording: Recording, header: EdfHeader) -> Recording:
-    """Fill in `clipped`: for each channel, the stretches in which it is stuck at either end of its range."""
+    """Fill in `recording.clipped`: for each channel, the stretches at either end of its range."""
     clipped = []
     for row, index in enumerate(header.channel_indices):
         mne_scale = _SCALES_MNE_KNOWS.get(header.units[index], 1.0)
@@ -153,7 +155,7 @@ def _note_clipping(recording: Recording, header: EdfHeader) -> Recording:
 
 def _find_clipped_stretches(values: np.ndarray, limits: tuple[str, str]) -> tuple[Event, ...]:
     """Find where one channel's values, of shape (samples,), stay at one of the header's two limits."""
-    low, high = sorted(float(limit.replace(",", ".")) for limit in limits)
+    low, high = sorted(float(limit.replace(",", ".")) for limit in limits)  # allows for a decimal comma
     margin = (high - low) * 1e-9  # for rounding errors
     is_at_limit = (values <= low + margin) | (values >= high - margin)
     if not 0 < is_at_limit.mean() < _RAILED_SHARE:
@@ -183,7 +185,7 @@ def _correct_units(recording: Recording, header: EdfHeader, options: ReadOptions
         if header_scale is None and not options.unit:
             if unit.lower() not in _BLANK_UNITS:
                 if types[row] == "eeg":
-                    warnings.append(f"{recording.channels[row]} is in '{unit}', so not EEG.")
+                    warnings.append(f"{recording.channels[row]} is in '{unit}', not a voltage, so not EEG.")
                 types[row] = "misc"
                 continue
             if types[row] == "eeg":
@@ -191,12 +193,14 @@ def _correct_units(recording: Recording, header: EdfHeader, options: ReadOptions
         mne_scale = _SCALES_MNE_KNOWS.get(unit, 1.0)
         recording.signal[row] *= options.scale(header_scale) / mne_scale
     if eeg_without_unit:
-        warnings.append(f"states no unit for {listing(eeg_without_unit, 4)}; read as µV.")
+        warnings.append(f"states no unit for {listing(eeg_without_unit, limit=4)}; read as µV.")
     return recording.changed(types=tuple(types)).warned(*warnings)
 
 
 def _read_annotations_across_gaps(path: Path, header: EdfHeader, sfreq: float) -> list[Event]:
     """Read the annotations of a discontinuous file, and add one named "boundary" after each gap.
+
+    `convert_raw` turns annotations of that name into breaks.
 
     The records are stored without the gaps between them, while an annotation's onset is in real time. Each
     record's first entry gives the time at which the record starts, and from that the right sample follows.

@@ -27,7 +27,7 @@ class EdfHeader:
     is_discontinuous: bool
     """Whether there may be gaps in time between the records (EDF+D)."""
     n_records: int
-    """It may be `UNKNOWN_RECORD_COUNT`."""
+    """The number of records, or `UNKNOWN_RECORD_COUNT`."""
     seconds_per_record: float
     labels: list[str]
     units: list[str]
@@ -55,6 +55,7 @@ def read_edf_header(path: Path) -> EdfHeader:
         file_block = _decode(file.read(_BLOCK_BYTES))
         try:
             n_signals = int(file_block[252:256])
+            # With a negative size, `read` would not stop before the end of the file.
             signal_blocks = _decode(file.read(_BLOCK_BYTES * max(n_signals, 0)))
 
             def read_field(offset: int, width: int) -> list[str]:

@@ -56,9 +56,9 @@ def add_events_from_file(
 ) -> Recording:
     """Add the events in the file `path` to those that the recording has.
 
-    The last two arguments are for a recording with time stamps: `clock` is fitted to them, and
-    `seconds_per_stamp_unit` is their unit, such as 0.001 for milliseconds. A table's times are then matched
-    with the stamps.
+    The last two arguments are for a recording with time stamps: `clock` is the fit to them from `clock.py`,
+    and `seconds_per_stamp_unit` is their unit, such as 0.001 for milliseconds. A table's times are then
+    matched with the stamps. For MNE's events, `recording.origin` must be the path of the recording's file.
     """
     if not path.is_file():
         raise InputError(f"The events table {path} is missing. Check events_file.")
@@ -81,7 +81,7 @@ def add_events_from_file(
 
 
 def _read_mne_events(path: Path, recording_path: Path) -> list[Event]:
-    """Read MNE's events, and count their samples from the recording's first.
+    """Read MNE's events, each a row of (sample, previous code, code), and count from the recording's start.
 
     MNE counts from the start of the acquisition, and a FIF recording may begin later than that.
     """

@@ -21,12 +21,12 @@ from bcibench.data.readers.table import DelimitedText, read_table
 from bcibench.data.recording import Event
 from bcibench.errors import InputError, listing
 
-# The usual names of the two columns, in order of preference.
+# The usual names of the columns with an event's time and with its name, in order of preference.
 _TIME_COLUMNS = ("onset", "time", "seconds", "sample", "timestamp", "timestamps")
 _LABEL_COLUMNS = ("trial_type", "label", "class", "event", "marker", "description", "type", "value", "code")
 # A unit at the end of a column's name, as in "onset (s)" or "duration [sec]".
 _SECONDS_IN_BRACKETS = re.compile(r"\s*[(\[]s(ec)?[)\]]$")
-# A row of events may be mostly text. It counts as data, not as a header, if this share of it is numbers.
+# A row of events may be mostly text. It counts as data, not as a header, if at least this share is numbers.
 _MIN_NUMERIC_SHARE = 0.1
 
 
@@ -35,8 +35,9 @@ def read_event_table(
 ) -> tuple[list[Event], list[Event], list[str]]:
     """Read a table of events for a recording at `sfreq` Hz. Return the events, their aliases and warnings.
 
-    If the recording has time stamps, `clock` is fitted to them, and `seconds_per_stamp_unit` is their unit.
-    An alias is a second name for an event, which `events=` accepts too.
+    If the recording has time stamps, `clock` is the fit to them from `clock.py`, and
+    `seconds_per_stamp_unit` is their unit. An alias is a second name for an event, which `events=` accepts
+    too.
     """
     if not path.is_file():
         raise InputError(f"The events table {path} is missing. Check events_file.")
@@ -64,10 +65,12 @@ def read_event_table(
     aliases = []
     if len(label_candidates) > 1 and not options.events_column:
         others = listing(name for name in label_candidates if name != label_name)
-        warnings.append(f"names its events by the column {label_name}, not {others}; events_column chooses.")
+        warnings.append(
+            f"names its events by the column {label_name}, not {others}; events_column chooses another."
+        )
         if label_name != label_candidates[0]:
             # The preferred column was passed over because it never varies. But the file may hold just one
-            # class, so that column's value must still match.
+            # class, so that column's value becomes an alias.
             constant_labels = table.texts(header.index(label_candidates[0]))
             for event, label in zip(events, constant_labels, strict=True):
                 aliases.append(event._replace(name=format_event_name(label)))
@@ -79,7 +82,8 @@ def read_events(
 ) -> tuple[list[Event], list[str]]:
     """Do as `read_event_table`, but return only the events and the warnings.
 
-    `tick` is the unit of the recording's time stamps, in seconds. Only users' programs call this function.
+    `tick` is the unit of the recording's time stamps, in seconds. bcibench itself no longer calls this
+    function, which is kept for users' programs.
     """
     events, _, warnings = read_event_table(path, options, sfreq, clock, tick)
     return events, warnings
@@ -88,9 +92,9 @@ def read_events(
 def _choose_label_column(
     table: DelimitedText, header: list[str], candidates: list[str], options: ReadOptions
 ) -> str | None:
-    """Choose the column that names the events: the user's, or the first candidate whose values vary.
+    """Choose the column that names the events: the option `events_column`, or else one of `candidates`.
 
-    If none varies, it is the first candidate.
+    That is the first candidate whose values vary, or the very first if none does.
     """
     if options.events_column:
         return header[table.find(options.events_column, "events_column")]
@@ -105,7 +109,7 @@ def _read_times(table: DelimitedText, header: list[str], time_name: str) -> np.n
     times = table.numbers(header.index(time_name))
     is_missing = ~np.isfinite(times)
     if is_missing.any():
-        line = table.cells.index[np.argmax(is_missing)]
+        line = table.cells.index[np.argmax(is_missing)]  # the table's index holds the file's line numbers
         raise InputError(f"{table.path}, line {line}: the event has no {time_name}. Fill it in or remove it.")
     has_fraction = times % 1 > 0
     if time_name == "sample" and has_fraction.any():

@@ -1,9 +1,9 @@
-"""Read GDF files through MNE, and apply the conventions of BCI Competition IV, data sets 2a and 2b.
+"""Read GDF files through MNE, and apply the conventions of BCI Competition IV, datasets 2a and 2b.
 
 Those motor imagery recordings (Tangermann et al. 2012) are the best-known GDF files. They use event codes to
 mark the start of each run and the trials that an expert rejected. In their evaluation sessions the cues do
-not show the class: the true labels were published later, in separate .mat files. A GDF file without these
-codes is read as MNE gives it.
+not show the class: the true labels were published later, in separate .mat files. The conventions apply to any
+GDF file that has these codes, and a file without them keeps the events that MNE gives.
 """
 
 from pathlib import Path
@@ -30,15 +30,20 @@ _NAMED_IN_2A = ("Fz", "C3", "Cz", "C4", "Pz")
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    """Read a GDF file. Each run begins with a break, and rejected trials are marked as bad."""
+    """Read a GDF file. Rejected trials are marked as bad, so that they are dropped unless `keep_bad` is set.
+
+    The start of each run becomes a break: a sample across which nothing is filtered or cut.
+    """
     import mne
 
     raw, mne_warnings = call_mne_reader(mne.io.read_raw_gdf, path, preload=True)
     recording = convert_raw(raw, str(path))
-    recording = apply_unit_option(recording, options, raw._raw_extras[0]["units"])
+    mne_scales = raw._raw_extras[0]["units"]  # for each channel, the factor by which MNE made volts
+    recording = apply_unit_option(recording, options, mne_scales)
     if _has_channels_of_2a(recording):
         eog_channels = recording.channels[len(_ELECTRODES_OF_2A) :]
         recording = recording.changed(channels=(*_ELECTRODES_OF_2A, *eog_channels))
+        # MNE warned that the unnamed channels' labels are not unique, which no longer holds.
         mne_warnings = [warning for warning in mne_warnings if "not unique" not in warning]
 
     run_starts = [event.sample for event in recording.events if event.name == _NEW_RUN]
@@ -52,7 +57,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
 
 def _has_channels_of_2a(recording: Recording) -> bool:
-    """Recognise data set 2a by its 22 EEG channels, with the five named ones in their places."""
+    """Recognise dataset 2a by its 22 EEG channels, with the five named ones in their places."""
     eeg_channels = recording.named("eeg")
     if len(eeg_channels) != len(_ELECTRODES_OF_2A):
         return False
@@ -86,9 +91,10 @@ def _find_rejected_trials(recording: Recording) -> list[Event]:
 
 
 def _reveal_hidden_classes(recording: Recording, path: Path, options: ReadOptions) -> Recording:
-    """If any cue hides its class, give every cue the code of its true class from `labels_file`.
+    """If any cue hides its class, give every cue the code of its true class from the option `labels_file`.
 
-    Without that option, only warn, and leave it as a hint for `inspect` to show.
+    Without that option, only warn, and add it to the recording's `hints`: the options that the command
+    `inspect` suggests for reading further events.
     """
     cues = sorted(event for event in recording.events if event.name in _CUES)
     if not any(cue.name == _HIDDEN_CUE for cue in cues):

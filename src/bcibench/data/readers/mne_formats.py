@@ -1,8 +1,9 @@
 """Read BrainVision, EEGLAB, FIF, CNT and the rarer formats, all through MNE.
 
-Each reader here calls MNE and converts its result into a Recording. What it adds are the checks that MNE
-leaves out, above all for a truncated file, which MNE may read without complaint. `by_suffix.py` chooses the
-reader. EDF and GDF need more work, and have files of their own.
+Each reader here calls MNE and converts its result into a Recording. Those for FIF, BrainVision and EEGLAB
+also check for a truncated file, which MNE may read without complaint. A file of trials that are already cut
+(MNE's Epochs) becomes one Recording, with the trials end to end. `by_suffix.py` chooses the reader. EDF and
+GDF need more work, and have files of their own.
 """
 
 import re
@@ -31,7 +32,8 @@ OTHER_MNE_SUFFIXES = (
     ".eeg .mff .raw .ahdr .mefd .nxe .hdr .snirf .bin .data .sqd .con .ds .dat .cdt .nedf .asc .ns3 .lay"
 ).split()
 
-# The factors by which MNE turns a format's numbers into volts. The option `unit` has to undo them.
+# The factors by which MNE turns a format's numbers into volts. If the user sets the option `unit`,
+# `apply_unit_option` replaces the factor by that unit's.
 _STORED_IN_VOLTS = 1.0
 _STORED_IN_MICROVOLTS = 1e-6
 
@@ -69,7 +71,7 @@ def read_brainvision(path: Path, options: ReadOptions) -> Recording:
             )
     raw, mne_warnings = call_mne_reader(mne.io.read_raw_brainvision, path)
     _check_brainvision_size(path, files, len(raw.ch_names))
-    # The header states a unit for each channel.
+    # The header states a unit for each channel, which MNE keeps in `_orig_units`.
     mne_scales = [
         parse_voltage_unit(raw._orig_units.get(name, "")) or _STORED_IN_VOLTS for name in raw.ch_names
     ]
@@ -93,7 +95,7 @@ def _read_brainvision_header(path: Path) -> str:
 
 
 def _check_brainvision_size(path: Path, files: dict[str, Path], n_channels: int) -> None:
-    """Refuse a data file that ends within a sample, or has another number of them than its header states."""
+    """Refuse a data file that ends within a sample, or holds more or fewer samples than its header states."""
     header = _read_brainvision_header(path)
     bits_match = re.search(r"^BinaryFormat=\w+_(\d+)", header, re.MULTILINE)  # such as INT_16
     if not bits_match:  # the samples are stored as text
@@ -142,7 +144,9 @@ def _check_fdt_file(path: Path, header: dict[str, Any], expected_bytes: int) -> 
     if not fdt_file.is_file():  # both files may have been renamed since they were saved
         fdt_file = path.with_suffix(".fdt")
     if not fdt_file.is_file():
-        raise InputError(f"{path} needs its companion file {name}, which is missing. Put it beside it.")
+        raise InputError(
+            f"{path} needs its companion file {name}, which is missing. Put both in the same folder."
+        )
     n_bytes = fdt_file.stat().st_size
     if n_bytes != expected_bytes:
         raise InputError(
@@ -180,7 +184,7 @@ def read_cnt(path: Path, options: ReadOptions) -> Recording:
     try:
         raw, messages = call_mne_reader(reader, path)
     except RuntimeError as error:
-        if "data_format" not in str(error):
+        if "data_format" not in str(error):  # MNE asks for that argument if it cannot tell a value's size
             raise
         raw, messages = _read_cnt_of_unknown_width(path)
     recording = convert_raw(raw, str(path))
@@ -190,8 +194,8 @@ def read_cnt(path: Path, options: ReadOptions) -> Recording:
 def _read_cnt_of_unknown_width(path: Path) -> tuple[Any, list[str]]:
     """Read a Neuroscan file for which MNE cannot tell whether a value has 16 bits or 32.
 
-    Try 32 bits first. If that is wrong, two values are read as one, and the amplitude is far too large for
-    EEG. Returns the Raw, and a warning that says which width was chosen.
+    Try 32 bits first. If that is wrong, two values are read as one, and the amplitude is usually far too
+    large for EEG. Then 16 bits are taken. Returns the Raw, and a warning that says which width was chosen.
     """
     import mne
 
@@ -199,13 +203,18 @@ def _read_cnt_of_unknown_width(path: Path) -> tuple[Any, list[str]]:
         raw, _ = call_mne_reader(mne.io.read_raw_cnt, path, data_format="int32")
         first_samples = raw.get_data(stop=min(raw.n_times, _CNT_PROBE_SAMPLES), verbose="error")
         if not describe_amplitude_problem(estimate_amplitude(first_samples, raw.info["sfreq"])):
-            return raw, ["states no number of samples; by its values they have 32 bits."]
+            return raw, [
+                "does not state the size of its values; judging by their amplitude, they have 32 bits."
+            ]
     raw, _ = call_mne_reader(mne.io.read_raw_cnt, path, data_format="int16")
-    return raw, ["states no number of samples; by its values they have 16 bits."]
+    return raw, ["does not state the size of its values; judging by their amplitude, they have 16 bits."]
 
 
 def read_other_format(path: Path, options: ReadOptions) -> Recording:
-    """Read a file with one of `OTHER_MNE_SUFFIXES`, trusting MNE and adding no checks."""
+    """Read a file with one of `OTHER_MNE_SUFFIXES`, trusting MNE and adding no checks of the format.
+
+    The option `unit`, if it is set, is taken for the unit of the numbers that MNE returns.
+    """
     import mne
 
     suffix = path.suffix.lower()

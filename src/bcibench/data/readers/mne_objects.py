@@ -38,7 +38,10 @@ _BIOSEMI_TRIGGER_BITS = 0xFFFF
 
 
 def call_mne_reader(reader: Callable[..., Any], path: Any, **arguments: Any) -> tuple[Any, list[str]]:
-    """Call one of MNE's readers without letting it print. Return its result and the warnings that matter."""
+    """Call one of MNE's readers without letting it print. Return its result and its warnings.
+
+    Only RuntimeWarnings are returned, and of those only the ones that `_HARMLESS_WARNING` does not match.
+    """
     with warnings.catch_warnings(record=True) as caught_warnings:
         warnings.simplefilter("always")
         result = reader(path, verbose="warning", **arguments)
@@ -101,7 +104,10 @@ def convert_raw(raw: Any, origin: str, use_stim: bool = True, marks: list[Event]
 
 
 def _add_stim_events(recording: Recording, raw: Any) -> Recording:
-    """Add the events of the channels that MNE types as stim, except those that annotations already gave."""
+    """Add the events of trigger channels (MNE's type "stim"), except those that annotations already gave.
+
+    If a channel combines all the trigger lines, the single lines are not read.
+    """
     stim_rows = [row for row, channel_type in enumerate(raw.get_channel_types()) if channel_type == "stim"]
     combined_rows = [row for row in stim_rows if raw.ch_names[row] in _COMBINED_TRIGGER_CHANNELS]
     annotated = {(event.sample, event.name) for event in recording.events}
@@ -109,7 +115,9 @@ def _add_stim_events(recording: Recording, raw: Any) -> Recording:
         codes = np.nan_to_num(recording.signal[row]).round().astype(np.int64)
         if raw.ch_names[row].lower() == "status":
             codes &= _BIOSEMI_TRIGGER_BITS
-        events, aliases = find_trigger_events(codes)  # aliases are second names: here, the raw codes
+        # Aliases are second names for events, which `events=` accepts too. They are the raw codes, and "0"
+        # for the stretches between events. Only the raw codes are kept here.
+        events, aliases = find_trigger_events(codes)
         new_events = [event for event in events if (event.sample, event.name) not in annotated]
         new_aliases = [alias for alias in aliases if alias.name != "0"]
         recording = recording.changed(

@@ -1,7 +1,8 @@
 """The options for reading a file, and the limits on a file's size.
 
-With `ReadOptions`, a user supplies what a file lacks or gets wrong. Every reader is given them, and the
-dataset of the user's own files and the commands that read a file or a live stream inherit them.
+With `ReadOptions`, a user supplies what a file lacks or gets wrong. Every reader is given them. With
+`dataset=files` they are options of the dataset, as in `dataset.sfreq=250`. The commands that read a file or a
+live stream, such as `inspect`, take them directly, as in `sfreq=250`.
 """
 
 import codecs
@@ -33,11 +34,13 @@ class ReadOptions(Settings):
     """The unit of the stored numbers: V, mV, uV, nV, or `arbitrary` if they are uncalibrated. With null, the
     file's unit is used, or uV if it states none."""
     channel_names: tuple[str, ...] | dict[str, str] | None = None
-    """New names: a list for the EEG channels or for all columns, in order, or a map from old names to new."""
+    """New names: a list for the EEG channels or for all channels, in order, or a map from old names to new.
+    For a text file without a header row, list all its columns."""
     channel_types: dict[str, ChannelType] = {}
     """A map from a channel's name to its type: eeg, eog, ecg, emg, stim or misc."""
     check_amplitude: bool = True
-    """Refuse a recording whose amplitude is impossible for EEG, which usually means a wrong unit."""
+    """Refuse a recording whose amplitude is impossible for EEG, which usually means a wrong unit; false only
+    warns."""
     use_timestamps: bool = True
     """Check the sampling rate against the time stamps. In text files, also find gaps by the columns of time
     stamps and sample numbers."""
@@ -52,7 +55,8 @@ class ReadOptions(Settings):
     an event."""
     events_file: str | None = None
     """A file of events beside each recording: a table such as '{stem}_events.csv', MNE's -eve.fif, or a .mat
-    header. {stem} stands for the recording's file name without its suffix."""
+    header. {stem} stands for the recording's file name without its suffix. With null, a recording without
+    events of its own takes those of a file that is named the usual way, such as NAME-eve.fif."""
     events_column: str | None = None
     """The column of `events_file` that names each event. With null, the first column is used that has a usual
     name, such as trial_type or label, and whose values vary."""
@@ -62,12 +66,13 @@ class ReadOptions(Settings):
     keep_bad: bool = False
     """Keep trials that the file marks as bad or rejected, or that reach the amplifier's limit."""
     eeg_stream: str | None = None
-    """XDF files: the name of the EEG stream, if there are several."""
+    """XDF files: the name of the EEG stream. With null, exactly one stream must have the type EEG."""
     marker_stream: str | None = None
-    """XDF files: the name of the stream to take events from, if there are several."""
+    """XDF files: the name of the stream to take events from. With null, all marker and trigger streams are
+    read, except those that `bcibench live` sent."""
     axes: tuple[Axis, Axis, Axis] | tuple[Axis, Axis] | None = None
-    """MATLAB and NumPy files: the order of the signal's axes, such as [samples,channels,trials]. If it has
-    only two axes, the longer is taken for the samples by default."""
+    """MATLAB and NumPy files: the order of the signal's axes, such as [samples,channels,trials]. Three axes
+    must be named. Of two, the longer is taken for the samples by default."""
     data_key: str | None = None
     """MATLAB and NumPy files: the variable that holds the signal (a.b for a field of a struct). With null, it
     is the only array with three axes, or if there is none, the largest with two."""

@@ -1,13 +1,14 @@
 """Write a live session's recording so that it survives a crash, and read what a crash has left.
 
-While a session runs, its recording grows in two files. At a normal end `live/sinks.py` converts them into the
-FIF file NAME and deletes them. After a crash they remain, and every command can read NAME.partial.
+While EEG is recorded live, the recording grows in two files. At a normal end `live/sinks.py` converts them
+into the FIF file NAME and deletes them. After a crash they remain, and NAME.partial can be given to bcibench
+like any other recording.
 
 - NAME.partial holds the samples as float64 volts, with all channels of one sample after another.
-- NAME.partial.jsonl, the "notes file", has a JSON object on each line. The first gives the format's version,
-  the channels and the rate. Every other line is one of these two:
+- NAME.partial.jsonl, the "notes file", has a JSON object on each line. The first gives the format's version
+  and the "layout": the channels, their types and the rate. Every later line is one of these two:
 
-      {"stretch": [stream_sample, file_sample]}     an unbroken run of samples begins here
+      {"stretch": [stream_sample, file_sample]}     an unbroken stretch of samples begins here
       {"event": [stream_sample, name, length]}      a marker, with its length in samples
 
 Samples are counted in two ways. The stream's count includes samples that were lost, and the file's does not.
@@ -79,7 +80,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     recording = open_memory_mapped(path)
     check_size(path, *recording.signal.shape)
     recording = recording.changed(signal=np.array(recording.signal, order="C"))
-    return apply_unit_option(recording, options, applied=1.0)
+    return apply_unit_option(recording, options, applied=1.0)  # the file holds volts, so nothing was scaled
 
 
 def open_memory_mapped(path: Path) -> Recording:
@@ -113,7 +114,7 @@ def _read_notes(path: Path) -> list[dict[str, Any]]:
     """Parse each line of the notes file that belongs to NAME.partial, and check the format's version."""
     notes_file = locate_notes_file(path)
     if not notes_file.is_file():
-        raise InputError(f"{path} needs {notes_file.name}, which names its channels. Put it beside it.")
+        raise InputError(f"{path} needs {notes_file.name}, which names its channels. Put both in one folder.")
     notes = []
     for line in notes_file.read_text("utf-8").splitlines():
         with suppress(ValueError):  # a crash may have cut the last line short

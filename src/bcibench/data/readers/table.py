@@ -1,8 +1,8 @@
-"""Parse a CSV or similar text table, however a person or a program has saved it.
+"""Parse a CSV or similar text table, in the forms in which spreadsheets and EEG programs commonly save one.
 
-`read_table` works out the encoding, the delimiter, the decimal mark and the header row, and skips comments,
-titles and empty rows. It does not know what the columns mean: `text.py` makes a recording of them, and
-`event_table.py` makes events.
+`read_table` guesses the encoding, the delimiter, the decimal mark and the header row. It skips comments,
+empty rows, and titles above the table if they fill only a few cells. It does not know what the columns mean:
+`text.py` makes a recording of them, and `event_table.py` makes events.
 """
 
 import csv
@@ -24,8 +24,10 @@ from bcibench.utils.text_encoding import decode_text
 # Anything that looks like a number, with either decimal mark, and with a hyphen or a true minus sign.
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 # The start of a line to skip: an empty row, a comment after % or #, or Emotiv's first line ("title:").
-# A spreadsheet's error, such as #N/A or #DIV/0!, is not a comment.
+# A spreadsheet's error, such as #N/A or #DIV/0!, is not a comment. Delimiters and quotes may come first, and
+# `*+` matches them without backtracking.
 _SKIPPED_LINE = re.compile(r'[ \t,;|"]*+($|%|title:|#(?!N/A|[A-Z/0]+[!?]))')
+# What a cell may hold in place of a missing number.
 _MISSING_VALUES = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL"]
 
 # The delimiters in the order in which they are tried. A comma may be a decimal mark, so it comes last.
@@ -33,8 +35,9 @@ _DELIMITERS = ("\t", ";", "|", ",")
 # As a delimiter, this stands for any run of white space.
 _WHITE_SPACE = " "
 
-# The table's layout, and whether a column is numeric, are judged from this many lines at the top.
+# The delimiter, decimal mark and header, and whether a column is numeric, are judged from this many lines.
 _N_INSPECTED_LINES = 200
+# A line is refused if it is longer than `MAX_CHANNELS` columns of this width.
 _MAX_CHARACTERS_PER_COLUMN = 40
 
 
@@ -52,6 +55,7 @@ class DelimitedText:
     decimal_comma: bool
     """Whether numbers are written as 1,5 rather than 1.5."""
     warnings: list[str]
+    """Messages for the user, worded to follow the file's name, as in "is not UTF-8, so ..."."""
 
     @property
     def column_names(self) -> list[str]:
@@ -59,20 +63,20 @@ class DelimitedText:
         return self.names or []
 
     def find(self, name: str, option: str) -> int:
-        """Return the number of the column with this name, in any case.
+        """Return the number of the column with this name, ignoring upper and lower case.
 
         `option` is the option in which the user gave the name. The error for an unknown name mentions it.
         """
-        folded_names = [column_name.casefold() for column_name in self.column_names]
+        lower_case_names = [column_name.casefold() for column_name in self.column_names]
         wanted_name = name.strip().casefold()
-        if wanted_name not in folded_names:
+        if wanted_name not in lower_case_names:
             raise InputError(
                 f"{option}: {self.path} has no column '{name}'. {suggest(name, self.column_names)}"
             )
-        return folded_names.index(wanted_name)
+        return lower_case_names.index(wanted_name)
 
     def find_matching(self, pattern: str) -> list[int]:
-        """Return the numbers of the columns whose whole name matches a regular expression, in any case."""
+        """Return the numbers of the columns whose whole name matches a regex, ignoring case."""
         return [
             column
             for column, name in enumerate(self.column_names)
@@ -86,7 +90,10 @@ class DelimitedText:
         return filled_cells.astype(str).str.strip().to_numpy(object)
 
     def is_numeric(self, column: int) -> bool:
-        """Whether most of a column's first values are numbers. One mistyped cell does not make it text."""
+        """Whether most of a column's first values are numbers. One mistyped cell does not make it text.
+
+        Missing values do not count, and an empty column is numeric.
+        """
         cells = self.cells[column].dropna().head(_N_INSPECTED_LINES)
         if pd.api.types.is_numeric_dtype(cells):
             return True
@@ -106,7 +113,7 @@ class DelimitedText:
         values = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
         is_invalid = has_other_mark | (values.isna() & ~texts.isin(_MISSING_VALUES))
         if is_invalid.any():
-            line = is_invalid.idxmax()
+            line = is_invalid.idxmax()  # the index of the first True, which is its line in the file
             name = self.names[column] if self.names else column + 1
             raise InputError(
                 f"{self.path}, line {line}: '{texts[line]}' in column {name} is not a plain number. "
@@ -118,8 +125,9 @@ class DelimitedText:
 def read_table(path: Path, encoding: str | None = None, numeric_share: float = 0.3) -> DelimitedText:
     """Read a text table, which may be gzipped.
 
-    Without an `encoding`, it is detected. The data begin at the first full row in which at least
-    `numeric_share` of the filled cells are numbers.
+    Without an `encoding`, it is detected. The data begin at the first row in which at least `numeric_share`
+    of the filled cells are numbers; the share is low, so a row of data may also hold dates and labels. Rows
+    with far fewer filled cells than the others, such as titles, are passed over in that search.
     """
     lines, decoding_warnings = _read_lines(path, encoding)
     content_indices = [index for index, line in enumerate(lines) if not _SKIPPED_LINE.match(line)]
@@ -204,9 +212,10 @@ def _find_header_and_data(
 ) -> tuple[list[str] | None, int]:
     """Return the header's names, or None if there is no header, and the index of the first row of data.
 
-    Only "full" rows count, which leaves out titles. A full row has at least half as many filled cells as is
-    usual in the table, and at least two unless the table has just one column. The header is the fullest
-    row above the data. Of equally full rows it is the first, so a row of units below it is passed over.
+    Only "full" rows count, which leaves out short titles. A full row has at least half as many filled cells
+    as is usual in the table, and at least two unless the table has just one column. The header is the
+    fullest row above the data. Of equally full rows it is the first, so a row of units below it is passed
+    over.
     """
     filled_counts = [sum(field != "" for field in row) for row in rows]
     usual_count = Counter(filled_counts).most_common(1)[0][0] if rows else 0
@@ -225,7 +234,7 @@ def _find_header_and_data(
 
 
 def _uses_decimal_comma(rows: list[list[str]]) -> bool:
-    """Whether more fields look like 1,5 than like 1.5."""
+    """Whether more fields look like 1,5 than like 1.5. Any one character, such as a sign, may come first."""
     n_commas = 0
     n_points = 0
     for row in rows:

@@ -1,8 +1,9 @@
 """Read a recording that is saved as text, with a row for each sample and a column for each channel.
 
 This covers plain CSV and TSV files, and the exports of OpenBCI, BrainFlow, Muse, Emotiv and OpenViBE. A
-column's name decides its role: time stamps, a sample counter, labels, markers, or else a channel. The options
-`time_column`, `label_column` and `marker_column` name a column that is not recognised.
+column's name decides its role: time stamps, a sample counter, labels or markers. Any other column is a
+channel if it holds numbers or is named like an electrode. The options `time_column`, `label_column` and
+`marker_column` name a column that is not recognised.
 
 The other steps have files of their own. `table.py` parses the text, `text_dialects.py` deals with particular
 programs' exports, `text_timing.py` finds the rate and the gaps, and `text_events.py` makes the events.
@@ -29,7 +30,7 @@ from bcibench.data.recording import Event, Recording
 from bcibench.data.units import parse_voltage_unit
 from bcibench.errors import InputError, listing
 
-# The names by which a column's role is recognised. Each must match the whole name, in any case.
+# The names by which a column's role is recognised. Each must match the whole name, ignoring case.
 _TIME_NAMES = r"(unix|lsl)?[ _]?time[ _]?(stamps?)?([ _:(\[].*)?|t|seconds"
 _COUNTER_NAMES = r"sample[ _]?(index|number|count)?|(package|packet)[ _]?(num|number|id)?|(eeg\.)?counter"
 _LABEL_NAMES = r"labels?|class|target|condition"
@@ -39,9 +40,10 @@ _IGNORED_NAMES = r"event (date|duration)"  # OpenViBE writes these beside its ma
 # A name followed by something in brackets, as in "C3 (uV)".
 _NAME_WITH_BRACKETS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
 
-# A column of text with more distinct values than this is unlikely to hold classes.
+# The next two decide what is suggested for a column of text that was not read.
+# With more distinct values than this, it is unlikely to hold classes.
 _MAX_DISTINCT_LABELS = 20
-# If more than this share of a column is empty, it holds markers rather than labels.
+# If more than this share of it is empty, it probably holds markers rather than labels.
 _MARKER_EMPTY_SHARE = 0.9
 
 
@@ -50,7 +52,9 @@ class _ColumnRoles:
     """The numbers of the columns that are not channels, by what they hold."""
 
     times: list[int]
+    """Columns of time stamps. Only the first is used."""
     counters: list[int]
+    """Columns that count the samples. Only the first is used."""
     labels: list[int]
     """Columns with a label in every row."""
     markers: list[int]
@@ -63,7 +67,7 @@ class _ColumnRoles:
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    """Read a text file, with the events from its own columns and from `events_file`."""
+    """Read a text file, with the events from its own columns and from the option `events_file`."""
     table = name_columns(read_table(path, options.encoding), options)
     from_mind_monitor = is_from_mind_monitor(table)
     if from_mind_monitor:
@@ -116,7 +120,7 @@ def _read_events(
     events = []
     aliases = []
     for column in roles.labels:
-        if timing.trial_starts:
+        if timing.trial_starts:  # the table holds trials that are already cut, one below another
             events += read_trial_labels(table, column, timing.trial_starts, timing.cue_offset)
         else:
             events += read_label_events(table, column)
@@ -130,7 +134,10 @@ def _read_events(
 def _read_channels(
     table: DelimitedText, columns_with_role: set[int], options: ReadOptions, sfreq: float
 ) -> Recording:
-    """Make a Recording, in volts and without events, of the numeric columns that have no other role."""
+    """Make a Recording, in volts and without events, of the numeric columns that have no other role.
+
+    The unit is that of the option `unit`, or else the one in a column's title, or else microvolts.
+    """
     user_named_all_columns = (
         isinstance(options.channel_names, tuple) and list(options.channel_names) == table.names
     )
@@ -172,7 +179,7 @@ def _mention_unread_labels(
 ) -> Recording:
     """Warn of the first unread column of text that could hold events, and name the option that reads it.
 
-    The option is also left in the recording's `hints`, which `inspect` shows.
+    The option is also added to the recording's `hints`, which the command `inspect` suggests to the user.
     """
     for column, name in enumerate(table.column_names):
         if column in columns_with_role or table.is_numeric(column):
@@ -184,6 +191,6 @@ def _mention_unread_labels(
             option = "marker_column" if is_mostly_empty else "label_column"
             recording = recording.changed(hints={option: name, **recording.hints})
             return recording.warned(
-                f"the column {name} ({listing(labels, 4)}) is not read; {option}={name} does."
+                f"the column {name} ({listing(labels, limit=4)}) is not read; {option}={name} reads it."
             )
     return recording

@@ -17,7 +17,8 @@ from bcibench.data.readers.table import DelimitedText
 from bcibench.data.readers.text_events import EVENT_SEPARATOR
 from bcibench.errors import InputError
 
-# BrainFlow does not name the board, but the position of its column of time stamps tells them apart.
+# A BrainFlow file does not name the amplifier (the "board"). So the board, and with it the number of EEG
+# channels, is guessed from the position of the column of time stamps.
 _MUSE_STAMP_COLUMN = 6
 _BRAINFLOW_N_EEG_BY_STAMP_COLUMN = {
     _MUSE_STAMP_COLUMN: 4,
@@ -46,9 +47,10 @@ def find_header_number(table: DelimitedText, name: str) -> float | None:
 
 
 def name_columns(table: DelimitedText, options: ReadOptions) -> DelimitedText:
-    """Name the columns of a table without a header row, by `channel_names` or by the program that wrote it.
+    """Name the columns of a table without a header row. A table with one is returned as it is.
 
-    A table with a header row is returned as it is, and one that is not recognised is refused.
+    The names come from the option `channel_names`, if that lists one for every column, or else from the
+    program that seems to have written the file. A table that is not recognised is refused.
     """
     if table.names is not None:
         return table
@@ -81,7 +83,7 @@ def _guess_brainflow_names(table: DelimitedText) -> list[str] | None:
         return None
     names = _make_board_names(n_columns, _BRAINFLOW_N_EEG_BY_STAMP_COLUMN[stamp_column], stamp_column)
     if stamp_column == _MUSE_STAMP_COLUMN:
-        names[1:5] = _MUSE_ELECTRODES
+        names[1:5] = _MUSE_ELECTRODES  # column 0 is the sample counter
     return names
 
 
@@ -153,7 +155,8 @@ def rearrange_mind_monitor_table(table: DelimitedText) -> DelimitedText:
     """Reduce Mind Monitor's export to its time stamps, its raw EEG and a column named Marker.
 
     The app puts the EEG in columns such as RAW_TP9, among band powers and other sensors. It writes each event
-    on a row of its own, without EEG. Such an event is moved to the last sample before it.
+    on a row of its own, without EEG. Such an event is moved to the last sample before it. A table without
+    RAW_ columns is returned as it is.
     """
     names = table.column_names
     eeg_columns = [column for column, name in enumerate(names) if name.upper().startswith("RAW_")]
@@ -163,7 +166,7 @@ def rearrange_mind_monitor_table(table: DelimitedText) -> DelimitedText:
     sample_numbers = is_sample_row.cumsum()  # a row without EEG shares the number of the sample above it
     markers = table.cells[names.index("Elements")].groupby(sample_numbers).transform(_join_event_names)
 
-    kept_columns = [0, *eeg_columns]
+    kept_columns = [0, *eeg_columns]  # column 0 has the time stamps
     cells = table.cells[kept_columns].set_axis(range(len(kept_columns)), axis=1)
     cells[len(kept_columns)] = markers
     electrodes = [names[column][len("RAW_") :] for column in eeg_columns]

@@ -1,7 +1,8 @@
 """Turn the label and marker columns of a text recording into events, for `text.py`.
 
 The table has a row for each sample. A label column has a value in every row, such as the class that the
-subject is imagining. A marker column is empty or 0 except where something happens.
+subject is imagining. A marker column is empty or 0 except where something happens. A "run" here is a series
+of consecutive rows with the same value, not a run of an experiment.
 """
 
 import re
@@ -18,7 +19,7 @@ from bcibench.data.recording import Event
 # ASCII's "unit separator", which no name contains.
 EVENT_SEPARATOR = "\x1f"
 
-# The name of a column that numbers the trials.
+# A regex for the name of a column that numbers the trials.
 _TRIAL_COLUMN = r"epoch|trial"
 # Several numeric codes in one cell, as in OpenViBE's 769:33282.
 _LIST_OF_CODES = re.compile(r"-?\d+(\s*[:;|]\s*-?\d+)+")
@@ -55,8 +56,8 @@ def read_trial_labels(
 def read_marker_events(table: DelimitedText, column: int) -> tuple[list[Event], list[Event]]:
     """Make an event of each run of rows with the same marker. Return the events and their aliases.
 
-    A cell with several markers, such as 769:33282, gives an event for each. The whole of such a list of codes
-    is kept as an alias: a second name, which `events=` accepts too.
+    An empty cell or 0 is no marker. A cell with several markers, such as 769:33282, gives an event for each.
+    The whole of such a list of codes is kept as an alias: a second name, which `events=` accepts too.
     """
     events = []
     aliases = []

@@ -2,10 +2,11 @@
 
 The table has a row for each sample. A rate may be stated, by the option `sfreq` or in the file's header. It
 may also be measured from a column of time stamps, whose unit the file seldom gives. If there are both, they
-must agree. Gaps show in the time stamps or in a column that counts the samples.
+must agree. Gaps show in the time stamps or in a column that counts the samples. With the option
+`use_timestamps=false`, both of those columns are ignored in a continuous recording.
 
-Some tables are not continuous, but hold trials that are already cut, one below another. They are recognised
-by a time column that starts again with every trial.
+Some tables are not continuous, but hold trials that are already cut ("ready-cut"), one below another. They
+are recognised by a time column that starts again with every trial, whatever `use_timestamps` says.
 """
 
 import re
@@ -42,6 +43,7 @@ class TableTiming:
     breaks: tuple[int, ...]
     """The rows that do not follow on from the one before, since a gap or a trial's end lies between."""
     warnings: list[str]
+    """Messages for the user, worded to follow the file's name."""
     clock: Clock | None = None
     """The fit to the time stamps, if the recording is continuous and they are used."""
     seconds_per_stamp_unit: float = 1.0
@@ -81,8 +83,8 @@ def find_timing(
 
     if clock:
         breaks = clock.breaks  # these include the counter's
-        if from_mind_monitor or not stated_sfreq:
-            _refuse_snapshots(table, clock, from_mind_monitor)
+        if from_mind_monitor or not stated_sfreq:  # otherwise `settle_rate` compares with the stated rate
+            _refuse_slow_rows(table, clock, from_mind_monitor)
         sfreq, rate_warnings = clock.settle_rate(stated_sfreq, table.path)
     else:
         sfreq, rate_warnings = _accept_unconfirmed_rate(table, stated_sfreq, options)
@@ -100,7 +102,7 @@ def _find_stated_rate(table: DelimitedText, time_column: int | None, options: Re
     return stated_sfreq
 
 
-def _refuse_snapshots(table: DelimitedText, clock: Clock, from_mind_monitor: bool) -> None:
+def _refuse_slow_rows(table: DelimitedText, clock: Clock, from_mind_monitor: bool) -> None:
     """Raise if the rows come far too slowly to be raw EEG."""
     if clock.rate < _MIN_EEG_RATE:
         remedy = "Export the raw signal."
@@ -112,7 +114,7 @@ def _refuse_snapshots(table: DelimitedText, clock: Clock, from_mind_monitor: boo
 def _accept_unconfirmed_rate(
     table: DelimitedText, stated_sfreq: float | None, options: ReadOptions
 ) -> tuple[float, list[str]]:
-    """Without time stamps, return the stated rate, with a warning unless it was the user who gave it."""
+    """Return a stated rate that no time stamps confirm, with a warning unless it was the user who gave it."""
     if not stated_sfreq:
         raise InputError(f"{table.path} states no sampling rate and has no usable time stamps. Give sfreq.")
     if options.sfreq:
@@ -187,6 +189,7 @@ def _fit_time_column(
 
     Returns the clock, or None if the column is of no use, and how many seconds one unit of the column is.
     """
+    # Text with a colon in one of its first rows is taken for times of day.
     if not table.is_numeric(column) and any(":" in text for text in table.texts(column)[:9]):
         return fit_clock(_parse_times_of_day(table, column), known_breaks), 1.0
 

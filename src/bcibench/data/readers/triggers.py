@@ -1,10 +1,11 @@
 """Turn a trigger channel into events, whatever the file's format and whatever the channel is called.
 
 A trigger channel (of type "stim") holds a whole-number code at every sample, usually 0 between events. Each
-run of equal codes becomes one event, whose name is the code as text.
+"run" of equal codes (consecutive samples, not a run of an experiment) becomes one event, whose name is the
+code as text.
 
-An "alias" is a second name for an event, such as its raw code. Aliases are accepted in `events=`, but are not
-shown by `inspect`.
+An "alias" is a second name for an event, such as its raw code. Aliases are accepted in the option
+`events`, but are not shown by the command `inspect`.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from bcibench.errors import InputError
 
 # A reader may have taken the codes for millivolts, microvolts or nanovolts. These factors undo its scaling.
 _UNSCALING_FACTORS = (1, 1e3, 1e6, 1e9)
-# A channel with more distinct values than this is a signal.
+# A channel with more distinct values than this is taken for a signal.
 _MAX_DISTINCT_CODES = 1024
 # How far from a whole number a stored code may be. Formats such as EDF do not store values exactly.
 _MAX_ROUNDING_ERROR = 0.2
@@ -42,7 +43,11 @@ def find_column_events(values: np.ndarray, silent: tuple[object, ...] = (0,)) ->
 
 
 def convert_to_codes(values: np.ndarray) -> np.ndarray | None:
-    """Recover the whole-number codes from a channel of shape (samples,), or return None if it holds none."""
+    """Recover the whole-number codes from a channel of shape (samples,), in which NaN counts as 0.
+
+    The result is None if the values do not look like codes: there are too many distinct ones, or no factor
+    in `_UNSCALING_FACTORS` makes them distinct whole numbers.
+    """
     values = np.nan_to_num(values, posinf=0, neginf=0)
     levels = np.unique(values)
     if len(levels) > _MAX_DISTINCT_CODES:
@@ -77,8 +82,9 @@ def find_trigger_events(codes: np.ndarray) -> tuple[list[Event], list[Event]]:
 def _find_resting_value(codes: np.ndarray) -> int:
     """Find the value that a trigger port has between events.
 
-    Pins that are not connected read as 1. So the resting value is made of the bits, above the lowest eight,
-    that are set in every sample, provided that the channel often has exactly that value. Otherwise it is 0.
+    Pins that are not connected may read as 1. So the resting value is taken to be the bits, above the lowest
+    eight, that are set in every sample, provided that the channel often has exactly that value. Otherwise
+    it is 0.
     """
     if codes.min() <= 0:
         return 0
@@ -91,17 +97,18 @@ def _find_resting_value(codes: np.ndarray) -> int:
 def add_trigger_events(
     recording: Recording, marker_column: str | None = None, label_column: str | None = None
 ) -> Recording:
-    """Add the events of all trigger channels to a recording, or use only the channels that the user names.
+    """Add the events of a recording's trigger channels, or use only the channels that the user names.
 
     `marker_column` names a channel that is 0 except at events, and `label_column` one in which every value,
-    even 0, is a label. If either is given, the recording's other events are dropped.
+    even 0, is a label. If either is given, the recording's other events are dropped. Without them, a trigger
+    channel is passed over if one of its codes is already the name of an event.
     """
     if not marker_column and not label_column:
         for row in recording.layout.rows("stim"):
             recording = _add_events_unless_present(recording, row)
         return recording
 
-    recording = recording.changed(events=(), aliases=(), clashes={})
+    recording = recording.changed(events=(), aliases=(), clashes={})  # `clashes` lists ambiguous event names
     if marker_column:
         recording, codes = _take_as_trigger_channel(recording, marker_column, "marker_column")
         events, aliases = find_trigger_events(codes)
@@ -141,7 +148,7 @@ def _add_events_unless_present(recording: Recording, row: int) -> Recording:
     known_events = {(event.sample, event.name) for event in recording.events}
     if all((event.sample, event.name) in known_events for event in events):
         return recording
-    # The channel is not just a copy. Leave a hint, by which `inspect` tells the user how to read it instead.
+    # The channel is not just a copy. `hints` makes `inspect` suggest the option that reads it instead.
     return recording.changed(hints={"marker_column": recording.channels[row], **recording.hints})
 
 

@@ -3,7 +3,8 @@
 An XDF file holds several streams, such as an amplifier's EEG and a stimulus program's markers. Every sample
 of every stream has a time stamp, which pyxdf brings onto one clock. One stream becomes the Recording's
 signal, and the marker streams give its events. A marker is placed by comparing its stamp with the EEG's.
-Counting samples at the nominal rate would go wrong, since amplifiers drift and samples get lost.
+Counting samples at the nominal rate would go wrong, since amplifiers drift and samples get lost. Each gap in
+the EEG's stamps becomes a "break" in the Recording, across which nothing is filtered or cut.
 """
 
 import gzip
@@ -27,7 +28,7 @@ from bcibench.utils.console import silence_loggers
 # in seconds, and "info", its XML header as nested dicts and lists.
 XdfStream = dict[str, Any]
 
-# How the names of the streams end on which `bcibench live` sends its results.
+# `bcibench live` sends the output of a decoder (a trained model) on streams whose names have these endings.
 _DECODER_STREAM_ENDINGS = ("-decisions", "-probabilities")
 # EEG whose stored numbers typically vary by more than this is certainly not stored in volts.
 _MAX_AMPLITUDE_IN_VOLTS = 0.1
@@ -39,7 +40,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
     _check_not_truncated(path)
     with silence_loggers("pyxdf"):
-        streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)  # `fit_clock` needs the raw stamps
+        # `fit_clock` needs the stamps with their jitter and gaps.
+        streams, _file_header = pyxdf.load_xdf(path, dejitter_timestamps=False)
     eeg_stream = _choose_eeg_stream(streams, path, options)
     signal = np.array(eeg_stream["time_series"].T, np.float64, order="C")
     check_size(path, *signal.shape)
@@ -71,6 +73,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         origin=str(path),
         clashes=_describe_clashes(events_by_stream),
     )
+    # `warned` returns a copy that carries these warnings, each after the file's name.
     return recording.warned(*warnings, *describe_gaps(clock.breaks, sfreq))
 
 
@@ -97,7 +100,7 @@ def _skip_chunk(file: Any, n_length_bytes: int) -> bool:
     if n_length_bytes not in (1, 4, 8):
         return False
     length = int.from_bytes(file.read(n_length_bytes), "little")
-    if not 0 < length < MAX_BYTES - file.tell():
+    if not 0 < length < MAX_BYTES - file.tell():  # the chunk must end within the limit on a file's size
         return False
     file.seek(length - 1, 1)  # from the present position to the chunk's last byte
     return bool(file.read(1))
@@ -120,7 +123,7 @@ def _get_name(stream: XdfStream) -> str:
 
 
 def _get_nominal_rate(stream: XdfStream) -> float:
-    """Return the rate in Hz that a stream declares. It is 0 for one that sends only when there is news."""
+    """Return the rate in Hz that a stream declares. It is 0 for an irregular one, such as markers."""
     return float(_get_field(stream["info"], "nominal_srate") or 0)
 
 
@@ -172,7 +175,7 @@ def _choose_rate(
 ) -> tuple[float, list[str]]:
     """Return the sampling rate and any warnings. The user's comes first, then the header's, then the stamps'.
 
-    With `use_timestamps`, a rate that the stamps contradict is refused.
+    With the option `use_timestamps`, a rate that the stamps contradict is refused.
     """
     stated_sfreq = options.sfreq or _get_nominal_rate(stream) or None
     if options.use_timestamps:
@@ -209,7 +212,10 @@ def _choose_channel_type(name: str, header_type: str) -> str:
 def _find_volts_per_number(
     stream: XdfStream, signal: np.ndarray, types: list[str], sfreq: float, options: ReadOptions
 ) -> np.ndarray:
-    """Return the factors, of shape (channels,), that bring the signal to volts. For triggers they are 1."""
+    """Return the factors, of shape (channels,), that bring the signal to volts. For triggers they are 1.
+
+    The unit is that of the option `unit`, or else the one in the header, or else microvolts.
+    """
     descriptions = _get_channel_descriptions(stream)
     units = [_get_field(description, "unit") for description in descriptions]
     header_scales = [parse_stream_unit(units[row] if row < len(units) else "") for row in range(len(signal))]
@@ -230,8 +236,8 @@ def _choose_marker_streams(
 ) -> tuple[list[XdfStream], list[str]]:
     """Return the streams to take events from, and any warnings.
 
-    Unless the option `marker_stream` names one, these are all streams of markers or triggers, except the
-    output of a bcibench decoder that ran during the recording.
+    Unless the option `marker_stream` names one, these are all streams that are irregular, hold text, or have
+    a type such as "trigger". The output of a bcibench decoder that ran during the recording is left out.
     """
     candidates = [stream for stream in streams if stream is not eeg_stream and _has_samples(stream)]
     if options.marker_stream:
@@ -272,16 +278,19 @@ def _read_events(stream: XdfStream, clock: Clock) -> list[Event]:
             Event(clock.sample_at(stamp), format_event_name(row[0]))
             for stamp, row in zip(stamps, rows, strict=True)
         ]
-    # This is a trigger channel, with a code at every sample and 0 between events.
+    # This is a trigger channel, with a code at every sample. Between events it has a resting value, often 0.
     codes = convert_to_codes(np.asarray(rows, float)[:, 0])
-    if codes is None:
+    if codes is None:  # its values do not look like whole-number codes
         return []
-    triggers, _ = find_trigger_events(codes)
+    triggers, _aliases = find_trigger_events(codes)
     return [Event(clock.sample_at(stamps[trigger.sample]), trigger.name) for trigger in triggers]
 
 
 def _describe_clashes(events_by_stream: dict[str, list[Event]]) -> dict[str, str]:
-    """For each event name that several streams use, write the error to show if it is chosen as a class."""
+    """For each event name that several streams use, write the error to show if a class is given it.
+
+    The keys are the names as `make_event_key` spells them, which ignores case and spaces.
+    """
     streams_by_event: dict[str, list[str]] = {}
     for stream_name, events in events_by_stream.items():
         for key in {make_event_key(event.name) for event in events}:

@@ -5,7 +5,7 @@ if there is none, so we set environment variables for the time of a call. It has
 block the network with an audit hook (`sys.addaudithook`): Python calls that before it opens any connection,
 and an exception from the hook stops the connection.
 
-`moabb_environment` does all this, and undoes it at the end of its `with` block.
+`moabb_environment` does all this for the length of its `with` block.
 """
 
 import functools
@@ -32,15 +32,19 @@ _folders_made_offline: ContextVar[list[Path] | None] = ContextVar("new_folders",
 
 
 class _WouldDownload(Exception):
-    """MOABB tried to use the network while offline. Its downloaders would retry after an OSError."""
+    """MOABB tried to use the network while offline.
+
+    This is not an OSError, because MOABB's downloaders would try again after one of those.
+    """
 
 
 @contextmanager
 def moabb_environment(root: Path | None, offline: bool) -> Iterator[list[str]]:
     """Within the block, make MOABB use the data folder `root`, or MNE's usual folders if that is None.
 
-    With `offline`, any attempt of this thread to use the network raises an exception. Python's warnings and
-    MNE's progress messages are silenced. The block gets a list that fills with MOABB's logged warnings.
+    With `offline`, this thread gets an exception if it connects a socket or looks up a host. Python's
+    warnings and MNE's progress messages are silenced. The block gets a list that fills with MOABB's logged
+    warnings.
     """
     import mne
 
@@ -59,10 +63,14 @@ def moabb_environment(root: Path | None, offline: bool) -> Iterator[list[str]]:
 
 
 def _choose_variables(root: Path | None, offline: bool) -> dict[str, str]:
-    """Return the environment variables that tell MOABB its folder, and where to download from."""
+    """Return the environment variables that tell MOABB its folder, and where to download from.
+
+    Without a `root`, MNE's data folder is created if it does not exist.
+    """
     import mne
 
-    # "upstream" is each set's original host. MOABB contacts any other provider even for files that it has.
+    # "upstream" is each dataset's original host. With another provider, such as NEMAR, MOABB goes online even
+    # for files that it already has.
     provider = "upstream" if offline else os.environ.get("MOABB_DOWNLOAD_PROVIDER", "upstream")
     if root is None:
         default_folder = Path(mne.get_config("MNE_DATA") or "~/mne_data").expanduser()
@@ -72,8 +80,8 @@ def _choose_variables(root: Path | None, offline: bool) -> dict[str, str]:
         raise MissingDataError(f"dataset.root: {root} is not a folder. Check the path.")
 
     variables = {"MNE_DATA": str(root), "MOABB_DOWNLOAD_PROVIDER": provider}
-    # A setting for a single set, such as MNE_DATASETS_BNCI_PATH, would win over MNE_DATA. So each of those
-    # is pointed at the root too. An environment variable wins over the same setting in MNE's config file.
+    # A setting for a single dataset, such as MNE_DATASETS_BNCI_PATH, would win over MNE_DATA. So each such
+    # one is pointed at the root too. An environment variable wins over the same setting in MNE's config file.
     for name in [*mne.get_config(), *os.environ]:
         if re.fullmatch("MNE_DATASETS_.+_PATH", name):
             variables[name] = str(root)

@@ -65,17 +65,18 @@ class MoabbSetFacts:
     ready_cut: TrialJoining | None = None
     """Set if the set was published as separate trials, which MOABB joins into one signal."""
     first_session_number: int | None = 0
-    """MOABB's number for the first session; None if its numbers give only the sessions' order."""
+    """The number with which MOABB's name for the first session begins, such as 0 in "0train". None if those
+    numbers give only the sessions' order."""
     skipped_session: SkippedSession | None = None
     """A session that cannot be used together with the others."""
     volts_per_unit: float | None = 1
     """The factor from MOABB's numbers to volts. None if MOABB passes on whatever a file holds, which may be
-    volts or microvolts."""
+    volts or microvolts; the unit is then guessed from the amplitude."""
     corrected_codes: dict[str, int] = field(default_factory=dict)
     """The event code of each class, for a set in which MOABB's class names are wrong or in doubt."""
     ambiguous_test_class: str | None = None
-    """A class name that MOABB gives to trials of two different classes in the test run. These trials are
-    left out."""
+    """A class name that MOABB gives to trials of two different classes, in the runs whose names end in
+    "test". These trials are left out."""
     sorted_by_class: bool = False
     """Whether the files hold the trials class by class, and not in the order in which they were recorded."""
     gaps_are_zeros: bool = False
@@ -154,9 +155,10 @@ SUPPORTED_SETS: dict[str, MoabbSetFacts] = {
     # Sets with other peculiarities, mostly in their units or the numbers of their sessions.
     "AguileraRodriguez2025": MoabbSetFacts(first_session_number=1, volts_per_unit=None, false_bad_marks=True),
     "BI2013a": MoabbSetFacts(volts_per_unit=None),
-    # Its files count samples from 1, and hold tenths of a microvolt, which MOABB takes for microvolts.
+    # BNCI2003_004's files count samples from 1, so MOABB's events are one sample late, at 100 Hz. They hold
+    # tenths of a microvolt, which MOABB takes for microvolts.
     "BNCI2003_004": MoabbSetFacts(seconds_to_cue=-0.01, volts_per_unit=0.1),
-    # BNCI2019_001's interval starts at 2 s, but its events are the cues, not the trials' starts.
+    # BNCI2019_001 needs no `seconds_to_cue`: MOABB's `interval` starts at 2 s, but its events are the cues.
     **_assign_to_sets("BNCI2019_001 Ofner2017", MoabbSetFacts(gaps_are_zeros=True)),
     **_assign_to_sets(
         "Huebner2017 Huebner2018", MoabbSetFacts(forbidden_arguments=("use_blocks_as_sessions",))

@@ -21,10 +21,10 @@ _HEADER_SUFFIXES = (".vhdr", ".set")
 
 
 def find_subject_files(moabb_set: Any, subject: int, offline: bool) -> tuple[Path, ...]:
-    """Return every file that affects the subject's trials, after MOABB has fetched or unpacked what it needs.
+    """Return the files that affect the subject's trials, after MOABB has fetched or unpacked what it needs.
 
-    `offline` says that the caller has blocked the network. A missing file then causes an exception, or gives
-    an empty result.
+    Call this within `moabb_environment`, which sets MOABB's folder. `offline` says that it has blocked the
+    network. A missing file then causes an exception, or is left out of the result, which may be empty.
     """
     from moabb.datasets.download import get_dataset_path
 
@@ -32,7 +32,7 @@ def find_subject_files(moabb_set: Any, subject: int, offline: bool) -> tuple[Pat
     if offline and set_name == "HefmiIch2025":
         # Raise here if the set's list of files is missing. If MOABB tried to fetch the list and failed, it
         # would take the list to be empty for the rest of the process.
-        manifest = get_dataset_path(set_name, None) / "MNE-hefmiich2025-data" / "manifest.json"
+        manifest = get_dataset_path(set_name, path=None) / "MNE-hefmiich2025-data" / "manifest.json"
         manifest.stat()
     patch_data_path(moabb_set, offline)
     moabb_paths = list(_flatten_paths(_ask_moabb_for_paths(moabb_set, subject)))
@@ -59,13 +59,13 @@ def patch_data_path(moabb_set: Any, offline: bool) -> None:
     set_name = type(moabb_set).__name__
     if set_name == "Kumar2024":
         # The original computes the checksum of the archive of all subjects at every call.
-        folder = get_dataset_path(set_name, None) / "MNE-kumar2024-data"
+        folder = get_dataset_path(set_name, path=None) / "MNE-kumar2024-data"
         unpacked_subfolder = next(folder.glob("**/Offline"), None)
         if unpacked_subfolder:
             moabb_set.data_path = lambda subject: unpacked_subfolder.parent
     elif offline and set_name == "Stieger2021":
         # The original asks a server for the list of files, even if they are all here.
-        folder = get_dataset_path(set_name, None) / "MNE-Stieger2021-data"
+        folder = get_dataset_path(set_name, path=None) / "MNE-Stieger2021-data"
         moabb_set.data_path = lambda subject: sorted(map(str, folder.glob(f"S{subject}_Session_*.mat")))
     elif offline and set_name.startswith("Lee2024_"):
         # The original asks a server too. MOABB's `_subject_dir` only names the subject's folder.

@@ -1,7 +1,8 @@
 """Constructing one of MOABB's dataset objects from the options `dataset.name` and `dataset.arguments`.
 
-Only the datasets ("sets") in bcibench's own table, `SUPPORTED_SETS`, can be opened, because it must be known
-where a set's events lie relative to its cues. Most of this module words the errors for everything else.
+Only the datasets ("sets") in bcibench's own table, `SUPPORTED_SETS` in `facts.py`, can be opened, because it
+must be known where a set's events lie relative to its cues. Most of this module words the errors for
+everything else.
 """
 
 import inspect
@@ -16,7 +17,7 @@ _SUPPORTED_PARADIGMS = ("imagery", "p300", "ssvep")  # as MOABB spells them
 
 
 def resolve_set_name(name: str) -> str:
-    """Return MOABB's spelling of a set's name, which may be given in any case.
+    """Return MOABB's spelling of a set's name, which may be given in upper or lower case.
 
     Raises InputError, with the reason, if MOABB has no such set or bcibench cannot use it.
     """
@@ -38,7 +39,7 @@ def resolve_set_name(name: str) -> str:
         )
     raise InputError(
         f"dataset.name: {name} is not among the sets of MOABB {CHECKED_MOABB_VERSION}, "
-        "so bcibench does not know where its cues and joins lie. "
+        "so bcibench does not know where its cues lie, or where its recordings were joined. "
         "Save its recordings as FIF files, and use dataset=files."
     )
 
@@ -77,7 +78,7 @@ def _check_argument_names(name: str, set_class: Any, arguments: Mapping[str, Any
             raise InputError("dataset.arguments: a licence is accepted with dataset.accept_licence=true.")
         if key in forbidden:
             raise InputError(
-                f"dataset.arguments: with another '{key}', MOABB loses or mislabels trials of {name}, "
+                f"dataset.arguments: if '{key}' is changed, MOABB loses or mislabels trials of {name}, "
                 "or reads from elsewhere than dataset.root. Leave it out."
             )
         if key not in allowed:

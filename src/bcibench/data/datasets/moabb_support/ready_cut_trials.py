@@ -21,8 +21,8 @@ _Span = tuple[int, int]
 def separate_trials(recording: Recording, joining: TrialJoining, raw: Any) -> Recording:
     """Return the recording with a break at both ends of each trial, and with one event for each trial.
 
-    Its events must still lie where MOABB put them, and not yet have been moved to the cues. `raw` is the MNE
-    Raw from which the recording was made.
+    Its events must still lie where MOABB put them, and not yet have been moved to the cues. `joining` is the
+    dataset's padding, from the table in `facts.py`. `raw` is the MNE Raw from which the recording was made.
     """
     if not recording.events:
         return recording
@@ -39,14 +39,17 @@ def separate_trials(recording: Recording, joining: TrialJoining, raw: Any) -> Re
 
 
 def _find_equal_spans(recording: Recording, joining: TrialJoining) -> list[_Span]:
-    """Work out where equally long trials lie, from their number and the padding, and check the result."""
+    """Work out where equally long trials lie, from their number and the padding, and check the result.
+
+    Where MOABB has split each trial into pieces, every piece counts as a trial here.
+    """
     n_trials = len(recording.events)
     padded_length, n_left_over = divmod(recording.n_samples - joining.zeros_halfway, n_trials)
     trial_length = padded_length - joining.zeros_before - joining.zeros_after
     spans = []
     for index in range(n_trials):
         start = index * padded_length + joining.zeros_before
-        if index >= n_trials // 2:
+        if index >= n_trials // 2:  # in the second half of the trials
             start += joining.zeros_halfway
         spans.append((start, start + trial_length))
 

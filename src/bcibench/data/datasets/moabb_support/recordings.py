@@ -2,7 +2,8 @@
 
 A converted recording has one event for each trial, which lies at the cue and is named by the trial's class.
 What has to be corrected to get there differs between MOABB's datasets ("sets"), and is given by the set's
-`MoabbSetFacts`. `moabb_set` is always an instance of one of MOABB's dataset classes.
+`MoabbSetFacts` in `facts.py`. `moabb_set` is always an instance of one of MOABB's dataset classes. A "break"
+is a sample that does not follow on from the one before, so that nothing is filtered or cut across it.
 """
 
 import re
@@ -53,7 +54,7 @@ def convert_moabb_run(
     `raw` must be as the set's loader made it, before MOABB's default pipeline has moved its annotations.
     `origin` is what messages will call the recording, and `run_name` is MOABB's name for the run.
     """
-    recording = convert_raw(raw, origin, use_stim=False)
+    recording = convert_raw(raw, origin, use_stim=False)  # the trigger channels are read in the next step
     events = _find_class_events(
         raw, get_class_codes(moabb_set, facts), is_ready_cut=facts.ready_cut is not None
     )
@@ -121,8 +122,8 @@ def _find_class_events(raw: Any, codes: dict[str, Any], is_ready_cut: bool) -> l
 
     events = []
     if trigger_channels:
-        # A code on the very first sample marks a ready-cut trial. In a continuous recording it is ignored,
-        # because it may have begun before the recording did.
+        # In a set that was published as separate ("ready-cut") trials, a code on the very first sample marks
+        # one. In a continuous recording it is ignored, because it may have begun before the recording did.
         triggers = mne.find_events(
             raw, trigger_channels, shortest_event=0, initial_event=is_ready_cut, verbose="error"
         )
@@ -153,7 +154,7 @@ def _read_breaks_from_file(raw: Any, recording: Recording) -> tuple[int, ...]:
         Event(round(onset * recording.sfreq) - raw.first_samp, name)
         for onset, name in zip(annotations.onset, annotations.description, strict=True)
     ]
-    return add_annotations(recording, markers).breaks
+    return add_annotations(recording, markers).breaks  # markers such as "boundary" become breaks
 
 
 def _move_events_to_trial_starts(recording: Recording, marks: TrialMarks) -> Recording:
@@ -190,7 +191,8 @@ def _move_events_to_trial_starts(recording: Recording, marks: TrialMarks) -> Rec
 def _restore_missing_values(recording: Recording) -> None:
     """Where all EEG channels are exactly zero, set every channel to NaN, in place.
 
-    Those samples were missing in the file, and MOABB overwrote them. Nothing is filtered or cut across NaN.
+    Those samples are taken to have been missing in the file, and overwritten by MOABB. Nothing is filtered
+    or cut across NaN.
     """
     eeg = recording.signal[recording.layout.rows("eeg")]
     is_missing = ~eeg.any(axis=0)

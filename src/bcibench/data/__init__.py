@@ -1,9 +1,10 @@
 """Reading EEG files, and cutting them into trials.
 
-A file is read into a `Recording`: a continuous signal with its events (recording.py, and readers/ for the
+Files are read into `Recording`s, each a continuous signal with its events (recording.py, and readers/ for the
 formats). A `Dataset` says which recordings there are, and which events mark which class (datasets/).
-`load_trials` in loading.py turns a dataset into `Trials`, one array with a table that describes it, and
-keeps them in a cache on disk. Start there to follow the whole way, or at `Dataset` to add your own data.
+`load_trials` in loading.py turns a dataset into `Trials`, one array with a table that describes it, and keeps
+them in a cache on disk. Start there to follow the data from file to array, or at `Dataset` to add your own
+data.
 
 This package knows nothing of Hydra, MLflow or Lightning.
 """

@@ -1,8 +1,13 @@
 """Joining the trials of many recordings into one array, and checking that they belong together.
 
-This is the second half of `load_trials` (loading.py). By then every file has been cut into trials, which lie
-in an entry of the cache together with a summary of each recording. The checks here need only the summaries.
-The signals are then copied into the dataset's array, one recording at a time.
+This is the second half of `load_trials` (loading.py). By then each of the dataset's files has been cut into
+trials, which lie in an "entry" of the cache: a folder with their array and its description, the "meta". The
+meta has a summary of each recording, a dict whose keys are listed in `RecordingSummary` (cached_trials.py).
+Two of them give channels and a sampling rate: "source" those before any preprocessing, and "layout" those of
+the cut trials.
+
+The recordings are compared by their summaries alone. Their signals are then copied into the dataset's array,
+one recording at a time.
 """
 
 from collections import Counter
@@ -40,9 +45,9 @@ def assemble_trials(
 ) -> TrialsSummary:
     """Write all the trials that a dataset keeps into one array in `folder`, and return their description.
 
-    `parts` has the folder and the description of the cache entry of each of the dataset's sources. Copies
-    of a recording or of a trial are used once. An InputError is raised if the recordings differ in sampling
-    rate or channels, if the window does not fit most trials, or if a class has no trial at all.
+    `parts` has the folder and the meta of each cache entry; there is usually one for each file. Copies of a
+    recording or of a trial are used once. An InputError is raised if the recordings differ in sampling rate
+    or channels, if the window does not fit most trials, or if a class has no trial at all.
     """
     recordings = _select_sessions(dataset, _list_recordings(parts))
     recordings, warnings = _drop_duplicate_recordings(recordings)
@@ -58,12 +63,13 @@ def assemble_trials(
 
     table = _make_table(recordings)
     _check_window_fits(dataset, recordings, dropped, n_trials_cut=len(table))
-    is_copy = table.duplicated("digest")
-    for recording_index, n_copies in table.loc[is_copy, "part"].value_counts().items():
+    is_copy = table.duplicated("digest")  # a hash of the trial's samples
+    recording_index_of_copies = table.loc[is_copy, "part"]
+    for recording_index, n_copies in recording_index_of_copies.value_counts().items():
         origin = recordings[recording_index]["origin"]
         warnings.append(f"{origin}: {n_copies} trials are copies of earlier ones, and are used once.")
         dropped["copy of another trial"] += n_copies
-    table = dataset.select(table[~is_copy])
+    table = dataset.select(table[~is_copy])  # a dataset may have its own rule for dropping further trials
     _check_every_class_has_trials(dataset, recordings, table, dropped)
     warnings += _list_missing_class_warnings(dataset, recordings, table)
 
@@ -112,7 +118,7 @@ def _select_sessions(dataset: Dataset, recordings: list[_CachedRecording]) -> li
 def _drop_duplicate_recordings(
     recordings: list[_CachedRecording],
 ) -> tuple[list[_CachedRecording], list[str]]:
-    """Keep only the first of recordings that have the same signal. Returns a warning for each other too."""
+    """Drop each recording whose EEG equals an earlier one's. Returns the rest, and a warning per copy."""
     first_by_digest: dict[str, _CachedRecording] = {}
     warnings = []
     for recording in recordings:
@@ -165,7 +171,8 @@ def _list_resampling_warnings(dataset: Dataset, recordings: list[_CachedRecordin
 def _make_table(recordings: list[_CachedRecording]) -> pd.DataFrame:
     """Make the table of all recordings' trials, with two extra columns that lead back to their signals.
 
-    `part` is the index of a trial's recording in `recordings`, and `row` its index within that recording.
+    `part` is the index of a trial's recording in `recordings`, and `row` is the trial's index within that
+    recording. `TrialRow` (cutting.py) explains the other columns.
     """
     rows = []
     for recording_index, recording in enumerate(recordings):
@@ -177,7 +184,10 @@ def _make_table(recordings: list[_CachedRecording]) -> pd.DataFrame:
 def _check_window_fits(
     dataset: Dataset, recordings: list[_CachedRecording], dropped: Counter[str], n_trials_cut: int
 ) -> None:
-    """Raise if more trials were dropped because their window did not fit than could be cut."""
+    """Raise if more trials were lost at a gap or an end of their recording than were cut.
+
+    `dropped` counts, by reason, the cues that gave no trial.
+    """
     n_lost = dropped[DROPPED_OUTSIDE] + dropped[DROPPED_AT_GAP]
     if n_lost > n_trials_cut:
         worst = max(recordings, key=lambda recording: sum(recording["dropped"].values()))
@@ -204,17 +214,18 @@ def _check_every_class_has_trials(
     for recording in recordings:
         origins.append(recording["origin"])
         present_events += recording["events"]
+        # A hint is an option of the file's reader that would find further events.
         hints.update(f"dataset.{option}={value}" for option, value in recording["hints"].items())
     wanted_events = []
     for class_name in missing_classes:
         wanted_events += [str(event) for event in wrap_in_list(dataset.event_map().get(class_name, ()))]
 
-    message = f"No trial of class {listing(missing_classes)} in {listing(origins, 2)}. "
+    message = f"No trial of class {listing(missing_classes)} in {listing(origins, limit=2)}. "
     if wanted_events and not dropped:  # if trials were dropped, the events may well exist
         message += f"No event is called {listing(wanted_events)}. "
-    message += f"The events there are: {listing(sort_identifiers(present_events), 30)}. "
+    message += f"The events there are: {listing(sort_identifiers(present_events), limit=30)}. "
     if hints:
-        message += f"Others may be read with {listing(sorted(hints), 3)}."
+        message += f"Others may be read with {listing(sorted(hints), limit=3)}."
     else:
         message += "Check dataset.events."
     if dropped:

@@ -1,12 +1,13 @@
 """Writing and reading one entry of the cache of trials.
 
 An entry is a folder with two files. `trials.npy` holds the signals. `meta.json` holds their description,
-called the meta, and checksums of both, so that a damaged entry is noticed and can be made again. To write an
-entry, call `write_array` and then `write_meta`.
+called the meta, and checksums of the signals and the meta, so that a damaged entry is noticed and can be made
+again. To write an entry, call `write_array` and then `write_meta`.
 
-loading.py keeps two kinds of entry. One holds the trials of a single source, which is usually one file: its
+loading.py keeps two kinds of entry. One holds the trials of one file, or of a few that are read together: its
 array is flat, and its meta has a `RecordingSummary` for each recording, under the key "recordings". The other
 holds all trials of a dataset: its array is (trials, channels, samples), and its meta is a `TrialsSummary`.
+(datasets/combined.py also stores the trials of several datasets so, but with an empty meta.)
 """
 
 import json
@@ -35,19 +36,19 @@ class RecordingSummary(TypedDict):
     seconds: float
     """Its duration."""
     events: list[str]
-    """The names of its events, to show to a user whose classes match none."""
+    """The distinct names of its events, up to 100, to show to a user whose classes match none."""
     hints: dict[str, str]
-    """Options, with their values, that would read further events."""
+    """Options of the file's reader that would find further events, such as {'marker_column': 'Trigger'}."""
     doubted: list[str]
     """The channels that were left out because their values look like codes or a counter."""
     flat: list[str]
-    """The channels that were kept, but never change."""
+    """The channels that were kept, but have the same value throughout."""
     rows: list[TrialRow]
     """A description of each trial that was cut from it."""
     layout: dict[str, Any]
-    """The fields of the trials' `Layout`: their channels, sampling rate and length."""
+    """The trials' `Layout` as a dict, with keys such as "channels", "sfreq" and "n_samples"."""
     source: dict[str, Any]
-    """The fields of the `Layout` of the kept channels, before any preprocessing."""
+    """The same fields for the signal as it was read: the kept channels, and the rate before resampling."""
     dropped: dict[str, int]
     """How many of its trials could not be used, by reason."""
     warnings: Sequence[str]
@@ -56,7 +57,7 @@ class RecordingSummary(TypedDict):
 
 
 class TrialsSummary(TypedDict):
-    """What the cache remembers of all trials of a dataset. The keys are named after fields of `Trials`."""
+    """What the cache remembers of all trials of a dataset. `Trials` (trials.py) explains the keys."""
 
     table: dict[str, list[Any]]
     """The table of trials, column by column."""
@@ -73,6 +74,7 @@ def write_array(folder: Path, shape: tuple[int, ...], blocks: Iterable[np.ndarra
     The values of the `blocks`, one after another, must fill an array of this `shape`.
     """
     with (folder / "trials.npy").open("wb") as file:
+        # The header of a .npy file. "<f4" is little-endian float32.
         header = {"descr": "<f4", "fortran_order": False, "shape": tuple(map(int, shape))}
         np.lib.format.write_array_header_1_0(file, header)
         for block in blocks:

@@ -1,11 +1,11 @@
 """Deciding from their values which channels are not really EEG.
 
 Many files label every channel as EEG, including triggers, sample counters and clocks. A model must not see
-those: a trigger channel gives the class away. The readers have already judged each channel by its name, and
-this file adds three checks that are the same for every format.
+those: a trigger channel gives the class away. The file readers have already judged each channel by its name,
+and this file adds three rules of thumb, which go mainly by the values.
 
 1. `retype_non_eeg_channels` looks at one recording, and gives such channels the type "stim" (event codes) or
-   "misc" (anything else).
+   "misc" (anything else). It is run on files and on MNE's Raw objects, but not on Epochs or arrays in memory.
 2. A failed electrode can look like a trigger, and an unused trigger like a flat electrode. So where the files
    of a dataset disagree, `reconcile_channel_types` decides for all of them.
 3. Once the trials are cut, `check_for_giveaway_channels` warns of any channel that still reveals the class.
@@ -29,11 +29,12 @@ _MIN_SAMPLES = 20  # a shorter channel cannot be judged by its values
 # A channel of codes changes at fewer than this share of its samples, and between a limited number of levels.
 _MAX_SHARE_OF_CHANGES = 0.1
 _MAX_LEVELS = 256
-# It also changes at least so often. More is asked of an electrode, since a dead one may show a single spike.
+# It also changes at least this many times. The minimum is higher for a channel that is named like an
+# electrode, since a dead electrode may show a single spike, which is two changes.
 _MIN_CHANGES = 2
 _MIN_CHANGES_OF_ELECTRODE = 4
 
-# A counter moves on by the same amount at more than this share of its first so many samples.
+# A counter moves on by the same amount at more than this share of its first `_COUNTER_SAMPLES` samples.
 _MIN_SHARE_OF_EQUAL_STEPS = 0.9
 _COUNTER_SAMPLES = 100_000
 
@@ -41,31 +42,33 @@ _COUNTER_SAMPLES = 100_000
 _AUXILIARY_NAME = re.compile(r"X\d|[HV]EO[LRUG]?", re.IGNORECASE)
 
 # A channel gives the class away if, at some instant, the class leaves less than this share of its variance
-# over the trials unexplained, and the F-test's p-value for that is below this.
+# over the trials unexplained, and the p-value of the F-test is below `_GIVEAWAY_P_VALUE`.
 _GIVEAWAY_UNEXPLAINED_SHARE = 0.1
 _GIVEAWAY_P_VALUE = 1e-10
-_GIVEAWAY_MAX_TRIALS = 200  # more are not looked at, to save time
+_GIVEAWAY_MAX_TRIALS = 200  # to save time, only this many evenly spaced trials are looked at
 
 
 def retype_non_eeg_channels(
     recording: Recording, typed: Collection[str] = (), columns: bool = False
 ) -> Recording:
-    """Return a copy of a recording in which the supposed EEG channels that are not EEG have another type.
+    """Return a copy of a recording in which the "eeg" channels that do not look like EEG have another type.
 
-    A channel that holds event codes becomes "stim". One that counts steadily becomes "misc", unless it is
-    named like an electrode. If at least half of the channels are named like electrodes, the name alone can
-    make a channel "misc" too: a name such as X1 or HEOL does, and in a table any that is not an electrode's.
+    A channel that looks like event codes becomes "stim". One that counts steadily becomes "misc", unless it
+    is named like an electrode. If at least half of the "eeg" channels are named like electrodes, a name such
+    as X1 or HEOL is enough to make a channel "misc". In a table, so is any name that is not an electrode's.
 
     `typed` names the channels whose type the user has set, which are left alone. `columns` says that the
-    channels are the columns of a table, such as a CSV file. The copy has a warning that lists the changes.
+    channels are the columns of a table, such as a CSV file. If any type was changed, the copy has a warning
+    that lists those channels.
     """
     names = recording.channels
     types = list(recording.types)
-    eeg_rows = recording.layout.rows("eeg")
+    eeg_rows = recording.layout.rows("eeg")  # their indices in `recording.signal` (channels, samples)
     non_electrode_rows = [row for row in eeg_rows if not is_electrode(names[row])]
     mostly_electrodes = len(non_electrode_rows) <= len(eeg_rows) / 2
 
-    doubted = []  # the channels that only their values speak against, which other files may overrule
+    # The channels that are retyped for their values alone. `reconcile_channel_types` may undo that.
+    doubted = []
     for row in eeg_rows:
         name = names[row]
         if name in typed:
@@ -82,7 +85,10 @@ def retype_non_eeg_channels(
     retyped = recording.changed(types=tuple(types), doubted=tuple(doubted))
     left_out = [names[row] for row in eeg_rows if types[row] != "eeg"]
     if left_out:
-        return retyped.warned(f"not taken as EEG: {listing(left_out)}. channel_types can say otherwise.")
+        # `_replace_warning_of_kept_channel` finds this warning by its first words.
+        return retyped.warned(
+            f"not taken as EEG: {listing(left_out)}. To keep one, give it the type eeg in channel_types."
+        )
     return retyped
 
 
@@ -109,7 +115,8 @@ def holds_codes(values: np.ndarray, fewest_steps: int = _MIN_CHANGES) -> bool:
     if not fewest_steps <= n_changes < _MAX_SHARE_OF_CHANGES * len(values):
         return False
     # An electrode that is mostly stuck at the amplifier's limit also changes seldom. But nearly each of its
-    # changes leads to another level, whereas codes come back to the same few.
+    # changes leads to another level, whereas codes come back to the same few. So there may be only about 0.6
+    # levels for each change, though three levels are always allowed.
     level_starts = np.r_[0, samples_before_changes + 1]
     n_levels = len(np.unique(values[level_starts]))
     allowed_levels = max(3, 0.6 * n_changes + 1)
@@ -132,8 +139,12 @@ def reconcile_channel_types(summaries: Sequence["RecordingSummary"]) -> dict[str
     """Decide about the channels that were left out of some recordings for their values, but kept in others.
 
     Returns, for each such channel, whether it is to be EEG in all recordings. It is if it has a signal in
-    any recording that kept it: then it is an electrode that failed in the others. If it is flat wherever it
-    was kept, it is a trigger channel that had no events there.
+    any recording that kept it: then it is taken for an electrode that failed in the others. If it is flat
+    wherever it was kept, it is taken for a trigger channel that had no events there.
+
+    `summaries` has a dict for each recording (see `RecordingSummary` in cached_trials.py). It lists the
+    channels that were left out for their values under "doubted", the kept ones under "source", and those of
+    the kept ones that are constant under "flat".
     """
     doubted_channels = set()
     for summary in summaries:
@@ -162,7 +173,10 @@ def apply_reconciled_types(recording: Recording, is_eeg_by_channel: dict[str, bo
 
 
 def _replace_warning_of_kept_channel(recording: Recording, name: str) -> Recording:
-    """Replace the warning that a channel is left out by one that says that it is kept after all."""
+    """Replace the warning that a channel is left out by one that says that it is kept after all.
+
+    The old warning is removed as a whole, even if it lists other channels too.
+    """
     other_warnings = [
         text for text in recording.warnings if not ("not taken as EEG" in text and name in text)
     ]
@@ -181,22 +195,24 @@ def check_for_giveaway_channels(data: np.ndarray, labels: np.ndarray, channels: 
     """
     from scipy.special import fdtrc
 
-    rows = np.unique(np.linspace(0, len(data) - 1, min(len(data), _GIVEAWAY_MAX_TRIALS)).astype(int))
-    sampled_labels = labels[rows]
+    sampled_trials = np.unique(
+        np.linspace(0, len(data) - 1, min(len(data), _GIVEAWAY_MAX_TRIALS)).astype(int)
+    )
+    sampled_labels = labels[sampled_trials]
     classes = np.unique(sampled_labels)
-    if len(classes) < 2 or len(rows) < 2 * len(classes):
-        return []
+    if len(classes) < 2 or len(sampled_trials) < 2 * len(classes):
+        return []  # too few classes or trials to compare variances
     # The degrees of freedom between the classes and within them.
     df_between = len(classes) - 1
-    df_within = len(rows) - len(classes)
+    df_within = len(sampled_trials) - len(classes)
 
     giveaway_channels = []
     for channel_index, name in enumerate(channels):
-        signals = data[rows, channel_index].astype(float)
+        signals = data[sampled_trials, channel_index].astype(float)
         unexplained_share = _compute_least_unexplained_share(signals, sampled_labels, classes)
         if unexplained_share < _GIVEAWAY_UNEXPLAINED_SHARE:
             f_statistic = (1 / unexplained_share - 1) * df_within / df_between
-            p_value = fdtrc(df_between, df_within, f_statistic)
+            p_value = fdtrc(df_between, df_within, f_statistic)  # the upper tail of the F distribution
             if p_value < _GIVEAWAY_P_VALUE:
                 giveaway_channels.append(name)
     if not giveaway_channels:

@@ -35,10 +35,11 @@ ELECTRODE_SETS = {
     "18": _SET_18,
     "21": f"{_SET_18} FCz Cz CPz",
 }
-"""The sets that `dataset.channels` can name: those that Kessler (2021) compared on PhysioNet's data."""
+"""The sets of electrodes that the option `dataset.channels` can name, as in `dataset.channels=16_openbci`.
+Kessler (2021) compared them on PhysioNet's data; see docs/studies.md."""
 
 Region = Literal["eyes", "motor", "away_from_eyes"]
-"""The regions of the head that `dataset.region` can name."""
+"""The regions of the head that the option `dataset.region` can name."""
 
 # Positions are unit vectors (right, front, up) from the centre of a spherical head.
 _RIGHT_EYE = (0.36, 0.927, -0.103)
@@ -46,7 +47,8 @@ _RIGHT_EYE = (0.36, 0.927, -0.103)
 # them. For comparison, F7 is at 40 degrees and F3 at 51.
 _BESIDE_EYES_DEGREES = 42
 _AWAY_FROM_EYES_DEGREES = 57
-# The motor strip reaches so far to the front and the back, and so far down. It spans FC5 to CP6.
+# On the motor strip, `front` lies within plus and minus the half width, and `up` is above the minimum height.
+# That spans FC5 to CP6.
 _MOTOR_HALF_WIDTH = 0.33
 _MOTOR_MIN_HEIGHT = 0.55
 
@@ -54,7 +56,8 @@ _NOT_FOUND = -1  # in place of a channel's index
 
 # Four electrodes of the 10-20 system have other names in its extensions.
 _RENAMED_ELECTRODES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-# An electrode's name in capitals: its row, then a number or Z for the midline, and H for a half position.
+# An electrode's name in capitals: the letters of its row on the head, then a number or Z for the midline, and
+# H for a half position.
 _ELECTRODE = re.compile(
     r"(FP|AFP?|AFF|F|FF[CT]|FC|FT|FCC|FTT|C|T|CCP|TTP|CP|TP|CPP|TPP|P|PPO|PO|POO|O|OI|I|N|A|M)"
     r"(10|[1-9]|Z)H?"
@@ -65,8 +68,9 @@ _PREFIX_OR_SUFFIX = re.compile(r"^EEG[\s:_.-]*|[\s_-](REF|LE|AVG|AV)$")
 _REFERENCED_NAME = re.compile(r"(?:EEG[\s:_.]*)?(?P<site>\w+)\s*-\s*(?P<reference>\w+)", re.IGNORECASE)
 # A reference is an electrode, or a usual abbreviation, as for linked ears or the common average.
 _REFERENCE = re.compile(rf"{_ELECTRODE.pattern}|A1A2|A12|M1M2|CMS|CAR|AR|LM|LER|VREF")
-# For each of MNE's channel types, a regular expression for the lower-case names that imply it. The first
-# that matches counts. "stim" is a trigger channel, and "misc" covers sensors, counters and quality figures.
+# For each of MNE's channel types, a regular expression for the lower-case names that imply it. It may match
+# anywhere in the name, and the first type that matches counts. "stim" is a trigger channel, and "misc" covers
+# sensors, counters and measures of contact quality.
 _TYPE_PATTERNS = {
     "eog": r"eog",
     "ecg": r"e[ck]g",
@@ -79,7 +83,7 @@ _TYPE_PATTERNS = {
 }
 
 
-@functools.lru_cache(4096)
+@functools.lru_cache(maxsize=4096)
 def standardise_name(name: str) -> str:
     """Spell an electrode's name the standard way: 'EEG FP1-Ref' becomes 'Fp1', 'Fc5.' 'FC5', and 'T3' 'T7'.
 
@@ -108,8 +112,9 @@ def standardise_names(names: Sequence[str]) -> list[str]:
 def strip_common_reference(names: Sequence[str], fewest: int = 2) -> list[str]:
     """Remove from the names a reference that they share: 'EEG C3-Pz' and 'EEG C4-Pz' become 'C3' and 'C4'.
 
-    At least `fewest` electrodes must name a reference, and all of those the same one. Otherwise the names
-    are returned unchanged, so a bipolar montage keeps its names.
+    At least `fewest` electrodes must name a reference, and all of those the same one, which must be an
+    electrode or a usual abbreviation such as CAR. Otherwise the names are returned unchanged, so a bipolar
+    montage keeps its names.
     """
     matches = [_REFERENCED_NAME.fullmatch(name.strip()) for name in names]
     references = [match["reference"].upper() for match in matches if match and is_electrode(match["site"])]
@@ -128,13 +133,14 @@ def strip_common_reference(names: Sequence[str], fewest: int = 2) -> list[str]:
 
 
 def is_electrode(name: str) -> bool:
-    """Whether a name, in any spelling, has the form of a 10-05 electrode's."""
+    """Whether a name, once standardised, has the form of a 10-05 electrode's. It need not exist on a cap."""
     return _ELECTRODE.fullmatch(standardise_name(name).upper()) is not None
 
 
 def guess_channel_type(name: str) -> str:
     """Guess a channel's MNE type from its name: "eog", "ecg", "emg", "stim", "misc", or else "eeg"."""
-    # Some files put 'EEG ' in front of every name, even a trigger channel's.
+    # Some files put 'EEG ' in front of every name, even a trigger channel's. It is removed if two letters
+    # follow, so 'EEG X' does not become the sensor axis 'x'.
     bare_name = re.sub(r"^eeg[\s:_.-]+(?=[a-z]{2})", "", name.strip().lower())
     for channel_type, pattern in _TYPE_PATTERNS.items():
         if re.search(pattern, bare_name):
@@ -142,14 +148,14 @@ def guess_channel_type(name: str) -> str:
     return "eeg"
 
 
-@functools.lru_cache(4096)
+@functools.lru_cache(maxsize=4096)
 def make_channel_key(name: str) -> str:
-    """Make the key by which channels are compared, which is equal for all spellings of a name."""
+    """Make the key by which channels are compared, so that 'C3', 'c3.' and 'EEG C3-Ref' are equal."""
     return re.sub(r"^eeg[\s:_-]+", "", standardise_name(name).casefold())
 
 
 def find_channels(wanted: Sequence[str], present: Sequence[str], origin: str) -> list[int]:
-    """Find the index in `present` of each `wanted` name, however the two are spelt.
+    """Find the index in `present` of each `wanted` name, allowing for the usual differences in spelling.
 
     An exact match is preferred. If a name is not found, an InputError is raised. Its message starts with
     `origin`, which says whose channels `present` are: usually a file's path.

@@ -1,9 +1,13 @@
 """Cutting one recording into trials.
 
-A cue is an event that marks a class, and a trial is a window of the signal at a cue. The signal steps of the
-preprocessing, such as filters and resampling, are run on the continuous signal before it is cut. They start
-afresh on each unbroken stretch, so that nothing is filtered across a pause or missing values. A trial that
-cannot be used is dropped, and counted under its reason.
+A cue is an event that marks a class, and a trial is a window of the signal at a cue. The "signal steps" of
+the preprocessing, such as filters and resampling, are run on the continuous signal before it is cut. A trial
+that cannot be used is dropped, and counted under its reason.
+
+A "break" is a sample that does not follow on in time from the one before, as after a pause. Data that came
+already cut into trials ("ready-cut") is laid end to end, with a break between each two. Breaks and missing
+values divide a recording into unbroken "stretches". The signal steps start afresh on each stretch, and a
+trial must lie within one.
 """
 
 from bisect import bisect_right
@@ -22,12 +26,13 @@ from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import SignalStep
 from bcibench.utils.digests import digest_array
 
-# The two reasons for dropping a trial that may mean that the user's window is too long.
+# Two of the reasons for dropping a trial. If most trials are dropped for these, assembly.py blames the
+# window.
 DROPPED_OUTSIDE = "window outside the recording"
 DROPPED_AT_GAP = "window crosses a gap, missing values or a ready-cut trial's edge"
 
 TRIAL_TABLE_COLUMNS = ["subject", "session", "run", "onset", "label", "recording", "start", "stop", "digest"]
-"""The columns of a table of trials, in order. `TrialRow` explains them."""
+"""The columns of a table of trials, in order. `TrialRow` below explains them."""
 MAX_VALUES = 2_000_000_000
 """The most numbers that the trials of one recording may hold, which is 8 GB as float32."""
 
@@ -43,9 +48,10 @@ class TrialRow(TypedDict):
     label: str
     """The name of the class."""
     start: float
-    """Where the signal that the trial takes up begins. Trials that overlap are kept apart in a split."""
+    """Where the trial's window begins. By `start` and `stop`, training trials that overlap a test trial are
+    found and left out. In a file that is all of one class, each trial has those of the whole file."""
     stop: float
-    """Where that signal ends."""
+    """Where the trial's window ends."""
     digest: str
     """A hash of the trial's samples before preprocessing, by which its copies are recognised."""
     recording: str
@@ -119,7 +125,7 @@ def convert_window_to_samples(window: tuple[float, float], sfreq: float) -> tupl
 
 
 def _compute_rate_ratio(steps: Sequence[SignalStep], input_layouts: Sequence[Layout]) -> float:
-    """Compute how many samples come out of the steps for each that goes in. Without resampling it is 1."""
+    """Compute how many samples come out of the steps for each that goes in. Only `Resample` steps count."""
     ratio = 1.0
     for step, input_layout in zip(steps, input_layouts, strict=True):
         if isinstance(step, Resample):
@@ -147,7 +153,8 @@ def _place_windows(
         stretch_index = bisect_right(stretch_starts, start) - 1
         fits_in_stretch = stretch_index >= 0 and stop <= stretches[stretch_index][1]
         # No break may lie between a cue and its window, since beyond it is another ready-cut trial or an
-        # unknown time. The cue of a ready-cut trial may lie outside it, so that trial's start stands in.
+        # unknown time. The cue of a ready-cut trial may lie outside that trial, so the trial's first sample
+        # is used in its place. `trial_start` is the distance to it, and 0 in a continuous recording.
         n_breaks_before_cue = bisect_right(breaks, cue.sample + recording.trial_start)
         is_beyond_break = bisect_right(breaks, start) != n_breaks_before_cue
         if start < 0 or stop > recording.n_samples:
@@ -190,7 +197,7 @@ def _touches_bad_stretch(recording: Recording, start: int, stop: int) -> bool:
 
 
 def _touches_clipped_samples(recording: Recording, start: int, stop: int) -> bool:
-    """Whether any channel is at the amplifier's limit in any of these samples."""
+    """Whether the file's reader found any channel at the amplifier's limit in any of these samples."""
     for channel_stretches in recording.clipped:
         for clipped in channel_stretches:
             if clipped.sample < stop and start < clipped.sample + clipped.length:
@@ -202,7 +209,7 @@ def _allocate_trials(shape: tuple[int, int, int], origin: str) -> np.ndarray:
     """Make an empty array of shape (trials, channels, samples), unless it would be unreasonably large."""
     if np.prod(shape, dtype=float) > MAX_VALUES:
         raise InputError(
-            f"{origin}: trials of shape {shape} pass the limit of {MAX_VALUES:,} values "
+            f"{origin}: trials of shape {shape} exceed the limit of {MAX_VALUES:,} values "
             "for one recording. Check dataset.events and dataset.window, or split the file."
         )
     return np.empty(shape, np.float32)
@@ -216,7 +223,8 @@ def _describe_trial(recording: Recording, window: _Window, recording_digest: str
     start_sample: float
     stop_sample: float
     if recording.indivisible:
-        # Every trial then claims the whole recording, so that no split can separate them.
+        # The whole file is of one class. All its trials get the same start and stop, which keeps them on the
+        # same side of a split into training and test trials.
         start_sample = 0
         stop_sample = recording.n_samples
     else:

@@ -1,8 +1,9 @@
 """Finding out which markers of an MNE Raw were used to cut Epochs from it.
 
-Epochs of the class `left` may have been cut at annotations called T1, or at the trigger code 769.
-`bcibench.from_mne` stores those markers with the class, so that a decoder which was trained on the Epochs
-can later find its trials in a Raw.
+"Epoch" is MNE's word for a trial. Epochs of the class `left` may have been cut at annotations called T1, or
+at the trigger code 769. The Raw is not needed to tell, if the Epochs have kept its annotations or its trigger
+channel. `bcibench.from_mne` stores those markers with the class, so that a model which was trained on the
+Epochs can later find its trials in a Raw.
 """
 
 from collections import Counter, defaultdict
@@ -18,9 +19,10 @@ from bcibench.data.from_memory import compute_event_times
 def find_original_events(all_epochs: Iterable[Any]) -> dict[str, list[str]]:
     """Find the markers that stand for each class of some `mne.Epochs`, such as {'left': ['T1']}.
 
-    The classes are the names in `event_id`. A marker stands for a class if, in one of the Epochs objects,
+    The classes are the names in `event_id`. A marker stands for a class if, in any one of the Epochs objects,
     it lies at time 0 of every epoch of that class. Left out are the class's own name, and any marker that
-    would stand for a second class too, such as a general 'trial start'.
+    would stand for a second class too, such as a general 'trial start'. A class's list may therefore be
+    empty.
     """
     import mne
 
@@ -64,7 +66,7 @@ def _find_markers_of_classes(epochs: Any) -> Mapping[str, set[str]]:
 
     markers_by_class = {}
     for class_name, code in epochs.event_id.items():
-        epoch_numbers = np.flatnonzero(epochs.events[:, 2] == code)
+        epoch_numbers = np.flatnonzero(epochs.events[:, 2] == code)  # MNE's third column is the event's code
         marker_sets = [markers_by_epoch[number] for number in epoch_numbers]
         markers_by_class[format_event_name(class_name)] = (
             set.intersection(*marker_sets) if marker_sets else set()

@@ -1,6 +1,7 @@
 """Matching the events of a recording to classes.
 
-The user says which events mark each class, as in `events={left: T1, right: T2}`. File formats spell the
+The user says which events mark each class, as in the option `events={left: T1, right: T2}`, where T1 is an
+event in the file and `left` is its class. An event's name is also called its marker. File formats spell the
 same marker in different ways, so events are compared by a key in which those differences are gone. An event
 that marks a class is called a cue, and a trial is cut at each cue.
 """
@@ -51,8 +52,9 @@ def invert_event_map(events: EventMap) -> dict[str, str]:
 def select_cues(recording: Recording, events: EventMap) -> list[Event]:
     """Find a recording's cues: its events that mark a class, each renamed to that class.
 
-    An event may also match by one of its other names, in `recording.aliases`. An event whose name is
-    ambiguous in this recording (see `Recording.clashes`) cannot mark a class, and raises an InputError.
+    An event may also match by one of its other names, in `recording.aliases`. If `events` has a name that two
+    marker streams of the recording both use, an InputError is raised. `recording.clashes` holds the message
+    for each such name, by its key.
     """
     class_by_key = invert_event_map(events)
     ambiguous_keys = class_by_key.keys() & recording.clashes.keys()

@@ -1,10 +1,11 @@
 """Making Recordings from data that is passed in Python: MNE's Raw and Epochs objects, and arrays.
 
-These functions serve `bcibench.from_mne`, `bcibench.from_arrays`, `Classifier` and a Decoder's predictions.
-The `convert_` functions make a `Recording`, bcibench's form of a continuous signal, in volts and with its
-channels named as a file's would be. Data that is already cut into trials becomes a Recording too: the trials
-are laid end to end, with a break between each two. The `check_` functions test what a user has passed, and
-raise an InputError that says how to mend it.
+These functions serve `bcibench.from_mne`, `bcibench.from_arrays`, `bcibench.Classifier` and
+`Decoder.predict_proba`. Those named "convert" make a `Recording`, bcibench's form of a continuous signal. It
+is in volts, unless the unit is "arbitrary", and its channels' names are standardised as a file's would be.
+Data that is already cut into trials (MNE's "epochs") becomes a Recording too: the trials are laid end to end,
+and each join is marked as a "break", across which nothing is filtered or cut. The functions named "check"
+test what a user has passed, and raise an InputError that says how to mend it.
 
 MNE is imported only inside the functions, because importing it is slow.
 """
@@ -35,7 +36,7 @@ from bcibench.errors import InputError, listing
 
 # An array with more unnamed channels than this, and more channels than samples, probably has them swapped.
 _MAX_UNNAMED_CHANNELS = 128
-# Overlapping epochs count as sharing their signal above this correlation. So many pairs of them are compared.
+# Overlapping epochs count as sharing their signal above this correlation.
 _SAME_SIGNAL_CORRELATION = 0.9
 _MAX_COMPARED_PAIRS = 20
 
@@ -89,7 +90,7 @@ def convert_mne_object(raw_or_epochs: Any, origin: str, unit: str = "V") -> Reco
             "mne.io.read_raw, or pass arrays to bcibench.from_arrays."
         )
     recording = recording.changed(events=tuple(sorted(recording.events)))
-    recording = name_channels(recording, ReadOptions())
+    recording = name_channels(recording, ReadOptions())  # with the default options of the file readers
     if is_raw(raw_or_epochs):
         recording = add_trigger_events(retype_non_eeg_channels(recording))
     return _scale_to_volts(recording, unit)
@@ -103,10 +104,12 @@ def _convert_epochs(epochs: Any, origin: str) -> Recording:
     if not len(data):
         raise InputError(f"{origin} holds no epochs. Check its events and its rejection thresholds.")
     name_by_code = {code: format_event_name(name) for name, code in epochs.event_id.items()}
-    events_by_trial = [[name_by_code[code]] for code in epochs.events[:, 2]]
+    event_codes = epochs.events[:, 2]
+    events_by_trial = [[name_by_code[code]] for code in event_codes]
+    # The path is only for messages, and both `origin` and `warnings` are replaced below.
     recording = join_trials(data, events_by_trial, epochs.info["sfreq"], epochs.tmin, Path())
 
-    # "eeg" is often only a default, so such a channel's name may know better.
+    # In MNE, the type "eeg" is often only a default, so the type of such a channel is guessed from its name.
     types = [
         guess_channel_type(name) if mne_type == "eeg" else mne_type
         for name, mne_type in zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
@@ -128,7 +131,8 @@ def _find_start_times(epochs: Any, data: np.ndarray) -> tuple[float, ...]:
 
     The times let a split keep overlapping epochs from being both trained and tested on. But the events of
     an EpochsArray are often just 0, 1, 2, ..., by which all its epochs would seem to overlap. So unless the
-    epochs were cut from a Raw, neighbours that overlap by their times must really share their signal.
+    epochs were cut from a Raw, neighbours that overlap by their times must really share their signal. Such
+    epochs that all start exactly one sample apart are taken to be just numbered.
 
     `data` holds the epochs' signals, of shape (epochs, channels, samples).
     """
@@ -183,6 +187,7 @@ def convert_trial_array(
     `labels` are the names of those events, and `tmin` is the time of a trial's first sample in seconds from
     its event. `origin` is what messages call the array, and `unit` is the unit of its numbers.
     """
+    # The path is only for messages, and both `origin` and `warnings` are replaced below.
     recording = join_trials(x, [[label] for label in labels], sfreq, tmin, Path())
     types = tuple(guess_channel_type(name) for name in channels)
     recording = recording.changed(channels=channels, types=types, origin=origin, warnings=())
@@ -190,7 +195,10 @@ def convert_trial_array(
 
 
 def _scale_to_volts(recording: Recording, unit: str) -> Recording:
-    """Convert a signal from `unit` to volts. Channels of the types "stim" and "misc" are not scaled."""
+    """Convert a signal from `unit` to volts. Channels of the types "stim" and "misc" are not scaled.
+
+    With the unit "arbitrary" nothing is scaled, and the recording is marked as not being in volts.
+    """
     if unit == ARBITRARY_UNIT:
         return recording.changed(calibrated=False)
     scale = parse_voltage_unit(str(unit))
@@ -205,7 +213,7 @@ def _scale_to_volts(recording: Recording, unit: str) -> Recording:
 
 
 def check_unit(recording: Recording, unit: str) -> Recording:
-    """Refuse a recording whose amplitude is impossible for EEG, which means that `unit` was wrong.
+    """Refuse a recording whose amplitude is implausible for EEG, since `unit` is then probably wrong.
 
     The recording has been converted from `unit` already, and is returned as it is. With an arbitrary unit,
     any amplitude passes.
@@ -235,7 +243,7 @@ def check_trial_array(value: Any, name: str) -> np.ndarray:
             array = array.astype(float)
     except (TypeError, ValueError, RuntimeError):
         raise InputError(
-            f"{rule}; got {describe_value(value)}. Give trials of one length, not sparse."
+            f"{rule}; got {describe_value(value)}. Give trials of one length, in a dense array."
         ) from None
     if array.dtype.kind not in "fiu":  # floats, signed integers or unsigned integers
         raise InputError(f"{rule}; got {describe_value(value)} that holds {array.dtype}. Convert it.")

@@ -1,12 +1,14 @@
 """Loading a dataset's trials, from the cache where possible and otherwise from its files.
 
-A dataset lists its sources. A source is a file with its companions, and holds one recording or several. Each
-recording is read, reduced to the wanted channels, run through the signal steps (the preprocessing of the
-continuous signal, such as filters) and cut into trials. assembly.py then joins the trials of all sources.
+A dataset lists its sources. A source (`RecordingSource`) is usually a file, with any that belong to it, such
+as a file of events. It holds one recording or several. Each recording is read, reduced to the wanted
+channels, run through the signal steps (the preprocessing of the continuous signal, such as filters) and cut
+into trials. assembly.py then joins the trials of all sources.
 
-The cache has an entry for each source, and one for the joined trials. So after a subject is added, only that
-subject's files are cut. An entry's key is a hash of everything that its content depends on: the files, the
-options and the code. A change to any of them gives another key, so an entry is never out of date.
+The cache has an "entry", a folder with an array and its description (cached_trials.py), for each source and
+for the joined trials. So after a subject is added, usually only that subject's files are cut. An entry's key
+is a hash, or "digest", of the sources' files, the options and the code. A change to any of them gives another
+key, so that the old entry is not used.
 """
 
 from collections.abc import Sequence
@@ -44,7 +46,8 @@ from bcibench.utils.digests import (
 )
 from bcibench.utils.files import atomic_folder
 
-# These options of a dataset do not change the trials that are cut from any one source.
+# These options of a dataset do not change the trials that are cut from any one source. (`sessions` is applied
+# when the trials are joined, so it is in the key of the joined trials.)
 _OPTIONS_LEFT_OUT_OF_KEYS = {"subjects", "exclude", "sessions", "slices", "root"}
 # A recording's events are remembered only for error messages, so a limited number of names will do.
 _MAX_EVENT_NAMES = 100
@@ -57,9 +60,9 @@ def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
     """Return all trials of a dataset. They are cut and written to the cache, unless they are there already.
 
     `steps` is the experiment's whole preprocessing, of which only the signal steps are applied here. The
-    trial steps are fitted later, to each fold's training trials.
+    others, the "trial steps" such as z-scoring, are fitted later, to each fold's training trials.
     """
-    # A combination of several data sets (`Combined`) loads each of them, and joins them itself.
+    # A combination of several datasets (`Combined`) loads each of them, and joins them itself.
     load_combined = getattr(dataset, "load_combined_trials", None)
     if load_combined:
         return load_combined(steps)
@@ -67,6 +70,7 @@ def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
     classes = dataset.class_names()
     continuous_steps = list_signal_steps(dataset, steps)
     _, trial_steps = split_steps(steps)
+    # EOG channels are loaded beside the EEG if a step needs them, as `eog_regression` does.
     with_eog = any(step.needs_eog for step in trial_steps)
     sources = dataset.sources()
     source_keys = _make_source_keys(dataset, sources, continuous_steps, with_eog)
@@ -74,7 +78,7 @@ def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
     with cache.lock_entry("trials", digest_json(source_keys, dataset.sessions)) as folder:
         meta = cached_trials.read_meta(folder)
         if meta is None:
-            cache.prune()
+            cache.prune()  # makes room, by deleting long unused entries if the cache is over its size limit
             keyed_sources = list(zip(sources, source_keys, strict=True))
             source_entries = _cache_all_sources(dataset, keyed_sources, continuous_steps, with_eog)
             with atomic_folder(folder) as draft:
@@ -87,7 +91,7 @@ def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
         table=table,
         classes=classes,
         layout=Layout.from_json(meta["layout"]),
-        source=Layout.from_json(meta["source"]),
+        source=Layout.from_json(meta["source"]),  # here "source" is the signal before any preprocessing
         fingerprint=digest_json(meta["array"], meta["table"], meta["layout"]),  # "array" is a checksum
         dropped=meta["dropped"],
         warnings=(*meta["warnings"], *dataset.notes(table)),
@@ -105,7 +109,7 @@ def list_signal_steps(dataset: Dataset, steps: Sequence[Step]) -> tuple[SignalSt
 def _make_source_keys(
     dataset: Dataset, sources: Sequence[RecordingSource], steps: Sequence[SignalStep], with_eog: bool
 ) -> list[str]:
-    """Make each source's key in the cache, from the settings, the source's fields and its files' content."""
+    """Make each source's key in the cache, from the settings, its subject, session, run and files."""
     settings_digest = _digest_settings_and_code(dataset, steps, with_eog)
     digest_by_path: dict[Path, str] = {}  # sources may share a file, which is then read only once
     keys = []
@@ -119,7 +123,7 @@ def _make_source_keys(
 
 
 def _digest_settings_and_code(dataset: Dataset, steps: Sequence[SignalStep], with_eog: bool) -> str:
-    """Hash everything that the trials of a source depend on, apart from the source itself."""
+    """Hash the options, the code and the libraries' versions on which the trials of every source depend."""
     options = {
         name: value for name, value in dataset.describe().items() if name not in _OPTIONS_LEFT_OUT_OF_KEYS
     }
@@ -160,14 +164,14 @@ def _cache_all_sources(
     """
 
     def cache_sources(is_eeg_by_channel: dict[str, bool]) -> list[_CacheEntry]:
-        # The bar appears only on a terminal, and only after a second.
-        with tqdm(keyed_sources, "Reading", disable=None, leave=False, delay=1) as progress_bar:
+        # The bar appears only on a terminal (which is what `disable=None` means), and after a second.
+        with tqdm(keyed_sources, desc="Reading", disable=None, leave=False, delay=1) as progress_bar:
             return [
                 _cache_source(dataset, source, key, steps, with_eog, is_eeg_by_channel)
                 for source, key in progress_bar
             ]
 
-    entries = cache_sources({})
+    entries = cache_sources(is_eeg_by_channel={})
     summaries: list[RecordingSummary] = []
     for _, meta in entries:
         summaries += meta["recordings"]
@@ -185,7 +189,10 @@ def _cache_source(
     with_eog: bool,
     is_eeg_by_channel: dict[str, bool],
 ) -> _CacheEntry:
-    """Return a source's entry in the cache. If it is missing or damaged, read and cut the source first."""
+    """Return a source's entry in the cache. If it is missing or damaged, read and cut the source first.
+
+    `is_eeg_by_channel` overrules the types of the channels about which the dataset's files disagree.
+    """
     with cache.lock_entry("recordings", digest_json(key, is_eeg_by_channel)) as folder:
         meta = cached_trials.read_meta(folder)
         if meta is None:
@@ -207,16 +214,19 @@ def _cache_source(
 def _cut_recording(
     dataset: Dataset, recording: Recording, steps: Sequence[SignalStep], with_eog: bool
 ) -> tuple[np.ndarray, RecordingSummary]:
-    """Cut one recording. Returns its trials, of shape (trials, channels, samples), and its summary."""
+    """Cut one recording. Returns its trials, of shape (trials, channels, samples), and its summary.
+
+    The summary's keys are explained in `RecordingSummary` (cached_trials.py).
+    """
     # The options `classes` and `target` may leave classes out, or merge them under another name.
-    final_labels = dataset.final_labels()
-    cues = []
+    label_by_kept_class = dataset.final_labels()
+    cues = []  # the events at which trials are cut, each named after its class
     for cue in dataset.cues(recording):
-        if cue.name in final_labels:
-            cues.append(cue._replace(name=final_labels[cue.name]))
+        if cue.name in label_by_kept_class:
+            cues.append(cue._replace(name=label_by_kept_class[cue.name]))
 
     picked = pick_channels(dataset, recording, with_eog)
-    picked = picked.warned(*list_channel_warnings(picked))
+    picked = picked.warned(*list_channel_warnings(picked))  # a copy with these added to its `warnings`
     digest = recording.digest()
     cut = cut_trials(picked, cues, dataset.window, steps, digest)
     flat_channels = [
@@ -245,9 +255,9 @@ def _cut_recording(
 def pick_channels(dataset: Dataset, recording: Recording, with_eog: bool = False) -> Recording:
     """Reduce a recording to the channels that the dataset's options ask for.
 
-    Those are the channels in `dataset.channels`, or else all EEG channels, as far as they lie in
-    `dataset.region`. `with_eog` adds the EOG channels, for a preprocessing step that needs them. Last, the
-    channels in `dataset.exclude_channels` are removed.
+    Those are the channels in `dataset.channels`, or else all EEG channels. If `dataset.region` is set, only
+    those in that region stay. `with_eog` adds the EOG channels, for a preprocessing step that needs them.
+    Last, the channels in `dataset.exclude_channels` are removed.
     """
     requested_names = list(dataset.channels or recording.named("eeg"))
     rows = find_channels(requested_names, recording.channels, f"dataset.channels: {recording.origin}")
@@ -262,7 +272,7 @@ def pick_channels(dataset: Dataset, recording: Recording, with_eog: bool = False
     if with_eog:
         rows += [row for row in recording.layout.rows("eog") if row not in rows]
 
-    # Channels are compared by their keys, which are equal for all spellings of a name.
+    # Channels are compared by their keys, which ignore differences in spelling such as 'C3' and 'c3.'.
     present_keys = {make_channel_key(name) for name in recording.channels}
     excluded_keys = {make_channel_key(name) for name in dataset.exclude_channels}
     if excluded_keys.isdisjoint(present_keys):

@@ -1,8 +1,9 @@
 """Finding a user's files by a path pattern, such as 'subject{subject}/session{session}/*.csv'.
 
 The pattern is the option `dataset.pattern`. It selects files under `dataset.root`, and its fields in braces
-read each file's subject, session, run or class from its path. `walk_files` lists the files, and
-`compile_pattern` makes the regular expression that they are matched against.
+read facts about each file from its path. There are four: `{subject}`, `{session}`, `{run}`, and `{label}` for
+the class of a file that is all of one class. `walk_files` lists the files, and `compile_pattern` makes the
+regular expression that they are matched against.
 """
 
 import os
@@ -13,21 +14,25 @@ from pathlib import Path
 from bcibench.errors import InputError, suggest
 
 MAX_FILES = 200_000
-"""A root with more files than this is refused, since it is probably the wrong folder."""
+"""A `dataset.root` with more files than this is refused, since it is probably the wrong folder."""
 FOLDER_FORMATS = (".mff", ".ds", ".mefd")
 """The suffixes of the formats in which one recording is a whole folder."""
 
 _FIELDS = ("subject", "session", "run", "label")
-# Splitting a pattern at this gives its fields and wildcards, and the plain text between them.
+# It matches a field in braces, `**/`, any number of `*`, or `?`. Splitting a pattern at it gives those, and
+# the plain text between them.
 _FIELD_OR_WILDCARD = re.compile(r"(\{[^{}]*\}|\*\*/|\*+|\?)")
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
     """Translate a path pattern into a regular expression that has a named group for each field.
 
-    A field such as `{subject}` matches one or more characters, and `{subject:2}` or `{subject:02d}` exactly
-    two. A field that occurs again must match the same text again. `*` matches any characters and `?` a
-    single one. None of these matches a slash, but `**/` matches any number of folders. Case is ignored.
+    Callers apply it with `fullmatch` to a path relative to the root, so the whole path must fit.
+
+    A field such as `{subject}` matches one or more characters, as few as it can, and `{subject:2}` or
+    `{subject:02d}` exactly two. A field that occurs again must match the same text again. `*` matches any
+    characters and `?` a single one. None of these matches a slash, but `**/` matches any number of folders.
+    Case is ignored.
     """
     posix_pattern = pattern.replace("\\", "/").removeprefix("./")
     tokens = [token for token in _FIELD_OR_WILDCARD.split(posix_pattern) if token]
@@ -70,7 +75,7 @@ def _translate_wildcard_or_text(token: str) -> str:
 def _parse_field(token: str) -> tuple[str, int | None]:
     """Read the name and the width, if it has one, of a field such as `{run}` or `{run:02d}`."""
     name, _, width_text = token[1:-1].partition(":")
-    digits = width_text.rstrip("d")
+    digits = width_text.rstrip("d")  # the d of Python's format for integers
     if name not in _FIELDS or (width_text and not digits.isdecimal()):
         raise InputError(f"dataset.pattern: {token} is not a field. {suggest(name, _FIELDS)}")
     width = int(digits) if width_text else None

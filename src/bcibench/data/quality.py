@@ -1,7 +1,8 @@
 """Checks on the quality of a recording's signal: its amplitude, faulty channels and mains hum.
 
-Nothing here changes the signal or raises an error. The functions return figures and messages, and their
-callers decide whether to warn or to refuse. Signals are in volts.
+Nothing here changes the signal or raises an error. The functions return numbers and messages, and their
+callers decide whether to warn or to refuse. Signals are taken to be in volts. A `Recording` is a continuous
+signal with its channels, and its `calibrated` is False if the unit is arbitrary instead.
 """
 
 from collections import defaultdict
@@ -13,7 +14,8 @@ from bcibench.data.recording import Recording
 from bcibench.data.units import ARBITRARY_UNIT, VOLTS_PER_UNIT
 from bcibench.errors import listing
 
-# An amplitude outside these limits means a wrong unit. They allow for narrow-band EEG and loose electrodes.
+# An amplitude outside these limits suggests a wrong unit. They allow for narrow-band EEG and loose
+# electrodes.
 _LOWEST_PLAUSIBLE_VOLTS = 2e-7
 _HIGHEST_PLAUSIBLE_VOLTS = 1e-2
 USUAL_MAXIMUM_VOLTS = 1e-3
@@ -26,8 +28,8 @@ _RAILED_SHARE = 0.02
 _RAILED_SAMPLES = 10
 
 _MAINS_FREQUENCIES = (50, 60)
-_MAINS_SECONDS = 120  # so much of a signal is enough to show hum
-_MAINS_PEAK_RATIO = 10  # hum has over so many times the power of the frequencies around it
+_MAINS_SECONDS = 120  # only this much of each piece of a signal is searched for hum
+_MAINS_PEAK_RATIO = 10  # a peak counts as hum above this many times the power of the frequencies around it
 
 
 def estimate_amplitude(signal: np.ndarray, sfreq: float) -> float:
@@ -41,7 +43,7 @@ def estimate_amplitude(signal: np.ndarray, sfreq: float) -> float:
     starts = np.unique(np.linspace(0, n_samples - width, _N_AMPLITUDE_WINDOWS).astype(int))
     with np.errstate(invalid="ignore"):
         windows = [signal[:, start : start + width] for start in starts]
-        # Less its first sample, a flat window has a deviation of exactly 0, with no rounding error.
+        # Subtracting the first sample makes a flat window's deviation exactly 0, with no rounding error.
         deviations = np.concatenate([(window - window[:, :1]).std(axis=1) for window in windows])
     positive_deviations = deviations[deviations > 0]
     if not positive_deviations.size:
@@ -69,7 +71,10 @@ def describe_amplitude_problem(amplitude: float) -> str | None:
 
 
 def list_channel_warnings(recording: Recording) -> list[str]:
-    """List warnings about flat, railed and incomplete channels, and about a suspiciously large amplitude."""
+    """List warnings about flat, railed and incomplete channels, and about a suspiciously large amplitude.
+
+    An amplitude too large even to be plausible is not listed: `describe_amplitude_problem` reports that.
+    """
     warnings = [
         f"{problem}: {listing(channels)}. exclude_channels leaves a channel out."
         for problem, channels in _find_faulty_channels(recording).items()
@@ -129,6 +134,7 @@ def detect_mains_frequency(pieces: Sequence[np.ndarray], sfreq: float) -> int | 
         return None
     power = np.median(np.mean(spectra, axis=0), axis=0)  # the mean over pieces, then the median over channels
 
+    # A frequency is tested only if it lies more than one bin below the Nyquist frequency.
     candidates = [mains for mains in _MAINS_FREQUENCIES if mains + 1 < sfreq / 2]
     if not candidates:
         return None
@@ -138,9 +144,9 @@ def detect_mains_frequency(pieces: Sequence[np.ndarray], sfreq: float) -> int | 
 
 
 def _compute_peak_ratio(frequencies: np.ndarray, power: np.ndarray, peak_frequency: int) -> float:
-    """Divide the power at a frequency by the median power 2 to 6 Hz to either side of it."""
+    """Divide the power at a frequency by the median power that lies over 2 and under 6 Hz away from it."""
     distance = np.abs(frequencies - peak_frequency)
-    peak_power = power[distance < 0.6].max()
+    peak_power = power[distance < 0.6].max()  # the bins are about 1 Hz apart, so this finds the nearest
     surrounding_power = np.median(power[(distance > 2) & (distance < 6)])
     if surrounding_power == 0:
         return 0.0

@@ -1,7 +1,8 @@
-"""`Recording`, a continuous signal with its events, which is what every file reader and dataset returns.
+"""`Recording`, a continuous signal with its events, which is what reading a file gives.
 
 Data that comes already cut into trials ("ready-cut" trials, such as MNE's Epochs) is a Recording too: the
-trials are laid end to end, with a break between each two.
+trials are laid end to end, with a "break" between each two, which is a point at which the signal does not go
+on in time.
 """
 
 from collections import Counter
@@ -55,15 +56,16 @@ class Recording:
     """
 
     signal: np.ndarray
-    """The samples, of shape (channels, samples). Voltages are in volts, and a missing value is NaN."""
+    """The samples, of shape (channels, samples). Voltages are in volts, unless `calibrated` is False. A
+    missing value is NaN."""
     channels: tuple[str, ...]
     """The name of each row of `signal`, such as 'C3'."""
     types: tuple[str, ...]
-    """The type of each channel, in MNE's words: 'eeg', 'eog', 'ecg', 'emg', 'stim' or 'misc'."""
+    """The type of each channel, in MNE's words, such as 'eeg', 'eog', 'ecg', 'emg', 'stim' or 'misc'."""
     sfreq: float
     """The sampling rate in Hz."""
     events: tuple[Event, ...] = ()
-    """The markers of the recording. A trial is cut at each one that the dataset maps to a class."""
+    """The markers of the recording. Trials are cut at those that the dataset maps to a class."""
     breaks: tuple[int, ...] = ()
     """The samples, in ascending order, that do not follow on in time from the sample before, as after a
     pause. Nothing is filtered or cut across a break."""
@@ -90,11 +92,11 @@ class Recording:
     """Events under their other names, such as a raw trigger code. These names are accepted in `events=`,
     but not shown by `inspect`."""
     clashes: dict[str, str] = field(default_factory=dict)
-    """Event names that are ambiguous, because two marker streams both use them. Each has the error message
-    that is raised if a class is given that event."""
+    """Event names that are ambiguous, because two marker streams of an XDF file both use them. Each, as
+    `make_event_key` spells it, has the message of the error that is raised if a class is given that event."""
     clipped: tuple[tuple[Event, ...], ...] = ()
     """For each channel, the stretches in which it is at the amplifier's limit. A trial that touches one is
-    dropped. It is empty if the limits are not known."""
+    dropped. It is empty if the limits are not known; only readers/edf.py finds them."""
     doubted: tuple[str, ...] = ()
     """The channels that are not treated as EEG only because their values look like codes or a counter.
     A dataset's other files may overrule that."""
@@ -168,6 +170,7 @@ class Recording:
             The start and stop of each stretch in samples, in time order. The stop is not included.
         """
         is_complete = np.isfinite(self.signal).all(axis=0)  # (samples,)
+        # The first sample of each gap of missing values, and the first sample after it.
         gap_edges = np.flatnonzero(np.diff(is_complete)) + 1
         inner_breaks = [sample for sample in self.breaks if 0 < sample < self.n_samples]
         edges = sorted({0, self.n_samples, *gap_edges.tolist(), *inner_breaks})
@@ -180,5 +183,5 @@ class Recording:
         all channels are hashed.
         """
         rows = self.layout.rows("eeg") or range(len(self.channels))
-        channel_digests = [digest_array(self.signal[row].astype("f4")) for row in rows]
+        channel_digests = [digest_array(self.signal[row].astype(np.float32)) for row in rows]
         return digest_json(sorted(channel_digests))[:16]

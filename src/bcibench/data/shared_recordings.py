@@ -1,9 +1,13 @@
-"""Finding recordings that two data sets both contain.
+"""Finding recordings that two datasets both contain.
 
-A model that is trained on one data set and tested on another must not meet the same recording in both, so
-`Combined` (datasets/combined.py) refuses such sets. Exact copies are found by their hashes. A copy may also
-have been rescaled, resampled or filtered with zero phase. None of those changes the phases of a trial's
-spectrum, so trials are compared by their phases as well.
+A model that is trained on one dataset and tested on another must not meet the same recording in both, so
+`Combined` (datasets/combined.py) refuses to join such datasets. Exact copies are found by their hashes. A
+copy may also have been rescaled, resampled or filtered with zero phase. Those hardly change the phases of a
+trial's spectrum, so trials are compared by their phases as well. A copy that was filtered causally may go
+unnoticed.
+
+`Trials` holds a dataset's trials as an array `data` (trials, channels, samples), and a `table` with a row for
+each.
 """
 
 import numpy as np
@@ -24,7 +28,7 @@ SubjectAndRun = tuple[str, str]
 
 
 def find_shared_recordings(first: Trials, second: Trials) -> list[tuple[SubjectAndRun, SubjectAndRun]]:
-    """Find the recordings that the trials of two data sets have in common.
+    """Find the recordings that the trials of two datasets have in common.
 
     Both must have the same channels, sampling rate and window. Two recordings count as the same if their
     signals are identical, if any one of their trials is, or if many of their trials have similar phases.
@@ -47,9 +51,10 @@ def find_shared_recordings(first: Trials, second: Trials) -> list[tuple[SubjectA
 
 
 def _match_recordings_by_phases(first: Trials, second: Trials) -> set[tuple[str, str]]:
-    """Find the pairs of recordings, by their hashes, whose trials have similar phases.
+    """Find the pairs of recordings whose trials have similar phases. Each is a pair of their hashes.
 
-    The matching trials must number at least three, and at least half of the smaller recording's trials.
+    A trial of `first` matches its most similar trial of `second`, if that is similar enough. Two recordings
+    need at least three such matches, and at least half as many as the smaller of them has trials.
     """
     nearest_rows, similarities = _find_most_similar_trials(first, second)
     first_recordings = first.table["recording"]
@@ -94,6 +99,7 @@ def _compute_phase_features(trials: Trials) -> np.ndarray:
     spectra = np.fft.rfft(np.diff(trials.data) * np.hanning(n_differences))[..., is_in_band]
     phases = np.angle(spectra).reshape(len(trials), -1)
     features = np.hstack([np.cos(phases), np.sin(phases)])
-    features -= features.mean(axis=0)  # a response that is locked to the cue is similar in any two people
-    lengths = np.linalg.norm(features, axis=1, keepdims=True).clip(min=1e-9)
+    # Remove what all trials share, since a response that is locked to the cue is similar in any two people.
+    features -= features.mean(axis=0)
+    lengths = np.linalg.norm(features, axis=1, keepdims=True).clip(min=1e-9)  # never divide by 0
     return (features / lengths).astype(np.float32)

@@ -1,7 +1,7 @@
 """`Trials`: all the trials of a dataset as one array, with a table that has a row for each.
 
-`load_trials` in loading.py makes them. Protocols divide the table into folds, and models are trained on the
-array.
+`load_trials` in loading.py makes them. An evaluation protocol divides the table's rows into training and test
+trials, and models are trained on the array.
 """
 
 from dataclasses import dataclass, field, replace
@@ -34,9 +34,9 @@ class Trials:
     table: pd.DataFrame
     """A row for each trial. `subject`, `session` and `run` name its recording, `onset` is the time of its
     cue in seconds, and `label` is the name of its class. Four more columns serve to keep test data out of
-    training: `recording` is a hash of the whole recording, `start` and `stop` are the seconds of it that
-    the trial covers, and `digest` is a hash of the trial's samples. Where several data sets are combined,
-    `dataset` names the trial's."""
+    training: `recording` is a hash of the whole recording, `start` and `stop` are the seconds of it that the
+    trial covers (or the whole of a file that is all of one class), and `digest` is a hash of the trial's
+    samples. Where several datasets are combined, a column `dataset` says which one the trial is from."""
     classes: tuple[str, ...]
     """The names of the classes, in the order in which `labels` numbers them."""
     layout: Layout
@@ -44,8 +44,8 @@ class Trials:
     source: Layout
     """The channels and sampling rate that were taken from the recordings, before any preprocessing."""
     fingerprint: str = ""
-    """A hash of `data`, `table` and `layout`, which tells whether two runs had the same trials. It may be
-    empty for trials that did not come from the cache."""
+    """A hash of `data`, `table` and `layout`, which tells whether two evaluations had the same trials. It may
+    be empty for trials that did not come from the cache."""
     dropped: dict[str, int] = field(default_factory=dict)
     """How many trials were left out, by reason, such as 'window outside the recording'."""
     warnings: tuple[str, ...] = ()
@@ -88,7 +88,8 @@ class Trials:
     def __getstate__(self) -> dict[str, Any]:
         """Pickle a memory-mapped array as its file's name, so that worker processes share one copy."""
         state = dict(self.__dict__)
-        # A slice of a mapped array has that array as its base. The file's name would stand for too much.
+        # A slice of a mapped array has that array as its `base`. It is pickled by value, since the file's
+        # name would bring back the whole array.
         if isinstance(self.data, np.memmap) and not isinstance(self.data.base, np.ndarray):
             state["data"] = self.data.filename
         return state

@@ -4,7 +4,8 @@ VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 """The units that the option `unit` can name, each with the factor that converts it to volts."""
 
 ARBITRARY_UNIT = "arbitrary"
-"""The value of `unit` for numbers that are not calibrated. They are neither scaled nor checked for size."""
+"""The value of `unit` for numbers that are not calibrated. They are not scaled, and their amplitude need not
+be plausible for EEG."""
 
 # "volts" must be replaced before "volt".
 _ABBREVIATIONS = {"micro": "u", "milli": "m", "nano": "n", "volts": "v", "volt": "v"}
@@ -24,9 +25,10 @@ def parse_voltage_unit(unit: str) -> float | None:
 
 
 def parse_stream_unit(unit: str) -> float | None:
-    """Return the factor that converts the unit of an LSL stream's channel to volts, or None if it has none.
+    """Return the factor that converts the unit of an LSL channel to volts, or None if that is no voltage.
 
-    A stream may name its unit, or give it as a power of ten, as mne-lsl does: '-6' means microvolts.
+    A stream of the Lab Streaming Layer (LSL), live or in an XDF file, may name its unit, or give it as a
+    power of ten, as mne-lsl does: '-6' means microvolts.
     """
     if unit.lstrip("-").isdecimal():
         return 10.0 ** int(unit)

@@ -1,11 +1,13 @@
 """The Decoder, which holds everything that turns EEG into class probabilities, and its form on disk.
 
-A Decoder is all that training hands on. Prediction, fine-tuning, export and live decoding start from one,
-whether its model is a network or a classical classifier.
+Training produces a Decoder: the channels, window, fitted preprocessing and trained model. Prediction,
+fine-tuning, export and live decoding start from one, whether its model is a network or a classical
+classifier.
 
 Start with `decoder.py`. `predictors.py` has the trained model within a Decoder, and `provenance.py` the
 record of what it was trained on. `inputs.py` checks the data that a user passes to it, and `adaptation.py`
-lets it adapt during a session. `storage.py` saves and loads it, in the format that `manifest.py` describes.
+lets it adapt during a session. `storage.py` saves and loads it, in the format that `manifest.py` describes,
+with the help of `rebuilding.py` and `onnx_graph.py`.
 """
 
 import lazy_loader

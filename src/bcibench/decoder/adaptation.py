@@ -1,6 +1,8 @@
 """Letting a trained decoder adapt during a session, one trial after another.
 
-A decoder can adapt in two ways:
+A decoder is a trained model (`decoder.predictor`) with its preprocessing. The steps that work on cut trials,
+the "trial steps", are in `decoder.fitted`, each with its "state", the arrays that it has learnt. A decoder
+can adapt in two ways:
 
 - Without labels, by a "running" preprocessing step (`running_align`, `running_centre`), which keeps a mean
   over the session's trials so far.
@@ -8,9 +10,9 @@ A decoder can adapt in two ways:
   predicted, its true class is revealed, and the model takes one step of gradient descent. A rate of None or
   0 means no such learning.
 
-Offline evaluation and live decoding both use `AdaptingDecoder`, so that they give the same predictions. The
-model sees a trial as one or more "crops", which are pieces of equal length; usually one crop is the whole
-trial.
+Live decoding uses `AdaptingDecoder`. So does offline evaluation if there is a learning rate, so that the two
+learn in the same way. The model sees a trial as one or more "crops", which are pieces of equal length;
+usually one crop is the whole trial.
 """
 
 import copy
@@ -33,7 +35,7 @@ from bcibench.preprocessing.pipeline import apply_trial_step
 from bcibench.preprocessing.running import RunningStep
 from bcibench.preprocessing.steps import Step
 
-# Each gradient step is taken on so many of the latest labelled crops. Their summed loss is divided by this
+# Each gradient step is taken on this many of the latest labelled crops. Their summed loss is divided by this
 # number even while there are fewer, so a session's first steps are smaller.
 _ONLINE_BATCH_SIZE = 16
 
@@ -44,7 +46,10 @@ def has_running_step(decoder: Decoder) -> bool:
 
 
 def choose_online_lr(decoder: Decoder, requested_lr: float | None) -> float | None:
-    """Choose the rate for learning from labels: the one requested, or else that stored with the decoder."""
+    """Choose the rate for learning from labels: the one requested, or else that stored with the decoder.
+
+    The stored rate is the option `training.online_lr` of the decoder's training, which is usually None.
+    """
     if requested_lr is not None:
         return requested_lr
     return decoder.provenance.training.get("online_lr")
@@ -60,12 +65,12 @@ def check_can_learn_online(model: object, steps: Sequence[Step], key: str) -> No
 
     `key` is the name of the option that asked for such learning, with which the message starts.
     """
-    is_network = hasattr(model, "build")
-    is_linear_classifier = hasattr(model, "linear_features")
+    is_network = hasattr(model, "build")  # the method of a `NetworkModel` that makes its nn.Module
+    is_linear_classifier = hasattr(model, "linear_features")  # as in models/covariance.py
     if not is_network and not is_linear_classifier:
         raise InputError(
-            f"{key}: only networks, tangent_space and csp_lda learn from single labels. Leave it out, or "
-            "choose one."
+            f"{key}: only networks, tangent_space, csp_lda and similar linear models learn from single "
+            "labels, and a network needs its Python class for that. Leave it out, or choose such a model."
         )
     whole_session_steps = name_whole_session_steps(steps)
     if whole_session_steps:
@@ -109,9 +114,12 @@ class AdaptingDecoder:
         """Apply the trial steps to `x`, the crops (crops, channels, samples) behind one prediction.
 
         With `keep`, the running steps keep these crops in their means. Without it the crops leave no trace,
-        which suits the sliding windows between the trials of a live session. `n_steps` applies only so many
-        first steps, for a caller that has merged the others into the network.
+        which suits the sliding windows between the trials of a live session. With `n_steps`, only that many
+        of the first steps are applied, for a caller that has merged the others into the network.
+
+        A step that needs a whole session, such as `align`, sees only these crops.
         """
+        # Each stage is a step, its state after training, and the description (`layout`) of its input.
         stages = self._initial_decoder.fitted.stages()[:n_steps]
         for index, (step, _, layout) in enumerate(stages):
             if isinstance(step, RunningStep):
@@ -119,7 +127,7 @@ class AdaptingDecoder:
                 if keep:
                     self.states[index] = next_state
             else:
-                x = apply_trial_step(step, self.states[index], layout, x, None)
+                x = apply_trial_step(step, self.states[index], layout, x, sessions=None)
         if keep:
             self.n_trials += 1
         return x
@@ -130,9 +138,10 @@ class AdaptingDecoder:
         return self.predictor.probabilities(Examples.whole(preprocessed, unused_labels))
 
     def learn(self, preprocessed: np.ndarray, label: int) -> None:
-        """Add one trial's crops, of the class index `label`, to the latest ones, and take a step on them all.
+        """Learn from one trial's crops, whose class has the index `label`.
 
-        The step is one of gradient descent on the cross-entropy. Without a learning rate, nothing happens.
+        They join the latest labelled crops, and one step of gradient descent on the cross-entropy is taken on
+        those. Without a learning rate, nothing happens.
         """
         if not self._lr:
             return
@@ -146,7 +155,7 @@ class AdaptingDecoder:
             self._update_linear_classifier(self.predictor, x, y, self._lr)
         else:
             assert isinstance(self.predictor, NetworkPredictor)
-            for network in self.predictor.members:
+            for network in self.predictor.members:  # one, or each of an ensemble
                 _update_network(network, x, y, self._lr)
 
     def _update_linear_classifier(

@@ -3,13 +3,16 @@
 A signal passes through it in this order:
 
 1. The decoder's channels are picked by name (`take_channels`).
-2. The signal steps, such as filters, run on the continuous signal, and a trial is cut at each cue (`cut`).
-3. Each trial is divided into crops, which pass through the fitted trial steps (`examples`).
+2. The "signal steps" of the preprocessing, such as filters, run on the continuous signal. A trial is then
+   cut at each cue, which is an event that marks a class (`cut`).
+3. Each trial is divided into "crops", pieces of equal length; usually one crop is the whole trial. They pass
+   through the "trial steps", such as z-scoring, which were fitted in training (`examples`).
 4. The model gives class probabilities for each crop (`probabilities`).
 
 Users call `predict_proba` or `predict`, which do all of that for MNE objects or arrays. bcibench's commands
 call the stages themselves, with a `Recording` (a continuous signal in volts, with its events) and `Trials`
-(an array of cut trials, with a table that has a row for each).
+(an array of cut trials, with a table that has a row for each). A `Layout` describes a signal's channels and
+sampling rate.
 """
 
 import logging
@@ -54,7 +57,8 @@ class Decoder:
     Attributes
     ----------
     source : Layout
-        The `channels` and the sampling rate `sfreq` that it expects of a recording.
+        What it expects of a recording, before any preprocessing: the `channels`, and the sampling rate
+        `sfreq`.
     window : (float, float)
         The start and end of a trial, in seconds from the cue.
     classes : tuple of str
@@ -70,7 +74,7 @@ class Decoder:
     predictor : Predictor
         The trained model: a network, an ensemble of networks, or a classical classifier.
     provenance : Provenance
-        What it was trained on. If that was all trials, `provenance.cross_validation` has the score to expect.
+        What it was trained on. After `final=true`, `provenance.cross_validation` has the score to expect.
 
     Examples
     --------
@@ -91,6 +95,7 @@ class Decoder:
 
     def __repr__(self) -> str:
         model_description = self.predictor.describe()["model"]
+        # "kind" is the name of the model's class. A wrapper, as for braindecode's networks, has a "name" too.
         model_name = model_description.get("name", model_description["kind"])
         text = (
             f"{model_name} for {listing(self.classes)}; {self.source.n_channels} "
@@ -124,13 +129,15 @@ class Decoder:
             For a Raw whose events are not those of the training data: each class's event, or events.
         channels : list of str, optional
             An array's channel names, if they are not `decoder.source.channels` in that order.
-        unit : {"V", "mV", "uV", "nV"}
-            The unit of the data's numbers. An amplitude far from the training data's is refused.
+        unit : {"V", "mV", "uV", "nV", "arbitrary"}
+            The unit of the data's numbers; "arbitrary" leaves them unscaled. An amplitude far from the
+            training data's is refused.
 
         Returns
         -------
         array of shape (trials, classes)
-            The columns are `decoder.classes`. A trial's crops or slices are averaged.
+            The columns are `decoder.classes`. If the model sees a trial in several pieces (by the option
+            `augmentation.crops` or `dataset.slices`), their probabilities are averaged.
 
         Examples
         --------
@@ -140,7 +147,7 @@ class Decoder:
         is_continuous = from_memory.is_raw(data)
         if events is not None and not is_continuous:
             raise InputError(
-                "events says where to cut a Raw, and these trials are cut already. Leave it out."
+                "The argument events says where to cut a Raw, and these trials are cut already. Leave it out."
             )
         recording = convert_to_recording(self.expected_input, data, channels, unit)
         if is_continuous:
@@ -209,7 +216,10 @@ class Decoder:
 
     @property
     def span(self) -> int:
-        """How many samples one prediction needs, at the sampling rate that the signal steps put out."""
+        """How many samples one prediction needs, at the sampling rate that the signal steps put out.
+
+        That is one crop or, if the crops vote, the stretch from the trial's start to the end of the last.
+        """
         if self.crops.vote:
             return self.crops.starts[-1] + self.crops.length
         return self.crops.length
@@ -219,7 +229,9 @@ class Decoder:
         cropped = Examples.of(trials.data, rows, trials.labels[rows], self.crops)
         if not self.fitted.steps:
             return cropped
-        preprocessed = self.fitted.apply(cropped.take(), trials.sessions[cropped.rows])
+        # A step such as `align` treats each session on its own, so it must know each crop's session.
+        session_of_crop = trials.sessions[cropped.rows]
+        preprocessed = self.fitted.apply(cropped.take(), session_of_crop)
         return Examples.whole(preprocessed, cropped.labels)
 
     def probabilities(self, trials: Trials, rows: np.ndarray | None = None) -> np.ndarray:
@@ -258,10 +270,11 @@ class Decoder:
         # The recording may spell the names differently, or give the channels other types.
         picked = picked.changed(channels=self.source.channels, types=self.source.types)
 
-        # Trials that came cut are laid end to end, with one event each and a break between any two.
-        is_ready_cut = len(recording.events) == len(recording.breaks) + 1
-        baseline = self.provenance.dataset.get("baseline")
-        if baseline and not is_ready_cut:
+        # Trials that came cut are laid end to end, with one event each and a break (a jump in time) between
+        # any two. This is a guess from those counts: a continuous recording with one event fits them too.
+        seems_ready_cut = len(recording.events) == len(recording.breaks) + 1
+        baseline = self.provenance.dataset.get("baseline")  # set if it was trained on corrected MNE Epochs
+        if baseline and not seems_ready_cut:
             picked = picked.warned(
                 f"the decoder was trained on Epochs corrected by their baseline ({baseline[0]:g} to "
                 f"{baseline[1]:g} s), and this signal is not. Pass such Epochs, or train on the Raw."
@@ -286,18 +299,22 @@ class Decoder:
 
     def _find_cues_as_in_training(self, recording: Recording) -> list[Event]:
         """Find the cues of a recording by the rule with which the training dataset found its own."""
-        dataset_class = Dataset.kinds().get(self.provenance.dataset.get("kind", ""), Dataset)
+        # `provenance.dataset` has that dataset's options, and the name of its Python class under "kind". Only
+        # bcibench's own classes are known by name, so the base class stands in for a user's.
+        builtin_datasets = Dataset.kinds()
+        dataset_class = builtin_datasets.get(self.provenance.dataset.get("kind", ""), Dataset)
         if not dataset_class.events_depend_on_run:
             return select_cues(recording, self.provenance.events)
 
         # In PhysioNet, for example, T2 is the right fist in some runs and both feet in others. Only the
-        # dataset's own code knows that. Its classes may then have been left out or merged for training.
+        # dataset's own code knows that, so the dataset is rebuilt from its stored options.
         dataset = Dataset.restore(self.provenance.dataset)
-        trained_names = dataset.final_labels()
+        # Its options `classes` and `target` may have left classes out, or merged them under another name.
+        label_by_kept_class = dataset.final_labels()
         cues = []
         for cue in dataset.cues(recording):
-            if cue.name in trained_names:
-                cues.append(cue._replace(name=trained_names[cue.name]))
+            if cue.name in label_by_kept_class:
+                cues.append(cue._replace(name=label_by_kept_class[cue.name]))
         return cues
 
     def cut(self, recording: Recording, cues: Sequence[Event]) -> Trials:
@@ -328,11 +345,13 @@ class Decoder:
     def seen_warning(self, recording: Recording, trials: Trials | None = None) -> list[str]:
         """Warn if the decoder was trained on this recording, or on some of the `trials` cut from it.
 
-        The list that is returned has one warning, or is empty.
+        Both are recognised by their digests, which are hashes of their samples, so a rescaled or filtered
+        copy is not. The list that is returned has one warning, or is empty.
         """
         n_trained_on = 0
         if trials is not None:
-            n_trained_on = int(trials.table["digest"].isin(self.provenance.trials).sum())
+            training_trial_digests = self.provenance.trials
+            n_trained_on = int(trials.table["digest"].isin(training_trial_digests).sum())
         if recording.digest() in self.provenance.recordings:
             overlap = recording.origin
         elif n_trained_on > 0:

@@ -1,7 +1,8 @@
 """Checking and converting the data that a user passes to `Decoder.predict_proba`.
 
-The data may be an MNE Raw, MNE Epochs, or an array of trials. Each becomes a `Recording`, which is bcibench's
-continuous signal in volts. Trials that are cut already are laid end to end in it, with a break between them.
+A decoder is a trained model with its channels, window and preprocessing. The data may be an MNE Raw, MNE
+Epochs, or an array of trials. Each becomes a `Recording`, which is bcibench's continuous signal in volts.
+Trials that are cut already are laid end to end in it, and nothing is filtered across the joins.
 
 A model gives probabilities for any numbers, so a mistake such as the wrong unit would go unnoticed. The data
 is therefore compared with what the decoder was trained on. A clear mismatch raises InputError, and a doubtful
@@ -24,7 +25,7 @@ from bcibench.layout import Layout
 from bcibench.preprocessing.filters import Filter
 from bcibench.preprocessing.steps import Step, TrialStep
 
-# An amplitude so many times larger or smaller than the training data's points to a wrong unit. Units differ
+# An amplitude this many times larger or smaller than the training data's points to a wrong unit. Units differ
 # by a factor of 1,000 at least, and real recordings by much less than this.
 _WRONG_UNIT_FACTOR = 300
 # With fewer trials than this, their mean says too little about the session for a step to adapt to it.
@@ -42,7 +43,7 @@ class ExpectedInput:
     steps: tuple[Step, ...]
     """All the decoder's preprocessing steps."""
     provenance: Provenance
-    """What the decoder was trained on."""
+    """What the decoder was trained on. Its `dataset` is a dict of the training dataset's options."""
 
 
 def convert_to_recording(
@@ -59,7 +60,7 @@ def convert_to_recording(
         return _convert_array(expected, data, channels, unit)
 
     if channels is not None:
-        raise InputError("channels names an array's rows, and MNE objects have names. Leave it out.")
+        raise InputError("The argument channels is for arrays, since MNE objects have names. Leave it out.")
     recording = convert_mne_data(expected, data, unit)
     if from_memory.is_epochs(data) and len(recording.events) < len(data.events):
         raise InputError(
@@ -96,8 +97,8 @@ def _check_epochs_cover_window(epochs: Any, sfreq: float, window: tuple[float, f
 def _add_warning_if_band_differs(expected: ExpectedInput, mne_data: Any, recording: Recording) -> Recording:
     """Return the recording, with a warning if MNE has filtered it differently from the training data.
 
-    The training data's band is known only if that data came from MNE objects too. Bands are compared only at
-    the same sampling rate, since MNE gives half that rate as the upper edge of an unfiltered signal.
+    The training data's band is known only if that data was passed to `bcibench.from_mne`. Bands are compared
+    only at the same sampling rate, since MNE gives half that rate as the upper edge of an unfiltered signal.
     """
     training_band = expected.provenance.dataset.get("band")
     band = from_memory.get_passband(mne_data)
@@ -138,7 +139,7 @@ def _convert_array(
 
 
 def _check_amplitude(expected: ExpectedInput, recording: Recording, unit: str) -> None:
-    """Raise if the amplitude of the decoder's channels suggests that the data is in another unit.
+    """Raise if the typical amplitude of the decoder's channels suggests that the data is in another unit.
 
     The amplitude is compared with that of the training data, whose own unit may have been arbitrary. Only if
     that is not known is it compared with what is plausible for any EEG.
@@ -166,9 +167,12 @@ def list_input_warnings(expected: ExpectedInput, trials: Trials, is_continuous: 
     """
     warnings = list(trials.warnings)
     for reason, count in trials.dropped.items():
-        warnings.append(f"{count} trials have no row: {reason}. bcibench.predict gives each row's onset.")
+        warnings.append(
+            f"{count} trials have no row: {reason}. To see which trial each row is, use bcibench.predict."
+        )
 
-    # "ready_cut" marks training trials that were passed in Python, and "axes" is an option for array files.
+    # "ready_cut" marks training trials that were passed in Python, and the option "axes" describes a file
+    # that holds an array of trials.
     dataset = expected.provenance.dataset
     was_trained_on_cut_trials = dataset.get("ready_cut") or dataset.get("axes")
     has_filter = any(isinstance(step, Filter) for step in expected.steps)
@@ -178,6 +182,7 @@ def list_input_warnings(expected: ExpectedInput, trials: Trials, is_continuous: 
             "trial, which changes the probabilities. Pass the Raw, or Epochs that begin earlier."
         )
 
+    # A step such as `align` or `centre` transforms each trial by a mean over all that it is given.
     needs_whole_session = any(
         isinstance(step, TrialStep) and step.adapts and not step.causal for step in expected.steps
     )

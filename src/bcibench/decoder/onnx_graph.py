@@ -1,14 +1,15 @@
 """Turning a PyTorch network into an ONNX graph, and checking that the graph computes the same.
 
 An ONNX graph holds a network's operations and weights, and runs without the network's Python code. It is
-used for export to devices, and is saved with a decoder whose network is not one of bcibench's own.
+used for export to devices, and is saved with a trained model whose network is not one of bcibench's own.
 
 PyTorch makes the graph by tracing: it runs the network on one batch and records the operations. That can go
 wrong silently, above all by recording the size of that batch as a constant. So `build_checked_graph`, which
 is the function to call, compares the graph with the network at several batch sizes.
 
-Throughout, a graph is the bytes of an .onnx file, `layout` describes the trials that the network takes,
-`opset` is the version of ONNX's set of operators, and `output` is the name for the graph's output.
+Throughout, a graph is the bytes of an .onnx file, `layout` gives the numbers of channels and samples of the
+trials that the network takes, `opset` is the version of ONNX's set of operators, and `output` is the name for
+the graph's output.
 """
 
 import io
@@ -29,10 +30,11 @@ from bcibench.utils.caller_state import set_temporarily
 
 # None of these is 2, the size of the batch that is traced.
 _CHECKED_BATCH_SIZES = (1, 3, 5)
-# A graph's outputs may differ from the network's by this share of the largest output, plus the second number.
+# A graph's outputs may differ from the network's by this share of the largest output, plus the absolute
+# tolerance.
 _RELATIVE_TOLERANCE = 1e-3
 _ABSOLUTE_TOLERANCE = 1e-6
-_MAX_CAUSE_LENGTH = 240  # characters
+_MAX_CAUSE_LENGTH = 240  # the most characters of an error's message that a GraphError repeats
 _LOG_ONLY_FATAL_ERRORS = 4  # ONNX Runtime's highest level of severity
 
 
@@ -104,7 +106,7 @@ def _pad_and_convolve(convolve: Callable[..., Tensor], args: tuple[Any, ...]) ->
 
 
 class _PrecomputedWeight(nn.Module):
-    """Takes the place of a weight's parametrization, and returns the value that this had computed."""
+    """Stands in for a weight's parametrization, and returns the fixed value that it was made with."""
 
     def __init__(self, value: Tensor) -> None:
         super().__init__()
@@ -170,6 +172,7 @@ def build_checked_graph(module: nn.Module, layout: Layout, opset: int, output: s
     shape = (max(_CHECKED_BATCH_SIZES), layout.n_channels, layout.n_samples)
     x = np.random.default_rng(0).standard_normal(shape, np.float32)
     try:
+        # `fork_rng` restores the CPU's random numbers afterwards, so this check cannot change a training.
         with torch.random.fork_rng(devices=[]), torch.no_grad(), warnings.catch_warnings(action="ignore"):
             network_outputs = [module.eval()(torch.tensor(x[:size])).numpy() for size in _CHECKED_BATCH_SIZES]
             graph = trace_graph(module, layout, opset, output)
@@ -195,7 +198,7 @@ def _summarise_error(error: Exception) -> str:
 
 
 def _find_disagreement(graph: bytes, x: np.ndarray, network_outputs: list[np.ndarray]) -> str | None:
-    """Run a graph in ONNX Runtime, and say how it fails to match the network. Return None if it matches.
+    """Run a graph in ONNX Runtime on one thread, and say how it fails to match the network, or return None.
 
     Each array in `network_outputs` is the network's output for as many of the first trials of `x` as it has
     rows.
@@ -245,9 +248,10 @@ def _loop_over_batch(single_trial_graph: bytes) -> bytes:
     # In ONNX's Reshape, -1 stands for the size that remains, and 0 keeps the input's size on that axis.
     trial_shape = [axis.dim_value for axis in inputs[0].type.tensor_type.shape.dim[1:]]
     target_shapes = [
-        numpy_helper.from_array(np.array([-1, 1, *trial_shape]), "each"),
-        numpy_helper.from_array(np.array([0, -1]), "rows"),
+        numpy_helper.from_array(np.array([-1, 1, *trial_shape]), name="each"),
+        numpy_helper.from_array(np.array([0, -1]), name="rows"),
     ]
+    # Each node has an operator, the names of its inputs, and the names of its outputs.
     nodes = [
         # From (batch, channels, samples) to (batch, 1, channels, samples): each trial is a batch of one.
         helper.make_node("Reshape", ["x", "each"], ["trials"]),

@@ -1,7 +1,9 @@
 """The trained model within a Decoder, which turns preprocessed trials into class probabilities.
 
-A `Model` in bcibench holds only the options of a model, such as its number of filters. A "predictor" joins
-those with what training has learnt, and gives networks and classical classifiers the same methods.
+A Decoder is a trained model together with its channels, window and preprocessing, and `decoder.json` is its
+description on disk. A `Model` in bcibench holds only the options of a model, such as its number of filters. A
+"predictor" joins those with what training has learnt, and gives networks and classical classifiers the same
+methods.
 
 Its input is `Examples`: the preprocessed trials, or crops of them, from which `take` copies a batch of shape
 (examples, channels, samples). A `State` is a dict of named arrays.
@@ -19,7 +21,7 @@ from bcibench.models.base import ClassicalModel, NetworkModel, State
 from bcibench.models.network import Ensemble, predict_logits
 from bcibench.preprocessing.crops import Examples
 
-# A classical model is given so many examples at a time, which bounds the memory that it needs.
+# A classical model is given this many examples at a time, which bounds the memory that it needs.
 _CLASSICAL_BATCH_SIZE = 512
 
 
@@ -46,7 +48,7 @@ class Predictor(Protocol):
 
     @property
     def size(self) -> int:
-        """How many numbers were learnt."""
+        """The size to report: the number of the model's parameters."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class NetworkPredictor:
     model: NetworkModel
     """The options from which the networks were built."""
     members: list[nn.Module]
-    """The networks. There is one, unless `training.ensemble` asked for more."""
+    """The networks. There is one, unless the option `training.ensemble` asked for more."""
 
     @property
     def network(self) -> nn.Module:
@@ -116,7 +118,7 @@ class ClassicalPredictor:
 
 
 class GraphPredictor:
-    """A network that ONNX Runtime runs from a stored graph, because its Python class is not available.
+    """A network that ONNX Runtime runs from a stored graph, in place of its Python class.
 
     A user's own network, or one of braindecode's, is saved with such a graph. The graph holds all that
     prediction needs. `description` and `weights` are kept so that the decoder can be saved again as it was.
@@ -129,10 +131,12 @@ class GraphPredictor:
         self.description = description
         self.weights = weights
         self.session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
+        """ONNX Runtime's object that runs the graph. It has nothing to do with a session of EEG."""
 
     def probabilities(self, examples: Examples) -> np.ndarray:
         batch_logits = []
         for batch in examples.chunks():
+            # None asks for all the graph's outputs, of which the first is the logits. Its input is named "x".
             outputs = self.session.run(None, {"x": examples.take(batch)})
             batch_logits.append(outputs[0])
         logits = torch.from_numpy(np.concatenate(batch_logits))
@@ -146,4 +150,5 @@ class GraphPredictor:
 
     @property
     def size(self) -> int:
+        """The number of all stored values: the parameters, and also buffers such as batch norms' means."""
         return sum(array.size for array in self.weights.values())

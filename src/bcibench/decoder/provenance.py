@@ -1,4 +1,4 @@
-"""The record that a Decoder keeps of the data and settings that it was trained with."""
+"""The record that a Decoder, a trained model with its preprocessing, keeps of how it was trained."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,12 +15,13 @@ class Provenance:
     Attributes
     ----------
     dataset : dict
-        The options of the dataset that it was trained on, with the name of the dataset's class under "kind".
-        The data can be loaded again from them.
+        The options of the dataset that it was trained on, with the name of the dataset's Python class under
+        "kind". If that is one of bcibench's own, the data can be loaded again from them.
     events : dict of str to list of str
-        For each class, the events that marked its trials in the recordings.
+        For each class of trials, the events that marked it in the recordings. If several datasets were
+        combined, these are their names for the class instead.
     training : dict
-        The `training` options that it was trained with. Fine-tuning starts from them.
+        The `training` options that it was trained with, without the callbacks. Fine-tuning starts from them.
     subjects : list of str
         The subjects whose trials were used for training or validation.
     recordings : list of str
@@ -33,12 +34,14 @@ class Provenance:
         The typical amplitude of the training recordings before any preprocessing, in volts: the median
         standard deviation within one second. It is 0 if it is not known.
     trials : list of str
-        The digests of the trials that were used for training or validation.
+        The digests of the trials that were used for training or validation, including those of fine-tuning
+        but not those learnt from during live decoding. It is empty in decoders of early releases.
     cross_validation : dict or None
-        A decoder that was trained on all trials has no test of its own, so this gives the result of
-        cross-validating the same settings: the "accuracy", the name of the "metric", the "score" by that
-        metric, and a "note" on how it was obtained. Older decoders may lack "metric" and "score". It is None
-        for any other decoder.
+        A decoder that `final=true` or `bcibench calibrate` trained on all trials has no test of its own, so
+        this gives the result of cross-validating the same settings: the "accuracy", the name of the "metric",
+        the "score" by that metric, and a "note" on how it was obtained. Older decoders may lack "metric" and
+        "score". It is None for any other decoder, such as that of `Classifier.fit`, and once the decoder has
+        been trained further.
 
     Examples
     --------

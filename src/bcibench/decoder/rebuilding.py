@@ -1,9 +1,14 @@
 """Making a Decoder from the manifest and the arrays that `storage.load_decoder` has read from its folder.
 
-The manifest describes each preprocessing step and the model by a dict of its options, with the name of its
-class under "kind". That name is never imported, since the file may come from anyone. It is looked up among
-bcibench's own classes, and then in `user_code`: the classes, and the folders of Python files, that the user
-has passed.
+A Decoder is a trained model with its channels, window and preprocessing. The manifest is the content of
+`decoder.json`, whose keys are listed in manifest.py. It describes each preprocessing step and the model by a
+dict of its options, with the name of its Python class under "kind". That name is never imported, since the
+file may come from anyone. It is looked up among bcibench's own classes, and then in `user_code`: the classes,
+and the folders of Python files, that the user has passed. (A stored scikit-learn estimator has its own rules,
+in models/estimator.py.)
+
+Steps and models have three class methods for this. `kinds()` gives bcibench's own classes by name, `restore`
+builds one of those from its description, and `checked` builds any class from options that it validates.
 """
 
 from collections.abc import Mapping, Sequence
@@ -45,7 +50,7 @@ StepType = TypeVar("StepType", bound=Step)
 
 # The fields of `Provenance` that the manifest has at its top level, and that an older manifest lacks.
 _TOP_LEVEL_PROVENANCE = ("amplitude", "cross_validation", "trials")
-# A user's class is stored with this prefix if one of bcibench's classes has the same name.
+# `Settings.describe` puts this prefix before a user's class if one of bcibench's has the same name.
 _USER_CLASS_PREFIX = "own "
 
 
@@ -126,15 +131,19 @@ def _rebuild_predictor(
     model: Model | None,
     user_code: Sequence[Path | type],
 ) -> Predictor:
-    """Make the trained model: from its Python class if that is available, and else from its ONNX graph."""
+    """Make the trained model, from its Python class or from its stored ONNX graph.
+
+    The graph is used only if the user passed no `model`; `_find_model` then decides.
+    """
     description = manifest["predictor"]
     kind = description["model"]["kind"]
-    has_graph = GRAPH_FILE in manifest["checksums"]
+    has_graph = GRAPH_FILE in manifest["checksums"]  # which lists the other files of the folder
 
     if kind == Estimator.__name__:
         # A scikit-learn estimator is stored whole among the arrays, so it needs no building.
         user_folders = [entry for entry in user_code if isinstance(entry, Path)]
         estimator, state = Estimator.load_fitted(model_tensors, model, user_folders)
+        # `fitted_steps.output` is the layout of the preprocessed trials: their channels, rate and length.
         return ClassicalPredictor(estimator, state, fitted_steps.output)
 
     if model is None:
@@ -153,7 +162,11 @@ def _rebuild_predictor(
 def _find_model(
     description: dict[str, Any], has_graph: bool, user_code: Sequence[Path | type]
 ) -> Model | None:
-    """Find the model that a description names. Return None if the stored graph is to be run in its place."""
+    """Find the model that a description names. Return None if the stored graph is to be run in its place.
+
+    A stored graph is preferred to a user's class, even one in `user_code`. For one of braindecode's networks,
+    it is used only if braindecode is not installed.
+    """
     kind = description["kind"]
     if kind == Braindecode.__name__:
         if has_graph and find_spec("braindecode") is None:
@@ -194,7 +207,10 @@ def _find_user_model(description: dict[str, Any], user_code: Sequence[Path | typ
 
 
 def _apply_stored_options(model: Model, description: dict[str, Any]) -> Model:
-    """Give a model the options that it was trained with. Refuse it if it is of another kind."""
+    """Give a model the options that it was trained with. Refuse it if it is of another kind.
+
+    A `CustomNetwork`, which wraps a user's nn.Module, gets only the stored `arguments` of its constructor.
+    """
     options = dict(description)
     kind = options.pop("kind")
     if kind != model.describe()["kind"] and kind != type(model).__name__:

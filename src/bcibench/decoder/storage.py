@@ -1,14 +1,16 @@
 """Saving a Decoder to a folder, and loading it again.
 
-The folder holds the manifest `decoder.json`, the learnt arrays in `tensors.safetensors`, and sometimes an
-ONNX graph. `manifest.py` describes that format, and `rebuilding.py` makes a Decoder from what is read here.
+A Decoder is a trained model with its channels, window and preprocessing. The folder holds its description
+`decoder.json` (the "manifest"), the learnt arrays in `tensors.safetensors`, and sometimes an ONNX graph.
+`manifest.py` describes that format, and `rebuilding.py` makes a Decoder from what is read here.
 
 A decoder may come from someone else, so loading never unpickles, and never imports a name that it reads in
 the files. There are two exceptions: the classes of scikit-learn, pyRiemann and mne.decoding within a stored
 estimator, and the classes and folders that the user passes.
 
-The graph is for a network whose code is not part of bcibench: a user's own, or one of braindecode's. With
-it, the decoder can predict even where that code is missing.
+The graph is for a network whose code is not part of bcibench: a user's own, or one of braindecode's. With it,
+the decoder can predict even where that code is missing. If such a network cannot be turned into a graph, it
+is saved without one, and loading needs its code.
 """
 
 import logging
@@ -54,6 +56,7 @@ def save_decoder(decoder: Decoder, folder: Path | str) -> None:
     """Save a decoder to a folder, which must be new, empty, or that of an earlier decoder.
 
     The files are written to a draft folder that then takes its place, so a failure leaves no partial decoder.
+    Any folder with a `decoder.json` counts as an earlier decoder's, and all that is in it is replaced.
     """
     folder = Path(folder).expanduser()
     if not _can_be_replaced(folder):
@@ -90,9 +93,10 @@ def _collect_tensors(decoder: Decoder) -> State:
 
 
 def _build_manifest(decoder: Decoder, checksums: dict[str, str]) -> DecoderManifest:
-    """Build the content of `decoder.json`. `checksums` has the digest of each other file, by its name."""
+    """Build the content of `decoder.json`. `checksums` has the hash of each other file, by its name."""
     provenance = asdict(decoder.provenance)
-    # These three are stored beside the rest of the provenance, for the sake of earlier releases.
+    # The provenance is the record of what the decoder was trained on. Earlier releases refuse a key in it
+    # that they do not know, so these three are stored at the manifest's top level.
     amplitude = provenance.pop("amplitude")
     cross_validation = provenance.pop("cross_validation")
     trial_digests = provenance.pop("trials")
@@ -119,18 +123,20 @@ def _uses_outside_code(model: Model) -> bool:
     """Whether the model's network is built by code outside bcibench, which may be missing on loading."""
     if isinstance(model, CustomNetwork | Braindecode):
         return True
-    return type(model) not in Model.kinds().values()
+    builtin_model_classes = Model.kinds().values()
+    return type(model) not in builtin_model_classes
 
 
 def _make_graph_if_needed(decoder: Decoder) -> bytes | None:
     """Give the ONNX graph to store with a decoder, or None if it needs none or none can be made."""
     predictor = decoder.predictor
-    if isinstance(predictor, GraphPredictor):
+    if isinstance(predictor, GraphPredictor):  # the decoder was itself loaded from a graph
         return predictor.graph
     if not isinstance(predictor, NetworkPredictor) or not _uses_outside_code(predictor.model):
         return None
     try:
-        return build_checked_graph(predictor.network, decoder.fitted.output, _GRAPH_OPSET)
+        network_input = decoder.fitted.output  # the layout of the trials after all preprocessing
+        return build_checked_graph(predictor.network, network_input, _GRAPH_OPSET)
     except GraphError as error:  # the trained weights must still be saved
         log.info(
             "%s is stored without a graph (%s); loading it needs its class.", predictor.model.title, error
@@ -164,7 +170,8 @@ def load_decoder(folder: Path | str, model: Model | None = None, own: Sequence[P
 
     A decoder that was trained with the user's own code may need that code again. `model` is then the user's
     network or estimator. `own` lists their other classes, such as preprocessing steps, or the folders whose
-    Python files define them.
+    Python files define them. A user's network that was saved with a graph is run from that graph, unless it
+    is passed as `model`.
     """
     folder = Path(folder).expanduser()
     manifest_path = folder / MANIFEST_FILE
@@ -189,7 +196,8 @@ def load_decoder(folder: Path | str, model: Model | None = None, own: Sequence[P
 
 
 def _verify_checksums(manifest: DecoderManifest, folder: Path) -> None:
-    """Raise ValueError if the tensors or the graph differ from the digest that the manifest has for them."""
+    """Raise ValueError if the tensors or the graph differ from the checksum that the manifest has for
+    them."""
     checksums = manifest["checksums"]
     for file_name in {TENSORS_FILE, GRAPH_FILE} & set(checksums):
         if digest_file(folder / file_name) != checksums[file_name]:

@@ -1,8 +1,9 @@
 """The preprocessing steps that `preprocessing=` can name, and the code that runs them in order.
 
 There are two kinds of step. A signal step, such as a filter, works on the continuous recording before it
-is cut into trials. A trial step, such as z-scoring or CSP, works on the cut trials, and learns only from
-the training trials of a fold.
+is cut into trials. A trial step, such as z-scoring or common spatial patterns (CSP), works on the cut trials,
+and is fitted only on the training trials. A few trial steps, such as `align`, also adapt to the unlabelled
+trials of each session, even a tested one.
 
 Start with `steps.py`, which defines both kinds and shows how to write a step of your own. `pipeline.py`
 runs a list of steps, and `crops.py` gathers the trials, or pieces of them, that a model is given. The

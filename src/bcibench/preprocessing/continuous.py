@@ -2,7 +2,8 @@
 
 These are signal steps, which run before the recording is cut into trials. The method `start` of each
 returns a function that is called with one chunk (channels, samples) of the signal after another, so that
-the same code serves a whole file and a live stream.
+the same code serves a whole file and a live stream. It is given a `Layout`, which holds the channels' names
+and types and the sampling rate.
 """
 
 import numpy as np
@@ -14,7 +15,10 @@ from bcibench.preprocessing.steps import ChunkProcessor, SignalStep
 
 
 class Scale(SignalStep):
-    """Multiply the signal by a constant, to change its unit. Recordings arrive in volts."""
+    """Multiply the signal by a constant, to change its unit (`preprocessing=microvolts`).
+
+    Recordings arrive in volts, unless their unit is arbitrary.
+    """
 
     factor: PositiveFloat = 1e6
     """The constant. 1e6 turns volts into microvolts."""
@@ -26,7 +30,7 @@ class Scale(SignalStep):
 class AverageReference(SignalStep):
     """Subtract from each EEG channel, at every sample, the mean of all EEG channels (Offner 1950).
 
-    Channels of other types, such as EOG, are left as they are.
+    This is `preprocessing=average_reference`. Channels of other types, such as EOG, are left as they are.
     """
 
     def output(self, layout: Layout) -> Layout:
@@ -52,18 +56,22 @@ class AverageReference(SignalStep):
 class MovingStandardise(SignalStep):
     """Standardise each channel by its exponential moving mean and variance (Schirrmeister et al. 2017).
 
-    With each sample x and the decay d, the mean becomes `m = d m + (1 - d) x`, and the variance becomes
-    `v = d v + (1 - d) (x - m)^2`. The output is `(x - m) / max(sqrt(v), eps)`.
+    This is `preprocessing=moving_standardise`. With each sample x and the decay d, the mean becomes
+    `m = d m + (1 - d) x`, and the variance becomes `v = d v + (1 - d) (x - m)^2`. The output is
+    `(x - m) / max(sqrt(v), eps)`.
     """
 
     decay: float = Field(default=0.999, gt=0, lt=1)
     """The weight d that the past keeps at each sample. The nearer it is to 1, the longer the memory."""
     eps: PositiveFloat = 1e-4
-    """The smallest divisor, in the signal's unit. It suits microvolts: put `microvolts` before this step."""
+    """The smallest divisor, in the signal's unit. The default suits microvolts, so put the step `microvolts`
+    before this one."""
     init_samples: NonNegativeInt = 1000
-    """So many first samples are standardised by their own mean and variance, from which m and v start."""
+    """The number of first samples that are standardised by their own mean and variance, from which m and v
+    start. There is no output until they have come, so a shorter stretch of signal gives no trials."""
 
     def warm_up(self) -> int:
+        """The number of samples that the step collects before it gives any output."""
         return self.init_samples
 
     def start(self, layout: Layout) -> ChunkProcessor:
@@ -86,7 +94,7 @@ class _MovingStandardiser:
             return self._update_and_standardise(chunk, *self.mean_and_variance)
 
         self.held_chunks.append(chunk)
-        n_initial = max(1, self.step.init_samples)
+        n_initial = max(1, self.step.init_samples)  # even with 0, the mean has to start from a sample
         n_held = sum(held.shape[1] for held in self.held_chunks)
         if n_held < n_initial:
             return chunk[:, :0]

@@ -10,7 +10,8 @@ from typing import Self
 
 import numpy as np
 
-# A batch of about so many numbers stays in the processor's cache as it passes through a network.
+# The size of a batch for prediction, as examples * channels * samples. That is 2 MB of float32, which is
+# meant to stay in the processor's cache as it passes through a network.
 _VALUES_PER_BATCH = 2**19
 _MIN_BATCH_SIZE = 8
 _MAX_BATCH_SIZE = 128
@@ -20,7 +21,9 @@ _MAX_BATCH_SIZE = 128
 class Crops:
     """Where the model's inputs lie within every trial: one or more pieces of equal length.
 
-    They come from `augmentation.crops` or `dataset.slices`. Without those, the one crop is the whole trial.
+    They are set by the options `augmentation.crops` and `augmentation.crop_seconds`, or by the option
+    `dataset.slices`, whose pieces do not overlap and are scored singly. Without those, the one crop is the
+    whole trial.
     """
 
     starts: tuple[int, ...]
@@ -95,6 +98,7 @@ class Examples:
             return self.data.take(self.rows[index], axis=0)
         # Every possible crop, as a view of shape (trials, channels, starts, length) that copies nothing.
         all_crops = np.lib.stride_tricks.sliding_window_view(self.data, self.length, axis=2)
+        # The two index arrays are paired, and NumPy puts their axis first: (examples, channels, length).
         return np.ascontiguousarray(all_crops[self.rows[index], :, self.starts[index]])
 
     def subset(self, index: np.ndarray) -> Self:
@@ -104,7 +108,8 @@ class Examples:
     def joined(self, other: Self) -> Self:
         """Return these examples followed by those of `other`.
 
-        Their data is copied only if they lie in different arrays.
+        If the two arrays `data` may share memory, they are taken to be the same array, and only the positions
+        are joined. Otherwise the examples are copied into a new array.
         """
         labels = np.r_[self.labels, other.labels]
         if not np.may_share_memory(self.data, other.data):
@@ -114,7 +119,7 @@ class Examples:
         return replace(self, rows=rows, starts=starts, labels=labels)
 
     def chunks(self) -> list[slice]:
-        """Divide the examples into batches for prediction, as slices that `take` accepts."""
+        """Divide the examples into batches for prediction. Each is a Python slice to pass to `take`."""
         values_per_example = self.data.shape[1] * self.length
         batch_size = int(np.clip(_VALUES_PER_BATCH // values_per_example, _MIN_BATCH_SIZE, _MAX_BATCH_SIZE))
         return [slice(start, start + batch_size) for start in range(0, len(self), batch_size)]

@@ -1,12 +1,14 @@
 """Frequency filters for the continuous recording: Butterworth, notch, FIR and a filter bank.
 
 These are signal steps, which run before the recording is cut into trials. The method `start` of each
-returns a function that filters one unbroken signal of shape (channels, samples).
+returns a function that filters one unbroken signal of shape (channels, samples). The method `output` takes
+the input's `Layout` (its channels and its sampling rate `sfreq`), checks the filter against it, and returns
+the layout of the output.
 
-A causal filter uses only past samples. Its function is called with one chunk after another, and remembers
-what it needs of the earlier ones. It starts as if the first sample had always been there, so that an
-electrode's constant offset does not make it ring. A zero-phase filter also uses later samples, so its
-function is called once, with the whole signal.
+A causal filter uses only past samples. Its function may be called with one chunk of the signal after another,
+as in live decoding, and remembers what it needs of the earlier ones. It starts as if the first sample had
+always been there, so that an electrode's constant offset does not make it ring. A zero-phase filter also uses
+later samples, so its function is called once, with the whole signal.
 """
 
 from typing import Literal, Self
@@ -65,7 +67,7 @@ def start_iir_filter(sos: np.ndarray, zero_phase: bool = False) -> ChunkProcesso
     def filter_both_ways(whole_signal: np.ndarray) -> np.ndarray:
         # SciPy pads both ends, and refuses a signal that is not longer than the padding.
         n_samples = whole_signal.shape[-1]
-        longest_default_padding = 3 * (2 * len(sos) + 1)
+        longest_default_padding = 3 * (2 * len(sos) + 1)  # from `sosfiltfilt`'s formula for `padlen`
         if n_samples <= longest_default_padding:
             return signal.sosfiltfilt(sos, whole_signal, padlen=n_samples - 1)
         return signal.sosfiltfilt(sos, whole_signal)
@@ -74,7 +76,7 @@ def start_iir_filter(sos: np.ndarray, zero_phase: bool = False) -> ChunkProcesso
 
 
 class Filter(SignalStep):
-    """The base of the filters. By default a filter is causal: it uses only past samples, and can run live."""
+    """The base of the filters and of resampling. By default they use only past samples, and can run live."""
 
     phase: Literal["causal", "zero"] = "causal"
     """`causal` delays the signal. `zero` does not, but it also uses later samples, so it smears a response
@@ -99,7 +101,7 @@ class BandFilter(Filter):
         has_no_edge = self.low is None and self.high is None
         is_reversed = self.low is not None and self.high is not None and self.low >= self.high
         if has_no_edge or is_reversed:
-            raise ValueError(f"give low, high, or low < high; got {self.low} and {self.high}.")
+            raise ValueError(f"give low, high, or both with low < high; got {self.low} and {self.high}.")
         return self
 
     def output(self, layout: Layout) -> Layout:
@@ -109,10 +111,14 @@ class BandFilter(Filter):
 
 
 class Butterworth(BandFilter):
-    """A high-pass, low-pass or band-pass IIR filter with a flat pass band (Butterworth 1930)."""
+    """A high-pass, low-pass or band-pass IIR filter with a flat pass band (Butterworth 1930).
+
+    This is `preprocessing=bandpass`, `highpass` and `lowpass`, which differ in the edges that they set.
+    """
 
     order: int = Field(default=4, ge=1, le=20)
-    """The filter's order; a higher one has steeper edges. With `phase=zero` the filter is applied twice."""
+    """The filter's order; a higher one has steeper edges. A band-pass has this order at each edge. With
+    `phase=zero` the filter is applied twice."""
 
     def start(self, layout: Layout) -> ChunkProcessor:
         sos = design_butterworth(self.low, self.high, self.order, layout.sfreq)
@@ -120,10 +126,13 @@ class Butterworth(BandFilter):
 
 
 class Notch(Filter):
-    """Remove the hum of the mains with a narrow band-stop IIR filter of second order (Orfanidis 1996)."""
+    """Remove the hum of the mains with a narrow band-stop IIR filter of second order (Orfanidis 1996).
+
+    This is `preprocessing=notch`. Harmonics of the frequency are not removed.
+    """
 
     frequency: PositiveFloat = 50
-    """The mains frequency in Hz: 50, or 60 in the Americas."""
+    """The mains frequency in Hz: 50, or 60 in North America and some other places."""
     quality: PositiveFloat = 30
     """The frequency divided by the notch's width at -3 dB. A higher value gives a narrower notch."""
 
@@ -142,7 +151,7 @@ class Notch(Filter):
 class FIR(BandFilter):
     """A high-pass, low-pass or band-pass FIR filter, designed with a Hamming window.
 
-    With `phase=causal`, it delays the signal by half its length.
+    This is `preprocessing=fir`. With `phase=causal`, it delays the signal by half the filter's length.
     """
 
     seconds: PositiveFloat = 1.0
@@ -153,7 +162,7 @@ class FIR(BandFilter):
         from scipy import signal
 
         half_length = max(1, round(self.seconds * layout.sfreq / 2))
-        n_taps = 2 * half_length + 1
+        n_taps = 2 * half_length + 1  # odd, so that the kernel has a middle sample
         edges = [edge for edge in (self.low, self.high) if edge is not None]
         is_low_pass = self.low is None
         kernel = signal.firwin(n_taps, edges, pass_zero=is_low_pass, fs=layout.sfreq)[None]  # (1, taps)
@@ -179,7 +188,8 @@ class FIR(BandFilter):
 class FilterBank(Filter):
     """Split the signal into several bands by Butterworth band-passes, as for FBCSP (Ang et al. 2008).
 
-    The output has a copy of every channel for each band, named like `C3@6-12`.
+    This is `preprocessing=filter_bank`. The output has a copy of every channel for each band, named like
+    `C3@6-12`.
     """
 
     bands: tuple[tuple[PositiveFloat, PositiveFloat], ...] = Field(

@@ -6,7 +6,8 @@ function. The trial steps follow, and work on cut trials: `fit_steps` fits them 
 
 Throughout, `x` holds trials of shape (trials, channels, samples), `y` the index of each trial's class, and
 `sessions` a number for each trial that is the same within one session of one subject. A `Layout` describes
-the data's channels, sampling rate and length, and a step's "state" is the arrays that it learnt in `fit`.
+the data's channels, sampling rate and length, and a step's "state" is the arrays that it learnt in `fit`. A
+step "adapts" if it transforms a trial by other trials of the same session, as Euclidean alignment does.
 """
 
 from collections.abc import Sequence
@@ -18,7 +19,8 @@ from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.preprocessing.steps import ChunkProcessor, SignalStep, State, Step, TrialStep
 
-# A step is given so many trials at a time, which bounds the size of its temporary float64 arrays.
+# A step that does not adapt is applied to this many trials at a time, which bounds the size of its temporary
+# float64 arrays.
 _TRIALS_PER_BATCH = 128
 
 
@@ -81,7 +83,7 @@ class FittedSteps:
         return list_layouts(self.steps, self.layout)[-1]
 
     def apply(self, x: np.ndarray, sessions: np.ndarray | None = None) -> np.ndarray:
-        """Pass trials through all the steps. No trial is rejected.
+        """Pass trials through all the steps. No trial is dropped, not even by a step such as `reject`.
 
         `sessions` matters only to steps that adapt to a session. Without it, all trials count as one session.
         """
@@ -134,13 +136,13 @@ def _drop_rejected_trials(
     Earlier steps may have removed trials from `x` already. `all_labels` still has an entry for every trial,
     and `kept_rows` says which entry belongs to each trial in `x`.
     """
-    is_kept = step.keeps(x)
+    is_kept = step.keeps(x)  # a boolean for each trial, or None from a step that keeps all
     if is_kept is None:
         return x, kept_rows
     if set(all_labels[kept_rows[is_kept]]) != set(all_labels):
         raise InputError(
             f"preprocessing: rejection keeps {is_kept.sum()} of {len(is_kept)} training trials and loses a "
-            "whole class. Raise its peak_to_peak, which is in the unit that the steps before it leave."
+            "whole class. Raise its peak_to_peak, which is in the unit of the previous step's output."
         )
     return x[is_kept], kept_rows[is_kept]
 

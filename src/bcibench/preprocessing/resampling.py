@@ -5,7 +5,8 @@ applies a low-pass FIR filter, and keeps one sample in `down`. Polyphase resampl
 multiplying by the zeros, and without computing the samples that would be dropped.
 
 SciPy does this for a whole signal, but looks ahead in time. The causal form here uses only past samples, and
-takes the signal in chunks (channels, samples) of any length, so that it also works on a live stream.
+takes the signal in chunks (channels, samples) of any length, so that it also works on a live stream. The
+option `phase`, which is inherited from `Filter`, chooses: `causal` by default, or `zero` for SciPy's.
 """
 
 from fractions import Fraction
@@ -27,7 +28,8 @@ _FILTER_WINDOW = ("kaiser", 5.0)
 class Resample(Filter):
     """Change the sampling rate by polyphase filtering (Crochiere and Rabiner 1983).
 
-    With `phase=causal`, it delays the signal by 10 samples of the lower of the two rates.
+    This is `preprocessing=resample`, and the option `dataset.resample` uses it too. With `phase=causal`, it
+    delays the signal by 10 samples of the lower of the two rates.
     """
 
     sfreq: PositiveFloat = 128
@@ -41,7 +43,7 @@ class Resample(Filter):
         return Fraction(self.sfreq / sfreq).limit_denominator(_MAX_DENOMINATOR)
 
     def start(self, layout: Layout) -> ChunkProcessor:
-        """Make the function that resamples one unbroken signal."""
+        """Make the function that resamples one unbroken signal, whose rate is `layout.sfreq`."""
         from scipy import signal
 
         up, down = self.ratio(layout.sfreq).as_integer_ratio()
@@ -57,13 +59,15 @@ class _CausalResampler:
 
     Output n lies at the time n * down / up, counted in input samples, and is a weighted sum of the input
     samples up to that time. The time falls at one of `up` positions between two input samples. That position
-    is the output's "phase", and each phase has its own weights.
+    is the output's "phase", and each phase has its own weights. (This has nothing to do with the option
+    `phase`.)
     """
 
     def __init__(self, up: int, down: int) -> None:
         from scipy import signal
 
-        # The filter cuts off at the Nyquist frequency of the lower rate.
+        # The filter runs at `up` times the input's rate, and cuts off at the Nyquist frequency of the lower
+        # of the input's and the output's rates.
         larger_factor = max(up, down)
         taps = signal.firwin(_FILTER_LENGTH * larger_factor + 1, 1 / larger_factor, window=_FILTER_WINDOW)
         n_padding = -len(taps) % up  # to the next multiple of `up`

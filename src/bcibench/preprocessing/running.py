@@ -1,11 +1,13 @@
 """Preprocessing steps that adapt to a session as it goes on, using only the trials so far.
 
-EEG differs from one session to the next. `EuclideanAlignment` and `SessionCentre` correct for that with a
-mean over all of a session's trials, which is not known during live use. The steps here use a running mean
-instead. It starts from the mean of the training trials, and each new trial moves it. No labels are used.
+EEG differs from one session to the next. The steps `align` (spatial.py) and `centre` (scaling.py) correct for
+that with a mean over all of a session's trials, which is not known during live use. The steps here use a
+running mean instead. It starts from the mean of the training trials, and each new trial moves it. No labels
+are used.
 
-Throughout, `x` holds trials of shape (trials, channels, samples). A step's state has two arrays: "mean" is
-the running mean, and "weight" is the number of trials that it counts for.
+Throughout, `x` holds trials of shape (trials, channels, samples). If trials are divided into crops, each crop
+counts as a trial. A step's "state", the dict that its `fit` returns and that is saved with the model, has two
+arrays: "mean" is the running mean, and "weight" is the number of trials that it counts for.
 """
 
 from abc import abstractmethod
@@ -28,7 +30,8 @@ class RunningStep(TrialStep):
     adapts: ClassVar[bool] = True
 
     prior: PositiveFloat = 2
-    """How many trials the training mean counts for at a session's start. 1e9 switches adaptation off."""
+    """How many trials the training mean counts for at a session's start. A huge number, such as 1e9, in
+    effect switches adaptation off, if `half_life` is null."""
     half_life: PositiveFloat | None = None
     """The number of later trials after which a trial's weight has halved. With null, none is forgotten."""
 
@@ -75,7 +78,7 @@ class RunningStep(TrialStep):
 class RunningAlignment(RunningStep):
     """Whiten each trial by the mean covariance of its session's trials so far.
 
-    This is Euclidean alignment (He and Wu 2020) in a form that can run live.
+    This is `preprocessing=running_align`: Euclidean alignment (He and Wu 2020) in a form that can run live.
     """
 
     def _compute_statistic(self, trial: np.ndarray) -> np.ndarray:
@@ -89,7 +92,9 @@ class RunningAlignment(RunningStep):
 class RunningCentre(RunningStep):
     """Subtract from each trial the mean of its session's trials so far.
 
-    That removes the part of the response that all classes share, if they are about equally frequent.
+    This is `preprocessing=running_centre`. The mean is a whole trial, with a value for each channel and
+    sample. Subtracting it removes the part of the response that all classes share, if they are about equally
+    frequent.
     """
 
     scale: bool = True
@@ -107,4 +112,4 @@ class RunningCentre(RunningStep):
             return centred
         # The variance across trials at each sample, averaged over time: (channels, 1).
         variance = (mean_square - mean_trial**2).mean(axis=1, keepdims=True)
-        return centred / np.sqrt(np.where(variance > 0, variance, 1))
+        return centred / np.sqrt(np.where(variance > 0, variance, 1))  # a flat channel is not scaled

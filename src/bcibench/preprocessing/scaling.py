@@ -1,10 +1,11 @@
 """Preprocessing steps that scale or centre cut trials, and those that deal with artefacts in them.
 
-These are trial steps. `fit` learns a "state", a dict of arrays, from the training trials, and `apply`
-transforms any trials with it. A step that maps each sample x (channels,) to A x + b gives A and b in
-`affine`, so that export can merge it into a network.
+A step's `fit` learns a "state", a dict of arrays, from the training trials, and its `apply` transforms any
+trials with that. A step without `fit` has nothing to learn. A step that maps each sample x (channels,) to
+`A x + b` gives A and b in `affine`, so that `bcibench export` can merge it into a network.
 
-Throughout, `x` holds trials of shape (trials, channels, samples).
+Elsewhere, `x` holds trials of shape (trials, channels, samples), `y` the index of each one's class, and
+`layout` their channels' names and types.
 """
 
 from typing import ClassVar
@@ -15,7 +16,7 @@ from pydantic import Field, PositiveFloat
 from bcibench.layout import Layout
 from bcibench.preprocessing.steps import SpatialStep, State, TrialStep
 
-# For normally distributed values, the standard deviation is so many times the median absolute deviation.
+# For normally distributed values, the standard deviation is this many times the median absolute deviation.
 _STD_PER_MEDIAN_DEVIATION = 1.4826
 
 
@@ -44,7 +45,10 @@ class DiagonalStep(TrialStep):
 
 
 class ZScore(DiagonalStep):
-    """Shift and scale each channel so that it has mean 0 and variance 1 over the training trials."""
+    """Shift and scale each channel so that it has mean 0 and variance 1 over the training trials.
+
+    This is `preprocessing=zscore`.
+    """
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
         mean, std = compute_channel_mean_and_std(x)
@@ -53,7 +57,10 @@ class ZScore(DiagonalStep):
 
 
 class PercentileScale(DiagonalStep):
-    """Divide all channels by the same number: a percentile of all values in the training trials."""
+    """Divide all channels by the same number: a percentile of all values in the training trials.
+
+    This is `preprocessing=percentile`.
+    """
 
     percentile: float = Field(default=90, gt=0, le=100)
     """The percentile to divide by, above 0 and up to 100."""
@@ -71,7 +78,10 @@ class PercentileScale(DiagonalStep):
 
 
 class SigmaClip(TrialStep):
-    """Clip each channel at a number of standard deviations from its mean over the training trials."""
+    """Clip each channel at a number of standard deviations from its mean over the training trials.
+
+    This is `preprocessing=clip`.
+    """
 
     sigmas: PositiveFloat = 6
     """The largest distance from the mean that is left as it is, in standard deviations."""
@@ -97,13 +107,18 @@ class SigmaClip(TrialStep):
 
 
 class Reject(TrialStep):
-    """Leave trials with too large an amplitude out of training. Every test trial is still scored."""
+    """Leave trials with too large an amplitude out of training (`preprocessing=reject`).
+
+    Validation and test trials are all kept. If trials are divided into crops, each crop is judged on its own.
+    """
 
     peak_to_peak: PositiveFloat = 200e-6
-    """The largest range, maximum minus minimum, that any channel of a trial may have. It is in the unit that
-    the earlier steps leave: volts, or standard deviations after `zscore`."""
+    """The largest range, maximum minus minimum, that any channel of a trial may have. It is in the unit of
+    the previous step's output: usually volts, but microvolts after `microvolts`, and standard deviations
+    after `zscore`."""
 
     def keeps(self, x: np.ndarray) -> np.ndarray | None:
+        """Say of each training trial whether it is kept: booleans of shape (trials,)."""
         largest_range = np.ptp(x, axis=2).max(axis=1)
         return largest_range <= self.peak_to_peak
 
@@ -115,11 +130,11 @@ class Reject(TrialStep):
 class EOGRegression(SpatialStep):
     """Remove eye artefacts by linear regression on the EOG channels (Schlögl et al. 2007).
 
-    What the EOG channels predict is subtracted from every other channel, and they are then dropped. Without
-    EOG channels the step changes nothing.
+    This is `preprocessing=eog_regression`. What the EOG channels predict is subtracted from every other
+    channel, and the EOG channels are then dropped. Without EOG channels the step changes nothing.
     """
 
-    needs_eog: ClassVar[bool] = True
+    needs_eog: ClassVar[bool] = True  # so the EOG channels are loaded beside the EEG
 
     def output(self, layout: Layout) -> Layout:
         """Describe the output, which lacks the EOG channels."""
@@ -130,7 +145,10 @@ class EOGRegression(SpatialStep):
         )
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
-        """Fit the regression by least squares, and express it as a matrix (kept channels, all channels)."""
+        """Fit the regression by least squares, and express it as a matrix (kept channels, all channels).
+
+        The inherited `SpatialStep.apply` multiplies each trial by that "matrix".
+        """
         is_eog = np.array(layout.types) == "eog"
         mean = x.mean(axis=(0, 2), dtype=np.float64)
         centred_trials = (trial - mean[:, None] for trial in x)
@@ -147,13 +165,15 @@ class EOGRegression(SpatialStep):
 
 
 class SessionCentre(TrialStep):
-    """Subtract from each trial the mean of all trials of its session.
+    """Subtract from each trial the mean of the trials of its session.
 
-    That removes the part of the response that all classes share, if they are about equally frequent. In a
-    tested session the mean is taken over the test trials, without their labels, and the result says so.
+    This is `preprocessing=centre`. The mean is a whole trial, with a value for each channel and sample.
+    Subtracting it removes the part of the response that all classes share, if they are about equally
+    frequent. A session's training, validation and test trials each have a mean of their own. So unlabelled
+    test data is used, and the evaluation's result says so.
     """
 
-    adapts: ClassVar[bool] = True
+    adapts: ClassVar[bool] = True  # so `apply` is given one session at a time
 
     scale: bool = True
     """Whether to also give each channel unit variance over the session."""

@@ -6,7 +6,9 @@ and the functions are also used by other steps and by the classical models.
 EEG often has fewer independent signals than channels, for example after an average reference. That number
 is its rank. Everything here leaves out the directions that hold no signal, and so works at any rank.
 
-Throughout, `x` holds trials of shape (trials, channels, samples), and `y` the index of each trial's class.
+Throughout, `x` holds trials of shape (trials, channels, samples), and `y` the index of each trial's class. A
+step's `fit` returns a `State`, the dict of arrays that its `apply` is given. A `Layout` describes the
+channels and the length of trials, and a step's `output` gives the layout that it puts out.
 """
 
 from typing import ClassVar, Literal
@@ -64,8 +66,8 @@ def fit_csp_filters(x: np.ndarray, y: np.ndarray, n_components: int) -> np.ndarr
 
     Returns an array (n_components, channels). For two classes, the filters alternate between those that give
     the first class the largest and the smallest share of the variance. With more classes, each is set against
-    the rest in that way, and they give a filter in turn. If the data's rank allows too few filters, the last
-    rows are zero.
+    the rest in that way, and the rows are every class's first filter, then every class's second, and so on.
+    If the data's rank allows too few filters, the last rows are zero.
     """
     # Dividing by each trial's total power keeps a few strong trials from dominating their class's mean.
     trial_covariances = compute_covariances(x)
@@ -79,6 +81,7 @@ def fit_csp_filters(x: np.ndarray, y: np.ndarray, n_components: int) -> np.ndarr
         class_covariances = class_covariances[:1]
     filters_by_class = [_fit_filters_of_one_class(covariance, whitening) for covariance in class_covariances]
     n_channels = x.shape[1]
+    # From (rank, classes, channels) to (rank * classes, channels), which interleaves the classes.
     filters = np.stack(filters_by_class, axis=1).reshape(-1, n_channels)[:n_components]
 
     # An eigenvector's sign is arbitrary, so fix it: each filter's largest weight is made positive.
@@ -86,7 +89,7 @@ def fit_csp_filters(x: np.ndarray, y: np.ndarray, n_components: int) -> np.ndarr
     filters *= np.sign(largest_weights)[:, None]
     padded_filters = np.pad(filters, [(0, n_components - len(filters)), (0, 0)])
 
-    # Scale the filters so that their outputs have a variance of about 1, whatever the input's unit.
+    # Scale the filters so that their outputs have a variance of the order of 1, whatever the input's unit.
     mean_power = trial_power.mean()
     if mean_power == 0:
         return padded_filters
@@ -116,19 +119,20 @@ def compute_log_variance(x: np.ndarray) -> np.ndarray:
 class CSP(SpatialStep):
     """Replace the channels by common spatial patterns (Ramoser et al. 2000).
 
-    These are the weighted sums of the channels whose variance differs most between the classes of the
-    training trials. There may be any number of classes, and the input may have any rank.
+    This is `preprocessing=csp`. The new channels are the weighted sums of the old ones whose variance differs
+    most between the classes of the training trials. There may be any number of classes, and the input may
+    have any rank.
     """
 
     n_components: PositiveInt = 10
-    """The number of filters, at most one per channel. In turn they give a class the most and the least
-    variance."""
+    """The number of filters; it is lowered to the number of channels if there are fewer. Those are taken
+    whose output has the most, and the least, variance in one class relative to the others."""
     result: Literal["time_series", "log_variance"] = "log_variance"
     """What a filter gives: its whole output signal, for a network, or the logarithm of that signal's
     variance, as one feature."""
     whiten: bool = True
-    """Whether every output gets the same power. With false each keeps its own, so that the noise of an empty
-    band stays small."""
+    """Whether every output gets about the same power. With false all filters get the same norm instead, so
+    that a weak output, such as the noise in an empty band of a filter bank, stays small."""
 
     def output(self, layout: Layout) -> Layout:
         """Name the new channels CSP1, CSP2 and so on. A log variance is a trial of one sample."""
@@ -151,12 +155,13 @@ class CSP(SpatialStep):
         return {"matrix": matrix}
 
     def apply(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        filtered = super().apply(x, state, layout)
+        filtered = super().apply(x, state, layout)  # state["matrix"] @ x
         if self.result == "time_series":
             return filtered
         return compute_log_variance(filtered)[..., None]
 
     def affine(self, state: State, layout: Layout) -> tuple[np.ndarray, np.ndarray] | None:
+        """Give (A, b) if the step maps each sample x to A x + b, which export can merge into a network."""
         if self.result == "time_series":
             return super().affine(state, layout)
         return None  # a log variance is not linear
@@ -165,11 +170,12 @@ class CSP(SpatialStep):
 class EuclideanAlignment(TrialStep):
     """Whiten each session by the mean covariance of its own trials (He and Wu 2020).
 
-    That makes the sessions and subjects more alike. In a tested session the mean is taken over the test
-    trials, without their labels, and the result says so.
+    This is `preprocessing=align`. It makes the sessions and subjects more alike. A session's training,
+    validation and test trials each have a mean of their own. So unlabelled test data is used, and the
+    evaluation's result says so.
     """
 
-    adapts: ClassVar[bool] = True
+    adapts: ClassVar[bool] = True  # so `apply` is given one session at a time
 
     def apply(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         """Align the trials `x`, which are all from one session."""

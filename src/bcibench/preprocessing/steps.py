@@ -4,9 +4,9 @@ A `SignalStep` works on the continuous recording, before it is cut into trials. 
 cut trials, after they have been split into training and test trials. The methods here are defaults that
 leave the data as it is, and a subclass overrides those that it needs. `pipeline.py` calls them.
 
-A step cannot be changed once it is made, and its fields are its options. So it never stores anything in
-itself: a signal step keeps its memory in the function that `start` returns, and a trial step returns what
-it has learnt from `fit`.
+A step's fields are its options, and it cannot be changed once it is made. So it never stores anything in
+itself: a signal step keeps its memory in the function that `start` returns, and a trial step returns what it
+has learnt from `fit`.
 
 Many methods take a `Layout`, which holds the channels' names and types, the sampling rate (`sfreq`) and
 the number of samples in a trial.
@@ -21,7 +21,7 @@ from bcibench.layout import Layout
 from bcibench.settings import Settings
 
 State = dict[str, np.ndarray]
-"""What a trial step has learnt, as named arrays of numbers. It is saved with the decoder."""
+"""What a trial step has learnt, as named arrays of numbers. It is saved with the trained model."""
 
 ChunkProcessor = Callable[[np.ndarray], np.ndarray]
 """A function that is called with one piece of a signal after another, and may remember the earlier ones.
@@ -48,7 +48,8 @@ class Step(Settings):
     def output(self, layout: Layout) -> Layout:
         """Describe the data that this step puts out, given a description of its input.
 
-        Override it if the step changes the channels or the length of a trial, or cannot take every input.
+        Override it if the step changes the channels, the sampling rate or the length of a trial, or cannot
+        take every input.
 
         Parameters
         ----------
@@ -75,7 +76,7 @@ class Step(Settings):
 
     @property
     def causal(self) -> bool:
-        """Whether the step needs no later samples or later trials, and so can run on a live signal."""
+        """Whether the step can run on a live signal, since it needs no whole recording or whole session."""
         return True
 
 
@@ -107,7 +108,8 @@ class SignalStep(Step):
         callable
             A function that takes the next chunk, a float64 array of shape (channels, samples), and returns
             the next piece of the output as a new array. If the step is `causal`, the output must not depend
-            on how the signal is divided into chunks. If it is not, the whole stretch comes as one chunk.
+            on how the signal is divided into chunks. If the step is not `causal`, the whole stretch comes as
+            one chunk.
 
         Examples
         --------
@@ -143,16 +145,16 @@ class SignalStep(Step):
 
 
 class TrialStep(Step):
-    """A step that works on cut trials, and learns only from the training trials of a fold.
+    """A step that works on cut trials, and is fitted only on the training trials of a fold.
 
-    A subclass overrides `apply`, and also `fit` if there is something to learn. If the trials are cropped
-    or sliced, the step sees each piece as a trial.
+    A subclass overrides `apply`, and also `fit` if there is something to learn. If the trials are divided
+    into pieces, by the option `augmentation.crops` or `dataset.slices`, the step sees each piece as a trial.
 
     Attributes
     ----------
     adapts : bool
         Set it to True in a class whose `apply` uses other trials of the same session to transform a trial.
-        The result of a run then says that unlabelled test data was used.
+        An evaluation's result then says that unlabelled test data was used.
     needs_eog : bool
         Set it to True in a class that needs the EOG channels to be loaded beside the EEG.
 
@@ -173,7 +175,7 @@ class TrialStep(Step):
 
     @property
     def causal(self) -> bool:
-        """Whether the step can run on a live signal. One that adapts to a whole session cannot."""
+        """Whether the step can run on a live signal. One that `adapts` cannot, unless it overrides this."""
         return not self.adapts
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout) -> State:
@@ -191,7 +193,7 @@ class TrialStep(Step):
         Returns
         -------
         dict of str to array
-            The state, which is passed to `apply` and saved with the decoder. By default it is empty.
+            The state, which is passed to `apply` and saved with the trained model. By default it is empty.
 
         Examples
         --------
@@ -228,7 +230,7 @@ class TrialStep(Step):
     def keeps(self, x: np.ndarray) -> np.ndarray | None:
         """Choose the trials that are good enough to train on.
 
-        It is called before `fit`, and before fine-tuning. Test trials are never left out.
+        It is called before `fit`, and before fine-tuning. Validation and test trials are never left out.
 
         Parameters
         ----------
@@ -242,7 +244,7 @@ class TrialStep(Step):
 
         Examples
         --------
-        >>> def keeps(self, x):  # no sample may pass 100 microvolts
+        >>> def keeps(self, x):  # no sample may reach 100 microvolts
         ...     return np.abs(x).max(axis=(1, 2)) < 100e-6
         """
         return None
@@ -250,8 +252,8 @@ class TrialStep(Step):
     def affine(self, state: State, layout: Layout) -> tuple[np.ndarray, np.ndarray] | None:
         """Give (A, b) if the step maps each sample x (channels,) to A x + b.
 
-        Export merges such steps into the network if they are the last in the list, so that a device does
-        not have to run them itself.
+        `bcibench export` merges such steps into the network if they are the last in the list, so that the
+        device that runs the network does not have to run them itself.
 
         Parameters
         ----------

@@ -1,8 +1,9 @@
 """Preprocessing steps that change the time axis of cut trials: means over time bins, and spectrograms.
 
-Neither learns anything from the training trials. `apply` transforms trials `x` of shape (trials, channels,
-samples) into another array with three axes. `output` describes that array's channels, sampling rate and
-length, and refuses input that the step cannot take.
+Neither learns anything from the training trials, so their `state` is empty. `apply` transforms trials `x` of
+shape (trials, channels, samples) into another array with three axes. A `Layout` holds the channels, sampling
+rate and length of such an array. `output` turns the input's layout into the output's, and refuses input that
+the step cannot take.
 """
 
 import math
@@ -15,14 +16,14 @@ from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.preprocessing.steps import State, TrialStep
 
-# It keeps the logarithm of an empty cell of a spectrogram finite.
+# Smaller magnitudes are raised to this before the logarithm is taken, so that a flat signal gives no -inf.
 _MIN_MAGNITUDE = 1e-15
 
 
 class TimeBins(TrialStep):
     """Replace each channel's samples by their means over consecutive bins of time.
 
-    Samples that are left over at the end of the trial are dropped.
+    This is `preprocessing=bins`. Samples that are left over at the end of the trial are dropped.
     """
 
     seconds: PositiveFloat = 0.04
@@ -55,8 +56,9 @@ class TimeBins(TrialStep):
 class STFT(TrialStep):
     """Replace each channel by its spectrogram, using the short-time Fourier transform (Allen 1977).
 
-    Each frequency of each channel becomes a channel of its own, named like `C3@10`, and each frame becomes a
-    sample. Frame i is centred on sample `i * hop` of the trial, which is padded with zeros at both ends.
+    This is `preprocessing=stft`. Each frequency of each channel becomes a channel of its own, named like
+    `C3@10` for 10 Hz, and each frame becomes a sample. Frame i is centred on sample `i * hop` of the trial,
+    which is padded with zeros at both ends.
     """
 
     window: PositiveInt = 30

@@ -1,8 +1,10 @@
 """Protocols that test on people whom the model was not trained on (cross-subject evaluation).
 
-Each divides `table`, which has a row for each trial, into folds. A fold holds the row numbers of its training
-and test trials. The folds made here have `new_subjects=True`, which makes the leakage guard check that no
-tested subject is trained on.
+Each divides `table`, which has a row for each trial, into folds. A fold holds the row numbers of its
+training, validation and test trials, as `train`, `valid` and `test`. The folds made here have
+`new_subjects=True`, which makes guard.py check that no tested subject is trained on.
+
+`sort_identifiers` lists the subjects in a column: each once, and with '2' before '10'.
 """
 
 from abc import abstractmethod
@@ -26,7 +28,7 @@ def hold_out_subjects(table: pd.DataFrame, subjects: Sequence[str]) -> Fold:
             f"protocol: holding out subject {listing(subjects)} leaves nobody to train on. "
             "Add subjects, or use protocol=within_subject."
         )
-    name = f"subject {subjects[0]}" if len(subjects) == 1 else f"subjects {listing(subjects, 4)}"
+    name = f"subject {subjects[0]}" if len(subjects) == 1 else f"subjects {listing(subjects, limit=4)}"
     return Fold(name, train=remove_rows(table.index, test), test=test, new_subjects=True)
 
 
@@ -34,8 +36,9 @@ class AcrossProtocol(Protocol):
     """The options of all protocols that test on people whom the model was not trained on."""
 
     n_train_subjects: PositiveInt | None = None
-    """Train each fold on only this many subjects, drawn at random by the run's seed; null for all. With the
-    same seed, a larger number includes the subjects of a smaller one."""
+    """Train each fold on only this many subjects, drawn at random by the option `seed`; null for all. Any
+    that validate are among them. With the same seed, a larger number includes the subjects of a smaller
+    one."""
 
     @abstractmethod
     def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
@@ -63,13 +66,14 @@ def _limit_training_subjects(
         )
     candidates = [subject for subject in subject_order if subject in training_subjects]
     kept_rows = select_rows(table, "subject", candidates[:n_subjects])
+    # At this point `valid` is empty, unless the protocol is `finetune`, which may choose some itself.
     return fold.changed(
         train=np.intersect1d(fold.train, kept_rows), valid=np.intersect1d(fold.valid, kept_rows)
     )
 
 
 class SubjectKFold(AcrossProtocol):
-    """Cross-validation over subjects.
+    """Cross-validation over subjects (`protocol=subject_kfold`).
 
     The subjects are divided into k blocks. Each fold tests on one block, and trains on the others.
     """
@@ -77,7 +81,7 @@ class SubjectKFold(AcrossProtocol):
     k: int = Field(default=5, ge=2)
     """The number of folds."""
     shuffle: bool = False
-    """Draw the blocks at random, by the run's seed. By default, a block holds consecutive subjects."""
+    """Draw the blocks at random, by the option `seed`. By default, a block holds consecutive subjects."""
 
     def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
         subjects = sort_identifiers(table["subject"])
@@ -92,7 +96,7 @@ class SubjectKFold(AcrossProtocol):
 
 
 class SubjectHoldout(AcrossProtocol):
-    """A single fold, which tests on the named subjects and trains on all others."""
+    """One fold, which tests on the named subjects and trains on the rest (`protocol=subject_holdout`)."""
 
     test_subjects: Identifiers = Field(min_length=1)
     """The subjects to test on."""
@@ -103,7 +107,7 @@ class SubjectHoldout(AcrossProtocol):
 
 
 class LeaveOneSubjectOut(AcrossProtocol):
-    """A fold for each subject, which tests on that subject and trains on all others."""
+    """A fold for each subject, which tests on that subject and trains on all others (`protocol=loso`)."""
 
     test_subjects: Identifiers | None = None
     """The subjects to test on, one after another; null for everyone."""
@@ -115,16 +119,16 @@ class LeaveOneSubjectOut(AcrossProtocol):
 
 
 class DatasetTransfer(AcrossProtocol):
-    """A fold for each data set, which tests on that data set and trains on all others.
+    """A fold for each dataset, which tests on it and trains on all others (`protocol=cross_dataset`).
 
-    It needs several data sets, as in `dataset=[a,b]`.
+    It needs several datasets, as in `dataset=[a,b]`.
     """
 
     test_datasets: Names | None = None
-    """The data sets to test on, one after another; null for all."""
+    """The datasets to test on, one after another; null for all."""
 
     def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        # The table has the column `dataset` only if several data sets were combined.
+        # The table has the column `dataset` only if several datasets were combined.
         dataset_names = list(table["dataset"].unique()) if "dataset" in table else []
         if len(dataset_names) < 2:
             raise InputError(

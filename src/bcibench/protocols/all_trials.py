@@ -1,7 +1,8 @@
-"""The protocol for training a decoder that is to be used rather than scored.
+"""The protocol for training a model on all trials, when it is to be used rather than scored.
 
-It is not among the choices of `protocol=`. bcibench uses it for `final=true`, for `Classifier.fit` and in a
-calibration, so that these can train with the same code as any other fold.
+A protocol divides the table of trials into folds, each with the row numbers of its training and test trials.
+This one is not among the choices of `protocol=`. bcibench uses it for the option `final=true`, for
+`Classifier.fit` and in `bcibench calibrate`, so that these can train with the same code as any other fold.
 """
 
 from collections.abc import Iterable
@@ -28,5 +29,5 @@ class AllTrials(Protocol):
             train=table.index.to_numpy(),
             test=np.empty(0, int),
             new_subjects=validate_on_subjects,
-            final=True,
+            final=True,  # which allows a fold to have no test trials
         )

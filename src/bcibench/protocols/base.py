@@ -42,21 +42,22 @@ class Fold:
     test: np.ndarray
     """The trials that the trained model is scored on."""
     valid: np.ndarray = field(default_factory=_make_empty_rows)
-    """The trials that validate during training, as for early stopping. If this is left empty and the
-    training needs some, they are taken out of `train`."""
+    """The trials that validate during training, as for early stopping. If this is left empty and the option
+    `training.validation` asks for some, they are taken out of `train`."""
     tune: np.ndarray = field(default_factory=_make_empty_rows)
     """For fine-tuning: the tested person's trials on which the trained model is trained further."""
     tune_valid: np.ndarray = field(default_factory=_make_empty_rows)
-    """The trials that validate during fine-tuning. If this is left empty and the training needs some, they
-    are taken out of `tune`."""
+    """The trials that validate during fine-tuning. If this is left empty and `training.validation` asks for
+    some, they are taken out of `tune`."""
     new_subjects: bool = False
     """Set this to promise that no tested subject is in `train` or `valid`. The promise is checked, and any
     validation trials that are taken out of `train` are then whole subjects, if it has several."""
     purged: int = 0
-    """How many trials were removed from the fold because their signal overlaps that of a held-out trial.
-    bcibench fills this in, so a protocol need not."""
+    """How many trials were removed from the fold because their signal overlaps that of a trial on another
+    side, such as a test trial. bcibench fills this in, so a protocol need not."""
     final: bool = False
-    """Whether the fold only trains the final decoder, as for `final=true`. Its `test` may then be empty."""
+    """Whether the fold trains a model for later use and not for scoring, as with the option `final=true`. Its
+    `test` may then be empty."""
 
     @property
     def seen(self) -> np.ndarray:
@@ -87,9 +88,11 @@ class Protocol(Settings):
         table : pandas.DataFrame
             A row for each trial, in time order within each subject. Its index holds the row numbers.
             Among its columns are `subject`, `session`, `run` and `label`, which are text, and `onset`,
-            the time of the trial's cue in seconds into its recording.
+            the time of the trial's cue in seconds into its recording. A file that is all of one class must
+            not be divided, so it has just one row, and its other trials go wherever that row goes.
         rng : numpy.random.Generator
-            Seeded from the run's `seed`. Draw every random choice from it, so that the run can be repeated.
+            Seeded from the option `seed`. Draw every random choice from it, so that the result can be
+            repeated.
 
         Returns
         -------
@@ -131,7 +134,8 @@ def require_values(table: pd.DataFrame, column: str, wanted: Sequence[str], key:
 def iterate_subjects_or_pool(table: pd.DataFrame, pooled: bool) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield the parts of the table that get models of their own, each with a name for its folds.
 
-    Those are the subjects, as ("subject 1", their trials) and so on. If `pooled`, the whole table is one.
+    Those are the subjects, as ("subject 1", their trials) and so on. If `pooled`, there is only one part,
+    ("pooled", the whole table).
     """
     if pooled:
         yield "pooled", table
@@ -146,7 +150,7 @@ def select_last_trials(table: pd.DataFrame, share: float, within: list[str]) -> 
     At least one trial of a group is selected, but never all. So a group of a single trial gives none.
     """
     grouped = table.groupby(within, sort=False)
-    # These three have an entry for each trial.
+    # These three have an entry for each trial. Any column would do for counting a group's size.
     group_size = grouped["onset"].transform("size")
     n_selected = (group_size * share).round().clip(lower=1).clip(upper=group_size - 1)
     n_later_in_group = grouped.cumcount(ascending=False)
@@ -158,8 +162,9 @@ def split_at_random(
 ) -> list[np.ndarray]:
     """Divide the trials at random. Returns sorted rows for each of the `shares`, and then the remaining rows.
 
-    The trials of each subject and class are divided separately, so that all parts have the same mix. In
-    each such group, the remainder always gets a trial. So does every share above 0, if there are enough.
+    The trials of each subject and class are divided separately, so that all parts have the same mix. In each
+    such group, at least one trial is left for the remainder. Each share above 0 gets at least one too, until
+    the group's trials run out.
     """
     parts: list[list[int]] = [[] for _ in range(len(shares) + 1)]
     for _, group in table.groupby(["subject", "label"]):

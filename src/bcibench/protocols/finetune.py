@@ -4,7 +4,8 @@ Its folds start as those of leave-one-subject-out. The left-out subject's trials
 that fine-tune the model (the fold's `tune`), those that validate the fine-tuning (`tune_valid`) and those
 that test it (`test`). All of these are row numbers in `table`, which has a row for each trial.
 
-This file only makes the folds. The options `freeze`, `epochs` and `lr` are read by the code that trains.
+This file only makes the folds. The options `freeze`, `epochs` and `lr` are read by evaluation/fold_result.py.
+The command `bcibench finetune` is something else: it adapts a saved model (workflows/finetune.py).
 """
 
 from collections.abc import Iterable
@@ -23,26 +24,30 @@ from bcibench.protocols.within import TestShare, make_transfer_fold
 class FineTune(LeaveOneSubjectOut):
     """Train without one subject, fine-tune on some of that subject's trials, and test on their others.
 
-    The score is reported both before and after fine-tuning, on the same test trials.
+    This is `protocol=finetune`. The score is reported both before and after fine-tuning, on the same test
+    trials.
     """
 
     test_runs: Identifiers | None = None
-    """The left-out subject's runs to test on, while their other runs fine-tune; null to split at random."""
+    """The left-out subject's runs (recordings) to test on, while their other runs fine-tune; null to split at
+    random."""
     test: TestShare = 0.2
     """In a random split, the share of the left-out subject's trials to test on."""
     valid: float = Field(default=0, ge=0, lt=1)
     """In a random split, the share of trials to validate on. It is taken from the other subjects' trials
-    for the first training, and from the left-out subject's for the fine-tuning."""
+    for the first training, and from the left-out subject's for the fine-tuning. With 0, `training.validation`
+    decides."""
     repeats: PositiveInt = 1
     """How many folds to make for each subject. A random split is drawn anew for each."""
     calibration_trials: PositiveInt | None = None
-    """Fine-tune on only this many trials of each class, the earliest; null for all. It does not change the
-    test trials."""
+    """Fine-tune on only this many trials of each class, the earliest of those that the split leaves for it;
+    null for all. It does not change the test trials."""
     freeze: NonNegativeInt = 0
     """How many of the network's first layers with weights are not fine-tuned. Their batch norms are frozen
     with them."""
     epochs: PositiveInt | None = None
-    """The number of epochs of fine-tuning; null for as many as in `training`."""
+    """The number of training epochs (passes over the trials) of fine-tuning; null for as many as in
+    `training`."""
     lr: PositiveFloat | None = None
     """The learning rate of fine-tuning; null for the same as in `training`."""
 
@@ -52,7 +57,11 @@ class FineTune(LeaveOneSubjectOut):
         return {}
 
     def _make_full_folds(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
-        """Make `repeats` folds from each fold of leave-one-subject-out."""
+        """Make `repeats` folds from each fold of leave-one-subject-out.
+
+        In such a `subject_fold`, `test` has all trials of the left-out subject, and `train` everyone else's.
+        The base class's `split` calls this, and then applies the option `n_train_subjects`.
+        """
         if not self.test_runs and self.test + self.valid >= 1:
             raise InputError("protocol.test and protocol.valid leave nothing to fine-tune on. Lower them.")
         require_values(table, "run", self.test_runs or (), "test_runs")
@@ -84,7 +93,9 @@ class FineTune(LeaveOneSubjectOut):
             )
         tune = self._limit_to_calibration_trials(table, tune, subject_fold)
         valid, train = split_at_random(table.loc[subject_fold.train], [self.valid], rng)
-        return Fold(name, train, test, valid=valid, tune=tune, tune_valid=tune_valid, new_subjects=True)
+        return Fold(
+            name, train=train, test=test, valid=valid, tune=tune, tune_valid=tune_valid, new_subjects=True
+        )
 
     def _limit_to_calibration_trials(
         self, table: pd.DataFrame, tune: np.ndarray, subject_fold: Fold
@@ -99,8 +110,8 @@ def select_first_trials_per_class(
 ) -> np.ndarray:
     """Select the earliest `count` of these rows for each class, or all rows if `count` is None.
 
-    If a class has fewer, an InputError is raised. Its message starts with `who`, which names the option
-    and whose trials these are.
+    If a class among the rows has fewer, an InputError is raised. Its message starts with `who`, which names
+    the option and whose trials these are.
     """
     if count is None:
         return rows

@@ -1,7 +1,10 @@
 """Warnings about folds that are valid, but perhaps not what the user expects.
 
 A fold that leaks test data into training is refused by guard.py. The cases here only change how a score
-should be read, so the run goes on. `table` has a row for each trial, and a fold holds row numbers in it.
+should be read, so the evaluation goes on. A "run" here is one recording within a session.
+
+`table` has a row for each trial. A fold holds row numbers in it: `test` has those of its test trials, and
+`seen` those of all trials that it trains, validates or fine-tunes on.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,12 +21,12 @@ def list_fold_warnings(
     protocol: Protocol, table: pd.DataFrame, folds: Sequence[Fold], classes: Sequence[str]
 ) -> list[str]:
     """List the warnings about the folds that a protocol has made."""
-    # A final fold only trains the decoder that is handed on, and has no test trials.
+    # A final fold trains a model for later use, and has no test trials.
     test_trials_by_fold = {fold.name: table.iloc[fold.test] for fold in folds if not fold.final}
     warnings = _check_for_untested_classes(test_trials_by_fold, classes)
     if _splits_by_run(protocol, folds):
         warnings += _check_for_divided_runs(table, folds)
-    if isinstance(protocol, WithinProtocol) and protocol.pooled:
+    if isinstance(protocol, WithinProtocol) and protocol.pooled:  # one model for all subjects
         warnings += _check_for_untrained_subjects(table, folds)
     if isinstance(protocol, SessionTransfer) and not protocol.test_sessions:
         warnings += _check_session_order_is_clear(test_trials_by_fold)
@@ -43,17 +46,17 @@ def _check_for_untested_classes(
         ]
         if folds_without_class:
             warnings.append(
-                f"No trial of {class_name} is tested in fold {listing(folds_without_class, 4)}, so chance is "
-                "higher there."
+                f"No trial of {class_name} is tested in fold {listing(folds_without_class, limit=4)}, so "
+                "chance is higher there."
             )
     return warnings
 
 
 def _splits_by_run(protocol: Protocol, folds: Sequence[Fold]) -> bool:
-    """Whether the protocol is meant to test on other runs than it trains on.
+    """Whether the protocol is `cross_run`, or `finetune` with its option `test_runs` set.
 
-    Both `RunTransfer` and `FineTune` have the option `test_runs`. If it is not set, the first tests on the
-    last run, but the second splits at random.
+    Those two have the option `test_runs`. If it is not set, `cross_run` still tests on a run, the last, but
+    `finetune` splits at random. `leave_one_run_out` does not count, since it never divides a run.
     """
     if not hasattr(protocol, "test_runs"):
         return False
@@ -98,7 +101,7 @@ def _check_for_untrained_subjects(table: pd.DataFrame, folds: Sequence[Fold]) ->
 
 
 def _check_session_order_is_clear(test_trials_by_fold: Mapping[str, pd.DataFrame]) -> list[str]:
-    """Warn if a session was tested for being the last, though its name has no number that shows it is.
+    """Warn if a session was tested because it comes last, and its name has no digit to confirm the order.
 
     Names such as 'pre' and 'post' may be sorted in another order than they were recorded in.
     """

@@ -1,8 +1,9 @@
 """Turning a protocol's split into folds that are ready to be trained on.
 
-A protocol only says which trials train and which test. `make_folds` adds what all protocols need: trials to
-validate on, and the leakage guard of guard.py. `table` has a row for each trial, and each side of a fold
-(`train`, `valid` and `test`, and for fine-tuning `tune` and `tune_valid`) is an array of its row numbers.
+A protocol, such as leave-one-subject-out, need only say which trials train and which test. `make_folds` adds
+what all protocols need: trials to validate on, and the checks of guard.py that no test data leaks into
+training. `table` has a row for each trial, and each side of a fold (`train`, `valid` and `test`, and for
+fine-tuning `tune` and `tune_valid`) is an array of its row numbers.
 """
 
 from collections.abc import Sequence
@@ -27,8 +28,9 @@ def make_folds(
     """Split the trials by a protocol, and complete and check each fold.
 
     `validation` is the share of a fold's training trials to validate on, where the protocol has not chosen
-    any itself. Training trials whose signal overlaps a held-out trial's are removed. An error is raised if a
-    fold still leaks, or if it lacks the trials to be trained on all `classes`, validated and tested.
+    any itself. With 0, none are added. Training trials whose signal overlaps a held-out trial's are removed.
+    An error is raised if a fold still leaks, or if it lacks the trials to be trained on all `classes`,
+    validated and tested.
     """
     # A span is the stretch of a recording that a trial takes up. Usually each trial has a span of its own.
     span_numbers = table.groupby(["recording", "start", "stop"], sort=False).ngroup().to_numpy()
@@ -39,7 +41,7 @@ def make_folds(
     folds = []
     for proposed_fold in protocol.split(table, rng):
         fold = purge_overlaps(table, add_validation_trials(table, proposed_fold, validation))
-        if len(proposed_fold.tune) and not len(fold.tune):
+        if len(proposed_fold.tune) and not len(fold.tune):  # all were removed for overlapping
             raise InputError(
                 f"Fold '{fold.name}' has no trial to fine-tune on that does not overlap a held-out one. "
                 "Use protocol.test_runs, or a shorter window."
@@ -84,7 +86,7 @@ def _make_folds_of_whole_spans(
     try:
         span_folds = make_folds(protocol, span_table, classes, seed, validation)
     except InputError as error:
-        raise type(error)(
+        raise type(error)(  # so that a LeakageError stays one
             f"{error} A file's windows stay together, so each file counts as one trial."
         ) from None
 
@@ -102,7 +104,8 @@ def _make_folds_of_whole_spans(
 def add_validation_trials(table: pd.DataFrame, fold: Fold, share: float) -> Fold:
     """Return a fold in which a `share` of `train` is moved to `valid`, and of `tune` to `tune_valid`.
 
-    Validation trials that the fold already has are left as they are, and none are added to them.
+    Validation trials that the fold already has are left as they are, and none are added to them. If the fold
+    tests on people who are not trained on (`new_subjects`), `valid` gets whole subjects where it can.
     """
     if not share:
         return fold
@@ -118,9 +121,9 @@ def add_validation_trials(table: pd.DataFrame, fold: Fold, share: float) -> Fold
 def choose_validation_rows(side: pd.DataFrame, share: float, by_subject: bool) -> np.ndarray:
     """Choose the rows to validate on from `side`, the part of the table that a fold would train on.
 
-    With `by_subject` they are all trials of the last `share` of the subjects, so that validation resembles
-    a test on new people. Otherwise, or if there is only one subject, they are the last `share` of the
-    trials of each subject and class.
+    With `by_subject` they are all trials of the last `share` of the subjects, in the order of their
+    identifiers, so that validation resembles a test on new people. Otherwise, or if there is only one
+    subject, they are the last `share` of the trials of each subject and class.
     """
     subjects = sort_identifiers(side["subject"])
     if by_subject and len(subjects) > 1:

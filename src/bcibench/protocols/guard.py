@@ -1,9 +1,11 @@
-"""The leakage guard, which keeps test data out of training. Every fold passes it before it is trained.
+"""The leakage guard, which keeps test data out of training. `make_folds` puts every fold through it.
 
-A fold has up to five sides: `train`, `valid` and `test`, and for fine-tuning `tune` and `tune_valid`. Each is
-an array of row numbers in `table`, which has a row for each trial. The guard has two stages. Neighbouring
-trials may overlap in time through no fault of the protocol, so `purge_overlaps` removes such trials.
-`check_fold` then refuses the fold if two sides still have anything in common.
+A fold is one division of the trials, and has up to five sides: `train`, `valid` and `test`, and for
+fine-tuning `tune` and `tune_valid`. Each is an array of row numbers in `table`, which has a row for each
+trial. The guard has two stages. Neighbouring trials may overlap in time through no fault of the protocol, so
+`purge_overlaps` removes such trials. `check_fold` then refuses the fold if two sides still share a trial, a
+copy of one, or a stretch of signal. If the fold promises to test on people who are not trained on
+(`new_subjects`), `train` and `valid` must also share no subject or recording with the other sides.
 
 The guard needs no signals, because the table has four columns for it. `recording` is a hash of the trial's
 recording, `start` and `stop` are the seconds of it that the trial covers, and `digest` is a hash of the
@@ -50,7 +52,7 @@ def _place_on_one_time_line(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray
     starts = table["start"].to_numpy()
     stops = table["stop"].to_numpy()
     recording_numbers, _ = pd.factorize(table["recording"])
-    seconds_per_recording = stops.max() - starts.min() + 1
+    seconds_per_recording = stops.max() - starts.min() + 1  # with a second to spare
     shifts = recording_numbers * seconds_per_recording
     return starts + shifts, stops + shifts
 
@@ -63,7 +65,7 @@ def purge_overlaps(table: pd.DataFrame, fold: Fold) -> Fold:
     kept_rows_by_side = {}
     protected_rows = fold.test
     n_removed = 0
-    for side in _SIDES_BY_PRIORITY[1:]:
+    for side in _SIDES_BY_PRIORITY[1:]:  # all but "test"
         rows = getattr(fold, side)
         overlaps = find_overlapping(table, rows, protected_rows)
         # The very same trial on two sides is a fault of the protocol. It stays, for `check_fold` to report.
@@ -78,11 +80,11 @@ def purge_overlaps(table: pd.DataFrame, fold: Fold) -> Fold:
 def check_fold(table: pd.DataFrame, fold: Fold, classes: Sequence[str]) -> None:
     """Raise unless a fold's sides are apart, and it can be trained and scored.
 
-    Sides that have data in common raise a LeakageError. A fold without test trials, or without training
-    trials of one of the `classes`, raises an InputError.
+    Sides that have data in common raise a LeakageError. A fold without test trials (unless it is `final`), or
+    without training trials of one of the `classes`, raises an InputError.
     """
     _check_sides_are_apart(table, fold)
-    if not len(fold.test) and not fold.final:  # a final fold only trains the decoder that is handed on
+    if not len(fold.test) and not fold.final:  # a final fold trains a model for use, and needs no test
         raise InputError(f"Fold '{fold.name}' has no trial to test on. Exclude the subject or add trials.")
     trained_classes = set(table["label"].iloc[fold.train])
     missing_classes = [name for name in classes if name not in trained_classes]

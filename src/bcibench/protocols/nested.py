@@ -1,9 +1,10 @@
 """The nested splits of a hyperparameter search.
 
 The best of many settings scores too well on the trials that it was chosen on. So a search keeps some test
-trials aside (`SetAside`), and compares its candidates only on validation folds within the remaining trials
-(`InnerFolds`). The winner alone is then tested on the trials that were set aside. Both classes wrap the
-protocol that the user chose, and users do not name them themselves.
+trials aside (`SetAside`), and compares its candidates, the settings that it tries, only on validation folds
+within the remaining trials (`InnerFolds`). The winner alone is then tested on the trials that were set aside.
+Both classes wrap the protocol that the user chose, and users do not name them themselves. A "trial" here is
+always a trial of EEG, never one of Optuna's.
 
 `table` has a row for each trial. A fold holds row numbers in it: `test`, and the trials that the model has
 `seen`, which are `train` and `valid`, and for fine-tuning `tune` and `tune_valid`.
@@ -23,14 +24,15 @@ from bcibench.protocols.guard import purge_overlaps
 from bcibench.protocols.within import WithinSubjectKFold
 from bcibench.utils.digests import digest_json
 
-# A single validation fold is made as the last of this many.
+# With `k=1`, the trials are divided into this many parts, and only the last part is validated on.
 _N_PARTS_FOR_ONE_FOLD = 5
 
 
 def identify_rows(table: pd.DataFrame, fold: Fold) -> pd.Series:
     """Give each row a name by which a fold's test trials can be found again in another table of trials.
 
-    If the fold holds out whole subjects, that name is the row's subject. Otherwise it is the trial's name.
+    If the fold holds out whole subjects, that name is the row's subject. Otherwise it is the trial's name
+    from `name_trials`.
     """
     holds_out_whole_subjects = fold.new_subjects and not len(fold.tune)
     if holds_out_whole_subjects:
@@ -48,9 +50,9 @@ class SetAside(Protocol):
     """The folds of the user's protocol on which a search tests its winner.
 
     Not all folds will do, since in a cross-validation each fold trains on the others' test trials. So the
-    last fold is taken, and going backwards, every other that neither trains on the test trials of those
-    taken nor tests on their training trials. That gives one fold of a cross-validation over subjects, or
-    one for each subject where each has a model of their own.
+    last fold is taken first. Going backwards, a further fold is taken if it neither trains on the test trials
+    of those taken nor tests on their training trials. That gives one fold of a cross-validation over
+    subjects, or one for each subject where each has a model of their own.
     """
 
     outer: Protocol
@@ -112,7 +114,8 @@ class InnerFolds(SetAside):
     """
 
     k: PositiveInt = 3
-    """The number of validation folds for each fold that is set aside; 1 validates on the last fifth."""
+    """The number of validation folds for each fold of `SetAside`, from the option `search.folds`. There are
+    fewer if there are fewer subjects to divide. 1 gives the last fold of a five-fold split."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
         """Yield the validation folds. The `test` of each holds the trials that a candidate is scored on."""
@@ -122,7 +125,7 @@ class InnerFolds(SetAside):
             fine_tunes = len(outer_fold.tune) > 0
             rows = outer_fold.tune if fine_tunes else np.r_[outer_fold.train, outer_fold.valid]
             inner_folds = self._cross_validate(table.loc[np.sort(rows)], outer_fold, rng)
-            for number, inner_fold in enumerate(inner_folds, 1):
+            for number, inner_fold in enumerate(inner_folds, start=1):
                 name = f"validation {number} for {outer_fold.name}"
                 if fine_tunes:  # the first training, on the other subjects, stays as it is
                     yield outer_fold.changed(name=name, tune=inner_fold.train, test=inner_fold.test)
@@ -148,4 +151,4 @@ class InnerFolds(SetAside):
             raise InputError(
                 f"search.folds={self.k}: '{outer_fold.name}' has too few training trials. Lower it."
             ) from None
-        return folds[-self.k :]
+        return folds[-self.k :]  # all of them, unless k is 1

@@ -2,7 +2,10 @@
 
 Each divides `table`, which has a row for each trial, in time order within each subject. A fold holds the row
 numbers of its training and test trials, and one model is trained for it. By default every subject has folds
-of their own. With `pooled`, a fold holds the trials of all subjects.
+of their own. With the option `pooled`, a fold holds the trials of all subjects.
+
+A subject has one or more sessions, and a "run" is one recording within a session. The "last" session or run
+is the last in the table, whatever its name. `remove_rows(a, b)` gives the rows of `a` that are not in `b`.
 """
 
 from collections.abc import Iterable, Sequence
@@ -38,14 +41,14 @@ class WithinProtocol(Protocol):
 
 
 class WithinSubjectKFold(WithinProtocol):
-    """Cross-validation within each subject.
+    """Cross-validation within each subject (`protocol=within_subject`).
 
     A subject's trials of each class are divided into k parts. Each fold tests on one part of every class,
     and trains on the others.
     """
 
     k: int = Field(default=5, ge=2)
-    """The number of folds for each subject."""
+    """The number of folds for each subject, or in all with `pooled`."""
     shuffle: bool = False
     """Draw the parts at random. By default they are blocks in time, so that a model gains little from
     neighbouring trials being similar through slow drift."""
@@ -78,7 +81,8 @@ def make_transfer_fold(
 
     `part` is the part of the table to divide, usually one subject's trials, and `column` is "session" or
     "run". `test` names the sessions or runs to test on, by default each subject's last. `train` names those
-    to train on, by default all others.
+    to train on, by default all others. A class that has runs of its own is an exception to a split by runs:
+    see `_divide_classes_with_separate_runs`.
     """
     test_rows = select_rows(part, column, test) if test else _select_last_session_or_run(part, column)
     candidate_rows = select_rows(part, column, train) if train else part.index
@@ -95,8 +99,8 @@ def make_transfer_fold(
         conflicting = set(train) & only_tested
         if conflicting:
             raise InputError(
-                f"protocol.train_{column}s names {listing(sort_identifiers(conflicting))}, which as the "
-                f"last of {name} is tested. Drop it, or give protocol.test_{column}s."
+                f"protocol.train_{column}s names {listing(sort_identifiers(conflicting))}, which is the "
+                f"last of {name} and so is tested. Drop it, or give protocol.test_{column}s."
             )
     fold = Fold(name, train=train_rows, test=test_rows)
     if column == "run":
@@ -105,7 +109,7 @@ def make_transfer_fold(
 
 
 def _select_last_session_or_run(trials: pd.DataFrame, column: str) -> np.ndarray:
-    """Select the rows of each subject's last session, or if `column` is "run", of its last run."""
+    """Select the rows of each subject's last session, or if `column` is "run", of their last run."""
     # Runs of different sessions may have the same name.
     key_columns = ["session", "run"] if column == "run" else ["session"]
     last_of_subject = trials.groupby("subject")[key_columns].transform("last")
@@ -122,6 +126,7 @@ def _divide_classes_with_separate_runs(trials: pd.DataFrame, fold: Fold) -> Fold
     is_of_tested_class = trials["label"].isin(trials.loc[fold.test, "label"])
     run_keys = [trials["subject"], trials["session"], trials["run"]]
     is_in_run_with_tested_class = is_of_tested_class.groupby(run_keys).transform("any")
+    # These classes are tested, or share a run with one that is. The split by runs stays as it is for them.
     ordinary_classes = trials.loc[is_in_run_with_tested_class, "label"]
     separate_trials = trials[~trials["label"].isin(ordinary_classes)]
     if not len(separate_trials):
@@ -159,7 +164,7 @@ class _TransferProtocol(WithinProtocol):
 
 
 class SessionTransfer(_TransferProtocol):
-    """Train on some of a subject's sessions, and test on others."""
+    """Train on some of a subject's sessions, and test on others (`protocol=cross_session`)."""
 
     test_sessions: Identifiers | None = None
     """The sessions to test on; null for each subject's last."""
@@ -171,7 +176,7 @@ class SessionTransfer(_TransferProtocol):
 
 
 class RunTransfer(_TransferProtocol):
-    """Train on some of a subject's runs, and test on others.
+    """Train on some of a subject's runs, and test on others (`protocol=cross_run`).
 
     A run that is named in an option means the run of that name in every session. A class that never occurs
     in the same run as a tested class, such as rest from a baseline run, is divided in time instead: its first
@@ -188,9 +193,10 @@ class RunTransfer(_TransferProtocol):
 
 
 class LeaveOneRunOut(WithinProtocol):
-    """Test on each run of a subject in turn, and train on their other runs, of whatever session.
+    """Test on each run of a subject in turn, and train on their others (`protocol=leave_one_run_out`).
 
-    With `pooled`, the first fold tests on every subject's first run, the second on their second, and so on.
+    The other runs may be of any session. With `pooled`, the first fold tests on every subject's first run,
+    the second on their second, and so on.
     """
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
@@ -198,7 +204,7 @@ class LeaveOneRunOut(WithinProtocol):
             # For each trial, the number of its run among its subject's runs, counted from 0.
             run_names = trials["session"] + "/" + trials["run"]
             run_numbers = run_names.groupby(trials["subject"]).transform(lambda runs: pd.factorize(runs)[0])
-            if not run_numbers.any():
+            if not run_numbers.any():  # all are 0
                 raise InputError(
                     f"protocol: {name} has one run, so none can be left out. Choose protocol=within_subject, "
                     "or exclude the subject."
@@ -210,7 +216,7 @@ class LeaveOneRunOut(WithinProtocol):
 
 
 class Chronological(WithinProtocol):
-    """Train on the first trials of each session, and test on its last ones."""
+    """Train on the first trials of each session, and test on its last ones (`protocol=chronological`)."""
 
     test: TestShare = 0.2
     """The share of each session's trials to test on."""
@@ -222,14 +228,19 @@ class Chronological(WithinProtocol):
 
 
 class RandomSplits(WithinProtocol):
-    """Split each subject's trials at random, several times over. Every side has the same mix of classes."""
+    """Split each subject's trials at random, several times over (`protocol=random_splits`).
+
+    Each class is split on its own, so training, validation and test trials have about the same mix of
+    classes.
+    """
 
     repeats: PositiveInt = 10
     """How many splits to draw. Each is a fold."""
     test: TestShare = 0.2
     """The share of trials to test on."""
     valid: float = Field(default=0, ge=0, lt=1)
-    """The share of trials to validate on. With 0.2 here and in `test`, 60% of the trials train."""
+    """The share of trials to validate on. With 0.2 here and in `test`, 60% of the trials train. With 0,
+    `training.validation` decides."""
 
     def split(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterable[Fold]:
         if self.test + self.valid >= 1:

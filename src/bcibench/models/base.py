@@ -1,11 +1,13 @@
 """The base classes of all models: `NetworkModel` for neural networks, and `ClassicalModel` for the others.
 
-A model is a frozen set of options, and holds nothing that was learnt, so one model serves every fold. What
-is learnt lives in the module that `NetworkModel.build` returns, or in the `State` (a dict of named NumPy
-arrays) that `ClassicalModel.fit` returns.
+A model is a frozen set of options, and holds nothing that was learnt, so one model serves every fold (one
+split into training and test trials). What is learnt lives in the module that `NetworkModel.build` returns, or
+in the `State` (a dict of named NumPy arrays) that `ClassicalModel.fit` returns. That is saved, together with
+the fitted preprocessing, as a "decoder".
 
 A `Layout` describes the trials as the model receives them, after preprocessing: their channels, their
-sampling rate and their length in samples.
+sampling rate and their length in samples. With the options `augmentation.crop_seconds` or `dataset.slices`,
+each of these "trials" is a piece of a recorded trial.
 """
 
 from abc import abstractmethod
@@ -37,7 +39,8 @@ class Model(Settings):
     ----------
     eeg_paradigm : str
         A class variable: "evoked" or "ssvep" if the model is made for that kind of signal, and otherwise
-        empty. It decides which controls the audit skips, and what is added to a run's summary.
+        empty. It decides which control experiments `bcibench audit` skips by default, and which further
+        results are added to result.json.
     learns_from_labels : bool
         A class variable: False if the predictions do not depend on the training labels, as with `CCA`.
 
@@ -53,7 +56,7 @@ class Model(Settings):
     learns_from_labels: ClassVar[bool] = True
 
     def for_classes(self, classes: Sequence[str]) -> Self:
-        """Adapt the model to the data set's classes, once, before training. By default nothing changes.
+        """Adapt the model to the dataset's classes, once, before training. By default nothing changes.
 
         Override this if an option depends on the classes, as the SSVEP models' frequencies do. Raise
         InputError if the model cannot be used with these classes.
@@ -116,8 +119,8 @@ class NetworkModel(Model):
     def build(self, layout: Layout, n_classes: int) -> "nn.Module":
         """Create a new, untrained network for trials of this layout.
 
-        This is called for every fold, and again when a stored decoder is loaded. Raise InputError if the
-        network cannot take such trials.
+        This is called once as a check before any training, then for every network of every fold, and again
+        when a stored decoder is loaded. Raise InputError if the network cannot take such trials.
 
         Parameters
         ----------
@@ -239,7 +242,7 @@ class ClassicalModel(Model):
         return None
 
     def count_parameters(self, state: State) -> int:
-        """Count the numbers that were learnt, which a run reports as the size of the model.
+        """Count the numbers that were learnt, which the results report as the size of the model.
 
         Parameters
         ----------

@@ -1,8 +1,9 @@
-"""Use any classifier of the braindecode library (Schirrmeister et al. 2017) as a model.
+"""Use a classifier of the braindecode library (Schirrmeister et al. 2017) as a model.
 
 braindecode is an optional extra, so it is imported only when one of its networks is needed. This file finds
-the class by its name, passes it the shape of the data and the user's arguments, and turns its errors into
-messages that say what to change.
+the class by its name, passes it the shape of the data (from a `Layout`, which has the preprocessed trials'
+channels, sampling rate and length) and the user's arguments, and turns its errors into messages that say what
+to change.
 """
 
 import functools
@@ -35,9 +36,10 @@ _CONSTRUCTOR_ERRORS = (ValueError, RuntimeError, AssertionError, TypeError, KeyE
 
 
 class Braindecode(NetworkModel):
-    """Any classifier of the braindecode library (Schirrmeister et al. 2017), chosen by its name.
+    """A classifier of the braindecode library (Schirrmeister et al. 2017), chosen by its name.
 
-    Install the library with `pip install 'bcibench[braindecode]'`.
+    This is `model=braindecode`. Install the library from bcibench's source folder, with
+    `pip install '.[braindecode]'`. The network REVE is refused, because it downloads a file when it is built.
     """
 
     name: str = "ATCNet"
@@ -46,8 +48,8 @@ class Braindecode(NetworkModel):
     """Arguments for that class; each can also be set as model.ARGUMENT=VALUE. Give an activation by its name
     in torch.nn, such as GELU."""
     path: ComputePath = "auto"
-    """When to speed up first layers that are like EEGNet's (temporal filters, then spatial ones): `auto` on
-    a CPU, `fast` on any device, and `plain` never."""
+    """When to speed up first layers that are like EEGNet's (temporal filters, then spatial ones): `auto` on a
+    CPU, `fast` on NVIDIA's GPUs too, and `plain` never. The results are first checked to be the same."""
 
     @property
     def title(self) -> str:
@@ -62,7 +64,8 @@ class Braindecode(NetworkModel):
                 network = network_class(**arguments)
         except _CONSTRUCTOR_ERRORS as error:
             raise InputError(self._explain_failure(error, layout)) from None
-        # `fast.foreign` reads the path from the network. The notes are shown once, before training starts.
+        # fast/external_networks.py reads `_bcibench_path` from the network. evaluation/checks.py reads
+        # `_bcibench_notes`, and shows them as warnings before training starts.
         vars(network).update(_bcibench_path=self.path, _bcibench_notes=_select_notes(caught_warnings))
         return network
 
@@ -96,7 +99,7 @@ class Braindecode(NetworkModel):
         if self.name == _DOWNLOADS_IF_GIVEN_ELECTRODES:
             del arguments["chs_info"]
         for key, value in self.arguments.items():
-            if key not in parameters and "kwargs" not in parameters:
+            if key not in parameters and "kwargs" not in parameters:  # with **kwargs, any name may be valid
                 choices = parameters.keys() - {"self", "input_window_seconds", *arguments}
                 raise InputError(
                     f"model.{key} is not an argument of {self.name}. {suggest(key, sorted(choices))}"
@@ -119,7 +122,10 @@ class Braindecode(NetworkModel):
         known_positions = locate_electrodes(layout.channels)
         without_position = [name for name in layout.channels if name not in known_positions]
         if without_position:
-            message += f" If it needs positions: {listing(without_position, 4)} have no 10-05 names."
+            message += (
+                " It may need the electrodes' positions, which are unknown for "
+                f"{listing(without_position, limit=4)}: rename those channels by the 10-05 system."
+            )
         return message
 
 
@@ -166,8 +172,8 @@ def import_braindecode_classifiers() -> dict[str, type[nn.Module]]:
             from braindecode.models import util
     except ImportError as error:
         raise InputError(
-            f"model=braindecode needs that library ({error}). Install bcibench with its extra: pip install "
-            "'.[braindecode]'."
+            f"model=braindecode needs the braindecode library, which cannot be imported ({error}). In "
+            "bcibench's source folder, run: pip install '.[braindecode]'."
         ) from None
     models = util.models_dict | util.interpolated_models_dict
     return {name: models[name] for name in sorted(models) if name not in util.non_classification_models}
@@ -176,8 +182,8 @@ def import_braindecode_classifiers() -> dict[str, type[nn.Module]]:
 def _import_torchaudio() -> None:
     """Import torchaudio, which braindecode imports too, even if its compiled extension cannot be loaded.
 
-    That happens beside a CPU-only build of PyTorch. braindecode needs nothing from the extension, so a stub
-    takes its place.
+    That can happen beside a CPU-only build of PyTorch. braindecode needs nothing from the extension, so a
+    stub takes its place.
     """
     try:
         import torchaudio

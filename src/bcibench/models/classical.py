@@ -1,10 +1,12 @@
 """LDA, sparse logistic regression, SVM and k nearest neighbours, on trials flattened to one vector each.
 
 scikit-learn does the fitting, but its estimators are not kept. Each `fit` returns the learnt arrays in a dict
-(the "state"), and `probabilities` predicts from those alone, so a decoder can be stored without pickling.
+(the "state"), and `probabilities` predicts from those alone, so a trained model can be stored without
+pickling.
 
-The helpers for linear classifiers at the top also serve the covariance, P300 and SSVEP models. Throughout,
-`y` holds the class indices, of shape (trials,).
+The helpers for linear classifiers at the top also serve covariance.py, evoked.py and ssvep.py. Throughout,
+`y` holds the class indices, of shape (trials,). In the models' methods `x` is (trials, channels, samples),
+and `layout` gives its numbers of channels and samples.
 """
 
 import warnings
@@ -98,7 +100,10 @@ class LinearModel(ClassWeightedModel):
 
 
 class LDA(LinearModel):
-    """Linear discriminant analysis (Fisher 1936), with every sample of every channel as a feature."""
+    """Linear discriminant analysis (Fisher 1936), with every sample of every channel as a feature.
+
+    This is `model=lda`.
+    """
 
     shrinkage: bool = True
     """Regularise the covariance by shrinkage (Ledoit and Wolf 2004), which helps when trials are few."""
@@ -119,7 +124,7 @@ class LDA(LinearModel):
 class SMLR(LinearModel):
     """Sparse multinomial logistic regression (Krishnapuram et al. 2005) on the flattened trial.
 
-    Its L1 penalty sets the weights of uninformative features to zero.
+    This is `model=smlr`. Its L1 penalty sets the weights of uninformative features to zero.
     """
 
     penalty: PositiveFloat = 1.0
@@ -129,7 +134,7 @@ class SMLR(LinearModel):
     """The largest number of passes that the solver makes over the trials."""
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
-        """Fit on features scaled to unit variance, and return weights that apply to the unscaled ones."""
+        """Fit on features divided by their overall standard deviation; return weights for undivided ones."""
         from sklearn.linear_model import LogisticRegression
 
         flat_trials = flatten_trials(x)
@@ -139,7 +144,7 @@ class SMLR(LinearModel):
         has_two_classes = y.max() == 1
         estimator = LogisticRegression(
             C=1 / self.penalty,
-            l1_ratio=1,
+            l1_ratio=1,  # a pure L1 penalty
             solver="liblinear" if has_two_classes else "saga",  # liblinear has no multinomial loss
             tol=1e-3,
             max_iter=self.passes,
@@ -153,7 +158,8 @@ class SMLR(LinearModel):
 class SVM(ClassWeightedModel):
     """Support vector machines (Cortes and Vapnik 1995) on the flattened trial, each class against the rest.
 
-    The probabilities are a softmax of the machines' margins. They rank the classes, but are not calibrated.
+    This is `model=svm`. The probabilities are a softmax of the machines' margins. They rank the classes, but
+    are not calibrated.
     """
 
     kernel: Literal["rbf", "linear"] = "rbf"
@@ -227,11 +233,12 @@ class SVM(ClassWeightedModel):
 class KNN(ClassWeightedModel):
     """The k-nearest-neighbours classifier (Cover and Hart 1967), by Euclidean distance between trials.
 
-    A class's probability is its share of the neighbours. The stored decoder contains all training trials.
+    This is `model=knn`. A class's probability is its share of the neighbours' votes. The saved model contains
+    all training trials.
     """
 
     k: PositiveInt = 5
-    """The number of neighbours that vote."""
+    """The number of neighbours that vote. If there are fewer training trials, they all vote."""
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
         return {"trials": x, "labels": y}

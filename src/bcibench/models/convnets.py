@@ -1,14 +1,17 @@
 """The Shallow and Deep ConvNets of Schirrmeister et al. 2017.
 
-`ShallowConvNet` and `DeepConvNet` hold the options and build the PyTorch modules. Both modules have three
-parts: a `front` of temporal and then spatial filters, a `body`, and a `classifier`, which is a convolution
-over the body's output. After the front, tensors have the shape (batch, maps, 1, time steps).
+`ShallowConvNet` and `DeepConvNet` hold the options and build the PyTorch modules, for trials whose channels
+and length a `Layout` gives. Both modules have three parts: a `front` of temporal and then spatial filters, a
+`body`, and a `classifier`, which is a convolution over the body's output. After the front, tensors have the
+shape (batch, maps, 1, time steps), where a map is one filter's output.
 
-By default the classifier spans the whole trial, and gives one prediction. With `cropped`, it spans a shorter
-window (a "crop"), and the network classifies the crop that starts at every sample. To do that in one pass,
-each pool moves in steps of one sample, and the layers after it are dilated by the stride that it gave up.
+By default the classifier spans the whole trial, and gives one prediction. With the option `cropped`, it spans
+a shorter window (a "crop"), and the network classifies the crop that starts at every sample. To do that in
+one pass, each pool moves in steps of one sample, and the layers after it are dilated by the stride that it
+gave up. These crops exist only inside the network, unlike those of the option `augmentation.crops`.
 
-The layers from `models.fast` compute the same as PyTorch's, by a quicker route if the option `path` allows.
+The convolutions and pools come from fast/convnets.py. They compute the same as PyTorch's, up to rounding, by
+a quicker route if the option `path` allows.
 """
 
 import copy
@@ -44,8 +47,9 @@ class ConvNet(NetworkModel):
     classifier_max_norm: PositiveFloat | None = 0.5
     """The largest L2 norm that a class's weights in the classifier may have; null for no limit."""
     path: ComputePath = "auto"
-    """How to compute the network: `plain` goes layer by layer, `fast` gives the same result with less
-    arithmetic, and `auto` is `fast` on a CPU and `plain` elsewhere."""
+    """How to compute the network: `plain` goes layer by layer, `fast` gives the same result, up to rounding,
+    with less arithmetic, and `auto` is `fast` on a CPU and `plain` elsewhere. Apple's GPUs always use
+    `plain`."""
 
     def unused_options(self) -> dict[str, str]:
         if self.cropped:
@@ -56,7 +60,8 @@ class ConvNet(NetworkModel):
 class ShallowConvNet(ConvNet):
     """The Shallow ConvNet (Schirrmeister et al. 2017), which learns band-power features.
 
-    Temporal and spatial filters are followed by batch norm, squaring, a mean pool and the logarithm.
+    Temporal and spatial filters are followed by batch norm, squaring, a mean pool and the logarithm. This is
+    `model=shallow_convnet` and, with other sizes, `model=shallow_motor`.
     """
 
     filters: PositiveInt = 40
@@ -78,6 +83,7 @@ class ShallowConvNet(ConvNet):
             pool_stride = 1
             classifier_dilation = self.stride
         else:
+            # At least 1, so that `require_samples` reports a trial that is too short.
             classifier_steps = max(1, (layout.n_samples - samples_in_one_step) // self.stride + 1)
             pool_stride = self.stride
             classifier_dilation = 1
@@ -94,9 +100,9 @@ class ShallowConvNet(ConvNet):
 
 
 class DeepConvNet(ConvNet):
-    """The Deep ConvNet (Schirrmeister et al. 2017): four blocks of convolution, batch norm, ELU and max pool.
+    """The Deep ConvNet (Schirrmeister et al. 2017): blocks of convolution, batch norm, ELU and max pool.
 
-    The first block's convolution is split into a temporal and a spatial one.
+    The first block's convolution is split into a temporal and a spatial one. This is `model=deep_convnet`.
     """
 
     filters: tuple[PositiveInt, ...] = (25, 50, 100, 200)
@@ -113,6 +119,7 @@ class DeepConvNet(ConvNet):
         if self.cropped:
             classifier_steps = self.crop_steps
         else:
+            # At least 1, so that `require_samples` reports a trial that is too short.
             classifier_steps = max(1, self._count_output_steps(layout.n_samples))
         self.require_samples(layout, self._count_input_samples(classifier_steps))
 
@@ -207,9 +214,9 @@ class _ConvNetwork(Network):
 
 
 class _ShallowConvNetwork(_ConvNetwork):
-    """The Shallow ConvNet's module. When it trains on a CPU, a compiled loop does most of the body's work."""
+    """The Shallow ConvNet's module. In training on a CPU, its fast path computes the body with Numba."""
 
-    _bcibench_kernels = "pooling"  # the module of `fast.kernels` to import before training starts
+    _bcibench_kernels = "pooling"  # fast/kernels/pooling.py is imported before training starts
 
     def features(self, x: Tensor) -> Tensor:
         norm, log_power, dropout = self.body.children()

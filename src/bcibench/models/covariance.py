@@ -3,10 +3,12 @@
 These suit tasks such as motor imagery, where the classes differ in band power. Each turns a trial into a
 vector of features, and ends in a linear classifier. `fit` takes trials `x` (trials, channels, samples) and
 class indices `y` (trials,), and returns a dict of arrays (the "state"): what is needed to compute the
-features, and the linear classifier's "weights" and "bias".
+features, and the linear classifier's "weights" and "bias". The `layout` gives the trials' channels, sampling
+rate and length.
 
-A model that has the method `linear_features` can go on learning from single labelled trials:
-`decoder.adaptation` takes gradient steps on the weights and the bias, with those features as the input.
+`CSPLDA` and `TangentSpace` can go on learning from single labelled trials (the option `training.online_lr`).
+For that, decoder/adaptation.py looks for the method `linear_features`, and takes gradient steps on the
+weights and the bias, with those features as the input.
 """
 
 import numpy as np
@@ -37,7 +39,8 @@ class CovarianceModel(ClassWeightedModel):
 class CSPLDA(CovarianceModel):
     """Common spatial patterns (Ramoser et al. 2000), and then LDA on the log-variance of their outputs.
 
-    It does not filter in time, so put a band-pass or a filter bank in the preprocessing.
+    This is `model=csp_lda`. It does not filter in time, so put a band-pass or a filter bank in the
+    preprocessing.
     """
 
     n_components: PositiveInt = 6
@@ -62,9 +65,9 @@ class CSPLDA(CovarianceModel):
 class FilterBankCSP(CovarianceModel):
     """Filter-bank common spatial patterns (Ang et al. 2008).
 
-    It fits CSP in each frequency band, keeps the log-variance features that have the most mutual information
-    with the class, and classifies them by shrinkage LDA. It band-passes each trial itself, with causal
-    filters, so the preprocessing needs no band-pass.
+    This is `model=fbcsp`. It fits CSP in each frequency band, keeps the log-variance features that have the
+    most mutual information with the class, and classifies them by shrinkage LDA. It band-passes each trial
+    itself, with causal filters, so the preprocessing needs no band-pass.
     """
 
     bands: tuple[tuple[PositiveFloat, PositiveFloat], ...] = Field(
@@ -81,12 +84,15 @@ class FilterBankCSP(CovarianceModel):
         FilterBank(bands=self.bands).output(layout)  # raises if a band does not suit the sampling rate
 
     def _band_pass(self, x: np.ndarray, band: tuple[float, float], layout: Layout) -> np.ndarray:
-        """Filter (trials, channels, samples) forwards in time, each trial on its own."""
+        """Apply a Butterworth band-pass to (trials, channels, samples), forwards and to each trial alone."""
         apply_filter = FilterBank(bands=(band,), order=3).start(layout)
         return apply_filter(x)
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
-        """Return the "filters" (bands, components, channels), the indices of the features "kept", and LDA."""
+        """Return the "filters" (bands, components, channels), "kept", and LDA's "weights" and "bias".
+
+        "kept" has the indices of the selected features, with the most informative first.
+        """
         from sklearn.feature_selection import mutual_info_classif
 
         filters_by_band = []
@@ -116,8 +122,8 @@ class FilterBankCSP(CovarianceModel):
 class TangentSpace(CovarianceModel):
     """Logistic regression on covariance matrices in their Riemannian tangent space (Barachant et al. 2012).
 
-    Each trial's covariance becomes a vector, by projection onto the tangent space at the mean covariance of
-    the training trials.
+    This is `model=tangent_space`. Each trial's covariance becomes a vector, by projection onto the tangent
+    space at the Riemannian mean of the training trials' covariances.
     """
 
     c: PositiveFloat = 1.0

@@ -1,7 +1,8 @@
 """Use a user's own nn.Module class as a model.
 
 When a user passes such a class to `bcibench.run`, or names it as a `_target_` in YAML, it is wrapped in a
-`CustomNetwork`. That builds a fresh instance for every fold, and tells it the shape of the data.
+`CustomNetwork`. That builds a fresh instance for every training, and tells it the shape of the data, from a
+`Layout`: the preprocessed trials' channels, sampling rate and length.
 """
 
 import inspect
@@ -27,15 +28,19 @@ class CustomNetwork(NetworkModel):
     arguments: dict[str, Any] = {}
     """Further keyword arguments for its constructor. They take precedence over those from the data."""
     path: ComputePath = "auto"
-    """When to speed up first layers that are like EEGNet's (temporal filters, then spatial ones): `auto` on
-    a CPU, `fast` on any device, and `plain` never."""
+    """When to speed up first layers that are like EEGNet's (temporal filters, then spatial ones): `auto` on a
+    CPU, `fast` on NVIDIA's GPUs too, and `plain` never. The results are first checked to be the same."""
 
     @property
     def title(self) -> str:
         return self.module.__name__
 
     def describe(self) -> dict[str, Any]:
-        """Describe the model for storage. The class is recorded by its bare name, not by an import path."""
+        """Describe the model for saved files. The class is recorded by its bare name, not by an import path.
+
+        Loading such a file never imports a name from it, so the PyTorch module can be rebuilt only if the
+        user supplies the class again.
+        """
         return {
             "kind": type(self).__name__,
             "name": self.title,
@@ -62,9 +67,9 @@ class CustomNetwork(NetworkModel):
             signature.bind(**arguments)
         except TypeError as error:
             raise InputError(
-                f"model: {self.title}{signature} {error}. Of its own accord bcibench passes "
-                f"{listing(data_arguments)}; give any other argument as model.NAME=VALUE."
+                f"model: {self.title}{signature} cannot be built: {error}. bcibench fills in the parameters "
+                f"called {listing(data_arguments)}; give any other argument as model.NAME=VALUE."
             ) from None
         network = self.module(**arguments)
-        vars(network)["_bcibench_path"] = self.path  # `fast.foreign` reads the path from the network
+        vars(network)["_bcibench_path"] = self.path  # fast/external_networks.py reads it from there
         return network

@@ -2,7 +2,10 @@
 
 `EEGNet` holds the options, and `EEGNetwork` is the PyTorch module that it builds. `EEGNetwork.forward` spells
 the network out layer by layer. On a CPU it hands over by default to `models.fast.eegnet`, which computes the
-same logits from the same weights with much less arithmetic.
+same logits, up to rounding, from the same weights with much less arithmetic. That "fast path" does not call
+most of the layers, so PyTorch's hooks on them fire only with the option `path=plain`.
+
+A `Layout` gives the trials' channels and length. A "map" is one filter's output.
 """
 
 from pydantic import PositiveFloat, PositiveInt
@@ -22,7 +25,8 @@ class EEGNet(NetworkModel):
     """EEGNet (Lawhern et al. 2018), with the defaults of Kessler 2021.
 
     Its first block has temporal filters, and a few spatial filters for each of them. Its second block is a
-    separable convolution. Each block ends in a mean pool and dropout, and a dense layer then classifies.
+    separable convolution. Each block ends in a mean pool and dropout, and a dense layer then classifies. This
+    is `model=eegnet` and, with other settings, `model=eegnet_wang` and `model=eegnet_best`.
     """
 
     filters: PositiveInt = 8
@@ -49,8 +53,9 @@ class EEGNet(NetworkModel):
     dense_max_norm: PositiveFloat | None = None
     """The largest L2 norm that a class's weights in the dense layer may have; null for no limit."""
     path: ComputePath = "auto"
-    """How to compute the network: `plain` goes layer by layer, `fast` gives the same result with less
-    arithmetic, and `auto` is `fast` on a CPU and `plain` elsewhere."""
+    """How to compute the network: `plain` goes layer by layer, `fast` gives the same result, up to rounding,
+    with less arithmetic, and `auto` is `fast` on a CPU and `plain` elsewhere. Apple's GPUs always use
+    `plain`."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
         self.require_samples(layout, self.pools[0] * self.pools[1])
@@ -60,7 +65,7 @@ class EEGNet(NetworkModel):
 class EEGNetwork(Network):
     """EEGNet's module. `spec` is the model that built it, and holds its options."""
 
-    _bcibench_kernels = "eegnet"  # the module of `fast.kernels` to import before training starts
+    _bcibench_kernels = "eegnet"  # fast/kernels/eegnet.py is imported before training starts
 
     def __init__(self, spec: EEGNet, layout: Layout, n_classes: int) -> None:
         super().__init__()
@@ -125,5 +130,5 @@ class EEGNetwork(Network):
             limit_norm(dense_layers[-1].weight, self.spec.dense_max_norm)
 
     def for_export(self) -> nn.Module:
-        """Make an equivalent module in which the batch norms are merged into the convolutions."""
+        """Make an equivalent module in which the two blocks' batch norms are merged into convolutions."""
         return fast.fold_for_export(self)

@@ -1,8 +1,9 @@
 """EEG-TCNet (Ingolfsson et al. 2020): EEGNet, followed by a temporal convolutional network (TCN).
 
 It inherits EEGNet's options and its two convolutional blocks, and replaces only the classifier at the end
-(the "head"). `EEGTCNet` holds the options, and the other classes are PyTorch modules, whose `spec` is that
-model. Within the head, tensors have the shape (batch, maps, 1, time steps).
+(the "head"). `EEGTCNet` holds the options, some with other defaults than EEGNet's. The other classes are
+PyTorch modules, and `spec` is the `EEGTCNet` that builds them. Within the head, tensors have the shape
+(batch, maps, 1, time steps), where a map is one filter's output.
 """
 
 from pydantic import PositiveInt
@@ -19,7 +20,7 @@ class EEGTCNet(EEGNet):
     """EEG-TCNet (Ingolfsson et al. 2020): EEGNet's two blocks, then a temporal convolutional network (TCN).
 
     The TCN consists of residual blocks of causal, dilated convolutions. A dense layer classifies its output
-    at the last time step.
+    at the last time step. This is `model=eegtcnet`.
     """
 
     kernel: PositiveInt = 32
@@ -38,7 +39,7 @@ class EEGTCNet(EEGNet):
     """The dropout rate after each convolution in the TCN."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        self.require_samples(layout, self.pools[0] * self.pools[1])
+        self.require_samples(layout, self.pools[0] * self.pools[1])  # one time step must be left after both
         return _EEGTCNetwork(self, layout, n_classes)
 
 

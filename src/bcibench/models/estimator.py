@@ -3,9 +3,10 @@
 A classical model's `fit` must return plain arrays (its "state"). Here the fitted estimator is serialised by
 the skops library, and the bytes are one of those arrays.
 
-Loading such bytes imports the classes and functions that they name, and a decoder may come from anyone. So
-`Estimator.load_fitted` checks every name first. It accepts what scikit-learn, pyRiemann and mne.decoding
-define, and code that the user has pointed to as their own.
+Loading such bytes imports the classes and functions that they name, and a saved decoder (a trained model with
+its preprocessing) may come from anyone. So `Estimator.load_fitted` first checks every name that skops does
+not trust by default. It accepts the classes that scikit-learn, pyRiemann and mne.decoding define, a few of
+their functions, and code that the user has pointed to as their own.
 """
 
 import importlib
@@ -31,7 +32,7 @@ _HARMLESS_FUNCTION_PREFIXES = ("sklearn.feature_selection.", "sklearn.metrics.pa
 # Types from outside the libraries that their estimators hold.
 _OTHER_TRUSTED_TYPES = {"numpy.dtype", "functools.partial", "builtins.dict", "collections.OrderedDict"}
 
-# Matches the messages with which estimators refuse an input that has three axes.
+# Matches the usual messages with which estimators refuse three axes, such as "Found array with dim 3".
 _REFUSES_THREE_AXES = r"dim 3|2-?D array|[23] dimensions"
 # After fitting, `predict` is compared with the probabilities on about this many training trials. There is a
 # warning if they disagree on more than the tolerated share.
@@ -54,12 +55,13 @@ class _FittedEstimatorState(dict[str, np.ndarray]):
 class Estimator(ClassicalModel):
     """Any scikit-learn classifier or pipeline, such as one of pyRiemann's.
 
-    It is given trials of shape (trials, channels, samples). If it refuses three axes, each trial is flattened
-    to one row. An estimator that is passed to `bcibench.run` is wrapped in this class automatically.
+    It is given trials of shape (trials, channels, samples). If its error says that it cannot take three axes,
+    each trial is flattened to one row. An estimator that is passed to `bcibench.run`, or named in YAML as for
+    `model=riemann`, is wrapped in this class automatically.
     """
 
     estimator: Any
-    """The estimator, which is cloned for every fold. A `random_state` left at None follows the run's seed."""
+    """The estimator, which is cloned for every fold. An unset `random_state` is derived from `seed=`."""
 
     @property
     def title(self) -> str:
@@ -69,7 +71,11 @@ class Estimator(ClassicalModel):
         return type(self.estimator).__name__
 
     def describe(self) -> dict[str, Any]:
-        """Describe the estimator as JSON: its simple parameters, and a digest that covers the others too."""
+        """Describe the estimator as JSON: its simple parameters, and a hash of the whole unfitted estimator.
+
+        Trained folds are cached under a key that includes this description. The hash ("digest") makes that
+        key change with any parameter, also one that JSON cannot hold.
+        """
         from sklearn.base import clone
 
         simple_parameters = {
@@ -112,7 +118,10 @@ class Estimator(ClassicalModel):
             return self._clone_with_seed(seed).fit(_flatten(x), y), True
 
     def _clone_with_seed(self, seed: int) -> Any:
-        """Make an unfitted copy of the estimator, in which every `random_state` that was None is the seed."""
+        """Make an unfitted copy of the estimator, in which every `random_state` that was None is the seed.
+
+        Any SVM in it is also set to give one-against-the-rest margins.
+        """
         from sklearn.base import clone
 
         estimator = clone(self.estimator)
@@ -133,7 +142,9 @@ class Estimator(ClassicalModel):
             return np.frombuffer(io.dumps(estimator), np.uint8)
         except Exception as error:  # whatever the estimator holds, its fold can still be scored
             log.warning(
-                "%s cannot be stored without pickle (%s), so its decoder will not load.", self.title, error
+                "%s cannot be stored without pickle (%s). It is scored, but its saved decoder will not load.",
+                self.title,
+                error,
             )
             return np.empty(0, np.uint8)
 
@@ -150,7 +161,9 @@ class Estimator(ClassicalModel):
         likeliest = self.probabilities(trials, state, layout).argmax(axis=1)
         if np.mean(predicted != likeliest) > _TOLERATED_DISAGREEMENT:
             log.warning(
-                "%s often predicts another class than its likeliest, which is the one scored.", self.title
+                "%s often predicts another class than its likeliest. bcibench scores the likeliest class, so "
+                "its scores may differ from scikit-learn's.",
+                self.title,
             )
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
@@ -173,7 +186,7 @@ class Estimator(ClassicalModel):
         return np.equal.outer(estimator.predict(x), estimator.classes_).astype(float)
 
     def with_balanced_classes(self) -> Self | None:
-        """Set every unset `class_weight` to "balanced". Returns None if no step has such a parameter."""
+        """Return a copy with each unset `class_weight` "balanced", or None if there is no such parameter."""
         from sklearn.base import clone
 
         class_weights = {}
@@ -185,7 +198,7 @@ class Estimator(ClassicalModel):
         return self.changed(estimator=clone(self.estimator).set_params(**class_weights))
 
     def count_parameters(self, state: State) -> int:
-        """Count the numbers in the fitted arrays of the estimator and of the estimators within it."""
+        """Count the numbers in the fitted arrays of the estimator and its steps. Trees are not counted."""
         assert isinstance(state, _FittedEstimatorState)
         count = 0
         # The values of a pipeline's parameters include its steps.
@@ -202,7 +215,8 @@ class Estimator(ClassicalModel):
     ) -> tuple[Self, State]:
         """Restore a fitted estimator from a stored decoder, if all the types that it names are trusted.
 
-        The messages of its errors continue a sentence about the decoder, which the caller begins.
+        decoder/storage.py puts the path of the decoder's decoder.json before the message of an InputError,
+        which is what "its" refers to in those messages.
 
         Parameters
         ----------
@@ -225,8 +239,11 @@ class Estimator(ClassicalModel):
 
         content = tensors["skops"].tobytes()
         if not content:
-            raise InputError("its estimator could not be stored. Use it through bcibench.Classifier.")
-        # skops lists, without importing them, the types that it does not trust of its own accord.
+            raise InputError(
+                "its estimator could not be stored without pickle, so it cannot be loaded. Train it again "
+                "with bcibench.Classifier, which keeps the fitted estimator in memory."
+            )
+        # skops lists, without importing them, the types that it does not trust by default.
         type_names = io.get_untrusted_types(data=content)
         user_type_names = []
         if isinstance(user_model, cls):
@@ -246,10 +263,13 @@ def _flatten(x: np.ndarray) -> np.ndarray:
 def _require_trusted(
     type_names: Sequence[str], user_type_names: Sequence[str], folders: Sequence[Path]
 ) -> None:
-    """Raise InputError unless every dotted name is one of the user's, a library's, or within the folders."""
+    """Raise InputError unless each name is in `user_type_names`, always trusted, or within the folders."""
     for name in type_names:
         if "<" in name:  # such as "<lambda>", which cannot be imported
-            raise InputError(f"its estimator holds {name}, which has no name. Define it with def.")
+            raise InputError(
+                f"its estimator holds {name}, which cannot be imported by name. Define it at the top level "
+                "of a module, with def rather than lambda, and train again."
+            )
     untrusted = [
         name
         for name in type_names
@@ -257,14 +277,14 @@ def _require_trusted(
     ]
     if untrusted:
         raise InputError(
-            f"its estimator holds {listing(untrusted)}, which no file is trusted to name. If that is "
-            "yours, add --config-dir with its folder, or pass the estimator too: bcibench.load(folder, "
-            "model=estimator)."
+            f"its estimator holds {listing(untrusted)}, which bcibench does not import for a saved file, "
+            "because that could run someone else's code. If the code is yours, add --config-dir with its "
+            "folder, or pass the estimator too: bcibench.load(folder, model=estimator)."
         )
 
 
 def _is_trusted(name: str) -> bool:
-    """Say whether any stored estimator may name this class or function, given by its dotted name.
+    """Say whether this class or function, given by its dotted name, may be loaded from anyone's file.
 
     A trusted library must define it in the very module that the name gives. Otherwise a file could reach
     anything that a library merely imports, such as "sklearn.datasets._base.Path".
@@ -285,8 +305,9 @@ def _is_trusted(name: str) -> bool:
 def is_library_estimator(name: str) -> bool:
     """Say whether a dotted name leads to an estimator class of scikit-learn, pyRiemann or mne.decoding.
 
-    This is for the `_target_`s of a stored config. Those use public names such as "sklearn.svm.SVC", so the
-    class may be defined in another module than the one named.
+    This is for the configuration that is saved with a result, whose `_target_` keys name the classes to
+    build. Those use public names such as "sklearn.svm.SVC", so the class may be defined in another module
+    than the one named.
     """
     if not _LIBRARY_NAME.fullmatch(name):
         return False

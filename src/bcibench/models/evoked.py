@@ -5,7 +5,11 @@ So the classes' mean responses are stacked on the spatially filtered trial as ex
 that extended trial says how well the trial matches each mean response, and the parent class `TangentSpace`
 classifies it.
 
-By default a second classifier, an LDA on the waveform itself, is fitted too, and their logits are averaged.
+With the option `waveform`, which is on by default, an LDA on the waveform itself is fitted too. The two
+classifiers' logits are then brought to the same scale and averaged.
+
+Throughout, `x` is (trials, channels, samples), `layout` gives its sampling rate and length, and `state` is
+the dict of learnt arrays, whose keys `fit` lists.
 """
 
 from typing import ClassVar
@@ -32,9 +36,9 @@ _MIN_SPREAD = 1e-12
 class XdawnTangentSpace(TangentSpace):
     """Logistic regression on xDAWN covariances in the tangent space (Barachant and Congedo 2014).
 
-    It is for evoked responses such as the P300. xDAWN's spatial filters (Rivet et al. 2009) bring out each
-    class's mean response. A trial's covariance is computed together with those mean responses, so that it
-    shows how closely the trial resembles each.
+    This is `model=xdawn`, for evoked responses such as the P300. xDAWN's spatial filters (Rivet et al. 2009)
+    bring out each class's mean response. A trial's covariance is computed together with those mean responses,
+    so that it shows how closely the trial resembles each.
     """
 
     eeg_paradigm: ClassVar[str] = "evoked"
@@ -48,15 +52,17 @@ class XdawnTangentSpace(TangentSpace):
     uses the channels, or the spatially filtered signals if that would be over 2,048 features."""
 
     def check(self, layout: Layout) -> None:
+        """Refuse trials that are shorter than one bin, or than the two samples that a covariance needs."""
         samples_in_one_bin = round(_WAVEFORM_BINS.seconds * layout.sfreq)
         self.require_samples(layout, max(2, samples_in_one_bin))
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
         """Fit the spatial filters and the classifiers on (trials, channels, samples).
 
-        Besides the arrays of `TangentSpace`, the state has the "filters" (classes * filters, channels) and
-        the filtered mean "responses" (classes * filters, samples). With `waveform` it also has the LDA's
-        "waveform_weights" and "waveform_bias", and "shares", the factors on the two classifiers' logits.
+        The state has the "filters" (classes * filters, channels) and the filtered mean "responses"
+        (classes * filters, samples), besides the "reference", "weights" and "bias" of `TangentSpace`. With
+        `waveform` it also has the LDA's "waveform_weights" and "waveform_bias", and "shares", the factors on
+        the two classifiers' logits.
         """
         filters_by_class = fit_xdawn_filters(x, y, self.n_filters)  # (classes, filters, channels)
         responses = [filters @ x[y == label].mean(axis=0) for label, filters in enumerate(filters_by_class)]
@@ -84,7 +90,8 @@ class XdawnTangentSpace(TangentSpace):
 
     def _bin_waveform(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
         """Compute the waveform LDA's input, (trials, features)."""
-        bins = _WAVEFORM_BINS.apply(x, {}, layout)  # (trials, channels, bins)
+        no_state: State = {}  # binning learns nothing
+        bins = _WAVEFORM_BINS.apply(x, no_state, layout)  # (trials, channels, bins)
         if bins[0].size > _MAX_WAVEFORM_FEATURES:
             bins = state["filters"] @ bins
         return flatten_trials(bins)

@@ -1,10 +1,15 @@
 """Three networks that are plain sequences of layers: an MLP, a 2-D CNN and a 1-D CNN.
 
-The first two come from a master's thesis on visual responses, whose table `bcibench reproduce
-visual_networks` reproduces. The third is from Abilzade 2019. Each model class holds the options, and its
-`build` lists the layers, which map trials (batch, channels, samples) to logits (batch, classes).
+The first two come from a master's thesis on visual responses, whose table of results the command `bcibench
+reproduce visual_networks` runs. The third is from Abilzade 2019. docs/studies.md describes them as "The
+visual study" and "The filter-bank study".
 
-`SequentialNetwork` and `make_convolution_layers` also serve the recurrent networks of that thesis.
+Each model class holds the options, and its `build` lists the layers, which map trials (batch, channels,
+samples) to logits (batch, classes). Its `layout` gives the trials' channels and length. A "map" is one
+filter's output, `Share` is a number from 0 to below 1, and `Dropout` is nn.Dropout with quicker random
+numbers on a CPU.
+
+`SequentialNetwork` and `make_convolution_layers` also serve the networks in recurrent.py.
 """
 
 from typing import Literal
@@ -57,7 +62,7 @@ def make_convolution_layers(inputs: int, filters: int, height: int, width: int) 
 class MLP(NetworkModel):
     """A multilayer perceptron on the flattened trial, from a master's thesis on visual responses.
 
-    Each hidden layer is dense, and is followed by batch norm, a leaky ReLU and dropout.
+    This is `model=mlp`. Each hidden layer is dense, and is followed by batch norm, a leaky ReLU and dropout.
     """
 
     units: tuple[PositiveInt, ...] = (32, 32, 32)
@@ -83,7 +88,8 @@ class MLP(NetworkModel):
 class FullyConvolutional(NetworkModel):
     """A CNN that treats the trial as an image of channels x time, from a master's thesis on visual responses.
 
-    Its convolutions keep the image's size, and there is no pooling or dropout. A dense layer classifies.
+    This is `model=cnn`. Its convolutions keep the image's size, and there is no pooling or dropout. A dense
+    layer classifies.
     """
 
     layers: PositiveInt = 3
@@ -97,6 +103,7 @@ class FullyConvolutional(NetworkModel):
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
         height, width = self.kernel
+        # (batch, 1, channels, samples). `channels_last` is PyTorch's memory format, chosen only for speed.
         layers: list[nn.Module] = [AsImage(channels_last=True)]
         n_input_maps = 1
         for _ in range(self.layers):
@@ -110,8 +117,8 @@ class FullyConvolutional(NetworkModel):
 class CNN1D(NetworkModel):
     """The 1-D CNN of Abilzade 2019, which convolves along time and takes the channels as its input maps.
 
-    Each convolution keeps the trial's length, and is followed by batch norm and a ReLU. A wide hidden dense
-    layer comes before the classifier.
+    This is `model=cnn1d`. Each convolution keeps the trial's length, and is followed by batch norm and a
+    ReLU. A wide hidden dense layer comes before the classifier.
     """
 
     layers: PositiveInt = 4
@@ -129,7 +136,8 @@ class CNN1D(NetworkModel):
     `mean` over time."""
 
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
-        layers: list[nn.Module] = [AsRow()]  # (batch, channels, 1, samples), for a Conv2d of height 1
+        # A Conv2d of height 1 takes the place of Conv1d, which TensorRT 7 cannot run after export.
+        layers: list[nn.Module] = [AsRow()]  # (batch, channels, 1, samples)
         n_input_maps = layout.n_channels
         for _ in range(self.layers):
             layers += [

@@ -1,7 +1,8 @@
 """Turn the Python object that a user passes as `model` into one of bcibench's `Model`s.
 
-A scikit-learn classifier is wrapped in an `Estimator`, and an nn.Module class in a `CustomNetwork`. A model
-that is given by its name, such as "eegnet", does not come here: it is built from the config.
+A `Model` (base.py) holds a classifier's options, and knows how to build or fit it. A scikit-learn classifier
+is wrapped in an `Estimator`, and an nn.Module class in a `CustomNetwork`. A name such as "eegnet" is not
+converted here: config/building.py builds that model from its YAML file.
 """
 
 import functools
@@ -53,14 +54,14 @@ def convert_to_model(candidate: Any) -> Model:
 
 
 def check_and_clone_classifier(estimator: Any) -> Any:
-    """Return an unfitted copy of a scikit-learn estimator, or raise InputError if it is not a classifier."""
+    """Return an unfitted copy of an estimator. Raise InputError if it lacks `predict` or is a regressor."""
     from sklearn.base import clone, is_regressor
 
     # `is_regressor` reads scikit-learn's tags, which an estimator that only imitates its interface may lack.
     has_tags = hasattr(estimator, "__sklearn_tags__")
     if not hasattr(estimator, "predict") or (has_tags and is_regressor(estimator)):
         raise InputError(
-            f"model: {type(estimator).__name__} does not predict classes. End it with a classifier, as in "
-            "make_pipeline(..., LogisticRegression())."
+            f"model: {type(estimator).__name__} does not predict classes. Pass a classifier, or a pipeline "
+            "that ends with one, as in make_pipeline(..., LogisticRegression())."
         )
     return clone(estimator)

@@ -1,7 +1,8 @@
 """Small layers that several networks share, and helpers for merging trained layers before export.
 
-The networks receive trials of shape (batch, channels, samples), but use 2-D convolutions throughout, which
-take (batch, maps, height, width). `AsRow` and `AsImage` are the two ways to add the missing axis.
+The networks receive trials of shape (batch, channels, samples), but their convolutional layers are Conv2d,
+which takes (batch, maps, height, width). A "map" is one filter's output, which PyTorch calls a channel.
+`AsRow` and `AsImage` are two ways to add the missing axis.
 """
 
 from typing import Any
@@ -12,7 +13,8 @@ from torch import Tensor, nn
 class AsRow(nn.Module):
     """Reshape (batch, channels, samples) to (batch, channels, 1, samples): each channel is a map of one row.
 
-    A Conv2d of height 1 then acts as a 1-D convolution along time, which TensorRT 7 does not otherwise have.
+    A Conv2d of height 1 then acts as a 1-D convolution along time. Conv1d is avoided because TensorRT 7,
+    NVIDIA's runtime for exported networks, does not have it.
     """
 
     def forward(self, x: Tensor) -> Tensor:

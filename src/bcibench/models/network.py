@@ -1,7 +1,8 @@
 """The `Network` base class, and helpers for training any PyTorch module and predicting with it.
 
-`Network` is an nn.Module with optional hooks, which the training loop and the ONNX export call. The functions
-in this file accept any nn.Module that maps trials (batch, channels, samples) to logits (batch, classes).
+`Network` is an nn.Module with optional methods, which the training loop and the ONNX export call. The
+functions in this file accept any nn.Module that maps trials (batch, channels, samples) to logits (batch,
+classes).
 """
 
 import torch
@@ -17,11 +18,12 @@ _TINY_PROBABILITY = 1e-30
 
 
 class Network(nn.Module):
-    """An nn.Module with optional hooks into training and export.
+    """An nn.Module with optional methods that take part in training and export.
 
     Subclass this in place of nn.Module to add a penalty to the loss, to constrain the weights, to reuse a
     computation in every epoch, or to be exported in another form. `forward` maps trials (batch, channels,
-    samples) to logits (batch, classes). A plain nn.Module is treated like a Network that overrides no hook.
+    samples) to logits (batch, classes). A plain nn.Module is treated like a Network that overrides none of
+    them.
 
     Attributes
     ----------
@@ -51,7 +53,7 @@ class Network(nn.Module):
 
         During training, `forward` then receives the rows for its batch as a second argument. It must also
         work without them: they are passed only on a CPU, when the batches are not augmented, and when the
-        rows of all trials fit in memory. They are never passed for prediction.
+        rows of all trials take at most 400 MB. They are never passed for prediction.
 
         Parameters
         ----------
@@ -101,10 +103,11 @@ class Network(nn.Module):
         return 0.0
 
     def for_export(self) -> nn.Module:
-        """Give the module that is exported to ONNX in place of this one.
+        """Give the module that `export`, `bench` and `live` convert to ONNX in place of this one.
 
         Override this if `forward` uses an operator that ONNX lacks, or if trained layers can be merged.
-        Leave the network itself unchanged.
+        Leave the network itself unchanged. The ONNX graph that is saved with a decoder of your own network is
+        made from `forward`, without this method.
 
         Returns
         -------
@@ -160,7 +163,7 @@ class Ensemble(Network):
 
 
 def predict_logits(network: nn.Module, examples: Examples, resident: Tensor | None = None) -> Tensor:
-    """Run the network on all examples (trials, or crops of them), a chunk at a time and without gradients.
+    """Run the network on all examples (trials, or pieces of them), in batches and without gradients.
 
     Returns the logits (examples, classes) on the CPU, and leaves the network in evaluation mode.
 
@@ -171,18 +174,18 @@ def predict_logits(network: nn.Module, examples: Examples, resident: Tensor | No
     network.eval()
     with torch.no_grad():
         logits = torch.empty(0)
-        for chunk in examples.chunks():
+        for batch in examples.chunks():  # each is a slice of the examples
             if resident is None:
-                x = torch.from_numpy(examples.take(chunk)).to(device)
+                x = torch.from_numpy(examples.take(batch)).to(device)
             else:
-                x = resident[chunk].clone()  # a copy, since a network may change its input in place
+                x = resident[batch].clone()  # a copy, since a network may change its input in place
             # This gives what network(x) gives, by a faster route where one has been verified.
-            chunk_logits = call_network(network, x).cpu()
-            if chunk.start == 0:
+            batch_logits = call_network(network, x).cpu()
+            if batch.start == 0:
                 # All results go into one tensor. Many small ones, lying between the network's large
                 # temporary tensors, would fragment the heap and keep its memory from being reused.
-                logits = chunk_logits.new_empty(len(examples), *chunk_logits.shape[1:])
-            logits[chunk] = chunk_logits
+                logits = batch_logits.new_empty(len(examples), *batch_logits.shape[1:])
+            logits[batch] = batch_logits
         return logits
 
 
@@ -190,7 +193,8 @@ def freeze_first_layers(network: nn.Module, count: int) -> None:
     """Stop the first `count` layers that have weights from being trained, and let all later ones be trained.
 
     Layers are counted in the order of `network.modules()`. A batch norm is not counted: it is frozen together
-    with the layer before it. A count of 0 makes the whole network trainable again.
+    with the layer before it. A count of 0 makes the whole network trainable again. A count that leaves no
+    layer to train raises InputError.
     """
     n_weighted_layers = 0
     for layer in network.modules():
@@ -204,7 +208,8 @@ def freeze_first_layers(network: nn.Module, count: int) -> None:
             weight.requires_grad_(is_trainable)
     if count >= n_weighted_layers:
         raise InputError(
-            f"freeze={count} leaves nothing to train of {n_weighted_layers} weighted layers. Lower it."
+            f"freeze={count} leaves nothing to train, since the network has {n_weighted_layers} layers with "
+            "weights. Lower it."
         )
 
 

@@ -52,8 +52,9 @@ def load_weights(network: nn.Module, file_name: str) -> list[str]:
     # A scalar, such as a batch norm's count of batches, matches in any network, and so proves nothing.
     if not any(tensor.ndim > 0 for tensor in matching.values()):
         raise InputError(
-            f"model.weights: no tensor of {file_name} ({listing(file_tensors, 3)}) fits the network's "
-            f"({listing(network_tensors, 3)}). Check the model and its options."
+            f"model.weights: no tensor of {file_name} ({listing(file_tensors, limit=3)}) has the name and "
+            f"shape of one of the network's ({listing(network_tensors, limit=3)}). Check the model and its "
+            "options."
         )
     network.load_state_dict(network_tensors | matching)
     return _describe_mismatches(file_tensors, network_tensors)
@@ -85,13 +86,16 @@ def _describe_mismatches(
 
 
 def _read_tensors(path: Path) -> dict[str, Tensor]:
-    """Read the named tensors of a .safetensors file, or of a state dict or checkpoint from `torch.save`."""
+    """Read the named tensors of a .safetensors file, or of a state dict or checkpoint from `torch.save`.
+
+    The result is empty if the file holds something other than a dict, such as a single tensor.
+    """
     content: Any
     try:
         if path.suffix == ".safetensors":
             content = load_file(path)
         else:
-            content = torch.load(path, "cpu", weights_only=True)  # so that the file cannot run code
+            content = torch.load(path, map_location="cpu", weights_only=True)  # so that the file runs no code
     except _READ_ERRORS as error:
         cause = (
             str(error) if isinstance(error, OSError) else "it is damaged, or holds other objects than tensors"

@@ -1,11 +1,13 @@
 """Two recurrent networks: a stack of LSTM layers, and an LSTM layer followed by convolutions.
 
-Both come from a master's thesis on visual responses, whose table `bcibench reproduce visual_networks`
-reproduces. They read a trial one sample at a time, with the channels as the input at each step. The thesis
-uses softsign in place of the LSTM's usual tanh, and some options here reproduce Keras's initial weights.
+Both come from a master's thesis on visual responses ("The visual study" in docs/studies.md), whose table of
+results the command `bcibench reproduce visual_networks` runs. They read a trial one sample at a time, with
+the channels as the input at each step. The thesis uses softsign in place of the LSTM's usual tanh, and some
+options here reproduce Keras's initial weights.
 
 Each model class holds the options, and its `build` makes the PyTorch module, which maps trials (batch,
-channels, samples) to logits (batch, classes).
+channels, samples) to logits (batch, classes). Its `layout` gives the trials' channels and length, and `Share`
+is a number from 0 to below 1.
 """
 
 from typing import Literal
@@ -109,7 +111,8 @@ class _RecurrentLayers(nn.Module):
 class LSTM(RecurrentModel):
     """Stacked LSTM layers (Hochreiter and Schmidhuber 1997), followed by dense layers.
 
-    The sizes are those of a master's thesis on visual responses.
+    This is `model=lstm`. The default sizes are those of a master's thesis on visual responses, and
+    `model=lstm_sequence` also has that thesis's `readout` and `init`.
     """
 
     units: tuple[PositiveInt, ...] = Field(default=(128, 64, 32), min_length=1)
@@ -140,8 +143,8 @@ class LSTM(RecurrentModel):
 class LSTMCNN(RecurrentModel):
     """An LSTM layer followed by a CNN, from a master's thesis on visual responses.
 
-    The recurrent layer's outputs form an image of units x time, which passes through five convolutions, two
-    max pools and a hidden dense layer.
+    This is `model=lstm_cnn`. The recurrent layer's outputs form an image of units x time, which passes
+    through five convolutions, two max pools and a hidden dense layer.
     """
 
     units: PositiveInt = 128
@@ -155,10 +158,12 @@ class LSTMCNN(RecurrentModel):
     def build(self, layout: Layout, n_classes: int) -> nn.Module:
         self.require_samples(layout, _WIDTH_REDUCTION)
         if self.units < _HEIGHT_REDUCTION:
-            raise InputError(f"model.units: two pools of 3 need at least 9; got {self.units}.")
+            raise InputError(
+                f"model.units must be at least 9, since the units are pooled by 3 twice; got {self.units}."
+            )
         layers: list[nn.Module] = [
             _RecurrentLayers(self, layout, (self.units,), last_step_only=False),
-            AsImage(channels_last=True),
+            AsImage(channels_last=True),  # (batch, 1, units, samples); the flag only changes the memory order
             *make_convolution_layers(inputs=1, filters=12, height=6, width=1),
             *make_convolution_layers(inputs=12, filters=12, height=1, width=4),
             nn.MaxPool2d(_POOL_SIZE),

@@ -1,7 +1,8 @@
 """An LSTM layer that uses softsign, x / (1 + |x|), where the usual LSTM uses tanh.
 
-The networks in `models.recurrent` need it, and PyTorch's nn.LSTM has no choice of activation. This file holds
-the layer's weights and its export to ONNX. The loop over time is in `models.fast.recurrence`.
+The networks in `models.recurrent` use it by default (the option `model.cell=softsign`). It is written out
+because PyTorch's nn.LSTM has no choice of activation. This file holds the layer's weights and its export to
+ONNX. The loop over time is in `models.fast.recurrence`.
 
 The weights of the four gates are stacked in ONNX's order: input, output, forget, candidate. (PyTorch's order
 is input, forget, candidate, output.)
@@ -25,7 +26,7 @@ class SoftsignLSTM(nn.Module):
     step, (steps, batch, units). The second item, where nn.LSTM gives its final state, is always None.
     """
 
-    _bcibench_kernels = "softsign"  # the module of `fast.kernels` to import before training starts
+    _bcibench_kernels = "softsign"  # fast/kernels/softsign.py is imported before training starts
 
     def __init__(self, inputs: int, units: int) -> None:
         super().__init__()

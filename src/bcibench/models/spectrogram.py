@@ -1,11 +1,13 @@
 """A CNN that classifies spectrograms as images, with one input map for each electrode.
 
-It comes from a master's thesis on spectrogram CNNs, whose table `bcibench reproduce stft_cnn` reproduces. The
-choices `model=spectrogram_deep` and `model=spectrogram_shallow` are this class with different `blocks`.
+It comes from a master's thesis on spectrogram CNNs ("The third-arm study" in docs/studies.md), whose table of
+results the command `bcibench reproduce stft_cnn` runs. The choices `model=spectrogram_deep` and
+`model=spectrogram_shallow` are this class with different `blocks`.
 
-The preprocessing must end with the step `stft`. Its output still has three axes, (trials, electrodes *
-frequencies, time frames), so the layout's `n_channels` counts those rows, and its `n_samples` the frames. The
-network first splits the rows into electrodes and frequencies again.
+The preprocessing must end with the step `stft`, the short-time Fourier transform. Its output still has three
+axes, (trials, electrodes * frequencies, time frames). So in the `Layout` that describes it, `n_channels`
+counts those rows, and `n_samples` the frames. The network first splits the rows into electrodes and
+frequencies again.
 """
 
 import torch
@@ -26,7 +28,8 @@ class SpectrogramCNN(NetworkModel):
     """A CNN on each electrode's spectrogram, from a master's thesis on decoding an imagined third arm.
 
     Each block has a convolution that keeps the image's size, batch norm, a 2 x 2 max pool, a ReLU and
-    dropout. A dense layer then classifies. The preprocessing must end with stft.
+    dropout. A dense layer then classifies. The preprocessing must end with stft. This is
+    `model=spectrogram_deep` and, with other `blocks`, `model=spectrogram_shallow`.
     """
 
     blocks: tuple[tuple[PositiveInt, PositiveInt, PositiveInt], ...] = Field(
@@ -51,7 +54,9 @@ class SpectrogramCNN(NetworkModel):
         n_maps = n_electrodes
         for n_filters, height, width in self.blocks:
             layers += [
-                nn.Identity(),  # stored tensors are named by their layer's position, which this preserves
+                # A placeholder. Saved weights are named by their layer's index, so removing it would keep
+                # models that were saved earlier from loading.
+                nn.Identity(),
                 _SamePaddedConvolution(n_maps, n_filters, (height, width)),
                 nn.BatchNorm2d(n_filters),
                 nn.MaxPool2d(2),
@@ -68,8 +73,8 @@ class SpectrogramCNN(NetworkModel):
 class _SamePaddedConvolution(nn.Conv2d):
     """A Conv2d that pads its input with zeros, so that the output has the same height and width.
 
-    On a CPU it multiplies Fourier transforms instead, wherever that takes less arithmetic. It does not do so
-    while an exporter or torch.compile is recording its operators.
+    On a CPU it multiplies Fourier transforms instead, where that is estimated to take less arithmetic. It
+    does not do so while an exporter or torch.compile is recording its operators.
     """
 
     def forward(self, x: Tensor) -> Tensor:

@@ -8,7 +8,8 @@ it oscillates at that frequency and its multiples (the "harmonics"). These model
 The two filter-bank models band-pass each trial themselves, forwards and backwards within the trial. That
 shifts no phase and needs no sample from after the trial's end, so they work in live decoding too.
 
-Throughout, `x` has the shape (trials, channels, samples), and `state` is the dict of arrays from `fit`.
+Throughout, `x` has the shape (trials, channels, samples), `layout` gives its channels, sampling rate and
+length, and `state` is the dict of arrays from `fit`.
 """
 
 import re
@@ -75,11 +76,15 @@ class FlickerModel(ClassicalModel):
             )
         if len(set(frequencies.values())) < len(frequencies):
             raise InputError(
-                f"model.frequencies: {self.title} cannot tell classes of one frequency apart. Merge them."
+                f"model.frequencies: {self.title} cannot tell apart classes that flicker at the same "
+                "frequency. Merge them into one class, or correct their frequencies."
             )
 
     def check(self, layout: Layout) -> None:
-        """Refuse frequencies that are too high for the sampling rate, and trials that are too short."""
+        """Refuse frequencies from 90 Hz up or too high for the sampling rate, and trials that are too short.
+
+        A trial needs two cycles of the slowest flicker, and four samples for each harmonic.
+        """
         frequencies = self._list_frequencies()
         limit = _frequency_limit(layout)
         if not frequencies or max(frequencies) >= limit:
@@ -105,8 +110,8 @@ class FlickerModel(ClassicalModel):
 class CCA(FlickerModel):
     """Canonical correlation analysis for SSVEP (Lin et al. 2006).
 
-    It predicts the class whose sines and cosines correlate best with some weighted sum of the channels. It
-    needs no training. Its probabilities rank the classes, but are not calibrated.
+    This is `model=cca`. It predicts the class whose sines and cosines correlate best with some weighted sum
+    of the channels. It needs no training. Its probabilities rank the classes, but are not calibrated.
     """
 
     learns_from_labels: ClassVar[bool] = False
@@ -114,7 +119,7 @@ class CCA(FlickerModel):
     def check(self, layout: Layout) -> None:
         super().check(layout)
         # With too few samples for the channels and the waves, every class would correlate perfectly.
-        n_waves = 2 * self.harmonics
+        n_waves = 2 * self.harmonics  # a sine and a cosine for each
         self.require_samples(layout, layout.n_channels + n_waves + 2)
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
@@ -144,8 +149,9 @@ class CCA(FlickerModel):
 class FilterBankCCA(CCA):
     """Filter-bank canonical correlation analysis for SSVEP (Chen et al. 2015).
 
-    It runs CCA in several bands, each of which starts just below another harmonic, and averages the squared
-    correlations. Band n has the weight n^-1.25 + 0.25. It needs no training.
+    This is `model=fbcca`. It runs CCA in several bands, each of which starts just below another harmonic of
+    the lowest flicker frequency, and averages the squared correlations. Band n has the weight n^-1.25 + 0.25.
+    It needs no training.
     """
 
     harmonics: PositiveInt = 3
@@ -153,12 +159,13 @@ class FilterBankCCA(CCA):
     high for the sampling rate, are left out."""
     n_bands: PositiveInt = 3
     """The number of bands. Band n runs from 0.85 n times the lowest flicker frequency up to 90 Hz, or as far
-    as the sampling rate allows."""
+    as the sampling rate allows. A band whose harmonic lies beyond that is left out."""
     whiten: NonNegativeFloat = 0.04
     """The length in seconds of a filter that first flattens each trial's spectrum; 0 for none. Without it,
     EEG's greater power at low frequencies favours the slowest flicker."""
 
     def check(self, layout: Layout) -> None:
+        """Also refuse trials that are shorter than four times the whitening filter."""
         super().check(layout)
         self.require_samples(layout, 4 * self._whitening_order(layout))
 
@@ -186,9 +193,10 @@ class FilterBankCCA(CCA):
 class FilterBankTangentSpace(FlickerModel, TangentSpace):
     """A Riemannian classifier for SSVEP, after Kalunga et al. 2016.
 
-    It computes a trial's covariance in a narrow band at each harmonic, projects each onto that band's tangent
-    space, and classifies all the vectors together by logistic regression. Since it learns from the labels, it
-    can also recognise a class that has no frequency, such as rest.
+    This is `model=ssvep_tangent`. It computes a trial's covariance in a narrow band at each harmonic,
+    projects each onto that band's tangent space, and classifies all the vectors together by logistic
+    regression. Since it learns from the labels, it can also recognise a class that has no frequency, such as
+    rest.
     """
 
     width: PositiveFloat = 1
@@ -197,7 +205,7 @@ class FilterBankTangentSpace(FlickerModel, TangentSpace):
     """How far each covariance is shrunk towards a multiple of the identity matrix, from above 0 to 1."""
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
-        """Return the bands' "centres" in Hz, their mean covariances as "references", and the regression."""
+        """Return the bands' "centres" in Hz, their mean covariances ("references"), "weights" and "bias"."""
         from pyriemann.tangentspace import TangentSpace as Projection
         from sklearn.linear_model import LogisticRegression
 
@@ -230,7 +238,7 @@ class FilterBankTangentSpace(FlickerModel, TangentSpace):
 
 
 def _read_frequencies_from_names(classes: Sequence[str]) -> dict[str, float]:
-    """Read a frequency in Hz from each class name that gives one. Raise if the names are not frequencies."""
+    """Read a frequency in Hz from each class name that gives one. Raise if none does, or one is too low."""
     frequencies = {}
     for name in classes:
         match = _FREQUENCY_IN_NAME.fullmatch(name)
@@ -281,7 +289,7 @@ def _whiten(x: np.ndarray, order: int) -> np.ndarray:
         # (channels, windows, order + 1). The last sample of each window is predicted from the others.
         windows = np.lib.stride_tricks.sliding_window_view(trial, order + 1, axis=1)
         # The channels are scaled to unit variance, so that each counts equally in the fit.
-        channel_deviations = trial.std(axis=1).clip(min=1e-30)
+        channel_deviations = trial.std(axis=1).clip(min=1e-30)  # a flat channel must not divide by 0
         scaled_windows = (windows / channel_deviations[:, None, None]).reshape(-1, order + 1)
         coefficients = np.linalg.lstsq(scaled_windows[:, :-1], scaled_windows[:, -1], rcond=None)[0]
         residuals[index, :, order:] = windows[..., -1] - windows[..., :-1] @ coefficients

@@ -1,9 +1,11 @@
-"""Training one neural network on a fold's training trials, with PyTorch Lightning.
+"""Training one neural network on a set of trials, with PyTorch Lightning.
 
 Start with `settings.py`, which has the options `training.*`, and then `loop.py`, whose `train` runs one
 training from the first epoch to the last. `module.py` has the LightningModule (loss, optimiser and
-logging), `batches.py` the DataModule, and `augmentation.py` the options `augmentation.*`. This package
-knows nothing of folds or subjects: `bcibench.evaluation` chooses the trials and calls it.
+logging), `batches.py` the DataModule, and `augmentation.py` the options `augmentation.*`. This package does
+not split the data: `bcibench.evaluation` chooses the trials and calls it.
+
+Here an "epoch" is one pass over the training trials. What MNE calls an epoch is called a trial.
 """
 
 import lazy_loader

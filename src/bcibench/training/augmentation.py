@@ -2,8 +2,12 @@
 
 An *example* is one input of the model: a whole trial, or a crop (a shorter stretch) of one. There are three
 kinds of augmentation. Cropping cuts each trial into several examples. Oversampling repeats the examples of
-one class. Perturbation changes every training batch at random. All three happen after the trials have been
-split into folds, so that nothing made from a test trial is ever trained on.
+one class. Perturbation changes every training batch at random, and so is only for networks. All three happen
+after the trials have been split into training and test trials, so that nothing made from a test trial is ever
+trained on.
+
+The `augmentation=` choices in conf/augmentation/ are sets of these options. `Share` is a number from 0 to
+below 1. `Crops` and `Examples` are defined in preprocessing/crops.py.
 """
 
 import re
@@ -52,7 +56,8 @@ class Augmentation(Settings):
     channel_dropout: Share = 0
     """The probability that a channel of an example is set to zero."""
     recombine: PositiveInt = 1
-    """Cut the examples into this many pieces in time, and exchange pieces between examples of one class."""
+    """Cut the examples into this many pieces in time, and exchange pieces between a batch's examples of one
+    class. With 1, nothing is exchanged."""
 
     def unused_options(self) -> dict[str, str]:
         if self.crops == 1:
@@ -67,7 +72,7 @@ class Augmentation(Settings):
         layout : Layout
             The sampling rate and length of a whole trial.
         slices : int
-            The option `dataset.slices`. Above 1, the trial is cut into so many equal pieces without
+            The option `dataset.slices`. Above 1, the trial is cut into that many equal pieces without
             overlap, each of which is scored as a trial. Slices take the place of crops.
 
         Returns
@@ -94,10 +99,16 @@ class Augmentation(Settings):
     def _cut_into_slices(self, trial_length: int, slices: int) -> Crops:
         """Lay equal slices end to end from the trial's start. Samples left over at the end are not used."""
         if self.crop_seconds:
-            raise InputError(f"dataset.slices={slices} cannot be combined with crops. Change one of them.")
+            raise InputError(
+                f"dataset.slices={slices} cannot be combined with crops. Set dataset.slices=1 or "
+                "augmentation.crop_seconds=null."
+            )
         slice_length = trial_length // slices
         if slice_length < _MIN_SAMPLES:
-            raise InputError(f"dataset.slices={slices} leaves under 2 samples each. Change one of them.")
+            raise InputError(
+                f"dataset.slices={slices} leaves under 2 samples in each slice. Lower it, or widen "
+                "dataset.window."
+            )
         return Crops(tuple(index * slice_length for index in range(slices)), slice_length)
 
     def oversample(self, examples: Examples, target: int | None) -> Examples:
@@ -155,7 +166,7 @@ class Augmentation(Settings):
             """Mirror, recombine, shift, scale, add noise and drop channels, in that order."""
             if self.mirror:
                 rows = np.flatnonzero(rng.random(len(x)) < self.mirror)
-                x[rows] = x[np.ix_(rows, mirrored_channels)]
+                x[rows] = x[np.ix_(rows, mirrored_channels)]  # those examples, with their channels swapped
                 labels[rows] = mirrored_classes[labels[rows]]
             # Each example keeps its first piece. The later pieces, which are views of x, are shuffled.
             for piece in np.array_split(x, self.recombine, axis=2)[1:]:
@@ -200,7 +211,7 @@ def _find_mirrored_channels(channels: Sequence[str]) -> np.ndarray:
     if non_electrodes:
         raise InputError(
             "augmentation.mirror needs 10-05 electrodes, and the model's input has "
-            f"{listing(non_electrodes, 3)}. "
+            f"{listing(non_electrodes, limit=3)}. "
             "Name the channels, drop the step that mixes them, or set augmentation.mirror=0."
         )
     partners = []

@@ -1,8 +1,9 @@
 """Dividing examples into batches, and the LightningDataModule that hands them to a Trainer.
 
-An *example* is one input of the network: a trial, or a crop of one. All examples lie in one array, so a
-batch is gathered with a single indexing operation. That is much faster than PyTorch's DataLoader, which
-would load the examples one by one and then stack them.
+An *example* is one input of the network: a trial, or a crop (a shorter stretch) of one. `Examples` keeps a
+set of them in one array, from which its method `take` copies those that are asked for. So a batch is gathered
+with a single indexing operation. That is much faster than PyTorch's DataLoader, which would load the examples
+one by one and then stack them.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -46,7 +47,8 @@ def copy_to_gpu_if_small(examples: Examples, device: torch.device) -> Tensor | N
         free_bytes = torch.mps.recommended_max_memory() - torch.mps.current_allocated_memory()
     else:
         return None
-    needed_bytes = len(examples) * examples.take(slice(1)).nbytes
+    first_example = examples.take(slice(1))
+    needed_bytes = len(examples) * first_example.nbytes
     if 2 * needed_bytes < free_bytes:
         return torch.from_numpy(examples.take()).to(device)
     return None
@@ -108,11 +110,12 @@ class _SizedLoader:
 
 
 class TrialsModule(LightningDataModule):
-    """A LightningDataModule that serves a fold's trials for training, validation and test.
+    """A LightningDataModule that serves the trials of one split: for training, validation and test.
 
     `bcibench.for_lightning` returns one. A batch is a tuple of x (batch, channels, samples) and the class
     indices (batch,). Training batches are shuffled anew in each epoch; the others keep their order. On a
-    GPU, training and validation examples stay on the device if they fit and are not augmented.
+    GPU, training and validation examples stay on the device if they take under half of its free memory and
+    are not augmented.
 
     Parameters
     ----------
@@ -120,8 +123,8 @@ class TrialsModule(LightningDataModule):
         The training examples, with their batch size, seed and augmentation.
     network : nn.Module, optional
         The network that will be trained. Some, such as EEGNet, train faster on a CPU with statistics of
-        each example that do not depend on the weights. Those are then computed once, and a training batch
-        has them as a third tensor.
+        each example that do not depend on the weights. Unless the batches are augmented or those statistics
+        would take over 400 MB, they are computed once, and a training batch has them as a third tensor.
     device : torch.device, optional
         Where the training runs. By default, it is the Trainer's device.
     valid, test : Examples, optional
@@ -145,7 +148,7 @@ class TrialsModule(LightningDataModule):
         super().__init__()
         self.batches = batches
         self.network = network
-        self.target = device  # the target device
+        self.target = device  # the device to train on, or None for the Trainer's
         # These two are never shuffled, so their seed plays no part.
         self._valid = Batches(valid, batches.batch_size, seed=0) if valid else None
         self._test = Batches(test, batches.batch_size, seed=0) if test else None
@@ -153,7 +156,7 @@ class TrialsModule(LightningDataModule):
         self.first_epoch = 0
 
     def setup(self, stage: str) -> None:
-        """Before training, copy the examples to the GPU; or on a CPU, let the network precompute."""
+        """Before training, try to copy the examples to the GPU, or on a CPU let the network precompute."""
         if stage != "fit":
             return
         device = self._get_device()

@@ -1,8 +1,9 @@
 """Turning the option `training.callbacks` into the Lightning callbacks for one training.
 
-An experiment trains many networks, at least one for each fold. A callback such as EarlyStopping remembers
-what it has seen, and that must not carry over from one training to the next. So every training gets
-callbacks that are either newly made or reset.
+An experiment trains many networks, at least one for each split into training and test trials. A callback such
+as EarlyStopping remembers what it has seen, and that must not carry over from one training to the next. So a
+callback that is given as a class is made anew for every training. One that is given as an object is reset
+through its `state_dict`, and keeps whatever that leaves out.
 """
 
 import copy
@@ -22,9 +23,11 @@ _initial_states: WeakKeyDictionary[Callback, dict[str, Any]] = WeakKeyDictionary
 def prepare_callbacks(settings: Training) -> list[Callback]:
     """Return the user's callbacks, ready for a training to start.
 
-    An entry of `settings.callbacks` that is a class or a `functools.partial` (which is what a `_target_`
-    in a config becomes) is called to make a fresh callback. An entry that is a callback already is used
-    itself, so that the user can look at it afterwards, and is reset to its initial `state_dict`.
+    An entry of `settings.callbacks` that is a class or a `functools.partial` is called to make a fresh
+    callback. (config/building.py turns a `_target_` into such a partial. The command and the function
+    `finetune` do not go through it, so they accept no `_target_`.) An entry that is a callback already is
+    used itself, so that the user can look at it afterwards, and is reset to its initial `state_dict`, if it
+    has one.
     """
     callbacks = []
     for name, entry in settings.callbacks.items():
@@ -46,8 +49,9 @@ def _instantiate(name: str, entry: Any) -> Callback:
             ) from None
     if not isinstance(callback, Callback):
         raise InputError(
-            f"training.callbacks.{name} is a {type(callback).__name__}. Give a subclass of "
-            "pytorch_lightning.Callback; in finetune, pass the object."
+            f"training.callbacks.{name} is a {type(callback).__name__}, not a callback. Give a subclass of "
+            "pytorch_lightning.Callback. bcibench.finetune() needs the class or an instance of it, not its "
+            "name or a _target_."
         )
     return callback
 
@@ -55,5 +59,5 @@ def _instantiate(name: str, entry: Any) -> Callback:
 def _reset_to_initial_state(callback: Callback) -> None:
     """Remember a callback's state if it is seen for the first time, and load the remembered state."""
     initial_state = _initial_states.setdefault(callback, copy.deepcopy(callback.state_dict()))
-    if initial_state:
+    if initial_state:  # it is empty for a callback that does not override `state_dict`
         callback.load_state_dict(copy.deepcopy(initial_state))

@@ -1,7 +1,8 @@
 """Choosing the device to train on, and setting up the process so that it computes quickly.
 
 The two context managers change settings of the whole process, such as the number of threads and the way
-in which memory is allocated, for the length of a `with` block.
+in which memory is allocated, for the length of a `with` block. Their effects on the memory allocator cannot
+be undone exactly, and partly outlast the block.
 """
 
 import ctypes
@@ -17,16 +18,17 @@ from bcibench.errors import InputError
 from bcibench.utils.caller_state import flushes_denormals
 from bcibench.utils.own_process import is_process_claimed
 
-# Two parameters of `mallopt`, which tunes the memory allocator of glibc, Linux's usual C library.
+# The codes of two parameters of `mallopt`, which tunes the memory allocator of glibc, Linux's usual C
+# library.
 _M_TRIM_THRESHOLD = -1  # how much freed memory is kept before some is returned to the operating system
-_M_MMAP_MAX = (
-    -4
-)  # how many large blocks may get their own pages, which are returned as soon as they are freed
+_M_MMAP_MAX = -4  # how many large blocks may get pages of their own, which are returned once they are freed
 
+# Values for those parameters.
 _NEVER_TRIM = -1
 _TRIM_THRESHOLD_AFTER_TRAINING = 1 << 28  # 256 MB
 _DEFAULT_MMAP_MAX = 1 << 16  # glibc's default
-_LARGE_BLOCK_BYTES = 31 << 20  # just under 32 MB, the largest size that glibc adapts to
+# For `configure_computation`: just under 32 MB, the limit up to which glibc raises its mmap threshold.
+_LARGE_BLOCK_BYTES = 31 << 20
 
 
 def choose_device(name: str) -> torch.device:
@@ -60,8 +62,8 @@ def keep_freed_memory() -> Iterator[None]:
     Every training step allocates and frees the same large tensors, and getting fresh pages for them takes
     longer than computing most layers does. The memory is returned when the block ends.
 
-    glibc's settings cannot be read, so they cannot be restored exactly. Therefore this acts only in a
-    process that bcibench started (the command line or a worker), and never in a user's script or notebook.
+    glibc's settings cannot be read, so they cannot be restored exactly. Therefore this acts only on Linux, in
+    a process that bcibench started (the command line or a worker), and never in a user's script or notebook.
     """
     if not is_process_claimed():
         yield

@@ -1,7 +1,9 @@
 """Training one network from its first epoch to its last. Start with `train`.
 
 Lightning runs the epochs (see `trainer.py`). What happens between them is here: setting the learning rate,
-scoring, early stopping, averaging the weights, and saving checkpoints.
+scoring, early stopping, averaging the weights, and saving checkpoints. An "epoch" is one pass over the
+training "examples", which are trials or pieces (crops) of them. A "fold", one split into training and test
+trials, may need several trainings, as for an ensemble.
 
 Most trainings have one phase. With `training.second_phase=true` there are two (Schirrmeister et al. 2017).
 The first ends by early stopping. The second goes back to the best epoch and trains on the validation
@@ -61,7 +63,8 @@ class TrainingData:
     valid: Examples | None = None
     """Scored after each epoch, for early stopping."""
     watched: Examples | None = None
-    """Scored after each epoch, for a plot or for a search's pruner. They never affect the weights."""
+    """Scored after each epoch, for a plot or so that a hyperparameter search can give up early. They never
+    affect the weights."""
     perturb: Perturbation | None = None
     """The random changes that are made to each training batch."""
 
@@ -78,8 +81,8 @@ def train(
 
     The network ends on the CPU, in evaluation mode. `seed` decides the order of the batches, their
     augmentation and dropout. If there is a `checkpoint` path, the training is saved there from time to
-    time, and resumes from it if the file exists. `on_epoch` is called with each epoch's record, and may
-    raise `PauseTraining`.
+    time, and resumes from it if the file exists. `on_epoch` is called with each epoch's record, a dict of
+    scores whose keys progress.py lists, and may raise `PauseTraining`.
     """
     if choose_device(settings.device).type == "cpu":
         with speed_up_imports():
@@ -121,6 +124,7 @@ class _TrainingLoop(Callback):
         self.report_epoch = report_epoch
         self.device = choose_device(settings.device)
         self.network = network.to(self.device)
+        # `module` is the LightningModule around the network. It has the loss and the optimiser.
         module_class = PerBatchModule if needs_every_batch(settings) else PerEpochModule
         self.module = module_class(network, settings, compute_class_weights(network, settings, data.train))
         self.valid_on_gpu = copy_to_gpu_if_small(data.valid, self.device) if data.valid else None
@@ -143,7 +147,7 @@ class _TrainingLoop(Callback):
         data_module = data_module_class(batches, self.network, self.device, data.valid)
         data_module.first_epoch = self.progress.epoch
         self.module.progress = self.progress
-        self.sigterm_handler = signal.getsignal(signal.SIGTERM)
+        self.sigterm_handler = signal.getsignal(signal.SIGTERM)  # `on_train_start` puts it back
         run_trainer(self.module, data_module, self, self.device, has_validation=bool(data.valid))
         self.network.to(self.device)  # Lightning moves it to the CPU when it ends
 
@@ -154,7 +158,7 @@ class _TrainingLoop(Callback):
             return True
         if progress.phase == Phase.SECOND:
             first_phase_epochs = progress.last_epoch - progress.best["epoch"]
-            has_started = progress.epoch > first_phase_epochs
+            has_started = progress.epoch > first_phase_epochs  # or the last record is the first phase's
             return has_started and progress.history[-1]["valid_loss"] <= progress.target_loss
         if not progress.best:  # there is no early stopping, or no epoch yet
             return False
@@ -171,7 +175,7 @@ class _TrainingLoop(Callback):
                 progress.last_epoch = progress.epoch + best["epoch"]
                 progress.phase = Phase.SECOND
                 return
-        if progress.n_summed:
+        if progress.n_summed:  # with `average_last`, `total` is the sum of the weights of that many epochs
             mean_weights = {name: total / progress.n_summed for name, total in progress.total.items()}
             self.network.load_state_dict(mean_weights)
         progress.phase = Phase.FINISHED
@@ -211,7 +215,7 @@ class _TrainingLoop(Callback):
         if self.checkpoint and now - self.last_saved_at >= settings.checkpoint_seconds:
             self.save_checkpoint(self.checkpoint)
         try:
-            self.report_epoch({**record, "of": progress.last_epoch})
+            self.report_epoch({**record, "of": progress.last_epoch})  # as in "epoch 3 of 100"
         except PauseTraining:
             if self.checkpoint:
                 self.save_checkpoint(self.checkpoint, paused=True)
@@ -226,7 +230,7 @@ class _TrainingLoop(Callback):
         record |= self.module.epoch_scores()
         record |= self._score_examples(self.data.valid, "valid", self.valid_on_gpu)
         record |= self._score_examples(self.data.watched, "watched")
-        # Lightning's val_ scores are left out, since the record has the same as valid_.
+        # Whatever is logged as val_... is left out, since the record has the validation scores as valid_...
         logged = {
             name: float(value)
             for name, value in trainer.callback_metrics.items()
@@ -239,7 +243,8 @@ class _TrainingLoop(Callback):
     ) -> EpochRecord:
         """Compute the loss and every metric that is defined, in evaluation mode, as `PREFIX_loss` and so on.
 
-        `on_gpu` is a copy of the examples that is on the device already, if there is one.
+        The metrics are those of `METRICS` in metrics/registry.py. `on_gpu` is a copy of the examples that is
+        on the device already, if there is one.
         """
         if not examples:
             return {}
@@ -294,7 +299,7 @@ class _TrainingLoop(Callback):
         self.last_saved_at = time.monotonic()
 
     def _resume_from_checkpoint(self, path: Path) -> None:
-        """Take the weights, optimiser state and progress from a checkpoint. A damaged one is ignored."""
+        """Take the weights, optimiser state and progress from a checkpoint, or warn if it is damaged."""
         try:
             content = torch.load(path, map_location="cpu", weights_only=True)
         except (RuntimeError, EOFError, OSError, pickle.UnpicklingError):

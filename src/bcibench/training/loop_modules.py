@@ -5,6 +5,9 @@ have no scheduler, because the loop sets the learning rate and saves the optimis
 
 `PerEpochModule` is the faster, and the usual one. `PerBatchModule` is used when Lightning has to see every
 batch: for a user's callbacks, gradient clipping or mixed precision.
+
+An "epoch" is one pass over the training data. `self.weights`, from `NetworkModule`, are the network's
+trainable parameters. `progress` (see progress.py) counts the finished epochs and optimiser steps.
 """
 
 from typing import Any
@@ -64,6 +67,7 @@ class PerEpochModule(PerBatchModule):
         progress = self.progress
         device = self.device
         weights_are_joined = self.optimized_weights is not self.weights
+        # The option `training.steps` does not limit the second phase, which may follow early stopping.
         last_step = self.settings.steps if progress.phase == Phase.FIRST else None
         for batch in batches.epoch(progress.epoch):
             loss = self.training_loss(*(tensor.to(device) for tensor in batch))

@@ -2,6 +2,9 @@
 
 Users get a `NetworkModule` from `bcibench.for_lightning`, to fit with their own Trainer. bcibench's own
 training (`loop.py`) uses its subclasses in `loop_modules.py`.
+
+An "example" is one input of the network: a trial, or a piece (crop) of one. An "epoch" is one pass over the
+examples. The metrics are those of `METRICS` in metrics/registry.py.
 """
 
 from collections.abc import Sequence
@@ -31,7 +34,9 @@ _RELU_TARGET = 255
 def make_optimizer(weights: list[nn.Parameter], settings: Training) -> torch.optim.Optimizer:
     """Make the optimiser that `settings.optimizer` names, for these weights."""
     if settings.optimizer == "sgd":
-        return torch.optim.SGD(weights, settings.lr, settings.momentum, weight_decay=settings.weight_decay)
+        return torch.optim.SGD(
+            weights, lr=settings.lr, momentum=settings.momentum, weight_decay=settings.weight_decay
+        )
     optimizer_class = torch.optim.AdamW if settings.optimizer == "adamw" else torch.optim.Adam
     # The fused implementation is faster, but under mixed precision Lightning cannot clip its gradients.
     fused = settings.precision == "32"
@@ -42,7 +47,8 @@ class NetworkModule(LightningModule):
     """A LightningModule that trains a network to classify trials, in any Trainer.
 
     A batch is x (batch, channels, samples) and the class indices (batch,). The module logs `train_loss`,
-    `val_loss` and `test_loss`, and every metric with the prefixes `val_` and `test_`, as in `val_accuracy`.
+    `val_loss` and `test_loss`, and each of bcibench's metrics with the prefixes `val_` and `test_`, as in
+    `val_accuracy`. A metric that is not defined, such as ROC-AUC on a single class, is left out.
 
     Parameters
     ----------
@@ -51,7 +57,8 @@ class NetworkModule(LightningModule):
         the loss, and its constraints are applied after every optimiser step.
     settings : Training, optional
         The loss, the optimiser, the learning rate's schedule, and `compile`. The number of epochs,
-        stopping, device, precision and callbacks are the Trainer's to decide.
+        stopping, device, precision and callbacks are the Trainer's to decide. `balance_classes` is not read
+        here: pass `class_weights` for that.
     class_weights : Tensor of shape (classes,), optional
         How much an example of each class counts in the loss. By default, all count the same.
 
@@ -97,7 +104,7 @@ class NetworkModule(LightningModule):
         """Make the optimiser, and a schedule for its learning rate that spans the Trainer's `max_epochs`."""
         settings = self.settings
         if self.trainer.precision != "32-true":
-            settings = settings.changed(precision="16")  # so that `make_optimizer` does not fuse
+            settings = settings.changed(precision="16")  # so that `make_optimizer` avoids the fused Adam
         optimizer = make_optimizer([weight for weight in self.parameters() if weight.requires_grad], settings)
         n_epochs = self.trainer.max_epochs
         if n_epochs is None or n_epochs <= 0:  # the Trainer has no limit
@@ -123,11 +130,11 @@ class NetworkModule(LightningModule):
         """
         settings = self.settings
         smoothing = settings.label_smoothing
-        weights = None if self.class_weights is None else self.class_weights.to(logits.device)
+        class_weights = None if self.class_weights is None else self.class_weights.to(logits.device)
         # Such a network has applied the softmax already, and `cross_entropy` would apply it again.
         gives_log_probabilities = isinstance(self.network, Network) and self.network.log_probabilities
         if settings.loss == "cross_entropy" and not gives_log_probabilities:
-            return functional.cross_entropy(logits, labels, weights, label_smoothing=smoothing)
+            return functional.cross_entropy(logits, labels, class_weights, label_smoothing=smoothing)
 
         n_classes = logits.shape[1]
         targets = functional.one_hot(labels, n_classes) * (1 - smoothing) + smoothing / n_classes
@@ -137,9 +144,9 @@ class NetworkModule(LightningModule):
             example_losses = (logits.relu() - _RELU_TARGET * targets).square().mean(dim=1)
         else:
             example_losses = (logits.softmax(dim=1) - targets).square().mean(dim=1)
-        if weights is None:
+        if class_weights is None:
             return example_losses.mean()
-        return example_losses @ weights[labels] / weights[labels].sum()
+        return example_losses @ class_weights[labels] / class_weights[labels].sum()
 
     def training_loss(self, x: Tensor, labels: Tensor, *precomputed: Tensor) -> Tensor:
         """Run the network on a training batch, and return the loss with the network's penalty added.
@@ -259,5 +266,6 @@ def compute_class_weights(network: nn.Module, settings: Training, examples: Exam
         return None
     first_example = examples.subset(np.arange(1))
     n_classes = predict_logits(network, first_example).shape[1]
+    # A class without examples counts as having one, which avoids a division by zero.
     class_sizes = np.bincount(examples.labels, minlength=n_classes).clip(min=1)
     return torch.tensor(class_sizes.mean() / class_sizes, dtype=torch.float32)

@@ -1,7 +1,8 @@
 """The state of one network's training: the epochs so far, the best of them, and when to stop.
 
-`loop.py` updates a `Progress` after every epoch. Together with the network's weights and the optimiser's
-state, it is all that a checkpoint needs in order to resume an interrupted training.
+`loop.py` updates a `Progress` after every epoch (one pass over the training trials). Together with the
+network's weights and the optimiser's state, it is all that a checkpoint needs in order to resume an
+interrupted training.
 """
 
 from dataclasses import dataclass, field
@@ -11,15 +12,17 @@ from typing import Any, TypedDict
 from torch import Tensor
 
 EpochRecord = dict[str, float]
-"""The figures of one epoch, by name.
+"""The scores and other numbers of one epoch, by name.
 
 It always has `epoch` (counted from 1), `lr`, `train_loss` and `train_accuracy`. With validation trials it
-has `valid_loss` and each metric, as in `valid_accuracy`. The same with the prefix `watched_` are scores
-on trials that are only monitored, and never affect the training. It also has whatever the user's
-Lightning callbacks logged.
+has `valid_loss` and each metric that is defined on them, as in `valid_accuracy`. The same with the prefix
+`watched_` are scores on trials that never affect the weights: they are plotted, or let a hyperparameter
+search give up early. It also has what the user's Lightning callbacks logged, except under names that start
+with `val_`.
 
 While a training runs, it is reported with the key `of`, the epoch after which training ends at the
-latest, so that a progress bar can show "epoch 3 of 100". `evaluation/fitting.py` adds `stage`.
+latest, so that a progress bar can show "epoch 3 of 100". `evaluation/fitting.py` adds `stage`, which numbers
+the trainings that one model needs, as for an ensemble.
 """
 
 
@@ -78,6 +81,6 @@ class Progress:
 class PauseTraining(Exception):
     """Asks a training to save a checkpoint and stop, so that another process can finish it later.
 
-    The function to which a training reports its epochs may raise this. The training then saves, and lets
-    the exception pass on to its caller.
+    The function to which a training reports its epochs may raise this. The training then saves, if it was
+    given a checkpoint path, and lets the exception pass on to its caller.
     """

@@ -7,9 +7,11 @@ from bcibench.metrics.registry import compute_score, get_metric
 
 
 def score_logits(metric: str, logits: Tensor, labels: Tensor) -> float:
-    """Compute a metric of `METRICS` from logits (trials, classes) and class indices (trials,).
+    """Compute the named metric from logits (trials, classes) and class indices (trials,).
 
-    The result is NaN where the metric is not defined.
+    The names are the keys of `METRICS` in metrics/registry.py (the "registry"), whose own formula is used if
+    torchmetrics lacks the metric or a class has no trials. The result is NaN where the metric is not defined,
+    as for ROC-AUC on a single class.
     """
     definition = get_metric(metric)
     n_classes = logits.shape[1]

@@ -1,4 +1,8 @@
-"""The options `training.*`: how long and how a network is trained. `loop.py` carries them out."""
+"""The options `training.*`: how long and how a network is trained. `loop.py` carries out most of them.
+
+An "epoch" is one pass over the training trials, and a "fold" is one split into training and test trials.
+`Share` is a number from 0 to below 1. The `training=` choices in conf/training/ are sets of these options.
+"""
 
 import math
 from typing import Any, Literal, Self
@@ -25,11 +29,12 @@ _PRECISION_SYNONYMS = {"32-true": "32", "16": "16-mixed", "bf16": "bf16-mixed"}
 class Training(Settings):
     """How a network is trained: its optimiser, learning rate and loss, and when to stop.
 
-    Classical models are fitted in one go, and use only `balance_classes` and `online_lr`.
+    Classical models, such as LDA, are fitted in one go. They use at most `balance_classes` and `online_lr`.
     """
 
     epochs: PositiveInt = 100
-    """How many passes are made over the training trials. With early stopping, this is the maximum."""
+    """How many passes are made over the training trials. With early stopping, this is the maximum, not
+    counting a `second_phase`."""
     steps: PositiveInt | None = None
     """Train for this many batches, instead of for a number of `epochs`."""
     batch_size: PositiveInt = 16
@@ -43,7 +48,8 @@ class Training(Settings):
     weight_decay: NonNegativeFloat = 0
     """The optimiser's weight decay. With `adamw` it shrinks the weights directly, not via the gradient."""
     schedule: Literal["step", "cosine", "constant"] = "step"
-    """How the learning rate falls from epoch to epoch: at the `milestones`, along half a cosine, or not."""
+    """How the learning rate falls from epoch to epoch: `step` at the `milestones`, `cosine` along half a
+    cosine, and `constant` not at all."""
     milestones: tuple[PositiveInt, ...] = (20, 50)
     """With `schedule=step`: the epochs after which the learning rate is multiplied by `gamma`."""
     gamma: PositiveFloat = 0.1
@@ -60,31 +66,37 @@ class Training(Settings):
     patience: PositiveInt | None = None
     """Stop early after this many epochs without a better validation score, and keep the best epoch."""
     monitor: Literal["loss", *METRICS, "metric"] = "loss"  # type: ignore[valid-type]
-    """The validation score for early stopping: `loss`, a metric's name, or `metric` for the run's metric."""
+    """The validation score for early stopping: `loss`, a metric's name, or `metric` for the one that the
+    option `metric=` chooses."""
     second_phase: bool = False
     """After early stopping, go on from the best epoch and train on the validation trials too, until their
-    loss falls to that epoch's training loss (Schirrmeister et al. 2017)."""
+    loss falls to that epoch's training loss (Schirrmeister et al. 2017), or for at most as many epochs as it
+    took to reach the best one."""
     average_last: NonNegativeInt = 0
     """Use the mean of the weights over this many last epochs. With 0, the weights are not averaged."""
     ensemble: PositiveInt = 1
     """Train this many networks from different seeds, and average their probabilities."""
     online_lr: PositiveFloat | None = None
     """Go on learning during the test, at this learning rate, such as 0.02. The test trials are taken in
-    recorded order, and the model learns from each label only after it has predicted that trial."""
+    recorded order, and the model learns from each label only after it has predicted that trial. It is for
+    networks, `model=tangent_space` and `model=csp_lda`."""
     draw_test_loss: bool = False
     """Also compute the loss on the test trials after each epoch. It is plotted, and decides nothing."""
     device: Literal["cpu", "cuda", "mps", "auto"] = "cpu"
     """Where to train. `auto` takes a GPU if there is one."""
     compile: bool = False
-    """Use torch.compile, which needs a C++ compiler. It is for your own networks: it slows most of ours."""
+    """Use torch.compile, which needs a C++ compiler. It is meant for your own networks, and slows most of
+    bcibench's."""
     precision: Literal["32", "bf16-mixed", "16-mixed"] = "32"
-    """Lightning's precision. Mixed precision is for GPUs: on a CPU it turns bcibench's speed-ups off."""
+    """Lightning's precision. Mixed precision is for GPUs: on a CPU it turns most of bcibench's speed-ups
+    off."""
     gradient_clip: PositiveFloat | None = None
     """Scale the gradients down if their joint norm exceeds this."""
     callbacks: dict[str, Any] = {}
     """Lightning callbacks, under names of your choice. Each has a `_target_` (its class) and arguments."""
     checkpoint_seconds: NonNegativeFloat = 30
-    """The seconds between checkpoints of an unfinished fold, from which an interrupted run resumes."""
+    """The fewest seconds between two checkpoints of an unfinished training. They are saved at the end of an
+    epoch, and an interrupted command resumes from them when it is repeated."""
 
     @field_validator("precision", mode="before")
     @classmethod
@@ -165,8 +177,8 @@ class Training(Settings):
 def _describe_callback(callback: Any) -> dict[str, Any]:
     """Describe a callback as a config would give it: its class under `_target_`, and its arguments.
 
-    The arguments are known only for a `functools.partial`, which is what a config's entry becomes. A class,
-    or an object that the user made, is described by its `_target_` alone.
+    The arguments are known only for a `functools.partial`, which is what a `_target_` in YAML becomes. A
+    class, or an object that the user made, is described by its `_target_` alone.
     """
     if hasattr(callback, "func"):
         callback_class = callback.func

@@ -1,8 +1,12 @@
 """Setting up and running a Lightning Trainer for one phase of a training.
 
-`loop.py` calls `run_trainer` once, or twice if a second phase follows early stopping. The loop does its own
-scoring, stopping and checkpointing, as a Lightning callback. So the Trainer is made with nearly all of its
-features turned off, and is kept from printing anything or ending the process.
+Most trainings have one phase. With `training.second_phase=true`, a second one follows early stopping.
+`loop.py` calls `run_trainer` for each. The loop does its own scoring, stopping and checkpointing, as a
+Lightning callback. So the Trainer is made with nearly all of its features turned off, its messages are
+silenced, and Ctrl-C raises KeyboardInterrupt instead of ending the process.
+
+`module` is the LightningModule around the network. It carries the options `training.*` as `settings`, and the
+count of finished epochs and steps as `progress` (see progress.py).
 """
 
 import signal
@@ -58,7 +62,10 @@ def run_trainer(
         try:
             _make_trainer(module, loop, device, has_validation).fit(module, datamodule=data_module)
         except MisconfigurationException as error:
-            raise InputError(f"training: Lightning refuses it: {error}") from error
+            raise InputError(
+                "training: Lightning refuses these settings. Check training.callbacks, training.precision "
+                f"and training.device. It says: {error}"
+            ) from error
         except SystemExit as system_exit:
             if not isinstance(system_exit.__context__, KeyboardInterrupt):
                 raise
@@ -81,14 +88,14 @@ def _make_trainer(
     if needs_every_batch(settings):
         options = _make_per_batch_options(settings, progress, user_callbacks)
     else:
-        options = {"barebones": True}
+        options = {"barebones": True}  # no logging, checkpoints or progress bar
     # The loop scores the validation examples itself. Lightning does so too only for the user's callbacks.
     lightning_validates = bool(user_callbacks) and has_validation
     return Trainer(
         accelerator=device.type,
         devices=1,
         max_epochs=progress.last_epoch - progress.epoch,
-        limit_val_batches=None if lightning_validates else 0,
+        limit_val_batches=None if lightning_validates else 0,  # None means all of them
         callbacks=[loop, *user_callbacks],
         # Or else, in a Slurm job, Lightning would take this process for one rank of a distributed training.
         plugins=[LightningEnvironment()],

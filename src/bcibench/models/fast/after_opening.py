@@ -3,10 +3,11 @@
 The module `opening` computes such a network's temporal and spatial convolutions, which leave a few signals
 (batch, signals, samples). The network's own code expects them as images of one row or one column. In a
 training step on a CPU it is given a stand-in for those images: a tensor that has not been computed, and that
-intercepts the next PyTorch function (see `stand_ins`). That allows these shortcuts:
+intercepts the next PyTorch function (see `stand_ins`). That allows these shortcuts, each a quicker
+replacement for what the network calls:
 
-- A batch norm, an ELU and a mean pool in a row become one step of compiled loops.
-- A convolution along time is computed in the quickest way for its shape.
+- A batch norm, an ELU and a mean pool in a row are computed together, by loops that Numba compiles.
+- A convolution along time is computed in the way that is estimated to be quickest for its shape.
 - Dropout runs as usual, but returns a stand-in again, so that the layers after it keep their shortcuts.
 
 Each shortcut has the parameters of the PyTorch function that it replaces. It returns None if it cannot
@@ -116,7 +117,7 @@ class LayerOutput:
         kernels = weight.flatten(2)  # (outputs, the signals that each output reads, taps)
         taps = weight.shape[self.time_axis]
         time_padding = get_time_padding(padding, taps, self.time_axis)
-        if kernels.shape[2] != taps or time_padding is None:
+        if kernels.shape[2] != taps or time_padding is None:  # it spans or pads the other axis too
             return None
         if as_pair(stride) != (1, 1) or as_pair(dilation) != (1, 1):
             return None
@@ -179,10 +180,17 @@ class _DeferredNorm:
 
     def compute_plainly(self) -> Tensor:
         """Compute the norm alone, with PyTorch's own function."""
-        values = self.x.plain
+        values = self.x.plain  # `plain` is a stand-in's real values, computed on first use
         running_mean, running_var = self._take_running_statistics()
         return functional.batch_norm(
-            values, running_mean, running_var, self.weight, self.bias, True, self.momentum, self.eps
+            values,
+            running_mean,
+            running_var,
+            self.weight,
+            self.bias,
+            training=True,
+            momentum=self.momentum,
+            eps=self.eps,
         )
 
     def defer_elu(
@@ -207,7 +215,7 @@ class _DeferredNorm:
     ) -> Tensor | None:
         """Replace an unpadded avg_pool2d along time, by computing the norm, the ELU and the pool together.
 
-        The compiled step averages blocks that do not overlap. Each of the pool's windows consists of whole
+        `normalise_and_pool` averages blocks that do not overlap. Each of the pool's windows consists of whole
         blocks of gcd(size, stride) samples, so its mean is the mean of those blocks' means.
         """
         from bcibench.models.fast.kernels.pooling import normalise_and_pool
@@ -217,10 +225,11 @@ class _DeferredNorm:
         window_shape = as_pair(kernel_size)
         size = window_shape[time_index]
         time_stride = as_pair(stride or kernel_size)[time_index]
-        if math.prod(window_shape) != size or any(as_pair(padding)) or ceil_mode or divisor_override:
+        pools_only_time = math.prod(window_shape) == size
+        if not pools_only_time or any(as_pair(padding)) or ceil_mode or divisor_override:
             return None
 
-        # The compiled step expects a batch norm layer, but only that layer's arguments are known here.
+        # `normalise_and_pool` expects a batch norm layer, but only that layer's arguments are known here.
         running_mean, running_var = self._take_running_statistics()
         norm_layer = SimpleNamespace(
             running_mean=running_mean,

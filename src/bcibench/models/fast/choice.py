@@ -1,9 +1,14 @@
-"""Deciding whether a network takes its fast path, and whether that path may use compiled loops.
+"""Deciding whether a network takes its fast path, and whether it may use loops that Numba compiles.
 
-A network can be computed in two ways that give the same result. The "plain path" calls PyTorch's layers one
-by one. The "fast path" reorders and merges them to save arithmetic. In training on a CPU, the fast path also
-replaces some of PyTorch's operators by the Numba loops in the package `kernels`. The networks ask the
-functions here on every call, because the answers depend on the input and on PyTorch's current modes.
+Some networks can be computed in two ways that give the same result, up to rounding: EEGNet, EEG-TCNet, the
+Shallow and Deep ConvNets, and other people's networks that start as EEGNet does. The "plain path" calls
+PyTorch's layers one by one. The "fast path" reorders and merges them to save arithmetic.
+
+In training on a CPU, the fast path also replaces some of PyTorch's operators by the Numba loops in the
+package `kernels`. The softsign LSTM has no choice of path, and uses its loops whenever they are allowed.
+
+The networks ask the functions here on every call, because the answers depend on the input and on PyTorch's
+current modes.
 """
 
 import importlib
@@ -44,7 +49,10 @@ def is_being_traced() -> bool:
 def has_hooks(*layers: nn.Module) -> bool:
     """Whether a forward or backward hook is registered on any of these layers, or for all layers at once.
 
-    A hook is there to see or change what a layer computes, so a shortcut must not skip such a layer.
+    A hook fires only if its layer is called, which a fast path may not do. So someone else's network takes
+    the plain path if it has any hook, and EEGNet's dense layer is called as usual if it has one. The other
+    layers of bcibench's own networks are not checked, and a hook on a layer that their fast path skips fires
+    only with `model.path=plain`.
     """
     for layer in layers:
         for attribute in _HOOK_ATTRIBUTES:
@@ -73,10 +81,11 @@ def can_use_compiled_loops(x: Tensor, *norms: nn.Module) -> bool:
 
 
 def load_compiled_loops(network: nn.Module) -> None:
-    """Import the compiled loops that a network will use, so that the first epoch's time leaves that out.
+    """Import the loops that a network's layers name, so that the first epoch's time leaves that out.
 
-    A layer names the module of `kernels` that it needs in its attribute `_bcibench_kernels`. Importing that
-    module compiles its loops, or reads them from Numba's cache.
+    A layer names a module of `kernels` in its attribute `_bcibench_kernels`. Importing that module compiles
+    its loops, or reads them from Numba's cache. This is done even with `model.path=plain`. The loops of
+    `kernels.filtering`, and those that other people's networks need, are loaded only on first use.
     """
     for layer in network.modules():
         module_name = getattr(layer, "_bcibench_kernels", None)

@@ -1,8 +1,9 @@
 """Reading the arguments of PyTorch's 2-D convolutions and pools in terms of time and channels.
 
 Networks for EEG hold their signals as images of the shape (batch, maps, height, width). Most let time run
-along the width, and some along the height. The shortcuts in `opening` and `after_opening` serve both kinds,
-so they carry a `time_axis`, which is one of the two constants here.
+along the width, and some along the height. The modules `opening` and `after_opening`, which replace such
+networks' first layers by quicker ones, serve both kinds. So they carry a `time_axis`, which is one of the two
+constants here.
 """
 
 from typing import Any
@@ -23,8 +24,8 @@ def as_pair(value: Any) -> tuple[int, ...]:
 def get_time_padding(padding: Any, taps: int, time_axis: int) -> tuple[int, int] | None:
     """Read from conv2d's `padding` how many zeros go before and after the signal, along time.
 
-    The kernel must be `taps` long in time and 1 wide on the other axis. The result is None if that other
-    axis is padded too, which no shortcut allows for.
+    The kernel must be `taps` samples long in time and 1 wide on the other axis. The result is None if that
+    other axis is padded too, which the quicker layers cannot do.
     """
     if padding == "same":
         return (taps - 1) // 2, taps // 2

@@ -1,8 +1,9 @@
 """The layers of the Shallow and Deep ConvNets (Schirrmeister et al. 2017), each with a quicker form.
 
 `bcibench.models.convnets` builds the two networks from these layers. Each layer takes `path`, the option
-`model.path`, which chooses between PyTorch's usual operators (the "plain path") and a quicker way to the
-same result (the "fast path", by default taken on a CPU).
+`model.path`, which chooses between PyTorch's usual operators (the "plain path") and a quicker way to the same
+result, up to rounding (the "fast path", by default taken on a CPU). "Compiled loops" are those that Numba
+compiles, in the package `kernels`.
 
 Between the layers, data have the shape (batch, maps, 1, samples), where a map is one filter's output. "Taps"
 is the length of a filter's kernel in samples. With a dilation of d, a kernel or pool reads every d-th sample.
@@ -116,7 +117,7 @@ class LogPower(nn.Module):
 class MaxPool(nn.Module):
     """The maximum of each window of `size` values along time, with windows `stride` samples apart."""
 
-    _bcibench_kernels = "maxima"  # the module of compiled loops that is imported before training starts
+    _bcibench_kernels = "maxima"  # kernels/maxima.py is imported before training starts
 
     def __init__(self, size: int, stride: int, dilation: int, path: ComputePath) -> None:
         super().__init__()
@@ -134,7 +135,9 @@ class MaxPool(nn.Module):
             return run_numpy_step(step, x.squeeze(2)).unsqueeze(2)
         if self.stride == 1 and self.size > 1 and torch.onnx.is_in_onnx_export():
             return self._pool_by_slices(x)
-        return functional.max_pool2d(x, (1, self.size), (1, self.stride), 0, (1, self.dilation))
+        return functional.max_pool2d(
+            x, (1, self.size), (1, self.stride), padding=0, dilation=(1, self.dilation)
+        )
 
     def _pool_by_slices(self, x: Tensor) -> Tensor:
         """Pool with stride 1 by taking the elementwise maximum of shifted slices of x.
@@ -155,18 +158,17 @@ def compute_fused_log_power(x: Tensor, front: Any, norm: Any, power: Any) -> Ten
     channels, samples), and the result (batch, filters, windows).
 
     The pool's windows overlap, but each consists of whole blocks of gcd(pool, stride) samples, so its mean
-    is the mean of its blocks' means. One compiled step normalises, squares and averages within the blocks,
-    and only the far shorter series of block means is pooled with overlap.
+    is the mean of its blocks' means. One compiled function normalises, squares and averages within the
+    blocks, and only the far shorter series of block means is pooled with overlap.
     """
     from bcibench.models.fast.kernels.pooling import normalise_and_pool
 
     kernels, bias = front.merge_weights()
     block_size = math.gcd(power.pool, power.stride)
-    step = functools.partial(
-        normalise_and_pool, norm=norm, size=block_size, elu=False
-    )  # without ELU, it squares
-    # The bias is not added to the signals, since the norm would subtract it again. The step needs it only
-    # for the norm's running mean.
-    block_means = run_numpy_step(step, convolve_fastest_way(x, kernels), bias, norm.weight, norm.bias)
+    square_and_pool = functools.partial(normalise_and_pool, norm=norm, size=block_size, elu=False)
+    # The bias is not added to the signals, since the norm would subtract it again. It is passed only for the
+    # norm's running mean.
+    signals = convolve_fastest_way(x, kernels)
+    block_means = run_numpy_step(square_and_pool, signals, bias, norm.weight, norm.bias)
     window_means = compute_moving_mean(block_means, power.pool // block_size, power.stride // block_size)
     return window_means.clamp(min=_SMALLEST_POWER).log()

@@ -12,7 +12,8 @@ adds a shift, the same for all channels. A mixture of the channels x[c] with the
 because filtering is linear. The second line mixes first and filters only the 16 mixtures. Its last term is
 called the mixture's "offset" here. In training, the norm needs the mean and variance of the 512 signals that
 are never computed. The module `moments` gets those from the input's "moments": means of its samples and of
-their products, which do not depend on the weights.
+their products, which do not depend on the weights. To "fold" a norm is to merge its scale and shift into a
+convolution's weights in this way.
 
 `network` is always an `EEGNetwork` from `bcibench.models.eegnet`, whose weights are used and whose options
 are in `network.spec`. Its layers are, in the published order: temporal, norm1, spatial, norm2, ELU, pool,
@@ -35,7 +36,8 @@ from bcibench.models.layers import AsRow, convert_norm_to_affine, make_conv_from
 def compute_trial_moments(x: Tensor, taps: int) -> Tensor:
     """Compute the moments of each trial of x (trials, channels, samples), as one row per trial.
 
-    They do not depend on the weights, so training computes them once and reuses them in every epoch.
+    They do not depend on the weights, so training can compute them once and reuse them in every epoch, unless
+    its batches are augmented.
     """
     return drop_repeated_moments(compute_window_moments(x, taps), taps)
 
@@ -44,14 +46,15 @@ def compute_logits(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
     """Run the network on x (batch, channels, samples), and return its logits (batch, classes).
 
     `moments` are the rows of `compute_trial_moments` for these trials, or None to compute them here. They
-    are needed only while the first batch norm is in training mode.
+    are needed only while the first batch norm is in training mode. They count as constants, so a gradient
+    with respect to x then lacks the part that goes through that norm's mean and variance.
     """
     spec = network.spec
     if network.norm1.training:
         if moments is None:
             # Only their mean over the batch is needed, so the batch is taken as one trial of many channels.
             moments = compute_window_moments(x.reshape(1, -1, x.shape[2]), spec.kernel)
-        # The compiled form does the same as the rest of this function, but gives no gradient for x.
+        # The form with Numba's loops does the same as the rest of this function, but gives no gradient for x.
         if can_use_compiled_loops(x, network.norm2, network.norm3) and not x.requires_grad:
             from bcibench.models.fast.kernels import eegnet as compiled
 
@@ -64,9 +67,8 @@ def compute_logits(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
     mixing, mixture_kernels, offset = _arrange_by_mixture(network, kernels, shift)
 
     # The first block: mix the channels, filter the mixtures, and go on as published.
-    x = filter_depthwise(
-        torch.bmm(mixing.expand(len(x), -1, -1), x), mixture_kernels
-    )  # (batch, mixtures, samples)
+    x = torch.bmm(mixing.expand(len(x), -1, -1), x)  # (batch, mixtures, samples)
+    x = filter_depthwise(x, mixture_kernels)
     x = network.dropout(mean_pool(apply_norm_and_elu(x, offset, network.norm2), spec.pools[0]))
 
     # The second block. Its pointwise convolution only mixes the signals, which is a matrix product.
@@ -79,8 +81,9 @@ def compute_logits(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
 def fold_for_export(network: Any) -> nn.Module:
     """Build a network of standard layers, for export, that equals the trained one in evaluation mode.
 
-    It mixes first, too. It has no dropout and no batch norms: a trained norm is a fixed scale and shift per
-    map, which are folded into the weights and the bias of the convolution before it.
+    It mixes first, too. The head is kept as it is. The two blocks have no dropout and no batch norms: a
+    trained norm is a fixed scale and shift per map, which are folded into the weights and the bias of the
+    convolution before it.
     """
     spec = network.spec
     kernels, shift1 = _fold_running_statistics(network)

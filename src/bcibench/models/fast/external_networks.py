@@ -1,11 +1,15 @@
-"""Giving other people's networks a fast path, once a trial run has shown that it changes nothing.
+"""Giving other people's networks a fast path, once a check has shown that it gives the same results.
 
 Many networks, such as braindecode's and users' own, start as EEGNet does: with a temporal convolution,
 perhaps a batch norm, and a spatial convolution. `opening.run_fused` computes those layers in a cheaper order
 while the network's own `forward` runs. That is the "fast path", and the ordinary call is the "plain path".
 
-Since the network's code is unknown, the fast path must first prove itself. Training calls `accelerate` once,
-which compares both paths on a few trials. After that, training and prediction go through `call_network`.
+Those first layers are called the network's "opening", and computing them in that order "fuses" them.
+
+Since the network's code is unknown, the fast path must first prove itself. training/module.py calls
+`accelerate` before the first training step, which compares both paths on a few trials. After that,
+`call_network` takes the fast path for that very object. A copy of it, a network that is loaded from a file,
+and a member that is called by its ensemble take the plain path.
 """
 
 import copy
@@ -27,7 +31,7 @@ _RELATIVE_TOLERANCE = 2e-3
 # They may differ by this much more, for tensors that are zero but for rounding errors.
 _ABSOLUTE_TOLERANCE = 1e-7
 
-# Each network that has passed the trial run, with its layers, which are checked for hooks on every call.
+# Each network that has passed the check, with its layers, which are checked for hooks on every call.
 # The list leaves out the network itself, which could otherwise never be garbage collected.
 _verified_networks: WeakKeyDictionary[nn.Module, list[nn.Module]] = WeakKeyDictionary()
 
@@ -39,18 +43,19 @@ def accelerate(network: nn.Module, x: Tensor) -> bool:
     Returns whether the fast path was allowed. The network and the random generators are left as they were.
     """
     _verified_networks.pop(network, None)
-    if type(network).__module__.startswith("bcibench."):  # bcibench's networks have their own fast paths
+    # Those of bcibench's own networks that start like this have fast paths of their own.
+    if type(network).__module__.startswith("bcibench."):
         return False
     layers = list(network.modules())[1:]  # the first is the network itself
-    # A temporal convolution reads the trial as an image with one map.
+    # A temporal convolution reads the trial as an image (EEG channels x samples) with one input channel.
     may_have_opening = any(isinstance(layer, nn.Conv2d) and layer.in_channels == 1 for layer in layers)
     if not may_have_opening or not _is_fast_path_allowed(network, layers, x):
         return False
     try:
-        fast_results = _run_trial_step(network, x, fused=True)
+        fast_results = _run_forward_and_backward(network, x, fused=True)
         if not fast_results:
             return False
-        plain_results = _run_trial_step(network, x, fused=False)
+        plain_results = _run_forward_and_backward(network, x, fused=False)
         paths_agree = all(map(_are_close, fast_results, plain_results))
     except Exception as error:
         # If the fault is the network's own, the plain path will raise it again in training.
@@ -76,15 +81,15 @@ def _is_fast_path_allowed(network: nn.Module, layers: list[nn.Module], x: Tensor
     """
     if has_hooks(network, *layers) or is_being_traced() or torch.is_autocast_enabled(x.device.type):
         return False
-    # The model's settings leave `model.path` in this attribute when they build the network.
+    # `CustomNetwork.build` and `Braindecode.build` leave the option `model.path` in this attribute.
     return uses_fast_path(getattr(network, "_bcibench_path", "auto"), x)
 
 
-def _run_trial_step(network: nn.Module, x: Tensor, fused: bool) -> list[Tensor]:
+def _run_forward_and_backward(network: nn.Module, x: Tensor, fused: bool) -> list[Tensor]:
     """Run a copy of the network forward and backward, by the fast path if `fused` and else by the plain one.
 
-    Returns the output, all gradients as one vector, and then each buffer. The list is empty if the fast
-    path would save nothing: no opening was fused, or its skipped layers had to be computed after all.
+    Returns the output, all gradients as one vector, and then each buffer. The list is empty if the fast path
+    may save nothing: no opening was fused, or a skipped layer had to be computed after all.
     """
     network_copy = copy.deepcopy(network)
     # The generators are restored afterwards, so both paths get the same dropout and the same random gradient.

@@ -1,7 +1,7 @@
 """Forms of mean pooling, batch norm with ELU, and dropout that are quicker on a CPU than PyTorch's own.
 
 The pools and the norm give the same result as PyTorch's layers, up to rounding, and each docstring says why.
-The dropout drops the same share of values, but chooses them with other random numbers.
+The dropout drops practically the same share of values, but chooses them with other random numbers.
 
 A "map" is one filter's output signal. In the hand-written backward passes, `grad_x` is the gradient of the
 loss with respect to x.
@@ -90,7 +90,7 @@ def _average_windows(x: Tensor, size: int) -> Tensor:
     span = 1
     span_sums = x  # at t, the sum of the `span` samples from t on
     while True:
-        if size & span:
+        if size & span:  # this power of two is part of `size`
             totals += span_sums[..., n_added : n_added + n_windows]
             n_added += span
         if n_added == size:
@@ -162,6 +162,7 @@ def update_running_statistics(norm: Any, mean: Any, variance: Any, count: int) -
 
     `mean` and `variance` are the batch's, of shape (maps,), both as tensors or both as NumPy arrays. The
     variance is the biased one of `count` values. As in PyTorch, the running variance takes the unbiased one.
+    The norm must have running statistics and a `momentum`, as those of bcibench's own networks do.
     """
     running_mean = norm.running_mean
     running_var = norm.running_var

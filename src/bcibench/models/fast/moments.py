@@ -1,15 +1,16 @@
 """Computing the mean and variance that a temporal filter's output would have, without filtering.
 
-EEGNet filters every channel with every kernel and then applies a batch norm. Its fast path never computes
-those filtered channels, but in training the norm still needs their mean and variance. Each output sample is
-the dot product w.v of a kernel w with a window v of the zero-padded input, both `taps` samples long. So over
-all windows of all channels and trials,
+EEGNet filters every channel with every kernel and then applies a batch norm. Its quicker form (the "fast
+path", in eegnet.py) never computes those filtered channels, but in training the norm still needs their mean
+and variance. Each output sample is the dot product w.v of a kernel w with a window v of the zero-padded
+input, both `taps` samples long. So over all windows of all channels and trials,
 
     mean = w.m,  where m (taps,) is the mean of the windows v
     variance = w'Gw - mean^2,  where the Gram matrix G (taps, taps) is the mean of their outer products v v'
 
 m and G are called the "moments". They do not depend on w, so they serve every kernel in every epoch. A
-batch's moments are the mean of its trials' moments. `fold_batch_norm` then does the norm's work with them.
+batch's moments are the mean of its trials' moments. `fold_batch_norm` then "folds" the norm into the kernels:
+it scales them so that filtering does the norm's work too.
 
 G is cheap to compute. Summed over every window that touches the signal, v[k] * v[l] is the signal's
 autocorrelation at the lag |k - l|. With fewer than taps - 1 zeros of padding, some windows that overhang the
@@ -58,7 +59,7 @@ def compute_window_moments(x: Tensor, taps: int) -> Tensor:
     cumulative = functional.pad(x.sum(dim=1).double(), (before + 1, after)).cumsum(dim=1)
     window_sums = cumulative[:, -taps:] - cumulative[:, :taps]
     sums = torch.cat([window_sums, gram.flatten(1).index_select(1, indices.upper_triangle)], 1)
-    n_windows = x[0].numel()
+    n_windows = x[0].numel()  # in one trial: same padding gives one for each sample of each channel
     return (sums / n_windows).to(x.dtype)
 
 
@@ -236,7 +237,7 @@ def fold_batch_norm_in_numpy(
     # Gw - mean * m, (filters, taps), is the covariance of a filter's output with each place of the window.
     # Its dot product with w is the variance, and twice it is the variance's derivative with respect to w.
     covariance = kernels @ gram - mean[:, None] * mean_window
-    variance = np.maximum(np.vecdot(covariance, kernels), 0)
+    variance = np.maximum(np.vecdot(covariance, kernels), 0)  # rounding could make it negative
     inverse_std = (variance + norm.eps) ** -0.5
     scale = weight * inverse_std
     update_running_statistics(norm, mean, variance, count)

@@ -1,8 +1,9 @@
 """Running a computation that is written in NumPy as one node of PyTorch's autograd graph.
 
-The Numba loops in `kernels` work on NumPy arrays, which autograd cannot follow. So each such computation,
-called a "step", brings its own backward pass. A step takes contiguous arrays, and returns its output together
-with a function that turns the loss's gradient at that output into its gradients at the arrays:
+The Numba loops in the package `kernels` work on NumPy arrays, which autograd cannot follow. So each such
+computation, called a "step", brings its own backward pass. A step takes contiguous arrays, and returns its
+output together with a function that turns the loss's gradient at that output into its gradients at the
+arrays:
 
     def multiply(a, b):
         def backward(grad_output):

@@ -1,4 +1,4 @@
-"""Speeding up the first layers of any network that starts as EEGNet does, without changing its code.
+"""Speeding up the first layers of a network that starts as EEGNet does, without changing its code.
 
 Many networks for EEG have the same "opening": a temporal convolution, perhaps a batch norm, and a spatial
 convolution across all channels. Layer by layer, that filters every channel with every kernel. But once the
@@ -8,17 +8,19 @@ norm's mean and variance are known, all three layers are linear, so for a kernel
         = filter(sum over c of a[c] * x[c], w) + shift * sum over c of a[c]
 
 The second line mixes the channels first, and so filters far fewer signals. To reach it, `run_fused` calls the
-network's own `forward` on a proxy of the input, which intercepts PyTorch's functions (see `stand_ins`):
+network's own `forward` on a proxy of the input, which intercepts PyTorch's functions (see `stand_ins`).
+A "stand-in" is a tensor of the right shape whose values are computed only if they are asked for.
 
 1. The temporal convolution computes nothing. It returns a stand-in that remembers the input and the kernels.
 2. A batch norm on that stand-in only rescales the kernels and changes their shift.
 3. `torch.cat` may join several such stand-ins, for networks with parallel temporal convolutions ("branches").
 4. The spatial convolution computes the second line above. The opening then counts as "fused".
 
-If any other function touches a stand-in, its values are computed in the ordinary way, so only time is lost.
-Each `_defer_...` and `_fuse_...` function has the parameters of the PyTorch function that it replaces, and
-returns None if it cannot replace this call. "Taps" is a kernel's length in samples. The caller is the module
-`external_networks`, which first checks on one batch that the results agree with the network's own.
+This is the "shortcut". If any other function needs a stand-in's values, they are computed in the ordinary
+way, so only time is lost. Each `_defer_...` and `_fuse_...` function has the parameters of the PyTorch
+function that it replaces, and returns None if it cannot replace this call. "Taps" is a kernel's length in
+samples. The caller is the module `external_networks`, which first checks on one batch that the results agree
+with the network's own.
 """
 
 import math
@@ -54,7 +56,7 @@ class FusionCounts:
 
 
 def run_fused(forward: Callable[[Tensor], Any], x: Tensor) -> tuple[Any, FusionCounts]:
-    """Compute `forward(x)` with its openings fused. Returns the output, and how many were fused."""
+    """Compute `forward(x)`, fusing the openings where possible. Returns the output and the counts."""
     counts = FusionCounts()
     output = forward(wrap_input(x, counts))
     return unwrap_stand_ins(output), counts
@@ -74,7 +76,7 @@ class _InputProxy(TensorProxy):
             if stand_in is not None:
                 return stand_in
         output = function(*unwrap_stand_ins(args), **unwrap_stand_ins(kwargs))
-        if not isinstance(output, Tensor) or output.ndim <= 2:
+        if not isinstance(output, Tensor) or output.ndim <= 2:  # trials have at least three axes
             return output
         for argument in args:
             if isinstance(argument, cls):
@@ -161,7 +163,7 @@ def _defer_temporal_convolution(
     dilation: Any = 1,
     groups: int = 1,
 ) -> DeferredTensor | None:
-    """Replace conv2d by a stand-in, if it slides one-dimensional kernels along an image of one map."""
+    """Replace conv2d by a stand-in, if it slides 1-D kernels along an image with one input map (plane)."""
     image = x.plain  # (batch, 1, channels, samples), or with the last two axes swapped
     kernel_shape = weight.shape[2:]
     if image.ndim != 4 or image.shape[1] != 1 or min(kernel_shape) > 1:
@@ -190,7 +192,7 @@ def _defer_batch_norm(
     momentum: float = 0.1,
     eps: float = 1e-5,
 ) -> DeferredTensor:
-    """Replace batch_norm by folding it into the kernels and shifts, and update its running statistics.
+    """Replace batch_norm by merging it into the kernels and shifts, and update its running statistics.
 
     The norm multiplies each filter's output by a scale and adds a shift. Multiplying a filter's output is
     the same as multiplying its kernel, so nothing has to be filtered yet.
@@ -233,7 +235,7 @@ def _compute_statistics(branch: _Branch) -> tuple[Tensor, Tensor]:
     kernels = branch.kernels.double()
     mean = kernels @ mean_window
     mean_square = (kernels @ gram * kernels).sum(dim=1)
-    variance = (mean_square - mean.square()).clamp(min=0)
+    variance = (mean_square - mean.square()).clamp(min=0)  # rounding could make it negative
     return mean.to(branch.x.dtype) + branch.shift, variance.to(branch.x.dtype)
 
 
@@ -247,8 +249,8 @@ def _defer_concatenation(tensors: Any, dim: int = 0) -> DeferredTensor | None:
         if not isinstance(tensor, DeferredTensor) or torch.cat not in tensor.shortcuts:
             return None
         branches.extend(tensor.branches)
-    output_layouts = {(branch.time_axis, branch.output_length, branch.x.shape[:2]) for branch in branches}
-    if len(output_layouts) > 1:
+    output_shapes = {(branch.time_axis, branch.output_length, branch.x.shape[:2]) for branch in branches}
+    if len(output_shapes) > 1:
         return None
     return _make_stand_in(tuple(branches), lambda: torch.cat(unwrap_stand_ins(tensors), dim))
 

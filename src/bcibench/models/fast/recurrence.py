@@ -26,8 +26,9 @@ def run_softsign_lstm(
 ) -> Tensor:
     """Run the LSTM over x (steps, batch, inputs), and return its outputs (steps, batch, units).
 
-    `weight_ih` is (4 * units, inputs), `weight_hh` (4 * units, units) and `bias` (4 * units,). Training on
-    a CPU uses the Numba loops in `kernels.softsign`. All other calls use PyTorch's operators, below.
+    `weight_ih` is (4 * units, inputs), `weight_hh` (4 * units, units) and `bias` (4 * units,). Ordinary
+    training on a CPU uses the Numba loops in kernels/softsign.py. Prediction, GPUs, mixed precision and
+    torch.compile use PyTorch's operators, below.
     """
     if training and can_use_compiled_loops(x):
         from bcibench.models.fast.kernels.softsign import run_lstm

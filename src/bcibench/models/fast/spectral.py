@@ -30,7 +30,8 @@ from bcibench.models.fast.fourier import (
     make_real_dft,
 )
 
-# About this many values fit into the processor's cache.
+# These three numbers describe a typical processor. They affect only the speed.
+# About this many values fit into its cache.
 _VALUES_IN_CACHE = 1 << 19
 # In the estimates of cost, moving one value through memory counts as this many multiply-adds.
 _MEMORY_COST = 20
@@ -67,6 +68,7 @@ def filter_by_fft(x: Tensor, kernels: Tensor) -> tuple[Tensor, Callable[[Tensor]
     length = x.shape[2]
     taps = kernels.shape[1]
     n = choose_fft_size(max(length + taps // 2, taps))
+    # The matrices of the DFT and its inverse for the kernel's positions alone, both (2 * frequencies, taps).
     transform, inverse = make_real_dft(n, -((taps - 1) // 2), taps, x.dtype, x.device)
     x_spectrum = fft.rfft(x, n)  # (batch, maps, frequencies)
     kernel_spectrum = (kernels @ transform.T).view(x.dtype.to_complex())  # (maps, frequencies)
@@ -108,7 +110,8 @@ def convolve(x: Tensor, kernels: Tensor, dilation: int = 1) -> Tensor:
     _, hop = _plan_blocks(n_trials, n_inputs, n_outputs, taps, output_length, dilation)
     n = hop + taps - 1
     n_frequencies = n // 2 + 1
-    transform, inverse = make_real_dft(n, 0, n, x.dtype, x.device)  # both (2 * frequencies, n)
+    # The matrices of the DFT and its inverse for a whole block, both (2 * frequencies, n).
+    transform, inverse = make_real_dft(n, first=0, count=n, dtype=x.dtype, device=x.device)
     # (frequencies, 2 * outputs, 2 * inputs), where the 2 is for the real and imaginary parts.
     kernel_matrices = make_conjugate_matrices(
         (transform[:, :taps] @ kernels.reshape(-1, taps).T).view(n_frequencies, 2, n_outputs, n_inputs)
@@ -170,10 +173,10 @@ class _OverlappingBlocks(torch.autograd.Function):
 def _plan_blocks(
     n_trials: int, n_inputs: int, n_outputs: int, taps: int, output_length: int, dilation: int
 ) -> tuple[int, int]:
-    """Choose the number of outputs per block for `convolve`. Returns the cost in multiply-adds, and that hop.
+    """Choose the number of outputs per block for `convolve`. Returns (cost in multiply-adds, that number).
 
     Short blocks waste much on their overlap, and long ones need large DFT matrices. The cost is a rough
-    model, and it affects only the speed.
+    model, and it affects only the speed. The number of outputs per block is called the "hop".
     """
     outputs_per_phase = math.ceil(output_length / dilation)
     longest_useful_hop = min(outputs_per_phase, 4 * taps)
@@ -240,7 +243,7 @@ def convolve_images(x: Tensor, kernels: Tensor) -> Tensor:
     # (pairs of frequencies, 2 * outputs, 2 * inputs) @ (pairs of frequencies, 2 * inputs, batch)
     output_spectra = torch.matmul(
         make_conjugate_matrices(kernel_spectra),
-        transform(x.transpose(0, 1), 0, 0).view(-1, 2 * n_inputs, n_trials),
+        transform(x.transpose(0, 1), top=0, left=0).view(-1, 2 * n_inputs, n_trials),
     )
 
     # Transform back along the height and then along the width, to the pixels of the image alone.

@@ -2,9 +2,10 @@
 
 This is how bcibench speeds up a network whose code it cannot change. Whenever a PyTorch function is given a
 subclass of Tensor, PyTorch calls that class's `__torch_function__` instead. So a layer can return a
-`DeferredTensor`, which has the right shape but has not been computed. If the next function is one for which
-it has a shortcut, the shortcut runs. Any other function gets the real values, which are computed at that
-moment, so the network's result is the same either way.
+`DeferredTensor`, which has the right shape but has not been computed. A "shortcut" is a quicker replacement
+for one PyTorch function. If the next function has one, the shortcut runs. Questions about the shape, type or
+device are answered directly. Any other function gets the real values, which are computed at that moment. So
+the network's result is the same either way, up to rounding.
 
 The shortcuts themselves are in the modules `opening` and `after_opening`.
 """

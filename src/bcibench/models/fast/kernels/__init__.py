@@ -8,6 +8,6 @@ Each module offers a layer, or several layers merged, with a hand-written backwa
 and `maxima`, the simplest of them. `filtering`, `pooling` and `softsign` have the other layers, and `eegnet`
 joins some of those into a whole network.
 
-Importing a module here imports Numba and compiles the module's loops, or reads them from a cache. So the
-rest of bcibench imports them inside functions, and only for training.
+Importing a module here imports Numba and compiles the module's loops, or reads them from a cache (`filtering`
+does that on first use instead). So the rest of bcibench imports them inside functions, and only for training.
 """

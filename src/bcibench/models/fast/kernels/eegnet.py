@@ -7,12 +7,14 @@ with respect to x.
 
 As published, EEGNet filters every channel with every temporal kernel, applies a batch norm, and then mixes
 the channels. Here the channels are mixed first, so that only a few "mixtures" are filtered. The result is the
-same, since filtering and mixing are linear and the norm only scales and shifts each filter's output. The
-norm's mean and variance come from `moments`: means of the input's samples and of their products, as
-`bcibench.models.fast.moments` explains.
+same up to rounding, since filtering and mixing are linear and the norm only scales and shifts each filter's
+output. The norm's mean and variance come from `moments`: means of the input's samples and of their products,
+as `bcibench.models.fast.moments` explains.
 
 `network` is always an `EEGNetwork` from `bcibench.models.eegnet`, with all three batch norms in training
-mode. The caller is `bcibench.models.fast.eegnet`, which has the same computation in PyTorch alone.
+mode. Its options are in `network.spec`, and its "head" is the classifier after the two blocks. A "map" is one
+output signal of the second block. The caller is `bcibench.models.fast.eegnet`, which has the same computation
+in PyTorch alone.
 """
 
 from typing import Any
@@ -57,6 +59,7 @@ def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters:
     depth = network.spec.depth  # mixtures per temporal filter
     trials = to_array(x)
 
+    # This is a "step" as numpy_steps.py defines it: it returns its output and its backward pass.
     def step(
         temporal: np.ndarray,
         spatial: np.ndarray,
@@ -85,7 +88,7 @@ def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters:
         # The first block: mix, filter, then norm, ELU and pool in one, and dropout.
         y, temporal_backward = filter_depthwise(spatial @ trials, kernels.repeat(depth, axis=0))
         y, norm2_backward = normalise_and_pool(y, offset, weight2, bias2, norm2, first_pool, elu=True)
-        dropout_factors1 = dropout.factors(y)
+        dropout_factors1 = dropout.factors(y)  # 0 for a dropped value, and 1 / (1 - p) for a kept one
         y *= dropout_factors1
 
         # The second block: filter, mix, then norm, ELU and pool in one, and dropout.

@@ -7,7 +7,8 @@ This is a "depthwise" convolution, as in EEGNet. For a kernel w of `taps` sample
 and x counts as zero beyond its ends, so that y is as long as x. For short kernels, summing directly is
 quicker than an FFT with its copies of the data. Long kernels are handed to the FFT.
 
-The loops write into arrays that the caller provides. `grad_x` is the gradient of the loss with respect to x.
+The loops write into arrays that the caller provides. `Matrix` and `Cube` are contiguous arrays of two and
+three axes. `grad_x` is the gradient of the loss with respect to x.
 """
 
 import functools
@@ -24,7 +25,7 @@ from bcibench.models.fast.numpy_steps import BackwardPass, to_array
 _MOST_TAPS_FOR_LOOPS = 112
 
 # The loops take five taps in each pass over a signal. Those are neighbours, or else this far apart, which is
-# a whole number of the processor's vectors. See `_compile_loops`.
+# a multiple of the number of values that one vector (SIMD) instruction handles. See `_compile_loops`.
 _WIDE_SPACING = 16
 # With the wide spacing, the loops work through 5 * 16 = 80 taps, however few of them the kernel has. So that
 # is used only for kernels that fill most of them.

@@ -1,7 +1,9 @@
-"""Compiling a loop over NumPy arrays to machine code with Numba, as soon as its module is imported.
+"""Compiling a loop over NumPy arrays to machine code with Numba, ahead of its first call.
 
 The other modules of this package decorate their loops with `compile_loop`. A loop annotates each parameter
-as `Vector`, `Matrix`, `Cube`, `int` or `float`, which tells the decorator the types to compile it for.
+as `Vector`, `Matrix`, `Cube`, `int` or `float`, which tells the decorator the types to compile it for. The
+arrays are float32. The loop is compiled when the decorator runs, which for a top-level function is when its
+module is imported.
 """
 
 import inspect
@@ -11,7 +13,8 @@ from typing import Annotated, Any, get_args
 import numba
 import numpy as np
 
-# Contiguous arrays of one, two and three axes. A type checker sees np.ndarray, and Numba the second type.
+# Contiguous float32 arrays of one, two and three axes. A type checker reads the first argument of
+# `Annotated`, and `compile_loop` gives Numba the second, in which `::1` means contiguous.
 Vector = Annotated[np.ndarray, numba.float32[::1]]
 Matrix = Annotated[np.ndarray, numba.float32[:, ::1]]
 Cube = Annotated[np.ndarray, numba.float32[:, :, ::1]]

@@ -4,7 +4,8 @@ PyTorch's own max pool does not use the processor's vector instructions along ti
 it takes one place of the window at a time and compares it in all windows, rather than window by window.
 
 Window t covers the samples t * stride + k * dilation, for each place k below `size`. The place that holds
-the maximum is the window's "winner". The loops write into arrays that the caller provides. They convert
+the maximum is the window's "winner". A "map", whose index is `signal`, is one filter's output, and a `Cube`
+is a contiguous array of three axes. The loops write into arrays that the caller provides. They convert
 computed indices to `np.uintp`, which is unsigned, so that Numba need not allow for negative ones.
 """
 

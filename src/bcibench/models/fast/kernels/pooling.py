@@ -1,17 +1,19 @@
-"""A batch norm in training mode, an activation and a mean pool as one step, in loops that Numba compiles.
+"""A batch norm in training mode, an activation and a mean pool all at once, in loops that Numba compiles.
 
 As separate layers, each of the three would read and write the whole batch, forward and backward. Together
-they need few passes. `normalise_and_pool` is the step, and the loops above it are its parts. For x of the
-shape (batch, maps, samples), with each map's mean and variance over the batch and over time, it computes
+they need few passes. `normalise_and_pool` is the function to call, and the loops above it are its parts. For
+x of the shape (batch, maps, samples), with each map's mean and variance over the batch and over time, it
+computes
 
     u = (x - mean) * inverse_std,  where inverse_std = 1 / sqrt(variance + eps)
     z = weight * u + bias
     output = the means of each `size` samples of ELU(z), as in EEGNet, or of z^2, as in the Shallow ConvNet
 
-The loops write into arrays that the caller provides. In them, `signal` is the index of a map, and a "row" is
-one map of one trial. `statistics` is (2, maps): the means, and then `inverse_std`. `x.dtype.type(...)` keeps
-a number in the precision of x, where Numba would go to float64. An index is converted to the unsigned
-`np.uintp` so that Numba need not allow for negative ones. `grad_x` is the loss's gradient with respect to x.
+The loops write into arrays that the caller provides. `Vector`, `Matrix` and `Cube` are contiguous arrays of
+one, two and three axes. `signal` is the index of a map (one filter's output), and a "row" is one map of one
+trial. `statistics` is (2, maps): the means, and then `inverse_std`. `x.dtype.type(...)` keeps a number in the
+precision of x, where Numba would go to float64. An index is converted to the unsigned `np.uintp` so that
+Numba need not allow for negative ones. `grad_x` is the loss's gradient with respect to x.
 """
 
 from typing import Any
@@ -79,7 +81,8 @@ def _compute_log2_slopes(x: Cube, statistics: Matrix, weight: Vector, bias: Vect
 def _pool_row(row: Vector, size: int, out: Vector) -> None:
     """Write the mean of each `size` samples of a row to `out`. Samples left over at the end are dropped.
 
-    The usual sizes have loops of their own, because only a constant stride gets vector instructions.
+    The sizes 1 and 4 (EEGNet's first pool, by default) have loops of their own, because only a constant
+    stride gets vector instructions.
     """
     share = row.dtype.type(1 / size)
     if size == 1:
@@ -223,14 +226,14 @@ def normalise_and_pool(
     running_mean = norm.running_mean.numpy()
     running_var = norm.running_var.numpy()
     _compute_statistics(x, offset, running_mean, running_var, norm.momentum, norm.eps, statistics)
-    norm.num_batches_tracked.numpy()[()] += 1
+    norm.num_batches_tracked.numpy()[()] += 1  # [()] changes an array without axes in place
 
     if elu:
         elu_slopes = np.empty_like(x)
         _compute_log2_slopes(x, statistics, weight, bias, elu_slopes)
         torch.from_numpy(elu_slopes).exp2_()
     else:
-        elu_slopes = np.empty_like(x[:0])
+        elu_slopes = np.empty_like(x[:0])  # an empty array tells the loops to square
     output = np.empty((n_trials, n_maps, length // size), x.dtype)
     _activate_and_pool(x, statistics, weight, bias, elu_slopes, size, np.empty(length, x.dtype), output)
 

@@ -12,7 +12,8 @@ forward also one sigmoid. All that does not depend on the step before is a few l
 
 `gates` is (steps, batch, 4 * units). `cells` and `outputs` are (steps + 1, batch, units): index 0 is the
 initial state, so step t reads index t and writes index t + 1. `grad_x` is the gradient of the loss with
-respect to x. `bcibench.models.fast.recurrence` calls this module, and has the same LSTM in PyTorch alone.
+respect to x. `Matrix` and `Cube` are contiguous arrays of two and three axes.
+`bcibench.models.fast.recurrence` calls this module, and has the same LSTM in PyTorch alone.
 """
 
 import numpy as np
@@ -27,6 +28,7 @@ def _step_forward(t: int, gates: Cube, cells: Cube, outputs: Cube) -> None:
     """Compute the cell and the output of step t from its gates.
 
     The first three gates must have passed their sigmoid. The candidate gets its softsign here, in place.
+    `one` has the arrays' type, because Numba would compute with a plain 1 in float64.
     """
     units, one = cells.shape[2], cells.dtype.type(1)
     for trial in range(cells.shape[1]):

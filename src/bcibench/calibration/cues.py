@@ -1,7 +1,8 @@
 """The order and the timing of the cues in one round of a calibration.
 
 A cue is a word that the web page shows, such as "left". A round is a series of cues, with a pause before
-each. All times here are sample numbers of the EEG, so that the cues stay in step with the recording.
+each. All times here are counted in samples of the EEG, so that the cues stay in step with the recording. A
+break is a fault in the signal, such as lost samples, and not a time of rest.
 """
 
 from collections.abc import Mapping
@@ -24,18 +25,18 @@ class CueTiming:
     pause: int
     """The shortest pause before a cue."""
     lead: int
-    """How much signal a trial needs from before its cue. It is 0 unless the decoded window starts there."""
+    """How much signal a trial needs from before its cue: 0, unless the decoded window starts before it."""
 
 
 class CueRound:
     """Goes through a shuffled list of cues. `wanted` says how many there are of each class.
 
     Each trial has three phases. First comes a pause. Then `current_cue` is set, which asks the page to
-    draw it. Once the page reports that it has (`mark_drawn`), the cue's time runs. A trial during which
-    the signal broke does not count, and its class is put back among the waiting cues.
+    draw it. Once the page reports it as drawn (`mark_drawn`), the cue stays for `timing.cue` samples. A
+    trial with a break in it does not count, and its class is put back among the waiting cues.
 
-    The caller moves the round on by calling `advance` for each chunk of signal. `now` is always the number
-    of the next sample to arrive.
+    The caller moves the round on by calling `advance` whenever samples have arrived. `now` is always the
+    number of the next sample to arrive.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class CueRound:
         self.current_cue: str | None = None
         """The class that the page should show, or None during a pause."""
         self.number = 0
-        """How many cues have been asked for. The page names it when it reports a cue as drawn."""
+        """The number of the latest cue, counted from 1. The page sends it back when it has drawn that cue."""
         self.n_done = 0
         """The finished trials that count."""
         self._timing = timing

@@ -1,8 +1,12 @@
 """The last step of a calibration: running the trained decoder live, so that the person sees its output.
 
-The decoder's class probabilities go to the web page many times a second, where they move bars. Each cue
-that the page shows meanwhile is also predicted once, at the end of its window. Those predictions give the
-feedback score, and a decoder that adapts does so after each of them.
+A decoder is a trained model with its preprocessing. An engine (`AdaptingEngine`) slides the decoder's window
+over the signal, which arrives in pieces called chunks. The class probabilities go to the web page many times
+a second, where they move bars.
+
+Each cue that the page shows meanwhile is also predicted once, at the end of its window, unless samples were
+lost or the cues were paused before then. Those predictions are stored in session.json (`folder.notes`) and
+give the feedback score. A decoder that adapts does so after each of them.
 """
 
 from collections.abc import Sequence
@@ -27,7 +31,8 @@ class LiveFeedback:
     """Decodes the chunks that it is given, sends the page the probabilities, and stores each cue's result.
 
     It does nothing until `start_engine` gives it a decoder. `online_lr` is the learning rate at which that
-    decoder learns from each cue; with None it is the rate that the decoder was tested with.
+    decoder learns from each cue. With None it is the `training.online_lr` that was saved with the decoder,
+    which usually means no learning.
     """
 
     def __init__(
@@ -38,7 +43,7 @@ class LiveFeedback:
         self._page = page
         self._online_lr = online_lr
         self.cues: list[Event] = []
-        """The cues that the page has drawn in the present round. The session keeps this up to date."""
+        """The cues drawn so far in the present round (a series of cues). session.py keeps this up to date."""
         self._engine: AdaptingEngine | None = None
         self._has_missed_signal = False
         self._oldest_unshown_arrival: float | None = None
@@ -54,17 +59,20 @@ class LiveFeedback:
         if self._engine:
             return
         layout = self._source.layout
-        step = max(1, round(layout.sfreq / _PREDICTIONS_PER_SECOND))
+        step = max(1, round(layout.sfreq / _PREDICTIONS_PER_SECOND))  # samples between two predictions
         lr = choose_online_lr(decoder, self._online_lr)
-        self._engine = AdaptingEngine(decoder, layout.sfreq, step, "auto", lambda: self.cues, lr)
-        self._decoder_rows = find_channels(decoder.source.channels, layout.channels, self._source.origin)
+        self._engine = AdaptingEngine(
+            decoder, layout.sfreq, step, runtime="auto", cues=lambda: self.cues, lr=lr
+        )
+        decoder_channels = decoder.source.channels  # a decoder's `source` describes its expected input
+        self._decoder_rows = find_channels(decoder_channels, layout.channels, self._source.origin)
 
     def discard_engine(self) -> None:
         """Stop using the present decoder, because a new one has been trained."""
         self._engine = None
 
     def note_missed_signal(self) -> None:
-        """Have the next chunk count as coming after a break, so that the filters start afresh."""
+        """Treat the next chunk as if samples had been lost before it, so that the filters start afresh."""
         self._has_missed_signal = True
 
     def decode(self, chunk: Chunk, arrived_at: float) -> None:
@@ -77,7 +85,7 @@ class LiveFeedback:
         after_break = chunk.after_break or self._has_missed_signal
         self._has_missed_signal = False
         decoder_chunk = replace(chunk, samples=chunk.samples[self._decoder_rows], after_break=after_break)
-        outputs = engine.push(decoder_chunk, only_newest=True)
+        outputs = engine.push(decoder_chunk, only_newest=True)  # the bars show only the latest prediction
 
         if outputs:
             # From `since`, the page works out how long the feedback took to appear.
@@ -87,13 +95,17 @@ class LiveFeedback:
         if outputs or is_filling_first_window:
             self._oldest_unshown_arrival = None
 
-        while engine.scored:
+        while engine.scored:  # the cues that the engine has predicted since the last call
             cue, probabilities = engine.scored.pop(0)
             trial = _describe_trial(cue, probabilities, engine.decoder.classes)
             self._folder.save_notes(feedback=[*self.trials, trial])
 
     def save_if_adapted(self) -> None:
-        """Save the decoder as OUT/adapted, if its preprocessing adapts or its model has learnt from cues."""
+        """Save the decoder as `adapted` in the session's folder, if it may have changed during feedback.
+
+        That is so if a preprocessing step keeps running statistics, as `running_align` does, or if the
+        model has learnt from any cue's label.
+        """
         engine = self._engine
         if engine and (has_running_step(engine.decoder) or engine.adapting.n_labels):
             save_adapted_decoder(engine, self._folder.out / "adapted")

@@ -1,10 +1,11 @@
-"""The output folder of a calibration, which always holds all that is needed to go on after a crash.
+"""The output folder of `bcibench calibrate`, from which a session can go on after a crash.
 
-This file looks after three things in it:
+Other files save the trained decoder and result.json there. This one looks after three things:
 
 - `recordings/` has a FIF file for each round, which is one uninterrupted series of cues. A round is of the
   kind "cues" or "feedback", and its file has a name such as `2-feedback_raw.fif`.
-- `session.json` has the session's settings, how many cues are wanted, and the scores so far.
+- `session.json` has the session's "notes": its settings, how many cues are wanted, and the scores so far.
+  `SessionNotes` in records.py lists the keys.
 - `conf/dataset/session.yaml` describes the recordings as a dataset, so that `bcibench run` can use them.
 """
 
@@ -37,9 +38,9 @@ def make_dataset_config(
     """Describe the recordings in the folder `root` as the `dataset` part of a config."""
     dataset_class = SimulatedFiles if synthetic else Files
     return {
-        "_target_": get_public_path(dataset_class),
+        "_target_": get_public_path(dataset_class),  # Hydra's key for the dotted name of the class to build
         "root": str(root),
-        "pattern": "{run}-*_raw.fif",
+        "pattern": "{run}-*_raw.fif",  # each round is a run of the dataset, named by its number
         "events": {name: name for name in classes},
         "window": list(window),
         "check_amplitude": False,
@@ -50,7 +51,7 @@ class SessionFolder:
     """Sets up the folder `out` for a new session, or opens the session that is there to go on with it.
 
     An earlier session must have had the same channels and rate (`layout`), classes and window (in seconds
-    from the cue), and must have been `synthetic` only if this one is.
+    from the cue). Its signal and this one's must both be simulated (`synthetic`), or both be real.
     """
 
     def __init__(
@@ -74,7 +75,10 @@ class SessionFolder:
         if self._notes_path.exists():
             self.notes = self._read_earlier_notes(settings)
         elif self.recordings.exists() or (out / "decoder").exists():
-            raise InputError(f"out: {out} holds files that are not of a calibration. Choose another.")
+            raise InputError(
+                f"out: {out} holds recordings or a decoder, but no session.json, so it is not the folder of "
+                "a calibration. Choose another folder."
+            )
         self.save_notes()
 
         self.recordings.mkdir(exist_ok=True)
@@ -89,8 +93,8 @@ class SessionFolder:
         for key, value in settings.items():
             if notes.get(key) != value:
                 raise InputError(
-                    f"out: the session in {self.out} has {key}={notes.get(key)}, and this one {value}. "
-                    "Give the same, or choose another out."
+                    f"out: the session in {self.out} has {key}={notes.get(key)}, but this one has {value}. "
+                    "Use the same settings and source to go on with it, or choose another folder."
                 )
         return cast(SessionNotes, notes)
 
@@ -104,7 +108,7 @@ class SessionFolder:
         return make_dataset_config(self.recordings, self.classes, self.window, self.synthetic)
 
     def next_recording_path(self, kind: str) -> Path:
-        """Choose the file for a new round of "cues" or "feedback". Files are numbered in recorded order."""
+        """Choose the file for a new round of "cues" or "feedback". Rounds of both kinds share one count."""
         number = len(self._find_recordings("*")) + 1
         while self._find_recordings(f"{number}-*"):  # it may be taken if the user has deleted a file
             number += 1
@@ -119,7 +123,10 @@ class SessionFolder:
         return [read_recording(path, _READ_OPTIONS) for path in self._find_recordings(f"*-{kind}*")]
 
     def count_cues(self) -> Counter[str]:
-        """Count each class's trials in the rounds without feedback. Only those that can be cut out count."""
+        """Count each class's trials in the rounds without feedback.
+
+        A trial counts only if it can be cut out, which needs its whole window, with no samples lost.
+        """
         events_of_class = {name: name for name in self.classes}
         counts: Counter[str] = Counter()
         for recording in self.read_recordings("cues"):

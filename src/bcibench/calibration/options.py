@@ -28,14 +28,14 @@ _UNUSABLE_CLASS_NAME = re.compile(
 
 
 class CalibrateOptions(CommandOptions, SourceOptions, ReadOptions):
-    """The options of `calibrate`. Those of `run` for the model, preprocessing and training work too."""
+    """The options of `calibrate`. As in `run`, `model=`, `preprocessing=` and the like say what to train."""
 
     classes: Names = ("left", "right")
     """The names of the classes, which are the words that are shown as cues."""
     trials: int = Field(default=20, ge=5)
-    """How many cues of each class to record before training."""
+    """How many cues of each class to record before training. Cross-validation in five folds needs five."""
     feedback_trials: int = Field(default=10, ge=1)
-    """How many cues of each class a round of feedback has."""
+    """How many cues of each class are shown in one round of practice with feedback."""
     window: tuple[float, float] = (1, 3)
     """The start and end of the signal that is decoded, in seconds from the cue."""
     cue_seconds: PositiveFloat = 4
@@ -43,11 +43,14 @@ class CalibrateOptions(CommandOptions, SourceOptions, ReadOptions):
     pause_seconds: PositiveFloat = 2
     """The shortest pause between cues. Up to half as much is added at random."""
     decoder: str | None = None
-    """A trained decoder to start from, whose classes and window are then used; null trains from scratch."""
+    """A trained decoder to start from, whose classes and window are then used: its folder, the output folder
+    of `run`, or an MLflow run's id. With null, a new decoder is trained from scratch."""
     fold: NonNegativeInt | None = None
-    """Which fold's decoder to start from, if `decoder` names a whole run."""
+    """If `decoder` names a whole run: the cross-validation fold whose decoder to start from. With null, it is
+    the run's final decoder if it has one, and otherwise the first fold's."""
     online_lr: NonNegativeFloat | None = None
-    """The learning rate at which the decoder learns from each feedback cue; null for that of its training."""
+    """The learning rate at which the decoder learns from each feedback cue; 0 for no learning. With null, it
+    is the `training.online_lr` that was saved with the decoder, which is usually none."""
     port: int = Field(default=0, ge=0, le=65535)
     """The port to serve the page on; 0 for any that is free."""
     browser: bool = True
@@ -64,6 +67,8 @@ class CalibrateOptions(CommandOptions, SourceOptions, ReadOptions):
         for name in names:
             if _UNUSABLE_CLASS_NAME.fullmatch(name):
                 raise ValueError(f"a recording would not keep {name!r} as a marker; choose another word")
+        # Markers are compared without regard to case and spaces. `invert_event_map` raises for two names that
+        # are equal in that sense, and gives fewer entries if a name is repeated exactly.
         if len(names) < 2 or len(invert_event_map({name: name for name in names})) < len(names):
             raise ValueError("should be two or more different words")
         return names
@@ -78,11 +83,13 @@ class CalibrateOptions(CommandOptions, SourceOptions, ReadOptions):
         start, end = self.window
         if end <= max(0, start):
             raise ValueError(
-                f"window={list(self.window)} must end after its start and the cue, as [1,3] does."
+                f"window={list(self.window)} must end after it starts, and after the cue at 0 s, as "
+                "[1,3] does."
             )
         return self
 
     def unused_options(self) -> dict[str, str]:
+        """Name the options that have no effect here, each with the reason, for a warning if they are set."""
         unused = super().unused_options()
         if self.decoder:
             return unused | dict.fromkeys(["classes", "window"], "the decoder has its own")
@@ -94,4 +101,4 @@ class CalibrateOptions(CommandOptions, SourceOptions, ReadOptions):
         Only those that the user has set are copied, so that they can still be told from the defaults.
         """
         names = self.model_fields_set & ReadOptions.model_fields.keys()
-        return ReadOptions.checked({name: getattr(self, name) for name in names}, "")
+        return ReadOptions.checked({name: getattr(self, name) for name in names}, key="")

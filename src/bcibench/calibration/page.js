@@ -2,9 +2,12 @@
  * @file The script of the page of `bcibench calibrate`, on which a person checks their electrodes, records
  * cued trials, trains a decoder, and practises with its feedback.
  *
- * The page decides nothing itself. The server (server.py, session.py) sends it the state to show as
- * server-sent events, and the page sends back commands such as "start" and "pause". It also reports the
- * moment at which it painted each cue, so that the cue's marker lands on the right sample of the EEG.
+ * The server (server.py, session.py) holds the session's state, and sends what is to be shown as server-sent
+ * events. The page sends back commands such as "start" and "pause". It also reports the moment at which it
+ * painted each cue, so that the cue's marker lands on the right sample of the EEG.
+ *
+ * The elements are those of page.html, by their ids. A "round" is one uninterrupted series of cues, and the
+ * "stage" is the dark panel that covers the page during a round.
  *
  * Names of classes and channels come from the user, so they are always inserted as text, never as HTML.
  */
@@ -15,12 +18,12 @@
  * @property {string} message A notice for the top of the page, or "".
  * @property {boolean} lost Whether the signal has stopped arriving.
  * @property {number} recorded How many of the wanted trials are recorded, of all classes together.
- * @property {number} wanted How many trials are to be recorded before training.
+ * @property {number} wanted How many trials are to be recorded before training, of all classes together.
  * @property {boolean} canTrain Whether there are enough trials to train on.
  * @property {boolean} training Whether a decoder is being trained at the moment.
  * @property {?object} trained The decoder's score (`TrainingScore` in records.py); null before training.
  * @property {?object} feedback The score on new cues (`FeedbackScore`); null without any, and in a round.
- * @property {number} nScored How many new cues the decoder has predicted.
+ * @property {number} nScored How many new cues the decoder has predicted. The page does not show it.
  * @property {?Round} round The series of cues that is under way, or null.
  * @property {string[]} classes The words that are used as cues.
  * @property {string[]} channels The names of the EEG electrodes.
@@ -33,16 +36,16 @@
  * @typedef {object} Round
  * @property {?string} cue The word to show, or null in the pause between two cues.
  * @property {number} number Counts the round's cues from 1, so that a report can name its cue.
- * @property {number} done How many trials are finished.
- * @property {number} of How many trials there are in all.
+ * @property {number} done How many trials are finished, including those from before the person paused.
+ * @property {number} of How many trials there are in all, counted in the same way.
  */
 
 const ROW_HEIGHT = 34; // pixels per electrode; page.css gives "#electrodes li" the same height
 const MICROVOLTS_PER_ROW = 100; // page.html states it too
 const GOOD_TRACE_COLOUR = "#1f5fa8";
 const BAD_TRACE_COLOUR = "#b3261e";
-const CLOCK_ATTEMPTS = 8;
-const MIN_DELAYS_PER_REPORT = 50;
+const CLOCK_ATTEMPTS = 8; // how often `synchroniseClock` asks the server for its time
+const MIN_DELAYS_PER_REPORT = 50; // the feedback's delays are sent in batches; see `showBars`
 const MAX_DELAYS_PER_REPORT = 1000; // the server refuses a very large command
 const PAUSE_KEYS = [" ", "Escape"];
 const ADVICE_BY_FAULT = {
@@ -205,7 +208,7 @@ function showTrainStep() {
   if (training) {
     progress = "Training…";
   } else if (!canTrain) {
-    progress = "Record five cues of each class first.";
+    progress = "Record five cues of each class first."; // MIN_TRIALS_PER_CLASS in training.py
   }
   byId("progress").textContent = progress;
   byId("fit").textContent = trained ? "Train again on all trials" : "Train";
@@ -218,6 +221,7 @@ function showTrainStep() {
     byId("score").textContent = formatPercent(trained.accuracy);
     byId("how").textContent =
       `of ${trained.n_trials} trials correct ${trained.how}; guessing gives ${chance}.`;
+    // `rests_on_eyes` says that eye movements may explain the score.
     showVerdict(byId("verdict"), trained.verdict, trained.at_chance || trained.rests_on_eyes);
     byId("notes").replaceChildren(...trained.notes.map((note) => makeElement("li", note)));
   }
@@ -282,10 +286,12 @@ function setBarHeight(filling, share) {
 }
 
 /**
- * Move each class's bar, and the stage's bar for the cued class, and measure how late that was painted.
+ * Move each class's bar, and the stage's bar for the cued class. Also measure the feedback's delay, from the
+ * signal's arrival until the bars are painted, which the server reports in result.json.
  * @param {object} prediction
  * @param {number[]} prediction.p The probability of each class.
- * @param {number} [prediction.since] When the oldest signal that is new in it arrived, on the server's clock.
+ * @param {number} [prediction.since] When the oldest samples arrived that no earlier bars have used, in
+ *   seconds on the server's clock. Without it, no delay is measured.
  */
 function showBars({ p: probabilities, since: arrivedAt }) {
   document.querySelectorAll(".bar div").forEach((filling, classIndex) => {
@@ -306,7 +312,8 @@ function showBars({ p: probabilities, since: arrivedAt }) {
  * Show each electrode's name, contact and trace, with advice on the faults among them.
  * @param {object} signal
  * @param {number[][]} signal.traces The last seconds of each electrode, in µV.
- * @param {string[]} signal.contacts For each electrode: "good", "flat", "railed" or "humming".
+ * @param {string[]} signal.contacts For each electrode: "good", "flat", "railed" (at the amplifier's limit)
+ *   or "humming" (with mains noise).
  */
 function showSignal({ traces, contacts }) {
   const rows = contacts.map((contact, row) => {

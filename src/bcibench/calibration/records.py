@@ -1,7 +1,8 @@
 """The keys of the dictionaries that a calibration stores, in session.json and result.json.
 
-A calibration records cued trials from one person, trains a decoder on them, and then tests it on new cues
-while the person sees its output as feedback. The scores here are also sent to the web page.
+A calibration records cued trials from one person, trains a decoder (a model with its preprocessing) on
+them, and then tests it on new cues while the person sees its output as feedback. session.json is written as
+the session goes on, and result.json at its end. The scores here are also sent to the web page.
 """
 
 from typing import TypedDict
@@ -15,9 +16,9 @@ class AccuracyAgainstChance(TypedDict):
     chance: float
     """The accuracy of always guessing the commonest class."""
     p_value: float
-    """Of a one-sided binomial test of `accuracy` against `chance`."""
+    """The p-value of a one-sided binomial test of `accuracy` against `chance`."""
     at_chance: bool
-    """True unless that test is significant."""
+    """True if `p_value` is above 0.05."""
 
 
 class EyeChannelScore(AccuracyAgainstChance):
@@ -28,7 +29,7 @@ class EyeChannelScore(AccuracyAgainstChance):
 
 
 class TrainingVerdict(TypedDict):
-    """What a trained decoder's score is worth."""
+    """What a trained decoder's score is worth: whether chance or eye movements could explain it."""
 
     rests_on_eyes: bool
     """Whether the score is above chance, but eye movements may explain it."""
@@ -53,15 +54,18 @@ class FeedbackTrial(TypedDict):
     """One cue that the trained decoder predicted live."""
 
     label: str
+    """The class that was cued."""
     predicted: str
-    """Empty if the decoder gave NaN, so that the trial counts as wrong."""
+    """The likeliest class. It is empty if the decoder gave NaN or inf, so that the trial counts as wrong."""
     probabilities: list[float]
+    """In the order of the decoder's classes. They are all 0 if `predicted` is empty."""
 
 
 class FeedbackScore(AccuracyAgainstChance):
     """A decoder's score on the cues that came after its training."""
 
     verdict: str
+    """A sentence for the person: better than guessing, chance, or too few cues to tell."""
 
 
 class ReplacedDecoderNotes(TypedDict):
@@ -79,14 +83,15 @@ class SessionNotes(TypedDict, total=False):
     window: list[float]
     """The start and end of a trial, in seconds from the cue."""
     synthetic: bool
+    """Whether the signal is simulated."""
     channels: list[str]
     sfreq: float
     trials: int
-    """The option `trials`, as it was when the session was last started."""
+    """The option `trials` (cues to record of each class), as it was when the session was last started."""
     wanted: int
     """The cues to record of each class. It begins as `trials`, and grows if the person asks for more."""
     training: TrainingScore
-    """Of the present decoder. It is missing until one has been trained."""
+    """The score of the present decoder. It is missing until one has been trained."""
     feedback: list[FeedbackTrial]
     """The cues that the present decoder has predicted."""
     earlier: list[ReplacedDecoderNotes]
@@ -106,13 +111,16 @@ class CalibrationSummary(DecoderScores):
     run_id: str | None
     """The session's MLflow run."""
     config: dict[str, str]
+    """Always {"command": "calibrate"}. It does not hold the options."""
     classes: list[str]
     synthetic: bool
     n_cues: int
-    """The usable trials that were recorded without feedback."""
+    """The usable trials that were recorded without feedback, of all classes together."""
     earlier: list[DecoderScores]
+    """The scores of the decoders that were replaced by training again, if they had any feedback trials."""
     n_drawn: int
     """For how many drawings of the feedback the page reported a delay."""
     delay_p50_ms: float | None
     """The median time from a sample's arrival until the page had drawn the feedback that used it."""
     delay_p99_ms: float | None
+    """The 99th percentile of that time. Both are None if `n_drawn` is 0."""

@@ -1,12 +1,14 @@
 """The web server behind the page of `bcibench calibrate`. It passes messages between page and session.
 
-It listens only on this machine (127.0.0.1). Every address begins with a random secret, so that other users
-and other web sites cannot reach it. After the secret come these routes:
+The session is the `CalibrationSession` of session.py, which records the EEG and decides what the page shows.
+
+The server listens only on this machine (127.0.0.1). The path of every address begins with a random secret,
+to keep out other users and other web sites. After the secret come these routes:
 
 - GET of nothing, `page.js` or `page.css`: the page's files.
 - GET `clock`: the server's `time.monotonic()`, by which the page sets its own clock.
-- GET `events`: a response that stays open, and carries the session's messages as server-sent events. Only
-  one browser tab has it at a time; a new tab takes over from the old one.
+- GET `events`: a response that stays open, and carries the session's messages as "server-sent events" (the
+  web standard, not EEG markers). Only one browser tab has it at a time; a new tab takes over from the old.
 - POST of a command, such as `start`, with its arguments as JSON. It is checked, and queued for the session.
 """
 
@@ -66,7 +68,7 @@ class _DrawnArguments(_CommandArguments):
     """The page has painted the cue `number`, at the time `at` in seconds on the server's clock."""
 
     number: int
-    at: float = Field(gt=0, lt=1e11)
+    at: float = Field(gt=0, lt=1e11)  # wide bounds, which refuse only an absurd time
 
 
 class _DelaysArguments(_CommandArguments):
@@ -75,7 +77,8 @@ class _DelaysArguments(_CommandArguments):
     ms: list[float]
 
 
-# What the page may send. `session.py` carries these out.
+# The commands that the page may send, which `session.py` carries out. "drawn" and "delays" are reports, and
+# "more" asks for more cues. The server itself adds "opened" for a new tab, and "pause" when a tab has gone.
 _ARGUMENTS_OF_COMMAND: dict[str, type[_CommandArguments]] = {
     "step": _StepArguments,
     "drawn": _DrawnArguments,
@@ -178,7 +181,11 @@ class _RequestHandler(BaseHTTPRequestHandler):
         self._respond(b"")
 
     def _authorised_route(self) -> str | None:
-        """The part of the path after the secret, or None if the request is not from our own page."""
+        """The part of the path after the secret, or None if the request is to be refused.
+
+        It is refused if it lacks the secret, if its header `Host` names another machine, or if it has a
+        header `Origin` that names another site.
+        """
         host = self.headers.get("Host", "")
         # The port is not checked, since an SSH tunnel may change it.
         if host.partition(":")[0] not in (_HOST, "localhost"):
@@ -199,7 +206,7 @@ class _RequestHandler(BaseHTTPRequestHandler):
         outbox: queue.Queue[str] = queue.Queue()
         server.outbox = outbox
         server.commands.put(("opened", {}))
-        with suppress(OSError):  # the tab has closed
+        with suppress(OSError):  # a write raises this once the tab has closed
             self._send_headers(HTTPStatus.OK, "text/event-stream", {"Connection": "close"})
             # A dismissed tab still gets the messages that are left, the last of which says why.
             while (server.outbox is outbox or not outbox.empty()) and outbox.qsize() < _MAX_UNSENT_MESSAGES:

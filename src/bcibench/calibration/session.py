@@ -2,11 +2,17 @@
 
 The person moves between four steps: "signal" (check the electrodes), "cues" (record cued trials), "train"
 and "feedback" (follow new cues while seeing the decoder's output). Cues come in rounds. A round is one
-uninterrupted series of cues, and is recorded to a file of its own; pausing ends it.
+uninterrupted series of cues, and is recorded to a file of its own; pausing ends it. The decoder is the model
+that is trained on those recordings, together with its preprocessing.
 
-One thread, which runs `listen`, owns all of this state, so no locks are needed. Between two chunks of signal
-it carries out the commands that are waiting, and it sends the page the state whenever that has changed.
-Training would hold up the signal, so it is passed to the main thread through the queue `jobs`.
+What must survive a crash is in `folder.notes`, the content of session.json, whose keys `SessionNotes` in
+records.py lists. There, "wanted" is the number of cues to record of each class. It starts as the option
+`trials`, and grows when the person asks for more.
+
+Only one thread, which runs `listen`, changes this state, so no locks are needed. The signal comes in short
+pieces called chunks. Between two of them the thread carries out the commands that are waiting, and it sends
+the page the state whenever that has changed. Training would hold up the signal, so it is passed to the main
+thread (workflow.py) through the queue `jobs`.
 """
 
 import math
@@ -55,7 +61,8 @@ class CalibrationSession:
         """The times in ms from a sample's arrival until the page had drawn the feedback that used it."""
 
         sfreq = source.layout.sfreq
-        window_start, window_end = folder.window
+        window_start, window_end = folder.window  # the decoded part of a trial, in seconds from the cue
+        # In samples. `lead` is the signal that a trial needs from before its cue, if the window starts early.
         self._timing = CueTiming(
             cue=math.ceil(max(options.cue_seconds, window_end) * sfreq),
             pause=math.ceil(options.pause_seconds * sfreq),
@@ -81,7 +88,7 @@ class CalibrationSession:
         self._progress_total = 0
         self._progress_before_round = 0
 
-        # A session that is continued with the same `trials` keeps any further cues that were asked for.
+        # A session that is continued with the same option `trials` keeps its "wanted", which may have grown.
         if folder.notes.get("trials") != options.trials:
             folder.save_notes(trials=options.trials, wanted=options.trials)
         self._n_recorded_by_class = folder.count_cues()
@@ -147,7 +154,10 @@ class CalibrationSession:
         self._prepare_feedback()
 
     def _prepare_feedback(self) -> None:
-        """Make the decoder ready after a change of step or of decoder. It hears only the feedback step."""
+        """After a change of step or of decoder, get ready to decode live if the step is "feedback".
+
+        The decoder is given no signal during the other steps, so its filters must start afresh.
+        """
         self._feedback.note_missed_signal()
         if self._step == "feedback" and self._trained:
             self._feedback.start_engine(self._trained.decoder)
@@ -167,13 +177,15 @@ class CalibrationSession:
         self._message = ""
         per_class = self.options.feedback_trials if self._step == "feedback" else self.folder.notes["wanted"]
         self._progress_total = per_class * len(self.folder.classes)
-        self._progress_before_round = self._progress_total - len(self._round.waiting)
+        n_cues_to_come = len(self._round.waiting)
+        self._progress_before_round = self._progress_total - n_cues_to_come
 
     def _count_missing_cues(self) -> dict[str, int]:
         """How many cues of each class the next round of the present step needs."""
         classes = self.folder.classes
         if self._step == "feedback":
-            # Feedback comes in blocks of equal size. A round finishes a paused block, or else is a new one.
+            # Feedback comes in blocks of `feedback_trials` cues per class. A round finishes a block that was
+            # paused, or else is a whole new block.
             labels = [trial["label"] for trial in self._feedback.trials]
             n_done_by_class = {name: labels.count(name) for name in classes}
             n_finished_blocks = min(n_done_by_class.values()) // self.options.feedback_trials
@@ -184,7 +196,7 @@ class CalibrationSession:
         return {name: max(0, n_wanted - n_done_by_class[name]) for name in classes}
 
     def _mark_cue(self, number: int, at: float) -> None:
-        """Put a marker on the sample at which the page drew a cue. `at` is a value of `time.monotonic()`."""
+        """Put a marker on the sample at which the page drew the cue `number`, at `time.monotonic()` `at`."""
         if not self._round:
             return
         sample = self.source.sample_number_ago(time.monotonic() - at)
@@ -199,7 +211,7 @@ class CalibrationSession:
             self._message = message
 
     def _end_round(self) -> None:
-        """End any round and save its recording. A trial under way is cut short, and so does not count."""
+        """End any round and save its recording. A trial under way counts only if its window is complete."""
         recorder = self._recorder
         self._recorder = None
         self._round = None
@@ -211,7 +223,7 @@ class CalibrationSession:
             self._feedback.save_if_adapted()
 
     def _add_more_cues(self) -> None:
-        """Raise the number of wanted cues by another `trials` per class, once all have been recorded."""
+        """Add the option `trials` to the cues wanted of each class, once all those have been recorded."""
         if not self._round and not any(self._count_missing_cues().values()):
             self.folder.save_notes(wanted=self.folder.notes["wanted"] + self.options.trials)
 
@@ -231,7 +243,9 @@ class CalibrationSession:
     ) -> None:
         """Switch to a trained decoder. If training failed, `trained` is None and `problem` says why.
 
-        `is_new` is false for a decoder that was loaded to continue a session, whose scores are kept.
+        `trained.score` is a dict, `TrainingScore` in records.py, with the accuracy and a verdict on it. A
+        new decoder starts with no feedback trials. If its predecessor had any, they move to "earlier" in
+        the notes. `is_new` is false for a decoder that was loaded to continue a session: the notes then stay.
         """
         self._is_training = False
         self._message = problem
@@ -254,21 +268,24 @@ class CalibrationSession:
 
     def _request_finish(self) -> None:
         """Ask the main thread to end the session. It answers with the command "stop"."""
-        self._message = "The session will end once the training has." if self._is_training else ""
+        self._message = "The session will end when the training is finished." if self._is_training else ""
         self.jobs.put("finish")
 
     def _stop(self) -> None:
         self._should_stop = True
 
     def _handle_chunk(self, chunk: Chunk, arrived_at: float) -> None:
-        """Record, decode and show a chunk of signal, as the step requires. An empty one pauses the round."""
+        """Record, decode and show a chunk of signal, as the step requires.
+
+        A chunk without samples says that the signal has stopped arriving, and pauses any round.
+        """
         self._signal_is_lost = chunk.samples.shape[1] == 0
         if self._signal_is_lost:
             self._pause("The signal was lost. Every finished trial is saved; go on when it is back.")
             return
         self._next_sample = chunk.start + chunk.samples.shape[1]
         if self._recorder:
-            self._recorder.heard(chunk)
+            self._recorder.heard(chunk)  # appends it to the round's file
         if self._step == "feedback":
             self._feedback.decode(chunk, arrived_at)
         if self._round:
@@ -280,7 +297,10 @@ class CalibrationSession:
             self._signal_view.draw_if_due()
 
     def _find_break(self, chunk: Chunk) -> int | None:
-        """The sample of a break at this chunk's start, or its end if its EEG has NaN or inf. Else None."""
+        """The sample from which the signal is whole again, if this chunk shows a fault in it; else None.
+
+        That is the chunk's end if its EEG has NaN or inf, and its start if samples were lost just before.
+        """
         if not np.isfinite(chunk.samples[self._eeg_rows]).all():
             return chunk.start + chunk.samples.shape[1]
         return chunk.start if chunk.after_break else None
@@ -294,7 +314,7 @@ class CalibrationSession:
             "message": self._message,
             "lost": self._signal_is_lost,
             "recorded": sum(min(self._n_recorded_by_class[name], n_wanted) for name in classes),
-            "wanted": n_wanted * len(classes),
+            "wanted": n_wanted * len(classes),  # for the page, of all classes together
             "canTrain": self._can_train,
             "training": self._is_training,
             "trained": self._trained.score if self._trained else None,

@@ -1,4 +1,8 @@
-"""The first step of a calibration: showing the person their EEG, and whether each electrode has contact."""
+"""The first step of a calibration: showing the person their EEG, and whether each electrode has contact.
+
+`classify_contacts` rates each electrode from its signal, as "good", "flat", "railed" (at the amplifier's
+limit) or "humming" (with mains noise). `showSignal` in page.js draws what is sent from here.
+"""
 
 import time
 
@@ -41,7 +45,10 @@ class SignalView:
         )
 
     def draw_if_due(self) -> None:
-        """Send the page each electrode's trace in µV and its contact, unless that was done just before."""
+        """Send the page each electrode's contact, and its trace in µV about its mean.
+
+        Nothing is sent if that was done just before, or if less than a second of signal has arrived.
+        """
         if time.monotonic() - self._last_drawn_at <= _REDRAW_SECONDS:
             return
         self._last_drawn_at = time.monotonic()

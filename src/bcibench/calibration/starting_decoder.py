@@ -1,7 +1,8 @@
 """Calibrating from a decoder that is already trained, which the user names with `decoder=`.
 
-A network is fine-tuned on the person's new trials, and that is scored by cross-validation. Any other model
-cannot be trained further, so it is only scored on those trials. `training.py` calls this file.
+A decoder is a trained model together with its preprocessing. If the model is a PyTorch network, it is
+fine-tuned on the person's new trials, and that is scored by cross-validation. Any other model, including a
+network that was loaded only as an ONNX graph, is just scored on those trials. `training.py` calls this file.
 """
 
 from collections.abc import Sequence
@@ -38,7 +39,7 @@ class DecoderWithPredictions(NamedTuple):
 
     decoder: Decoder
     predictions: pd.DataFrame
-    """A row for each of the session's trials, from a decoder that was not trained on that trial."""
+    """The `label` and the `predicted` class of each trial, from a decoder that was not trained on it."""
     how: str
     """How they were made, as the end of the sentence "80% of 40 trials correct ..."."""
 
@@ -46,14 +47,15 @@ class DecoderWithPredictions(NamedTuple):
 def choose_finetuning_settings(decoder: Decoder, overrides: Sequence[str]) -> Training | None:
     """Combine a network's own training settings with the user's, or return None if it is no network.
 
-    The decoder fixes the model and the preprocessing. So the only overrides allowed are those such as
-    "training.epochs=20", and only for a network.
+    `overrides` are the user's settings, each as "KEY=VALUE". The decoder fixes the model and the
+    preprocessing. So the only ones allowed are those such as "training.epochs=20", and only for a network.
     """
     is_network = isinstance(decoder.predictor, NetworkPredictor)
     for override in overrides:
         if not (is_network and override.startswith("training.")):
             raise InputError(
-                f"{override} does not go with decoder=, which has its own. Leave one of them out."
+                f"{override} does not go with decoder=, since a trained decoder keeps its own settings. Only "
+                "a network's training.OPTION=VALUE can change. Leave out either that setting or decoder=."
             )
     if not is_network:
         return None
@@ -71,25 +73,28 @@ def calibrate_starting_decoder(
 ) -> DecoderWithPredictions:
     """Fine-tune a copy of `decoder` on the session's `dataset`. If `training` is None, only test it."""
     trials = load_trials(dataset.changed(classes=decoder.classes), decoder.signal_steps)
+    # A digest is a hash that identifies a trial. `provenance.trials` has those of the training trials.
     n_trained_on = trials.table["digest"].isin(decoder.provenance.trials).sum()
     if n_trained_on:
         raise InputError(
             f"The given decoder was trained on {n_trained_on} of these trials, so no score on them would be "
-            "honest. Leave decoder= out, or choose another out."
+            "honest. Leave decoder= out, or record new trials in another folder with out=."
         )
     if training is None:
         all_rows = np.arange(len(trials))
-        probabilities = predict_in_recorded_order(decoder, trials, all_rows, None)
+        probabilities = predict_in_recorded_order(decoder, trials, all_rows, lr=None)
         predictions = make_prediction_table(trials, all_rows, decoder.crops, probabilities)
         return DecoderWithPredictions(decoder, predictions, "with the given decoder, unchanged")
 
-    with configure_computation(1):  # on one thread
+    with configure_computation(threads=1):
         predictions = _cross_validate_finetuning(decoder, trials, training)
+        # `AllTrials` makes one fold, without test trials. `training.validation` is a share to validate on.
         all_trials = make_folds(AllTrials(), trials.table, trials.classes, _SEED, training.validation)[0]
         final_decoder = _finetune(decoder, trials, all_trials, training)
 
     accuracy = float(is_correct(predictions).mean())
     note = "It has no test of its own: this is the score of fine-tuning in cross-validation (5 folds)."
+    # The provenance is the decoder's record of its training. `held_out` would list its test trials.
     provenance = replace(
         final_decoder.provenance,
         cross_validation={"accuracy": accuracy, "metric": "accuracy", "score": accuracy, "note": note},
@@ -106,7 +111,7 @@ def _cross_validate_finetuning(decoder: Decoder, trials: Trials, training: Train
     fold_predictions = []
     for fold in make_folds(WithinSubjectKFold(), trials.table, trials.classes, _SEED, training.validation):
         finetuned = _finetune(decoder, trials, fold, training)
-        probabilities = predict_in_recorded_order(finetuned, trials, fold.test, None)
+        probabilities = predict_in_recorded_order(finetuned, trials, fold.test, lr=None)
         fold_predictions.append(make_prediction_table(trials, fold.test, decoder.crops, probabilities))
     return pd.concat(fold_predictions, ignore_index=True)
 

@@ -1,10 +1,13 @@
 """The training step of a calibration: making a decoder from the trials that the person has recorded.
 
-By default a new decoder is trained from scratch, by the same code as `bcibench run`: it is cross-validated
-for its score, and then trained on all trials. If the user names a trained decoder to start from,
-`starting_decoder.py` fine-tunes or only tests that one instead.
+A decoder is a trained model together with its preprocessing. By default a new one is trained from scratch,
+by the same code as `bcibench run`: it is cross-validated for its score, and then trained on all trials. If
+the user names a trained decoder to start from, `starting_decoder.py` fine-tunes or only tests that one
+instead.
 
-"Overrides" are the user's settings for the training, such as "model=csp_lda" or "training.epochs=20".
+"Overrides" are the user's settings for the training, such as "model=csp_lda" or "training.epochs=20". One
+such as "experiment=online" picks a ready-made set of them from conf/experiment/. A decoder's "score" is a
+dict, `TrainingScore` in records.py. OUT is the session's output folder, `folder.out`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -51,10 +54,11 @@ from bcibench.workflows.run import run_tracked_experiment
 GROUPS_SHARED_WITH_RUN = ("model", "preprocessing", "training", "augmentation", "experiment")
 """The groups of options that `calibrate` shares with `run`, and passes on to the training as overrides."""
 MIN_TRIALS_PER_CLASS = 5
-"""The fewest trials of each class on which a decoder is trained: one for each fold."""
+"""The fewest trials of each class to train on: one for each of five folds. page.js states it too."""
 
 _DEFAULT_OVERRIDES = ("model=tangent_space", "preprocessing=bandpass")
-# The dataset here only fills that place in the config. The session's recordings replace it later.
+# The dataset here only fills that place in the config, and the session's recordings replace it later. The
+# protocol cross-validates in five folds, and `final=true` then trains on all trials.
 _FIXED_OVERRIDES = ("dataset=synthetic", "protocol=within_subject", "final=true")
 
 
@@ -86,6 +90,7 @@ class CalibrationTrainer:
         if starting_decoder:
             self._overrides = list(overrides)
             self._finetuning = choose_finetuning_settings(starting_decoder, overrides)
+            # The model's options. A network that was loaded as an ONNX graph has none.
             self._model = getattr(starting_decoder.predictor, "model", None)
             self._steps = starting_decoder.steps
         else:
@@ -98,21 +103,24 @@ class CalibrationTrainer:
         noncausal_names = [type(step).__name__ for step in self._steps if not step.causal]
         if noncausal_names:
             raise InputError(
-                f"Feedback cannot wait for later samples, as {listing(noncausal_names)} does. Use causal "
-                "filters, and running_align or running_centre, as experiment=online has."
+                f"The preprocessing ({listing(noncausal_names)}) needs later samples, so it cannot give live "
+                "feedback. Use causal filters, and running_align or running_centre in place of align or "
+                "centre, as experiment=online does."
             )
         if online_lr:
             check_can_learn_online(self._model, self._steps, "online_lr")
 
     def check_fits_source(self, layout: Layout, classes: Sequence[str], window: tuple[float, float]) -> None:
-        """Raise the errors that training would raise for this source, such as for too short a window.
+        """Raise InputError if the settings do not fit the live signal, as with too short a window.
 
-        For that, a training is planned, but not run, on noise with the source's channels and rate. A
-        starting decoder needs no such check, since its channels are checked when the source is opened.
+        For that, a training is planned, but not run, on noise with the signal's channels and rate (`layout`).
+        A starting decoder needs no such check, since workflow.py checks its channels on opening the source.
         """
         if self._starting_decoder:
             return
-        dataset_options = {**make_dataset_config(Path(), classes, window, False), **self._region_option()}
+        unread_folder = Path()
+        dataset_options = make_dataset_config(unread_folder, classes, window, synthetic=False)
+        dataset_options |= self._region_option()
         experiment = build_experiment({**self._config, "dataset": dataset_options})[0]
         recording, cues = _make_noise_with_cues(layout, classes, window)
         signal_steps, trial_steps = split_steps(experiment.preprocessing)
@@ -129,7 +137,7 @@ class CalibrationTrainer:
 
     def load_earlier_decoder(self, folder: SessionFolder) -> CalibratedDecoder:
         """Load the decoder of a session that is being continued, as far as it had adapted in feedback."""
-        score = folder.notes["training"]
+        score = folder.notes["training"]  # from session.json
         if score["overrides"] != self._overrides:
             note = "It was trained with other settings than those given now. Train again to use these."
             score = {**score, "notes": [*score["notes"], note]}
@@ -140,19 +148,22 @@ class CalibrationTrainer:
     def _load_decoder(self, decoder_folder: Path) -> Decoder:
         """Load a decoder that may contain a network or preprocessing steps of the user's own."""
         user_folders_and_classes: list[Any] = [*self._config_dirs, *(type(step) for step in self._steps)]
-        with suppress(InputError):  # it was trained with another model than the present settings name
+        # This fails if the decoder was trained with another model than the present settings name.
+        with suppress(InputError):
             return load_decoder(decoder_folder, model=self._model, own=user_folders_and_classes)
         return load_decoder(decoder_folder, own=user_folders_and_classes)
 
     def train(self, folder: SessionFolder, tracking: Mapping[str, Any]) -> CalibratedDecoder:
-        """Train on all the session's recordings, judge the score, and save the decoder as OUT/decoder.
+        """Make a decoder from all the session's recordings, judge its score, and save it as OUT/decoder.
 
-        `tracking` holds the MLflow `experiment`, and as `parent` the id of the session's own run.
+        The recordings with feedback are used too. `tracking` holds the name of the MLflow `experiment`, and
+        as `parent` the id of the session's own MLflow run.
         """
         dead_channels = find_dead_electrodes(folder)
         dataset_options = folder.as_dataset_config()
         contact_notes = []
         if self._starting_decoder:
+            # A decoder's `source` has the channels and the rate that it expects.
             dataset_options["channels"] = list(self._starting_decoder.source.channels)
             dataset = build_dataset({"dataset": dataset_options})
             tested = calibrate_starting_decoder(self._starting_decoder, dataset, self._finetuning)
@@ -172,7 +183,7 @@ class CalibrationTrainer:
         save_decoder(tested.decoder, folder.out / "decoder")
         if (folder.out / "adapted").exists():  # it holds the previous decoder, which must not be resumed
             save_decoder(tested.decoder, folder.out / "adapted")
-        link_decoder(folder.out / "decoder", run_id)
+        link_decoder(folder.out / "decoder", run_id)  # notes there which MLflow run trained it
         return CalibratedDecoder(tested.decoder, score)
 
     def _train_from_scratch(
@@ -180,7 +191,8 @@ class CalibrationTrainer:
     ) -> tuple[DecoderWithPredictions, str | None]:
         """Do what `bcibench run` does, into the folder `out`. Returns the outcome and the MLflow run's id."""
         config = {**self._config, "dataset": dataset_options, "out": str(out), "tracking": dict(tracking)}
-        run_id = run_tracked_experiment(config, self._overrides)[0]["run_id"]
+        result_json = run_tracked_experiment(config, self._overrides)[0]
+        run_id = result_json["run_id"]
         decoder = self._load_decoder(out / "decoder")
         predictions = read_predictions(out / "predictions.csv")
         return DecoderWithPredictions(decoder, predictions, "in cross-validation"), run_id
@@ -193,7 +205,7 @@ class CalibrationTrainer:
 
 
 def _add_default_overrides(overrides: Sequence[str]) -> list[str]:
-    """Put the default model and preprocessing first, unless the user has chosen them or an `experiment=`."""
+    """Add the default model and preprocessing, each unless the user has chosen one or an `experiment=`."""
     chosen_keys = {get_override_key(override) for override in overrides}
     if "experiment" in chosen_keys:
         return list(overrides)

@@ -1,8 +1,12 @@
 """Telling the person at a calibration, in plain words, what their decoder's score is worth.
 
-A score can mislead in two ways. With few trials, guessing may reach it. And a decoder may have learnt eye
-movements that follow the cues, rather than activity of the brain. This file checks for both, and also finds
-the electrodes that had no contact.
+The decoder is the model, with its preprocessing, that was trained on the person's cued trials. This file
+checks for two ways in which its score can mislead. With few trials, guessing may reach it. And the decoder
+may have learnt eye movements that follow the cues, rather than activity of the brain. It also finds the
+electrodes that had no contact. records.py lists the keys of the dictionaries that are returned.
+
+A table of predictions has a row for each trial, with its true `label` and its `predicted` class. The columns
+`subject`, `session`, `run` (the recording) and `onset` say which trial it is.
 """
 
 import numpy as np
@@ -35,8 +39,8 @@ from bcibench.protocols.within import WithinSubjectKFold
 _AT_CHANCE = "This is chance: guessing could do as well."
 _ABOVE_CHANCE = "This is better than guessing."
 
-# A score may rest on the eyes if the electrodes beside them, used alone, beat chance at this significance
-# level, and reach this share of the decoder's own margin over chance.
+# A rule of thumb: eye movements may explain a score if the electrodes beside the eyes, used alone, beat
+# chance at this significance level, and reach this share of the decoder's own margin over chance.
 _EYES_SIGNIFICANCE_LEVEL = 0.01
 _EYES_SHARE_OF_MARGIN = 2 / 3
 
@@ -47,7 +51,8 @@ def score_against_chance(predictions: pd.DataFrame) -> AccuracyAgainstChance:
     """Compute the accuracy of a table of predictions, and test whether guessing could reach it."""
     p_value = binomial_p_value(predictions)
     return {
-        "n_trials": len(predictions.drop_duplicates(["run", "onset"])),  # a trial may have a row per crop
+        # A decoder that predicts several pieces of a trial separately has a row for each piece.
+        "n_trials": len(predictions.drop_duplicates(["run", "onset"])),
         "accuracy": float(is_correct(predictions).mean()),
         "chance": float(predictions["label"].value_counts(normalize=True).max()),
         "p_value": p_value,
@@ -59,7 +64,7 @@ def score_feedback(trials: list[FeedbackTrial]) -> FeedbackScore | None:
     """Score the cues that a decoder predicted live, after its training. None if there are none yet."""
     if not trials:
         return None
-    # A table of predictions identifies each trial by these four columns.
+    # Make a table of predictions. Its trials need only be told apart, so their numbers serve as onsets.
     predictions = pd.DataFrame(trials).assign(subject="", session="", run="", onset=range(len(trials)))
     score = score_against_chance(predictions)
     p_value_if_all_correct = score["chance"] ** len(trials)
@@ -73,7 +78,7 @@ def score_feedback(trials: list[FeedbackTrial]) -> FeedbackScore | None:
 
 
 def find_dead_electrodes(folder: SessionFolder) -> list[str]:
-    """Name the electrodes that were flat or railed (stuck at the amplifier's limit) for most of the time."""
+    """Name the channels that were flat or railed (at the amplifier's limit) for most of the recorded time."""
     recordings = folder.read_recordings()
     channels = recordings[0].channels
     sfreq = recordings[0].sfreq
@@ -91,19 +96,21 @@ def find_dead_electrodes(folder: SessionFolder) -> list[str]:
 def score_eye_channels(dataset: Dataset, decoder: Decoder) -> EyeChannelScore | None:
     """Cross-validate a linear classifier on only those of the decoder's electrodes that are beside the eyes.
 
-    The signal passes through the decoder's band filters first, so only what the decoder could have used
-    counts. Returns None if the decoder has no such electrode.
+    `dataset` is the session's recordings. The signal passes through the decoder's Butterworth and FIR
+    filters first, so that frequencies which those remove do not count. Its other preprocessing is not
+    applied. Returns None if the decoder has no electrode beside the eyes.
     """
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-    eye_channels = select_in_region(decoder.source.channels, "eyes")
+    decoder_channels = decoder.source.channels
+    eye_channels = select_in_region(decoder_channels, "eyes")  # by the positions of standard names
     if not eye_channels:
         return None
     filters: list[Step] = [step for step in decoder.signal_steps if isinstance(step, BandFilter)]
     trials: Trials = load_trials(dataset.changed(channels=tuple(eye_channels), exclude_channels=()), filters)
     microvolts = 1e6 * np.asarray(trials.data)
     features = _compute_eye_features(microvolts)
-    whole_trial = Crops((0,), microvolts.shape[2])
+    whole_trial = Crops(starts=(0,), length=microvolts.shape[2])  # one prediction for each trial
 
     fold_predictions = []
     for fold in make_folds(WithinSubjectKFold(), trials.table, trials.classes, seed=0):
@@ -127,7 +134,7 @@ def _compute_eye_features(microvolts: np.ndarray) -> np.ndarray:
 
 
 def give_verdict(score: AccuracyAgainstChance, eyes: EyeChannelScore | None) -> TrainingVerdict:
-    """Say whether a decoder's `score` is chance, may rest on the eyes, or is better than guessing.
+    """Say whether a decoder's `score` is chance, may come from eye movements, or is better than guessing.
 
     `eyes` is the score of the electrodes beside the eyes alone, if the decoder has any.
     """

@@ -1,9 +1,13 @@
 """Running one session of `bcibench calibrate`, from opening the headset to the final report.
 
-In a session, a person uses a local web page to record cued trials, train a decoder on them, and practise
-with its feedback. Three kinds of thread share the work. The web server's threads talk to the page. A
-listening thread takes the signal and runs the steps (`session.py`). The main thread, which is in this file,
-trains whenever the person asks for it, so that the signal is never held up.
+In a session, a person uses a local web page to record cued trials, train a decoder (a model with its
+preprocessing) on them, and practise with its feedback. The session's settings and scores so far are in
+`folder.notes`, and its `summary` becomes result.json; records.py lists the keys of both. A `run` here is the
+session's record in MLflow.
+
+Three kinds of thread share the work. The web server's threads talk to the page. A listening thread takes the
+signal and carries out the page's commands (`session.py`). The main thread, which is in this file, trains
+whenever the person asks for it, so that the listening thread need not stop for that.
 """
 
 import logging
@@ -39,8 +43,8 @@ from bcibench.utils.processes import Terminated
 from bcibench.workflows.output import build_result, make_output_folder, warn
 from bcibench.workflows.source_options import DEMO_STREAM
 
-# This is stored in result.json. `make_output_folder` warns if a folder holds the results of another config.
-# With the same one for every session, continuing a session gives no such warning.
+# This is stored as "config" in result.json. `make_output_folder` warns that results will be replaced if their
+# config differs from the new one. This one never differs, so continuing a session gives no such warning.
 _CONFIG = {"command": "calibrate"}
 _TRACKED_OPTIONS = {"stream", "board", "decoder", "trials", "feedback_trials", "cue_seconds", "online_lr"}
 log = logging.getLogger(__name__)
@@ -56,7 +60,8 @@ def calibrate(
 
     `starting_decoder` is a trained decoder to start from, or None to train from scratch. `overrides` are
     the settings for the training, such as "model=csp_lda", and `config_dirs` the user's folders of configs.
-    If `options.out` holds an earlier session, that one is continued.
+    If `options.out` holds an earlier session, that one is continued, or refused if its classes, window or
+    kind of signal differ.
     """
     trainer = CalibrationTrainer(starting_decoder, overrides, config_dirs, options.online_lr)
     if starting_decoder:
@@ -76,7 +81,7 @@ def calibrate(
 
         folder = SessionFolder(out, source.layout, classes, window, source.is_synthetic)
         session = CalibrationSession(source, folder, options, page)
-        if "training" in folder.notes:
+        if "training" in folder.notes:  # a continued session that has trained a decoder already
             session.post("trained", trained=trainer.load_earlier_decoder(folder), is_new=False)
 
         run_name = f"calibrate: {options.stream or options.board}"
@@ -92,10 +97,9 @@ def calibrate(
         )
         if options.browser:
             threading.Thread(target=webbrowser.open, args=(page.url,), daemon=True).start()
-        with configure_computation(1):  # PyTorch and BLAS keep to one thread
-            _run_until_finished(
-                session, trainer, {"experiment": options.tracking.experiment, "parent": run.id}
-            )
+        with configure_computation(threads=1):  # for PyTorch and BLAS
+            tracking = {"experiment": options.tracking.experiment, "parent": run.id}
+            _run_until_finished(session, trainer, tracking)
 
         summary = _summarise(session, run.id)
         _save_and_track(summary, out, run)
@@ -105,13 +109,19 @@ def calibrate(
 def _open_source(
     options: CalibrateOptions, classes: Sequence[str], starting_decoder: Decoder | None
 ) -> Amplifier | SimulatedPerson:
-    """Open the stream, board or simulated person, and check that it fits the starting decoder, if any."""
+    """Open the LSL stream, BrainFlow board or simulated person that the options name.
+
+    If there is a starting decoder, a simulated person gets the channels and rate that it expects, and a
+    real source is refused unless it has them.
+    """
     if options.stream == DEMO_STREAM:
-        return options.simulate_person(classes, starting_decoder.source if starting_decoder else None)
+        expected_layout = starting_decoder.source if starting_decoder else None
+        return options.simulate_person(classes, expected_layout)
     amplifier = options.open_amplifier(options.read_options())
     if starting_decoder:
         try:
-            warn(starting_decoder.take_channels(amplifier.sample).warnings)
+            first_signal = amplifier.sample
+            warn(starting_decoder.take_channels(first_signal).warnings)
         except InputError:
             amplifier.close()
             raise
@@ -121,7 +131,10 @@ def _open_source(
 def _run_until_finished(
     session: CalibrationSession, trainer: CalibrationTrainer, tracking: dict[str, Any]
 ) -> None:
-    """Start the listening thread, and train whenever it asks. `tracking` says where MLflow files that."""
+    """Start the listening thread, and train whenever it asks, until the person finishes.
+
+    `tracking` names the MLflow `experiment`, and the `parent` run, under which a training is filed.
+    """
     listener = threading.Thread(target=session.listen, daemon=True)
     listener.start()
     try:
@@ -193,7 +206,10 @@ def _headline_numbers(summary: CalibrationSummary) -> dict[str, float | None]:
 
 
 def _make_report(summary: CalibrationSummary, out: Path) -> Report:
-    """Write the text for the terminal: the number of trials, and each decoder's scores, oldest first."""
+    """Write the text for the terminal: the number of trials, and the decoders' scores, oldest first.
+
+    A decoder that was replaced without any feedback trials is not in the summary, and so is left out.
+    """
     synthetic_remark = " (synthetic)" if summary["synthetic"] else ""
     report: Report = [f"{summary['n_cues']} cued trials{synthetic_remark}."]
     for decoder_scores in [*summary["earlier"], summary]:

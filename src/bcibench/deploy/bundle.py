@@ -9,8 +9,14 @@
     runner.py            the script that times the graphs and checks them against those probabilities
     bundle.json          a description of the graphs and the trials, with their checksums
 
-A graph does not start from the raw signal. `folding.py` divides the decoder into the part that becomes the
-graph, and the preprocessing that stays outside it. The argument `folded` is that division.
+A decoder is a trained model together with its preprocessing, and a graph does not start from the raw signal.
+`fold_decoder` in folding.py merges ("folds") what it can of the preprocessing into the network, which then
+becomes the graph. Its result is the argument `folded`: `folded.inside` names the merged steps, and
+`folded.outside` has the steps that must still be applied to each trial. Signal steps, such as filters on the
+continuous recording, always stay outside.
+
+Some decoders cut each trial into several pieces, called crops, and may average their predictions, which is
+called voting. The argument `sample` is a selection of inputs, a `CheckSample`, and not one sample of EEG.
 """
 
 import hashlib
@@ -59,7 +65,8 @@ class CheckSample:
     labels: np.ndarray
     """The true class's index for each prediction: for each input, or for each trial if its crops vote.
 
-    It is empty where an accuracy would mean nothing, which is for noise and for training trials.
+    It is empty if no accuracy is to be reported: for noise, and for the training trials that stand in for
+    test trials if the decoder was trained on all trials.
     """
     origin: str
     """Where the inputs come from, in words such as "held-out trials"."""
@@ -81,7 +88,7 @@ class _ExportedGraphs:
     graphs: dict[str, onnx.ModelProto]
     """By kind: "fp32", and if they could be made, "scaled" and "fp16"."""
     checks: dict[str, _GraphCheck]
-    """The check of "fp32", and of "fp16_emulated" if there is an fp16 graph."""
+    """The check of "fp32", and if there is an fp16 graph, of "fp16_emulated": fp32 with fp16's rounding."""
     warnings: list[str]
     fp16_scale: float = 1.0
     """The factor by which the input of the graph "scaled" must be multiplied."""
@@ -90,7 +97,10 @@ class _ExportedGraphs:
 def make_trial_sample(
     decoder: Decoder, folded: FoldedDecoder, trials: Trials, rows: np.ndarray, limit: int, origin: str
 ) -> CheckSample:
-    """Prepare real trials for checking a graph: at most `limit` of the `rows` of `trials`, evenly spread."""
+    """Prepare real trials for checking a graph: at most `limit` of the `rows` of `trials`, evenly spread.
+
+    The trials must have passed the decoder's signal steps already. `origin` says where they come from.
+    """
     all_crops = Examples.of(trials.data, rows, trials.labels[rows], decoder.crops)
     crops_per_trial = len(decoder.crops.starts)
     kept_trials = np.unique(np.linspace(0, len(rows) - 1, min(limit, len(rows))).astype(int))
@@ -115,11 +125,13 @@ def make_noise_sample(decoder: Decoder, folded: FoldedDecoder) -> CheckSample:
     n_crops = _NOISE_TRIALS * len(decoder.crops.starts)
     n_kept_samples = n_crops * decoder.crops.length  # at the sampling rate after preprocessing
     seconds = _NOISE_SETTLING_SECONDS + n_kept_samples / decoder.fitted.layout.sfreq
+    raw_layout = decoder.source  # the channels and the rate that the decoder expects of a recording
+    # A step's warm-up is the number of samples that it needs before its first output.
     n_warm_up_samples = sum(step.warm_up() for step in decoder.signal_steps)
-    n_noise_samples = n_warm_up_samples + round(seconds * decoder.source.sfreq)
-    noise = np.random.default_rng(0).normal(0, _NOISE_VOLTS, (decoder.source.n_channels, n_noise_samples))
+    n_noise_samples = n_warm_up_samples + round(seconds * raw_layout.sfreq)
+    noise = np.random.default_rng(0).normal(0, _NOISE_VOLTS, (raw_layout.n_channels, n_noise_samples))
 
-    apply_signal_steps = start_signal_steps(decoder.signal_steps, decoder.source)
+    apply_signal_steps = start_signal_steps(decoder.signal_steps, raw_layout)
     signal = apply_signal_steps(noise)
     crops = np.stack(np.hsplit(signal[:, -n_kept_samples:], n_crops))  # (crops, channels, samples)
     dummy_labels = np.zeros(n_crops, int)
@@ -139,14 +151,14 @@ def write_bundle(
 ) -> dict[str, Any]:
     """Export a decoder to ONNX, check the graph against PyTorch on `sample`, and write the bundle `folder`.
 
-    `opset` is the version of ONNX's set of operators, or None for the lowest that works. `run_id` is the id
-    of the MLflow run that trained the decoder. Nothing is written if a probability of the fp32 graph differs
-    from PyTorch's by more than `tolerance`.
+    `opset` is the version of ONNX's set of operators; with None, a few are tried from 11 upwards. `run_id`
+    is the id of the MLflow run that trained the decoder. Nothing is written if a probability of the fp32
+    graph differs from PyTorch's by more than `tolerance`. An earlier bundle in `folder` is replaced.
 
     Returns the content of bundle.json, without the checksums.
     """
     if folder.exists() and any(folder.iterdir()) and not (folder / "bundle.json").exists():
-        raise InputError(f"{folder} holds other files than a bundle's. Choose another out.")
+        raise InputError(f"{folder} is neither empty nor an earlier bundle. Choose another folder with out=.")
     folded = fold_decoder(decoder)
     exported = _export_fp32_graph(folded, sample, opset, tolerance)
     _add_fp16_graphs(exported, sample)
@@ -164,8 +176,8 @@ def _export_fp32_graph(
     if check["max_difference"] > tolerance:
         raise InputError(
             f"The exported graph differs from PyTorch by {check['max_difference']:.1e} in probability, past "
-            f"the tolerance of {tolerance:g}, so nothing was written. A large offset in the signal does "
-            "that: train with a high-pass, or raise export_tolerance."
+            f"the tolerance of {tolerance:g}, so nothing was written. A large offset in the signal can "
+            "cause this. Train with a high-pass filter, or raise export_tolerance."
         )
     return _ExportedGraphs(
         graphs={"fp32": graph}, checks={"fp32": check}, warnings=list_tensorrt_caveats(graph)
@@ -216,7 +228,7 @@ def _describe_bundle(
     """Make the content of bundle.json, without the checksums."""
     assert isinstance(decoder.predictor, NetworkPredictor)  # any other has been refused while folding
     fp32_graph = exported.graphs["fp32"]
-    input_layout = folded.outside.output
+    input_layout = folded.outside.output  # what the steps outside the graph put out
     return {
         "format_version": runner.FORMAT_VERSION,
         "model": decoder.predictor.model.title,
@@ -244,7 +256,7 @@ def _describe_bundle(
         # The probabilities of so many consecutive inputs are averaged into one prediction.
         "crops_per_vote": len(decoder.crops.starts) if decoder.crops.vote else 1,
         "trials": sample.origin,
-        "n_trials": len(sample.labels),
+        "n_trials": len(sample.labels),  # the predictions that an accuracy is computed on; 0 without labels
         "dataset": decoder.provenance.dataset.get("kind"),
         "synthetic": decoder.provenance.synthetic,
         "checks": exported.checks,

@@ -1,11 +1,11 @@
-"""Rewriting an ONNX graph so that it computes the same, but faster in ONNX Runtime on a CPU.
+"""Rewriting an ONNX graph so that it computes the same up to rounding, but faster in ONNX Runtime on a CPU.
 
 Two kinds of node are replaced: depthwise convolutions with wide padding, and ELU activations. That makes
 EEGNet about 1.2 times as fast. Only live decoding uses the rewritten graph (see `runtimes.py`). The graphs
 that `bcibench export` writes keep the usual operators, which suit TensorRT.
 
 In ONNX, a node names its input and output tensors, and the stored constants, such as weights, are called
-"initializers".
+"initializers". An "opset" is a version of ONNX's set of operators.
 """
 
 import copy
@@ -39,8 +39,9 @@ def _split_off_padding(conv: onnx.NodeProto, graph: onnx.GraphProto) -> list[onn
     """Replace a widely padded depthwise convolution by a node that pads, and the convolution without padding.
 
     ONNX Runtime computes the outputs that touch the padding one at a time, which is slow for a long filter.
-    The node that pads is itself a convolution, with a single weight of 1, because ONNX Runtime would merge
-    a Pad node back into the convolution. Any other convolution is returned as it is.
+    "Depthwise" means that each filter reads one input map. The node that pads is itself a convolution, with
+    a single weight of 1, because ONNX Runtime would merge a Pad node back into the convolution. Any other
+    convolution is returned as it is.
     """
     attributes = {attribute.name: attribute for attribute in conv.attribute}
     weight = next((tensor for tensor in graph.initializer if tensor.name == conv.input[1]), None)
@@ -51,7 +52,7 @@ def _split_off_padding(conv: onnx.NodeProto, graph: onnx.GraphProto) -> list[onn
     if not is_depthwise or sum(pads) < _MIN_SEPARATE_PADDING:
         return [conv]
 
-    n_input_maps = attributes["group"].i
+    n_input_maps = attributes["group"].i  # a depthwise convolution has a group for each; `i` is the integer
     padded_name = f"{conv.output[0]}/padded"
     ones_shape = (n_input_maps,) + (1,) * (len(weight.dims) - 1)
     ones_name = _add_constant(graph, f"{padded_name}/ones", 1, ones_shape)

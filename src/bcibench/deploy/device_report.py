@@ -1,9 +1,11 @@
 """Reading and checking the report.json of a benchmark that was run on another machine.
 
-On a device such as a Jetson, `runner.py` times an exported decoder and writes report.json. The user copies
-that file back, and names it with `report=` to `bcibench bench` or `bcibench reproduce`. The classes here
-list the keys that bcibench needs in it, so that a wrong or damaged file is refused with a clear message.
-They serve only for that check, and further keys are allowed.
+`bcibench export` writes a "bundle": a folder with a decoder's network as ONNX graphs, some trials, and the
+script `runner.py`. On a device such as a Jetson, that script times the graphs and writes report.json. The
+user copies that file back, and names it with `report=` to `bcibench bench` or `bcibench reproduce`.
+
+The classes here list the keys that bcibench needs in it, so that a wrong or damaged file is refused with a
+clear message. They serve only for that check, and further keys are allowed.
 """
 
 from pathlib import Path
@@ -17,7 +19,7 @@ from bcibench.utils.files import check_format, read_json
 
 
 class _Row(BaseModel, allow_inf_nan=False):
-    """The measurements of one runtime, at one precision and one batch size."""
+    """The measurements of one runtime (a library that runs a graph), at one precision and batch size."""
 
     runtime: str
     """Such as "onnxruntime" or "tensorrt"."""
@@ -34,7 +36,7 @@ class _Row(BaseModel, allow_inf_nan=False):
     accuracy: float | None
     """On the bundle's trials; None if the bundle has no labels for them."""
     agreement: float
-    """The share of the predictions that equal those of PyTorch in fp32."""
+    """The share of the predicted classes that equal those of PyTorch in fp32."""
     max_difference: float
     """The most by which any probability differs from PyTorch's."""
     passed: bool
@@ -59,6 +61,7 @@ class _Bundle(BaseModel):
     """What was measured. It is copied from bundle.json, which describes the exported decoder."""
 
     model: str
+    """The network's name."""
     run_id: str | None
     """The id of the MLflow run that trained the decoder."""
     classes: list[str]
@@ -68,7 +71,9 @@ class _Bundle(BaseModel):
     trials: str
     """Where the bundle's trials come from, in words such as "held-out trials"."""
     n_trials: int
+    """How many labelled trials the accuracy is computed on. It is 0 if the bundle has no labels."""
     dataset: str | None
+    """The name of the class of the dataset that the decoder was trained on."""
     synthetic: bool
 
 
@@ -96,6 +101,7 @@ def read_report(path: Path) -> dict[str, Any]:
         first_problem = error.errors()[0]
         key_path = ".".join(str(key) for key in first_problem["loc"])
         raise InputError(
-            f"{path} is not a report of runner.py ({key_path}: {first_problem['msg']}). Run it again."
+            f"{path} is not a report of runner.py ({key_path}: {first_problem['msg']}). Run runner.py on the "
+            "device again, and copy its report.json here."
         ) from None
     return content

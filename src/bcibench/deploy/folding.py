@@ -1,9 +1,12 @@
 """Merging ("folding") a decoder's last preprocessing steps into its network, before that is exported to ONNX.
 
-Some steps, such as z-scoring, are affine: they map each sample x (channels,) to A x + b. Any number of them
-in a row is one such map, which a convolution can compute. So the affine steps at the end of the
-preprocessing become part of the exported graph. The steps before them stay outside it, and whoever runs the
-graph must apply those first. (This has nothing to do with the folds of a cross-validation.)
+A decoder is a trained model together with its preprocessing. That has signal steps, such as filters, which
+run on the continuous recording, and then trial steps (`decoder.fitted`), which run on the cut trials.
+
+Some trial steps, such as z-scoring, are affine: they map each sample x (channels,) to A x + b. Any number of
+them in a row is one such map, which a convolution can compute. So the affine steps at the end of the trial
+steps become part of the exported graph. All steps before them stay outside it, and whoever runs the graph
+must apply those first. (This has nothing to do with the folds of a cross-validation.)
 """
 
 import copy
@@ -61,12 +64,13 @@ def fold_decoder(decoder: Decoder) -> FoldedDecoder:
 
 
 def _copy_network_for_export(decoder: Decoder) -> nn.Module:
-    """Copy a decoder's network. One of bcibench's own is also turned into the form that it has for export."""
+    """Copy a decoder's network. A subclass of `Network` may give an equivalent that is easier to export."""
     predictor = decoder.predictor
-    if isinstance(predictor, GraphPredictor):  # a user's network that was loaded without its Python class
+    if isinstance(predictor, GraphPredictor):  # a network that was loaded as an ONNX graph, without its class
         raise InputError(
-            "This decoder's network is a user's own. Name it with model=NAME --config-dir DIR, or in Python "
-            "with model=ITS_CLASS."
+            "This decoder's network was loaded without its Python class, which exporting needs. If the "
+            "network is your own, name it with model=NAME --config-dir DIR, or in Python with "
+            "model=ITS_CLASS."
         )
     if not isinstance(predictor, NetworkPredictor):
         kind = predictor.describe()["model"]["kind"]
@@ -88,11 +92,11 @@ def _combine_last_affine_steps(fitted: FittedSteps) -> tuple[int, np.ndarray, np
     n_channels = fitted.output.n_channels
     matrix = np.eye(n_channels)
     offset = np.zeros(n_channels)
-    stages = fitted.stages()
+    stages = fitted.stages()  # each step, with what it learnt in training and a description of its input
     n_steps_before = len(stages)
     for step, state, layout in reversed(stages):
         affine_map = step.affine(state, layout)
-        if affine_map is None:
+        if affine_map is None:  # the step is not affine
             break
         # This step runs before those combined so far: M (A x + b) + o = (M A) x + (M b + o).
         step_matrix, step_offset = affine_map
@@ -105,9 +109,9 @@ def _combine_last_affine_steps(fitted: FittedSteps) -> tuple[int, np.ndarray, np
 def _prepend_affine_map(module: nn.Module, matrix: Tensor, offset: Tensor) -> nn.Module:
     """Make a module that maps each sample x to `matrix` x + `offset`, and then does what `module` does.
 
-    If `module` begins with a convolution over all channels, the map is merged into that convolution's
-    weights, in place. This would be wrong after a padding layer, whose zeros must not get the offset. In
-    that and every other case, a convolution of size 1 is put in front.
+    If `module` begins with `AsRow` and a Conv2d, the map is merged into that convolution's weights, which
+    changes `module` itself. Merging would be wrong with a padding layer between the two, since its zeros
+    must not get the offset. In that and every other case, a convolution of size 1 is put in front.
     """
     first_layers = getattr(module, "front", module)  # the ConvNets keep their first layers in `front`
     # `AsRow` reshapes the input to (batch, channels, 1, samples), so the channels are a convolution's inputs.
@@ -121,7 +125,10 @@ def _prepend_affine_map(module: nn.Module, matrix: Tensor, offset: Tensor) -> nn
 
 
 def _merge_into_convolution(convolution: nn.Conv2d, matrix: Tensor, offset: Tensor) -> nn.Conv2d:
-    """Make a convolution that gives for x what `convolution` gives for `matrix` x + `offset`."""
+    """Make a convolution that gives for x what `convolution` gives for `matrix` x + `offset`.
+
+    `convolution` must have no padding, stride, dilation or groups. That is not checked here.
+    """
     weight = convolution.weight.double()  # (outputs, channels, height, width)
     bias = 0 if convolution.bias is None else convolution.bias
     merged_bias = weight.sum(dim=(2, 3)) @ offset + bias

@@ -1,8 +1,13 @@
 """Exporting a decoder's network as an ONNX graph in 32-bit floats, and telling which TensorRT can read it.
 
 An "opset" is a version of ONNX's set of operators. TensorRT, NVIDIA's runtime for GPUs, reads only the
-opsets up to a limit that depends on its version. The Jetson Nano of Kessler (2021) has TensorRT 7.1, which
-stops at opset 11. That is why low opsets are preferred here, and why the graph is simplified.
+opsets up to a limit that depends on its version. The Jetson Nano in Kessler's PhysioNet study (2021; see
+docs/studies.md) has TensorRT 7.1, which stops at opset 11. That is why low opsets are preferred here, and
+why the graph is simplified.
+
+The argument `folded` is a decoder (a trained model with its preprocessing) as `fold_decoder` in folding.py
+prepares it. `folded.module` is the network, with a softmax and what preprocessing could be merged ("folded")
+into it. `folded.outside` has the preprocessing of trials that stays outside the graph.
 """
 
 import tempfile
@@ -40,7 +45,10 @@ def export_graph(folded: FoldedDecoder, opset: int | None) -> onnx.ModelProto:
     onnx.checker.check_model(model, full_check=True)
     written_opsets = [entry.version for entry in model.opset_import]
     if written_opsets != [traced_opset]:
-        raise InputError(f"Asked for opset {traced_opset}, PyTorch wrote {written_opsets}. Ask for that one.")
+        raise InputError(
+            f"PyTorch was asked for opset {traced_opset}, but wrote {written_opsets}. Set opset= to the "
+            "version that it wrote."
+        )
     return model
 
 
@@ -52,9 +60,9 @@ def _trace_module(folded: FoldedDecoder, opset: int | None) -> tuple[bytes, int]
     candidate_opsets = [opset] if opset else _DEFAULT_OPSETS
     for candidate in candidate_opsets:
         try:
-            return build_checked_graph(
-                folded.module, folded.outside.output, candidate, "probabilities"
-            ), candidate
+            input_layout = folded.outside.output  # the channels and samples that the module takes
+            graph = build_checked_graph(folded.module, input_layout, candidate, output="probabilities")
+            return graph, candidate
         except GraphError as error:
             cause = error
     if opset:
@@ -97,6 +105,8 @@ def list_operators(model: onnx.ModelProto) -> list[str]:
 def find_oldest_tensorrt(model: onnx.ModelProto) -> str:
     """Find the oldest version of TensorRT whose parser takes a graph's opset and operators, such as "7.1".
 
+    It goes by the tables in this file, and does not try TensorRT itself.
+
     Returns "unknown" if the graph has an operator that is neither Pad nor in `TENSORRT_7_OPERATORS`.
     """
     unlisted_operators = set(list_operators(model)) - TENSORRT_7_OPERATORS
@@ -112,7 +122,7 @@ def find_oldest_tensorrt(model: onnx.ModelProto) -> str:
 
 
 def list_tensorrt_caveats(model: onnx.ModelProto) -> list[str]:
-    """List warnings about parts of a graph that TensorRT can read, but may not be able to run."""
+    """List warnings about what TensorRT can read, but may not run. Only a softsign LSTM is looked for."""
     if any(_has_softsign_activation(node) for node in model.graph.node):
         return [
             "TensorRT parses a softsign LSTM, but may refuse to build that activation inside a loop. "

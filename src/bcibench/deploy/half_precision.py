@@ -7,7 +7,8 @@ EEG in volts is about 1e-5, which is too small for fp16 to hold with any precisi
 2. `convert_to_fp16` makes a graph that multiplies its input by the factor, and only then casts it to fp16.
 
 In ONNX, a node names its input and output tensors, and the stored constants, such as weights, are called
-"initializers". The input of every graph here is named "x".
+"initializers". The graphs come from `export_graph` in graphs.py: their input is named "x", and they put out
+class probabilities.
 """
 
 import copy
@@ -34,8 +35,9 @@ def rescale_for_fp16(model: onnx.ModelProto, sample: np.ndarray) -> tuple[onnx.M
     """Make an fp32 graph that gives for `scale * x` what `model` gives for x. Returns it and `scale`.
 
     The scale brings the root mean square of `sample`, typical inputs (batch, channels, samples), near 1.
-    It is a power of two, by which floats are multiplied without any rounding. If the network does not begin
-    with a linear layer, the graph stays as it is, and the scale is 1.
+    It is a power of two, by which floats are multiplied without any rounding. Unless the input goes only
+    into linear layers (convolutions, dense layers or batch norms), the graph stays as it is, and the scale
+    is 1.
     """
     model = copy.deepcopy(model)
     rescaler = _Rescaler(model.graph)
@@ -81,7 +83,7 @@ class _Rescaler:
         """Keep the graph's output the same, given that a tensor is `factor` times as large as it was.
 
         The tensor must feed only linear layers. Where several follow each other, a factor is carried
-        through to the last of them, so that the values between them also stay near 1.
+        through to the last of them, or to the first batch norm, so that the values on the way stay near 1.
         """
         for node in self.find_consumers(tensor_name):
             if node.op_type == "BatchNormalization":
@@ -89,7 +91,7 @@ class _Rescaler:
                 self._multiply_constant(node, _MEAN_INPUT, factor)
                 self._multiply_constant(node, _VARIANCE_INPUT, factor**2)
                 epsilon = next(attribute for attribute in node.attribute if attribute.name == "epsilon")
-                epsilon.f *= factor**2
+                epsilon.f *= factor**2  # `f` is an attribute's value as a float
             elif self.feeds_only_linear_layers(node.output[0]):
                 gain = self._choose_weight_gain(node)
                 output_factor = gain * factor
@@ -139,7 +141,8 @@ def convert_to_fp16(scaled: onnx.ModelProto, scale: float, emulated: bool = Fals
     """Make the fp16 graph from the graph and the scale that `rescale_for_fp16` returned.
 
     The result has the same fp32 input and output as the original graph. It multiplies the input by `scale`,
-    computes in fp16 from there on, and goes back to fp32 for the final softmax.
+    computes in fp16 from there on, and goes back to fp32 for the final softmax. ValueError is raised if the
+    graph's last node is not that softmax.
 
     If `emulated`, every weight and every layer's output is rounded to fp16, but held as fp32. That shows on
     a CPU how much precision is lost. The true fp16 graph would hide some of the loss there, because ONNX
@@ -195,6 +198,7 @@ def _list_constants(graph: onnx.GraphProto, nodes: list[onnx.NodeProto]) -> list
     """List the tensors that are stored in the graph itself, or in an attribute of one of the `nodes`."""
     constants = list(graph.initializer)
     for node in nodes:
+        # An attribute that is a tensor holds it in the field `t`.
         constants += [attribute.t for attribute in node.attribute if attribute.HasField("t")]
     return constants
 

@@ -1,7 +1,8 @@
-"""Loading again the trials on which a decoder was tested, so that its exported graph can be checked on them.
+"""Loading again the trials on which a decoder was tested, so that its ONNX export can be checked on them.
 
-A saved decoder holds no EEG. Its `provenance` has only the description of its dataset, and a digest (a hash)
-of each test trial. So the dataset is loaded again, and the trials are recognised by their digests.
+A decoder (a trained model with its preprocessing) is saved without those "held-out" trials. Its `provenance`,
+the record of its training, has the options of its dataset, and a digest (a hash) of each test trial and of
+each training recording. So the dataset is loaded again, and the trials are recognised by their digests.
 """
 
 from pathlib import Path
@@ -23,9 +24,10 @@ def load_held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Tr
 
     `root` is the dataset's folder, if that has moved. Returns all trials of the dataset, and the row numbers
     of the test trials. A decoder that `final=true` trained on all trials was tested on none, so the rows of
-    its training trials are returned instead.
+    the trials in its training recordings are returned instead.
 
-    Raises MissingDataError if the dataset cannot be loaded, or does not hold those trials any more.
+    Raises MissingDataError if the dataset cannot be loaded, has other channels than the decoder, or holds
+    none of those trials. If it holds only some of them, those are returned.
     """
     provenance = decoder.provenance
     dataset_options = dict(update_dataset_roots(provenance.dataset))
@@ -42,6 +44,7 @@ def load_held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Tr
     else:
         is_wanted = trials.table["digest"].isin(provenance.held_out)
     rows = np.flatnonzero(is_wanted)
-    if len(rows) == 0 or trials.source.channels != decoder.source.channels:
+    has_same_channels = trials.source.channels == decoder.source.channels  # both before any preprocessing
+    if len(rows) == 0 or not has_same_channels:
         raise MissingDataError(f"The decoder's held-out trials are not in its dataset. {_REMEDY}")
     return trials, rows

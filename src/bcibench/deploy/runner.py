@@ -3,14 +3,18 @@
     python3 runner.py [--runtimes tensorrt] [--out report.json]
 
 `bcibench export` copies this file into a "bundle": a folder with the decoder's network as ONNX graphs, some
-trials, and the probabilities that PyTorch computed for them. The user copies the bundle to a device such as
-an NVIDIA Jetson, and runs this script there. It measures each runtime that the device has (ONNX Runtime or
-TensorRT), in 32-bit and 16-bit floats (fp32 and fp16), at several batch sizes. It prints a table, and writes
-report.json for `bcibench bench report=report.json`. bcibench also imports this file, for its runtimes.
+preprocessed trials, and the probabilities that PyTorch computed for them. The user copies the bundle to a
+device such as an NVIDIA Jetson, and runs this script there. By default it measures each runtime (a library
+that runs the graphs: ONNX Runtime or TensorRT) that the device has, in 32-bit and 16-bit floats (fp32 and
+fp16), at several batch sizes. It prints a table, and writes report.json for `bcibench bench
+report=report.json`. bcibench also imports this file, to decode live and to run the same benchmark.
+
+Some decoders cut each trial into several pieces, called crops. Each crop is then one input of a graph, and
+counts as a trial in batch sizes and speeds. If a trial's crops are averaged, they are said to vote.
 
 A Jetson Nano has Python 3.6 and cannot install bcibench. So this must stay a single file that runs on
 Python 3.6, imports nothing of bcibench, and needs only NumPy and TensorRT (7 to 11) or ONNX Runtime.
-The code for TensorRT is tested against stand-ins, and has not run on a GPU.
+The code for TensorRT is tested against imitations of TensorRT and CUDA, and has not run on a GPU.
 
 The sections are: errors and files; the bundle; runtimes; the benchmark; the command line, with `main`.
 """
@@ -72,7 +76,7 @@ class RunnerError(Exception):
 
 
 class Absent(RunnerError):
-    """A runtime is not on this machine. The message says what to install."""
+    """A runtime is not on this machine, or cannot use its GPU. The message usually says what to install."""
 
 
 def _read_text_or_empty(path: str) -> str:
@@ -102,7 +106,8 @@ class Bundle:
     Attributes
     ----------
     about : dict
-        The content of bundle.json, which describes the decoder and its graphs.
+        The content of bundle.json, which describes the decoder and its graphs. `_describe_bundle` in
+        bcibench's deploy/bundle.py lists the keys.
     x : numpy.ndarray
         Preprocessed inputs for the graphs: (inputs, channels, samples). Each is a trial, or a crop of one.
     expected : numpy.ndarray
@@ -162,7 +167,8 @@ class OnnxRuntime(Runtime):
     """Runs a graph in ONNX Runtime, on the CPU or, with `cuda`, on an NVIDIA GPU.
 
     `graph` is the content of an ONNX file, and `precision` says whether that is the fp32 or the fp16 graph.
-    ONNX Runtime calls its code for one kind of hardware a "provider".
+    `threads` is the number of CPU threads. ONNX Runtime calls its code for one kind of hardware a "provider",
+    and a loaded graph a "session".
     """
 
     def __init__(self, graph: bytes, precision: str = "fp32", threads: int = 1, cuda: bool = False) -> None:
@@ -175,7 +181,8 @@ class OnnxRuntime(Runtime):
         if provider not in onnxruntime.get_available_providers():
             raise Absent(remedy)
         version = tuple(int(number) for number in onnxruntime.__version__.split(".")[:2])
-        # Recent GPUs compute fp32 in the less precise TF32 by default. Older versions refuse this option.
+        # By default, recent GPUs compute fp32 in TF32, a format with fewer digits. Before version 1.18, ONNX
+        # Runtime refuses the option that turns this off.
         turns_tf32_off = cuda and version >= (1, 18)
         provider_options = {"use_tf32": "0"} if turns_tf32_off else {}
 
@@ -196,7 +203,7 @@ class OnnxRuntime(Runtime):
         # First try to keep the whole graph on the GPU. The CUDA provider leaves even arithmetic on shapes
         # to the CPU, so a graph that is divided between the two is accepted as well, and reported as such.
         self.session: Any = None
-        if cuda and version >= (1, 16):
+        if cuda and version >= (1, 16):  # earlier versions cannot forbid nodes on the CPU
             with suppress(Exception):
                 self.session = open_session(forbid_cpu_nodes=True)
         may_use_cpu_too = cuda and self.session is None
@@ -221,7 +228,7 @@ class OnnxRuntime(Runtime):
             self.detail += "; fp16 weights, but fp32 arithmetic wherever the CPU has no fp16 kernel"
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self.session.run(None, {"x": x})[0]
+        return self.session.run(None, {"x": x})[0]  # None asks for all outputs, of which there is one
 
 
 # ---------------------------------------------------------------------------------------------------------
@@ -229,7 +236,7 @@ class OnnxRuntime(Runtime):
 #
 # TensorRT compiles ("builds") an ONNX graph into an "engine" for one GPU, and runs that through an
 # "execution context". A build is slow, so engines are cached in files. TensorRT's interface has changed
-# between versions 7 and 11, and each `hasattr` below chooses between a newer and an older way.
+# between versions 7 and 11, and each `hasattr` below tests which of its forms is installed.
 # ---------------------------------------------------------------------------------------------------------
 
 
@@ -320,7 +327,7 @@ class TensorRT(Runtime):
     Parameters
     ----------
     graph : callable
-        Given a kind of graph, such as "fp32", it returns the content of that ONNX file.
+        Given a kind of graph, which is a key of `GRAPHS`, it returns the content of that ONNX file.
     about : dict
         The content of bundle.json. Only `input` and the number of `classes` are read.
     precision : str
@@ -475,7 +482,9 @@ class TensorRT(Runtime):
         if self.context is None:
             raise RunnerError("The engine is closed.")
         if x.shape[1:] != self.shape or not 0 < len(x) <= self.max_batch:
-            raise RunnerError(f"The engine takes up to {self.max_batch} of {self.shape}; got {x.shape}.")
+            raise RunnerError(
+                f"The engine takes up to {self.max_batch} inputs of the shape {self.shape}; got {x.shape}."
+            )
         if self.scale is not None:
             x = x * self.scale
         x = np.ascontiguousarray(x, np.float32)
@@ -546,8 +555,9 @@ def benchmark(
     """Measure runtimes at each precision and batch size, and return the content of report.json.
 
     `available` has a function that opens each runtime, by name. By default all are tried, and those that
-    this machine lacks are listed under `absent`. If `wanted` names some, only they are measured, and one
-    that is absent is an error. `timing` is the number of timed calls, and of untimed calls before them.
+    this machine lacks are listed under `absent`, as is "fp16" if the bundle has no such graph. If `wanted`
+    names some runtimes, only they are measured, and one that is absent is an error. `timing` is a pair: the
+    number of timed calls, and the number of untimed calls before them.
 
     The report's `rows` have an entry for each combination that was measured. Its `passed` says whether all
     of them were within the `tolerances`.
@@ -606,7 +616,7 @@ def _is_within_tolerances(row: Dict[str, Any], tolerances: Dict[str, float]) -> 
 def measure(runtime: Runtime, bundle: Bundle, batch_size: int, repeats: int, warm_up: int) -> Dict[str, Any]:
     """Time a runtime at one batch size, and compare its outputs for all the bundle's inputs with PyTorch's.
 
-    It times `repeats` calls, after `warm_up` calls that do not count. Returns the figures for a row of the
+    It times `repeats` calls, after `warm_up` calls that do not count. Returns the numbers for a row of the
     report, in which `p50_ms`, `p95_ms` and `p99_ms` are percentiles of the milliseconds that a call takes.
     """
     runtime._tune_for_batch_size(batch_size)
@@ -659,7 +669,8 @@ def _predict_classes(probabilities: np.ndarray, crops_per_vote: int) -> np.ndarr
 
 def describe_device() -> Dict[str, Any]:
     """Describe this machine for the report: its name, its software, and on a Jetson its power mode."""
-    board_name = _read_text_or_empty("/proc/device-tree/model")  # boards have this file, and PCs do not
+    # Single-board computers such as a Jetson have this file, and most PCs do not.
+    board_name = _read_text_or_empty("/proc/device-tree/model")
     jetson_release = _read_text_or_empty("/etc/nv_tegra_release").partition("\n")[0]
     return {
         "name": board_name if board_name else _read_cpu_name(),
@@ -700,7 +711,8 @@ This one file needs only NumPy and TensorRT (7 to 11) or ONNX Runtime, and runs 
 Its TensorRT path is tested against stand-ins, and has not run on a GPU.
 """
 
-# The printed table: the alignment and width of each column, and the columns' titles.
+# The printed table: the alignment and width of each column, and the columns' titles. "equal" is a row's
+# `agreement`, the share of the predicted classes that equal PyTorch's.
 _TABLE_LINE = "{:<17}{:<10}{:>5}{:>9}{:>9}{:>9}{:>10}{:>10}{:>8}{:>10}  {}"
 _TABLE_HEADER = (
     "runtime",
@@ -758,7 +770,7 @@ def _parse_options(arguments: Optional[Sequence[str]]) -> argparse.Namespace:
         parser.add_argument(f"--tolerance-{name}", type=float, default=tolerance)
     options = parser.parse_args(arguments)
     if min(options.repeats, options.threads, *options.batch_sizes) < 1 or options.warm_up < 0:
-        parser.error("batch sizes, repeats and threads must be at least 1")
+        parser.error("--batch-sizes, --repeats and --threads must be at least 1, and --warm-up at least 0")
     return options
 
 
@@ -784,7 +796,8 @@ def main(arguments: Optional[Sequence[str]] = None) -> int:
     except (RunnerError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
-    print("\n".join([*report_lines(report), f"At home: bcibench bench report={options.out.name}"]))
+    next_step = f"To record this on the machine that has bcibench: bcibench bench report={options.out.name}"
+    print("\n".join([*report_lines(report), next_step]))
     return 0 if report["passed"] else 1
 
 

@@ -4,8 +4,13 @@ A runtime is a library that runs the network: it is called with a batch of trial
 probabilities of the classes. The runtimes for ONNX Runtime and TensorRT are in `runner.py`, which must work
 on a device without bcibench. This file adds PyTorch, and the choice among the three.
 
-The argument `folded` is a decoder as `fold_decoder` prepares it. Its `module` is the network, with the last
-preprocessing steps and a softmax built in.
+The argument `folded` is a decoder (a trained model with its preprocessing) as `fold_decoder` in folding.py
+prepares it. "Folding" means merging steps into the network, and has nothing to do with cross-validation.
+`folded.module` is the network, with a softmax and any last affine steps, such as z-scoring, built in.
+`folded.outside` has the steps that the caller must still apply to each trial first.
+
+A graph is a network in the ONNX format. A bundle is the folder of graphs that `bcibench export` writes, with
+their description in bundle.json.
 """
 
 import copy
@@ -30,7 +35,7 @@ log = logging.getLogger(__name__)
 
 
 class PyTorch(runner.Runtime):
-    """Runs a copy of a module in PyTorch, in 32-bit floats, on the device "cpu" or "cuda"."""
+    """Runs a copy of a module in PyTorch, on "cpu" or "cuda". Nothing is cast, so give it float32 inputs."""
 
     def __init__(self, module: nn.Module, device: str = "cpu") -> None:
         if device == "cuda" and not torch.cuda.is_available():
@@ -55,7 +60,9 @@ def make_all_runtime_openers(
 ) -> dict[str, runner.Opener]:
     """For each runtime that `bcibench bench` can measure, by name, make a function that opens it.
 
-    `bundle` holds the exported graphs of the same decoder. `max_batch` is the most trials in one call.
+    Each function takes the precision, "fp32" or "fp16". `bundle` holds the exported graphs of the same
+    decoder. `max_batch`, the most trials in one call, is for TensorRT. `threads` is the number of CPU threads
+    for ONNX Runtime; PyTorch uses as many as the caller has set for it.
     """
     return {
         "pytorch": lambda precision: PyTorch(folded.module),  # PyTorch is only ever asked for fp32
@@ -78,11 +85,11 @@ def open_runtime(
     if name == "pytorch":
         return PyTorch(folded.module)
     try:
-        graph = export_graph(folded, opset=None)
+        graph = export_graph(folded, opset=None)  # None: the oldest usual version of ONNX that works
     except InputError as error:
         if name != "auto":
             raise
-        log.info("PyTorch decodes, since the network has no graph: %s.", error.__cause__)
+        log.info("PyTorch is used, since the network does not export to ONNX: %s.", error.__cause__)
         return PyTorch(folded.module)
     if name != "onnxruntime":
         try:
@@ -100,19 +107,19 @@ def _open_tensorrt(
     graph: onnx.ModelProto, folded: FoldedDecoder, n_classes: int, max_batch: int, usual_batch: int
 ) -> runner.TensorRT:
     """Open TensorRT in fp32 on a graph that is in memory, and not in a bundle."""
-    input_layout = folded.outside.output
-    # These are the parts of bundle.json that TensorRT reads. It only counts the classes.
+    input_layout = folded.outside.output  # what the steps outside the graph put out is what the graph takes
+    # `runner.TensorRT` reads these parts of bundle.json. Of "classes" it needs only the length.
     description = {
         "input": {"shape": [input_layout.n_channels, input_layout.n_samples]},
         "classes": range(n_classes),
     }
     return runner.TensorRT(
-        lambda kind: graph.SerializeToString(),
-        description,
-        "fp32",
-        max_batch,
-        _get_engine_cache(),
-        usual_batch,
+        graph=lambda kind: graph.SerializeToString(),  # in fp32, it asks only for the graph of kind "fp32"
+        about=description,
+        precision="fp32",
+        max_batch=max_batch,
+        cache=_get_engine_cache(),
+        usual_batch=usual_batch,
     )
 
 

@@ -1,12 +1,17 @@
 """A live engine that also predicts each cued trial as it ends, and lets the decoder adapt to it.
 
-A decoder can adapt in two ways. Its running steps (`running_align`, `running_centre`) update their
-statistics with each trial, without needing its class. With a learning rate, its model also takes a gradient
-step on each trial's true class. Both happen once per trial and in the same order as offline, so that a
-trial gets the same probabilities live as in `bcibench run`.
+An engine (`Engine` in engine.py) slides a decoder's window over a live signal, and predicts from each
+position. A decoder is a trained model with its preprocessing.
 
-As in `engine.py`, "raw" samples are those that go into the decoder's signal steps (filters, resampling),
-and "processed" samples are those that come out.
+A decoder can adapt in two ways. Its running preprocessing steps (`running_align`, `running_centre`) update
+their statistics with each trial, without needing its class. With a learning rate, its model also takes a
+gradient step on each trial's true class. Both happen once per trial and in the same order as offline, so
+that the same trials get the same probabilities live as in `bcibench run`.
+
+"Raw" samples are those that go into the decoder's signal steps (filters, resampling), and "processed"
+samples are those that come out. Trial steps, such as z-scoring and the running steps, then work on crops:
+the pieces of a window that the model takes, usually just one. A break is a place where the signal does not
+follow on, as when samples were lost.
 """
 
 from collections.abc import Callable, Sequence
@@ -42,7 +47,7 @@ class _TrialEnd(NamedTuple):
 
 
 class SavedAdaptation(TypedDict):
-    """Where an adapted decoder was saved, and what it adapted to. It is `adapted` in result.json."""
+    """Where an adapted decoder was saved, and what it adapted to: `adapted` in the result.json of `live`."""
 
     decoder: Path
     n_trials: int
@@ -54,12 +59,18 @@ class SavedAdaptation(TypedDict):
 class AdaptingEngine(Engine):
     """An `Engine` whose decoder adapts to each cued trial once that trial has been predicted.
 
-    The sliding windows between trials are transformed as if each were the next trial, but the decoder does
-    not adapt to them.
+    The sliding windows, one every `step` raw samples, are transformed as if each were the next trial, but
+    the decoder does not adapt to them. A decoder without running steps, and without `lr`, never changes.
 
     `cues` is a function that returns the cues known so far, as events that are named by their class.
-    Without it, consecutive windows that do not overlap take the place of trials. `lr` is the learning rate
-    at which the model learns from each cue's class; with None or 0 the model's weights stay as they are.
+    Without it, the running steps adapt to windows that are a trial's length apart, and no trial is
+    predicted. `lr` is the learning rate at which the model learns from each cue's class; with None or 0 the
+    model's weights stay as they are.
+
+    It uses these attributes of `Engine`. `taken` and `given` count the raw and the processed samples since
+    the last break, and `first` says that nothing has been predicted since then. `tail` is the latest
+    processed signal. `fitted` has the trial steps that were not merged into the network. `starts` has the
+    start of each crop within a sliding window.
     """
 
     def __init__(
@@ -75,7 +86,10 @@ class AdaptingEngine(Engine):
         """The decoder's changing state: the running steps' statistics, and the model's weights."""
         self._get_cues = cues
         if lr and runtime not in ("auto", "pytorch"):
-            raise InputError(f"runtime={runtime} holds fixed weights. Leave it out, or add online_lr=0.")
+            raise InputError(
+                f"runtime={runtime} cannot change a network's weights, which learning with online_lr needs. "
+                "Leave runtime out, or add online_lr=0."
+            )
         if lr and isinstance(decoder.predictor, NetworkPredictor):
             runtime = "pytorch"
         super().__init__(decoder, sfreq, step, runtime)
@@ -84,15 +98,16 @@ class AdaptingEngine(Engine):
             self.fitted = decoder.fitted
             self.predict = self.adapting.probabilities
         self.scored: list[tuple[Event, np.ndarray]] = []
-        """The cue of each trial that has ended, with its probabilities from before it was learnt from."""
+        """The cue of each predicted trial, with the probabilities from before the model saw its class."""
 
-        # A trial starts `offset` samples after its cue, and lasts for `length` samples.
+        # A trial starts an offset after its cue, and has a length. Both are kept in samples of either kind.
         processed_sfreq = decoder.fitted.layout.sfreq
         self._raw_offset, self._raw_length = convert_window_to_samples(decoder.window, sfreq)
         self._processed_offset, self._processed_length = convert_window_to_samples(
             decoder.window, processed_sfreq
         )
-        self._processed_per_raw_sample = float(prod(ratio for _, ratio in self.timing))
+        rate_ratios = [ratio for _warm_up, ratio in self.timing]  # each signal step's outputs per input
+        self._processed_per_raw_sample = float(prod(rate_ratios))
         self.tail_length = self._processed_length + round(_LONGEST_WARM_UP_SECONDS * processed_sfreq)
 
     def apply_adapting_steps(self, crops: np.ndarray, window_end: int) -> np.ndarray:
@@ -104,7 +119,7 @@ class AdaptingEngine(Engine):
         counts_as_trial = self._get_cues is None and window_end - self.remembered_at >= self._raw_length
         if counts_as_trial:
             self.remembered_at = window_end
-        return self.adapting.preprocess(crops, counts_as_trial, len(self.fitted.steps))
+        return self.adapting.preprocess(crops, keep=counts_as_trial, n_steps=len(self.fitted.steps))
 
     def decode_stretch(self, samples: np.ndarray, start: int, only_newest: bool) -> list[WindowPrediction]:
         """Decode sliding windows as `Engine` does, but stop at the end of each trial to predict and adapt."""
@@ -157,9 +172,10 @@ class AdaptingEngine(Engine):
         crop_length = self.decoder.crops.length
         crops = np.stack([trial[:, start : start + crop_length] for start in self.decoder.crops.starts])
 
-        # True makes the running steps keep what they have seen of this trial.
-        model_input = self.adapting.preprocess(crops, True, len(self.fitted.steps))
-        # All crops count if they vote. Otherwise only the last does, as in a sliding window that ends here.
+        # `keep` makes the running steps add this trial to their statistics.
+        model_input = self.adapting.preprocess(crops, keep=True, n_steps=len(self.fitted.steps))
+        # If the decoder averages over a trial's crops, all count. Otherwise `self.starts` has one entry, and
+        # only the last crop counts.
         crop_probabilities = self.predict(model_input[-len(self.starts) :])
         probabilities = crop_probabilities.mean(axis=0, dtype=np.float64)
         self.scored.append((trial_end.cue, probabilities))
@@ -172,9 +188,9 @@ def save_adapted_decoder(
 ) -> SavedAdaptation:
     """Save the engine's decoder as it has adapted so far, so that a later session can go on from there.
 
-    `recording` is the digest of the recording that was replayed, if there is one. If the model has learnt
-    from labels, that recording is added to those that it was trained on, and its earlier cross-validation
-    score, which no longer describes it, is removed.
+    `recording` is the digest (a hash) of the recording that was replayed, if there is one. If the model has
+    learnt from labels, the decoder's `provenance`, its record of what it was trained on, is updated: that
+    recording is added, and any cross-validation score, which no longer describes the model, is removed.
     """
     adapting = engine.adapting
     decoder = adapting.decoder

@@ -1,8 +1,9 @@
-"""The base class of the sources that read from EEG hardware: LSL streams and BrainFlow boards.
+"""The base class for reading live EEG from a device, through Lab Streaming Layer (LSL) or BrainFlow.
 
-It does what both need. At the start it listens for a moment, to check the signal's unit and sampling rate.
-After that it finds lost samples from the time stamps, reports when no samples arrive (a stall), and waits
-for a lost connection to come back.
+Its subclasses are in lsl.py and brainflow_board.py, and it does what both need. At the start it listens for
+a moment, to check the signal's unit and sampling rate. After that it delivers the signal as `Chunk`s, which
+are consecutive samples with the number of the first. It finds lost samples from the time stamps, reports
+when no samples arrive (a stall), and waits for a lost connection to come back.
 """
 
 import logging
@@ -31,13 +32,14 @@ log = logging.getLogger(__name__)
 
 
 class Amplifier(SignalSource):
-    """A source whose samples come from a device, each with a time stamp.
+    """A source of live signal whose samples come from a device, each with a time stamp.
 
-    A subclass implements the three abstract methods. Its constructor sets `origin`, `events` and `options`,
-    connects to the device, and then calls `begin_listening`.
+    A subclass implements the three abstract methods. Its constructor sets `origin` (the device's name in
+    messages), `events` (a list for its markers) and `options`, connects to the device, and then calls
+    `begin_listening`.
     """
 
-    paced = True
+    paced = True  # the samples arrive in real time
     options: ReadOptions
     """The user's corrections to what the device states, such as its unit and channel names."""
 
@@ -51,7 +53,7 @@ class Amplifier(SignalSource):
 
     @abstractmethod
     def reconnect(self, last_arrival: float) -> Iterator[Chunk]:
-        """Try to connect again until it succeeds, and yield `silent_chunk(last_arrival)` before each try."""
+        """Try to connect until that works, and yield `silent_chunk(last_arrival)` before each try."""
 
     @abstractmethod
     def clock_time(self) -> float:
@@ -69,14 +71,16 @@ class Amplifier(SignalSource):
     ) -> None:
         """Collect the first moment of signal, refuse an implausible amplitude or rate, and set `layout`.
 
-        `names`, `types` and `sfreq` describe the device's channels. `timeout` is how many seconds longer
-        than expected that signal may take. `gap` is by how many seconds the time stamps must fall behind
-        for samples to count as lost; with None it is set from the jitter of these first stamps.
+        `names`, `types` and `sfreq` describe the device's channels, and `layout` is that description once
+        the user's `options` have corrected it. The options can also turn either check off. `timeout` is
+        how many seconds longer than expected the first signal may take. `gap` is by how many seconds the
+        time stamps must fall behind for samples to count as lost; with None it is set from the jitter of
+        these first stamps.
         """
         options = self.options
         samples, stamps = self._collect_first_samples(sfreq, timeout)
         self.sample = name_channels(Recording(samples, names, types, sfreq, origin=self.origin), options)
-        """The first moment of signal, as a Recording that a decoder can be checked against."""
+        """The first moment of signal (many samples), as a Recording to check a decoder against."""
         self.layout = self.sample.layout
 
         if options.checks_amplitude:
@@ -84,16 +88,20 @@ class Amplifier(SignalSource):
             if problem:
                 raise InputError(f"{self.origin}: {problem}, or set check_amplitude=false.")
 
+        # `fit_clock` fits a line to the stamps, or gives None if they are unusable. The line's `rate` is the
+        # measured sampling rate, its `uncertainty` is relative, and its `times` are the stamps less jitter.
         clock = fit_clock(stamps) if options.use_timestamps else None
         if clock and abs(clock.rate / sfreq - 1) > _RATE_TOLERANCE + 3 * clock.uncertainty:
             clock.settle_rate(sfreq, self.origin)  # raises the error that names both rates
 
         if not gap:
-            # Without usable stamps, the tolerance is infinite and no gap is ever found. With perfect ones
-            # it is 3/4 of a sample's period, so that even one lost sample is found.
+            # The tolerance is 1.5 times the range of the jitter. With perfect stamps it is 3/4 of a sample's
+            # period, so that even one lost sample is found. Without usable ones it is infinite, and no gap
+            # is ever found.
             jitter = np.ptp(stamps - clock.times) if clock else np.inf
             gap = max(0.75 / sfreq, 1.5 * jitter)
-        self.gaps = GapFinder(sfreq, gap)
+        self.gaps = GapFinder(sfreq, tolerance=gap)
+        """Numbers the samples, and marks where some were lost. Its `count` is the next sample's number."""
         self.waiting = self.gaps.push(samples, stamps)
         """The first moment of signal as chunks, which `chunks` delivers before any others."""
 
@@ -112,7 +120,7 @@ class Amplifier(SignalSource):
                 if n_samples >= _CHECKED_SECONDS * sfreq:
                     return np.hstack(sample_blocks), np.concatenate(stamp_blocks)
                 time.sleep(_SLOW_POLL_SECONDS)
-        raise InputError(f"{self.origin} is there but sends too few samples. Start the acquisition.")
+        raise InputError(f"{self.origin} was found, but sends too few samples. Start the acquisition.")
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the signal without end, and empty chunks while the device is stalled or disconnected."""
@@ -138,7 +146,7 @@ class Amplifier(SignalSource):
                 time.sleep(_POLL_SECONDS)
 
     def silent_chunk(self, last_arrival: float) -> Chunk:
-        """Make the empty chunk that reports a stall. `last_arrival` is a value of `time.monotonic()`.
+        """Make the empty chunk that reports a stall. `last_arrival` is the last sample's `time.monotonic()`.
 
         Its `start` goes on counting by the clock, so that a session with a set duration still ends.
         """

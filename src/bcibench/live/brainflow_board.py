@@ -1,8 +1,8 @@
 """Reading live EEG from a headset through the BrainFlow library, for the option `board=NAME`.
 
 BrainFlow calls each kind of device a board: OpenBCI's Cyton and Ganglion, the Muse, and others. This file
-only connects and fetches samples; the base class `Amplifier` checks them and finds lost ones. It has been
-tried with BrainFlow's synthetic board alone, and with no real headset.
+connects and fetches samples. The base class `Amplifier` checks them, finds lost ones, and delivers them in
+pieces called chunks. It has been tried with BrainFlow's synthetic board alone, and with no real headset.
 """
 
 import importlib.resources
@@ -70,11 +70,12 @@ def _eeg_channel_names(board_description: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 class BrainFlowBoard(Amplifier):
-    """The EEG channels of a BrainFlow board. Samples are stamped with the time at which they reached us.
+    """The EEG channels of a BrainFlow board, with the time stamps that BrainFlow gives them.
 
     Making one connects to the board `name` and checks its first samples. `board_options` are BrainFlow's
     connection parameters, such as `serial_port`. `options` can correct the board's unit, rate and channel
-    names. `timeout` and `gap` are those of `Amplifier.begin_listening`.
+    names. `timeout` is how many seconds late the first samples may be. `gap` is by how many seconds the time
+    stamps must fall behind for samples to count as lost; with None it is set from their jitter.
     """
 
     def __init__(
@@ -98,7 +99,7 @@ class BrainFlowBoard(Amplifier):
             description = self._board.get_board_descr(self._board.get_board_id())
             self.is_synthetic = self._board.get_board_id() == brainflow.BoardIds.SYNTHETIC_BOARD
             if "eeg_channels" not in description:
-                raise InputError(f"{self.origin} has no EEG channels. Name another.")
+                raise InputError(f"{self.origin} has no EEG channels. Give another board=.")
             self._connect()
         except self._brainflow_error as error:
             raise InputError(
@@ -132,11 +133,12 @@ class BrainFlowBoard(Amplifier):
             self._last_arrival = time.monotonic()
         elif time.monotonic() - self._last_arrival > _LOST_SECONDS:
             raise RuntimeError("silent")
-        volts = board_data[self._eeg_rows] * self.options.scale(_VOLTS_PER_MICROVOLT)
+        volts_per_number = self.options.scale(_VOLTS_PER_MICROVOLT)  # the option `unit` overrides microvolts
+        volts = board_data[self._eeg_rows] * volts_per_number
         return volts, board_data[self._stamp_row]
 
     def reconnect(self, last_arrival: float) -> Iterator[Chunk]:
-        """Release the board and open it again, until that works. Empty chunks are yielded meanwhile."""
+        """Release the board and open it again, until that works. Meanwhile, yield chunks without samples."""
         while True:
             yield self.silent_chunk(last_arrival)
             self.close()

@@ -1,10 +1,10 @@
 """Judging from a few seconds of signal whether each electrode has a good contact.
 
 `bcibench calibrate` shows this before recording, and uses it to leave dead electrodes out of training. It
-does not measure impedance. An electrode is called:
+uses rules of thumb, and does not measure impedance. An electrode is called:
 
-- "flat" if its signal stays constant near zero, as when it is unplugged or switched off;
-- "railed" if it is stuck far from zero or often clipped, which means that the amplifier is at its limit;
+- "flat" if its signal stays constant near zero or is all NaN, as when it is unplugged or switched off;
+- "railed" if it is stuck far from zero or often clipped, as when the amplifier is at its limit;
 - "humming" if it picks up much mains noise, at 50 or 60 Hz;
 - "good" if it is none of these.
 """
@@ -23,7 +23,7 @@ _CLIPPED_SHARE = 0.2  # a signal with more of its samples at its own minimum or 
 _MAINS_FREQUENCIES = (50, 60)  # Hz
 _HUM_HALF_WIDTH = 1.5  # Hz; power this close to the mains frequency counts as hum
 _HUM_VOLTS = 1e-5  # the RMS amplitude that the hum must exceed
-_HUM_OVER_NEIGHBOURS = 5  # hum is a peak: its power must be this many times that of nearby frequencies
+_HUM_OVER_NEIGHBOURS = 5  # hum is a peak: its power must be this many times that at 2.5 to 6 Hz from it
 
 
 def classify_contacts(signal: np.ndarray, sfreq: float) -> list[Contact]:

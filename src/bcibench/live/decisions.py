@@ -1,7 +1,8 @@
 """Turning a live decoder's class probabilities into decisions.
 
 The probabilities flicker from one window to the next. So they are smoothed over time, and a class is
-decided only once it has stayed above a threshold for a while, which is called the dwell time.
+decided only once its smoothed probability has stayed at or above a threshold for a while, which is called
+the dwell time.
 """
 
 import math
@@ -15,7 +16,7 @@ _TIME_TOLERANCE = 1e-9  # seconds; a rounding error must not delay a decision by
 
 
 class DecisionRule(Settings):
-    """When a class counts as decided. At all other times there is no decision."""
+    """The options of `live` for when a class counts as decided. At all other times there is no decision."""
 
     smoothing: NonNegativeFloat = 0.25
     """Time constant, in seconds, of the moving average that smooths the probabilities; 0 for none."""
@@ -45,7 +46,7 @@ class Decider:
         self.reset()
 
     def reset(self) -> None:
-        """Forget all earlier predictions, as is needed after a break in the signal."""
+        """Forget all earlier predictions, as is needed after samples were lost or stopped arriving."""
         self.smoothed: np.ndarray | None = None
         self.leader: int | None = None
         self.since = 0.0

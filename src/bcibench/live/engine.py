@@ -1,12 +1,18 @@
 """Running a trained decoder on a window that slides over a live signal.
 
-A decoder preprocesses in two stages. Its signal steps, such as filters and resampling, run on the
-continuous signal and carry their state from chunk to chunk. Its trial steps, such as z-scoring, run on each
-window. Here, "raw" samples are those that go into the signal steps, and "processed" samples those that come
-out; their rates differ if the decoder resamples. Some decoders cut several crops out of a window and
-average their predictions, which is called voting.
+The signal arrives in chunks, which are pieces of any length. A break is a place where it does not follow on
+from the sample before, as when samples were lost.
 
-A prediction depends on no later sample, nor on how the signal was divided into chunks.
+A decoder is a trained model with its preprocessing, which has two stages. The signal steps, such as filters
+and resampling, run on the continuous signal and carry their state from chunk to chunk. The trial steps
+(`decoder.fitted`), such as z-scoring, run on each window. Here, "raw" samples are those that go into the
+signal steps, and "processed" samples those that come out; their rates differ if the decoder resamples.
+
+What the model takes is called a crop. Usually that is the whole window, but some decoders cut several crops
+out of a window and average their predictions, which is called voting.
+
+A prediction depends on no later sample. With causal preprocessing, and as long as no window is skipped, it
+does not depend on how the signal was divided into chunks either.
 """
 
 import math
@@ -29,7 +35,8 @@ from bcibench.preprocessing.pipeline import FittedSteps, list_layouts, start_sig
 from bcibench.preprocessing.resampling import Resample
 
 _WINDOWS_PER_BATCH = 32
-# Offline, alignment sees all trials of a session. Live, this many past windows stand in for those.
+# Offline, a trial step that adapts, such as Euclidean alignment, sees all trials of a session. Live, up to
+# this many past windows stand in for those.
 _REMEMBERED_WINDOWS = 40
 
 
@@ -53,6 +60,7 @@ class _Backend(NamedTuple):
     predict: Callable[[np.ndarray], np.ndarray]
     """From crops (crops, channels, samples) to probabilities (crops, classes)."""
     name: str
+    """What computes `predict`, in words for the user."""
 
 
 class _WindowEnd(NamedTuple):
@@ -68,7 +76,9 @@ def make_causal(decoder: Decoder, allowed: bool) -> tuple[Decoder, list[str]]:
     """Return a decoder that can run live, and the warnings for the user.
 
     A decoder whose preprocessing is causal (it uses no later samples) is returned as it is. Any other is
-    refused unless `allowed`. If it is allowed, its zero-phase filters are changed to run forwards only.
+    refused unless `allowed`, which is the option `allow_noncausal`. If it is allowed, its zero-phase filters
+    are changed to run forwards only. Its other steps stay: `Engine` gives one that needs a whole session,
+    such as alignment, the recent windows instead.
     """
     noncausal_names = [type(step).__name__ for step in decoder.steps if not step.causal]
     if not noncausal_names:
@@ -91,7 +101,7 @@ def make_causal(decoder: Decoder, allowed: bool) -> tuple[Decoder, list[str]]:
 
 
 def _open_backend(decoder: Decoder, runtime: str) -> _Backend:
-    """Load a network into the named runtime, such as ONNX Runtime. Any other model predicts by itself."""
+    """Load a PyTorch network into a runtime, such as ONNX Runtime. Any other model predicts by itself."""
     if isinstance(decoder.predictor, NetworkPredictor):
         from bcibench.deploy.folding import fold_decoder
         from bcibench.deploy.runner import RunnerError
@@ -104,37 +114,42 @@ def _open_backend(decoder: Decoder, runtime: str) -> _Backend:
             network = open_runtime(folded, len(decoder.classes), runtime, largest_batch, crops_per_window)
         except RunnerError as error:
             raise InputError(f"runtime={runtime} cannot be used: {error}.") from None
-        return _Backend(folded.outside, network, network.detail)
+        return _Backend(trial_steps=folded.outside, predict=network, name=network.detail)
 
     if runtime != "auto":
-        raise InputError(f"runtime={runtime} is for bcibench's networks. Leave it out for this decoder.")
+        raise InputError(
+            f"runtime={runtime} needs a PyTorch network, and this decoder holds none. Leave runtime out."
+        )
 
     def predict(crops: np.ndarray) -> np.ndarray:
         unused_labels = np.zeros(len(crops), int)
         return decoder.predictor.probabilities(Examples.whole(crops, unused_labels))
 
-    return _Backend(decoder.fitted, predict, "the decoder's own")
+    return _Backend(trial_steps=decoder.fitted, predict=predict, name="the decoder's own")
 
 
 class Engine:
     """Takes a live signal chunk by chunk, and predicts from the latest window every `step` raw samples.
 
     The chunks must hold the decoder's channels in the decoder's order, in volts, at the rate `sfreq`.
-    `runtime` is what runs a network: "auto", "pytorch", "onnxruntime" or "tensorrt".
+    `runtime` is the library that runs a network: "auto", "pytorch", "onnxruntime" or "tensorrt". The
+    argument `step` is the stride of the window, and has nothing to do with preprocessing steps.
     """
 
     def __init__(self, decoder: Decoder, sfreq: float, step: int = 1, runtime: str = "auto") -> None:
         self.decoder = decoder
         self.step = step
         self.layout: Layout = decoder.source.changed(sfreq=sfreq)
+        """The raw signal's channels, which are those that the decoder expects, and its sampling rate."""
         backend = _open_backend(decoder, runtime)
         self.fitted = backend.trial_steps
+        """The trial steps to apply before `predict`. Their `layout` is that of the processed signal."""
         self.predict = backend.predict
         self.runtime = backend.name
         self.starts = decoder.crops.starts if decoder.crops.vote else (0,)
         """Where each crop begins within a window, in processed samples."""
         self.tail_length = decoder.span
-        """How many processed samples are kept between chunks. `span` is the length of one window."""
+        """How many processed samples are kept between chunks. `decoder.span` is the length of one window."""
 
         input_layouts = list_layouts(decoder.signal_steps, self.layout)
         self.timing = [
@@ -156,6 +171,7 @@ class Engine:
         self.n_skipped = 0
         """The predictions that were left out because decoding had fallen behind."""
         self.n_breaks = 0
+        """The breaks so far. Several with no usable sample between them count as one."""
         self.taken = 0
         """The raw samples that have gone into the signal steps since the last break."""
 
@@ -176,7 +192,7 @@ class Engine:
         self.given = 0
         """The processed samples that have come out of the signal steps since the last break."""
         self.first = True
-        """Whether there has been no prediction since the last break."""
+        """Whether there has been no prediction yet, since the start or the last break."""
 
     def output_samples_after(self, count: int) -> int:
         """How many processed samples the signal steps have put out once they have taken `count` raw ones."""
@@ -229,8 +245,9 @@ class Engine:
     def _find_window_ends(self, start: int, n_new_samples: int, n_columns: int) -> list[_WindowEnd]:
         """Find the complete windows that end within the new raw samples, at a multiple of `step`.
 
-        The new samples are numbered from `start`; `given` counts them already, and `taken` does not yet.
-        `n_columns` is the length of the array of processed signal, which ends with what they gave.
+        The new samples are numbered from `start`. `self.given` already counts the processed samples that
+        came of them, while `self.taken` does not count them yet. `n_columns` is the length of the array of
+        processed signal: the kept tail, followed by those processed samples.
         """
         window_length = self.decoder.span
         n_before_array = self.given - n_columns
@@ -266,7 +283,7 @@ class Engine:
         return outputs
 
     def apply_adapting_steps(self, crops: np.ndarray, window_end: int) -> np.ndarray:
-        """Apply the trial steps to one window's crops (crops, channels, samples), if any of them adapts.
+        """Apply the trial steps to one window's crops (crops, channels, samples), when one of them adapts.
 
         The window, which ends at the raw sample `window_end`, is transformed together with the remembered
         ones. It is then remembered too, unless it overlaps the latest of those.

@@ -1,8 +1,12 @@
 """Finding lost samples in a live stream, from the time stamps of the samples that do arrive.
 
-A late time stamp has one of two causes. With jitter, some samples were delayed, and the stamps soon catch
-up again. With a gap, samples were lost, and all later stamps stay late. Filters must not run across a gap,
-so every `Amplifier` passes its samples through a `GapFinder`.
+Apart from a slow drift of the clock, a late time stamp is taken to have one of two causes. With jitter, some
+samples were delayed, and the stamps soon catch up again. With a gap, samples were lost, and all later stamps
+stay late. Filters must not run across a gap, so `Amplifier` (in amplifier.py) passes its samples through a
+`GapFinder`.
+
+The samples come out as `Chunk`s: consecutive samples, with the number of the first. A "break" is any place
+where a chunk does not follow on from the one before: a gap, a reset of the stream's clock, or a reconnection.
 """
 
 import numpy as np
@@ -13,7 +17,7 @@ from bcibench.live.source import Chunk
 _ALLOWED_DRIFT = 0.015
 # Late stamps mean a gap if they have not caught up within this much signal.
 _CATCH_UP_SECONDS = 0.25
-# A stamp that is earlier than expected by over this much means that the stream's clock was set back.
+# A stamp that is early by over this much, beyond the tolerance, means that the stream's clock was set back.
 _CLOCK_RESET_SECONDS = 1.0
 
 
@@ -22,7 +26,7 @@ class GapFinder:
 
     A sample whose stamp is over `tolerance` seconds later than the earlier samples predict is held back,
     with those after it, until it is clear whether they catch up. If they do not, samples were lost: the
-    numbering skips as many, and the next chunk has `after_break` set.
+    numbering skips as many, and the next chunk has `after_break` set. A reset of the clock sets that too.
     """
 
     def __init__(self, sfreq: float, tolerance: float) -> None:
@@ -51,13 +55,16 @@ class GapFinder:
         self.broken = True
 
     def sample_at(self, stamp: float) -> int:
-        """Convert a time on the stream's clock, such as a marker's, to the number of the nearest sample."""
+        """Convert a time on the stream's clock, such as a marker's, to the number of the nearest sample.
+
+        Before the first samples, and just after `cut`, no stamp is known, and this gives the next number.
+        """
         if self.due is None:
             return self.count
         return self.count + round((stamp - self.due) * self.sfreq)
 
     def push(self, samples: np.ndarray, stamps: np.ndarray) -> list[Chunk]:
-        """Take new samples (channels, samples) with their stamps (samples,) in seconds.
+        """Take one or more new samples (channels, samples), with their stamps (samples,) in seconds.
 
         Returns all the samples that need not be held back, as one chunk for each unbroken stretch.
         """

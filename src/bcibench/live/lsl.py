@@ -4,7 +4,8 @@ In LSL, a program offers a named stream through an outlet, and others read it th
 has a time stamp on the clock of the machine that sent it. An inlet's `time_correction` is what must be
 added to such a stamp to bring it onto this machine's clock.
 
-`LslStream` only connects and fetches samples; its base class `Amplifier` checks them and finds lost ones.
+`LslStream` connects, and fetches samples and markers. Its base class `Amplifier` checks the samples, finds
+lost ones, and delivers them in pieces called chunks. An empty chunk says that no samples are arriving.
 """
 
 import logging
@@ -30,7 +31,7 @@ NO_DECISION = "no decision"
 """The marker that is published when a decision ends and no other takes its place."""
 _MAX_SAMPLES_PER_PULL = 4096
 _MAX_MARKERS_PER_PULL = 64  # so that a flood of markers cannot hold up decoding
-_SILENCE_BEFORE_LOOKUP_SECONDS = 2  # after this, we look whether another stream has taken the name
+_SILENCE_BEFORE_LOOKUP_SECONDS = 2  # after so long without samples, look for another stream of that name
 _MARKER_RETRY_SECONDS = 5  # the time between two looks for a lost marker stream
 log = logging.getLogger(__name__)
 
@@ -47,15 +48,16 @@ class _StreamDescription(NamedTuple):
 
 
 def open_inlet(name: str, timeout: float) -> Any:
-    """Open an inlet to the newest stream of this name. Returns None if none answers in `timeout` seconds.
+    """Open an inlet to a stream of this name: the newest, if several answer at once.
 
-    LSL's automatic reconnection is turned off, since it would hide that samples were lost.
+    Returns None if none answers in `timeout` seconds, or if it then cannot be opened. LSL's automatic
+    reconnection (`recover`) is turned off, since it would hide that samples were lost.
     """
     streams = [info for info in lsl.resolve_streams(timeout=timeout, name=name) if info.name == name]
     if not streams:
         return None
     newest = max(streams, key=lambda info: info.created_at)
-    inlet = lsl.StreamInlet(newest, max_buffered=60, recover=False)
+    inlet = lsl.StreamInlet(newest, max_buffered=60, recover=False)  # buffers up to 60 s of a signal
     try:
         inlet.open_stream(timeout=2)
         inlet.time_correction(timeout=3)  # only the first call is slow, so it is made before decoding
@@ -93,7 +95,7 @@ def _read_channel_field(stream_info: Any, field: str) -> list[str]:
 
 
 def _choose_channel_type(name: str, stated_type: str) -> str:
-    """Convert the type that a stream states for a channel to one of bcibench's types."""
+    """Choose a channel's type, such as "eeg" or "eog", from the type that the stream states and its name."""
     stated_type = stated_type.lower()
     if stated_type in ("", "eeg"):
         return guess_channel_type(name)  # many programs call every channel EEG
@@ -106,8 +108,10 @@ class LslStream(Amplifier):
     """The EEG of the LSL stream `name`, with the events of a second stream `markers` if that is named.
 
     Making one connects and listens for a moment, so that a wrong rate or unit is reported before decoding
-    starts. `options` can correct the stream's unit, rate and channel names. `timeout` is how many seconds
-    to look for each stream. `gap` is that of `Amplifier.begin_listening`.
+    starts. `options` can correct the stream's unit, rate and channel names. If neither they nor the stream
+    give a unit, it is taken to be microvolts. `timeout` is how many seconds to look for each stream. `gap`
+    is by how many seconds the time stamps must fall behind for samples to count as lost; with None it is
+    set from their jitter.
     """
 
     def __init__(
@@ -136,7 +140,10 @@ class LslStream(Amplifier):
         """When a lost marker stream was last looked for, by `time.monotonic()`."""
 
     def _read_description(self) -> _StreamDescription:
-        """Read what the stream says about its channels, and note its unique id for `_is_replaced`."""
+        """Read what the stream says about its channels, and note its unique id for `_is_replaced`.
+
+        The options `unit` and `sfreq` override what it says.
+        """
         stream_info = self.inlet.get_sinfo(timeout=2)
         self._stream_id = stream_info.uid
         labels = _read_channel_field(stream_info, "label")
@@ -152,7 +159,7 @@ class LslStream(Amplifier):
 
     def pull_samples(self) -> tuple[np.ndarray, np.ndarray]:
         """Fetch the new signal (channels, samples) in volts, and its stamps. RuntimeError if it is lost."""
-        samples, stamps = self.inlet.pull_chunk(0.0, _MAX_SAMPLES_PER_PULL)
+        samples, stamps = self.inlet.pull_chunk(timeout=0.0, max_samples=_MAX_SAMPLES_PER_PULL)
         if len(stamps):
             self._last_arrival_or_lookup = time.monotonic()
         else:
@@ -168,16 +175,17 @@ class LslStream(Amplifier):
         LSL does not always report that an outlet has gone, as after a pulled cable. Without this check, we
         would go on waiting for it after its program was started again.
         """
+        # The search ends as soon as `minimum` streams have answered, and both the old and a new one may.
         streams = lsl.resolve_streams(timeout=0.5, name=self.name, minimum=2)
         self._last_arrival_or_lookup = time.monotonic()
         return bool(streams) and all(info.uid != self._stream_id for info in streams)
 
     def reconnect(self, last_arrival: float) -> Iterator[Chunk]:
-        """Yield empty chunks until a stream of the same name is open. It must have the same channels."""
+        """Yield empty chunks until a stream of this name is open. Its channels, units and rate must match."""
         self.inlet = None
         while self.inlet is None:
             yield self.silent_chunk(last_arrival)
-            self.inlet = open_inlet(self.name, 0.5)
+            self.inlet = open_inlet(self.name, timeout=0.5)
             if self.inlet is None:
                 continue
             try:
@@ -198,7 +206,7 @@ class LslStream(Amplifier):
         """
         is_lost = self.marker_name and self.markers is None
         if is_lost and time.monotonic() - self.looked_at > _MARKER_RETRY_SECONDS:
-            self.markers = open_inlet(str(self.marker_name), 0.05)
+            self.markers = open_inlet(str(self.marker_name), timeout=0.05)
             self.looked_at = time.monotonic()
         if self.markers is None:
             return
@@ -220,7 +228,7 @@ class LslStream(Amplifier):
         Markers are fetched one at a time, so that one whose text cannot be decoded spoils no other.
         """
         try:
-            values, stamp = marker_inlet.pull_sample(0.0)
+            values, stamp = marker_inlet.pull_sample(timeout=0.0)
         except UnicodeDecodeError as error:  # mne-lsl then drops the time stamp
             text = error.object.decode("cp1252", "replace")
             is_first_of_its_name = all(event.name != format_event_name(text) for event in self.events)
@@ -241,11 +249,15 @@ class LslPublisher(Sink):
     """Offers a live session's output to other programs, as two LSL streams.
 
     NAME-probabilities has a channel for each class, and a sample for each prediction. NAME-decisions sends
-    a marker whenever the decision changes: the name of the class, or "no decision".
+    a marker whenever the decision changes: the name of the class, or "no decision". A decision is a class
+    whose probability has stayed high for a while (see decisions.py).
+
+    The loop in session.py calls `decoded` for each prediction, and `interrupted` if the signal stops or
+    loses samples.
     """
 
     def __init__(self, name: str, classes: Sequence[str]) -> None:
-        unique_id = uuid.uuid4().hex
+        unique_id = uuid.uuid4().hex  # with a letter in front, it is each stream's `source_id` in LSL
         irregular_rate = 0.0
         probabilities_info = lsl.StreamInfo(
             f"{name}-probabilities", "Probabilities", len(classes), irregular_rate, "float32", f"p{unique_id}"

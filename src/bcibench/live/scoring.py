@@ -6,7 +6,8 @@ likeliest one. Its decision is the class that passed the decision rule (smoothin
 time), and is empty if none did. Accuracies are about the predicted classes, and the other scores about the
 decisions.
 
-The time during which the person follows a cue is a trial. All other time is rest.
+The time during which the person follows a cue for a task is a trial. All other time is rest, including that
+after a cue of the class "rest".
 """
 
 from collections.abc import Sequence
@@ -39,14 +40,16 @@ class CuedTrial:
 
 def read_log(path: Path) -> pd.DataFrame:
     """Read a live session's predictions.csv. Where there was no decision, that column holds ""."""
+    # The log puts a mark before a class name that a spreadsheet would take for a formula. This removes it.
     return pd.read_csv(path, converters={"decision": unescape_cell})
 
 
 def make_task_trials(cues: Sequence[Event], sfreq: float, window_end: float) -> list[CuedTrial]:
     """Make a trial of each cue, except for the cues of the class "rest".
 
-    A trial lasts as long as its marker does. If the marker lasts under a second, as one that marks only an
-    instant does, the trial lasts to the end of the decoder's window, `window_end` seconds after the cue.
+    The `cues` are markers that are named by their class, with their position and length in samples. A trial
+    lasts as long as its marker does. If the marker lasts under a second, as one that marks only an instant
+    does, the trial lasts to the end of the decoder's window, `window_end` seconds after the cue.
     """
     trials = []
     for cue in cues:
@@ -60,7 +63,7 @@ def make_task_trials(cues: Sequence[Event], sfreq: float, window_end: float) -> 
 
 
 class _LoggedPredictions:
-    """The columns of a log, as arrays of shape (rows,). `period` is the seconds between two rows."""
+    """The columns of a log, as arrays of shape (rows,). `period` is the usual seconds between two rows."""
 
     def __init__(self, log: pd.DataFrame, classes: Sequence[str], period: float) -> None:
         self.period = period
@@ -124,7 +127,8 @@ def _accuracy_after_cue(
 ) -> float | None:
     """The accuracy of the latest prediction at so many seconds after each trial's cue.
 
-    A trial does not count if that prediction is a whole period old or more, as after a break in the signal.
+    A trial does not count if that prediction is a whole period old or more, as when samples were lost or
+    windows were skipped.
     """
     instants = np.array([trial.onset for trial in trials]) + seconds
     labels = np.array([trial.label for trial in trials], object)
@@ -138,9 +142,12 @@ def _accuracy_after_cue(
 def _accuracy_over_time(
     rows: _LoggedPredictions, trials: Sequence[CuedTrial], window_end: float
 ) -> list[list[float | None]]:
-    """The accuracy every 0.1 s from the cue, until a second after both the window and a usual trial end."""
+    """The accuracy every 0.1 s from the cue, as pairs of [seconds, accuracy or None].
+
+    It goes on for 1 s beyond `window_end` or the median length of a trial, whichever is later.
+    """
     usual_duration = float(np.median([trial.end - trial.onset for trial in trials]))
-    # Going half a step beyond that second makes `arange` include it.
+    # 1.05 is that second and half a step, which makes `arange` include the end.
     delays = np.round(np.arange(0, max(window_end, usual_duration) + 1.05, 0.1), 1)
     return [[float(delay), _accuracy_after_cue(rows, trials, delay)] for delay in delays]
 

@@ -1,10 +1,14 @@
 """The main loop of `bcibench live`.
 
-It takes chunks of signal from a source, has the engine predict class probabilities from them, turns those
-into decisions by the decision rule, and hands everything to the sinks, which log, show, publish or save it.
+It joins four parts:
+
+- The source, such as an amplifier or a replayed recording, delivers the signal in pieces called chunks.
+- The engine slides a trained decoder's window over that signal, and predicts class probabilities.
+- The decision rule decides on a class once its smoothed probability has stayed high for a while.
+- The sinks log, show, publish or save the signal, the probabilities and the decisions.
 
 A stall is a time during which the source delivers no samples. A break is a place where the signal does not
-follow on, as when samples were lost. Either one withdraws the present decision.
+follow on, as when samples were lost. After either one, the decision rule starts afresh.
 """
 
 import time
@@ -20,7 +24,8 @@ from bcibench.live.engine import Engine, WindowPrediction
 from bcibench.live.source import Chunk, SignalSource
 from bcibench.utils.processes import Terminated
 
-# The upper edges of the bins in which processing delays are counted. Each is 1% above the one before.
+# The upper edges of the bins in which processing delays are counted, from 1 µs to 100 s. With 1852 of them,
+# each is 1% above the one before.
 _DELAY_BINS_MS = np.geomspace(1e-3, 1e5, 1852)
 
 
@@ -28,7 +33,7 @@ class Sink:
     """Receives what happens in a live session. A subclass overrides the methods that it needs."""
 
     def heard(self, chunk: Chunk) -> None:
-        """Take a chunk of the raw signal, once it has been decoded.
+        """Take a chunk of signal as the source delivered it. Its predictions have gone to `decoded` already.
 
         Parameters
         ----------
@@ -50,7 +55,11 @@ class Sink:
         """
 
     def interrupted(self) -> None:
-        """React to a stall or a break in the signal, which withdraws the present decision."""
+        """React to a stall or a break in the signal, which withdraws the present decision.
+
+        It is not called for a break that a new prediction follows within the same chunk. That prediction
+        replaces the decision instead.
+        """
 
     def close(self) -> None:
         """Finish at the end of the session. It is called after an error too."""
@@ -61,7 +70,7 @@ class SessionCounts:
     """Statistics of a live session. They take the same memory however long the session lasts."""
 
     n_samples: int = 0
-    """The length of the session in samples, including lost ones."""
+    """The length of the session in samples, including those that an amplifier lost."""
     n_predictions: int = 0
     n_stalls: int = 0
     decoding_seconds: float = 0
@@ -95,12 +104,14 @@ def run_session(
 ) -> SessionCounts:
     """Decode until the source ends, `duration` seconds of signal have passed, or Ctrl-C or SIGTERM comes.
 
-    A chunk of over `max_lag` seconds from a real-time source means that decoding has fallen behind, and
-    then only its newest window is decoded. The source and the sinks are closed at the end.
+    If the source delivers by the clock (`source.paced`), a chunk of over `max_lag` seconds means that
+    decoding has fallen behind. The engine then skips to the newest window of each unbroken stretch in that
+    chunk, though an `AdaptingEngine` skips no cued trial. The source and the sinks are closed at the end.
     """
     counts = SessionCounts()
     decider = Decider(rule)
-    decoder_rows = find_channels(engine.decoder.source.channels, source.layout.channels, source.origin)
+    decoder_channels = engine.decoder.source.channels  # a decoder's `source` describes its expected input
+    decoder_rows = find_channels(decoder_channels, source.layout.channels, source.origin)
     sfreq = source.layout.sfreq
     end_sample = round(duration * sfreq) if duration else np.iinfo(int).max
     was_stalled = False
@@ -118,14 +129,14 @@ def run_session(
                 n_breaks_before = engine.n_breaks
                 is_behind = source.paced and n_samples > max_lag * sfreq
                 decoder_chunk = Chunk(samples[decoder_rows], chunk.start, chunk.after_break)
-                outputs = engine.push(decoder_chunk, is_behind)
+                outputs = engine.push(decoder_chunk, only_newest=is_behind)
                 _decide_and_report(outputs, decider, sinks, sfreq, engine.decoder.classes)
 
                 is_stalled = chunk.samples.shape[1] == 0
                 stall_begins = is_stalled and not was_stalled
                 was_stalled = is_stalled
-                # `engine.first` is true as long as no prediction has followed the break.
-                is_silenced_by_break = engine.n_breaks > n_breaks_before and engine.first
+                has_no_prediction_since_break = engine.first
+                is_silenced_by_break = engine.n_breaks > n_breaks_before and has_no_prediction_since_break
                 if stall_begins or is_silenced_by_break:
                     decider.reset()
                     for sink in sinks:
@@ -158,7 +169,7 @@ def _decide_and_report(
 ) -> None:
     """Apply the decision rule to each of the engine's predictions, and pass the result to every sink."""
     for output in outputs:
-        if output.first:  # nothing from before a break may enter the smoothing
+        if output.first:  # the first since the start or a break; nothing earlier may enter the smoothing
             decider.reset()
         seconds = output.sample / sfreq
         class_index = decider.update(seconds, output.probabilities)

@@ -1,8 +1,8 @@
 """A simulated person for `stream=demo`, with whom `live` and `calibrate` can be tried without a headset.
 
 The signal is made up as it is needed; none of it was recorded from anyone. It is the sum of background
-noise, mu and beta rhythms from a few sites over the motor cortex, and amplifier noise. While a cue lasts,
-the rhythms at that class's site grow weaker, as they do in motor imagery (event-related
+noise, mu and beta rhythms from a few sites over the motor cortex, and amplifier noise. In response to a cue,
+the rhythms at that class's site, if it has one, grow weaker, as they do in motor imagery (event-related
 desynchronisation). Eye movements and bad electrodes can be added, to try out the warnings about those.
 """
 
@@ -31,8 +31,8 @@ _SITES = (*_USUAL_SITES, "CP4", "CP3", "FC4", "FC3")
 _REACTION_SECONDS = 0.3  # from a cue until the signal changes
 _TASK_SECONDS = 4  # how long a cue lasts, if the person picks their own
 _PAUSE_SECONDS = 2  # the pause before each such cue
-_RECENT_CUES = 8  # earlier cues than these are taken to be over, and are not looked at
-_CHUNK_SECONDS = 0.005  # the wait between two chunks
+_RECENT_CUES = 8  # only so many of the latest cues are looked at; the others are taken to be over
+_CHUNK_SECONDS = 0.005  # the wait between two deliveries of samples, which are called chunks
 
 _MU_HZ = 10.5
 _BETA_HZ = 21
@@ -58,7 +58,8 @@ class Demo(Settings):
     gaze: NonNegativeFloat = 0
     """Size in µV of an eye artefact: looking left during the first class, and right during the second."""
     faults: dict[str, Literal["flat", "railed", "humming"]] = {}
-    """Electrodes with a bad contact, and the kind of fault of each, as in {Oz:humming}."""
+    """Electrodes with a bad contact, as in {Oz:humming}. A fault is `flat` (0 V), `railed` (stuck at the
+    amplifier's limit) or `humming` (50 Hz from the mains)."""
     speed: PositiveFloat = 1
     """How fast the signal arrives, as a multiple of real time."""
     seed: int | None = None
@@ -74,7 +75,7 @@ class _FilteredNoise:
     def __init__(self, coefficients: tuple[Any, Any], n_rows: int, rng: np.random.Generator) -> None:
         numerator, denominator = coefficients
         # The standard deviation of filtered white noise is the norm of the filter's impulse response.
-        impulse = np.eye(1, 4096)[0]
+        impulse = np.eye(1, 4096)[0]  # a 1, and then zeros in which the response dies away
         self._numerator = np.array(numerator) / np.linalg.norm(lfilter(numerator, denominator, impulse))
         self._denominator = denominator
         self._filter_state = np.zeros((n_rows, len(denominator) - 1))
@@ -92,12 +93,12 @@ class _FilteredNoise:
 class SimulatedPerson(SignalSource):
     """A source of simulated EEG that responds to the cues in its `events`.
 
-    It has the channels and the rate of `like`, which is a decoder's layout, or else those of the synthetic
-    dataset. With `cues_itself`, it makes up a random cue every few seconds, as `live` needs. Otherwise it
-    follows the cues that are passed to `note_cue`, as in `calibrate`.
+    `like` gives the channels and the sampling rate to imitate, usually those that a trained decoder expects.
+    With None they are those of `dataset=synthetic`. With `cues_itself`, it makes up a random cue every few
+    seconds, as `live` needs. Otherwise it follows the cues that are passed to `note_cue`, as in `calibrate`.
     """
 
-    paced = True
+    paced = True  # the samples arrive by the clock
     is_synthetic = True
 
     def __init__(self, demo: Demo, classes: Sequence[str], like: Layout | None, cues_itself: bool) -> None:
@@ -129,18 +130,20 @@ class SimulatedPerson(SignalSource):
         two_seconds = self._simulate(round(2 * sfreq))
         self.sample = Recording(two_seconds, names, self.layout.types, sfreq, origin=self.origin)
         """A short Recording that a decoder can be checked against. It is not part of the live signal."""
-        self._next_sample = 0
+        self._next_sample = 0  # simulating that has moved the count on
 
     def _set_up_mixing(self) -> None:
         """Compute how strongly each electrode picks up each kind of activity, from its position."""
-        # Positions are unit vectors (right, front, up) on a spherical head.
+        # Positions are unit vectors (right, front, up) on a spherical head. The divisors 0.1 and 0.2 below
+        # set how far each kind of activity spreads: the larger, the further.
         electrodes = np.stack(list(locate_electrodes(self.layout.channels).values()))
         sites = np.stack(list(locate_electrodes(_SITES).values()))
         # (channels, channels): electrodes that are close together share much of their background.
         self._background_mixing = np.exp((electrodes @ electrodes.T - 1) / 0.1)
         # (channels, sites): a rhythm fades with the distance from its site, as a Gaussian.
         self._rhythm_mixing = np.exp(-np.square(electrodes[:, None] - sites).sum(axis=2) / 0.2)
-        # (channels, 1): gaze shows only at the front, and with opposite signs on the left and the right.
+        # (channels, 1): gaze has opposite signs on the left and the right. It shows fully where `forwards`
+        # is 0.6 or more, and fades quickly behind that.
         rightwards = electrodes[:, :1]
         forwards = electrodes[:, 1:2]
         self._gaze_mixing = rightwards * np.exp((forwards - 0.6) / 0.1).clip(max=1)
@@ -201,6 +204,7 @@ class SimulatedPerson(SignalSource):
 
         # Looking aside turns the eyes' dipoles, which shifts the potential, and tenses that side's muscles.
         eye_potential = self._demo.gaze * self._gaze_mixing * gaze_direction
+        # The potential is positive on the side that is looked at.
         muscle_amplitude = _MUSCLE_SHARE_OF_GAZE * eye_potential.clip(min=0)
         microvolts += eye_potential + muscle_amplitude * self._muscle_rng.standard_normal(n_samples)
 
@@ -239,8 +243,8 @@ class SimulatedPerson(SignalSource):
 def _assign_sites(classes: Sequence[str]) -> dict[str, str | None]:
     """Choose for each class the site whose rhythms it weakens, or None if it weakens none.
 
-    A class whose name contains "left", "right" or "feet" gets that movement's usual site, and "rest" gets
-    none. Every other class gets the next free site, as long as there are any.
+    A class whose name contains "left", "right" or "feet" gets that movement's usual site (C4, C3 or Cz), and
+    one whose name contains "rest" gets none. Every other class gets the next free site, while there are any.
     """
     usual_site_of_class = {}
     for name in classes:

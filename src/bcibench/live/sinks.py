@@ -1,8 +1,14 @@
 """Where a live session's output goes: a CSV log, bars in the terminal, and a recording of the signal.
 
-Each class here is a `Sink`. The loop in `session.py` calls its `decoded` for each prediction, its `heard`
-for each chunk of signal, its `interrupted` when the signal stalls or breaks, and its `close` at the end.
-The files are written while the session runs, under a name with "partial" in it, so a crash loses nothing.
+Each class here is a `Sink`, whose methods the loop in `session.py` calls:
+
+- `decoded` for each prediction, with its class probabilities and the decision, which is a class whose
+  probability has stayed high for a while, or None;
+- `heard` for each chunk, which is a piece of the signal as it arrived;
+- `interrupted` when predictions stop because no samples arrive, or because some were lost (a "break");
+- `close` at the end.
+
+The files are written while the session runs, under a name with "partial" in it, so they survive a crash.
 """
 
 import csv
@@ -40,7 +46,8 @@ class PredictionLog(Sink):
 
     def decoded(self, time: float, probabilities: np.ndarray, decision: str | None) -> None:
         probability_cells = [f"{probability:.8g}" for probability in probabilities.tolist()]
-        self.writer.writerow([time, *probability_cells, escape_cell(decision or "")])
+        decision_cell = escape_cell(decision or "")  # so that a spreadsheet takes no name for a formula
+        self.writer.writerow([time, *probability_cells, decision_cell])
 
     def close(self) -> None:
         self.file.close()
@@ -83,10 +90,11 @@ class TerminalBars(Sink):
 
 
 class Recorder(Sink):
-    """Saves all channels of a source, with its markers and breaks, as the FIF file `path`.
+    """Saves all channels of a live signal, with its markers and breaks, as the FIF file `path`.
 
-    Until it is closed, the samples are appended to NAME.partial, a simple format that every bcibench
-    command can read too.
+    Until it is closed, the samples are appended to `path` + ".partial", and the markers and breaks to a
+    "notes file" beside that. bcibench can read this simple format like any other recording (see
+    data/readers/partial_recording.py).
     """
 
     def __init__(self, path: Path, source: SignalSource) -> None:
@@ -114,7 +122,10 @@ class Recorder(Sink):
 
 
 def finish_partial_file(partial: Path) -> None:
-    """Convert the recording NAME.partial to the FIF file NAME, and remove it. An empty one gives no file."""
+    """Convert the recording NAME.partial to the FIF file NAME, and remove it and its notes file.
+
+    A recording without samples gives no FIF file.
+    """
     if partial.stat().st_size:
         recording = partial_recording.open_memory_mapped(partial)
         if recording.n_samples:

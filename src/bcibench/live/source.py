@@ -28,20 +28,20 @@ class Chunk:
     samples: np.ndarray
     """(channels, samples) in volts. An array with no samples means that the source has stalled."""
     start: int
-    """The number of the first sample. Lost samples are counted too, so that the numbers keep time."""
+    """The number of the first sample. An amplifier counts lost samples too, so that the numbers keep time."""
     after_break: bool = False
     """Whether there is a break between the previous chunk and this one."""
 
 
 class SignalSource(ABC):
-    """Something that delivers a signal chunk by chunk. A subclass sets the attributes and gives `chunks`."""
+    """Something that delivers a signal chunk by chunk. Subclasses set the attributes and define `chunks`."""
 
     layout: Layout
     """The signal's channels and sampling rate."""
     origin: str
     """What to call the source in messages, such as "The stream 'EEG'"."""
     paced: bool
-    """Whether samples arrive by the clock, so that decoding can fall behind."""
+    """Whether samples arrive on their own schedule, not when asked for, so that decoding can fall behind."""
     events: list[Event]
     """The markers that are known so far, each with the number of its sample."""
     is_synthetic = False
@@ -70,8 +70,9 @@ class Replay(SignalSource):
     """Plays a recording as if it were arriving live.
 
     `speed` is a multiple of real time; with None, chunks come as fast as the caller takes them. `chunk` is
-    the number of samples in a chunk. With a `speed` it is only the least number: a caller that has fallen
-    behind gets all the samples that are due by the clock, as it would from an amplifier.
+    the number of samples in a chunk: by default 32 without a `speed`, and 1 with one. A chunk that ends at
+    a break or at the recording's end may be shorter. With a `speed` it may also be longer: a caller that
+    has fallen behind gets all the samples that are due by the clock, as it would from an amplifier.
     """
 
     def __init__(self, recording: Recording, speed: float | None = None, chunk: int | None = None) -> None:

@@ -1,7 +1,7 @@
 # The Shallow and Deep ConvNets against filter-bank CSP, in two frequency bands.
 # Run it with `bcibench reproduce bnci2a_convnets`. docs/tables.md explains this file's format.
 format_version: 1
-title: ConvNets on BCI Competition IV 2a (Schirrmeister et al. 2017)
+title: The Shallow and Deep ConvNets against filter-bank CSP on BCI Competition IV 2a (Schirrmeister et al. 2017)
 overrides: [dataset=bnci2014_001, preprocessing=schirrmeister, training=two_phase, protocol=cross_session]
 n_subjects: 9
 columns:
@@ -18,7 +18,9 @@ rows:
   - {name: Deep ConvNet, overrides: [model=deep_convnet, model.cropped=true], published: [70.9, 70.1]}
 notes:
   - >-
-    Per subject, session 1 trains and validates, and session 2 only tests.
+    Each subject has a model of their own. Session 1 is used for training and validation, and session 2
+    only for testing.
   - >-
-    Choice: filter-bank CSP uses bands of about 4 Hz, 0.5-4 s, each class against the rest, and the
-    40 features of most mutual information.
+    Choices: filter-bank common spatial patterns (CSP) use bands about 4 Hz wide, and the signal from 0.5
+    to 4 s after the cue. The spatial filters are fitted for each class against the others, and the 40
+    features that have the most mutual information with the class are kept.

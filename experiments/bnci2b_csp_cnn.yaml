@@ -1,7 +1,7 @@
 # A 1-D CNN on the raw signal (FW1), and after a filter bank and CSP (FW2), for each subject.
 # Run it with `bcibench reproduce bnci2b_csp_cnn`. docs/tables.md explains this file's format.
 format_version: 1
-title: Filter bank, CSP and a 1-D CNN on BCI Competition IV 2b (Abilzade 2019)
+title: A 1-D CNN with and without a filter bank and CSP, on BCI Competition IV 2b (Abilzade 2019)
 overrides: [dataset=bnci2014_004, "dataset.sessions=[1,2]", "dataset.window=[0,3]", protocol=chronological, training=steps]
 n_subjects: 9
 columns:
@@ -71,16 +71,22 @@ rows:
   - {name: pooled, overrides: [protocol.pooled=true], published: [64.3, 72.4, null, null]}
 notes:
   - >-
-    Expect less than was published. The study reports each subject's best test result, and its script
-    puts the last training trial into the test set too. Here the last step is scored, once.
+    In FW1 the network gets the raw signal. In FW2 it gets the outputs of a filter bank and common spatial
+    patterns (CSP). S1 to S9 are the subjects, and pooled is one model for all of them.
   - >-
-    The per-subject sizes are the study's, which chose them by test results.
+    Expect lower scores than were published. The study reports each subject's best test result, and its
+    script puts the last training trial into the test set too. We score the network once, when its training
+    has ended.
   - >-
-    The published FW2 row averages 73.0, though 74.0 is printed.
+    Each subject's network size and number of CSP outputs are the study's, which chose them by their test
+    results.
   - >-
-    Choices: cross-entropy (the study's loss is training.loss=relu_squared_error); FW1 on the raw signal, as
-    the text says (its script's band-pass is preprocessing=fw1); no EOG channels, so S1 has 14 CSP outputs
-    in place of 20.
+    The published FW2 figures of the nine subjects average 73.0, although the study gives their mean as 74.0.
   - >-
-    The last two columns are ours. CSP LDA is a baseline over the same five bands. The study's dense layer sees
-    every sample, and learns the training trials by heart; in FW2 averaged it sees each map's mean.
+    Choices: the loss is cross-entropy; training.loss=relu_squared_error gives the study's. FW1 gets the
+    unfiltered signal, as the study's text says; preprocessing=fw1 gives the band-pass filter of its script.
+    The EOG channels are left out, so S1 has 14 CSP outputs in place of 20.
+  - >-
+    The columns CSP LDA and FW2 averaged are not in the study. CSP LDA is a classical baseline: CSP on the
+    same five bands, then linear discriminant analysis. The study's network overfits, because its dense
+    layer gets every time sample. In FW2 averaged, that layer gets only each feature map's mean over time.

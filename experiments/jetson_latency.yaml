@@ -2,7 +2,7 @@
 # `measures` picks a figure from a benchmark: in a column [classes, batch size], in a row [runtime, precision].
 # Run it with `bcibench reproduce jetson_latency`. docs/tables.md explains this file's format.
 format_version: 1
-title: EEGNet's latency on a Jetson Nano (Kessler 2021)
+title: EEGNet's time per batch and trials per second on a Jetson Nano (Kessler 2021)
 kind: latency
 overrides: [dataset=physionet]
 columns:
@@ -44,6 +44,10 @@ rows:
   - {name: ONNX Runtime fp32, measures: [onnxruntime, fp32]}
   - {name: ONNX Runtime fp16, measures: [onnxruntime, fp16]}
 notes:
-  - The published figures are from a Jetson Nano with TensorRT 7.1.3. Both cover copy in, inference and copy out.
-  - The study's code does not synchronise the GPU, so honest figures may be higher. Ours run the folded network.
-  - Columns that name no classes are the study's with two.
+  - >-
+    The published figures are from a Jetson Nano with TensorRT 7.1.3. The published times and ours both
+    include copying a batch to the GPU (if one is used), computing its predictions, and copying those back.
+  - >-
+    The study's code does not wait for the GPU to finish, so its true times may be longer than published.
+    We time the network in the form in which bcibench exports it, with some of its layers merged.
+  - In the columns whose names give no number of classes, the published figures are for two classes.

@@ -2,7 +2,7 @@
 # `measures` picks a figure from a benchmark: in a column [classes, batch size], in a row [runtime, precision].
 # Run it with `bcibench reproduce jetson_precision`. docs/tables.md explains this file's format.
 format_version: 1
-title: EEGNet's accuracy in fp32 and fp16 (Kessler 2021)
+title: EEGNet's accuracy with 32-bit and 16-bit floats, fp32 and fp16 (Kessler 2021)
 kind: precision
 overrides: [dataset=physionet]
 columns:
@@ -18,5 +18,5 @@ rows:
   - {name: ONNX Runtime fp16, measures: [onnxruntime, fp16]}
 notes:
   - >-
-    The published figures include training subjects, and ours are the held-out trials of one fold.
-    So compare only the differences between rows.
+    The published accuracies include subjects that the network was trained on. Ours are on the test trials
+    of one fold. So compare how the rows differ from each other, and not our figures with the published ones.

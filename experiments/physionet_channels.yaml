@@ -1,7 +1,7 @@
 # EEGNet's accuracy with each of the PhysioNet study's sets of electrodes.
 # Run it with `bcibench reproduce physionet_channels`. docs/tables.md explains this file's format.
 format_version: 1
-title: EEGNet on sets of PhysioNet electrodes (Kessler 2021)
+title: EEGNet with different sets of electrodes on PhysioNet (Kessler 2021)
 overrides: [dataset=physionet, preprocessing=none, model=eegnet, training=step_decay, protocol=subject_kfold,
   training.draw_test_loss=true]
 n_subjects: 105
@@ -33,9 +33,14 @@ rows:
   - {name: '18', overrides: ["dataset.channels='18'"]}
   - {name: '21', overrides: ["dataset.channels='21'"]}
 notes:
-  - The study names the sets from 5 to 21 and gives no figures for them. Its set 12 has 13 electrodes.
   - >-
-    16_bs has no electrode over the motor cortex; `bcibench audit` shows what it uses instead.
+    Each row is one of the study's sets of electrodes. Its name starts with their number, except that the set
+    12 has 13. The study defines the sets in the rows from 5 to 21, but gives no figures for them.
   - >-
-    The study ran the same settings twice and differed by up to 1.6 points, so one run is good to about 2.
-  - Overfitting is the test accuracy less the final model's on its training trials.
+    The set 16_bs has no electrode over the motor cortex. `bcibench audit` shows what a model uses instead.
+  - >-
+    Two of the study's runs with the same settings differ by up to 1.6 percentage points, so the figure
+    of a single run is uncertain by about 2.
+  - >-
+    The overfitting columns, for 2, 3 and 4 classes, give the test accuracy minus the trained model's
+    accuracy on its training trials.

@@ -17,9 +17,11 @@ rows:
   - {name: 3 classes, overrides: [dataset.n_classes=3], published: [null, 76.19]}
 notes:
   - >-
-    Trained without subject 42, then on that subject's runs 4 and 8; tested on all of run 12.
+    The network is trained on the other subjects, and then fine-tuned on subject 42's runs (recordings) 4
+    and 8. It is tested on all of that subject's run 12, before and after the fine-tuning.
   - >-
-    The published 76.19 reuses training rest pieces in the test. Here the last third of the baseline's
-    pieces tests, and training pieces that overlap them are left out.
+    The rest trials are cut from a baseline recording. The published 76.19 is optimistic, because its test
+    reuses rest trials that were trained on. We test on the last third of the rest trials, and leave out any
+    training trial that overlaps them.
   - >-
-    The test has 15 or 22 trials, so one trial is worth 5 to 7 points.
+    The test has 15 trials for two classes and 22 for three, so one trial is worth 5 to 7 percentage points.

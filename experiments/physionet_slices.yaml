@@ -1,7 +1,7 @@
 # EEGNet's accuracy when each trial is cut into 2, 4 or 8 slices that are scored separately.
 # Run it with `bcibench reproduce physionet_slices`. docs/tables.md explains this file's format.
 format_version: 1
-title: EEGNet on slices of PhysioNet trials (Kessler 2021)
+title: EEGNet on PhysioNet trials that are cut into shorter slices (Kessler 2021)
 overrides: [dataset=physionet, preprocessing=none, model=eegnet, training=step_decay, protocol=subject_kfold,
   training.draw_test_loss=true, "dataset.window=[0,4]"]
 n_subjects: 105
@@ -18,10 +18,15 @@ rows:
   - {name: 8 slices, overrides: [dataset.slices=8], published: [60.65, 40.73, 32.29, -2.57, -5.27, -4.87]}
 notes:
   - >-
-    0-4 s is cut into equal pieces after the split, and each is scored as a trial.
+    The 4 s after each cue are cut into equal slices, and each slice is scored as a trial of its own. All
+    slices of a trial are on the same side of the split into training and test trials.
   - >-
-    The study ran the same settings twice and differed by up to 1.6 points, so one run is good to about 2.
+    Two of the study's runs with the same settings differ by up to 1.6 percentage points, so the figure
+    of a single run is uncertain by about 2.
   - >-
-    Eight slices need many people: the author's weights, trained on 84, score 62.7 on slices cut as ours
-    are (24 of his training subjects, where he logged 63.1).
-  - Overfitting is the test accuracy less the final model's on its training trials.
+    With eight slices, the published accuracy may need many training subjects. The way we cut the slices is
+    not the cause of a lower score: Kessler's own network, trained on 84 subjects, scores 62.7 on our slices
+    of 24 of those subjects, where he logged 63.1.
+  - >-
+    The overfitting columns, for 2, 3 and 4 classes, give the test accuracy minus the trained model's
+    accuracy on its training trials.

@@ -1,7 +1,7 @@
 # EEGNet's accuracy by time window. A row's name is its window, in seconds from the cue.
 # Run it with `bcibench reproduce physionet_windows`. docs/tables.md explains this file's format.
 format_version: 1
-title: EEGNet on windows of PhysioNet trials (Kessler 2021)
+title: EEGNet with different time windows on PhysioNet (Kessler 2021)
 overrides: [dataset=physionet, preprocessing=none, model=eegnet, training=step_decay, protocol=subject_kfold,
   training.draw_test_loss=true]
 n_subjects: 105
@@ -20,7 +20,11 @@ rows:
   - {name: '-1..5', overrides: ["dataset.window=[-1,5]"], published: [88.54, 80.98, 71.03, -5.43, -5.43, -8.32]}
 notes:
   - >-
-    A trial whose window passes the end of its file is dropped and counted, not padded.
+    A row's name gives the window's start and end, in seconds from the cue. A trial whose window reaches
+    past the end of its recording is dropped rather than padded, and is counted in its run's result.json.
   - >-
-    The study ran the same settings twice and differed by up to 1.6 points, so one run is good to about 2.
-  - Overfitting is the test accuracy less the final model's on its training trials.
+    Two of the study's runs with the same settings differ by up to 1.6 percentage points, so the figure
+    of a single run is uncertain by about 2.
+  - >-
+    The overfitting columns, for 2, 3 and 4 classes, give the test accuracy minus the trained model's
+    accuracy on its training trials.

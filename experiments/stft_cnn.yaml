@@ -1,7 +1,7 @@
 # The third-arm study's CNNs on spectrograms, and three classical classifiers.
 # Run it with `bcibench reproduce stft_cnn`. docs/tables.md explains this file's format.
 format_version: 1
-title: Spectrogram CNNs and an imagined third arm (on Salas 2019 and BCI IV 2a)
+title: The third-arm study's CNNs on spectrograms (data of Salas 2019 and BCI Competition IV 2a)
 overrides:
   - preprocessing=[cleaned,stft]
   - training=sgd
@@ -30,14 +30,20 @@ rows:
   - {name: kNN, overrides: [model=knn], published: [null, 67, 63], cells: *imagined}
 notes:
   - >-
-    On Salas the CNNs tell an executed hand from the third arm, as in the thesis. SVM, LDA and kNN tell an
-    imagined hand from it, as in Salas's own 67 and 63. Those are the best of the three for each subject,
-    which lets test data choose, so ours are reported apart and should be expected to score less.
+    Hands and Graz are the two conditions of Salas's data, whose cues were virtual arms and arrows. There,
+    the deep and shallow CNNs tell a real hand movement from an imagined movement of a third arm, as in the
+    study. SVM, LDA and kNN tell an imagined hand movement from the third arm, as Salas did.
   - >-
-    The causal FIR delays the signal by 0.5 s, so dataset.window=[-0.5,4.5] holds the study's -1 to 4 s.
+    The published 67 and 63 are Salas's own, and take the best of SVM, LDA and kNN for each subject. That
+    lets the test data choose the model. We score each of the three separately, so expect lower figures.
   - >-
-    The published Salas CNN figures are chance: those networks mostly predicted one class.
+    The FIR filter uses only past samples, and delays the signal by 0.5 s. So dataset.window=[-0.5,4.5]
+    holds the signal of the study's window, from -1 to 4 s.
   - >-
-    Choices: left against right hand on 2a; the right hand on Salas; five 2 s crops that vote;
-    a 128-point FFT, hop 8, log power; the shallow network's 25 runs along time; training trials
-    that swing by over 11.5 standard deviations are rejected.
+    The published figures of the CNNs on Salas's data are at chance: those networks mostly predicted one class.
+  - >-
+    Choices: on 2a the classes are the left and right hand, and on Salas's data the hand is the right one.
+    Each trial is cut into five overlapping crops of 2 s, whose predictions are averaged. The spectrograms
+    hold log power, from a 128-point FFT every 8 samples. The shallow network's kernel of length 25 lies
+    along time, not frequency. A training trial is rejected if it spans more than 11.5 standard deviations
+    from peak to peak.

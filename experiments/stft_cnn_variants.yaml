@@ -1,7 +1,7 @@
 # The third-arm study's CNNs on the raw signal, and on one class against all the others.
 # Run it with `bcibench reproduce stft_cnn_variants`. docs/tables.md explains this file's format.
 format_version: 1
-title: The third-arm thesis's other experiments (on Salas 2019)
+title: The third-arm study's CNNs on the raw signal, and on one class against the others (data of Salas 2019)
 overrides:
   - dataset=salas
   - preprocessing=[cleaned,stft]
@@ -27,10 +27,15 @@ rows:
   - {name: against the rest 2 copies, overrides: [dataset.target=imag_third, augmentation.copies=2]}
   - {name: against the rest 3 copies, overrides: [dataset.target=imag_third, augmentation.copies=3]}
 notes:
-  - The thesis gives no figures for these, and found no gain from copies. Its other choices are stft_cnn's.
   - >-
-    For both conditions, give both.dataset.pattern with {session} where the condition stands. Each subject's
-    two are pooled, and divided in time.
+    The study gives no figures for these experiments. The rows "against the rest" tell one class from all
+    the others, and train on 0 to 3 extra copies of each of its trials. The study found no gain from copies.
   - >-
-    Choices: the third arm is the class against the rest; on the raw signal, the CNNs are the Deep and
-    Shallow ConvNets of Schirrmeister et al. 2017.
+    Hands and Graz are the two conditions of Salas's data, whose cues were virtual arms and arrows. For the
+    column "both conditions", give both.dataset.root, and a both.dataset.pattern that has {session} where
+    the paths name the condition. Each subject's trials of the two conditions are then pooled, and divided
+    into folds of consecutive trials.
+  - >-
+    Choices: the class that is told from all the others is the third arm. In the rows "raw", which use no
+    spectrogram, the CNNs are the Deep and Shallow ConvNets of Schirrmeister et al. 2017. The other choices
+    are those of the table stft_cnn.

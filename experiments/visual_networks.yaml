@@ -1,7 +1,7 @@
 # The visual study's four networks, on stimuli that are seen (presentation) or recalled (refresh).
 # Run it with `bcibench reproduce visual_networks`. docs/tables.md explains this file's format.
 format_version: 1
-title: MLP, CNN and LSTM on visual responses
+title: The visual study's MLP, CNN and LSTMs on visual evoked responses
 public_data: false
 overrides: [dataset=files, preprocessing=percentile, training=early_stopping,
   protocol=random_splits, protocol.pooled=true, protocol.valid=0.2, protocol.repeats=10]
@@ -17,10 +17,12 @@ rows:
   - {name: LSTM CNN, overrides: [model=lstm_cnn], published: [46.89, 64.36, 32.65, 34.30]}
 notes:
   - >-
-    The study's data (32 channels, 1.5 s, face, scene or word) is not public. Choice: the scale is the
-    90th percentile of absolute values.
+    The study's data is not public. It has 32 channels, and trials of 1.5 s in which a face, a scene or a word
+    was seen (presentation) or recalled (refresh). "Binned" means averaged over bins of 40 ms.
   - >-
-    Choices: Adam at 0.001, batches of 32, and early stopping by the validation loss.
+    Choices: the signal is divided by the 90th percentile of its absolute values. The networks are trained
+    by Adam with a learning rate of 0.001, in batches of 32, and stop early by the validation loss. The
+    LSTM's dense layers get its output at every time step, which gives the "just under one million"
+    parameters that the study states.
   - >-
-    The LSTM's dense layers see every step, which gives the study's "just under one million" parameters.
-    On an unfiltered recording add experiment=visual, without which none of the four may learn.
+    On an unfiltered recording, add experiment=visual. Without it, all four networks may fail to learn.

@@ -1,8 +1,8 @@
-"""Finding out what a decoder really uses, for `bcibench audit`.
+"""Finding out which part of the signal a model's score comes from, for `bcibench audit`.
 
-A high score does not show that a decoder reads the brain activity that it was meant to: eye movements, or
+A high score does not show that a model reads the brain activity that it was meant to: eye movements, or
 drift between recordings, can tell the classes apart too. An audit trains the same model again under several
 control experiments (start at `controls.py`), and turns their scores into warnings and notes (`findings.py`).
-`probes.py` adds when in the trial the class shows, and on which electrodes the model relies.
+`probes.py` finds when in the trial the classes can be told apart, and on which electrodes the model relies.
 `workflows/audit.py` runs all of this, and `reports/audit_page.py` writes the page.
 """

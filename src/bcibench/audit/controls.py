@@ -4,9 +4,10 @@ A control is the user's experiment with one thing changed: its labels are shuffl
 the electrodes, one frequency band, or the time before the cue. If the model still scores well, then what
 was left suffices to tell the classes apart. `findings.py` draws the conclusions.
 
-The functions here take the `Plan` of the user's experiment, which is that experiment with its loaded trials
-and its folds. They return the changed `Experiment`, and train nothing. To add a control, add it to
-`CONTROLS` and `CONTROL_DESCRIPTIONS`.
+Each function in `CONTROLS` takes the `Plan` of the user's experiment, which is that experiment with its
+loaded trials and its folds. It returns the changed `Experiment`, and trains nothing. If the control makes no
+sense, it raises an InputError whose message is shown after "skipped:". To add a control, add it to `CONTROLS`
+and `CONTROL_DESCRIPTIONS`.
 """
 
 from collections.abc import Callable, Sequence
@@ -38,7 +39,10 @@ SKIPPED_BY_PARADIGM = {
     "evoked": ("motor_channels", "mu_beta_band"),
     "ssvep": ("motor_channels", "mu_beta_band", "slow_band"),
 }
-"""By paradigm, the controls that run only if `controls=` names them, since they ask about motor imagery."""
+"""By paradigm, the controls that run only if `controls=` names them, since they ask about motor imagery.
+
+`Plan.eeg_paradigm` guesses the paradigm from the model and from the length of the trials.
+"""
 
 
 def _shuffle_labels(plan: Plan) -> Experiment:
@@ -49,9 +53,10 @@ def _shuffle_labels(plan: Plan) -> Experiment:
 
 
 def _keep_only_pre_cue(plan: Plan) -> Experiment:
-    """Move the trials' window to the second before the cue, and use it whole, without slices or crops."""
+    """Move the trials' window to the second before the cue, and do not cut it into shorter pieces."""
     experiment = plan.experiment
     if getattr(experiment.dataset, "is_labelled_by_file_name", False):
+        # Each file is then of one class, and is cut into windows from its start to its end.
         raise InputError("whole files have no cue")
     augmentation = experiment.augmentation.changed(crops=1, crop_seconds=None)
     dataset = experiment.dataset.changed(window=PRE_CUE_WINDOW, slices=1)
@@ -60,13 +65,14 @@ def _keep_only_pre_cue(plan: Plan) -> Experiment:
 
 def _keep_only_region(plan: Plan, region: Region) -> Experiment:
     """Keep only those of the experiment's EEG electrodes that lie in one region of the head."""
-    recorded_layout = plan.trials.source
+    recorded_layout = plan.trials.source  # the channels before any preprocessing
     eeg_channels = [recorded_layout.channels[row] for row in recorded_layout.rows("eeg")]
     region_channels = select_in_region(eeg_channels, region)
     if not region_channels:
         raise InputError("no electrode with a 10-05 name is there")
     if len(region_channels) == len(eeg_channels):
         raise InputError("every electrode is there already")
+    # If the user set `dataset.region`, the list has been narrowed by it already.
     dataset = plan.experiment.dataset.changed(channels=region_channels, region=None)
     return plan.experiment.changed(dataset=dataset)
 
@@ -81,7 +87,7 @@ def _keep_only_band(plan: Plan, low: float | None, high: float) -> Experiment:
 
 
 def _removes_band(step: Step, low: float | None, high: float) -> bool:
-    """Whether a preprocessing step is a filter that passes nothing between `low` and `high` Hz."""
+    """Whether a preprocessing step is a filter whose passbands all lie outside `low` to `high` Hz."""
     passbands = _get_passbands(step)
     if not passbands:
         return False
@@ -112,8 +118,4 @@ CONTROLS: dict[str, Callable[[Plan], Experiment]] = {
     "slow_band": lambda plan: _keep_only_band(plan, low=None, high=4),
     "mu_beta_band": lambda plan: _keep_only_band(plan, low=8, high=30),
 }
-"""By name, the function that makes each control's experiment. `full` is the user's experiment, unchanged.
-
-A function raises InputError if its control makes no sense for this data or model. The audit then skips the
-control, and shows the message as the reason.
-"""
+"""By name, the function that makes each control's experiment. `full` is the user's experiment, unchanged."""

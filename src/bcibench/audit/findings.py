@@ -7,6 +7,9 @@ its score lies above chance.
 A control leads to a finding if its confidence interval lies above chance, and it keeps at least a third of
 the full experiment's margin. The texts claim no more than that shows: that some part of the signal suffices
 to decode the class, but not where that part comes from.
+
+Two warnings have other rules: that the full experiment is itself at chance, and that a class has recordings
+of its own. Some texts call a recording a "run", as EEG datasets do. `run_id` is that of an MLflow run.
 """
 
 from dataclasses import asdict, dataclass
@@ -34,7 +37,10 @@ class ControlScore:
     accuracy: float
     """The mean accuracy over folds, as `bcibench run` reports it."""
     interval: Interval
-    """The mean score in the audit's metric, with its 95% confidence interval."""
+    """The mean over subjects of the score in the audit's metric, with its 95% confidence interval.
+
+    With fewer than three subjects, both are over the trials. The findings go by this, and not by `score`.
+    """
     chance: float
     """The score that guessing would reach, in the audit's metric."""
     channels: list[str]
@@ -65,7 +71,7 @@ class Finding(TypedDict):
     title: str
     """What was found, as a headline."""
     evidence: str
-    """The figures that show it."""
+    """The numbers that show it, in a sentence or two."""
     meaning: str
     """What may and may not be concluded from it."""
     interval: dict[str, Any] | None
@@ -210,7 +216,7 @@ def _choose_claims(
     claims = _DEFAULT_CLAIMS | _CLAIMS_BY_PARADIGM.get(paradigm, {})
     if paradigm == "evoked" and _has_rapid_cues(table) and "pre_cue" in controls:
         # The responses to earlier stimuli cannot tell as much about a class as its own response does, but
-        # a leak can. So a score before the cue that comes near the full score remains a warning.
+        # a leak can. So a score before the cue that keeps two thirds of the full margin remains a warning.
         leak_margin = 2 * _SUBSTANTIAL_SHARE * controls["full"].margin
         if controls["pre_cue"].margin < leak_margin:
             claims["pre_cue"] = _RESPONSES_OVERLAP
@@ -218,7 +224,7 @@ def _choose_claims(
 
 
 def _has_rapid_cues(table: pd.DataFrame) -> bool:
-    """Whether the second before a cue usually holds the response to an earlier cue."""
+    """Whether the cues are typically so close that the second before one holds an earlier one's response."""
     seconds_between_cues = table.groupby("recording")["onset"].diff()
     return bool(seconds_between_cues.median() < _RAPID_CUE_SECONDS)
 

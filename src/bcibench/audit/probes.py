@@ -2,7 +2,8 @@
 
 Unlike the control experiments of `controls.py`, neither trains the user's model again.
 `compute_score_over_time` fits a quick linear classifier (a "probe") to short windows of the trials.
-`measure_electrode_reliance` takes the decoders that are already trained, and spoils one electrode at a time.
+`measure_electrode_reliance` takes the folds' decoders (each a trained model with its fitted preprocessing),
+and shuffles one electrode at a time among the trials.
 
 Both take the `Plan` of the user's experiment, which is that experiment with its loaded trials and its folds.
 """
@@ -28,7 +29,8 @@ from bcibench.preprocessing.spatial import compute_log_variance
 from bcibench.protocols.base import Fold
 from bcibench.protocols.folds import make_folds
 
-# To stay quick, the analyses use only so many folds, and so many test trials of a fold.
+# To stay quick, both analyses use at most this many folds, and that of the electrodes this many test trials
+# of each.
 _MAX_FOLDS = 20
 _MAX_TEST_TRIALS = 400
 # The sliding window is a quarter of a trial long, but no longer than this.
@@ -40,7 +42,7 @@ _TRIALS_PER_CHUNK = 256
 
 
 class _Probe(NamedTuple):
-    """One kind of feature for the linear classifier."""
+    """What the linear classifier is given: a kind of feature, and the filters that it needs."""
 
     filters: list[Butterworth]
     """What is applied to the continuous recordings, before trials are cut from them."""
@@ -51,8 +53,9 @@ class _Probe(NamedTuple):
 def compute_score_over_time(plan: Plan) -> dict[str, list[list[float]]]:
     """Score a linear discriminant analysis (LDA) on a short window that slides along the trials.
 
-    The LDA is a quick stand-in for the user's model. It is tested under the same protocol and by the same
-    metric, but on the signal without the experiment's preprocessing.
+    The LDA is a quick stand-in for the user's model. It is tested under the same protocol (the rule that
+    makes the folds) and by the same metric, but on the signal without the experiment's preprocessing. The
+    metric is computed over the folds' test trials together.
 
     Returns a curve for each of two kinds of feature, "waveform" and "8-30 Hz power". A curve is a list of
     [time, score], where the time is the end of the window in seconds from the cue. A curve is left out if
@@ -86,8 +89,9 @@ def _compute_curve(plan: Plan, probe: _Probe) -> list[list[float]] | None:
         metric, _ = plan.chosen_metric
         labels = trials.labels
         sfreq = trials.layout.sfreq
-        window_samples = max(2, round(window_seconds * sfreq))
+        window_samples = max(2, round(window_seconds * sfreq))  # so that half a window is at least a sample
         curve = []
+        # The window moves on by half its length.
         for stop in range(window_samples, trials.layout.n_samples + 1, window_samples // 2):
             features = _compute_window_features(trials, probe, stop - window_samples, stop)
             score = _score_lda(features, labels, scored_folds, metric)
@@ -115,9 +119,10 @@ def _bin_waveform(windows: np.ndarray) -> np.ndarray:
 def _score_lda(features: np.ndarray, labels: np.ndarray, folds: list[Fold], metric: str) -> float:
     """Fit a shrinkage LDA in each fold, and score its predictions for all folds' test trials together."""
     shrinkage = True
-    equal_priors = metric != "accuracy"
+    equal_priors = metric != "accuracy"  # so that the LDA does not favour the commonest class
     probabilities = []
     for fold in folds:
+        # `seen` is all of the fold's trials for training, validation and fine-tuning.
         lda = fit_lda(features[fold.seen], labels[fold.seen], shrinkage, equal_priors)
         probabilities.append(predict_linear_probabilities(features[fold.test], lda))
     test_rows = np.concatenate([fold.test for fold in folds])
@@ -137,8 +142,9 @@ def measure_electrode_reliance(plan: Plan, decoders: list[Path]) -> dict[str, fl
     electrode_of_channel = np.array([name.partition("@")[0] for name in plan.trials.layout.channels])
     falls_by_electrode: dict[str, list[float]] = {name: [] for name in electrode_of_channel.tolist()}
     step_classes = [type(step) for step in experiment.preprocessing]
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed=0)
     for fold_number in _pick_evenly(len(decoders), _MAX_FOLDS):
+        # The model and the steps are passed along, since loading cannot find the user's own classes itself.
         decoder = load_decoder(decoders[fold_number], experiment.model, step_classes)
         test_trials = _copy_test_trials(plan.trials, plan.folds[fold_number])
         intact_probability = _mean_true_class_probability(decoder, test_trials)
@@ -160,7 +166,7 @@ def _copy_test_trials(trials: Trials, fold: Fold) -> Trials:
 
 def _mean_true_class_probability(decoder: Decoder, trials: Trials) -> float:
     """The probability that a decoder gives to the true class, averaged over its predictions."""
-    labels = trials.labels.repeat(decoder.crops.scored_per_trial)  # a trial's slices may be scored apart
+    labels = trials.labels.repeat(decoder.crops.scored_per_trial)  # a trial may be scored in several pieces
     return decoder.probabilities(trials)[np.arange(len(labels)), labels].mean()
 
 

@@ -1,9 +1,10 @@
 """Running an experiment: training and testing a model on each fold, and summarising the predictions.
 
 Start with `experiment.py`. An `Experiment` holds the user's settings, and `make_plan` turns it into a `Plan`,
-which also has the trials and their folds. `evaluate` in `runner.py` then runs every fold, through
-`fold_result.py`, with `fitting.py` for the training. `summary.py` lists the keys of the resulting
-result.json. This package writes only to the cache: the output folder and MLflow belong to its callers.
+which also has the trials and their folds (the splits into training and test trials). `evaluate` in
+`runner.py` then runs every fold, through `fold_result.py`, with `fitting.py` for the training. `summary.py`
+lists the keys of the resulting result.json. This package writes only to the cache: the output folder and
+MLflow belong to its callers.
 """
 
 import lazy_loader

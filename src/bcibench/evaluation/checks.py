@@ -3,7 +3,8 @@
 `make_plan` in `experiment.py` calls these. What cannot work raises an error. What works, but is probably
 not what the user meant, is returned as a list of warnings.
 
-`layout` is always that of the model's input: the channels and length after cropping and preprocessing.
+`layout` describes the model's input: its channels, sampling rate and length, after the trials have been
+cropped and preprocessed. `classes` are the names of the classes.
 """
 
 import re
@@ -33,17 +34,24 @@ _ROUNDING_SECONDS = 1e-9  # two times that differ by less count as equal
 
 
 def collect_mirror_warnings(augmentation: Augmentation, classes: Sequence[str]) -> list[str]:
-    """Warn if the hemispheres are mirrored but no class is named left or right, so that no label changes."""
+    """Warn if the option `augmentation.mirror` is set, but no class has "left" or "right" in its name.
+
+    The option swaps a trial's left and right electrodes, and swaps its label only by those two words.
+    """
     if not augmentation.mirror or re.search("left|right", " ".join(classes).lower()):
         return []
     return [
-        "augmentation.mirror swaps the hemispheres and keeps the classes, since none is named left or "
-        "right. If they are sides, name them so; or set augmentation.mirror=0."
+        "augmentation.mirror swaps the left and right electrodes but not the classes, since none is named "
+        "left or right. If the classes are two sides of the body, put left and right in their names; or set "
+        "augmentation.mirror=0."
     ]
 
 
 def collect_baseline_warnings(steps: Sequence[Step], window_start: float) -> list[str]:
-    """Warn of each baseline that ends after the cue. `window_start` is in seconds from the cue."""
+    """Warn of each step `preprocessing=baseline` whose baseline period ends after the cue.
+
+    That period is the first `step.seconds` of a trial, which starts `window_start` seconds from the cue.
+    """
     warnings = []
     for step in steps:
         if isinstance(step, Baseline) and window_start > _ROUNDING_SECONDS - step.seconds:
@@ -57,9 +65,10 @@ def collect_baseline_warnings(steps: Sequence[Step], window_start: float) -> lis
 def check_augmentation(
     augmentation: Augmentation, layout: Layout, classes: Sequence[str], target: int | None
 ) -> None:
-    """Set up the oversampling and the random changes once, only so that they raise if they are going to.
+    """Raise if the options `augmentation.*` do not fit this input or these classes.
 
-    `target` is the index of the class that `dataset.target` names, if it names one.
+    The oversampling and the random changes of batches are set up once and thrown away, since doing that
+    checks them. `target` is the index of the class that the option `dataset.target` names, or None.
     """
     blank_trials = np.zeros((2, layout.n_channels, layout.n_samples), np.float32)
     augmentation.oversample(Examples.whole(blank_trials, np.arange(2)), target)
@@ -69,12 +78,12 @@ def check_augmentation(
 def check_classical_model(
     model: ClassicalModel, augmentation: Augmentation, layout: Layout, classes: Sequence[str]
 ) -> None:
-    """Raise if a classical model cannot take this input, or is combined with augmentation of batches."""
+    """Raise if a model that is not a network cannot take this input, or if batches are to be augmented."""
     model.check(layout)
     if augmentation.perturbation(layout, classes) is not None:
         raise InputError(
-            f"augmentation: random changes apply to batches, and {model.title} is fitted "
-            "in one go. Keep only crops and copies, or choose a network."
+            f"augmentation: random changes apply to training batches, but {model.title} is fitted in one "
+            "go, without batches. Keep only augmentation.crops and augmentation.copies, or choose a network."
         )
 
 
@@ -83,8 +92,9 @@ def check_network(
 ) -> list[str]:
     """Build the network and pass a random batch through it, and return the warnings about it.
 
-    This also tries the device, the pretrained weights, the freezing of layers for fine-tuning, and the
-    callbacks. The network is then thrown away, and PyTorch's random generator is left as it was.
+    This also raises if `training.device`, `model.weights`, `protocol.freeze` or `training.callbacks` cannot
+    be used. `tuning` is the protocol if that is `protocol=finetune`, and otherwise None. The network is then
+    thrown away, and PyTorch's random generator is left as it was.
     """
     import torch
 
@@ -94,9 +104,9 @@ def check_network(
     from bcibench.training.devices import choose_device
 
     assert isinstance(model, NetworkModel)
-    choose_device(training.device)
+    choose_device(training.device)  # called only to raise if that device is not available
     batch_shape = (min(2, training.batch_size), layout.n_channels, layout.n_samples)
-    with torch.random.fork_rng(devices=[]), torch.no_grad():
+    with torch.random.fork_rng(devices=[]), torch.no_grad():  # no GPU's generator is used here
         network = model.build(layout, n_classes)
         # braindecode's models leave here the warnings that they gave while they were built.
         warnings = [f"{model.title}: {note}" for note in getattr(network, "_bcibench_notes", ())]
@@ -135,9 +145,12 @@ def _check_output(network: "nn.Module", title: str, batch_shape: tuple[int, ...]
 def check_pretrained_weights(model: Model, trials: Trials, folds: Sequence[Fold]) -> None:
     """Raise a LeakageError if `model.weights` were trained on any trial that a fold tests.
 
-    That can be known only of weights in the folder of a saved Decoder, whose decoder.json has the digests
-    of its training trials. If the protocol promises to test on new subjects, it is leakage too if the
-    weights were trained on other trials of a tested recording.
+    That can be known only of weights in the folder of a decoder that bcibench saved. Its decoder.json has a
+    hash (a "digest") of each trial and recording that it was trained on, and `trials.table` has the same
+    hashes in its columns `digest` and `recording`. Other weights pass unchecked.
+
+    If the protocol tests on new subjects, it is leakage too if the weights were trained on other trials of
+    a tested recording.
     """
     weights = getattr(model, "weights", None)
     if not weights:

@@ -1,8 +1,11 @@
 """An `Experiment` is the user's settings. `make_plan` turns it into a `Plan`, which is ready to be run.
 
 Making a plan loads the trials and splits them into folds, each with its training and test trials. It also
-raises every error that can be known in advance, so that a mistake does not show only after an hour of
-training. `runner.py` runs a plan, and keeps its finished folds in the cache under `Plan.key`.
+checks that the settings fit together, so that a mistake does not show only after an hour of training.
+`runner.py` runs a plan, and keeps its finished folds in the cache under `Plan.key`.
+
+A *decoder* is a trained model with its fitted preprocessing. A *crop* is a stretch of a trial that is given
+to the model as one input. A *digest* is a hash.
 """
 
 from dataclasses import dataclass, field, replace
@@ -61,7 +64,7 @@ _LIBRARIES = (
     "moabb",
     "pyriemann",
 )
-# Trials that end sooner than this after the cue are taken to hold an evoked response, such as a P300.
+# Trials that end sooner than this after the cue are guessed to hold an evoked response, such as a P300.
 _EVOKED_WINDOW_END_SECONDS = 1
 
 
@@ -73,6 +76,7 @@ class Experiment:
     model: Model
     """A user's own network or scikit-learn estimator is accepted too, and is wrapped in a `Model`."""
     preprocessing: tuple[Step, ...] = ()
+    """The steps, in the order in which they are applied."""
     training: Training = field(default_factory=Training)
     protocol: Protocol = field(default_factory=SubjectKFold)
     """How the trials are split into folds."""
@@ -81,13 +85,12 @@ class Experiment:
     shuffle_labels: bool = False
     """Train on shuffled labels, as a control whose score should be at chance."""
     metric: MetricOrAuto = "auto"
-    """It is left out of `describe`, so that cached folds can be scored by another metric."""
+    """A metric's name, or "auto". `describe` leaves it out, so cached folds can be scored by another."""
 
     def __post_init__(self) -> None:
         if self.model is not None and not isinstance(self.model, Model):
-            object.__setattr__(
-                self, "model", convert_to_model(self.model)
-            )  # a frozen dataclass has no other way
+            # A frozen dataclass refuses an ordinary assignment.
+            object.__setattr__(self, "model", convert_to_model(self.model))
 
     def changed(self, **values: Any) -> Self:
         """A copy with some fields replaced."""
@@ -105,12 +108,12 @@ class Experiment:
 
     @property
     def chosen_protocol(self) -> Protocol:
-        """The protocol that the user chose. During a search, `protocol` is a wrapper around it."""
+        """The protocol that the user chose. In a hyperparameter search, `protocol` is a wrapper around it."""
         return self.protocol.outer if isinstance(self.protocol, SetAside) else self.protocol
 
     @property
     def tuning(self) -> FineTune | None:
-        """The protocol if it is `finetune`, which has the options of fine-tuning; otherwise None."""
+        """With `protocol=finetune`, that protocol, which has the options of fine-tuning; otherwise None."""
         return self.chosen_protocol if isinstance(self.chosen_protocol, FineTune) else None
 
     @property
@@ -120,7 +123,11 @@ class Experiment:
 
     @property
     def adaptation(self) -> list[str]:
-        """What the decoder learns from the tested sessions, as phrases for the report. Usually nothing."""
+        """What the decoder learns from the tested sessions, as phrases in which "their" means the sessions'.
+
+        It is usually empty. A `causal` step uses only a session's trials so far, and any other uses them all.
+        The option `training.online_lr` lets the model learn from each test label after predicting it.
+        """
         phrases = []
         if any(not step.causal for step in self._adapting_steps):
             phrases.append("all their unlabelled trials")
@@ -137,7 +144,7 @@ class Experiment:
 
     @property
     def target(self) -> int | None:
-        """The index of the class that `dataset.target` sets against the rest; None without that option."""
+        """The index of the class that the option `dataset.target` sets against all others, or None."""
         target = self.dataset.target
         return None if target is None else self.dataset.class_names().index(target)
 
@@ -149,7 +156,7 @@ class Plan:
     experiment: Experiment
     trials: Trials
     folds: list[Fold]
-    """They have been checked for leakage: no fold trains on anything that it tests."""
+    """They have passed the check for leakage in `protocols/guard.py`."""
     crops: Crops
     """The stretches of each trial that become the model's inputs. Usually that is the whole trial."""
 
@@ -167,24 +174,28 @@ class Plan:
     def data_facts(self) -> DataFacts:
         """What result.json says about the trials."""
         trials = self.trials
+        recorded_layout = trials.source  # before any preprocessing
         return {
-            "n_trials": len(trials) * self.crops.scored_per_trial,
+            "n_trials": len(trials) * self.crops.scored_per_trial,  # crops that are scored apart count singly
             "n_subjects": len(trials.subjects()),
             "classes": list(trials.classes),
-            "channels": list(trials.source.channels),
-            "sfreq": trials.source.sfreq,
+            "channels": list(recorded_layout.channels),
+            "sfreq": recorded_layout.sfreq,
             "data_fingerprint": trials.fingerprint,
         }
 
     @property
     def eeg_paradigm(self) -> str:
-        """The kind of brain response that is decoded: "ssvep", "evoked", or "" for any other.
+        """A guess at the kind of brain response that is decoded: "ssvep", "evoked", or "" for any other.
 
-        A model that is made for one paradigm decides it. Otherwise, short trials count as evoked.
+        A model that is made for one paradigm, such as `model=cca` or `model=xdawn`, decides it. Otherwise,
+        trials count as evoked if they end within a second after the cue. The guess affects only which extra
+        scores are reported, and the controls and wording of an audit.
         """
         if self.experiment.model.eeg_paradigm:
             return self.experiment.model.eeg_paradigm
         dataset = self.experiment.dataset
+        # Where a file's name gives its class, the whole file is cut into windows, and there are no cues.
         has_cues = not getattr(dataset, "is_labelled_by_file_name", False)
         if has_cues and 0 < dataset.window[1] < _EVOKED_WINDOW_END_SECONDS:
             return "evoked"
@@ -194,6 +205,7 @@ class Plan:
     def folds_train_on_each_other(self) -> bool:
         """Whether the first fold and another each train on trials that the other tests, as in k-fold."""
         first = self.folds[0]
+        # `seen` is all of a fold's trials for training, validation and fine-tuning.
         return any(
             np.isin(first.test, other.seen).any() and np.isin(other.test, first.seen).any()
             for other in self.folds[1:]
@@ -244,7 +256,11 @@ def digest_experiment_code(experiment: Experiment) -> str:
 
 
 def _list_options_beyond_json(experiment: Experiment) -> list[dict[str, Any]]:
-    """The groups of options that may hold a Python object or name a file, whose content JSON misses."""
+    """List the dicts of options that may hold a Python object or name a file, whose content JSON misses.
+
+    Those are the arguments of a user's or braindecode's network, the options of the user's own parts,
+    `model.weights` and `training.callbacks`.
+    """
     groups = [getattr(experiment.model, "arguments", {})]
     for part in _list_parts(experiment):
         if not type(part).__module__.startswith("bcibench."):
@@ -265,14 +281,16 @@ def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
     if trials is None:
         trials = load_trials(experiment.dataset, experiment.preprocessing)
     experiment = _resolve_for_trials(experiment, trials)
-    validation = experiment.training.validation if isinstance(experiment.model, NetworkModel) else 0
-    folds = make_folds(experiment.protocol, trials.table, trials.classes, experiment.seed, validation)
+    # Only networks are validated during training.
+    validation_share = experiment.training.validation if isinstance(experiment.model, NetworkModel) else 0
+    folds = make_folds(experiment.protocol, trials.table, trials.classes, experiment.seed, validation_share)
     warnings = [
         *trials.warnings,
         *list_fold_warnings(experiment.protocol, trials.table, folds, trials.classes),
         *collect_mirror_warnings(experiment.augmentation, trials.classes),
         *collect_baseline_warnings(experiment.preprocessing, experiment.dataset.window[0]),
     ]
+    # The crops come from the option `augmentation.crops`, or from `dataset.slices`, which do not overlap.
     crops = experiment.augmentation.pieces(trials.layout, experiment.dataset.slices)
     plan = Plan(experiment, trials, folds, crops)
     warnings += _check_model(plan)
@@ -283,8 +301,8 @@ def _check_before_loading(experiment: Experiment) -> None:
     """Refuse fine-tuning, or learning during the test, with a model or steps that cannot do it."""
     if experiment.tuning and not isinstance(experiment.model, NetworkModel):
         raise InputError(
-            f"protocol=finetune goes on training a network, and {experiment.model.title} is fitted in "
-            "one go. Choose a network, or protocol=loso."
+            f"protocol=finetune trains a network further, but {experiment.model.title} is not a network "
+            "and is fitted in one go. Choose a network, or protocol=loso."
         )
     if experiment.training.online_lr:
         from bcibench.decoder.adaptation import check_can_learn_online
@@ -294,11 +312,11 @@ def _check_before_loading(experiment: Experiment) -> None:
 
 def _resolve_for_trials(experiment: Experiment, trials: Trials) -> Experiment:
     """Fill in the settings that depend on the trials' classes, or that follow from other settings."""
-    model = experiment.model.for_classes(trials.classes)
+    model = experiment.model.for_classes(trials.classes)  # an SSVEP model finds each class's frequency here
     training = experiment.training
     if training.balance_classes and isinstance(model, ClassicalModel):
         model = model.with_balanced_classes() or model  # not every model takes class weights
-    if training.monitor == "metric":
+    if training.monitor == "metric":  # early stopping is to follow the run's own metric
         metric, _ = choose_metric(experiment.metric, trials.labels)
         training = training.changed(monitor=metric)
     return experiment.changed(model=model, training=training)
@@ -309,8 +327,8 @@ def _check_model(plan: Plan) -> list[str]:
     experiment = plan.experiment
     model = experiment.model
     classes = plan.trials.classes
-    _, trial_steps = split_steps(experiment.preprocessing)
-    input_layout = list_layouts(trial_steps, plan.crop_layout)[-1]
+    _, trial_steps = split_steps(experiment.preprocessing)  # the others were applied when loading
+    input_layout = list_layouts(trial_steps, plan.crop_layout)[-1]  # the last step's output
     check_augmentation(experiment.augmentation, input_layout, classes, experiment.target)
     if isinstance(model, ClassicalModel):
         check_classical_model(model, experiment.augmentation, input_layout, classes)

@@ -1,8 +1,11 @@
 """Training one last Decoder on all trials, for `final=true` and for `bcibench.Classifier.fit`.
 
-Cross-validation tells how good a method is, but each of its decoders has seen only part of the data. The
-*final* decoder is the one to use afterwards. No trials are left to test it on, so under `final=true` it is
-stored with the cross-validation's score as an estimate of its own.
+A Decoder is a trained model with its fitted preprocessing. Cross-validation tells how good a method is, but
+each of its decoders has seen only part of the data. The *final* decoder is the one to use afterwards. No
+trials are left to test it on, so under `final=true` it is stored with the cross-validation's score as an
+estimate of its own.
+
+A `Plan` is an experiment with its trials and folds, and an `Evaluation` is a plan whose folds are tested.
 """
 
 import functools
@@ -34,7 +37,7 @@ def make_final_plan(experiment: Experiment, trials: Trials, new_subjects: bool =
     """Plan the experiment with a single fold, which trains on all trials and tests on none.
 
     If the training needs validation trials, those are still set aside. With `new_subjects`, they are the
-    trials of whole subjects.
+    trials of whole subjects, if there are several.
     """
     return make_plan(experiment.changed(protocol=AllTrials(new_subjects=new_subjects)), trials)
 
@@ -45,12 +48,16 @@ def fit_on_all_trials(
     checkpoints: Path | None = None,
     on_epoch: Callable[[EpochRecord], None] = lambda record: None,
 ) -> "Decoder":
-    """Train the single fold of a plan from `make_final_plan`, and return its Decoder."""
+    """Train the single fold of a plan from `make_final_plan`, and return its Decoder.
+
+    `checkpoints` is a folder from which an interrupted training can resume. `on_epoch` is called with the
+    scores of each epoch.
+    """
     from bcibench.evaluation.fitting import Fitter
     from bcibench.training.devices import configure_computation
 
     if plan.experiment.shuffle_labels:
-        plan = shuffle_training_labels(plan, 0)
+        plan = shuffle_training_labels(plan, index=0)
     with configure_computation(threads):
         fitter = Fitter(derive_seed(plan.experiment.seed, "final"), checkpoints, on_epoch)
         return fitter.fit(plan, plan.folds[0])
@@ -61,6 +68,7 @@ def train_final_decoder(
 ) -> FinalDecoderSummary:
     """Train the final decoder of a cross-validated experiment into the cache, unless it is there already.
 
+    `execution` has the options `threads` and `fresh`. `observer` is told of each epoch, and then closed.
     Returns the entry `final` of result.json, which names the decoder's folder.
     """
     tested_plan = evaluation.plan
@@ -74,12 +82,13 @@ def train_final_decoder(
         reused = _is_finished(work_folder)
         if not reused:
             observer.begin(plan)
-            on_epoch = functools.partial(observer.epoch, 0)
+            on_epoch = functools.partial(observer.epoch, 0)  # the only fold has the index 0
             decoder = fit_on_all_trials(plan, threads, work_folder / "checkpoints", on_epoch)
             _save_with_estimate(decoder, estimate, work_folder)
     fold = plan.folds[0]
     return {
         "decoder": str(work_folder / "decoder"),
+        # As in the folds' counts, each piece of a trial that is scored alone counts as a trial.
         "n_train": len(fold.train) * plan.crops.scored_per_trial,
         "n_valid": len(fold.valid) * plan.crops.scored_per_trial,
         **estimate,
@@ -90,16 +99,16 @@ def train_final_decoder(
 def _estimate_score(evaluation: Evaluation) -> ScoreEstimate:
     """Take the scores to state for the final decoder from the cross-validation, with a note that says so."""
     plan = evaluation.plan
-    summary = evaluation.summary
+    summary = evaluation.summary  # its keys are those of result.json; see summary.py
     accuracy = summary["accuracy"]
     fold_count = "one fold" if len(plan.folds) == 1 else f"{len(plan.folds)} folds"
     note = f"It has no test of its own: this is the score of the cross-validation ({fold_count})"
-    if plan.experiment.tuning:  # the final decoder is not fine-tuned to anyone
+    if plan.experiment.tuning:  # with protocol=finetune; the final decoder is not fine-tuned to anyone
         accuracy = summary["accuracy_before"]
         note += ", before fine-tuning"
     elif summary["n_subjects"] > 1 and all(len(fold["train_subjects"]) == 1 for fold in summary["folds"]):
         note += ", whose models each knew one subject, so it says little about this one, which knows all"
-    score = summary.get("score_before", summary["score"])
+    score = summary.get("score_before", summary["score"])  # the first exists only with fine-tuning
     return {"accuracy": accuracy, "metric": summary["metric"], "score": score, "note": f"{note}."}
 
 
@@ -107,6 +116,7 @@ def _save_with_estimate(decoder: "Decoder", estimate: ScoreEstimate, work_folder
     """Save the decoder, and then done.json, whose checksums mark it as finished."""
     from bcibench.decoder.storage import save_decoder
 
+    # The provenance is the decoder's record of how it was trained.
     provenance = replace(decoder.provenance, cross_validation=dict(estimate))
     shutil.rmtree(work_folder / "decoder", ignore_errors=True)
     save_decoder(decoder.changed(provenance=provenance), work_folder / "decoder")

@@ -3,6 +3,11 @@
 A *Decoder* is the whole way from EEG to class probabilities: channels, window, fitted preprocessing and a
 trained model. *Examples* are the model's inputs: trials, or crops of them. This file fits the preprocessing,
 builds the model, and has it trained: a network by `training/loop.py`, a classical model by its own `fit`.
+
+A `Plan` is an experiment with its trials and folds. A fold's `train`, `valid` and `test`, and for fine-tuning
+its `tune` and `tune_valid`, are row numbers in those trials. A decoder's `predictor` is its trained model:
+a classical one, or an ensemble of networks whose `members` are usually just one. Its `fitted` are the
+preprocessing steps that work on trials, with what they have learnt.
 """
 
 import copy
@@ -46,15 +51,15 @@ class PreparedFold(NamedTuple):
     examples: Examples
     """The preprocessed training examples, without those that were rejected."""
     oversampled: Examples
-    """The same, with the copies that `augmentation.copies` adds. The model is trained on these."""
+    """The same, with the copies that the option `augmentation.copies` adds. The model is trained on these."""
 
 
 @dataclass
 class Fitter:
-    """Trains the Decoder of one fold, and keeps figures about that training for result.json.
+    """Trains the Decoder of one fold, and keeps counts and times of that training for result.json.
 
     A fold may need several trainings, which are called *stages*: one for each member of an ensemble, and
-    then one more for each member if it is fine-tuned. Use one Fitter for one fold, since its figures add up.
+    then one more for each member if it is fine-tuned. Use one Fitter for one fold, since its counts add up.
     """
 
     seed: int
@@ -62,7 +67,7 @@ class Fitter:
     checkpoints: Path | None = None
     """The folder in which each stage is saved, so that it can resume. With None, nothing is saved."""
     on_epoch: Callable[[EpochRecord], None] = lambda record: None
-    """Called after every epoch with its record, numbered as in `history`."""
+    """Called after every epoch with its record: a dict of its scores, and its number as in `history`."""
     history: list[EpochRecord] = field(default_factory=list)
     """The epochs of all finished stages, numbered in one sequence. Each record also has its `stage`."""
     seconds: float = 0
@@ -79,12 +84,14 @@ class Fitter:
     def fit(self, plan: Plan, fold: Fold, watch: bool = False) -> Decoder:
         """Fit the preprocessing and the model on a fold's training trials.
 
-        With `watch`, each epoch's record also has the scores on the fold's test trials, by which a search
-        gives up hopeless settings early. Those scores never affect the weights.
+        With `watch`, each epoch's record also has the scores on the fold's test trials, by which a
+        hyperparameter search gives up hopeless settings early. The option `training.draw_test_loss` adds the
+        same scores, for a plot. They never affect the weights.
         """
         experiment = plan.experiment
         decoder, examples, oversampled = self.prepare_untrained(plan, fold)
         if isinstance(decoder.predictor, NetworkPredictor):
+            # A fold that trains the final decoder has no test trials.
             draws_test_loss = experiment.training.draw_test_loss and len(fold.test) > 0
             watched = decoder.examples(plan.trials, fold.test) if watch or draws_test_loss else None
             valid = decoder.examples(plan.trials, fold.valid) if len(fold.valid) else None
@@ -115,7 +122,7 @@ class Fitter:
                 experiment.model, experiment.training.ensemble, fitted_steps.output, len(trials.classes)
             )
         decoder = Decoder(
-            trials.source,
+            trials.source,  # the recordings' channels and sampling rate, before any preprocessing
             experiment.dataset.window,
             trials.classes,
             list_signal_steps(experiment.dataset, experiment.preprocessing),
@@ -140,8 +147,8 @@ class Fitter:
         """Fine-tune a copy of a network's Decoder on the trials `fold.tune`, and return that copy.
 
         The preprocessing is not fitted again, and the first `frozen` layers with weights are not trained.
-        As in the first training, bad trials are rejected, and `augmentation.copies` repeats the examples
-        of the class with the index `target`.
+        If it includes `preprocessing=reject`, bad trials are left out as in the first training. If `target`
+        is a class's index, the option `augmentation.copies` repeats that class's examples.
         """
         assert isinstance(decoder.predictor, NetworkPredictor)
         networks = copy.deepcopy(decoder.predictor.members)
@@ -160,20 +167,21 @@ class Fitter:
         self._train_networks(tuned, training, augmentation, oversampled, valid, watched=None)
 
         for network in networks:
-            freeze_first_layers(network, 0)  # this makes every layer trainable again
+            freeze_first_layers(network, count=0)  # this makes every layer trainable again
         self.train_accuracy = _compute_train_accuracy(tuned, examples, len(fold.tune))
         return _record_training_trials(tuned, trials, np.r_[fold.tune, fold.tune_valid])
 
     def _fit_preprocessing(self, plan: Plan, fold: Fold) -> tuple[FittedSteps, Examples]:
-        """Crop the fold's training trials, and fit the trial steps on them. Returns the steps and output.
+        """Crop the fold's training trials, and fit on them the steps that work on trials, such as z-scoring.
 
-        The other steps, such as filters, were applied to the continuous signal when the trials were loaded.
+        Returns the fitted steps, and the preprocessed examples. The other steps, such as filters, were
+        applied to the continuous signal when the trials were loaded.
         """
         trials = plan.trials
         _, trial_steps = split_steps(plan.experiment.preprocessing)
         examples = Examples.of(trials.data, fold.train, trials.labels[fold.train], plan.crops)
         if not trial_steps:
-            return FittedSteps((), (), plan.crop_layout), examples
+            return FittedSteps((), (), plan.crop_layout), examples  # no steps, and no states of theirs
         sessions = trials.sessions[examples.rows]
         fitted_steps, x, kept = fit_steps(
             trial_steps, plan.crop_layout, examples.take(), examples.labels, sessions
@@ -186,6 +194,7 @@ class Fitter:
         `kept` has the indices of the `examples` that were not rejected, and x (kept, channels, samples)
         is their preprocessed signal.
         """
+        # `rows` has the trial that each example was cut from.
         rejected_trials = np.unique(np.delete(examples.rows, kept))
         self.n_rejected += len(rejected_trials)
         return Examples.whole(x, examples.labels[kept])
@@ -250,7 +259,8 @@ class Fitter:
 def _compute_train_accuracy(decoder: Decoder, examples: Examples, n_trials: int) -> float:
     """Compute the accuracy on the preprocessed examples that were made from `n_trials` training trials.
 
-    If a trial's crops vote in the test, they do so here too, unless some crops were rejected.
+    If the test averages the probabilities of a trial's crops (they "vote"), so does this. But if any crop
+    was rejected, each of the remaining crops is scored alone.
     """
     probabilities = decoder.predictor.probabilities(examples)
     labels = examples.labels
@@ -264,12 +274,12 @@ def _compute_train_accuracy(decoder: Decoder, examples: Examples, n_trials: int)
 def _make_provenance(plan: Plan, fold: Fold) -> Provenance:
     """Make the record that a Decoder keeps of its dataset, its training settings and its test trials."""
     dataset = plan.experiment.dataset
-    # `dataset.target` merges all other classes into one, which then has the events of them all.
+    # The option `dataset.target` merges all other classes into one, which then has the events of them all.
     events_by_class: dict[str, list[str]] = {}
     for original_class, final_class in dataset.final_labels().items():
         events = dataset.event_map()[original_class]
         events_by_class.setdefault(final_class, []).extend([events] if isinstance(events, str) else events)
-    test_digests = plan.trials.table["digest"].iloc[fold.test].tolist()
+    test_digests = plan.trials.table["digest"].iloc[fold.test].tolist()  # a hash of each trial's samples
     # The callbacks are left out, because a saved Decoder must never name a class to be imported.
     training = plan.experiment.training.changed(callbacks={}).describe()
     return Provenance(
@@ -286,7 +296,8 @@ def _record_training_trials(decoder: Decoder, trials: Trials, rows: np.ndarray) 
     """Return the decoder with these trials added to its record of what it was trained on.
 
     By that record, later commands can tell whether they are scoring a decoder on its own training trials.
-    A stated cross-validation score is dropped, since it does not describe a decoder that is trained further.
+    Trials and recordings are identified by hashes of their samples. If the decoder was stored with a
+    cross-validation's score (`final=true`), that is dropped, since it does not hold after further training.
     """
     before = decoder.provenance
     new_trials = trials.table.iloc[rows]

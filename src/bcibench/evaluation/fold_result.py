@@ -4,9 +4,12 @@ The folder lies in the cache. It is how a worker process hands its result over, 
 interrupted run reuses the folds that are finished. It holds:
 
     decoder/          the trained Decoder: the model with its preprocessing
-    predictions.csv   a row for each tested trial
-    fold.json         the scores, the epochs, and checksums of the files above; it is written last
-    checkpoints/      the state of the training, for as long as the fold is unfinished
+    predictions.csv   the predictions for the test trials; `predictions.py` lists its columns
+    fold.json         the scores, the training history, and checksums of the files above; written last
+    checkpoints/      the state of a network's training, for as long as the fold is unfinished
+
+A `Plan` is an experiment with its trials and folds. A fold's `train`, `valid` and `test`, and for fine-tuning
+its `tune` and `tune_valid`, are row numbers in those trials. An epoch is one pass of training, not a trial.
 """
 
 import shutil
@@ -39,7 +42,7 @@ class FoldResult:
     """A finished fold, as read from its folder."""
 
     summary: FoldSummary
-    """The fold's entry in result.json."""
+    """The fold's entry in `folds` of result.json. `summary.py` explains its keys."""
     predictions: pd.DataFrame
     """The fold's rows of predictions.csv."""
     history: list[EpochRecord]
@@ -51,7 +54,10 @@ class FoldResult:
 
 
 def read_fold(folder: Path, reused: bool) -> FoldResult | None:
-    """Read a fold's result, or return None if the fold is unfinished or its files are damaged."""
+    """Read a fold's result, or return None if the fold is unfinished or its files are damaged.
+
+    `reused` is only passed on into the result, since the folder does not say which run wrote it.
+    """
     try:
         content = read_json(folder / "fold.json")
         if content["checksums"] != _compute_checksums(folder):
@@ -83,23 +89,25 @@ def run_fold(
     if plan.experiment.shuffle_labels:
         plan = shuffle_training_labels(plan, index)
     experiment = plan.experiment
-    tuning = experiment.tuning
+    tuning = experiment.tuning  # the options of protocol=finetune, or None
     trials = plan.trials
     fold = plan.folds[index]
     fitter = Fitter(derive_seed(experiment.seed, index), folder / "checkpoints", on_epoch)
     with configure_computation(threads):
         decoder = fitter.fit(plan, fold, watch)
         if tuning:
-            probabilities_before = predict_in_recorded_order(decoder, trials, fold.test, None)
+            probabilities_before = predict_in_recorded_order(decoder, trials, fold.test, lr=None)
             training = experiment.training.for_tuning(tuning.epochs, tuning.lr)
             decoder = fitter.tune(
                 decoder, trials, fold, training, tuning.freeze, experiment.augmentation, experiment.target
             )
+        # With `online_lr`, a copy of the model learns from each test trial's label after predicting it.
         probabilities = predict_in_recorded_order(decoder, trials, fold.test, experiment.training.online_lr)
 
     predictions = make_prediction_table(trials, fold.test, plan.crops, probabilities)
     predictions.insert(0, "fold", index)
-    summary = _summarise_fold(plan, index, predictions, probabilities, fitter, decoder.predictor.size)
+    n_parameters = decoder.predictor.size
+    summary = _summarise_fold(plan, index, predictions, probabilities, fitter, n_parameters)
     if tuning:
         predictions["predicted_before"] = pick_predicted_classes(probabilities_before, trials.classes)
         summary["accuracy_before"] = (predictions["predicted_before"] == predictions["label"]).mean()
@@ -122,8 +130,8 @@ def run_fold(
 def shuffle_training_labels(plan: Plan, index: int) -> Plan:
     """Return a copy of the plan for the control `shuffle_labels=true` in the fold number `index`.
 
-    The labels are shuffled within each set of trials that the fold learns from. Its test trials keep their
-    true labels, so a score above chance would point to a leak.
+    The labels are shuffled within each set of trials that the fold trains or validates on. Its test trials
+    keep their true labels, so the score should fall to chance unless labels reach the model some other way.
     """
     fold = plan.folds[index]
     table = plan.trials.table.copy()
@@ -145,6 +153,7 @@ def _summarise_fold(
     trials = plan.trials
     fold = plan.folds[index]
     accuracy = is_correct(predictions).mean()
+    # `scored_per_trial` is 1, unless trials are cut into pieces that are scored alone. Each then counts.
     return {
         "fold": index,
         "name": fold.name,
@@ -174,14 +183,14 @@ def _compute_other_metrics(
 
     The keys are the metrics' names followed by `suffix`. A metric that is not defined has the value None.
     """
-    # A trial that is cut into slices has a prediction for each of them.
+    # A trial that is cut into pieces, as by the option `dataset.slices`, may have a prediction for each.
     labels = plan.trials.labels[plan.folds[index].test].repeat(plan.crops.scored_per_trial)
     scores = {}
     for metric in METRICS:
         if metric != "accuracy":
             score = compute_score(metric, labels, probabilities)
             scores[metric + suffix] = None if np.isnan(score) else score
-    return cast(FoldSummary, scores)  # a part of one, with keys that a TypedDict cannot list
+    return cast(FoldSummary, scores)  # for mypy: these keys come from METRICS, so FoldSummary lacks them
 
 
 def convert_numeric_subjects(subjects: list[str]) -> list[int | str]:

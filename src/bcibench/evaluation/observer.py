@@ -1,8 +1,11 @@
 """Observers, which are told of each epoch and fold while an experiment runs.
 
-That is how the progress bar, the logging to MLflow and a search's pruning follow an experiment, without
-`runner.py` knowing of any of them. An observer is always called in the process that started the experiment,
-even if the folds run in worker processes.
+That is how the progress bar, the logging to MLflow and a hyperparameter search's pruner (which gives up
+hopeless settings early) follow an experiment, without `runner.py` knowing of any of them. An observer is
+always called in the process that started the experiment, even if the folds run in worker processes.
+
+An epoch is one pass of a network through its training trials. Its `EpochRecord` is a dict of its scores,
+whose keys `training/progress.py` lists. A `Plan` is an experiment with its trials and folds.
 """
 
 import sys
@@ -24,11 +27,12 @@ class Observer:
     watches_test = False
     """Whether each epoch's record should have scores on the fold's test trials, with the prefix `watched_`.
 
-    Only a search may ask for that, since what its folds test on is validation data and not the final test.
+    Only a search's pruner sets this. It may act on those scores, since a search's folds test on validation
+    data and not on the final test. The folds then run one after another, whatever `jobs` is.
     """
 
     def begin(self, plan: Plan) -> None:
-        """Called before the first fold."""
+        """Called before the first fold. With `final=true` it may be called again, for the last training."""
 
     def epoch(self, fold: int, record: EpochRecord) -> None:
         """Called after each epoch of a network, with the fold's index and that epoch's scores.
@@ -38,10 +42,10 @@ class Observer:
         """
 
     def fold_done(self, fold: int, result: FoldResult) -> None:
-        """Called once for each fold: when it is finished, or at the start if it is taken from the cache."""
+        """Called once for each tested fold: when it is finished, or at the start if it was in the cache."""
 
     def close(self) -> None:
-        """Called last, however the experiment ended."""
+        """Called after the folds, however they ended, and once more after the training of `final=true`."""
 
 
 class ObserverGroup(Observer):
@@ -78,6 +82,7 @@ class ProgressBar(Observer):
 
     def begin(self, plan: Plan) -> None:
         self.done = {}
+        # With `final=true`, a last plan has a single fold that trains on all trials.
         self._trains_final_decoder = getattr(plan.folds[0], "final", False)
         in_notebook = "ipykernel" in sys.modules
         self.bar = tqdm(
@@ -98,13 +103,13 @@ class ProgressBar(Observer):
         else:
             fold_text = f"fold {fold} ({len(self.done)} of {self.bar.total})"
         self.bar.set_description_str(fold_text + epoch_text, refresh=False)
-        self.bar.update(sum(self.done.values()) - self.bar.n)
+        self.bar.update(sum(self.done.values()) - self.bar.n)  # tqdm takes the increase over its position `n`
 
     def epoch(self, fold: int, record: EpochRecord) -> None:
         self._update_bar(fold, record["epoch"] / record["of"], f", epoch {record['epoch']}/{record['of']}")
 
     def fold_done(self, fold: int, result: FoldResult) -> None:
-        self._update_bar(fold, 1, "")
+        self._update_bar(fold, share_done=1, epoch_text="")
 
     def close(self) -> None:
         if self.bar is not None:

@@ -1,13 +1,17 @@
 """Making the table of predictions, and reading it back from predictions.csv.
 
-Every score, table and plot of a run is computed from this table. It has a row for each tested trial:
+The test scores that `bcibench run` reports are computed from this table. It has a row for each time that a
+trial was tested, which is usually once:
 
     fold                           the index of the fold that tested it
-    subject, session, run, onset   which trial it is
+    subject, session, run, onset   which trial it is: its recording, and its cue's time there in seconds
     label, predicted               the names of its true and its predicted class
     p_CLASS                        for each class, its predicted probability
-    piece                          only if a trial's slices or crops have a row each: their index
-    predicted_before               only with fine-tuning: the predicted class before it
+    piece                          only if the pieces of a trial have a row each: their index
+    predicted_before               only with protocol=finetune: the predicted class before fine-tuning
+
+A trial's pieces have a row each with the option `dataset.slices`, or with `augmentation.crops` if
+`augmentation.vote=false` turns off the averaging of their probabilities.
 """
 
 from collections.abc import Sequence
@@ -31,8 +35,8 @@ def make_prediction_table(
 ) -> pd.DataFrame:
     """Make the table for the trials with the indices `rows`, without `fold` and `predicted_before`.
 
-    `probabilities` is (predictions, classes). There is one prediction for each trial, unless trials are cut
-    into slices, or into crops that do not vote. Then a trial has consecutive predictions, one for each piece.
+    `probabilities` is (predictions, classes). There is one prediction for each trial, unless `crops` cuts
+    the trials into pieces that are scored alone. Then a trial has consecutive predictions, one per piece.
     """
     rows_per_trial = crops.scored_per_trial
     table = trials.table.iloc[rows.repeat(rows_per_trial)][[*TRIAL_COLUMNS, "label"]].reset_index(drop=True)
@@ -55,7 +59,7 @@ def pick_predicted_classes(probabilities: np.ndarray, classes: Sequence[str]) ->
 
 def read_predictions(path: Path) -> pd.DataFrame:
     """Read a predictions.csv. Names stay text, so a subject "01" or a class "NA" comes back unchanged."""
-    # When the file was written, names that a spreadsheet would take for a formula were escaped.
+    # `write_csv` put an apostrophe before names that a spreadsheet would take for a formula. It is removed.
     converters = dict.fromkeys(_TEXT_COLUMNS, unescape_cell)
     try:
         table = pd.read_csv(path, converters=converters, keep_default_na=False)

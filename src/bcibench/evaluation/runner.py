@@ -1,7 +1,9 @@
 """Running all folds of an experiment, one after another or in worker processes. Start with `evaluate`.
 
-Each fold saves its result in a folder of the cache, whose name is a digest of the settings, the data and the
+The folds save their results in a folder of the cache, whose name is a hash of the settings, the data and the
 code. So a run that is repeated, or that was interrupted, trains only the folds that are not finished yet.
+
+An `Experiment` is the user's settings, and a `Plan` is an experiment with its loaded trials and its folds.
 """
 
 import functools
@@ -32,14 +34,15 @@ class Execution(Settings):
     """How an experiment is computed: with how many processes and threads, and whether folds are reused."""
 
     jobs: PositiveInt = 1
-    """How many folds run at once, each in a process of its own. The results are the same as with jobs=1."""
+    """How many folds run at once, each in a process of its own. With the same number of threads in each, the
+    results are the same as with jobs=1."""
     threads: PositiveInt | Literal["auto"] = 1
     """The threads of each job; `auto` divides the cores among the jobs. Rounding errors may depend on it."""
     fresh: bool = False
     """Train again, even if the cache has finished folds from the same config, data and code."""
 
     def threads_each(self, launched: int = 1) -> int:
-        """The number of threads for each job, when `launched` such runs share the machine, as in a grid."""
+        """The number of threads for each fold's process, when `launched` experiments run at once."""
         if self.threads == "auto":
             return max(1, count_usable_cores() // (self.jobs * launched))
         return self.threads
@@ -54,12 +57,12 @@ class Evaluation:
 
     @functools.cached_property
     def predictions(self) -> pd.DataFrame:
-        """The predictions of all folds in one table, with a row for each tested trial."""
+        """The predictions of all folds in one table, whose columns `predictions.py` lists."""
         return pd.concat([fold.predictions for fold in self.folds], ignore_index=True)
 
     @functools.cached_property
     def summary(self) -> EvaluationSummary:
-        """The scores and warnings for result.json, which adds the run's id, config and environment."""
+        """The scores and warnings for result.json, as a dict whose keys `summary.py` explains."""
         return summarise(self.plan, self.folds, self.predictions)
 
 
@@ -74,7 +77,8 @@ def evaluate(
     execution = execution or Execution()
     observer = observer or Observer()
     threads = execution.threads_each()
-    # The cache entry is locked meanwhile, so a second run of the same experiment waits and then reuses it.
+    # The cache's folder is locked meanwhile, so a second run of the same experiment waits and then reuses it.
+    # `watches_test` adds test scores to the stored epochs. workflows/tables/estimate.py builds the same key.
     with cache.lock_entry("work", plan.key(threads, observer.watches_test)) as work_folder, closing(observer):
         if execution.fresh:
             shutil.rmtree(work_folder, ignore_errors=True)
@@ -115,7 +119,8 @@ def _run_folds(
     plan: Plan, folders: dict[int, Path], jobs: int, threads: int, observer: Observer
 ) -> Generator[int, None, None]:
     """Run the folds whose indices are the keys of `folders`, and yield each index as its fold finishes."""
-    # An observer that watches the test scores is a search's pruner, which needs the folds in order.
+    # An observer that watches the test scores is the pruner of a hyperparameter search. It needs the folds
+    # in order, so they then run in this process, whatever `jobs` is.
     if jobs > 1 and len(folders) > 1 and not observer.watches_test:
         from bcibench.evaluation.parallel.workers import run_in_workers
 

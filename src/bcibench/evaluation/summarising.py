@@ -1,4 +1,8 @@
-"""Computing the figures and warnings of result.json from an experiment's tested folds."""
+"""Computing the scores and warnings of result.json from an experiment's tested folds.
+
+`summary.py` explains each key. A `Plan` is an experiment with its trials and folds. `predictions` is the
+table of all folds' test predictions, whose columns `predictions.py` lists.
+"""
 
 from collections.abc import Sequence
 from typing import cast
@@ -16,7 +20,7 @@ from bcibench.metrics.verdicts import find_one_class_folds, score_warnings
 from bcibench.models.base import NetworkModel
 from bcibench.preprocessing.steps import TrialStep
 
-# A network's input that is smaller than this is taken to be still in volts.
+# If the standard deviation of a network's input is below this, the input is guessed to be still in volts.
 _LARGEST_INPUT_IN_VOLTS = 1e-3
 
 
@@ -58,17 +62,18 @@ def summarise(plan: Plan, results: Sequence[FoldResult], predictions: pd.DataFra
         "warnings": [*trials.warnings, *warnings],
         "folds": folds,
     }
-    if experiment.tuning:
+    if experiment.tuning:  # protocol=finetune, which also tests before the fine-tuning
         summary["accuracy_before"] = float(np.mean([fold["accuracy_before"] for fold in folds]))
         if len(fold_scores):
             summary["score_before"] = float(_scores_of_folds(folds, f"{metric}_before").mean())
+    # The paradigm is guessed from the model and from the length of the trials.
     if plan.eeg_paradigm == "evoked" and predictions["label"].nunique() > 1:
         summary["repetitions"] = score_by_repetitions(predictions, metric)
     if plan.eeg_paradigm == "ssvep":
         summary["itr"] = compute_transfer_rate(predictions, len(trials.classes), experiment.dataset.window)
     if experiment.adapts_in_order:
         summary["score_by_trials_seen"] = score_by_trials_seen(predictions, metric)
-    first_history = results[0].history
+    first_history = results[0].history  # a dict of scores for each epoch; "watched" means on the test trials
     if experiment.training.draw_test_loss and first_history and "watched_loss" in first_history[0]:
         summary["loss_by_epoch"] = _mean_losses_by_epoch(results)
     return summary
@@ -84,14 +89,16 @@ def _test_against_chance(
 ) -> tuple[float, list[str]]:
     """The p-value of the score against chance, and the warnings that the predictions call for."""
     experiment = plan.experiment
+    # Whether the model was trained or fine-tuned on the people whom it is tested on.
     knows_subjects = not plan.folds[0].new_subjects or bool(experiment.tuning)
     p_value = p_value_against_chance(predictions, knows_subjects, metric, plan.folds_train_on_each_other)
     if experiment.shuffle_labels:
-        # Each fold has then drawn a model at random, which may happen to pick up a true signal. So the
-        # score counts as above chance only if the folds agree with each other too.
+        # Each fold's model is then a random rule, which may happen to follow a true difference between the
+        # classes. So the score counts as above chance only if a t-test over the folds is significant too.
         p_value = max(p_value, folds_p_value(predictions, metric))
     warnings = score_warnings(predictions, knows_subjects, metric, p_value)
     input_scale = folds[0]["input_scale"]
+    # These warnings all say that the model learnt little, so the last is given a likely cause.
     if warnings and isinstance(experiment.model, NetworkModel) and input_scale < _LARGEST_INPUT_IN_VOLTS:
         warnings[-1] += (
             f" The network's input is in volts (about {input_scale:.0e}), which is too small "
@@ -103,7 +110,7 @@ def _test_against_chance(
 def _mean_losses_by_epoch(results: Sequence[FoldResult]) -> dict[str, list[float]]:
     """The training and test loss of each epoch, averaged over folds.
 
-    Only a fold's first training counts: not its fine-tuning, nor an ensemble's later members.
+    Only a fold's first training (its stage 0) counts: not its fine-tuning, nor an ensemble's later members.
     """
     epochs = pd.concat(pd.DataFrame(result.history).query("stage == 0") for result in results)
     losses = epochs.groupby("epoch")[["train_loss", "watched_loss"]].mean()

@@ -2,6 +2,9 @@
 
 These are TypedDicts: ordinary dictionaries at run time, whose keys mypy checks. Users' scripts read
 the keys, so a key may be added here but never renamed or removed. Scores are fractions, not percentages.
+
+`RunSummary` is the whole file. It inherits most of its keys from `EvaluationSummary` and `DataFacts`. A "run"
+is one execution of `bcibench run`, and a "decoder" is a trained model with its fitted preprocessing.
 """
 
 from collections.abc import Mapping
@@ -12,7 +15,7 @@ class FoldSummary(TypedDict):
     """One entry of `folds` in result.json.
 
     It also has a key for every other metric, such as `roc_auc`, which is None where the metric is not
-    defined. After fine-tuning, each has a twin such as `roc_auc_before`.
+    defined. With `protocol=finetune`, keys such as `roc_auc_before` have the scores before fine-tuning.
     """
 
     fold: int
@@ -20,9 +23,9 @@ class FoldSummary(TypedDict):
     name: str
     """What it tests on, such as "subject 3"."""
     accuracy: float
-    """On its test trials."""
+    """The accuracy on its test trials."""
     train_accuracy: float
-    """Of the trained model, on its training trials; after fine-tuning, on those it was fine-tuned on."""
+    """The trained model's accuracy on its training trials; after fine-tuning, on those it was tuned on."""
     test_minus_train: float
     """`accuracy` less `train_accuracy`. The more negative, the more the model overfits."""
     train_subjects: list[int | str]
@@ -34,7 +37,8 @@ class FoldSummary(TypedDict):
     n_train: int
     """The number of training trials, including rejected ones.
 
-    Here and in `n_valid`, `n_test` and `n_tune`, a slice or crop that is scored alone counts as a trial.
+    Here and in `n_valid`, `n_test` and `n_tune`, a piece of a trial that is scored alone counts as a trial,
+    as with the option `dataset.slices`.
     """
     n_valid: int
     """The number of validation trials."""
@@ -47,7 +51,7 @@ class FoldSummary(TypedDict):
     n_parameters: int
     """How many numbers the model learnt; for an ensemble, those of all its members."""
     input_scale: float
-    """The typical size of the values that reach the model, after preprocessing."""
+    """The size of the model's input after preprocessing: the typical standard deviation of a channel."""
     epochs: int
     """The epochs trained, summed over an ensemble's members and fine-tuning; 0 for a classical model."""
     train_seconds: float
@@ -75,7 +79,7 @@ class ScoreEstimate(TypedDict):
     score: float
     """The cross-validation's score in that metric."""
     note: str
-    """A sentence on where these figures come from."""
+    """A sentence on where these scores come from."""
 
 
 class FinalDecoderSummary(ScoreEstimate):
@@ -95,7 +99,7 @@ class DataFacts(TypedDict):
     """What result.json says about the trials."""
 
     n_trials: int
-    """The number of trials. A slice or crop that is scored alone counts as a trial."""
+    """The number of trials. A piece of a trial that is scored alone counts as a trial."""
     n_subjects: int
     """The number of subjects."""
     classes: list[str]
@@ -105,7 +109,7 @@ class DataFacts(TypedDict):
     sfreq: float
     """The recordings' sampling rate, in Hz."""
     data_fingerprint: str
-    """A digest that changes whenever the trials do."""
+    """A hash of the trials, which changes whenever they do."""
 
 
 class EvaluationSummary(DataFacts):
@@ -119,9 +123,10 @@ class EvaluationSummary(DataFacts):
     metric_reason: str
     """Why that metric was chosen."""
     score: float
-    """The run's score in that metric."""
+    """The run's score in that metric. Accuracy and ROC-AUC are means over the folds, and the other metrics
+    are computed over the test trials of all folds together."""
     score_std: float | None
-    """The standard deviation of the score over folds; None with one fold."""
+    """The standard deviation of the folds' own scores; None unless at least two folds have a score."""
     score_chance: float
     """The score that guessing would reach."""
     accuracy: float
@@ -149,11 +154,11 @@ class EvaluationSummary(DataFacts):
     at_chance: bool
     """Whether `chance_p` is above 0.05."""
     one_class_folds: list[int]
-    """The folds that predict one class for nearly every trial."""
+    """The folds that predict one class for nearly every trial, although their trials are of several."""
     synthetic: bool
     """Whether the data is simulated."""
     uses_unlabelled_test_data: bool
-    """Whether a step, such as `align`, looked at the tested sessions' trials without their labels."""
+    """Whether a step, such as `preprocessing=align`, adapted to the tested sessions' unlabelled trials."""
     uses_earlier_test_labels: bool
     """Whether the model went on learning from each test trial's label, once that trial was scored."""
     adaptation: list[str]
@@ -161,21 +166,21 @@ class EvaluationSummary(DataFacts):
     dropped: dict[str, int]
     """How many trials could not be used, by reason."""
     warnings: list[str]
-    """Every warning of the run."""
+    """The warnings about the run's options, data and scores."""
     folds: list[FoldSummary]
     """An entry for each fold."""
     accuracy_before: NotRequired[float]
     """With `protocol=finetune`: the accuracy before fine-tuning."""
     score_before: NotRequired[float]
-    """With `protocol=finetune`: the score before fine-tuning."""
+    """With `protocol=finetune`: the mean of the folds' scores before fine-tuning."""
     repetitions: NotRequired[dict[str, float]]
-    """For evoked responses: the score when 1, 2, ... trials of one class are averaged."""
+    """For evoked responses: the score when the predictions for 1, 2, ... trials of one class are averaged."""
     score_by_trials_seen: NotRequired[list[tuple[float, float]]]
-    """For a decoder that adapts: pairs of the number of trials seen so far, and the score there."""
+    """For a decoder that adapts trial by trial: pairs of the number of trials seen, and the score there."""
     itr: NotRequired[Mapping[str, Any]]
-    """For SSVEP: the information transfer rate, as `bits_per_minute`, with its `assumptions`."""
+    """For an SSVEP model: the information transfer rate, as `bits_per_minute`, with its `assumptions`."""
     loss_by_epoch: NotRequired[dict[str, list[float]]]
-    """With `training.draw_test_loss=true`: the `train` and `test` loss of each epoch."""
+    """With `training.draw_test_loss=true`: each epoch's `train` and `test` loss, averaged over folds."""
 
 
 class RunSummary(EvaluationSummary):
@@ -189,15 +194,17 @@ class RunSummary(EvaluationSummary):
     run_id: str | None
     """The id of the MLflow run; None if the run was not tracked."""
     config: dict[str, Any]
-    """Every option of the experiment, with its value."""
+    """The options of the dataset, preprocessing, model, training, protocol and augmentation, with `seed` and
+    `shuffle_labels`."""
     environment: dict[str, Any]
-    """The versions of the packages, and digests of bcibench's code and of the user's."""
+    """The versions of the packages, and hashes of bcibench's code and of the user's."""
     final: NotRequired[FinalDecoderSummary]
     """With `final=true`: the decoder that was trained on all trials."""
     rerun: NotRequired[dict[str, Any]]
     """From `bcibench rerun`: what differs from the earlier run."""
     search: NotRequired[dict[str, Any]]
-    """From a search: its trials and its winner. The other keys then describe the winner's test."""
+    """From a hyperparameter search: the settings that it tried (Optuna's trials), and the best of them. The
+    other keys then describe the test of that winner."""
 
 
 def score_in(summary: Mapping[str, Any], key: str) -> Any:

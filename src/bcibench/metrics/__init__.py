@@ -2,5 +2,5 @@
 
 Start with `registry.py`, the one table of metrics. `formulas.py` computes them on arrays, and
 `scoring.py` on a table of predictions. `chance.py` tests a score against chance, and `statistics.py` and
-`ranking.py` compare runs with each other.
+`ranking.py` compare the results of several `bcibench run` commands with each other.
 """

@@ -1,7 +1,12 @@
 """Testing whether a table of predictions is better than chance. Every test here is one-sided.
 
+`predictions` is a table as in predictions.csv (see `scoring.py`), with each tested trial's `fold`, `subject`,
+true `label` and `predicted` class. A trial has several rows if it was tested in several folds, or in pieces.
+`metric` is a name in `METRICS` of `registry.py`.
+
 `by_subject` says that the model was trained on the people whom it is tested on. Such a model could
-learn each person's commonest class without decoding anything, and the tests then allow for that.
+learn each person's commonest class without decoding anything. So the binomial test is then against guessing
+that class for each person, and the permutation test shuffles labels only within a person.
 """
 
 import math
@@ -28,7 +33,10 @@ def chance_level(labels: pd.Series, metric: str) -> float:
 
 
 def p_value_against_chance(predictions: pd.DataFrame, by_subject: bool, metric: str, mutual: bool) -> float:
-    """Use the binomial test for accuracy, and the permutation test for any other metric."""
+    """Use the binomial test for accuracy, and the permutation test for any other metric.
+
+    `mutual` says that folds train on each other's test trials. Only the permutation test allows for that.
+    """
     if metric == "accuracy":
         return binomial_p_value(predictions, by_subject)
     return permutation_p_value(predictions, metric, by_subject, mutual)
@@ -44,7 +52,7 @@ def guessing_accuracy(predictions: pd.DataFrame, by_subject: bool) -> float:
 def binomial_p_value(predictions: pd.DataFrame, by_subject: bool = False) -> float:
     """Test the accuracy against always guessing the commonest class.
 
-    A trial counts once, however many slices or repeats scored it.
+    The sample size is the number of different trials, since several rows of one trial are not independent.
     """
     from scipy.special import bdtrc
 
@@ -57,13 +65,14 @@ def binomial_p_value(predictions: pd.DataFrame, by_subject: bool = False) -> flo
 def permutation_p_value(predictions: pd.DataFrame, metric: str, by_subject: bool, mutual: bool) -> float:
     """Test a metric against labels that are shuffled within each fold (and, `by_subject`, each subject).
 
-    No shuffle is drawn. The metric is a sum over trials, whose mean and variance over all shuffles are
-    known exactly (Hoeffding 1951), and the p-value is the tail of that normal distribution.
+    No shuffle is drawn. The metric is a sum of the trials' contributions (see `formulas.py`), whose mean and
+    variance over all shuffles are known exactly (Hoeffding 1951). The p-value is approximate: it is the tail
+    of a normal distribution with that mean and variance. Kappa is tested by the share of correct predictions.
 
     `mutual` says that each fold trains on what another tests. Two trials that are alike by chance then
     help in both folds, which at most doubles the variance, so the test doubles it.
     """
-    excess = 0.0
+    excess = 0.0  # how far the sum lies above its mean over all shuffles
     variance = 0.0
     for rows in groups_scored_together(predictions, metric):
         labels, probabilities = labels_and_probabilities(rows, metric)
@@ -74,17 +83,17 @@ def permutation_p_value(predictions: pd.DataFrame, metric: str, by_subject: bool
             variance += block_variance
     if mutual:
         variance *= 2
-    # A trial counts once, however many slices or repeats scored it.
+    # Several rows of one trial are not independent, so the variance grows by the mean rows per trial.
     variance *= len(predictions) / count_trials(predictions)
-    if variance > 1e-20:
-        return math.erfc(excess / math.sqrt(2 * variance)) / 2
-    return 1.0
+    if variance > 1e-20:  # more than a rounding error
+        return math.erfc(excess / math.sqrt(2 * variance)) / 2  # the normal distribution's upper tail
+    return 1.0  # no shuffle changes the score, as when one class is always predicted
 
 
 def _shuffled_blocks(rows: pd.DataFrame, by_subject: bool) -> list[np.ndarray]:
-    """The positions of the rows that may swap their labels, block by block."""
+    """Divide the rows into the blocks within which labels are shuffled. Returns each block's positions."""
     columns = []
-    if rows.groupby("fold")["label"].nunique().max() > 1:  # within folds of one class, nothing would move
+    if rows.groupby("fold")["label"].nunique().max() > 1:  # or else no shuffle within a fold has an effect
         columns.append("fold")
     if by_subject:
         columns.append("subject")
@@ -94,20 +103,25 @@ def _shuffled_blocks(rows: pd.DataFrame, by_subject: bool) -> list[np.ndarray]:
 
 
 def _excess_and_variance(contributions: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
-    """How far a block's sum lies above its mean over all shuffles, and its variance over them."""
+    """How far a block's sum lies above its mean over all shuffles of `labels`, and its variance over them.
+
+    The sum takes each trial's entry for its label from `contributions` (trials, classes).
+    """
     n_trials, n_classes = contributions.shape
     class_shares = np.bincount(labels, minlength=n_classes) / n_trials
+    # Hoeffding's formula subtracts each class's mean over trials, and then each trial's mean over labels.
     centred = contributions - contributions.mean(axis=0)
     centred -= (centred @ class_shares)[:, None]
     excess = centred[np.arange(n_trials), labels].sum()
-    variance = (centred**2 @ class_shares).sum() * n_trials / max(1, n_trials - 1)
+    variance = (centred**2 @ class_shares).sum() * n_trials / max(1, n_trials - 1)  # 0 for a single trial
     return excess, variance
 
 
 def folds_p_value(predictions: pd.DataFrame, metric: str) -> float:
-    """Student's t-test of the folds' margins over chance.
+    """Test by Student's t whether the folds' scores lie above chance. Folds of one class are left out.
 
-    It returns 0, which raises no doubt, if there are too few folds or their margins are all equal.
+    The caller takes the larger of this p-value and another. So where this test cannot be made, because
+    fewer than two folds remain or all lie equally far from chance, it returns 0, and the other decides.
     """
     from scipy.special import stdtr
 
@@ -116,4 +130,4 @@ def folds_p_value(predictions: pd.DataFrame, metric: str) -> float:
     if len(margins) < 2 or margins.min() == margins.max():
         return 0.0
     t_statistic = margins.mean() * len(margins) ** 0.5 / margins.std(ddof=1)
-    return float(stdtr(len(margins) - 1, -t_statistic))
+    return float(stdtr(len(margins) - 1, -t_statistic))  # stdtr is the t distribution's lower tail

@@ -1,4 +1,9 @@
-"""Writing scores and the names of metrics for people to read. `metric` is always a name in `METRICS`."""
+"""Writing scores and the names of metrics for people to read.
+
+`metric` is a name in `METRICS` of `registry.py`, such as "roc_auc". Scores are passed as fractions, and the
+two accuracies are shown in percent. `summary` is the content of a command's result.json, or a part of it
+that has the same keys for its score, such as `final`.
+"""
 
 import math
 from collections.abc import Mapping
@@ -35,7 +40,8 @@ def format_score(
 ) -> str:
     """Write a score, such as "81.3 ± 2.0" or "0.935 ± 0.021". A missing score gives an empty string.
 
-    `sign="+"` puts a plus before a positive number. `unit` is added only after a percentage.
+    `spread` is the number after the ±, such as a standard deviation, on the same scale as `score`.
+    `sign="+"` puts a plus before a positive number. `unit`, such as " %", is added only after a percentage.
     """
     if score is None or math.isnan(score):
         return ""
@@ -51,9 +57,9 @@ def format_score(
 
 
 def headline_score(summary: Mapping[str, Any], unit: str = " %") -> tuple[str, str]:
-    """The title and the formatted score of the metric by which a stored result was judged.
+    """The title and the formatted score of the metric by which a result was judged: ("accuracy", "81.3 %").
 
-    Results of the first release have no keys `metric` and `score`, and were judged by accuracy.
+    A result without the keys `metric` and `score`, as from the first release, was judged by accuracy.
     """
     metric = summary.get("metric", "accuracy")
     score = summary.get("score", summary["accuracy"])
@@ -61,7 +67,7 @@ def headline_score(summary: Mapping[str, Any], unit: str = " %") -> tuple[str, s
 
 
 def explain_metric_choice(summary: Mapping[str, Any]) -> list[str]:
-    """A report's line on which metric a result uses and why. There is no such line for accuracy."""
+    """List the lines for a report on which metric a result uses and why: none for accuracy, or else one."""
     metric = summary.get("metric", "accuracy")
     if metric == "accuracy":
         return []

@@ -1,12 +1,15 @@
 """The arithmetic of the metrics in `registry.py`.
 
-Every function takes `labels`, the class indices of shape (trials,), and `probabilities`, of shape
-(trials, classes).
+Each public function takes `labels`, the class indices of shape (trials,), and `probabilities`, of shape
+(trials, classes). A trial's predicted class is the one with the highest probability.
 
 Most metrics are a sum over trials. Their `..._contributions` function returns an array
 (trials, classes) that says what each trial would add to that sum if it were of each class. The score
-is the sum of the entries of the true classes. Shuffling the labels leaves the array as it is, which
-lets the test against chance cover all shuffles without drawing any.
+is the sum of the entries of the true classes (plus 0.5 for ROC-AUC). The array depends on the labels only
+through the classes' sizes, so shuffling the labels leaves it as it is. From that one array,
+`permutation_p_value` in `chance.py` can therefore compute the score's mean and variance over all shuffles.
+
+`clip(min=1)` keeps a class that has no trials from causing a division by zero.
 """
 
 import numpy as np
@@ -35,18 +38,23 @@ def balanced_accuracy(labels: np.ndarray, probabilities: np.ndarray) -> float:
 
 
 def roc_auc_contributions(labels: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """A trial adds its centred rank, as in Mann and Whitney's U. These sum to the ROC-AUC less 0.5."""
+    """A trial adds the rank of its probability less the mean rank, as in Mann and Whitney's U statistic.
+
+    The ranks are scaled so that the entries of the true classes sum to the ROC-AUC less 0.5.
+    """
     from scipy.stats import rankdata
 
     n_trials = len(labels)
     class_sizes = _class_sizes(labels, probabilities)
-    has_curve = (class_sizes > 0) & (class_sizes < n_trials)
+    # A class has a ROC curve against the rest only if there are trials both in it and outside it.
+    has_roc_curve = (class_sizes > 0) & (class_sizes < n_trials)
     if len(class_sizes) == 2:
-        has_curve[0] = False  # the two curves have the same area
-    n_curves = max(1, has_curve.sum())
-    pairs_of_trials = (class_sizes * (n_trials - class_sizes)).clip(min=1)
+        has_roc_curve[0] = False  # the two classes' curves have the same area, so the second is enough
+    n_curves = max(1, has_roc_curve.sum())
+    # For each class, the pairs of one trial in it and one outside. U divided by their number is the area.
+    n_pairs = (class_sizes * (n_trials - class_sizes)).clip(min=1)
     centred_ranks = rankdata(probabilities, axis=0) - (n_trials + 1) / 2
-    return centred_ranks * has_curve / (pairs_of_trials * n_curves)
+    return centred_ranks * has_roc_curve / (n_pairs * n_curves)
 
 
 def roc_auc(labels: np.ndarray, probabilities: np.ndarray) -> float:
@@ -55,7 +63,10 @@ def roc_auc(labels: np.ndarray, probabilities: np.ndarray) -> float:
 
 
 def cohens_kappa(labels: np.ndarray, probabilities: np.ndarray) -> float:
-    """Accuracy, rescaled so that 0 is what these predictions would reach on shuffled labels (Cohen 1960)."""
+    """Accuracy, rescaled so that 0 is what these predictions would reach on shuffled labels (Cohen 1960).
+
+    The labels must hold two classes, or this may divide by zero. `compute_score` in `registry.py` checks it.
+    """
     times_predicted = _one_hot_predictions(probabilities).sum(axis=0)
     expected = float(_class_sizes(labels, probabilities) @ times_predicted) / len(labels) ** 2
     return (accuracy(labels, probabilities) - expected) / (1 - expected)

@@ -1,8 +1,11 @@
-"""The extra figures that papers report for particular kinds of BCI, computed from a run's predictions.
+"""The extra scores that papers report for particular kinds of BCI, computed from a run's predictions.
 
 For evoked responses such as the P300, that is the score after averaging repetitions of a stimulus. For
 SSVEP, it is the information transfer rate. For a decoder that adapts during a session, it is the score as
-the session goes on. `predictions` is always a table as in predictions.csv, with a row for each tested trial.
+the session goes on.
+
+`predictions` is a table as in predictions.csv, usually with one row for each tested trial; `scoring.py` lists
+its columns. `metric` is a name in `METRICS` of `registry.py`.
 """
 
 import math
@@ -30,7 +33,7 @@ class TransferRate(TypedDict):
     bits_per_selection: float
     seconds_per_selection: float
     assumptions: str
-    """In words, what the figures take for granted."""
+    """In words, what these numbers take for granted."""
 
 
 def score_by_repetitions(predictions: pd.DataFrame, metric: str) -> dict[str, float]:
@@ -52,6 +55,7 @@ def score_by_repetitions(predictions: pd.DataFrame, metric: str) -> dict[str, fl
 
     scores = {}
     for n_repetitions in range(1, min(_MOST_REPETITIONS, shortest_series.max()) + 1):
+        # The trials at the end of a series that do not fill a group are left out.
         in_full_group = position_in_series < series_length // n_repetitions * n_repetitions
         every_class_has_a_group = shortest_series >= n_repetitions
         grouped_rows = rows.assign(group=position_in_series // n_repetitions)
@@ -68,8 +72,8 @@ def _convert_to_predictions(log_probabilities: pd.DataFrame) -> pd.DataFrame:
 
     The index, which has the fold and the true label, becomes columns.
     """
-    odds = np.exp(log_probabilities.sub(log_probabilities.max(axis=1), axis=0))
-    probabilities = odds.div(odds.sum(axis=1), axis=0)
+    unnormalised = np.exp(log_probabilities.sub(log_probabilities.max(axis=1), axis=0))
+    probabilities = unnormalised.div(unnormalised.sum(axis=1), axis=0)
     predicted = log_probabilities.idxmax(axis=1).str.removeprefix("p_")
     return probabilities.assign(predicted=predicted).reset_index()
 
@@ -78,11 +82,13 @@ def score_by_trials_seen(predictions: pd.DataFrame, metric: str) -> list[tuple[f
     """Compute the score in successive stretches of the tested sessions, to show how a decoder adapts.
 
     The first stretch is the first few trials of all sessions together, and so on, in up to eight stretches.
-    Each gives a pair: how many trials of their session came before its trials on average, and its score.
+    Each gives a pair: the mean number of test trials that came before its trials in their session, and its
+    score. A session's rows are assumed to be in the order in which they were recorded.
     """
-    # The trials are numbered in the table's order. All rows of one trial, such as its slices, get one number.
+    # The trials are numbered in the table's order. If a trial was scored in pieces, they share its number.
     trial_numbers = predictions.groupby(["fold", *TRIAL_COLUMNS], sort=False).ngroup()
     session_columns = [predictions[column] for column in ("fold", "subject", "session")]
+    # For each row, how many different trials come before it in its session.
     trials_seen = trial_numbers.groupby(session_columns).rank(method="dense") - 1
     longest_session = trials_seen.max() + 1
     stretch_length = max(_FEWEST_TRIALS_PER_STRETCH, math.ceil(longest_session / _MOST_STRETCHES))

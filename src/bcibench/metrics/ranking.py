@@ -1,7 +1,8 @@
 """Ranking runs that were tested on the same trials, for `bcibench compare`. Start with `rank_runs`.
 
-Runs that differ only in their seed are repeats of one *configuration*, and are ranked as one. Every pair of
-configurations is then compared by a test that is paired by subject. Scores are fractions, not percentages.
+A "run" is one finished execution of `bcibench run`. Runs that differ only in their seed are repeats of one
+*configuration*, and are ranked as one. Every pair of configurations is then compared by a test that is
+paired by subject (see `statistics.py`). Scores are fractions, not percentages.
 """
 
 import re
@@ -40,14 +41,17 @@ class ScoredRun:
     settings: dict[str, Any]
     """Its config, with dotted keys such as "training.lr"."""
     predictions: pd.DataFrame
-    """Its predictions.csv, with a row for each tested trial."""
+    """Its predictions.csv, whose columns `scoring.py` lists."""
     metric: MetricOrAuto = "auto"
     """The metric by which the run itself was judged."""
     synthetic: bool = False
     """Whether its data is simulated."""
 
     def trials(self) -> set[tuple[Any, ...]]:
-        """The trials that it was tested on, as (subject, session, run, onset to the millisecond, label)."""
+        """The trials that it was tested on, as (subject, session, run, onset to the millisecond, label).
+
+        That `run` is the EEG recording within the session.
+        """
         rows = self.predictions.assign(onset=self.predictions["onset"].round(3))
         return set(rows[["subject", "session", "run", "onset", "label"]].itertuples(index=False, name=None))
 
@@ -56,11 +60,11 @@ class RankingRow(TypedDict):
     """One configuration in a ranking."""
 
     accuracy: float
-    """The mean accuracy over subjects; with under three subjects, the accuracy over all trials."""
+    """The mean accuracy over subjects; with fewer than three subjects, the accuracy over all trials."""
     rank: int
     """1 for the highest `score`."""
     name: str
-    """The run's name. That of repeats does not mention their seeds."""
+    """The run's name. For repeats, it is their names with any mention of the seed removed."""
     run_id: str | None
     """The id of its MLflow run; of repeats, the one with the lowest seed."""
     low: float
@@ -108,7 +112,7 @@ class Ranking(TypedDict):
     pairs: list[RankingPair]
     """A test for every pair of configurations."""
     differing_settings: dict[str, list[Any]]
-    """For each setting that is not the same in all: its values in order of rank, with "-" for none."""
+    """For each setting that differs: its values in order of rank, with "-" where a configuration lacks it."""
     by_subject: dict[str, list[float]]
     """For each subject: their scores in order of rank. Subjects whose score is not defined are left out."""
 
@@ -119,8 +123,9 @@ class _Configuration:
 
     repeats: list[ScoredRun]
     merged: ScoredRun
-    """The repeats as one run, in which each subject has the mean of their scores."""
+    """The repeats as one run. Its predictions have all their rows, and a score is the mean over the seeds."""
     score: Interval
+    """The mean score over subjects, with its confidence interval."""
 
 
 def rank_runs(
@@ -174,6 +179,7 @@ def _group_repeats(runs: Sequence[ScoredRun]) -> list[list[ScoredRun]]:
 
 def _is_another_repeat(run: ScoredRun, group: list[ScoredRun]) -> bool:
     """Whether a run has the group's settings, but a seed that none of the group's runs has."""
+    # Both get the same seed, so that only the other settings are compared.
     same_apart_from_seed = {**group[0].settings, "seed": 0} == {**run.settings, "seed": 0}
     seeds = [repeat.settings.get("seed") for repeat in group]
     return same_apart_from_seed and run.settings.get("seed") not in seeds
@@ -188,7 +194,7 @@ def _merge_repeats(repeats: Sequence[ScoredRun]) -> ScoredRun:
     predictions = [run.predictions.assign(seed=seed) for run, seed in zip(repeats, seeds, strict=True)]
     return replace(
         repeats[0],
-        name=listing(distinct_names, 3) or "all seeds",
+        name=listing(distinct_names, limit=3) or "all seeds",
         settings={**repeats[0].settings, "seed": seeds},
         predictions=pd.concat(predictions, ignore_index=True),
     )
@@ -215,7 +221,10 @@ def _check_same_trials(groups: Sequence[Sequence[ScoredRun]]) -> None:
 
 
 def _choose_common_metric(runs: Sequence[ScoredRun], requested: MetricOrAuto) -> tuple[str, str]:
-    """Choose the metric to rank by, and give the reason. `auto` takes the runs' own, if all have the same."""
+    """Choose the metric to rank by, and give the reason as a clause that can follow "since".
+
+    `auto` takes the runs' own metric if all have the same. Otherwise it goes by the balance of the classes.
+    """
     metric, reason = choose_metric(requested, runs[0].predictions["label"])
     runs_agree = len({run.metric for run in runs}) == 1
     if requested == "auto" and runs_agree and runs[0].metric not in ("auto", metric):
@@ -247,7 +256,7 @@ def _test_all_pairs(scores: np.ndarray, test: PairedTestName) -> list[RankingPai
             }
         )
     if pairs and n_subjects > 1:  # with one subject there are no p-values to correct
-        p_values = [pair["p"] or 0 for pair in pairs]
+        p_values = [pair["p"] or 0 for pair in pairs]  # none is None here, which mypy cannot tell
         for pair, corrected in zip(pairs, apply_holm_correction(p_values), strict=True):
             pair["p_holm"] = corrected
     return pairs
@@ -279,7 +288,10 @@ def _make_row(place: int, configuration: _Configuration, metric: str) -> Ranking
 
 
 def _find_differing_settings(runs: Sequence[ScoredRun]) -> dict[str, list[Any]]:
-    """For each setting that is not the same in all runs, list its value in each run, or "-" for none."""
+    """For each setting that is not the same in all runs, list its value in each run.
+
+    A run that lacks the setting has "-", which `reports/ranking.py` looks for.
+    """
     all_keys = dict.fromkeys(key for run in runs for key in run.settings)
     differing = {}
     for key in all_keys:

@@ -1,8 +1,9 @@
 """Every metric that `metric=` can name. To add one, add an entry to `METRICS`.
 
-Runs, searches, early stopping, `compare`, the plots and MLflow all read this table.
+`bcibench run`, hyperparameter searches, early stopping, `bcibench compare`, the plots and the logging to
+MLflow all read this table.
 
-The functions here take `labels`, the class indices of shape (trials,), and `probabilities`, of shape
+A metric is computed from `labels`, the class indices of shape (trials,), and `probabilities`, of shape
 (trials, classes). The predicted class of a trial is the one with the highest probability.
 """
 
@@ -32,12 +33,13 @@ class Metric:
     trial_contributions: Callable[[np.ndarray, np.ndarray], np.ndarray] = formulas.accuracy_contributions
     """What each trial would add to the score if it were of each class: (trials, classes).
 
-    The permutation test against chance sums these. By default it counts the correct predictions.
+    `permutation_p_value` in `chance.py` sums these. A metric that is no such sum, like kappa, keeps the
+    default, and is then tested by its share of correct predictions.
     """
     torchmetrics_function: str | None = None
-    """The same metric in `torchmetrics.functional.classification`, if it is there."""
+    """The name of the same metric in `torchmetrics.functional.classification`, if it is there."""
     torchmetrics_options: Mapping[str, Any] = field(default_factory=dict)
-    """The arguments that make that function agree with `compute`."""
+    """The arguments that make that function agree with `compute`, as long as every class has trials."""
     in_percent: bool = False
     """Whether it is shown as a percentage. It is always stored as a fraction."""
     lowest: float = 0
@@ -48,7 +50,8 @@ class Metric:
     """Whether it depends on the probabilities, and not only on the predicted class.
 
     Each fold's model has its own scale of probabilities, so such a metric is computed fold by fold and
-    then averaged. The others are computed over the trials of all folds together.
+    then averaged. The others are computed over the trials of all folds together, except that the accuracy
+    in result.json is a mean over folds too (see `scoring.py`).
     """
 
 
@@ -96,7 +99,7 @@ METRICS: dict[str, Metric] = {
     ),
 }
 
-# For options: pydantic checks these against the table. A type checker cannot read it, hence the comments.
+# The types of options that name a metric. pydantic can use them, but mypy cannot read `Literal[*METRICS]`.
 MetricName: TypeAlias = Literal[*METRICS]  # type: ignore[valid-type]
 MetricOrAuto: TypeAlias = Literal["auto", *METRICS]  # type: ignore[valid-type]
 
@@ -118,14 +121,17 @@ def compute_score(metric: str, labels: np.ndarray, probabilities: np.ndarray) ->
 
 
 def choose_metric(requested: str, labels: Any) -> tuple[str, str]:
-    """Resolve `metric=auto` for trials with these labels.
+    """Resolve `metric=auto` for trials with these labels, which may be class names or indices.
+
+    That is accuracy if the classes are about balanced. Otherwise it is ROC-AUC for two classes, and balanced
+    accuracy for more. Any `requested` name but "auto" is returned as it is.
 
     Returns the metric's name, and the reason as a clause that can follow the word "since".
     """
     if requested != "auto":
         return requested, f"metric={requested} asks for it"
     _, class_sizes = np.unique(np.asarray(labels), return_counts=True)
-    if class_sizes.min() >= _BALANCED_RATIO * class_sizes.max() - 1e-9:
+    if class_sizes.min() >= _BALANCED_RATIO * class_sizes.max() - 1e-9:  # allows for a rounding error
         return "accuracy", "the classes are balanced"
     largest_share = class_sizes.max() / class_sizes.sum()
     reason = f"the classes are not balanced: the commonest has {largest_share:.0%} of the trials"

@@ -1,7 +1,15 @@
 """Scoring a table of predictions, as stored in predictions.csv.
 
-The table has a row for each tested trial, with the columns `fold`, `subject`, `session`, `run`, `onset`,
-`label` and `predicted`, and a column `p_CLASS` for the probability of each class.
+The table has these columns:
+
+    fold                           the index of the fold that tested the trial
+    subject, session, run, onset   which trial it is: its recording, and its cue's time there in seconds
+    label, predicted               the names of its true and its predicted class
+    p_CLASS                        for each class, its predicted probability
+
+Usually a tested trial has one row. It has several if it was scored in pieces (as with the option
+`dataset.slices`), or tested in several folds. Where runs with different seeds are joined into one table, a
+column `seed` tells them apart. `metric` is a name in `METRICS` of `registry.py`.
 """
 
 from collections.abc import Sequence
@@ -14,7 +22,7 @@ from bcibench.errors import InputError
 from bcibench.metrics.registry import METRICS, compute_score, get_metric
 
 TRIAL_COLUMNS = ["subject", "session", "run", "onset"]
-"""The columns that identify a trial. Its slices, and its tests in several folds or seeds, share them."""
+"""The columns that identify a trial. If a trial has several rows, they agree in these."""
 
 
 def count_trials(predictions: pd.DataFrame) -> int:
@@ -23,6 +31,7 @@ def count_trials(predictions: pd.DataFrame) -> int:
 
 
 def probability_columns(predictions: pd.DataFrame) -> list[str]:
+    """The names of the columns `p_CLASS`, in the table's order."""
     return [name for name in predictions if name.startswith("p_")]
 
 
@@ -47,7 +56,7 @@ def confusion_counts(predictions: pd.DataFrame, classes: Sequence[str]) -> np.nd
 
 
 def labels_and_probabilities(predictions: pd.DataFrame, metric: str) -> tuple[np.ndarray, np.ndarray]:
-    """The arrays that a metric is computed from: class indices (trials,), and (trials, classes).
+    """The arrays that a metric is computed from: class indices (rows,), and probabilities (rows, classes).
 
     For a metric that looks only at the predicted class, that class gets the probability 1. So such a
     metric also works on a table without probabilities.
@@ -60,9 +69,10 @@ def labels_and_probabilities(predictions: pd.DataFrame, metric: str) -> tuple[np
     columns = probability_columns(predictions)
     classes = pd.Index([name.removeprefix("p_") for name in columns])
     labels = classes.get_indexer(predictions["label"])
-    if labels.min() < 0:
+    if labels.min() < 0:  # `get_indexer` gives -1 for a class that has no column
         raise InputError(
-            f"{definition.title} needs a column p_CLASS for each class. Choose metric=balanced_accuracy."
+            f"{definition.title} needs each class's probability, but the predictions lack a column p_CLASS "
+            "for some class. Choose metric=balanced_accuracy, which needs no probabilities."
         )
     return labels, predictions[columns].to_numpy(float)
 
@@ -76,8 +86,8 @@ def groups_scored_together(predictions: pd.DataFrame, metric: str) -> list[pd.Da
     """Divide the rows into the groups on which a metric is computed, before it is averaged over them.
 
     That is one group of all rows, unless the metric uses probabilities. Those cannot be compared
-    between folds, so then each fold that holds two classes is a group. If none does, as with one trial
-    in each fold, all rows are one group again.
+    between folds' models, so then each fold that tests at least two classes is a group, and the other folds
+    are left out. If none does, as with one trial in each fold, all rows are one group again.
     """
     if not get_metric(metric).uses_probabilities or "fold" not in predictions:
         return [predictions]
@@ -86,7 +96,10 @@ def groups_scored_together(predictions: pd.DataFrame, metric: str) -> list[pd.Da
 
 
 def score_predictions(predictions: pd.DataFrame, metric: str) -> float:
-    """The metric of a table. If a column `seed` marks several repeats, it is the mean over those."""
+    """The metric of a table: over all its rows, or for ROC-AUC the mean over its folds.
+
+    If a column `seed` marks several repeats, the result is the mean of their scores.
+    """
     if "seed" in predictions:
         repeats = [rows.drop(columns="seed") for _, rows in predictions.groupby("seed")]
         return float(np.mean([score_predictions(rows, metric) for rows in repeats]))
@@ -104,7 +117,8 @@ def compute_all_scores(predictions: pd.DataFrame, classes: Sequence[str]) -> dic
     """Every metric by its name, with `accuracy_std`, `chance`, and each class's `precision` and `recall`.
 
     `accuracy` is the mean over folds, as the published studies report it. The other metrics are those
-    of `score_predictions`, and None where they are not defined.
+    of `score_predictions`, and None where they are not defined. `chance` is the commonest class's share. A
+    class that is never predicted has the precision 0, and one without trials has the recall 0.
     """
     scores: dict[str, Any] = {}
     for name, definition in METRICS.items():

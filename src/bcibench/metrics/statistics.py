@@ -1,8 +1,10 @@
 """Confidence intervals of a run's score, and paired tests between two runs.
 
-The unit of these statistics is the subject, because one person's trials are not independent of each other.
-`predictions` is always a table as in predictions.csv, with a row for each tested trial. All intervals are
-at 95%.
+A "run" is one finished execution of `bcibench run`. These statistics treat each subject as one observation,
+because one person's trials are not independent of each other. Only with fewer than three subjects does a
+run's interval fall back on the trials. All intervals are at 95%.
+
+`predictions` is a table as in predictions.csv, whose columns `scoring.py` lists.
 """
 
 from collections.abc import Sequence
@@ -29,7 +31,7 @@ PairedTestName = Literal["wilcoxon", "permutation"]
 
 _UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
 _FEWEST_SUBJECTS = 3  # with fewer, an interval over subjects would be too wide to say anything
-_JACKKNIFE_PARTS = 20
+_JACKKNIFE_PARTS = 20  # the jackknife leaves out one of this many parts at a time, rather than one trial
 _PERMUTATIONS = 20_000  # if there are no more ways to flip the signs than this, all of them are tried
 
 
@@ -43,6 +45,7 @@ class Interval:
     over: str
     """The units whose variation the interval reflects, such as '16 subjects' or '240 trials'."""
     metric: str = "accuracy"
+    """The score's name in `METRICS` of `registry.py`."""
 
     def __str__(self) -> str:
         mean = format_score(self.metric, self.mean, unit="%")
@@ -75,8 +78,8 @@ def compute_t_interval(values: np.ndarray) -> tuple[float, float]:
 def compute_accuracy_interval(predictions: pd.DataFrame) -> Interval:
     """Compute the mean of the subjects' accuracies, with Student's t interval over the subjects.
 
-    With under three subjects, it is the accuracy over all trials, with Wilson's (1927) interval over the
-    trials. That interval holds only for those subjects, and says nothing about other people.
+    With fewer than three subjects, it is the accuracy over all trials, with Wilson's (1927) interval over
+    the trials. That interval holds only for those subjects, and says nothing about other people.
     """
     subject_accuracies = accuracy_by(predictions, "subject").to_numpy()
     n_subjects = len(subject_accuracies)
@@ -92,8 +95,8 @@ def compute_accuracy_interval(predictions: pd.DataFrame) -> Interval:
 def compute_score_interval(predictions: pd.DataFrame, metric: str) -> Interval:
     """Compute the mean of the subjects' scores in any metric, with Student's t interval over the subjects.
 
-    Subjects for whom the metric is not defined are left out. If under three remain, it is the score of all
-    trials, with an interval over the trials: Wilson's for accuracy, and a jackknife's for other metrics.
+    Subjects for whom the metric is not defined are left out. If fewer than three remain, it is the score of
+    all trials, with an interval over the trials: Wilson's for accuracy, and a jackknife's for other metrics.
     """
     if metric == "accuracy":
         return compute_accuracy_interval(predictions)
@@ -103,7 +106,7 @@ def compute_score_interval(predictions: pd.DataFrame, metric: str) -> Interval:
         low, high = compute_t_interval(subject_scores)
         over = f"{len(subject_scores)} subjects"
     else:
-        # The trials are numbered class by class. All rows of one trial, such as its slices, get one number.
+        # The trials are numbered class by class. If a trial has several rows, they share its number.
         trial_numbers = predictions.groupby(["label", *TRIAL_COLUMNS]).ngroup()
         mean = score_predictions(predictions, metric)
         half_width = _compute_jackknife_half_width(predictions, trial_numbers, metric)
@@ -123,6 +126,7 @@ def _compute_jackknife_half_width(predictions: pd.DataFrame, trial_numbers: pd.S
         score_predictions(predictions[trial_numbers % n_parts != left_out], metric)
         for left_out in range(n_parts)
     ]
+    # This is the jackknife's estimate. A score is NaN if leaving out a part leaves the metric undefined.
     standard_error = np.sqrt((n_parts - 1) * np.nanvar(scores))
     return float(stats.t.ppf(_UPPER_QUANTILE, n_parts - 1) * standard_error)
 
@@ -139,7 +143,7 @@ def compare_paired_scores(
     p_value = _compute_paired_p_value(differences, test)
     low, high = compute_t_interval(differences)
     effect_size = None
-    if np.ptp(differences) != 0:
+    if np.ptp(differences) != 0:  # if they are all equal, their standard deviation is 0
         effect_size = float(differences.mean() / differences.std(ddof=1))
     return {"difference": mean_difference, "low": low, "high": high, "effect_size": effect_size, "p": p_value}
 
@@ -150,7 +154,7 @@ def _compute_paired_p_value(differences: np.ndarray, test: PairedTestName) -> fl
         return 1.0
     if test == "wilcoxon":
         return float(stats.wilcoxon(differences).pvalue)
-    # With a single sample, SciPy's permutation type "samples" flips signs.
+    # With a single sample, SciPy's permutation type "samples" flips signs. The seed makes it repeatable.
     result = stats.permutation_test(
         (differences,), np.mean, permutation_type="samples", n_resamples=_PERMUTATIONS, rng=0
     )

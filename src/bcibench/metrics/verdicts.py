@@ -1,6 +1,10 @@
-"""The warnings that a table of predictions calls for: a score at chance, or one class predicted always.
+"""Warning that a score is at chance, or that a model predicts one class for nearly every trial.
 
-`by_subject` says that the model was trained on the people whom it is tested on; see `chance.py`.
+`predictions` is a table as in predictions.csv (see `scoring.py`), with each tested trial's `fold`, `subject`,
+true `label` and `predicted` class. The tests against chance are in `chance.py`.
+
+`by_subject` says that the model was trained on the people whom it is tested on. Chance accuracy is then that
+of guessing each person's own commonest class, rather than the commonest class of all trials.
 """
 
 import pandas as pd
@@ -11,7 +15,7 @@ from bcibench.metrics.formatting import format_score, metric_title
 from bcibench.metrics.registry import choose_metric
 from bcibench.metrics.scoring import is_correct, score_predictions
 
-_NEARLY_ALL = 0.95
+_NEARLY_ALL = 0.95  # as a share of a fold's test trials
 
 
 def score_warnings(predictions: pd.DataFrame, by_subject: bool, metric: str, p_value: float) -> list[str]:
@@ -23,11 +27,12 @@ def score_warnings(predictions: pd.DataFrame, by_subject: bool, metric: str, p_v
         else:
             warnings.append(_score_at_chance(predictions, metric, p_value))
     if one_class_folds := find_one_class_folds(predictions):
-        folds = listing((f"fold {fold} ({name})" for fold, name in one_class_folds.items()), 6)
+        folds = listing((f"fold {fold} ({name})" for fold, name in one_class_folds.items()), limit=6)
         warning = f"The model predicts one class for nearly every trial in {folds}."
-        usual_metric, _ = choose_metric("auto", predictions["label"])
-        if usual_metric != "accuracy":  # the classes are not balanced
-            warning += " training.balance_classes=true weighs the classes alike."
+        # `metric=auto` chooses accuracy exactly if the classes are about balanced, so it serves to test that.
+        auto_metric, _ = choose_metric("auto", predictions["label"])
+        if auto_metric != "accuracy":
+            warning += " The classes differ in size; training.balance_classes=true weights them equally."
         warnings.append(warning)
     return warnings
 
@@ -38,7 +43,10 @@ def accuracy_warnings(predictions: pd.DataFrame, by_subject: bool = False) -> li
 
 
 def find_one_class_folds(predictions: pd.DataFrame) -> dict[int, str]:
-    """The folds that predict one class for nearly every trial and are wrong to, each with that class."""
+    """Find the folds that predict one class for nearly every trial. Returns that class by the fold's index.
+
+    A fold does not count if nearly all of its test trials really are of that class.
+    """
     class_by_fold = {}
     for fold, rows in predictions.groupby("fold"):
         predicted_shares = rows["predicted"].value_counts(normalize=True)
@@ -50,9 +58,10 @@ def find_one_class_folds(predictions: pd.DataFrame) -> dict[int, str]:
 
 
 def _accuracy_at_chance(predictions: pd.DataFrame, by_subject: bool, p_value: float) -> str:
+    """Word the warning for accuracy. It mentions the subjects only if they raise the chance level."""
     chance = guessing_accuracy(predictions, by_subject)
     whose = "each subject's" if chance > guessing_accuracy(predictions, by_subject=False) else "the"
-    # With shuffled labels, the p-value may come from the test over folds instead.
+    # With the option shuffle_labels=true, the caller may pass the p-value of `folds_p_value` instead.
     test = "binomial " if p_value == binomial_p_value(predictions, by_subject) else ""
     return (
         f"At chance: {is_correct(predictions).mean():.1%} correct over all test trials is not reliably "
@@ -61,6 +70,7 @@ def _accuracy_at_chance(predictions: pd.DataFrame, by_subject: bool, p_value: fl
 
 
 def _score_at_chance(predictions: pd.DataFrame, metric: str, p_value: float) -> str:
+    """Word the warning for any metric but accuracy."""
     score = format_score(metric, score_predictions(predictions, metric), unit="%")
     chance = format_score(metric, chance_level(predictions["label"], metric), unit="%")
     return (

@@ -2,7 +2,7 @@
 
 An audit trains the user's model again under several control experiments, such as with only the electrodes
 beside the eyes, to find out what the model uses. The control named "full" is the unchanged experiment. This
-file draws the page's three plots, and fills in the template audit_page.html, which holds the page's text.
+file draws up to three plots, and fills in the template audit_page.html, which holds the page's text.
 """
 
 import base64
@@ -30,8 +30,8 @@ def write_audit_page(
 ) -> Path:
     """Write audit.html into the folder `out`, and its plots into `out`/plots. Returns the page's path.
 
-    `controls` has the scores of the controls that ran, by name. `result` is the content of the audit's
-    result.json.
+    `controls` has the scores of the controls that ran, by name, with "full" first. `result` is the content
+    of the audit's result.json, whose keys `AuditSummary` in `workflows/audit.py` explains.
     """
     plot_paths = _write_plots(controls, result, out / "plots")
     images = {name: base64.b64encode(path.read_bytes()).decode() for name, path in plot_paths.items()}
@@ -59,7 +59,7 @@ def _write_plots(
     if result["reliance"]:
         paths["scalp"] = folder / "scalp.png"
         _plot_reliance(result["reliance"], paths["scalp"])
-    if result["accuracy_over_time"]:
+    if result["accuracy_over_time"]:  # despite the key's name, these scores are in the audit's metric
         paths["over_time"] = folder / "over_time.png"
         _plot_score_over_time(result["accuracy_over_time"], controls["full"], paths["over_time"])
     return paths
@@ -74,7 +74,7 @@ def _plot_control_scores(controls: Mapping[str, ControlScore], path: Path) -> No
     lows = scale * np.array([interval.low for interval in intervals])
     highs = scale * np.array([interval.high for interval in intervals])
     with open_figure(path, width=8, height=1.1 + 0.36 * len(controls)) as axes:
-        error_bars = np.abs([means - lows, highs - means])
+        error_bars = np.abs([means - lows, highs - means])  # Matplotlib refuses even a tiny negative length
         axes.errorbar(means, list(controls), xerr=error_bars, fmt="o", color=BLUE, capsize=4)
         axes.axvline(scale * controls["full"].chance, color=ORANGE, linestyle="--")
         axes.axvline(means[0], color=GREY, linewidth=0.6)  # the full experiment, which comes first
@@ -85,7 +85,10 @@ def _plot_control_scores(controls: Mapping[str, ControlScore], path: Path) -> No
 
 
 def _plot_score_over_time(curves: Mapping[str, list[list[float]]], full: ControlScore, path: Path) -> None:
-    """Plot how well a short window can be decoded. Each curve is a list of [seconds from the cue, score]."""
+    """Plot how well a short window can be decoded, with a curve for each kind of feature.
+
+    A curve is a list of [the window's end in seconds from the cue, score]. `full` gives metric and chance.
+    """
     metric = full.interval.metric
     scale = display_scale(metric)
     with open_figure(path, width=8, height=3.2) as axes:
@@ -101,7 +104,8 @@ def _plot_score_over_time(curves: Mapping[str, list[list[float]]], full: Control
 def _plot_reliance(falls: Mapping[str, float], path: Path) -> None:
     """Plot how much the model relies on each electrode: on a head, or as bars if most have no known place.
 
-    `falls` says, by electrode, how far the true class's probability falls when that electrode is shuffled.
+    `falls` says, by electrode, how far the true class's probability falls when that electrode's signal is
+    shuffled among the trials. It is plotted in percentage points. The head omits electrodes of unknown place.
     """
     sites = locate_electrodes(list(falls))
     if len(sites) < len(falls) / 2:
@@ -115,7 +119,8 @@ def _plot_reliance(falls: Mapping[str, float], path: Path) -> None:
 def _plot_scalp_map(falls: Mapping[str, float], sites: Mapping[str, np.ndarray], path: Path) -> None:
     """Draw a head from above, with a disc at each electrode that is coloured by its value in `falls`.
 
-    It has discs, since an interpolated surface would invent values between few electrodes.
+    `sites` has each electrode's place, as a unit vector from the head's centre. The map has discs, since an
+    interpolated surface would invent values between few electrodes.
     """
     map_x, map_y = _project_onto_map(np.array(list(sites.values())))
     fall_points = 100 * np.array([falls[name] for name in sites])
@@ -126,7 +131,7 @@ def _plot_scalp_map(falls: Mapping[str, float], sites: Mapping[str, np.ndarray],
         discs = axes.scatter(
             map_x,
             map_y,
-            s=480,
+            s=480,  # a disc's size, in square points
             c=fall_points,
             cmap="Oranges",
             vmin=0,

@@ -1,8 +1,10 @@
 """The plots of `bcibench bench`: how fast a decoder runs in each runtime, and how exact its outputs are.
 
-They are drawn from the report that `deploy/runner.py` makes. Its `rows` hold one entry for each combination
-of a runtime (such as ONNX Runtime), a precision (fp32 or fp16) and a batch size. `p50_ms` and `p99_ms` are
-the median and the 99th percentile of the time that one batch takes.
+A decoder is a trained network with its preprocessing, and a runtime is a library that runs it, such as ONNX
+Runtime or TensorRT. The plots are drawn from the report that `deploy/runner.py` makes. Its `rows` hold a dict
+for each measured combination of a runtime, a precision (32-bit or 16-bit floats: fp32 or fp16) and a batch
+size. `p50_ms` and `p99_ms` are the median and the 99th percentile of the time that one batch takes.
+`max_difference` is the most by which a class probability differs from that of PyTorch in fp32.
 """
 
 from pathlib import Path
@@ -27,7 +29,10 @@ def plot_bench(report: dict[str, Any], folder: Path) -> None:
 
 
 def _plot_latency(rows_by_setup: DataFrameGroupBy, device: str, path: Path) -> None:
-    """Plot the time per batch, and beside it the trials per second, against the batch size."""
+    """Plot the time per batch, and beside it the trials per second, against the batch size.
+
+    `device` is the name of the machine on which they were measured.
+    """
     with open_figure(path, width=10, height=3.8, ncols=2) as (latency_axes, throughput_axes):
         for setup, rows in rows_by_setup:
             batch_sizes = rows["batch_size"].astype(str)  # as text, they are spaced evenly

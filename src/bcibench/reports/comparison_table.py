@@ -4,7 +4,11 @@ Each cell of the published table, such as the accuracy with 16 electrodes and tw
 `ComparisonEntry`, and gets a line of its own here. The workflows in `workflows/tables/` fill the entries
 in. This file writes them as text, Markdown, CSV, LaTeX and a plot.
 
-"Ours" always means the figure that bcibench obtained.
+A "figure" here is a number, not a plot, and "ours" is the figure that bcibench obtained. The published
+table's rows and columns become the first two columns of ours:
+
+    row   column     ours (accuracy, %)  published  difference
+    16    2 classes  77.8 ± 7.4          78.75      -1.0
 """
 
 from dataclasses import asdict, dataclass, field
@@ -29,9 +33,9 @@ class ComparisonEntry:
     """One cell of a published table, with bcibench's figure for it. Figures are in the table's `unit`."""
 
     row: str
-    """The name of the cell's row."""
+    """The name of the cell's row in the published table."""
     column: str
-    """The name of the cell's column."""
+    """The name of the cell's column in the published table."""
     published: float | None = None
     """The published figure; None if there is none for this cell."""
     ours: float | None = None
@@ -39,7 +43,7 @@ class ComparisonEntry:
     spread: float | None = None
     """How much `ours` varies. The table's `spread` says what this is, such as a standard deviation."""
     comparable: bool = True
-    """False if `ours` comes from other data or hardware, so that a difference would mean nothing."""
+    """False if `ours` is not comparable with `published`, as when the dataset or the hardware is another."""
     status: str = "finished"
     """What is shown in place of a missing figure, such as "data absent", "not run" or "failed"."""
     reason: str = ""
@@ -74,7 +78,7 @@ class ComparisonTable:
     entries: list[ComparisonEntry]
     """The cells, in the order in which they are shown."""
     departures: list[str]
-    """How this run differs from the published study, as sentences. Empty only for a true reproduction."""
+    """How our data, settings or hardware differ from the published study's, as sentences."""
     notes: list[str] = field(default_factory=list)
     """Further remarks, such as the choices that were made where the study leaves a point open."""
     unit: str = "accuracy, %"
@@ -82,27 +86,27 @@ class ComparisonTable:
     spread: str = "standard deviation over folds"
     """What the number after a ± is."""
     digits: int = 1
-    """The number of decimals with which our figures are shown."""
+    """The number of decimals with which our figures are shown. Those from 1000 up get none."""
 
     @property
     def is_reproduction(self) -> bool:
-        """Whether the run kept to the study's data and settings, and has a figure for each published one."""
+        """Whether there are no `departures`, and every entry with a published figure has ours too."""
         if self.departures:
             return False
         return all(entry.ours is not None for entry in self.entries if entry.published is not None)
 
     def header(self) -> list[str]:
-        """The headings of the columns of `rows`."""
+        """The headings above the lines that `rows` gives."""
         return ["row", "column", f"ours ({self.unit})", "published", "difference"]
 
     def rows(self) -> list[list[str]]:
-        """The body of the table as text, with a row for each entry."""
+        """The body of the table that is shown: for each entry, the texts of one line."""
         return [self._format_entry(entry) for entry in self.entries]
 
     def remarks(self) -> list[str]:
         """The sentences below the table. The first says whether it is a reproduction."""
         if self.is_reproduction:
-            verdict = "Run with the study's data and settings, up to the choices below."
+            verdict = "This was run with the study's data and settings, apart from any choices noted below."
         else:
             verdict = "This is not a reproduction of the published figures."
         remarks = [verdict, *self.departures, *self._list_reasons()]
@@ -120,7 +124,7 @@ class ComparisonTable:
         return format_report(self.report())
 
     def summary(self) -> dict[str, Any]:
-        """The table as it is stored in result.json, with the entries under `cells`."""
+        """The table as a dict, as it is stored in result.json. The entries are under `cells`."""
         return {
             "table": self.name,
             "unit": self.unit,

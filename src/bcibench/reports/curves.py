@@ -1,7 +1,7 @@
 """Plots of curves that are averaged over folds: ROC and precision-recall curves, and loss curves.
 
 `bcibench run` draws the first two when its metric is not accuracy (see `run_plots.py`).
-`bcibench reproduce` draws the loss curves, for the runs that make up a published table.
+`bcibench reproduce`, which runs an experiment for each cell of a published table, draws their loss curves.
 """
 
 import math
@@ -25,7 +25,8 @@ def plot_roc_and_precision_recall(predictions: pd.DataFrame, folder: Path, title
 
     `predictions` has a row for each tested trial, with its `fold`, its true `label`, and a column `p_CLASS`
     for the probability of each class. Each class gets a curve against all the others. Of two classes only
-    the rarer does, since that is usually the one to detect, such as a P300 target.
+    the rarer does, since that is usually the one to detect, such as a P300 target. `title_suffix` ends both
+    titles, as in " (synthetic data)".
     """
     class_shares = predictions["label"].value_counts(normalize=True)  # the commonest class comes first
     plotted_classes = class_shares.index[1:] if len(class_shares) == 2 else class_shares.index
@@ -86,11 +87,12 @@ def plot_losses(summaries: Mapping[str, Mapping[str, Any]], path: Path) -> None:
     """Plot the training and test loss by epoch, in a panel for each run that recorded them.
 
     `summaries` has the content of each run's result.json, by the title of its panel. If no run recorded its
-    losses (`training.draw_test_loss` asks for that), a plot that an earlier command left is removed.
+    losses (the option `training.draw_test_loss` asks for that), nothing is drawn, and a plot that an earlier
+    command left at `path` is removed.
     """
     losses_by_run: dict[str, dict[str, list[float]]] = {}
     for name, summary in summaries.items():
-        losses = summary.get("loss_by_epoch")
+        losses = summary.get("loss_by_epoch")  # a list under "train" and one under "test"
         # Several cells of a table may come from the same training, which needs only one panel.
         if losses and losses not in losses_by_run.values():
             losses_by_run[name] = losses
@@ -110,4 +112,4 @@ def plot_losses(summaries: Mapping[str, Mapping[str, Any]], path: Path) -> None:
             axes.legend()
         for spare_axes in grid.flat[len(losses_by_run) :]:
             spare_axes.set_visible(False)
-        grid[0, 0].figure.suptitle("Means over folds. The test loss chooses nothing.", fontsize=10)
+        grid[0, 0].figure.suptitle("Means over folds. The test loss does not affect training.", fontsize=10)

@@ -15,7 +15,7 @@ BLUE = "#0072b2"
 ORANGE = "#d55e00"
 GREY = "#666666"
 COLOURS = [BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
-"""The colours of successive lines. They are Okabe and Ito's, which colour-blind readers can tell apart."""
+"""The colours of successive lines, from Okabe and Ito's palette for people who are colour-blind."""
 
 _STYLE = {
     "text.parse_math": False,  # a $ in the name of a class or a file must not start a formula
@@ -48,6 +48,7 @@ def open_figure(path: Path, width: float = 7, height: float = 4, **grid: Any) ->
         canvas = Figure((width, height), dpi=110, layout="constrained")
         yield canvas.subplots(**grid)
         with atomic_file(path) as temporary_path:
+            # A low level of compression is quicker to write.
             canvas.savefig(temporary_path, format="png", pil_kwargs={"compress_level": 3})
 
 

@@ -2,10 +2,12 @@
 
 The functions here share these arguments:
 
-- `log` is the session's predictions.csv. It has a row for each prediction, with its `time` in seconds and a
-  column `p_CLASS` for the probability of each class.
-- `trials` are the stretches of time in which, by the markers, the person was asked to do a task.
-- `scores` is what `live/scoring.py` computed from those two. It is empty if there was no trial to score.
+- `log` is the command's predictions.csv, and must not be empty. It has a row for each prediction, with the
+  `time` of the window's end in seconds, and a column `p_CLASS` for the probability of each class.
+- `trials` are the stretches of time in which, by the markers, the person was asked to do a task. Each has
+  an `onset` and an `end` in seconds, and its class as `label`. Rest is not among them.
+- `scores` is the dict that `score_log` in `live/scoring.py` computed from those two, where its keys are
+  listed. It is empty if there was no trial to score.
 """
 
 from collections.abc import Sequence
@@ -37,14 +39,14 @@ def plot_live(
     if scores:
         with open_figure(folder / "accuracy_over_time.png", width=6, height=3.4) as axes:
             draw_accuracy(axes, scores)
-            axes.axhline(100 / len(classes), color=GREY, linestyle="--")
+            axes.axhline(100 / len(classes), color=GREY, linestyle="--")  # guessing at random, in percent
             axes.set_title(f"{scores['n_trials']} trials; the dashed line is guessing")
 
 
 def draw_class_probabilities(
     axes: Any, log: pd.DataFrame, trials: Sequence[CuedTrial], classes: Sequence[str]
 ) -> None:
-    """Draw each class's probability over the session, and shade its true trials in the same colour."""
+    """Draw each class's probability over time, and shade that class's cued trials in the same colour."""
     stride = max(1, len(log) // _ENOUGH_POINTS)
     drawn_rows = log.iloc[::stride]
     times = drawn_rows["time"].to_numpy()
@@ -68,7 +70,10 @@ def draw_class_probabilities(
 
 
 def draw_accuracy(axes: Any, scores: dict[str, Any], label: str | None = None) -> None:
-    """Draw the share of trials that are predicted correctly, against the time since their cue."""
+    """Draw the share of trials that are predicted correctly, against the time since their cue.
+
+    `label` names the curve in a legend, where several are drawn on the same axes.
+    """
     seconds_since_cue, accuracies = np.array(scores["accuracy_over_time"], float).T
     axes.plot(seconds_since_cue, 100 * accuracies, label=label)
     axes.set(xlabel="time since the cue (s)", ylabel="task trials correct (%)", ylim=(-2, 102))

@@ -1,7 +1,8 @@
 """Showing the result of `bcibench compare`, a ranking of runs, as tables and as a plot.
 
-`metrics/ranking.py` computes the ranking. Runs that differ only in their seed count as one configuration
-there. Every `ranking` in this file is the content of that command's result.json, with these keys:
+A "run" is one finished execution of `bcibench run`. Runs that differ only in their seed count as one
+"configuration". `metrics/ranking.py` computes the ranking and explains all its keys. It is a dict, which the
+command stores as result.json. Its main keys are:
 
 - `rows`: an entry for each configuration, best first, with its `rank`, its score and its 95% interval.
 - `pairs`: for each two ranks `a` and `b`, a test of their difference that is paired by subject.
@@ -36,7 +37,7 @@ _MAX_NAME_LENGTH_IN_PLOT = 45
 
 
 def describe_ranking(ranking: Ranking) -> str:
-    """Write a ranking as the text that `bcibench compare` prints."""
+    """Write a ranking's tables as plain text, as `bcibench compare` prints them."""
     return format_report(build_ranking_report(ranking))
 
 
@@ -52,8 +53,8 @@ def build_ranking_report(ranking: Ranking) -> Report:
 def build_ranking_tables(ranking: Ranking) -> dict[str, _HeaderAndRows]:
     """Build the tables of the scores, of the paired tests, and of the settings that differ.
 
-    Returns each table's header and rows, by its title. If there is only one configuration, the tables that
-    would be empty are left out.
+    Returns each table's header and rows, by its title. If there is only one configuration, there is nothing
+    to compare, and only the table of scores is returned.
     """
     metric, configurations = _read_scores(ranking)
     pairs = ranking["pairs"]
@@ -90,7 +91,7 @@ def _make_scores_title(configurations: list[dict[str, Any]], metric: str) -> str
     seed_counts = {configuration.get("n_seeds", 1) for configuration in configurations}
     repeated_counts = sorted(count for count in seed_counts if count > 1)
     if repeated_counts:
-        title += f"; ± is the standard deviation over {listing(repeated_counts, 100)} seeds"
+        title += f"; ± is the standard deviation over {listing(repeated_counts, limit=100)} seeds"
     return title
 
 
@@ -143,9 +144,11 @@ def _tabulate_settings(
 def _differs_only_by_kind(key: str, differing_settings: dict[str, list[Any]]) -> bool:
     """Whether a setting differs only because some runs' model, dataset or protocol has no such option.
 
-    If EEGNet is compared with LDA, say, then `model.dropout` adds nothing to what `model.kind` says.
+    A setting such as `model.kind` holds the name of that part's Python class. If EEGNet is compared with LDA,
+    say, then `model.dropout` adds nothing to what `model.kind` says.
     """
     section, _, option = key.partition(".")
+    # `name` is always shown, since it says which of braindecode's models or MOABB's datasets this is.
     if f"{section}.kind" not in differing_settings or option in ("kind", "name"):
         return False
     values = {str(value) for value in differing_settings[key]} - {_NO_SUCH_SETTING}
@@ -153,7 +156,7 @@ def _differs_only_by_kind(key: str, differing_settings: dict[str, list[Any]]) ->
 
 
 def _format_interval(entry: Mapping[str, Any], metric: str) -> str:
-    """Write an entry's `low` and `high`, such as "71.2 to 80.4", or "" if it has no interval."""
+    """Write the `low` and `high` of a configuration or a pair, such as "71.2 to 80.4"; "" if it has none."""
     if entry["low"] is None:
         return ""
     return f"{format_score(metric, entry['low'])} to {format_score(metric, entry['high'])}"
@@ -182,7 +185,7 @@ def plot_ranking(ranking: Ranking, path: Path) -> None:
     y_positions = np.arange(len(configurations))
     with open_figure(path, width=9, height=1.8 + 0.5 * len(configurations)) as axes:
         axes.plot(subject_scores, y_positions, ".-", color=GREY, alpha=0.35, linewidth=0.7)
-        error_bars = np.abs([means - lows, highs - means])
+        error_bars = np.abs([means - lows, highs - means])  # Matplotlib refuses even a tiny negative length
         axes.errorbar(means, y_positions, xerr=error_bars, fmt="o", color=BLUE, capsize=4, linewidth=2)
         axes.set_yticks(y_positions, tick_labels)
         axes.set(

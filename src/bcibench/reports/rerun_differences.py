@@ -1,7 +1,11 @@
 """Finding and describing what differs between a stored run and its repeat by `bcibench rerun`.
 
-The two runs are compared in their settings, code, installed packages and data, and then prediction by
-prediction. So if a result does not come out the same again, the user sees what may have caused that.
+A "run" is one execution of `bcibench run`. The two runs are compared in their settings, code, installed
+packages and data, and then prediction by prediction. So if a result does not come out the same again, the
+user sees what may have caused that.
+
+`evaluation/summary.py` explains the keys of a run's result.json. Its `environment` has the versions of the
+packages, and digests (hashes) of the code.
 """
 
 from collections.abc import Mapping
@@ -38,7 +42,7 @@ class PredictionDifferences(TypedDict):
     same_predictions: bool
     """Whether both tested the same trials in the same folds, with exactly the same probabilities."""
     n_compared: int
-    """The number of trials that both tested in the same fold."""
+    """The number of trials that both tested in the same fold. A piece that is scored alone counts as one."""
     n_changed: int
     """How many of those have another predicted class."""
     largest_difference: float
@@ -49,7 +53,7 @@ class RerunDifferences(PredictionDifferences):
     """`rerun` in a rerun's result.json. The workflow adds the key `of`, which names the earlier run."""
 
     settings: _Changes
-    """The options that differ."""
+    """The options that both runs have, but with different values."""
     code: _Changes | None
     """The changes to bcibench's code and the user's; None if the earlier run did not record its code."""
     packages: _Changes | None
@@ -74,7 +78,7 @@ def find_rerun_differences(
     later_environment = later_result["environment"]
     code_changes = None
     package_changes = None
-    if earlier_environment:
+    if earlier_environment:  # it is empty if the earlier run did not record it
         code_changes = _compare_code(earlier_environment, later_environment)
         package_changes = _compare_packages(earlier_environment, later_environment)
     return {
@@ -121,7 +125,7 @@ def _compare_packages(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> _
 
 def _compare_predictions(earlier: pd.DataFrame, later: pd.DataFrame) -> PredictionDifferences:
     """Match the trials that two runs tested in the same fold, and compare what they predicted for them."""
-    identifying_columns = ("fold", *TRIAL_COLUMNS, "piece", "label")  # `piece` numbers a trial's slices
+    identifying_columns = ("fold", *TRIAL_COLUMNS, "piece", "label")  # `piece` numbers a trial's parts
     merge_columns = [name for name in identifying_columns if name in earlier and name in later]
     # Onsets are matched to the millisecond. The rerun's columns get the suffix " now".
     matched = earlier.round({"onset": 3}).merge(
@@ -131,6 +135,7 @@ def _compare_predictions(earlier: pd.DataFrame, later: pd.DataFrame) -> Predicti
     shared_columns = [name for name in probability_columns(earlier) if name in later]
     earlier_probabilities = matched[shared_columns].to_numpy(float)
     later_probabilities = matched[[f"{name} now" for name in shared_columns]].to_numpy(float)
+    # `initial` is the result if no trial or no class is shared.
     largest_difference = float(np.abs(earlier_probabilities - later_probabilities).max(initial=0))
     n_changed = int((matched["predicted"] != matched["predicted now"]).sum())
     all_trials_matched = len(matched) == len(earlier) == len(later)
@@ -143,8 +148,8 @@ def _compare_predictions(earlier: pd.DataFrame, later: pd.DataFrame) -> Predicti
 
 
 def build_rerun_report(summary: RunSummary) -> Report:
-    """Describe `rerun` of a rerun's result.json: a table of what changed, and a verdict on predictions."""
-    rerun = summary["rerun"]
+    """Make a table of what changed, and a verdict on the predictions, from a rerun's result.json."""
+    rerun = summary["rerun"]  # the keys of RerunDifferences, and `of`
     rows = []
     for topic in ("settings", "code", "packages", "data"):
         first_line, *further_lines = _describe_changes(rerun[topic])
@@ -156,7 +161,7 @@ def build_rerun_report(summary: RunSummary) -> Report:
 def _describe_changes(changes: _Changes | None) -> list[str]:
     """Write a line for each change, or one line to say that there is none or that it is not known."""
     if changes is None:
-        return ["not recorded then"]
+        return ["not recorded by the earlier run"]
     if not changes:
         return ["the same"]
     return [f"{name}: {_shorten(earlier)} -> {_shorten(later)}" for name, (earlier, later) in changes.items()]

@@ -1,8 +1,8 @@
-"""`Result`, which every command returns, and how it is shown in a terminal and in a notebook.
+"""`Result`, the outcome of a command such as `run`, and how it is shown in a terminal and in a notebook.
 
-A workflow words its outcome once, as a `Report`: a list of paragraphs and tables. A `Result` prints that as
-plain text, which is also what the command line shows. In a notebook it shows the same report as HTML, and
-adds the warnings and the plots.
+A command's workflow (its code in the package `workflows`) words the outcome once, as a `Report`: a list of
+paragraphs and tables. A `Result` prints that as plain text, which is also what the command line shows. In a
+notebook it shows the same report as HTML, and adds the warnings and the plots.
 """
 
 import base64
@@ -37,25 +37,26 @@ Report = list[str | TextTable]
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of one of bcibench's functions, such as `run`: its figures, predictions and plots.
+    """The outcome of one of bcibench's functions, such as `run`: its scores, predictions and plots.
 
     Print it to see what the command of the same name would print. A notebook shows the plots as well.
 
     Attributes
     ----------
     summary : dict
-        The content of `result.json`.
+        The content of `result.json`. For `run`, `bcibench.evaluation.RunSummary` lists its keys.
     table : pandas.DataFrame
-        The main table, as numbers. Depending on the function, it has a row for each fold of a run, job of
-        a grid, trial of a search, cell of a published table, or control of an audit.
+        The main table, as numbers. What its rows are depends on the function: for example the folds of a
+        run, the configurations that a grid or a search tried, or the control experiments of an audit.
     predictions : pandas.DataFrame or None
         The content of `predictions.csv`, if the function writes one. Subjects and classes are strings.
     plots : dict
-        Each plot as the bytes of a PNG file, by name.
+        Each plot as the bytes of a PNG file, by the file's name without ".png".
     out : pathlib.Path or None
         The folder that holds the files; None if nothing was written.
     passed : bool
-        False if a job or a check failed. The command then exits with status 1.
+        False if a run of a grid or of a published table failed, or if the precision check of `bench` did.
+        The command then exits with status 1.
 
     Examples
     --------

@@ -1,10 +1,12 @@
 """The plots that `bcibench run` writes into the folder plots/ of its output folder.
 
-Every run gets its accuracy by fold, by subject and by class, and a confusion matrix. Other plots are added
-where they apply, such as loss curves for a network, and ROC curves if the metric is not accuracy.
+`plot_run` always draws the accuracy by fold, by subject and by class, and a confusion matrix. Other plots are
+added where they apply, such as loss curves for a network, and ROC curves if the metric is not accuracy.
 
-The functions take the run's `Evaluation`. Its `summary` is the content of result.json, and its
-`predictions` have a row for each tested trial. `title_suffix` ends every title, and marks synthetic data.
+`result` is the finished experiment, an `Evaluation`. Its `summary` has the scores of result.json, whose keys
+`evaluation/summary.py` explains, and its `predictions` are the table of predictions.csv. Each of its `folds`
+has a `history`, with the scores of each training epoch. `title_suffix` ends every title, and marks synthetic
+data.
 """
 
 import math
@@ -34,7 +36,7 @@ _OPTIONAL_SCORE_PLOTS = (
 )
 
 # For each set of trials in a training history: the start of its columns' names, its colour and its label.
-# The test trials are "watched" only with training.draw_test_loss=true, and then affect nothing.
+# The columns "watched_..." are scores on the test trials, which the option training.draw_test_loss asks for.
 _HISTORY_LINES = [
     ("train", BLUE, "training"),
     ("valid", ORANGE, "validation"),
@@ -59,7 +61,7 @@ def plot_run(result: Evaluation, folder: Path) -> None:
     _plot_accuracy_bars(result, folder, title_suffix)
 
     for name in _OPTIONAL_SCORE_PLOTS:
-        ledger.discard(folder / f"{name}.png")
+        ledger.discard(folder / f"{name}.png")  # deletes the file, or renames it if it is the user's
     if summary.get("score_by_trials_seen"):
         _plot_adaptation(summary, folder / "adaptation.png", title_suffix)
     if len(summary.get("repetitions", {})) > 1:
@@ -147,7 +149,7 @@ def _plot_adaptation(summary: EvaluationSummary, path: Path, title_suffix: str) 
 
 
 def _plot_repetitions(summary: EvaluationSummary, path: Path, title_suffix: str) -> None:
-    """For evoked responses: plot the score against the number of trials of one class that are averaged."""
+    """For evoked responses: plot the score against the number of trials whose predictions are averaged."""
     metric = summary["metric"]
     repetition_counts = list(summary["repetitions"])
     scores = np.array(list(summary["repetitions"].values()))
@@ -164,7 +166,7 @@ def _plot_confusion_matrix(result: Evaluation, path: Path, title_suffix: str) ->
     """
     summary = result.summary
     counts = confusion_counts(result.predictions, summary["classes"])
-    row_shares = counts / counts.sum(axis=1, keepdims=True).clip(min=1)
+    row_shares = counts / counts.sum(axis=1, keepdims=True).clip(min=1)  # a class may have no test trial
     height = 3.6 + 0.5 * len(summary["classes"])
     with open_figure(path, width=height + 1, height=height) as axes:
         axes.imshow(row_shares, cmap="Blues", vmin=0, vmax=1)
@@ -177,7 +179,7 @@ def _plot_confusion_matrix(result: Evaluation, path: Path, title_suffix: str) ->
 
 
 def _label_class_axis(axis: Any, role: str, summary: EvaluationSummary, score_name: str) -> None:
-    """Label an axis of the confusion matrix with each class's name, and its "precision" or "recall"."""
+    """Label the "true" or "predicted" axis (its `role`) with each class and its "recall" or "precision"."""
     class_scores = score_in(summary, score_name)
     tick_labels = [f"{name}\n{score_name}\n{score:.1%}" for name, score in class_scores.items()]
     axis.set_ticks(range(len(summary["classes"])), tick_labels, fontsize=9)
@@ -185,7 +187,7 @@ def _label_class_axis(axis: Any, role: str, summary: EvaluationSummary, score_na
 
 
 def _plot_training_histories(result: Evaluation, path: Path, title_suffix: str) -> None:
-    """Plot a network's loss, and beside it its accuracy, against the epoch, with lines for each fold."""
+    """Plot a network's loss, and beside it its accuracy, against the epoch, for each of up to 50 folds."""
     histories = [pd.DataFrame(fold.history) for fold in result.folds[:_MAX_FOLDS_IN_LOSS_PLOT]]
     with open_figure(path, width=9, height=3.6, ncols=2) as panels:
         for axes, quantity in zip(panels, ["loss", "accuracy"], strict=True):

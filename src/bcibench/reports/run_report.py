@@ -2,14 +2,15 @@
 
 `write_run` fills the folder with:
 
-    fold-0/decoder/ ...    each fold's trained decoder
+    fold-0/decoder/ ...    each fold's decoder: its trained model with the fitted preprocessing
     decoder/               with final=true, the decoder that was trained on all trials
-    predictions.csv        a row for each tested trial
+    predictions.csv        the test predictions; `evaluation/predictions.py` lists its columns
     plots/                 see `run_plots.py`
     result.json            the scores and settings; `evaluation/summary.py` explains its keys
 
-The report is made from the content of result.json alone, so a stored run can be described again. Results of
-earlier releases lack some keys, such as `metric`, which is why those are read with a default.
+The report is a list of paragraphs and tables. It is made from `summary`, the content of result.json, alone,
+so a stored run can be described again. Results of earlier releases lack some keys, such as `metric`, which is
+why those are read with a default.
 """
 
 from collections.abc import Mapping
@@ -44,7 +45,7 @@ _VISIBLE_ACCURACY_DIFFERENCE = 0.0005
 
 
 def write_result(out: Path, content: Mapping[str, Any]) -> None:
-    """Write result.json, with its format's version, into the folder `out`. All commands use this."""
+    """Write result.json, with its format's version, into the folder `out`. Other commands use this too."""
     write_json(out / "result.json", {"format_version": FORMAT_VERSION, **content})
 
 
@@ -63,16 +64,16 @@ def write_run(
 ) -> RunSummary:
     """Write a run's decoders, predictions and plots into the folder `out`, and last of all result.json.
 
-    `run_id` is the id of its MLflow run. `final` describes the decoder that was trained on all trials, if
-    there is one. `environment` has the versions of the packages and digests of the code.
+    `result` is the finished experiment, whose decoders lie in the cache. `run_id` is the id of its MLflow
+    run. `final` describes the decoder that was trained on all trials, if there is one. `environment` has the
+    versions of the packages and hashes of the code.
 
     Returns the content of result.json, in which the decoders' paths are those of the copies in `out`.
     """
     out = Path(out).absolute()
     out.mkdir(parents=True, exist_ok=True)
-    ledger.mark_as_output_folder(
-        out
-    )  # the ledger lists the files that bcibench writes here, to tell them from the user's
+    # The ledger is a hidden list of the files that bcibench writes here, to tell them from the user's.
+    ledger.mark_as_output_folder(out)
     folds: list[FoldSummary] = []
     for fold in result.summary["folds"]:
         decoder_folder = _copy_decoder(fold["decoder"], out / f"fold-{fold['fold']}" / "decoder", run_id)
@@ -101,7 +102,7 @@ def _copy_decoder(source: str, target: Path, run_id: str | None) -> str:
 
 
 def describe_run(summary: RunSummary) -> str:
-    """Write the text that `bcibench run` prints, from the content of the run's result.json."""
+    """Write a run's report as plain text, as `bcibench run` prints it before the paths of its files."""
     return format_report(build_run_report(summary))
 
 
@@ -148,9 +149,12 @@ def _tabulate_folds(summary: RunSummary) -> Report:
 
 
 def _format_headline(summary: RunSummary) -> str:
-    """Write the run's score, such as "Accuracy 81.3 ± 2.0 % (chance 50.0, balanced 81.2, kappa 0.62)"."""
+    """Write the run's score, such as "Accuracy 81.3 ± 2.0 % (chance 50.0, balanced 81.2, kappa 0.62)".
+
+    The ± is the standard deviation over folds, and "balanced" is the balanced accuracy.
+    """
     metric = _get_metric_name(summary)
-    key = "accuracy" if metric == "accuracy" else "score"
+    key = "accuracy" if metric == "accuracy" else "score"  # older results have only the first
     score = format_score(metric, score_in(summary, key), score_in(summary, f"{key}_std"), unit=" %")
     headline = f"{capitalised_title(metric)} {score}"
     if f"{key}_before" in summary:
@@ -203,6 +207,7 @@ def _report_paradigm_scores(summary: RunSummary) -> Report:
 
 def _report_dropped_trials(summary: RunSummary) -> Report:
     """Write a line for each reason for which trials were dropped, from the data or from folds' training."""
+    # A trial is "purged" if its signal overlaps a held-out trial's, and "rejected" by preprocessing=reject.
     n_purged = sum(fold["n_purged"] for fold in summary["folds"])
     n_rejected = sum(fold["n_rejected"] for fold in summary["folds"])
     count_by_reason = {
@@ -215,11 +220,11 @@ def _report_dropped_trials(summary: RunSummary) -> Report:
 
 def _report_use_of_test_data(summary: RunSummary) -> Report:
     """Say so if the decoder took anything from the tested sessions, which a reader of the score must know."""
-    if "score_by_trials_seen" in summary:
+    if "score_by_trials_seen" in summary:  # only a decoder that adapts trial by trial has this
         methods = " and ".join(summary["adaptation"])
         return [f"It adapted to the tested sessions in recorded order, by {methods}."]
     if summary["uses_unlabelled_test_data"]:
-        return ["Alignment used the tested people's unlabelled trials."]
+        return ["The preprocessing used the tested people's trials, without their labels."]
     return []
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from bcibench.reports.figures import open_figure
 
 _MICROVOLTS_PER_VOLT = 1e6
-# The length of the segments of Welch's method, which gives a spectrum in steps of 0.5 Hz.
+# The length of the segments of Welch's method, unless no piece is that long. It gives steps of 0.5 Hz.
 _SEGMENT_SECONDS = 2
 # With more channels than this the colours repeat, and a legend would not tell them apart.
 _MAX_CHANNELS_IN_LEGEND = 7
@@ -50,10 +50,10 @@ def plot_spectrum(pieces: Sequence[np.ndarray], channels: Sequence[str], sfreq: 
 def plot_averages(
     averages: Mapping[str, np.ndarray], channels: Sequence[str], times: np.ndarray, path: Path
 ) -> None:
-    """Plot each class's average trial, in a panel for each of the channels where the classes differ most.
+    """Plot each class's average trial, in a panel for each of up to 12 channels where classes differ most.
 
     `averages` has, by the name of each class, its mean over trials: (channels, samples) in volts. `times`
-    (samples,) are in seconds from the event. Each curve is drawn without its mean over time.
+    (samples,) are in seconds from the event. Each curve has its mean over time subtracted.
     """
     centred_averages = {
         name: _MICROVOLTS_PER_VOLT * (average - average.mean(axis=1, keepdims=True))

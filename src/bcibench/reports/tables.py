@@ -1,8 +1,8 @@
 """Writing a table as plain text in aligned columns, as Markdown, or as LaTeX.
 
 A table is a `header` with the title of each column, and `rows` of cells, which are written with `str`.
-Cells often hold the user's own words, such as the names of classes and files. They are escaped for each
-format, so that a character such as | or & appears as itself and cannot break the table.
+Cells often hold the user's own words, such as the names of classes and files. For Markdown and LaTeX they are
+escaped, so that a character such as | or & appears as itself and cannot break the table.
 """
 
 import re
@@ -36,7 +36,7 @@ _LATEX_ESCAPES = {
 def format_percent(value: float | None, spread: float | None = None, sign: str = "") -> str:
     """Write a fraction as a percentage without its unit, such as "81.3" or "81.3 ± 2.0". None gives "".
 
-    `sign="+"` puts a plus before a positive number.
+    `spread` is the fraction to show after the ±. `sign="+"` puts a plus before a positive number.
     """
     if value is None:
         return ""

@@ -4,8 +4,9 @@ A worker needs PyTorch and other libraries that take seconds to import. So for t
 one *fork server* process makes those imports (see `preload.py`), and every worker is a copy of it. Such
 workers start at once, and share the libraries' memory.
 
-Anywhere else, each worker starts afresh through loky, joblib's process pool. That leaves no server behind
-in a user's Python session, and never runs the user's script a second time.
+Anywhere else, and whenever `training.device` is not `cpu`, each worker starts afresh through loky, joblib's
+process pool. That leaves no server behind in a user's Python session, and never runs the user's script a
+second time.
 
 This module itself imports nothing slow, so that the command line can start the server early.
 """
@@ -40,7 +41,7 @@ def _is_command_line() -> bool:
     """Whether this process was started as `bcibench` or as `python -m bcibench`."""
     main_file = Path(getattr(sys.modules["__main__"], "__file__", ""))
     is_bcibench = main_file.name == "bcibench" or main_file.parts[-2:] == ("bcibench", "__main__.py")
-    return is_process_claimed() and is_bcibench
+    return is_process_claimed() and is_bcibench  # the command line "claims" its process when it starts
 
 
 def start_fork_server() -> Any | None:
@@ -50,6 +51,7 @@ def start_fork_server() -> Any | None:
     while this process makes its own.
     """
     # The server must import the same modules as this process, so it is given our search path as PYTHONPATH.
+    # That cannot work under `python -E`, which ignores the variable, or if a folder's name has the separator.
     search_path = [str(Path(entry).absolute()) for entry in sys.path]
     can_pass_search_path = not sys.flags.ignore_environment and os.pathsep not in "".join(search_path)
     # A forked worker imports the main module again, which would run a user's script a second time.
@@ -94,8 +96,8 @@ def make_pool(
 ) -> Any:
     """Make a pool of `size` workers, each limited to `threads`, that first call `initializer(*arguments)`.
 
-    The pool is loky's ProcessPoolExecutor. Unlike Python's own, it can send its workers a class that a
-    script or a notebook defines, such as the user's network.
+    `context` comes from `choose_worker_context`. The pool is loky's ProcessPoolExecutor. Unlike Python's own,
+    it can send its workers a class that a script or a notebook defines, such as the user's network.
     """
     from joblib.externals.loky import ProcessPoolExecutor
 
@@ -106,5 +108,5 @@ def make_pool(
         context=context,
         initializer=_initialise_worker,
         initargs=(environment, initializer, *arguments),
-        env=thread_limits,
+        env=thread_limits,  # loky sets these in a worker that starts afresh, before it imports anything
     )

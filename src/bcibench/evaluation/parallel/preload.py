@@ -1,7 +1,8 @@
-"""Making the slow imports once, in the process from which all workers are copied.
+"""Making the slow imports once, in the process from which the workers that train folds are copied.
 
-With `jobs=2` and more, `pool.py` starts a *fork server*: a process that imports this module and then forks a
-copy of itself for each worker. The workers thus start with PyTorch, Lightning and Numba loaded already.
+For the command line on Linux with `jobs=2` and more, `pool.py` starts a *fork server*: a process that imports
+this module and then forks a copy of itself for each worker. The workers thus start with PyTorch, Lightning
+and Numba loaded already.
 
 Nothing else may import this module, because importing it changes the whole process.
 """
@@ -26,7 +27,7 @@ _MODULES = (
 )
 
 signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to handle
-claim_process()  # this allows speed-ups that would be unwelcome in a user's process
+claim_process()  # declare that only bcibench runs here, so that it may change the garbage collector for good
 # The server exits if the main process ends during the imports, and collects no garbage while they last.
 with exiting_with_parent(os.getppid()), speed_up_imports():
     for module_name in _MODULES:

@@ -1,11 +1,14 @@
 """Running an experiment's folds in several worker processes at once. Start with `run_in_workers`.
 
 A worker saves each fold's result in that fold's folder, where the main process reads it. Meanwhile it sends
-every epoch's scores through a queue, for the progress bar and MLflow.
+the scores of every training epoch through a queue, for the progress bar and MLflow. Those are an
+`EpochRecord`: a dict with the epoch's number under "epoch", and that of the last one planned under "of".
+A `Plan` is an experiment with its trials and folds.
 
 Five folds on two workers would leave one worker idle during the last fold. To avoid that, the first fold is
 paused half way at a checkpoint, and goes to the end of the line. Whichever worker is free at the end
-finishes it. The result is the same as without the pause.
+finishes it. The result is the same as without the pause. Only bcibench's own networks are paused, and only
+if the rest of their training takes long enough to be worth it.
 """
 
 import logging
@@ -46,8 +49,9 @@ def run_in_workers(
 ) -> Iterator[int]:
     """Run folds in up to `jobs` processes, and yield each fold's index as that fold finishes.
 
-    `folders` has the index of each fold to be run, with the folder for its result. `on_epoch` is called in
-    this process, with a fold's index and an epoch's scores. The workers are killed when the generator ends.
+    `folders` has the index of each fold to be run, with the folder for its result. Each process computes on
+    `threads` threads. `on_epoch` is called in this process, with a fold's index and an epoch's scores. The
+    workers are killed when the generator ends.
     """
     context = choose_worker_context(on_cpu=plan.experiment.training.device == "cpu")
     epoch_queue = context.Queue()
@@ -63,6 +67,7 @@ def run_in_workers(
 
     shares = compute_pause_points(len(folders), jobs) if _can_pause(plan.experiment) else []
     try:
+        # The first few folds get the `shares`, and the others the share 1, which is all of their epochs.
         futures = {index: submit(index, share) for index, share in zip_longest(folders, shares, fillvalue=1)}
         while futures:
             try:
@@ -77,7 +82,7 @@ def run_in_workers(
                 if is_finished:
                     yield index
                 else:  # it was paused
-                    futures[index] = submit(index, 1)
+                    futures[index] = submit(index, share=1)
     except BrokenProcessPool as error:
         raise InputError(
             f"A worker process died, perhaps for lack of memory: {str(error).splitlines()[0]} "
@@ -109,7 +114,7 @@ def compute_pause_points(n_folds: int, jobs: int) -> list[float]:
 def _can_pause(experiment: Experiment) -> bool:
     """Whether a checkpoint is sure to hold the whole state of a training.
 
-    It may not for a network from outside bcibench, nor for callbacks.
+    A network from outside bcibench, or a user's Lightning callback, may have state that it does not save.
     """
     model_class = type(experiment.model)
     wraps_another_network = "arguments" in model_class.model_fields  # a user's own, or braindecode's
@@ -122,7 +127,7 @@ def _set_up_worker(epoch_queue: Any, parent_pid: int, log_level: int) -> None:
     global _epoch_queue
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process handles Ctrl-C, and ends the workers
     exit_with_parent(parent_pid)
-    claim_process()
+    claim_process()  # only bcibench runs here, so it may use speed-ups that change the whole process
     logging.basicConfig(format="%(message)s")
     logging.getLogger("bcibench").setLevel(log_level)
     _epoch_queue = epoch_queue
@@ -151,7 +156,7 @@ def _run_fold_in_worker(
             seconds_left = (time.monotonic() - first_epoch_ended_at) * (1 - share_done) / share_done
             setup_seconds = max(_MIN_SETUP_SECONDS, first_epoch_ended_at - started_at)
             if share_done < 1 and seconds_left >= min_ratio_to_pause * setup_seconds:
-                raise PauseTraining
+                raise PauseTraining  # the training loop saves a checkpoint, and lets this pass on
 
     try:
         run_fold(plan, index, folder, threads, on_epoch)

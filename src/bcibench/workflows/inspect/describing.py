@@ -134,7 +134,11 @@ def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Re
     if isinstance(dataset_config["_target_"], type) or isinstance(dataset, Snapshot):
         return present_inspection(summary, None, out, smallest_class_size)
     absolute_root = dataset.model_dump(mode="json", include={"root"})
-    return present_inspection(summary, {**dataset_config, **absolute_root}, out, smallest_class_size)
+    is_shipped_class = dataset_config["_target_"].startswith("bcibench.")
+    code_folders = [] if is_shipped_class else config_dirs
+    return present_inspection(
+        summary, {**dataset_config, **absolute_root}, out, smallest_class_size, code_folders
+    )
 
 
 def _warn_of_unused_overrides(overrides: Sequence[str]) -> None:

@@ -8,7 +8,7 @@ the user can go straight on to a first training.
 
 import shlex
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,13 +33,18 @@ _MAX_PRINTED_OTHER_CHANNELS = 30
 
 
 def present_inspection(
-    summary: InspectSummary, dataset_config: dict[str, Any] | None, out: Path, smallest_class_size: int
+    summary: InspectSummary,
+    dataset_config: dict[str, Any] | None,
+    out: Path,
+    smallest_class_size: int,
+    code_folders: Sequence[Path] = (),
 ) -> Result:
     """Write result.json and the dataset's YAML file into the folder `out`, and build the command's `Result`.
 
     `dataset_config` is the content for the YAML file. It is None for data that exists only in Python, for
     which no file and no command are proposed. `smallest_class_size` is the fewest trials that any subject has
-    of any class (in a single recording, the smallest class), which limits the number of folds.
+    of any class (in a single recording, the smallest class), which limits the number of folds. `code_folders`
+    are the user's config folders, which the proposed command needs if the dataset's class lies in one.
     """
     next_steps = []
     if dataset_config:
@@ -50,9 +55,10 @@ def present_inspection(
             smallest_class_size=smallest_class_size,
             window=dataset_config.get("window", ()),
         )
-        command = shlex.join(
-            ["bcibench", "run", "--config-dir", str(out / "conf"), f"dataset={yaml_path.stem}", *overrides]
-        )
+        words = ["bcibench", "run"]
+        for folder in (out / "conf", *code_folders):
+            words += ["--config-dir", str(folder)]
+        command = shlex.join([*words, f"dataset={yaml_path.stem}", *overrides])
         summary = {**summary, "command": command}
         # Only the summary of a dataset (`dataset=`) has "trials". Its classes were given, not proposed.
         if "trials" not in summary and dataset_config["events"]:
@@ -90,8 +96,10 @@ def _format_overview(summary: InspectSummary) -> Report:
     report: Report = []
     if "n_files" in summary:  # a folder
         n_subjects = len(summary["subjects"])
-        # The recording that is described is the first that has events, or the very first if none has.
-        report.append(f"{summary['n_files']} recordings of {n_subjects} subjects; the first is described.")
+        # If no recording has events, the very first is described.
+        report.append(
+            f"{summary['n_files']} recordings of {n_subjects} subjects; the first with events is described."
+        )
         report.append(f"Pattern: {summary['pattern'] or 'BIDS'}")
 
     seconds = summary["n_samples"] / summary["sfreq"]

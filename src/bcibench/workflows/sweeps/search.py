@@ -95,7 +95,9 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
         search = search.changed(name=f"{experiment.model.title}-{digest_json(identity)[:8]}")
     fold_label = held_out_folds[0].name if len(held_out_folds) == 1 else f"{len(held_out_folds)} folds"
     n_eeg_trials = len(held_out_rows)
-    log.info("Search '%s'. Set aside for the winner: %d trials of %s.", search.name, n_eeg_trials, fold_label)
+    log.info(
+        "Search '%s'. Set aside for the winner: %d EEG trials of %s.", search.name, n_eeg_trials, fold_label
+    )
 
     # The cache entry serves as a lock, so that only one command at a time works on a study. Any trial that
     # the study shows as running was therefore left by a command that died, and can be taken over.

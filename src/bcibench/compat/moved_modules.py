@@ -1,7 +1,10 @@
 """The modules of earlier releases that now have another name. Both names are relative to `bcibench`.
 
-The old modules with an underscore were never public. They are here because stored files name them: a
-run's config.yaml, a user's copy of a shipped YAML file, an MLflow model, or a pickled `Classifier`.
+`import_hook.py` reads this table. It looks for an old module's names in the module given here, except for
+those that `moved_names.py` sends elsewhere.
+
+The old modules with a leading underscore were never public. They are here because stored files name
+them: a run's config.yaml, a user's copy of a shipped YAML file, an MLflow model, or a pickled `Classifier`.
 """
 
 MOVED_MODULES = {

@@ -1,9 +1,11 @@
 """The output folder of `bcibench calibrate`, from which a session can go on after a crash.
 
-Other files save the trained decoder and result.json there. This one looks after three things:
+Other modules save three things there: the trained model with its preprocessing (`decoder/`), the same as it
+has adapted during feedback, if it does (`adapted/`), and result.json. This module looks after these:
 
 - `recordings/` has a FIF file for each round, which is one uninterrupted series of cues. A round is of the
-  kind "cues" or "feedback", and its file has a name such as `2-feedback_raw.fif`.
+  kind "cues" if the person gets no feedback, and of the kind "feedback" if they see the decoder's output as
+  they follow the cues. Its file has a name such as `2-feedback_raw.fif`.
 - `session.json` has the session's "notes": its settings, how many cues are wanted, and the scores so far.
   `SessionNotes` in records.py lists the keys.
 - `conf/dataset/session.yaml` describes the recordings as a dataset, so that `bcibench run` can use them.
@@ -29,7 +31,8 @@ from bcibench.settings import get_public_path
 from bcibench.utils.files import check_format, read_json, write_json, write_text
 
 _FORMAT_VERSION = 1  # of session.json
-_READ_OPTIONS = ReadOptions(check_amplitude=False)  # the amplitude was checked when the stream was opened
+# The amplitude is not checked again: that was done on opening the stream, unless the user turned it off.
+_READ_OPTIONS = ReadOptions(check_amplitude=False)
 
 
 def make_dataset_config(
@@ -41,7 +44,7 @@ def make_dataset_config(
         "_target_": get_public_path(dataset_class),  # Hydra's key for the dotted name of the class to build
         "root": str(root),
         "pattern": "{run}-*_raw.fif",  # each round is a run of the dataset, named by its number
-        "events": {name: name for name in classes},
+        "events": {name: name for name in classes},  # {class: marker}; a cue's marker is its class's name
         "window": list(window),
         "check_amplitude": False,
     }
@@ -127,9 +130,9 @@ class SessionFolder:
 
         A trial counts only if it can be cut out, which needs its whole window, with no samples lost.
         """
-        events_of_class = {name: name for name in self.classes}
+        marker_by_class = {name: name for name in self.classes}
         counts: Counter[str] = Counter()
         for recording in self.read_recordings("cues"):
-            trials = cut_trials(recording, select_cues(recording, events_of_class), self.window)
+            trials = cut_trials(recording, select_cues(recording, marker_by_class), self.window)
             counts.update(row["label"] for row in trials.rows)
         return counts

@@ -22,7 +22,10 @@ class AccuracyAgainstChance(TypedDict):
 
 
 class EyeChannelScore(AccuracyAgainstChance):
-    """How well the classes can be told apart from the electrodes beside the eyes alone."""
+    """How well the classes can be told apart using only the electrodes beside the eyes.
+
+    Those are the decoder's electrodes that pick up eye movements most, such as Fp1, Fp2, F7 and F8.
+    """
 
     channels: list[str]
     """The names of those electrodes."""
@@ -87,7 +90,8 @@ class SessionNotes(TypedDict, total=False):
     channels: list[str]
     sfreq: float
     trials: int
-    """The option `trials` (cues to record of each class), as it was when the session was last started."""
+    """The option `trials` (cues to record of each class), as it was when the session was last started. It is
+    kept to notice a change: going on with another value sets `wanted` to that value."""
     wanted: int
     """The cues to record of each class. It begins as `trials`, and grows if the person asks for more."""
     training: TrainingScore
@@ -115,11 +119,13 @@ class CalibrationSummary(DecoderScores):
     classes: list[str]
     synthetic: bool
     n_cues: int
-    """The usable trials that were recorded without feedback, of all classes together."""
+    """The number of trials recorded without feedback, of all classes together. A cue counts only if its
+    trial can be cut out, with no samples lost."""
     earlier: list[DecoderScores]
     """The scores of the decoders that were replaced by training again, if they had any feedback trials."""
     n_drawn: int
-    """For how many drawings of the feedback the page reported a delay."""
+    """The number of delays behind the next two figures. The page reports them as it draws the feedback. Only
+    the latest 100,000 are kept, and none from before the session was last started."""
     delay_p50_ms: float | None
     """The median time from a sample's arrival until the page had drawn the feedback that used it."""
     delay_p99_ms: float | None

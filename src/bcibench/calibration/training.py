@@ -96,7 +96,7 @@ class CalibrationTrainer:
         else:
             self._overrides = _add_default_overrides(overrides)
             self._config = compose_single_run([*self._overrides, *_FIXED_OVERRIDES], config_dirs)
-            experiment = build_experiment(self._config)[0]
+            experiment, _options, _tracking = build_experiment(self._config)
             self._model = experiment.model
             self._steps = experiment.preprocessing
 
@@ -121,7 +121,7 @@ class CalibrationTrainer:
         unread_folder = Path()
         dataset_options = make_dataset_config(unread_folder, classes, window, synthetic=False)
         dataset_options |= self._region_option()
-        experiment = build_experiment({**self._config, "dataset": dataset_options})[0]
+        experiment, _options, _tracking = build_experiment({**self._config, "dataset": dataset_options})
         recording, cues = _make_noise_with_cues(layout, classes, window)
         signal_steps, trial_steps = split_steps(experiment.preprocessing)
         needs_eog = any(step.needs_eog for step in trial_steps)
@@ -148,7 +148,9 @@ class CalibrationTrainer:
     def _load_decoder(self, decoder_folder: Path) -> Decoder:
         """Load a decoder that may contain a network or preprocessing steps of the user's own."""
         user_folders_and_classes: list[Any] = [*self._config_dirs, *(type(step) for step in self._steps)]
-        # This fails if the decoder was trained with another model than the present settings name.
+        # `model=` hands the user's own network back, since a saved decoder does not hold its Python class.
+        # That fails if the decoder was trained with another model than the present settings name. `own=`
+        # says where else the user's classes may be found.
         with suppress(InputError):
             return load_decoder(decoder_folder, model=self._model, own=user_folders_and_classes)
         return load_decoder(decoder_folder, own=user_folders_and_classes)
@@ -181,7 +183,9 @@ class CalibrationTrainer:
         score = self._judge(tested, dataset)
         score["notes"] += contact_notes
         save_decoder(tested.decoder, folder.out / "decoder")
-        if (folder.out / "adapted").exists():  # it holds the previous decoder, which must not be resumed
+        # OUT/adapted holds the previous decoder, as it adapted during feedback. `load_earlier_decoder`
+        # prefers that folder, so without this a continued session would get the previous decoder back.
+        if (folder.out / "adapted").exists():
             save_decoder(tested.decoder, folder.out / "adapted")
         link_decoder(folder.out / "decoder", run_id)  # notes there which MLflow run trained it
         return CalibratedDecoder(tested.decoder, score)
@@ -191,7 +195,7 @@ class CalibrationTrainer:
     ) -> tuple[DecoderWithPredictions, str | None]:
         """Do what `bcibench run` does, into the folder `out`. Returns the outcome and the MLflow run's id."""
         config = {**self._config, "dataset": dataset_options, "out": str(out), "tracking": dict(tracking)}
-        result_json = run_tracked_experiment(config, self._overrides)[0]
+        result_json, _out = run_tracked_experiment(config, self._overrides)
         run_id = result_json["run_id"]
         decoder = self._load_decoder(out / "decoder")
         predictions = read_predictions(out / "predictions.csv")
@@ -200,6 +204,7 @@ class CalibrationTrainer:
     def _judge(self, tested: DecoderWithPredictions, dataset: Dataset) -> TrainingScore:
         """Score the predictions, and say whether chance or eye movements could explain that score."""
         accuracy = score_against_chance(tested.predictions)
+        # `score_eye_channels` chooses the channels itself, and a `region` would narrow its choice further.
         eyes = score_eye_channels(dataset.changed(region=None), tested.decoder)
         return {**accuracy, "how": tested.how, "overrides": self._overrides, **give_verdict(accuracy, eyes)}
 

@@ -1,12 +1,16 @@
-"""The table of commands, and what running any of them has in common.
+"""The list of bcibench's commands, and what running any of them has in common.
+
+(The published tables of `bcibench reproduce` are another matter: see `bcibench/workflows/tables/`.)
 
 A command NAME is a row in `COMMANDS` and the module `bcibench/commands/NAME.py`. That module has:
 
 - a docstring, which `bcibench NAME --help` prints;
-- `OPTIONS`, the Settings class of its options, or None if it takes the `key=value` options of `run`.
-  The help and docs/options.md list the class's fields;
-- `execute(arguments)`, which does the work, usually by calling a function in `bcibench.workflows`, and
-  returns its Result, to be printed. It returns None if it has printed all that there is to say;
+- `OPTIONS`, the Settings class (a pydantic model) whose fields are its options, which the help and
+  docs/options.md list. It is None for the commands that take the `key=value` options of `run`. Of those,
+  `audit` and `reproduce` also have a few options of their own, which their docstrings describe;
+- `execute(arguments)`, which does the work, usually by calling a function in `bcibench.workflows`.
+  `arguments` is the parsed command line (`Arguments` in arguments.py). It returns a `Result`
+  (reports/result.py), which holds the text to print, or None if it has printed all that there is to say;
 - optionally, `more_help(arguments)`, which returns text to be printed after the docstring.
 
 A command's module is imported only when the command is used, so that `bcibench --help` is instant.

@@ -1,9 +1,12 @@
 """Letting `import` find the modules and names of earlier releases, after they have moved.
 
-The tables in `moved_modules.py` and `moved_names.py` say where each went. `bcibench/__init__.py` installs an
-import hook: a finder that Python asks first about every import. It answers only for the modules in those
-tables, and gives each a module-level `__getattr__` (PEP 562), which fetches an old name from its present
-place on first use.
+Two tables say where each went, with all paths relative to `bcibench`. `MOVED_MODULES` is {old module: present
+module}. `MOVED_NAMES` is {old module: {old name: "present_module.present_name"}}, where the old module may
+still exist.
+
+`bcibench/__init__.py` installs an import hook: a finder that Python asks first about every import. It answers
+only for the modules in those tables, and gives each a module-level `__getattr__` (PEP 562), which fetches an
+old name from its present place when it is used.
 """
 
 import importlib
@@ -85,9 +88,9 @@ def _forward_old_names(module: ModuleType) -> None:
     """Give a module the `__getattr__` that Python calls for every name that the module lacks."""
     old_module = module.__name__.removeprefix(_PREFIX)
     moved_names = MOVED_NAMES.get(old_module, {})
-    # `has_moved` is False for a moved package (only packages have `__path__`). It does not pass names on to
-    # its successor, since its old modules are imported through this hook one by one.
-    has_moved = old_module in MOVED_MODULES and not hasattr(module, "__path__")
+    # A moved module passes the names that it is asked for on to its successor. A moved package (only packages
+    # have `__path__`) does not, since its old modules are imported through this hook one by one.
+    forwards_all_names = old_module in MOVED_MODULES and not hasattr(module, "__path__")
     own_getattr = vars(module).get("__getattr__")
 
     def present_module() -> ModuleType:
@@ -98,9 +101,9 @@ def _forward_old_names(module: ModuleType) -> None:
             home, _, present_name = moved_names[name].rpartition(".")
             return getattr(importlib.import_module(_PREFIX + home), present_name)
         if name == "__all__":  # for `from module import *`
-            names = {*vars(present_module() if has_moved else module), *moved_names}
+            names = {*vars(present_module() if forwards_all_names else module), *moved_names}
             return sorted(name for name in names if not name.startswith("_"))
-        if has_moved and not name.startswith("__"):
+        if forwards_all_names and not name.startswith("__"):
             return getattr(present_module(), name)
         if own_getattr:
             return own_getattr(name)

@@ -4,10 +4,13 @@ An entry is a folder with two files. `trials.npy` holds the signals. `meta.json`
 called the meta, and checksums of the signals and the meta, so that a damaged entry is noticed and can be made
 again. To write an entry, call `write_array` and then `write_meta`.
 
-loading.py keeps two kinds of entry. One holds the trials of one file, or of a few that are read together: its
-array is flat, and its meta has a `RecordingSummary` for each recording, under the key "recordings". The other
-holds all trials of a dataset: its array is (trials, channels, samples), and its meta is a `TrialsSummary`.
-(datasets/combined.py also stores the trials of several datasets so, but with an empty meta.)
+loading.py keeps two kinds of entry:
+
+- The trials of one `RecordingSource` (datasets/base.py), which is usually one file, but for MOABB all of a
+  subject's files. Its recordings may differ in their channels, so the array is one-dimensional, with their
+  values one after another. The meta has a `RecordingSummary` for each recording, under the key "recordings".
+- All trials of a dataset. The array is (trials, channels, samples), and the meta is a `TrialsSummary`.
+  (datasets/combined.py also stores the trials of several datasets so, but with an empty meta.)
 """
 
 import json
@@ -48,24 +51,30 @@ class RecordingSummary(TypedDict):
     layout: dict[str, Any]
     """The trials' `Layout` as a dict, with keys such as "channels", "sfreq" and "n_samples"."""
     source: dict[str, Any]
-    """The same fields for the signal as it was read: the kept channels, and the rate before resampling."""
+    """The same keys for the signal as it was read: the kept channels, and the rate before resampling. Its
+    "n_samples" is always 0, as in the `Layout` of any continuous signal."""
     dropped: dict[str, int]
     """How many of its trials could not be used, by reason."""
     warnings: Sequence[str]
     amplitude: float
-    """The typical amplitude of its EEG, in volts."""
+    """The typical amplitude of its EEG before preprocessing, in volts: the median standard deviation within
+    one second (`estimate_amplitude` in quality.py)."""
 
 
 class TrialsSummary(TypedDict):
-    """What the cache remembers of all trials of a dataset. `Trials` (trials.py) explains the keys."""
+    """What the cache remembers of all trials of a dataset, to make a `Trials` (trials.py) from."""
 
     table: dict[str, list[Any]]
-    """The table of trials, column by column."""
+    """The table of trials, column by column. Its columns are the keys of `TrialRow` (cutting.py)."""
     layout: dict[str, Any]
+    """The trials' `Layout` as a dict."""
     source: dict[str, Any]
+    """The `source` of the first recording: its channels and rate before any preprocessing."""
     dropped: dict[str, int]
+    """How many trials could not be used, by reason."""
     warnings: list[str]
     amplitude: float
+    """The median of the recordings' amplitudes, in volts."""
 
 
 def write_array(folder: Path, shape: tuple[int, ...], blocks: Iterable[np.ndarray]) -> None:

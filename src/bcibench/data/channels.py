@@ -3,6 +3,9 @@
 Amplifiers and file formats write one electrode in many ways, such as 'C3', 'c3.' and 'EEG C3-Ref'. The
 functions here let the rest of bcibench treat those as the same channel. The standard names are those of the
 10-05 system (Oostenveld and Praamstra 2001), which extends the 10-20 system.
+
+Spelling goes by the form of a name alone (`is_electrode`), while positions come from MNE's list of sites
+(`locate_electrodes`). The two do not quite agree: A1 and M1, for example, are electrodes without a position.
 """
 
 import functools
@@ -36,7 +39,10 @@ ELECTRODE_SETS = {
     "21": f"{_SET_18} FCz Cz CPz",
 }
 """The sets of electrodes that the option `dataset.channels` can name, as in `dataset.channels=16_openbci`.
-Kessler (2021) compared them on PhysioNet's data; see docs/studies.md."""
+They and their names are from Kessler (2021), a study of PhysioNet's motor imagery data, and
+experiments/physionet_channels.yaml has a row for each. A name starts with the number of electrodes, and a
+suffix tells sets of one size apart: "8_2" is the second set of eight. "16_bs" is the only set with no
+electrode over the motor cortex."""
 
 Region = Literal["eyes", "motor", "away_from_eyes"]
 """The regions of the head that the option `dataset.region` can name."""
@@ -75,11 +81,20 @@ _TYPE_PATTERNS = {
     "eog": r"eog",
     "ecg": r"e[ck]g",
     "emg": r"emg",
+    # Such as 'STI 014', 'DIG DTRIG' and Emotiv's 'MarkerValueInt', but not its 'MarkerIndex' or 'MarkerType'.
     "stim": r"^(sti\b|stim|status|trig|trg|marker(?!.?(index|type))|event|annotation)|dtrig",
-    "misc": r"aux|^acc|gyr|^mag|^mot|^resp|^s[ap]o2|^pol |^ppg|^pleth|^gsr|^eda|^temp|^exg\d+$"
-    r"|count|index|^sample|^pack|battery|^time|^analog|^digital|^other|^not used|^unnamed"
-    r"|imped|^cq|quality|^interpolated|^validation|^epoch|^trial|^photo|^[xyz]$|^[xyz]_dir"
-    r"|^raw.?cq|^(eq|pow|pm)[._]|^cm$|^dig\b|^marker",
+    "misc": (
+        # Other sensors, such as 'Right AUX', 'MOT.Q0' (motion), 'SpO2', 'GSR' and 'EDA' (skin conductance),
+        # and the extra inputs of Nihon Kohden ('POL E') and BioSemi ('EXG1').
+        r"aux|^acc|gyr|^mag|^mot|^resp|^s[ap]o2|^pol |^ppg|^pleth|^gsr|^eda|^temp|^exg\d+$"
+        # Counters, clocks and spare columns, such as 'Sample Index', 'Packet' and 'Analog Channel 0'.
+        r"|count|index|^sample|^pack|battery|^time|^analog|^digital|^other|^not used|^unnamed"
+        # Such as 'Impedance', Emotiv's contact quality 'CQ.AF3', 'Photodiode', and a sensor's axis 'x_dir'.
+        r"|imped|^cq|quality|^interpolated|^validation|^epoch|^trial|^photo|^[xyz]$|^[xyz]_dir"
+        # Emotiv's 'RAW_CQ' and its derived measures ('EQ.AF3', 'POW.AF3.Alpha', 'PM.Focus'), a common-mode
+        # sensor 'CM', a digital input 'DIG 1', and the marker columns that "stim" has left out.
+        r"|^raw.?cq|^(eq|pow|pm)[._]|^cm$|^dig\b|^marker"
+    ),
 }
 
 
@@ -114,7 +129,8 @@ def strip_common_reference(names: Sequence[str], fewest: int = 2) -> list[str]:
 
     At least `fewest` electrodes must name a reference, and all of those the same one, which must be an
     electrode or a usual abbreviation such as CAR. Otherwise the names are returned unchanged, so a bipolar
-    montage keeps its names.
+    montage keeps its names. In a file's own names, one such name alone could be a bipolar channel, hence the
+    default of 2. `fewest=1` is for names that the user has typed, of which there may be only one.
     """
     matches = [_REFERENCED_NAME.fullmatch(name.strip()) for name in names]
     references = [match["reference"].upper() for match in matches if match and is_electrode(match["site"])]
@@ -151,6 +167,7 @@ def guess_channel_type(name: str) -> str:
 @functools.lru_cache(maxsize=4096)
 def make_channel_key(name: str) -> str:
     """Make the key by which channels are compared, so that 'C3', 'c3.' and 'EEG C3-Ref' are equal."""
+    # `standardise_name` removes 'EEG ' only from electrodes. This removes it from others, such as 'EEG 001'.
     return re.sub(r"^eeg[\s:_-]+", "", standardise_name(name).casefold())
 
 
@@ -179,7 +196,7 @@ def find_channels(wanted: Sequence[str], present: Sequence[str], origin: str) ->
 
 @functools.cache
 def load_standard_sites() -> dict[str, np.ndarray]:
-    """Load from MNE the position of every 10-05 electrode on a spherical head, in metres, by name."""
+    """Load the positions of MNE's 10-05 sites on a spherical head, in metres, by name."""
     import mne
 
     return mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
@@ -188,7 +205,7 @@ def load_standard_sites() -> dict[str, np.ndarray]:
 def locate_electrodes(names: Sequence[str]) -> dict[str, np.ndarray]:
     """Look up where electrodes are, each as a unit vector (right, front, up) on a spherical head.
 
-    The result is keyed by the names as they were passed. Those that are not 10-05 electrodes are left out.
+    The result is keyed by the names as they were passed. Those that are not among MNE's sites are left out.
     """
     sites = load_standard_sites()
     unit_vectors = {}

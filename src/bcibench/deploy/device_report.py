@@ -1,11 +1,12 @@
-"""Reading and checking the report.json of a benchmark that was run on another machine.
+"""Reading and checking the stored report of a benchmark, usually one that was run on another machine.
 
 `bcibench export` writes a "bundle": a folder with a decoder's network as ONNX graphs, some trials, and the
 script `runner.py`. On a device such as a Jetson, that script times the graphs and writes report.json. The
-user copies that file back, and names it with `report=` to `bcibench bench` or `bcibench reproduce`.
+user copies that file back, and names it with `report=` to `bcibench bench` or `bcibench reproduce`. The
+result.json of `bcibench bench` has the same keys, and `reproduce` reads it with this module too.
 
-The classes here list the keys that bcibench needs in it, so that a wrong or damaged file is refused with a
-clear message. They serve only for that check, and further keys are allowed.
+The classes here list the keys that bcibench needs in a report, so that a wrong or damaged file is refused
+with a clear message. They serve only for that check, and further keys are allowed.
 """
 
 from pathlib import Path
@@ -34,7 +35,7 @@ class _Row(BaseModel, allow_inf_nan=False):
     p99_ms: float
     trials_per_second: float
     accuracy: float | None
-    """On the bundle's trials; None if the bundle has no labels for them."""
+    """The share of the bundle's trials that are classified correctly, from 0 to 1; None without labels."""
     agreement: float
     """The share of the predicted classes that equal those of PyTorch in fp32."""
     max_difference: float
@@ -75,6 +76,7 @@ class _Bundle(BaseModel):
     dataset: str | None
     """The name of the class of the dataset that the decoder was trained on."""
     synthetic: bool
+    """Whether the decoder was trained on simulated data. `trials` says what it was measured on."""
 
 
 class _Report(BaseModel):
@@ -86,13 +88,14 @@ class _Report(BaseModel):
     absent: dict[str, str]
     """For each runtime or precision that could not be measured, the reason or what to install."""
     tolerances: dict[str, float]
-    """The limits that decide each row's `passed`."""
+    """The limits that decide each row's `passed`. The keys "fp32" and "fp16" give the largest
+    `max_difference` allowed at that precision, and "agreement" the smallest `agreement`."""
     passed: bool
     """Whether every row passed."""
 
 
 def read_report(path: Path) -> dict[str, Any]:
-    """Read a report.json as a dictionary. Raises InputError if it is not a whole report of `runner.py`."""
+    """Read a report.json, or the result.json of `bench`. Raises InputError if it is not a whole report."""
     content = read_json(path)
     check_format(content, FORMAT_VERSION, path)
     try:

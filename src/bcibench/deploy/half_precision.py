@@ -35,9 +35,9 @@ def rescale_for_fp16(model: onnx.ModelProto, sample: np.ndarray) -> tuple[onnx.M
     """Make an fp32 graph that gives for `scale * x` what `model` gives for x. Returns it and `scale`.
 
     The scale brings the root mean square of `sample`, typical inputs (batch, channels, samples), near 1.
-    It is a power of two, by which floats are multiplied without any rounding. Unless the input goes only
-    into linear layers (convolutions, dense layers or batch norms), the graph stays as it is, and the scale
-    is 1.
+    It is a power of two, by which floats are multiplied without any rounding. Only linear layers
+    (convolutions, dense layers and batch norms) can make up for it. If the input goes into any other layer,
+    the graph stays as it is, and the scale is 1.
     """
     model = copy.deepcopy(model)
     rescaler = _Rescaler(model.graph)
@@ -99,7 +99,9 @@ class _Rescaler:
                 self._multiply_constant(node, _BIAS_INPUT, output_factor)
                 self.absorb_factor(node.output[0], output_factor)
             else:
-                # What follows is not linear, so this layer's output must be what it was.
+                # What follows is not linear, so this layer's output must be what it was. Its input is now
+                # near 1, so even after a division by 1e5 its weights are about as large as that output. They
+                # suit fp16 if the output does, which the emulation in `convert_to_fp16` puts to the test.
                 self._multiply_constant(node, _WEIGHT_INPUT, 1 / factor)
 
     def _choose_weight_gain(self, node: onnx.NodeProto) -> float:
@@ -138,7 +140,7 @@ def _remove_unused_constants(graph: onnx.GraphProto) -> None:
 
 
 def convert_to_fp16(scaled: onnx.ModelProto, scale: float, emulated: bool = False) -> onnx.ModelProto:
-    """Make the fp16 graph from the graph and the scale that `rescale_for_fp16` returned.
+    """Make the fp16 graph from what `rescale_for_fp16` returned: the graph `scaled` and the number `scale`.
 
     The result has the same fp32 input and output as the original graph. It multiplies the input by `scale`,
     computes in fp16 from there on, and goes back to fp32 for the final softmax. ValueError is raised if the
@@ -152,13 +154,16 @@ def convert_to_fp16(scaled: onnx.ModelProto, scale: float, emulated: bool = Fals
     graph = model.graph
     float_tensor_names = _find_float_tensors(model)
     *layers, softmax = graph.node
-    if softmax.op_type != "Softmax":  # a network that cannot take any batch size is exported inside a loop
+    # Every exported network ends in a softmax. But one that works only at a fixed batch size is wrapped,
+    # softmax and all, in a loop over the trials. So another last node means that there is such a loop.
+    if softmax.op_type != "Softmax":
         raise ValueError("the graph takes its trials one by one, in a loop")
 
     for tensor in _list_constants(graph, layers):
         _round_constant_to_fp16(tensor, stored_as=np.float32 if emulated else np.float16)
 
-    # The scale is added after that rounding, since it must stay in fp32.
+    # The scale is added after that rounding, since it must stay in fp32. It has an axis of length 1 for each
+    # axis of the input (batch, channels, samples).
     graph.initializer.append(numpy_helper.from_array(np.full((1, 1, 1), scale, np.float32), "input_scale"))
     nodes = [helper.make_node("Mul", ["x", "input_scale"], ["x/scaled"], "scale")]
     if emulated:

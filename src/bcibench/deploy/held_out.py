@@ -22,9 +22,13 @@ _REMEDY = "Give root=DIR if the data has moved, or input=FILE with other trials.
 def load_held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Trials, np.ndarray]:
     """Load the dataset that a decoder was trained from, and find the decoder's test trials in it.
 
-    `root` is the dataset's folder, if that has moved. Returns all trials of the dataset, and the row numbers
-    of the test trials. A decoder that `final=true` trained on all trials was tested on none, so the rows of
+    Returns all trials of the dataset, and the row numbers of the test trials. The trials have been through
+    the decoder's steps on the continuous signal, such as filters, but not yet its steps on cut trials. A
+    decoder that `final=true` or `bcibench calibrate` trained on all trials was tested on none, so the rows of
     the trials in its training recordings are returned instead.
+
+    `root` is the dataset's folder, if that has moved. It works only for a dataset that has the option `root`,
+    which several datasets joined by `dataset=[a,b]` do not.
 
     Raises MissingDataError if the dataset cannot be loaded, has other channels than the decoder, or holds
     none of those trials. If it holds only some of them, those are returned.
@@ -40,9 +44,11 @@ def load_held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Tr
         raise MissingDataError(f"The decoder's held-out trials cannot be loaded: {error} {_REMEDY}") from None
 
     if provenance.cross_validation:  # only a decoder that was trained on all trials has this
-        is_wanted = trials.table["recording"].isin(provenance.recordings)
+        recording_digests = trials.table["recording"]
+        is_wanted = recording_digests.isin(provenance.recordings)
     else:
-        is_wanted = trials.table["digest"].isin(provenance.held_out)
+        trial_digests = trials.table["digest"]
+        is_wanted = trial_digests.isin(provenance.held_out)
     rows = np.flatnonzero(is_wanted)
     has_same_channels = trials.source.channels == decoder.source.channels  # both before any preprocessing
     if len(rows) == 0 or not has_same_channels:

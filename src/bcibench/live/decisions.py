@@ -16,7 +16,10 @@ _TIME_TOLERANCE = 1e-9  # seconds; a rounding error must not delay a decision by
 
 
 class DecisionRule(Settings):
-    """The options of `live` for when a class counts as decided. At all other times there is no decision."""
+    """The options of `live` that say when a class counts as decided.
+
+    They are typed without a prefix, as in `threshold=0.8`. While no class meets them, there is no decision.
+    """
 
     smoothing: NonNegativeFloat = 0.25
     """Time constant, in seconds, of the moving average that smooths the probabilities; 0 for none."""
@@ -55,7 +58,8 @@ class Decider:
     def update(self, time: float, probabilities: np.ndarray) -> int | None:
         """Take the probabilities (classes,) at `time` in seconds, and return the decided class's index.
 
-        It returns None if no class is decided. Probabilities with NaN or inf reset the decider.
+        Once a class is decided, it is returned at every update for as long as it stays the `leader`, and not
+        just once. None is returned if no class is decided. Probabilities with NaN or inf reset the decider.
         """
         if not np.isfinite(probabilities).all():
             self.reset()

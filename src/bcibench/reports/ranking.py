@@ -69,14 +69,16 @@ def build_ranking_tables(ranking: Ranking) -> dict[str, _HeaderAndRows]:
     }
     if len(configurations) > 1:
         return tables
+    # With one configuration, the tables of pairs and of settings have no rows, and are left out.
     return {title: (header, rows) for title, (header, rows) in tables.items() if rows}
 
 
 def _read_scores(ranking: Ranking) -> tuple[str, list[dict[str, Any]]]:
     """The ranking's metric, and its `rows` with the keys `score`, `low` and `high` all in that metric.
 
-    In result.json, `low` and `high` are the interval of the accuracy, whatever the metric. A ranking of the
-    first release names no metric, and is by accuracy.
+    In result.json, a row's `low` and `high` are the interval of the accuracy, whatever the metric. (Those of
+    a pair are already in the metric.) A ranking that bcibench's first release stored names no metric, and is
+    by accuracy.
     """
     if "metric" not in ranking:
         return "accuracy", [{**row, "score": row["accuracy"]} for row in ranking["rows"]]
@@ -96,7 +98,10 @@ def _make_scores_title(configurations: list[dict[str, Any]], metric: str) -> str
 
 
 def _tabulate_scores(configurations: list[dict[str, Any]], metric: str) -> _HeaderAndRows:
-    """Make a table with a row for each configuration: its rank, name, score, interval and MLflow run id."""
+    """Make a table with a row for each configuration: its rank, name, score, interval and MLflow run id.
+
+    The name is in the column "run". If a configuration has several seeds, the id is that of the lowest.
+    """
     header = ["rank", "run", axis_title(metric), "interval", "id"]
     rows = [
         [

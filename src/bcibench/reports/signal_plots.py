@@ -1,6 +1,7 @@
 """The plots that `bcibench inspect` draws of a signal: its spectrum, and the average trial of each class.
 
-Labels for a legend start with a space here, since Matplotlib would leave out a name that starts with "_".
+Each function saves its plot as a PNG file at `path`. Labels for a legend start with a space here, since
+Matplotlib would leave out a name that starts with "_".
 """
 
 import math
@@ -12,7 +13,8 @@ import numpy as np
 from bcibench.reports.figures import open_figure
 
 _MICROVOLTS_PER_VOLT = 1e6
-# The length of the segments of Welch's method, unless no piece is that long. It gives steps of 0.5 Hz.
+# The length of the segments of Welch's method, which gives steps of 0.5 Hz. They are shorter if no trial or
+# unbroken stretch of the signal is that long.
 _SEGMENT_SECONDS = 2
 # With more channels than this the colours repeat, and a legend would not tell them apart.
 _MAX_CHANNELS_IN_LEGEND = 7
@@ -78,10 +80,10 @@ def plot_averages(
         for spare_axes in grid.flat[len(channel_indices) :]:
             spare_axes.set_axis_off()
         first_panel = grid[0, 0]
-        canvas = first_panel.figure
-        canvas.legend(*first_panel.get_legend_handles_labels(), loc="outside upper center", ncols=4)
-        canvas.supxlabel("time since the event (s)", fontsize=10)
-        canvas.supylabel("class average (µV)", fontsize=10)
+        figure = first_panel.figure
+        figure.legend(*first_panel.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+        figure.supxlabel("time since the event (s)", fontsize=10)
+        figure.supylabel("class average (µV)", fontsize=10)
 
 
 def _pick_most_different_channels(averages: np.ndarray) -> list[int]:

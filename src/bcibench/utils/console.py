@@ -26,7 +26,8 @@ class ConsoleHandler(logging.Handler):
 def log_to_console() -> None:
     """Send bcibench's messages, from the level INFO up, to standard error and nowhere else.
 
-    This is never undone, so it is for the command line and its workers, not for a user's own program.
+    This is never undone, so it is not for a user's own program. It is for the command line, and for the
+    separate processes that run the jobs of a grid, a search or a published table.
     """
     log.handlers = [ConsoleHandler()]
     log.propagate = False

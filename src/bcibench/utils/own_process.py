@@ -1,10 +1,12 @@
-"""Speeding up Python's garbage collection, in the processes that run nothing but bcibench.
+"""Knowing whether bcibench owns this process, and if so, speeding up Python's garbage collection.
+
+Some speed-ups change a whole process for good, so they are used only in one that runs nothing but bcibench.
+The command line and bcibench's worker processes declare that with `claim_process`. In any other process, such
+as a user's script or notebook, `speed_up_imports` and `collect_garbage` do nothing.
 
 Importing PyTorch, Lightning and MLflow makes about a million objects, which the garbage collector would
-walk through again and again. "Freezing" them makes it skip them for good. Since that affects the whole
-process, it is done only where `claim_process` was called: by the command line and by bcibench's worker
-processes. In any other process, such as a user's script or notebook, `speed_up_imports` and `collect_garbage`
-do nothing. docs/speed.md has the time that is saved.
+walk through again and again. "Freezing" them makes it skip them from then on. docs/speed.md has the time that
+is saved.
 """
 
 import gc
@@ -37,7 +39,7 @@ def speed_up_imports() -> Iterator[None]:
     Nothing is frozen if the block imported no new module. Keep other work out of the block: objects that
     refer to each other in a cycle, and exist at its end, are never freed.
     """
-    if not _claimed or not gc.isenabled():  # it is already paused if such blocks are nested
+    if not _claimed or not gc.isenabled():  # the collector is already paused if such blocks are nested
         yield
         return
     n_modules_before = len(sys.modules)

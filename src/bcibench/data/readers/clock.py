@@ -81,7 +81,7 @@ class Clock:
         return stated, []
 
     def _round_measured_rate(self) -> tuple[float, list[str]]:
-        """Round the rate to a common one if that is close, and else to four digits. Return warnings too."""
+        """Round the rate to a nearby common one, or else to four significant digits. Return warnings too."""
         nearest_rate = min(_COMMON_RATES, key=lambda rate: abs(rate - self.rate))
         if abs(nearest_rate / self.rate - 1) < _ROUNDING_TOLERANCE + self.uncertainty:
             return float(nearest_rate), []
@@ -101,7 +101,9 @@ class Clock:
 
         Lost packets can go unnoticed only among stamps that jitter by more than about half a sample.
         """
-        is_uneven = self.uncertainty * len(self.times) > 1  # the product is about 2 x the jitter in samples
+        # Without breaks, this product is about 2 x the jitter in samples. With breaks it is larger, by the
+        # ratio of the whole length to the longest stretch, so that less jitter counts as uneven.
+        is_uneven = self.uncertainty * len(self.times) > 1
         if is_uneven:
             for rate in _COMMON_RATES:
                 if 1 < rate / self.rate < _MAX_LOSS_RATIO:
@@ -153,11 +155,12 @@ def _find_jumps(stamps: np.ndarray) -> list[int]:
     steps = np.diff(stamps)
     median_step = np.median(steps)
     deviations = np.abs(steps - median_step)
-    # Gaps are rare. So the deviation that 5 steps reach (or 1 in 1000, if that is more) is ordinary jitter,
-    # and only a step that deviates three times as much stands out.
+    # Gaps are rare. So the fifth-largest deviation (in a long recording, the one that 1 step in 1000 reaches)
+    # is taken for ordinary jitter, and only a step that deviates over three times as much stands out.
     n_largest = min(len(steps), max(5, len(steps) // 1000))
     jitter_limit = 3 * np.sort(deviations)[-n_largest]
-    period = steps[deviations <= jitter_limit + median_step / 2].mean()  # the mean of the ordinary steps
+    # The period is the mean of the ordinary steps: those within that limit, with half a step to spare.
+    period = steps[deviations <= jitter_limit + median_step / 2].mean()
 
     # The clock counts as steady if the median step is within 20% of the period, and under 0.2% of the steps
     # are shorter than half of it. Then any step that is off by over 60% is a jump. So even one lost sample,
@@ -184,8 +187,10 @@ def _find_jumps_despite_jitter(
     """
     from scipy.ndimage import minimum_filter1d
 
-    window = 2 * int(np.clip(1 / period, 8, 2048)) + 1  # in samples: about two seconds
+    # An odd number of samples: about two seconds, but no fewer than at 8 Hz and no more than at 2048 Hz.
+    window = 2 * int(np.clip(1 / period, 8, 2048)) + 1
     delays = stamps - stamps[0] - period * np.arange(len(stamps))
+    # `origin` moves the window off centre: the first ends at each sample, and the second starts at it.
     least_delay_before = minimum_filter1d(delays, window, mode="nearest", origin=window // 2)[:-1]
     least_delay_after = minimum_filter1d(delays, window, mode="nearest", origin=-(window // 2))[1:]
     shifts = least_delay_after - least_delay_before
@@ -193,7 +198,7 @@ def _find_jumps_despite_jitter(
     # A shift counts if it exceeds three samples, 20 ms, and eight times the typical shift. All steps near a
     # gap see the shift; the gap is at the step that makes up most of it (over 70%).
     min_shift = max(3 * period, 0.02, 8 * np.median(np.abs(shifts)))
-    contributions = (steps - period) * np.sign(shifts)
+    contributions = (steps - period) * np.sign(shifts)  # the sign makes a jump backwards count as well
     candidates = np.flatnonzero((np.abs(shifts) > min_shift) & (contributions > 0.7 * np.abs(shifts)))
 
     # Near either end a window is incomplete, and near a larger jump it sees that jump's shift. In both

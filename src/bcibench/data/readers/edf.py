@@ -6,11 +6,13 @@
   rate instead, provided that the EEG is recognised and no two channels share a label.
 - MNE ignores the gaps in a discontinuous file (EDF+D). Here each becomes a break in the Recording, across
   which nothing is filtered or cut.
-- Stretches at either end of the range that the header states are taken for the amplifier's limit. They are
-  noted as "clipped", so that the trials in them can be dropped.
+- The header states each channel's physical minimum and maximum, which are taken for the amplifier's limits.
+  Stretches in which the signal stays at a limit are noted as "clipped", so that their trials can be dropped.
 
 An EDF file stores its signals in "records", each of which holds the same span of time, often one second.
-`edf_header.py` describes the layout.
+`edf_header.py` describes the layout. The file's annotations (its markers) are stored as further signals, so
+`header.channel_indices` lists which of the signals are real channels. Here an annotation is held as an
+`Event`, and `convert_raw` calls a list of them `marks`.
 """
 
 import re
@@ -36,9 +38,10 @@ _BLANK_UNITS = ("", "n/a", "na", "?")
 
 # Programs often fit a channel's range to its data, so a sample or two at the limit mean nothing.
 _MIN_CLIPPED_SAMPLES = 3
-# A channel that is at its limit for this share of the time, or more, is broken ("railed"). It does not count
-# as clipped, since that would cost most of the trials. `data/quality.py` warns of it instead.
-_RAILED_SHARE = 0.2
+# A channel that is at its limits for this share of the time, or more, is taken to be broken. It does not
+# count as clipped, since that would cost most of the trials. `data/quality.py` still warns that it is
+# "railed", as it does from a much smaller share on (2%).
+_MAX_CLIPPED_SHARE = 0.2
 
 # One entry of an annotation signal: the onset in seconds, an optional duration, and texts parted by \x14.
 _ANNOTATION_ENTRY = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\x00]*)\x00")
@@ -144,7 +147,7 @@ def _add_downsampled_channels(recording: Recording, fast_raw: Any, header: EdfHe
 
 
 def _note_clipping(recording: Recording, header: EdfHeader) -> Recording:
-    """Fill in `recording.clipped`: for each channel, the stretches at either end of its range."""
+    """Fill in `recording.clipped`: for each channel, the stretches at its physical minimum or maximum."""
     clipped = []
     for row, index in enumerate(header.channel_indices):
         mne_scale = _SCALES_MNE_KNOWS.get(header.units[index], 1.0)
@@ -154,14 +157,17 @@ def _note_clipping(recording: Recording, header: EdfHeader) -> Recording:
 
 
 def _find_clipped_stretches(values: np.ndarray, limits: tuple[str, str]) -> tuple[Event, ...]:
-    """Find where one channel's values, of shape (samples,), stay at one of the header's two limits."""
+    """Find where one channel's values, of shape (samples,), stay at the header's limits.
+
+    The two limits are not told apart, so a stretch goes on if the signal jumps from one to the other.
+    """
     low, high = sorted(float(limit.replace(",", ".")) for limit in limits)  # allows for a decimal comma
     margin = (high - low) * 1e-9  # for rounding errors
     is_at_limit = (values <= low + margin) | (values >= high - margin)
-    if not 0 < is_at_limit.mean() < _RAILED_SHARE:
+    if not 0 < is_at_limit.mean() < _MAX_CLIPPED_SHARE:
         return ()
     return tuple(
-        Event(start, "clipped", length)
+        Event(sample=start, name="clipped", length=length)
         for start, length in find_runs(is_at_limit)
         if is_at_limit[start] and length >= _MIN_CLIPPED_SAMPLES
     )
@@ -191,7 +197,8 @@ def _correct_units(recording: Recording, header: EdfHeader, options: ReadOptions
             if types[row] == "eeg":
                 eeg_without_unit.append(recording.channels[row])
         mne_scale = _SCALES_MNE_KNOWS.get(unit, 1.0)
-        recording.signal[row] *= options.scale(header_scale) / mne_scale
+        volts_per_unit = options.scale(header_scale)  # by the option `unit`, else the header, else µV
+        recording.signal[row] *= volts_per_unit / mne_scale
     if eeg_without_unit:
         warnings.append(f"states no unit for {listing(eeg_without_unit, limit=4)}; read as µV.")
     return recording.changed(types=tuple(types)).warned(*warnings)
@@ -213,7 +220,8 @@ def _read_annotations_across_gaps(path: Path, header: EdfHeader, sfreq: float) -
     half_a_sample = 0.5 / sfreq
     is_before_gap = np.abs(np.diff(record_starts) - header.seconds_per_record) > half_a_sample
     annotations = [
-        Event(int(record + 1) * record_length, "boundary") for record in np.flatnonzero(is_before_gap)
+        Event(sample=int(record + 1) * record_length, name="boundary")
+        for record in np.flatnonzero(is_before_gap)
     ]
     for entries in entries_by_record:
         for onset, duration, texts in entries:
@@ -222,13 +230,13 @@ def _read_annotations_across_gaps(path: Path, header: EdfHeader, sfreq: float) -
             if 0 <= sample_in_record < record_length:
                 sample = record * record_length + sample_in_record
             else:
-                # An event in a gap has no sample. It is put far before the start, to be counted as dropped.
+                # An event in a gap has no sample. It is put far before the start, so that its trial is
+                # counted as dropped. The number of bytes serves only as a number larger than the length.
                 sample = -len(content)
             for text in texts.decode(errors="replace").split("\x14"):
                 if text:
-                    annotations.append(
-                        Event(sample, format_event_name(text), round(float(duration or 0) * sfreq))
-                    )
+                    length = round(float(duration or 0) * sfreq)
+                    annotations.append(Event(sample=sample, name=format_event_name(text), length=length))
     return annotations
 
 

@@ -2,10 +2,10 @@
 
 A trigger channel (of type "stim") holds a whole-number code at every sample, usually 0 between events. Each
 "run" of equal codes (consecutive samples, not a run of an experiment) becomes one event, whose name is the
-code as text.
+code as text. The codes usually come from the amplifier's trigger port, a socket with a pin for each bit.
 
 An "alias" is a second name for an event, such as its raw code. Aliases are accepted in the option
-`events`, but are not shown by the command `inspect`.
+`dataset.events`, but are not shown by the command `inspect`.
 """
 
 import numpy as np
@@ -34,7 +34,10 @@ def find_runs(values: np.ndarray) -> list[tuple[int, int]]:
 
 
 def find_column_events(values: np.ndarray, silent: tuple[object, ...] = (0,)) -> list[Event]:
-    """Make an event of each run of equal numbers or texts. The values in `silent` mean "no event"."""
+    """Make an event of each run of equal numbers or texts in a column or channel, of shape (samples,).
+
+    `silent` lists the values that it has between events, such as 0 or an empty text. They give no event.
+    """
     return [
         Event(start, format_event_name(values[start]), length)
         for start, length in find_runs(values)
@@ -84,7 +87,8 @@ def _find_resting_value(codes: np.ndarray) -> int:
 
     Pins that are not connected may read as 1. So the resting value is taken to be the bits, above the lowest
     eight, that are set in every sample, provided that the channel often has exactly that value. Otherwise
-    it is 0.
+    it is 0. The lowest eight are spared because they carry the usual codes, 1 to 255, which may all happen
+    to share a bit.
     """
     if codes.min() <= 0:
         return 0
@@ -108,7 +112,9 @@ def add_trigger_events(
             recording = _add_events_unless_present(recording, row)
         return recording
 
-    recording = recording.changed(events=(), aliases=(), clashes={})  # `clashes` lists ambiguous event names
+    # `clashes` is empty except for XDF files. It maps each event name that two marker streams share (as
+    # `make_event_key` spells it) to an error message, and so is dropped with those events.
+    recording = recording.changed(events=(), aliases=(), clashes={})
     if marker_column:
         recording, codes = _take_as_trigger_channel(recording, marker_column, "marker_column")
         events, aliases = find_trigger_events(codes)
@@ -140,9 +146,12 @@ def _add_events_unless_present(recording: Recording, row: int) -> Recording:
     if codes is None or np.ptp(codes) == 0:
         return recording
     events, aliases = find_trigger_events(codes)
-    known_names = {make_event_key(event.name) for event in (*recording.events, *recording.aliases)}
-    if known_names.isdisjoint(event.name for event in events):
-        new_aliases = [alias for alias in aliases if alias.name not in known_names]
+    # A key is a name in the form in which names are compared: that of 'Stimulus/S  1' is '1'. A code is its
+    # own key.
+    known_keys = {make_event_key(event.name) for event in (*recording.events, *recording.aliases)}
+    if known_keys.isdisjoint(event.name for event in events):
+        # An alias with a name that is already in use, such as '0', would add trials to that name's class.
+        new_aliases = [alias for alias in aliases if alias.name not in known_keys]
         return _append_events(recording, events, new_aliases)
 
     known_events = {(event.sample, event.name) for event in recording.events}

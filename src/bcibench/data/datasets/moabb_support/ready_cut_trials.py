@@ -4,8 +4,12 @@ Some datasets were published "ready-cut": as separate trials, without the signal
 those trials end to end, often with zeros between them, and returns what looks like a continuous recording.
 A filter or a window that crossed a join would then mix two unrelated trials.
 
-This module finds the joins, and adds them to the recording's `breaks`: the samples across which bcibench
+This module finds the joins, and makes them the recording's `breaks`: the samples across which bcibench
 never filters or cuts. A span is a trial's (start, stop) in samples, with the stop not included.
+
+MOABB gives each trial an event, which need not be at the cue. In Wang2016, for example, it is on the trial's
+first sample, 0.5 s before the cue. `seconds_to_cue` in `facts.py` has that time for each dataset, and
+`recordings.py` moves the events by it once the trials have been separated.
 """
 
 from bisect import bisect_right
@@ -21,19 +25,21 @@ _Span = tuple[int, int]
 def separate_trials(recording: Recording, joining: TrialJoining, raw: Any) -> Recording:
     """Return the recording with a break at both ends of each trial, and with one event for each trial.
 
-    Its events must still lie where MOABB put them, and not yet have been moved to the cues. `joining` is the
-    dataset's padding, from the table in `facts.py`. `raw` is the MNE Raw from which the recording was made.
+    These breaks replace any that it had. Its events must still lie where MOABB put them, and not yet have
+    been moved to the cues. `joining` says how MOABB has joined this dataset's trials, and comes from the
+    table in `facts.py`. `raw` is the MNE Raw from which the recording was made.
     """
     if not recording.events:
         return recording
-    if joining.seconds_before_event is None:
+    if joining.seconds_before_event is None:  # it is set only for a dataset whose trials differ in length
         spans = _find_equal_spans(recording, joining)
     else:
         spans = _find_unequal_spans(recording, joining.seconds_before_event, raw)
     breaks: set[int] = set()
     for span in spans:
         breaks.update(span)
-    # Where MOABB has split each trial into pieces, only the first piece's event is the trial's.
+    # In a few datasets MOABB cuts each trial into pieces that overlap in time, and gives each an event. Only
+    # the first piece starts at the cue, so only its event is kept.
     trial_events = recording.events[:: joining.pieces_per_trial]
     return recording.changed(events=trial_events, breaks=tuple(sorted(breaks)))
 
@@ -41,7 +47,9 @@ def separate_trials(recording: Recording, joining: TrialJoining, raw: Any) -> Re
 def _find_equal_spans(recording: Recording, joining: TrialJoining) -> list[_Span]:
     """Work out where equally long trials lie, from their number and the padding, and check the result.
 
-    Where MOABB has split each trial into pieces, every piece counts as a trial here.
+    The padding is `zeros_before` and `zeros_after` samples around each trial, and a single block of
+    `zeros_halfway` samples between the first half of the trials and the second. Where MOABB has cut each
+    trial into pieces, every piece counts as a trial here.
     """
     n_trials = len(recording.events)
     padded_length, n_left_over = divmod(recording.n_samples - joining.zeros_halfway, n_trials)

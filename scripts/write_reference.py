@@ -114,7 +114,8 @@ def list_shipped_parts() -> list[str]:
     described = " ".join(SECTIONS.values()).split()
     lines = [
         "## The shipped parts\n",
-        "A YAML file names one of these classes as its `_target_`. In Python, pass an instance, as in",
+        "A YAML file names a dataset, step, model or protocol as its `_target_`. (Files for `training=` and",
+        "`augmentation=` hold only options.) In Python, pass an instance, as in",
         "`bcibench.run(model=bcibench.models.EEGNet(dropout=0.5))`.",
         "[Options](options.md) lists their options.\n",
         "| class | what it is |",

@@ -30,6 +30,14 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _freeze_late_imports():
+    """Do the same for the libraries, such as Lightning and MLflow, that are imported on first use."""
+    yield
+    gc.collect()
+    gc.freeze()
+
+
 def plot_on_request(result, folder):
     """Plots cost more than most tests' training, so only runs into a folder "plotted..." draw them."""
     if folder.parent.name.startswith("plotted"):

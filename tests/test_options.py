@@ -203,7 +203,16 @@ def test_every_other_option_is_read_by_a_command_that_runs(monkeypatch, physione
     assert unread == ELSEWHERE, sorted(unread ^ ELSEWHERE)
 
 
-NOT_A_USE = ("_unused", "_changed", "told", "_as_config", "describe", "_consistent", "__repr__")
+# Parts of the names of functions that read options only to check, copy or show them.
+NOT_A_USE = (
+    "unused",
+    "_changed",
+    "convert_to_config",
+    "describe",
+    "_refuse_conflicting_options",
+    "_check_source_and_window",
+    "__repr__",
+)
 ELSEWHERE = {
     # Read only on a path that the named tests take, or from a part's description.
     "PhysioNet.url",  # test_physionet.py downloads from a local server

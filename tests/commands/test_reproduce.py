@@ -100,6 +100,7 @@ rows:
 """
 
 
+@pytest.mark.slow
 def test_a_table_is_one_yaml_file(tmp_path):
     (tmp_path / "experiments").mkdir()
     (tmp_path / "experiments/mine.yaml").write_text(OWN_TABLE)

@@ -17,7 +17,7 @@ from sklearn.model_selection import StratifiedKFold
 
 import bcibench
 from bcibench.evaluation.summary import FinalDecoderSummary, FoldSummary, RunSummary
-from bcibench.metrics.chance import permutation_p_value
+from bcibench.metrics.chance import p_value_against_chance, permutation_p_value
 from bcibench.metrics.paradigms import compute_bits_per_selection, score_by_repetitions
 from bcibench.metrics.registry import METRICS, choose_metric, compute_score
 from bcibench.metrics.scoring import compute_all_scores
@@ -244,6 +244,22 @@ def test_averaging_repetitions_gains_as_the_formula_says():
     p = expit(np.random.default_rng(0).normal(size=len(labels)) + 0.6 * labels)
     found = score_by_repetitions(table(labels, np.c_[1 - p, p]), "roc_auc")
     assert found == pytest.approx({str(n): ndtr(0.6 * np.sqrt(n / 2)) for n in range(1, 11)}, abs=0.015)
+
+
+def test_the_repetitions_end_where_a_class_would_drop_out():
+    """Subject 1 has three trials of each class, and subject 2 many of one class, all predicted right."""
+    labels = np.array([0, 0, 0, 1, 1, 1] + [0] * 10)
+    rows = table(labels, np.tile([0.9, 0.1], (16, 1))).assign(subject=["1"] * 6 + ["2"] * 10)
+    assert score_by_repetitions(rows, "balanced_accuracy") == {"1": 0.5, "2": 0.5, "3": 0.5}
+
+
+def test_a_score_below_the_level_of_guessing_is_never_above_chance():
+    labels = np.arange(200) % 2
+    predicted = np.where(np.arange(200) % 10 < 3, labels, 2)  # right three times in ten, else an absent class
+    rows = table(labels, np.eye(3)[predicted])
+    assert metrics.f1_score(labels, predicted, average="macro") < 0.5
+    assert permutation_p_value(rows, "macro_f1", False, False) < 0.001
+    assert p_value_against_chance(rows, False, "macro_f1", False) > 0.05
 
 
 def test_bits_per_selection():

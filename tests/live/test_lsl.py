@@ -137,6 +137,7 @@ def test_a_stream_that_never_hangs_up_gives_way_to_its_successor():
         ({"unit": "volts"}, "unit"),
     ],
 )
+@pytest.mark.slow
 def test_a_wrong_stream_is_named_before_starting(trained, fault, message):
     name = uuid.uuid4().hex
     with headset(name, **fault):

@@ -97,6 +97,7 @@ def test_every_form_of_import_is_forwarded():
         from bcibench.garbage import nothing  # noqa: F401
 
 
+@pytest.mark.slow
 def test_functions_that_printed_and_returned_a_status_still_do(tmp_path, capsys):
     from bcibench.commands.arguments import parse_arguments
     from bcibench.commands.sweeps.launching import sweeper_for

@@ -67,6 +67,7 @@ def test_the_store_opens_and_takes_new_runs_beside_the_old(released):
     )
 
 
+@pytest.mark.slow
 def test_the_study_opens_and_is_kept_when_newer_code_searches_again(released):
     stored, storage = summary(released / "search")["search"]["trials"], connect(storage_url(Search()))
 

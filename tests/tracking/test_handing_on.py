@@ -75,6 +75,7 @@ def test_a_project_that_moved_is_whole_and_leaves_the_old_place_alone(move, tmp_
     assert sorted(old.rglob("*")) == before and old.exists() == (move is shutil.copytree)
 
 
+@pytest.mark.slow
 def test_files_that_did_not_move_with_the_database_are_still_found(tmp_path, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", str(tmp_path / "a"))
     run_id = bcibench("run model=knn", SMALL).result["run_id"]

@@ -172,6 +172,7 @@ def test_telemetry_is_off_before_anything_can_import_it():
 @pytest.mark.parametrize(
     ("given", "folder"), [("{}/a%20b?", "a%20b?"), ("sqlite:///{}/a%20b/mlflow.db", "a b")]
 )
+@pytest.mark.slow
 def test_a_store_is_where_mlflow_would_look(tmp_path, monkeypatch, given, folder):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", given.format(tmp_path))
     done = bcibench("run -m search=custom search.trials=1 model=knn model.k=1,3", SMALL)

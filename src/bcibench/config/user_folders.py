@@ -59,10 +59,10 @@ def _modules_loaded_from(folder: Path) -> dict[str, Path]:
     top_level_names = {path.name.removesuffix(".py") for path in folder.glob("*")}
     top_level_names -= {"__main__", "bcibench"}  # these must never be unloaded
     module_files = {}
-    for name, module in list(sys.modules.items()):
+    for name in list(sys.modules):
         if name.partition(".")[0] not in top_level_names:
             continue
-        file = getattr(module, "__file__", None)
+        file = getattr(sys.modules.get(name), "__file__", None)
         if file and Path(file).is_relative_to(folder):
             module_files[name] = Path(file)
     return module_files

@@ -21,6 +21,7 @@ from bcibench.metrics.scoring import (
     is_correct,
     labels_and_probabilities,
     pooled_score,
+    score_predictions,
 )
 
 SIGNIFICANCE_LEVEL = 0.05
@@ -39,7 +40,14 @@ def p_value_against_chance(predictions: pd.DataFrame, by_subject: bool, metric: 
     """
     if metric == "accuracy":
         return binomial_p_value(predictions, by_subject)
-    return permutation_p_value(predictions, metric, by_subject, mutual)
+    p_value = permutation_p_value(predictions, metric, by_subject, mutual)
+    # Predictions can follow the labels and still score less than guessing would, as when they name a class
+    # that no test trial has. Such a score is not above chance.
+    if p_value <= SIGNIFICANCE_LEVEL and score_predictions(predictions, metric) <= chance_level(
+        predictions["label"], metric
+    ):
+        return 1.0
+    return p_value
 
 
 def guessing_accuracy(predictions: pd.DataFrame, by_subject: bool) -> float:

@@ -42,8 +42,8 @@ def score_by_repetitions(predictions: pd.DataFrame, metric: str) -> dict[str, fl
     Successive test trials of one fold, subject and class stand in for the repetitions. Their
     log-probabilities are averaged in groups, and each group is scored like one trial.
 
-    The result's keys are "1", "2", ... up to "10". It ends sooner if no subject, in any fold, has that many
-    trials of each class.
+    The result's keys are "1", "2", ... up to "10". A subject with fewer trials than that of one of their
+    classes, in a fold, is left out there. The result ends sooner if that leaves a class without any group.
     """
     series_columns = ["fold", "subject", "label"]  # the trials that share these form a series
     probabilities = predictions[probability_columns(predictions)]
@@ -60,6 +60,8 @@ def score_by_repetitions(predictions: pd.DataFrame, metric: str) -> dict[str, fl
         every_class_has_a_group = shortest_series >= n_repetitions
         grouped_rows = rows.assign(group=position_in_series // n_repetitions)
         usable_rows = grouped_rows[in_full_group & every_class_has_a_group]
+        if usable_rows["label"].nunique() < rows["label"].nunique():
+            break
         mean_log_probabilities = usable_rows.groupby([*series_columns, "group"]).mean()
         scores[str(n_repetitions)] = score_predictions(
             _convert_to_predictions(mean_log_probabilities), metric

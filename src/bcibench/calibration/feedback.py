@@ -4,9 +4,10 @@ A decoder is a trained model with its preprocessing. An engine (`AdaptingEngine`
 over the signal, which arrives in pieces called chunks. The class probabilities go to the web page many times
 a second, where they move bars.
 
-Each cue that the page shows meanwhile is also predicted once, at the end of its window, unless samples were
-lost or the cues were paused before then. Those predictions are stored in session.json (`folder.notes`) and
-give the feedback score. A decoder that adapts does so after each of them.
+Each cue that the page shows meanwhile starts a trial. That is also predicted once, as soon as the decoder's
+window on it is complete, unless samples were lost or the cues were paused before then. Those predictions are
+stored in session.json (`folder.notes`) and give the feedback score. A decoder that adapts does so after each
+of them.
 """
 
 from collections.abc import Sequence
@@ -43,7 +44,7 @@ class LiveFeedback:
         self._page = page
         self._online_lr = online_lr
         self.cues: list[Event] = []
-        """The cues drawn so far in the present round (a series of cues). session.py keeps this up to date."""
+        """The cues shown so far in the present round (a series of cues). session.py keeps this up to date."""
         self._engine: AdaptingEngine | None = None
         self._has_missed_signal = False
         self._oldest_unshown_arrival: float | None = None
@@ -51,7 +52,10 @@ class LiveFeedback:
 
     @property
     def trials(self) -> list[FeedbackTrial]:
-        """The cues that the present decoder has predicted, in all rounds so far."""
+        """The cues that the present decoder has predicted, in all rounds so far.
+
+        session.py empties the stored list when a new decoder has been trained.
+        """
         return list(self._folder.notes.get("feedback", []))
 
     def start_engine(self, decoder: Decoder) -> None:
@@ -61,6 +65,7 @@ class LiveFeedback:
         layout = self._source.layout
         step = max(1, round(layout.sfreq / _PREDICTIONS_PER_SECOND))  # samples between two predictions
         lr = choose_online_lr(decoder, self._online_lr)
+        # "auto" lets the engine choose what runs a network: TensorRT, ONNX Runtime or PyTorch.
         self._engine = AdaptingEngine(
             decoder, layout.sfreq, step, runtime="auto", cues=lambda: self.cues, lr=lr
         )
@@ -91,8 +96,8 @@ class LiveFeedback:
             # From `since`, the page works out how long the feedback took to appear.
             bar_heights = np.nan_to_num(outputs[-1].probabilities).tolist()
             self._page.send("bars", p=bar_heights, since=self._oldest_unshown_arrival)
-        is_filling_first_window = engine.first  # that wait does not count as a delay of the feedback
-        if outputs or is_filling_first_window:
+        is_filling_first_window = engine.first  # no prediction yet, since the start or a gap in the signal
+        if outputs or is_filling_first_window:  # that wait does not count as a delay of the feedback
             self._oldest_unshown_arrival = None
 
         while engine.scored:  # the cues that the engine has predicted since the last call

@@ -7,8 +7,8 @@ into trials. assembly.py then joins the trials of all sources.
 
 The cache has an "entry", a folder with an array and its description (cached_trials.py), for each source and
 for the joined trials. So after a subject is added, usually only that subject's files are cut. An entry's key
-is a hash, or "digest", of the sources' files, the options and the code. A change to any of them gives another
-key, so that the old entry is not used.
+is a hash, or "digest", of the sources' files (their paths and content), the options and the code. A change to
+any of them gives another key, so that the old entry is not used.
 """
 
 from collections.abc import Sequence
@@ -46,8 +46,9 @@ from bcibench.utils.digests import (
 )
 from bcibench.utils.files import atomic_folder
 
-# These options of a dataset do not change the trials that are cut from any one source. (`sessions` is applied
-# when the trials are joined, so it is in the key of the joined trials.)
+# These options of a dataset do not change the trials that are cut from any one source. `subjects`, `exclude`
+# and `root` decide which sources there are. `sessions` is applied when the trials are joined, so it is in the
+# key of the joined trials. `slices` cuts each trial into pieces later, after the split into folds.
 _OPTIONS_LEFT_OUT_OF_KEYS = {"subjects", "exclude", "sessions", "slices", "root"}
 # A recording's events are remembered only for error messages, so a limited number of names will do.
 _MAX_EVENT_NAMES = 100
@@ -81,9 +82,9 @@ def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
             cache.prune()  # makes room, by deleting long unused entries if the cache is over its size limit
             keyed_sources = list(zip(sources, source_keys, strict=True))
             source_entries = _cache_all_sources(dataset, keyed_sources, continuous_steps, with_eog)
-            with atomic_folder(folder) as draft:
+            with atomic_folder(folder) as draft:  # a temporary folder, which becomes `folder` on success
                 meta = cached_trials.write_meta(draft, assemble_trials(dataset, source_entries, draft))
-        data = cached_trials.map_array(folder)
+        data = cached_trials.map_array(folder)  # a read-only memory map
 
     table = pd.DataFrame(meta["table"], columns=TRIAL_TABLE_COLUMNS)
     return Trials(
@@ -227,7 +228,7 @@ def _cut_recording(
 
     picked = pick_channels(dataset, recording, with_eog)
     picked = picked.warned(*list_channel_warnings(picked))  # a copy with these added to its `warnings`
-    digest = recording.digest()
+    digest = recording.digest()  # goes into each trial's row, to identify its recording under any file name
     cut = cut_trials(picked, cues, dataset.window, steps, digest)
     flat_channels = [
         name for name, values in zip(picked.channels, picked.signal, strict=True) if np.ptp(values) == 0
@@ -239,7 +240,8 @@ def _cut_recording(
         "digest": digest,
         "seconds": recording.n_samples / recording.sfreq,
         "events": list(recording.event_counts())[:_MAX_EVENT_NAMES],
-        "hints": recording.hints,
+        "hints": recording.hints,  # options of the reader that would find more events
+        # The channels that were left out because their values look like trigger codes or a counter.
         "doubted": [name for name in recording.doubted if name not in picked.channels],
         "flat": flat_channels,
         "rows": cut.rows,
@@ -277,6 +279,7 @@ def pick_channels(dataset: Dataset, recording: Recording, with_eog: bool = False
     excluded_keys = {make_channel_key(name) for name in dataset.exclude_channels}
     if excluded_keys.isdisjoint(present_keys):
         # The user may have copied a name such as 'C3-Pz' from the file, which the reader shortened to 'C3'.
+        # `fewest=1` removes the reference even if only one name has it.
         bare_names = strip_common_reference(dataset.exclude_channels, fewest=1)
         excluded_keys = {make_channel_key(name) for name in bare_names}
     names = [recording.channels[row] for row in rows]

@@ -1,13 +1,13 @@
 """The plugin through which Hydra runs bcibench's grids and Optuna searches.
 
-In Hydra's terms, a "sweeper" decides which jobs a command with -m consists of, and a "launcher" runs them:
-one after another, in parallel, or on a cluster. Hydra accepts a sweeper only from the namespace
+In Hydra's terms, a "sweeper" decides which jobs a command with -m (multirun) consists of, and a "launcher"
+runs them: one after another, in parallel, or on a cluster. Hydra accepts a sweeper only from the namespace
 `hydra_plugins`, which is why this small package lies outside `bcibench`. The work itself is done in
 `bcibench.workflows.sweeps`. `config_source.py` has a second plugin, which reads a user's YAML files.
 
 Every Hydra application imports this package when it starts, so it imports little itself. It takes the
 place of hydra-optuna-sweeper, which pins Optuna 2, cannot stop an unpromising Optuna trial (one set of
-settings) early, and repeats all of them when a search is resumed.
+settings) early, and runs the finished trials again when a search is resumed.
 """
 
 from typing import Any

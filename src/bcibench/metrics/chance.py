@@ -1,8 +1,8 @@
 """Testing whether a table of predictions is better than chance. Every test here is one-sided.
 
 `predictions` is a table as in predictions.csv (see `scoring.py`), with each tested trial's `fold`, `subject`,
-true `label` and `predicted` class. A trial has several rows if it was tested in several folds, or in pieces.
-`metric` is a name in `METRICS` of `registry.py`.
+true `label` and `predicted` class. A trial has several rows if it was tested in several folds, or in pieces
+(as with the option `dataset.slices`). `metric` is a name in `METRICS` of `registry.py`.
 
 `by_subject` says that the model was trained on the people whom it is tested on. Such a model could
 learn each person's commonest class without decoding anything. So the binomial test is then against guessing
@@ -82,7 +82,7 @@ def permutation_p_value(predictions: pd.DataFrame, metric: str, by_subject: bool
     """
     excess = 0.0  # how far the sum lies above its mean over all shuffles
     variance = 0.0
-    for rows in groups_scored_together(predictions, metric):
+    for rows in groups_scored_together(predictions, metric):  # all rows, or for ROC-AUC usually each fold's
         labels, probabilities = labels_and_probabilities(rows, metric)
         contributions = get_metric(metric).trial_contributions(labels, probabilities)
         for block in _shuffled_blocks(rows, by_subject):
@@ -101,7 +101,8 @@ def permutation_p_value(predictions: pd.DataFrame, metric: str, by_subject: bool
 def _shuffled_blocks(rows: pd.DataFrame, by_subject: bool) -> list[np.ndarray]:
     """Divide the rows into the blocks within which labels are shuffled. Returns each block's positions."""
     columns = []
-    if rows.groupby("fold")["label"].nunique().max() > 1:  # or else no shuffle within a fold has an effect
+    # If every fold tests one class only, shuffling within folds changes nothing, so it is done across them.
+    if rows.groupby("fold")["label"].nunique().max() > 1:
         columns.append("fold")
     if by_subject:
         columns.append("subject")
@@ -113,7 +114,8 @@ def _shuffled_blocks(rows: pd.DataFrame, by_subject: bool) -> list[np.ndarray]:
 def _excess_and_variance(contributions: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
     """How far a block's sum lies above its mean over all shuffles of `labels`, and its variance over them.
 
-    The sum takes each trial's entry for its label from `contributions` (trials, classes).
+    `contributions` (trials, classes) is what each trial would add to the score if it were of each class. The
+    sum takes each trial's entry for its label.
     """
     n_trials, n_classes = contributions.shape
     class_shares = np.bincount(labels, minlength=n_classes) / n_trials
@@ -128,8 +130,10 @@ def _excess_and_variance(contributions: np.ndarray, labels: np.ndarray) -> tuple
 def folds_p_value(predictions: pd.DataFrame, metric: str) -> float:
     """Test by Student's t whether the folds' scores lie above chance. Folds of one class are left out.
 
-    The caller takes the larger of this p-value and another. So where this test cannot be made, because
-    fewer than two folds remain or all lie equally far from chance, it returns 0, and the other decides.
+    It is used only with the option `shuffle_labels=true`, where each fold's model is a random rule that may
+    happen to follow a true difference between the classes. `evaluation/summarising.py` then takes the larger
+    of this p-value and that of `p_value_against_chance`. So where this test cannot be made, because fewer
+    than two folds remain or all lie equally far from chance, it returns 0, and the other decides.
     """
     from scipy.special import stdtr
 

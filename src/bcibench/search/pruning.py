@@ -30,7 +30,7 @@ class Pruner(Observer):
     """Report a running trial's validation score to Optuna, and raise `Abandoned` if it should stop.
 
     The evaluation calls `begin`, `epoch` and `fold_done`. `objective` is the name of a metric, or "score" for
-    the experiment's own.
+    the experiment's own. `workflows/sweeps/worker.py` catches `Abandoned`, and reports the trial as pruned.
 
     The reported value is the sum of the scores of the folds so far, including the one that is being trained,
     divided by the number of all folds, so it rises towards the mean over all folds. The mean of the folds so
@@ -49,7 +49,7 @@ class Pruner(Observer):
         self.step = 0
         """The last step that was reported to Optuna."""
         self.share = 0.0
-        """How much of the trial has run, from 0 to 1."""
+        """How much of the trial has run, from 0 to 1. The search records this for a pruned trial."""
 
     def begin(self, plan: Plan) -> None:
         """Note how many folds there are, which metric to report, and whether to report between folds only."""
@@ -66,9 +66,10 @@ class Pruner(Observer):
 
     def epoch(self, fold: int, record: EpochRecord) -> None:
         """Report the score after an epoch. A fold's last epoch is left to `fold_done`."""
-        share_of_fold = record["epoch"] / record["of"]  # "of" is the number of the last epoch
+        # "of" is the epoch after which training ends at the latest.
+        share_of_fold = record["epoch"] / record["of"]
         if self.by_epoch and share_of_fold < 1:
-            # The "watched_" scores are those that `watches_test` asks for.
+            # The "watched_" scores are those that `watches_test` asks for. An undefined one is absent.
             current_score = record.get(f"watched_{self._metric}", 0)
             self._report_and_prune(len(self.done) + share_of_fold, sum(self.done) + current_score)
 
@@ -87,7 +88,7 @@ class Pruner(Observer):
         if step <= self.step:
             return
         self.step = step
-        # A resumed trial reports some steps a second time, and Optuna would warn of that.
+        # A trial that resumes after an interruption reports some steps again, and Optuna would warn of that.
         with warnings.catch_warnings(action="ignore"):
             self.trial.report(score_sum / self.n_folds, step)
         if self.share < 1 and self.trial.should_prune():

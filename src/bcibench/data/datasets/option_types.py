@@ -1,8 +1,9 @@
 """Types for options that name subjects, channels, classes or folders.
 
-A Settings class declares its options as pydantic fields, such as `exclude: Identifiers = ()`. With these
-types, pydantic first tidies the value that the user gave: for example, a single name becomes a list of one.
-The datasets use them, and so do the protocols and the options of several commands.
+A subclass of `Settings` (bcibench/settings.py) declares its options as pydantic fields, such as
+`exclude: Identifiers = ()`. With these types, pydantic first tidies the value that the user gave: for
+example, a single name becomes a tuple of one. A number is accepted as a name because `Settings` turns it into
+text. The datasets use these types, and so do the protocols and the options of several commands.
 """
 
 from pathlib import Path

@@ -6,7 +6,8 @@ those are the options of `bcibench.data.Files`, such as `root`, `pattern`, `even
 user did not give is proposed from the data. `present_inspection` writes that config as a YAML file.
 
 To inspect a dataset, rather than a file or folder, the user gives `dataset=`, which defines the classes and
-trials. `summary.py` lists the keys of `summary`.
+trials. The findings are collected in a dict, `summary`, which becomes result.json. `summary.py` in this
+folder lists its keys.
 """
 
 from collections import Counter
@@ -98,7 +99,8 @@ def inspect_file(options: InspectOptions, recording: Recording | None = None) ->
             "window": examined.window,
             **user_options,
         }
-    # The smallest class limits the number of folds. If there are no classes, the default number stands.
+    # The smallest class limits the number of folds in the proposed `bcibench run` command. If there are no
+    # classes, the default number stands.
     class_sizes = [len(find_cues(recording, {name: codes})) for name, codes in examined.events.items()]
     return present_inspection(
         examined.summary, dataset_config, out, min(class_sizes, default=DEFAULT_N_FOLDS)
@@ -115,6 +117,7 @@ def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Re
     dataset_config = config["dataset"]
     if _is_folder_without_classes(dataset_config):
         # No trials can be cut yet, so it is inspected as a folder, which proposes the classes.
+        # The dataset is built, with empty `events`, only to check its options and make `root` absolute.
         root = build_dataset({"dataset": {**dataset_config, "events": {}}}).model_dump()["root"]
         user_options = {
             key: value
@@ -130,11 +133,13 @@ def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Re
     # summary["trials"] counts the trials by subject and class.
     smallest_class_size = min(min(class_sizes.values()) for class_sizes in summary["trials"].values())
 
-    # A dataset that was passed as a Python class, or as data in memory, cannot be written as YAML.
+    # No YAML is written for a dataset that was passed as a Python class, or for a `Snapshot`, which is the
+    # cached copy of data that was passed to `from_mne` or `from_arrays`.
     if isinstance(dataset_config["_target_"], type) or isinstance(dataset, Snapshot):
         return present_inspection(summary, None, out, smallest_class_size)
     absolute_root = dataset.model_dump(mode="json", include={"root"})
     is_shipped_class = dataset_config["_target_"].startswith("bcibench.")
+    # The proposed `bcibench run` command needs these folders to import a user's own dataset class.
     code_folders = [] if is_shipped_class else config_dirs
     return present_inspection(
         summary, {**dataset_config, **absolute_root}, out, smallest_class_size, code_folders
@@ -144,6 +149,7 @@ def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Re
 def _warn_of_unused_overrides(overrides: Sequence[str]) -> None:
     """Warn of the overrides that only a training would use, such as "model=eegnet"."""
     keys = [get_override_key(override) for override in overrides]
+    # `experiment=` chooses a preset, which may set the dataset's options too.
     training_keys = [key for key in keys if key.partition(".")[0] not in ("dataset", "experiment", "out")]
     reasons = dict.fromkeys([*training_keys, "dataset.slices"], "inspect shows the dataset's own trials")
     warn(format_unused_warnings(reasons, keys))

@@ -3,7 +3,7 @@
 usage: bcibench ui [port=5000] [experiment=NAME]
 
 It prints the address to open, and serves until you press Ctrl-C. Only this machine can reach the page. If
-MLFLOW_TRACKING_URI names a server, it only prints the address there.
+MLFLOW_TRACKING_URI names a server, it starts nothing, and only prints the address to open on that server.
 """
 
 import os
@@ -12,7 +12,7 @@ from bcibench.commands.arguments import Arguments
 from bcibench.commands.options import parse_options
 from bcibench.workflows.ui import UiOptions, prepare_interface
 
-# For `bcibench ui --help`, `table.py` prints this file's docstring, and then the fields of this class.
+# For `bcibench ui --help`, commands/table.py prints this file's docstring, and then this class's fields.
 OPTIONS = UiOptions
 
 

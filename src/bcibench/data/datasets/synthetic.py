@@ -52,7 +52,7 @@ class Synthetic(Dataset):
     positions of the sources and the channels' gains differ between sessions too.
     """
 
-    synthetic: ClassVar[bool] = True
+    synthetic: ClassVar[bool] = True  # so that results and decoders are labelled as from simulated data
 
     n_subjects: PositiveInt = 10
     """How many people to simulate."""
@@ -77,11 +77,16 @@ class Synthetic(Dataset):
     """Seed of the simulation. Training has a seed of its own."""
 
     def event_map(self) -> EventMap:
+        """Map each class to the name of the event that marks its trials, which here is the class's own."""
         classes = list(SOURCE_ELECTRODE_OF_CLASS)[: self.n_classes]
         return {name: name for name in classes}
 
     def sources(self) -> list[RecordingSource]:
-        """List a RecordingSource without files for each run of each chosen subject."""
+        """List a RecordingSource without files for each run of each chosen subject.
+
+        The inherited options `subjects` and `exclude` choose them. As no files are needed, `subjects=found`
+        chooses all.
+        """
         all_subjects = [str(number) for number in range(1, self.n_subjects + 1)]
         sources = []
         for subject in self.choose_subjects(all_subjects, found=all_subjects, where="the simulation"):
@@ -123,7 +128,7 @@ class Synthetic(Dataset):
     def _locate_electrodes(self) -> np.ndarray:
         """Return the montage's positions on the unit sphere, of shape (channels, 3)."""
         position_of_electrode = locate_electrodes(self.montage)
-        if len(position_of_electrode) < len(self.montage):
+        if len(position_of_electrode) < len(self.montage):  # a name is unknown or repeated
             unknown = [name for name in self.montage if name not in position_of_electrode]
             raise InputError(
                 f"dataset.montage needs distinct 10-05 names, such as C3; not known: {listing(unknown)}."

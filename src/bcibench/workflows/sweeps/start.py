@@ -1,5 +1,6 @@
 """The entry point of `bcibench run -m`: set up the launcher, then run a grid or a search.
 
+`-m` is short for "multirun". Grids and searches that are started from Python (api/sweeps.py) begin here too.
 A grid trains and tests every combination of the listed values, and a search has Optuna propose them. The
 launcher runs those experiments, in this process, side by side or on a cluster.
 
@@ -25,10 +26,13 @@ def sweep(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
     """
     run_overrides = list(overrides)
     hydra_overrides = take_hydra_overrides(run_overrides)  # moves out those such as hydra/launcher=joblib
+    # This refuses unknown groups and choices, and rewrites the overrides in the syntax that Hydra needs.
     checked_overrides = normalise_overrides(run_overrides, config_dirs, multirun=True)
-    out = make_output_folder(pop_override_value(run_overrides, "out"), "sweep")
-    # Hydra makes a launcher only as a part of its "sweeper". The last `out=` wins over any of the user's.
+    requested_out = pop_override_value(run_overrides, "out")  # None asks for a new folder under ./outputs
+    out = make_output_folder(requested_out, command="sweep")
+    # Hydra makes a launcher only as a part of its "sweeper".
     with open_sweeper(hydra_overrides, config_dirs, out) as sweeper:
+        # `checked_overrides` may still hold the user's `out=`, but the last one wins.
         return sweep_with_launcher(Launcher(sweeper), [*checked_overrides, f"out={quote_for_hydra(out)}"])
 
 

@@ -32,6 +32,8 @@ from bcibench.models.fast.numpy_steps import BackwardPass, run_numpy_step, to_ar
 def compute_fused_logits(network: Any, x: Tensor, moments: Tensor) -> Tensor:
     """Compute the logits (batch, classes) of x (batch, channels, samples). No gradient reaches x.
 
+    `moments` are rows from `compute_window_moments` in moments.py. Only their mean over the rows is used.
+
     If the network's head is the usual dense layer, it joins the same node. Any other head, such as
     EEG-TCNet's or one with hooks, is called as an ordinary module.
     """
@@ -60,6 +62,7 @@ def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters:
     trials = to_array(x)
 
     # This is a "step" as numpy_steps.py defines it: it returns its output and its backward pass.
+    # `run_numpy_step` reshapes each gradient to the shape of its parameter.
     def step(
         temporal: np.ndarray,
         spatial: np.ndarray,
@@ -80,8 +83,10 @@ def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters:
         pointwise = pointwise.reshape(len(pointwise), -1)  # (maps, mixtures)
 
         # The first norm scales the kernels. Its shift, once mixed, is a constant offset for each mixture.
+        # The second norm cancels that offset, and needs it only for its running mean.
+        # `count` is how many values the first norm averages over, for each filter.
         kernels, shift, norm1_backward = fold_batch_norm_in_numpy(
-            temporal, weight1, bias1, to_array(moments), norm1, trials.size
+            temporal, weight1, bias1, to_array(moments), norm1, count=trials.size
         )
         offset = shift.repeat(depth) * spatial.sum(axis=1)
 
@@ -109,6 +114,7 @@ def _run_as_one_node(network: Any, x: Tensor, moments: Tensor, dense_parameters:
             """Go back through the layers, and return a gradient for each argument of `step`."""
             grad_y, *grad_dense = head_backward(grad_output)
 
+            # The `_` here and below is the gradient of the norm's offset, which is zero.
             grad_y, _, grad_weight3, grad_bias3 = norm3_backward(grad_y * dropout_factors2)
             grad_pointwise = (grad_y @ filtered.mT).sum(axis=0)
             grad_y, grad_second_kernels = second_filter_backward(pointwise.T @ grad_y)

@@ -1,7 +1,7 @@
 """Call MNE's readers, and convert the Raw and Epochs objects that they return into a Recording.
 
-The readers of EDF, GDF, BrainVision, EEGLAB and FIF share these functions. MOABB's datasets, and a Raw that a
-user passes in Python, go through them too.
+The readers of the formats that MNE opens, such as EDF, GDF, BrainVision, EEGLAB and FIF, share these
+functions. MOABB's datasets, and a Raw that a user passes in Python, go through them too.
 
 MNE keeps everything that has a time in one list of annotations. A Recording separates three things: events,
 breaks (samples that do not follow on from the one before) and stretches that are marked as bad.
@@ -91,7 +91,7 @@ def convert_raw(raw: Any, origin: str, use_stim: bool = True, marks: list[Event]
     channels give no events. `marks`, if given, are used instead of the Raw's own annotations. Channels that
     the Raw marks as bad are kept, with a warning.
     """
-    check_size(Path(origin), len(raw.ch_names), raw.n_times)
+    check_size(Path(origin), len(raw.ch_names), raw.n_times)  # refuses too large a signal
     signal = raw.get_data(verbose="error")
     recording = Recording(signal, tuple(raw.ch_names), _infer_types(raw), raw.info["sfreq"], origin=origin)
     annotations = convert_annotations(raw) if marks is None else marks
@@ -115,8 +115,9 @@ def _add_stim_events(recording: Recording, raw: Any) -> Recording:
         codes = np.nan_to_num(recording.signal[row]).round().astype(np.int64)
         if raw.ch_names[row].lower() == "status":
             codes &= _BIOSEMI_TRIGGER_BITS
-        # Aliases are second names for events, which `events=` accepts too. They are the raw codes, and "0"
-        # for the stretches between events. Only the raw codes are kept here.
+        # An event is named by its code, without any bits at which the trigger port rests. Aliases are second
+        # names, which `dataset.events` accepts too: the stored codes if the port does not rest at 0, and
+        # otherwise "0" for the stretches between events. Those named "0" are dropped here.
         events, aliases = find_trigger_events(codes)
         new_events = [event for event in events if (event.sample, event.name) not in annotated]
         new_aliases = [alias for alias in aliases if alias.name != "0"]
@@ -151,7 +152,8 @@ def apply_unit_option(recording: Recording, options: ReadOptions, applied: Any) 
     one for each channel. Trigger channels are left as they are.
     """
     if options.unit:
-        factors = np.broadcast_to(options.scale() / np.asarray(applied), len(recording.types))
+        volts_per_stored_number = options.scale()
+        factors = np.broadcast_to(volts_per_stored_number / np.asarray(applied), len(recording.types))
         is_trigger = np.array(recording.types) == "stim"
         recording.signal[...] *= np.where(is_trigger, 1, factors)[:, None]
     return recording

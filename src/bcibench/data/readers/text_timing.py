@@ -7,6 +7,10 @@ must agree. Gaps show in the time stamps or in a column that counts the samples.
 
 Some tables are not continuous, but hold trials that are already cut ("ready-cut"), one below another. They
 are recognised by a time column that starts again with every trial, whatever `use_timestamps` says.
+
+A `Clock` (see `clock.py`) is a straight line fitted through the time stamps between each two gaps. Its
+`settle_rate` returns the stated rate, or raises if the stamps contradict that. If no rate is stated, it
+returns the measured one, rounded.
 """
 
 import re
@@ -28,7 +32,8 @@ _MIN_EEG_RATE = 20
 _STAMP_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
 # The rate in Hz that is assumed when guessing that unit. The units are so far apart that any EEG rate serves.
 _TYPICAL_RATE = 250
-# The typical step of a time column is measured over up to this many rows, which evens out bursts.
+# The typical step of a time column is measured over up to this many rows, since samples that arrive in one
+# packet may have nearly the same stamp.
 _MAX_STEP_LAG = 1000
 # Time that starts again after fewer rows than this does not indicate trials.
 _MIN_TRIAL_LENGTH = 4
@@ -83,7 +88,9 @@ def find_timing(
 
     if clock:
         breaks = clock.breaks  # these include the counter's
-        if from_mind_monitor or not stated_sfreq:  # otherwise `settle_rate` compares with the stated rate
+        # `settle_rate` refuses slow rows too if they contradict a stated rate, but its error does not name
+        # Mind Monitor's setting.
+        if from_mind_monitor or not stated_sfreq:
             _refuse_slow_rows(table, clock, from_mind_monitor)
         sfreq, rate_warnings = clock.settle_rate(stated_sfreq, table.path)
     else:
@@ -187,7 +194,8 @@ def _fit_time_column(
 ) -> tuple[Clock | None, float]:
     """Fit a clock to the time column, filling in missing stamps from their neighbours.
 
-    Returns the clock, or None if the column is of no use, and how many seconds one unit of the column is.
+    Returns the clock, or None if the stamps do not advance or may be mere sample numbers, and how many
+    seconds one unit of the column is. Raises if a cell is text, unless the column holds times of day.
     """
     # Text with a colon in one of its first rows is taken for times of day.
     if not table.is_numeric(column) and any(":" in text for text in table.texts(column)[:9]):

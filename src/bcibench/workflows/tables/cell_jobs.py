@@ -62,7 +62,8 @@ def _make_jobs(
     """
     jobs: dict[tuple[str, ...], Job] = {}
     for planned_cell in runnable_cells:
-        # A job warns of an override without effect only if it is one of the user's.
+        # A job warns of an override without effect only if the user typed it, and not if it is from the
+        # table's file. So the job is told the user's keys, as "chosen".
         user_overrides = planned_cell.cell.given
         user_keys = [get_override_key(override) for override in user_overrides]
         for repeat in repeats:
@@ -105,6 +106,7 @@ def _fill_from_job(entry: ComparisonEntry, outcome: JobOutcome, metric: str) -> 
     """Fill in an entry with one job's mean score over folds, or mark it as failed if the job has no score."""
     summary = outcome.summary  # the job's result.json; empty unless it finished
     folds = summary.get("folds", [])
+    # `score_in(fold, metric)` is just `fold[metric]`, in a form that the type checker accepts.
     scores = [100 * score_in(fold, metric) for fold in folds if fold.get(metric) is not None]
     if not scores and summary.get(metric) is not None:  # the score exists only for the run as a whole
         scores = [100 * score_in(summary, metric)]

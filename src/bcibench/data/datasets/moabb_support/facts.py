@@ -3,8 +3,8 @@
 bcibench wants every recording in volts, with an event at time 0 of each trial, which is the cue or the
 stimulus. MOABB's loaders do not all give that: one puts its events 2 s before the cue, another returns
 microvolts, and a third joins separate trials into what looks like one recording. `SUPPORTED_SETS` records
-such facts for each set, and the dataset `Moabb` corrects for them. `REFUSED_SETS` names the sets that cannot
-be used. Both are keyed by the name of MOABB's class.
+such facts for each set, and the dataset `Moabb` corrects for them or warns of them. `REFUSED_SETS` names the
+sets that cannot be used. Both are keyed by the name of MOABB's class.
 """
 
 from dataclasses import dataclass, field
@@ -32,7 +32,8 @@ class TrialJoining:
     """MOABB splits each trial into this many overlapping pieces, and treats each as a trial. Only the first
     piece starts at the cue, so only that is used."""
     seconds_before_event: float | None = None
-    """Only for trials that differ in length: the time from a trial's start to its event."""
+    """Only for trials that differ in length: the time from a trial's start to its event. Each trial is then
+    taken to end after the "triallength" that MOABB gives with its event."""
 
 
 class TrialMarks(NamedTuple):
@@ -65,8 +66,9 @@ class MoabbSetFacts:
     ready_cut: TrialJoining | None = None
     """Set if the set was published as separate trials, which MOABB joins into one signal."""
     first_session_number: int | None = 0
-    """The number with which MOABB's name for the first session begins, such as 0 in "0train". None if those
-    numbers give only the sessions' order."""
+    """The number with which MOABB's name for the first session begins, such as 0 in "0train". bcibench
+    shifts the numbers so that this one becomes 1. None if they give only the sessions' order; the sessions
+    are then counted from 1."""
     skipped_session: SkippedSession | None = None
     """A session that cannot be used together with the others."""
     volts_per_unit: float | None = 1
@@ -78,11 +80,14 @@ class MoabbSetFacts:
     """A class name that MOABB gives to trials of two different classes, in the runs whose names end in
     "test". These trials are left out."""
     sorted_by_class: bool = False
-    """Whether the files hold the trials class by class, and not in the order in which they were recorded."""
+    """Whether the files hold the trials class by class, and not in the order in which they were recorded.
+    This leads only to a warning."""
     gaps_are_zeros: bool = False
-    """Whether MOABB overwrites missing values with zeros."""
+    """Whether MOABB overwrites missing values with zeros. Samples at which all EEG channels are zero are
+    then turned back into NaN."""
     false_bad_marks: bool = False
-    """Whether MOABB marks every event that is not a cue as a bad stretch of signal."""
+    """Whether MOABB marks every event that is not a cue as a bad stretch of signal. All marks of bad
+    stretches are then dropped."""
     licence: str | None = None
     """The licence that the user must accept before the set is downloaded."""
     forbidden_arguments: tuple[str, ...] = ()

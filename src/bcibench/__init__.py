@@ -2,11 +2,12 @@
 
 A decoder is a trained model together with its preprocessing: it takes EEG and gives the probability of
 each class. Start with `from_mne` or `from_arrays` to hand over your data, `run` to train and test, and
-`load` to get the trained decoder:
+`load` to get the trained decoder. This example tests on each subject in turn, after training on the others
+("loso"). `final=True` then trains a decoder on all trials; without it, `load` would give the first fold's.
 
 >>> import bcibench
 >>> data = bcibench.from_mne({"ann": epochs_a, "bo": epochs_b})
->>> result = bcibench.run(dataset=data, model="tangent_space", preprocessing="bandpass", protocol="loso")
+>>> result = bcibench.run(data, model="tangent_space", preprocessing="bandpass", protocol="loso", final=True)
 >>> bcibench.load(result).predict_proba(new_epochs)
 
 Each command of the command line has a function here (`audit` is `run_audit`, and `live` is `run_live`), and
@@ -90,11 +91,13 @@ _MODULE_OF_NAME = {
     "Layout": "bcibench.layout",
     "Result": "bcibench.reports.result",
 }
-# The packages that have public names of their own, such as bcibench.models.EEGNet.
+# The packages that have public names of their own, such as bcibench.models.EEGNet. They too import each
+# name only when it is first used.
 _PUBLIC_PACKAGES = ("data", "decoder", "evaluation", "models", "preprocessing", "protocols", "training")
 
-# Keep MLflow and ONNX Runtime from contacting their makers' servers. They read these variables once, when
-# they are imported, so the variables must be set first.
+# Keep MLflow and ONNX Runtime from contacting their makers' servers, to report their use or, in MLflow's
+# case, to fetch a catalogue of language models. The variables are set here, before either is imported,
+# because importing can already start the reporting.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_MODEL_CATALOG_URI", "")
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")

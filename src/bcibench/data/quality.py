@@ -1,8 +1,9 @@
 """Checks on the quality of a recording's signal: its amplitude, faulty channels and mains hum.
 
 Nothing here changes the signal or raises an error. The functions return numbers and messages, and their
-callers decide whether to warn or to refuse. Signals are taken to be in volts. A `Recording` is a continuous
-signal with its channels, and its `calibrated` is False if the unit is arbitrary instead.
+callers decide whether to warn or to refuse. A `Recording` is a continuous signal with its channels. Signals
+are taken to be in volts, unless the recording's `calibrated` is False, which means that its unit is
+arbitrary.
 """
 
 from collections import defaultdict
@@ -41,7 +42,7 @@ def estimate_amplitude(signal: np.ndarray, sfreq: float) -> float:
     n_samples = signal.shape[1]
     width = min(n_samples, max(2, round(sfreq)))
     starts = np.unique(np.linspace(0, n_samples - width, _N_AMPLITUDE_WINDOWS).astype(int))
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore"):  # an infinite sample gives NaN, which `> 0` below leaves out
         windows = [signal[:, start : start + width] for start in starts]
         # Subtracting the first sample makes a flat window's deviation exactly 0, with no rounding error.
         deviations = np.concatenate([(window - window[:, :1]).std(axis=1) for window in windows])
@@ -59,7 +60,8 @@ def estimate_eeg_amplitude(recording: Recording) -> float:
 def describe_amplitude_problem(amplitude: float) -> str | None:
     """Explain why a typical amplitude in volts cannot be that of EEG, or return None if it can.
 
-    An amplitude of 0, from a flat signal, says nothing about the unit and so passes.
+    An amplitude of 0, from a flat signal, says nothing about the unit and so passes. The text is part of a
+    sentence: the caller names the recording in front of it, and ends the sentence.
     """
     if amplitude == 0 or _LOWEST_PLAUSIBLE_VOLTS <= amplitude <= _HIGHEST_PLAUSIBLE_VOLTS:
         return None
@@ -73,7 +75,8 @@ def describe_amplitude_problem(amplitude: float) -> str | None:
 def list_channel_warnings(recording: Recording) -> list[str]:
     """List warnings about flat, railed and incomplete channels, and about a suspiciously large amplitude.
 
-    An amplitude too large even to be plausible is not listed: `describe_amplitude_problem` reports that.
+    The amplitude is judged only if the recording is `calibrated`. One that is too large even to be plausible
+    is not listed: `describe_amplitude_problem` reports that.
     """
     warnings = [
         f"{problem}: {listing(channels)}. exclude_channels leaves a channel out."

@@ -1,6 +1,6 @@
 """Finding the files that hold one subject of a MOABB dataset (a "set").
 
-bcibench caches each subject's trials, and cuts them again when one of the subject's files changes. So it
+bcibench caches each subject's trials, and reads them afresh when one of the subject's files changes. So it
 needs an exact list of those files. MOABB's method `data_path(subject)` downloads whatever is missing and
 returns paths, but not always the right ones. For some sets it returns the folder of all subjects, and for
 others it leaves out sessions, or files of events. This module corrects that, set by set.
@@ -23,8 +23,9 @@ _HEADER_SUFFIXES = (".vhdr", ".set")
 def find_subject_files(moabb_set: Any, subject: int, offline: bool) -> tuple[Path, ...]:
     """Return the files that affect the subject's trials, after MOABB has fetched or unpacked what it needs.
 
-    Call this within `moabb_environment`, which sets MOABB's folder. `offline` says that it has blocked the
-    network. A missing file then causes an exception, or is left out of the result, which may be empty.
+    Call this within `moabb_environment` (environment.py), and give both the same `offline`. That context sets
+    MOABB's folder and, if `offline`, blocks the network. A missing file then causes an exception, or is left
+    out of the result, which may be empty.
     """
     from moabb.datasets.download import get_dataset_path
 
@@ -53,6 +54,7 @@ def patch_data_path(moabb_set: Any, offline: bool) -> None:
     """Replace the `data_path` method of those sets in which it is slow or needs the network without cause.
 
     The replacement only looks at the disk. It is put on this one object, so MOABB's class stays as it is.
+    Call this before reading the recordings too, since MOABB then calls `data_path` itself.
     """
     from moabb.datasets.download import get_dataset_path
 
@@ -80,10 +82,10 @@ def _ask_moabb_for_paths(moabb_set: Any, subject: int) -> Any:
     if set_name.startswith("BCIComp2020"):
         return [moabb_set.data_path(subject, split=split) for split in ("training", "validation", "test")]
     if set_name == "Liu2024":
-        return [moabb_set.data_path(subject), moabb_set.data_infos()]
+        return [moabb_set.data_path(subject), moabb_set.data_infos()]  # the files of electrodes and events
     if set_name == "GuttmannFlury2025_MI" and moabb_set.imagined and moabb_set.executed:
         imagery_path = Path(moabb_set.data_path(subject))
-        execution_path = imagery_path.parents[1] / "ME" / imagery_path.name
+        execution_path = imagery_path.parents[1] / "ME" / imagery_path.name  # ME is motor execution
         return [imagery_path, execution_path]
     return moabb_set.data_path(subject)
 

@@ -14,6 +14,7 @@ from bcibench.models.custom import CustomNetwork
 from bcibench.models.fast.external_networks import accelerate, call_network
 from bcibench.models.fast.moments import compute_padded_moments
 from bcibench.models.fast.opening import run_fused
+from support import cli
 
 C, T = 5, 96
 
@@ -168,3 +169,122 @@ def test_the_moments_are_those_of_the_padded_windows(taps, before, after, length
     windows = functional.pad(x, (before, after)).unfold(2, taps, 1).reshape(-1, taps)
     expected = windows.mean(dim=0), windows.T @ windows / len(windows)
     torch.testing.assert_close(compute_padded_moments(x, taps, before, after), expected)
+
+
+class Swish(torch.autograd.Function):
+    @staticmethod
+    def forward(context, x):
+        context.save_for_backward(x)
+        return x * x.sigmoid()
+
+    @staticmethod
+    def backward(context, gradient):
+        (x,) = context.saved_tensors
+        return gradient * x.sigmoid() * (1 + x * (1 - x.sigmoid()))
+
+
+class Reverse(torch.autograd.Function):
+    @staticmethod
+    def forward(context, x):
+        return x
+
+    @staticmethod
+    def backward(context, gradient):
+        return -gradient
+
+
+def look_without_gradients(network, x):
+    with torch.no_grad():
+        level = x.abs().mean()
+    return x / level
+
+
+def feed_an_idle_norm(network, x):
+    if x.shape[1] == 8:
+        network.idle(x)
+    return x
+
+
+def clamp_used_weights(network, x):
+    if x.shape[1] == 4:
+        network.temporal.weight.data.clamp_(-0.1, 0.1)
+    return x
+
+
+class Late(Opened):
+    """From its second step on, it applies `change` to the input of the layer with the index `place`."""
+
+    def __init__(self, change, place):
+        super().__init__(taps=7)
+        self.change, self.place, self.steps = change, place, 0
+        self.gain, self.idle = nn.Parameter(torch.rand(C, 1)), nn.BatchNorm2d(8)
+
+    def forward(self, x):
+        self.steps += 1
+        x = (self.gain * x)[:, None]
+        for place, layer in enumerate([self.temporal, self.norm, self.spatial, *self.rest]):
+            x = layer(self.change(self, x) if place == self.place and self.steps > 1 else x)
+        return x
+
+
+@pytest.mark.parametrize(
+    ("change", "places"),
+    [
+        (lambda _, x: Swish.apply(x), range(10)),
+        pytest.param(lambda _, x: Reverse.apply(x), range(10), marks=pytest.mark.slow),
+        (look_without_gradients, range(7)),
+        (feed_an_idle_norm, [3, 6]),
+    ],
+    ids=["swish", "reversal", "no_grad", "idle_norm"],
+)
+def test_what_a_network_does_only_after_the_check_is_as_in_plain_pytorch(change, places):
+    for place in places:
+        network, x = Late(change, place).double(), torch.randn(4, C, T, dtype=torch.float64)
+        assert accelerate(network, x)
+        assert_as_plain(network, x)
+
+
+def test_a_weight_that_is_changed_after_its_use_does_not_change_the_output():
+    network, x = Late(clamp_used_weights, 1).eval(), torch.randn(4, C, T)
+    network.steps = 1
+    torch.testing.assert_close(run_fused(copy.deepcopy(network), x)[0], network(x))
+
+
+class TwoOutputs(Opened):
+    def forward(self, x):
+        features = self.spatial(self.filtered(x))
+        return self.rest(Swish.apply(features)), {"features": features}
+
+
+def test_a_network_with_several_outputs_and_a_last_layer_of_zeros_learns_as_in_plain_pytorch():
+    network, x = TwoOutputs(taps=7).double(), torch.randn(4, C, T, dtype=torch.float64)
+    nn.init.zeros_(network.rest[6].weight)
+    assert accelerate(network, x) and not network.rest[6].weight.any()
+    plain = copy.deepcopy(network)
+    for each in (network, plain):
+        torch.manual_seed(0)
+        optimizer = torch.optim.SGD(each.parameters(), lr=0.5)
+        for _ in range(3):
+            optimizer.zero_grad()
+            logits, more = call_network(each, x)
+            (logits.sin().sum() + more["features"].square().mean()).backward()
+            optimizer.step()
+    torch.testing.assert_close(network.state_dict(), plain.state_dict())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", ["final=true", "jobs=2"])
+def test_a_run_says_once_that_the_fast_path_is_on(tmp_path, options):
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/opened.yaml").write_text("_target_: opened_net.Net")
+    (tmp_path / "opened_net.py").write_text(
+        "from torch import nn\n"
+        "class Net(nn.Sequential):\n"
+        "    def __init__(self):\n"
+        "        opening = nn.Unflatten(1, (1, 12)), nn.Conv2d(1, 2, (1, 5)), nn.Conv2d(2, 2, (12, 1))\n"
+        "        super().__init__(*opening, nn.AdaptiveAvgPool2d(1), nn.Flatten())\n"
+    )
+    line = "run model=opened training.epochs=1 fresh=true"
+    process = cli.spawn(line, options, cli.SMALL, ["--config-dir", tmp_path])
+    output, _ = process.communicate()
+    assert process.returncode == 0 and output.count("The fast path is on for Net") == 1, output

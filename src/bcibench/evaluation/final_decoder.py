@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING
 
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError
+from bcibench.evaluation.announcements import announcing_once
 from bcibench.evaluation.experiment import Experiment, Plan, make_plan
 from bcibench.evaluation.fold_result import shuffle_training_labels
 from bcibench.evaluation.observer import Observer
@@ -83,7 +84,8 @@ def train_final_decoder(
         if not reused:
             observer.begin(plan)
             on_epoch = functools.partial(observer.epoch, 0)  # the only fold has the index 0
-            decoder = fit_on_all_trials(plan, threads, work_folder / "checkpoints", on_epoch)
+            with announcing_once(is_announced=not all(fold.reused for fold in evaluation.folds)):
+                decoder = fit_on_all_trials(plan, threads, work_folder / "checkpoints", on_epoch)
             _save_with_estimate(decoder, estimate, work_folder)
     fold = plan.folds[0]
     return {

@@ -18,6 +18,7 @@ from typing import Literal
 import pandas as pd
 from pydantic import PositiveInt
 
+from bcibench.evaluation.announcements import announcing_once
 from bcibench.evaluation.experiment import Experiment, Plan, make_plan
 from bcibench.evaluation.fold_result import FoldResult, read_fold, run_fold
 from bcibench.evaluation.observer import Observer
@@ -90,7 +91,10 @@ def evaluate(
 
         unfinished = {index: folder for index, folder in folders.items() if index not in results}
         # `closing` ends any worker processes at once if the observer raises.
-        with closing(_run_folds(plan, unfinished, execution.jobs, threads, observer)) as finished_indices:
+        with (
+            announcing_once(),
+            closing(_run_folds(plan, unfinished, execution.jobs, threads, observer)) as finished_indices,
+        ):
             for index in finished_indices:
                 result = read_fold(folders[index], reused=False)
                 assert result is not None

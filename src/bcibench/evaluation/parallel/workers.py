@@ -24,6 +24,7 @@ from typing import Any
 from joblib.externals.loky import BrokenProcessPool
 
 from bcibench.errors import InputError
+from bcibench.evaluation.announcements import limit_announcements
 from bcibench.evaluation.experiment import Experiment, Plan
 from bcibench.evaluation.fold_result import run_fold
 from bcibench.evaluation.parallel.pool import choose_worker_context, make_pool
@@ -55,9 +56,12 @@ def run_in_workers(
     """
     context = choose_worker_context(on_cpu=plan.experiment.training.device == "cpu")
     epoch_queue = context.Queue()
+    announcement_lock = context.Lock()
     log_level = logging.getLogger("bcibench").getEffectiveLevel()
     n_workers = min(jobs, len(folders))
-    pool = make_pool(context, n_workers, threads, _set_up_worker, epoch_queue, os.getpid(), log_level)
+    pool = make_pool(
+        context, n_workers, threads, _set_up_worker, epoch_queue, os.getpid(), log_level, announcement_lock
+    )
 
     def submit(index: int, share: float) -> Any:
         """Queue a fold to be trained up to this share of its epochs, and return its Future."""
@@ -122,7 +126,7 @@ def _can_pause(experiment: Experiment) -> bool:
     return is_built_in and not experiment.training.callbacks
 
 
-def _set_up_worker(epoch_queue: Any, parent_pid: int, log_level: int) -> None:
+def _set_up_worker(epoch_queue: Any, parent_pid: int, log_level: int, announcement_lock: Any) -> None:
     """Prepare a worker process, before its first fold."""
     global _epoch_queue
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process handles Ctrl-C, and ends the workers
@@ -130,6 +134,7 @@ def _set_up_worker(epoch_queue: Any, parent_pid: int, log_level: int) -> None:
     claim_process()  # only bcibench runs here, so it may use speed-ups that change the whole process
     logging.basicConfig(format="%(message)s")
     logging.getLogger("bcibench").setLevel(log_level)
+    limit_announcements(announcement_lock)
     _epoch_queue = epoch_queue
 
 

@@ -17,7 +17,7 @@ replace this call, and that function then runs on the real values. "Taps" is a k
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -31,7 +31,7 @@ from bcibench.models.fast.conv_arguments import HEIGHT_AXIS, WIDTH_AXIS, as_pair
 from bcibench.models.fast.convnets import convolve_fastest_way
 from bcibench.models.fast.layers import compute_moving_mean
 from bcibench.models.fast.numpy_steps import run_numpy_step
-from bcibench.models.fast.stand_ins import DeferredTensor, Shortcuts, defer_tensor
+from bcibench.models.fast.stand_ins import DeferredTensor, Shortcuts, copy_weight, defer_tensor
 
 
 def filter_each_signal(x: Tensor, kernels: Tensor, padding: tuple[int, int]) -> Tensor:
@@ -70,6 +70,8 @@ class LayerOutput:
     """A constant for each signal, (signals,). It is kept apart because a batch norm would only remove it."""
     time_axis: int
     """WIDTH_AXIS if the network expects (batch, signals, 1, samples); HEIGHT_AXIS if those two swap."""
+    deferred_norms: list["DeferredNorm"]
+    """The batch norms that were put off in this call of the network. All its layers share the list."""
 
     def make_stand_in(self) -> Tensor:
         """Make the tensor that the network gets: a stand-in, or the values if compiled loops cannot run."""
@@ -81,11 +83,16 @@ class LayerOutput:
             functional.dropout: functools.partial(self._apply_dropout, functional.dropout),
             functional.dropout2d: functools.partial(self._apply_dropout, functional.dropout2d),
         }
-        return self.defer_image(lambda: self._as_image(self._add_offset()), shortcuts)
+        return self.defer_image(self._compute_image, (self.y, self.offset), shortcuts)
 
-    def defer_image(self, compute: Callable[[], Tensor], shortcuts: Shortcuts) -> DeferredTensor:
-        """Make a stand-in for the result of `compute`, which has the shape of these signals as images."""
-        return defer_tensor(self.y, self._as_image(self.y).shape, compute, shortcuts)
+    def defer_image(
+        self, compute: Callable[..., Tensor], inputs: tuple[Any, ...], shortcuts: Shortcuts
+    ) -> DeferredTensor:
+        """Make a stand-in for `compute(*inputs)`, which has the shape of these signals as images."""
+        return defer_tensor(self.y, self._as_image(self.y).shape, compute, inputs, shortcuts)
+
+    def _compute_image(self, y: Tensor, offset: Tensor | None) -> Tensor:
+        return self._as_image(y if offset is None else y + offset[:, None])
 
     def _as_image(self, values: Tensor) -> Tensor:
         """Give (batch, signals, samples) the fourth axis, of length 1, that the network expects."""
@@ -101,7 +108,7 @@ class LayerOutput:
         if arguments or options.get("inplace"):  # a positional argument might be `inplace`
             return None
         dropped = dropout(self._as_image(self._add_offset()), **options)
-        return LayerOutput(dropped.flatten(2), None, self.time_axis).make_stand_in()
+        return replace(self, y=dropped.flatten(2), offset=None).make_stand_in()
 
     def _convolve(
         self,
@@ -129,7 +136,7 @@ class LayerOutput:
             y = convolve_fastest_way(functional.pad(self._add_offset(), time_padding), kernels)
         else:
             return None
-        return LayerOutput(y, bias, self.time_axis).make_stand_in()
+        return replace(self, y=y, offset=copy_weight(bias)).make_stand_in()
 
     def _defer_batch_norm(
         self,
@@ -143,14 +150,20 @@ class LayerOutput:
         eps: float = 1e-5,
     ) -> DeferredTensor | None:
         """Replace batch_norm in training mode by a stand-in, in case an ELU and a mean pool follow."""
+        for earlier_norm in self.deferred_norms:
+            if earlier_norm.running_mean is running_mean:  # a shared layer takes its batches in order
+                earlier_norm.update_statistics()
         if not training or running_mean is None or weight is None or bias is None:
             return None
-        norm = _DeferredNorm(self, x, running_mean, running_var, weight, bias, momentum, eps)
-        return self.defer_image(norm.compute_plainly, {functional.elu: norm.defer_elu})
+        weight = copy_weight(weight)
+        bias = copy_weight(bias)
+        norm = DeferredNorm(self, x, running_mean, running_var, weight, bias, momentum, eps)
+        self.deferred_norms.append(norm)
+        return self.defer_image(norm.compute_plainly, (x, weight, bias), {functional.elu: norm.defer_elu})
 
 
 @dataclass
-class _DeferredNorm:
+class DeferredNorm:
     """A call of batch_norm in training mode that waits to see whether an ELU and a mean pool follow.
 
     If they do, `fuse_with_mean_pool` computes all three. If anything else needs the norm's output,
@@ -178,16 +191,21 @@ class _DeferredNorm:
         self.has_updated_statistics = True
         return self.running_mean, self.running_var
 
-    def compute_plainly(self) -> Tensor:
+    def update_statistics(self) -> None:
+        """Update the running statistics now, unless a use of the norm's output has done so."""
+        if not self.has_updated_statistics:
+            # `plain` is a stand-in's real values, computed on first use.
+            self.compute_plainly(self.x.plain, self.weight, self.bias)
+
+    def compute_plainly(self, values: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
         """Compute the norm alone, with PyTorch's own function."""
-        values = self.x.plain  # `plain` is a stand-in's real values, computed on first use
         running_mean, running_var = self._take_running_statistics()
         return functional.batch_norm(
             values,
             running_mean,
             running_var,
-            self.weight,
-            self.bias,
+            weight,
+            bias,
             training=True,
             momentum=self.momentum,
             eps=self.eps,
@@ -200,7 +218,7 @@ class _DeferredNorm:
         if alpha != 1 or inplace:
             return None
         return self.signals.defer_image(
-            lambda: functional.elu(norm_output.plain), {functional.avg_pool2d: self.fuse_with_mean_pool}
+            functional.elu, (norm_output,), {functional.avg_pool2d: self.fuse_with_mean_pool}
         )
 
     def fuse_with_mean_pool(
@@ -244,4 +262,4 @@ class _DeferredNorm:
         pooled = run_numpy_step(step, signals.y, offset, self.weight, self.bias)
         if size != time_stride:
             pooled = compute_moving_mean(pooled, size // block_size, time_stride // block_size)
-        return LayerOutput(pooled, None, signals.time_axis).make_stand_in()
+        return replace(signals, y=pooled, offset=None).make_stand_in()

@@ -10,13 +10,21 @@ Since the network's code is unknown, the fast path must first prove itself. trai
 `accelerate` before the first training step, which compares both paths on a few trials. After that,
 `call_network` takes the fast path for that very object. A copy of it, a network that is loaded from a file,
 and a member that is called by its ensemble take the plain path.
+
+A network may do other things in later steps than in the check. So the check is only a second line of defence:
+each shortcut declines a call that it cannot replace, and `stand_ins` keeps values and gradients right.
 """
 
 import copy
 import logging
+import random
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -30,6 +38,8 @@ log = logging.getLogger(__name__)
 _RELATIVE_TOLERANCE = 2e-3
 # They may differ by this much more, for tensors that are zero but for rounding errors.
 _ABSOLUTE_TOLERANCE = 1e-7
+# In the check, weights that start at zero get random values of this size, so that gradients pass them.
+_TRIAL_WEIGHT_SIZE = 0.1
 
 # Each network that has passed the check, with its layers, which are checked for hooks on every call.
 # The list leaves out the network itself, which could otherwise never be garbage collected.
@@ -56,13 +66,20 @@ def accelerate(network: nn.Module, x: Tensor) -> bool:
         if not fast_results:
             return False
         plain_results = _run_forward_and_backward(network, x, fused=False)
-        paths_agree = all(map(_are_close, fast_results, plain_results))
+        paths_agree = len(fast_results) == len(plain_results) and all(
+            map(_are_close, fast_results, plain_results)
+        )
     except Exception as error:
         # If the fault is the network's own, the plain path will raise it again in training.
         log.debug("%s keeps its plain path: %s", type(network).__name__, error)
         return False
     if paths_agree:
         _verified_networks[network] = layers
+        log.info(
+            "The fast path is on for %s: its first layers are computed in a quicker order, with the same "
+            "result up to rounding. model.path=plain turns it off.",
+            type(network).__name__,
+        )
     return paths_agree
 
 
@@ -77,8 +94,11 @@ def call_network(network: nn.Module, x: Tensor) -> Tensor:
 def _is_fast_path_allowed(network: nn.Module, layers: list[nn.Module], x: Tensor) -> bool:
     """Whether the option `model.path` asks for the fast path, and nothing needs the layers to run as written.
 
-    Hooks, exporters, torch.compile and mixed precision all need that.
+    Hooks, exporters, torch.compile and mixed precision all need that. So may a gradient at x: a penalty on it
+    takes second derivatives, which the compiled loops do not have.
     """
+    if x.requires_grad:
+        return False
     if has_hooks(network, *layers) or is_being_traced() or torch.is_autocast_enabled(x.device.type):
         return False
     # `CustomNetwork.build` and `Braindecode.build` leave the option `model.path` in this attribute.
@@ -88,26 +108,58 @@ def _is_fast_path_allowed(network: nn.Module, layers: list[nn.Module], x: Tensor
 def _run_forward_and_backward(network: nn.Module, x: Tensor, fused: bool) -> list[Tensor]:
     """Run a copy of the network forward and backward, by the fast path if `fused` and else by the plain one.
 
-    Returns the output, all gradients as one vector, and then each buffer. The list is empty if the fast path
-    may save nothing: no opening was fused, or a skipped layer had to be computed after all.
+    Returns each tensor of the output, which weights get a gradient, all gradients as one vector, and then
+    each buffer. The list is empty if the fast path may save nothing: no opening was fused, or a skipped layer
+    had to be computed after all.
     """
     network_copy = copy.deepcopy(network)
+    weights = [weight for weight in network_copy.parameters() if weight.requires_grad]
     # The generators are restored afterwards, so both paths get the same dropout and the same random gradient.
-    with (
-        torch.random.fork_rng([x.device] if x.is_cuda else []),
-        torch.enable_grad(),
-        warnings.catch_warnings(action="ignore"),
-    ):
+    with _restoring_generators(x), torch.enable_grad(), warnings.catch_warnings(action="ignore"):
+        for weight in weights:
+            if not weight.any():  # a last layer of zeros would hide every gradient before it
+                nn.init.normal_(weight, std=_TRIAL_WEIGHT_SIZE)
         if fused:
             output, counts = run_fused(network_copy, x.clone())
             if counts.computed_plainly or not counts.fused:
                 return []
         else:
             output = network_copy(x.clone())
-        weights = [weight for weight in network_copy.parameters() if weight.requires_grad]
-        gradients = torch.autograd.grad(output, weights, torch.randn_like(output), materialize_grads=True)
-    all_gradients = torch.cat([gradient.flatten() for gradient in gradients])
-    return [output.detach(), all_gradients, *network_copy.buffers()]
+        outputs = _list_tensors(output)
+        loss = sum(
+            (tensor * torch.randn(tensor.shape).to(tensor)).sum()
+            for tensor in outputs
+            if tensor.requires_grad
+        )
+        gradients = torch.autograd.grad(torch.as_tensor(loss), weights, allow_unused=True)
+    # An optimiser skips a weight that has no gradient, but decays one whose gradient is zero.
+    has_gradient = torch.tensor([gradient is not None for gradient in gradients])
+    all_gradients = torch.cat([gradient.flatten() for gradient in gradients if gradient is not None])
+    return [*(tensor.detach() for tensor in outputs), has_gradient, all_gradients, *network_copy.buffers()]
+
+
+@contextmanager
+def _restoring_generators(x: Tensor) -> Iterator[None]:
+    """Undo what a block draws from the global random generators of Python, NumPy and PyTorch."""
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng([x.device] if x.is_cuda else []):
+            yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+
+
+def _list_tensors(output: Any) -> list[Tensor]:
+    """List the tensors in a network's output, which may be one tensor, or tuples, lists and dicts of them."""
+    if isinstance(output, Tensor):
+        return [output]
+    if isinstance(output, dict):
+        output = list(output.values())
+    if isinstance(output, list | tuple):
+        return [tensor for part in output for tensor in _list_tensors(part)]
+    return []
 
 
 def _are_close(fast: Tensor, plain: Tensor) -> bool:

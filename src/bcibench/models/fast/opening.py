@@ -23,6 +23,7 @@ samples. The caller is the module `external_networks`, which first checks on one
 with the network's own.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -32,7 +33,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bcibench.models.fast.after_opening import LayerOutput, filter_each_signal
+from bcibench.models.fast.after_opening import DeferredNorm, LayerOutput, filter_each_signal
 from bcibench.models.fast.conv_arguments import HEIGHT_AXIS, WIDTH_AXIS, as_pair, get_time_padding
 from bcibench.models.fast.convnets import convolve_fastest_way
 from bcibench.models.fast.moments import compute_padded_moments
@@ -40,6 +41,7 @@ from bcibench.models.fast.stand_ins import (
     DeferredTensor,
     Shortcuts,
     TensorProxy,
+    copy_weight,
     defer_tensor,
     unwrap_stand_ins,
 )
@@ -53,24 +55,35 @@ class FusionCounts:
     """The spatial convolutions that took the shortcut."""
     computed_plainly: int = 0
     """The stand-ins for temporally filtered channels whose values had to be computed after all."""
+    deferred_norms: list[DeferredNorm] = field(default_factory=list)
+    """The batch norms after an opening. Each must update its statistics, even if its output is not used."""
 
 
 def run_fused(forward: Callable[[Tensor], Any], x: Tensor) -> tuple[Any, FusionCounts]:
     """Compute `forward(x)`, fusing the openings where possible. Returns the output and the counts."""
     counts = FusionCounts()
     output = forward(wrap_input(x, counts))
-    return unwrap_stand_ins(output), counts
+    output = unwrap_stand_ins(output)
+    for norm in counts.deferred_norms:
+        norm.update_statistics()
+    counts.deferred_norms.clear()
+    return output, counts
 
 
 class _InputProxy(TensorProxy):
     """A proxy for the trials, and for what the network makes of them before its temporal convolution."""
 
     counts: FusionCounts
+    with_gradients: bool
+    """Whether gradients were turned on when it was made."""
 
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         """Defer a temporal convolution. Run any other function as usual, and follow the trials through it."""
         kwargs = kwargs or {}
+        # A custom autograd.Function turns gradients off inside, and its result must be an ordinary tensor.
+        if any(isinstance(value, cls) and value.with_gradients != torch.is_grad_enabled() for value in args):
+            return function(*unwrap_stand_ins(args), **unwrap_stand_ins(kwargs))
         if function is functional.conv2d and args and isinstance(args[0], cls):
             stand_in = _defer_temporal_convolution(*args, **kwargs)
             if stand_in is not None:
@@ -90,9 +103,10 @@ class _InputProxy(TensorProxy):
 
 def wrap_input(x: Tensor, counts: FusionCounts) -> Tensor:
     """Wrap x in a proxy that intercepts temporal convolutions, and notes in `counts` what becomes of them."""
-    proxy = x.detach().as_subclass(_InputProxy)
+    proxy = x.as_subclass(_InputProxy)  # not detached: a custom autograd.Function takes the proxy as it is
     proxy.plain = x
     proxy.counts = counts
+    proxy.with_gradients = torch.is_grad_enabled()
     return proxy
 
 
@@ -127,10 +141,12 @@ class _Branch:
         return filter_each_signal(mixtures, kernels, self.padding)
 
 
-def _make_stand_in(branches: tuple[_Branch, ...], compute: Callable[[], Tensor]) -> DeferredTensor:
+def _make_stand_in(
+    branches: tuple[_Branch, ...], compute: Callable[..., Tensor], *inputs: Any
+) -> DeferredTensor:
     """Make a stand-in for the outputs of these branches, joined along the axis of the filters.
 
-    `compute` gives the same values in the ordinary way, in case no shortcut applies to the next function.
+    `compute(*inputs)` gives the same values in the ordinary way, in case the next function has no shortcut.
     """
     first = branches[0]
     n_trials, n_channels, _ = first.x.shape
@@ -140,16 +156,16 @@ def _make_stand_in(branches: tuple[_Branch, ...], compute: Callable[[], Tensor])
     else:
         shape = (n_trials, n_filters, first.output_length, n_channels)
 
-    def count_and_compute() -> Tensor:
+    def count_and_compute(*values: Any) -> Tensor:
         first.counts.computed_plainly += 1
-        return compute()
+        return compute(*values)
 
     shortcuts: Shortcuts = {
         functional.batch_norm: _defer_batch_norm,
         functional.conv2d: _fuse_spatial_convolution,
         torch.cat: _defer_concatenation,
     }
-    stand_in = defer_tensor(first.x, shape, count_and_compute, shortcuts)
+    stand_in = defer_tensor(first.x, shape, count_and_compute, inputs, shortcuts)
     stand_in.branches = branches
     return stand_in
 
@@ -168,7 +184,9 @@ def _defer_temporal_convolution(
     kernel_shape = weight.shape[2:]
     if image.ndim != 4 or image.shape[1] != 1 or min(kernel_shape) > 1:
         return None
-    if as_pair(stride) != (1, 1) or as_pair(dilation) != (1, 1):
+    if as_pair(stride) != (1, 1) or as_pair(dilation) != (1, 1) or groups != 1:
+        return None
+    if torch.is_autocast_enabled(image.device.type):  # the network has turned mixed precision on itself
         return None
     time_axis = WIDTH_AXIS if kernel_shape[0] == 1 else HEIGHT_AXIS
     taps = max(kernel_shape)
@@ -177,9 +195,13 @@ def _defer_temporal_convolution(
     if not 1 < taps < image.shape[time_axis] or time_padding is None:
         return None
     trials = image[:, 0] if time_axis == WIDTH_AXIS else image[:, 0].mT
+    weight = copy_weight(weight)
+    bias = copy_weight(bias)
     shift = weight.new_zeros(len(weight)) if bias is None else bias
     branch = _Branch(trials, weight.flatten(1), shift, time_padding, time_axis, x.counts)
-    return _make_stand_in((branch,), lambda: functional.conv2d(image, weight, bias, stride, padding))
+    return _make_stand_in(
+        (branch,), functools.partial(functional.conv2d, padding=padding), image, weight, bias
+    )
 
 
 def _defer_batch_norm(
@@ -219,9 +241,11 @@ def _defer_batch_norm(
         kernels = branch.kernels * branch_scale[:, None]
         total_shift = branch.shift * branch_scale + branch_shift
         normalised_branches.append(replace(branch, kernels=kernels, shift=total_shift))
-    return _make_stand_in(
-        tuple(normalised_branches), lambda: x.plain * scale[:, None, None] + shift[:, None, None]
-    )
+    return _make_stand_in(tuple(normalised_branches), _scale_and_shift, x, scale, shift)
+
+
+def _scale_and_shift(images: Tensor, scale: Tensor, shift: Tensor) -> Tensor:
+    return images * scale[:, None, None] + shift[:, None, None]
 
 
 def _compute_statistics(branch: _Branch) -> tuple[Tensor, Tensor]:
@@ -239,20 +263,22 @@ def _compute_statistics(branch: _Branch) -> tuple[Tensor, Tensor]:
     return mean.to(branch.x.dtype) + branch.shift, variance.to(branch.x.dtype)
 
 
-def _defer_concatenation(tensors: Any, dim: int = 0) -> DeferredTensor | None:
+def _defer_concatenation(tensors: Any, dim: int = 0, **other_options: Any) -> DeferredTensor | None:
     """Replace torch.cat along the filters by one stand-in that holds the branches of all the tensors."""
-    if dim != 1:
+    if dim != 1 or other_options:
         return None
     branches: list[_Branch] = []
     for tensor in tensors:
         # Only the stand-ins of this module have that shortcut, and only until their values are computed.
         if not isinstance(tensor, DeferredTensor) or torch.cat not in tensor.shortcuts:
             return None
+        if not tensor.computation.is_in_same_modes():
+            return None
         branches.extend(tensor.branches)
     output_shapes = {(branch.time_axis, branch.output_length, branch.x.shape[:2]) for branch in branches}
     if len(output_shapes) > 1:
         return None
-    return _make_stand_in(tuple(branches), lambda: torch.cat(unwrap_stand_ins(tensors), dim))
+    return _make_stand_in(tuple(branches), lambda *parts: torch.cat(parts, dim), *tensors)
 
 
 def _fuse_spatial_convolution(
@@ -306,4 +332,4 @@ def _fuse_spatial_convolution(
     if bias is not None:
         offset = offset + bias
     first.counts.fused += 1
-    return LayerOutput(y, offset, first.time_axis).make_stand_in()
+    return LayerOutput(y, offset, first.time_axis, first.counts.deferred_norms).make_stand_in()

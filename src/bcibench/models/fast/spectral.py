@@ -21,6 +21,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, fft
+from torch.autograd.function import once_differentiable
 from torch.nn import functional
 
 from bcibench.models.fast.fourier import (
@@ -53,6 +54,7 @@ class _DepthwiseFilter(torch.autograd.Function):
         return output
 
     @staticmethod
+    @once_differentiable
     def backward(context: Any, grad_output: Tensor) -> tuple[Tensor, Tensor]:
         return context.filter_backward(grad_output)
 

@@ -21,7 +21,7 @@ from torch import Tensor, nn
 
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
-from bcibench.models.fast.choice import ComputePath, can_use_compiled_loops, uses_fast_path
+from bcibench.models.fast.choice import ComputePath, can_use_compiled_loops, has_hooks, uses_fast_path
 from bcibench.models.fast.convnets import (
     Convolution,
     LogPower,
@@ -220,6 +220,11 @@ class _ShallowConvNetwork(_ConvNetwork):
 
     def features(self, x: Tensor) -> Tensor:
         norm, log_power, dropout = self.body.children()
-        if uses_fast_path(self.spec.path, x) and can_use_compiled_loops(x, norm):
+        skipped_layers = (self.front, *self.front.children(), self.body, norm, log_power)
+        if (
+            uses_fast_path(self.spec.path, x)
+            and can_use_compiled_loops(x, norm)
+            and not has_hooks(*skipped_layers)
+        ):
             return dropout(compute_fused_log_power(x, self.front, norm, log_power)).unsqueeze(2)
         return super().features(x)

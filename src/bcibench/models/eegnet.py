@@ -3,10 +3,12 @@
 `EEGNet` holds the options, and `EEGNetwork` is the PyTorch module that it builds. `EEGNetwork.forward` spells
 the network out layer by layer. On a CPU it hands over by default to `models.fast.eegnet`, which computes the
 same logits, up to rounding, from the same weights with much less arithmetic. That "fast path" does not call
-most of the layers, so PyTorch's hooks on them fire only with the option `path=plain`.
+most of the layers, so it is not taken while one of them has a hook.
 
 A `Layout` gives the trials' channels and length. A "map" is one filter's output.
 """
+
+from typing import Any
 
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
@@ -15,7 +17,7 @@ from torch.nn import functional
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
 from bcibench.models.fast import eegnet as fast
-from bcibench.models.fast.choice import ComputePath, uses_fast_path
+from bcibench.models.fast.choice import ComputePath, has_hooks, uses_fast_path
 from bcibench.models.fast.layers import Dropout
 from bcibench.models.layers import make_same_padding
 from bcibench.models.network import Network, limit_norm
@@ -108,7 +110,7 @@ class EEGNetwork(Network):
     def forward(self, x: Tensor, moments: Tensor | None = None) -> Tensor:
         """Map (batch, channels, samples) to logits. `moments` is the result of `precompute`, if at hand."""
         spec = self.spec
-        if uses_fast_path(spec.path, x):
+        if self._can_take_fast_path(x):
             return fast.compute_logits(self, x, moments)
 
         x = make_same_padding(1, spec.kernel)(x[:, None])
@@ -121,6 +123,15 @@ class EEGNetwork(Network):
         x = functional.elu(self.norm3(x))
         x = self.dropout(functional.avg_pool2d(x, (1, spec.pools[1])))
         return self.head(x)
+
+    def _can_take_fast_path(self, x: Tensor) -> bool:
+        """Whether the option `path` asks for the fast path, and nothing needs the layers one by one."""
+        # The fast path takes the first norm's batch statistics as constants, which they are not for x.
+        if x.requires_grad and self.norm1.training:
+            return False
+        # The layers within the head need no check, since the fast path calls those if they have hooks.
+        layers: Any = self._modules.values()  # far quicker than `children()`
+        return uses_fast_path(self.spec.path, x) and not has_hooks(*layers)
 
     def constrain(self) -> None:
         """Apply the max-norm limits, if any are set, to the spatial filters and the last dense layer."""

@@ -49,10 +49,8 @@ def is_being_traced() -> bool:
 def has_hooks(*layers: nn.Module) -> bool:
     """Whether a forward or backward hook is registered on any of these layers, or for all layers at once.
 
-    A hook fires only if its layer is called, which a fast path may not do. So someone else's network takes
-    the plain path if it has any hook, and EEGNet's dense layer is called as usual if it has one. The other
-    layers of bcibench's own networks are not checked, and a hook on a layer that their fast path skips fires
-    only with `model.path=plain`.
+    A hook fires only if its layer is called, which a fast path may not do. So whatever would skip a layer
+    asks this first, and takes the plain path if there is a hook.
     """
     for layer in layers:
         for attribute in _HOOK_ATTRIBUTES:

@@ -18,7 +18,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bcibench.models.fast import spectral
-from bcibench.models.fast.choice import ComputePath, can_use_compiled_loops, is_being_traced, uses_fast_path
+from bcibench.models.fast.choice import (
+    ComputePath,
+    can_use_compiled_loops,
+    has_hooks,
+    is_being_traced,
+    uses_fast_path,
+)
 from bcibench.models.fast.layers import compute_moving_mean
 from bcibench.models.fast.numpy_steps import run_numpy_step
 
@@ -57,7 +63,7 @@ class TemporalSpatial(nn.Module):
         return kernels, bias
 
     def forward(self, x: Tensor) -> Tensor:
-        if not uses_fast_path(self.path, x):
+        if not uses_fast_path(self.path, x) or has_hooks(self.temporal, self.spatial):
             return self.spatial(self.temporal(x[:, None]))
         kernels, bias = self.merge_weights()
         return convolve_fastest_way(x, kernels, bias)[:, :, None]

@@ -46,16 +46,16 @@ def compute_logits(network: Any, x: Tensor, moments: Tensor | None) -> Tensor:
     """Run the network on x (batch, channels, samples), and return its logits (batch, classes).
 
     `moments` are the rows of `compute_trial_moments` for these trials, or None to compute them here. They
-    are needed only while the first batch norm is in training mode. They count as constants, so a gradient
-    with respect to x then lacks the part that goes through that norm's mean and variance.
+    are needed only while the first batch norm is in training mode. They count as constants, so x must not
+    require a gradient then.
     """
     spec = network.spec
     if network.norm1.training:
         if moments is None:
             # Only their mean over the batch is needed, so the batch is taken as one trial of many channels.
             moments = compute_window_moments(x.reshape(1, -1, x.shape[2]), spec.kernel)
-        # The form with Numba's loops does the same as the rest of this function, but gives no gradient for x.
-        if can_use_compiled_loops(x, network.norm2, network.norm3) and not x.requires_grad:
+        # The form with Numba's loops does the same as the rest of this function.
+        if can_use_compiled_loops(x, network.norm2, network.norm3):
             from bcibench.models.fast.kernels import eegnet as compiled
 
             return compiled.compute_fused_logits(network, x, moments)

@@ -181,5 +181,8 @@ def test_dropout_survives_torch_compile():
 
 
 def test_mps_takes_the_plain_path_since_it_has_no_float64():
-    on = {kind: SimpleNamespace(device=torch.device(kind)) for kind in ("mps", "cuda")}
+    on = {
+        kind: SimpleNamespace(device=torch.device(kind), dtype=torch.float32, is_meta=False)
+        for kind in ("mps", "cuda")
+    }
     assert uses_fast_path("fast", on["cuda"]) and not uses_fast_path("fast", on["mps"])

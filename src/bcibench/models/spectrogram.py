@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
-from bcibench.models.fast.choice import is_being_traced
+from bcibench.models.fast.choice import is_being_traced, is_full_precision
 from bcibench.models.fast.layers import Dropout
 from bcibench.models.fast.spectral import convolve_images, is_convolve_images_faster
 from bcibench.models.layers import make_same_padding
@@ -74,11 +74,16 @@ class _SamePaddedConvolution(nn.Conv2d):
     """A Conv2d that pads its input with zeros, so that the output has the same height and width.
 
     On a CPU it multiplies Fourier transforms instead, where that is estimated to take less arithmetic. It
-    does not do so while an exporter or torch.compile is recording its operators.
+    does not do so in mixed precision, or while an exporter or torch.compile is recording its operators.
     """
 
     def forward(self, x: Tensor) -> Tensor:
-        if x.is_cpu and not is_being_traced() and is_convolve_images_faster(x, self.weight):
+        if (
+            x.is_cpu
+            and is_full_precision(x)
+            and not is_being_traced()
+            and is_convolve_images_faster(x, self.weight)
+        ):
             assert self.bias is not None
             return convolve_images(x, self.weight).add_(self.bias[:, None, None])
         padded = make_same_padding(*self.kernel_size)(x)

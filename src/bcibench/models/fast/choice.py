@@ -30,12 +30,19 @@ def uses_fast_path(path: ComputePath, x: Tensor) -> bool:
     """Whether a network with the option `model.path=path` takes the fast path for the input x.
 
     The fast path does less arithmetic but makes many small calls. That is known to pay on a CPU, so "auto"
-    takes it only there.
+    takes it only there. It is never taken in mixed or half precision.
     """
     if path == "fast":
         # The fast path computes statistics in float64, which Apple's GPUs (MPS) do not have.
-        return x.device.type != "mps"
-    return path == "auto" and x.device.type == "cpu"
+        return x.device.type != "mps" and is_full_precision(x)
+    return path == "auto" and x.device.type == "cpu" and is_full_precision(x)
+
+
+def is_full_precision(x: Tensor) -> bool:
+    """Whether x is float32 or float64, and mixed precision is off. The quicker forms are written for that."""
+    if x.dtype not in (torch.float32, torch.float64):
+        return False
+    return x.is_meta or not torch.is_autocast_enabled(x.device.type)
 
 
 def is_being_traced() -> bool:
@@ -71,10 +78,9 @@ def can_use_compiled_loops(x: Tensor, *norms: nn.Module) -> bool:
     return (
         x.is_cpu
         and torch.is_grad_enabled()
-        and x.dtype in (torch.float32, torch.float64)
+        and is_full_precision(x)
         and all(norm.training for norm in norms)
         and not is_being_traced()
-        and not torch.is_autocast_enabled("cpu")
     )
 
 

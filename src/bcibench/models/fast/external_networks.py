@@ -94,12 +94,12 @@ def call_network(network: nn.Module, x: Tensor) -> Tensor:
 def _is_fast_path_allowed(network: nn.Module, layers: list[nn.Module], x: Tensor) -> bool:
     """Whether the option `model.path` asks for the fast path, and nothing needs the layers to run as written.
 
-    Hooks, exporters, torch.compile and mixed precision all need that. So may a gradient at x: a penalty on it
+    Hooks, exporters and torch.compile all need that. So may a gradient at x: a penalty on it
     takes second derivatives, which the compiled loops do not have.
     """
     if x.requires_grad:
         return False
-    if has_hooks(network, *layers) or is_being_traced() or torch.is_autocast_enabled(x.device.type):
+    if has_hooks(network, *layers) or is_being_traced():
         return False
     # `CustomNetwork.build` and `Braindecode.build` leave the option `model.path` in this attribute.
     return uses_fast_path(getattr(network, "_bcibench_path", "auto"), x)

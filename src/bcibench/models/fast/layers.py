@@ -187,13 +187,15 @@ class Dropout(nn.Dropout):
     """Dropout that needs fewer calls of the random generator, which are its main cost on a CPU.
 
     Each 64-bit random number is cut into four 16-bit ones, and each of those decides about one value. The
-    probability of dropping a value is therefore `p` rounded to a multiple of 1/65536. On other devices, and
-    under torch.compile, this is PyTorch's own dropout.
+    probability of dropping a value is therefore `p` rounded to a multiple of 1/65536. On other devices, in
+    half precision and under torch.compile, this is PyTorch's own dropout.
     """
 
     def forward(self, x: Tensor) -> Tensor:
         """In training, set random values to zero, and scale up the others so that the mean is kept."""
         if not self.training or self.p == 0 or not x.is_cpu or torch.compiler.is_compiling():
+            return super().forward(x)
+        if x.element_size() < 4:  # half precision cannot hold the 16-bit integers
             return super().forward(x)
         draws = _draw_int16(x.numel()).view(x.shape).to(x.dtype)
         is_kept = draws.ge_(self._lowest_kept_draw)  # 1.0 or 0.0

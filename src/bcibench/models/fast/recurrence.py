@@ -27,9 +27,15 @@ def run_softsign_lstm(
     """Run the LSTM over x (steps, batch, inputs), and return its outputs (steps, batch, units).
 
     `weight_ih` is (4 * units, inputs), `weight_hh` (4 * units, units) and `bias` (4 * units,). Ordinary
-    training on a CPU uses the Numba loops in kernels/softsign.py. Prediction, GPUs, mixed precision and
-    torch.compile use PyTorch's operators, below.
+    training on a CPU uses the Numba loops in kernels/softsign.py. Prediction, GPUs and torch.compile use
+    PyTorch's operators, below.
+
+    In mixed precision the LSTM keeps the type of its weights. Its loops work in place, where PyTorch converts
+    no types, and a cell that adds up hundreds of steps would lose much in half precision.
     """
+    if torch.is_autocast_enabled(x.device.type):
+        with torch.autocast(x.device.type, enabled=False):
+            return run_softsign_lstm(x.to(weight_ih.dtype), weight_ih, weight_hh, bias, training)
     if training and can_use_compiled_loops(x):
         from bcibench.models.fast.kernels.softsign import run_lstm
 

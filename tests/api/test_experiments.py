@@ -148,7 +148,7 @@ def test_changed_code_or_parameters_never_reuse_old_folds(data):
         pipeline(1),
         pipeline(2),
     ]
-    assert list(map(reused, models)) == [False, True, False, False, False, False]
+    assert list(map(reused, models)) == [False] * 6
     models = [LogisticRegression(C=1), LogisticRegression(C=1), LogisticRegression(C=2)]
     assert list(map(reused, models)) == [False, True, False]
 

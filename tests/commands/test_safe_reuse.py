@@ -1,14 +1,31 @@
 """Nothing stale is reused, and no file of the user's is lost."""
 
+import functools
 import importlib
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.feature_selection import SelectKBest
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.svm import SVC
 
 import bcibench as library
+from bcibench.data import Synthetic
+from bcibench.data.loading import load_trials
+from bcibench.evaluation.experiment import Experiment, digest_experiment_code
+from bcibench.models import EEGNet
+from bcibench.models.estimator import Estimator
+from bcibench.preprocessing import SignalStep
+from bcibench.training.augmentation import Augmentation
+from bcibench.training.settings import Training
 from bcibench.utils import digests
-from support.cli import bcibench
+from support.cli import bcibench, spawn
 
 ONE_FOLD = (
     "dataset.n_subjects=2 dataset.n_sessions=1 dataset.trials_per_run=4 protocol=loso "
@@ -55,7 +72,8 @@ def write_network(folder, way):
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_an_edit_to_anything_that_a_network_uses_trains_again(tmp_path, way):
+def test_an_edit_to_anything_that_a_network_uses_trains_again(tmp_path, monkeypatch, way):
+    monkeypatch.setattr(digests, "is_process_claimed", lambda: True)  # as on the command line
     set_width = write_network(tmp_path, way)
 
     def run():
@@ -128,3 +146,87 @@ def test_the_digest_of_the_source_covers_every_file_of_bcibench(monkeypatch):
     monkeypatch.setattr(digests, "digest_file", read.append)
     digests.digest_bcibench_source.__wrapped__()  # past its cache
     assert set(read) == set(Path(library.__file__).parent.rglob("*.py"))
+
+
+@pytest.mark.slow
+def test_a_variable_that_is_set_between_two_calls_counts(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "variable_net.py").write_text(NETWORK.format(top="width = 2", inner="pass"))
+    module = importlib.import_module("variable_net")
+    for width in (2, 3):
+        module.width = width
+        result = library.run(
+            model=module.Net, overrides=[*ONE_FOLD.split(), "training.epochs=1"], track=False
+        )
+        assert result.table["n_parameters"][0] // (12 * 384) == width
+
+
+GAIN = {"factor": 1}
+
+
+class Gain(SignalStep):
+    def start(self, layout):
+        return lambda chunk: GAIN["factor"] * chunk
+
+
+def test_the_trials_of_a_users_signal_step_follow_its_variables(monkeypatch):
+    dataset = Synthetic(n_subjects=1, n_sessions=1, trials_per_run=2)
+    before = load_trials(dataset, [Gain()]).data
+    monkeypatch.setitem(GAIN, "factor", 2)
+    assert (load_trials(dataset, [Gain()]).data == 2 * before).all()
+
+
+def test_only_an_estimator_made_of_the_libraries_parts_counts_as_free_of_user_code():
+    search = GridSearchCV(SVC(), {"C": [1, 2]}, cv=KFold(2))
+    plain = make_pipeline(Covariances(), TangentSpace(), SelectKBest(), search)
+    assert not Estimator(estimator=plain).has_user_code
+    for function in (write_network, lambda x: x, functools.partial(write_network, way="")):
+        assert Estimator(estimator=make_pipeline(FunctionTransformer(function), SVC())).has_user_code
+
+
+@pytest.mark.parametrize(("part", "settings"), [("training", Training), ("augmentation", Augmentation)])
+def test_the_code_behind_any_option_of_training_or_augmentation_is_in_the_digest(
+    tmp_path, monkeypatch, part, settings
+):
+    monkeypatch.syspath_prepend(tmp_path)
+    source, table = tmp_path / f"{part}_method.py", tmp_path / "table.txt"
+    source.write_text("class Method: pass\ndef method(table=None): pass\n")
+    table.write_text("1")
+    module = importlib.import_module(source.stem)
+    with_table = functools.partial(module.method, table=str(table))
+    values = [
+        module.Method,
+        module.Method(),
+        {"a": [module.method]},
+        {"_target_": f"{source.stem}.Method"},
+        with_table,
+    ]
+
+    def digest(value):
+        options = settings().model_copy(update={next(iter(settings.model_fields)): value})
+        return digest_experiment_code(Experiment(Synthetic(), EEGNet(), **{part: options}))
+
+    before = list(map(digest, values))
+    assert list(map(digest, values)) == before
+    table.write_text("2")
+    assert digest(with_table) != before[-1]
+    source.write_text("# edited")
+    assert not set(map(digest, values)) & set(before)
+
+
+@pytest.mark.slow
+def test_an_object_with_tensors_and_sets_has_the_same_digest_in_every_process():
+    script = (
+        "import numpy, torch, sklearn.utils; from bcibench.utils.digests import digest_object as digest\n"
+        "others = set('abcdefgh'), sklearn.utils.check_random_state(None)\n"
+        "for n in (1., 2.): print(digest([torch.nn.CrossEntropyLoss(torch.tensor([1, n])), others]))"
+    )
+    first, second = (subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(2))
+    assert first == second and first[0] != first[1]
+
+
+@pytest.mark.slow
+def test_the_command_line_reuses_the_folds_of_a_users_network(tmp_path):
+    write_network(tmp_path, "beside")(2)
+    line = ["run model=net training.epochs=1", ONE_FOLD, ["--config-dir", tmp_path]]
+    assert ["Reusing 1 of 1" in spawn(*line).communicate()[0] for _ in range(2)] == [False, True]

@@ -43,6 +43,7 @@ from bcibench.utils.digests import (
     digest_option_contents,
     digest_user_classes,
     get_installed_versions,
+    make_reuse_token,
 )
 from bcibench.utils.files import atomic_folder
 
@@ -136,6 +137,7 @@ def _digest_settings_and_code(dataset: Dataset, steps: Sequence[SignalStep], wit
         get_installed_versions("numpy scipy pandas mne mne-bids moabb pyxdf pymatreader"),
         [digest_option_contents(dict(part)) for part in user_defined],
         digest_user_classes(type(dataset), *map(type, steps)),
+        make_reuse_token(has_user_code=bool(user_defined)),
         options,
         [step.describe() for step in steps],
         with_eog,

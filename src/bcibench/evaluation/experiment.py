@@ -50,6 +50,8 @@ from bcibench.utils.digests import (
     digest_option_contents,
     digest_user_classes,
     get_installed_versions,
+    make_reuse_token,
+    refers_to_code,
 )
 
 # Another version of any of these may change the results, so cached folds are then not reused.
@@ -214,12 +216,14 @@ class Plan:
     def key(self, *more: Any) -> str:
         """The plan's name in the cache: a digest of its settings, trials, folds and code.
 
-        `more` is whatever else the cached results depend on, such as the number of threads.
+        `more` is whatever else the cached results depend on, such as the number of threads. With a user's
+        own code in a script or notebook, every call gives a new name, so that nothing is reused.
         """
         folds = [[np.asarray(value).tolist() for value in vars(fold).values()] for fold in self.folds]
         config = self.experiment.describe()
         code_digest = digest_experiment_code(self.experiment)
-        return digest_json(config, self.trials.fingerprint, folds, code_digest, *more)
+        reuse_token = make_reuse_token(_has_user_code(self.experiment))
+        return digest_json(config, self.trials.fingerprint, folds, code_digest, reuse_token, *more)
 
 
 def _list_parts(experiment: Experiment) -> list[Settings]:
@@ -235,6 +239,15 @@ def list_part_classes(experiment: Experiment) -> list[type]:
     For a user's own network, this is the network's class and not that of the `Model` that wraps it.
     """
     return [getattr(part, "module", type(part)) for part in _list_parts(experiment)]
+
+
+def _has_user_code(experiment: Experiment) -> bool:
+    """Whether a part is of the user's own class, or an option or estimator holds the user's code."""
+    if any(not cls.__module__.startswith("bcibench.") for cls in list_part_classes(experiment)):
+        return True
+    if getattr(experiment.model, "has_user_code", False):  # an `Estimator` knows
+        return True
+    return any(refers_to_code(options) for options in _list_options_beyond_json(experiment))
 
 
 def digest_experiment_code(experiment: Experiment) -> str:
@@ -259,7 +272,7 @@ def _list_options_beyond_json(experiment: Experiment) -> list[dict[str, Any]]:
     """List the dicts of options that may hold a Python object or name a file, whose content JSON misses.
 
     Those are the arguments of a user's or braindecode's network, the options of the user's own parts,
-    `model.weights` and `training.callbacks`.
+    `model.weights` and all options of training and augmentation.
     """
     groups = [getattr(experiment.model, "arguments", {})]
     for part in _list_parts(experiment):
@@ -268,8 +281,7 @@ def _list_options_beyond_json(experiment: Experiment) -> list[dict[str, Any]]:
     weights = getattr(experiment.model, "weights", None)
     if weights:
         weights = str(Path(weights).expanduser())
-    groups.append({"weights": weights, **experiment.training.callbacks})
-    return groups
+    return [*groups, {"weights": weights}, dict(experiment.training), dict(experiment.augmentation)]
 
 
 def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:

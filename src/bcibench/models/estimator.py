@@ -22,6 +22,7 @@ from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, State
 from bcibench.utils.digests import digest_object
+from bcibench.utils.pickling import pickle_for_inspection
 from bcibench.utils.user_code import is_imported_from
 
 # Matches a dotted name within the trusted libraries, but not in their tests or their copies of other code.
@@ -31,6 +32,8 @@ _LIBRARY_NAME = re.compile(r"(sklearn|pyriemann|mne\.decoding)(\.(?!tests\b|conf
 _HARMLESS_FUNCTION_PREFIXES = ("sklearn.feature_selection.", "sklearn.metrics.pairwise.", "mne.decoding.")
 # Types from outside the libraries that their estimators hold.
 _OTHER_TRUSTED_TYPES = {"numpy.dtype", "functools.partial", "builtins.dict", "collections.OrderedDict"}
+# An estimator whose classes and functions all come from these packages holds no code of the user's.
+_LIBRARY_PACKAGES = {"sklearn", "pyriemann", "mne", "numpy", "scipy", "builtins", "copyreg", "functools"}
 
 # Matches the usual messages with which estimators refuse three axes, such as "Found array with dim 3".
 _REFUSES_THREE_AXES = r"dim 3|2-?D array|[23] dimensions"
@@ -69,6 +72,12 @@ class Estimator(ClassicalModel):
         if hasattr(self.estimator, "steps"):
             return " + ".join(type(step).__name__ for _, step in self.estimator.steps)
         return type(self.estimator).__name__
+
+    @property
+    def has_user_code(self) -> bool:
+        """Whether the estimator holds any class or function from outside scikit-learn and its like."""
+        pickled = pickle_for_inspection(self.estimator)
+        return pickled is None or not pickled.packages <= _LIBRARY_PACKAGES
 
     def describe(self) -> dict[str, Any]:
         """Describe the estimator as JSON: its simple parameters, and a hash of the whole unfitted estimator.

@@ -9,7 +9,7 @@ import functools
 import json
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import metadata
@@ -20,6 +20,8 @@ import numpy as np
 import xxhash
 
 from bcibench.utils import user_code
+from bcibench.utils.own_process import is_process_claimed
+from bcibench.utils.pickling import pickle_for_inspection
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -121,40 +123,74 @@ def digest_object(value: object) -> str:
     The object is pickled with cloudpickle. A class that was defined in a notebook, in the main script or
     inside a function goes into the pickle whole, with the globals that it uses. For any other class the
     pickle only names the module. So the digest also covers the user's files that those modules import, and
-    the versions of the libraries.
+    the versions of the libraries, and the files that the object's strings name.
 
     An object that cannot be pickled gets a random digest, so nothing is ever reused for it.
     """
-    import cloudpickle
-
-    try:
-        pickled = cloudpickle.dumps(value)
-    except Exception:  # pickling a user's object can raise anything
+    pickled = pickle_for_inspection(value)
+    if pickled is None:
         return uuid.uuid4().hex
-    # A class may come from the user's own package, installed with pip, so its file counts even then.
+    strings = user_code.find_short_strings(pickled.content)
+    # A class or function may come from the user's own installed package, so its file counts even then.
     dependencies = user_code.follow_imports(
-        user_code.find_module_names(pickled), include_installed=isinstance(value, type)
+        filter(user_code.is_dotted_name, strings), include_installed=callable(value)
     )
     file_states = [
         (digest_file(path), user_code.get_stale_import_token(module_name, path))
         for path, module_name in sorted(dependencies.files.items())
     ]
-    return digest_json(xxhash.xxh3_128_hexdigest(pickled), file_states, dependencies.library_versions)
+    pickle_digest = xxhash.xxh3_128_hexdigest(pickled.content)
+    return digest_json(
+        pickle_digest, file_states, dependencies.library_versions, *_digest_named_files(sorted(strings))
+    )
 
 
 def digest_option_contents(options: Mapping[str, Any]) -> str:
-    """Compute the digest of the files and Python objects that the options of a user's class refer to.
+    """Compute the digest of the files, Python objects and code that some options refer to, at any depth.
 
-    The options' JSON would miss both: the content of a file that an option names, such as "weights.pt", and a
-    value that JSON cannot hold. Files named within a list or dict are not looked for.
+    The options' JSON would miss them all: the content of a file that an option names, such as "weights.pt", a
+    value that JSON cannot hold, and the code behind a `_target_`.
     """
-    object_digests = [digest_object(value) for value in options.values() if not is_json_value(value)]
-    file_digests = []
-    for value in options.values():
-        path = user_code.find_named_file(value, Path())
-        if path:
-            file_digests.append(digest_file(path))
-    return digest_json(file_digests, object_digests)
+    items = list(_walk_options(options))
+    objects = [value for value in options.values() if not is_json_value(value)]
+    objects += [value for key, value in items if key == "_target_" or callable(value)]
+    file_digests = _digest_named_files(value for _, value in items)
+    return digest_json(file_digests, [digest_object(value) for value in objects])
+
+
+def refers_to_code(options: Mapping[str, Any]) -> bool:
+    """Whether any of these options holds a Python object, or names one as a `_target_`."""
+    return not is_json_value(options) or any(key == "_target_" for key, _ in _walk_options(options))
+
+
+def _walk_options(value: object, key: object = None) -> Iterator[tuple[object, object]]:
+    """Yield every value within nested dicts, lists and tuples, together with its nearest key."""
+    if isinstance(value, dict):
+        for inner_key, inner_value in value.items():
+            yield from _walk_options(inner_value, inner_key)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _walk_options(item, key)
+    else:
+        yield key, value
+
+
+def _digest_named_files(values: Iterable[object]) -> list[str]:
+    """Compute the digest of each file that one of these values names."""
+    paths = [user_code.find_named_file(value, Path()) for value in values]
+    return [digest_file(path) for path in paths if path]
+
+
+def make_reuse_token(has_user_code: bool) -> str:
+    """Make the part of a cache key that prevents reuse where no digest can be trusted. Otherwise it is "".
+
+    In a script or notebook, a user's code can depend on anything that the process has done, such as setting
+    a module's variable. Work with such code gets a random token, so it is neither found in the cache nor ever
+    reused. In the command line's own process and its workers, the code is only what its files say.
+    """
+    if has_user_code and not is_process_claimed():
+        return uuid.uuid4().hex
+    return ""
 
 
 def get_installed_versions(libraries: str) -> list[str]:

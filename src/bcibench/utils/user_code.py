@@ -177,23 +177,24 @@ def find_named_file(text: object, folder: Path) -> Path | None:
     return None
 
 
-def find_module_names(pickled: bytes) -> set[str]:
-    """Find the strings in a pickle that look like dotted module names, without unpickling it.
+def find_short_strings(pickled: bytes) -> set[str]:
+    """Find the strings in a pickle that could name a module or file, without unpickling it.
 
     They include the modules that the pickled code refers to, and those that it imports when it runs.
     """
-    strings = {argument for _, argument, _ in pickletools.genops(pickled) if isinstance(argument, str)}
-    return {text for text in strings if _is_short(text) and _is_dotted_name(text)}
+    arguments = (argument for _, argument, _ in pickletools.genops(pickled))
+    return {text for text in arguments if isinstance(text, str) and _is_short(text)}
 
 
-def _is_dotted_name(text: str) -> bool:
+def is_dotted_name(text: str) -> bool:
+    """Whether a string has the form of a module's name, such as "my_package.layers"."""
     return all(part.isidentifier() for part in text.split("."))
 
 
 def get_stale_import_token(module_name: str, path: Path) -> str:
     """Return a random token if a loaded module may be older than its file `path`, and else "".
 
-    If a user edits a file while their notebook runs, the notebook goes on with the old code, while a digest
+    If a user edits a file while their sweep runs, the sweep goes on with the old code, while a digest
     of the file describes the new code. Adding the token to that digest keeps the old code's results from
     being reused as the new code's. The token stays the same until the module is imported again.
     """

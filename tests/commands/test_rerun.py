@@ -2,6 +2,7 @@ import sys
 
 import pandas as pd
 import pytest
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -102,3 +103,18 @@ def test_what_is_not_one_experiment_is_refused_but_an_audits_is_repeated():
     assert "neither a folder" in refusal("rerun nowhere")
     audit = bcibench("audit model=csp_lda preprocessing=bandpass controls=[]", SMALL)
     assert_repeated(audit.out / "full", bcibench("rerun fresh=true", [audit.out / "full"]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("random_state", [None, 7])
+def test_a_random_estimator_is_repeated_and_follows_the_seed_unless_it_has_its_own(random_state):
+    forest = make_pipeline(StandardScaler(), RandomForestClassifier(10, random_state=random_state))
+    first, other_seed = (
+        library.run(model=forest, overrides=[*SMALL.split(), f"seed={seed}"]) for seed in (0, 1)
+    )
+    assert first.predictions.equals(other_seed.predictions) == (random_state is not None)
+    again = bcibench("rerun fresh=true", [first.out])
+    assert_repeated(first.out, again)
+    assert not any("random_state" in key for key in again.result["rerun"]["settings"])
+    reseeded = bcibench("rerun fresh=true seed=1", [first.out])
+    assert reseeded.predictions["p_left"].tolist() == pytest.approx(other_seed.predictions["p_left"].tolist())

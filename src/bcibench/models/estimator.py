@@ -12,7 +12,7 @@ their functions, and code that the user has pointed to as their own.
 import importlib
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -142,6 +142,21 @@ class Estimator(ClassicalModel):
                 # `probabilities` needs an SVM to give one margin for each class, not for each pair of them.
                 changes[name] = "ovr"
         return estimator.set_params(**changes)
+
+    def as_described(self, description: Mapping[str, Any]) -> Any:
+        """Make an unfitted copy of a fold's fitted estimator, with the parameters that the user gave it.
+
+        `description` is what `describe` returned before the fit. It undoes `_clone_with_seed`, so that each
+        fold derives its own seed again.
+        """
+        from sklearn.base import clone
+
+        given_parameters = {
+            name: value
+            for name, value in description.get("parameters", {}).items()
+            if name.endswith(("random_state", "decision_function_shape"))
+        }
+        return clone(self.estimator).set_params(**given_parameters)
 
     def _serialise(self, estimator: Any) -> np.ndarray:
         """Serialise a fitted estimator to an array of bytes. If that fails, warn and return an empty one."""

@@ -182,7 +182,7 @@ def _restore_python_model(config: dict[str, Any], stored: StoredRun, config_dirs
     # The config holds a scikit-learn estimator only as text, but each fold's decoder has a copy of it.
     if isinstance(model_config.get("estimator"), str):
         predictor = find_decoder(stored.reference, fold=0, own=config_dirs).decoder.predictor
-        model_config["estimator"] = predictor.model.estimator  # type: ignore[attr-defined]
+        model_config["estimator"] = predictor.model.as_described(stored_model)  # type: ignore[attr-defined]
 
 
 def _restore_test_split_of_search(

@@ -11,6 +11,7 @@ install: .venv/installed
 	$(BIN)/pip install --no-deps --no-build-isolation -e .
 	@# Adds only what this platform needs beyond the lock, such as the libraries of a CUDA build.
 	$(BIN)/pip check >/dev/null || $(BIN)/pip install --no-build-isolation -c requirements.lock -e '.[dev,cluster,braindecode,brainflow]'
+	$(BIN)/python scripts/repair_torchaudio.py
 	touch $@
 
 demo: install

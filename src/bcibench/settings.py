@@ -13,7 +13,7 @@ JSON that result.json and saved decoders (trained models with their preprocessin
 import importlib
 import pkgutil
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -34,6 +34,10 @@ class Settings(BaseModel):
         coerce_numbers_to_str=True,  # YAML and the command line read a name such as 7 as a number
         defer_build=True,  # a class's validator is built on first use, which keeps imports fast
     )
+
+    # For an option whose default mends a fault, the value that `restore` gives it where an earlier release
+    # stored none. A stored decoder thus keeps computing what it was trained with.
+    earlier_defaults: ClassVar[dict[str, Any]] = {}
 
     @classmethod
     def checked(cls, values: Mapping[str, Any], key: str) -> Self:
@@ -87,7 +91,8 @@ class Settings(BaseModel):
                 f"'{kind}' is not a {cls.__name__} of this bcibench. If a later release wrote "
                 "it, upgrade; a class of your own cannot be restored from a file."
             )
-        return classes_by_kind[kind].checked(values, kind)
+        settings_class = classes_by_kind[kind]
+        return settings_class.checked(settings_class.earlier_defaults | values, kind)
 
     @classmethod
     def kinds(cls) -> dict[str, type[Self]]:

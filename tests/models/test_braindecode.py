@@ -1,7 +1,12 @@
 """braindecode's classifiers, from training to export."""
 
 import copy
+import os
 import runpy
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -9,6 +14,7 @@ import torch
 
 import bcibench as library
 from bcibench.layout import Layout
+from bcibench.models.base import Model
 from bcibench.models.braindecode_models import Braindecode
 from bcibench.models.fast.external_networks import accelerate, call_network
 from support.cli import SMALL, bcibench, refusal
@@ -59,3 +65,30 @@ def test_its_arguments_are_options_and_its_decoder_needs_no_class_nor_even_the_l
 def test_electrodes_have_positions():
     left, _, right, back = (each["loc"][:3] for each in Braindecode().build(LAYOUT, 2).chs_info)
     assert left[0] == pytest.approx(-right[0]) and left[0] < -0.05 and back[1] < -0.05
+
+
+def test_an_interpolated_network_takes_t5_from_p7_and_an_earlier_decoder_keeps_its_positions():
+    channels = ("Fp1", "Fp2", "F3", "F4", "C3", "Cz", "C4", "P7", "P8", "Pz", "O1", "O2")
+    layout = Layout(channels, ("eeg",) * 12, 250, 1000)
+
+    def weights_of_t5(model):
+        (layer,) = (each for each in model.build(layout, 2).modules() if hasattr(each, "tgt_chs_info"))
+        return layer.matrix[[each["ch_name"] for each in layer.tgt_chs_info].index("T5")]
+
+    model = Braindecode(name="InterpolatedBENDR")
+    # T5 is the old name of P7.
+    assert weights_of_t5(model).tolist() == pytest.approx(
+        [float(name == "P7") for name in channels], abs=0.05
+    )
+    stored = model.describe()
+    assert Model.restore(stored) == model
+    del stored["electrode_positions"]
+    assert weights_of_t5(Model.restore(stored))[channels.index("P7")] != pytest.approx(1, abs=0.05)
+
+
+def test_braindecode_can_be_imported_after_the_repair_of_torchaudio(tmp_path):
+    shutil.copytree(Path(find_spec("torchaudio").origin).parent, tmp_path / "torchaudio")
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path)}  # so that only the copy is changed
+    script = Path(__file__).parents[2] / "scripts/repair_torchaudio.py"
+    subprocess.run([sys.executable, script], env=environment, check=True)
+    subprocess.run([sys.executable, "-c", "import braindecode.models"], env=environment, check=True)

@@ -12,13 +12,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import mne
 import numpy as np
 from torch import nn
 
-from bcibench.data.channels import locate_electrodes
+from bcibench.data.channels import locate_electrodes, standardise_name
 from bcibench.errors import InputError, listing, suggest
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel
@@ -50,6 +50,11 @@ class Braindecode(NetworkModel):
     path: ComputePath = "auto"
     """When to speed up first layers that are like EEGNet's (temporal filters, then spatial ones): `auto` on a
     CPU, `fast` on NVIDIA's GPUs too, and `plain` never. The results are first checked to be the same."""
+    electrode_positions: Literal["auto", "sphere"] = "auto"
+    """Where the network is told that the electrodes are. `auto` gives the Interpolated networks the positions
+    of MNE's montage standard_1005, to which they interpolate, and all others positions on a `sphere`."""
+
+    earlier_defaults: ClassVar[dict[str, Any]] = {"electrode_positions": "sphere"}
 
     @property
     def title(self) -> str:
@@ -94,7 +99,7 @@ class Braindecode(NetworkModel):
             "n_times": layout.n_samples,
             "n_outputs": n_classes,
             "sfreq": layout.sfreq,
-            "chs_info": _describe_electrodes(layout),
+            "chs_info": _describe_electrodes(layout, self._locate(layout.channels)),
         }
         if self.name == _DOWNLOADS_IF_GIVEN_ELECTRODES:
             del arguments["chs_info"]
@@ -112,6 +117,14 @@ class Braindecode(NetworkModel):
                 arguments[key] = value
         return arguments
 
+    def _locate(self, channels: Sequence[str]) -> dict[str, np.ndarray]:
+        """Find the position (right, front, up) in metres of each channel with a name of the 10-05 system."""
+        if self.electrode_positions == "sphere" or not self.name.startswith("Interpolated"):
+            return {name: _HEAD_RADIUS * vector for name, vector in locate_electrodes(channels).items()}
+        # This is the name that standard_1005 has since MNE 1.13.
+        sites = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
+        return {name: sites[standardise_name(name)] for name in channels if standardise_name(name) in sites}
+
     def _explain_failure(self, error: Exception, layout: Layout) -> str:
         """Write the message for an error that the network's constructor raised."""
         cause = str(error).rstrip(".") or type(error).__name__
@@ -119,7 +132,7 @@ class Braindecode(NetworkModel):
             f"model: {self.name} cannot be built for {layout.n_channels} channels x {layout.n_samples} "
             f"samples at {layout.sfreq:g} Hz: {cause}. Change its arguments or the data."
         )
-        known_positions = locate_electrodes(layout.channels)
+        known_positions = self._locate(layout.channels)
         without_position = [name for name in layout.channels if name not in known_positions]
         if without_position:
             message += (
@@ -148,18 +161,17 @@ def _find_layer_class(key: str, name: str) -> type:
     return layer_class
 
 
-def _describe_electrodes(layout: Layout) -> list[dict[str, Any]]:
+def _describe_electrodes(layout: Layout, positions: dict[str, np.ndarray]) -> list[dict[str, Any]]:
     """Describe the channels in the form of MNE's `info["chs"]`, which braindecode takes as `chs_info`.
 
-    A channel with a name of the 10-05 system gets its position on a spherical head. Any other keeps NaN.
+    `positions` has (right, front, up) in metres, by name. A channel that it lacks keeps NaN.
     """
     channels = mne.create_info(list(layout.channels), layout.sfreq, "eeg", verbose=False)["chs"]
-    unit_vectors = locate_electrodes(layout.channels)
     for channel in channels:
         name = channel["ch_name"]
-        if name in unit_vectors:
+        if name in positions:
             # MNE's `loc` has 12 numbers, of which the first three are the electrode's position in metres.
-            channel["loc"] = np.r_[_HEAD_RADIUS * unit_vectors[name], np.zeros(9)]
+            channel["loc"] = np.r_[positions[name], np.zeros(9)]
     return list(channels)
 
 

@@ -10,7 +10,7 @@ the data's channels, sampling rate and length, and a step's "state" is the array
 step "adapts" if it transforms a trial by other trials of the same session, as Euclidean alignment does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -123,9 +123,37 @@ def fit_steps(
     for step, input_layout in zip(steps, input_layouts, strict=True):
         x, kept_rows = _drop_rejected_trials(step, x, y, kept_rows)
         state = step.fit(x, y[kept_rows], input_layout)
+        _check_state(step, state)
         states.append(state)
         x = apply_trial_step(step, state, input_layout, x, sessions[kept_rows])
     return FittedSteps(tuple(steps), tuple(states), layout), x, kept_rows
+
+
+def _check_state(step: TrialStep, state: object) -> None:
+    """Raise unless what a step's `fit` returned can be saved with a decoder."""
+    if isinstance(state, Mapping):
+        faults = [
+            f"a {type(value).__name__} under the key {name!r}"
+            for name, value in state.items()
+            if not isinstance(name, str) or not _holds_numbers(value)
+        ]
+    else:
+        faults = ["None" if state is None else f"a {type(state).__name__}"]
+    if faults:
+        raise InputError(
+            f"preprocessing: {type(step).__name__}.fit returned {faults[0]}. It must return a dict from "
+            "names to arrays of real numbers, since a decoder is saved without pickle. Return the arrays "
+            "that `apply` needs, as in {'mean': scaler.mean_}, or {} if there are none."
+        )
+
+
+def _holds_numbers(value: object) -> bool:
+    """Whether a value converts to an array of a type that the format safetensors can store."""
+    try:
+        dtype = np.asarray(value).dtype
+    except (ValueError, TypeError, RuntimeError):  # such as a list of arrays of different lengths
+        return False
+    return dtype.kind in "biuf" or dtype == np.complex64
 
 
 def _drop_rejected_trials(

@@ -7,7 +7,8 @@ from mne.baseline import rescale
 from sklearn.cross_decomposition import CCA as ReferenceCCA
 
 import bcibench
-from bcibench.models.ssvep import CCA
+from bcibench.models.evoked import XdawnTangentSpace
+from bcibench.models.ssvep import CCA, FilterBankTangentSpace
 from bcibench.preprocessing.evoked import Baseline, Xdawn
 from support.cli import bcibench as command
 from support.signals import layout, noise
@@ -135,3 +136,38 @@ def test_frequencies_go_with_classes_by_name_and_mistakes_are_named():
 )
 def test_the_recipes_on_real_recordings(recordings, folder, options, floor):
     assert command("run", options, [f"dataset.root={recordings / folder}"]).result["score"] > floor
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        XdawnTangentSpace(n_filters=1),
+        XdawnTangentSpace(n_filters=1, waveform=False),
+        FilterBankTangentSpace().for_classes(["9Hz", "11Hz"]),
+    ],
+    ids=["xdawn", "xdawn alone", "ssvep_tangent"],
+)
+def test_the_features_for_online_learning_give_the_slope_of_the_models_own_loss(model):
+    x, y, shape = noise(12, 4, 128), np.arange(12) % 2, layout(4, 128)
+    state = model.fit(x, y, shape, seed=0)
+    x = noise(12, 4, 128, seed=5)
+    direction = noise(*state["weights"].shape, seed=6)
+
+    def loss(step):
+        moved = state | {"weights": state["weights"] + step * direction}
+        return -np.log(model.probabilities(x, moved, shape)[np.arange(12), y]).sum()
+
+    errors = model.probabilities(x, state, shape) - np.eye(2)[y]
+    gradient = errors.T @ model.linear_features(x, state, shape)
+    assert (gradient * direction).sum() == pytest.approx((loss(1e-6) - loss(-1e-6)) / 2e-6, rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["xdawn", "ssvep_tangent"])
+def test_a_run_learns_from_each_label(model):
+    data = bcibench.from_mne({1: flicker(0), 2: flicker(1)}, events={"9Hz": "9Hz", "11Hz": "11Hz"})
+    fixed, learning = (
+        bcibench.run(data, model, protocol="loso", overrides=overrides, track=False).predictions["p_9Hz"]
+        for overrides in ([], ["training.online_lr=0.1"])
+    )
+    assert learning[0] == pytest.approx(fixed[0]) and not np.allclose(learning, fixed)

@@ -8,7 +8,7 @@ rate and length.
 
 `CSPLDA` and `TangentSpace` can go on learning from single labelled trials (the option `training.online_lr`).
 For that, decoder/adaptation.py looks for the method `linear_features`, and takes gradient steps on the
-weights and the bias, with those features as the input.
+weights and the bias, with those features as the input. A subclass with other features overrides that method.
 """
 
 import numpy as np

@@ -19,7 +19,7 @@ from pydantic import Field, PositiveInt
 
 from bcibench.layout import Layout
 from bcibench.models.base import State
-from bcibench.models.classical import fit_lda, flatten_trials
+from bcibench.models.classical import fit_lda, flatten_trials, predict_linear_probabilities
 from bcibench.models.covariance import TangentSpace
 from bcibench.preprocessing.evoked import fit_xdawn_filters
 from bcibench.preprocessing.temporal import TimeBins
@@ -83,6 +83,18 @@ class XdawnTangentSpace(TangentSpace):
         weighted_logits = np.tensordot(shares, self._compute_logits(x, state, layout), axes=1)
         return softmax(weighted_logits, axis=1)
 
+    def linear_features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        """Compute what the state's "weights" multiply in the logits, (trials, features), for `online_lr`.
+
+        Those are the tangent vectors, times their classifier's share. The waveform LDA stays as fitted.
+        """
+        share = state["shares"][0] if self.waveform else 1
+        return share * self._compute_tangent_vectors(x, state, layout)
+
+    def _compute_tangent_vectors(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        """Compute the logistic regression's input (trials, features), from the extended trials."""
+        return super().linear_features(self._extend_trials(x, state), state, layout)
+
     def _extend_trials(self, x: np.ndarray, state: State) -> np.ndarray:
         """Stack the mean responses on each spatially filtered trial: (trials, 2 * all filters, samples)."""
         responses = np.broadcast_to(state["responses"], (len(x), *state["responses"].shape))
@@ -101,7 +113,8 @@ class XdawnTangentSpace(TangentSpace):
 
         A trial's logits are shifted to a mean of zero, which leaves their softmax as it is.
         """
-        tangent_probabilities = super().probabilities(self._extend_trials(x, state), state, layout)
+        tangent_vectors = self._compute_tangent_vectors(x, state, layout)
+        tangent_probabilities = predict_linear_probabilities(tangent_vectors, state)
         logits_by_classifier = [np.log(tangent_probabilities.clip(min=_MIN_PROBABILITY))]
         if self.waveform:
             binned = self._bin_waveform(x, state, layout)

@@ -220,9 +220,12 @@ class FilterBankTangentSpace(FlickerModel, TangentSpace):
         return {"centres": centres, "references": references, **fit_linear_classifier(estimator, vectors, y)}
 
     def probabilities(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        return predict_linear_probabilities(self.linear_features(x, state, layout), state)
+
+    def linear_features(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        """Compute the regression's input: the tangent vectors of all bands, joined as (trials, features)."""
         covariances_by_band = self._compute_band_covariances(x, state["centres"], layout)
-        vectors = _project_to_tangent_spaces(covariances_by_band, state["references"])
-        return predict_linear_probabilities(vectors, state)
+        return _project_to_tangent_spaces(covariances_by_band, state["references"])
 
     def _compute_band_covariances(
         self, x: np.ndarray, centres: np.ndarray, layout: Layout

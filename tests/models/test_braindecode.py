@@ -92,3 +92,9 @@ def test_braindecode_can_be_imported_after_the_repair_of_torchaudio(tmp_path):
     script = Path(__file__).parents[2] / "scripts/repair_torchaudio.py"
     subprocess.run([sys.executable, script], env=environment, check=True)
     subprocess.run([sys.executable, "-c", "import braindecode.models"], env=environment, check=True)
+
+
+def test_each_parameter_that_moves_in_a_plain_loop_moves_in_a_run():
+    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/check_braindecode.py"))
+    verdict = script["check_parameters"]("EEGNet")
+    assert verdict.startswith("passes"), verdict

@@ -37,6 +37,7 @@ nav:
       - audit.md
       - tables.md
       - extending.md
+      - own-method.md
   - Using a decoder:
       - decoders.md
       - calibrate.md

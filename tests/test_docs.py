@@ -68,3 +68,5 @@ def test_the_notebook_shows_tables_and_plots_with_two_jobs(tmp_path):
     (cell,) = (cell for cell in notebook.cells if cell.cell_type == "code" and "jobs=2" in cell.source)
     page = cell.outputs[-1]["data"]["text/html"]
     assert "<table>" in page and page.count("data:image/png") == 5
+    assert "Adversarial" in notebook.cells[-1].source
+    assert "<table>" in notebook.cells[-1].outputs[-1]["data"]["text/html"]

@@ -23,6 +23,7 @@ from bcibench.protocols.folds import make_folds
 from bcibench.settings import Settings
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.settings import Training
+from bcibench.training.transforms import make_batch_transform
 from protocols.test_protocols import make_table
 from support.cli import SMALL, bcibench
 from support.signals import noise, write_bnci, write_csv, write_gdf, write_xdf
@@ -42,6 +43,7 @@ SAME_RESULT = {
     "callbacks",
     "draw_test_loss",
     "online_lr",
+    "batch_fields",  # test_own_module.py
 }
 # A value to change to, where a small step from the default would be refused or change nothing.
 OTHER = {
@@ -53,6 +55,7 @@ OTHER = {
     "max_norm": 0.01, "classifier_max_norm": 0.01, "spatial_max_norm": 0.01, "dense_max_norm": 0.01,
     "low": 3, "high": 20, "n_features": 3, "n_components": 3, "average_last": 2,
     "init_samples": 5, "eps": 100, "valid": 0.3, "test": 0.4, "seconds": 0.1, "penalty": 0.1,
+    "optimizer": "adamw", "schedule": "cosine", "loss": "squared_error", "transform": lambda x, y: (-x, y),
 }  # fmt: skip
 # Settings under which an option comes into play.
 NEEDS = {
@@ -133,6 +136,8 @@ def of_an_augmentation(augmentation):
     layout, x, y = Layout(CHANNELS, ("eeg",) * 6, 100, 300), noise(24, 6, 300).astype("f4"), Y.copy()
     if perturb := augmentation.perturbation(layout, ("left", "right")):
         perturb(x, y, np.random.default_rng(0))
+    if transform := make_batch_transform(augmentation, 2):
+        x = transform(torch.from_numpy(x), torch.from_numpy(y), np.random.default_rng(0))[0].numpy()
     return x.tobytes(), augmentation.pieces(layout, 1), len(augmentation.oversample(Examples.whole(x, y), 0))
 
 
@@ -144,6 +149,7 @@ EFFECTS = {
     Augmentation: of_an_augmentation,
 }
 TUNING = {"freeze", "epochs", "lr"}  # FineTune's, which change no split
+NOT_OF = {of_a_protocol: TUNING, of_a_training: {"freeze"}}  # test_own_parts.py has training.freeze
 
 
 def shipped_parts():
@@ -166,9 +172,7 @@ def test_changing_an_option_of_a_model_step_protocol_or_training_changes_the_out
         effect = next(function for base, function in EFFECTS.items() if isinstance(shipped, base))
         for name in shipped.unused_options().keys() & type(shipped).model_fields.keys() - {"milestones"}:
             assert effect(shipped) == effect(shipped.changed(**{name: other_value(shipped, name)})), name
-        for name in (
-            type(shipped).model_fields.keys() - SAME_RESULT - (TUNING if effect is of_a_protocol else set())
-        ):
+        for name in type(shipped).model_fields.keys() - SAME_RESULT - NOT_OF.get(effect, set()):
             part = shipped.changed(**NEEDS.get(name, {}))
             changed = part.changed(**{name: other_value(part, name)})
             n_tried += 1

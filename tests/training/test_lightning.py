@@ -1,15 +1,21 @@
 """Lightning as its users know it: callbacks, clipping, mixed precision, and a Trainer of their own."""
 
+import copy
+import json
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import torch
-from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.callbacks import EarlyStopping
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import EarlyStopping, StochasticWeightAveraging
 from torch import nn
 
 import bcibench as library
 from bcibench.preprocessing.crops import Examples
-from bcibench.training import batches, loop
+from bcibench.training import batches, records
 from bcibench.training.loop import TrainingData, train
 from bcibench.training.settings import Training
 from support.cli import SMALL, bcibench, refusal
@@ -123,7 +129,85 @@ def test_trials_that_stay_on_the_device_give_the_same_training(monkeypatch):
         uploads.append(len(examples))
         return torch.from_numpy(examples.take())
 
-    for module in (batches, loop):
+    for module in (batches, records):
         monkeypatch.setattr(module, "copy_to_gpu_if_small", resident)
     moved, history = weights_after()
     assert torch.equal(moved, expected[0]) and history == expected[1] and uploads.count(32) == 1
+
+
+class HalveTheRate(Callback):
+    def on_train_epoch_start(self, trainer, _):
+        if trainer.current_epoch == 1:
+            trainer.optimizers[0].param_groups[0]["lr"] /= 2
+
+
+class Plain(LightningModule):
+    def __init__(self, network):
+        super().__init__()
+        self.network = network
+
+    def train_dataloader(self):
+        epoch = list(batches.Batches(DATA.train, 12, 0).epoch(self.current_epoch))
+        return torch.utils.data.DataLoader(epoch, batch_size=None)
+
+    def training_step(self, batch, _):
+        return nn.functional.cross_entropy(self.network(batch[0]), batch[1])
+
+    def configure_optimizers(self):
+        optimizer = torch.optim.Adam(self.parameters(), 0.01)
+        return [optimizer], [torch.optim.lr_scheduler.MultiStepLR(optimizer, [2])]
+
+
+@pytest.mark.filterwarnings("ignore:::pytorch_lightning", "ignore:::lightning_fabric")
+@pytest.mark.parametrize(
+    "make", [HalveTheRate, lambda: StochasticWeightAveraging(0.05, 3, annealing_epochs=2)]
+)
+@pytest.mark.slow
+def test_a_callback_that_sets_the_rate_or_averages_works_as_in_a_plain_trainer(make):
+    torch.manual_seed(0)
+    start = nn.Sequential(nn.BatchNorm1d(3), nn.Flatten(), nn.Linear(30, 2))
+    plain = copy.deepcopy(start)
+    trainer = Trainer(
+        max_epochs=5, callbacks=[make()], reload_dataloaders_every_n_epochs=1, accelerator="cpu",
+        logger=False, enable_checkpointing=False, enable_progress_bar=False, enable_model_summary=False,
+    )  # fmt: skip
+    trainer.fit(Plain(plain))
+    settings = Training(epochs=5, batch_size=12, milestones=[2], callbacks=[make()])
+    for _fold in range(2):
+        ours = copy.deepcopy(start)
+        assert len(train(ours, settings, TrainingData(DATA.train), 0).history) == 5
+        torch.testing.assert_close(ours.state_dict(), plain.state_dict())
+
+
+DISTRIBUTED = """
+import json, numpy as np, torch
+from pathlib import Path
+from pytorch_lightning import Callback, Trainer
+from bcibench.preprocessing.crops import Examples
+from bcibench.training import NetworkModule, TrialsModule
+from bcibench.training.batches import Batches
+
+class Note(Callback):
+    seen = {}
+    def on_train_batch_start(self, trainer, module, batch, index):
+        self.seen.setdefault(trainer.current_epoch, []).extend(batch[0].flatten().tolist())
+        Path(f"rank{trainer.global_rank}.json").write_text(json.dumps(list(self.seen.values())))
+
+examples = Examples.whole(np.arange(21, dtype="f4").reshape(21, 1, 1), np.arange(21) % 2)
+module = NetworkModule(torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(1, 2)))
+two_processes = {"accelerator": "cpu", "devices": 2, "strategy": "ddp"}
+trainer = Trainer(max_epochs=2, callbacks=[Note()], barebones=True, **two_processes)
+trainer.fit(module, TrialsModule(Batches(examples, 4, 0)))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it names Linux's loopback interface")
+def test_each_of_two_processes_gets_its_own_share(tmp_path):
+    (tmp_path / "script.py").write_text(DISTRIBUTED)
+    environment = {**os.environ, "MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
+    subprocess.run([sys.executable, "script.py"], cwd=tmp_path, env=environment, check=True, timeout=300)
+    first, second = (json.loads((tmp_path / f"rank{rank}.json").read_text()) for rank in (0, 1))
+    for one, other in zip(first, second, strict=True):
+        assert len(one) == len(other) == 11 and {*one, *other} == set(range(21))
+    assert set(first[0]) != set(first[1])

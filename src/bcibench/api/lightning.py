@@ -6,21 +6,23 @@ splits the trials, checks the split for leakage, fits the preprocessing and buil
 loop is the user's.
 """
 
-from typing import Unpack
+from typing import Unpack, cast
 
 from bcibench.api.arguments import RunArguments
 from bcibench.api.translation import translate_call
 from bcibench.config.building import build_experiment
 from bcibench.config.composition import compose_single_run
 from bcibench.decoder.decoder import Decoder
-from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Experiment, Plan
-from bcibench.evaluation.fitting import Fitter
+from bcibench.evaluation.fitting import Fitter, make_held_out_examples
 from bcibench.models.base import NetworkModel
+from bcibench.models.freezing import set_training_mode
 from bcibench.training.batches import Batches, TrialsModule
 from bcibench.training.devices import configure_computation
 from bcibench.training.module import NetworkModule, compute_class_weights
+from bcibench.training.own_module import has_own_steps
+from bcibench.training.transforms import make_batch_transform
 from bcibench.utils.caller_state import restores_caller_state
 from bcibench.utils.digests import derive_seed
 from bcibench.workflows.run import announce_plan, make_checked_plan
@@ -51,7 +53,8 @@ def for_lightning(
     -------
     module : LightningModule
         The untrained network with its loss and optimiser. It logs train_loss, val_loss and test_loss, and
-        metrics under names such as val_accuracy and test_roc_auc.
+        metrics under names such as val_accuracy and test_roc_auc. If the model is a LightningModule with its
+        own `training_step`, it is that module itself.
     data : LightningDataModule
         The fold's training, validation and test trials. The preprocessing was fitted on the training
         trials alone.
@@ -104,19 +107,24 @@ def _build_lightning_objects(plan: Plan, fold_number: int) -> tuple[NetworkModul
     fold_seed = derive_seed(experiment.seed, fold_number)
     with configure_computation(threads=1):
         decoder, _, training_examples = Fitter(fold_seed).prepare_untrained(plan, fold)
-    assert isinstance(decoder.predictor, NetworkPredictor)
-    network = decoder.predictor.network
+    network = decoder.network
 
     network_input_layout = decoder.fitted.output  # the channels, rate and length after preprocessing
     augment_batch = experiment.augmentation.perturbation(network_input_layout, decoder.classes)
     # Examples are preprocessed trials. `fold.valid` and `fold.test` are row numbers of validation and test.
-    validation_examples = decoder.examples(plan.trials, fold.valid)
-    test_examples = decoder.examples(plan.trials, fold.test)
+    validation_examples = make_held_out_examples(decoder, plan, fold, fold.valid)
+    test_examples = make_held_out_examples(decoder, plan, fold, fold.test)
     batch_seed = derive_seed(fold_seed, 0)  # 0 stands for the fold's first training, as in `Fitter`
-    training_batches = Batches(training_examples, training.batch_size, batch_seed, augment_batch)
+    transform = make_batch_transform(experiment.augmentation, len(decoder.classes))
+    training_batches = Batches(
+        training_examples, training.batch_size, batch_seed, augment_batch, transform=transform
+    )
     device = None  # the user's Trainer chooses it
     data_module = TrialsModule(training_batches, network, device, validation_examples, test_examples)
 
+    if has_own_steps(type(network)):
+        set_training_mode(network, as_built=True)
+        return cast(NetworkModule, network), data_module, decoder
     class_weights = compute_class_weights(network, training, training_examples)
     module = NetworkModule(network, training, class_weights)
     module.train()  # only sets PyTorch's training mode, for dropout and batch norm

@@ -10,6 +10,7 @@ An object, such as a scikit-learn pipeline, cannot be written in a string. So it
 Hydra offers the object as if a YAML file of that name described it.
 """
 
+import functools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -25,6 +26,8 @@ from bcibench.config.user_folders import make_importable, warn_of_hidden_files
 from bcibench.data.from_memory import describe_value
 from bcibench.errors import InputError, suggest
 from bcibench.tracking.switch import tracking_if
+
+_OWN_PART_KEYS = ("training.loss", "training.optimizer", "training.schedule", "augmentation.transform")
 
 
 @dataclass
@@ -68,6 +71,8 @@ class TranslatedCall:
         is_list = isinstance(value, list | tuple)
         if key == "training.callbacks":
             return self._register_callbacks(value)
+        if key in _OWN_PART_KEYS and callable(value):
+            return self._register_part(value)
         if key == "preprocessing" and is_list and not value:
             return format_hydra_value("none")
         if key in ("preprocessing", "dataset") and is_list:
@@ -93,6 +98,18 @@ class TranslatedCall:
             callbacks_by_name = {"0": callbacks}
         self.objects["callbacks/own"] = callbacks_by_name
         return "{_object_:'callbacks/own'}"  # `_object_` is the key that marks a placeholder there
+
+    def _register_part(self, part: Any) -> str:
+        """Add a loss, optimiser, schedule or transform to `objects`, and return its placeholder.
+
+        It is written like a `_target_` with arguments, so that further overrides can set or sweep those.
+        """
+        name = f"parts/own_{len(self.objects)}"
+        if isinstance(part, functools.partial) and not part.args:
+            self.objects[name] = {"_target_": part.func, **part.keywords}
+        else:
+            self.objects[name] = {"_target_": part}
+        return f"{{_object_:'{name}'}}"
 
     def _register_choice(self, group: str, choice: Any) -> str:
         """Return the name of a choice in a config group. An object is first named and added to `objects`."""

@@ -16,13 +16,19 @@ scikit-learn estimator is wrapped in such a class. Start with `build_experiment`
 import functools
 import inspect
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from omegaconf import OmegaConf
 
 from bcibench.config.groups import GROUPS, TOP_LEVEL_OPTIONS
-from bcibench.config.targets import drop_target, import_target, import_target_class, instantiate
+from bcibench.config.targets import (
+    build_own_part,
+    drop_target,
+    import_target,
+    import_target_class,
+    instantiate,
+)
 from bcibench.data.datasets.base import Dataset
 from bcibench.errors import InputError, suggest
 from bcibench.evaluation.experiment import Experiment
@@ -36,7 +42,8 @@ from bcibench.protocols.base import Protocol
 from bcibench.settings import Settings, get_public_path
 from bcibench.tracking.runs import Tracking
 from bcibench.training.augmentation import Augmentation
-from bcibench.training.settings import Training
+from bcibench.training.settings import OWN_PART_OPTIONS, Training
+from bcibench.utils.digests import is_json_value
 
 Part = TypeVar("Part", bound=Settings)
 
@@ -75,7 +82,9 @@ def build_experiment(config: Mapping[str, Any]) -> tuple[Experiment, RunOptions,
         preprocessing=build_steps(config),
         training=_build_training(config.get("training") or {}),
         protocol=build_part(config["protocol"], "protocol", Protocol),  # type: ignore[type-abstract]
-        augmentation=Augmentation.checked(config.get("augmentation") or {}, "augmentation"),
+        augmentation=Augmentation.checked(
+            _build_own_parts(config.get("augmentation") or {}, "augmentation", ["transform"]), "augmentation"
+        ),
         seed=options.seed,
         shuffle_labels=options.shuffle_labels,
         metric=options.metric,
@@ -248,7 +257,17 @@ def _build_training(values: Mapping[str, Any]) -> Training:
             continue  # an object that was passed in Python
         callback_class = import_target_class(description, f"training.callbacks.{name}")
         callbacks[name] = functools.partial(callback_class, **drop_target(description))
-    return Training.checked({**values, "callbacks": callbacks}, "training")
+    options = _build_own_parts(values, "training", OWN_PART_OPTIONS)
+    return Training.checked({**options, "callbacks": callbacks}, "training")
+
+
+def _build_own_parts(values: Mapping[str, Any], section: str, options: Sequence[str]) -> dict[str, Any]:
+    """Copy a section, with a callable in place of each of these options that is given as a `_target_`."""
+    built = dict(values)
+    for option in options:
+        if isinstance(values.get(option), Mapping):
+            built[option] = build_own_part(values[option], f"{section}.{option}")
+    return built
 
 
 def _callbacks_by_name(callbacks: Any) -> dict[Any, Any]:
@@ -291,6 +310,13 @@ def _section_with_defaults(section: Mapping[str, Any] | None, part: Settings) ->
             for name, member_section in _member_datasets(values).items()
         }
         return values | part.model_dump(mode="json", exclude={"sets"}) | member_sections
+
+    if isinstance(part, Training | Augmentation):
+        # A `_target_` keeps the path that the user wrote, which is the one that their YAML file vouches for.
+        as_written = {
+            name: value for name, value in values.items() if _has_target(value) and is_json_value(value)
+        }
+        return values | part.model_dump(mode="json") | as_written
 
     fields = type(part).model_fields
     if "module" in fields or "estimator" in fields:

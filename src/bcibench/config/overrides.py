@@ -80,7 +80,8 @@ def add_missing_quotes(override: str, multirun: bool) -> str:
     if not value or value == "null" or value.startswith(("'", '"', "${")):
         return override
     is_list = value.startswith("[") and value.endswith("]")
-    if _FREE_TEXT_KEY.fullmatch(key.lstrip("+")) and not is_list:
+    is_path = _FREE_TEXT_KEY.fullmatch(key.lstrip("+")) or "{fold}" in value  # as in `model.weights`
+    if is_path and not is_list:
         is_sweep = multirun and "," in value and key != "out" and not Path(value).exists()
         texts = value.split(",") if is_sweep else [value]
         return f"{key}={','.join(quote_for_hydra(text) for text in texts)}"

@@ -89,4 +89,7 @@ def replace_placeholders(values: Any) -> Any:
     if _PLACEHOLDER_KEY not in values:
         return options
     object_options = get_offered_objects()[values[_PLACEHOLDER_KEY]]
+    if values[_PLACEHOLDER_KEY].startswith("parts/") and "_target_" in options:
+        # A loss, optimiser, schedule or transform replaces the one in a YAML file, and that one's arguments.
+        return dict(object_options)
     return {**object_options, **options}

@@ -95,11 +95,14 @@ def refuse_untrusted_targets(values: Any, config_dirs: Sequence[Path], key: str 
         if name != "_target_":
             refuse_untrusted_targets(value, config_dirs, f"{key}.{name}".lstrip("."))
         elif isinstance(value, str) and not _is_built_in(value) and not _is_from_user(value, config_dirs):
-            group = key.partition(".")[0]
+            group, _, option = key.partition(".")
+            option = option.partition(".")[0]
+            is_own_part = group in ("training", "augmentation")
+            argument = f"overrides={{'{group}.{option}': ...}}" if is_own_part else f"{group}="
             raise InputError(
                 f"{key}: the stored config names the class {value}, which for safety is not imported "
                 "unasked. If it is yours, add --config-dir with the folder that holds its file, or a YAML "
-                f"file that names it; in Python, pass config_dir=, or the object as {group}=."
+                f"file that names it; in Python, pass config_dir=, or the object as {argument}."
             )
 
 

@@ -7,11 +7,14 @@ By Hydra's convention, a dict such as `{"_target_": "sklearn.svm.SVC", "C": 10}`
 Throughout, `values` is such a dict, and `key` is its place in the config, such as "model", for messages.
 """
 
+import functools
 import importlib
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
 from bcibench.errors import InputError
+from bcibench.training.own_parts import NestedTarget, OwnPart, name_part
 
 # The arguments in which scikit-learn's Pipeline, FeatureUnion and ensembles take (name, estimator) pairs.
 _NAMED_ESTIMATOR_ARGUMENTS = ("steps", "transformer_list", "estimators")
@@ -25,7 +28,7 @@ def drop_target(values: Mapping[str, Any]) -> dict[str, Any]:
 def import_target(values: Mapping[str, Any], key: str) -> Any:
     """Import the class or function that `_target_` names."""
     target = values.get("_target_")
-    if isinstance(target, type):  # the class itself, when the user passed it in Python
+    if callable(target):  # the class or function itself, when the user passed it in Python
         return target
     if not isinstance(target, str):
         raise InputError(f"{key} has no _target_. Its YAML file must name a class, or extend one that does.")
@@ -77,6 +80,44 @@ def instantiate(values: Any, key: str) -> Any:
         raise InputError(
             f"{key}: {values['_target_']} cannot be made: {error}. Check its arguments."
         ) from None
+
+
+def build_own_part(values: Mapping[str, Any], key: str) -> OwnPart:
+    """Join a `_target_` and its arguments into a partial, which is called only when a training needs it."""
+    target = import_target(values, key)
+    arguments = _defer_arguments(values, key)
+    if not callable(target):
+        raise InputError(f"{key}._target_: {values['_target_']} is not a class or function. Name one.")
+    if not arguments and target is values["_target_"]:  # it was passed in Python
+        return target
+    if not inspect.isclass(target) and not inspect.isroutine(target):
+        raise InputError(
+            f"{key} is an object that is made already, so it takes no arguments. Pass its class."
+        )
+    try:
+        inspect.signature(target).bind_partial(**arguments)
+    except TypeError as error:
+        raise InputError(f"{key}: {name_part(target)} {error}. Check its arguments.") from None
+    except ValueError:
+        pass  # a compiled function may have no signature
+    return functools.partial(target, **arguments)
+
+
+def _defer_arguments(values: Mapping[str, Any], key: str) -> dict[str, Any]:
+    names = [name for name in values if name not in ("_target_", "_partial_")]
+    return {name: _defer_targets(values[name], f"{key}.{name}") for name in names}
+
+
+def _defer_targets(value: Any, key: str) -> Any:
+    """Turn each `_target_` within an argument into a `NestedTarget`, or with `_partial_` into a partial."""
+    if type(value) is list:
+        return [_defer_targets(item, f"{key}.{index}") for index, item in enumerate(value)]
+    if type(value) is not dict:
+        return value
+    if "_target_" not in value:
+        return _defer_arguments(value, key)
+    wrapper = functools.partial if value.get("_partial_") else NestedTarget
+    return wrapper(import_target(value, key), **_defer_arguments(value, key))
 
 
 def _as_pairs(named_estimators: Any) -> list[tuple[Any, ...]]:

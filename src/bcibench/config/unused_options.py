@@ -20,6 +20,7 @@ from bcibench.models.base import ClassicalModel
 from bcibench.search.settings import Search
 from bcibench.settings import Settings, format_unused_warnings
 from bcibench.tracking.runs import Tracking
+from bcibench.training.own_module import explain_replaced_options, list_changed_keys
 from bcibench.training.settings import Training
 
 
@@ -37,6 +38,11 @@ def collect_unused_warnings(
         for option, reason in part.unused_options().items():
             reasons[f"{part_key}.{option}"] = reason
     reasons |= _reasons_across_parts(experiment, trials)
+    # `check_own_methods` has warned already of those that differ from their defaults.
+    for key, reason in explain_replaced_options(getattr(experiment.model, "module", object)).items():
+        reasons[key] = reason
+        if key in list_changed_keys(experiment.training):
+            del reasons[key]
     return format_unused_warnings(reasons, _keys_set_by_user(overrides, parts))
 
 

@@ -29,7 +29,7 @@ from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import ClassicalPredictor, NetworkPredictor
 from bcibench.errors import InputError
-from bcibench.models.network import Network
+from bcibench.models.network import Network, take_logits
 from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.pipeline import apply_trial_step
 from bcibench.preprocessing.running import RunningStep
@@ -178,7 +178,7 @@ def _update_network(network: nn.Module, x: np.ndarray, y: np.ndarray, lr: float)
     network.eval()
     weights = [weight for weight in network.parameters() if weight.requires_grad]
     with torch.enable_grad():
-        logits = network(torch.from_numpy(x))
+        logits = take_logits(network(torch.from_numpy(x)))
         summed_loss = functional.cross_entropy(logits, torch.from_numpy(y), reduction="sum")
         # `materialize_grads` gives zeros, rather than an error, for a weight that the output does not use.
         gradients = torch.autograd.grad(summed_loss / _ONLINE_BATCH_SIZE, weights, materialize_grads=True)

@@ -18,10 +18,12 @@ sampling rate.
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from torch import nn
 
 from bcibench.data import from_memory
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
@@ -31,7 +33,7 @@ from bcibench.data.quality import list_channel_warnings
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
 from bcibench.decoder.inputs import ExpectedInput, convert_to_recording, list_input_warnings
-from bcibench.decoder.predictors import Predictor
+from bcibench.decoder.predictors import Predictor, get_first_network
 from bcibench.decoder.provenance import Provenance
 from bcibench.errors import InputError, listing, suggest
 from bcibench.layout import Layout
@@ -179,6 +181,28 @@ class Decoder:
         """
         class_indices = self.predict_proba(data, **options).argmax(axis=1)
         return np.array(self.classes)[class_indices]
+
+    @property
+    def network(self) -> nn.Module:
+        """The trained PyTorch module, or an ensemble's first. It takes preprocessed trials."""
+        return get_first_network(self.predictor)
+
+    @restores_caller_state
+    def save(self, folder: Path | str) -> None:
+        """Save the decoder, for `bcibench.load` and for any command's `decoder=`.
+
+        Parameters
+        ----------
+        folder : str or Path
+            It must be new or empty, or hold an earlier decoder, which is replaced.
+
+        Examples
+        --------
+        >>> decoder.save("my_decoder")
+        """
+        from bcibench.decoder.storage import save_decoder
+
+        save_decoder(self, folder)
 
     def _cut_every_trial(self, recording: Recording) -> Trials:
         """Preprocess and cut a recording that consists of the user's own trials, laid end to end.

@@ -16,6 +16,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, NetworkModel, State
 from bcibench.models.network import Ensemble, predict_logits
@@ -152,3 +153,15 @@ class GraphPredictor:
     def size(self) -> int:
         """The number of all stored values: the parameters, and also buffers such as batch norms' means."""
         return sum(array.size for array in self.weights.values())
+
+
+def get_first_network(predictor: Predictor) -> nn.Module:
+    """Give a predictor's PyTorch module, or an ensemble's first. Raise InputError if it holds none."""
+    if isinstance(predictor, NetworkPredictor):
+        return predictor.members[0]
+    if isinstance(predictor, GraphPredictor):
+        raise InputError(
+            "decoder.network: this decoder runs a stored graph, since it was loaded without its network's "
+            "class. Load it with bcibench.load(..., model=ITS_CLASS)."
+        )
+    raise InputError("decoder.network: this decoder's model is not a network. Use decoder.predictor.")

@@ -38,6 +38,7 @@ from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, Model, NetworkModel, State
 from bcibench.models.braindecode_models import Braindecode
+from bcibench.models.building import build_network
 from bcibench.models.custom import CustomNetwork
 from bcibench.models.estimator import Estimator
 from bcibench.preprocessing.crops import Crops
@@ -232,7 +233,7 @@ def _rebuild_networks(
     """Build the network, or each network of an ensemble, for input of this layout, and load the weights."""
     # Building draws random initial weights, which must not disturb the caller's random numbers.
     with torch.random.fork_rng(devices=[]):
-        members = [model.build(layout, n_classes) for _ in range(description["members"])]
+        members = [build_network(model, layout, n_classes) for _ in range(description["members"])]
     predictor = NetworkPredictor(model, members)
     try:
         predictor.load(weights)

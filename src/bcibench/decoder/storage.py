@@ -43,6 +43,7 @@ from bcibench.layout import Layout
 from bcibench.models.base import Model, State
 from bcibench.models.braindecode_models import Braindecode
 from bcibench.models.custom import CustomNetwork
+from bcibench.models.network import keep_only_logits
 from bcibench.utils.digests import digest_file
 from bcibench.utils.files import atomic_folder, check_format, read_json, write_json
 
@@ -136,7 +137,7 @@ def _make_graph_if_needed(decoder: Decoder) -> bytes | None:
         return None
     try:
         network_input = decoder.fitted.output  # the layout of the trials after all preprocessing
-        return build_checked_graph(predictor.network, network_input, _GRAPH_OPSET)
+        return build_checked_graph(keep_only_logits(predictor.network), network_input, _GRAPH_OPSET)
     except GraphError as error:  # the trained weights must still be saved
         log.info(
             "%s is stored without a graph (%s); loading it needs its class.", predictor.model.title, error
@@ -152,7 +153,7 @@ def list_missing_graph_warnings(model: Model, network: nn.Module, layout: Layout
     if not _uses_outside_code(model):
         return []
     try:
-        build_checked_graph(network, layout, _GRAPH_OPSET)
+        build_checked_graph(keep_only_logits(network), layout, _GRAPH_OPSET)
     except GraphError as error:
         if isinstance(model, Braindecode):
             requirement = "braindecode installed"

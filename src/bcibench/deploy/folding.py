@@ -20,7 +20,7 @@ from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import GraphPredictor, NetworkPredictor
 from bcibench.errors import InputError
 from bcibench.models.layers import AsRow, make_conv_from_weights
-from bcibench.models.network import Network
+from bcibench.models.network import Network, keep_only_logits
 from bcibench.preprocessing.pipeline import FittedSteps
 
 
@@ -79,8 +79,8 @@ def _copy_network_for_export(decoder: Decoder) -> nn.Module:
         )
     network = copy.deepcopy(predictor.network).eval()
     if isinstance(network, Network):
-        return network.for_export()
-    return network
+        network = network.for_export()
+    return keep_only_logits(network)
 
 
 def _combine_last_affine_steps(fitted: FittedSteps) -> tuple[int, np.ndarray, np.ndarray]:

@@ -24,6 +24,8 @@ from bcibench.preprocessing.steps import Step
 from bcibench.protocols.base import Fold
 from bcibench.protocols.finetune import FineTune
 from bcibench.training.augmentation import Augmentation
+from bcibench.training.own_module import check_own_methods, has_own_steps
+from bcibench.training.own_parts import make_function
 from bcibench.training.settings import Training
 from bcibench.utils.files import read_json
 
@@ -73,6 +75,8 @@ def check_augmentation(
     blank_trials = np.zeros((2, layout.n_channels, layout.n_samples), np.float32)
     augmentation.oversample(Examples.whole(blank_trials, np.arange(2)), target)
     augmentation.perturbation(layout, classes)
+    if augmentation.transform is not None:
+        make_function(augmentation.transform, "augmentation.transform")
 
 
 def check_classical_model(
@@ -80,7 +84,7 @@ def check_classical_model(
 ) -> None:
     """Raise if a model that is not a network cannot take this input, or if batches are to be augmented."""
     model.check(layout)
-    if augmentation.perturbation(layout, classes) is not None:
+    if augmentation.perturbation(layout, classes) is not None or augmentation.replaces_batches:
         raise InputError(
             f"augmentation: random changes apply to training batches, but {model.title} is fitted in one "
             "go, without batches. Keep only augmentation.crops and augmentation.copies, or choose a network."
@@ -88,18 +92,25 @@ def check_classical_model(
 
 
 def check_network(
-    model: Model, training: Training, tuning: FineTune | None, layout: Layout, n_classes: int
+    model: Model,
+    training: Training,
+    tuning: FineTune | None,
+    layout: Layout,
+    n_classes: int,
+    has_validation: bool = False,
 ) -> list[str]:
     """Build the network and pass a random batch through it, and return the warnings about it.
 
-    This also raises if `training.device`, `model.weights`, `protocol.freeze` or `training.callbacks` cannot
-    be used. `tuning` is the protocol if that is `protocol=finetune`, and otherwise None. The network is then
+    This also raises if `training.device`, `model.weights`, the frozen layers or the user's callbacks or
+    Lightning methods cannot be used.
+    `tuning` is the protocol if that is `protocol=finetune`, and otherwise None. The network is then
     thrown away, and PyTorch's random generator is left as it was.
     """
     import torch
 
     from bcibench.decoder.storage import list_missing_graph_warnings
-    from bcibench.models.network import freeze_first_layers
+    from bcibench.models.building import build_network
+    from bcibench.models.freezing import freeze_layers
     from bcibench.models.pretrained import load_weights
     from bcibench.training.devices import choose_device
 
@@ -107,14 +118,18 @@ def check_network(
     choose_device(training.device)  # called only to raise if that device is not available
     batch_shape = (min(2, training.batch_size), layout.n_channels, layout.n_samples)
     with torch.random.fork_rng(devices=[]), torch.no_grad():  # no GPU's generator is used here
-        network = model.build(layout, n_classes)
+        network = build_network(model, layout, n_classes)
         # braindecode's models leave here the warnings that they gave while they were built.
         warnings = [f"{model.title}: {note}" for note in getattr(network, "_bcibench_notes", ())]
         if model.weights:
             warnings += load_weights(network, model.weights)
         _check_output(network, model.title, batch_shape, n_classes)
+    warnings += check_own_methods(type(network), training, has_validation)
+    if tuning and tuning.lr and has_own_steps(type(network)):
+        warnings.append(f"protocol.lr has no effect: {model.title} has its own configure_optimizers.")
+    freeze_layers(network, training.freeze, "training.freeze")
     if tuning:
-        freeze_first_layers(network, tuning.freeze)
+        freeze_layers(network, tuning.freeze)
     if training.callbacks:
         from bcibench.training.callbacks import prepare_callbacks
 
@@ -126,8 +141,10 @@ def _check_output(network: "nn.Module", title: str, batch_shape: tuple[int, ...]
     """Raise unless the network turns a batch (batch, channels, samples) into logits (batch, classes)."""
     import torch
 
+    from bcibench.models.network import take_logits
+
     try:
-        output = network(torch.randn(batch_shape))
+        output = take_logits(network(torch.randn(batch_shape)))
         shape_or_type = (
             tuple(output.shape) if isinstance(output, torch.Tensor) else f"a {type(output).__name__}"
         )
@@ -138,12 +155,21 @@ def _check_output(network: "nn.Module", title: str, batch_shape: tuple[int, ...]
         ) from None
     if shape_or_type != (batch_shape[0], n_classes):
         raise InputError(
-            f"model: {title} must return logits of shape (batch, {n_classes}); it gave {shape_or_type}."
+            f"model: {title} must return logits of shape (batch, {n_classes}) "
+            "or a tuple that starts with them; "
+            f"it gave {shape_or_type}."
         )
 
 
+def list_weights_by_fold(model: Model, n_folds: int) -> list[Path]:
+    """List each fold's file if `model.weights` has `{fold}` in it, and otherwise nothing."""
+    if not isinstance(model, NetworkModel) or model.for_fold(0) is model:
+        return []
+    return [Path(str(model.for_fold(index).weights)).expanduser() for index in range(n_folds)]
+
+
 def check_pretrained_weights(model: Model, trials: Trials, folds: Sequence[Fold]) -> None:
-    """Raise a LeakageError if `model.weights` were trained on any trial that a fold tests.
+    """Raise a LeakageError if `model.weights` were trained on any trial that a fold which uses them tests.
 
     That can be known only of weights in the folder of a decoder that bcibench saved. Its decoder.json has a
     hash (a "digest") of each trial and recording that it was trained on, and `trials.table` has the same
@@ -152,10 +178,21 @@ def check_pretrained_weights(model: Model, trials: Trials, folds: Sequence[Fold]
     If the protocol tests on new subjects, it is leakage too if the weights were trained on other trials of
     a tested recording.
     """
+    paths = list_weights_by_fold(model, len(folds))
+    for index, path in enumerate(paths):
+        if not path.is_file():
+            raise InputError(
+                f"model.weights: there is no {path} for fold {index}. Save a file for each of the folds 0 to "
+                f"{len(folds) - 1}."
+            )
+        _check_weights_file(path, trials, [folds[index]])
     weights = getattr(model, "weights", None)
-    if not weights:
-        return
-    manifest_path = Path(weights).expanduser().with_name("decoder.json")
+    if weights and not paths:
+        _check_weights_file(Path(weights).expanduser(), trials, folds)
+
+
+def _check_weights_file(path: Path, trials: Trials, folds: Sequence[Fold]) -> None:
+    manifest_path = path.with_name("decoder.json")
     if not manifest_path.is_file():
         return
     manifest = read_json(manifest_path)

@@ -26,6 +26,7 @@ from bcibench.evaluation.checks import (
     check_pretrained_weights,
     collect_baseline_warnings,
     collect_mirror_warnings,
+    list_weights_by_fold,
 )
 from bcibench.evaluation.summary import DataFacts
 from bcibench.layout import Layout
@@ -43,9 +44,11 @@ from bcibench.protocols.folds import make_folds
 from bcibench.protocols.nested import SetAside
 from bcibench.settings import Settings
 from bcibench.training.augmentation import Augmentation
+from bcibench.training.batch_fields import count_fields, number_fields
 from bcibench.training.settings import Training
 from bcibench.utils.digests import (
     digest_bcibench_source,
+    digest_file,
     digest_json,
     digest_option_contents,
     digest_user_classes,
@@ -213,6 +216,18 @@ class Plan:
             for other in self.folds[1:]
         )
 
+    def list_trained_rows(self, fold: Fold) -> np.ndarray:
+        """List the trials that a fold's network is trained on. A second phase adds the validation trials."""
+        return np.r_[fold.train, fold.valid] if self.experiment.training.second_phase else fold.train
+
+    def number_batch_fields(self, fold: Fold, rows: np.ndarray) -> np.ndarray | None:
+        """Give the `training.batch_fields` (crops, fields) of these trials' crops, or None without any."""
+        fields = self.experiment.training.batch_fields
+        if not fields:
+            return None
+        numbers = number_fields(self.trials.table, self.list_trained_rows(fold), fields)
+        return numbers[rows].repeat(len(self.crops.starts), axis=0)
+
     def key(self, *more: Any) -> str:
         """The plan's name in the cache: a digest of its settings, trials, folds and code.
 
@@ -221,6 +236,7 @@ class Plan:
         """
         folds = [[np.asarray(value).tolist() for value in vars(fold).values()] for fold in self.folds]
         config = self.experiment.describe()
+        more += tuple(digest_file(path) for path in list_weights_by_fold(self.experiment.model, len(folds)))
         code_digest = digest_experiment_code(self.experiment)
         reuse_token = make_reuse_token(_has_user_code(self.experiment))
         return digest_json(config, self.trials.fingerprint, folds, code_digest, reuse_token, *more)
@@ -316,6 +332,17 @@ def _check_before_loading(experiment: Experiment) -> None:
             f"protocol=finetune trains a network further, but {experiment.model.title} is not a network "
             "and is fitted in one go. Choose a network, or protocol=loso."
         )
+    if experiment.tuning and experiment.training.batch_fields:
+        raise InputError(
+            "training.batch_fields numbers the training subjects, and protocol=finetune goes on to train on "
+            "another. Set training.batch_fields=[], or choose protocol=loso."
+        )
+    is_search = experiment.protocol is not experiment.chosen_protocol
+    if is_search and list_weights_by_fold(experiment.model, n_folds=1):
+        raise InputError(
+            "model.weights has {fold}, but a search makes other folds than those for which the weights were "
+            "trained. Use weights that were trained on other data, or a grid."
+        )
     if experiment.training.online_lr:
         from bcibench.decoder.adaptation import check_can_learn_online
 
@@ -345,6 +372,19 @@ def _check_model(plan: Plan) -> list[str]:
     if isinstance(model, ClassicalModel):
         check_classical_model(model, experiment.augmentation, input_layout, classes)
         return []
-    warnings = check_network(model, experiment.training, experiment.tuning, input_layout, len(classes))
+    from bcibench.models.building import fill_in_counts  # it imports PyTorch, which is slow
+
+    assert isinstance(model, NetworkModel)
+    first_fold = plan.folds[0]
+    counts = count_fields(plan.trials.table, plan.list_trained_rows(first_fold))
+    first_model = fill_in_counts(model.for_fold(0), counts)
+    warnings = check_network(
+        first_model,
+        experiment.training,
+        experiment.tuning,
+        input_layout,
+        len(classes),
+        len(first_fold.valid) > 0,
+    )
     check_pretrained_weights(model, plan.trials, plan.folds)
     return warnings

@@ -18,7 +18,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from bcibench.data.identifiers import sort_identifiers
 from bcibench.data.loading import list_signal_steps
@@ -26,17 +25,22 @@ from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import ClassicalPredictor, NetworkPredictor, Predictor
 from bcibench.decoder.provenance import Provenance
+from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
 from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, NetworkModel
-from bcibench.models.network import freeze_first_layers
+from bcibench.models.building import build_network, fill_in_counts
+from bcibench.models.freezing import freeze_layers, thaw_layers
 from bcibench.models.pretrained import load_weights
 from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.pipeline import FittedSteps, fit_steps, split_steps
 from bcibench.protocols.base import Fold
 from bcibench.training.augmentation import Augmentation
+from bcibench.training.batch_fields import count_fields
+from bcibench.training.devices import seed_generators
 from bcibench.training.progress import EpochRecord
 from bcibench.training.settings import Training
+from bcibench.training.transforms import make_batch_transform
 from bcibench.utils.digests import derive_seed
 from bcibench.utils.own_process import speed_up_imports
 
@@ -94,7 +98,7 @@ class Fitter:
             # A fold that trains the final decoder has no test trials.
             draws_test_loss = experiment.training.draw_test_loss and len(fold.test) > 0
             watched = decoder.examples(plan.trials, fold.test) if watch or draws_test_loss else None
-            valid = decoder.examples(plan.trials, fold.valid) if len(fold.valid) else None
+            valid = make_held_out_examples(decoder, plan, fold, fold.valid) if len(fold.valid) else None
             self._train_networks(
                 decoder, experiment.training, experiment.augmentation, oversampled, valid, watched
             )
@@ -118,8 +122,11 @@ class Fitter:
             predictor = self._fit_classical_model(experiment.model, oversampled, fitted_steps.output)
         else:
             assert isinstance(experiment.model, NetworkModel)
+            index = next((index for index, other in enumerate(plan.folds) if other is fold), 0)
+            counts = count_fields(trials.table, plan.list_trained_rows(fold))
+            model = fill_in_counts(experiment.model.for_fold(index), counts)
             predictor = self._build_networks(
-                experiment.model, experiment.training.ensemble, fitted_steps.output, len(trials.classes)
+                model, experiment.training, fitted_steps.output, len(trials.classes)
             )
         decoder = Decoder(
             trials.source,  # the recordings' channels and sampling rate, before any preprocessing
@@ -151,10 +158,16 @@ class Fitter:
         is a class's index, the option `augmentation.copies` repeats that class's examples.
         """
         assert isinstance(decoder.predictor, NetworkPredictor)
+        if training.batch_fields:
+            raise InputError(
+                "training.batch_fields numbers the subjects of the first training, and fine-tuning is on "
+                "another. Set training.batch_fields=[], with a training_step that takes (x, y) too."
+            )
         networks = copy.deepcopy(decoder.predictor.members)
         tuned = decoder.changed(predictor=NetworkPredictor(decoder.predictor.model, networks))
         for network in networks:
-            freeze_first_layers(network, frozen)
+            freeze_layers(network, frozen)
+            freeze_layers(network, training.freeze, "training.freeze")
 
         examples = Examples.of(trials.data, fold.tune, trials.labels[fold.tune], decoder.crops)
         if decoder.fitted.steps:
@@ -165,9 +178,6 @@ class Fitter:
         oversampled = examples if target is None else augmentation.oversample(examples, target)
         valid = decoder.examples(trials, fold.tune_valid) if len(fold.tune_valid) else None
         self._train_networks(tuned, training, augmentation, oversampled, valid, watched=None)
-
-        for network in networks:
-            freeze_first_layers(network, count=0)  # this makes every layer trainable again
         self.train_accuracy = _compute_train_accuracy(tuned, examples, len(fold.tune))
         return _record_training_trials(tuned, trials, np.r_[fold.tune, fold.tune_valid])
 
@@ -180,6 +190,7 @@ class Fitter:
         trials = plan.trials
         _, trial_steps = split_steps(plan.experiment.preprocessing)
         examples = Examples.of(trials.data, fold.train, trials.labels[fold.train], plan.crops)
+        examples = replace(examples, fields=plan.number_batch_fields(fold, fold.train))
         if not trial_steps:
             return FittedSteps((), (), plan.crop_layout), examples  # no steps, and no states of theirs
         sessions = trials.sessions[examples.rows]
@@ -197,7 +208,7 @@ class Fitter:
         # `rows` has the trial that each example was cut from.
         rejected_trials = np.unique(np.delete(examples.rows, kept))
         self.n_rejected += len(rejected_trials)
-        return Examples.whole(x, examples.labels[kept])
+        return replace(Examples.whole(x, examples.labels[kept]), fields=examples.subset(kept).fields)
 
     def _fit_classical_model(self, model: ClassicalModel, examples: Examples, layout: Layout) -> Predictor:
         """Fit a model that is not a network, and count the time as training time."""
@@ -208,15 +219,16 @@ class Fitter:
         return predictor
 
     def _build_networks(
-        self, model: NetworkModel, n_members: int, layout: Layout, n_classes: int
+        self, model: NetworkModel, training: Training, layout: Layout, n_classes: int
     ) -> Predictor:
-        """Build each member of the ensemble from a seed of its own, and load any pretrained weights."""
+        """Build each member of the ensemble from a seed of its own, load any weights, and freeze layers."""
         networks = []
-        for member in range(n_members):
-            torch.default_generator.manual_seed(derive_seed(self.seed, "weights", member))
-            network = model.build(layout, n_classes)
+        for member in range(training.ensemble):
+            seed_generators(derive_seed(self.seed, "weights", member))
+            network = build_network(model, layout, n_classes)
             if model.weights:
                 load_weights(network, model.weights)
+            freeze_layers(network, training.freeze, "training.freeze")
             networks.append(network)
         return NetworkPredictor(model, networks)
 
@@ -229,17 +241,19 @@ class Fitter:
         valid: Examples | None,
         watched: Examples | None,
     ) -> None:
-        """Train each of the decoder's networks in place, as one stage each."""
+        """Train each of the decoder's networks in place, as one stage each, and then thaw its layers."""
         with speed_up_imports():  # Lightning takes seconds to import, and classical models do not need it
             from bcibench.training.loop import TrainingData, train
 
         assert isinstance(decoder.predictor, NetworkPredictor)
         perturb = augmentation.perturbation(decoder.fitted.output, decoder.classes)
-        data = TrainingData(examples, valid, watched, perturb)
         for network in decoder.predictor.members:
+            transform = make_batch_transform(augmentation, len(decoder.classes))
+            data = TrainingData(examples, valid, watched, perturb, transform)
             checkpoint = self.checkpoints / f"stage-{self.stage}.ckpt" if self.checkpoints else None
             seed = derive_seed(self.seed, self.stage)
             progress = train(network, training, data, seed, checkpoint, self._report_epoch)
+            thaw_layers(network)
             self.history += [self._renumber_epoch(record) for record in progress.history]
             self.seconds += progress.seconds
             self.stage += 1
@@ -254,6 +268,11 @@ class Fitter:
 
     def _report_epoch(self, record: EpochRecord) -> None:
         self.on_epoch(self._renumber_epoch(record))
+
+
+def make_held_out_examples(decoder: Decoder, plan: Plan, fold: Fold, rows: np.ndarray) -> Examples:
+    """Preprocess some of a fold's trials as for prediction, and add any `training.batch_fields`."""
+    return replace(decoder.examples(plan.trials, rows), fields=plan.number_batch_fields(fold, rows))
 
 
 def _compute_train_accuracy(decoder: Decoder, examples: Examples, n_trials: int) -> float:
@@ -280,8 +299,7 @@ def _make_provenance(plan: Plan, fold: Fold) -> Provenance:
         events = dataset.event_map()[original_class]
         events_by_class.setdefault(final_class, []).extend([events] if isinstance(events, str) else events)
     test_digests = plan.trials.table["digest"].iloc[fold.test].tolist()  # a hash of each trial's samples
-    # The callbacks are left out, because a saved Decoder must never name a class to be imported.
-    training = plan.experiment.training.changed(callbacks={}).describe()
+    training = plan.experiment.training.describe_for_decoder()
     return Provenance(
         dataset.describe(),
         events_by_class,

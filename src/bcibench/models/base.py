@@ -113,7 +113,25 @@ class NetworkModel(Model):
     """
 
     weights: str | None = None
-    """A .safetensors or .pt file with the network's initial weights; null starts from random weights."""
+    """A .safetensors or .pt file with the network's initial weights; null starts from random weights.
+    `{fold}` in the path stands for the number of the fold, from 0."""
+
+    def for_fold(self, index: int) -> Self:
+        """Give the model for one fold, with the fold's number in place of `{fold}` in `weights`.
+
+        Parameters
+        ----------
+        index : int
+            The number of the fold, counted from 0.
+
+        Returns
+        -------
+        model : NetworkModel
+            A copy, or this model if `weights` has no `{fold}`.
+        """
+        if self.weights and "{fold}" in self.weights:
+            return self.changed(weights=self.weights.replace("{fold}", str(index)))
+        return self
 
     @abstractmethod
     def build(self, layout: Layout, n_classes: int) -> "nn.Module":

@@ -20,7 +20,11 @@ class CustomNetwork(NetworkModel):
     """Any nn.Module class that maps trials (batch, channels, samples) to logits (batch, classes).
 
     If its constructor has a parameter called n_channels, n_samples, n_classes or sfreq, that is filled in
-    from the data. So are braindecode's n_chans, n_times and n_outputs. Any others come from `arguments`.
+    from the data. So are braindecode's n_chans, n_times and n_outputs. In a run, n_subjects, n_sessions and
+    n_datasets count what the fold trains on. Any others come from `arguments`.
+
+    `forward` may also return a tuple that starts with the logits. A LightningModule with a `training_step`
+    is trained by its own steps and optimisers.
     """
 
     module: type[nn.Module]

@@ -2,15 +2,19 @@
 
 `Network` is an nn.Module with optional methods, which the training loop and the ONNX export call. The
 functions in this file accept any nn.Module that maps trials (batch, channels, samples) to logits (batch,
-classes).
+classes), or to a tuple that starts with them.
 """
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.modules.batchnorm import _BatchNorm
 
-from bcibench.errors import InputError
 from bcibench.models.fast.external_networks import call_network
+from bcibench.models.freezing import freeze_first_layers as freeze_first_layers
+from bcibench.models.freezing import set_training_mode as set_training_mode
 from bcibench.preprocessing.crops import Examples
 
 # Added to a probability before its logarithm is taken, so that a probability of 0 gives a finite result.
@@ -152,7 +156,7 @@ class Ensemble(Network):
         self.members = nn.ModuleList(members)
 
     def forward(self, x: Tensor) -> Tensor:
-        probabilities = torch.stack([member(x).softmax(dim=1) for member in self.members])
+        probabilities = torch.stack([take_logits(member(x)).softmax(dim=1) for member in self.members])
         return (probabilities.mean(dim=0) + _TINY_PROBABILITY).log()
 
     def for_export(self) -> nn.Module:
@@ -160,6 +164,48 @@ class Ensemble(Network):
             member.for_export() if isinstance(member, Network) else member for member in self.members
         ]
         return Ensemble(exportable)
+
+
+def take_logits(output: Any) -> Any:
+    """Give the logits in a network's output, which is either they or a tuple that starts with them."""
+    return output[0] if isinstance(output, tuple | list) else output
+
+
+class _LogitsOnly(nn.Module):
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+        self.training = network.training
+
+    def forward(self, x: Tensor) -> Tensor:
+        return take_logits(self.network(x))
+
+
+def keep_only_logits(network: nn.Module) -> nn.Module:
+    """Wrap a network from outside bcibench, which may have further outputs, so that it gives just logits."""
+    return network if type(network).__module__.startswith("bcibench.") else _LogitsOnly(network)
+
+
+def is_built_in(network: nn.Module) -> bool:
+    """Whether a network is one of bcibench's, with no subclass, layer or hook that a user has written."""
+    if not type(network).__module__.startswith("bcibench."):
+        return False
+    return all(
+        type(layer).__module__.startswith(("bcibench.", "torch.nn.modules."))
+        and not (layer._forward_pre_hooks or layer._forward_hooks or layer._backward_hooks)
+        for layer in network.modules()
+    )
+
+
+@contextmanager
+def keep_modes(network: nn.Module) -> Iterator[None]:
+    """At the end of the block, put each layer back in the mode, training or evaluation, that it was in."""
+    modes = [(layer, layer.training) for layer in network.modules()]
+    try:
+        yield
+    finally:
+        for layer, mode in modes:
+            vars(layer)["training"] = mode
 
 
 def predict_logits(network: nn.Module, examples: Examples, resident: Tensor | None = None) -> Tensor:
@@ -180,45 +226,10 @@ def predict_logits(network: nn.Module, examples: Examples, resident: Tensor | No
             else:
                 x = resident[batch].clone()  # a copy, since a network may change its input in place
             # This gives what network(x) gives, by a faster route where one has been verified.
-            batch_logits = call_network(network, x).cpu()
+            batch_logits = take_logits(call_network(network, x)).cpu()
             if batch.start == 0:
                 # All results go into one tensor. Many small ones, lying between the network's large
                 # temporary tensors, would fragment the heap and keep its memory from being reused.
                 logits = batch_logits.new_empty(len(examples), *batch_logits.shape[1:])
             logits[batch] = batch_logits
         return logits
-
-
-def freeze_first_layers(network: nn.Module, count: int) -> None:
-    """Stop the first `count` layers that have weights from being trained, and let all later ones be trained.
-
-    Layers are counted in the order of `network.modules()`. A batch norm is not counted: it is frozen together
-    with the layer before it. A count of 0 makes the whole network trainable again. A count that leaves no
-    layer to train raises InputError.
-    """
-    n_weighted_layers = 0
-    for layer in network.modules():
-        weights = list(layer.parameters(recurse=False))
-        if not weights:
-            continue
-        if not isinstance(layer, _BatchNorm):
-            n_weighted_layers += 1
-        is_trainable = count == 0 or n_weighted_layers > count
-        for weight in weights:
-            weight.requires_grad_(is_trainable)
-    if count >= n_weighted_layers:
-        raise InputError(
-            f"freeze={count} leaves nothing to train, since the network has {n_weighted_layers} layers with "
-            "weights. Lower it."
-        )
-
-
-def set_training_mode(network: nn.Module) -> None:
-    """Put the network in training mode, except for batch norms whose weights are frozen.
-
-    Those stay in evaluation mode, so that their running statistics do not change either.
-    """
-    network.train()
-    for layer in network.modules():
-        if isinstance(layer, _BatchNorm) and layer.affine and not layer.weight.requires_grad:
-            layer.eval()

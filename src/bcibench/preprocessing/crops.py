@@ -67,6 +67,8 @@ class Examples:
     """The number of samples in an example."""
     labels: np.ndarray
     """(examples,): the index of each example's class."""
+    fields: np.ndarray | None = None
+    """(examples, fields): the numbers that `training.batch_fields` adds to a batch, such as the subject's."""
 
     @classmethod
     def of(cls, data: np.ndarray, rows: np.ndarray, labels: np.ndarray, crops: Crops) -> Self:
@@ -103,7 +105,10 @@ class Examples:
 
     def subset(self, index: np.ndarray) -> Self:
         """Select the examples at `index`, without copying their data."""
-        return replace(self, rows=self.rows[index], starts=self.starts[index], labels=self.labels[index])
+        fields = None if self.fields is None else self.fields[index]
+        return replace(
+            self, rows=self.rows[index], starts=self.starts[index], labels=self.labels[index], fields=fields
+        )
 
     def joined(self, other: Self) -> Self:
         """Return these examples followed by those of `other`.
@@ -112,11 +117,12 @@ class Examples:
         are joined. Otherwise the examples are copied into a new array.
         """
         labels = np.r_[self.labels, other.labels]
+        fields = None if self.fields is None else np.r_[self.fields, other.fields]
         if not np.may_share_memory(self.data, other.data):
-            return self.whole(np.concatenate([self.take(), other.take()]), labels)
+            return replace(self.whole(np.concatenate([self.take(), other.take()]), labels), fields=fields)
         rows = np.r_[self.rows, other.rows]
         starts = np.r_[self.starts, other.starts]
-        return replace(self, rows=rows, starts=starts, labels=labels)
+        return replace(self, rows=rows, starts=starts, labels=labels, fields=fields)
 
     def chunks(self) -> list[slice]:
         """Divide the examples into batches for prediction. Each is a Python slice to pass to `take`."""

@@ -211,4 +211,5 @@ def _draw_histories(axes: Any, histories: list[pd.DataFrame], quantity: str) -> 
                 marker="." if len(history) < _MIN_EPOCHS_WITHOUT_DOTS else "",
             )
     axes.xaxis.get_major_locator().set_params(integer=True)
-    axes.legend()
+    if axes.lines:  # a user's own LightningModule may have no accuracy to draw
+        axes.legend()

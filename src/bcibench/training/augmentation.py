@@ -12,9 +12,17 @@ below 1. `Crops` and `Examples` are defined in preprocessing/crops.py.
 
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import (
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_serializer,
+    field_validator,
+)
 
 from bcibench.data.channels import is_electrode
 from bcibench.errors import InputError, listing
@@ -22,6 +30,7 @@ from bcibench.layout import Layout
 from bcibench.models.base import Share
 from bcibench.preprocessing.crops import Crops, Examples
 from bcibench.settings import Settings
+from bcibench.training.own_parts import OwnPart, describe_part, refuse_description
 
 Perturbation = Callable[[np.ndarray, np.ndarray, np.random.Generator], None]
 """A function that changes a batch x (examples, channels, samples) and its labels (examples,) in place."""
@@ -57,7 +66,27 @@ class Augmentation(Settings):
     """The probability that a channel of an example is set to zero."""
     recombine: PositiveInt = 1
     """Cut the examples into this many pieces in time, and exchange pieces between a batch's examples of one
-    class. With 1, nothing is exchanged."""
+    class: segment recombination (Lotte 2015). With 1, nothing is exchanged."""
+    transform: OwnPart | None = None
+    """Your own `transform(x, y) -> (x, y)` or its class, such as one of braindecode's; in YAML, a `_target_`.
+    It is given each training batch as tensors, after the changes above."""
+    mixup: NonNegativeFloat = 0
+    """Blend each example and its label with another of its batch, by a share that is drawn from
+    Beta(mixup, mixup) (Zhang et al. 2018). 0.2 is usual, and 0 blends nothing."""
+
+    @field_validator("transform", mode="before")
+    @classmethod
+    def _refuse_description(cls, value: Any) -> Any:
+        return refuse_description(value)
+
+    @field_serializer("transform")
+    def _describe_transform(self, value: Any) -> Any:
+        return describe_part(value)
+
+    @property
+    def replaces_batches(self) -> bool:
+        """Whether `transform` or `mixup` is set. `transforms.py` carries those out."""
+        return self.transform is not None or self.mixup > 0
 
     def unused_options(self) -> dict[str, str]:
         if self.crops == 1:

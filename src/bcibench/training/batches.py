@@ -6,8 +6,9 @@ with a single indexing operation. That is much faster than PyTorch's DataLoader,
 one by one and then stack them.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch import Tensor, nn
 
+from bcibench.errors import InputError
 from bcibench.models.network import Network
 from bcibench.preprocessing.crops import Examples
 from bcibench.training.augmentation import Perturbation
+from bcibench.training.transforms import BatchTransform
 from bcibench.utils.digests import derive_seed
 
 # The most memory to spend on what a network precomputes for its examples: 400 MB.
@@ -58,8 +61,9 @@ def copy_to_gpu_if_small(examples: Examples, device: torch.device) -> Tensor | N
 class Batches:
     """A set of examples, served in shuffled batches.
 
-    A batch is a tuple of tensors: x (batch, channels, samples), the class indices (batch,), and, if there
-    is `precomputed`, its rows for those examples. The order and the random changes depend only on the seed
+    A batch is a tuple of tensors: x (batch, channels, samples), the class indices (batch,), a tensor
+    (batch,) for each of the examples' `fields`, and, if there is `precomputed`, its rows for those examples.
+    The order and the random changes depend only on the seed
     and the epoch's number, so a resumed training sees the same batches as an unbroken one.
     """
 
@@ -72,27 +76,57 @@ class Batches:
     """What `Network.precompute` gave for each example: (examples, ...). `TrialsModule` fills it in."""
     _on_device: Tensor | None = None
     """A copy of all examples on the GPU, if `TrialsModule` has made one."""
+    transform: BatchTransform | None = field(default=None, kw_only=True)
+    """The user's transform and mixup, if there are any. They follow `perturb`."""
 
-    def epoch(self, number: int) -> Iterator[tuple[Tensor, ...]]:
-        """Yield the batches of the epoch with this number, counted from 0."""
+    @property
+    def is_augmented(self) -> bool:
+        return self.perturb is not None or self.transform is not None
+
+    def epoch(self, number: int, rank: int = 0, n_ranks: int = 1) -> Iterator[tuple[Any, ...]]:
+        """Yield the batches of the epoch with this number, counted from 0.
+
+        In a training that is distributed over `n_ranks` processes, this is the share of the process `rank`.
+        As with PyTorch's DistributedSampler, a few examples are repeated so that all shares are equal.
+        """
         rng = np.random.default_rng(derive_seed(self.seed, "order", number))
-        return self._gather_in_order(rng.permutation(len(self.examples)), rng)
+        order = rng.permutation(len(self.examples))
+        if n_ranks > 1:
+            order = np.resize(order, self.count_share(n_ranks) * n_ranks)[rank::n_ranks]
+            rng = rng.spawn(n_ranks)[rank]
+        return self._gather_in_order(order, rng)
 
-    def _gather_in_order(self, order: np.ndarray, rng: Any = None) -> Iterator[tuple[Tensor, ...]]:
-        """Yield batches of the examples whose indices `order` lists. `rng` is needed only to `perturb`."""
+    def count_share(self, n_ranks: int) -> int:
+        """Count the examples that each of `n_ranks` processes gets in an epoch."""
+        return math.ceil(len(self.examples) / n_ranks)
+
+    def _gather_in_order(self, order: np.ndarray, rng: Any = None) -> Iterator[tuple[Any, ...]]:
+        """Yield batches of the examples whose indices `order` lists. `rng` is needed only to augment."""
         for indices in np.split(order, compute_batch_ends(len(order), self.batch_size)[:-1]):
-            labels = self.examples.labels[indices]
-            if self._on_device is not None:
-                yield self._on_device[torch.from_numpy(indices)], torch.from_numpy(labels)
-                continue
-            x = self.examples.take(indices)
-            if self.perturb:
-                self.perturb(x, labels, rng)
-            if self.precomputed is None:
-                yield torch.from_numpy(x), torch.from_numpy(labels)
-            else:
-                precomputed = self.precomputed.numpy()[indices]
-                yield torch.from_numpy(x), torch.from_numpy(labels), torch.from_numpy(precomputed)
+            x, labels = self._gather_inputs(indices, rng)
+            more = []
+            if self.examples.fields is not None:
+                more += [torch.from_numpy(column[indices]) for column in self.examples.fields.T]
+                if len(x) != len(indices):
+                    raise InputError(
+                        "augmentation.transform changed the number of examples in a batch, so "
+                        "training.batch_fields no longer fit them. Keep the number, or drop the fields."
+                    )
+            if self.precomputed is not None:
+                more.append(torch.from_numpy(self.precomputed.numpy()[indices]))
+            yield x, labels, *more
+
+    def _gather_inputs(self, indices: np.ndarray, rng: Any) -> tuple[Tensor, Any]:
+        """Copy and augment the examples at `indices`, and return x and the labels."""
+        labels = self.examples.labels[indices]
+        if self._on_device is not None:
+            return self._on_device[torch.from_numpy(indices)], torch.from_numpy(labels)
+        x = self.examples.take(indices)
+        if self.perturb:
+            self.perturb(x, labels, rng)
+        if self.transform:
+            return self.transform(torch.from_numpy(x), torch.from_numpy(labels), rng)
+        return torch.from_numpy(x), torch.from_numpy(labels)
 
 
 @dataclass
@@ -117,6 +151,9 @@ class TrialsModule(LightningDataModule):
     GPU, training and validation examples stay on the device if they take under half of its free memory and
     are not augmented.
 
+    Any `training.batch_fields` follow the class indices. In a distributed training, each process gets its
+    own share of the training examples, and all of the validation and test examples.
+
     Parameters
     ----------
     batches : Batches
@@ -124,7 +161,7 @@ class TrialsModule(LightningDataModule):
     network : nn.Module, optional
         The network that will be trained. Some, such as EEGNet, train faster on a CPU with statistics of
         each example that do not depend on the weights. Unless the batches are augmented or those statistics
-        would take over 400 MB, they are computed once, and a training batch has them as a third tensor.
+        would take over 400 MB, they are computed once, and a training batch has them as its last tensor.
     device : torch.device, optional
         Where the training runs. By default, it is the Trainer's device.
     valid, test : Examples, optional
@@ -162,9 +199,11 @@ class TrialsModule(LightningDataModule):
         device = self._get_device()
         for batches in self._list_batches_for_fitting():
             # Augmentation works on NumPy arrays, so augmented examples must stay on the CPU.
-            batches._on_device = None if batches.perturb else copy_to_gpu_if_small(batches.examples, device)
+            batches._on_device = (
+                None if batches.is_augmented else copy_to_gpu_if_small(batches.examples, device)
+            )
         # Augmented examples differ in every epoch, so nothing about them can be computed in advance.
-        if not self.batches.perturb and device.type == "cpu" and isinstance(self.network, Network):
+        if not self.batches.is_augmented and device.type == "cpu" and isinstance(self.network, Network):
             self._precompute(self.network)
 
     def _get_device(self) -> torch.device:
@@ -200,12 +239,13 @@ class TrialsModule(LightningDataModule):
 
     def train_dataloader(self) -> Iterable[Any]:
         """The training batches, shuffled for whichever epoch the Trainer is in when it iterates them."""
+        rank, n_ranks = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
 
         def make_current_batches() -> Iterator[tuple[Tensor, ...]]:
             trainer_epoch = self.trainer.current_epoch if self.trainer else 0
-            return self.batches.epoch(self.first_epoch + trainer_epoch)
+            return self.batches.epoch(self.first_epoch + trainer_epoch, rank, n_ranks)
 
-        n_batches = len(compute_batch_ends(len(self.batches.examples), self.batches.batch_size))
+        n_batches = len(compute_batch_ends(self.batches.count_share(n_ranks), self.batches.batch_size))
         return _SizedLoader(n_batches, make_current_batches)
 
     def val_dataloader(self) -> Iterable[Any]:

@@ -12,6 +12,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from pytorch_lightning import Callback
+from pytorch_lightning.callbacks import StochasticWeightAveraging
 
 from bcibench.errors import InputError
 from bcibench.training.settings import Training
@@ -58,6 +59,10 @@ def _instantiate(name: str, entry: Any) -> Callback:
 
 def _reset_to_initial_state(callback: Callback) -> None:
     """Remember a callback's state if it is seen for the first time, and load the remembered state."""
+    if isinstance(callback, StochasticWeightAveraging):  # its `state_dict` omits whether it has started
+        attributes = _initial_states.setdefault(callback, dict(vars(callback)))
+        vars(callback).update(attributes)
+        return
     initial_state = _initial_states.setdefault(callback, copy.deepcopy(callback.state_dict()))
     if initial_state:  # it is empty for a callback that does not override `state_dict`
         callback.load_state_dict(copy.deepcopy(initial_state))

@@ -6,6 +6,7 @@ be undone exactly, and partly outlast the block.
 """
 
 import ctypes
+import random
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -46,6 +47,19 @@ def choose_device(name: str) -> torch.device:
             "Install a build that supports it, or set training.device=cpu."
         )
     return torch.device(name)
+
+
+def seed_generators(seed: int, device: torch.device | None = None) -> None:
+    """Seed the global generators of PyTorch, and those of NumPy and Python, which a user's code may draw on.
+
+    The GPUs' generators are left alone, unless `device` is a GPU.
+    """
+    if device is None or device.type == "cpu":
+        torch.default_generator.manual_seed(seed)
+    else:
+        torch.manual_seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    random.seed(seed)
 
 
 def _call_glibc(function_name: str, *arguments: int) -> None:

@@ -1,7 +1,7 @@
 """Training one network from its first epoch to its last. Start with `train`.
 
-Lightning runs the epochs (see `trainer.py`). What happens between them is here: setting the learning rate,
-scoring, early stopping, averaging the weights, and saving checkpoints. An "epoch" is one pass over the
+Lightning runs the epochs (see `trainer.py`). What happens between them is here: seeding, scoring, early
+stopping, averaging the weights, and saving checkpoints. An "epoch" is one pass over the
 training "examples", which are trials or pieces (crops) of them. A "fold", one split into training and test
 trials, may need several trainings, as for an ensemble.
 
@@ -13,7 +13,6 @@ took to reach the best one.
 
 import copy
 import logging
-import pickle
 import signal
 import threading
 import time
@@ -23,13 +22,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from pytorch_lightning import Callback, Trainer
-from torch import Tensor, nn
+from pytorch_lightning import Callback, LightningModule, Trainer
+from torch import nn
 
-from bcibench.metrics.registry import METRICS, compute_score
 from bcibench.models.fast.choice import load_compiled_loops
-from bcibench.models.network import predict_logits
+from bcibench.models.freezing import set_training_mode
 from bcibench.preprocessing.crops import Examples
 from bcibench.training.augmentation import Perturbation
 from bcibench.training.batches import (
@@ -37,16 +34,33 @@ from bcibench.training.batches import (
     PerEpochDataModule,
     TrialsModule,
     compute_batch_ends,
-    copy_to_gpu_if_small,
 )
-from bcibench.training.devices import choose_device
+from bcibench.training.checkpoints import (
+    SavedTraining,
+    TrainerState,
+    capture_state,
+    read_checkpoint,
+    restore_hooks,
+    restore_optimizers,
+    rewind_optimizers,
+    write_checkpoint,
+)
+from bcibench.training.devices import choose_device, seed_generators
 from bcibench.training.loop_modules import PerBatchModule, PerEpochModule
 from bcibench.training.module import compute_class_weights
+from bcibench.training.own_module import has_own_steps
 from bcibench.training.progress import EpochRecord, PauseTraining, Phase, Progress
+from bcibench.training.records import EpochScorer
 from bcibench.training.settings import Training
-from bcibench.training.trainer import needs_every_batch, run_trainer
+from bcibench.training.trainer import (
+    call_after_each_epoch,
+    continue_counting,
+    guard_lightning,
+    make_trainer,
+    needs_every_batch,
+)
+from bcibench.training.transforms import BatchTransform
 from bcibench.utils.digests import derive_seed
-from bcibench.utils.files import atomic_file
 from bcibench.utils.own_process import collect_garbage, speed_up_imports
 
 # A finished training that took less time than this is cheap enough to repeat, and need not be saved.
@@ -67,6 +81,8 @@ class TrainingData:
     affect the weights."""
     perturb: Perturbation | None = None
     """The random changes that are made to each training batch."""
+    transform: BatchTransform | None = None
+    """The user's transform and mixup, which follow those changes."""
 
 
 def train(
@@ -97,7 +113,9 @@ def train(
     # this training should not have to be repeated.
     worth_saving = settings.ensemble > 1 or progress.seconds > _SECONDS_WORTH_SAVING
     if checkpoint and (checkpoint.exists() or worth_saving):
-        loop.save_checkpoint(checkpoint)
+        write_checkpoint(checkpoint, SavedTraining(network.state_dict(), {}, progress))
+    if isinstance(network, LightningModule):
+        network.trainer = None
     network.cpu().eval().zero_grad()
     # Lightning's objects refer to each other, so only the garbage collector frees the examples they hold.
     del loop, material
@@ -124,17 +142,27 @@ class _TrainingLoop(Callback):
         self.report_epoch = report_epoch
         self.device = choose_device(settings.device)
         self.network = network.to(self.device)
-        # `module` is the LightningModule around the network. It has the loss and the optimiser.
-        module_class = PerBatchModule if needs_every_batch(settings) else PerEpochModule
-        self.module = module_class(network, settings, compute_class_weights(network, settings, data.train))
-        self.valid_on_gpu = copy_to_gpu_if_small(data.valid, self.device) if data.valid else None
         batches_per_epoch = len(compute_batch_ends(len(data.train), settings.batch_size))
         self.n_epochs = settings.n_epochs(batches_per_epoch)  # of the first phase, if it does not stop early
         self.progress = Progress(last_epoch=self.n_epochs)
+        self.state: TrainerState = {}  # what the next Trainer starts from
+        seed_generators(derive_seed(seed, "setup"), self.device)  # a user's loss may have weights
+        self.module = self._make_module()
+        self.scorer = EpochScorer(network, self.module, data.valid, data.watched, self.device)
         self.last_epoch_ended_at = time.monotonic()
         self.last_saved_at = self.last_epoch_ended_at
         if checkpoint and checkpoint.exists():
             self._resume_from_checkpoint(checkpoint)
+
+    def _make_module(self) -> LightningModule:
+        """Give the LightningModule that has the loss and the optimiser: the user's own, or a wrapper."""
+        if has_own_steps(type(self.network)):
+            assert isinstance(self.network, LightningModule)
+            set_training_mode(self.network, as_built=True)
+            return self.network
+        module_class = PerBatchModule if needs_every_batch(self.settings) else PerEpochModule
+        class_weights = compute_class_weights(self.network, self.settings, self.data.train)
+        return module_class(self.network, self.settings, class_weights, self.n_epochs)
 
     def run_phase(self) -> None:
         """Let Lightning run the epochs that are left of the current phase."""
@@ -142,13 +170,25 @@ class _TrainingLoop(Callback):
         examples = data.train
         if self.progress.phase == Phase.SECOND and data.valid:
             examples = examples.joined(data.valid)
-        batches = Batches(examples, self.settings.batch_size, self.seed, data.perturb)
-        data_module_class = TrialsModule if needs_every_batch(self.settings) else PerEpochDataModule
-        data_module = data_module_class(batches, self.network, self.device, data.valid)
-        data_module.first_epoch = self.progress.epoch
-        self.module.progress = self.progress
+        batches = Batches(
+            examples, self.settings.batch_size, self.seed, data.perturb, transform=data.transform
+        )
+        data_module_class = PerEpochDataModule if isinstance(self.module, PerEpochModule) else TrialsModule
+        precomputing_network = None
+        if isinstance(self.module, PerBatchModule):
+            self.module.progress = self.progress
+            precomputing_network = self.network
+        data_module = data_module_class(batches, precomputing_network, self.device, data.valid)
         self.sigterm_handler = signal.getsignal(signal.SIGTERM)  # `on_train_start` puts it back
-        run_trainer(self.module, data_module, self, self.device, has_validation=bool(data.valid))
+        with guard_lightning(data_module):
+            trainer = make_trainer(
+                self.module, self.settings, self.progress, self, self.device, has_validation=bool(data.valid)
+            )
+            continue_counting(trainer, self.module, self.progress.epoch, self.state.get("global_step", 0))
+            call_after_each_epoch(trainer, self._end_epoch)
+            trainer.fit(self.module, datamodule=data_module)
+        if self.settings.second_phase:
+            self.state = capture_state(trainer)
         self.network.to(self.device)  # Lightning moves it to the CPU when it ends
 
     def phase_is_over(self) -> bool:
@@ -169,9 +209,11 @@ class _TrainingLoop(Callback):
         progress = self.progress
         if progress.phase == Phase.FIRST and progress.best:
             best = copy.deepcopy(progress.best)  # the optimiser would change the tensors that it is given
-            self._load_states(best["weights"], best["optimizer"])
+            self.network.load_state_dict(best["weights"])
             if self.settings.second_phase:
-                progress.target_loss = self._score_examples(self.data.train, "train")["train_loss"]
+                rewind_optimizers(self.state, best["optimizers"])
+                self.state["callbacks"] = []  # they start afresh
+                progress.target_loss = self.scorer.score(self.data.train, "train")["train_loss"]
                 progress.last_epoch = progress.epoch + best["epoch"]
                 progress.phase = Phase.SECOND
                 return
@@ -180,87 +222,62 @@ class _TrainingLoop(Callback):
             self.network.load_state_dict(mean_weights)
         progress.phase = Phase.FINISHED
 
+    def on_fit_start(self, trainer: Trainer, _: Any) -> None:
+        if self.state:
+            restore_hooks(trainer, self.state)
+
     def on_train_start(self, trainer: Trainer, _: Any) -> None:
-        """Put back the process's own handler of SIGTERM. Lightning has just set one that always exits."""
+        """Restore the optimisers, and the process's handler of SIGTERM: Lightning's always exits."""
+        if self.state:
+            restore_optimizers(trainer, self.state)
         if threading.current_thread() is threading.main_thread() and self.sigterm_handler is not None:
             signal.signal(signal.SIGTERM, self.sigterm_handler)
 
     def on_train_epoch_start(self, trainer: Trainer, _: Any) -> None:
-        """Seed the dropout and set the learning rate for this epoch."""
+        """Seed the dropout, and whatever else is random in this epoch."""
         # With a seed for each epoch, a resumed training equals an unbroken one, and no generator is saved.
-        dropout_seed = derive_seed(self.seed, "dropout", self.progress.epoch)
-        if self.device.type == "cpu":
-            torch.default_generator.manual_seed(dropout_seed)  # this leaves the GPUs' generators alone
-        else:
-            torch.manual_seed(dropout_seed)
-        for group in self.module.optimizer.param_groups:
-            group["lr"] = self.settings.rate(self.progress.epoch, self.n_epochs)
+        seed_generators(derive_seed(self.seed, "dropout", self.progress.epoch), self.device)
 
-    def on_train_epoch_end(self, trainer: Trainer, _: Any) -> None:
+    def on_train_batch_start(self, trainer: Trainer, _: Any, batch: Any, batch_idx: int) -> None:
+        if batch_idx == 0:
+            self.scorer.start_epoch(trainer)
+
+    def on_train_batch_end(self, trainer: Trainer, _: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
+        """Count the batch, and stop at `training.steps`. A `PerEpochModule` does both itself."""
+        if isinstance(self.module, PerEpochModule):
+            return
+        self.scorer.add_step(outputs)
+        self.progress.steps += 1
+        if self.progress.phase == Phase.FIRST and self.progress.steps == self.settings.steps:
+            trainer.should_stop = True
+
+    def _end_epoch(self, trainer: Trainer) -> None:
         """Record the epoch, decide whether to stop, save a checkpoint if one is due, and report."""
         progress = self.progress
         settings = self.settings
-        record = self._make_epoch_record(trainer)
+        if progress.epoch >= progress.last_epoch:
+            return  # a callback has added this pass, as StochasticWeightAveraging does for the batch norms
+        record = self.scorer.make_record(trainer, progress.epoch + 1, self.data.train)
         progress.history.append(record)
         if settings.patience and progress.phase == Phase.FIRST and self.data.valid:
-            self._keep_if_best(record)
+            self._keep_if_best(record, trainer)
         if settings.average_last and progress.epoch > self.n_epochs - settings.average_last:
             self._add_weights_to_average()
 
         now = time.monotonic()
         progress.seconds += now - self.last_epoch_ended_at
         self.last_epoch_ended_at = now
-        if self.phase_is_over():
+        if self.phase_is_over() and progress.epoch < progress.last_epoch:
             trainer.should_stop = True
-        if self.checkpoint and now - self.last_saved_at >= settings.checkpoint_seconds:
-            self.save_checkpoint(self.checkpoint)
+        if now - self.last_saved_at >= settings.checkpoint_seconds:
+            self._save_checkpoint(trainer)
         try:
             self.report_epoch({**record, "of": progress.last_epoch})  # as in "epoch 3 of 100"
         except PauseTraining:
-            if self.checkpoint:
-                self.save_checkpoint(self.checkpoint, paused=True)
+            self._save_checkpoint(trainer, paused=True)
             raise
 
-    def _make_epoch_record(self, trainer: Trainer) -> EpochRecord:
-        """Gather the scores of the epoch that has just ended, and what the user's callbacks logged."""
-        record: EpochRecord = {
-            "epoch": self.progress.epoch + 1,
-            "lr": self.module.optimizer.param_groups[0]["lr"],
-        }
-        record |= self.module.epoch_scores()
-        record |= self._score_examples(self.data.valid, "valid", self.valid_on_gpu)
-        record |= self._score_examples(self.data.watched, "watched")
-        # Whatever is logged as val_... is left out, since the record has the validation scores as valid_...
-        logged = {
-            name: float(value)
-            for name, value in trainer.callback_metrics.items()
-            if not name.startswith("val_")
-        }
-        return logged | record
-
-    def _score_examples(
-        self, examples: Examples | None, prefix: str, on_gpu: Tensor | None = None
-    ) -> EpochRecord:
-        """Compute the loss and every metric that is defined, in evaluation mode, as `PREFIX_loss` and so on.
-
-        The metrics are those of `METRICS` in metrics/registry.py. `on_gpu` is a copy of the examples that is
-        on the device already, if there is one.
-        """
-        if not examples:
-            return {}
-        logits = predict_logits(self.network, examples, on_gpu)
-        loss_and_accuracy = self.module.scores(logits, torch.from_numpy(examples.labels), prefix)
-        # Early stopping compares scores between epochs. torchmetrics works in single precision, where
-        # rounding would break the ties, so the other metrics come from the registry's own formulas.
-        probabilities = logits.double().softmax(dim=1).cpu().numpy()
-        scores = {}
-        for metric in METRICS:
-            score = compute_score(metric, examples.labels, probabilities)
-            if not np.isnan(score):
-                scores[f"{prefix}_{metric}"] = score
-        return scores | loss_and_accuracy
-
-    def _keep_if_best(self, record: EpochRecord) -> None:
+    def _keep_if_best(self, record: EpochRecord, trainer: Trainer) -> None:
         """For early stopping, keep a copy of the weights if this epoch's validation score is the best."""
         key = f"valid_{self.settings.monitor}"
         # The monitored metric may be missing: ROC-AUC is not defined if the examples are all of one class.
@@ -271,7 +288,7 @@ class _TrainingLoop(Callback):
                 "epoch": self.progress.epoch,
                 "score": score,
                 "weights": copy.deepcopy(self.network.state_dict()),
-                "optimizer": copy.deepcopy(self.module.optimizer.state_dict()),
+                "optimizers": copy.deepcopy([optimizer.state_dict() for optimizer in trainer.optimizers]),
             }
 
     def _add_weights_to_average(self) -> None:
@@ -281,32 +298,22 @@ class _TrainingLoop(Callback):
         for name, value in self.network.state_dict().items():
             progress.total[name] = value.cpu().double() + progress.total.get(name, 0)
 
-    def _load_states(self, network_state: dict[str, Any], optimizer_state: dict[str, Any]) -> None:
-        self.network.load_state_dict(network_state)
-        self.module.optimizer.load_state_dict(optimizer_state)
-
-    def save_checkpoint(self, path: Path, paused: bool = False) -> None:
-        """Save all that resuming needs. `paused` marks a planned stop, after which resuming is silent."""
-        content = {
-            "weights": self.network.state_dict(),
-            "optimizer": self.module.optimizer.state_dict(),
-            # A checkpoint is loaded with `weights_only`, which refuses an enum. So the phase is a number.
-            "progress": {**vars(self.progress), "phase": int(self.progress.phase)},
-            "paused": paused,
-        }
-        with atomic_file(path) as draft, draft.open("wb") as file:
-            torch.save(content, file)
+    def _save_checkpoint(self, trainer: Trainer, paused: bool = False) -> None:
+        """Save all that resuming needs, if there is a path for it."""
+        has_users_hooks = self.module is self.network or bool(self.settings.callbacks)
+        # After a phase's last epoch nothing would be left to resume, so their closing hooks would never run.
+        if not self.checkpoint or (has_users_hooks and (trainer.should_stop or self.phase_is_over())):
+            return
+        saved = SavedTraining(self.network.state_dict(), capture_state(trainer), self.progress, paused)
+        write_checkpoint(self.checkpoint, saved)
         self.last_saved_at = time.monotonic()
 
     def _resume_from_checkpoint(self, path: Path) -> None:
-        """Take the weights, optimiser state and progress from a checkpoint, or warn if it is damaged."""
-        try:
-            content = torch.load(path, map_location="cpu", weights_only=True)
-        except (RuntimeError, EOFError, OSError, pickle.UnpicklingError):
-            log.warning("The checkpoint %s is damaged; its fold starts again.", path)
+        saved = read_checkpoint(path)
+        if saved is None:
             return
-        self._load_states(content["weights"], content["optimizer"])
-        self.progress = Progress(**content["progress"])
-        self.progress.phase = Phase(self.progress.phase)
-        if not content.get("paused"):
+        self.network.load_state_dict(saved.weights)
+        self.state = saved.state
+        self.progress = saved.progress
+        if not saved.paused:
             log.info("Resuming a fold from its checkpoint after epoch %d.", self.progress.epoch)

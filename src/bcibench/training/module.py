@@ -1,4 +1,4 @@
-"""The LightningModule that trains every network: its loss, its optimiser and the scores that it logs.
+"""The LightningModule that trains a plain network: its loss, its optimiser and the scores that it logs.
 
 Users get a `NetworkModule` from `bcibench.for_lightning`, to fit with their own Trainer. bcibench's own
 training (`loop.py`) uses its subclasses in `loop_modules.py`.
@@ -15,32 +15,23 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 from torch.nn import functional
-from torch.optim.lr_scheduler import LambdaLR
 
 from bcibench.errors import InputError
 from bcibench.metrics.registry import METRICS
 from bcibench.models.fast.external_networks import accelerate, call_network
-from bcibench.models.network import Network, predict_logits, set_training_mode
+from bcibench.models.freezing import set_training_mode
+from bcibench.models.network import Network, is_built_in, keep_modes, predict_logits, take_logits
 from bcibench.preprocessing.crops import Examples
+from bcibench.training.optimizers import make_optimizer, make_schedule
+from bcibench.training.own_parts import make_function
 from bcibench.training.scores import score_logits
 from bcibench.training.settings import Training
+from bcibench.training.transforms import soften_labels
 
 # On how many examples a faster way to compute a network is compared with the plain way, before it is used.
 _FAST_PATH_CHECK_SIZE = 4
 # What `loss=relu_squared_error` wants of the true class's output, as in the code of Abilzade (2019).
 _RELU_TARGET = 255
-
-
-def make_optimizer(weights: list[nn.Parameter], settings: Training) -> torch.optim.Optimizer:
-    """Make the optimiser that `settings.optimizer` names, for these weights."""
-    if settings.optimizer == "sgd":
-        return torch.optim.SGD(
-            weights, lr=settings.lr, momentum=settings.momentum, weight_decay=settings.weight_decay
-        )
-    optimizer_class = torch.optim.AdamW if settings.optimizer == "adamw" else torch.optim.Adam
-    # The fused implementation is faster, but under mixed precision Lightning cannot clip its gradients.
-    fused = settings.precision == "32"
-    return optimizer_class(weights, settings.lr, weight_decay=settings.weight_decay, fused=fused)
 
 
 class NetworkModule(LightningModule):
@@ -53,8 +44,9 @@ class NetworkModule(LightningModule):
     Parameters
     ----------
     network : nn.Module
-        It maps x to logits (batch, classes). If it is a `bcibench.models.Network`, its penalty is added to
-        the loss, and its constraints are applied after every optimiser step.
+        It maps x to logits (batch, classes), or to a tuple that starts with them. If it is a
+        `bcibench.models.Network`, its penalty is added to the loss,
+        and its constraints are applied after every optimiser step.
     settings : Training, optional
         The loss, the optimiser, the learning rate's schedule, and `compile`. The number of epochs,
         stopping, device, precision and callbacks are the Trainer's to decide. `balance_classes` is not read
@@ -76,6 +68,10 @@ class NetworkModule(LightningModule):
         self.network = network
         self.settings = settings or Training()
         self.class_weights = class_weights
+        loss = self.settings.loss
+        # If the user's loss is an nn.Module, it becomes a submodule, and any weights of its are trained too.
+        self.own_loss = make_function(loss, "training.loss") if callable(loss) else None
+        self._own_losses: list[Tensor] = []  # its value on each batch of the current epoch
         # The weights that are trained, which leaves out those of frozen layers.
         self.weights = [weight for weight in network.parameters() if weight.requires_grad]
         # The logits and labels of each batch of the current epoch: in training, and in validation or test.
@@ -89,6 +85,10 @@ class NetworkModule(LightningModule):
 
         `precomputed` is what `TrialsModule` has computed in advance for these examples, if anything.
         """
+        return take_logits(self._compute_output(x, *precomputed))
+
+    def _compute_output(self, x: Tensor, *precomputed: Tensor) -> Any:
+        """Compute all that the network returns, which may be a tuple."""
         if self._compiled_forward:
             return self._compiled_forward(x, *precomputed)
         if precomputed:
@@ -102,26 +102,32 @@ class NetworkModule(LightningModule):
 
     def configure_optimizers(self) -> Any:
         """Make the optimiser, and a schedule for its learning rate that spans the Trainer's `max_epochs`."""
-        settings = self.settings
-        if self.trainer.precision != "32-true":
-            settings = settings.changed(precision="16")  # so that `make_optimizer` avoids the fused Adam
-        optimizer = make_optimizer([weight for weight in self.parameters() if weight.requires_grad], settings)
+        fused = is_built_in(self.network) and self.trainer.precision == "32-true"
+        optimizer = make_optimizer(self._list_optimized_weights(), self.settings, fused)
+        monitor = "val_loss" if self.trainer.limit_val_batches else "train_loss"
+        schedule = make_schedule(optimizer, self.settings, self._count_planned_epochs(), monitor)
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
+
+    def _list_optimized_weights(self) -> list[nn.Parameter]:
+        return list(self.parameters())  # the frozen ones too, since they may be thawed during the training
+
+    def _count_planned_epochs(self) -> int:
         n_epochs = self.trainer.max_epochs
         if n_epochs is None or n_epochs <= 0:  # the Trainer has no limit
-            n_epochs = settings.epochs
-        # LambdaLR wants the factor by which the first learning rate is multiplied.
-        schedule = LambdaLR(optimizer, lambda epoch: settings.rate(epoch, n_epochs) / settings.lr)
-        return {"optimizer": optimizer, "lr_scheduler": schedule}
+            return self.settings.epochs
+        return n_epochs
 
     def loss(self, logits: Tensor, labels: Tensor) -> Tensor:
         """Compute the loss that `settings.loss` names, without the network's penalty.
+
+        A loss of the user's own is applied only to training batches. Here the cross-entropy stands in for it.
 
         Parameters
         ----------
         logits : Tensor of shape (batch, classes)
             The network's output.
-        labels : Tensor of shape (batch,)
-            The index of each example's true class.
+        labels : Tensor of shape (batch,) or (batch, classes)
+            The index of each example's true class or, after mixup, each class's share in the example.
 
         Returns
         -------
@@ -133,32 +139,52 @@ class NetworkModule(LightningModule):
         class_weights = None if self.class_weights is None else self.class_weights.to(logits.device)
         # Such a network has applied the softmax already, and `cross_entropy` would apply it again.
         gives_log_probabilities = isinstance(self.network, Network) and self.network.log_probabilities
-        if settings.loss == "cross_entropy" and not gives_log_probabilities:
+        name = settings.loss if isinstance(settings.loss, str) else "cross_entropy"
+        if name == "cross_entropy" and not gives_log_probabilities:
             return functional.cross_entropy(logits, labels, class_weights, label_smoothing=smoothing)
 
         n_classes = logits.shape[1]
-        targets = functional.one_hot(labels, n_classes) * (1 - smoothing) + smoothing / n_classes
-        if settings.loss == "cross_entropy":
+        shares = soften_labels(labels, n_classes)
+        targets = shares * (1 - smoothing) + smoothing / n_classes
+        if name == "cross_entropy":
             example_losses = -(targets * logits).sum(dim=1)
-        elif settings.loss == "relu_squared_error":
+        elif name == "relu_squared_error":
             example_losses = (logits.relu() - _RELU_TARGET * targets).square().mean(dim=1)
         else:
             example_losses = (logits.softmax(dim=1) - targets).square().mean(dim=1)
         if class_weights is None:
             return example_losses.mean()
-        return example_losses @ class_weights[labels] / class_weights[labels].sum()
+        example_weights = (shares * class_weights).sum(dim=1)
+        return example_losses @ example_weights / example_weights.sum()
 
-    def training_loss(self, x: Tensor, labels: Tensor, *precomputed: Tensor) -> Tensor:
+    def training_loss(self, x: Tensor, labels: Any, *more: Tensor) -> Tensor:
         """Run the network on a training batch, and return the loss with the network's penalty added.
 
+        `more` is the rest of the batch: any `training.batch_fields`, and then anything precomputed.
         The logits are kept in `outputs`, from which `epoch_scores` later computes the epoch's scores.
         """
-        logits = self.forward(x, *precomputed)
-        self.outputs.append((logits.detach().float(), labels))
+        precomputed = more[len(self.settings.batch_fields) :]
+        if self.own_loss is None:
+            output = self.forward(x, *precomputed)
+        else:
+            output = self._compute_output(x, *precomputed)
+        logits = take_logits(output)
+        targets = labels if isinstance(labels, Tensor) else soften_labels(labels, logits.shape[1])
+        self.outputs.append((logits.detach().float(), targets))
+        if self.own_loss is None:
+            loss = self.loss(logits, targets)
+        else:
+            loss = self.own_loss(output, labels)
+            if not isinstance(loss, Tensor) or loss.numel() != 1 or not loss.requires_grad:
+                raise InputError(
+                    "training.loss did not give a single number with a gradient. Let loss(output, y) return "
+                    "a tensor that is the mean over the batch."
+                )
+            self._own_losses.append(loss.detach().float().reshape(()))
         penalty = self.network.penalty() if isinstance(self.network, Network) else None
         if isinstance(penalty, Tensor):  # a `Network` without a penalty returns the number 0
-            return self.loss(logits, labels) + penalty
-        return self.loss(logits, labels)
+            return loss + penalty
+        return loss
 
     def apply_constraints(self) -> None:
         """Let the network enforce its limits on the weights, such as a maximum norm."""
@@ -169,10 +195,11 @@ class NetworkModule(LightningModule):
     def on_train_epoch_start(self) -> None:
         """Enter training mode, except in frozen batch norms, which must keep their statistics."""
         self.outputs.clear()
+        self._own_losses.clear()
         set_training_mode(self.network)
 
     def training_step(self, batches: Any, batch_index: int) -> Tensor | None:
-        """Compute and log the loss of one batch. `batches` is its x, its labels and anything precomputed."""
+        """Compute and log the loss of one batch. `batches` is its x, its labels and the rest."""
         loss = self.training_loss(*batches)
         self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batches[0]))
         return loss
@@ -231,7 +258,13 @@ class NetworkModule(LightningModule):
 
         A loss that is NaN or infinite means that the training has diverged, and raises an InputError.
         """
-        loss = self.loss(logits, labels)
+        return self._pair_with_accuracy(self.loss(logits, labels), logits, labels, prefix)
+
+    def _pair_with_accuracy(
+        self, loss: Tensor, logits: Tensor, labels: Tensor, prefix: str
+    ) -> dict[str, float]:
+        if labels.ndim == 2:  # a mixed example counts as of its main class
+            labels = labels.argmax(dim=1)
         if not loss.isfinite():
             raise InputError(
                 f"The {prefix} loss became {loss.item()} (NaN loss), so training stopped. Lower "
@@ -247,12 +280,16 @@ class NetworkModule(LightningModule):
         """
         logits, labels = _concatenate_outputs(self.outputs)
         self.outputs.clear()
+        if self._own_losses:
+            return self._pair_with_accuracy(torch.stack(self._own_losses).mean(), logits, labels, "train")
         return self.scores(logits, labels, "train")
 
 
 def _concatenate_outputs(outputs: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
     """Join the logits and labels of several batches into (examples, classes) and (examples,)."""
     logits, labels = zip(*outputs, strict=True)
+    if any(batch.ndim == 2 for batch in labels):  # a transform may mix only some of the batches
+        labels = tuple(soften_labels(batch, logits[0].shape[1]) for batch in labels)
     return torch.cat(logits), torch.cat(labels)
 
 
@@ -265,7 +302,8 @@ def compute_class_weights(network: nn.Module, settings: Training, examples: Exam
     if not settings.balance_classes:
         return None
     first_example = examples.subset(np.arange(1))
-    n_classes = predict_logits(network, first_example).shape[1]
+    with keep_modes(network):
+        n_classes = predict_logits(network, first_example).shape[1]
     # A class without examples counts as having one, which avoids a division by zero.
     class_sizes = np.bincount(examples.labels, minlength=n_classes).clip(min=1)
     return torch.tensor(class_sizes.mean() / class_sizes, dtype=torch.float32)

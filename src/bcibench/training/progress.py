@@ -1,7 +1,7 @@
 """The state of one network's training: the epochs so far, the best of them, and when to stop.
 
 `loop.py` updates a `Progress` after every epoch (one pass over the training trials). Together with the
-network's weights and the optimiser's state, it is all that a checkpoint needs in order to resume an
+network's weights and the Trainer's state, it is all that a checkpoint needs in order to resume an
 interrupted training.
 """
 
@@ -19,6 +19,9 @@ has `valid_loss` and each metric that is defined on them, as in `valid_accuracy`
 `watched_` are scores on trials that never affect the weights: they are plotted, or let a hyperparameter
 search give up early. It also has what the user's Lightning callbacks logged, except under names that start
 with `val_`.
+
+With a user's own LightningModule, it has all that the module has logged, with the prefix `logged_` where a
+name is taken. It then has no `train_accuracy` of bcibench's.
 
 While a training runs, it is reported with the key `of`, the epoch after which training ends at the
 latest, so that a progress bar can show "epoch 3 of 100". `evaluation/fitting.py` adds `stage`, which numbers
@@ -46,8 +49,8 @@ class BestEpoch(TypedDict, total=False):
     """The validation loss, or else the monitored metric with a minus sign. So lower is always better."""
     weights: dict[str, Any]
     """A copy of the network's `state_dict` after that epoch."""
-    optimizer: dict[str, Any]
-    """A copy of the optimiser's `state_dict` after that epoch."""
+    optimizers: list[dict[str, Any]]
+    """A copy of each optimiser's `state_dict` after that epoch."""
 
 
 @dataclass

@@ -20,10 +20,21 @@ from pydantic import (
 from bcibench.metrics.registry import METRICS
 from bcibench.models.base import Share
 from bcibench.settings import Settings
+from bcibench.training.own_parts import (
+    OBJECT_PREFIX,
+    OwnPart,
+    describe_part,
+    leaves_open,
+    name_part,
+    refuse_description,
+)
 from bcibench.utils.digests import is_json_value
 
 # Other names that Lightning accepts for a precision, each with the name that `Training` uses.
 _PRECISION_SYNONYMS = {"32-true": "32", "16": "16-mixed", "bf16": "bf16-mixed"}
+
+OWN_PART_OPTIONS = ("loss", "optimizer", "schedule")
+"""The options that take a user's own class or function in place of a name."""
 
 
 class Training(Settings):
@@ -39,28 +50,38 @@ class Training(Settings):
     """Train for this many batches, instead of for a number of `epochs`."""
     batch_size: PositiveInt = 16
     """How many examples (trials, or crops of them) make one optimiser step."""
-    optimizer: Literal["adam", "adamw", "sgd"] = "adam"
-    """Which of PyTorch's optimisers is used."""
+    optimizer: Literal["adam", "adamw", "sgd"] | OwnPart = "adam"
+    """`adam`, `adamw` or `sgd`; or a class or function that makes an optimiser from the parameters, in YAML
+    as a `_target_`. That is given `lr`, and any `weight_decay`, unless it has its own."""
     lr: PositiveFloat = 0.01
     """The learning rate in the first epoch."""
     momentum: Share = 0.9
     """The momentum, with `optimizer=sgd`."""
     weight_decay: NonNegativeFloat = 0
     """The optimiser's weight decay. With `adamw` it shrinks the weights directly, not via the gradient."""
-    schedule: Literal["step", "cosine", "constant"] = "step"
+    schedule: Literal["step", "cosine", "constant"] | OwnPart = "step"
     """How the learning rate falls from epoch to epoch: `step` at the `milestones`, `cosine` along half a
-    cosine, and `constant` not at all."""
+    cosine, and `constant` not at all. Or a class or function that makes a scheduler from the optimiser, in
+    YAML as a `_target_`."""
     milestones: tuple[PositiveInt, ...] = (20, 50)
     """With `schedule=step`: the epochs after which the learning rate is multiplied by `gamma`."""
     gamma: PositiveFloat = 0.1
     """With `schedule=step`: the factor by which the learning rate is multiplied at each milestone."""
-    loss: Literal["cross_entropy", "squared_error", "relu_squared_error"] = "cross_entropy"
-    """What is minimised. `squared_error` compares the probabilities with targets of 0 and 1.
-    `relu_squared_error` compares the outputs, after a ReLU, with targets of 0 and 255 (Abilzade 2019)."""
+    loss: Literal["cross_entropy", "squared_error", "relu_squared_error"] | OwnPart = "cross_entropy"
+    """What is minimised, by default `cross_entropy`. `squared_error` compares the probabilities with targets
+    of 0 and 1.
+    `relu_squared_error` compares the outputs, after a ReLU, with targets of 0 and 255 (Abilzade 2019).
+    Or your own `loss(output, y)` or its class, in YAML as a `_target_`."""
     label_smoothing: Share = 0
     """The share of each target that is spread evenly over all classes, instead of going to the true one."""
     balance_classes: bool = False
     """Weight the loss so that every class counts the same, however few trials it has."""
+    batch_fields: tuple[Literal["subject", "session", "dataset"], ...] = ()
+    """What follows x and y in a batch, for a LightningModule of your own: any of `subject`, `session` and
+    `dataset`. Those that a fold trains on are numbered from 0, and any other is -1."""
+    freeze: NonNegativeInt | tuple[str, ...] = 0
+    """The layers that keep their initial weights, as from `model.weights`: a number of first layers with
+    weights, or a list of the names of submodules."""
     validation: Share = 0
     """The share of the training data to set aside for validation, unless the protocol sets some aside."""
     patience: PositiveInt | None = None
@@ -104,6 +125,15 @@ class Training(Settings):
         """Accept a number, such as 32, and Lightning's other names for a precision."""
         return _PRECISION_SYNONYMS.get(str(value), str(value))
 
+    @field_validator(*OWN_PART_OPTIONS, mode="before")
+    @classmethod
+    def _refuse_description(cls, value: Any) -> Any:
+        return refuse_description(value)
+
+    @field_serializer(*OWN_PART_OPTIONS)
+    def _describe_part(self, value: Any) -> Any:
+        return describe_part(value)
+
     @field_validator("callbacks", mode="before")
     @classmethod
     def _name_callbacks(cls, value: Any) -> Any:
@@ -144,7 +174,26 @@ class Training(Settings):
             reasons |= dict.fromkeys(step_schedule_options, "training ends before the first milestone")
         if not self.patience:
             reasons["monitor"] = "it is for early stopping; add training.patience=20"
+        if callable(self.loss):
+            reasons |= dict.fromkeys(["label_smoothing", "balance_classes"], "training.loss is your own")
+        if callable(self.optimizer):
+            for option in ("lr", "weight_decay"):
+                if not leaves_open(self.optimizer, option):
+                    reasons[option] = "training.optimizer has its own, or takes none"
         return reasons
+
+    @property
+    def own_parts(self) -> dict[str, OwnPart]:
+        """The user's own loss, optimiser and schedule, as far as there are any, by the option's name."""
+        return {name: getattr(self, name) for name in OWN_PART_OPTIONS if callable(getattr(self, name))}
+
+    def describe_for_decoder(self) -> dict[str, Any]:
+        """Describe the options without any `_target_`, since a saved Decoder never names a class to import.
+
+        The callbacks are left out, and a loss, optimiser or schedule of the user's has only its bare name.
+        """
+        bare_names = {option: OBJECT_PREFIX + name_part(part) for option, part in self.own_parts.items()}
+        return self.changed(callbacks={}).describe() | bare_names
 
     def n_epochs(self, batches_per_epoch: int) -> int:
         """How many epochs to train: `epochs`, or as many as `steps` takes, the last perhaps in part."""

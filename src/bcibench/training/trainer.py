@@ -1,22 +1,24 @@
 """Setting up and running a Lightning Trainer for one phase of a training.
 
 Most trainings have one phase. With `training.second_phase=true`, a second one follows early stopping.
-`loop.py` calls `run_trainer` for each. The loop does its own scoring, stopping and checkpointing, as a
+`loop.py` makes a Trainer for each. The loop does its own scoring, stopping and checkpointing, as a
 Lightning callback. So the Trainer is made with nearly all of its features turned off, its messages are
 silenced, and Ctrl-C raises KeyboardInterrupt instead of ending the process.
 
-`module` is the LightningModule around the network. It carries the options `training.*` as `settings`, and the
-count of finished epochs and steps as `progress` (see progress.py).
+`module` is the user's own LightningModule, or one from `loop_modules.py` around the network. `progress`
+counts the finished epochs and steps (see progress.py).
 """
 
 import signal
 import threading
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
 from lightning_fabric.utilities.exceptions import MisconfigurationException
-from pytorch_lightning import Callback, Trainer
+from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import Checkpoint, ProgressBar
 from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
@@ -25,32 +27,23 @@ from bcibench.errors import InputError
 from bcibench.training.batches import TrialsModule
 from bcibench.training.callbacks import prepare_callbacks
 from bcibench.training.devices import keep_freed_memory
-from bcibench.training.loop_modules import PerBatchModule
+from bcibench.training.loop_modules import PerBatchModule, PerEpochModule
 from bcibench.training.progress import Phase, Progress
 from bcibench.training.settings import Training
 from bcibench.utils.caller_state import set_temporarily
 from bcibench.utils.console import silence_loggers
 
-_NO_STEP_LIMIT = -1  # as Lightning's `max_steps`
-
 
 def needs_every_batch(settings: Training) -> bool:
     """Whether the settings use a feature of Lightning that works only if it sees each batch."""
-    return bool(settings.callbacks or settings.gradient_clip or settings.precision != "32")
+    return bool(
+        settings.callbacks or settings.own_parts or settings.gradient_clip or settings.precision != "32"
+    )
 
 
-def run_trainer(
-    module: PerBatchModule,
-    data_module: TrialsModule,
-    loop: Callback,
-    device: torch.device,
-    has_validation: bool,
-) -> None:
-    """Train `module` up to the epoch `module.progress.last_epoch`, unless a callback stops it sooner.
-
-    `loop` is bcibench's own callback, to which the user's from `training.callbacks` are added.
-    `has_validation` says whether the data module has validation examples.
-    """
+@contextmanager
+def guard_lightning(data_module: TrialsModule) -> Iterator[None]:
+    """Within the block, silence Lightning and translate its errors. At the end, free the data's memory."""
     ctrl_c_handler = signal.getsignal(signal.SIGINT)
     with (
         warnings.catch_warnings(),
@@ -60,11 +53,11 @@ def run_trainer(
     ):
         warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
         try:
-            _make_trainer(module, loop, device, has_validation).fit(module, datamodule=data_module)
+            yield
         except MisconfigurationException as error:
             raise InputError(
-                "training: Lightning refuses these settings. Check training.callbacks, training.precision "
-                f"and training.device. It says: {error}"
+                "training: Lightning refuses these settings. Check training.callbacks, training.precision, "
+                f"training.device and any LightningModule of your own. It says: {error}"
             ) from error
         except SystemExit as system_exit:
             if not isinstance(system_exit.__context__, KeyboardInterrupt):
@@ -78,23 +71,34 @@ def run_trainer(
             data_module.teardown("fit")
 
 
-def _make_trainer(
-    module: PerBatchModule, loop: Callback, device: torch.device, has_validation: bool
+def make_trainer(
+    module: LightningModule,
+    settings: Training,
+    progress: Progress,
+    loop: Callback,
+    device: torch.device,
+    has_validation: bool,
 ) -> Trainer:
-    """Make a Trainer for the epochs that are left of the module's current phase."""
-    settings = module.settings
-    progress = module.progress
+    """Make a Trainer that runs up to the epoch `progress.last_epoch`, unless a callback stops it sooner.
+
+    `loop` is bcibench's own callback, to which the user's from `training.callbacks` are added.
+    """
     user_callbacks = prepare_callbacks(settings)
-    if needs_every_batch(settings):
-        options = _make_per_batch_options(settings, progress, user_callbacks)
+    if isinstance(module, PerEpochModule):
+        options: dict[str, Any] = {"barebones": True}  # no logging, checkpoints or progress bar
     else:
-        options = {"barebones": True}  # no logging, checkpoints or progress bar
-    # The loop scores the validation examples itself. Lightning does so too only for the user's callbacks.
-    lightning_validates = bool(user_callbacks) and has_validation
+        options = _make_per_batch_options(settings, user_callbacks)
+        # The loop stops at `steps` itself, since Lightning counts the steps of all optimisers together. But a
+        # scheduler may ask the Trainer how many there will be.
+        if settings.steps and progress.phase == Phase.FIRST and module.automatic_optimization:
+            options["max_steps"] = settings.steps
+    # The loop scores the validation examples itself. Lightning does so too only for the user's code.
+    is_watched = bool(user_callbacks) or callable(settings.schedule) or not isinstance(module, PerBatchModule)
+    lightning_validates = is_watched and has_validation
     return Trainer(
         accelerator=device.type,
         devices=1,
-        max_epochs=progress.last_epoch - progress.epoch,
+        max_epochs=progress.last_epoch,
         limit_val_batches=None if lightning_validates else 0,  # None means all of them
         callbacks=[loop, *user_callbacks],
         # Or else, in a Slurm job, Lightning would take this process for one rank of a distributed training.
@@ -103,17 +107,11 @@ def _make_trainer(
     )
 
 
-def _make_per_batch_options(
-    settings: Training, progress: Progress, user_callbacks: list[Callback]
-) -> dict[str, Any]:
+def _make_per_batch_options(settings: Training, user_callbacks: list[Callback]) -> dict[str, Any]:
     """The Trainer's arguments for when it takes each batch itself and steps the optimiser."""
-    max_steps = _NO_STEP_LIMIT
-    if settings.steps and progress.phase == Phase.FIRST:
-        max_steps = settings.steps - progress.steps
     return {
         "precision": settings.precision,
         "gradient_clip_val": settings.gradient_clip,
-        "max_steps": max_steps,
         # Some callbacks insist on a logger. The loop copies what they log into each epoch's record.
         "logger": DummyLogger(),
         # Lightning refuses a checkpoint or progress bar callback unless the feature is turned on.
@@ -122,3 +120,29 @@ def _make_per_batch_options(
         "enable_model_summary": False,
         "num_sanity_val_steps": 0,
     }
+
+
+def continue_counting(trainer: Trainer, module: LightningModule, epoch: int, global_step: int) -> None:
+    """Set a new Trainer's `current_epoch` and `global_step`, as Lightning does from its own checkpoints."""
+    epochs = trainer.fit_loop.epoch_progress.current
+    epochs.ready = epochs.started = epochs.processed = epochs.completed = epoch  # type: ignore[attr-defined]
+    epoch_loop = trainer.fit_loop.epoch_loop
+    if module.automatic_optimization:
+        epoch_loop.automatic_optimization.optim_progress.optimizer.step.total.completed = global_step
+    else:
+        epoch_loop.manual_optimization.optim_step_progress.total.completed = global_step
+
+
+def call_after_each_epoch(trainer: Trainer, function: Callable[[Trainer], None]) -> None:
+    """Have a function called when an epoch is wholly over.
+
+    Lightning has no hook for that: after a callback's `on_train_epoch_end`, the module's own may still log
+    or change weights, and a ReduceLROnPlateau is still to be stepped.
+    """
+    end_epoch = trainer.fit_loop.on_advance_end
+
+    def end_epoch_and_call() -> None:
+        end_epoch()
+        function(trainer)
+
+    trainer.fit_loop.on_advance_end = end_epoch_and_call  # type: ignore[method-assign]

@@ -44,6 +44,8 @@ from bcibench.tracking.mlflow_model import log_model
 from bcibench.tracking.records import select_logged_metrics
 from bcibench.tracking.runs import Tracking, start_tracked_run
 from bcibench.training.devices import configure_computation
+from bcibench.training.own_module import explain_replaced_options
+from bcibench.training.own_parts import OBJECT_PREFIX
 from bcibench.training.settings import Training
 from bcibench.utils.files import write_csv
 from bcibench.workflows.decoder_lookup import LoadedDecoder
@@ -183,7 +185,7 @@ def make_finetuning_settings(decoder: Decoder, options: FinetuneOptions) -> Trai
             "classical model anew with `bcibench run`; name a network of your own with model=NAME "
             "--config-dir DIR."
         )
-    values = dict(Training.restore(decoder.provenance.training))  # the stored `training.` options
+    values = dict(Training.restore(_drop_own_parts(decoder.provenance.training, options.training)))
     values["device"] = "cpu"
     if "epochs" in options.training:
         values["steps"] = None  # a stored number of steps would take the place of the user's epochs
@@ -195,9 +197,27 @@ def make_finetuning_settings(decoder: Decoder, options: FinetuneOptions) -> Trai
         "checkpoint_seconds": "fine-tuning is not resumed",
     }
     reasons_by_key = {f"training.{name}": reason for name, reason in unused_reasons.items()}
+    reasons_by_key |= explain_replaced_options(type(decoder.network))
     keys_set_by_user = [f"training.{name}" for name in options.training]
     warn(format_unused_warnings(reasons_by_key, keys_set_by_user))
     return training
+
+
+def _drop_own_parts(stored: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Remove a user's own loss, optimiser or schedule from stored options, which hold only its name."""
+    kept = {}
+    for option, value in stored.items():
+        if not str(value).startswith(OBJECT_PREFIX):
+            kept[option] = value
+        elif option not in changes:
+            name = value.removeprefix(OBJECT_PREFIX)
+            default = Training.model_fields[option].default
+            message = (
+                f"training.{option} was {name}, which a decoder does not store, so fine-tuning uses "
+                f"{default}. To keep it, call bcibench.finetune(..., training={{'{option}': {name}}})."
+            )
+            warn([message])
+    return kept
 
 
 def _cut_recordings(decoder: Decoder, options: FinetuneOptions, recordings: Iterable[Recording]) -> Trials:

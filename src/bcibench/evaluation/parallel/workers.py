@@ -118,12 +118,15 @@ def compute_pause_points(n_folds: int, jobs: int) -> list[float]:
 def _can_pause(experiment: Experiment) -> bool:
     """Whether a checkpoint is sure to hold the whole state of a training.
 
-    A network from outside bcibench, or a user's Lightning callback, may have state that it does not save.
+    A network from outside bcibench, or a user's callback, loss or the like, may have state that it does not
+    save.
     """
     model_class = type(experiment.model)
     wraps_another_network = "arguments" in model_class.model_fields  # a user's own, or braindecode's
     is_built_in = model_class.__module__.startswith("bcibench.") and not wraps_another_network
-    return is_built_in and not experiment.training.callbacks
+    training = experiment.training
+    has_users_code = training.callbacks or training.own_parts or experiment.augmentation.transform is not None
+    return is_built_in and not has_users_code
 
 
 def _set_up_worker(epoch_queue: Any, parent_pid: int, log_level: int, announcement_lock: Any) -> None:

@@ -1,0 +1,121 @@
+"""A user's own loss, optimiser, schedule or batch transform, as the value of an option.
+
+Such a "part" is a class, a function, a `functools.partial` of either, or a callable object. A `_target_` in
+YAML becomes a partial (see config/building.py). This file makes a fresh part for each training, and describes
+a part in JSON for the stored config of a run.
+"""
+
+import copy
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from bcibench.errors import InputError
+from bcibench.utils.digests import is_json_value
+
+OwnPart = Callable[..., Any]
+
+OBJECT_PREFIX = "Python object "
+"""Begins the description of a part that cannot be made again from it, as in "Python object FocalLoss"."""
+
+
+class NestedTarget(functools.partial[Any]):
+    """A `_target_` among the arguments of another. It is called anew whenever the outer one is used."""
+
+
+def call_part(part: OwnPart, key: str, *arguments: Any, **options: Any) -> Any:
+    """Call a part that makes something, such as an optimiser's class. `key` is its option, for messages."""
+    try:
+        return _make_arguments(part)(*arguments, **options)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{key}: {name_part(part)} cannot be made: {error}. Check its arguments.") from None
+
+
+def make_function(part: OwnPart, key: str) -> OwnPart:
+    """Make the loss or transform for one training. A class is instantiated, and an object is copied.
+
+    So nothing that one fold's loss has learnt can reach another fold.
+    """
+    if isinstance(_unwrap(part), type):
+        return call_part(part, key)
+    try:
+        return _make_arguments(copy.deepcopy(part))
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{key}: every training needs its own copy of {name_part(part)}, which cannot be made: {error}. "
+            "Pass a class or a function, and check its arguments."
+        ) from None
+
+
+def _unwrap(part: OwnPart) -> OwnPart:
+    return part.func if isinstance(part, functools.partial) else part
+
+
+def _make_arguments(value: Any) -> Any:
+    """Replace each `NestedTarget` within a value by the result of calling it."""
+    if isinstance(value, functools.partial):
+        made = functools.partial(value.func, *value.args, **_make_arguments(value.keywords))
+        return made() if isinstance(value, NestedTarget) else made
+    if type(value) is dict:
+        return {name: _make_arguments(item) for name, item in value.items()}
+    if type(value) is list:
+        return [_make_arguments(item) for item in value]
+    return value
+
+
+def leaves_open(part: OwnPart, parameter: str) -> bool:
+    """Whether a part accepts this keyword argument, and the user has not given it already."""
+    if parameter in getattr(part, "keywords", {}):
+        return False
+    parameters = inspect.signature(part).parameters
+    return parameter in parameters or any(other.kind == other.VAR_KEYWORD for other in parameters.values())
+
+
+def name_part(part: OwnPart) -> str:
+    """Give the bare name of a part's class or function, such as "FocalLoss"."""
+    target = _unwrap(part)
+    return getattr(target, "__name__", type(target).__name__)
+
+
+def describe_part(part: Any) -> Any:
+    """Describe an option's value as a config would give it: a `_target_` with its arguments.
+
+    Where that would not give the same part again, as for an instance or a lambda, the description is only
+    `OBJECT_PREFIX` and a name. A value that is not a part, such as "adam", is returned as it is.
+    """
+    if not callable(part):
+        return part
+    description = _describe_target(part)
+    return description if is_json_value(description) else OBJECT_PREFIX + name_part(part)
+
+
+def _describe_target(part: OwnPart) -> Any:
+    """Give a dict with a `_target_`, or the part itself if no dotted name leads to it."""
+    target = _unwrap(part)
+    name = name_part(target)
+    if getattr(part, "args", ()) or getattr(inspect.getmodule(target), name, None) is not target:
+        return part
+    return {"_target_": f"{target.__module__}.{name}", **_describe_argument(getattr(part, "keywords", {}))}
+
+
+def _describe_argument(value: Any) -> Any:
+    if isinstance(value, functools.partial):
+        description = _describe_target(value)
+        if isinstance(description, dict) and not isinstance(value, NestedTarget):
+            description["_partial_"] = True
+        return description
+    if isinstance(value, dict):
+        return {name: _describe_argument(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_describe_argument(item) for item in value]
+    return value
+
+
+def refuse_description(value: Any) -> Any:
+    """Raise ValueError, for pydantic to report, if a value only describes a part. Otherwise return it."""
+    if isinstance(value, str) and value.startswith(OBJECT_PREFIX):
+        raise ValueError("was a Python object, which is not stored. Pass it again, or give a _target_")
+    if isinstance(value, Mapping):
+        raise ValueError("cannot be a _target_ here. Pass the class or function itself, from Python")
+    return value

@@ -6,6 +6,11 @@ from torch.nn import functional
 
 import bcibench as library
 from bcibench.errors import InputError
+from bcibench.layout import Layout
+from bcibench.models.braindecode_models import Braindecode
+from bcibench.preprocessing.crops import Examples
+from bcibench.training.loop import TrainingData, train
+from bcibench.training.settings import Training
 from support import idioms, own_runs
 
 QUICK = (idioms.MaxNorm, idioms.Idle)
@@ -48,3 +53,25 @@ def test_a_decoder_gives_its_network_and_saves_itself(tmp_path):
     assert without_class.predict_proba(own_runs.X, unit="arbitrary") == pytest.approx(expected, abs=1e-5)
     with pytest.raises(InputError, match="model=ITS_CLASS"):
         _ = without_class.network
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+@pytest.mark.parametrize("name", ["EEGMiner", "SSTDPN", "EEGNet"])
+def test_what_moves_in_a_plain_loop_moves_in_braindecodes_networks(name):
+    layout = Layout(("C3", "Cz", "C4", "Pz"), ("eeg",) * 4, 250, 700)
+    start, ours, plain = (
+        own_runs.build_as_in_run(lambda: Braindecode(name=name).build(layout, 2).train()) for _ in range(3)
+    )
+    x, y = torch.randn(8, 4, 700), torch.arange(8) % 2
+    train(ours, Training(epochs=3), TrainingData(Examples.whole(x.numpy(), y.numpy())), 0)
+    optimizer = torch.optim.Adam(plain.parameters(), 0.01)
+    for _ in range(3):
+        optimizer.zero_grad()
+        functional.cross_entropy(plain(x), y).backward()
+        optimizer.step()
+    for (key, first), here, there in zip(
+        start.named_parameters(), ours.parameters(), plain.parameters(), strict=True
+    ):
+        if there.grad is not None and there.grad.abs().max() > 1e-5:  # more than rounding errors
+            assert (here - first).abs().max() > 0.2 * (there - first).abs().max(), key

@@ -12,6 +12,7 @@ from torch.nn.functional import cross_entropy
 from torch.optim import lr_scheduler
 
 import bcibench as library
+from bcibench.config.stored_configs import refuse_untrusted_targets
 from bcibench.errors import InputError, LeakageError
 from bcibench.preprocessing.crops import Examples
 from bcibench.training import Augmentation, Training
@@ -191,3 +192,8 @@ def test_each_fold_starts_from_its_own_weights_which_may_stay_frozen(tmp_path):
 def test_fine_tuning_leaves_alone_what_the_author_has_fixed():
     state = own_runs.trained_state(own_runs.run(FixedNorm, protocol="finetune"), FixedNorm)
     assert state["norm.weight"].tolist() == [1] * 6
+
+
+def test_a_stored_callback_is_not_imported_by_its_bare_name_either():
+    with pytest.raises(InputError, match="--config-dir"):
+        refuse_untrusted_targets({"training": {"callbacks": ["their_code.Callback"]}}, [])

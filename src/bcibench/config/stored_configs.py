@@ -6,6 +6,7 @@ paths. Since importing runs code, and a stored run may come from someone else, i
 `refuse_untrusted_targets`.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -87,6 +88,8 @@ def refuse_untrusted_targets(values: Any, config_dirs: Sequence[Path], key: str 
     and mne.decoding; and whatever the user's `config_dirs` (the folders of --config-dir) hold or name. `key`
     is the place of `values` in the config, for the message.
     """
+    if isinstance(values, str) and re.fullmatch(r"training\.callbacks(\.[^.]+)?", key):
+        values = {"_target_": values}  # a callback may be given by its dotted name alone
     if isinstance(values, list):
         values = dict(enumerate(values))
     if not isinstance(values, dict):

@@ -65,7 +65,7 @@ class NamedSchedule(LRScheduler):
         return [now if rate == before else rate * (now / before) for rate in rates]
 
     def state_dict(self) -> dict[str, Any]:
-        return {"last_epoch": self.last_epoch}
+        return {"last_epoch": self.last_epoch, "_step_count": self._step_count}
 
 
 def make_schedule(optimizer: Optimizer, settings: Training, n_epochs: int, monitor: str) -> dict[str, Any]:

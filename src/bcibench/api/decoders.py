@@ -2,8 +2,11 @@
 
 A decoder is a trained model together with its preprocessing, its channels and its window. The functions
 here check their Python arguments, and leave the work to the same functions in `bcibench.workflows` as the
-command line. They import those only when they are called, since that takes seconds. Here a "run" is one
-execution of `bcibench.run`, which trains a decoder for each cross-validation fold.
+command line. They import the workflows only when they are called, since that takes seconds. Here a "run" is
+one execution of `bcibench.run`, which trains a decoder for each cross-validation fold.
+
+`prepare_command` checks the options and loads the decoder. `restores_caller_state` puts back global state,
+such as the random generators, after a call.
 """
 
 from collections.abc import Mapping, Sequence
@@ -41,7 +44,7 @@ def load(
         registered MLflow model, such as "models:/NAME/1".
     fold : int, optional
         The fold whose decoder to load, counted from 0. By default it is the decoder that `final=True`
-        trained on all trials, or the first fold's if the run has none.
+        trained on all trials, or the first finished fold's if the run has none.
     model : nn.Module class, scikit-learn estimator or str, optional
         Your own model, if the decoder was trained with one. A network of your own is normally saved with an
         ONNX copy, which is enough to predict, and needs this only for `finetune`, `export` and `bench`.
@@ -119,6 +122,7 @@ def predict(
             # `command.recordings` holds the input if that is an MNE object, and is empty for a file.
             return predict_recording(command.loaded_decoder, command.options, *command.recordings)
 
+    # Turn the dataset and its options into Hydra overrides, which can be composed within `call.activate()`.
     call = translate_call(
         {"dataset": dataset, "overrides": overrides, "config_dir": options.get("config_dir")}
     )
@@ -155,7 +159,8 @@ def finetune(
         Whether to record the fine-tuning in MLflow.
     **options
         Any other option that `bcibench finetune --help` lists, such as `freeze`, `test` or `subject`; and
-        `model`, `preprocessing` and `config_dir`, as for `load`.
+        `model`, `preprocessing` and `config_dir`, as for `load`. With `freeze=2`, the first two layers that
+        have weights stay as they are.
 
     Returns
     -------

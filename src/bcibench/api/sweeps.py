@@ -3,7 +3,8 @@
 "Sweep" is Hydra's word for both. An override, which is a `key=value` argument of a command, sweeps an
 option if it gives several values, as in "seed=0,1" or "model.c=interval(0.01,100)". The functions here
 write such overrides, and call the same workflow as `bcibench run -m`, which they import only then because
-that takes seconds. A "run" is one execution of `bcibench.run`.
+that takes seconds. A "run" is one execution of `bcibench.run`. Within `call.activate()`, Hydra can find the
+user's config folders and the Python objects that were passed as arguments.
 """
 
 from collections.abc import Mapping, Sequence
@@ -62,7 +63,9 @@ def run_search(
 ) -> Result:
     """Search for the best settings with Optuna, and then test those once on held-out data.
 
-    The settings are compared on validation folds, so the held-out data plays no part in choosing them.
+    The settings are compared on validation folds, so the held-out data plays no part in choosing them. It is
+    the test trials of the protocol's last fold, and of any other folds that are independent of that one: with
+    protocol="loso", a single subject.
     Here a "trial" is Optuna's word for one set of settings that is tried, and not a trial of EEG.
 
     Parameters
@@ -75,7 +78,7 @@ def run_search(
         "custom", is empty.
     trials : int, optional
         How many sets of settings to try in all. Repeating the same call with a larger number continues its
-        search.
+        search. The default depends on `search`, and is 40 for "custom".
     **arguments
         Arguments of `run`. With `final=True`, a decoder (a model with its preprocessing) is also trained with
         the best settings on all data.

@@ -1,7 +1,8 @@
 """Building the objects of an experiment from a config, and writing a config out with all its defaults.
 
 The config is the nested dict from `composition.py`. An experiment has six parts: dataset, preprocessing,
-augmentation, model, training and protocol. Each has a "section" of the config, as in
+augmentation, model, training and protocol. (The two other config groups, `search` and `experiment`, are not
+parts.) Each part has a "section" of the config, as in
 
     {"model": {"_target_": "bcibench.models.EEGNet", "dropout": 0.5}}
 
@@ -10,7 +11,8 @@ each and so no `_target_`, and `preprocessing` has such a dict for each step.
 
 The parts' classes derive from `Settings`, whose `checked(values, key)` makes an instance or raises an
 InputError that names the wrong option as KEY.OPTION. A model that is a plain PyTorch network or a
-scikit-learn estimator is wrapped in such a class. Start with `build_experiment`.
+scikit-learn estimator is wrapped in such a class, `CustomNetwork` or `Estimator`. Start with
+`build_experiment`.
 """
 
 import functools
@@ -58,8 +60,8 @@ class RunOptions(Execution):
     metric: MetricOrAuto = "auto"
     """The metric. `auto` is accuracy for balanced classes, else roc_auc for two, else balanced_accuracy."""
     final: bool = False
-    """After the folds, train one more decoder on all trials, and save it as OUT/decoder. It cannot be tested,
-    so it states the score of the folds."""
+    """After the folds, train one more decoder on all trials, and save it as OUT/decoder. No trials are left
+    to test it on, so the score that is stored with it is that of the folds."""
     out: str | None = None
     """The folder for result.json and the other files; null for a new one under ./outputs."""
     name: str | None = None
@@ -107,7 +109,7 @@ def build_part(values: Mapping[str, Any], key: str, base: type[Part]) -> Part:
 
 
 def build_dataset(config: Mapping[str, Any]) -> Dataset:
-    """Build the dataset of a config. `dataset=[a,b]` gives one that has a and b in its option `sets`."""
+    """Build the dataset of a config. `dataset=[a,b]` gives `dataset=combined`, with a and b in its `sets`."""
     values = config["dataset"]
     member_configs = _member_datasets(values)
     if member_configs:
@@ -214,8 +216,8 @@ def _wrap_estimator(options: dict[str, Any]) -> Estimator:
 def _build_custom_network(network_class: type, options: dict[str, Any]) -> Model:
     """Wrap a user's nn.Module class as a model. The options are arguments for its constructor.
 
-    The exceptions are `path` (whether to speed up the first layers; not a file's path) and `weights` (a file
-    of initial weights). The wrapper takes those, unless the constructor has parameters of these names.
+    The exceptions are `path` (`auto`, `fast` or `plain`: when to speed up the first layers) and `weights` (a
+    file of initial weights). The wrapper takes those, unless the constructor has parameters of these names.
     """
     from bcibench.models.custom import CustomNetwork
 
@@ -244,7 +246,8 @@ def _build_training(values: Mapping[str, Any]) -> Training:
     """Build the training settings from the `training` section of a config.
 
     A Lightning callback keeps state, so each training needs its own. One that is given by its dotted
-    name, or as a dict with a `_target_`, therefore becomes a function that makes the callback.
+    name, or as a dict with a `_target_`, therefore becomes a function that makes the callback. One that is
+    given as an object is reused, and training/callbacks.py resets it before each training.
     """
     callbacks = _callbacks_by_name(values.get("callbacks") or {})
     for name, callback in callbacks.items():
@@ -271,7 +274,10 @@ def _build_own_parts(values: Mapping[str, Any], section: str, options: Sequence[
 
 
 def _callbacks_by_name(callbacks: Any) -> dict[Any, Any]:
-    """Convert a map, a list or a single callback to a dict. Those without a name are numbered from 0."""
+    """Convert a map, a list or a single callback to a dict. Those without a name are numbered from 0.
+
+    A map is always read as callbacks by name, so a dict with a `_target_` must be inside a map or a list.
+    """
     if isinstance(callbacks, Mapping):
         return dict(callbacks)
     if isinstance(callbacks, list | tuple):
@@ -312,7 +318,8 @@ def _section_with_defaults(section: Mapping[str, Any] | None, part: Settings) ->
         return values | part.model_dump(mode="json", exclude={"sets"}) | member_sections
 
     if isinstance(part, Training | Augmentation):
-        # A `_target_` keeps the path that the user wrote, which is the one that their YAML file vouches for.
+        # A `_target_` keeps the path that the user wrote, since `rerun` trusts a library's class only under
+        # the path that one of the user's YAML files names.
         as_written = {
             name: value for name, value in values.items() if _has_target(value) and is_json_value(value)
         }
@@ -332,7 +339,8 @@ def _section_with_defaults(section: Mapping[str, Any] | None, part: Settings) ->
 def format_yaml(values: Mapping[str, Any]) -> str:
     """Format a config as YAML that OmegaConf, Hydra's reader, reads back as the same values.
 
-    The exception is a value that JSON cannot hold, such as a Path, which is written as its text.
+    The exceptions are a value that JSON cannot hold, such as a Path, which is written as its text, and a text
+    with a backslash just before `${`, which is not escaped.
     """
     json_text = json.dumps(dict(values), default=str)
     # OmegaConf takes `${` for a reference unless a backslash precedes it. In JSON, that one is doubled.

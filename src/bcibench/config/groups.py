@@ -20,6 +20,8 @@ GROUPS = (
     "search",
     "experiment",
 )
+"""The groups that a user can choose from. `search` holds the settings of an Optuna search. The folders
+conf/hydra and conf/tuned are not among them."""
 SECTIONS = (
     "dataset",
     "preprocessing",
@@ -36,13 +38,15 @@ SECTIONS = (
 `tracking` is a section but not a group: it has no files to choose from.
 """
 TOP_LEVEL_OPTIONS = ("seed", "shuffle_labels", "metric", "jobs", "threads", "fresh", "final", "out", "name")
-"""The options that belong to no section. They are the fields of `RunOptions` in `building.py`."""
+"""The options that belong to no section. They are the fields of `RunOptions` in `building.py`, which
+inherits `jobs`, `threads` and `fresh` from `Execution` in evaluation/runner.py."""
 
 
 def find_shipped_folder(name: str) -> Path:
     """Find the folder "conf" or "experiments" that comes with bcibench.
 
     It lies inside the package when that was installed from a wheel, and at the top of a git checkout.
+    "experiments" holds the published tables of `bcibench reproduce`, and is not the group conf/experiment.
     """
     package_folder = Path(__file__).resolve().parents[1]
     if (package_folder / name).is_dir():
@@ -59,7 +63,8 @@ def list_shipped_choices(group: str) -> set[str]:
 def list_choices(group: str, config_dirs: Sequence[Path] = ()) -> list[str]:
     """List all choices of a group, sorted: the shipped ones, the user's files, and objects from Python.
 
-    The last are objects that were passed in place of a name, as in `bcibench.run(model=my_network)`.
+    The last are the "offered" objects, which were passed in place of a name, as in
+    `bcibench.run(model=my_network)`.
     """
     names = list_shipped_choices(group)
     for config_dir in config_dirs:

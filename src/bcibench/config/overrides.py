@@ -16,8 +16,8 @@ _FREE_TEXT_KEY = re.compile(
     r"(.*\.)?(root|out|input|decoder|pattern|\w+_file|storage|url|stream|markers|outlet|report|name|parent)"
 )
 # One item of a value (it ends at a comma, colon or bracket) with a character outside ASCII. The key of a map,
-# which a colon follows, is not matched, since Hydra allows no quotes there. `*+` takes the whole item without
-# backtracking, so that the start of such a key cannot match either.
+# which a colon follows, is not matched, since Hydra allows no quotes there: an accented key needs a YAML
+# file. `*+` takes the whole item without backtracking, so that the start of such a key cannot match either.
 _NON_ASCII_ITEM = re.compile(r"[^,:\[\]{}]*[^\x00-\x7f][^,:\[\]{}]*+(?!:)")
 # The words that Hydra does not read as text, in upper or lower case, unless they are quoted.
 _KEYWORDS = ("null", "true", "false", "nan", "inf")
@@ -29,11 +29,13 @@ def get_override_key(override: str) -> str:
 
 
 def quote_for_hydra(value: object) -> str:
-    """Put the text of a value in quotes, so that Hydra reads back exactly that text.
+    """Put the text of a value in quotes, so that the composed config holds exactly that text.
 
     Hydra would take `${` for a reference and `'` for the end, so a backslash is put before them. Other
-    backslashes are special only just before one of those or at the very end, and are doubled there.
+    backslashes are special only just before one of those or at the very end, and are doubled there. The
+    escape of `${` is undone only on composing, so `parse_override` still shows it.
     """
+    # Double any backslashes before `${`, and add one more.
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", str(value))
     text = re.sub(r"(\\*)('|$)", _escape_quote, text)
     return f"'{text}'"
@@ -74,7 +76,9 @@ def add_missing_quotes(override: str, multirun: bool) -> str:
     """Quote the paths and accented words in an override, which Hydra would refuse or take apart.
 
     A path is recognised by its key (`_FREE_TEXT_KEY`). With `multirun` (the flag -m), commas separate several
-    paths to sweep over, unless the key is `out` or the whole value is a path that exists.
+    paths to sweep over, unless the key is `out` or the whole value is a path that exists. (A sweep has
+    just one output folder.) `null` and a reference `${...}` are left alone, since quotes would make them
+    plain text.
     """
     key, _, value = override.partition("=")
     if not value or value == "null" or value.startswith(("'", '"', "${")):

@@ -56,8 +56,9 @@ def convert_description_to_config(
     """Rebuild a config from the entry `config` of result.json, for a run that stored no config.yaml.
 
     That entry, the `description`, differs from a config in three ways. It has a class's bare name under
-    `kind` instead of its path under `_target_`. It has the members of `dataset=[a,b]` under `sets`. And it
-    has the preprocessing steps as a list, so `step_names` must name them.
+    `kind` instead of its path under `_target_`. It has the datasets a and b of `dataset=[a,b]` under `sets`.
+    And it has the preprocessing steps as a list, so `step_names` must name them, as `name_steps` in
+    tracking/records.py does.
     """
     class_paths = {name: get_public_path(part_class) for name, part_class in _bcibench_classes().items()}
     config = dict(description)
@@ -85,8 +86,9 @@ def refuse_untrusted_targets(values: Any, config_dirs: Sequence[Path], key: str 
     """Raise if a stored config has a `_target_`, at any depth, that is not known to be safe to import.
 
     Safe are bcibench's own datasets, steps, models and protocols; the estimators of scikit-learn, pyRiemann
-    and mne.decoding; and whatever the user's `config_dirs` (the folders of --config-dir) hold or name. `key`
-    is the place of `values` in the config, for the message.
+    and mne.decoding, and `make_pipeline`; anything in a module or package that lies directly in one of the
+    user's `config_dirs` (the folders of --config-dir); and any `_target_` of a file GROUP/NAME.yaml there.
+    `key` is the place of `values` in the config.
     """
     if isinstance(values, str) and re.fullmatch(r"training\.callbacks(\.[^.]+)?", key):
         values = {"_target_": values}  # a callback may be given by its dotted name alone

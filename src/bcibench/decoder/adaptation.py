@@ -1,8 +1,8 @@
 """Letting a trained decoder adapt during a session, one trial after another.
 
 A decoder is a trained model (`decoder.predictor`) with its preprocessing. The steps that work on cut trials,
-the "trial steps", are in `decoder.fitted`, each with its "state", the arrays that it has learnt. A decoder
-can adapt in two ways:
+the "trial steps", are in `decoder.fitted`, each with its "state", the arrays that it has learnt.
+(`decoder.steps` also has the steps on the continuous signal.) A decoder can adapt in two ways:
 
 - Without labels, by a "running" preprocessing step (`running_align`, `running_centre`), which keeps a mean
   over the session's trials so far.
@@ -56,7 +56,10 @@ def choose_online_lr(decoder: Decoder, requested_lr: float | None) -> float | No
 
 
 def name_whole_session_steps(steps: Sequence[Step]) -> list[str]:
-    """Name the steps that need all of a session's trials at once, and so cannot take them one by one."""
+    """Name the steps that need all of a session's trials at once, and so cannot take them one by one.
+
+    A step `adapts` if it uses the session's other trials, and is `causal` if it uses only those so far.
+    """
     return [type(step).__name__ for step in steps if getattr(step, "adapts", False) and not step.causal]
 
 
@@ -89,7 +92,8 @@ class AdaptingDecoder:
 
     def __init__(self, decoder: Decoder, lr: float | None = None) -> None:
         if lr:
-            # A network that was loaded as an ONNX graph has no `model`, and cannot learn.
+            # A network that was loaded as an ONNX graph has no `model`, and cannot learn. A user's network is
+            # loaded so unless they pass its Python class again.
             check_can_learn_online(getattr(decoder.predictor, "model", None), decoder.steps, "online_lr")
         self._initial_decoder = decoder
         self._lr = lr
@@ -106,7 +110,10 @@ class AdaptingDecoder:
 
     @property
     def decoder(self) -> Decoder:
-        """A Decoder with all that has been adapted so far, from which a later session can go on."""
+        """A Decoder with all that has been adapted so far, from which a later session can go on.
+
+        It is not a snapshot: it shares this object's predictor, whose weights change with each `learn`.
+        """
         fitted_steps = replace(self._initial_decoder.fitted, states=tuple(self.states))
         return self._initial_decoder.changed(fitted=fitted_steps, predictor=self.predictor)
 
@@ -212,8 +219,10 @@ def predict_in_recorded_order(
     probabilities_by_row = {}
     for row in rows_as_recorded:
         adapting_decoder = decoder_by_session[sessions[row]]
+        # Cut this one trial into its crops: (crops, channels, samples).
         trial_crops = Examples.of(trials.data, np.array([row]), labels[[row]], decoder.crops).take()
         preprocessed = adapting_decoder.preprocess(trial_crops, keep=True)
         probabilities_by_row[row] = adapting_decoder.probabilities(preprocessed)
         adapting_decoder.learn(preprocessed, labels[row])
+    # `combine` merges the probabilities of each trial's crops, unless those are scored singly.
     return decoder.crops.combine(np.concatenate([probabilities_by_row[row] for row in rows]))

@@ -1,4 +1,9 @@
-"""Saying only once in a run what the training of every fold would say: that the fast path is on."""
+"""Saying only once in a run what the training of every fold would say: that the fast path is on.
+
+The fast path is a quicker way to compute the first layers of a user's or braindecode's network. Its
+"announcement" is the INFO message of models/fast/external_networks.py. A lock serves as the flag that it has
+been shown: the first message takes the lock, and nothing releases it.
+"""
 
 import logging
 import threading
@@ -11,7 +16,7 @@ _FAST_PATH_LOG = logging.getLogger("bcibench.models.fast.external_networks")
 
 
 def limit_announcements(lock: Any) -> Callable[[logging.LogRecord], bool]:
-    """Let only the announcement through that first takes the lock, which worker processes may share.
+    """Show an announcement only if it can take the lock, which worker processes may share.
 
     Returns the filter that was added to the log for this.
     """

@@ -90,7 +90,8 @@ class Experiment:
     shuffle_labels: bool = False
     """Train on shuffled labels, as a control whose score should be at chance."""
     metric: MetricOrAuto = "auto"
-    """A metric's name, or "auto". `describe` leaves it out, so cached folds can be scored by another."""
+    """A metric's name, or "auto". `describe` leaves it out, so cached folds can be scored by another. The
+    exception is `training.monitor=metric`, which copies it into the training's settings."""
 
     def __post_init__(self) -> None:
         if self.model is not None and not isinstance(self.model, Model):
@@ -181,7 +182,8 @@ class Plan:
         trials = self.trials
         recorded_layout = trials.source  # before any preprocessing
         return {
-            "n_trials": len(trials) * self.crops.scored_per_trial,  # crops that are scored apart count singly
+            # With `dataset.slices` or `augmentation.vote=false`, each crop counts as a trial.
+            "n_trials": len(trials) * self.crops.scored_per_trial,
             "n_subjects": len(trials.subjects()),
             "classes": list(trials.classes),
             "channels": list(recorded_layout.channels),
@@ -195,7 +197,7 @@ class Plan:
 
         A model that is made for one paradigm, such as `model=cca` or `model=xdawn`, decides it. Otherwise,
         trials count as evoked if they end within a second after the cue. The guess affects only which extra
-        scores are reported, and the controls and wording of an audit.
+        scores are reported, and the controls and wording of `bcibench audit`.
         """
         if self.experiment.model.eeg_paradigm:
             return self.experiment.model.eeg_paradigm
@@ -254,6 +256,7 @@ def list_part_classes(experiment: Experiment) -> list[type]:
 
     For a user's own network, this is the network's class and not that of the `Model` that wraps it.
     """
+    # `module` is the network's class in the `CustomNetwork` of models/custom.py.
     return [getattr(part, "module", type(part)) for part in _list_parts(experiment)]
 
 
@@ -318,7 +321,8 @@ def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
         *collect_mirror_warnings(experiment.augmentation, trials.classes),
         *collect_baseline_warnings(experiment.preprocessing, experiment.dataset.window[0]),
     ]
-    # The crops come from the option `augmentation.crops`, or from `dataset.slices`, which do not overlap.
+    # The crops come from the options `augmentation.crops` and `augmentation.crop_seconds`, or from
+    # `dataset.slices`, which cuts a trial into equal pieces without overlap.
     crops = experiment.augmentation.pieces(trials.layout, experiment.dataset.slices)
     plan = Plan(experiment, trials, folds, crops)
     warnings += _check_model(plan)
@@ -338,7 +342,7 @@ def _check_before_loading(experiment: Experiment) -> None:
             "another. Set training.batch_fields=[], or choose protocol=loso."
         )
     is_search = experiment.protocol is not experiment.chosen_protocol
-    if is_search and list_weights_by_fold(experiment.model, n_folds=1):
+    if is_search and list_weights_by_fold(experiment.model, n_folds=1):  # empty unless the path has `{fold}`
         raise InputError(
             "model.weights has {fold}, but a search makes other folds than those for which the weights were "
             "trained. Use weights that were trained on other data, or a grid."
@@ -366,7 +370,7 @@ def _check_model(plan: Plan) -> list[str]:
     experiment = plan.experiment
     model = experiment.model
     classes = plan.trials.classes
-    _, trial_steps = split_steps(experiment.preprocessing)  # the others were applied when loading
+    _, trial_steps = split_steps(experiment.preprocessing)  # the signal steps were applied when loading
     input_layout = list_layouts(trial_steps, plan.crop_layout)[-1]  # the last step's output
     check_augmentation(experiment.augmentation, input_layout, classes, experiment.target)
     if isinstance(model, ClassicalModel):
@@ -386,5 +390,5 @@ def _check_model(plan: Plan) -> list[str]:
         len(classes),
         len(first_fold.valid) > 0,
     )
-    check_pretrained_weights(model, plan.trials, plan.folds)
+    check_pretrained_weights(model, plan.trials, plan.folds)  # refuses weights that have seen test trials
     return warnings

@@ -26,9 +26,10 @@ def build_network(model: NetworkModel, layout: Layout, n_classes: int) -> nn.Mod
 
 
 def fill_in_counts(model: NetworkModel, counts: Mapping[str, int]) -> NetworkModel:
-    """Add those of a fold's counts, such as "n_subjects", that a user's constructor names to its arguments.
+    """Give a user's network the counts, such as "n_subjects", for which its constructor has a parameter.
 
-    As arguments they are stored with the decoder, so that the same network can be built on loading.
+    They count what a fold trains on, and a value that the user gave is kept. As the model's `arguments` they
+    are stored with the decoder, so that the same network can be built on loading.
     """
     if not isinstance(model, CustomNetwork):
         return model

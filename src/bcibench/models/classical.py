@@ -4,9 +4,10 @@ scikit-learn does the fitting, but its estimators are not kept. Each `fit` retur
 (the "state"), and `probabilities` predicts from those alone, so a trained model can be stored without
 pickling.
 
-The helpers for linear classifiers at the top also serve covariance.py, evoked.py and ssvep.py. Throughout,
-`y` holds the class indices, of shape (trials,). In the models' methods `x` is (trials, channels, samples),
-and `layout` gives its numbers of channels and samples.
+The helpers for linear classifiers at the top also serve covariance.py, evoked.py, ssvep.py and
+audit/probes.py. Throughout, `y` holds the class indices, of shape (trials,), and every class occurs in it. In
+the models' methods `x` is (trials, channels, samples), and `layout` gives its numbers of channels and
+samples.
 """
 
 import warnings
@@ -68,6 +69,7 @@ def fit_lda(x: np.ndarray, y: np.ndarray, shrinkage: bool, balanced: bool = Fals
     if balanced:
         # The log of each class's prior is taken out of its bias. Passing equal `priors` to scikit-learn
         # would also reweight the covariance, which is estimated best when all trials count alike.
+        # The log of a class's size differs from that of its prior by a constant, which the softmax ignores.
         _, class_sizes = np.unique(y, return_counts=True)
         state["bias"] = state["bias"] - np.log(class_sizes)
     return state
@@ -81,6 +83,7 @@ class ClassWeightedModel(ClassicalModel):
     this too."""
 
     def with_balanced_classes(self) -> Self:
+        """Return a copy with `balance_classes` on."""
         return self.changed(balance_classes=True)
 
     @property

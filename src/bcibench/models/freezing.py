@@ -12,7 +12,7 @@ from torch.nn.modules.batchnorm import _BatchNorm
 from bcibench.errors import InputError, suggest
 
 _FROZEN_WEIGHTS = "_bcibench_frozen"  # a frozen layer's attribute: the names of the weights to thaw again
-_BUILT_IN_EVALUATION_MODE = "_bcibench_built_in_eval"
+_BUILT_IN_EVALUATION_MODE = "_bcibench_built_in_eval"  # marks a layer that was constructed in evaluation mode
 
 
 def freeze_layers(network: nn.Module, which: int | Sequence[str], key: str = "freeze") -> None:

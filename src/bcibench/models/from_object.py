@@ -22,6 +22,7 @@ def convert_to_model(candidate: Any) -> Model:
     if isinstance(candidate, Model):
         return candidate
     is_class = isinstance(candidate, type)
+    # This is scikit-learn's interface, which an estimator may have without inheriting from its classes.
     if not is_class and hasattr(candidate, "fit") and hasattr(candidate, "get_params"):
         return Estimator(estimator=check_and_clone_classifier(candidate))
 

@@ -167,7 +167,7 @@ class Ensemble(Network):
 
 
 def take_logits(output: Any) -> Any:
-    """Give the logits in a network's output, which is either they or a tuple that starts with them."""
+    """Give the logits in a network's output, which is the logits alone or a tuple that starts with them."""
     return output[0] if isinstance(output, tuple | list) else output
 
 

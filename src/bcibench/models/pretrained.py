@@ -2,7 +2,8 @@
 
 The file need not match the network exactly. A network that was pretrained on other classes, for example, has
 a last layer of another shape. Every tensor that matches by name and shape is loaded, the others keep their
-random initial values, and warnings tell the user which those are.
+random initial values, and warnings tell the user which those are. evaluation/fitting.py loads the file anew
+for each fold and each member of an ensemble.
 """
 
 import pickle
@@ -63,7 +64,10 @@ def load_weights(network: nn.Module, file_name: str) -> list[str]:
 def _describe_mismatches(
     file_tensors: Mapping[str, Tensor], network_tensors: Mapping[str, Tensor]
 ) -> list[str]:
-    """Write a warning for each kind of mismatch: another shape, only in the network, or only in the file."""
+    """Write a warning for each kind of mismatch: another shape, only in the network, or only in the file.
+
+    Of two shapes, the file's comes first, and then the network's.
+    """
     of_other_shape = []
     only_in_network = []
     for name, tensor in network_tensors.items():

@@ -43,7 +43,7 @@ def list_layouts(steps: Sequence[Step], layout: Layout) -> list[Layout]:
     """
     all_layouts = [layout]
     for step in steps:
-        all_layouts.append(step.output(all_layouts[-1]))
+        all_layouts.append(step.output(all_layouts[-1]))  # `output` gives a layout, and touches no data
     return all_layouts
 
 
@@ -105,7 +105,7 @@ class FittedSteps:
         return x, kept_rows
 
     def stages(self) -> list[tuple[TrialStep, State, Layout]]:
-        """List each step with its state and the layout of its input."""
+        """List each step with its state and the layout of its input. Steps without a state are left out."""
         input_layouts = list_layouts(self.steps, self.layout)[:-1]
         return list(zip(self.steps, self.states, input_layouts, strict=False))
 

@@ -1,7 +1,8 @@
 """Numbering a fold's subjects, sessions and datasets, for the option `training.batch_fields`.
 
-Those that the fold trains on count from 0, in the order of their names, so the numbers can be the classes of
-an adversary or the rows of an embedding. Any other, such as a subject who is only validated on, is -1.
+Those that the fold trains on count from 0, in the order of their names. So a user's training step can use the
+numbers as the classes of a domain-adversarial classifier, or as the rows of an embedding. Any other, such as
+a subject who is only validated on, is -1. `trained_rows` are the training trials' row numbers in `table`.
 """
 
 from collections.abc import Sequence
@@ -19,6 +20,7 @@ def number_fields(table: pd.DataFrame, trained_rows: np.ndarray, fields: Sequenc
     numbers = np.empty((len(table), len(fields)), np.int64)
     for column, field in enumerate(fields):
         ranks = _rank_trials(table, field)
+        # `get_indexer` gives each rank's position among the trained ones, or -1 if it is not among them.
         numbers[:, column] = pd.Index(np.unique(ranks[trained_rows])).get_indexer(pd.Index(ranks))
     return numbers
 

@@ -63,8 +63,9 @@ class Batches:
 
     A batch is a tuple of tensors: x (batch, channels, samples), the class indices (batch,), a tensor
     (batch,) for each of the examples' `fields`, and, if there is `precomputed`, its rows for those examples.
-    The order and the random changes depend only on the seed
-    and the epoch's number, so a resumed training sees the same batches as an unbroken one.
+    A `transform` may give the labels another form (see transforms.py). The order and bcibench's random
+    changes depend only on the seed and the epoch's number, so a resumed training sees the same batches as an
+    unbroken one.
     """
 
     examples: Examples

@@ -1,7 +1,9 @@
 """The state of a Lightning Trainer between two epochs, and the file from which a training resumes.
 
 A training may need several Trainers: one for each phase, and another after each interruption. `loop.py`
-captures the state of one, and restores it in the next.
+captures the state of one, and restores it in the next. There is a second phase only with the option
+`training.second_phase`. If a checkpoint cannot be read, only its own training starts again: the others of the
+same fold, as in an ensemble, have their own files.
 """
 
 import logging
@@ -27,7 +29,8 @@ class TrainerState(TypedDict, total=False):
     schedulers: list[dict[str, Any]]
     callbacks: list[dict[str, Any]]
     module: dict[str, Any]
-    """What the LightningModule's `on_save_checkpoint` has added."""
+    """The dict for the LightningModule's `on_load_checkpoint`: the epoch, the step, the module's
+    `state_dict`, and whatever its `on_save_checkpoint` has added."""
 
 
 class SavedTraining(NamedTuple):
@@ -61,6 +64,7 @@ def capture_state(trainer: Trainer) -> TrainerState:
 def restore_hooks(trainer: Trainer, state: TrainerState) -> None:
     """Give the module and the callbacks what they saved. Call this before their `on_fit_start`."""
     trainer.lightning_module.on_load_checkpoint(state["module"])
+    # The list of saved states is empty at the start of a second phase.
     for callback, saved in zip(trainer.callbacks, state["callbacks"], strict=False):  # type: ignore[attr-defined]
         if saved:
             callback.load_state_dict(saved)

@@ -8,7 +8,8 @@ trials, may need several trainings, as for an ensemble.
 Most trainings have one phase. With `training.second_phase=true` there are two (Schirrmeister et al. 2017).
 The first ends by early stopping. The second goes back to the best epoch and trains on the validation
 examples too, until their loss falls to that epoch's training loss, or for at most as many epochs as it
-took to reach the best one.
+took to reach the best one. The learning rate's schedule goes on from the end of the first phase, and a cosine
+that has run its course starts again from the top.
 """
 
 import copy
@@ -102,7 +103,7 @@ def train(
     """
     if choose_device(settings.device).type == "cpu":
         with speed_up_imports():
-            load_compiled_loops(network)
+            load_compiled_loops(network)  # Numba's, so that loading them is not timed as training
     loop = _TrainingLoop(network, settings, material, seed, checkpoint, on_epoch)
     progress = loop.progress
     while progress.phase != Phase.FINISHED:
@@ -160,6 +161,7 @@ class _TrainingLoop(Callback):
             assert isinstance(self.network, LightningModule)
             set_training_mode(self.network, as_built=True)
             return self.network
+        # A `PerEpochModule` is quicker: it loops over the batches itself, without Lightning's hooks.
         module_class = PerBatchModule if needs_every_batch(self.settings) else PerEpochModule
         class_weights = compute_class_weights(self.network, self.settings, self.data.train)
         return module_class(self.network, self.settings, class_weights, self.n_epochs)
@@ -175,7 +177,8 @@ class _TrainingLoop(Callback):
         )
         data_module_class = PerEpochDataModule if isinstance(self.module, PerEpochModule) else TrialsModule
         precomputing_network = None
-        if isinstance(self.module, PerBatchModule):
+        if isinstance(self.module, PerBatchModule):  # either wrapper, but not a user's own module
+            # The wrapper reads the epoch and phase from this, and a `PerEpochModule` counts its steps in it.
             self.module.progress = self.progress
             precomputing_network = self.network
         data_module = data_module_class(batches, precomputing_network, self.device, data.valid)
@@ -258,7 +261,7 @@ class _TrainingLoop(Callback):
         if progress.epoch >= progress.last_epoch:
             return  # a callback has added this pass, as StochasticWeightAveraging does for the batch norms
         record = self.scorer.make_record(trainer, progress.epoch + 1, self.data.train)
-        progress.history.append(record)
+        progress.history.append(record)  # this advances `progress.epoch`, which is the history's length
         if settings.patience and progress.phase == Phase.FIRST and self.data.valid:
             self._keep_if_best(record, trainer)
         if settings.average_last and progress.epoch > self.n_epochs - settings.average_last:
@@ -301,7 +304,8 @@ class _TrainingLoop(Callback):
     def _save_checkpoint(self, trainer: Trainer, paused: bool = False) -> None:
         """Save all that resuming needs, if there is a path for it."""
         has_users_hooks = self.module is self.network or bool(self.settings.callbacks)
-        # After a phase's last epoch nothing would be left to resume, so their closing hooks would never run.
+        # A training that resumed after a phase's last epoch would start no Trainer for that phase. Hooks of
+        # the user's module or callbacks, such as `on_train_end`, would then never run.
         if not self.checkpoint or (has_users_hooks and (trainer.should_stop or self.phase_is_over())):
             return
         saved = SavedTraining(self.network.state_dict(), capture_state(trainer), self.progress, paused)

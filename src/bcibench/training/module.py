@@ -45,8 +45,8 @@ class NetworkModule(LightningModule):
     ----------
     network : nn.Module
         It maps x to logits (batch, classes), or to a tuple that starts with them. If it is a
-        `bcibench.models.Network`, its penalty is added to the loss,
-        and its constraints are applied after every optimiser step.
+        `bcibench.models.Network`, its penalty is added to the loss, and its constraints are applied after
+        every optimiser step.
     settings : Training, optional
         The loss, the optimiser, the learning rate's schedule, and `compile`. The number of epochs,
         stopping, device, precision and callbacks are the Trainer's to decide. `balance_classes` is not read

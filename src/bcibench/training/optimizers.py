@@ -24,7 +24,8 @@ def make_optimizer(weights: list[nn.Parameter], settings: Training, fused: bool 
             weights, lr=settings.lr, momentum=settings.momentum, weight_decay=settings.weight_decay
         )
     optimizer_class = torch.optim.AdamW if settings.optimizer == "adamw" else torch.optim.Adam
-    # Under mixed precision, Lightning cannot clip the gradients of a fused optimiser. None is the default.
+    # Under mixed precision, Lightning cannot clip the gradients of a fused optimiser. With None,
+    # PyTorch chooses the implementation.
     use_fused = True if fused and settings.precision == "32" else None
     return optimizer_class(weights, settings.lr, weight_decay=settings.weight_decay, fused=use_fused)
 
@@ -47,7 +48,8 @@ def _make_own_optimizer(part: OwnPart, weights: list[nn.Parameter], settings: Tr
 class NamedSchedule(LRScheduler):
     """The schedule `step`, `cosine` or `constant`, for a training of `n_epochs`. It is stepped once an epoch.
 
-    Like PyTorch's MultiStepLR, it multiplies the rate that it finds. So a rate that a callback has set stays.
+    Like PyTorch's MultiStepLR, it multiplies the rate that it finds. So if a callback has changed the
+    rate, the schedule goes on from that value.
     """
 
     def __init__(self, optimizer: Optimizer, settings: Training, n_epochs: int) -> None:
@@ -57,7 +59,7 @@ class NamedSchedule(LRScheduler):
 
     def get_lr(self) -> list[Any]:
         rates = [group["lr"] for group in self.optimizer.param_groups]
-        if self.last_epoch == 0:
+        if self.last_epoch == 0:  # PyTorch's name for the epoch that is about to start, counted from 0
             return rates
         before = self.settings.rate(self.last_epoch - 1, self.n_epochs)
         now = self.settings.rate(self.last_epoch, self.n_epochs)
@@ -71,8 +73,9 @@ class NamedSchedule(LRScheduler):
 def make_schedule(optimizer: Optimizer, settings: Training, n_epochs: int, monitor: str) -> dict[str, Any]:
     """Make the scheduler of `settings.schedule`, as Lightning's dict with the key "scheduler".
 
-    It is stepped after each epoch, or after each batch if PyTorch has made it for that. A ReduceLROnPlateau
-    follows the logged value called `monitor`. A user's function may return such a dict itself.
+    It is stepped after each epoch, or after each batch if it is a OneCycleLR or CyclicLR. A
+    ReduceLROnPlateau follows the logged loss called `monitor`, or with mode="max" the accuracy of the same
+    prefix. A user's function may return such a dict itself.
     """
     if not callable(settings.schedule):
         return {"scheduler": NamedSchedule(optimizer, settings, n_epochs)}

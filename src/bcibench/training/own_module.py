@@ -10,6 +10,7 @@ from bcibench.errors import InputError
 from bcibench.settings import format_unused_warnings
 from bcibench.training.settings import Training
 
+# For each method of a user's LightningModule, the options `training.*` that it takes the place of.
 _REPLACED_OPTIONS = {
     "training_step": ("loss", "label_smoothing", "balance_classes", "compile"),
     "configure_optimizers": (
@@ -40,7 +41,7 @@ def _defines(network_class: type, method: str) -> bool:
 
 
 def explain_replaced_options(network_class: type) -> dict[str, str]:
-    """Give the keys, such as "training.lr", that a network's own methods make idle, each with the reason."""
+    """Give the keys, such as "training.lr", that a network's own methods replace, each with the reason."""
     if not has_own_steps(network_class):
         return {}
     name = network_class.__name__
@@ -74,7 +75,9 @@ def check_own_methods(network_class: type, training: Training, has_validation: b
 
 
 def _check_plain_network(network_class: type, training: Training) -> list[str]:
+    """Warn of the Lightning methods of a network that will be wrapped, since they are never called."""
     name = network_class.__name__
+    # Lightning is published as two packages, `lightning` and `pytorch_lightning`, whose classes do not mix.
     from_other_package = any(base.__module__.startswith("lightning.") for base in network_class.__mro__)
     if from_other_package and _defines(network_class, "training_step"):
         raise InputError(
@@ -83,7 +86,7 @@ def _check_plain_network(network_class: type, training: Training) -> list[str]:
         )
     reason = f"{name} is not a pytorch_lightning.LightningModule with a training_step"
     warnings = _warn_of_methods(network_class, [*_REPLACED_OPTIONS, "validation_step"], reason)
-    if training.batch_fields and not training.callbacks:
+    if training.batch_fields and not training.callbacks:  # a callback is given each batch, and may read them
         warnings.append(f"training.batch_fields has no effect: {reason}.")
     return warnings
 

@@ -2,7 +2,8 @@
 
 Such a "part" is a class, a function, a `functools.partial` of either, or a callable object. A `_target_` in
 YAML becomes a partial (see config/building.py). This file makes a fresh part for each training, and describes
-a part in JSON for the stored config of a run.
+a part in JSON for the stored config of a run. A `_target_` is the dotted name of a class or function, in a
+dict whose other keys are its arguments.
 """
 
 import copy
@@ -35,7 +36,8 @@ def call_part(part: OwnPart, key: str, *arguments: Any, **options: Any) -> Any:
 def make_function(part: OwnPart, key: str) -> OwnPart:
     """Make the loss or transform for one training. A class is instantiated, and an object is copied.
 
-    So nothing that one fold's loss has learnt can reach another fold.
+    So what one fold's loss has learnt does not reach another fold. A function cannot be copied, so any state
+    in its globals or closure is shared.
     """
     if isinstance(_unwrap(part), type):
         return call_part(part, key)
@@ -116,6 +118,6 @@ def refuse_description(value: Any) -> Any:
     """Raise ValueError, for pydantic to report, if a value only describes a part. Otherwise return it."""
     if isinstance(value, str) and value.startswith(OBJECT_PREFIX):
         raise ValueError("was a Python object, which is not stored. Pass it again, or give a _target_")
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping):  # in a run's config, config/building.py has made it a partial by now
         raise ValueError("cannot be a _target_ here. Pass the class or function itself, from Python")
     return value

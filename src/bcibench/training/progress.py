@@ -14,7 +14,7 @@ from torch import Tensor
 EpochRecord = dict[str, float]
 """The scores and other numbers of one epoch, by name.
 
-It always has `epoch` (counted from 1), `lr`, `train_loss` and `train_accuracy`. With validation trials it
+It has `epoch` (counted from 1), `lr`, `train_loss` and usually `train_accuracy`. With validation trials it
 has `valid_loss` and each metric that is defined on them, as in `valid_accuracy`. The same with the prefix
 `watched_` are scores on trials that never affect the weights: they are plotted, or let a hyperparameter
 search give up early. It also has what the user's Lightning callbacks logged, except under names that start
@@ -60,7 +60,7 @@ class Progress:
     history: list[EpochRecord] = field(default_factory=list)
     """A record for each finished epoch, of both phases."""
     steps: int = 0
-    """How many optimiser steps were taken, which is one for each batch."""
+    """How many batches were trained on. Usually each is one optimiser step."""
     seconds: float = 0
     """The time spent on training, including that before an interruption."""
     phase: Phase = Phase.FIRST

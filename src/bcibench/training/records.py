@@ -1,7 +1,8 @@
 """Making the record of each epoch: its scores, its learning rate, and what the user's code has logged.
 
 `progress.py` lists the keys of a record. Scoring calls only the network's `forward`, in evaluation mode. So a
-user's steps and loss never see the *watched* examples, which may be test trials.
+user's steps and loss never see the *watched* examples, which may be test trials: they are scored for a plot,
+or so that a search can give up early. An "example" is a trial, or a piece (crop) of one.
 """
 
 import math
@@ -22,11 +23,16 @@ from bcibench.training.loop_modules import PerBatchModule
 from bcibench.training.progress import EpochRecord
 from bcibench.training.scores import score_logits
 
+# The keys of a record that number its epoch and training. A logged value must not replace them.
 _COUNTERS = ("epoch", "of", "stage")
 
 
 class EpochScorer:
-    """Follows one training. `module` is the user's own LightningModule, or bcibench's around `network`."""
+    """Makes the records of one training.
+
+    `module` is the user's own LightningModule, or bcibench's wrapper around `network`. In the first case the
+    attribute `wrapper` is None.
+    """
 
     def __init__(
         self,
@@ -69,7 +75,8 @@ class EpochScorer:
         record |= self.score(self.valid, "valid", self.valid_on_gpu)
         record |= self.score(self.watched, "watched")
 
-        if self.wrapper is not None:  # what it logs itself, as train_loss and val_..., is in the record
+        if self.wrapper is not None:
+            # The wrapper's own train_loss and val_... repeat the record's scores. The rest is from callbacks.
             return {name: value for name, value in logged.items() if not name.startswith("val_")} | record
         for name, value in logged.items():
             is_taken = name in record or name in _COUNTERS or name.startswith("watched_")
@@ -80,7 +87,8 @@ class EpochScorer:
         """Compute the loss and every metric that is defined, in evaluation mode, as `PREFIX_loss` and so on.
 
         The metrics are those of `METRICS` in metrics/registry.py. Where the user has a loss of their own,
-        this one is the cross-entropy. `on_gpu` is a copy of the examples on the device, if there is one.
+        it is not called: `PREFIX_loss` is then the cross-entropy. `on_gpu` is a copy of the examples on the
+        device, if there is one.
         """
         if not examples:
             return {}

@@ -88,7 +88,8 @@ class Training(Settings):
     """Stop early after this many epochs without a better validation score, and keep the best epoch."""
     monitor: Literal["loss", *METRICS, "metric"] = "loss"  # type: ignore[valid-type]
     """The validation score for early stopping: `loss`, a metric's name, or `metric` for the one that the
-    option `metric=` chooses."""
+    option `metric=` chooses. Where the metric is not defined on the validation trials, as ROC-AUC on a single
+    class, the loss is used instead."""
     second_phase: bool = False
     """After early stopping, go on from the best epoch and train on the validation trials too, until their
     loss falls to that epoch's training loss (Schirrmeister et al. 2017), or for at most as many epochs as it

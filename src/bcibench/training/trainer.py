@@ -93,6 +93,7 @@ def make_trainer(
         if settings.steps and progress.phase == Phase.FIRST and module.automatic_optimization:
             options["max_steps"] = settings.steps
     # The loop scores the validation examples itself. Lightning does so too only for the user's code.
+    # A user's schedule may be a ReduceLROnPlateau, which reads the logged val_loss.
     is_watched = bool(user_callbacks) or callable(settings.schedule) or not isinstance(module, PerBatchModule)
     lightning_validates = is_watched and has_validation
     return Trainer(

@@ -2,7 +2,8 @@
 
 They work on tensors, after the random changes of `augmentation.py`, and may change the form of the labels.
 Labels are class indices (batch,), or *soft labels* (batch, classes) that give each class's share in an
-example, or the triple (first classes, second classes, share of the first) of braindecode's Mixup.
+example, or the triple (first classes, second classes, share of the first) of braindecode's Mixup. Mixup
+blends each example, and its label, with another of the same batch (Zhang et al. 2018).
 """
 
 from typing import Any
@@ -43,7 +44,7 @@ class BatchTransform:
             x, labels = batch
         if self.mixup:
             share = float(rng.beta(self.mixup, self.mixup))
-            share = max(share, 1 - share)  # so that an example is mostly itself, and its batch fields hold
+            share = max(share, 1 - share)  # an example stays mostly itself, so its subject still fits
             partners = torch.from_numpy(rng.permutation(len(x)))
             labels = soften_labels(labels, self.n_classes)
             x = share * x + (1 - share) * x[partners]

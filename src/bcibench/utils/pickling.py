@@ -1,4 +1,7 @@
-"""Pickling a Python object to find out what it consists of. Such a pickle is never loaded again."""
+"""Pickling a Python object to find out what it consists of. Such a pickle is never loaded again.
+
+digests.py hashes it for the cache, and models/estimator.py looks in it for code of the user's.
+"""
 
 import io
 import sys
@@ -21,7 +24,7 @@ class PickledObject:
 
 
 def pickle_for_inspection(value: object) -> PickledObject | None:
-    """Pickle an object, leaving out what differs between processes. Returns None if it cannot be pickled."""
+    """Pickle an object, without the parts known to differ between processes. Returns None if that fails."""
     file = io.BytesIO()
     pickler = _InspectingPickler(file)
     try:

@@ -181,6 +181,7 @@ def find_short_strings(pickled: bytes) -> set[str]:
     """Find the strings in a pickle that could name a module or file, without unpickling it.
 
     They include the modules that the pickled code refers to, and those that it imports when it runs.
+    `digests.py` pickles a user's class or object, and passes these names to `follow_imports`.
     """
     arguments = (argument for _, argument, _ in pickletools.genops(pickled))
     return {text for text in arguments if isinstance(text, str) and _is_short(text)}
@@ -211,7 +212,8 @@ def get_stale_import_token(module_name: str, path: Path) -> str:
 def is_imported_from(dotted_name: str, folders: Sequence[Path]) -> bool:
     """Whether a name such as "my_net.MyNet" would be imported from a module or package in these folders.
 
-    That module or package must lie directly in one of them. Nothing is imported to find out.
+    That module or package must lie directly in one of them. Nothing is imported to find out. The answer
+    decides whether a name in a stored config or a saved estimator is the user's, and so may be imported.
     """
     for location in _find_locations(dotted_name.partition(".")[0]):
         path = Path(location)
@@ -222,7 +224,7 @@ def is_imported_from(dotted_name: str, folders: Sequence[Path]) -> bool:
 
 
 def _find_locations(top_level_name: str) -> list[str]:
-    """The file that importing a name without dots would run; for a package without one, its folders."""
+    """The file that importing a name without dots would run, or the folders of a namespace package."""
     try:
         spec = importlib.util.find_spec(top_level_name)
     except (ImportError, ValueError):
@@ -250,6 +252,7 @@ def find_user_class(name: str, sources: Sequence[Path | type]) -> type | None:
 
     `sources` holds what the user supplied: classes, which are tried first, and config folders. In those, a
     YAML file that names the class comes before a Python file that defines it. Only one module is imported.
+    The caller must have put the folders on sys.path, with `make_importable` in config/user_folders.py.
     """
     for source in sources:
         if isinstance(source, type) and source.__name__ == name:

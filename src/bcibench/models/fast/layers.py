@@ -102,8 +102,10 @@ def _average_windows(x: Tensor, size: int) -> Tensor:
 def apply_norm_and_elu(x: Tensor, offset: Tensor, norm: nn.BatchNorm2d) -> Tensor:
     """Compute elu(norm(x + offset)) for x (batch, maps, samples) and `offset` (maps,).
 
-    The offset is passed separately to save a pass over the data. In training mode the norm subtracts each
-    map's mean, which cancels the offset. In evaluation mode the offset joins the norm's own shift.
+    The offset is a constant for each map, such as the bias of the layer before. It is passed separately to
+    save a pass over the data. In training mode the norm subtracts each map's mean, which cancels the offset.
+    In evaluation mode the offset joins the norm's own shift. `norm` is never called: it only lends its
+    parameters and running statistics, so x need not have the four axes of a BatchNorm2d.
     """
     if norm.training:
         return _NormELU.apply(x, offset, norm.weight, norm.bias, norm)
@@ -153,6 +155,7 @@ class _NormELU(torch.autograd.Function):
         # grad_x is computed in place, in the memory of grad_z.
         grad_x = grad_z.addcmul_(centred, (grad_weight * inverse_std / -count)[:, None])
         grad_x.sub_((grad_bias / count)[:, None]).mul_((weight * inverse_std)[:, None])
+        # Zeros, as the plain layers give: with None, an optimiser would skip the offset's weight decay.
         grad_offset = torch.zeros_like(grad_bias) if context.needs_input_grad[1] else None
         return grad_x, grad_offset, grad_weight, grad_bias, None
 
@@ -188,7 +191,7 @@ class Dropout(nn.Dropout):
 
     Each 64-bit random number is cut into four 16-bit ones, and each of those decides about one value. The
     probability of dropping a value is therefore `p` rounded to a multiple of 1/65536. On other devices, in
-    half precision and under torch.compile, this is PyTorch's own dropout.
+    half precision and under torch.compile, this is PyTorch's own dropout. `p` must be below 1.
     """
 
     def forward(self, x: Tensor) -> Tensor:
@@ -204,7 +207,8 @@ class Dropout(nn.Dropout):
     def factors(self, x: np.ndarray) -> np.ndarray | float:
         """Draw what `forward` would multiply x by: 0 for a dropped value and 1 / (1 - p) for a kept one.
 
-        This is for training steps that are written in NumPy. It uses the same random numbers as `forward`.
+        This is for training steps that are written in NumPy. Each call draws new random numbers, the same
+        that `forward` would have drawn in its place.
         """
         if not self.training or self.p == 0:
             return 1.0

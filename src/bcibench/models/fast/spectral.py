@@ -71,6 +71,7 @@ def filter_by_fft(x: Tensor, kernels: Tensor) -> tuple[Tensor, Callable[[Tensor]
     taps = kernels.shape[1]
     n = choose_fft_size(max(length + taps // 2, taps))
     # The matrices of the DFT and its inverse for the kernel's positions alone, both (2 * frequencies, taps).
+    # Their rows alternate between real and imaginary parts, so a product can be viewed as complex.
     transform, inverse = make_real_dft(n, -((taps - 1) // 2), taps, x.dtype, x.device)
     x_spectrum = fft.rfft(x, n)  # (batch, maps, frequencies)
     kernel_spectrum = (kernels @ transform.T).view(x.dtype.to_complex())  # (maps, frequencies)
@@ -87,6 +88,7 @@ def filter_by_fft(x: Tensor, kernels: Tensor) -> tuple[Tensor, Callable[[Tensor]
         grad_kernels = cross_spectrum.view(grad_output.dtype) @ inverse
         return grad_x, grad_kernels
 
+    # `conj_physical` conjugates at once, where `conj` would only mark the tensor.
     output = fft.irfft(x_spectrum * kernel_spectrum.conj_physical(), n)[..., :length]
     return output, backward
 
@@ -178,7 +180,8 @@ def _plan_blocks(
     """Choose the number of outputs per block for `convolve`. Returns (cost in multiply-adds, that number).
 
     Short blocks waste much on their overlap, and long ones need large DFT matrices. The cost is a rough
-    model, and it affects only the speed. The number of outputs per block is called the "hop".
+    model, small factors such as 2, 4 and 5 included, and it affects only the speed. It counts moves through
+    memory as multiply-adds too. The number of outputs per block is called the "hop".
     """
     outputs_per_phase = math.ceil(output_length / dilation)
     longest_useful_hop = min(outputs_per_phase, 4 * taps)
@@ -196,7 +199,7 @@ def _plan_blocks(
 
 
 def is_convolve_faster(x: Tensor, kernels: Tensor, dilation: int = 1) -> bool:
-    """Estimate from the shapes whether `convolve` needs fewer multiply-adds than PyTorch's conv1d."""
+    """Estimate from the shapes whether `convolve` is quicker than PyTorch's conv1d."""
     n_trials, n_inputs, length = x.shape
     n_outputs, _, taps = kernels.shape
     output_length = length - (taps - 1) * dilation
@@ -250,6 +253,7 @@ def convolve_images(x: Tensor, kernels: Tensor) -> Tensor:
 
     # Transform back along the height and then along the width, to the pixels of the image alone.
     _, inverse_along_width = make_real_dft(dft_width, 0, width, x.dtype, x.device)
+    # The transpose of the DFT's matrix, divided by its length, is the inverse DFT.
     inverse_along_height = make_complex_dft(dft_height, 0, height, x.dtype, x.device).T / dft_height
     output_row_spectra = torch.bmm(  # (n_frequencies, 2 * height, outputs * batch)
         inverse_along_height.expand(n_frequencies, -1, -1),
@@ -261,7 +265,10 @@ def convolve_images(x: Tensor, kernels: Tensor) -> Tensor:
 
 
 def is_convolve_images_faster(x: Tensor, kernels: Tensor) -> bool:
-    """Estimate from the shapes whether `convolve_images` needs fewer multiply-adds than PyTorch's conv2d."""
+    """Estimate from the shapes whether `convolve_images` is quicker than PyTorch's conv2d.
+
+    As in `_plan_blocks`, the costs are a rough count of multiply-adds and of moves through memory.
+    """
     n_trials, n_inputs, height, width = x.shape
     n_outputs, _, kernel_height, kernel_width = kernels.shape
     spectrum_size = (height + kernel_height // 2) * (width + kernel_width // 2 + 2)  # in real values

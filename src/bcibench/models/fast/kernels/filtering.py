@@ -1,6 +1,6 @@
 """Filtering each signal with its own kernel, and the gradients of that, as loops that Numba compiles.
 
-This is a "depthwise" convolution, as in EEGNet. For a kernel w of `taps` samples it computes
+This is a "depthwise" convolution, as in EEGNet. For a kernel w of `taps` weights it computes
 
     y[t] = sum over k of w[k] * x[t + k - before],  where before = (taps - 1) // 2
 
@@ -8,7 +8,9 @@ and x counts as zero beyond its ends, so that y is as long as x. For short kerne
 quicker than an FFT with its copies of the data. Long kernels are handed to the FFT.
 
 The loops write into arrays that the caller provides. `Matrix` and `Cube` are contiguous arrays of two and
-three axes. `grad_x` is the gradient of the loss with respect to x.
+three axes. `grad_x` is the gradient of the loss with respect to x. `x.dtype.type(0)` keeps a sum in the
+precision of x, usually float32, where Numba would go to float64. A line such as `a, b = c, d` is only two
+assignments.
 """
 
 import functools
@@ -82,7 +84,7 @@ def _compile_loops(spacing: int) -> tuple[Callable[..., None], Callable[..., Non
         """Write the filtered signals to `out`, which has the shape of x."""
         length, taps = x.shape[2], kernels.shape[1]
         padded, weights = scratch[0], scratch[1]
-        after_padding = padded[(taps - 1) // 2 :]
+        after_padding = padded[(taps - 1) // 2 :]  # a view: the signal's place, after the leading zeros
         for signal in range(x.shape[1]):
             for k in range(taps):
                 weights[k] = kernels[signal, k]
@@ -123,7 +125,7 @@ def _compile_loops(spacing: int) -> tuple[Callable[..., None], Callable[..., Non
         """
         length, taps = x.shape[2], kernels.shape[1]
         padded, reversed_kernel, grad_reversed = scratch[0], scratch[1], scratch[2]
-        after_padding = padded[taps // 2 :]
+        after_padding = padded[taps // 2 :]  # a view: the gradient's place, after the leading zeros
         for signal in range(x.shape[1]):
             for k in range(taps):
                 reversed_kernel[k], grad_reversed[k] = kernels[signal, taps - 1 - k], 0

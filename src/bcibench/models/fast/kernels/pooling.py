@@ -9,6 +9,8 @@ computes
     z = weight * u + bias
     output = the means of each `size` samples of ELU(z), as in EEGNet, or of z^2, as in the Shallow ConvNet
 
+These pools never overlap. For windows that do, the caller averages neighbouring pools afterwards.
+
 The loops write into arrays that the caller provides. `Vector`, `Matrix` and `Cube` are contiguous arrays of
 one, two and three axes. `signal` is the index of a map (one filter's output), and a "row" is one map of one
 trial. `statistics` is (2, maps): the means, and then `inverse_std`. `x.dtype.type(...)` keeps a number in the
@@ -187,7 +189,7 @@ def _compute_gradients(
                 for t in range(length):
                     grad_row[t] *= slopes[t]
             else:
-                for t in range(length):  # the slope of the square is 2 * z
+                for t in range(length):  # the slope of the square is 2 * z, here doubled by adding
                     grad_row[t] *= (row[t] - mean) * (scale + scale) + (shift + shift)
             grad_sum = product_sum = zero
             for t in range(length):
@@ -213,9 +215,9 @@ def normalise_and_pool(
     """Apply a batch norm to x + offset, then ELU (if `elu`) or else the square, then a mean pool of `size`.
 
     x is (batch, maps, samples), and `offset`, `weight` and `bias` are (maps,). The last two are the
-    parameters of the layer `norm`, whose running statistics are updated. The offset is usually the bias of
-    the layer before. The norm subtracts it again with the mean, so it is never added to x: it shows only in
-    the running mean, and its gradient is zero.
+    parameters of the layer `norm`, a PyTorch batch norm with a `momentum`, whose running statistics are
+    updated. The offset is usually the bias of the layer before. The norm subtracts it again with the mean, so
+    it is never added to x: it shows only in the running mean, and its gradient is zero.
 
     Returns the output (batch, maps, samples // size), and the backward pass that `numpy_steps.run_numpy_step`
     expects: a function from the gradient at the output to those at x, `offset`, `weight` and `bias`.

@@ -27,8 +27,8 @@ from timing import (
 )
 
 from bcibench.data.datasets.base import Dataset
+from bcibench.decoder.loading import load_decoder
 from bcibench.decoder.onnx_graph import trace_graph
-from bcibench.decoder.storage import load_decoder
 from bcibench.deploy.folding import fold_decoder
 from bcibench.deploy.runner import OnnxRuntime
 from bcibench.deploy.runtimes import open_runtime

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bcibench
-from bcibench.decoder.storage import load_decoder
+from bcibench.decoder.loading import load_decoder
 from support import cli
 from support.objects import ON_THE_COMMAND_LINE, arrays, epochs_of, raws
 

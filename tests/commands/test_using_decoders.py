@@ -3,7 +3,7 @@ import pytest
 
 from bcibench.config.composition import compose_config
 from bcibench.data.readers.by_suffix import read_recording
-from bcibench.decoder.storage import load_decoder
+from bcibench.decoder.loading import load_decoder
 from support.cli import bcibench, refusal
 from support.signals import recording, write_csv, write_edf
 

@@ -5,7 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from bcibench.decoder.storage import load_decoder, save_decoder
+from bcibench.decoder.loading import load_decoder
+from bcibench.decoder.saving import save_decoder
 from bcibench.errors import InputError
 from bcibench.preprocessing.crops import Examples
 

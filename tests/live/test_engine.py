@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bcibench.data.readers.by_suffix import read_recording
-from bcibench.decoder.storage import load_decoder
+from bcibench.decoder.loading import load_decoder
 from bcibench.live.decisions import Decider, DecisionRule
 from bcibench.live.engine import Engine
 from bcibench.live.gaps import GapFinder

@@ -8,7 +8,8 @@ import torch
 
 from bcibench.data.datasets.synthetic import Synthetic
 from bcibench.data.trials import Trials
-from bcibench.decoder.storage import load_decoder, save_decoder
+from bcibench.decoder.loading import load_decoder
+from bcibench.decoder.saving import save_decoder
 from bcibench.deploy.bundle import make_trial_sample, write_bundle
 from bcibench.deploy.folding import fold_decoder
 from bcibench.deploy.graphs import TENSORRT_7_OPERATORS, list_operators

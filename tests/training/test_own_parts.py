@@ -194,6 +194,21 @@ def test_fine_tuning_leaves_alone_what_the_author_has_fixed():
     assert state["norm.weight"].tolist() == [1] * 6
 
 
-def test_a_stored_callback_is_not_imported_by_its_bare_name_either():
+@pytest.mark.parametrize(
+    "callbacks",
+    [
+        "their_code.Callback",
+        ["their_code.Callback"],
+        {"a.b": "their_code.Callback"},
+        {"": "their_code.Callback"},
+    ],
+)
+def test_a_stored_callback_is_not_imported_by_its_bare_name_either(callbacks):
     with pytest.raises(InputError, match="--config-dir"):
-        refuse_untrusted_targets({"training": {"callbacks": ["their_code.Callback"]}}, [])
+        refuse_untrusted_targets({"training": {"callbacks": callbacks}}, [])
+
+
+def test_a_plateau_of_accuracy_needs_validation_trials():
+    settings = Training(epochs=2, schedule=partial(lr_scheduler.ReduceLROnPlateau, mode="max"))
+    with pytest.raises(InputError, match=r"training\.validation"):
+        train(own_runs.build_as_in_run(SeveralOutputs), settings, TrainingData(Examples.whole(X, Y)), 0)

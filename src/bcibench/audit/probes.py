@@ -19,7 +19,7 @@ from bcibench.audit.controls import PRE_CUE_WINDOW
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
-from bcibench.decoder.storage import load_decoder
+from bcibench.decoder.loading import load_decoder
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
 from bcibench.metrics.registry import compute_score

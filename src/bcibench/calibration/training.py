@@ -42,7 +42,8 @@ from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
 from bcibench.decoder.adaptation import check_can_learn_online
 from bcibench.decoder.decoder import Decoder
-from bcibench.decoder.storage import load_decoder, save_decoder
+from bcibench.decoder.loading import load_decoder
+from bcibench.decoder.saving import save_decoder
 from bcibench.errors import InputError, listing
 from bcibench.evaluation.experiment import make_plan
 from bcibench.evaluation.predictions import read_predictions

@@ -43,6 +43,7 @@ MOVED_MODULES = {
     "data.synthetic": "data.datasets.synthetic",
     "data.user_files": "data.datasets.user_files",
     "decoder.graph": "decoder.onnx_graph",
+    "decoder.storage": "decoder.loading",
     "deploy.half": "deploy.half_precision",
     "deploy.report": "deploy.device_report",
     "digests": "utils.digests",

@@ -272,6 +272,8 @@ MOVED_NAMES = {
         "FORMAT_VERSION": "decoder.manifest.FORMAT_VERSION",
         "MANIFEST": "decoder.manifest.MANIFEST_FILE",
         "Part": "decoder.rebuilding.StepType",
+        "log": "utils.console.log",
+        "save_decoder": "decoder.saving.save_decoder",
     },
     "deploy.bundle": {
         "Sample": "deploy.bundle.CheckSample",
@@ -434,14 +436,14 @@ MOVED_NAMES = {
     },
     "models.network": {
         "Path": "models.fast.choice.ComputePath",
-        "freeze": "models.network.freeze_first_layers",
+        "freeze": "models.freezing.freeze_first_layers",
         "has_kernels": "models.fast.choice.can_use_compiled_loops",
         "is_fast": "models.fast.choice.uses_fast_path",
         "is_recorded": "models.fast.choice.is_being_traced",
         "l2": "models.network.compute_l2_penalty",
         "load_kernels": "models.fast.choice.load_compiled_loops",
         "logits_of": "models.network.predict_logits",
-        "set_training": "models.network.set_training_mode",
+        "set_training": "models.freezing.set_training_mode",
     },
     "models.recurrent": {
         "Recurrent": "models.recurrent.RecurrentModel",
@@ -580,6 +582,7 @@ MOVED_NAMES = {
     },
     "training.module": {
         "Classifier": "training.module.NetworkModule",
+        "make_optimizer": "training.optimizers.make_optimizer",
     },
     "training.progress": {
         "Pause": "training.progress.PauseTraining",

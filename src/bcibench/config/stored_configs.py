@@ -6,7 +6,6 @@ paths. Since importing runs code, and a stored run may come from someone else, i
 `refuse_untrusted_targets`.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -90,13 +89,16 @@ def refuse_untrusted_targets(values: Any, config_dirs: Sequence[Path], key: str 
     user's `config_dirs` (the folders of --config-dir); and any `_target_` of a file GROUP/NAME.yaml there.
     `key` is the place of `values` in the config.
     """
-    if isinstance(values, str) and re.fullmatch(r"training\.callbacks(\.[^.]+)?", key):
-        values = {"_target_": values}  # a callback may be given by its dotted name alone
+    holds_callbacks = key == "training.callbacks"
     if isinstance(values, list):
         values = dict(enumerate(values))
+    elif holds_callbacks and isinstance(values, str):
+        values = {0: values}
     if not isinstance(values, dict):
         return
     for name, value in values.items():
+        if holds_callbacks and name != "_target_" and isinstance(value, str):
+            value = {"_target_": value}  # a callback may be given by its dotted name alone
         if name != "_target_":
             refuse_untrusted_targets(value, config_dirs, f"{key}.{name}".lstrip("."))
         elif isinstance(value, str) and not _is_built_in(value) and not _is_from_user(value, config_dirs):

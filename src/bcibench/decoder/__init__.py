@@ -6,7 +6,7 @@ classifier.
 
 Start with `decoder.py`. `predictors.py` has the trained model within a Decoder, and `provenance.py` the
 record of what it was trained on. `inputs.py` checks the data that a user passes to it, and `adaptation.py`
-lets it adapt during a session. `storage.py` saves and loads it, in the format that `manifest.py` describes,
+lets it adapt during a session. `saving.py` and `loading.py` store it in the format of `manifest.py`,
 with the help of `rebuilding.py` and `onnx_graph.py`.
 """
 

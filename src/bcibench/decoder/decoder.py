@@ -194,14 +194,15 @@ class Decoder:
         Parameters
         ----------
         folder : str or Path
-            It must be new or empty, or hold an earlier decoder, which is replaced.
+            It must be new or empty, or hold nothing but an earlier decoder, which is replaced.
 
         Examples
         --------
         >>> decoder.save("my_decoder")
         """
-        from bcibench.decoder.storage import save_decoder
+        from bcibench.decoder.saving import refuse_to_replace_other_files, save_decoder
 
+        refuse_to_replace_other_files(folder)
         save_decoder(self, folder)
 
     def _cut_every_trial(self, recording: Recording) -> Trials:

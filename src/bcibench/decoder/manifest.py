@@ -7,7 +7,7 @@ A Decoder is a trained model with its channels, window and preprocessing. Its fo
   (the preprocessing of cut trials) "step0/NAME", "step1/NAME" and so on;
 - sometimes `network.onnx`, a graph by which a network can be run when its Python class is not available.
 
-`storage.py` writes and reads the folder. Every later release must be able to read it, so none of these names
+`saving.py` writes the folder, and every later release must be able to read it, so none of these names
 may change.
 """
 

@@ -108,7 +108,7 @@ def check_network(
     """
     import torch
 
-    from bcibench.decoder.storage import list_missing_graph_warnings
+    from bcibench.decoder.saving import list_missing_graph_warnings
     from bcibench.models.building import build_network
     from bcibench.models.freezing import freeze_layers
     from bcibench.models.pretrained import load_weights

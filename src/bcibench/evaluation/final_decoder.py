@@ -116,7 +116,7 @@ def _estimate_score(evaluation: Evaluation) -> ScoreEstimate:
 
 def _save_with_estimate(decoder: "Decoder", estimate: ScoreEstimate, work_folder: Path) -> None:
     """Save the decoder, and then done.json, whose checksums mark it as finished."""
-    from bcibench.decoder.storage import save_decoder
+    from bcibench.decoder.saving import save_decoder
 
     # The provenance is the decoder's record of how it was trained.
     provenance = replace(decoder.provenance, cross_validation=dict(estimate))

@@ -82,7 +82,7 @@ def run_fold(
     test trials. Under `protocol=finetune` the fold is tested twice: before and after fine-tuning.
     """
     from bcibench.decoder.adaptation import predict_in_recorded_order
-    from bcibench.decoder.storage import save_decoder
+    from bcibench.decoder.saving import save_decoder
     from bcibench.evaluation.fitting import Fitter
     from bcibench.training.devices import configure_computation
 

@@ -27,7 +27,7 @@ from bcibench.data.recording import Event
 from bcibench.decoder.adaptation import AdaptingDecoder
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import NetworkPredictor
-from bcibench.decoder.storage import save_decoder
+from bcibench.decoder.saving import save_decoder
 from bcibench.errors import InputError
 from bcibench.live.engine import Engine, WindowPrediction
 

@@ -239,7 +239,7 @@ class Estimator(ClassicalModel):
     ) -> tuple[Self, State]:
         """Restore a fitted estimator from a stored decoder, if all the types that it names are trusted.
 
-        decoder/storage.py puts the path of the decoder's decoder.json before the message of an InputError,
+        decoder/loading.py puts the path of the decoder's decoder.json before the message of an InputError,
         which is what "its" refers to in those messages.
 
         Parameters

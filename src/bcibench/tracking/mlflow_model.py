@@ -59,7 +59,7 @@ class _PyfuncDecoder:
 
 def _load_pyfunc(path: str) -> _PyfuncDecoder:
     """Load the decoder in the folder `path`. `mlflow.pyfunc.load_model` calls this by its name."""
-    from bcibench.decoder.storage import load_decoder
+    from bcibench.decoder.loading import load_decoder
 
     return _PyfuncDecoder(load_decoder(path))
 

@@ -101,7 +101,7 @@ def read_checkpoint(path: Path) -> SavedTraining | None:
         content = torch.load(path, map_location="cpu", weights_only=True)
     except (RuntimeError, EOFError, OSError, pickle.UnpicklingError):
         log.warning(
-            "The checkpoint %s is damaged, or holds objects other than tensors; its fold starts again.",
+            "The checkpoint %s is damaged, or holds objects other than tensors; that training starts again.",
             path,
         )
         return None

@@ -74,8 +74,8 @@ def make_schedule(optimizer: Optimizer, settings: Training, n_epochs: int, monit
     """Make the scheduler of `settings.schedule`, as Lightning's dict with the key "scheduler".
 
     It is stepped after each epoch, or after each batch if it is a OneCycleLR or CyclicLR. A
-    ReduceLROnPlateau follows the logged loss called `monitor`, or with mode="max" the accuracy of the same
-    prefix. A user's function may return such a dict itself.
+    ReduceLROnPlateau follows the logged loss called `monitor`, or with mode="max" the validation
+    accuracy. A user's function may return such a dict itself.
     """
     if not callable(settings.schedule):
         return {"scheduler": NamedSchedule(optimizer, settings, n_epochs)}
@@ -84,7 +84,12 @@ def make_schedule(optimizer: Optimizer, settings: Training, n_epochs: int, monit
         return scheduler
     if isinstance(scheduler, ReduceLROnPlateau):
         if scheduler.mode == "max":
-            monitor = monitor.replace("loss", "accuracy")
+            if monitor != "val_loss":
+                raise InputError(
+                    "training.schedule: ReduceLROnPlateau with mode=max follows the validation accuracy, and "
+                    "there are no validation trials. Add training.validation=0.2, or use mode=min."
+                )
+            monitor = "val_accuracy"
         return {"scheduler": scheduler, "monitor": monitor}
     if not isinstance(scheduler, LRScheduler):
         raise InputError(

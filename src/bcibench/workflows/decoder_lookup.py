@@ -20,8 +20,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bcibench.decoder.decoder import Decoder
+from bcibench.decoder.loading import load_decoder
 from bcibench.decoder.manifest import MANIFEST_FILE
-from bcibench.decoder.storage import load_decoder
 from bcibench.errors import InputError, listing
 from bcibench.metrics.formatting import headline_score
 from bcibench.models.base import Model

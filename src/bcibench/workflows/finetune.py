@@ -24,7 +24,7 @@ from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import NetworkPredictor
-from bcibench.decoder.storage import save_decoder
+from bcibench.decoder.saving import save_decoder
 from bcibench.errors import InputError
 from bcibench.evaluation.fitting import Fitter
 from bcibench.evaluation.predictions import make_prediction_table, pick_predicted_classes

@@ -20,7 +20,7 @@ from bcibench.utils.processes import exiting_with_parent
 _MODULES = (
     "bcibench.evaluation.parallel.workers",
     "bcibench.evaluation.fitting",
-    "bcibench.decoder.storage",
+    "bcibench.decoder.saving",
     "bcibench.training.loop",
     "bcibench.models.fast.kernels.eegnet",
     "bcibench.models.fast.kernels.maxima",

@@ -1,12 +1,7 @@
-"""Saving a Decoder to a folder, and loading it again.
+"""Saving a Decoder, a trained model with its channels, window and preprocessing, to a folder.
 
-A Decoder is a trained model with its channels, window and preprocessing. The folder holds its description
-`decoder.json` (the "manifest"), the learnt arrays in `tensors.safetensors`, and sometimes an ONNX graph.
-`manifest.py` describes that format, and `rebuilding.py` makes a Decoder from what is read here.
-
-A decoder may come from someone else, so loading never unpickles, and never imports a name that it reads in
-the files. There are two exceptions: the classes of scikit-learn, pyRiemann and mne.decoding within a stored
-estimator, and the classes and folders that the user passes.
+The folder holds the description `decoder.json` (the "manifest"), the learnt arrays in `tensors.safetensors`,
+and sometimes an ONNX graph. `manifest.py` describes that format, and `loading.py` reads it.
 
 The graph is for a network whose code is not part of bcibench: a user's own, or one of braindecode's. With it,
 the decoder can predict even where that code is missing. If such a network cannot be turned into a graph, it
@@ -14,18 +9,15 @@ is saved without one, and loading needs its code.
 """
 
 import logging
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import cast
+from typing import Protocol
 
 import numpy as np
-from safetensors import SafetensorError
 from safetensors import numpy as safetensors
 from torch import nn
 
 from bcibench import __version__
-from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.manifest import (
     FORMAT_VERSION,
     GRAPH_FILE,
@@ -36,16 +28,19 @@ from bcibench.decoder.manifest import (
     format_step_tensor_prefix,
 )
 from bcibench.decoder.onnx_graph import GraphError, build_checked_graph
-from bcibench.decoder.predictors import GraphPredictor, NetworkPredictor
-from bcibench.decoder.rebuilding import rebuild_decoder
-from bcibench.errors import InputError
+from bcibench.decoder.predictors import GraphPredictor, NetworkPredictor, Predictor
+from bcibench.decoder.provenance import Provenance
+from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.models.base import Model, State
 from bcibench.models.braindecode_models import Braindecode
 from bcibench.models.custom import CustomNetwork
 from bcibench.models.network import keep_only_logits
+from bcibench.preprocessing.crops import Crops
+from bcibench.preprocessing.pipeline import FittedSteps
+from bcibench.preprocessing.steps import SignalStep
 from bcibench.utils.digests import digest_file
-from bcibench.utils.files import atomic_folder, check_format, read_json, write_json
+from bcibench.utils.files import atomic_folder, write_json
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +48,28 @@ log = logging.getLogger(__name__)
 _GRAPH_OPSET = 17
 
 
-def save_decoder(decoder: Decoder, folder: Path | str) -> None:
+class SavableDecoder(Protocol):
+    """The fields of a `Decoder`, which documents them. Its module imports this one, for `Decoder.save`."""
+
+    @property
+    def source(self) -> Layout: ...
+    @property
+    def window(self) -> tuple[float, float]: ...
+    @property
+    def classes(self) -> tuple[str, ...]: ...
+    @property
+    def signal_steps(self) -> tuple[SignalStep, ...]: ...
+    @property
+    def crops(self) -> Crops: ...
+    @property
+    def fitted(self) -> FittedSteps: ...
+    @property
+    def predictor(self) -> Predictor: ...
+    @property
+    def provenance(self) -> Provenance: ...
+
+
+def save_decoder(decoder: SavableDecoder, folder: Path | str) -> None:
     """Save a decoder to a folder, which must be new, empty, or that of an earlier decoder.
 
     The files are written to a draft folder that then takes its place, so a failure leaves no partial decoder.
@@ -74,6 +90,17 @@ def save_decoder(decoder: Decoder, folder: Path | str) -> None:
         write_json(draft / MANIFEST_FILE, _build_manifest(decoder, checksums))
 
 
+def refuse_to_replace_other_files(folder: Path | str) -> None:
+    """Raise if a folder holds anything besides a decoder's files, since saving there would delete it."""
+    folder = Path(folder).expanduser()
+    decoder_files = (MANIFEST_FILE, TENSORS_FILE, GRAPH_FILE, "run.json")  # the last names its MLflow run
+    other_files = sorted(path.name for path in folder.glob("*") if path.name not in decoder_files)
+    if other_files:
+        raise InputError(
+            f"{folder} holds other files than a decoder's ({listing(other_files, 3)}). Choose another folder."
+        )
+
+
 def _can_be_replaced(folder: Path) -> bool:
     """Whether the path is free, an empty folder, or a decoder's folder."""
     if folder.is_file():
@@ -82,7 +109,7 @@ def _can_be_replaced(folder: Path) -> bool:
     return not has_content or (folder / MANIFEST_FILE).exists()
 
 
-def _collect_tensors(decoder: Decoder) -> State:
+def _collect_tensors(decoder: SavableDecoder) -> State:
     """Gather the learnt arrays of the model and of the trial steps, under their names in the file."""
     tensors = {}
     for name, array in decoder.predictor.tensors().items():
@@ -93,7 +120,7 @@ def _collect_tensors(decoder: Decoder) -> State:
     return tensors
 
 
-def _build_manifest(decoder: Decoder, checksums: dict[str, str]) -> DecoderManifest:
+def _build_manifest(decoder: SavableDecoder, checksums: dict[str, str]) -> DecoderManifest:
     """Build the content of `decoder.json`. `checksums` has the hash of each other file, by its name."""
     provenance = asdict(decoder.provenance)
     # The provenance is the record of what the decoder was trained on. Earlier releases refuse a key in it
@@ -128,7 +155,7 @@ def _uses_outside_code(model: Model) -> bool:
     return type(model) not in builtin_model_classes
 
 
-def _make_graph_if_needed(decoder: Decoder) -> bytes | None:
+def _make_graph_if_needed(decoder: SavableDecoder) -> bytes | None:
     """Give the ONNX graph to store with a decoder, or None if it needs none or none can be made."""
     predictor = decoder.predictor
     if isinstance(predictor, GraphPredictor):  # the decoder was itself loaded from a graph
@@ -164,42 +191,3 @@ def list_missing_graph_warnings(model: Model, network: nn.Module, layout: Layout
             f"live work in PyTorch, with {requirement}. export and bench do not."
         ]
     return []
-
-
-def load_decoder(folder: Path | str, model: Model | None = None, own: Sequence[Path | type] = ()) -> Decoder:
-    """Load the decoder that `save_decoder` wrote to a folder. Raise InputError if that cannot be done.
-
-    A decoder that was trained with the user's own code may need that code again. `model` is then the user's
-    network or estimator. `own` lists their other classes, such as preprocessing steps, or the folders whose
-    Python files define them. A user's network that was saved with a graph is run from that graph, unless it
-    is passed as `model`.
-    """
-    folder = Path(folder).expanduser()
-    manifest_path = folder / MANIFEST_FILE
-    if not manifest_path.is_file():
-        raise InputError(
-            f"{folder} is not a decoder: it has no {MANIFEST_FILE}. Give a fold's `decoder` folder."
-        )
-    content = read_json(manifest_path)
-    check_format(content, FORMAT_VERSION, manifest_path)
-    # The keys are not checked in advance. A missing or wrong one raises below, and is reported as damage.
-    manifest = cast(DecoderManifest, content)
-    try:
-        _verify_checksums(manifest, folder)
-        tensors = safetensors.load_file(folder / TENSORS_FILE)
-        return rebuild_decoder(manifest, tensors, folder, model, user_code=own)
-    except InputError as error:
-        raise InputError(f"{manifest_path}: {error}") from None
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
-        raise InputError(
-            f"The decoder {folder} is damaged ({type(error).__name__}: {error}). Copy it again."
-        ) from None
-
-
-def _verify_checksums(manifest: DecoderManifest, folder: Path) -> None:
-    """Raise ValueError if the tensors or the graph differ from the checksum that the manifest has for
-    them."""
-    checksums = manifest["checksums"]
-    for file_name in {TENSORS_FILE, GRAPH_FILE} & set(checksums):
-        if digest_file(folder / file_name) != checksums[file_name]:
-            raise ValueError(f"{file_name} does not match its checksum")

@@ -50,7 +50,7 @@ def test_a_decoder_gives_its_network_and_saves_itself(tmp_path):
     assert decoder.predict_proba(own_runs.X, unit="arbitrary") == pytest.approx(expected, abs=1e-6) and fired
     decoder.save(tmp_path / "saved")
     (tmp_path / "saved/notes.txt").write_text("mine")
-    with pytest.raises(bcibench.InputError, match=r"notes\.txt"):
+    with pytest.raises(InputError, match=r"notes\.txt"):
         decoder.save(tmp_path / "saved")
     assert (tmp_path / "saved/notes.txt").read_text() == "mine"
     without_class = library.load(tmp_path / "saved")

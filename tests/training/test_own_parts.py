@@ -17,6 +17,7 @@ from bcibench.errors import InputError, LeakageError
 from bcibench.preprocessing.crops import Examples
 from bcibench.training import Augmentation, Training
 from bcibench.training.loop import TrainingData, train
+from bcibench.training.own_parts import list_wrapping_warnings
 from bcibench.training.transforms import make_batch_transform
 from bcibench.workflows.finetune import FinetuneOptions, make_finetuning_settings
 from support import own_runs
@@ -206,6 +207,20 @@ def test_fine_tuning_leaves_alone_what_the_author_has_fixed():
 def test_a_stored_callback_is_not_imported_by_its_bare_name_either(callbacks):
     with pytest.raises(InputError, match="--config-dir"):
         refuse_untrusted_targets({"training": {"callbacks": callbacks}}, [])
+
+
+def test_a_wrapper_that_hides_state_or_parameters_is_warned_of():
+    class Bank:
+        def __call__(self, x, y):
+            return x, y
+
+    bank, learnt, stateless = Bank(), nn.Linear(2, 2), nn.CrossEntropyLoss()
+    summary = own_runs.run(SeveralOutputs, {"augmentation.transform": lambda x, y: bank(x, y)}).summary
+    assert any("calls bank, which all folds share" in warning for warning in summary["warnings"])
+    for loss in (lambda output, y: learnt(output).sum(), learnt.forward, partial(nn.Linear.forward, learnt)):
+        assert "not trained" in list_wrapping_warnings(loss, "training.loss")[0]
+    for loss in (lambda output, y: stateless(output, y), cross_entropy, learnt, Bank, "cross_entropy"):
+        assert list_wrapping_warnings(loss, "training.loss") == []
 
 
 def test_a_plateau_of_accuracy_needs_validation_trials():

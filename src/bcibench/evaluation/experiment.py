@@ -45,6 +45,7 @@ from bcibench.protocols.nested import SetAside
 from bcibench.settings import Settings
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.batch_fields import count_fields, number_fields
+from bcibench.training.own_parts import list_wrapping_warnings
 from bcibench.training.settings import Training
 from bcibench.utils.digests import (
     digest_bcibench_source,
@@ -319,6 +320,8 @@ def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
         *trials.warnings,
         *list_fold_warnings(experiment.protocol, trials.table, folds, trials.classes),
         *collect_mirror_warnings(experiment.augmentation, trials.classes),
+        *list_wrapping_warnings(experiment.training.loss, "training.loss"),
+        *list_wrapping_warnings(experiment.augmentation.transform, "augmentation.transform"),
         *collect_baseline_warnings(experiment.preprocessing, experiment.dataset.window[0]),
     ]
     # The crops come from the options `augmentation.crops` and `augmentation.crop_seconds`, or from

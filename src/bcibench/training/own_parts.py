@@ -12,7 +12,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from bcibench.errors import InputError
+from bcibench.errors import InputError, listing
 from bcibench.utils.digests import is_json_value
 
 OwnPart = Callable[..., Any]
@@ -48,6 +48,46 @@ def make_function(part: OwnPart, key: str) -> OwnPart:
             f"{key}: every training needs its own copy of {name_part(part)}, which cannot be made: {error}. "
             "Pass a class or a function, and check its arguments."
         ) from None
+
+
+def list_wrapping_warnings(part: Any, key: str) -> list[str]:
+    """Warn if a loss or transform only wraps the object that does the work, as in `lambda x, y: bank(x, y)`.
+
+    An object that a function calls is not copied, so what it keeps from one fold reaches the next, in which
+    those trials may be tested. And a loss's parameters are trained only if the loss itself is the module.
+    This sees the objects that the function itself names, and no other kind of shared state.
+    """
+    if not callable(part):
+        return []
+    target = _unwrap(part)
+    if inspect.isfunction(target):
+        variables = inspect.getclosurevars(target)
+        named_values = {**variables.globals, **variables.nonlocals}
+        shared = [name for name, value in named_values.items() if _may_keep_state(value)]
+        if shared:
+            return [
+                f"{key}: {name_part(part)} calls {listing(shared)}, which all folds share. Whatever that "
+                "keeps from one fold can leak into the next, and its parameters are not trained. Pass the "
+                "object itself, or its class, and each fold gets its own."
+            ]
+    wrapped_objects = [getattr(target, "__self__", None), *getattr(part, "args", ())]
+    if key == "training.loss" and any(_has_parameters(value) for value in wrapped_objects):
+        return [f"{key}: the parameters behind {name_part(part)} are not trained. Pass the module itself."]
+    return []
+
+
+def _may_keep_state(value: Any) -> bool:
+    """Whether a value is a callable object. PyTorch's and NumPy's own count only if they have parameters."""
+    if not callable(value) or inspect.isroutine(value) or isinstance(value, type | functools.partial):
+        return False
+    library = type(value).__module__.partition(".")[0]
+    return library not in ("torch", "numpy") or _has_parameters(value)
+
+
+def _has_parameters(value: Any) -> bool:
+    """Whether a value is a PyTorch module with parameters. This does without importing PyTorch."""
+    is_module = hasattr(value, "named_parameters") and not isinstance(value, type)
+    return is_module and any(True for _ in value.named_parameters())
 
 
 def _unwrap(part: OwnPart) -> OwnPart:

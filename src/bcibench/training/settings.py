@@ -52,7 +52,7 @@ class Training(Settings):
     """How many examples (trials, or crops of them) make one optimiser step."""
     optimizer: Literal["adam", "adamw", "sgd"] | OwnPart = "adam"
     """`adam`, `adamw` or `sgd`; or a class or function that makes an optimiser from the parameters, in YAML
-    as a `_target_`. That is given `lr`, and any `weight_decay`, unless your `_target_` or partial sets them."""
+    as a `_target_`. That is given `lr`, and any `weight_decay`, unless you set them there."""
     lr: PositiveFloat = 0.01
     """The learning rate in the first epoch."""
     momentum: Share = 0.9

@@ -99,8 +99,8 @@ def make_transfer_fold(
         conflicting = set(train) & only_tested
         if conflicting:
             raise InputError(
-                f"protocol.train_{column}s names {listing(sort_identifiers(conflicting))}, which is the "
-                f"last of {name} and so is tested. Drop it, or give protocol.test_{column}s."
+                f"protocol.train_{column}s names {listing(sort_identifiers(conflicting))}, which cannot "
+                f"be trained on, as the last of {name} is tested. Drop it, or give protocol.test_{column}s."
             )
     fold = Fold(name, train=train_rows, test=test_rows)
     if column == "run":

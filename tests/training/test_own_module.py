@@ -163,7 +163,8 @@ def test_steps_see_no_test_trial_and_their_logs_and_idle_options_are_reported():
 
 
 @pytest.mark.slow
-def test_it_keeps_jobs_the_second_phase_fine_tuning_and_searches():
+def test_it_keeps_jobs_the_second_phase_fine_tuning_and_searches(monkeypatch, request):
+    monkeypatch.syspath_prepend(request.config.rootpath)  # so that the workers can import this file's classes
     phases = {"training.validation": 0.2, "training.patience": 1, "training.second_phase": True}
     assert own_runs.run(Manual, SUBJECT | phases).summary["folds"][0]["epochs"] > 2
     assert "accuracy_before" in own_runs.run(Automatic, protocol="finetune").summary

@@ -242,8 +242,9 @@ def check_trial_array(value: Any, name: str) -> np.ndarray:
         if array.dtype.kind == "O":  # Python objects, which may all be numbers
             array = array.astype(float)
     except (TypeError, ValueError, RuntimeError):
+        # scikit-learn's checks of `Classifier` look for the word "sparse" in this message.
         raise InputError(
-            f"{rule}; got {describe_value(value)}. Give trials of one length, in a dense array."
+            f"{rule}; got {describe_value(value)}. Give trials of one length, in an array that is not sparse."
         ) from None
     if array.dtype.kind not in "fiu":  # floats, signed integers or unsigned integers
         raise InputError(f"{rule}; got {describe_value(value)} that holds {array.dtype}. Convert it.")

@@ -108,6 +108,8 @@ class Recording:
     indivisible: bool = False
     """Whether all its trials must stay on one side of a split into training and test trials, as when the
     whole file is of one class."""
+    bad_channels: tuple[str, ...] = ()
+    """The channels that the file itself marks as bad, as in MNE's `info["bads"]`. They stay in `signal`."""
 
     @property
     def n_samples(self) -> int:
@@ -159,6 +161,7 @@ class Recording:
             channels=tuple(self.channels[row] for row in rows),
             types=tuple(self.types[row] for row in rows),
             clipped=tuple(self.clipped[row] for row in rows) if self.clipped else (),
+            bad_channels=tuple(self.channels[row] for row in rows if self.channels[row] in self.bad_channels),
         )
 
     def stretches(self) -> list[tuple[int, int]]:

@@ -30,7 +30,9 @@ _NARROW_LOG_RANGE = 200
 
 @contextmanager
 def open_figure(path: Path, width: float = 7, height: float = 4, **grid: Any) -> Iterator[Any]:
-    """Give axes to draw on in a `with` block, and save the figure to `path` as a PNG when the block ends.
+    """Give axes to draw on in a `with` block, and save the figure when the block ends.
+
+    It is saved as a PNG at `path`, and as a PDF of the same name.
 
     `width` and `height` are in inches. `grid` goes to Matplotlib's `subplots`: with `ncols=2`, say, the
     block gets an array of two axes. Nothing is saved if the block raises an error.
@@ -50,6 +52,8 @@ def open_figure(path: Path, width: float = 7, height: float = 4, **grid: Any) ->
         with atomic_file(path) as temporary_path:
             # A low level of compression is quicker to write.
             canvas.savefig(temporary_path, format="png", pil_kwargs={"compress_level": 3})
+        with atomic_file(path.with_suffix(".pdf")) as temporary_path:
+            canvas.savefig(temporary_path, format="pdf")
 
 
 def make_axis_logarithmic(axis: Any) -> None:

@@ -99,6 +99,7 @@ def convert_raw(raw: Any, origin: str, use_stim: bool = True, marks: list[Event]
     if use_stim:
         recording = _add_stim_events(recording, raw)
     if raw.info["bads"]:
+        recording = recording.changed(bad_channels=tuple(raw.info["bads"]))
         return recording.warned(format_marked_bad_warning(raw.info["bads"]))
     return recording
 

@@ -1,11 +1,15 @@
-"""Built-in networks as tools of analysis need them: hooks fire, and gradients reach the input."""
+"""Built-in networks that a user looks into or changes: hooks fire, and a replaced layer is used."""
 
+import copy
+
+import onnxruntime
 import pytest
 import torch
 from torch import nn
 
+from bcibench.decoder.onnx_graph import build_checked_graph
 from bcibench.models.convnets import DeepConvNet, ShallowConvNet
-from bcibench.models.eegnet import EEGNet
+from bcibench.models.eegnet import EEGNet, EEGNetwork
 from bcibench.models.eegtcnet import EEGTCNet
 from support.signals import layout
 
@@ -49,3 +53,44 @@ def test_the_gradient_at_the_input_in_training_is_that_of_finite_differences(mod
     # A change of scale is the direction in which the first batch norm's statistics matter most.
     higher, lower = (network(x.detach() * factor).sin().sum() for factor in (1 + 1e-6, 1 - 1e-6))
     torch.testing.assert_close((gradient * x).sum(), (higher - lower) / 2e-6, rtol=1e-5, atol=1e-7)
+
+
+class Doubling(nn.Conv2d):
+    def forward(self, x):
+        return 2 * super().forward(x)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.title)
+def test_a_replaced_convolution_is_used_in_training_and_export(model):
+    torch.manual_seed(0)
+    original, x = model.build(layout(3, 128), 2), torch.randn(4, 3, 128)
+    for name, layer in original.named_modules():
+        if type(layer) is not nn.Conv2d:
+            continue
+        own = Doubling(1, 1, 1)
+        vars(own).update({key: value for key, value in vars(layer).items() if not key.startswith("_")})
+        own.weight, own.bias = copy.deepcopy((layer.weight, layer.bias))
+        changed = copy.deepcopy(original)
+        changed.set_submodule(name, own)
+        # Doubling the weights has the same effect, in a network that has only its own layers.
+        doubled = copy.deepcopy(original).eval()
+        for weight in doubled.get_submodule(name).parameters():
+            weight.data *= 2
+        torch.testing.assert_close(changed.eval()(x), doubled(x), rtol=1e-3, atol=1e-5, msg=name)
+        torch.testing.assert_close(changed.for_export()(x), doubled(x), rtol=1e-3, atol=1e-5, msg=name)
+
+        calls = []
+        own.forward = lambda x, calls=calls, own=own: calls.append(1) or Doubling.forward(own, x)
+        changed.train()(x)
+        assert calls, name
+
+
+def test_a_subclass_of_eegnet_has_a_graph_and_is_exported_with_its_own_forward():
+    class Negated(EEGNetwork):
+        def forward(self, x, moments=None):
+            return -super().forward(x, moments)
+
+    network, x = Negated(EEGNet(kernel=9), layout(3, 128), 2).eval(), torch.randn(4, 3, 128)
+    for module in (network, network.for_export()):
+        session = onnxruntime.InferenceSession(build_checked_graph(module, layout(3, 128), 17))
+        assert session.run(None, {"x": x.numpy()})[0] == pytest.approx(network(x).detach().numpy(), abs=1e-5)

@@ -180,6 +180,64 @@ def test_it_keeps_jobs_the_second_phase_fine_tuning_and_searches(monkeypatch, re
     library.run_search({"training.batch_size": [6, 12]}, trials=2, **arguments | {"track": True})
 
 
+class LossIsTheMeanInput(LightningModule):
+    def __init__(self):
+        super().__init__()
+        self.dense = nn.Linear(48, 2)
+
+    def forward(self, x):
+        return self.dense(x.flatten(1))
+
+    def training_step(self, batch, _):
+        return batch[0].mean() + 0 * self(batch[0]).sum()
+
+    def configure_optimizers(self):
+        return torch.optim.SGD(self.parameters(), 0.1)
+
+
+def test_the_training_loss_is_a_mean_over_trials_although_the_last_batch_is_small():
+    data = TrainingData(Examples.whole(X[:20], Y[:20]))
+    (record,) = train(LossIsTheMeanInput(), Training(epochs=1, batch_size=16), data, 0).history
+    assert record["train_loss"] == pytest.approx(X[:20].mean(), abs=1e-6)
+
+
+def test_a_scheduler_that_would_run_out_in_the_second_phase_is_refused_before_the_first():
+    data = TrainingData(Examples.whole(X[:36], Y[:36]), Examples.whole(X[36:], Y[36:]))
+    settings = Training(epochs=3, validation=0.2, patience=1, second_phase=True)
+    epochs = []
+    with pytest.raises(InputError, match=r"OneCycleLR.*second_phase=false"):
+        train(Automatic(), settings, data, 0, on_epoch=epochs.append)
+    assert not epochs
+
+
+class LearnsOnlyWithARate(LossIsTheMeanInput):
+    def __init__(self, lr=0.1):
+        super().__init__()
+        self.lr = lr
+        nn.init.zeros_(self.dense.weight)
+
+    def training_step(self, batch, _):
+        return cross_entropy(self(batch[0]), batch[1])
+
+    def configure_optimizers(self):
+        return torch.optim.SGD(self.parameters(), self.lr)
+
+
+@pytest.mark.slow
+def test_it_is_rerun_and_pruned():
+    first = own_runs.run(Automatic, SUBJECT)
+    assert library.rerun(first, model=Automatic).summary["rerun"]["same_predictions"]
+
+    arguments = own_runs.arguments(LearnsOnlyWithARate, track=True)
+    x = X + 2 * Y[:, None, None].astype("f4") - 1
+    arguments["dataset"] = library.from_arrays(x, Y, 16, subjects=own_runs.SUBJECTS, unit="arbitrary")
+    arguments["overrides"] |= {"search.sampler": "random", "search.startup_trials": 2, "training.epochs": 6}
+    search = library.run_search({"model.lr": [0.0, 1e-9, 0.1, 0.2]}, trials=8, **arguments)
+    pruned = search.table[search.table["state"] == "PRUNED"]
+    assert len(pruned) > 0 and (pruned["model.lr"] < 0.1).all()
+    assert search.summary["accuracy"] == 1
+
+
 def test_subjects_sessions_and_datasets_count_from_zero_among_the_training_trials():
     table = pd.DataFrame({"subject": ["10", "2", "2", "7", "10"], "session": ["a", "b", "a", "a", "a"]})
     trained = np.array([0, 1, 2])

@@ -21,7 +21,13 @@ from torch import Tensor, nn
 
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
-from bcibench.models.fast.choice import ComputePath, can_use_compiled_loops, has_hooks, uses_fast_path
+from bcibench.models.fast.choice import (
+    ComputePath,
+    can_skip_layers,
+    can_use_compiled_loops,
+    mark_original_layers,
+    uses_fast_path,
+)
 from bcibench.models.fast.convnets import (
     Convolution,
     LogPower,
@@ -178,6 +184,7 @@ class _ConvNetwork(Network):
             nn.init.xavier_uniform_(layer.weight)
             if layer.bias is not None:
                 nn.init.zeros_(layer.bias)
+        mark_original_layers(self)
 
     def _list_convolutions(self) -> list[nn.Conv2d]:
         return [layer for layer in self.modules() if isinstance(layer, nn.Conv2d)]
@@ -202,14 +209,13 @@ class _ConvNetwork(Network):
             limit_norm(layer.weight, limit)
 
     def for_export(self) -> nn.Module:
-        """Make a copy in which the front's two convolutions are merged, and the mean pool is PyTorch's."""
+        """Make a copy in which the front's two convolutions are merged."""
+        if not can_skip_layers(*self.front.modules()):  # a user has changed them
+            return self
         assert isinstance(self.front, TemporalSpatial)
         kernels, bias = self.front.merge_weights()  # (filters, channels, kernel length) and (filters,)
         exportable = copy.deepcopy(self)
         exportable.front = nn.Sequential(AsRow(), make_conv_from_weights(kernels[:, :, None], bias))
-        for layer in exportable.modules():
-            if isinstance(layer, LogPower):
-                layer.path = "plain"
         return exportable
 
 
@@ -219,12 +225,8 @@ class _ShallowConvNetwork(_ConvNetwork):
     _bcibench_kernels = "pooling"  # fast/kernels/pooling.py is imported before training starts
 
     def features(self, x: Tensor) -> Tensor:
-        norm, log_power, dropout = self.body.children()
-        skipped_layers = (self.front, *self.front.children(), self.body, norm, log_power)
-        if (
-            uses_fast_path(self.spec.path, x)
-            and can_use_compiled_loops(x, norm)
-            and not has_hooks(*skipped_layers)
-        ):
-            return dropout(compute_fused_log_power(x, self.front, norm, log_power)).unsqueeze(2)
+        if uses_fast_path(self.spec.path, x) and can_skip_layers(*self.front.modules(), *self.body.modules()):
+            norm, log_power, dropout = self.body.children()
+            if can_use_compiled_loops(x, norm):
+                return dropout(compute_fused_log_power(x, self.front, norm, log_power)).unsqueeze(2)
         return super().features(x)

@@ -17,7 +17,7 @@ from torch.nn import functional
 from bcibench.layout import Layout
 from bcibench.models.base import NetworkModel, Share
 from bcibench.models.fast import eegnet as fast
-from bcibench.models.fast.choice import ComputePath, has_hooks, uses_fast_path
+from bcibench.models.fast.choice import ComputePath, can_skip_layers, mark_original_layers, uses_fast_path
 from bcibench.models.fast.layers import Dropout
 from bcibench.models.layers import make_same_padding
 from bcibench.models.network import Network, limit_norm
@@ -93,6 +93,7 @@ class EEGNetwork(Network):
         self.norm3 = make_norm(n_maps)
         self.dropout = Dropout(spec.dropout)
         self.head = self.make_head(n_maps, n_pooled_steps, n_classes)
+        mark_original_layers(self)
 
     def make_head(self, maps: int, steps: int, n_classes: int) -> nn.Module:
         """Build the classifier, from features (batch, maps, 1, steps) to logits. EEG-TCNet overrides this."""
@@ -131,7 +132,7 @@ class EEGNetwork(Network):
             return False
         # The layers within the head need no check, since the fast path calls those if they have hooks.
         layers: Any = self._modules.values()  # far quicker than `children()`
-        return uses_fast_path(self.spec.path, x) and not has_hooks(*layers)
+        return uses_fast_path(self.spec.path, x) and can_skip_layers(*layers)
 
     def constrain(self) -> None:
         """Apply the max-norm limits, if any are set, to the spatial filters and the last dense layer."""
@@ -142,4 +143,6 @@ class EEGNetwork(Network):
 
     def for_export(self) -> nn.Module:
         """Make an equivalent module in which the two blocks' batch norms are merged into convolutions."""
+        if not can_skip_layers(self, *self.children()):  # a user has subclassed or changed the network
+            return self
         return fast.fold_for_export(self)

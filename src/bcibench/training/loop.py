@@ -49,6 +49,7 @@ from bcibench.training.checkpoints import (
 from bcibench.training.devices import choose_device, seed_generators
 from bcibench.training.loop_modules import PerBatchModule, PerEpochModule
 from bcibench.training.module import compute_class_weights
+from bcibench.training.optimizers import refuse_fixed_length_schedules
 from bcibench.training.own_module import has_own_steps
 from bcibench.training.progress import EpochRecord, PauseTraining, Phase, Progress
 from bcibench.training.records import EpochScorer
@@ -231,6 +232,8 @@ class _TrainingLoop(Callback):
 
     def on_train_start(self, trainer: Trainer, _: Any) -> None:
         """Restore the optimisers, and the process's handler of SIGTERM: Lightning's always exits."""
+        if self.settings.second_phase:
+            refuse_fixed_length_schedules([config.scheduler for config in trainer.lr_scheduler_configs])
         if self.state:
             restore_optimizers(trainer, self.state)
         if threading.current_thread() is threading.main_thread() and self.sigterm_handler is not None:
@@ -249,7 +252,7 @@ class _TrainingLoop(Callback):
         """Count the batch, and stop at `training.steps`. A `PerEpochModule` does both itself."""
         if isinstance(self.module, PerEpochModule):
             return
-        self.scorer.add_step(outputs)
+        self.scorer.add_step(outputs, batch)
         self.progress.steps += 1
         if self.progress.phase == Phase.FIRST and self.progress.steps == self.settings.steps:
             trainer.should_stop = True

@@ -98,3 +98,12 @@ def make_schedule(optimizer: Optimizer, settings: Training, n_epochs: int, monit
         )
     interval = "step" if isinstance(scheduler, OneCycleLR | CyclicLR) else "epoch"
     return {"scheduler": scheduler, "interval": interval}
+
+
+def refuse_fixed_length_schedules(schedulers: list[Any]) -> None:
+    """Raise if a scheduler cannot go on into a second phase, whose length is not known in advance."""
+    if any(isinstance(scheduler, OneCycleLR) for scheduler in schedulers):
+        raise InputError(
+            "training.second_phase: OneCycleLR has a fixed number of steps, and would run out in the second "
+            "phase. Set training.second_phase=false, or use another scheduler."
+        )

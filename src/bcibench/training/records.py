@@ -11,6 +11,7 @@ from typing import Any
 
 import torch
 from pytorch_lightning import LightningModule, Trainer
+from pytorch_lightning.utilities.data import extract_batch_size
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -49,17 +50,20 @@ class EpochScorer:
         self.valid_on_gpu = copy_to_gpu_if_small(valid, device) if valid else None
         self.lr = 0.0
         self.step_losses: list[Tensor] = []
+        self.step_sizes: list[int] = []
 
     def start_epoch(self, trainer: Trainer) -> None:
         """Note the learning rate of the epoch's first batch, in the first optimiser."""
         if trainer.optimizers:
             self.lr = float(trainer.optimizers[0].param_groups[0].get("lr", 0))
         self.step_losses.clear()
+        self.step_sizes.clear()
 
-    def add_step(self, outputs: Any) -> None:
-        """Note the loss that a user's `training_step` has returned, if any."""
+    def add_step(self, outputs: Any, batch: Any) -> None:
+        """Note the loss that a user's `training_step` has returned, if any, and the size of its batch."""
         if self.wrapper is None and isinstance(outputs, Mapping) and isinstance(outputs.get("loss"), Tensor):
             self.step_losses.append(outputs["loss"].detach().float().mean())
+            self.step_sizes.append(extract_batch_size(batch))
 
     def make_record(self, trainer: Trainer, epoch: int, train: Examples) -> EpochRecord:
         """Gather the record of the epoch that has just ended."""
@@ -69,7 +73,9 @@ class EpochScorer:
         if self.wrapper is not None:
             record |= self.wrapper.epoch_scores()
         elif self.step_losses:
-            record["train_loss"] = _check_finite(torch.stack(self.step_losses).mean(), "train")
+            sizes = torch.tensor(self.step_sizes)  # the last batch is usually smaller
+            mean_loss = (torch.stack(self.step_losses).cpu() * sizes).sum() / sizes.sum()
+            record["train_loss"] = _check_finite(mean_loss, "train")
         else:  # with manual optimisation, a step need not return its loss
             record["train_loss"] = self.score(train, "train")["train_loss"]
         record |= self.score(self.valid, "valid", self.valid_on_gpu)

@@ -24,14 +24,17 @@ ComputePath = Literal["auto", "fast", "plain"]
 # The attributes in which a layer keeps its hooks. PyTorch keeps the hooks that apply to all layers in
 # variables of `torch_module`, which have the same names after "_global".
 _HOOK_ATTRIBUTES = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+_ORIGINAL_MARK = "_bcibench_original"
 
 
 def uses_fast_path(path: ComputePath, x: Tensor) -> bool:
     """Whether a network with the option `model.path=path` takes the fast path for the input x.
 
     The fast path does less arithmetic but makes many small calls. That is known to pay on a CPU, so "auto"
-    takes it only there. It is never taken in mixed or half precision.
+    takes it only there. It is never taken in mixed or half precision, or while an ONNX graph is traced.
     """
+    if torch.jit.is_tracing():
+        return False
     if path == "fast":
         # The fast path computes statistics in float64, which Apple's GPUs (MPS) do not have.
         return x.device.type != "mps" and is_full_precision(x)
@@ -64,6 +67,25 @@ def has_hooks(*layers: nn.Module) -> bool:
             if vars(layer)[attribute]:
                 return True
     return any(getattr(torch_module, f"_global{attribute}") for attribute in _HOOK_ATTRIBUTES)
+
+
+def mark_original_layers(network: nn.Module) -> None:
+    """Mark the layers that one of bcibench's networks has built, to tell them from any that replace them."""
+    for layer in network.modules():
+        if type(layer).__module__.startswith(("bcibench.", "torch.nn.modules.")):
+            vars(layer)[_ORIGINAL_MARK] = True
+
+
+def can_skip_layers(*layers: nn.Module) -> bool:
+    """Whether one of bcibench's networks may use these layers' weights without calling the layers.
+
+    That is right only for the layers that it has built itself, and only while they have no hooks. A layer
+    that a user has put in their place, such as one with a max-norm, may compute anything.
+    """
+    for layer in layers:
+        if _ORIGINAL_MARK not in vars(layer):
+            return False
+    return not has_hooks(*layers)
 
 
 def can_use_compiled_loops(x: Tensor, *norms: nn.Module) -> bool:

@@ -20,9 +20,10 @@ from torch.nn import functional
 from bcibench.models.fast import spectral
 from bcibench.models.fast.choice import (
     ComputePath,
+    can_skip_layers,
     can_use_compiled_loops,
-    has_hooks,
     is_being_traced,
+    mark_original_layers,
     uses_fast_path,
 )
 from bcibench.models.fast.layers import compute_moving_mean
@@ -53,6 +54,7 @@ class TemporalSpatial(nn.Module):
         self.path = path
         self.temporal = nn.Conv2d(1, filters, (1, kernel))
         self.spatial = nn.Conv2d(filters, filters, (n_channels, 1), bias=False)
+        mark_original_layers(self)
 
     def merge_weights(self) -> tuple[Tensor, Tensor]:
         """Compute the merged convolution's kernels (filters, channels, taps) and bias (filters,)."""
@@ -63,7 +65,7 @@ class TemporalSpatial(nn.Module):
         return kernels, bias
 
     def forward(self, x: Tensor) -> Tensor:
-        if not uses_fast_path(self.path, x) or has_hooks(self.temporal, self.spatial):
+        if not uses_fast_path(self.path, x) or not can_skip_layers(self.temporal, self.spatial):
             return self.spatial(self.temporal(x[:, None]))
         kernels, bias = self.merge_weights()
         return convolve_fastest_way(x, kernels, bias)[:, :, None]

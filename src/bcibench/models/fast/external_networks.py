@@ -17,19 +17,16 @@ each shortcut declines a call that it cannot replace, and `stand_ins` keeps valu
 
 import copy
 import logging
-import random
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from bcibench.models.fast.choice import has_hooks, is_being_traced, uses_fast_path
 from bcibench.models.fast.opening import run_fused
+from bcibench.utils.random_generators import keep_random_generators
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +112,7 @@ def _run_forward_and_backward(network: nn.Module, x: Tensor, fused: bool) -> lis
     network_copy = copy.deepcopy(network)
     weights = [weight for weight in network_copy.parameters() if weight.requires_grad]
     # The generators are restored afterwards, so both paths get the same dropout and the same random gradient.
-    with _restoring_generators(x), torch.enable_grad(), warnings.catch_warnings(action="ignore"):
+    with keep_random_generators(x.device), torch.enable_grad(), warnings.catch_warnings(action="ignore"):
         for weight in weights:
             if not weight.any():  # a last layer of zeros would hide every gradient before it
                 nn.init.normal_(weight, std=_TRIAL_WEIGHT_SIZE)
@@ -136,19 +133,6 @@ def _run_forward_and_backward(network: nn.Module, x: Tensor, fused: bool) -> lis
     has_gradient = torch.tensor([gradient is not None for gradient in gradients])
     all_gradients = torch.cat([gradient.flatten() for gradient in gradients if gradient is not None])
     return [*(tensor.detach() for tensor in outputs), has_gradient, all_gradients, *network_copy.buffers()]
-
-
-@contextmanager
-def _restoring_generators(x: Tensor) -> Iterator[None]:
-    """Undo what a block draws from the global random generators of Python, NumPy and PyTorch."""
-    python_state = random.getstate()
-    numpy_state = np.random.get_state()  # noqa: NPY002
-    try:
-        with torch.random.fork_rng([x.device] if x.is_cuda else []):
-            yield
-    finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
 
 
 def _list_tensors(output: Any) -> list[Tensor]:

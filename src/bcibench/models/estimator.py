@@ -21,6 +21,7 @@ import numpy as np
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.models.base import ClassicalModel, State
+from bcibench.models.torch_estimators import holds_skorch_network, seeding_torch
 from bcibench.utils.digests import digest_object
 from bcibench.utils.pickling import pickle_for_inspection
 from bcibench.utils.user_code import is_imported_from
@@ -37,6 +38,8 @@ _LIBRARY_PACKAGES = {"sklearn", "pyriemann", "mne", "numpy", "scipy", "builtins"
 
 # Matches the usual messages with which estimators refuse three axes, such as "Found array with dim 3".
 _REFUSES_THREE_AXES = r"dim 3|2-?D array|[23] dimensions"
+# Matches PyTorch's messages for float64 input to float32 weights, such as "got Double and Float".
+_REFUSES_FLOAT64 = r"(?i)double.*float|float.*double"
 # After fitting, `predict` is compared with the probabilities on about this many training trials. There is a
 # warning if they disagree on more than the tolerated share.
 _N_COMPARED_TRIALS = 100
@@ -49,17 +52,24 @@ class _FittedEstimatorState(dict[str, np.ndarray]):
     """The state of a fitted `Estimator`: the arrays that are stored, and the estimator itself for predicting.
 
     "skops" holds the serialised estimator as bytes, and is empty if it could not be serialised. "flat" holds
-    one boolean, which is true if the estimator takes each trial flattened to one row.
+    one boolean, which is true if the estimator takes each trial flattened to one row. "float32" is there
+    only if it takes float32 rather than float64.
     """
 
     estimator: Any
+
+    def prepare(self, x: np.ndarray) -> np.ndarray:
+        """Give trials of shape (trials, channels, samples) the shape and type that the estimator takes."""
+        x = x.astype(np.float32 if "float32" in self else np.float64)
+        return _flatten(x) if self["flat"][0] else x
 
 
 class Estimator(ClassicalModel):
     """Any scikit-learn classifier or pipeline, such as one of pyRiemann's.
 
     It is given trials of shape (trials, channels, samples). If its error says that it cannot take three axes,
-    each trial is flattened to one row. An estimator that is passed to `bcibench.run`, or named in YAML as for
+    each trial is flattened to one row. The trials are float64, or float32 if it refuses that, as a PyTorch
+    network in skorch does. An estimator that is passed to `bcibench.run`, or named in YAML as for
     `model=riemann`, is wrapped in this class automatically.
     """
 
@@ -101,30 +111,32 @@ class Estimator(ClassicalModel):
 
     def fit(self, x: np.ndarray, y: np.ndarray, layout: Layout, seed: int) -> State:
         """Fit a clone of the estimator, and return it together with its serialised form."""
-        x = x.astype(np.float64)
         try:
-            estimator, takes_flat_trials = self._fit_clone(x, y, seed)
-        except (ValueError, TypeError, np.linalg.LinAlgError) as error:
+            state = self._fit_clone(x, y, seed)
+        except (ValueError, TypeError, RuntimeError, np.linalg.LinAlgError) as error:
             raise InputError(
                 f"model: {self.title} cannot be fitted on trials of shape {x.shape}: {error}. Check its "
                 "steps against (trials, channels, samples)."
             ) from error
-        state = _FittedEstimatorState(flat=np.array([takes_flat_trials]), skops=self._serialise(estimator))
-        state.estimator = estimator
+        state["skops"] = self._serialise(state.estimator)
         self._warn_if_predictions_disagree(x, state, layout)
         return state
 
-    def _fit_clone(self, x: np.ndarray, y: np.ndarray, seed: int) -> tuple[Any, bool]:
-        """Fit a clone on the trials as they are, or, if it refuses three axes, on flattened trials.
-
-        Returns the fitted estimator, and whether the trials had to be flattened.
-        """
-        try:
-            return self._clone_with_seed(seed).fit(x, y), False
-        except ValueError as error:
-            if not re.search(_REFUSES_THREE_AXES, str(error)):
-                raise
-            return self._clone_with_seed(seed).fit(_flatten(x), y), True
+    def _fit_clone(self, x: np.ndarray, y: np.ndarray, seed: int) -> _FittedEstimatorState:
+        """Fit a clone on the trials. If it refuses three axes or float64, try again without."""
+        state = _FittedEstimatorState(flat=np.array([False]))
+        while True:
+            try:
+                with seeding_torch(seed):
+                    state.estimator = self._clone_with_seed(seed).fit(state.prepare(x), y)
+                return state
+            except (ValueError, RuntimeError) as error:
+                if not state["flat"][0] and re.search(_REFUSES_THREE_AXES, str(error)):
+                    state["flat"] = np.array([True])
+                elif "float32" not in state and re.search(_REFUSES_FLOAT64, str(error)):
+                    state["float32"] = np.array([True])
+                else:
+                    raise
 
     def _clone_with_seed(self, seed: int) -> Any:
         """Make an unfitted copy of the estimator, in which every `random_state` that was None is the seed.
@@ -163,6 +175,8 @@ class Estimator(ClassicalModel):
         from skops import io
 
         try:
+            if holds_skorch_network(estimator):
+                raise TypeError("skorch pickles its network")  # into bytes, which skops would store unseen
             return np.frombuffer(io.dumps(estimator), np.uint8)
         except Exception as error:  # whatever the estimator holds, its fold can still be scored
             log.warning(
@@ -181,7 +195,7 @@ class Estimator(ClassicalModel):
         """
         stride = max(1, len(x) // _N_COMPARED_TRIALS)
         trials = x[::stride]
-        predicted = state.estimator.predict(_flatten(trials) if state["flat"][0] else trials)
+        predicted = state.estimator.predict(state.prepare(trials))
         likeliest = self.probabilities(trials, state, layout).argmax(axis=1)
         if np.mean(predicted != likeliest) > _TOLERATED_DISAGREEMENT:
             log.warning(
@@ -196,9 +210,7 @@ class Estimator(ClassicalModel):
 
         assert isinstance(state, _FittedEstimatorState)
         estimator = state.estimator
-        x = x.astype(np.float64)
-        if state["flat"][0]:
-            x = _flatten(x)
+        x = state.prepare(x)
         if hasattr(estimator, "predict_proba"):
             return estimator.predict_proba(x)
         if hasattr(estimator, "decision_function"):

@@ -7,6 +7,9 @@ axes mean. It holds no signal itself.
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+INTRACRANIAL_TYPES = ("ecog", "seeg", "dbs")
+"""MNE's types for electrodes on the cortex, within the brain, and for deep brain stimulation."""
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -98,7 +101,9 @@ class Layout:
         Parameters
         ----------
         kind : str
-            One of MNE's channel types, such as "eeg".
+            One of MNE's channel types, such as "eeg". If no channel is scalp EEG, "eeg" finds the channels
+            that are decoded in its place: the intracranial ones ("ecog", "seeg" and "dbs"), or else those of
+            current source density ("csd").
 
         Returns
         -------
@@ -109,7 +114,10 @@ class Layout:
         --------
         >>> eeg = trials[:, layout.rows("eeg")]
         """
-        return [row for row, channel_type in enumerate(self.types) if channel_type == kind]
+        wanted_types: tuple[str, ...] = (kind,)
+        if kind == "eeg" and "eeg" not in self.types:
+            wanted_types = ("csd",) if set(self.types).isdisjoint(INTRACRANIAL_TYPES) else INTRACRANIAL_TYPES
+        return [row for row, channel_type in enumerate(self.types) if channel_type in wanted_types]
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Self:

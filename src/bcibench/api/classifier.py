@@ -21,10 +21,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from bcibench.api.arguments import Overrides, PathLike
 from bcibench.api.classifier_input import (
+    convert_labels,
     convert_training_input,
     encode_labels,
     join_list_of_epochs,
     join_unlabelled_trials,
+    read_labels_of_epochs,
 )
 from bcibench.api.classifier_trials import assign_sessions, cut_in_memory
 from bcibench.api.translation import TranslatedCall, translate_call
@@ -52,6 +54,7 @@ _ALLOWED_KEYS = {*_PARTS, "experiment", "seed", "threads", "shuffle_labels", "me
 # Of the dataset's options, only those that apply to trials that are already cut are allowed.
 _ALLOWED_DATASET_KEYS = {
     "dataset.channels",
+    "dataset.channel_types",
     "dataset.exclude_channels",
     "dataset.region",
     "dataset.window",
@@ -179,15 +182,16 @@ class Classifier(ClassifierMixin, BaseEstimator):
         return tags
 
     @restores_caller_state
-    def fit(self, X: Any, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
+    def fit(self, X: Any, y: ArrayLike | str | None = None, groups: ArrayLike | None = None) -> Self:
         """Fit the preprocessing and the model on the trials of `X`.
 
         Parameters
         ----------
         X : array of shape (trials, channels, samples), or mne.Epochs
             The training trials.
-        y : array of shape (trials,), optional
-            The class of each trial. For Epochs it may be left out, and their event codes are then used.
+        y : array of shape (trials,), or str, optional
+            The class of each trial. For Epochs it may be the name of a column of their metadata, or be left
+            out, and their event codes are then used.
         groups : array of shape (trials,), optional
             The recording session of each trial, for steps such as `align` and `centre`, which treat each
             session separately. In prediction, all trials of one call are treated as one session.
@@ -198,12 +202,14 @@ class Classifier(ClassifierMixin, BaseEstimator):
             This classifier, fitted.
         """
         X = join_list_of_epochs(X)
-        if y is None:
-            if not from_memory.is_epochs(X):
-                raise InputError(
-                    "Classifier requires y to be passed, but the target y is None. Give the classes."
-                )
-            y = X.copy().drop_bad(verbose="error").events[:, 2]  # the codes of the trials that MNE keeps
+        if from_memory.is_epochs(X) and (y is None or isinstance(y, str)):
+            y = read_labels_of_epochs(X, column=y)
+        elif y is None:
+            raise InputError(
+                "Classifier requires y to be passed, but the target y is None. Give the classes."
+            )
+        elif isinstance(y, str):
+            raise InputError(f"y='{y}' names a column of metadata, which only Epochs have. Give the classes.")
         # The trials are laid end to end as one Recording, a signal with an event for each trial.
         recording, tmin, unit = convert_training_input(X, self.sfreq, self.channels, self.unit)
         classes, class_indices = encode_labels(y, len(recording.events))
@@ -275,6 +281,10 @@ class Classifier(ClassifierMixin, BaseEstimator):
         """
         probabilities = self.predict_proba(X)
         return self.classes_[probabilities.argmax(axis=1)]
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Compute the share of the trials of `X` whose class `y` is predicted, as in scikit-learn."""
+        return super().score(X, convert_labels(y), sample_weight)
 
     def _translate_parameters(self) -> TranslatedCall:
         """Write the parameters as the overrides of a run, and refuse any that would have no effect."""

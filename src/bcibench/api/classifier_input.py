@@ -10,11 +10,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from bcibench.data import from_memory
 from bcibench.data.quality import describe_amplitude_problem, estimate_eeg_amplitude
+from bcibench.data.readers.epoch_labels import read_label_column
+from bcibench.data.readers.mne_epochs import has_delayed_projectors
 from bcibench.data.recording import Recording
 from bcibench.data.units import ARBITRARY_UNIT, VOLTS_PER_UNIT
 from bcibench.errors import InputError
@@ -106,20 +109,48 @@ def join_list_of_epochs(X: Any) -> Any:
         raise InputError(
             "X is a list of Epochs that differ in channels, their order, times or rate. Make them alike."
         )
+    X = [
+        epochs.copy().apply_proj(verbose="error") if has_delayed_projectors(epochs) else epochs
+        for epochs in X
+    ]
     data = np.concatenate([epochs.get_data(verbose="error") for epochs in X])
     event_codes = np.concatenate([epochs.events[:, 2] for epochs in X])
     # MNE's three columns: the sample, for which the trial's number stands in; the previous code; the code.
     events = np.c_[np.arange(len(event_codes)), np.zeros_like(event_codes), event_codes]
-    return mne.EpochsArray(data, X[0].info, events, X[0].tmin, proj=False, verbose="error")
+    joined = mne.EpochsArray(data, X[0].info, events, X[0].tmin, proj=False, verbose="error")
+    if all(epochs.metadata is not None for epochs in X):
+        with mne.use_log_level("error"):
+            joined.metadata = pd.concat([epochs.metadata for epochs in X])
+    return joined
+
+
+def read_labels_of_epochs(epochs: Any, column: str | None) -> Any:
+    """Return the labels of the epochs that MNE keeps: a column of their metadata, or else their codes."""
+    kept_epochs = epochs.copy().drop_bad(verbose="error")
+    if column is None:
+        return kept_epochs.events[:, 2]
+    read_label_column(kept_epochs, column, origin="X", option="y")  # raises if there is no such column
+    return kept_epochs.metadata.rename(columns=str)[column]
+
+
+def convert_labels(y: Any) -> Any:
+    """Turn labels that scikit-learn cannot take into a plain array. Others are returned as they are.
+
+    Those are NumPy's StringDType, which `raw.annotations.description` has, bytes, and Python objects.
+    """
+    labels = np.asarray(y)
+    if labels.dtype.kind not in "TSO":
+        return y
+    values = [value.decode() if isinstance(value, bytes) else value for value in labels.ravel().tolist()]
+    return np.array(values).reshape(labels.shape)
 
 
 def encode_labels(y: Any, n_trials: int) -> tuple[np.ndarray, np.ndarray]:
     """Check the labels. Return the sorted classes (classes,), and each trial's index into them (trials,)."""
-    labels = column_or_1d(y, warn=True)
+    from_memory.check_labels(y)
+    labels = column_or_1d(convert_labels(y), warn=True)
     if len(labels) != n_trials:
         raise InputError(f"X has {n_trials} trials and y has {len(labels)} labels. Give one for each trial.")
-    if labels.dtype.kind == "f" and not np.isfinite(labels).all():
-        raise InputError("y holds NaN or inf. Leave those trials out.")
     check_classification_targets(labels)
     classes, class_indices = np.unique(labels, return_inverse=True)
     if len(classes) < 2:

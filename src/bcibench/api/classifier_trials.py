@@ -15,6 +15,7 @@ import pandas as pd
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
 from bcibench.data.loading import list_signal_steps, pick_channels
 from bcibench.data.quality import estimate_eeg_amplitude, list_channel_warnings
+from bcibench.data.readers.channel_naming import set_channel_types
 from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError, listing
@@ -37,7 +38,7 @@ def cut_in_memory(experiment: Any, recording: Recording) -> Trials:
 
     _, trial_steps = split_steps(steps)
     keep_eog = any(step.needs_eog for step in trial_steps)
-    picked_recording = pick_channels(dataset, recording, keep_eog)
+    picked_recording = pick_channels(dataset, set_channel_types(recording, dataset.channel_types), keep_eog)
     signal_steps = list_signal_steps(dataset, steps)
     cut = cut_trials(
         picked_recording, picked_recording.events, dataset.window, signal_steps, digest=recording.digest()
@@ -91,5 +92,5 @@ def assign_sessions(trials: Trials, groups: Any, recording: Recording, steps: Se
         seconds_from_start_to_event = event_onsets[0]
         event_onsets = np.array(recording.cut_at) + seconds_from_start_to_event
     event_indices = [np.abs(event_onsets - onset).argmin() for onset in trials.table["onset"]]
-    sessions = np.asarray(groups).astype(str)[event_indices]
+    sessions = np.asarray(groups, object).astype(str)[event_indices]
     return trials.changed(table=trials.table.assign(session=sessions))

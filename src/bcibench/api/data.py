@@ -14,21 +14,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bcibench.api.arguments import check_window
-from bcibench.api.epochs import choose_epoch_classes, choose_epoch_window
+from bcibench.api.epochs import choose_epoch_classes, choose_epoch_window, choose_metadata_classes
 from bcibench.data import from_memory
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.datasets.snapshot import Snapshot, copy_into_cache
-from bcibench.data.events import format_event_name
+from bcibench.data.events import EventMap, format_event_name, invert_event_map, make_event_key
 from bcibench.data.identifiers import normalise_identifier, sort_identifiers
+from bcibench.data.readers.epoch_labels import MANY_CLASSES
+from bcibench.data.readers.triggers import list_unlabelled_warnings
 from bcibench.data.recording import Recording
 from bcibench.errors import InputError, listing
 from bcibench.utils.caller_state import restores_caller_state
 
 # The trials of a Raw, in seconds from their events, if the user gives no window.
 _DEFAULT_WINDOW = (0, 3)
-# Labels with more different values than this, and fewer than two trials to a value, are taken for a
-# continuous quantity or for trial numbers rather than for classes.
-_MANY_CLASSES = 20
 
 
 class RecordingId(NamedTuple):
@@ -52,12 +51,14 @@ def from_mne(
     events: Mapping[str, Any] | None = None,
     window: tuple[float, float] | None = None,
     unit: str = "V",
+    label_column: str | None = None,
 ) -> Dataset:
     """Make a dataset from MNE's Epochs or Raw objects.
 
     The data is copied into bcibench's cache on disk. So your objects stay as they are, and later changes
     to them do not reach the dataset. Prefer Raw to Epochs: filters then run over the whole recording, as
-    they do in live decoding, and not over each trial alone.
+    they do in live decoding, and not over each trial alone. As in `mne.Epochs`, a Raw's projectors are
+    applied, and trials that touch an annotation starting with "bad" are dropped.
 
     Parameters
     ----------
@@ -68,13 +69,16 @@ def from_mne(
     events : dict, optional
         For each class, the annotation or trigger code that marks its trials, or a list of several. A Raw
         needs this. For Epochs, each entry of `event_id` is a class by default, and `events` can pick or
-        merge entries.
+        merge entries. As in MNE, "left" matches "left/fast", unless some events are called just "left".
     window : (float, float), optional
         The start and end of a trial in seconds from its event, the end not included. By default it is
         0 to 3 s for a Raw, and the whole length of Epochs.
     unit : {"V", "mV", "uV", "nV", "arbitrary"}
         The unit of the signal. An amplitude that is implausible for EEG in this unit is refused, unless the
         unit is "arbitrary".
+    label_column : str, optional
+        For Epochs: the column of `epochs.metadata` that holds the classes. `events` then picks or merges its
+        values. Epochs without a value are left out.
 
     Returns
     -------
@@ -85,6 +89,7 @@ def from_mne(
     Examples
     --------
     >>> bcibench.from_mne({"ann": epochs_a, "bo": epochs_b})
+    >>> bcibench.from_mne(epochs, label_column="hand")
     >>> bcibench.from_mne({"ann": [raw_1, raw_2]}, events={"left": "T1", "right": "T2"}, window=(0, 3))
     """
     mne_objects = _index_by_recording(data)
@@ -93,8 +98,16 @@ def from_mne(
 
     classes = None if events is None else from_memory.check_event_map(events)
     if are_epochs:
-        classes = choose_epoch_classes(objects, classes)
+        if label_column is None:
+            classes = choose_epoch_classes(objects, classes)
+        else:
+            epochs_by_origin = {
+                recording_id.describe(): epochs for recording_id, epochs in mne_objects.items()
+            }
+            classes = choose_metadata_classes(epochs_by_origin, str(label_column), classes)
         window = choose_epoch_window(objects, window)
+    elif label_column is not None:
+        raise InputError("label_column is a column of the metadata of Epochs. For a Raw, give only events=.")
     elif classes is None:
         counts_by_event = from_memory.convert_mne_object(objects[0], origin="the Raw").event_counts()
         raise InputError(
@@ -105,7 +118,7 @@ def from_mne(
     # The dataset notes to which band MNE has filtered the data, if that is the same for all of it.
     bands = {from_memory.get_passband(mne_object) for mne_object in objects}
     return _store_as_dataset(
-        _convert_mne_objects(mne_objects, unit),
+        _convert_mne_objects(mne_objects, unit, classes, label_column),
         events=classes,
         window=_DEFAULT_WINDOW if window is None else window,
         ready_cut=are_epochs,
@@ -117,14 +130,11 @@ def from_mne(
 def _index_by_recording(data: Any) -> dict[RecordingId, Any]:
     """Flatten the nested `data` of `from_mne`. A subject or a session that it does not name is called "1"."""
     data_by_subject = data if isinstance(data, Mapping) else {"1": data}
-    distinct_subjects = {normalise_identifier(subject) for subject in data_by_subject}
-    if len(distinct_subjects) < len(data_by_subject):
-        raise InputError(
-            f"data names a subject twice, since 7 and '07' are the same: {listing(data_by_subject)}."
-        )
+    _check_names_differ(data_by_subject, "a subject")
     mne_objects = {}
     for subject, subject_data in data_by_subject.items():
         data_by_session = subject_data if isinstance(subject_data, Mapping) else {"1": subject_data}
+        _check_names_differ(data_by_session, f"a session of subject {subject}")
         for session, session_data in data_by_session.items():
             runs = session_data if isinstance(session_data, list | tuple) else [session_data]
             for run_number, mne_object in enumerate(runs, 1):
@@ -135,30 +145,45 @@ def _index_by_recording(data: Any) -> dict[RecordingId, Any]:
     return mne_objects
 
 
+def _check_names_differ(data_by_name: Mapping[Any, Any], what: str) -> None:
+    """Refuse two keys that spell one subject or session differently, since one would replace the other."""
+    if len({normalise_identifier(name) for name in data_by_name}) < len(data_by_name):
+        raise InputError(
+            f"data names {what} twice, since 7 and '07' are the same: {listing(data_by_name)}. Rename one."
+        )
+
+
 def _check_all_raw_or_all_epochs(mne_objects: Mapping[RecordingId, Any]) -> bool:
     """Return True if all objects are Epochs, and False if all are Raw. Raise in any other case."""
     if not mne_objects:
         raise InputError("data is empty. Give an Epochs or a Raw for each subject.")
     n_epochs_objects = 0
     for recording_id, mne_object in mne_objects.items():
+        from_memory.check_mne_object(mne_object, recording_id.describe())
         if from_memory.is_epochs(mne_object):
             n_epochs_objects += 1
-        elif not from_memory.is_raw(mne_object):
-            # Trying to convert it raises the error that says what it is and what to pass instead.
-            from_memory.convert_mne_object(mne_object, recording_id.describe())
     if 0 < n_epochs_objects < len(mne_objects):
         raise InputError("data mixes Raw and Epochs, which would be filtered differently. Give one kind.")
     return n_epochs_objects > 0
 
 
-def _convert_mne_objects(mne_objects: Mapping[RecordingId, Any], unit: str) -> Iterator[Recording]:
+def _convert_mne_objects(
+    mne_objects: Mapping[RecordingId, Any], unit: str, classes: EventMap, label_column: str | None
+) -> Iterator[Recording]:
     """Convert the objects one at a time, so that memory never holds a copy of them all."""
+    class_by_key = invert_event_map(classes)
     for recording_id, mne_object in mne_objects.items():
-        if from_memory.is_epochs(mne_object):
-            event_samples = mne_object.events[:, 0]
-            if np.any(np.diff(event_samples) < 0):  # splits into folds rely on trials being in time order
-                mne_object = mne_object[np.argsort(event_samples)]
-        recording = from_memory.convert_mne_object(mne_object, recording_id.describe(), unit)
+        recording = from_memory.convert_mne_object(
+            mne_object, recording_id.describe(), unit, in_time_order=True
+        )
+        if label_column is not None:
+            recording = recording.warned(*list_unlabelled_warnings(recording, label_column))
+        if recording.from_epochs:
+            # Each column of the metadata gives every epoch an alias. Only those in use are worth storing.
+            used_aliases = [
+                alias for alias in recording.aliases if make_event_key(alias.name) in class_by_key
+            ]
+            recording = recording.changed(aliases=tuple(used_aliases), hints={})
         yield _check_and_identify(recording, recording_id, unit)
 
 
@@ -213,10 +238,11 @@ def from_arrays(
     trials = from_memory.check_trial_array(x, "x")
     names = from_memory.check_channel_names(channels, trials.shape)
     rate = from_memory.check_sampling_rate(sfreq)
+    from_memory.check_labels(y)
     labels = np.array(_check_one_per_trial(y, "y", trials.shape))
     id_table = _build_id_table({"subjects": subjects, "sessions": sessions, "runs": runs}, trials.shape)
     classes = sort_identifiers(labels.tolist())  # each label once
-    if len(classes) > max(_MANY_CLASSES, len(labels) / 2):
+    if len(classes) > max(MANY_CLASSES, len(labels) / 2):
         raise InputError(f"y has {len(classes)} different values in {len(labels)} trials. Give classes.")
     check_window((tmin, tmin), "tmin")  # raises unless tmin is a number
     trial_seconds = trials.shape[2] / rate

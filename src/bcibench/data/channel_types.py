@@ -5,7 +5,7 @@ those: a trigger channel gives the class away. The file readers have already jud
 and this file adds three rules of thumb, which go mainly by the values.
 
 1. `retype_non_eeg_channels` looks at one recording, and gives such channels the type "stim" (event codes) or
-   "misc" (anything else). It is run on files and on MNE's Raw objects, but not on Epochs or arrays in memory.
+   "misc" (anything else). It is run on files and on MNE's objects, but not on arrays in memory.
 2. A failed electrode can look like a trigger, and an unused trigger like a flat electrode. So where the files
    of a dataset disagree, `reconcile_channel_types` decides for all of them.
 3. Once the trials are cut, `check_for_giveaway_channels` warns of any channel that still reveals the class.
@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bcibench.data.channels import is_electrode
+from bcibench.data.channels import is_between_references, is_electrode
 from bcibench.data.recording import Recording
 from bcibench.errors import listing
 
@@ -55,7 +55,8 @@ def retype_non_eeg_channels(
 
     A channel that looks like event codes becomes "stim". One that counts steadily becomes "misc", unless it
     is named like an electrode. If at least half of the "eeg" channels are named like electrodes, a name such
-    as X1 or HEOL is enough to make a channel "misc". In a table, so is any name that is not an electrode's.
+    as X1, HEOL or A2-A1 is enough to make a channel "misc". In a table, so is any name that is not an
+    electrode's.
 
     `typed` names the channels whose type the user has set, which are left alone. `columns` says that the
     channels are the columns of a table, such as a CSV file. If any type was changed, the copy has a warning
@@ -63,7 +64,8 @@ def retype_non_eeg_channels(
     """
     names = recording.channels
     types = list(recording.types)
-    eeg_rows = recording.layout.rows("eeg")  # their indices in `recording.signal` (channels, samples)
+    # Intracranial and CSD channels are not judged, since no reader gives those types by default.
+    eeg_rows = [row for row, channel_type in enumerate(types) if channel_type == "eeg"]
     non_electrode_rows = [row for row in eeg_rows if not is_electrode(names[row])]
     mostly_electrodes = len(non_electrode_rows) <= len(eeg_rows) / 2
 
@@ -76,7 +78,7 @@ def retype_non_eeg_channels(
         has_electrode_name = row not in non_electrode_rows
         types[row] = _guess_type_from_values(recording.signal[row], has_electrode_name)
         name_stands_out = mostly_electrodes and not has_electrode_name
-        if name_stands_out and (columns or _AUXILIARY_NAME.fullmatch(name)):
+        if name_stands_out and (columns or _AUXILIARY_NAME.fullmatch(name) or is_between_references(name)):
             if types[row] == "eeg":
                 types[row] = "misc"
         elif types[row] != "eeg":
@@ -184,6 +186,21 @@ def _replace_warning_of_kept_channel(recording: Recording, name: str) -> Recordi
         f"{name} is EEG in other files, and here only steps between a few levels. It is kept; "
         "exclude_channels leaves a channel out."
     )
+
+
+def list_csd_warnings(types: Sequence[str], training_types: Sequence[str]) -> list[str]:
+    """Warn if a decoder that was trained on current source density (CSD) is given voltages, or the reverse.
+
+    The two have the same channel names, so only their types tell them apart.
+    """
+    if "csd" in training_types and "csd" not in types:
+        return [
+            "the decoder was trained on current source density (CSD), and these channels are not marked as "
+            "that. If they are voltages, apply mne.preprocessing.compute_current_source_density first."
+        ]
+    if "csd" in types and "csd" not in training_types:
+        return ["it holds current source density (CSD), and the decoder was trained on voltages. Give those."]
+    return []
 
 
 def check_for_giveaway_channels(data: np.ndarray, labels: np.ndarray, channels: Sequence[str]) -> list[str]:

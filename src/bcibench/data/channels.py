@@ -74,6 +74,8 @@ _PREFIX_OR_SUFFIX = re.compile(r"^EEG[\s:_.-]*|[\s_-](REF|LE|AVG|AV)$")
 _REFERENCED_NAME = re.compile(r"(?:EEG[\s:_.]*)?(?P<site>\w+)\s*-\s*(?P<reference>\w+)", re.IGNORECASE)
 # A reference is an electrode, or a usual abbreviation, as for linked ears or the common average.
 _REFERENCE = re.compile(rf"{_ELECTRODE.pattern}|A1A2|A12|M1M2|CMS|CAR|AR|LM|LER|VREF")
+# A channel between the two earlobes or mastoids, such as 'EEG A2-A1'.
+_BETWEEN_REFERENCES = re.compile(r"(EEG[\s:_.-]*)?[AM][12]\s*[-+_:/]?\s*[AM][12]", re.IGNORECASE)
 # For each of MNE's channel types, a regular expression for the lower-case names that imply it. It may match
 # anywhere in the name, and the first type that matches counts. "stim" is a trigger channel, and "misc" covers
 # sensors, counters and measures of contact quality.
@@ -151,6 +153,11 @@ def strip_common_reference(names: Sequence[str], fewest: int = 2) -> list[str]:
 def is_electrode(name: str) -> bool:
     """Whether a name, once standardised, has the form of a 10-05 electrode's. It need not exist on a cap."""
     return _ELECTRODE.fullmatch(standardise_name(name).upper()) is not None
+
+
+def is_between_references(name: str) -> bool:
+    """Whether a name is that of the voltage between the earlobes or the mastoids, as 'EEG A2-A1' is."""
+    return _BETWEEN_REFERENCES.fullmatch(name.strip(" .")) is not None
 
 
 def guess_channel_type(name: str) -> str:

@@ -6,14 +6,14 @@ channel. `bcibench.from_mne` stores those markers with the class, so that a mode
 Epochs can later find its trials in a Raw.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from bcibench.data.events import format_event_name, make_event_key
-from bcibench.data.from_memory import compute_event_times
+from bcibench.data.events import format_event_name, make_event_key, split_into_tags
+from bcibench.data.readers.epoch_labels import compute_event_times
 
 
 def find_original_events(all_epochs: Iterable[Any]) -> dict[str, list[str]]:
@@ -21,35 +21,36 @@ def find_original_events(all_epochs: Iterable[Any]) -> dict[str, list[str]]:
 
     The classes are the names in `event_id`. A marker stands for a class if, in any one of the Epochs objects,
     it lies at time 0 of every epoch of that class. Left out are the class's own name, and any marker that
-    would stand for a second class too, such as a general 'trial start'. A class's list may therefore be
-    empty.
+    would match a second class too, such as a general 'trial start'. A class's list may therefore be empty.
     """
     import mne
 
     markers_by_class: dict[str, set[str]] = defaultdict(set)
+    # Markers are compared by their keys, which ignore case and spacing.
+    classes_by_key: dict[str, set[str]] = defaultdict(set)
     for epochs in all_epochs:
         with mne.use_log_level("error"):
-            for class_name, markers in _find_markers_of_classes(epochs).items():
-                markers_by_class[class_name] |= markers
-
-    # Markers are compared by their keys, which ignore case and spacing.
-    n_classes_by_key: Counter[str] = Counter()
-    for class_name, markers in markers_by_class.items():
-        n_classes_by_key.update({make_event_key(name) for name in [class_name, *markers]})
+            marker_sets_by_class = _find_markers_of_classes(epochs)
+        for class_name, marker_sets in marker_sets_by_class.items():
+            markers_by_class[class_name] |= set.intersection(*marker_sets) if marker_sets else set()
+            for name in {class_name}.union(*marker_sets):
+                classes_by_key[make_event_key(name)].add(class_name)
 
     unambiguous_markers = {}
     for class_name, markers in markers_by_class.items():
+        tags_of_others = [split_into_tags(name) for name in markers_by_class if name != class_name]
         unambiguous_markers[class_name] = sorted(
             marker
             for marker in markers
-            if n_classes_by_key[make_event_key(marker)] == 1
+            if classes_by_key[make_event_key(marker)] == {class_name}
             and make_event_key(marker) != make_event_key(class_name)
+            and not any(split_into_tags(marker) <= tags for tags in tags_of_others)
         )
     return unambiguous_markers
 
 
-def _find_markers_of_classes(epochs: Any) -> Mapping[str, set[str]]:
-    """For each class of one Epochs object, find the markers that lie at time 0 of all its epochs."""
+def _find_markers_of_classes(epochs: Any) -> dict[str, list[set[str]]]:
+    """For each class of one Epochs object, list the markers that lie at time 0 of each of its epochs."""
     if "stim" in epochs.get_channel_types() and epochs.tmin <= 0 <= epochs.tmax:
         # Loading may drop bad epochs, so it is done on a copy, and the rest of this function uses the copy.
         epochs = epochs.copy().load_data()
@@ -67,10 +68,9 @@ def _find_markers_of_classes(epochs: Any) -> Mapping[str, set[str]]:
     markers_by_class = {}
     for class_name, code in epochs.event_id.items():
         epoch_numbers = np.flatnonzero(epochs.events[:, 2] == code)  # MNE's third column is the event's code
-        marker_sets = [markers_by_epoch[number] for number in epoch_numbers]
-        markers_by_class[format_event_name(class_name)] = (
-            set.intersection(*marker_sets) if marker_sets else set()
-        )
+        markers_by_class[format_event_name(class_name)] = [
+            markers_by_epoch[number] for number in epoch_numbers
+        ]
     return markers_by_class
 
 

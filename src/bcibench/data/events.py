@@ -11,12 +11,16 @@ exactly like the marker, the marker means only those. So `left` does not take in
 events called `left`. A slash at the end, as in `left/`, asks for both.
 """
 
+import numbers
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from bcibench.data.recording import Event, Recording
-from bcibench.errors import InputError
+from bcibench.errors import InputError, listing
 
 EventMap = Mapping[str, str | Sequence[str]]
 """For each class, the name of the event that marks it, or the names of several."""
@@ -27,6 +31,20 @@ def format_event_name(value: object) -> str:
     text = str(value).strip()
     whole_number = re.fullmatch(r"([+-]?\d+)([.,]0*)?", text)
     return str(int(whole_number[1])) if whole_number else text
+
+
+def is_missing_label(value: object) -> bool:
+    """Whether a trial's label says that it has none: None, NaN, infinity, pandas' NA or an empty text.
+
+    The text "nan" counts too, since that is what NumPy makes of a NaN in an array of texts.
+    """
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, str):
+        return value.strip() in ("", "nan", "NaN")
+    if isinstance(value, numbers.Real):
+        return not np.isfinite(float(value))
+    return value is None or value is pd.NA or value is pd.NaT
 
 
 def make_event_key(value: object) -> str:
@@ -150,6 +168,25 @@ def select_cues(recording: Recording, events: EventMap) -> list[Event]:
     if further_cues:
         return sorted([*cues, *further_cues])
     return cues
+
+
+def list_tag_warnings(recording: Recording, events: EventMap) -> list[str]:
+    """Warn of events such as `left/end` that MNE would match, but that are left out since `left` exists."""
+    tagged_names = [name for name in recording.event_counts() if "/" in name]
+    if not tagged_names:
+        return []
+    cue_samples = {cue.sample for cue in select_cues(recording, events)}
+    unused_names = {event.name for event in recording.events if event.sample not in cue_samples}
+    warnings = []
+    for marker, class_name in _list_markers(events):
+        tags = split_into_tags(marker)
+        left_out = [name for name in tagged_names if name in unused_names and tags <= split_into_tags(name)]
+        if tags and left_out:
+            warnings.append(
+                f"'{marker}' means only the events of exactly that name, and not {listing(left_out, limit=4)}"
+                f". To take those too, add '{marker}/' to the events of the class {class_name}."
+            )
+    return warnings
 
 
 def _rename_to_classes(events: Sequence[Event], class_by_name: Mapping[str, str]) -> list[Event]:

@@ -19,14 +19,12 @@ import numpy as np
 
 from bcibench.data.channel_types import retype_non_eeg_channels
 from bcibench.data.channels import guess_channel_type
-from bcibench.data.events import format_event_name, invert_event_map
-from bcibench.data.quality import (
-    describe_amplitude_problem,
-    estimate_eeg_amplitude,
-    format_marked_bad_warning,
-)
+from bcibench.data.events import format_event_name, invert_event_map, is_missing_label
+from bcibench.data.quality import describe_amplitude_problem, estimate_eeg_amplitude
 from bcibench.data.readers.array_files import join_trials
 from bcibench.data.readers.channel_naming import name_channels
+from bcibench.data.readers.gdf import blank_pauses
+from bcibench.data.readers.mne_epochs import convert_epochs
 from bcibench.data.readers.mne_objects import convert_raw
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.readers.triggers import add_trigger_events
@@ -36,9 +34,6 @@ from bcibench.errors import InputError, listing
 
 # An array with more unnamed channels than this, and more channels than samples, probably has them swapped.
 _MAX_UNNAMED_CHANNELS = 128
-# Overlapping epochs count as sharing their signal above this correlation.
-_SAME_SIGNAL_CORRELATION = 0.9
-_MAX_COMPARED_PAIRS = 20
 
 
 def is_raw(value: object) -> bool:
@@ -67,110 +62,38 @@ def get_passband(raw_or_epochs: Any) -> tuple[float, float]:
     return float(raw_or_epochs.info["highpass"]), float(raw_or_epochs.info["lowpass"])
 
 
-def compute_event_times(epochs: Any) -> np.ndarray:
-    """Return the time of each epoch's event, in seconds into the original recording: shape (epochs,)."""
-    # After decimation, the events still count the Raw's samples. Only this private attribute has that rate.
-    event_rate = getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
-    return epochs.events[:, 0] / float(np.ravel(event_rate)[0])
-
-
-def convert_mne_object(raw_or_epochs: Any, origin: str, unit: str = "V") -> Recording:
-    """Convert a Raw or an Epochs to a Recording.
-
-    `origin` is what messages call the object, and `unit` is the unit of its numbers. A Raw is searched for
-    trigger channels as a file would be, and their codes are added to its events.
-    """
-    if is_raw(raw_or_epochs):
-        recording = convert_raw(raw_or_epochs, origin)
-    elif is_epochs(raw_or_epochs):
-        recording = _convert_epochs(raw_or_epochs, origin)
-    else:
+def check_mne_object(value: Any, origin: str) -> None:
+    """Refuse anything but a Raw or an Epochs with a usable sampling rate. Messages call it `origin`."""
+    if not is_raw(value) and not is_epochs(value):
         raise InputError(
-            f"{origin} must be an MNE Raw or Epochs; got {describe_value(raw_or_epochs)}. Read a file with "
+            f"{origin} must be an MNE Raw or Epochs; got {describe_value(value)}. Read a file with "
             "mne.io.read_raw, or pass arrays to bcibench.from_arrays."
         )
-    recording = recording.changed(events=tuple(sorted(recording.events)))
+    sfreq = value.info["sfreq"]
+    if not 0 < sfreq < np.inf:
+        raise InputError(f"{origin} has the sampling rate {sfreq}. Give the true one to mne.create_info.")
+
+
+def convert_mne_object(
+    raw_or_epochs: Any, origin: str, unit: str = "V", in_time_order: bool = False
+) -> Recording:
+    """Convert a Raw or an Epochs to a Recording, by the same steps as a file that holds it.
+
+    `origin` is what messages call the object, and `unit` is the unit of its numbers. Epochs keep their order,
+    unless `in_time_order` is set.
+    """
+    check_mne_object(raw_or_epochs, origin)
+    if is_epochs(raw_or_epochs):
+        recording = convert_epochs(raw_or_epochs, origin, in_time_order)
+        # The first warning says that the trials are already cut, which this user knows.
+        recording = recording.changed(warnings=recording.warnings[1:])
+    else:
+        recording = convert_raw(raw_or_epochs, origin)
+        if type(raw_or_epochs).__name__ == "RawGDF":
+            recording = blank_pauses(recording)
     recording = name_channels(recording, ReadOptions())  # with the default options of the file readers
-    if is_raw(raw_or_epochs):
-        recording = add_trigger_events(retype_non_eeg_channels(recording))
-    return _scale_to_volts(recording, unit)
-
-
-def _convert_epochs(epochs: Any, origin: str) -> Recording:
-    """Lay the epochs end to end as a Recording, with an event for each that is named as in `event_id`."""
-    if not epochs.preload:
-        epochs = epochs.copy()  # loading drops bad epochs in place, and the user's object must not change
-    data = epochs.get_data(verbose="error") if len(epochs.events) else np.empty(0)
-    if not len(data):
-        raise InputError(f"{origin} holds no epochs. Check its events and its rejection thresholds.")
-    name_by_code = {code: format_event_name(name) for name, code in epochs.event_id.items()}
-    event_codes = epochs.events[:, 2]
-    events_by_trial = [[name_by_code[code]] for code in event_codes]
-    # The path is only for messages, and both `origin` and `warnings` are replaced below.
-    recording = join_trials(data, events_by_trial, epochs.info["sfreq"], epochs.tmin, Path())
-
-    # In MNE, the type "eeg" is often only a default, so the type of such a channel is guessed from its name.
-    types = [
-        guess_channel_type(name) if mne_type == "eeg" else mne_type
-        for name, mne_type in zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
-    ]
-    recording = recording.changed(
-        channels=tuple(epochs.ch_names),
-        types=tuple(types),
-        origin=origin,
-        warnings=(),  # `join_trials` warns that the trials are already cut, which this user knows
-        cut_at=_find_start_times(epochs, data),
-    )
-    if epochs.info["bads"]:
-        return recording.warned(format_marked_bad_warning(epochs.info["bads"]))
-    return recording
-
-
-def _find_start_times(epochs: Any, data: np.ndarray) -> tuple[float, ...]:
-    """Find the second at which each epoch began in its recording, or return () if the times are made up.
-
-    The times let a split keep overlapping epochs from being both trained and tested on. But the events of
-    an EpochsArray are often just 0, 1, 2, ..., by which all its epochs would seem to overlap. So unless the
-    epochs were cut from a Raw, neighbours that overlap by their times must really share their signal. Such
-    epochs that all start exactly one sample apart are taken to be just numbered.
-
-    `data` holds the epochs' signals, of shape (epochs, channels, samples).
-    """
-    import mne
-
-    start_times = compute_event_times(epochs) + epochs.tmin
-    time_order = np.argsort(start_times)
-    # Pair i is the i-th epoch in time and the next one. Its lag is the samples between their starts.
-    lags = np.round(np.diff(start_times[time_order]) * epochs.info["sfreq"]).astype(int)
-    overlapping_pairs = np.flatnonzero(lags < data.shape[2])
-    was_cut_from_raw = isinstance(epochs, mne.Epochs)
-    if len(overlapping_pairs) and not was_cut_from_raw:
-        longest_overlap_first = overlapping_pairs[np.argsort(lags[overlapping_pairs], kind="stable")]
-        correlations = [
-            _correlate_overlap(data[time_order[pair]], data[time_order[pair + 1]], lags[pair])
-            for pair in longest_overlap_first[:_MAX_COMPARED_PAIRS]
-        ]
-        share_their_signal = np.median(correlations) > _SAME_SIGNAL_CORRELATION
-        are_just_numbered = np.all(lags == 1)
-        if are_just_numbered or not share_their_signal:
-            return ()
-    return tuple(start_times.tolist())
-
-
-def _correlate_overlap(earlier: np.ndarray, later: np.ndarray, lag: int) -> float:
-    """Correlate two trials (channels, samples) where they overlap, if `later` begins `lag` samples later.
-
-    Their slopes are compared, which a baseline correction does not change. The result is the median over
-    the channels that are not flat, or 0 if all are.
-    """
-    earlier_slopes = np.diff(earlier[:, lag:])
-    later_slopes = np.diff(later[:, : later.shape[1] - lag])
-    norms = np.linalg.norm(earlier_slopes, axis=1) * np.linalg.norm(later_slopes, axis=1)
-    varies = norms > 0
-    if not varies.any():
-        return 0.0
-    dot_products = (earlier_slopes * later_slopes).sum(axis=1)
-    return float(np.median(dot_products[varies] / norms[varies]))
+    recording = add_trigger_events(retype_non_eeg_channels(_scale_to_volts(recording, unit)))
+    return recording.changed(events=tuple(sorted(recording.events)))
 
 
 def convert_trial_array(
@@ -248,12 +171,44 @@ def check_trial_array(value: Any, name: str) -> np.ndarray:
         ) from None
     if array.dtype.kind not in "fiu":  # floats, signed integers or unsigned integers
         raise InputError(f"{rule}; got {describe_value(value)} that holds {array.dtype}. Convert it.")
+    if array.ndim == 4 and array.size:
+        raise InputError(f"{rule}; got shape {array.shape}. {_suggest_three_axes(name, array.shape)}")
     if array.ndim != 3 or 0 in array.shape:
         raise InputError(
             f"{rule}; got shape {array.shape}. Reshape your data, as in x[None] for one trial or "
             "x[:, None] for one channel; make a continuous signal an mne.io.RawArray."
         )
     return array
+
+
+def _suggest_three_axes(name: str, shape: tuple[int, ...]) -> str:
+    """Say how to turn the array called `name`, which has four axes, into (trials, channels, samples)."""
+    for axis in (1, 3, 2, 0):  # networks made for images want an axis of length 1, most often at 1 or 3
+        if shape[axis] == 1:
+            return f"Remove the axis of length 1: {name}.squeeze({axis})."
+    return (
+        "If the first two axes both count trials, as (subjects, trials) do, join them: "
+        f"{name}.reshape(-1, {shape[2]}, {shape[3]}). If the middle two both count channels, as (bands, "
+        f"channels) do: {name}.reshape({shape[0]}, -1, {shape[3]})."
+    )
+
+
+def check_labels(y: Any) -> None:
+    """Refuse labels `y` that are one-hot, are MNE's array of events, or are missing for some trials."""
+    values = np.asarray(y, object)
+    if values.ndim == 2 and values.shape[1] > 1:
+        problem = f"y must have one label for each trial, and has shape {values.shape}."
+        if all(value in (0, 1) for value in set(values.flat)) and np.all(values.sum(axis=1) == 1):
+            raise InputError(f"{problem} It is one-hot, so pass np.argmax(y, axis=1).")
+        if values.shape[1] == 3:
+            raise InputError(f"{problem} If it is MNE's array of events, pass y[:, 2].")
+        raise InputError(f"{problem} Give a list of classes.")
+    missing_rows = [row for row, value in enumerate(values.flat) if is_missing_label(value)]
+    if missing_rows:
+        raise InputError(
+            f"y is missing for trial {listing(missing_rows)}: it holds NaN or inf, or nothing. "
+            "Leave those trials out."
+        )
 
 
 def check_channel_names(names: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
@@ -296,7 +251,7 @@ def check_event_map(events: object) -> dict[str, tuple[str, ...]]:
         )
     events_by_class = {}
     for class_name, value in events.items():
-        markers = value if isinstance(value, list | tuple | set) else [value]
+        markers = value if isinstance(value, list | tuple | set | np.ndarray) else [value]
         events_by_class[str(class_name)] = tuple(format_event_name(marker) for marker in markers)
     try:
         invert_event_map(events_by_class)  # which refuses an event that is given to two classes

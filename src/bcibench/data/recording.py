@@ -110,6 +110,9 @@ class Recording:
     whole file is of one class."""
     bad_channels: tuple[str, ...] = ()
     """The channels that the file itself marks as bad, as in MNE's `info["bads"]`. They stay in `signal`."""
+    from_epochs: bool = False
+    """Whether it was made from MNE's Epochs. It then has one event for each trial, and its trigger channels
+    add no others."""
 
     @property
     def n_samples(self) -> int:
@@ -122,9 +125,12 @@ class Recording:
         return Layout(self.channels, self.types, self.sfreq)
 
     def named(self, *types: str) -> list[str]:
-        """List the names of the channels that have one of these types, as in `recording.named("eeg")`."""
-        channels_and_types = zip(self.channels, self.types, strict=True)
-        return [name for name, channel_type in channels_and_types if channel_type in types]
+        """List the names of the channels that have one of these types, as in `recording.named("eeg")`.
+
+        In a recording without EEG, intracranial or CSD channels count as "eeg".
+        """
+        rows = {row for channel_type in types for row in self.layout.rows(channel_type)}
+        return [self.channels[row] for row in sorted(rows)]
 
     def event_counts(self) -> dict[str, int]:
         """Count the events of each name. The names are in alphabetical order."""

@@ -21,6 +21,8 @@ from bcibench.data.datasets.base import Dataset, RecordingSource
 from bcibench.data.datasets.option_types import Folder, Names
 from bcibench.data.events import EventMap
 from bcibench.data.identifiers import make_natural_sort_key, sort_identifiers
+from bcibench.data.readers.channel_naming import set_channel_types
+from bcibench.data.readers.options import ChannelType
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import MissingDataError, listing
 from bcibench.utils import cache
@@ -42,6 +44,8 @@ class Snapshot(Dataset):
     """The folder in the cache that holds the copy."""
     events: dict[str, Names]
     """For each class, the events that mark its trials."""
+    channel_types: dict[str, ChannelType] = {}
+    """A map from a channel's name to its type, for channels whose type was judged wrongly."""
     ready_cut: bool = False
     """Whether the data was already cut into trials, so that filters see each trial alone."""
     baseline: tuple[float, float] | None = None
@@ -87,7 +91,7 @@ class Snapshot(Dataset):
         for name, value in fields.items():
             if isinstance(value, list):
                 fields[name] = tuple(value)
-        yield Recording(np.load(path), **fields)
+        yield set_channel_types(Recording(np.load(path), **fields), self.channel_types)
 
     def _read_index(self) -> _Index:
         """Read the description of the stored recordings, and raise if the cache no longer has them."""

@@ -5,6 +5,7 @@ all of them. MOABB's datasets do not: they keep MOABB's spelling.
 """
 
 from collections import Counter
+from collections.abc import Mapping
 
 from bcibench.data.channels import (
     find_channels,
@@ -17,6 +18,7 @@ from bcibench.data.channels import (
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Recording
 from bcibench.errors import InputError, listing
+from bcibench.layout import INTRACRANIAL_TYPES
 
 
 def name_channels(recording: Recording, options: ReadOptions) -> Recording:
@@ -24,7 +26,8 @@ def name_channels(recording: Recording, options: ReadOptions) -> Recording:
 
     The user's names are applied first. Then a reference that all electrodes share is cut from the names
     ('C3-A1' becomes C3), and the spelling is made standard ('EEG FP1' becomes Fp1). The user's types come
-    last, so they refer to the new names.
+    last, so they refer to the new names. Intracranial contacts keep their names, since T5 there is the fifth
+    contact of an electrode called T.
     """
     names = list(recording.channels)
     types = list(recording.types)
@@ -32,6 +35,7 @@ def name_channels(recording: Recording, options: ReadOptions) -> Recording:
     for row, name in user_names.items():
         names[row] = name
 
+    given_names = list(names)
     bare_names = strip_common_reference(names)
     for row, bare_name in enumerate(bare_names):
         is_renamed = row in user_names or bare_name != names[row]
@@ -40,6 +44,9 @@ def name_channels(recording: Recording, options: ReadOptions) -> Recording:
     if len(set(bare_names)) == len(bare_names):  # otherwise only the reference tells two channels apart
         names = bare_names
     names = standardise_names(names)
+    for row, channel_type in enumerate(types):
+        if channel_type in INTRACRANIAL_TYPES:
+            names[row] = given_names[row]
 
     duplicates = [name for name, count in Counter(names).items() if count > 1]
     if duplicates:
@@ -47,10 +54,22 @@ def name_channels(recording: Recording, options: ReadOptions) -> Recording:
             f"{recording.origin} has two channels named {listing(duplicates)}. "
             "Rename them with channel_names."
         )
-    typed_rows = find_channels(list(options.channel_types), names, f"channel_types: {recording.origin}")
-    for row, channel_type in zip(typed_rows, options.channel_types.values(), strict=True):
+    bad_channels = [
+        names[row] for row, name in enumerate(recording.channels) if name in recording.bad_channels
+    ]
+    named = recording.changed(channels=tuple(names), types=tuple(types), bad_channels=tuple(bad_channels))
+    return set_channel_types(named, options.channel_types)
+
+
+def set_channel_types(recording: Recording, channel_types: Mapping[str, str]) -> Recording:
+    """Apply the option `channel_types`, a map from a channel's name to its type."""
+    rows = find_channels(list(channel_types), recording.channels, f"channel_types: {recording.origin}")
+    types = list(recording.types)
+    for row, channel_type in zip(rows, channel_types.values(), strict=True):
         types[row] = channel_type
-    return recording.changed(channels=tuple(names), types=tuple(types))
+    typed_names = [recording.channels[row] for row in rows]
+    doubted = [name for name in recording.doubted if name not in typed_names]
+    return recording.changed(types=tuple(types), doubted=tuple(doubted))
 
 
 def _assign_user_names(recording: Recording, options: ReadOptions) -> dict[int, str]:

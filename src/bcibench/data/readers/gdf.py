@@ -3,7 +3,8 @@
 Those motor imagery recordings (Tangermann et al. 2012) are the best-known GDF files. They use event codes to
 mark the start of each run and the trials that an expert rejected. In their evaluation sessions the cues do
 not show the class: the true labels were published later, in separate .mat files. The conventions apply to any
-GDF file that has these codes, and a file without them keeps the events that MNE gives.
+GDF file that has these codes, and a file without them keeps the events that MNE gives. In any GDF file, a
+pause is stored as the lowest value, which MNE reads as if it were a signal.
 """
 
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 from bcibench.data.readers.array_files import load_arrays
 from bcibench.data.readers.mne_objects import apply_unit_option, call_mne_reader, convert_raw
 from bcibench.data.readers.options import ReadOptions, locate_companion_file
+from bcibench.data.readers.triggers import find_runs
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 
@@ -23,6 +25,8 @@ _HIDDEN_CUE = "783"
 _REJECTED_TRIAL = "1023"
 _NEW_RUN = "32766"
 _CUES = (*_CUE_BY_CLASS.values(), _HIDDEN_CUE)
+# Where no event marks the runs, a pause must last this many samples, so that a mere trough is not one.
+_MIN_UNMARKED_PAUSE = 5
 
 _ELECTRODES_OF_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()
 # The files of 2a name only these electrodes.
@@ -47,8 +51,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         mne_warnings = [warning for warning in mne_warnings if "not unique" not in warning]
 
     run_starts = [event.sample for event in recording.events if event.name == _NEW_RUN]
-    if run_starts:
-        _blank_pauses(recording.signal)
+    recording = blank_pauses(recording)
     recording = _reveal_hidden_classes(recording, path, options)
     recording = recording.changed(
         breaks=(*recording.breaks, *run_starts), bad=(*recording.bad, *_find_rejected_trials(recording))
@@ -64,13 +67,24 @@ def _has_channels_of_2a(recording: Recording) -> bool:
     return all(eeg_channels[_ELECTRODES_OF_2A.index(name)] == f"EEG-{name}" for name in _NAMED_IN_2A)
 
 
-def _blank_pauses(signal: np.ndarray) -> None:
-    """Set the pauses between runs to NaN, in place, in a signal of shape (channels, samples).
-
-    The files store a pause as the lowest value, on every channel at once.
-    """
-    is_lowest = signal == np.nanmin(signal, axis=1, keepdims=True)
-    signal[:, is_lowest.all(axis=0)] = np.nan
+def blank_pauses(recording: Recording) -> Recording:
+    """Return the recording with NaN in its pauses, where every channel is at its lowest value at once."""
+    rows = [row for row, channel_type in enumerate(recording.types) if channel_type != "stim"]
+    is_lowest = np.ones(recording.n_samples, bool)
+    for row in rows:
+        is_lowest &= recording.signal[row] == np.fmin.reduce(recording.signal[row])  # fmin ignores NaN
+    min_length = 1 if _NEW_RUN in recording.event_counts() else _MIN_UNMARKED_PAUSE
+    pauses = [
+        slice(start, start + length)
+        for start, length in find_runs(is_lowest)
+        if is_lowest[start] and min_length <= length < recording.n_samples
+    ]
+    if not pauses:
+        return recording
+    signal = recording.signal.copy()
+    for pause in pauses:
+        signal[:, pause] = np.nan
+    return recording.changed(signal=signal)
 
 
 def _find_rejected_trials(recording: Recording) -> list[Event]:

@@ -7,24 +7,18 @@ GDF need more work, and have files of their own.
 """
 
 import re
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from bcibench.data.events import format_event_name
 from bcibench.data.quality import describe_amplitude_problem, estimate_amplitude
-from bcibench.data.readers.mne_objects import (
-    apply_unit_option,
-    call_mne_reader,
-    convert_epochs,
-    convert_raw,
-)
+from bcibench.data.readers.eeglab_header import locate_fdt_file, read_eeglab_header
+from bcibench.data.readers.epoch_labels import read_label_column
+from bcibench.data.readers.mne_epochs import convert_epochs
+from bcibench.data.readers.mne_objects import apply_unit_option, call_mne_reader, convert_raw
 from bcibench.data.readers.options import ReadOptions, check_size
 from bcibench.data.recording import Recording
-from bcibench.data.units import parse_voltage_unit
+from bcibench.data.units import ARBITRARY_UNIT, parse_voltage_unit
 from bcibench.errors import InputError
 
 # The suffixes that `read_other_format` hands to MNE.
@@ -36,25 +30,38 @@ OTHER_MNE_SUFFIXES = (
 # `apply_unit_option` replaces the factor by that unit's.
 _STORED_IN_VOLTS = 1.0
 _STORED_IN_MICROVOLTS = 1e-6
+# The rarer formats whose numbers MNE takes for microvolts: EGI's two, Nicolet, Persyst and Nihon Kohden.
+_SUFFIXES_IN_MICROVOLTS = (".raw", ".mff", ".data", ".lay", ".eeg")
 
 _FDT_BYTES_PER_VALUE = 4  # EEGLAB stores float32
 _CNT_PROBE_SAMPLES = 20_000  # enough to judge the amplitude
 
 
 def read_fif(path: Path, options: ReadOptions) -> Recording:
-    """Read MNE's own format: a continuous recording, or trials if the name ends in -epo.fif or _epo.fif."""
+    """Read MNE's own format, which holds a continuous recording or trials."""
     import mne
 
     if re.search(r"[-_]epo\.fif", path.name):
-        epochs, mne_warnings = call_mne_reader(mne.read_epochs, path)
-        names_by_code = {code: name for name, code in epochs.event_id.items()}
-        labels = [[names_by_code[code]] for code in epochs.events[:, 2]]
-        recording = convert_epochs(epochs, path, labels)
-    else:
+        return _read_fif_of_epochs(path, options)
+    try:
         raw, mne_warnings = call_mne_reader(mne.io.read_raw_fif, path)
-        if any("Invalid tag" in warning for warning in mne_warnings):
-            raise InputError(f"{path} ends before its contents do: it is truncated. Copy it again.")
-        recording = convert_raw(raw, str(path))
+    except ValueError:
+        if mne.what(path) != "epochs":  # MNE only warns if Epochs are saved under another name
+            raise
+        return _read_fif_of_epochs(path, options)
+    if any("Invalid tag" in warning for warning in mne_warnings):
+        raise InputError(f"{path} ends before its contents do: it is truncated. Copy it again.")
+    recording = convert_raw(raw, str(path))
+    return apply_unit_option(recording, options, _STORED_IN_VOLTS).warned(*mne_warnings)
+
+
+def _read_fif_of_epochs(path: Path, options: ReadOptions) -> Recording:
+    import mne
+
+    epochs, mne_warnings = call_mne_reader(mne.read_epochs, path)
+    if options.label_column and options.label_column not in epochs.ch_names:
+        read_label_column(epochs, options.label_column, str(path))  # raises if there is no such column
+    recording = convert_epochs(epochs, str(path), in_time_order=True)
     return apply_unit_option(recording, options, _STORED_IN_VOLTS).warned(*mne_warnings)
 
 
@@ -71,12 +78,14 @@ def read_brainvision(path: Path, options: ReadOptions) -> Recording:
             )
     raw, mne_warnings = call_mne_reader(mne.io.read_raw_brainvision, path)
     _check_brainvision_size(path, files, len(raw.ch_names))
-    # The header states a unit for each channel, which MNE keeps in `_orig_units`.
-    mne_scales = [
-        parse_voltage_unit(raw._orig_units.get(name, "")) or _STORED_IN_VOLTS for name in raw.ch_names
-    ]
     recording = convert_raw(raw, str(path))
-    return apply_unit_option(recording, options, mne_scales).warned(*mne_warnings)
+    return apply_unit_option(recording, options, _get_mne_scales(raw, _STORED_IN_VOLTS)).warned(*mne_warnings)
+
+
+def _get_mne_scales(raw: Any, default: float) -> list[float]:
+    """For each channel, the factor by which MNE has made volts: that of its stated unit, or `default`."""
+    stated_units = raw._orig_units or {}
+    return [parse_voltage_unit(stated_units.get(name, "")) or default for name in raw.ch_names]
 
 
 def find_brainvision_files(path: Path) -> dict[str, Path]:
@@ -114,11 +123,8 @@ def _check_brainvision_size(path: Path, files: dict[str, Path], n_channels: int)
 def read_eeglab(path: Path, options: ReadOptions) -> Recording:
     """Read an EEGLAB .set file, which holds a continuous recording or trials."""
     import mne
-    from pymatreader import read_mat
 
-    with warnings.catch_warnings(action="ignore"):
-        variables = read_mat(path, variable_names=["EEG", "trials", "pnts", "nbchan", "event", "data"])
-    header = variables.get("EEG", variables)  # the fields are inside a struct named EEG, or at the top
+    header = read_eeglab_header(path)
     n_trials = int(header.get("trials", 1))
     trial_length = int(header["pnts"])
     n_channels = int(header["nbchan"])
@@ -130,8 +136,7 @@ def read_eeglab(path: Path, options: ReadOptions) -> Recording:
         recording = convert_raw(raw, str(path))
     else:
         epochs, mne_warnings = call_mne_reader(mne.read_epochs_eeglab, path)
-        labels = _find_eeglab_labels(header, epochs, n_trials, trial_length)
-        recording = convert_epochs(epochs, path, labels)
+        recording = convert_epochs(epochs, str(path), in_time_order=True)
     return apply_unit_option(recording, options, _STORED_IN_MICROVOLTS).warned(*mne_warnings)
 
 
@@ -140,9 +145,7 @@ def _check_fdt_file(path: Path, header: dict[str, Any], expected_bytes: int) -> 
     name = header.get("data")
     if not isinstance(name, str):  # the samples are inside the .set file
         return
-    fdt_file = path.parent / name
-    if not fdt_file.is_file():  # both files may have been renamed since they were saved
-        fdt_file = path.with_suffix(".fdt")
+    fdt_file = path.parent / name if (path.parent / name).is_file() else locate_fdt_file(path)
     if not fdt_file.is_file():
         raise InputError(
             f"{path} needs its companion file {name}, which is missing. Put both in the same folder."
@@ -153,25 +156,6 @@ def _check_fdt_file(path: Path, header: dict[str, Any], expected_bytes: int) -> 
             f"{fdt_file} has {n_bytes:,} bytes, but the header in {path.name} "
             f"promises {expected_bytes:,}: it is truncated or belongs to another recording. Copy it again."
         )
-
-
-def _find_eeglab_labels(
-    header: dict[str, Any], epochs: Any, n_trials: int, trial_length: int
-) -> list[list[str]]:
-    """List, for each trial, the names of its events at time 0.
-
-    MNE names a trial by joining the names of all events within it, but only those at time 0 give its class.
-    """
-    labels: list[list[str]] = [[] for _ in range(n_trials)]
-    events = header.get("event") or {"type": [], "latency": []}
-    for name, latency in zip(np.atleast_1d(events["type"]), np.atleast_1d(events["latency"]), strict=True):
-        # A latency counts samples from 1, through all trials, and may be fractional. So the first trial
-        # spans the latencies from 0.5 to `trial_length` + 0.5.
-        trial, position = divmod(float(latency) - 0.5, trial_length)
-        samples_from_time_zero = position - 0.5 + epochs.tmin * epochs.info["sfreq"]
-        if abs(samples_from_time_zero) < 1 and 0 <= trial < n_trials:
-            labels[int(trial)].append(format_event_name(name))
-    return labels
 
 
 def read_cnt(path: Path, options: ReadOptions) -> Recording:
@@ -211,10 +195,7 @@ def _read_cnt_of_unknown_width(path: Path) -> tuple[Any, list[str]]:
 
 
 def read_other_format(path: Path, options: ReadOptions) -> Recording:
-    """Read a file with one of `OTHER_MNE_SUFFIXES`, trusting MNE and adding no checks of the format.
-
-    The option `unit`, if it is set, is taken for the unit of the numbers that MNE returns.
-    """
+    """Read a file with one of `OTHER_MNE_SUFFIXES`, trusting MNE and adding no checks of the format."""
     import mne
 
     suffix = path.suffix.lower()
@@ -225,4 +206,7 @@ def read_other_format(path: Path, options: ReadOptions) -> Recording:
     else:
         raw, mne_warnings = call_mne_reader(mne.io.read_raw, path)
     recording = convert_raw(raw, str(path))
-    return apply_unit_option(recording, options, _STORED_IN_VOLTS).warned(*mne_warnings)
+    if options.unit != ARBITRARY_UNIT:  # in an arbitrary unit, MNE's numbers will do as they are
+        usual_scale = _STORED_IN_MICROVOLTS if suffix in _SUFFIXES_IN_MICROVOLTS else _STORED_IN_VOLTS
+        recording = apply_unit_option(recording, options, _get_mne_scales(raw, usual_scale))
+    return recording.warned(*mne_warnings)

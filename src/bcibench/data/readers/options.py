@@ -21,7 +21,7 @@ MAX_TEXT_BYTES = 2 << 30  # 2 GB: parsing text takes several times its size in m
 MAX_CHANNELS = 2048
 MAX_VALUES = 1_000_000_000  # channels times samples
 
-ChannelType = Literal["eeg", "eog", "ecg", "emg", "stim", "misc"]
+ChannelType = Literal["eeg", "ecog", "seeg", "dbs", "csd", "eog", "ecg", "emg", "stim", "misc"]
 Axis = Literal["trials", "channels", "samples"]
 
 
@@ -37,7 +37,7 @@ class ReadOptions(Settings):
     """New names: a list for the EEG channels or for all channels, in order, or a map from old names to new.
     For a text file without a header row, list all its columns."""
     channel_types: dict[str, ChannelType] = {}
-    """A map from a channel's name to its type: eeg, eog, ecg, emg, stim or misc."""
+    """A map from a channel's name to its type: eeg, ecog, seeg, dbs, csd, eog, ecg, emg, stim or misc."""
     check_amplitude: bool = True
     """Refuse a recording whose amplitude is impossible for EEG, which usually means a wrong unit; false only
     warns."""
@@ -52,7 +52,7 @@ class ReadOptions(Settings):
     """The column or channel to take events from, if it is empty or 0 except at events."""
     label_column: str | None = None
     """The column or channel to take events from, if it has a label at every sample. Each change of label is
-    an event."""
+    an event. For a file of MNE's Epochs, it may be a column of their metadata."""
     events_file: str | None = None
     """A file of events beside each recording: a table such as '{stem}_events.csv', MNE's -eve.fif, or a .mat
     header. {stem} stands for the recording's file name without its suffix. With null, a recording without

@@ -8,6 +8,9 @@ An "alias" is a second name for an event, such as its raw code. Aliases are acce
 `dataset.events`, but are not shown by the command `inspect`.
 """
 
+from collections import Counter
+from itertools import pairwise
+
 import numpy as np
 
 from bcibench.data.channels import find_channels
@@ -37,10 +40,15 @@ def find_column_events(values: np.ndarray, silent: tuple[object, ...] = (0,)) ->
     """Make an event of each run of equal numbers or texts in a column or channel, of shape (samples,).
 
     `silent` lists the values that it has between events, such as 0 or an empty text. They give no event.
+    Nor, in a column of codes, do the steps by which a trigger port settles.
     """
+    runs = find_runs(values)
+    names = ["0" if values[start] in silent else format_event_name(values[start]) for start, _ in runs]
+    if all(name.isdecimal() for name in names):
+        runs = _drop_settling_steps(runs, [int(name) for name in names], resting_value=0)
     return [
         Event(start, format_event_name(values[start]), length)
-        for start, length in find_runs(values)
+        for start, length in runs
         if values[start] not in silent
     ]
 
@@ -69,17 +77,53 @@ def find_trigger_events(codes: np.ndarray) -> tuple[list[Event], list[Event]]:
     Returns the events and their aliases. The port's resting value, usually 0, is not an event. If it is not
     0, its bits are taken out of every code: with a resting value of 65280, the raw value 65283 is the event
     3. The raw values then become aliases. So do runs of 0, for a user whose class really has the code 0.
+    A value that the port only passes through on its way to another is no event (`_drop_settling_steps`).
     """
     resting_value = _find_resting_value(codes)
     events = []
     aliases = []
-    for start, length in find_runs(codes):
+    runs = find_runs(codes)
+    for start, length in _drop_settling_steps(runs, [int(codes[start]) for start, _ in runs], resting_value):
         code = int(codes[start])
         if code != resting_value:
             events.append(Event(start, str(code & ~resting_value), length))
         if resting_value != 0 or code == 0:
             aliases.append(Event(start, str(code), length))
     return events, aliases
+
+
+def _drop_settling_steps(
+    runs: list[tuple[int, int]], values: list[int], resting_value: int
+) -> list[tuple[int, int]]:
+    """Leave out the runs (start, length) that are only steps by which a port settles. Each has a value.
+
+    A port's pins do not all switch at the same instant, so the code 3 may be sampled as 0 1 3 3 3 2 0. A step
+    lasts one sample, lies between two steady values, and has switched only some of the bits in which those
+    differ. An event begins where its code has settled, as with `min_duration` in `mne.find_events`.
+
+    A code that elsewhere comes mostly as a pulse of one sample is really sent that way, and is never a step.
+    """
+    steady_runs = {
+        index for index, (_, length) in enumerate(runs) if length > 1 or values[index] == resting_value
+    }
+    steps: set[int] = set()
+    for before, after in pairwise(sorted(steady_runs)):
+        if after > before + 1 and _switches_each_bit_once(values[before : after + 1]):
+            steps.update(range(before + 1, after))
+
+    n_held = Counter(values[index] for index in steady_runs)
+    n_pulses = Counter(values[index] for index in set(range(len(runs))) - steady_runs - steps)
+    return [
+        run
+        for index, run in enumerate(runs)
+        if index not in steps or n_pulses[values[index]] > n_held[values[index]]
+    ]
+
+
+def _switches_each_bit_once(values: list[int]) -> bool:
+    """Whether a port gets from the first value to the last without switching any bit there and back."""
+    n_switches = sum((earlier ^ later).bit_count() for earlier, later in pairwise(values))
+    return min(values) >= 0 and n_switches == (values[0] ^ values[-1]).bit_count()
 
 
 def _find_resting_value(codes: np.ndarray) -> int:
@@ -105,8 +149,14 @@ def add_trigger_events(
 
     `marker_column` names a channel that is 0 except at events, and `label_column` one in which every value,
     even 0, is a label. If either is given, the recording's other events are dropped. Without them, a trigger
-    channel is passed over if one of its codes is already the name of an event.
+    channel is passed over if one of its codes is already the name of an event. For Epochs, `label_column` may
+    also name a column of their metadata.
     """
+    if recording.from_epochs and not marker_column:
+        if not label_column:
+            return recording
+        if any(alias.name.startswith(f"{label_column}/") for alias in recording.aliases):
+            return _name_epochs_by_column(recording, label_column)
     if not marker_column and not label_column:
         for row in recording.layout.rows("stim"):
             recording = _add_events_unless_present(recording, row)
@@ -114,7 +164,7 @@ def add_trigger_events(
 
     # `clashes` is empty except for XDF files. It maps each event name that two marker streams share (as
     # `make_event_key` spells it) to an error message, and so is dropped with those events.
-    recording = recording.changed(events=(), aliases=(), clashes={})
+    recording = recording.changed(events=(), aliases=(), clashes={}, from_epochs=False)
     if marker_column:
         recording, codes = _take_as_trigger_channel(recording, marker_column, "marker_column")
         events, aliases = find_trigger_events(codes)
@@ -124,6 +174,24 @@ def add_trigger_events(
         events = [Event(start, str(codes[start]), length) for start, length in find_runs(codes)]
         recording = _append_events(recording, events, aliases=[])
     return recording
+
+
+def _name_epochs_by_column(recording: Recording, column: str) -> Recording:
+    """Name each epoch by its value in a column of the metadata, which it has as an alias like `hand/left`."""
+    prefix = f"{column}/"
+    aliases = [alias for alias in recording.aliases if alias.name.startswith(prefix)]
+    events = [alias._replace(name=alias.name.removeprefix(prefix)) for alias in aliases]
+    renamed = recording.changed(events=tuple(events), aliases=tuple(aliases), hints={})
+    return renamed.warned(*list_unlabelled_warnings(recording, column))
+
+
+def list_unlabelled_warnings(recording: Recording, column: str) -> list[str]:
+    """Warn of the epochs that have no value in a column of their metadata."""
+    n_labelled = sum(alias.name.startswith(f"{column}/") for alias in recording.aliases)
+    n_unlabelled = len(recording.events) - n_labelled
+    if not n_unlabelled:
+        return []
+    return [f"{n_unlabelled} epochs have no value in the column '{column}', and are left out."]
 
 
 def _take_as_trigger_channel(recording: Recording, name: str, option: str) -> tuple[Recording, np.ndarray]:

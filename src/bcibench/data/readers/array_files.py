@@ -1,9 +1,10 @@
 """Read MATLAB (.mat) and NumPy (.npz, .npy) files.
 
-Such a file is just a set of named variables, so the reader has to work out which of them is the signal. An
-array with three axes is taken for trials that are already cut ("ready-cut"), and is handled here. If there is
-none, or the option `data_key` names another variable, the file is taken for a continuous recording, and
-passed on to `continuous_arrays.py`.
+Such a file is just a set of named variables, so the reader has to work out what they mean. `_TOOLBOXES` below
+lists the programs and collections whose files are recognised; each is read by a file in `toolboxes/`. In any
+other file, an array with three axes is taken for trials that are already cut ("ready-cut"), and goes to
+`trial_arrays.py`. If there is none, or the option `data_key` names another variable, the file is taken for a
+continuous recording, and goes to `continuous_arrays.py`.
 
 The rest of bcibench works on continuous Recordings. So trials are laid end to end, with a "break" between
 each two: a place across which nothing is filtered or cut.
@@ -14,28 +15,72 @@ import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from bcibench.data.channels import guess_channel_type
-from bcibench.data.events import format_event_name
-from bcibench.data.readers import continuous_arrays
+from bcibench.data.readers import continuous_arrays, trial_arrays
+from bcibench.data.readers.array_labels import warn_of_unlabelled_trials
+from bcibench.data.readers.array_structs import ArrayFile
 from bcibench.data.readers.array_variables import (
     Variables,
+    convert_to_numbers,
     find_channel_names,
     find_sampling_rate,
+    find_variable,
+    flatten_structs,
     get_field_name,
 )
-from bcibench.data.readers.options import MAX_BYTES, ReadOptions, check_size, locate_companion_file
+from bcibench.data.readers.options import MAX_BYTES, ReadOptions, locate_companion_file
+from bcibench.data.readers.toolboxes import (
+    bci2000_mat,
+    berlin,
+    biosig,
+    bnci,
+    competition_trials,
+    fieldtrip,
+    graz_npz,
+    openbmi,
+)
 from bcibench.data.recording import Event, Recording
-from bcibench.errors import InputError, listing
+from bcibench.errors import InputError
 
-# What a file of trials usually calls these variables.
-_TRIAL_LABEL_VARIABLES = ("label", "labels", "y", "classlabel")
-_CHANNEL_NAME_VARIABLES = ("channels", "ch_names", "channel_names")
+
+class _ArrayReader(NamedTuple):
+    """One way to read a file's variables."""
+
+    recognises: Callable[[ArrayFile], bool]
+    """Whether the file has this layout, and the options `data_key` and `label_key` ask for nothing else."""
+    read: Callable[[ArrayFile], Recording]
+    reads_labels_file: bool = False
+
+
+# The first that recognises a file reads it. To add a toolbox, add a line here.
+_TOOLBOXES = (
+    # signal, and states such as StimulusCode
+    _ArrayReader(bci2000_mat.recognises, bci2000_mat.read),
+    # a struct with trial, time and label
+    _ArrayReader(fieldtrip.recognises, fieldtrip.read),
+    # structs with x, t and y_dec
+    _ArrayReader(openbmi.recognises, openbmi.read),
+    # cnt and mrk, or epo, or ch1, ch2 and so on
+    _ArrayReader(berlin.recognises, berlin.read, reads_labels_file=True),
+    # runs with X, trial and y
+    _ArrayReader(bnci.recognises, bnci.read),
+    # s, and a header with TRIG
+    _ArrayReader(biosig.recognises, biosig.read, reads_labels_file=True),
+    # s, etyp and epos
+    _ArrayReader(graz_npz.recognises, graz_npz.read, reads_labels_file=True),
+    # x_train and y_train, or X and Y
+    _ArrayReader(competition_trials.recognises, competition_trials.read, reads_labels_file=True),
+)
+_ANY_TRIALS = _ArrayReader(trial_arrays.recognises, trial_arrays.read, reads_labels_file=True)
+_ANY_SIGNAL = _ArrayReader(lambda _: True, continuous_arrays.read)
+
+# What the competitions call the labels that they published after their deadlines.
+_TRUE_LABEL_VARIABLES = ("classlabel", "true_y", "y_test")
 
 # A .mat file of version 5 to 7 is a header and then the variables. The header's last two bytes give the byte
 # order. Each variable begins with a tag of two 32-bit numbers: its type, and its size in bytes.
@@ -47,19 +92,21 @@ _MAT_COMPRESSED_TYPE = 15
 
 def read(path: Path, options: ReadOptions) -> Recording:
     """Read a .mat, .npz or .npy file that holds either trials or a continuous recording."""
-    variables = load_arrays(path)
-    variables |= _read_separate_header(path, options)
-    trial_keys = [key for key, value in variables.items() if len(getattr(value, "shape", ())) == 3]
-    if not trial_keys or (options.data_key and options.data_key not in trial_keys):
-        return continuous_arrays.read(path, variables, options)
-    if not options.data_key and len(trial_keys) > 1:
-        problem = "Ready-cut trials are one array with three axes: name it with data_key."
-        raise _make_error(path, variables, problem)
-    return _read_trials(path, variables, options.data_key or trial_keys[0], options)
+    variables = load_arrays(path) | _read_separate_header(path, options)
+    marker_file = berlin.find_marker_file(path)
+    if marker_file and not options.events_file:
+        variables = load_arrays(marker_file) | variables
+    file = ArrayFile(path, variables, options, _read_true_labels(path, options))
+
+    reader = next(reader for reader in (*_TOOLBOXES, _ANY_TRIALS, _ANY_SIGNAL) if reader.recognises(file))
+    recording = warn_of_unlabelled_trials(reader.read(file))
+    if options.labels_file and not reader.reads_labels_file:
+        return recording.warned("labels_file has no effect, since a file of this layout hides no labels.")
+    return recording
 
 
 def _read_separate_header(path: Path, options: ReadOptions) -> Variables:
-    """If the option `events_file` is a .mat or .npz file, return its sampling rate and channel names.
+    """If the option `events_file` is a .mat or .npz file, return its rate, channel names and artefact flags.
 
     They get names by which they are found like the signal file's own variables. The events are added
     later, by `read_recording` in `by_suffix.py`.
@@ -71,82 +118,29 @@ def _read_separate_header(path: Path, options: ReadOptions) -> Variables:
         return {}
     header = load_arrays(header_path)
     facts = {"header.fs": find_sampling_rate(header), "header.channels": find_channel_names(header)}
-    return {key: value for key, value in facts.items() if value}
+    variables: Variables = {key: value for key, value in facts.items() if value}
+    for key, value in header.items():
+        if get_field_name(key) in ("trig", "artifactselection"):  # BioSig's trials, and their flags
+            variables[f"header.{key.rpartition('.')[2]}"] = value
+    return variables
 
 
-def _read_trials(path: Path, variables: Variables, data_key: str, options: ReadOptions) -> Recording:
-    """Make a Recording of the three-axis array `data_key`, whose axes the user must have named."""
-    if options.axes is None or len(options.axes) < 3:
-        problem = f"Say what the axes of `{data_key}` are, as in axes=[trials,channels,samples]."
-        raise _make_error(path, variables, problem)
-    axis_order = [options.axes.index(axis) for axis in ("trials", "channels", "samples")]
-    data = variables[data_key].transpose(axis_order)
-    n_trials, n_channels, trial_length = data.shape
-    labels = _find_trial_labels(path, variables, n_trials, options)
-    check_size(path, n_channels, n_trials * trial_length)
-    file_sfreq = find_sampling_rate(variables)
-    sfreq = options.sfreq or file_sfreq
-    if sfreq is None:
-        raise _make_error(path, variables, "It states no sampling rate: give sfreq.")
-
-    event_names = [
-        [format_event_name(label.decode() if isinstance(label, bytes) else label)] for label in labels
-    ]
-    recording = join_trials(data, event_names, sfreq, options.tmin, path)
-    recording.signal[...] *= options.scale()  # to volts, from the option `unit` or else from microvolts
-    recording = _name_trial_channels(recording, path, variables)
-    # Drop the warning from `join_trials` that the file holds trials: a user who has named the axes knows.
-    recording = recording.changed(warnings=())
-    if file_sfreq and file_sfreq != sfreq:
-        return recording.warned(f"read at the given {sfreq:g} Hz; it says {file_sfreq:g} Hz.")
-    return recording
-
-
-def _find_trial_labels(path: Path, variables: Variables, n_trials: int, options: ReadOptions) -> np.ndarray:
-    """Return the labels, of shape (trials,), from the option `label_key` or a variable with a usual name."""
-    if options.label_key:
-        labels = variables.get(options.label_key)
-    else:
-        labels = _find_value(variables, _TRIAL_LABEL_VARIABLES)
-    if labels is None:
-        raise _make_error(path, variables, "Name the trials' labels with label_key.")
-    labels = np.ravel(labels)
-    if len(labels) != n_trials:
-        problem = f"There are {len(labels)} labels for {n_trials} trials: check axes and label_key."
-        raise _make_error(path, variables, problem)
-    return labels
-
-
-def _name_trial_channels(recording: Recording, path: Path, variables: Variables) -> Recording:
-    """Replace the names ch1, ch2 and so on by the file's own, if it has any."""
-    stored_names = _find_value(variables, _CHANNEL_NAME_VARIABLES)
-    if stored_names is None:
-        return recording
-    names = tuple(str(name) for name in np.ravel(stored_names))
-    n_channels = len(recording.channels)
-    if len(names) == n_channels:
-        return recording.changed(channels=names, types=tuple(map(guess_channel_type, names)))
-    if len(names) > 1:  # a single value may be something else, such as the number of channels
-        problem = f"It names {len(names)} channels, but the option axes gives {n_channels}. Check axes."
-        raise _make_error(path, variables, problem)
-    return recording
-
-
-def _find_value(variables: Variables, names: Sequence[str]) -> Any:
-    """Return the file's first variable that has one of these names, in any struct, or else None."""
-    for key, value in variables.items():
-        if get_field_name(key) in names:
-            return value
-    return None
-
-
-def _make_error(path: Path, variables: Variables, problem: str) -> InputError:
-    """Make an error that lists the file's variables with their shapes, and then states the problem."""
-    descriptions = []
-    for key, value in variables.items():
-        shape = getattr(value, "shape", None)
-        descriptions.append(f"{key} {shape or ''}".strip())
-    return InputError(f"{path} holds {listing(descriptions)}. {problem}")
+def _read_true_labels(path: Path, options: ReadOptions) -> np.ndarray | None:
+    """Return the labels in the option `labels_file`, of shape (trials,), or None without that option."""
+    if not options.labels_file:
+        return None
+    labels_path = locate_companion_file(path, options.labels_file)
+    if not labels_path.is_file():
+        raise InputError(f"{path} needs its labels, but {labels_path} is missing. Check labels_file.")
+    is_array_file = labels_path.suffix.lower() in (".mat", ".npz")
+    variables = load_arrays(labels_path) if is_array_file else {}
+    key = find_variable(variables, _TRUE_LABEL_VARIABLES, lambda value: convert_to_numbers(value).size)
+    if key is None:
+        raise InputError(
+            f"{labels_path} must be a .mat or .npz file with the labels in `classlabel`, `true_y` or "
+            "`y_test`. Check labels_file."
+        )
+    return convert_to_numbers(variables[key]).ravel()
 
 
 def join_trials(
@@ -196,7 +190,7 @@ def load_arrays(path: Path) -> Variables:
     from pymatreader import read_mat
 
     with warnings.catch_warnings(action="ignore"):
-        return _flatten_structs(read_mat(path))
+        return flatten_structs(read_mat(path))
 
 
 def _load_numpy_file(path: Path) -> Variables:
@@ -212,17 +206,6 @@ def _load_numpy_file(path: Path) -> Variables:
             f"{path} cannot be read ({error}). Pickled objects are never loaded: save "
             "plain arrays of numbers or strings."
         ) from None
-
-
-def _flatten_structs(fields: dict[str, Any], prefix: str = "") -> Variables:
-    """Turn nested dicts into one, with names such as 'a.b'. Drop the loader's own, such as __header__."""
-    variables: Variables = {}
-    for name, value in fields.items():
-        if isinstance(value, dict):
-            variables |= _flatten_structs(value, f"{prefix}{name}.")
-        elif not name.startswith("__"):
-            variables[prefix + name] = value
-    return variables
 
 
 def _measure_unpacked_size(path: Path) -> int:

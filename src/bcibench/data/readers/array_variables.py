@@ -1,4 +1,4 @@
-"""Find the sampling rate, the channels' names and the events among the variables of a MATLAB or NumPy file.
+"""Find the sampling rate, the names and the events among the variables of a MATLAB or NumPy file.
 
 There is no standard for such files, so a variable is recognised by having one of the names that labs commonly
 use, and a value of the right kind. The variables come from `array_files.load_arrays`, which names a struct's
@@ -28,7 +28,18 @@ _RATE_VARIABLES = (
     "samplingrate",
     "fsample",
 )
-_CHANNEL_NAME_VARIABLES = ("channels", "ch_names", "channel_names", "clab", "chans", "label", "labels")
+_CHANNEL_NAME_VARIABLES = (
+    "channels",
+    "ch_names",
+    "channel_names",
+    "clab",
+    "chans",
+    "label",
+    "labels",
+    "chan",
+)
+_CLASS_NAME_VARIABLES = ("classname", "classnames", "class_names", "classes")
+_ARTEFACT_FLAG_VARIABLES = ("artifacts", "artefacts", "artifactselection")
 _EVENT_POSITION_VARIABLES = ("pos", "trial", "latency", "sample", "samples")
 _EVENT_CODE_VARIABLES = ("typ", "y", "type", "label", "labels", "classlabel", "code", "codes")
 _EVENT_ARRAY_VARIABLES = ("events", "event", "")  # the one array of a .npy file has no name
@@ -39,9 +50,25 @@ def get_field_name(key: str) -> str:
     return key.rpartition(".")[2].lower()
 
 
-def _get_struct_name(key: str) -> str:
+def get_struct_name(key: str) -> str:
     """Return all but the last part of a key: 'h.EVENT.POS' gives 'h.EVENT'."""
     return key.rpartition(".")[0]
+
+
+def flatten_structs(fields: dict[str, Any], prefix: str = "") -> Variables:
+    """Turn nested dicts into one, with names such as 'a.b'. Drop the loader's own, such as __header__."""
+    variables: Variables = {}
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            variables |= flatten_structs(value, f"{prefix}{name}.")
+        elif not name.startswith("__"):
+            variables[prefix + name] = value
+    return variables
+
+
+def get_first_index(path: Path) -> int:
+    """Return the number from which a file counts: 1 in MATLAB's files, and 0 in NumPy's."""
+    return 1 if path.suffix.lower() == ".mat" else 0
 
 
 def find_variable(
@@ -69,6 +96,24 @@ def convert_to_numbers(value: Any) -> np.ndarray:
     return np.atleast_1d(array.squeeze())
 
 
+def convert_to_texts(value: Any) -> list[str]:
+    """Return a variable as a list of texts without padding, or an empty list if it holds anything else."""
+    items = value if isinstance(value, list) else np.ravel(value)
+    if not all(isinstance(item, str | bytes) for item in items):
+        return []
+    return [decode_text(item).strip() for item in items]
+
+
+def decode_text(value: Any) -> str:
+    """Return a value as text. Bytes are taken for UTF-8, or for Latin-1 if they cannot be that."""
+    if not isinstance(value, bytes):
+        return str(value)
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")
+
+
 def find_sampling_rate(variables: Variables) -> float | None:
     """Return the sampling rate in Hz, if the file states one: as a number, or an array of equal numbers."""
     key = find_variable(variables, _RATE_VARIABLES, _is_one_number)
@@ -86,11 +131,26 @@ def find_channel_names(variables: Variables) -> tuple[str, ...] | None:
     key = find_variable(variables, _CHANNEL_NAME_VARIABLES, _is_list_of_distinct_texts)
     if key is None:
         return None
-    names = []
-    for text in np.ravel(np.asarray(variables[key], object)):
-        name = text.decode() if isinstance(text, bytes) else str(text)
-        names.append(name.strip())
-    return tuple(names)
+    return tuple(convert_to_texts(variables[key]))
+
+
+def find_class_names(variables: Variables) -> list[str]:
+    """Return the classes' names in the order of their codes, or an empty list if the file has none."""
+    key = find_variable(variables, _CLASS_NAME_VARIABLES, _is_list_of_distinct_texts)
+    return [] if key is None else convert_to_texts(variables[key])
+
+
+def find_artefact_flags(variables: Variables, n_trials: int) -> np.ndarray:
+    """Return, for each trial, whether the file flags it as having an artefact. The shape is (trials,)."""
+
+    def has_flag_per_trial(value: Any) -> bool:
+        flags = np.nan_to_num(convert_to_numbers(value))
+        return flags.shape == (n_trials,) and bool(np.isin(flags, (0, 1)).all())
+
+    key = find_variable(variables, _ARTEFACT_FLAG_VARIABLES, has_flag_per_trial)
+    if key is None:
+        return np.zeros(n_trials, bool)
+    return convert_to_numbers(variables[key]) == 1
 
 
 def _is_list_of_distinct_texts(value: Any) -> bool:
@@ -98,34 +158,58 @@ def _is_list_of_distinct_texts(value: Any) -> bool:
 
     Class labels may be in a variable called `labels` too, but they usually repeat.
     """
-    items = np.ravel(np.asarray(value, object))
-    if len(items) < 2 or not all(isinstance(item, str | bytes) for item in items):
-        return False
-    return len(set(items)) == len(items)
+    texts = convert_to_texts(value)
+    return len(texts) >= 2 and len(set(texts)) == len(texts)
 
 
 def find_listed_events(variables: Variables, path: Path, label_key: str | None = None) -> list[Event]:
-    """Return the events that a file lists by their sample numbers, or an empty list if it lists none.
+    """Return the events of `find_event_list`, but for those whose code is NaN, as for an unlabelled trial."""
+    samples, codes = find_event_list(variables, path, label_key)
+    return [
+        Event(int(sample), format_event_name(decode_text(code)))
+        for sample, code in zip(samples, codes, strict=True)
+        if not is_missing(code)
+    ]
+
+
+def is_missing(label: Any) -> bool:
+    """Whether a label, which is a number or a text, is NaN."""
+    return bool(label != label)  # unlike np.isnan, this also works for text
+
+
+def find_event_list(
+    variables: Variables, path: Path, label_key: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples, counted from 0, and the codes of the events that a file lists. Both may be empty.
 
     Two forms are tried. One is a vector of positions with a vector of codes, as in BioSig's EVENT.POS and
     EVENT.TYP; `label_key` can name the codes. The other is one array with a row for each event, like MNE's:
     the position is in the first of its two or three columns, and the code in the last. Positions are taken
     to count from 1 if `path` is a .mat file, and otherwise from 0.
     """
-    first_sample = 1 if path.suffix.lower() == ".mat" else 0
+    first_sample = get_first_index(path)
     for name in _EVENT_POSITION_VARIABLES:
         position_keys = [key for key in variables if get_field_name(key) == name]
         for position_key in position_keys:
             positions = convert_to_numbers(variables[position_key])
             code_key = _find_codes_for_positions(variables, position_key, positions.size, label_key)
             if code_key and positions.ndim == 1 and positions.size > 0:
-                return _pair_positions_with_codes(positions, np.ravel(variables[code_key]), first_sample)
+                return convert_to_samples(positions, first_sample), np.ravel(variables[code_key])
 
     array_key = find_variable(variables, _EVENT_ARRAY_VARIABLES, _has_two_or_three_columns)
     if array_key is None:
-        return []
+        return np.empty(0, int), np.empty(0)
     rows = convert_to_numbers(variables[array_key])
-    return [Event(round(row[0]) - first_sample, format_event_name(row[-1])) for row in rows]
+    return convert_to_samples(rows[:, 0], first_sample), rows[:, -1]
+
+
+def convert_to_samples(positions: Any, first_sample: int = 1) -> np.ndarray:
+    """Turn positions that count from `first_sample` into whole numbers that count from 0.
+
+    A position that is NaN becomes -1, which lies outside every recording.
+    """
+    samples = convert_to_numbers(positions).astype(float).round() - first_sample
+    return np.where(np.isfinite(samples), samples, -1).astype(np.int64)
 
 
 def _find_codes_for_positions(
@@ -138,19 +222,9 @@ def _find_codes_for_positions(
     same_length = {key: value for key, value in variables.items() if _count_items(value) == n_events}
     if label_key:
         return label_key if label_key in same_length else None
-    struct_name = _get_struct_name(position_key)
-    same_struct = {key: value for key, value in same_length.items() if _get_struct_name(key) == struct_name}
+    struct_name = get_struct_name(position_key)
+    same_struct = {key: value for key, value in same_length.items() if get_struct_name(key) == struct_name}
     return find_variable(same_struct, _EVENT_CODE_VARIABLES, lambda value: np.size(value) > 0)
-
-
-def _pair_positions_with_codes(positions: np.ndarray, codes: np.ndarray, first_sample: int) -> list[Event]:
-    """Make an event of each position, but skip those whose code is NaN, as for a trial without a label."""
-    events = []
-    for position, code in zip(positions, codes, strict=True):
-        is_nan = code != code  # unlike np.isnan, this also works for text
-        if not is_nan:
-            events.append(Event(round(position) - first_sample, format_event_name(code)))
-    return events
 
 
 def _count_items(value: Any) -> int:

@@ -30,6 +30,7 @@ from bcibench.data.readers import array_files, bids, edf, gdf, mne_formats, part
 from bcibench.data.readers.channel_naming import name_channels
 from bcibench.data.readers.event_files import add_events_from_file, find_usual_events_file, is_mne_events
 from bcibench.data.readers.options import MAX_BYTES, MAX_TEXT_BYTES, ReadOptions, locate_companion_file
+from bcibench.data.readers.toolboxes import bci2000_dat, berlin
 from bcibench.data.readers.triggers import add_trigger_events
 from bcibench.data.recording import Recording
 from bcibench.data.units import ARBITRARY_UNIT
@@ -72,12 +73,12 @@ _READERS_USING_OPTION: dict[str, list[Reader]] = {
     "use_timestamps": [text.read, xdf.read],
     "encoding": [text.read],
     "time_column": [text.read],
-    "labels_file": [gdf.read],
+    "labels_file": [gdf.read, array_files.read],
     "eeg_stream": [xdf.read],
     "marker_stream": [xdf.read],
     "axes": [array_files.read],
     "data_key": [array_files.read],
-    "label_key": [array_files.read],
+    "label_key": [array_files.read, bci2000_dat.read],
     "tmin": [array_files.read],
 }
 
@@ -124,6 +125,10 @@ def read_recording(path: Path, options: ReadOptions | None = None) -> Recording:
         # That file is BioSig's header, such as h1.mat beside s1.mat. The reader itself needs it, for the
         # rate and the channels' names.
         options = options.model_copy(update={"events_file": usual_events_file.name})
+    if options.events_file and locate_companion_file(path, options.events_file) == berlin.find_marker_file(
+        path
+    ):
+        options = options.model_copy(update={"events_file": None})  # the reader finds mrk.mat by itself
 
     recording = _run_reader(reader, path, options)
     recording = name_channels(recording, options)
@@ -157,6 +162,8 @@ def _choose_reader(path: Path) -> Reader:
     is_gzipped = suffix == ".gz"
     format_suffix = Path(path.stem).suffix.lower() if is_gzipped else suffix
     reader = readers.get(format_suffix)
+    if bci2000_dat.is_bci2000(path):  # Curry and others use the suffix .dat too
+        reader = bci2000_dat.read
     can_be_read_gzipped = format_suffix == ".fif" or reader is text.read
     if format_suffix in _ARCHIVE_SUFFIXES or (is_gzipped and not can_be_read_gzipped):
         raise InputError(f"{path} is a packed archive. Unpack it, and give the file or the folder inside.")

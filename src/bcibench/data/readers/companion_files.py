@@ -11,6 +11,7 @@ from pathlib import Path
 from bcibench.data.readers import bids, mne_formats, partial_recording
 from bcibench.data.readers.event_files import find_usual_events_file
 from bcibench.data.readers.options import ReadOptions, locate_companion_file
+from bcibench.data.readers.toolboxes import berlin
 
 
 def find_companion_files(path: Path, options: ReadOptions) -> list[Path]:
@@ -38,6 +39,8 @@ def _list_files_of_format(path: Path) -> list[Path]:
         return list(mne_formats.find_brainvision_files(path).values())
     if suffix == ".set":
         return [path.with_suffix(".fdt")]  # an .fdt file of another name is not found
+    if suffix == ".mat":  # the Berlin toolbox may keep markers and electrodes' positions beside cnt.mat
+        return berlin.list_companion_files(path)
     if suffix == ".partial":  # what a crashed live session left; its channels and events are in a second file
         return [partial_recording.locate_notes_file(path)]
     if suffix == ".fif":  # MNE continues a large NAME.fif in NAME-1.fif, NAME-2.fif and so on

@@ -5,6 +5,7 @@ import tracemalloc
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -17,6 +18,7 @@ from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.readers.toolboxes import bci2000_dat
 from bcibench.errors import InputError
+from support.cli import bcibench
 from support.signals import noise
 from support.toolbox_files import BCI2000_TYPES, cell, make_bci2000, write_mat
 
@@ -31,6 +33,7 @@ FLASHES = [(s, f"{'target' if c in (3, 8) else 'nontarget'}/{c}") for s, c in zi
 NUMBERS = (200 * noise(300, 2)).round()
 STATES = {"Running": (1, np.ones(300)), "StimulusCode": (16, CODE), "StimulusType": (1, IS_TARGET)}
 PARAMETERS = {
+    "SourceCh": 2,
     "SamplingRate": "100Hz",
     "ChannelNames": ["Cz", "Pz"],
     "SourceChGain": ["0.1", "0.05muV"],
@@ -127,6 +130,7 @@ def test_a_damaged_file_is_read_or_refused_within_little_memory(tmp_path, data):
         (SPELLER[:-3], "truncated"),
         (SPELLER[:200], "HeaderLen"),
         (SPELLER.replace(b"SourceCh= 2", b"SourceCh= 4"), "disagrees with its header"),
+        (SPELLER.replace(b"SourceCh= 2", b"SourceCh= 1", 1), "SourceCh is 1 in its first line, but 2"),
         (SPELLER.replace(b"int16", b"int64"), "DataFormat is int64"),
         (SPELLER.replace(b"StimulusType 1 0 2", b"StimulusType 1 0 9"), "StimulusType does not fit"),
         (SPELLER.replace(b"SamplingRate", b"SamplingRats"), "give sfreq"),
@@ -241,3 +245,24 @@ def test_the_real_speller_of_the_second_competition(recordings):
             assert found.event_counts() == {str(code): 45 for code in range(1, 13)}
         else:
             assert (count_tag(found, "target"), count_tag(found, "nontarget")) == (90, 450)
+
+
+@pytest.mark.slow
+def test_the_real_speller_spells_its_published_word(recordings):
+    """The word shows that the flashes' times and codes are right, since that run's file has no classes."""
+    folder = recordings / "speller-iib"
+    trained = bcibench(
+        "run dataset=files dataset.pattern=AAS{session}R{run}.mat dataset.sessions=[10,11] dataset.sfreq=240",
+        "dataset.unit=arbitrary dataset.events={nontarget:nontarget,target:target} experiment=p300",
+        "protocol.k=2 final=true",
+        [f"dataset.root={folder}"],
+    )
+    run = folder / "AAS012R03.mat"
+    all_codes = ",".join(map(str, range(1, 13)))
+    done = bcibench(f"predict events={{nontarget:[{all_codes}]}}", [f"decoder={trained.out}", f"input={run}"])
+    flashes = pd.read_csv(done.out / "predictions.csv")
+    code_at = {event.sample: int(event.name) for event in read(run, sfreq=240, unit="arbitrary").events}
+    flashes["code"] = (240 * flashes["onset"]).round().map(code_at)
+    sums = flashes.groupby([flashes.index // 180, "code"])["p_target"].sum().unstack().to_numpy()
+    places = 6 * sums[:, 6:].argmax(axis=1) + sums[:, :6].argmax(axis=1)
+    assert "".join("ABCDEFGHIJKLMNOPQRSTUVWXYZ123456789_"[place] for place in places) == "HAM"

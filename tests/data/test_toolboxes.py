@@ -14,6 +14,7 @@ from bcibench.data.readers import options
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.errors import InputError
+from support.cli import bcibench
 from support.signals import noise
 from support.toolbox_files import cell, struct_array, write_mat
 
@@ -66,6 +67,7 @@ def make_fieldtrip_events():
 FIELDTRIP = {
     "raw": make_fieldtrip(hdr={"Fs": 500}),
     "no rate": make_fieldtrip(fsample=None, sampleinfo=None),
+    "no time": make_fieldtrip(trial=cell(*TRIALS), time=None, sampleinfo=None),
     "unequal": make_fieldtrip(
         trial=cell(*[SIGNAL[s - 5 * i : s + 100 + i].T for i, s in enumerate(AT)]),
         time=cell(*[np.arange(-5 * i, 100 + i) / 100 for i in range(6)]),
@@ -151,6 +153,7 @@ BERLIN = {
         | {"dat": {"fs": 100, "clab": NAMES, "resolution": [0.1] * 4}, "mrk": NEW_MRK, "nfo": {"fs": 100}},
         ("10", "20"),
     ),
+    "bare": ({"cnt": SIGNAL, "mrk": OLD_MRK, "fs": 100, "clab": NAMES}, ("10", "20")),
     "epo": ({"epo": EPO}, ("1", "2")),
 }
 
@@ -196,6 +199,15 @@ def test_berlins_hidden_labels_and_options(read, tmp_path):
     assert described.events[0].sample == 0
     assert "add tmin=-0.2" in described.warnings[0]
     assert_trials(read({"epo": EPO}, axes=["samples", "channels", "trials"], tmin=-0.2), BY_NAME)
+
+
+def test_berlins_markers_in_several_classes_or_none(read):
+    one_hot = np.vstack([ONE_HOT, np.arange(6) < 2]) * (np.arange(6) < 5)
+    markers = OLD_MRK | {"y": one_hot, "className": cell("left", "right", "early")}
+    found = read({"cnt": CNT, "mrk": markers})
+    assert found.event_counts() == {"10": 1, "early": 2, "left": 2, "right": 3}
+    assert assert_trials(found, {"left": "10", "right": "20"}).dropped == {}
+    assert "6 of its trials have no label" in read({"cnt": CNT, "mrk": {"pos": AT + 1}}).warnings[0]
 
 
 def test_a_class_name_never_takes_another_classs_code(read):
@@ -336,6 +348,23 @@ def test_channels_can_be_called_by_their_numbers(read, tmp_path):
     assert read(variables, channel_names={"ch1": "F3"}).channels[0] == "F3"
     trials = load_trials(Files(root=tmp_path, events=BY_CODE, window=(0, 1), exclude_channels=["ch1"]))
     assert trials.layout.channels == ("ch2", "ch3")
+
+
+@pytest.mark.slow
+def test_a_decoder_that_knows_only_numbered_channels_reads_a_file_with_names(tmp_path):
+    variables = {"x": 10 * noise(20, 4, 100), "y": np.arange(20) % 2, "fs": 100}
+    path = write_mat(tmp_path / "r.mat", variables)
+    trained = bcibench(
+        "run dataset=files dataset.axes=[trials,channels,samples] dataset.window=[0,1] model=svm",
+        "dataset.events={a:0,b:1} protocol=within_subject protocol.k=2 final=true",
+        [f"dataset.root={tmp_path}"],
+    )
+    predictions = []
+    for names in ({}, {"clab": NAMES}):
+        write_mat(path, variables | names)
+        done = bcibench("predict", [f"decoder={trained.out}", f"input={path}"])
+        predictions.append((done.out / "predictions.csv").read_text())
+    assert predictions[0] == predictions[1]
 
 
 def test_any_trials_with_names_flags_and_missing_labels(read):

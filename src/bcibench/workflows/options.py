@@ -7,6 +7,7 @@ instead. Each field is an option that the user can give as KEY=VALUE, and the st
 A decoder is a trained model with its preprocessing.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -90,6 +91,13 @@ class DecoderOptions(CommandOptions, ReadOptions):
             training_options = {
                 name: training_data[name] for name in ReadOptions.model_fields if name in training_data
             }
+        if training_data.get("axes") and input_path.suffix.lower() in (".mat", ".npz"):
+            # A decoder may know an array's channels only by their numbers. Options that use such names make
+            # the reader number the channels, even if the file has names for them.
+            source = found.decoder.source
+            pairs = zip(source.channels, source.types, strict=True)
+            numbered = {name: kind for name, kind in pairs if re.fullmatch(r"ch\d+", name)}
+            training_options["channel_types"] = numbered | training_options.get("channel_types", {})
         names_set_by_user = self.model_fields_set & set(ReadOptions.model_fields)
         user_options = {name: getattr(self, name) for name in names_set_by_user}
         # The empty text is the prefix of the keys in error messages.

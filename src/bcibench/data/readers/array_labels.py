@@ -34,9 +34,14 @@ def convert_to_labels(value: Any, n_trials: int, first_class: int = 1) -> np.nda
         else:
             labels = np.ravel(np.asarray(value, object))
         return labels if len(labels) == n_trials else None
-    matrix = convert_to_numbers(value)
-    is_member = (matrix if matrix.shape[1] == n_trials else matrix.T) == 1  # (classes, trials)
+    is_member = convert_to_memberships(value, n_trials)
     return np.where(is_member.sum(axis=0) == 1, is_member.argmax(axis=0) + first_class, np.nan)
+
+
+def convert_to_memberships(one_hot: Any, n_trials: int) -> np.ndarray:
+    """Return a one-hot matrix as booleans of shape (classes, trials)."""
+    matrix = convert_to_numbers(one_hot)
+    return (matrix if matrix.shape[1] == n_trials else matrix.T) == 1
 
 
 def is_one_hot(value: Any, n_trials: int) -> bool:
@@ -80,9 +85,8 @@ def add_aliases(recording: Recording, aliases: Sequence[Event]) -> Recording:
     if _have_name_clash((*recording.events, *recording.aliases), aliases):
         return recording
     known = {*recording.events, *recording.aliases}
-    return recording.changed(
-        aliases=(*recording.aliases, *(alias for alias in aliases if alias not in known))
-    )
+    new_aliases = [alias for alias in dict.fromkeys(aliases) if alias not in known]
+    return recording.changed(aliases=(*recording.aliases, *new_aliases))
 
 
 def name_classes(recording: Recording, name_by_code: Mapping[str, str]) -> Recording:

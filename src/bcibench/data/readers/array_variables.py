@@ -96,9 +96,16 @@ def convert_to_numbers(value: Any) -> np.ndarray:
     return np.atleast_1d(array.squeeze())
 
 
+def count_axes(value: Any) -> int:
+    """Count an array's axes. Anything else, such as a cell array or a missing variable, has none."""
+    return len(getattr(value, "shape", ()))
+
+
 def convert_to_texts(value: Any) -> list[str]:
     """Return a variable as a list of texts without padding, or an empty list if it holds anything else."""
     items = value if isinstance(value, list) else np.ravel(value)
+    if isinstance(value, list) and all(isinstance(row, list) for row in value):  # a cell array with rows
+        items = [item for row in value for item in row]
     if not all(isinstance(item, str | bytes) for item in items):
         return []
     return [decode_text(item).strip() for item in items]

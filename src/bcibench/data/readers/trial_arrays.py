@@ -17,6 +17,7 @@ from bcibench.data.readers.array_variables import (
     Variables,
     convert_to_numbers,
     convert_to_texts,
+    count_axes,
     decode_text,
     find_artefact_flags,
     find_channel_names,
@@ -52,7 +53,7 @@ def read(file: ArrayFile) -> Recording:
 
 
 def _list_trial_arrays(variables: Variables) -> list[str]:
-    return [key for key, value in variables.items() if len(getattr(value, "shape", ())) == 3]
+    return [key for key, value in variables.items() if count_axes(value) == 3]
 
 
 def read_trial_array(file: ArrayFile, data_key: str, usual_axes: Sequence[str] = ()) -> Recording:

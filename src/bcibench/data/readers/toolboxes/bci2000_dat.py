@@ -126,7 +126,25 @@ def _read_header(path: Path) -> _Header:
         if bits.length > _MAX_STATE_BITS or bits.first + bits.length > 8 * state_vector_bytes:
             raise _make_header_error(path, f"the state {name} does not fit into the state vector")
     number_type = np.dtype(_NUMBER_TYPES[data_format])
-    return _Header(n_bytes, n_channels, number_type, state_vector_bytes, states, parameters)
+    header = _Header(n_bytes, n_channels, number_type, state_vector_bytes, states, parameters)
+    _check_sizes_against_parameters(path, header)
+    return header
+
+
+def _check_sizes_against_parameters(path: Path, header: _Header) -> None:
+    """Refuse a first line whose sizes differ from the parameters', if the file's size bears those out."""
+    first_line_sizes = {"SourceCh": header.n_channels, "StateVectorLength": header.state_vector_bytes}
+    sizes = dict(first_line_sizes)
+    for name in sizes:
+        value = "".join(header.parameters.get(name, []))
+        if re.fullmatch("[1-9][0-9]{0,8}", value):
+            sizes[name] = int(value)
+    record_bytes = sizes["SourceCh"] * header.number_type.itemsize + sizes["StateVectorLength"]
+    if (path.stat().st_size - header.n_bytes) % record_bytes == 0:
+        for name, size in sizes.items():
+            if size != first_line_sizes[name]:
+                problem = f"{name} is {first_line_sizes[name]} in its first line, but {size} as a parameter"
+                raise _make_header_error(path, problem)
 
 
 def _get_count(path: Path, fields: Mapping[str, str], name: str) -> int:

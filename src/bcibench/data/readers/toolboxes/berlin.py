@@ -19,6 +19,7 @@ from bcibench.data.readers.array_labels import (
     add_aliases,
     add_labelled_events,
     convert_to_labels,
+    convert_to_memberships,
     is_one_hot,
     make_events,
     name_classes,
@@ -36,6 +37,7 @@ from bcibench.data.readers.array_variables import (
     convert_to_numbers,
     convert_to_samples,
     convert_to_texts,
+    count_axes,
     find_channel_names,
     find_sampling_rate,
 )
@@ -83,7 +85,7 @@ def read(file: ArrayFile) -> Recording:
     runs = []
     for fields, markers in zip(sessions, marker_structs, strict=True):
         session_file = file.enter(name, fields | {f"mrk.{key}": value for key, value in markers.items()})
-        if np.ndim(fields["x"]) == 3:
+        if count_axes(fields["x"]) == 3:
             runs.append(_read_trials(session_file, fields if "y" in fields else markers))
         else:
             runs.append(_read_continuous(session_file, markers))
@@ -93,13 +95,14 @@ def read(file: ArrayFile) -> Recording:
 def _find_signal_structs(file: ArrayFile) -> Structs:
     """Find the structs with a signal. At a file's top level, trials may have their axes in any order."""
     structs = find_signal_structs(file, ["x", "fs", "clab"])
-    if "" in structs and np.ndim(structs[""][0]["x"]) == 3 and "t" not in structs[""][0]:
+    if "" in structs and count_axes(structs[""][0]["x"]) == 3 and "t" not in structs[""][0]:
         del structs[""]
     return structs
 
 
 def _has_bare_array(file: ArrayFile) -> bool:
-    return "cnt" in file.variables and "nfo.fs" in file.variables and file.allows_signal("cnt")
+    has_structs = not file.variables.keys().isdisjoint(["nfo.fs", "mrk.pos", "mrk.time"])
+    return count_axes(file.variables.get("cnt")) > 0 and has_structs and file.allows_signal("cnt")
 
 
 def _has_channel_variables(file: ArrayFile) -> bool:
@@ -116,7 +119,7 @@ def _gather_signal_struct(file: ArrayFile) -> Variables:
                 fields[key.removeprefix(struct_name)] = value
     if _has_bare_array(file):
         signal = convert_to_numbers(file.variables["cnt"])
-        if signal.dtype == np.int16:
+        if signal.dtype == np.int16 and "nfo.fs" in file.variables:
             fields["resolution"] = _COMPETITION_MICROVOLTS_PER_NUMBER
         return fields | {"x": signal}
 
@@ -169,7 +172,8 @@ def _read_continuous(file: ArrayFile, markers: Variables) -> Recording:
         samples = convert_to_samples(np.maximum(np.ceil(positions - _TIME_TOLERANCE), 1))
 
     has_own_labels = convert_to_labels(file.get_user_labels(), len(samples)) is not None
-    if len(samples) == 0 or (file.options.label_key and not has_own_labels):
+    has_no_trials = len(samples) == 0 and file.true_labels is None
+    if has_no_trials or (file.options.label_key and not has_own_labels):
         return add_usual_events(recording, file, "x")
     return _add_classes(recording, file, samples, markers)
 
@@ -197,15 +201,18 @@ def _add_classes(recording: Recording, file: ArrayFile, samples: np.ndarray, mar
     if labels is None and stored_labels is not None and np.size(stored_labels) > 0:
         raise file.make_error(f"Its labels do not fit its {n_markers} trials. Check axes and label_key.")
     if labels is None:
-        if codes is None:
-            return add_usual_events(recording, file, "x")
-        return add_labelled_events(recording, samples, codes)
+        if codes is not None:
+            return add_labelled_events(recording, samples, codes)
+        recording = add_usual_events(recording, file, "x")
+        if recording.events:
+            return recording
+        return add_labelled_events(recording, samples, np.full(n_markers, np.nan))  # a competition's test set
     if not is_y:
         return add_labelled_events(recording, samples, labels)
 
     name_by_label = _match_class_names(file.variables, markers, labels)
     if is_one_hot(stored_labels, n_markers):
-        return _add_one_hot_classes(recording, samples, labels, codes, name_by_label)
+        return _add_one_hot_classes(recording, samples, stored_labels, codes, name_by_label)
     recording = name_classes(add_labelled_events(recording, samples, labels), name_by_label)
     return recording if codes is None else add_aliases(recording, make_events(samples, codes))
 
@@ -213,16 +220,24 @@ def _add_classes(recording: Recording, file: ArrayFile, samples: np.ndarray, mar
 def _add_one_hot_classes(
     recording: Recording,
     samples: np.ndarray,
-    row_numbers: np.ndarray,
+    one_hot: np.ndarray,
     codes: np.ndarray | None,
     name_by_row: dict[str, str],
 ) -> Recording:
     """Add events whose classes are the rows of `y`. A number means a trigger code first, and then a row."""
+    is_member = convert_to_memberships(one_hot, len(samples))
+    # A marker may be in several classes, or in none. A further row, numbered NaN, takes those in none.
+    rows, columns = np.nonzero(np.vstack([is_member, ~is_member.any(axis=0)]))
+    row_numbers = np.where(rows < len(is_member), rows + 1, np.nan)
+    samples = samples[columns]
     if codes is None:
         return name_classes(add_labelled_events(recording, samples, row_numbers), name_by_row)
-    names = [name_by_row.get(f"{row:g}", code) for row, code in zip(row_numbers, codes, strict=True)]
-    recording = add_labelled_events(recording, samples, np.array(names, object))
+    codes = codes[columns]
+    names = np.array([name_by_row.get(f"{row:g}", "") for row in row_numbers])
+    is_named = names != ""
+    recording = add_labelled_events(recording, samples[is_named], names[is_named])
     recording = add_aliases(recording, make_events(samples, codes))
+    recording = add_labelled_events(recording, samples[~is_named], codes[~is_named])
     return add_aliases(recording, make_events(samples, row_numbers))
 
 

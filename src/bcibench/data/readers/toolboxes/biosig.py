@@ -7,8 +7,6 @@ first samples in TRIG, their classes in Classlabel, and an expert's artefact fla
 
 from dataclasses import replace
 
-import numpy as np
-
 from bcibench.data.readers.array_labels import (
     add_aliases,
     add_labelled_events,
@@ -21,6 +19,7 @@ from bcibench.data.readers.array_structs import ArrayFile, find_structs
 from bcibench.data.readers.array_variables import (
     Variables,
     convert_to_samples,
+    count_axes,
     find_artefact_flags,
     find_event_list,
 )
@@ -30,7 +29,7 @@ from bcibench.data.recording import Recording
 
 def recognises(file: ArrayFile) -> bool:
     """Whether the file has a continuous signal `s`, and a header that describes trials."""
-    return np.ndim(file.variables.get("s")) == 2 and file.allows_signal("s") and bool(_find_header(file))
+    return count_axes(file.variables.get("s")) == 2 and file.allows_signal("s") and bool(_find_header(file))
 
 
 def read(file: ArrayFile) -> Recording:

@@ -13,6 +13,7 @@ from bcibench.data.readers.array_variables import (
     convert_to_numbers,
     convert_to_samples,
     convert_to_texts,
+    count_axes,
     find_artefact_flags,
     get_first_index,
 )
@@ -40,7 +41,7 @@ def read(file: ArrayFile) -> Recording:
 
 def _find_run_structs(file: ArrayFile) -> Structs:
     structs = find_signal_structs(file, ["X", "trial", "y"])
-    return {name: items for name, items in structs.items() if np.ndim(items[0]["X"]) == 2}
+    return {name: items for name, items in structs.items() if count_axes(items[0]["X"]) == 2}
 
 
 def _read_run(file: ArrayFile) -> Recording:

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from bcibench.data.readers.array_structs import ArrayFile
-from bcibench.data.readers.array_variables import convert_to_numbers
+from bcibench.data.readers.array_variables import convert_to_numbers, count_axes
 from bcibench.data.readers.continuous_arrays import join_runs
 from bcibench.data.readers.trial_arrays import read_trial_array
 from bcibench.data.recording import Recording
@@ -20,7 +20,7 @@ from bcibench.data.recording import Recording
 
 def recognises(file: ArrayFile) -> bool:
     """Whether the file has the variables of one of these sets."""
-    has_training_set = np.ndim(file.variables.get("x_train")) == 3 and "y_train" in file.variables
+    has_training_set = count_axes(file.variables.get("x_train")) == 3 and "y_train" in file.variables
     return (has_training_set and file.allows_signal("x_train", "x_test")) or _is_third_competitions(file)
 
 
@@ -32,7 +32,7 @@ def read(file: ArrayFile) -> Recording:
     n_samples, n_channels, n_trials = file.variables["x_train"].shape
     has_trials_last = n_trials == np.size(file.variables["y_train"]) and n_trials != n_samples > n_channels
     axes = ("samples", "channels", "trials") if has_trials_last else ()
-    if file.options.data_key or np.ndim(file.variables.get("x_test")) != 3:
+    if file.options.data_key or count_axes(file.variables.get("x_test")) != 3:
         return read_trial_array(file, file.options.data_key or "x_train", axes)
 
     training = read_trial_array(replace(file, true_labels=None), "x_train", axes)
@@ -47,7 +47,7 @@ def read(file: ArrayFile) -> Recording:
 def _is_third_competitions(file: ArrayFile) -> bool:
     if (
         file.variables.keys() != {"X", "Y"}
-        or np.ndim(file.variables["X"]) != 3
+        or count_axes(file.variables["X"]) != 3
         or not file.allows_signal("X")
     ):
         return False

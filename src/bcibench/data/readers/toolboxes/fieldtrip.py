@@ -28,6 +28,7 @@ from bcibench.data.readers.array_variables import (
     convert_to_numbers,
     convert_to_samples,
     convert_to_texts,
+    count_axes,
     get_field_name,
 )
 from bcibench.data.readers.continuous_arrays import add_usual_events, join_runs
@@ -44,7 +45,7 @@ _N_TRL_TIMING_COLUMNS = 3  # cfg.trl has a trial's first sample, last sample and
 
 
 def recognises(file: ArrayFile) -> bool:
-    """Whether the file has a struct with `trial`, `time` and `label`."""
+    """Whether the file has a struct with `trial` and `label`, and with `time` or `fsample`."""
     return bool(_find_data_structs(file))
 
 
@@ -57,14 +58,21 @@ def read(file: ArrayFile) -> Recording:
 
 
 def _find_data_structs(file: ArrayFile) -> Structs:
-    """Find the structs. Other files have variables of these names too, but no matrices in `trial`."""
+    structs = find_signal_structs(file, ["trial", "label"])
+    return {name: items for name, items in structs.items() if all(map(_is_data_struct, items))}
 
-    def has_signal(fields: Variables) -> bool:
-        has_matrix = isinstance(fields["trial"], list) or np.ndim(fields["trial"]) >= 2
-        return bool(convert_to_texts(fields["label"])) and (has_matrix or isinstance(fields["label"], str))
 
-    structs = find_signal_structs(file, ["trial", "time", "label"])
-    return {name: items for name, items in structs.items() if all(map(has_signal, items))}
+def _is_data_struct(fields: Variables) -> bool:
+    """Whether `trial` is a signal and `label` names its channels, rather than being cues and classes."""
+    n_names = len(convert_to_texts(fields["label"]))
+    trial = fields["trial"]
+    if n_names == 0 or not ("time" in fields or "fsample" in fields):
+        return False
+    if isinstance(trial, list):
+        return any(count_axes(item) > 0 for item in trial)
+    if count_axes(trial) == 3:
+        return "dimord" in fields or trial.shape[1] == n_names
+    return count_axes(trial) == 2 or (n_names == 1 and "time" in fields)
 
 
 def _read_struct(file: ArrayFile) -> Recording:
@@ -74,11 +82,7 @@ def _read_struct(file: ArrayFile) -> Recording:
         return _read_struct(without_axes).warned("axes has no effect, since its trials are separate arrays.")
     names = convert_to_texts(fields["label"])
     trials = _list_trials(file, len(names))
-    stored_times = fields["time"] if isinstance(fields["time"], list) else [fields["time"]] * len(trials)
-    times = [convert_to_numbers(time).astype(float) for time in stored_times]
-    if [time.shape for time in times] != [trial.shape[1:] for trial in trials]:
-        raise file.make_error("Its `time` must have a value for each sample of each trial. Export it again.")
-
+    times = _list_time_axes(file, trials)
     recording = join_ready_cut(file, trials, _find_rate(fields, times), names, _find_scales(fields, names))
     original_starts = _find_original_starts(recording, fields)
     if original_starts is not None:
@@ -94,7 +98,7 @@ def _list_trials(file: ArrayFile, n_channels: int) -> list[np.ndarray]:
     dimord_words = str(file.variables.get("dimord", "rpt_chan_time")).split("_")
     if isinstance(stored, list):
         trials = [np.atleast_2d(convert_to_numbers(trial)) for trial in stored]
-    elif np.ndim(stored) == 3:
+    elif count_axes(stored) == 3:
         if sorted(dimord_words) != sorted(_AXES_BY_DIMORD_WORD):
             raise file.make_error(f"Its dimord is {'_'.join(dimord_words)}, but only rpt_chan_time is read.")
         trials = list(
@@ -109,6 +113,18 @@ def _list_trials(file: ArrayFile, n_channels: int) -> list[np.ndarray]:
             f"It names {n_channels} channels, but not every trial has samples of as many. Export it again."
         )
     return trials
+
+
+def _list_time_axes(file: ArrayFile, trials: list[np.ndarray]) -> list[np.ndarray]:
+    """Return each trial's times in seconds from its cue. Without `time`, zeros stand in for them."""
+    if "time" not in file.variables:
+        return [np.zeros(trial.shape[1]) for trial in trials]
+    stored = file.variables["time"]
+    stored_times = stored if isinstance(stored, list) else [stored] * len(trials)
+    times = [convert_to_numbers(time).astype(float) for time in stored_times]
+    if [time.shape for time in times] != [trial.shape[1:] for trial in trials]:
+        raise file.make_error("Its `time` must have a value for each sample of each trial. Export it again.")
+    return times
 
 
 def _find_rate(fields: Variables, times: list[np.ndarray]) -> float | None:

@@ -15,6 +15,7 @@ from bcibench.data.readers.array_variables import (
     convert_to_numbers,
     convert_to_samples,
     convert_to_texts,
+    count_axes,
     find_sampling_rate,
 )
 from bcibench.data.readers.continuous_arrays import get_signal, join_runs, make_recording
@@ -36,7 +37,7 @@ def read(file: ArrayFile) -> Recording:
 
 def _find_run_structs(file: ArrayFile) -> Structs:
     structs = find_signal_structs(file, ["x", "t", "y_dec"])
-    return {name: items for name, items in structs.items() if np.ndim(items[0]["x"]) == 2}
+    return {name: items for name, items in structs.items() if count_axes(items[0]["x"]) == 2}
 
 
 def _read_run(file: ArrayFile) -> Recording:

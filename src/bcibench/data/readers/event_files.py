@@ -11,6 +11,7 @@ from pathlib import Path
 from bcibench.data.readers.array_files import load_arrays
 from bcibench.data.readers.array_variables import find_listed_events
 from bcibench.data.readers.clock import Clock
+from bcibench.data.readers.event_columns import find_event_columns_file, read_event_columns
 from bcibench.data.readers.event_table import read_event_table
 from bcibench.data.readers.mne_objects import call_mne_reader
 from bcibench.data.readers.options import ReadOptions
@@ -44,7 +45,7 @@ def find_usual_events_file(path: Path) -> Path | None:
     for name in names:
         if path.with_name(name).is_file():
             return path.with_name(name)
-    return None
+    return find_event_columns_file(path)
 
 
 def add_events_from_file(
@@ -72,6 +73,8 @@ def add_events_from_file(
             raise InputError(
                 f"{path} holds no positions and codes of events, such as POS and TYP. Check events_file."
             )
+    elif (column_events := read_event_columns(path, options, recording.n_samples)) is not None:
+        events = column_events
     else:
         events, aliases, warnings = read_event_table(
             path, options, recording.sfreq, clock, seconds_per_stamp_unit

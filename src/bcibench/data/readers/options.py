@@ -61,8 +61,8 @@ class ReadOptions(Settings):
     """The column of `events_file` that names each event. With null, the first column is used that has a usual
     name, such as trial_type or label, and whose values vary."""
     labels_file: str | None = None
-    """BCI Competition GDF files whose classes are hidden: the .mat file with each recording's true labels in
-    `classlabel`, such as '{stem}.mat'."""
+    """BCI Competition files whose classes are hidden: the .mat file with each recording's true labels, such
+    as '{stem}.mat'. They are in `classlabel`, or for MATLAB and NumPy files also `true_y` or `y_test`."""
     keep_bad: bool = False
     """Keep trials that the file marks as bad or rejected, or that reach the amplifier's limit."""
     eeg_stream: str | None = None
@@ -72,13 +72,14 @@ class ReadOptions(Settings):
     read, except those that `bcibench live` sent."""
     axes: tuple[Axis, Axis, Axis] | tuple[Axis, Axis] | None = None
     """MATLAB and NumPy files: the order of the signal's axes, such as [samples,channels,trials]. Three axes
-    must be named. Of two, the longer is taken for the samples by default."""
+    must be named, unless the file is a known toolbox's. Of two, the longer is by default the samples."""
     data_key: str | None = None
     """MATLAB and NumPy files: the variable that holds the signal (a.b for a field of a struct). With null, it
     is the only array with three axes, or if there is none, the largest with two."""
     label_key: str | None = None
     """MATLAB and NumPy files: the variable that holds the labels, or a trigger code for each sample. With
-    null, the usual names are tried."""
+    null, the usual names are tried. It also names a state of BCI2000, or a column of FieldTrip's as in
+    trialinfo.2."""
     tmin: float = 0
     """MATLAB and NumPy files that are already cut into trials: the time of each trial's first sample, in
     seconds from the cue."""

@@ -14,7 +14,7 @@ length, and `state` is the dict of arrays from `fit`.
 
 import re
 from collections.abc import Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
@@ -163,6 +163,17 @@ class FilterBankCCA(CCA):
     whiten: NonNegativeFloat = 0.04
     """The length in seconds of a filter that first flattens each trial's spectrum; 0 for none. Without it,
     EEG's greater power at low frequencies favours the slowest flicker."""
+    unwhitened_share: float = Field(default=0.5, ge=0, lt=1)
+    """The weight of the trial as it was recorded, beside the whitened one: their squared correlations are
+    averaged. Whitening helps some people and harms others, so by default both count equally."""
+
+    earlier_defaults: ClassVar[dict[str, Any]] = {"unwhitened_share": 0}
+
+    def unused_options(self) -> dict[str, str]:
+        reasons = super().unused_options()
+        if not self.whiten:
+            reasons["unwhitened_share"] = "with model.whiten=0 nothing is whitened"
+        return reasons
 
     def check(self, layout: Layout) -> None:
         """Also refuse trials that are shorter than four times the whitening filter."""
@@ -174,10 +185,17 @@ class FilterBankCCA(CCA):
         return round(self.whiten * layout.sfreq)
 
     def _compute_squared_correlations(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
-        """Average CCA's squared correlations over the bands, by their weights: (trials, classes)."""
+        """Mix the squared correlations of the whitened and the unwhitened trials: (trials, classes)."""
         whitening_order = self._whitening_order(layout)
-        if whitening_order > 0:
-            x = _whiten(x, whitening_order)
+        if whitening_order == 0:
+            return self._average_over_bands(x, state, layout)
+        squares = self._average_over_bands(_whiten(x, whitening_order), state, layout)
+        if self.unwhitened_share:
+            squares += self.unwhitened_share * (self._average_over_bands(x, state, layout) - squares)
+        return squares
+
+    def _average_over_bands(self, x: np.ndarray, state: State, layout: Layout) -> np.ndarray:
+        """Average CCA's squared correlations over the bands, by their weights: (trials, classes)."""
         lowest_frequency = state["frequencies"].min()
         limit = _frequency_limit(layout)
         band_numbers = np.array([n for n in range(1, self.n_bands + 1) if n * lowest_frequency < limit])

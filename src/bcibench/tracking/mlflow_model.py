@@ -12,6 +12,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +32,7 @@ MODEL_NAME = "model"
 """The model's name within its run, whose address is thus runs:/RUN_ID/model."""
 
 _FORMAT_VERSION = 1
-# In the shape of a model's input or output, MLflow's mark for an axis of any length.
+# In the shape of a model's output, MLflow's mark for an axis of any length.
 _ANY_LENGTH = -1
 
 
@@ -47,7 +48,7 @@ class _PyfuncDecoder:
     def predict(self, trials: np.ndarray, params: Mapping[str, Any] | None = None) -> np.ndarray:
         """Compute probabilities (trials, classes) from `trials` (trials, channels, samples) in volts.
 
-        `params` is part of MLflow's interface, and is ignored.
+        They may be of any floating-point type. `params` is part of MLflow's interface, and is ignored.
         """
         from mlflow.exceptions import MlflowException
 
@@ -89,6 +90,7 @@ def log_model(run: "Run", decoder_folder: Path, trained_on: str) -> None:
         "classes": classes,
         "channels": channels,
         "sfreq": sfreq,
+        "n_samples": n_samples,
         "window": [start_seconds, end_seconds],
         "unit": "V",
         "trained_on": trained_on,
@@ -98,11 +100,12 @@ def log_model(run: "Run", decoder_folder: Path, trained_on: str) -> None:
     params = {key: str(value)[:MAX_PARAM_LENGTH] for key, value in description.items()}
     model_id = client.create_logged_model(run.experiment_id, MODEL_NAME, run.id, params=params).model_id
 
-    input_schema = Schema([TensorSpec(np.dtype("float64"), (_ANY_LENGTH, len(channels), n_samples))])
+    # The signature leaves the input open, since MLflow would refuse every type but the one that it names:
+    # either float32 or float64. The decoder checks the shape itself.
     output_schema = Schema([TensorSpec(np.dtype("float64"), (_ANY_LENGTH, len(classes)))])
     model = Model(
         run_id=run.id,
-        signature=ModelSignature(input_schema, output_schema),
+        signature=ModelSignature(outputs=output_schema),
         metadata={"format_version": _FORMAT_VERSION, **description},
         model_id=model_id,
     )
@@ -114,6 +117,20 @@ def log_model(run: "Run", decoder_folder: Path, trained_on: str) -> None:
         client.log_model_artifacts(model_id, model_folder)
     client.finalize_logged_model(model_id, "READY")
     client.log_outputs(run.id, [LoggedModelOutput(model_id, step=0)])
+
+
+def find_model_of_run(store: Store, run: Any) -> str | None:
+    """Give the address models:/MODEL_ID of the model that MLflow loads for runs:/RUN_ID/model, if any.
+
+    `run` is MLflow's record of the run.
+    """
+    from mlflow.exceptions import MlflowException
+
+    for output in run.outputs.model_outputs if run.outputs else ():
+        with suppress(MlflowException):  # the model has been deleted
+            if store.client.get_logged_model(output.model_id).name == MODEL_NAME:
+                return f"models:/{output.model_id}"
+    return None
 
 
 def download_model(store: Store, uri: str, folder: Path) -> tuple[Path, str | None]:

@@ -26,7 +26,7 @@ from bcibench.errors import InputError, listing
 from bcibench.metrics.formatting import headline_score
 from bcibench.models.base import Model
 from bcibench.reports.run_report import RUN_LINK_FILE
-from bcibench.tracking.mlflow_model import MODEL_NAME, download_model
+from bcibench.tracking.mlflow_model import MODEL_NAME, download_model, find_model_of_run
 from bcibench.tracking.store import open_store
 from bcibench.utils.files import read_json
 
@@ -151,6 +151,7 @@ def download_decoder(run_id: str, fold: int | None, folder: Path) -> Path:
     """
     store = open_store()
     run = store.run(run_id)
+    model_address = find_model_of_run(store, run)
     if "winner" in run.data.tags:  # a search, which has its winner's run id in this tag
         run = store.run(run.data.tags["winner"])
 
@@ -161,6 +162,9 @@ def download_decoder(run_id: str, fold: int | None, folder: Path) -> Path:
 
     if fold is None and "final" in run.data.tags:
         decoder_run_id = run.info.run_id
+    elif model_address and not fold and 0 not in run_ids_by_fold and "final" not in run.data.tags:
+        # Fold 0's run has been deleted. The run's model is a copy of its decoder, and what MLflow serves.
+        return download_model(store, model_address, folder)[0]
     elif run_ids_by_fold:
         decoder_run_id = run_ids_by_fold[_choose_fold(sorted(run_ids_by_fold), fold, run_id)]
     else:  # the id is that of one fold, or of a `bcibench finetune`

@@ -18,7 +18,8 @@ from sklearn.svm import SVC
 import bcibench as library
 from bcibench.data import Synthetic
 from bcibench.data.loading import load_trials
-from bcibench.evaluation.experiment import Experiment, digest_experiment_code
+from bcibench.evaluation.code_digest import digest_experiment_code
+from bcibench.evaluation.experiment import Experiment
 from bcibench.models import EEGNet
 from bcibench.models.estimator import Estimator
 from bcibench.preprocessing import SignalStep

@@ -312,7 +312,7 @@ MOVED_NAMES = {
         "remembering_files": "utils.digests.remembering_file_digests",
     },
     "evaluation.experiment": {
-        "code_version": "evaluation.experiment.digest_experiment_code",
+        "code_version": "evaluation.code_digest.digest_experiment_code",
     },
     "evaluation.fold_result": {
         "as_numbers": "evaluation.fold_result.convert_numeric_subjects",

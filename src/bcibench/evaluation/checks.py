@@ -17,6 +17,7 @@ import numpy as np
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError, LeakageError, listing
 from bcibench.layout import Layout
+from bcibench.metrics.registry import METRICS
 from bcibench.models.base import ClassicalModel, Model, NetworkModel
 from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.evoked import Baseline
@@ -62,6 +63,25 @@ def collect_baseline_warnings(steps: Sequence[Step], window_start: float) -> lis
                 f"cue. Let dataset.window begin at {-step.seconds:g}."
             )
     return warnings
+
+
+def collect_monitor_warnings(training: Training, trials: Trials, folds: Sequence[Fold]) -> list[str]:
+    """Warn of the folds whose validation trials cannot be scored by the metric in `training.monitor`."""
+    metric = METRICS.get(training.monitor)
+    if metric is None or not metric.needs_two_classes or not training.patience:
+        return []
+    labels = trials.labels
+    names = [
+        f"'{fold.name}'"
+        for fold in folds
+        if any(len(np.unique(labels[rows])) == 1 for rows in (fold.valid, fold.tune_valid))
+    ]
+    if not names:
+        return []
+    return [
+        f"training.monitor: {metric.title} needs two classes, and fold {listing(names, limit=4)} validates "
+        "on one, so it stops by the loss. Raise training.validation, or set training.monitor=loss."
+    ]
 
 
 def check_augmentation(

@@ -9,8 +9,6 @@ to the model as one input. A *digest* is a hash.
 """
 
 from dataclasses import dataclass, field, replace
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -26,8 +24,11 @@ from bcibench.evaluation.checks import (
     check_pretrained_weights,
     collect_baseline_warnings,
     collect_mirror_warnings,
+    collect_monitor_warnings,
     list_weights_by_fold,
 )
+from bcibench.evaluation.class_order import check_class_order
+from bcibench.evaluation.code_digest import digest_experiment_code, has_user_code
 from bcibench.evaluation.summary import DataFacts
 from bcibench.layout import Layout
 from bcibench.metrics.registry import MetricName, MetricOrAuto, choose_metric
@@ -42,34 +43,16 @@ from bcibench.protocols.finetune import FineTune
 from bcibench.protocols.fold_warnings import list_fold_warnings
 from bcibench.protocols.folds import make_folds
 from bcibench.protocols.nested import SetAside
-from bcibench.settings import Settings
 from bcibench.training.augmentation import Augmentation
 from bcibench.training.batch_fields import count_fields, number_fields
 from bcibench.training.own_parts import list_wrapping_warnings
 from bcibench.training.settings import Training
 from bcibench.utils.digests import (
-    digest_bcibench_source,
     digest_file,
     digest_json,
-    digest_option_contents,
-    digest_user_classes,
-    get_installed_versions,
     make_reuse_token,
-    refers_to_code,
 )
 
-# Another version of any of these may change the results, so cached folds are then not reused.
-_LIBRARIES = (
-    "torch",
-    "pytorch-lightning",
-    "numba",
-    "numpy",
-    "scipy",
-    "scikit-learn",
-    "mne",
-    "moabb",
-    "pyriemann",
-)
 # Trials that end sooner than this after the cue are guessed to hold an evoked response, such as a P300.
 _EVOKED_WINDOW_END_SECONDS = 1
 
@@ -241,67 +224,8 @@ class Plan:
         config = self.experiment.describe()
         more += tuple(digest_file(path) for path in list_weights_by_fold(self.experiment.model, len(folds)))
         code_digest = digest_experiment_code(self.experiment)
-        reuse_token = make_reuse_token(_has_user_code(self.experiment))
+        reuse_token = make_reuse_token(has_user_code(self.experiment))
         return digest_json(config, self.trials.fingerprint, folds, code_digest, reuse_token, *more)
-
-
-def _list_parts(experiment: Experiment) -> list[Settings]:
-    """The parts that may be of a user's own class: datasets, model, protocol and preprocessing steps."""
-    combined_datasets = getattr(experiment.dataset, "sets", {}).values()  # with `dataset=combined`
-    datasets = [experiment.dataset, *combined_datasets]
-    return [*datasets, experiment.model, experiment.chosen_protocol, *experiment.preprocessing]
-
-
-def list_part_classes(experiment: Experiment) -> list[type]:
-    """The Python class of each dataset, the model, the protocol and each preprocessing step.
-
-    For a user's own network, this is the network's class and not that of the `Model` that wraps it.
-    """
-    # `module` is the network's class in the `CustomNetwork` of models/custom.py.
-    return [getattr(part, "module", type(part)) for part in _list_parts(experiment)]
-
-
-def _has_user_code(experiment: Experiment) -> bool:
-    """Whether a part is of the user's own class, or an option or estimator holds the user's code."""
-    if any(not cls.__module__.startswith("bcibench.") for cls in list_part_classes(experiment)):
-        return True
-    if getattr(experiment.model, "has_user_code", False):  # an `Estimator` knows
-        return True
-    return any(refers_to_code(options) for options in _list_options_beyond_json(experiment))
-
-
-def digest_experiment_code(experiment: Experiment) -> str:
-    """Compute a digest of what the results depend on besides the data and `Experiment.describe`.
-
-    That is bcibench's source, the user's own code, the objects and files that options refer to, and the
-    versions of the numerical libraries.
-    """
-    option_digests = [digest_option_contents(options) for options in _list_options_beyond_json(experiment)]
-    libraries = list(_LIBRARIES)
-    if type(experiment.model).__name__ == "Braindecode" and find_spec("braindecode"):
-        libraries.append("braindecode")
-    return digest_json(
-        digest_bcibench_source(),
-        digest_user_classes(*list_part_classes(experiment)),
-        option_digests,
-        get_installed_versions(" ".join(libraries)),
-    )
-
-
-def _list_options_beyond_json(experiment: Experiment) -> list[dict[str, Any]]:
-    """List the dicts of options that may hold a Python object or name a file, whose content JSON misses.
-
-    Those are the arguments of a user's or braindecode's network, the options of the user's own parts,
-    `model.weights` and all options of training and augmentation.
-    """
-    groups = [getattr(experiment.model, "arguments", {})]
-    for part in _list_parts(experiment):
-        if not type(part).__module__.startswith("bcibench."):
-            groups.append(dict(part))
-    weights = getattr(experiment.model, "weights", None)
-    if weights:
-        weights = str(Path(weights).expanduser())
-    return [*groups, {"weights": weights}, dict(experiment.training), dict(experiment.augmentation)]
 
 
 def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
@@ -323,7 +247,12 @@ def make_plan(experiment: Experiment, trials: Trials | None = None) -> Plan:
         *list_wrapping_warnings(experiment.training.loss, "training.loss"),
         *list_wrapping_warnings(experiment.augmentation.transform, "augmentation.transform"),
         *collect_baseline_warnings(experiment.preprocessing, experiment.dataset.window[0]),
+        *collect_monitor_warnings(experiment.training, trials, folds),
     ]
+    tested_rows = [fold.test for fold in folds]
+    warnings += check_class_order(
+        trials, tested_rows, experiment.preprocessing, experiment.training.online_lr
+    )
     # The crops come from the options `augmentation.crops` and `augmentation.crop_seconds`, or from
     # `dataset.slices`, which cuts a trial into equal pieces without overlap.
     crops = experiment.augmentation.pieces(trials.layout, experiment.dataset.slices)

@@ -76,14 +76,21 @@ class Fitter:
     """The epochs of all finished stages, numbered in one sequence. Each record also has its `stage`."""
     seconds: float = 0
     """The time spent on training, in all stages."""
-    n_rejected: int = 0
-    """How many trials `preprocessing=reject` kept out of training, wholly or some of their crops."""
+    rejected_rows: set[int] = field(default_factory=set)
+    """The trials that `preprocessing=reject` kept out of training, wholly or some of their crops."""
+    n_trained: int = 0
+    """How many trials the first training kept. A piece of a trial that is scored alone counts as a trial."""
     train_accuracy: float = 0
     """The accuracy of the latest Decoder on the trials that it was last trained on."""
     stage: int = 0
     """The number of the stage that is running or comes next, counted from 0."""
     input_scale: float = 0
     """The typical size of the model's input: the median standard deviation of a channel in an example."""
+
+    @property
+    def n_rejected(self) -> int:
+        """How many trials were rejected, wholly or some of their crops."""
+        return len(self.rejected_rows)
 
     def fit(self, plan: Plan, fold: Fold, watch: bool = False) -> Decoder:
         """Fit the preprocessing and the model on a fold's training trials.
@@ -191,12 +198,15 @@ class Fitter:
         _, trial_steps = split_steps(plan.experiment.preprocessing)
         examples = Examples.of(trials.data, fold.train, trials.labels[fold.train], plan.crops)
         examples = replace(examples, fields=plan.number_batch_fields(fold, fold.train))
+        self.n_trained = len(fold.train) * plan.crops.scored_per_trial
         if not trial_steps:
             return FittedSteps((), (), plan.crop_layout), examples  # no steps, and no states of theirs
         sessions = trials.sessions[examples.rows]
         fitted_steps, x, kept = fit_steps(
             trial_steps, plan.crop_layout, examples.take(), examples.labels, sessions
         )
+        are_crops_scored = plan.crops.scored_per_trial > 1
+        self.n_trained = len(kept) if are_crops_scored else len(np.unique(examples.rows[kept]))
         return fitted_steps, self._keep_preprocessed(examples, x, kept)
 
     def _keep_preprocessed(self, examples: Examples, x: np.ndarray, kept: np.ndarray) -> Examples:
@@ -206,8 +216,7 @@ class Fitter:
         is their preprocessed signal.
         """
         # `rows` has the trial that each example was cut from.
-        rejected_trials = np.unique(np.delete(examples.rows, kept))
-        self.n_rejected += len(rejected_trials)
+        self.rejected_rows.update(np.delete(examples.rows, kept).tolist())
         return replace(Examples.whole(x, examples.labels[kept]), fields=examples.subset(kept).fields)
 
     def _fit_classical_model(self, model: ClassicalModel, examples: Examples, layout: Layout) -> Predictor:

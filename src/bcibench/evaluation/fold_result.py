@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import pandas as pd
 
+from bcibench.data.trials import Trials
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
 from bcibench.evaluation.predictions import make_prediction_table, pick_predicted_classes, read_predictions
@@ -51,6 +52,8 @@ class FoldResult:
     """The folder of the fold's Decoder."""
     reused: bool = False
     """Whether an earlier run trained this fold."""
+    rejected_rows: tuple[int, ...] = ()
+    """The trials that `preprocessing=reject` kept out of its training, wholly or some of their crops."""
 
 
 def read_fold(folder: Path, reused: bool) -> FoldResult | None:
@@ -63,7 +66,10 @@ def read_fold(folder: Path, reused: bool) -> FoldResult | None:
         if content["checksums"] != _compute_checksums(folder):
             return None
         predictions = read_predictions(folder / "predictions.csv")
-        return FoldResult(content["summary"], predictions, content["history"], folder / "decoder", reused)
+        rejected_rows = tuple(content.get("rejected_rows", ()))
+        return FoldResult(
+            content["summary"], predictions, content["history"], folder / "decoder", reused, rejected_rows
+        )
     except (InputError, OSError, KeyError):
         return None
 
@@ -102,7 +108,9 @@ def run_fold(
                 decoder, trials, fold, training, tuning.freeze, experiment.augmentation, experiment.target
             )
         # With `online_lr`, a copy of the model learns from each test trial's label after predicting it.
-        probabilities = predict_in_recorded_order(decoder, trials, fold.test, experiment.training.online_lr)
+        shown_trials = _shuffle_test_labels(plan, index) if experiment.shuffle_labels else trials
+        online_lr = experiment.training.online_lr
+        probabilities = predict_in_recorded_order(decoder, shown_trials, fold.test, online_lr)
 
     predictions = make_prediction_table(trials, fold.test, plan.crops, probabilities)
     predictions.insert(0, "fold", index)
@@ -121,6 +129,7 @@ def run_fold(
         "format_version": _FORMAT_VERSION,
         "summary": summary,
         "history": fitter.history,
+        "rejected_rows": sorted(fitter.rejected_rows),
         "checksums": _compute_checksums(folder),
     }
     write_json(folder / "fold.json", content)
@@ -139,6 +148,18 @@ def shuffle_training_labels(plan: Plan, index: int) -> Plan:
     for rows in (fold.train, fold.valid, fold.tune, fold.tune_valid):
         table.loc[rows, "label"] = rng.permutation(table.loc[rows, "label"].to_numpy())
     return Plan(plan.experiment, plan.trials.changed(table=table), plan.folds, plan.crops)
+
+
+def _shuffle_test_labels(plan: Plan, index: int) -> Trials:
+    """Shuffle the labels that a fold's model is shown during its test, for `shuffle_labels=true`.
+
+    With `training.online_lr`, it would otherwise learn the true classes there. It is scored on the true ones.
+    """
+    rows = plan.folds[index].test
+    table = plan.trials.table.copy()
+    rng = np.random.default_rng(derive_seed(plan.experiment.seed, "test labels", index))
+    table.loc[rows, "label"] = rng.permutation(table.loc[rows, "label"].to_numpy())
+    return plan.trials.changed(table=table)
 
 
 def _summarise_fold(
@@ -165,6 +186,7 @@ def _summarise_fold(
         "valid_subjects": convert_numeric_subjects(trials.subjects(fold.valid)),
         "test_subjects": convert_numeric_subjects(trials.subjects(fold.test)),
         "n_train": len(fold.train) * plan.crops.scored_per_trial,
+        "n_trained": fitter.n_trained,
         "n_valid": len(fold.valid) * plan.crops.scored_per_trial,
         "n_test": len(predictions),
         "n_purged": fold.purged,

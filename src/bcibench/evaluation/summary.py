@@ -40,6 +40,8 @@ class FoldSummary(TypedDict):
     Here and in `n_valid`, `n_test` and `n_tune`, a piece of a trial that is scored alone counts as a trial,
     as with the option `dataset.slices`.
     """
+    n_trained: int
+    """`n_train` without the trials that `preprocessing=reject` left out wholly."""
     n_valid: int
     """The number of validation trials."""
     n_test: int
@@ -64,6 +66,40 @@ class FoldSummary(TypedDict):
     """The folder of the fold's Decoder."""
     reused: NotRequired[bool]
     """Whether the fold was taken from the cache, and not trained again."""
+
+
+class SubjectSummary(TypedDict):
+    """One entry of `subject_scores` in result.json: a subject's results over all folds that test them."""
+
+    subject: str
+    """The subject's identifier."""
+    n_folds: int
+    """The number of folds that test them."""
+    n_train: int
+    """The mean of those folds' `n_train`, rounded."""
+    n_trained: int
+    """The mean of those folds' `n_trained`, rounded."""
+    n_test: int
+    """The number of their test predictions. A trial that several folds test counts in each."""
+    train_accuracy: float
+    """The mean of those folds' accuracies on their training trials."""
+    accuracy: float
+    """The accuracy over all their test predictions."""
+    score: float | None
+    """Their score in the run's metric; None where it is not defined."""
+    accuracy_before: NotRequired[float]
+    """With `protocol=finetune`: their accuracy before fine-tuning."""
+
+
+class LeftOutCounts(TypedDict):
+    """`left_out` in result.json: how many different trials at least one fold left out of its training."""
+
+    rejected: int
+    """Those that `preprocessing=reject` left out, wholly or in some crops."""
+    purged: int
+    """Those whose signal overlaps a held-out trial's."""
+    of: int
+    """The number of all trials. Here a trial counts once, even if it is scored in pieces."""
 
 
 class ScoreEstimate(TypedDict):
@@ -153,6 +189,8 @@ class EvaluationSummary(DataFacts):
     """The p-value of the score against chance."""
     at_chance: bool
     """Whether `chance_p` is above 0.05."""
+    below_chance: list[str]
+    """What scores far below chance, such as "subject 3", "subject 3, session 2" or "all trials"."""
     one_class_folds: list[int]
     """The folds that predict one class for nearly every trial, although their trials are of several."""
     synthetic: bool
@@ -169,6 +207,14 @@ class EvaluationSummary(DataFacts):
     """The warnings about the run's options, data and scores."""
     folds: list[FoldSummary]
     """An entry for each fold."""
+    subject_scores: list[SubjectSummary]
+    """An entry for each tested subject."""
+    subject_mean: float | None
+    """The mean of the subjects' scores in the run's metric; None if no subject has one."""
+    subject_std: float | None
+    """The standard deviation of those scores; None unless at least two subjects have one."""
+    left_out: LeftOutCounts
+    """How many different trials were left out of some fold's training."""
     accuracy_before: NotRequired[float]
     """With `protocol=finetune`: the accuracy before fine-tuning."""
     score_before: NotRequired[float]

@@ -25,6 +25,10 @@ from bcibench.metrics.scoring import (
 )
 
 SIGNIFICANCE_LEVEL = 0.05
+# Folds that train on each other's test trials double the variance of a linear classifier's summed output (see
+# `permutation_p_value`). Accuracy keeps only each output's sign, whose squared correlation with a normally
+# distributed output is 2/π. So only that share of the added variance reaches it.
+_MUTUAL_ACCURACY_VARIANCE = 1 + 2 / math.pi
 
 
 def chance_level(labels: pd.Series, metric: str) -> float:
@@ -36,10 +40,11 @@ def chance_level(labels: pd.Series, metric: str) -> float:
 def p_value_against_chance(predictions: pd.DataFrame, by_subject: bool, metric: str, mutual: bool) -> float:
     """Use the binomial test for accuracy, and the permutation test for any other metric.
 
-    `mutual` says that folds train on each other's test trials. Only the permutation test allows for that.
+    `mutual` says that folds train on each other's test trials. Both tests then allow for more variance.
     """
     if metric == "accuracy":
-        return binomial_p_value(predictions, by_subject)
+        p_value = binomial_p_value(predictions, by_subject)
+        return max(p_value, _mutual_accuracy_p_value(predictions, by_subject)) if mutual else p_value
     p_value = permutation_p_value(predictions, metric, by_subject, mutual)
     # Predictions can follow the labels and still score less than guessing would, as when they name a class
     # that no test trial has. Such a score is not above chance.
@@ -70,6 +75,15 @@ def binomial_p_value(predictions: pd.DataFrame, by_subject: bool = False) -> flo
     return float(bdtrc(n_correct - 1, n_trials, guessing_accuracy(predictions, by_subject)))
 
 
+def _mutual_accuracy_p_value(predictions: pd.DataFrame, by_subject: bool) -> float:
+    """The binomial test's normal approximation, with the variance of folds that train on each other."""
+    chance = guessing_accuracy(predictions, by_subject)
+    variance = _MUTUAL_ACCURACY_VARIANCE * chance * (1 - chance) / count_trials(predictions)
+    if variance == 0:  # guessing is always right
+        return 1.0
+    return math.erfc((is_correct(predictions).mean() - chance) / math.sqrt(2 * variance)) / 2
+
+
 def permutation_p_value(predictions: pd.DataFrame, metric: str, by_subject: bool, mutual: bool) -> float:
     """Test a metric against labels that are shuffled within each fold (and, `by_subject`, each subject).
 
@@ -80,6 +94,16 @@ def permutation_p_value(predictions: pd.DataFrame, metric: str, by_subject: bool
     `mutual` says that each fold trains on what another tests. Two trials that are alike by chance then
     help in both folds, which at most doubles the variance, so the test doubles it.
     """
+    z_score = permutation_z_score(predictions, metric, by_subject, mutual)
+    if z_score is None:
+        return 1.0
+    return math.erfc(z_score / math.sqrt(2)) / 2  # the normal distribution's upper tail
+
+
+def permutation_z_score(
+    predictions: pd.DataFrame, metric: str, by_subject: bool, mutual: bool
+) -> float | None:
+    """By how many standard deviations the score lies above its mean over `permutation_p_value`'s shuffles."""
     excess = 0.0  # how far the sum lies above its mean over all shuffles
     variance = 0.0
     for rows in groups_scored_together(predictions, metric):  # all rows, or for ROC-AUC usually each fold's
@@ -94,8 +118,8 @@ def permutation_p_value(predictions: pd.DataFrame, metric: str, by_subject: bool
     # Several rows of one trial are not independent, so the variance grows by the mean rows per trial.
     variance *= len(predictions) / count_trials(predictions)
     if variance > 1e-20:  # more than a rounding error
-        return math.erfc(excess / math.sqrt(2 * variance)) / 2  # the normal distribution's upper tail
-    return 1.0  # no shuffle changes the score, as when one class is always predicted
+        return excess / math.sqrt(variance)
+    return None  # no shuffle changes the score, as when one class is always predicted
 
 
 def _shuffled_blocks(rows: pd.DataFrame, by_subject: bool) -> list[np.ndarray]:

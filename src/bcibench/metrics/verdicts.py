@@ -26,6 +26,12 @@ def score_warnings(predictions: pd.DataFrame, by_subject: bool, metric: str, p_v
             warnings.append(_accuracy_at_chance(predictions, by_subject, p_value))
         else:
             warnings.append(_score_at_chance(predictions, metric, p_value))
+    return [*warnings, *one_class_warnings(predictions)]
+
+
+def one_class_warnings(predictions: pd.DataFrame) -> list[str]:
+    """Give one warning about all folds that predict one class for nearly every trial, if there are any."""
+    warnings = []
     if one_class_folds := find_one_class_folds(predictions):
         folds = listing((f"fold {fold} ({name})" for fold, name in one_class_folds.items()), limit=6)
         warning = f"The model predicts one class for nearly every trial in {folds}."
@@ -61,7 +67,7 @@ def _accuracy_at_chance(predictions: pd.DataFrame, by_subject: bool, p_value: fl
     """Word the warning for accuracy. It mentions the subjects only if they raise the chance level."""
     chance = guessing_accuracy(predictions, by_subject)
     whose = "each subject's" if chance > guessing_accuracy(predictions, by_subject=False) else "the"
-    # With the option shuffle_labels=true, the caller may pass the p-value of `folds_p_value` instead.
+    # The p-value is another test's if folds train on each other's trials, or with shuffle_labels=true.
     test = "binomial " if p_value == binomial_p_value(predictions, by_subject) else ""
     return (
         f"At chance: {is_correct(predictions).mean():.1%} correct over all test trials is not reliably "

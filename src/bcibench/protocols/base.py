@@ -58,6 +58,8 @@ class Fold:
     final: bool = False
     """Whether the fold trains a model for later use and not for scoring, as with the option `final=true`. Its
     `test` may then be empty."""
+    purged_rows: np.ndarray = field(default_factory=_make_empty_rows)
+    """The trials that `purged` counts. bcibench fills this in too."""
 
     @property
     def seen(self) -> np.ndarray:

@@ -23,7 +23,7 @@ def list_fold_warnings(
     """List the warnings about the folds that a protocol has made."""
     # A final fold trains a model for later use, and has no test trials.
     test_trials_by_fold = {fold.name: table.iloc[fold.test] for fold in folds if not fold.final}
-    warnings = _check_for_untested_classes(test_trials_by_fold, classes)
+    warnings = _check_for_untested_classes(table, test_trials_by_fold, classes)
     if _splits_by_run(protocol, folds):
         warnings += _check_for_divided_runs(table, folds)
     if isinstance(protocol, WithinProtocol) and protocol.pooled:  # one model for all subjects
@@ -34,22 +34,28 @@ def list_fold_warnings(
 
 
 def _check_for_untested_classes(
-    test_trials_by_fold: Mapping[str, pd.DataFrame], classes: Sequence[str]
+    table: pd.DataFrame, test_trials_by_fold: Mapping[str, pd.DataFrame], classes: Sequence[str]
 ) -> list[str]:
-    """Warn of each class that is missing from the test trials of some fold."""
-    warnings = []
+    """Warn of the classes that are missing from some folds' test trials, once for those of the same folds.
+
+    A fold does not count if its tested subjects have no such trial at all, which loading them has warned of.
+    """
+    classes_by_folds: dict[tuple[str, ...], list[str]] = {}
     for class_name in classes:
-        folds_without_class = [
+        subjects_with_class = set(table.loc[table["label"] == class_name, "subject"])
+        folds_without_class = tuple(
             f"'{fold_name}'"
             for fold_name, test_trials in test_trials_by_fold.items()
             if class_name not in set(test_trials["label"])
-        ]
+            and subjects_with_class & set(test_trials["subject"])
+        )
         if folds_without_class:
-            warnings.append(
-                f"No trial of {class_name} is tested in fold {listing(folds_without_class, limit=4)}, so "
-                "chance is higher there."
-            )
-    return warnings
+            classes_by_folds.setdefault(folds_without_class, []).append(class_name)
+    return [
+        f"No trial of {listing(class_names)} is tested in fold {listing(fold_names, limit=4)}, so chance is "
+        "higher there."
+        for fold_names, class_names in classes_by_folds.items()
+    ]
 
 
 def _splits_by_run(protocol: Protocol, folds: Sequence[Fold]) -> bool:

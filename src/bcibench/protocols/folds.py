@@ -93,9 +93,9 @@ def _make_folds_of_whole_spans(
     folds = []
     for span_fold in span_folds:
         rows_by_side = {}
-        for side in ("train", "valid", "tune", "tune_valid", "test"):
+        for side in ("train", "valid", "tune", "tune_valid", "test", "purged_rows"):
             rows_by_side[side] = np.flatnonzero(np.isin(span_numbers, getattr(span_fold, side)))
-        fold = span_fold.changed(**rows_by_side)
+        fold = span_fold.changed(**rows_by_side, purged=len(rows_by_side["purged_rows"]))
         check_fold(table, fold, classes)
         folds.append(fold)
     return folds

@@ -64,7 +64,7 @@ def purge_overlaps(table: pd.DataFrame, fold: Fold) -> Fold:
     """
     kept_rows_by_side = {}
     protected_rows = fold.test
-    n_removed = 0
+    removed_rows: list[int] = []
     for side in _SIDES_BY_PRIORITY[1:]:  # all but "test"
         rows = getattr(fold, side)
         overlaps = find_overlapping(table, rows, protected_rows)
@@ -72,9 +72,10 @@ def purge_overlaps(table: pd.DataFrame, fold: Fold) -> Fold:
         is_same_trial = np.isin(rows, protected_rows)
         kept_rows = rows[~overlaps | is_same_trial]
         kept_rows_by_side[side] = kept_rows
-        n_removed += len(rows) - len(kept_rows)
+        removed_rows.extend(rows[overlaps & ~is_same_trial])
         protected_rows = np.r_[protected_rows, kept_rows]
-    return fold.changed(**kept_rows_by_side, purged=fold.purged + n_removed)
+    purged_rows = np.array([*fold.purged_rows, *removed_rows], int)
+    return fold.changed(**kept_rows_by_side, purged=fold.purged + len(removed_rows), purged_rows=purged_rows)
 
 
 def check_fold(table: pd.DataFrame, fold: Fold, classes: Sequence[str]) -> None:

@@ -13,7 +13,7 @@ so a stored run can be described again. Results of earlier releases lack some ke
 why those are read with a default.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,7 @@ FORMAT_VERSION = 1
 RUN_LINK_FILE = "run.json"
 """The file in a decoder's folder that holds the id of the MLflow run that trained the decoder."""
 
-_MAX_PRINTED_FOLDS = 30
+_MAX_PRINTED_ROWS = 30
 # The accuracy columns of the table of folds, by their key in result.json. "before" is before fine-tuning.
 _ACCURACY_HEADINGS = {"train_accuracy": "train %", "accuracy_before": "before %", "accuracy": "test %"}
 # Accuracies are printed to a tenth of a percent, and a difference of less than half of that is not mentioned.
@@ -107,12 +107,12 @@ def describe_run(summary: RunSummary) -> str:
 
 
 def build_run_report(summary: RunSummary) -> Report:
-    """Build a run's report from the content of its result.json: a table of folds, the score, and remarks."""
+    """Build a run's report from the content of its result.json: a table, the score, and remarks."""
     return [
-        *_tabulate_folds(summary),
+        *_tabulate(summary),
         f"\n{_format_headline(summary)}",
+        *_explain_mean(summary),
         *explain_metric_choice(summary),
-        *_explain_pooled_accuracy(summary),
         *_report_paradigm_scores(summary),
         *_report_dropped_trials(summary),
         *_report_use_of_test_data(summary),
@@ -124,38 +124,56 @@ def _get_metric_name(summary: RunSummary) -> str:
     return summary.get("metric", "accuracy")
 
 
-def _tabulate_folds(summary: RunSummary) -> Report:
-    """Make the table of folds, with their sizes and accuracies, and the run's metric if that is another."""
+def _is_by_subject(summary: RunSummary) -> bool:
+    """Whether to report subjects rather than folds: if there are several, and one has several folds.
+
+    A subject's folds are then small and not independent, so their spread says little.
+    """
+    has_several_folds = any(subject["n_folds"] > 1 for subject in summary.get("subject_scores", ()))
+    return has_several_folds and summary["subject_std"] is not None
+
+
+def _tabulate(summary: RunSummary) -> Report:
+    """Make the table of folds or subjects, with their sizes and accuracies, and any other metric's score."""
     metric = _get_metric_name(summary)
-    accuracy_keys = [key for key in _ACCURACY_HEADINGS if key in summary]
-    header = ["fold", "tested on", "n train", "n test"]
-    header += [_ACCURACY_HEADINGS[key] for key in accuracy_keys]
+    entries: Sequence[Mapping[str, Any]]
+    if _is_by_subject(summary):
+        entries, noun, score_key = summary["subject_scores"], "subjects", "score"
+        headings = {"subject": "subject", "n_folds": "folds"}
+    else:
+        entries, noun, score_key = summary["folds"], "folds", metric
+        headings = {"fold": "fold", "name": "tested on"}
+
+    columns = {heading: [entry[key] for entry in entries] for key, heading in headings.items()}
+    columns["n train"] = [entry.get("n_trained", entry["n_train"]) for entry in entries]
+    n_rejected = [entry["n_train"] - entry.get("n_trained", entry["n_train"]) for entry in entries]
+    if any(n_rejected):
+        columns["rejected"] = n_rejected
+    columns["n test"] = [entry["n_test"] for entry in entries]
+    for key, heading in _ACCURACY_HEADINGS.items():
+        if key in summary:
+            columns[heading] = [format_percent(entry[key]) for entry in entries]
     if metric != "accuracy":
-        header.append(axis_title(metric))
+        columns[axis_title(metric)] = [format_score(metric, entry[score_key]) for entry in entries]
 
-    rows = []
-    for fold in summary["folds"][:_MAX_PRINTED_FOLDS]:
-        row = [fold["fold"], fold["name"], fold["n_train"], fold["n_test"]]
-        row += [format_percent(score_in(fold, key)) for key in accuracy_keys]
-        if metric != "accuracy":
-            row.append(format_score(metric, score_in(fold, metric)))
-        rows.append(row)
-
-    report: Report = [TextTable(header, rows)]
-    n_left_out = len(summary["folds"]) - _MAX_PRINTED_FOLDS
-    if n_left_out > 0:
-        report.append(f"and {n_left_out} more folds in result.json")
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    report: Report = [TextTable(list(columns), rows[:_MAX_PRINTED_ROWS])]
+    if len(rows) > _MAX_PRINTED_ROWS:
+        report.append(f"result.json has all {len(rows)} {noun}.")
     return report
 
 
 def _format_headline(summary: RunSummary) -> str:
     """Write the run's score, such as "Accuracy 81.3 ± 2.0 % (chance 50.0, balanced 81.2, kappa 0.62)".
 
-    The ± is the standard deviation over folds, and "balanced" is the balanced accuracy.
+    The ± is the standard deviation over the table's rows, and "balanced" is the balanced accuracy.
     """
     metric = _get_metric_name(summary)
     key = "accuracy" if metric == "accuracy" else "score"  # older results have only the first
-    score = format_score(metric, score_in(summary, key), score_in(summary, f"{key}_std"), unit=" %")
+    if _is_by_subject(summary):
+        score = format_score(metric, summary["subject_mean"], summary["subject_std"], unit=" %")
+    else:
+        score = format_score(metric, score_in(summary, key), score_in(summary, f"{key}_std"), unit=" %")
     headline = f"{capitalised_title(metric)} {score}"
     if f"{key}_before" in summary:
         score_before = format_score(metric, score_in(summary, f"{key}_before"), unit=" %")
@@ -176,8 +194,14 @@ def _format_headline(summary: RunSummary) -> str:
     return headline
 
 
-def _explain_pooled_accuracy(summary: RunSummary) -> Report:
-    """Add a remark if the headline's accuracy, a mean over folds, is not the accuracy over all trials."""
+def _explain_mean(summary: RunSummary) -> Report:
+    """Say what the headline is a mean of: if of subjects, or if it is not the accuracy over all trials."""
+    if _is_by_subject(summary):
+        n_subjects = sum(subject["score"] is not None for subject in summary["subject_scores"])
+        return [
+            f"That is the mean ± standard deviation over {n_subjects} subjects. "
+            "n train is for one fold, and n test for all of a subject's."
+        ]
     pooled_accuracy = summary.get("pooled_accuracy", summary["accuracy"])
     differs = abs(pooled_accuracy - summary["accuracy"]) >= _VISIBLE_ACCURACY_DIFFERENCE
     if _get_metric_name(summary) == "accuracy" and differs:
@@ -207,15 +231,23 @@ def _report_paradigm_scores(summary: RunSummary) -> Report:
 
 def _report_dropped_trials(summary: RunSummary) -> Report:
     """Write a line for each reason for which trials were dropped, from the data or from folds' training."""
-    # A trial is "purged" if its signal overlaps a held-out trial's, and "rejected" by preprocessing=reject.
-    n_purged = sum(fold["n_purged"] for fold in summary["folds"])
-    n_rejected = sum(fold["n_rejected"] for fold in summary["folds"])
-    count_by_reason = {
-        **summary["dropped"],
-        "left out of training for overlapping held-out trials, all folds": n_purged,
-        "rejected from training by amplitude, all folds": n_rejected,
-    }
-    return [f"Dropped {count} trials: {reason}." for reason, count in count_by_reason.items() if count]
+    report: Report = [
+        f"Dropped {count} {'trial' if count == 1 else 'trials'}: {reason}."
+        for reason, count in summary["dropped"].items()
+        if count
+    ]
+    # Unlike the dropped ones, these trials are still tested.
+    reasons = {"purged": "for overlapping a held-out trial", "rejected": "by amplitude"}
+    for key, reason in reasons.items():
+        if "left_out" in summary:
+            count = score_in(summary["left_out"], key)
+            amount = f"{count} of the {summary['left_out']['of']} trials, in at least one fold"
+        else:  # a result of an earlier release has only each fold's count
+            count = max(score_in(fold, f"n_{key}") for fold in summary["folds"])
+            amount = f"up to {count} trials in a fold"
+        if count:
+            report.append(f"Left out of training {reason}: {amount}.")
+    return report
 
 
 def _report_use_of_test_data(summary: RunSummary) -> Report:
@@ -240,6 +272,8 @@ def build_final_decoder_report(summary: RunSummary) -> Report:
         training_trials = f"{final['n_train']} trials, with the other {final['n_valid']} for validation"
     else:
         training_trials = f"all {final['n_train']} trials"
+    if any(fold["n_rejected"] for fold in summary["folds"]):
+        training_trials += ", less those rejected"
     metric_name, score = headline_score(final)
     return [
         f"\nFinal decoder, trained on {training_trials}: {final['decoder']}",

@@ -28,6 +28,8 @@ _SCORES = (
     "score",
     "score_std",
     "score_before",
+    "subject_mean",
+    "subject_std",
     "accuracy_std",
     "accuracy_before",
     "chance",

@@ -17,7 +17,8 @@ from typing import Any
 
 import pandas as pd
 
-from bcibench.evaluation.experiment import Plan, list_part_classes
+from bcibench.evaluation.code_digest import list_part_classes
+from bcibench.evaluation.experiment import Plan
 from bcibench.evaluation.final_decoder import train_final_decoder
 from bcibench.evaluation.fold_result import FoldResult
 from bcibench.evaluation.observer import Observer, ObserverGroup
@@ -119,7 +120,8 @@ class FoldTracker(Observer):
 def make_plan_title(plan: Plan) -> str:
     """Describe a plan in one line, such as "EEGNet on physionet (10 subjects, 2 classes), seed 0"."""
     experiment = plan.experiment
-    size = f"{len(plan.trials.subjects())} subjects, {len(plan.trials.classes)} classes"
+    n_subjects = len(plan.trials.subjects())
+    size = f"{n_subjects} {'subject' if n_subjects == 1 else 'subjects'}, {len(plan.trials.classes)} classes"
     description = f"{experiment.model.title} on {experiment.dataset.title} ({size}), seed {experiment.seed}"
     if experiment.shuffle_labels:
         description += ", shuffled labels"

@@ -77,7 +77,9 @@ def test_the_study_opens_and_is_kept_when_newer_code_searches_again(released):
     assert values("kept") == [trial["validation"]["accuracy"] for trial in stored]
     assert bcibench.load(summary(released / "search")["run_id"]).classes == ("left", "right")
     line = [SEARCH, DATA, "protocol.k=3 search.trials=1"]
-    assert re.search("was run with other .*code", cli.refusal(*line))
+    assert "was run with other config," in cli.refusal(*line, "seed=1")
+    going_on = cli.bcibench(*line)
+    assert re.search("Trials 0, 1, 2 ran under other code", going_on.stdout)
     cli.bcibench(*line, "fresh=true")
     (earlier,) = (name for name in optuna.get_all_study_names(storage) if name.startswith("kept@"))
     assert len(values(earlier)) == 3

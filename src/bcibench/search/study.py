@@ -2,19 +2,21 @@
 
 In Optuna's words, a "trial" is one attempt with one choice of settings (not an EEG trial), and a "study" is
 the record of all of a search's trials. Studies are stored by name, so a search that was interrupted continues
-when its command is repeated. Old trials are only valid if the config, the data and the code are still the
-same, so hashes of those three, the study's `identity`, are stored in its user attribute "bcibench", and
-compared when it is reopened. Unless the user sets `search.name`, the name is derived from those hashes too,
-so that a change simply starts a new study.
+when its command is repeated. Hashes of its config, data and code, the study's `identity`, are stored in its
+user attribute "bcibench". A study with another config or other data is refused. One that other code began
+goes on, and each trial records the code that ran it. Unless the user sets `search.name`, the name is derived
+from all three hashes, so that any change simply starts a new study.
 """
 
 import logging
 import os
 import time
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import optuna
+import pandas as pd
 from filelock import FileLock
 from optuna.distributions import (
     BaseDistribution,
@@ -26,6 +28,7 @@ from optuna.storages import RDBStorage
 from optuna.trial import Trial, TrialState
 
 from bcibench.errors import InputError
+from bcibench.search.identity import SearchConfig, was_run_on
 from bcibench.search.pruning import STEPS_PER_FOLD
 from bcibench.search.settings import Search, is_count
 from bcibench.tracking.store import (
@@ -42,6 +45,8 @@ from bcibench.utils.files import atomic_file, check_format
 
 # The version of what is stored in a study's user attribute "bcibench".
 FORMAT_VERSION = 1
+CODE_DIGITS = 8
+"""How many characters of the code's hash are shown, and stored with each trial."""
 # How long a process waits for an SQLite file that another process is writing to.
 _SQLITE_TIMEOUT_SECONDS = 120
 log = logging.getLogger(__name__)
@@ -110,30 +115,46 @@ def load_study(search: Search) -> optuna.Study:
     return optuna.load_study(study_name=search.name, storage=storage, pruner=pruner)
 
 
-def open_study(search: Search, identity: dict[str, str], set_aside: list[str], fresh: bool) -> optuna.Study:
+def open_study(
+    search: Search,
+    identity: dict[str, str],
+    set_aside: list[str],
+    fresh: bool,
+    *,
+    config: SearchConfig | None = None,
+    table: pd.DataFrame | None = None,
+) -> optuna.Study:
     """Create the study named `search.name`, or reopen it if it exists. This is for the process that searches.
 
     `identity` holds the hashes of the search's "config", "data" and "code". A study whose trials were run
-    with other hashes is refused. `set_aside` names the subjects or EEG trials that no trial may see, because
-    the best settings are tested on them at the end; it is stored with a new study, where the workers read it.
-    With `fresh`, the study starts empty, and any earlier trials are kept under another name.
+    with another config or other data is refused. `config` and `table`, the table of EEG trials, are what the
+    first two were made from. With them, a study is recognised even if other code hashed them differently.
+
+    `set_aside` names the subjects or EEG trials that no trial may see, because the best settings are tested
+    on them at the end. It is stored with a new study, where the workers read it, and never changes after
+    that. With `fresh`, the study starts empty, and any earlier trials are kept under another name.
     """
     name = str(search.name)
     storage = connect(resolve_storage_url(search))
     if name in optuna.get_all_study_names(storage):
-        _keep_or_clear_earlier_study(name, storage, identity, fresh)
+        _keep_or_clear_earlier_study(name, storage, identity, fresh, config, table)
     # A count (of channels or parameters) is minimised, and a metric is maximised.
     directions: Any = ["minimize" if is_count(objective) else "maximize" for objective in search.objectives]
     study = optuna.create_study(study_name=name, storage=storage, directions=directions, load_if_exists=True)
     if "bcibench" not in study.user_attrs:
-        study.set_user_attr(
-            "bcibench", {"format_version": FORMAT_VERSION, **identity, "set_aside": set_aside}
-        )
+        options = {"options": config.list_options()} if config else {}
+        stored = {"format_version": FORMAT_VERSION, **identity, **options, "set_aside": set_aside}
+        study.set_user_attr("bcibench", stored)
     return study
 
 
 def _keep_or_clear_earlier_study(
-    name: str, storage: RDBStorage, identity: dict[str, str], fresh: bool
+    name: str,
+    storage: RDBStorage,
+    identity: dict[str, str],
+    fresh: bool,
+    config: SearchConfig | None,
+    table: pd.DataFrame | None,
 ) -> None:
     """Leave the stored study of this name in place if it can be continued; otherwise free the name or raise.
 
@@ -156,12 +177,35 @@ def _keep_or_clear_earlier_study(
     changed_parts = [part for part in identity if stored_identity.get(part) != identity[part]]
     if not changed_parts:
         return
-    if earlier_study.trials:
+    if not earlier_study.trials:
+        optuna.delete_study(study_name=name, storage=storage)
+        return
+    if stored_identity and "code" in changed_parts:
+        changed_parts.remove("code")
+        if "config" in changed_parts and config and config.matches(stored_identity):
+            changed_parts.remove("config")
+        if changed_parts == ["data"] and table is not None and was_run_on(earlier_study, table):
+            changed_parts.remove("data")
+    if changed_parts:
         raise InputError(
             f"The study '{name}' was run with other {' and '.join(changed_parts)}, so its trials cannot be "
             "reused. Choose another search.name, or add fresh=true, which keeps it under a new name."
         )
-    optuna.delete_study(study_name=name, storage=storage)
+
+
+def get_first_code(study: optuna.Study) -> str:
+    """Give the short hash of the code that began a study."""
+    return study.user_attrs["bcibench"]["code"][:CODE_DIGITS]
+
+
+def group_trials_by_code(study: optuna.Study) -> dict[str, list[int]]:
+    """List the numbers of a study's finished trials, by the short hash of the code that ran them."""
+    numbers_by_code = defaultdict(list)
+    for trial in study.get_trials(deepcopy=False):
+        if trial.state.is_finished():
+            # Earlier releases noted no code with a trial, and never went on with a study of other code.
+            numbers_by_code[trial.user_attrs.get("code") or get_first_code(study)].append(trial.number)
+    return dict(numbers_by_code)
 
 
 def count_finished_trials(study: optuna.Study) -> int:

@@ -33,7 +33,8 @@ from bcibench.config.unused_options import collect_unused_warnings
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError
-from bcibench.evaluation.experiment import Experiment, digest_experiment_code
+from bcibench.evaluation.code_digest import digest_experiment_code
+from bcibench.evaluation.experiment import Experiment
 from bcibench.evaluation.predictions import read_predictions
 from bcibench.evaluation.summary import RunSummary
 from bcibench.metrics.formatting import headline_score
@@ -43,9 +44,10 @@ from bcibench.protocols.folds import make_folds
 from bcibench.protocols.nested import InnerFolds, SetAside, identify_rows
 from bcibench.reports.result import Result
 from bcibench.reports.tables import escape_markdown
+from bcibench.search.identity import SearchConfig
 from bcibench.search.plots import plot_study
 from bcibench.search.settings import Search
-from bcibench.search.study import open_study, resolve_storage_url
+from bcibench.search.study import CODE_DIGITS, get_first_code, open_study, resolve_storage_url
 from bcibench.tracking.records import key_steps_by_name, log_table, select_logged_metrics
 from bcibench.tracking.runs import Run, start_tracked_run
 from bcibench.utils import cache
@@ -89,8 +91,9 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
     held_out_names = sorted(set(identify_rows(eeg_trials.table, held_out_folds[0]).iloc[held_out_rows]))
 
     # Hashes of the config, the code and the data, which decide whether a stored study can be continued.
-    identity = _digest_config_and_code(experiment, search, space, fixed, config_dirs)
-    identity["data"] = eeg_trials.fingerprint
+    search_config, code_digest = _describe_config_and_code(experiment, search, space, fixed, config_dirs)
+    identity = {"config": search_config.digest(), "code": code_digest, "data": eeg_trials.fingerprint}
+    code = code_digest[:CODE_DIGITS]
     if not search.name:
         search = search.changed(name=f"{experiment.model.title}-{digest_json(identity)[:8]}")
     fold_label = held_out_folds[0].name if len(held_out_folds) == 1 else f"{len(held_out_folds)} folds"
@@ -105,7 +108,9 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
         cache.lock_entry("study", digest_json(resolve_storage_url(search), search.name)),
         silence_loggers("optuna"),
     ):
-        study = open_study(search, identity, held_out_names, options.fresh)
+        study = open_study(
+            search, identity, held_out_names, options.fresh, config=search_config, table=eeg_trials.table
+        )
         with start_tracked_run(options.name or f"search: {search.name}", "search", tracking) as run:
             search_settings = search.model_dump(mode="json", exclude={"storage"})  # a URL may hold a password
             run.params(
@@ -115,11 +120,11 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
                 }
             )
             run.tags({"overrides": shlex.join([*fixed, *swept])})
-            run_remaining_trials(launcher, run, study, search, space, fixed, experiment.seed)
+            run_remaining_trials(launcher, run, study, search, space, fixed, experiment.seed, code)
 
             best_trial = _find_best_trial(study)
             winner_overrides = [*fixed, *space.overrides(best_trial.params)]
-            winner_summary = _test_winner(launcher, run, study, winner_overrides, best_trial.number)
+            winner_summary = _test_winner(launcher, run, study, winner_overrides, best_trial.number, code)
             if options.final:  # final=true: the winner's job has also trained a model on all the data
                 copy_folder(out / "winner" / "decoder", out / "decoder")
                 winner_summary["final"]["decoder"] = str(out / "decoder")
@@ -128,7 +133,9 @@ def run_search(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result
             write_experiment_config(
                 fill_in_defaults(compose_config(winner_overrides, config_dirs)), out / "conf"
             )
-            summary = write_search_results(study, search, space, best_trial, winner_summary, run.id, out)
+            summary = write_search_results(
+                study, search, space, best_trial, winner_summary, run.id, out, code
+            )
             plot_study(study, search.objectives, out / "plots")
             trials_table = pd.json_normalize(summary["search"]["trials"], sep="_")
             _log_winner(run, summary, trials_table)
@@ -168,26 +175,22 @@ def _set_folds_aside(experiment: Experiment, search: Search, eeg_trials: Trials)
     return held_out_folds
 
 
-def _digest_config_and_code(
+def _describe_config_and_code(
     experiment: Experiment,
     search: Search,
     space: SearchSpace,
     fixed: Sequence[str],
     config_dirs: Sequence[Path],
-) -> dict[str, str]:
-    """Compute hashes of the "config" and the "code" on which the trials' scores depend.
-
-    A stored study is continued only while these stay the same. Of the search's own options, only the space,
-    the objectives and the number of folds count. So the user can ask for more `search.trials` later.
-    """
+) -> tuple[SearchConfig, str]:
+    """Collect the settings on which the trials' scores depend, and compute a hash of the code."""
     alternatives = _build_group_alternatives(space, fixed, config_dirs)
     distributions = {key: str(distribution) for key, distribution in space.distributions.items()}
     alternative_configs = [alternative.describe() for alternative in alternatives]
-    config_digest = digest_json(
-        experiment.describe(), distributions, search.objectives, search.folds, *alternative_configs
+    search_config = SearchConfig(
+        experiment.describe(), distributions, search.objectives, search.folds, alternative_configs
     )
     code_digest = digest_json([digest_experiment_code(variant) for variant in (experiment, *alternatives)])
-    return {"config": config_digest, "code": code_digest}
+    return search_config, code_digest
 
 
 def _build_group_alternatives(
@@ -224,7 +227,7 @@ def _find_best_trial(study: optuna.Study) -> FrozenTrial:
 
 
 def _test_winner(
-    launcher: Launcher, run: Run, study: optuna.Study, overrides: list[str], trial_number: int
+    launcher: Launcher, run: Run, study: optuna.Study, overrides: list[str], trial_number: int, code: str
 ) -> RunSummary:
     """Train the winning settings, test them on the data that was set aside, and return the job's results."""
     job = Job(
@@ -237,16 +240,23 @@ def _test_winner(
     if outcome.status != "finished":
         raise InputError(f"The winner, trial {trial_number}, could not be scored: {outcome.message}")
 
-    # A search that is continued with more trials may get another winner. Picking among winners by their
-    # held-out scores would bias the result, so the study remembers which trials have been tested.
-    tested_winners = sorted({*study.user_attrs.get("scored", []), trial_number})
-    study.set_user_attr("scored", tested_winners)
-    if len(tested_winners) > 1:
-        log.warning(
-            "The part set aside has now scored %d winners of this study. Report the last, not the best: "
-            "choosing among them by that score would make it too optimistic.",
-            len(tested_winners),
+    # A search that is continued with more trials may get another winner, and other code may give the same
+    # winner another score. Picking among these by their held-out scores would bias the result, so the study
+    # remembers which trials have been tested, and by which code. Earlier releases noted only the trials.
+    earlier_winners = study.user_attrs.get("scored", [])
+    tests = study.user_attrs.get("tests", [[number, get_first_code(study)] for number in earlier_winners])
+    if [trial_number, code] not in tests:
+        tests = [*tests, [trial_number, code]]
+    study.set_user_attr("scored", sorted({*earlier_winners, trial_number}))
+    study.set_user_attr("tests", tests)
+    if len(tests) > 1:
+        warning = (
+            f"The part set aside has now scored {len(tests)} winners of this study, counting a trial again "
+            "under other code. Report the last, not the best: choosing among them by that score would make "
+            "it too optimistic."
         )
+        log.warning("%s", warning)
+        outcome.summary["warnings"].append(warning)
     return outcome.summary
 
 

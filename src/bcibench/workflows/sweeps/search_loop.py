@@ -16,7 +16,7 @@ from optuna.trial import Trial, TrialState
 from bcibench.errors import InputError
 from bcibench.evaluation.summary import score_in
 from bcibench.search.settings import Search
-from bcibench.search.study import ask_for_trials, count_finished_trials
+from bcibench.search.study import ask_for_trials, count_finished_trials, group_trials_by_code
 from bcibench.tracking.runs import Run
 from bcibench.workflows.sweeps.launching import Job, Launcher
 from bcibench.workflows.sweeps.space import SearchSpace
@@ -33,25 +33,30 @@ def run_remaining_trials(
     space: SearchSpace,
     fixed_overrides: Sequence[str],
     seed: int,
+    code: str,
 ) -> None:
     """Run trials until `search.trials` of them have ended, counting those of earlier commands.
 
     Trials are launched in batches, and each batch is waited for before Optuna proposes the next. `run` is the
     search's MLflow run, under which the trials' runs are filed. `space` has the options to vary, and
-    `fixed_overrides` are the KEY=VALUE arguments that all trials share.
+    `fixed_overrides` are the KEY=VALUE arguments that all trials share. `code` is the short hash of the
+    present code, which is noted with each trial that it runs.
     """
     n_reused = count_finished_trials(study)
     if n_reused:
+        is_same_code = set(group_trials_by_code(study)) == {code}
         log.info(
-            "Reusing %d finished trials with the same config, data and code; %d remain. fresh=true "
-            "starts again.",
+            "Reusing %d finished trials with the same %s; %d remain. fresh=true starts again.",
             n_reused,
+            "config, data and code" if is_same_code else "config and data, but other code",
             max(0, search.trials - n_reused),
         )
     n_remaining = search.trials - n_reused
     while n_remaining > 0:
         batch_size = min(n_remaining, search.parallel or launcher.width)  # width: how many jobs run at once
         trials = ask_for_trials(study, search, space.distributions, seed, batch_size)
+        for trial in trials:
+            trial.set_user_attr("code", code)
         jobs = [
             Job(
                 overrides=[*fixed_overrides, *space.overrides(trial.params)],

@@ -19,11 +19,13 @@ import pandas as pd
 from optuna.trial import FrozenTrial, TrialState
 
 from bcibench.config.python_objects import get_offered_objects
+from bcibench.errors import listing
 from bcibench.evaluation.summary import RunSummary
 from bcibench.metrics.formatting import explain_metric_choice, headline_score
 from bcibench.reports.result import Report, TextTable
 from bcibench.reports.run_report import build_final_decoder_report, write_result
 from bcibench.search.settings import Search, is_count
+from bcibench.search.study import group_trials_by_code
 from bcibench.utils.files import write_csv
 from bcibench.workflows.sweeps.space import SearchSpace
 
@@ -49,6 +51,8 @@ class _TrialSummary(TypedDict):
     """Why it did not complete."""
     run_id: NotRequired[str | None]
     """The id of its MLflow run; None unless it is complete and was tracked."""
+    code: NotRequired[str]
+    """A short hash of the code that ran it: bcibench, the numerical libraries and the user's own."""
 
 
 def write_search_results(
@@ -59,14 +63,20 @@ def write_search_results(
     final: RunSummary,
     run_id: str,
     out: Path,
+    code: str | None = None,
 ) -> RunSummary:
     """Write trials.csv and result.json into `out`, and return the content of result.json.
 
     `best` is the winning trial, and `final` is the result.json of the job that tested its settings on the
     held-out data (it has nothing to do with the option final=true). result.json is those results, with the
-    search's own MLflow `run_id`, and all trials under "search".
+    search's own MLflow `run_id`, and all trials under "search". `code` is the short hash of the code that
+    tested the winner.
     """
     trials = [_summarise_trial(trial, search, space) for trial in study.trials if trial.state.is_finished()]
+    numbers_by_code = group_trials_by_code(study)
+    code_by_number = {number: each for each, numbers in numbers_by_code.items() for number in numbers}
+    for trial in trials:
+        trial["code"] = code_by_number[trial["number"]]
     state_counts = Counter(trial["state"] for trial in trials)
     pruned_trials = [trial for trial in trials if trial["state"] == "PRUNED"]
     # This assumes that the rest of a pruned trial would have run at the same pace.
@@ -83,6 +93,8 @@ def write_search_results(
         "winner_run_id": final["run_id"],
         "pareto_front": [_summarise_trial(trial, search, space) for trial in study.best_trials],
         "trials": trials,
+        "code": code,
+        "trials_by_code": numbers_by_code,
     }
     csv_rows = [{**trial, "overrides": shlex.join(trial["overrides"])} for trial in trials]
     write_csv(out / "trials.csv", pd.json_normalize(csv_rows, sep="_"))
@@ -119,6 +131,7 @@ def build_search_report(result: RunSummary, search: Search, out: Path) -> Report
     return [
         *_list_best_trials(search_summary, search),
         f"\n{_format_trial_counts(search_summary)}",
+        *_explain_codes(search_summary),
         f"Held-out {metric_name} of the winner, trial {winner['number']}: {score_text}",
         *explain_metric_choice(result),
         f"To run it: {_explain_how_to_run(winner, out)}",
@@ -163,6 +176,24 @@ def _format_trial_counts(search_summary: Mapping[str, Any]) -> str:
     if search_summary["n_pruned"]:
         text += f"; pruning saved about {search_summary['estimated_seconds_saved']:.0f} s"
     return text
+
+
+def _explain_codes(search_summary: Mapping[str, Any]) -> Report:
+    """Say which trials ran under which code, unless all ran under the code that tested the winner."""
+    present_code = search_summary.get("code")
+    numbers_by_code = search_summary.get("trials_by_code", {})
+    if not present_code or set(numbers_by_code) <= {present_code}:
+        return []
+    report: Report = []
+    for code, numbers in numbers_by_code.items():
+        which = "the present" if code == present_code else "other"
+        noun = "Trial" if len(numbers) == 1 else "Trials"
+        report.append(f"{noun} {listing(numbers)} ran under {which} code ({code}).")
+    report.append(
+        "Validation scores under different code may not be comparable. The winner was trained and tested by "
+        "the present code, on data that was set aside from every trial."
+    )
+    return report
 
 
 def _explain_how_to_run(winner: _TrialSummary, out: Path) -> str:

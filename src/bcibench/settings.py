@@ -39,6 +39,14 @@ class Settings(BaseModel):
     # stored none. A stored decoder thus keeps computing what it was trained with.
     earlier_defaults: ClassVar[dict[str, Any]] = {}
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Unpickle, and fill in the options that the release which pickled it did not have yet."""
+        super().__setstate__(state)
+        for name, option in type(self).model_fields.items():
+            if name not in self.__dict__ and not option.is_required():
+                default = option.get_default(call_default_factory=True)
+                self.__dict__[name] = self.earlier_defaults.get(name, default)
+
     @classmethod
     def checked(cls, values: Mapping[str, Any], key: str) -> Self:
         """Build an instance from a user's values, and raise an InputError if any of them is wrong.

@@ -1,5 +1,7 @@
 """A run's verdict can be trusted: on ordered classes, noise and swapped cues, and in what it counts."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 import bcibench
 from bcibench.data.trials import Trials
 from bcibench.errors import LeakageError
-from bcibench.evaluation.class_order import check_class_order
+from bcibench.evaluation.class_order import check_class_order, warn_of_cue_order
 from bcibench.metrics.below_chance import find_parts_below_chance
 from bcibench.metrics.chance import p_value_against_chance
 from bcibench.preprocessing.running import RunningCentre
@@ -58,6 +60,11 @@ def test_learning_from_labels_that_come_in_blocks_is_refused(sessions):
 
 def test_a_few_trials_in_blocks_get_a_warning():
     assert "training.online_lr" in check_order([np.arange(12) // 6])[0]
+
+
+def test_a_live_sessions_cues_are_judged_alike():
+    assert "online_lr=0" in warn_of_cue_order(["left"] * 10 + ["right"] * 10)[0]
+    assert warn_of_cue_order(["left", "right", "right", "left"] * 5) == warn_of_cue_order([]) == []
 
 
 def test_ordinary_orders_of_cues_pass():
@@ -245,3 +252,5 @@ def test_filter_bank_cca_averages_both_spectra_and_a_stored_one_only_whitens():
         for each in (model, stored, model.changed(whiten=0))
     )
     assert both == pytest.approx((whitened + plain) / 2) and both != pytest.approx(whitened)
+    del model.__dict__["unwhitened_share"]  # as in a Classifier that was pickled before the option came
+    assert pickle.loads(pickle.dumps(model)).unwhitened_share == 0

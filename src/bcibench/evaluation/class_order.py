@@ -64,7 +64,7 @@ def check_class_order(
     running_steps = [type(step).__name__ for step in steps if isinstance(step, RunningStep)]
     if not online_lr and not running_steps:
         return []
-    guess = guess_from_order(trials, tested_rows)
+    guess = _guess_from_order(trials.labels, trials.sessions, tested_rows)
     if not guess.is_suspect:
         return []
     if online_lr:
@@ -82,12 +82,24 @@ def check_class_order(
     ]
 
 
-def guess_from_order(trials: Trials, tested_rows: Sequence[np.ndarray]) -> OrderGuess:
+def warn_of_cue_order(cue_names: Sequence[str]) -> list[str]:
+    """Warn if a live session, which has learnt from the labels of these cues, was given them in blocks."""
+    labels = np.unique(cue_names, return_inverse=True)[1]
+    guess = _guess_from_order(labels, np.zeros(len(labels), int), [np.arange(len(labels))])
+    if not guess.is_suspect:
+        return []
+    return [
+        f"online_lr learnt from each label, and {guess}. Even noise would score above chance. Set "
+        "online_lr=0, or randomise the cues."
+    ]
+
+
+def _guess_from_order(
+    labels: np.ndarray, sessions: np.ndarray, tested_rows: Sequence[np.ndarray]
+) -> OrderGuess:
     """Guess each tested trial's class from the labels before it in its session, and test those guesses."""
     from scipy.special import betainc
 
-    labels = trials.labels
-    sessions = trials.sessions
     sequences = []  # the rows that one adapting decoder goes through, in order
     for rows in map(np.sort, tested_rows):
         sequences += [rows[sessions[rows] == session] for session in np.unique(sessions[rows])]

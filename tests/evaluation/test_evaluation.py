@@ -71,7 +71,7 @@ def test_only_whole_folds_of_the_same_config_and_code_are_reused(monkeypatch):
     first = evaluate(CLASSICAL.changed(seed=5))
     (first.folds[1].decoder / "tensors.safetensors").write_bytes(b"damaged")
     assert [fold.reused for fold in evaluate(CLASSICAL.changed(seed=5)).folds] == [True, False, True]
-    monkeypatch.setattr("bcibench.evaluation.experiment.digest_bcibench_source", lambda: "another version")
+    monkeypatch.setattr("bcibench.evaluation.code_digest.digest_bcibench_source", lambda: "another version")
     assert not any(fold.reused for fold in evaluate(CLASSICAL.changed(seed=5)).folds)
 
 

@@ -16,7 +16,13 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold
 
 import bcibench
-from bcibench.evaluation.summary import FinalDecoderSummary, FoldSummary, RunSummary
+from bcibench.evaluation.summary import (
+    FinalDecoderSummary,
+    FoldSummary,
+    LeftOutCounts,
+    RunSummary,
+    SubjectSummary,
+)
 from bcibench.metrics.chance import p_value_against_chance, permutation_p_value
 from bcibench.metrics.paradigms import compute_bits_per_selection, score_by_repetitions
 from bcibench.metrics.registry import METRICS, choose_metric, compute_score
@@ -121,11 +127,13 @@ def test_result_json_has_the_keys_and_types_that_run_summary_declares():
     for declared, written in [
         (RunSummary, summary),
         (FoldSummary, summary["folds"][0]),
+        (SubjectSummary, summary["subject_scores"][0]),
+        (LeftOutCounts, summary["left_out"]),
         (FinalDecoderSummary, summary["final"]),
     ]:
         types = get_type_hints(declared)
         assert declared.__required_keys__ <= written.keys() <= {*types, *METRICS}
-        for key in types.keys() & written.keys() - {"folds", "final"}:
+        for key in types.keys() & written.keys() - {"folds", "final", "subject_scores", "left_out"}:
             TypeAdapter(types[key]).validate_python(written[key], strict=True)
 
 

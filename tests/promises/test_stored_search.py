@@ -1,12 +1,16 @@
 """A search that an earlier release left half finished goes on, unless it is really another search."""
 
 import optuna
+import pandas as pd
 import pytest
 
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import load_trials
+from bcibench.errors import InputError
 from bcibench.models.ssvep import FilterBankCCA
 from bcibench.search.identity import SearchConfig, was_run_on
+from bcibench.search.settings import Search
+from bcibench.search.study import open_study
 from promises.records import summary, unpacked
 from promises.work_060467a import SEARCH
 from support import cli
@@ -69,3 +73,24 @@ def test_an_option_that_came_later_counts_only_if_it_is_set():
         assert config(present).matches(stored)
         assert not config({**present, "unwhitened_share": 0.2}).matches(stored)
         assert not config({**present, "harmonics": 1}).matches(stored)
+
+
+def test_under_other_code_only_the_recorded_trials_tell_other_data(tmp_path):
+    search = Search(name="mine", storage=f"sqlite:///{tmp_path}/optuna.db", objectives=("accuracy",))
+    config = SearchConfig({}, {}, ("accuracy",), 3, [])
+    columns = {"subject": "1", "session": "1", "run": "1", "onset": [0.5, 4.0]}
+    table = pd.DataFrame({**columns, "label": ["a", "b"], "digest": ["x", "y"]})
+
+    def reopen(code, data, rows):
+        identity = {"config": config.digest(), "code": code, "data": data}
+        return open_study(search, identity, ["1"], fresh=False, config=config, table=rows)
+
+    reopen("old", "filtered", table).ask()
+    assert len(reopen("new", "filtered otherwise", table).trials) == 1
+    for code, rows in [
+        ("old", table),
+        ("new", table.assign(label=["b", "a"])),
+        ("new", table.assign(digest="z")),
+    ]:
+        with pytest.raises(InputError, match="other data,"):
+            reopen(code, "filtered otherwise", rows)

@@ -5,8 +5,9 @@ A *digest* is a hash. An experiment's *parts* are its datasets, model, protocol 
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from bcibench.evaluation.experiment_settings import Experiment
 from bcibench.settings import Settings
 from bcibench.utils.digests import (
     digest_bcibench_source,
@@ -16,9 +17,6 @@ from bcibench.utils.digests import (
     get_installed_versions,
     refers_to_code,
 )
-
-if TYPE_CHECKING:
-    from bcibench.evaluation.experiment import Experiment
 
 # Another version of any of these may change the results, so cached folds are then not reused.
 _LIBRARIES = (
@@ -34,14 +32,14 @@ _LIBRARIES = (
 )
 
 
-def _list_parts(experiment: "Experiment") -> list[Settings]:
+def _list_parts(experiment: Experiment) -> list[Settings]:
     """The parts that may be of a user's own class: datasets, model, protocol and preprocessing steps."""
     combined_datasets = getattr(experiment.dataset, "sets", {}).values()  # with `dataset=combined`
     datasets = [experiment.dataset, *combined_datasets]
     return [*datasets, experiment.model, experiment.chosen_protocol, *experiment.preprocessing]
 
 
-def list_part_classes(experiment: "Experiment") -> list[type]:
+def list_part_classes(experiment: Experiment) -> list[type]:
     """The Python class of each dataset, the model, the protocol and each preprocessing step.
 
     For a user's own network, this is the network's class and not that of the `Model` that wraps it.
@@ -50,7 +48,7 @@ def list_part_classes(experiment: "Experiment") -> list[type]:
     return [getattr(part, "module", type(part)) for part in _list_parts(experiment)]
 
 
-def has_user_code(experiment: "Experiment") -> bool:
+def has_user_code(experiment: Experiment) -> bool:
     """Whether a part is of the user's own class, or an option or estimator holds the user's code."""
     if any(not cls.__module__.startswith("bcibench.") for cls in list_part_classes(experiment)):
         return True
@@ -59,7 +57,7 @@ def has_user_code(experiment: "Experiment") -> bool:
     return any(refers_to_code(options) for options in _list_options_beyond_json(experiment))
 
 
-def digest_experiment_code(experiment: "Experiment") -> str:
+def digest_experiment_code(experiment: Experiment) -> str:
     """Compute a digest of what the results depend on besides the data and `Experiment.describe`.
 
     That is bcibench's source, the user's own code, the objects and files that options refer to, and the
@@ -77,7 +75,7 @@ def digest_experiment_code(experiment: "Experiment") -> str:
     )
 
 
-def _list_options_beyond_json(experiment: "Experiment") -> list[dict[str, Any]]:
+def _list_options_beyond_json(experiment: Experiment) -> list[dict[str, Any]]:
     """List the dicts of options that may hold a Python object or name a file, whose content JSON misses.
 
     Those are the arguments of a user's or braindecode's network, the options of the user's own parts,

@@ -76,21 +76,18 @@ class Fitter:
     """The epochs of all finished stages, numbered in one sequence. Each record also has its `stage`."""
     seconds: float = 0
     """The time spent on training, in all stages."""
-    rejected_rows: set[int] = field(default_factory=set)
-    """The trials that `preprocessing=reject` kept out of training, wholly or some of their crops."""
-    n_trained: int = 0
-    """How many trials the first training kept. A piece of a trial that is scored alone counts as a trial."""
+    n_rejected: int = 0
+    """How many trials `preprocessing=reject` kept out of training, wholly or some of their crops."""
     train_accuracy: float = 0
     """The accuracy of the latest Decoder on the trials that it was last trained on."""
     stage: int = 0
     """The number of the stage that is running or comes next, counted from 0."""
     input_scale: float = 0
     """The typical size of the model's input: the median standard deviation of a channel in an example."""
-
-    @property
-    def n_rejected(self) -> int:
-        """How many trials were rejected, wholly or some of their crops."""
-        return len(self.rejected_rows)
+    rejected_rows: set[int] = field(default_factory=set)
+    """The trials that `n_rejected` counts."""
+    n_trained: int = 0
+    """How many trials the first training kept. A piece of a trial that is scored alone counts as a trial."""
 
     def fit(self, plan: Plan, fold: Fold, watch: bool = False) -> Decoder:
         """Fit the preprocessing and the model on a fold's training trials.
@@ -217,6 +214,7 @@ class Fitter:
         """
         # `rows` has the trial that each example was cut from.
         self.rejected_rows.update(np.delete(examples.rows, kept).tolist())
+        self.n_rejected = len(self.rejected_rows)
         return replace(Examples.whole(x, examples.labels[kept]), fields=examples.subset(kept).fields)
 
     def _fit_classical_model(self, model: ClassicalModel, examples: Examples, layout: Layout) -> Predictor:

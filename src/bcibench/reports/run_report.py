@@ -144,7 +144,7 @@ def _tabulate(summary: RunSummary) -> Report:
         entries, noun, score_key = summary["folds"], "folds", metric
         headings = {"fold": "fold", "name": "tested on"}
 
-    columns = {heading: [entry[key] for entry in entries] for key, heading in headings.items()}
+    columns = {heading: [score_in(entry, key) for entry in entries] for key, heading in headings.items()}
     columns["n train"] = [entry.get("n_trained", entry["n_train"]) for entry in entries]
     n_rejected = [entry["n_train"] - entry.get("n_trained", entry["n_train"]) for entry in entries]
     if any(n_rejected):
@@ -152,9 +152,9 @@ def _tabulate(summary: RunSummary) -> Report:
     columns["n test"] = [entry["n_test"] for entry in entries]
     for key, heading in _ACCURACY_HEADINGS.items():
         if key in summary:
-            columns[heading] = [format_percent(entry[key]) for entry in entries]
+            columns[heading] = [format_percent(score_in(entry, key)) for entry in entries]
     if metric != "accuracy":
-        columns[axis_title(metric)] = [format_score(metric, entry[score_key]) for entry in entries]
+        columns[axis_title(metric)] = [format_score(metric, score_in(entry, score_key)) for entry in entries]
 
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
     report: Report = [TextTable(list(columns), rows[:_MAX_PRINTED_ROWS])]

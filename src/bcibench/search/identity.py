@@ -8,6 +8,7 @@ A "description" is an experiment's settings as JSON, as under "config" in result
 as the model, is a dict with the name of its class under "kind".
 """
 
+import logging
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from typing import Any
 
 import optuna
 import pandas as pd
-from pydantic_core import to_jsonable_python
+from pydantic import TypeAdapter
 
 from bcibench.errors import InputError
 from bcibench.evaluation.predictions import read_predictions
@@ -32,6 +33,8 @@ OptionNames = Mapping[str, str]
 
 # By release, its `OptionNames`. It has only the releases whose studies do not store these themselves.
 _RELEASED_OPTIONS_FILE = Path(__file__).with_name("released_options.json")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -104,11 +107,28 @@ def _list_defaults(kind: str, base: type[Settings]) -> Iterator[tuple[str, Any]]
         if subclass.__name__ == kind:
             for name, option in subclass.model_fields.items():
                 if not option.is_required():
-                    yield (
-                        name,
-                        to_jsonable_python(option.get_default(call_default_factory=True), fallback=str),
-                    )
+                    default = option.get_default(call_default_factory=True)
+                    yield name, TypeAdapter(Any).dump_python(default, mode="json", fallback=str)
         yield from _list_defaults(kind, subclass)
+
+
+def digest_recorded_trials(table: pd.DataFrame) -> str:
+    """Hash a table of EEG trials by their labels, their places and their samples before any preprocessing."""
+    return digest_json(table[[*TRIAL_COLUMNS, "label", "digest"]].round(3).to_numpy().tolist())
+
+
+def has_same_recordings(study: optuna.Study, table: pd.DataFrame) -> bool:
+    """Whether a study was run on the EEG trials in `table`, however its code preprocessed them."""
+    stored = study.user_attrs["bcibench"]
+    if "recorded_trials" in stored:
+        return stored["recorded_trials"] == digest_recorded_trials(table)
+    if not was_run_on(study, table):  # the study is of a release that did not store that hash
+        return False
+    log.warning(
+        "The study's EEG trials differ from the present ones after preprocessing. Those that its trials used "
+        "are the same as recorded, so it goes on. If you have changed the data or its labels, add fresh=true."
+    )
+    return True
 
 
 def was_run_on(study: optuna.Study, table: pd.DataFrame) -> bool:

@@ -28,7 +28,7 @@ from optuna.storages import RDBStorage
 from optuna.trial import Trial, TrialState
 
 from bcibench.errors import InputError
-from bcibench.search.identity import SearchConfig, was_run_on
+from bcibench.search.identity import SearchConfig, digest_recorded_trials, has_same_recordings
 from bcibench.search.pruning import STEPS_PER_FOLD
 from bcibench.search.settings import Search, is_count
 from bcibench.tracking.store import (
@@ -142,8 +142,9 @@ def open_study(
     directions: Any = ["minimize" if is_count(objective) else "maximize" for objective in search.objectives]
     study = optuna.create_study(study_name=name, storage=storage, directions=directions, load_if_exists=True)
     if "bcibench" not in study.user_attrs:
-        options = {"options": config.list_options()} if config else {}
-        stored = {"format_version": FORMAT_VERSION, **identity, **options, "set_aside": set_aside}
+        stored = {"format_version": FORMAT_VERSION, **identity, "set_aside": set_aside}
+        if config is not None and table is not None:
+            stored |= {"options": config.list_options(), "recorded_trials": digest_recorded_trials(table)}
         study.set_user_attr("bcibench", stored)
     return study
 
@@ -184,7 +185,7 @@ def _keep_or_clear_earlier_study(
         changed_parts.remove("code")
         if "config" in changed_parts and config and config.matches(stored_identity):
             changed_parts.remove("config")
-        if changed_parts == ["data"] and table is not None and was_run_on(earlier_study, table):
+        if changed_parts == ["data"] and table is not None and has_same_recordings(earlier_study, table):
             changed_parts.remove("data")
     if changed_parts:
         raise InputError(

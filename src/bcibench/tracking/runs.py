@@ -293,7 +293,7 @@ def mark_dead_runs(store: Store, experiment_id: str) -> None:
             store.client.set_terminated(run_id, "KILLED")
             n_marked += 1
     if n_marked:
-        log.info("Marked as KILLED %d runs left RUNNING by a dead process.", n_marked)
+        log.info("Runs left RUNNING by a dead process, now marked as KILLED: %d.", n_marked)
 
 
 def _last_signs_of_life(records: list[Any]) -> dict[str, float]:

@@ -46,8 +46,9 @@ def run_remaining_trials(
     if n_reused:
         is_same_code = set(group_trials_by_code(study)) == {code}
         log.info(
-            "Reusing %d finished trials with the same %s; %d remain. fresh=true starts again.",
+            "Reusing %d finished %s with the same %s; %d remain. fresh=true starts again.",
             n_reused,
+            "trial" if n_reused == 1 else "trials",
             "config, data and code" if is_same_code else "config and data, but other code",
             max(0, search.trials - n_reused),
         )

@@ -246,3 +246,21 @@ def test_subjects_sessions_and_datasets_count_from_zero_among_the_training_trial
     assert count_fields(table, trained) == {"n_subjects": 2, "n_sessions": 3, "n_datasets": 1}
     combined = table.assign(dataset=["y", "x", "x", "z", "y"])
     assert number_fields(combined, trained, ["dataset"]).ravel().tolist() == [1, 0, 0, -1, 1]
+
+
+@pytest.mark.parametrize("is_buffer", [False, True])
+def test_a_network_that_its_weights_do_not_rebuild_gets_a_warning(is_buffer, caplog):
+    class Projecting(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.dense = nn.Linear(5, 2)
+            if is_buffer:
+                self.register_buffer("projection", torch.randn(48, 5))
+            else:
+                self.projection = torch.randn(48, 5)
+
+        def forward(self, x):
+            return self.dense(x.flatten(1) @ self.projection)
+
+    own_runs.run(Projecting, {"training.epochs": 1})
+    assert caplog.text.count("register_buffer") == (0 if is_buffer else 1)

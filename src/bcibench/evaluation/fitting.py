@@ -32,6 +32,7 @@ from bcibench.models.base import ClassicalModel, NetworkModel
 from bcibench.models.building import build_network, fill_in_counts
 from bcibench.models.freezing import freeze_layers, thaw_layers
 from bcibench.models.pretrained import load_weights
+from bcibench.models.reloading import warn_of_unsaved_state
 from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.pipeline import FittedSteps, fit_steps, split_steps
 from bcibench.protocols.base import Fold
@@ -45,6 +46,7 @@ from bcibench.utils.digests import derive_seed
 from bcibench.utils.own_process import speed_up_imports
 
 _EXAMPLES_FOR_INPUT_SCALE = 32  # enough to tell volts from microvolts
+_EXAMPLES_FOR_CHECKS = 4
 
 
 class PreparedFold(NamedTuple):
@@ -106,6 +108,14 @@ class Fitter:
             self._train_networks(
                 decoder, experiment.training, experiment.augmentation, oversampled, valid, watched
             )
+            if fold is plan.folds[0]:  # once is enough for a run
+                warn_of_unsaved_state(
+                    decoder.predictor.model,
+                    decoder.predictor.members[0],
+                    decoder.fitted.output,
+                    len(decoder.classes),
+                    examples.take(slice(_EXAMPLES_FOR_CHECKS)),
+                )
         self.train_accuracy = _compute_train_accuracy(decoder, examples, len(fold.train))
         return decoder
 

@@ -34,7 +34,9 @@ SECTIONS = {
     "Writing a dataset": "data.Dataset data.Dataset.event_map data.Dataset.sources data.Dataset.read "
     "data.Dataset.cues data.RecordingSource data.Recording data.Event data.read_recording data.Trials",
     "Writing a preprocessing step": "preprocessing.Step preprocessing.Step.output preprocessing.SignalStep "
-    "preprocessing.SignalStep.start preprocessing.SignalStep.warm_up preprocessing.TrialStep "
+    "preprocessing.SignalStep.start preprocessing.SignalStep.warm_up "
+    "preprocessing.SignalStep.count_lookahead preprocessing.SignalStep.compute_rate_ratio "
+    "preprocessing.TrialStep "
     "preprocessing.TrialStep.fit preprocessing.TrialStep.apply preprocessing.TrialStep.keeps "
     "preprocessing.TrialStep.affine preprocessing.SpatialStep Layout Layout.changed Layout.renamed "
     "Layout.rows",

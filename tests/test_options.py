@@ -13,9 +13,12 @@ from bcibench.calibration.options import CalibrateOptions
 from bcibench.config.building import build_experiment
 from bcibench.config.composition import compose_config
 from bcibench.config.groups import list_choices
+from bcibench.data.cutting import cut_trials
+from bcibench.data.recording import Event, Recording
 from bcibench.layout import Layout
 from bcibench.live.simulated_person import Demo
 from bcibench.models.base import ClassicalModel, Model
+from bcibench.preprocessing import ICA, Interpolate
 from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.steps import SignalStep, Step
 from bcibench.protocols.base import Protocol
@@ -56,6 +59,7 @@ OTHER = {
     "low": 3, "high": 20, "n_features": 3, "n_components": 3, "average_last": 2,
     "init_samples": 5, "eps": 100, "valid": 0.3, "test": 0.4, "seconds": 0.1, "penalty": 0.1,
     "optimizer": "adamw", "schedule": "cosine", "loss": "squared_error", "transform": lambda x, y: (-x, y),
+    "channels": ("C3",), "by_subject": {"1": ("C4",)}, "threshold": 0.999,
 }  # fmt: skip
 # Settings under which an option comes into play.
 NEEDS = {
@@ -64,7 +68,7 @@ NEEDS = {
     "monitor": {"validation": 0.2, "patience": 8, "epochs": 8},
     "second_phase": {"validation": 0.2, "patience": 1},
     "crops": {"crop_seconds": 1}, "vote": {"crops": 2, "crop_seconds": 1}, "optimizer": {"weight_decay": 0.1},
-    "robust": {"sigmas": 1},
+    "robust": {"sigmas": 1}, "channels": {"channels": ("Cz",)},
 }  # fmt: skip
 
 
@@ -101,9 +105,15 @@ def of_a_model(model):
 
 def of_a_step(step):
     layout = Layout(CHANNELS, ("eeg",) * 6, 200, 256)
+    if isinstance(step, Interpolate):  # it acts on what it finds in a recording, such as a flat channel
+        signal = noise(6, 400) * np.c_[[1, 1, 1, 1, 1, 0]]
+        recording = Recording(signal, CHANNELS, layout.types, 200)
+        return cut_trials(recording, [Event(0, "a")], (0, 1), [step]).data.tobytes()
     if isinstance(step, SignalStep):
         return step.start(layout)(noise(6, 1200)).tobytes()
     x = noise(24, 6, 256)
+    if isinstance(step, ICA):
+        x[::2, 3:5, 100:130] += 8 * x.std()  # blinks
     return step.apply(x, step.fit(x, Y, layout), layout).tobytes(), str(step.keeps(x))
 
 

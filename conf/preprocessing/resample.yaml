@@ -1,4 +1,4 @@
-# Resample causally to 128 Hz, or to the rate in preprocessing.resample.sfreq.
+# Resample to 128 Hz, or to the rate in preprocessing.resample.sfreq.
 resample:
   _target_: bcibench.preprocessing.Resample
   sfreq: 128

@@ -64,8 +64,6 @@ def test_resampling_for_a_prediction_does_not_delay_the_trials():
     same = bcibench.from_mne(raw(128, 0), events=EVENTS, window=(0, 0.6))
     trained = bcibench.run(same, "lda", protocol="chronological", track=False)
     assert bcibench.predict(trained, raw(256, 1), resample=True).summary["accuracy"] == 1
-    mixed = bcibench.from_mne([raw(128, 0), raw(256, 1)], events=EVENTS, window=(0, 0.6))
-    assert "delays only those" in bcibench.inspect(mixed, resample=128).summary["warnings"][0]
 
 
 def test_mirroring_classes_that_are_not_named_by_side_is_questioned(messages):

@@ -39,6 +39,8 @@ def test_every_signal_step_is_in_the_battery():
         "SignalStep",
         "Filter",
         "BandFilter",
+        "Interpolate",  # these two need electrodes, and are in test_cleaning.py
+        "Reference",
     }
 
 
@@ -86,9 +88,11 @@ def test_notch_and_filter_bank():
     assert FilterBank().output(LAYOUT).channels[6] == "E0@18-24"
 
 
-def test_causal_resampling_is_scipys_ten_samples_late():
+def test_uncompensated_resampling_is_scipys_ten_samples_late():
     assert_allclose(
-        run(Resample(sfreq=100))[:, 10:], signal.resample_poly(X, 2, 5, axis=1)[:, :-10], atol=2e-3
+        run(Resample(sfreq=100, compensate_delay=False))[:, 10:],
+        signal.resample_poly(X, 2, 5, axis=1)[:, :-10],
+        atol=2e-3,
     )
 
 

@@ -126,7 +126,7 @@ class CalibrationTrainer:
         recording, cues = _make_noise_with_cues(layout, classes, window)
         signal_steps, trial_steps = split_steps(experiment.preprocessing)
         needs_eog = any(step.needs_eog for step in trial_steps)
-        recording = pick_channels(experiment.dataset, recording, needs_eog)
+        recording = pick_channels(experiment.dataset, recording, needs_eog, signal_steps)
         cut = cut_trials(recording, cues, window, signal_steps)
         table = pd.DataFrame(cut.rows, columns=TRIAL_TABLE_COLUMNS)
         make_plan(experiment, Trials(cut.data, table, tuple(classes), cut.layout, recording.layout))

@@ -18,11 +18,11 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from bcibench.data.cleaning import mark_bad_channels, set_bad_channels
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 from bcibench.layout import Layout
 from bcibench.preprocessing.pipeline import list_layouts, start_signal_steps
-from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import SignalStep
 from bcibench.utils.digests import digest_array
 
@@ -92,8 +92,9 @@ def cut_trials(
     Each cue is named after its class. `window` is a trial's start and end in seconds from the cue, and the
     end is not included. `digest` is the recording's hash, which is only copied into the trials' rows.
     """
-    *input_layouts, output_layout = list_layouts(steps, recording.layout)
-    rate_ratio = _compute_rate_ratio(steps, input_layouts)
+    recording = mark_bad_channels(recording, steps)
+    steps = set_bad_channels(steps, recording)
+    output_layout = list_layouts(steps, recording.layout)[-1]
     offset, n_samples = convert_window_to_samples(window, output_layout.sfreq)
     windows_by_stretch, dropped = _place_windows(recording, cues, window)
 
@@ -101,14 +102,14 @@ def cut_trials(
     data = _allocate_trials((n_windows, output_layout.n_channels, n_samples), recording.origin)
     rows: list[TrialRow] = []
     for (stretch_start, stretch_stop), windows in windows_by_stretch.items():
-        run_steps = start_signal_steps(steps, recording.layout)
-        processed = run_steps(recording.signal[:, stretch_start:stretch_stop])
+        chain = start_signal_steps(steps, recording.layout)
+        processed = chain.finish(recording.signal[:, stretch_start:stretch_stop])
         n_processed = processed.shape[1]
         for trial_window in windows:
             if n_samples > n_processed:
                 dropped["stretch too short for the preprocessing to start"] += 1
                 continue
-            cue_position = round((trial_window.cue.sample - stretch_start) * rate_ratio)
+            cue_position = round((trial_window.cue.sample - stretch_start) * chain.rate_ratio)
             # After resampling, a window at the edge of its stretch may stick out a little. Move it inside.
             start = max(0, min(cue_position + offset, n_processed - n_samples))
             data[len(rows)] = processed[:, start : start + n_samples]
@@ -122,15 +123,6 @@ def convert_window_to_samples(window: tuple[float, float], sfreq: float) -> tupl
     if length < 2:
         raise InputError(f"dataset.window={list(window)} holds under two samples at {sfreq:g} Hz. Widen it.")
     return round(window[0] * sfreq), length
-
-
-def _compute_rate_ratio(steps: Sequence[SignalStep], input_layouts: Sequence[Layout]) -> float:
-    """Compute how many samples come out of the steps for each that goes in. Only `Resample` steps count."""
-    ratio = 1.0
-    for step, input_layout in zip(steps, input_layouts, strict=True):
-        if isinstance(step, Resample):
-            ratio *= float(step.ratio(input_layout.sfreq))
-    return ratio
 
 
 def _place_windows(

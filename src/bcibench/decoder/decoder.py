@@ -26,16 +26,22 @@ import pandas as pd
 from torch import nn
 
 from bcibench.data import from_memory
+from bcibench.data.cleaning import forget_subjects, list_uncleaned_channel_warnings, mark_bad_channels
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
-from bcibench.data.datasets.base import Dataset
-from bcibench.data.events import EventMap, select_cues
-from bcibench.data.quality import list_channel_warnings
+from bcibench.data.events import EventMap
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
-from bcibench.decoder.inputs import ExpectedInput, convert_to_recording, list_input_warnings
+from bcibench.decoder import rates
+from bcibench.decoder.cues import find_cues
+from bcibench.decoder.inputs import (
+    ExpectedInput,
+    convert_to_recording,
+    list_baseline_warnings,
+    list_input_warnings,
+)
 from bcibench.decoder.predictors import Predictor, get_first_network
 from bcibench.decoder.provenance import Provenance
-from bcibench.errors import InputError, listing, suggest
+from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.metrics.formatting import headline_score
 from bcibench.preprocessing.crops import Crops, Examples
@@ -45,9 +51,6 @@ from bcibench.preprocessing.steps import SignalStep, Step
 from bcibench.utils.caller_state import restores_caller_state
 
 log = logging.getLogger(__name__)
-
-# Two sampling rates count as the same if they differ by no more than this share, as by rounding in a file.
-_RATE_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,7 @@ class Decoder:
         events: Mapping[str, Any] | None = None,
         channels: Sequence[str] | None = None,
         unit: str = "V",
+        sfreq: float | None = None,
     ) -> np.ndarray:
         """Give each trial's class probabilities.
 
@@ -126,7 +130,7 @@ class Decoder:
         data : mne.io.Raw, mne.Epochs, or array of shape (trials, channels, samples)
             A Raw is cut at its events, as the training data was; a trial that cannot be cut is left
             out with a warning. Epochs must cover the decoder's window, and an array must be exactly
-            that window, at the decoder's rate. Both give one row per trial, in their order.
+            that window. Both give one row per trial, in their order.
         events : dict, optional
             For a Raw whose events are not those of the training data: each class's event, or events.
         channels : list of str, optional
@@ -134,6 +138,8 @@ class Decoder:
         unit : {"V", "mV", "uV", "nV", "arbitrary"}
             The unit of the data's numbers; "arbitrary" leaves them unscaled. An amplitude far from the
             training data's is refused.
+        sfreq : float, optional
+            An array's sampling rate in Hz, if it is not `decoder.source.sfreq`.
 
         Returns
         -------
@@ -151,7 +157,7 @@ class Decoder:
             raise InputError(
                 "The argument events says where to cut a Raw, and these trials are cut already. Leave it out."
             )
-        recording = convert_to_recording(self.expected_input, data, channels, unit)
+        recording = convert_to_recording(self.expected_input, data, channels, unit, sfreq)
         if is_continuous:
             event_map = None if events is None else from_memory.check_event_map(events)
             trials = self.cut(recording, self.cues(recording, event_map))
@@ -210,7 +216,7 @@ class Decoder:
 
         The user expects a row for each trial, so this raises where `cut` would leave a trial out.
         """
-        signal = recording.pick(self.source.channels).signal
+        signal = self.take_channels(recording).signal
         is_finite_sample = np.isfinite(signal).all(axis=0)
         is_finite_trial = is_finite_sample.reshape(len(recording.events), -1).all(axis=1)
         if not is_finite_trial.all():
@@ -272,18 +278,17 @@ class Decoder:
 
     def check_rate(self, sfreq: float, origin: str) -> None:
         """Raise unless the decoder can take a signal at `sfreq` Hz. `origin` names it in the message."""
-        if self.signal_steps and isinstance(self.signal_steps[0], Resample):
-            return  # a decoder that starts by resampling takes any rate
-        if not np.isclose(sfreq, self.source.sfreq, rtol=_RATE_TOLERANCE):
-            raise InputError(
-                f"{origin} is sampled at {sfreq:g} Hz, but the decoder expects {self.source.sfreq:g} Hz. "
-                "Add resample=true, or in Python use decoder.resampling(); if a file's rate is wrong, give "
-                "sfreq."
-            )
+        rates.check_rate(self.signal_steps, self.source.sfreq, sfreq, origin)
 
     def resampling(self) -> Self:
-        """Make a copy that takes a signal at any rate, and first resamples it causally to its own rate."""
+        """Make a copy that takes a signal at any rate, and first resamples it to its own rate."""
+        if rates.takes_any_rate(self.signal_steps):
+            return self
         return self.changed(signal_steps=(Resample(sfreq=self.source.sfreq), *self.signal_steps))
+
+    def _list_steps_for(self, sfreq: float) -> tuple[SignalStep, ...]:
+        """List the signal steps for a new recording at `sfreq` Hz, which is of no known subject."""
+        return forget_subjects(rates.keep_trained_delay(self.signal_steps, self.source.sfreq, sfreq))
 
     def take_channels(self, recording: Recording) -> Recording:
         """Check a recording's rate, and reduce it to the decoder's channels, in the decoder's order.
@@ -294,17 +299,10 @@ class Decoder:
         picked = recording.pick(self.source.channels)
         # The recording may spell the names differently, or give the channels other types.
         picked = picked.changed(channels=self.source.channels, types=self.source.types)
-
-        # Trials that came cut are laid end to end, with one event each and a break (a jump in time) between
-        # any two. This is a guess from those counts: a continuous recording with one event fits them too.
-        seems_ready_cut = len(recording.events) == len(recording.breaks) + 1
-        baseline = self.provenance.dataset.get("baseline")  # set if it was trained on corrected MNE Epochs
-        if baseline and not seems_ready_cut:
-            picked = picked.warned(
-                f"the decoder was trained on Epochs corrected by their baseline ({baseline[0]:g} to "
-                f"{baseline[1]:g} s), and this signal is not. Pass such Epochs, or train on the Raw."
-            )
-        return picked.warned(*list_channel_warnings(picked))
+        steps = self._list_steps_for(recording.sfreq)
+        picked = mark_bad_channels(picked, steps)
+        picked = picked.warned(*list_baseline_warnings(self.expected_input, picked))
+        return picked.warned(*list_uncleaned_channel_warnings(picked, steps))
 
     def cues(self, recording: Recording, events: EventMap | None = None) -> list[Event]:
         """Find the events of a recording that mark trials, and give each the name of its class.
@@ -312,35 +310,7 @@ class Decoder:
         `events` maps each class to the events that mark it. Without it, the events are those that marked the
         training trials or, if the recording has none of those, any that are named like a class.
         """
-        if events:
-            for class_name in events:
-                if class_name not in self.classes:
-                    raise InputError(f"events: no class '{class_name}'. {suggest(class_name, self.classes)}")
-            return select_cues(recording, events)
-        cues = self._find_cues_as_in_training(recording)
-        if cues:
-            return cues
-        return select_cues(recording, {name: name for name in self.classes})
-
-    def _find_cues_as_in_training(self, recording: Recording) -> list[Event]:
-        """Find the cues of a recording by the rule with which the training dataset found its own."""
-        # `provenance.dataset` has that dataset's options, and the name of its Python class under "kind". Only
-        # bcibench's own classes are known by name, so the base class stands in for a user's.
-        builtin_datasets = Dataset.kinds()
-        dataset_class = builtin_datasets.get(self.provenance.dataset.get("kind", ""), Dataset)
-        if not dataset_class.events_depend_on_run:
-            return select_cues(recording, self.provenance.events)
-
-        # In PhysioNet, for example, T2 is the right fist in some runs and both feet in others. Only the
-        # dataset's own code knows that, so the dataset is rebuilt from its stored options.
-        dataset = Dataset.restore(self.provenance.dataset)
-        # Its options `classes` and `target` may have left classes out, or merged them under another name.
-        label_by_kept_class = dataset.final_labels()
-        cues = []
-        for cue in dataset.cues(recording):
-            if cue.name in label_by_kept_class:
-                cues.append(cue._replace(name=label_by_kept_class[cue.name]))
-        return cues
+        return find_cues(recording, events, self.classes, self.provenance)
 
     def cut(self, recording: Recording, cues: Sequence[Event]) -> Trials:
         """Run the signal steps on a recording, and cut a trial at each cue, as was done for training.
@@ -349,7 +319,7 @@ class Decoder:
         raises InputError.
         """
         picked = self.take_channels(recording)
-        cut = cut_trials(picked, cues, self.window, self.signal_steps, recording.digest())
+        cut = cut_trials(picked, cues, self.window, self._list_steps_for(picked.sfreq), recording.digest())
         if not cut.rows:
             reasons = listing(f"{reason}: {count}" for reason, count in cut.dropped.items())
             raise InputError(

@@ -23,6 +23,7 @@ from bcibench.decoder.provenance import Provenance
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.preprocessing.filters import Filter
+from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import Step, TrialStep
 
 # An amplitude this many times larger or smaller than the training data's points to a wrong unit. Units differ
@@ -47,18 +48,22 @@ class ExpectedInput:
 
 
 def convert_to_recording(
-    expected: ExpectedInput, data: Any, channels: Sequence[str] | None, unit: str
+    expected: ExpectedInput, data: Any, channels: Sequence[str] | None, unit: str, sfreq: float | None = None
 ) -> Recording:
     """Turn a Raw, Epochs or an array of trials into a Recording, or say why the decoder cannot take it.
 
-    `channels` names the channels of an array. If it is None, they are taken to be the decoder's.
+    `channels` and `sfreq` describe an array. Where they are None, they are taken to be the decoder's.
     """
     if isinstance(data, Recording):  # `bcibench.Classifier` has converted its trials already
         _check_amplitude(expected, data, unit)
         return data
     if not from_memory.is_raw(data) and not from_memory.is_epochs(data):
-        return _convert_array(expected, data, channels, unit)
+        return _convert_array(
+            expected, data, channels, unit, expected.source.sfreq if sfreq is None else sfreq
+        )
 
+    if sfreq is not None:
+        raise InputError("The argument sfreq is for arrays, since MNE objects have a rate. Leave it out.")
     if channels is not None:
         raise InputError("The argument channels is for arrays, since MNE objects have names. Leave it out.")
     recording = convert_mne_data(expected, data, unit)
@@ -113,14 +118,13 @@ def _add_warning_if_band_differs(expected: ExpectedInput, mne_data: Any, recordi
 
 
 def _convert_array(
-    expected: ExpectedInput, data: Any, channels: Sequence[str] | None, unit: str
+    expected: ExpectedInput, data: Any, channels: Sequence[str] | None, unit: str, sfreq: float
 ) -> Recording:
     """Turn an array (trials, channels, samples) into a Recording.
 
-    An array says nothing of its times, so each trial must be exactly the decoder's window, at its rate.
+    An array says nothing of its times, so each trial must be exactly the decoder's window, at `sfreq` Hz.
     """
     x = from_memory.check_trial_array(data, "data")
-    sfreq = expected.source.sfreq
     start, end = expected.window
     names = (
         expected.source.channels if channels is None else from_memory.check_channel_names(channels, x.shape)
@@ -130,7 +134,7 @@ def _convert_array(
         raise InputError(
             f"The array has shape {x.shape}, and the decoder needs (trials, {len(names)}, {n_samples}): the "
             f"channels {listing(names)}, from {start:g} to {end:g} s at {sfreq:g} Hz. Cut it so; "
-            "if it has other channels, name them with channels=."
+            "if it has other channels, name them with channels=, and give another rate as sfreq=."
         )
     unknown_labels = [""] * len(x)
     recording = from_memory.convert_trial_array(x, unknown_labels, sfreq, names, start, "the array", unit)
@@ -160,6 +164,24 @@ def _check_amplitude(expected: ExpectedInput, recording: Recording, unit: str) -
         )
 
 
+def list_baseline_warnings(expected: ExpectedInput, recording: Recording) -> list[str]:
+    """Warn if the decoder was trained on baseline-corrected Epochs, and the recording is continuous."""
+    baseline = expected.provenance.dataset.get("baseline")
+    if not baseline:
+        return []
+    # Trials that came cut are laid end to end, all of one length and with one event each. A lone one is told
+    # from a continuous recording with one event by its time of origin, or by being just the window.
+    lengths = np.diff([0, *recording.breaks, recording.n_samples])
+    is_row_of_trials = len(recording.events) == len(lengths) > 1 and len(set(lengths)) == 1
+    start, end = expected.window
+    if recording.cut_at or is_row_of_trials or recording.n_samples == round((end - start) * recording.sfreq):
+        return []
+    return [
+        f"the decoder was trained on Epochs corrected by their baseline ({baseline[0]:g} to "
+        f"{baseline[1]:g} s), and this signal is not. Pass such Epochs, or train on the Raw."
+    ]
+
+
 def list_input_warnings(expected: ExpectedInput, trials: Trials, is_continuous: bool) -> list[str]:
     """List what the user should know about the trials that were cut from their data.
 
@@ -175,7 +197,7 @@ def list_input_warnings(expected: ExpectedInput, trials: Trials, is_continuous: 
     # that holds an array of trials.
     dataset = expected.provenance.dataset
     was_trained_on_cut_trials = dataset.get("ready_cut") or dataset.get("axes")
-    has_filter = any(isinstance(step, Filter) for step in expected.steps)
+    has_filter = any(isinstance(step, Filter) and not isinstance(step, Resample) for step in expected.steps)
     if has_filter and not is_continuous and not was_trained_on_cut_trials:
         warnings.append(
             "The decoder's filters ran over whole recordings in training, and here start afresh in each "

@@ -37,6 +37,7 @@ from bcibench.deploy.graphs import export_graph, find_oldest_tensorrt, list_oper
 from bcibench.deploy.half_precision import convert_to_fp16, rescale_for_fp16
 from bcibench.errors import InputError
 from bcibench.preprocessing.crops import Examples
+from bcibench.preprocessing.pipeline import start_signal_steps
 from bcibench.utils.files import atomic_folder, write_json
 
 EXPORT_TOLERANCE = 1e-4
@@ -120,8 +121,6 @@ def make_noise_sample(decoder: Decoder, folded: FoldedDecoder) -> CheckSample:
 
     They are 20 µV of white noise, which passes through the decoder's preprocessing as a recording would.
     """
-    from bcibench.preprocessing.pipeline import start_signal_steps
-
     n_crops = _NOISE_TRIALS * len(decoder.crops.starts)
     n_kept_samples = n_crops * decoder.crops.length  # at the sampling rate after preprocessing
     seconds = _NOISE_SETTLING_SECONDS + n_kept_samples / decoder.fitted.layout.sfreq
@@ -131,8 +130,7 @@ def make_noise_sample(decoder: Decoder, folded: FoldedDecoder) -> CheckSample:
     n_noise_samples = n_warm_up_samples + round(seconds * raw_layout.sfreq)
     noise = np.random.default_rng(0).normal(0, _NOISE_VOLTS, (raw_layout.n_channels, n_noise_samples))
 
-    apply_signal_steps = start_signal_steps(decoder.signal_steps, raw_layout)
-    signal = apply_signal_steps(noise)
+    signal = start_signal_steps(decoder.signal_steps, raw_layout).finish(noise)
     crops = np.stack(np.hsplit(signal[:, -n_kept_samples:], n_crops))  # (crops, channels, samples)
     dummy_labels = np.zeros(n_crops, int)
     expected = decoder.predictor.probabilities(Examples.whole(decoder.fitted.apply(crops), dummy_labels))
@@ -275,6 +273,8 @@ def _describe_outside_steps(decoder: Decoder, folded: FoldedDecoder) -> dict[str
         trial_steps.append({**step.describe(), "state": state_as_lists})
     return {
         "signal_steps": [step.describe() for step in decoder.signal_steps],
+        # So much signal beyond a window's end is needed to compute the window.
+        "lookahead_seconds": start_signal_steps(decoder.signal_steps, decoder.source).lookahead_seconds,
         "crops": asdict(decoder.crops),
         "trial_steps": trial_steps,
     }

@@ -13,6 +13,7 @@ from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
+from bcibench.decoder.rates import starts_with_delay
 from bcibench.errors import InputError, MissingDataError
 from bcibench.utils.moved_paths import update_dataset_roots
 
@@ -35,7 +36,9 @@ def load_held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Tr
     """
     provenance = decoder.provenance
     dataset_options = dict(update_dataset_roots(provenance.dataset))
-    dataset_options["resample"] = None  # any resampling is already the first of the decoder's own steps
+    if starts_with_delay(decoder.signal_steps):
+        # `dataset.resample` is also the decoder's first step, and would leave that step nothing to delay.
+        dataset_options["resample"] = None
     if root:
         dataset_options["root"] = root
     try:

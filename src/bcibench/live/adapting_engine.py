@@ -16,13 +16,11 @@ follow on, as when samples were lost.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from math import prod
 from pathlib import Path
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from bcibench.data.cutting import convert_window_to_samples
 from bcibench.data.recording import Event
 from bcibench.decoder.adaptation import AdaptingDecoder
 from bcibench.decoder.decoder import Decoder
@@ -40,7 +38,7 @@ class _TrialEnd(NamedTuple):
     """Where a cued trial ends. A list of these sorts by time."""
 
     raw_sample: int
-    """Once the raw samples before this one have been processed, the whole trial is there."""
+    """The number of the first raw sample after the trial, or after the warm-up if that ends later."""
     cue: Event
     processed_sample: int
     """Where the trial ends in the processed signal, counted from the last break."""
@@ -68,8 +66,8 @@ class AdaptingEngine(Engine):
     model's weights stay as they are.
 
     It uses these attributes of `Engine`. `taken` and `given` count the raw and the processed samples since
-    the last break, and `first` says that nothing has been predicted since then. `tail` is the latest
-    processed signal. `fitted` has the trial steps that were not merged into the network. `starts` has the
+    the last break, and `first` says that nothing has been predicted since then.
+    `fitted` has the trial steps that were not merged into the network. `starts` has the
     start of each crop within a sliding window.
     """
 
@@ -100,14 +98,7 @@ class AdaptingEngine(Engine):
         self.scored: list[tuple[Event, np.ndarray]] = []
         """The cue of each predicted trial, with the probabilities from before the model saw its class."""
 
-        # A trial starts an offset after its cue, and has a length. Both are kept in samples of either kind.
         processed_sfreq = decoder.fitted.layout.sfreq
-        self._raw_offset, self._raw_length = convert_window_to_samples(decoder.window, sfreq)
-        self._processed_offset, self._processed_length = convert_window_to_samples(
-            decoder.window, processed_sfreq
-        )
-        rate_ratios = [ratio for _warm_up, ratio in self.timing]  # each signal step's outputs per input
-        self._processed_per_raw_sample = float(prod(rate_ratios))
         self.tail_length = self._processed_length + round(_LONGEST_WARM_UP_SECONDS * processed_sfreq)
 
     def apply_adapting_steps(self, crops: np.ndarray, window_end: int) -> np.ndarray:
@@ -121,13 +112,14 @@ class AdaptingEngine(Engine):
             self.remembered_at = window_end
         return self.adapting.preprocess(crops, keep=counts_as_trial, n_steps=len(self.fitted.steps))
 
-    def decode_stretch(self, samples: np.ndarray, start: int, only_newest: bool) -> list[WindowPrediction]:
+    def _decode_between(
+        self, signal: np.ndarray, after: int, until: int, only_newest: bool
+    ) -> list[WindowPrediction]:
         """Decode sliding windows as `Engine` does, but stop at the end of each trial to predict and adapt."""
         outputs = []
-        position = start
-        for trial_end in self._find_trial_ends(start, start + samples.shape[1]):
-            up_to_trial_end = samples[:, position - start : trial_end.raw_sample - start]
-            outputs += super().decode_stretch(up_to_trial_end, position, only_newest)
+        position = after
+        for trial_end in self._find_trial_ends(after, until):
+            outputs += super()._decode_between(signal, position, trial_end.raw_sample, only_newest)
             position = trial_end.raw_sample
 
             is_first = self.first
@@ -136,9 +128,9 @@ class AdaptingEngine(Engine):
                 is_first = outputs.pop().first
             self.first = False
             outputs.append(
-                WindowPrediction(trial_end.raw_sample, self._predict_and_adapt(trial_end), is_first)
+                WindowPrediction(trial_end.raw_sample, self._predict_and_adapt(signal, trial_end), is_first)
             )
-        return outputs + super().decode_stretch(samples[:, position - start :], position, only_newest)
+        return outputs + super()._decode_between(signal, position, until, only_newest)
 
     def _find_trial_ends(self, start: int, stop: int) -> list[_TrialEnd]:
         """Find the trials that the raw samples from `start` to `stop` complete, in the order of their ends.
@@ -147,7 +139,7 @@ class AdaptingEngine(Engine):
         """
         if self._get_cues is None:
             return []
-        last_break = start - self.taken
+        last_break = self._last_break
         earliest_end = start - _LONGEST_WARM_UP_SECONDS * self.layout.sfreq
         ends_by_cue_sample = {}
         for cue in self._get_cues():
@@ -155,20 +147,19 @@ class AdaptingEngine(Engine):
             raw_end = raw_start + self._raw_length
             if raw_start < last_break or not earliest_end < raw_end <= stop:
                 continue
-            processed_cue = round((cue.sample - last_break) * self._processed_per_raw_sample)
-            processed_end = max(0, processed_cue + self._processed_offset) + self._processed_length
-            # Resampling or a warm-up may need more raw samples before the trial's last processed one is out.
-            while self.output_samples_after(raw_end - last_break) < processed_end:
+            processed_end = self._locate_trial_end(cue.sample - last_break)
+            # A warm-up or rounding may need more raw samples before the trial's last processed one is out.
+            while self._locate_window_end(raw_end - last_break) < processed_end:
                 raw_end += 1
             if start < raw_end <= stop:
                 ends_by_cue_sample[cue.sample] = _TrialEnd(raw_end, cue, processed_end)
         return sorted(ends_by_cue_sample.values())
 
-    def _predict_and_adapt(self, trial_end: _TrialEnd) -> np.ndarray:
+    def _predict_and_adapt(self, signal: np.ndarray, trial_end: _TrialEnd) -> np.ndarray:
         """Predict a trial that has just ended, and adapt to it. Returns its probabilities (classes,)."""
-        n_samples_after_trial = self.given - trial_end.processed_sample
-        first_column = self.tail.shape[1] - n_samples_after_trial - self._processed_length
-        trial = self.tail[:, first_column:]
+        n_samples_after_trial = max(0, self.given - trial_end.processed_sample)
+        first_column = signal.shape[1] - n_samples_after_trial - self._processed_length
+        trial = signal[:, first_column:]
         crop_length = self.decoder.crops.length
         crops = np.stack([trial[:, start : start + crop_length] for start in self.decoder.crops.starts])
 

@@ -11,28 +11,35 @@ signal steps, and "processed" samples those that come out; their rates differ if
 What the model takes is called a crop. Usually that is the whole window, but some decoders cut several crops
 out of a window and average their predictions, which is called voting.
 
-A prediction depends on no later sample. With causal preprocessing, and as long as no window is skipped, it
-does not depend on how the signal was divided into chunks either.
+A prediction is stamped with the end of its window, on the time axis on which trials are cut offline. It
+depends on no later sample, unless a signal step looks ahead, as resampling does: it is then given
+`lookahead_seconds` after its stamp. With causal preprocessing, and as long as no window is skipped, it does
+not depend on how the signal was divided into chunks.
 """
 
 import math
+from bisect import bisect_right
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from bcibench.data.cutting import convert_window_to_samples
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.predictors import NetworkPredictor
+from bcibench.decoder.rates import keep_trained_delay
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
 from bcibench.live.source import Chunk
 from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.filters import Filter
+from bcibench.preprocessing.interpolation import find_interpolated_rows
 from bcibench.preprocessing.pipeline import FittedSteps, list_layouts, start_signal_steps
 from bcibench.preprocessing.resampling import Resample
+from bcibench.preprocessing.steps import SignalStep
 
 _WINDOWS_PER_BATCH = 32
 # Offline, a trial step that adapts, such as Euclidean alignment, sees all trials of a session. Live, up to
@@ -89,15 +96,19 @@ def make_causal(decoder: Decoder, allowed: bool) -> tuple[Decoder, list[str]]:
             "needs samples that have not arrived yet. Train it with causal steps, or add "
             "allow_noncausal=true."
         )
-    causal_steps = tuple(
-        step.changed(phase="causal") if isinstance(step, Filter) else step for step in decoder.signal_steps
-    )
+    causal_steps = []
+    for step in decoder.signal_steps:
+        if isinstance(step, Resample) and not step.causal:
+            step = Resample(sfreq=step.sfreq)  # this one shifts nothing either
+        elif isinstance(step, Filter):
+            step = step.changed(phase="causal")
+        causal_steps.append(step)
     warning = (
         f"Non-causal preprocessing ({listing(noncausal_names)}) is approximated, so the score will differ "
         "from the offline one: zero-phase filters run forwards only, which delays and reshapes the signal, "
         f"and alignment sees the last {_REMEMBERED_WINDOWS} windows in place of a whole session's trials."
     )
-    return decoder.changed(signal_steps=causal_steps), [warning]
+    return decoder.changed(signal_steps=tuple(causal_steps)), [warning]
 
 
 def _open_backend(decoder: Decoder, runtime: str) -> _Backend:
@@ -151,15 +162,10 @@ class Engine:
         self.tail_length = decoder.span
         """How many processed samples are kept between chunks. `decoder.span` is the length of one window."""
 
-        input_layouts = list_layouts(decoder.signal_steps, self.layout)
-        self.timing = [
-            (
-                signal_step.warm_up(),
-                signal_step.ratio(layout.sfreq) if isinstance(signal_step, Resample) else 1,
-            )
-            for signal_step, layout in zip(decoder.signal_steps, input_layouts, strict=False)
-        ]
-        """For each signal step: the samples it needs before its first output, and its outputs per input."""
+        self._raw_offset, self._raw_length = convert_window_to_samples(decoder.window, sfreq)
+        self._processed_offset, self._processed_length = convert_window_to_samples(
+            decoder.window, decoder.fitted.layout.sfreq
+        )
 
         self.adapts = any(trial_step.adapts for trial_step in self.fitted.steps)
         """Whether a trial step, such as alignment, depends on other windows than the one it transforms."""
@@ -178,27 +184,63 @@ class Engine:
         # A runtime's first call is slow, so it is made before any signal arrives.
         model_input = self.fitted.output
         self.predict(np.zeros((1, model_input.n_channels, model_input.n_samples), np.float32))
+        self.set_signal_steps(decoder.signal_steps)
+
+    def set_signal_steps(self, steps: Sequence[SignalStep]) -> None:
+        """Start afresh with these steps: the decoder's, or those told the bad channels of this signal."""
+        self._signal_steps = keep_trained_delay(steps, self.decoder.source.sfreq, self.layout.sfreq)
+        self._interpolated_rows = find_interpolated_rows(steps, self.layout)
+        input_layouts = list_layouts(self._signal_steps, self.layout)
+        self.timing = [
+            (signal_step.warm_up(), signal_step.compute_rate_ratio(layout))
+            for signal_step, layout in zip(self._signal_steps, input_layouts, strict=False)
+        ]
+        """For each signal step: the samples it needs before its first output, and its outputs per input."""
         self._restart()
+        self.lookahead_seconds = self.stream.lookahead_seconds
+        """How much signal beyond a window's end must arrive before the window is predicted."""
+        if self.lookahead_seconds:
+            # Rounding may put a window's end a little before the newest processed sample.
+            self.tail_length = max(self.tail_length, 2 * self.decoder.span)
 
     def _restart(self) -> None:
         """Reset the signal steps and forget the signal, at the start or after a break."""
         if self.taken > 0:
             self.n_breaks += 1
-        self.stream = start_signal_steps(self.decoder.signal_steps, self.layout)
+        self.stream = start_signal_steps(self._signal_steps, self.layout)
         """The signal steps, as one function from the next raw samples to the next processed ones."""
         self.tail = np.empty((self.fitted.layout.n_channels, 0), np.float32)
         """The latest processed signal, (channels, samples), which the next windows reach back into."""
         self.taken = 0
         self.given = 0
         """The processed samples that have come out of the signal steps since the last break."""
+        self._last_break = 0
+        """The number of the first raw sample since the last break."""
+        self._n_decoded = 0
+        """The windows that end within this many raw samples of the last break have been dealt with."""
         self.first = True
         """Whether there has been no prediction yet, since the start or the last break."""
 
     def output_samples_after(self, count: int) -> int:
-        """How many processed samples the signal steps have put out once they have taken `count` raw ones."""
+        """How many processed samples stand for the first `count` raw ones; 0 while a step warms up."""
         for warm_up, ratio in self.timing:
             count = math.ceil(count * ratio) if count >= warm_up else 0
         return count
+
+    def _locate_window_end(self, count: int) -> int:
+        """Convert a window's end from raw to processed samples. Both count from the last break."""
+        n_processed = self.output_samples_after(count)
+        if not self.lookahead_seconds or n_processed == 0:
+            return n_processed
+        if count < self._raw_length:
+            return min(n_processed, self._processed_length)
+        # Round as `cut_trials` does for a trial with this window, so that both take the same samples.
+        return self._locate_trial_end(cue_sample=count - self._raw_length - self._raw_offset)
+
+    def _locate_trial_end(self, cue_sample: int) -> int:
+        """Find where a cue's trial ends in the processed signal. Both count from the last break."""
+        processed_cue = round(cue_sample * self.stream.rate_ratio)
+        return max(0, processed_cue + self._processed_offset) + self._processed_length
 
     def push(self, chunk: Chunk, only_newest: bool = False) -> list[WindowPrediction]:
         """Take the next chunk, and return the predictions for the windows that end within it.
@@ -209,7 +251,11 @@ class Engine:
         """
         if chunk.after_break:
             self._restart()
-        is_finite = np.isfinite(chunk.samples).all(axis=0)
+        samples = chunk.samples
+        if self._interpolated_rows:  # what these channels hold is not used, and so makes no break
+            samples = samples.copy()
+            samples[self._interpolated_rows] = 0
+        is_finite = np.isfinite(samples).all(axis=0)
         if len(is_finite) == 0:
             return []
         # Divide the chunk into stretches that are either wholly finite or wholly not.
@@ -217,7 +263,7 @@ class Engine:
         outputs = []
         for start, stop in pairwise([0, *changes, len(is_finite)]):
             if is_finite[start]:
-                stretch = chunk.samples[:, start:stop]
+                stretch = samples[:, start:stop]
                 outputs += self.decode_stretch(stretch, chunk.start + int(start), only_newest)
             elif self.taken:
                 self._restart()
@@ -225,12 +271,48 @@ class Engine:
 
     def decode_stretch(self, samples: np.ndarray, start: int, only_newest: bool) -> list[WindowPrediction]:
         """Do the work of `push` for finite raw samples (channels, samples), numbered from `start`."""
+        self._last_break = start - self.taken
+        self.taken += samples.shape[1]
         processed = self.stream(samples)
+        # Of the raw samples at which a window could end, count those whose processed signal is complete.
+        undecoded = range(self._n_decoded + 1, self.taken + 1)
+        n_ready = bisect_right(undecoded, self.given + processed.shape[1], key=self._locate_window_end)
+        return self._decode_processed(processed, self._n_decoded + n_ready, only_newest)
+
+    def finish(self) -> list[WindowPrediction]:
+        """Predict the windows that still wait for later samples, where a recording ends or has a break.
+
+        As when trials are cut offline, the last sample stands in for those. The next chunk must be marked as
+        coming after a break.
+        """
+        if not self.lookahead_seconds:
+            return []
+        return self._decode_processed(self.stream.finish(), self.taken, only_newest=False)
+
+    def _decode_processed(
+        self, processed: np.ndarray, n_ready: int, only_newest: bool
+    ) -> list[WindowPrediction]:
+        """Take new processed samples, and predict up to `n_ready` raw samples after the last break."""
         signal = np.concatenate([self.tail, processed], axis=1)
         self.given += processed.shape[1]
-        window_ends = self._find_window_ends(start, samples.shape[1], signal.shape[1])
-        self.taken += samples.shape[1]
         self.tail = signal[:, -self.tail_length :]
+        after = self._last_break + self._n_decoded
+        self._n_decoded = n_ready
+        return self._decode_between(signal, after, self._last_break + n_ready, only_newest)
+
+    def _decode_between(
+        self, signal: np.ndarray, after: int, until: int, only_newest: bool
+    ) -> list[WindowPrediction]:
+        """Predict the windows that end later than the raw sample `after`, and no later than `until`.
+
+        `signal` is the latest processed signal, (channels, samples).
+        """
+        window_ends = []
+        next_multiple_of_step = after - after % self.step + self.step
+        for raw_sample in range(next_multiple_of_step, until + 1, self.step):
+            n_processed = min(self.given, self._locate_window_end(raw_sample - self._last_break))
+            if n_processed >= self.decoder.span:
+                window_ends.append(_WindowEnd(raw_sample, signal.shape[1] - (self.given - n_processed)))
 
         if only_newest and window_ends:
             self.n_skipped += len(window_ends) - 1
@@ -241,23 +323,6 @@ class Engine:
         for index in range(0, len(window_ends), batch_size):
             outputs += self._predict_windows(signal, window_ends[index : index + batch_size])
         return outputs
-
-    def _find_window_ends(self, start: int, n_new_samples: int, n_columns: int) -> list[_WindowEnd]:
-        """Find the complete windows that end within the new raw samples, at a multiple of `step`.
-
-        The new samples are numbered from `start`. `self.given` already counts the processed samples that
-        came of them, while `self.taken` does not count them yet. `n_columns` is the length of the array of
-        processed signal: the kept tail, followed by those processed samples.
-        """
-        window_length = self.decoder.span
-        n_before_array = self.given - n_columns
-        next_multiple_of_step = start - start % self.step + self.step
-        window_ends = []
-        for raw_sample in range(next_multiple_of_step, start + n_new_samples + 1, self.step):
-            n_processed = self.output_samples_after(self.taken + raw_sample - start)
-            if n_processed >= window_length:
-                window_ends.append(_WindowEnd(raw_sample, n_processed - n_before_array))
-        return window_ends
 
     def _predict_windows(self, signal: np.ndarray, window_ends: list[_WindowEnd]) -> list[WindowPrediction]:
         """Cut a batch of windows out of the processed `signal` (channels, samples), and predict each."""

@@ -85,11 +85,13 @@ def score_log(
     classes: Sequence[str],
     period: float,
     window_end: float,
+    lookahead: float = 0,
 ) -> dict[str, Any]:
     """Score a log of predictions against the trials. Trials without any prediction are left out.
 
     `period` is the time between two predictions, and `window_end` the time from a cue to the end of the
-    window that the decoder was trained on. Both are in seconds.
+    window that the decoder was trained on. `lookahead` is how long after its `time` a prediction can be
+    made, which counts in the time to a decision. All are in seconds.
 
     Returns
     -------
@@ -109,7 +111,7 @@ def score_log(
     trials = [trial for trial in trials if rows.during(trial).any()]
     if not trials:
         return {}
-    decision_delays = _delays_to_correct_decision(rows, trials)
+    decision_delays = [delay + lookahead for delay in _delays_to_correct_decision(rows, trials)]
     return {
         "n_trials": len(trials),
         "accuracy": _accuracy_after_cue(rows, trials, window_end),

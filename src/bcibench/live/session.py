@@ -21,7 +21,7 @@ import numpy as np
 from bcibench.data.channels import find_channels
 from bcibench.live.decisions import Decider, DecisionRule
 from bcibench.live.engine import Engine, WindowPrediction
-from bcibench.live.source import Chunk, SignalSource
+from bcibench.live.source import Chunk, Replay, SignalSource
 from bcibench.utils.processes import Terminated
 
 # The upper edges of the bins in which processing delays are counted, from 1 µs to 100 s. With 1852 of them,
@@ -116,12 +116,21 @@ def run_session(
     end_sample = round(duration * sfreq) if duration else np.iinfo(int).max
     was_stalled = False
 
+    def finish_stretch() -> None:
+        # Only in a replay: from an amplifier, these predictions would come after a gap, and so be stale.
+        if isinstance(source, Replay):
+            last_outputs = engine.finish()
+            _decide_and_report(last_outputs, decider, sinks, sfreq, engine.decoder.classes)
+            counts.n_predictions += len(last_outputs)
+
     with ExitStack() as cleanup:
         cleanup.callback(source.close)
         for sink in sinks:
             cleanup.callback(sink.close)
         try:
             for chunk in source.chunks():
+                if chunk.after_break:
+                    finish_stretch()
                 arrived_at = time.perf_counter()
                 samples = chunk.samples[:, : max(0, end_sample - chunk.start)]  # none beyond `duration`
                 n_samples = samples.shape[1]
@@ -155,6 +164,8 @@ def run_session(
                     sink.heard(Chunk(samples, chunk.start, chunk.after_break))
                 if chunk.start + n_samples >= end_sample:
                     break
+            else:
+                finish_stretch()
         except (KeyboardInterrupt, Terminated):
             counts.stopped_by_user = True
     return counts

@@ -3,6 +3,9 @@
 from .continuous import AverageReference, MovingStandardise, Scale
 from .evoked import Baseline, Xdawn
 from .filters import FIR, Butterworth, FilterBank, Notch
+from .ica import ICA
+from .interpolation import Interpolate
+from .referencing import CSD, Reference
 from .resampling import Resample
 from .running import RunningAlignment, RunningCentre
 from .scaling import EOGRegression, PercentileScale, Reject, SessionCentre, SigmaClip, ZScore
@@ -11,8 +14,10 @@ from .steps import SignalStep, SpatialStep, Step, TrialStep
 from .temporal import STFT, TimeBins
 
 __all__ = [
+    "CSD",
     "CSP",
     "FIR",
+    "ICA",
     "STFT",
     "AverageReference",
     "Baseline",
@@ -20,9 +25,11 @@ __all__ = [
     "EOGRegression",
     "EuclideanAlignment",
     "FilterBank",
+    "Interpolate",
     "MovingStandardise",
     "Notch",
     "PercentileScale",
+    "Reference",
     "Reject",
     "Resample",
     "RunningAlignment",

@@ -17,7 +17,8 @@ import numpy as np
 
 from bcibench.errors import InputError
 from bcibench.layout import Layout
-from bcibench.preprocessing.steps import ChunkProcessor, SignalStep, State, Step, TrialStep
+from bcibench.preprocessing.signal_chain import SignalChain
+from bcibench.preprocessing.steps import SignalStep, State, Step, TrialStep
 
 # A step that does not adapt is applied to this many trials at a time, which bounds the size of its temporary
 # float64 arrays.
@@ -47,24 +48,13 @@ def list_layouts(steps: Sequence[Step], layout: Layout) -> list[Layout]:
     return all_layouts
 
 
-def start_signal_steps(steps: Sequence[SignalStep], layout: Layout) -> ChunkProcessor:
+def start_signal_steps(steps: Sequence[SignalStep], layout: Layout) -> SignalChain:
     """Make one function that passes an unbroken signal through all the signal steps, chunk by chunk.
 
     The function takes the next chunk (channels, samples), and returns the next piece of the output in
     float32. Each step is given float64.
     """
-    *input_layouts, output_layout = list_layouts(steps, layout)
-    processors = [step.start(input_layout) for step, input_layout in zip(steps, input_layouts, strict=True)]
-
-    def process_chunk(chunk: np.ndarray) -> np.ndarray:
-        for process in processors:
-            # No step is given an empty chunk, as comes from an earlier step that is still collecting samples.
-            if chunk.shape[1] == 0:
-                return np.empty((output_layout.n_channels, 0), np.float32)
-            chunk = process(np.asarray(chunk, np.float64))
-        return np.asarray(chunk, np.float32)
-
-    return process_chunk
+    return SignalChain(steps, layout)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ the number of samples in a trial.
 """
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import ClassVar
 
 import numpy as np
@@ -86,6 +87,9 @@ class SignalStep(Step):
     It sees no labels and is not fitted. The same code runs on a whole recording and, piece by piece, on a
     live signal. A subclass overrides `start`.
 
+    All steps keep one time axis: output sample n stands for the instant n / sfreq after the first input
+    sample, where sfreq is the rate that `output` states. Trials and live windows are placed by that rule.
+
     Examples
     --------
     >>> class ReferenceToFirstChannel(SignalStep):
@@ -142,6 +146,45 @@ class SignalStep(Step):
         ...     return 500
         """
         return 0
+
+    def count_lookahead(self, layout: Layout) -> int:
+        """Say how many later input samples the step waits for before it gives the output for an instant.
+
+        A step that would delay the signal stays on the time axis by leaving out its first outputs, and says
+        here how far it then trails its input. At the end of a recording it is given the last sample this
+        many times more. Live, each prediction comes that much after the end of its window.
+
+        Parameters
+        ----------
+        layout : Layout
+            The channels and the sampling rate of the step's input.
+
+        Returns
+        -------
+        int
+            A number of input samples, by default 0.
+
+        Examples
+        --------
+        >>> def count_lookahead(self, layout):  # of a mean over five samples, centred on the third
+        ...     return 2
+        """
+        return 0
+
+    def compute_rate_ratio(self, layout: Layout) -> Fraction:
+        """Compute how many samples the step puts out for each that it takes.
+
+        Parameters
+        ----------
+        layout : Layout
+            The channels and the sampling rate of the step's input.
+
+        Returns
+        -------
+        Fraction
+            By default, the rate that `output` states divided by the input's.
+        """
+        return Fraction(self.output(layout).sfreq / layout.sfreq).limit_denominator()
 
 
 class TrialStep(Step):

@@ -147,7 +147,7 @@ def download_decoder(run_id: str, fold: int | None, folder: Path) -> Path:
     """Download one decoder of an MLflow run into `folder`, and return the path of the decoder's folder.
 
     In MLflow, the final decoder is stored with the run itself, and each fold's decoder with a child run.
-    `fold` chooses as in `find_decoder`, and is not looked at if the run has no finished folds under it.
+    `fold` chooses as in `find_decoder`.
     """
     store = open_store()
     run = store.run(run_id)
@@ -167,6 +167,8 @@ def download_decoder(run_id: str, fold: int | None, folder: Path) -> Path:
         return download_model(store, model_address, folder)[0]
     elif run_ids_by_fold:
         decoder_run_id = run_ids_by_fold[_choose_fold(sorted(run_ids_by_fold), fold, run_id)]
+    elif fold is not None and run.data.params.get("fold") != str(fold):
+        raise InputError(f"fold={fold}: {run_id} has no finished folds under it. Leave fold out.")
     else:  # the id is that of one fold, or of a `bcibench finetune`
         decoder_run_id = run_id
     return store.download(decoder_run_id, "decoder", folder)

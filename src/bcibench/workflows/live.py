@@ -22,6 +22,9 @@ from typing import Any, Literal, Self, cast
 
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
+from bcibench.data.channels import find_channels
+from bcibench.data.cleaning import set_bad_channels
+from bcibench.data.datasets.option_types import Names
 from bcibench.data.recording import Event, Recording
 from bcibench.decoder.adaptation import choose_online_lr, has_running_step, name_whole_session_steps
 from bcibench.decoder.decoder import Decoder
@@ -34,6 +37,7 @@ from bcibench.live.session import Sink, run_session
 from bcibench.live.simulated_person import SimulatedPerson
 from bcibench.live.sinks import PredictionLog, Recorder, TerminalBars
 from bcibench.live.source import Replay, SignalSource
+from bcibench.preprocessing.interpolation import Interpolate
 from bcibench.reports.live_plots import plot_live
 from bcibench.reports.result import Result
 from bcibench.reports.run_report import write_result
@@ -69,6 +73,8 @@ class LiveOptions(DecoderOptions, SourceOptions, DecisionRule):
     chunk: PositiveInt | None = None
     """How many samples to replay at a time. With null it is 32 at speed=max, and otherwise 1. A replay that
     has fallen behind the clock gives all the samples that are due."""
+    bad_channels: Names = ()
+    """Electrodes that are bad in this session, for a decoder with `preprocessing=interpolate` to replace."""
     markers: str | None = None
     """The name of an LSL stream of markers, which are used for scoring and are saved with the signal."""
     publish: bool | None = None
@@ -157,13 +163,15 @@ def run_tracked_session(
         source, preview = _open_source(found, options, recording)
         sfreq = source.layout.sfreq
         trained_on_input_warnings = decoder.seen_warning(preview)
-        # The next two calls are checks before the session starts. They raise if the channels, the sampling
-        # rate or the classes in `events=` do not fit the decoder.
-        warnings += [*decoder.take_channels(preview).warnings, *trained_on_input_warnings]
+        # `take_channels` and `cues` are checks before the session starts. They raise if the channels, the
+        # sampling rate or the classes in `events=` do not fit the decoder.
+        picked = decoder.take_channels(_add_bad_channels(preview, decoder, options.bad_channels))
+        warnings += [*picked.warnings, *trained_on_input_warnings]
         decoder.cues(preview, options.events)
         warn(warnings)
 
         engine = _make_engine(decoder, options, source, preview)
+        engine.set_signal_steps(set_bad_channels(decoder.signal_steps, picked))
         log.info("Decoding every %d samples with %s.", options.step, engine.runtime)
         live_option_names = set(LiveOptions.model_fields) - set(DecoderOptions.model_fields)
         run.params({**options.model_dump(include=live_option_names), "runtime": engine.runtime})
@@ -184,7 +192,14 @@ def run_tracked_session(
         predictions = read_log(out / "predictions.csv")
         scores = {}
         if len(predictions):
-            scores = score_log(predictions, trials, decoder.classes, options.step / sfreq, window_end)
+            scores = score_log(
+                predictions,
+                trials,
+                decoder.classes,
+                options.step / sfreq,
+                window_end,
+                engine.lookahead_seconds,
+            )
         if source.events and not cues:
             marker_names = listing({event.name for event in source.events})
             warning = f"Not scored: no marker ({marker_names}) belongs to a class. Map them with events=."
@@ -204,6 +219,7 @@ def run_tracked_session(
             "n_breaks": engine.n_breaks,
             "sfreq": sfreq,
             "step": options.step,
+            "lookahead_ms": 1e3 * engine.lookahead_seconds,
             "delay_p50_ms": counts.delay_ms(0.5),
             "delay_p99_ms": counts.delay_ms(0.99),
             **cast(LiveSummary, scores),
@@ -221,6 +237,17 @@ def run_tracked_session(
         log_live_summary(run, summary)
         run.files(out / "result.json", out / "predictions.csv", out / "plots", out / "adapted")
     return dict(summary), trials
+
+
+def _add_bad_channels(preview: Recording, decoder: Decoder, names: tuple[str, ...]) -> Recording:
+    """Mark as bad the channels that the option `bad_channels` names."""
+    if names and not any(isinstance(step, Interpolate) for step in decoder.signal_steps):
+        raise InputError(
+            "bad_channels: the decoder has no step that replaces them. Train it with interpolate as the "
+            "first step of its preprocessing, or leave bad_channels out."
+        )
+    rows = find_channels(names, preview.channels, f"bad_channels: {preview.origin}")
+    return preview.changed(bad_channels=(*preview.bad_channels, *(preview.channels[row] for row in rows)))
 
 
 def _open_source(

@@ -62,6 +62,8 @@ class LiveSummary(TypedDict):
     """The source's sampling rate, in Hz."""
     step: int
     """The number of samples from one prediction to the next."""
+    lookahead_ms: float
+    """How much signal beyond its window a prediction waits for, in milliseconds; 0 without resampling."""
     delay_p50_ms: float | None
     """The median time from the arrival of a chunk of samples to its last decision, in milliseconds."""
     delay_p99_ms: float | None

@@ -80,14 +80,18 @@ class DecoderOptions(CommandOptions, ReadOptions):
         """Decide how to read the input: its unit, channel names and so on. `found` is the loaded decoder.
 
         If the decoder was trained on a folder of files (`dataset=files`), and the first input lies in that
-        folder, it is read with the same options as those files were. For a live stream, the working folder
-        counts as the input's place. An option that the user sets takes precedence.
+        folder, it is read with the same options as those files were. A live stream is not one of
+        those files, and takes none of their options. An option that the user sets takes precedence.
         """
         training_data = found.decoder.provenance.dataset  # the dataset's options, and its class under "kind"
         input_path = self._first_input_path()
         training_options = {}
         trained_on_files = training_data.get("kind") == "Files"
-        if trained_on_files and input_path.is_relative_to(find_moved_path(training_data["root"])):
+        if (
+            trained_on_files
+            and input_path
+            and input_path.is_relative_to(find_moved_path(training_data["root"]))
+        ):
             training_options = {
                 name: training_data[name] for name in ReadOptions.model_fields if name in training_data
             }
@@ -103,8 +107,8 @@ class DecoderOptions(CommandOptions, ReadOptions):
         # The empty text is the prefix of the keys in error messages.
         return ReadOptions.checked(training_options | user_options, "")
 
-    def _first_input_path(self) -> Path:
-        """Return the absolute path of the first input file, or the working folder if there is none."""
+    def _first_input_path(self) -> Path | None:
+        """Return the absolute path of the first input file, or None if there is none."""
         # Subclasses declare `input`, as one file or as a list of files.
         inputs = getattr(self, "input", None)
         if isinstance(inputs, str):
@@ -112,7 +116,7 @@ class DecoderOptions(CommandOptions, ReadOptions):
         elif inputs:
             first_input = inputs[0]
         else:
-            first_input = ""
+            return None
         return Path(first_input).expanduser().absolute()
 
     def read_input(self, loaded: "LoadedDecoder", path: str) -> Recording:

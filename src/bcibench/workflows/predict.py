@@ -17,6 +17,7 @@ import pandas as pd
 from bcibench.config.building import build_dataset
 from bcibench.config.composition import compose_config
 from bcibench.config.overrides import get_override_key
+from bcibench.data.cleaning import forget_subjects
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.events import EventMap
 from bcibench.data.identifiers import sort_identifiers
@@ -25,11 +26,13 @@ from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
+from bcibench.decoder.rates import keep_trained_delay
 from bcibench.errors import InputError, listing
 from bcibench.evaluation.predictions import make_prediction_table
 from bcibench.metrics.formatting import axis_title, explain_metric_choice, format_score, headline_score
 from bcibench.metrics.registry import choose_metric
 from bcibench.metrics.scoring import is_correct, score_by, score_predictions
+from bcibench.preprocessing.referencing import REFERENCE_TYPE
 from bcibench.reports.result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
 from bcibench.reports.tables import format_percent
@@ -102,7 +105,7 @@ def predict(loaded: LoadedDecoder, options: PredictOptions, recording: Recording
     """
     if options.input is None:
         raise InputError("Say what to predict: input=FILE, or dataset=NAME.")
-    decoder = _remove_resampling_delay(loaded.decoder, options)
+    decoder = loaded.decoder
     if recording is None:
         recording = options.read_input(loaded, options.input).changed(run=Path(options.input).stem)
     trials = decoder.cut(recording, decoder.cues(recording, options.events))
@@ -130,7 +133,7 @@ def predict_dataset(
     the folders of --config-dir.
     """
     _refuse_misplaced_options(options, overrides)
-    decoder = _remove_resampling_delay(loaded.decoder, options)
+    decoder = loaded.decoder
     dataset = build_dataset(compose_config(overrides, config_dirs))
     _warn_of_unused_overrides(dataset, overrides)
 
@@ -161,18 +164,6 @@ def predict_dataset(
     return build_result(
         out, [*report, *_format_scores(summary)], table=subject_table, predictions=predictions
     )
-
-
-def _remove_resampling_delay(decoder: Decoder, options: PredictOptions) -> Decoder:
-    """Make the resampler that `resample=true` put before the decoder's other steps zero-phase.
-
-    By default that resampler is causal, as live decoding needs. It then delays the signal, so that the
-    trials would be shifted against those that the decoder was trained on.
-    """
-    if not options.resample:
-        return decoder
-    resampler, *later_steps = decoder.signal_steps  # the steps that run on the continuous signal
-    return decoder.changed(signal_steps=(resampler.changed(phase="zero"), *later_steps))
 
 
 def _refuse_misplaced_options(options: PredictOptions, overrides: Sequence[str]) -> None:
@@ -206,10 +197,16 @@ def _load_trials_for_decoder(
     """
     decoder_class_of = _match_classes(decoder, dataset, events)
     # `source` describes the signal before any preprocessing: its channels and sampling rate.
+    # A channel that serves only as a reference is left to the step that asks for it.
+    source = decoder.source
+    channels = [name for row, name in enumerate(source.channels) if row not in source.rows(REFERENCE_TYPE)]
     dataset_for_decoder = dataset.changed(
-        channels=decoder.source.channels, window=decoder.window, region=None, exclude_channels=()
+        channels=channels, window=decoder.window, region=None, exclude_channels=()
     )
-    trials = load_trials(dataset_for_decoder, decoder.steps)
+    signal_steps = keep_trained_delay(decoder.signal_steps, source.sfreq)
+    if not _is_training_dataset(decoder, dataset):
+        signal_steps = forget_subjects(signal_steps)
+    trials = load_trials(dataset_for_decoder, (*signal_steps, *decoder.fitted.steps))
     decoder.check_rate(dataset.resample or trials.source.sfreq, dataset.title)
 
     dataset_labels = trials.table["label"]
@@ -220,6 +217,13 @@ def _load_trials_for_decoder(
     table = trials.table.assign(label=decoder_labels)
     relabelled_trials = trials.changed(table=table, classes=decoder.classes, dropped=dropped)
     return relabelled_trials, np.flatnonzero(decoder_labels.notna())
+
+
+def _is_training_dataset(decoder: Decoder, dataset: Dataset) -> bool:
+    """Whether a subject's name means the same person in this dataset as in the decoder's training data."""
+    description = dataset.describe()
+    identifying_keys = ("kind", "name", "root", "sets")
+    return all(description.get(key) == decoder.provenance.dataset.get(key) for key in identifying_keys)
 
 
 def _match_classes(decoder: Decoder, dataset: Dataset, events: EventMap | None) -> dict[str, str]:

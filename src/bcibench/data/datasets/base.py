@@ -121,7 +121,7 @@ class Dataset(Settings):
     """Cut each trial into this many equal pieces, and score each piece as a trial. This happens after the
     split into training and test trials."""
     resample: PositiveFloat | None = None
-    """Resample every recording to this rate in Hz, with a causal filter. With null, a dataset's recordings
+    """Resample every recording to this rate in Hz, without shifting it in time. With null, the recordings
     must all have the same rate, unless the preprocessing resamples them."""
     classes: Names | None = None
     """Classes to keep; null keeps all."""

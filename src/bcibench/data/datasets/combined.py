@@ -21,6 +21,7 @@ from pydantic import Field, field_serializer, field_validator, model_validator
 
 from bcibench.data import cached_trials
 from bcibench.data.channels import make_channel_key
+from bcibench.data.cleaning import list_unknown_subject_warnings, mark_bad_channels, select_steps_of_member
 from bcibench.data.datasets.base import Dataset, RecordingSource
 from bcibench.data.datasets.option_types import Names, wrap_in_list
 from bcibench.data.events import EventMap
@@ -30,6 +31,7 @@ from bcibench.data.recording import Recording
 from bcibench.data.shared_recordings import find_shared_recordings
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError, LeakageError, listing
+from bcibench.preprocessing.pipeline import split_steps
 from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import Step
 from bcibench.utils import cache
@@ -143,16 +145,17 @@ class Combined(Dataset):
 
         The table of the result has an extra column, `dataset`, with the name of each trial's member.
         """
-        first_recordings = self._read_first_recordings()
+        first_recordings = self._read_first_recordings(steps)
         channels = self._find_shared_channels(first_recordings)
         classes = self.class_names()
         sfreq = self.resample or min(recording.sfreq for recording in first_recordings.values())
-        # A causal filter would delay the members whose rate changes, and not the others. If the option
-        # `resample` is set, though, its causal filter runs first, and leaves this step nothing to do.
-        resampling = Resample(sfreq=sfreq, phase="zero")
+        resampling = Resample(sfreq=sfreq)  # as `Decoder.resampling` will treat a new recording
 
         members = self._align_members(channels)
-        member_trials = {name: load_trials(member, [resampling, *steps]) for name, member in members.items()}
+        member_trials = {
+            name: load_trials(member, [resampling, *select_steps_of_member(steps, name)])
+            for name, member in members.items()
+        }
         member_tables = {name: self._relabel_trials(name, trials) for name, trials in member_trials.items()}
         table = pd.concat(member_tables.values(), ignore_index=True)
         trial_shapes = {trials.data.shape[1:] for trials in member_trials.values()}
@@ -183,16 +186,19 @@ class Combined(Dataset):
             source=first_trials.source.changed(sfreq=sfreq),  # the channels and rate before `steps`
             fingerprint=fingerprint,
             dropped=_count_dropped_trials(member_trials, n_kept=len(table)),
-            warnings=_collect_warnings(member_trials),
+            warnings=(*_collect_warnings(member_trials), *list_unknown_subject_warnings(steps, table)),
             amplitude=float(np.median([trials.amplitude for trials in member_trials.values()])),
         )
 
-    def _read_first_recordings(self) -> dict[str, Recording]:
+    def _read_first_recordings(self, steps: Sequence[Step]) -> dict[str, Recording]:
         """Read each member's first recording, with the channels that the member's own options choose."""
         first_recordings = {}
         for name, member in self.sets.items():
             recordings = member.read(member.sources()[0])
-            first_recordings[name] = pick_channels(member, next(iter(recordings)))
+            signal_steps, _ = split_steps(select_steps_of_member(steps, name))
+            first_recordings[name] = pick_channels(
+                member, mark_bad_channels(next(iter(recordings)), signal_steps)
+            )
         return first_recordings
 
     def _find_shared_channels(self, first_recordings: Mapping[str, Recording]) -> tuple[str, ...]:

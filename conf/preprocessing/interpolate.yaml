@@ -1,0 +1,3 @@
+# Replace each recording's bad electrodes by an estimate from the others.
+interpolate:
+  _target_: bcibench.preprocessing.Interpolate

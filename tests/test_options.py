@@ -113,7 +113,7 @@ def of_a_step(step):
         return step.start(layout)(noise(6, 1200)).tobytes()
     x = noise(24, 6, 256)
     if isinstance(step, ICA):
-        x[::2, 3:5, 100:130] += 8 * x.std()  # blinks
+        x[::2, 2:5, 100:130] += x.std() * np.c_[[6, 8, 8]]  # blinks
     return step.apply(x, step.fit(x, Y, layout), layout).tobytes(), str(step.keeps(x))
 
 

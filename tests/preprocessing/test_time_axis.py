@@ -1,6 +1,7 @@
 """A planted response is found at its time by every route that resamples."""
 
 import json
+import pickle
 
 import mne
 import numpy as np
@@ -178,6 +179,13 @@ def test_a_released_decoder_gets_the_delay_that_it_was_trained_with(sfreq):
         replay(Engine(decoder, sfreq), recording, 32, 1),
     ):
         assert_allclose(found, 0.3 + 10 / 128, atol=1e-3)
+
+
+def test_a_step_that_a_release_pickled_keeps_its_delay():
+    released = Resample()
+    del released.__dict__["compensate_delay"]
+    assert pickle.loads(pickle.dumps(released)).delays
+    assert not pickle.loads(pickle.dumps(Resample())).delays
 
 
 def test_filters_delay_another_rate_as_they_did_the_training_data():

@@ -184,8 +184,11 @@ def _drop_simultaneous_cues(cues: Sequence[Event]) -> tuple[list[Event], Counter
 
 
 def _touches_bad_stretch(recording: Recording, start: int, stop: int) -> bool:
-    """Whether the file marks any of these samples as bad. A mark without a length covers one sample."""
-    return any(bad.sample < stop and start < bad.sample + max(bad.length, 1) for bad in recording.bad)
+    """Whether the file marks any of these samples as bad.
+
+    As in MNE, a mark without a length counts only if it comes after the first of them.
+    """
+    return any(bad.sample < stop and start < bad.sample + bad.length for bad in recording.bad)
 
 
 def _touches_clipped_samples(recording: Recording, start: int, stop: int) -> bool:

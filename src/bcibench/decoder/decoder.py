@@ -26,6 +26,7 @@ import pandas as pd
 from torch import nn
 
 from bcibench.data import from_memory
+from bcibench.data.channel_types import list_csd_warnings
 from bcibench.data.cleaning import forget_subjects, list_uncleaned_channel_warnings, mark_bad_channels
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
 from bcibench.data.events import EventMap
@@ -297,6 +298,7 @@ class Decoder:
         """
         self.check_rate(recording.sfreq, recording.origin)
         picked = recording.pick(self.source.channels)
+        picked = picked.warned(*list_csd_warnings(picked.types, self.source.types))
         # The recording may spell the names differently, or give the channels other types.
         picked = picked.changed(channels=self.source.channels, types=self.source.types)
         steps = self._list_steps_for(recording.sfreq)

@@ -5,6 +5,7 @@ the record of its training, has the options of its dataset, and a digest (a hash
 each training recording. So the dataset is loaded again, and the trials are recognised by their digests.
 """
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,8 @@ from bcibench.errors import InputError, MissingDataError
 from bcibench.utils.moved_paths import update_dataset_roots
 
 _REMEDY = "Give root=DIR if the data has moved, or input=FILE with other trials."
+
+log = logging.getLogger(__name__)
 
 
 def load_held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Trials, np.ndarray]:
@@ -56,4 +59,11 @@ def load_held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Tr
     has_same_channels = trials.source.channels == decoder.source.channels  # both before any preprocessing
     if len(rows) == 0 or not has_same_channels:
         raise MissingDataError(f"The decoder's held-out trials are not in its dataset. {_REMEDY}")
+    n_missing = len(set(provenance.held_out) - set(trials.table["digest"]))
+    if n_missing:
+        log.warning(
+            "%d of the decoder's %d held-out trials are not in its dataset; the others are used.",
+            n_missing,
+            len(set(provenance.held_out)),
+        )
     return trials, rows

@@ -29,6 +29,7 @@ from bcibench.data.recording import Event, Recording
 from bcibench.decoder.adaptation import choose_online_lr, has_running_step, name_whole_session_steps
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError, listing
+from bcibench.evaluation.class_order import warn_of_cue_order
 from bcibench.live.adapting_engine import AdaptingEngine, save_adapted_decoder
 from bcibench.live.decisions import DecisionRule
 from bcibench.live.engine import Engine, make_causal
@@ -205,6 +206,10 @@ def run_tracked_session(
             warning = f"Not scored: no marker ({marker_names}) belongs to a class. Map them with events=."
             warnings.append(warning)
             warn([warning])
+        if choose_online_lr(decoder, options.online_lr):
+            order_warnings = warn_of_cue_order([cue.name for cue in cues])
+            warnings += order_warnings
+            warn(order_warnings)
 
         summary: LiveSummary = {
             "run_id": run.id,

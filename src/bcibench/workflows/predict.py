@@ -28,6 +28,7 @@ from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.rates import keep_trained_delay
 from bcibench.errors import InputError, listing
+from bcibench.evaluation.class_order import check_class_order
 from bcibench.evaluation.predictions import make_prediction_table
 from bcibench.metrics.formatting import axis_title, explain_metric_choice, format_score, headline_score
 from bcibench.metrics.registry import choose_metric
@@ -120,6 +121,7 @@ def predict(loaded: LoadedDecoder, options: PredictOptions, recording: Recording
 
     trained_on_input_warnings = decoder.seen_warning(recording, trials)
     summary = _summarise(predictions, trials, trained_on_input_warnings, dataset_facts={})
+    summary["warnings"] += check_class_order(trials, [all_rows], decoder.steps, online_lr=None)
     out = _write_output(options, predictions, summary)
     return build_result(out, [*report, *_format_scores(summary)], table=predictions, predictions=predictions)
 
@@ -160,6 +162,7 @@ def predict_dataset(
     }
     trained_on_input_warnings = _check_for_training_data(decoder, trials.table.iloc[rows])
     summary = _summarise(predictions, trials, trained_on_input_warnings, dataset_facts)
+    summary["warnings"] += check_class_order(trials, [rows], decoder.steps, online_lr=None)
     out = _write_output(options, predictions, summary)
     return build_result(
         out, [*report, *_format_scores(summary)], table=subject_table, predictions=predictions

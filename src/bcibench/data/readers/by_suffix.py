@@ -290,6 +290,10 @@ def _describe_unused_options(path: Path, reader: Reader, options: ReadOptions) -
 def _apply_sfreq_option(recording: Recording, options: ReadOptions) -> Recording:
     """Put the option `sfreq` in place of a different rate from the file's header. Nothing is resampled."""
     sfreq = options.sfreq or recording.sfreq
+    if not 0 < sfreq < float("inf"):
+        raise InputError(
+            f"{recording.origin} states the sampling rate {sfreq:g} Hz. Give the true one as sfreq."
+        )
     if sfreq == recording.sfreq:
         return recording
     warning = f"read at the given {options.sfreq:g} Hz; its header says {recording.sfreq:g} Hz."

@@ -9,6 +9,7 @@ import re
 from pathlib import Path
 
 from bcibench.data.readers import bids, mne_formats, partial_recording
+from bcibench.data.readers.eeglab_header import locate_fdt_file
 from bcibench.data.readers.event_files import find_usual_events_file
 from bcibench.data.readers.options import ReadOptions, locate_companion_file
 from bcibench.data.readers.toolboxes import berlin
@@ -38,7 +39,7 @@ def _list_files_of_format(path: Path) -> list[Path]:
     if suffix == ".vhdr":
         return list(mne_formats.find_brainvision_files(path).values())
     if suffix == ".set":
-        return [path.with_suffix(".fdt")]  # an .fdt file of another name is not found
+        return [locate_fdt_file(path), path.with_suffix(".fdt")]
     if suffix == ".mat":  # the Berlin toolbox may keep markers and electrodes' positions beside cnt.mat
         return berlin.list_companion_files(path)
     if suffix == ".partial":  # what a crashed live session left; its channels and events are in a second file

@@ -6,8 +6,8 @@ meta has a summary of each recording, a dict whose keys are listed in `Recording
 Two of them give channels and a sampling rate: "source" those before any preprocessing, and "layout" those of
 the cut trials.
 
-The recordings are compared by their summaries alone. Their signals are then copied into the dataset's array,
-one recording at a time.
+The recordings are compared by their summaries and sketches alone. Their signals are then copied into the
+dataset's array, one recording at a time.
 """
 
 from collections import Counter
@@ -22,11 +22,16 @@ from bcibench.data import cached_trials
 from bcibench.data.cached_trials import RecordingSummary, TrialsSummary
 from bcibench.data.channel_types import check_for_giveaway_channels
 from bcibench.data.channels import find_channels, make_channel_key
+from bcibench.data.copies.finding import find_copies, format_copies_warning
+from bcibench.data.copies.sketch import Sketch, choose_compared_channels
 from bcibench.data.cutting import DROPPED_AT_GAP, DROPPED_OUTSIDE, TRIAL_TABLE_COLUMNS
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.datasets.option_types import wrap_in_list
 from bcibench.data.identifiers import sort_identifiers
 from bcibench.errors import InputError, listing
+from bcibench.utils.repeated_warnings import merge_repeated_warnings
+
+_DROPPED_AS_COPY = "copy of another trial"
 
 
 class _CachedRecording(RecordingSummary):
@@ -50,32 +55,35 @@ def assemble_trials(
     or channels, if the window does not fit most trials, or if a class has no trial at all.
     """
     recordings = _select_sessions(dataset, _list_recordings(parts))
-    recordings, warnings = _drop_duplicate_recordings(recordings)
-    first_recording = recordings[0]
     dropped: Counter[str] = Counter()
     for recording in recordings:
+        dropped.update(recording["dropped"])
+    table = _make_table(recordings)
+    _check_window_fits(dataset, recordings, dropped, n_trials_cut=len(table))
+
+    source_of_trial = _find_copied_trials(recordings, table)
+    is_copy = source_of_trial >= 0
+    warnings = []
+    if is_copy.any():
+        dropped[_DROPPED_AS_COPY] = int(is_copy.sum())
+        warnings.append(_describe_copies(recordings, table["part"][is_copy], source_of_trial[is_copy]))
+    # A recording of which nothing is left need not fit the others, and its own warnings do not matter.
+    whole_copies = set(table["part"]) - set(table["part"][~is_copy])
+    used_recordings = [recording for part, recording in enumerate(recordings) if part not in whole_copies]
+    first_recording = used_recordings[0]
+    for recording in used_recordings:
         _check_same_rate(first_recording, recording)
         _check_has_all_channels(recording, reference=first_recording)
         _check_has_all_channels(first_recording, reference=recording)
-        dropped.update(recording["dropped"])
-        warnings += recording["warnings"]
-    warnings += _list_resampling_warnings(dataset, recordings)
+    warnings += _merge_warnings_of_recordings(used_recordings)
 
-    table = _make_table(recordings)
-    _check_window_fits(dataset, recordings, dropped, n_trials_cut=len(table))
-    is_copy = table.duplicated("digest")  # a hash of the trial's samples
-    recording_index_of_copies = table.loc[is_copy, "part"]
-    for recording_index, n_copies in recording_index_of_copies.value_counts().items():
-        origin = recordings[recording_index]["origin"]
-        warnings.append(f"{origin}: {n_copies} trials are copies of earlier ones, and are used once.")
-        dropped["copy of another trial"] += n_copies
     table = dataset.select(table[~is_copy])  # a dataset may have its own rule for dropping further trials
-    _check_every_class_has_trials(dataset, recordings, table, dropped)
-    warnings += _list_missing_class_warnings(dataset, recordings, table)
+    _check_every_class_has_trials(dataset, used_recordings, table, dropped)
+    warnings += _list_missing_class_warnings(dataset, used_recordings, table)
 
     layout = first_recording["layout"]
     shape = (len(table), len(layout["channels"]), layout["n_samples"])
-    cached_trials.write_array(folder, shape, _read_trials(recordings, table))
+    cached_trials.write_array(folder, shape, _read_trials(recordings, table, layout["channels"]))
     data = cached_trials.map_array(folder)
     warnings += check_for_giveaway_channels(data, table["label"].to_numpy(str), layout["channels"])
     return {
@@ -84,7 +92,7 @@ def assemble_trials(
         "source": first_recording["source"],
         "dropped": dict(dropped),
         "warnings": warnings,
-        "amplitude": float(np.median([recording["amplitude"] for recording in recordings])),
+        "amplitude": float(np.median([recording["amplitude"] for recording in used_recordings])),
     }
 
 
@@ -98,7 +106,8 @@ def _list_recordings(entries: list[tuple[Path, dict[str, Any]]]) -> list[_Cached
             layout = summary["layout"]
             shape = (len(summary["rows"]), len(layout["channels"]), layout["n_samples"])
             recordings.append({**summary, "folder": folder, "offset": offset, "shape": shape})
-            offset += int(np.prod(shape))
+            # The spectra are complex, so each takes two values.
+            offset += int(np.prod(shape)) + 2 * int(np.prod(summary["sketch"]["spectra"]))
     return recordings
 
 
@@ -115,22 +124,47 @@ def _select_sessions(dataset: Dataset, recordings: list[_CachedRecording]) -> li
     return [recording for recording in recordings if recording["session"] in dataset.sessions]
 
 
-def _drop_duplicate_recordings(
-    recordings: list[_CachedRecording],
-) -> tuple[list[_CachedRecording], list[str]]:
-    """Drop each recording whose EEG equals an earlier one's. Returns the rest, and a warning per copy."""
-    first_by_digest: dict[str, _CachedRecording] = {}
-    warnings = []
-    for recording in recordings:
-        original = first_by_digest.get(recording["digest"])
-        if original is None:
-            first_by_digest[recording["digest"]] = recording
-        else:
-            warnings.append(
-                f"{recording['origin']} is a duplicate of {original['origin']}: the same recording, "
-                "used once."
-            )
-    return list(first_by_digest.values()), warnings
+def _find_copied_trials(recordings: list[_CachedRecording], table: pd.DataFrame) -> pd.Series:
+    """For each trial of the table that is a copy, give the index of the recording with its source; else -1."""
+    source_of_trial = pd.Series(-1, table.index)
+    channels = choose_compared_channels([recording["sketch"]["channels"] for recording in recordings])
+    sketches = [_read_sketch(recording, channels) for recording in recordings]
+    for part, copy in find_copies(sketches).items():
+        source_of_trial[(table["part"] == part) & table["onset"].isin(copy.onsets)] = copy.source
+
+    # Hashes find exact copies however few they are: of whole recordings, and then of single trials.
+    rest = table[source_of_trial < 0]
+    first_part = rest.groupby("recording")["part"].transform("first")
+    source_of_trial.update(first_part[first_part != rest["part"]])
+    rest = table[source_of_trial < 0]
+    source_of_trial.update(rest.groupby("digest")["part"].transform("first")[rest.duplicated("digest")])
+    return source_of_trial
+
+
+def _read_sketch(recording: _CachedRecording, channels: list[str]) -> Sketch:
+    """Read the sketch of these channels of a recording. In the cache, its spectra follow the trials."""
+    shape = recording["sketch"]["spectra"]
+    start = recording["offset"] + int(np.prod(recording["shape"]))
+    values = cached_trials.map_array(recording["folder"])[start : start + 2 * int(np.prod(shape))]
+    spectra = np.array(values).view(np.complex64).reshape(shape)
+    return Sketch(**{**recording["sketch"], "spectra": spectra}).pick(channels)
+
+
+def _describe_copies(recordings: list[_CachedRecording], parts: pd.Series, sources: pd.Series) -> str:
+    """Word the warning about copies. For each copied trial, the series have its recording and its source."""
+    copies = []
+    for part, part_sources in sources.groupby(parts):
+        source = part_sources.iloc[0]
+        source_name = "its own earlier trials" if source == part else recordings[source]["origin"]
+        copies.append((recordings[part]["origin"], source_name, len(part_sources)))
+    return format_copies_warning(copies)
+
+
+def _merge_warnings_of_recordings(recordings: list[_CachedRecording]) -> list[str]:
+    """List the recordings' own warnings, with one for each cause."""
+    warnings = [warning for recording in recordings for warning in recording["warnings"]]
+    origins = {recording["origin"] for recording in recordings}
+    return merge_repeated_warnings(warnings, origins, recordings[0]["source"]["channels"])
 
 
 def _check_same_rate(first: RecordingSummary, other: RecordingSummary) -> None:
@@ -154,20 +188,6 @@ def _check_has_all_channels(recording: RecordingSummary, reference: RecordingSum
         )
 
 
-def _list_resampling_warnings(dataset: Dataset, recordings: list[_CachedRecording]) -> list[str]:
-    """Warn if the causal filter of `dataset.resample` delays some recordings more than others."""
-    if not dataset.resample:
-        return []
-    original_rates = {round(recording["source"]["sfreq"]) for recording in recordings}
-    if len(original_rates) == 1:
-        return []
-    return [
-        "The recordings differ in rate, and dataset.resample delays only those that it changes, by ten "
-        "samples of the lower rate. For evoked responses, use preprocessing=resample "
-        "preprocessing.resample.phase=zero instead."
-    ]
-
-
 def _make_table(recordings: list[_CachedRecording]) -> pd.DataFrame:
     """Make the table of all recordings' trials, with two extra columns that lead back to their signals.
 
@@ -188,12 +208,14 @@ def _check_window_fits(
 
     `dropped` counts, by reason, the cues that gave no trial.
     """
-    n_lost = dropped[DROPPED_OUTSIDE] + dropped[DROPPED_AT_GAP]
+    lost = {reason: count for reason, count in dropped.items() if reason in (DROPPED_OUTSIDE, DROPPED_AT_GAP)}
+    n_lost = sum(lost.values())
+    n_cues = n_trials_cut + sum(dropped.values())
     if n_lost > n_trials_cut:
         worst = max(recordings, key=lambda recording: sum(recording["dropped"].values()))
-        reasons = listing(f"{reason}: {count}" for reason, count in dropped.items())
+        reasons = listing(f"{reason}: {count}" for reason, count in lost.items())
         raise InputError(
-            f"dataset.window={list(dataset.window)} does not fit {n_lost} of {n_lost + n_trials_cut} trials "
+            f"dataset.window={list(dataset.window)} does not fit {n_lost} of {n_cues} trials "
             f"({reasons}), as in {worst['origin']}, which lasts {worst['seconds']:g} s. "
             "Shorten or move the window; it is in seconds from the cue."
         )
@@ -229,37 +251,58 @@ def _check_every_class_has_trials(
     else:
         message += "Check dataset.events."
     if dropped:
-        message += f" Dropped: {dict(dropped)}."
+        reasons = listing(f"{reason}: {count}" for reason, count in dropped.items())
+        message += f" Dropped: {sum(dropped.values())} trials ({reasons})."
     raise InputError(message)
 
 
 def _list_missing_class_warnings(
     dataset: Dataset, recordings: list[_CachedRecording], table: pd.DataFrame
 ) -> list[str]:
-    """Warn of each subject, and then each recording, that has no trials of some class."""
+    """Warn once of the subjects who lack a class, and once of the other recordings that lack one."""
     classes = dataset.class_names()
-    warnings = []
     classes_by_subject = table.groupby("subject")["label"].agg(set)
-    for subject in sort_identifiers(recording["subject"] for recording in recordings):
-        missing_classes = [name for name in classes if name not in classes_by_subject.get(subject, ())]
-        if missing_classes:
-            warnings.append(f"Subject {subject} has no trials of {listing(missing_classes)}.")
+    missing_by_subject = {
+        subject: [name for name in classes if name not in classes_by_subject.get(subject, ())]
+        for subject in sort_identifiers(recording["subject"] for recording in recordings)
+    }
+    missing_by_recording = {}
     for recording in recordings:
         present_classes = {row["label"] for row in recording["rows"]}
         if present_classes and dataset.classes_differ_by_run:
             continue  # in such a dataset, only a recording without any trial is a surprise
-        missing_classes = [name for name in classes if name not in present_classes]
-        if missing_classes:
-            warnings.append(f"{recording['origin']} has no trials of {listing(missing_classes)}.")
-    return warnings
+        already_named = missing_by_subject[recording["subject"]]
+        missing_by_recording[recording["origin"]] = [
+            name for name in classes if name not in present_classes and name not in already_named
+        ]
+    return [
+        *_describe_missing_classes(missing_by_subject, "subjects", prefix="Subject "),
+        *_describe_missing_classes(missing_by_recording, "recordings"),
+    ]
 
 
-def _read_trials(recordings: list[_CachedRecording], table: pd.DataFrame) -> Iterator[np.ndarray]:
+def _describe_missing_classes(
+    missing_classes: dict[str, list[str]], plural: str, prefix: str = ""
+) -> list[str]:
+    """Word one warning, or none, from the classes that each subject or recording lacks."""
+    lacking = {name: listing(classes) for name, classes in missing_classes.items() if classes}
+    if not lacking:
+        return []
+    name, classes = next(iter(lacking.items()))
+    warning = f"{prefix}{name} has no trials of {classes}."
+    if len(lacking) > 1:
+        examples = listing((f"{name} ({classes})" for name, classes in lacking.items()), limit=4)
+        warning += f" In all, {len(lacking)} {plural} lack a class: {examples}."
+    return [warning]
+
+
+def _read_trials(
+    recordings: list[_CachedRecording], table: pd.DataFrame, channels: list[str]
+) -> Iterator[np.ndarray]:
     """Yield the signals of the table's trials, as one array (trials, channels, samples) for each recording.
 
-    The channels are put into the order of the first recording's.
+    The channels are put into the order of `channels`.
     """
-    channels = recordings[0]["layout"]["channels"]
     for recording_index, trial_indices in table.groupby("part")["row"]:
         recording = recordings[recording_index]
         start = recording["offset"]

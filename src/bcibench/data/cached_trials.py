@@ -8,7 +8,8 @@ loading.py keeps two kinds of entry:
 
 - The trials of one `RecordingSource` (datasets/base.py), which is usually one file, but for MOABB all of a
   subject's files. Its recordings may differ in their channels, so the array is one-dimensional, with their
-  values one after another. The meta has a `RecordingSummary` for each recording, under the key "recordings".
+  values one after another: for each recording its trials, and then the spectra of its `Sketch`
+  (copies/sketch.py). The meta has a `RecordingSummary` for each recording, under the key "recordings".
 - All trials of a dataset. The array is (trials, channels, samples), and the meta is a `TrialsSummary`.
   (datasets/combined.py also stores the trials of several datasets so, but with an empty meta.)
 """
@@ -23,7 +24,7 @@ import numpy as np
 from bcibench.data.cutting import TrialRow
 from bcibench.utils.digests import digest_file, digest_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """The version of an entry's format. It is part of the key under which a dataset's trials are cached."""
 
 
@@ -59,6 +60,9 @@ class RecordingSummary(TypedDict):
     amplitude: float
     """The typical amplitude of its EEG before preprocessing, in volts: the median standard deviation within
     one second (`estimate_amplitude` in quality.py)."""
+    sketch: dict[str, Any]
+    """The fields of its `Sketch`, by which processed copies are recognised. "spectra" has only their
+    shape."""
 
 
 class TrialsSummary(TypedDict):

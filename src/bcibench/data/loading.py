@@ -25,6 +25,7 @@ from bcibench.data.assembly import assemble_trials
 from bcibench.data.cached_trials import RecordingSummary
 from bcibench.data.channel_types import apply_reconciled_types, reconcile_channel_types
 from bcibench.data.channels import find_channels, make_channel_key, select_in_region, strip_common_reference
+from bcibench.data.copies.sketch import sketch_recording
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
 from bcibench.data.datasets.base import Dataset, RecordingSource
 from bcibench.data.quality import estimate_eeg_amplitude, list_channel_warnings
@@ -203,8 +204,8 @@ def _cache_source(
             summaries = []
             for recording in dataset.read(source):
                 retyped = apply_reconciled_types(recording, is_eeg_by_channel)
-                data, summary = _cut_recording(dataset, retyped, steps, with_eog)
-                arrays.append(data)
+                data, spectra, summary = _cut_recording(dataset, retyped, steps, with_eog)
+                arrays += [data, spectra.view(np.float32)]
                 summaries.append(summary)
             # The recordings may differ in their channels, so their trials are stored as one flat array.
             n_values = sum(array.size for array in arrays)
@@ -216,8 +217,8 @@ def _cache_source(
 
 def _cut_recording(
     dataset: Dataset, recording: Recording, steps: Sequence[SignalStep], with_eog: bool
-) -> tuple[np.ndarray, RecordingSummary]:
-    """Cut one recording. Returns its trials, of shape (trials, channels, samples), and its summary.
+) -> tuple[np.ndarray, np.ndarray, RecordingSummary]:
+    """Cut one recording. Returns its trials (trials, channels, samples), its sketch's spectra and its summary.
 
     The summary's keys are explained in `RecordingSummary` (cached_trials.py).
     """
@@ -232,6 +233,9 @@ def _cut_recording(
     picked = picked.warned(*list_channel_warnings(picked))  # a copy with these added to its `warnings`
     digest = recording.digest()  # goes into each trial's row, to identify its recording under any file name
     cut = cut_trials(picked, cues, dataset.window, steps, digest)
+    # Copies are looked for in the signal as it was read, so that every preprocessing gets the same trials.
+    without_eog = pick_channels(dataset, recording) if with_eog else picked
+    sketch = sketch_recording(without_eog, cues, dataset.window, None if steps or with_eog else cut)
     flat_channels = [
         name for name, values in zip(picked.channels, picked.signal, strict=True) if np.ptp(values) == 0
     ]
@@ -252,8 +256,9 @@ def _cut_recording(
         "dropped": cut.dropped,
         "warnings": picked.warnings,
         "amplitude": estimate_eeg_amplitude(picked),
+        "sketch": {**vars(sketch), "spectra": sketch.spectra.shape},
     }
-    return cut.data, summary
+    return cut.data, sketch.spectra, summary
 
 
 def pick_channels(dataset: Dataset, recording: Recording, with_eog: bool = False) -> Recording:

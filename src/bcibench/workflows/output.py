@@ -6,7 +6,6 @@ returning `build_result(...)`. Throughout the workflows, `out` is the path of th
 
 import json
 import logging
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
@@ -18,11 +17,10 @@ from bcibench.errors import InputError
 from bcibench.reports.result import Report, Result
 from bcibench.utils import ledger
 from bcibench.utils.files import read_json
+from bcibench.utils.repeated_warnings import merge_repeated_warnings
 
-# Limits that keep a dataset of many files from flooding the terminal. Most commands keep the full list in
-# result.json.
+# This keeps warnings from flooding the terminal. Most commands keep the full list in result.json.
 _MAX_LOGGED_WARNINGS = 15
-_MAX_SIMILAR_WARNINGS = 3
 
 log = logging.getLogger(__name__)
 
@@ -88,23 +86,8 @@ def _warn_of_replaced_results(
 
 
 def warn(warnings: Iterable[str]) -> None:
-    """Log warnings, but shorten a long list of them.
-
-    Many warnings have the form "FILE: problem". If many files have the same problem, only the first of them
-    is logged, with the number of the others.
-    """
-    warnings_by_problem = defaultdict(list)
-    for warning in warnings:
-        _, _, problem = warning.partition(": ")
-        warnings_by_problem[problem or warning].append(warning)
-
-    lines = []
-    for similar_warnings in warnings_by_problem.values():
-        if len(similar_warnings) <= _MAX_SIMILAR_WARNINGS:
-            lines += similar_warnings
-        else:
-            lines.append(f"{similar_warnings[0]} (And {len(similar_warnings) - 1} more like it.)")
-
+    """Log warnings, with one line for a problem that many files have, and shorten a long list of them."""
+    lines = merge_repeated_warnings(warnings)
     for line in lines[:_MAX_LOGGED_WARNINGS]:
         log.warning("%s", line)
     if len(lines) > _MAX_LOGGED_WARNINGS:

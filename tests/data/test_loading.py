@@ -117,7 +117,7 @@ def test_a_recording_filed_twice_is_used_once_even_if_cropped(folder):
     whole = recording(seed=10)
     write_csv(folder / "s12" / "a.csv", whole.changed(signal=whole.signal[:, :850]))
     trials = load_trials(files(folder))
-    assert (len(trials), trials.dropped) == (18, {"copy of another trial": 4})
+    assert (len(trials), trials.dropped) == (18, {"copy of another trial": 9 + 4})
     assert "s11/a.csv is a duplicate of" in trials.warnings[0]
 
 
@@ -125,12 +125,10 @@ def test_absent_classes_and_unmatched_files_are_reported(folder):
     one = recording(seed=7)
     write_csv(folder / "s11" / "a.csv", one.changed(events=one.events[:1]))
     write_csv(folder / "stray.csv", one)
-    subject, file, stray = load_trials(files(folder)).warnings
-    assert (subject, file.endswith("a.csv has no trials of b."), "stray.csv" in stray) == (
-        "Subject 11 has no trials of b.",
-        True,
-        True,
-    )
+    subject, stray = load_trials(files(folder)).warnings
+    assert (subject, "stray.csv" in stray) == ("Subject 11 has no trials of b.", True)
+    write_csv(folder / "s11" / "b.csv", recording(seed=8))
+    assert load_trials(files(folder)).warnings[0].endswith("a.csv has no trials of b.")
     with pytest.raises(InputError, match=r"No trial of class c .* events there are: 1, 2"):
         load_trials(files(folder, events={"a": [1, 2], "c": 9}))
 

@@ -123,9 +123,8 @@ def test_muse_uses_its_duplicate_once(recordings):
     trials = shipped("muse_n170", recordings / "muse-n170")
     assert trials.layout.channels == ("TP9", "AF7", "AF8", "TP10")
     assert sum("duplicate" in warning for warning in trials.warnings) == 1
-    distinct = {path.read_bytes(): path for path in recordings.glob("muse-n170/*/*/*")}.values()
     assert len(trials) + sum(trials.dropped.values()) == sum(
-        pd.read_csv(p)["Marker0"].gt(0).sum() for p in distinct
+        pd.read_csv(p)["Marker0"].gt(0).sum() for p in recordings.glob("muse-n170/*/*/*")
     )
 
 

@@ -125,7 +125,7 @@ def _select_sessions(dataset: Dataset, recordings: list[_CachedRecording]) -> li
 
 
 def _find_copied_trials(recordings: list[_CachedRecording], table: pd.DataFrame) -> pd.Series:
-    """For each trial of the table that is a copy, give the index of the recording with its source; else -1."""
+    """For each trial of the table, give the index of the recording that it is a copy from, or else -1."""
     source_of_trial = pd.Series(-1, table.index)
     channels = choose_compared_channels([recording["sketch"]["channels"] for recording in recordings])
     sketches = [_read_sketch(recording, channels) for recording in recordings]

@@ -218,9 +218,9 @@ def _cache_source(
 def _cut_recording(
     dataset: Dataset, recording: Recording, steps: Sequence[SignalStep], with_eog: bool
 ) -> tuple[np.ndarray, np.ndarray, RecordingSummary]:
-    """Cut one recording. Returns its trials (trials, channels, samples), its sketch's spectra and its summary.
+    """Cut one recording. Returns its trials (trials, channels, samples), their spectra and its summary.
 
-    The summary's keys are explained in `RecordingSummary` (cached_trials.py).
+    The spectra are those of its `Sketch`. `RecordingSummary` (cached_trials.py) explains the summary's keys.
     """
     # The options `classes` and `target` may leave classes out, or merge them under another name.
     label_by_kept_class = dataset.final_labels()

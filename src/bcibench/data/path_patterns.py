@@ -22,6 +22,10 @@ _FIELDS = ("subject", "session", "run", "label")
 # It matches a field in braces, `**/`, any number of `*`, or `?`. Splitting a pattern at it gives those, and
 # the plain text between them.
 _FIELD_OR_WILDCARD = re.compile(r"(\{[^{}]*\}|\*\*/|\*+|\?)")
+# These match anywhere but within a number, within a word, and between a word and its number.
+_NOT_IN_NUMBER = r"(?!(?<=\d)\d)"
+_NOT_IN_WORD = r"(?!(?<=[^\W\d_])[^\W\d_])"
+_NOT_BEFORE_NUMBER_OF_WORD = r"(?!(?<=[^\W\d_])\d)"
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
@@ -33,13 +37,16 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
     `{subject:02d}` exactly two. A field that occurs again must match the same text again. `*` matches any
     characters and `?` a single one. None of these matches a slash, but `**/` matches any number of folders.
     Case is ignored.
+
+    Beside a `*`, a field takes a whole number or word, and not just one character of it. So `{subject}*`
+    finds 12 in "12_rest" and P12 in "P12_rest", and `{label}*` finds left in "left2".
     """
     posix_pattern = pattern.replace("\\", "/").removeprefix("./")
     tokens = [token for token in _FIELD_OR_WILDCARD.split(posix_pattern) if token]
     regex_parts: list[str] = []
     seen_fields: set[str] = set()
     follows_field_without_width = False
-    for token in tokens:
+    for position, token in enumerate(tokens):
         if not token.startswith("{"):
             regex_parts.append(_translate_wildcard_or_text(token))
             follows_field_without_width = False
@@ -53,7 +60,9 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
         if name in seen_fields:
             regex_parts.append(f"(?P={name})")
         elif width is None:
-            regex_parts.append(f"(?P<{name}>[^/]+?)")
+            is_after_star = position > 0 and _is_star(tokens[position - 1])
+            is_before_star = position + 1 < len(tokens) and _is_star(tokens[position + 1])
+            regex_parts.append(_translate_field(name, is_after_star, is_before_star))
         else:
             regex_parts.append(f"(?P<{name}>[^/]{{{width}}})")
         seen_fields.add(name)
@@ -61,11 +70,27 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
     return re.compile("".join(regex_parts), re.IGNORECASE)
 
 
+def _is_star(token: str) -> bool:
+    return set(token) == {"*"}
+
+
+def _translate_field(name: str, is_after_star: bool, is_before_star: bool) -> str:
+    """Return the regular expression for a field without a width."""
+    regex = f"(?P<{name}>[^/]+?)"
+    if is_after_star:
+        regex = _NOT_IN_NUMBER + _NOT_IN_WORD + regex
+    if is_before_star:
+        regex += _NOT_IN_NUMBER + _NOT_IN_WORD
+        if name != "label":
+            regex += _NOT_BEFORE_NUMBER_OF_WORD
+    return regex
+
+
 def _translate_wildcard_or_text(token: str) -> str:
     """Return the regular expression for a part of a pattern that is not a field."""
     if token == "**/":
         return "(?:[^/]+/)*"
-    if set(token) == {"*"}:
+    if _is_star(token):
         return "[^/]*"
     if token == "?":
         return "[^/]"

@@ -18,7 +18,7 @@ _MICROVOLTS_PER_VOLT = 1e6
 _SEGMENT_SECONDS = 2
 # With more channels than this the colours repeat, and a legend would not tell them apart.
 _MAX_CHANNELS_IN_LEGEND = 7
-_MAX_PANELS = 12
+_MAX_PANELS = 32
 _MAX_PANELS_PER_ROW = 4
 
 
@@ -52,7 +52,7 @@ def plot_spectrum(pieces: Sequence[np.ndarray], channels: Sequence[str], sfreq: 
 def plot_averages(
     averages: Mapping[str, np.ndarray], channels: Sequence[str], times: np.ndarray, path: Path
 ) -> None:
-    """Plot each class's average trial, in a panel for each of up to 12 channels where classes differ most.
+    """Plot each class's average trial, in a panel for each channel, or the 32 where classes differ most.
 
     `averages` has, by the name of each class, its mean over trials: (channels, samples) in volts. `times`
     (samples,) are in seconds from the event. Each curve has its mean over time subtracted.
@@ -82,7 +82,12 @@ def plot_averages(
         first_panel = grid[0, 0]
         figure = first_panel.figure
         figure.legend(*first_panel.get_legend_handles_labels(), loc="outside upper center", ncols=4)
-        figure.supxlabel("time since the event (s)", fontsize=10)
+        caption = "time since the event (s)"
+        if len(channel_indices) < len(channels):
+            caption += (
+                f"\nShown are the {_MAX_PANELS} of {len(channels)} channels where the classes differ most."
+            )
+        figure.supxlabel(caption, fontsize=10)
         figure.supylabel("class average (µV)", fontsize=10)
 
 

@@ -31,7 +31,8 @@ def merge_repeated_warnings(
     n_alike: Counter[tuple[str, str]] = Counter()
     for warning in dict.fromkeys(warnings):
         origin, _, problem = warning.partition(": ")
-        if not problem or not (origin in origins or os.path.exists(origin)):
+        # Path.exists would raise on a text that is too long to be a file's name.
+        if not problem or not (origin in origins or os.path.exists(origin)):  # noqa: PTH110
             problems_by_cause[warning] = {"": warning}
             continue
         words = [word.strip(_PUNCTUATION) for word in problem.split()]

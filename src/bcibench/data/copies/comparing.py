@@ -2,11 +2,13 @@
 
 A filter turns the phase at each frequency by a fixed angle. Those angles are estimated from the few trials
 that made the pair a candidate, and with them every trial is paired with its most similar one. The recordings
-then count as copies only if both of these hold:
+then count as copies only if all of these hold:
 
 - The pairs are far more alike than chance allows, given how alike the unpaired trials are.
 - They agree at nearly every frequency that neither recording has had filtered out. Two people may share a
   flicker's response, a planted sinusoid or mains hum, but not the background EEG between those.
+- What agrees is as varied as EEG is. A few sinusoids or responses may be strong enough to fill a band, but
+  nothing agrees any more once those few waveforms are taken out.
 
 Agreement is measured by the pairwise phase consistency (Vinck et al. 2010), which is 1 for a fixed angle,
 and on average 0 for unrelated signals, however few the trials.
@@ -17,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcibench.data.copies.candidates import Candidate
-from bcibench.data.copies.sketch import Background
+from bcibench.data.copies.sketch import Background, take_phases
 
 MIN_TRIALS = 3
 """Fewer trials than this never show that two recordings are copies."""
@@ -39,6 +41,14 @@ _N_PASS_BAND_FREQUENCIES = 9
 _MAX_STEP = 3
 # What such a pair must exceed to add to the evidence. It is more than any single sinusoid can give, 1.
 _COST_OF_FOLLOWING_PAIR = 2
+# If the similarity of unpaired trials varies less than this, they are made of 20 waveforms or more.
+_VARIANCE_OF_VARIED_TRIALS = 0.025
+# This is added to the sum of its squares, since among a few trials it may be small by chance.
+_VARIANCE_ALLOWANCE = 0.25
+# Trials that are less varied must still agree when their strongest waveforms are removed.
+_MIN_REMOVED_WAVEFORMS = 8
+_MAX_REMOVED_WAVEFORMS = 20
+_MIN_REMAINING_CONSISTENCY = 0.15
 
 
 class Comparison(NamedTuple):
@@ -50,58 +60,130 @@ class Comparison(NamedTuple):
     """Their partners in the second."""
     evidence: float
     agreeing_share: float
+    is_varied: bool
+    """Whether what agrees is more than a few waveforms."""
     gains_db: np.ndarray
     """At each frequency, the second recording's power over the first's, relative to that in the pass band."""
 
     @property
     def is_copy(self) -> bool:
-        return self.evidence >= MIN_EVIDENCE and self.agreeing_share >= MIN_AGREEING_SHARE
+        return self.is_varied and self.evidence >= MIN_EVIDENCE and self.agreeing_share >= MIN_AGREEING_SHARE
 
 
 def compare_recordings(first: Background, second: Background, candidate: Candidate) -> Comparison | None:
     """Pair up the trials of two recordings, and weigh the result. Returns None if too few pair up."""
-    n_frequencies = min(len(first.power), len(second.power))
+    n_frequencies = min(first.phases.shape[2], second.phases.shape[2])
     ours = first.phases[..., :n_frequencies]
     theirs = second.phases[..., :n_frequencies]
-
-    rows, other_rows = candidate.rows, candidate.other_rows
-    agrees = np.zeros(n_frequencies, bool)
-    agrees[candidate.band] = True
+    pairs = _find_pairs(ours, theirs, candidate)
+    if pairs is None:
+        return None
+    rows, other_rows = pairs
     turns = (ours[rows] * theirs[other_rows].conj()).mean(axis=1)  # (pairs, frequencies)
+
+    # Trials that overlap are not separate witnesses, so only some of them are judged.
+    trials, other_trials = first.trials[rows], second.trials[other_rows]
+    cost_per_pair = _compute_cost_of_choice(rows, other_rows, len(first) * len(second)) / len(rows)
+    apart = _choose_trials_apart(first.times[rows])
+    apart = apart[_choose_trials_apart(second.times[other_rows[apart]])]
+    if len(apart) < MIN_TRIALS:
+        return None
+    consistency = _compute_consistency(turns[apart])
+    agrees = consistency > _MIN_CONSISTENCY
+    if agrees.sum() < _MIN_FREQUENCIES:
+        return None
+
+    similarities = _compute_similarities(ours[..., agrees], theirs[..., agrees], turns[:, agrees])
+    variance = _estimate_chance_variance(similarities, rows, other_rows, len(apart))
+    # Independent phases give the least variance. Rhythms, and channels that are alike, give more.
+    least_variance = 1 / (2 * ours.shape[1] * agrees.sum())
+    variance = max(variance, least_variance)
+    evidence_per_pair = consistency[agrees].mean() / (2 * variance)  # half the square of a z-score
+    evidence = len(apart) * (evidence_per_pair - cost_per_pair)
+
+    rows, other_rows = rows[apart], other_rows[apart]
+    our_amplitudes = first.amplitudes[rows, :, :n_frequencies]
+    their_amplitudes = second.amplitudes[other_rows, :, :n_frequencies]
+    gains_db = _compute_gains(our_amplitudes, their_amplitudes, agrees)
+    is_judged = agrees | (np.abs(gains_db) < _FILTERED_OUT_DB)
+    agreeing_share = agrees.sum() / is_judged.sum()
+
+    is_varied = variance < _VARIANCE_OF_VARIED_TRIALS or _agree_without_strongest_waveforms(
+        (ours[rows] * our_amplitudes)[..., agrees], (theirs[other_rows] * their_amplitudes)[..., agrees]
+    )
+    return Comparison(trials, other_trials, evidence, agreeing_share, is_varied, gains_db)
+
+
+def _find_pairs(
+    ours: np.ndarray, theirs: np.ndarray, candidate: Candidate
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Find the rows of two arrays of phases that belong together, starting from a candidate's few.
+
+    In turn, the pairs give each frequency's angle, and the frequencies that agree give better pairs.
+    """
+    rows, other_rows = candidate.rows, candidate.other_rows
+    agrees = np.zeros(ours.shape[2], bool)
+    agrees[candidate.band] = True
+    turns = (ours[rows] * theirs[other_rows].conj()).mean(axis=1)
     for _ in range(_ROUNDS):
         similarities = _compute_similarities(ours[..., agrees], theirs[..., agrees], turns[:, agrees])
-        rows, other_rows = _pair_up(similarities)
+        rows, other_rows = _pair_up(similarities.real)
         if len(rows) < MIN_TRIALS:
             return None
         turns = (ours[rows] * theirs[other_rows].conj()).mean(axis=1)
-        consistency = _compute_consistency(turns)
-        agrees = consistency > _MIN_CONSISTENCY
+        agrees = _compute_consistency(turns) > _MIN_CONSISTENCY
         if agrees.sum() < _MIN_FREQUENCIES:
             return None
+    return rows, other_rows
 
-    similarities = _compute_similarities(ours[..., agrees], theirs[..., agrees], turns[:, agrees])
-    unpaired_sum = np.sum(similarities**2) - np.sum(similarities[rows, other_rows] ** 2)
-    # Independent phases give the least variance. Rhythms, and channels that are alike, give more.
-    least_variance = 1 / (2 * ours.shape[1] * agrees.sum())
-    variance = max(unpaired_sum / (similarities.size - len(rows)), least_variance)
-    evidence_per_pair = consistency[agrees].mean() / (2 * variance)  # half the square of a z-score
-    evidence = len(rows) * evidence_per_pair - _compute_cost_of_choice(rows, other_rows, similarities.size)
 
-    gains_db = _compute_gains(first.power[:n_frequencies], second.power[:n_frequencies], agrees)
-    is_judged = agrees | (np.abs(gains_db) < _FILTERED_OUT_DB)
-    agreeing_share = agrees.sum() / is_judged.sum()
-    return Comparison(first.trials[rows], second.trials[other_rows], evidence, agreeing_share, gains_db)
+def _choose_trials_apart(times: np.ndarray) -> np.ndarray:
+    """Choose trials that overlap by at most half, which the taper makes nearly independent: their indices."""
+    chosen = []
+    latest = -np.inf
+    for index in np.argsort(times):
+        if times[index] - latest > 0.49:
+            chosen.append(index)
+            latest = times[index]
+    return np.array(chosen)
+
+
+def _estimate_chance_variance(
+    similarities: np.ndarray, rows: np.ndarray, other_rows: np.ndarray, n_apart: int
+) -> float:
+    """Estimate the variance of the similarity of trials that are not paired, erring on the high side."""
+    squares = np.abs(similarities) ** 2 / 2  # the mean of the real and the imaginary part's
+    n_unpaired = squares.size - len(rows)
+    variance = (squares.sum() - squares[rows, other_rows].sum()) / n_unpaired
+    n_independent = n_unpaired * (n_apart / len(rows)) ** 2
+    return float(variance + _VARIANCE_ALLOWANCE / n_independent)
+
+
+def _agree_without_strongest_waveforms(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """Whether paired spectra (pairs, derivations, frequencies) agree without their main principal components.
+
+    Up to half of the components are removed. If there are too few for that to tell, the answer is no.
+    """
+    n_removed = min(_MAX_REMOVED_WAVEFORMS, len(ours) // 2, ours[0].size // 2)
+    if n_removed < _MIN_REMOVED_WAVEFORMS:
+        return False
+    both = np.stack([ours, theirs], axis=1).astype(complex)
+    both /= np.median(np.abs(both), axis=0).clip(min=1e-30)
+    values = both.reshape(len(both), -1)
+    components = np.linalg.svd(values, full_matrices=False)[0][:, :n_removed]
+    rest = take_phases((values - components @ (components.conj().T @ values)).reshape(both.shape))
+    turns = (rest[:, 0] * rest[:, 1].conj()).mean(axis=1)
+    return bool(_compute_consistency(turns).mean() > _MIN_REMAINING_CONSISTENCY)
 
 
 def _compute_similarities(ours: np.ndarray, theirs: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """Compute the mean cosine of the phase differences of every two trials: (our trials, their trials).
+    """Compare the phases of every two trials. The result is complex, of shape (our trials, their trials).
 
-    The other recording's phases are first turned by the mean angle of `turns` (pairs, frequencies).
+    Its real part is the mean cosine of the phase differences, after the other recording's phases have been
+    turned by the mean angle of `turns` (pairs, frequencies).
     """
     turned = theirs * np.exp(1j * np.angle(turns.sum(axis=0))).astype(np.complex64)
-    our_vectors = np.ascontiguousarray(ours).reshape(len(ours), -1).view(np.float32)
-    their_vectors = np.ascontiguousarray(turned).reshape(len(theirs), -1).view(np.float32)
-    return our_vectors @ their_vectors.T / ours[0].size
+    return ours.reshape(len(ours), -1) @ turned.reshape(len(theirs), -1).conj().T / ours[0].size
 
 
 def _pair_up(similarities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -129,10 +211,10 @@ def _compute_cost_of_choice(rows: np.ndarray, other_rows: np.ndarray, n_possible
     return n_following * _COST_OF_FOLLOWING_PAIR + (len(rows) - n_following) * np.log(n_possible_pairs)
 
 
-def _compute_gains(power: np.ndarray, other_power: np.ndarray, agrees: np.ndarray) -> np.ndarray:
-    """Compute the ratio of two spectra in dB, less its usual value in the band that both have kept."""
-    level = 10 * np.log10(power.clip(min=1e-60))
-    other_level = 10 * np.log10(other_power.clip(min=1e-60))
-    gains = other_level - level
-    strongest = np.argsort((level + other_level)[agrees])[-_N_PASS_BAND_FREQUENCIES:]
+def _compute_gains(amplitudes: np.ndarray, other_amplitudes: np.ndarray, agrees: np.ndarray) -> np.ndarray:
+    """Compute the ratio of paired trials' spectra in dB, less its usual value in the band that both kept."""
+    level = 20 * np.log10(amplitudes.clip(min=1e-30))
+    other_level = 20 * np.log10(other_amplitudes.clip(min=1e-30))
+    gains = np.median(other_level - level, axis=(0, 1))
+    strongest = np.argsort((level + other_level).mean(axis=(0, 1))[agrees])[-_N_PASS_BAND_FREQUENCIES:]
     return gains - np.median(gains[agrees][strongest])

@@ -40,6 +40,8 @@ class Sketch:
     """The class of each trial."""
     onsets: Sequence[float]
     """The time of each trial's cue in seconds, as in a table of trials."""
+    seconds: float
+    """The duration of a trial."""
     origin: str
     """What messages call the recording."""
     sfreq: float
@@ -101,7 +103,9 @@ def sketch_trials(
     samples = (data - data[..., :1]).reshape(-1, n_samples).astype(np.float32, copy=False)
     values = (samples @ transform).reshape(n_trials, n_channels, transform.shape[1])
     keys = [make_channel_key(name) for name in channels]
-    return Sketch(values.view(np.complex64), keys, labels, onsets, "", sfreq, _count_independent(values))
+    return Sketch(
+        values.view(np.complex64), keys, labels, onsets, seconds, "", sfreq, _count_independent(values)
+    )
 
 
 @lru_cache(maxsize=4)
@@ -147,10 +151,12 @@ class Background:
     phases: np.ndarray
     """Complex numbers of length 1 (or 0 where the signal is flat): (trials, derivations, frequencies). The
     trials are sorted by class, and within it by time, since a copy may hold its classes apart."""
+    amplitudes: np.ndarray
+    """The amplitude that goes with each phase."""
     trials: np.ndarray
     """For each row of `phases`, the trial's index in the sketch."""
-    power: np.ndarray
-    """The typical power at each frequency, of shape (frequencies,)."""
+    times: np.ndarray
+    """For each row, the time of its cue, in units of a trial's duration."""
 
     def __len__(self) -> int:
         return len(self.trials)
@@ -172,10 +178,15 @@ def extract_background(sketch: Sketch) -> Background:
         if in_class.sum() >= _MIN_TRIALS_FOR_RESPONSE:
             trials = spectra[in_class]
             spectra[in_class] = trials - (_take_median(trials.real) + 1j * _take_median(trials.imag))
+    return Background(
+        take_phases(spectra), np.abs(spectra), order, np.array(sketch.onsets)[order] / sketch.seconds
+    )
+
+
+def take_phases(spectra: np.ndarray) -> np.ndarray:
+    """Scale complex numbers to the length 1. Zeros stay as they are."""
     lengths = np.abs(spectra)
-    typical_length = _take_median(lengths).mean(axis=0).astype(float)
-    phases = np.divide(spectra, lengths, out=np.zeros_like(spectra), where=lengths > 1e-30)
-    return Background(phases, order, typical_length**2)
+    return np.divide(spectra, lengths, out=np.zeros_like(spectra), where=lengths > 1e-30)
 
 
 def _take_median(values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ A recording's companions are the other files that are read with it, such as a ta
 file of a BrainVision header. They are never taken for recordings themselves.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -19,17 +20,23 @@ import pandas as pd
 from pydantic import field_validator, model_validator
 
 from bcibench.data.datasets.base import Dataset, RecordingSource
+from bcibench.data.datasets.file_matching import (
+    find_excluded,
+    keep_likely_recordings,
+    keep_tasks,
+    match_bids_names,
+    match_pattern,
+)
 from bcibench.data.datasets.option_types import Folder, Names
-from bcibench.data.events import EventMap, format_event_name, invert_event_map
+from bcibench.data.events import EventMap, format_event_name, invert_event_map, select_cues
 from bcibench.data.identifiers import make_natural_sort_key, normalise_identifier, sort_identifiers
-from bcibench.data.path_patterns import compile_pattern, walk_files
-from bcibench.data.readers.bids import parse_bids_entities
-from bcibench.data.readers.by_suffix import FALLBACK_READERS, SUFFIXES, read_recording
+from bcibench.data.path_patterns import walk_files
+from bcibench.data.readers.bids import parse_bids_entities, parse_bids_task
+from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.companion_files import find_companion_files
-from bcibench.data.readers.event_files import is_mne_events
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Event, Recording
-from bcibench.errors import MissingDataError, listing
+from bcibench.errors import InputError, MissingDataError, listing
 
 
 class MatchedRecordings(NamedTuple):
@@ -64,6 +71,15 @@ class Files(Dataset, ReadOptions):
     events: dict[str, Names] | None = None
     """For each class, the code or text of its event, or a list of several. It may be null if the pattern
     has {label}: every label is then a class."""
+    events_by_run: dict[str, dict[str, Names]] = {}
+    """If an event means different classes in different runs: `events` for each run, as in
+    {4: {left: T1, right: T2}, 6: {fists: T1, feet: T2}}. A key may list several runs, as in `4 8 12`. The
+    other runs are read with `events`, or left out if that is null."""
+    task: Names | None = None
+    """In a BIDS folder: the task to read, or a list of tasks whose trials are pooled. With null, all are
+    read, unless a class has trials in more than one."""
+    exclude_files: Names = ()
+    """Recordings to leave out, by their paths under the root. A path may hold ?, * and **/."""
 
     @field_validator("events")
     @classmethod
@@ -71,10 +87,20 @@ class Files(Dataset, ReadOptions):
         invert_event_map(events or {})  # raises if an event belongs to two classes
         return events
 
+    @field_validator("events_by_run")
+    @classmethod
+    def _check_runs_are_unambiguous(cls, events_by_run: dict[str, EventMap]) -> dict[str, EventMap]:
+        for events in events_by_run.values():
+            invert_event_map(events)
+        runs = [run for key in events_by_run for run in _split_runs(key)]
+        if len(set(runs)) < len(runs):
+            raise ValueError("name each run only once")
+        return events_by_run
+
     @model_validator(mode="after")
     def _check_classes_are_defined(self) -> Self:
         """Require `events`, unless the classes come from the files' names."""
-        if self.events is None and not self.is_labelled_by_file_name:
+        if self.events is None and not self.events_by_run and not self.is_labelled_by_file_name:
             raise ValueError(
                 "dataset.events is required. Add dataset.events={CLASS:EVENT,...} to the command."
             )
@@ -86,11 +112,29 @@ class Files(Dataset, ReadOptions):
         return "{label" in (self.pattern or "")  # no closing brace, since a width may follow: {label:2}
 
     @property
+    def classes_differ_by_run(self) -> bool:  # type: ignore[override]
+        """Whether it is normal for a file to hold only some of the classes."""
+        return self.is_labelled_by_file_name or bool(self.events_by_run)
+
+    @property
+    def is_bids(self) -> bool:
+        """Whether the folder is read by the BIDS standard, rather than by a pattern."""
+        return self.pattern is None and (self.root / "dataset_description.json").exists()
+
+    @property
     def title(self) -> str:
         return self.root.name
 
     def event_map(self) -> EventMap:
-        """Return the option `events`, or without it make a class of every {label} in the files' paths."""
+        """Give each class its events in any run. Without such options, every {label} is a class."""
+        if self.events_by_run:
+            events_in_any_run: dict[str, tuple[str, ...]] = {}
+            for events in (self.events or {}, *self.events_by_run.values()):
+                for name, markers in events.items():
+                    events_in_any_run[name] = tuple(
+                        dict.fromkeys((*events_in_any_run.get(name, ()), *markers))
+                    )
+            return events_in_any_run
         if self.events is not None:
             return self.events
         fields_by_path = self.match_recordings().fields_by_path
@@ -104,6 +148,8 @@ class Files(Dataset, ReadOptions):
         """
         fields_by_path = self.match_recordings().fields_by_path
         identities = {path: _identify_run(path, fields) for path, fields in fields_by_path.items()}
+        if self.events_by_run:
+            identities = self._keep_runs_with_events(identities)
         n_files_of_identity = Counter(identities.values())
         all_subjects = sort_identifiers(identity.subject for identity in identities.values())
         chosen_subjects = self.choose_subjects(all_subjects, found=all_subjects, where=self.root)
@@ -137,6 +183,36 @@ class Files(Dataset, ReadOptions):
             recording = self._divide_into_windows(recording, fields["label"])
         yield recording.changed(subject=source.subject, session=source.session, run=source.run)
 
+    def cues(self, recording: Recording) -> list[Event]:
+        """Find a recording's trials, by the events of its run if `events_by_run` has any.
+
+        The run is read from the file's path, because a decoder that was trained on this dataset also calls
+        this on files that the user gives it.
+        """
+        if not self.events_by_run:
+            return super().cues(recording)
+        path = Path(recording.origin)
+        run = _identify_run(path, self._parse_path(path)).run
+        return select_cues(recording, self._list_events_of_runs().get(run, self.events or {}))
+
+    def select(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Keep all trials, but refuse a class with trials of several BIDS tasks, unless `task` lists them."""
+        if self.task or not self.is_bids:
+            return table
+        task_of_run = {
+            (source.subject, source.session, source.run): parse_bids_task(source.paths[0])
+            for source in self.sources()
+        }
+        for label, trials in table.groupby("label"):
+            runs = zip(trials["subject"], trials["session"], trials["run"], strict=True)
+            tasks = sorted({task_of_run[run] for run in runs} - {""})
+            if len(tasks) > 1:
+                raise InputError(
+                    f"{self.root} has trials of {label} in {len(tasks)} tasks: {listing(tasks)}. Choose one, "
+                    f"as in dataset.task={tasks[0]}, or pool them with 'dataset.task=[{','.join(tasks)}]'."
+                )
+        return table
+
     def notes(self, table: pd.DataFrame) -> list[str]:
         """Warn of files that the pattern may have missed, and that windows of a file are not independent."""
         notes = []
@@ -158,15 +234,18 @@ class Files(Dataset, ReadOptions):
         if not self.root.is_dir():
             raise MissingDataError(f"dataset.root: {self.root} is not a folder. Check the path.")
         file_names = sorted(walk_files(self.root), key=make_natural_sort_key)  # relative to the root
-        is_bids = self.pattern is None and (self.root / "dataset_description.json").exists()
-        if is_bids:
-            fields_by_name = _match_bids_names(file_names)
+        excluded_names = find_excluded(file_names, self.exclude_files)
+        file_names = [name for name in file_names if name not in excluded_names]
+        if self.is_bids:
+            fields_by_name = match_bids_names(file_names)
             file_names = []  # a BIDS folder has many other files, and messages should not list them
         else:
-            fields_by_name = _match_pattern(file_names, self.pattern or "**/*")
+            fields_by_name = match_pattern(file_names, self.pattern or "**/*")
 
         candidates = {self.root / name: fields for name, fields in fields_by_name.items()}
-        readable_paths = _keep_likely_recordings(list(candidates))
+        readable_paths = keep_likely_recordings(list(candidates))
+        if self.task:
+            readable_paths = keep_tasks(readable_paths, self.task)
         companion_paths: set[Path] = set()
         for path in readable_paths:
             companion_paths.update(find_companion_files(path, self._fill_companion_names(candidates[path])))
@@ -186,14 +265,35 @@ class Files(Dataset, ReadOptions):
         return MatchedRecordings(fields_by_path, unmatched_files)
 
     def _parse_path(self, path: Path) -> dict[str, str]:
-        """Return the fields that the pattern finds in a recording's path.
+        """Return the fields that the pattern, or else the BIDS standard, finds in a recording's path.
 
-        Without a pattern there are none, even in a BIDS folder.
+        Of a file outside the root, the end of the path must fit the pattern, or the name its last part.
         """
         if not self.pattern:
-            return {}
-        match = compile_pattern(self.pattern).fullmatch(path.relative_to(self.root).as_posix())
-        return match.groupdict() if match else {}
+            return parse_bids_entities(path)
+        names = ["/".join(path.parts[start:]) for start in reversed(range(len(path.parts)))]
+        if path.is_relative_to(self.root):
+            names.insert(0, path.relative_to(self.root).as_posix())
+        for pattern in (self.pattern, self.pattern.rpartition("/")[2]):
+            for fields in match_pattern(names, pattern).values():
+                return fields
+        return {}
+
+    def _list_events_of_runs(self) -> dict[str, EventMap]:
+        """Return `events_by_run` with a key for each single run."""
+        return {run: events for key, events in self.events_by_run.items() for run in _split_runs(key)}
+
+    def _keep_runs_with_events(self, identities: dict[Path, _RunIdentity]) -> dict[Path, _RunIdentity]:
+        """Leave out the files for whose runs no events are given. Raise if a listed run has no file."""
+        listed_runs = self._list_events_of_runs()
+        present_runs = sort_identifiers(identity.run for identity in identities.values())
+        unknown_runs = [run for run in listed_runs if run not in present_runs]
+        if unknown_runs:
+            raise InputError(
+                f"dataset.events_by_run: there is no run {listing(unknown_runs)}. The runs are "
+                f"{listing(present_runs)}. Name those, or put {{run}} into dataset.pattern."
+            )
+        return {path: each for path, each in identities.items() if self.events or each.run in listed_runs}
 
     def _fill_companion_names(self, fields: Mapping[str, str]) -> Self:
         """Return the options for reading one recording, given the fields of its path.
@@ -240,42 +340,9 @@ class SimulatedFiles(Files):
     synthetic: ClassVar[bool] = True
 
 
-def _match_bids_names(file_names: list[str]) -> dict[str, dict[str, str]]:
-    """Pick the recordings among a BIDS folder's files, each with its subject, session and run."""
-    fields_by_name = {}
-    for name in file_names:
-        if not name.startswith("sub-"):  # such as derivatives/ and sourcedata/
-            continue
-        fields = parse_bids_entities(Path(name))
-        if fields:
-            fields_by_name[name] = fields
-    return fields_by_name
-
-
-def _match_pattern(file_names: list[str], pattern: str) -> dict[str, dict[str, str]]:
-    """Pick the files whose relative paths match the pattern, each with its fields."""
-    regex = compile_pattern(pattern)
-    fields_by_name = {}
-    for name in file_names:
-        match = regex.fullmatch(name)
-        if match:
-            fields_by_name[name] = match.groupdict()
-    return fields_by_name
-
-
-def _keep_likely_recordings(paths: list[Path]) -> list[Path]:
-    """Keep the files whose suffixes suggest that they are recordings, apart from MNE's files of events.
-
-    The common formats (`SUFFIXES`) come first. Rarer suffixes (`FALLBACK_READERS`), such as .dat, are used by
-    other programs too, so they count only if no file has a common one. If no suffix is known at all, all
-    files are kept, so that reading them can say what is wrong.
-    """
-    likely_paths = [path for path in paths if path.suffix.lower() in SUFFIXES]
-    if not likely_paths:
-        likely_paths = [path for path in paths if path.suffix.lower() in FALLBACK_READERS]
-    if not likely_paths:
-        likely_paths = paths
-    return [path for path in likely_paths if not is_mne_events(path)]
+def _split_runs(key: str) -> list[str]:
+    """List the runs in a key of `events_by_run`, such as '4 8 12' or '04,08,12'."""
+    return [normalise_identifier(run) for run in re.findall(r"[^\s,]+", key)]
 
 
 def _identify_run(path: Path, fields: Mapping[str, str]) -> _RunIdentity:

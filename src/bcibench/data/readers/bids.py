@@ -10,8 +10,11 @@ import re
 from pathlib import Path
 
 from bcibench.data.quality import format_marked_bad_warning
+from bcibench.data.readers.event_table import find_class_column, read_event_table
 from bcibench.data.readers.mne_objects import add_annotations, call_mne_reader, convert_annotations
+from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Event, Recording
+from bcibench.errors import InputError
 
 _DATA_FILE_NAME = re.compile(r"sub-[^_]+_.*eeg\.(edf|bdf|vhdr|set|fif)")
 _SIDECAR_ENDINGS = ("events.tsv", "channels.tsv", "eeg.json")
@@ -30,6 +33,12 @@ def parse_bids_entities(path: Path) -> dict[str, str]:
     entities = dict(re.findall(r"([a-z]+)-([^_]+)_", path.name))
     run = entities.get("run", entities.get("task", "1"))
     return {"subject": entities["sub"], "session": entities.get("ses", "1"), "run": run}
+
+
+def parse_bids_task(path: Path) -> str:
+    """Read the task from a BIDS data file's name, or return '' if it names none."""
+    match = re.search(r"_task-([^_]+)_", path.name)
+    return match[1] if match else ""
 
 
 def find_sidecars(path: Path) -> list[Path]:
@@ -58,16 +67,18 @@ def _list_folders_up_to_root(path: Path) -> list[Path]:
     return []
 
 
-def add_sidecars(recording: Recording, path: Path) -> Recording:
+def add_sidecars(recording: Recording, path: Path, options: ReadOptions | None = None) -> Recording:
     """Apply the sidecars of the data file `path` to the recording that was read from it.
 
-    The sidecars' events, if there are any, replace the file's own. A channel takes the type that
-    channels.tsv gives it, unless that is EEG: then it keeps the type it has. Channels that are marked as bad
-    are kept, with a warning.
+    The sidecars' events, if there are any, replace the file's own. They are named by the column that the
+    option `events_column` chooses, or else as mne-bids names them. A channel takes the type that channels.tsv
+    gives it, unless that is EEG: then it keeps the type it has. Channels that are marked as bad are kept,
+    with a warning.
     """
     import mne_bids
 
-    raw, _ = call_mne_reader(mne_bids.read_raw_bids, mne_bids.get_bids_path_from_fname(path.absolute()))
+    bids_path = mne_bids.get_bids_path_from_fname(path.absolute())
+    raw, _ = call_mne_reader(mne_bids.read_raw_bids, bids_path)
     sidecar_types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     types = list(recording.types)
     for row, name in enumerate(recording.channels):
@@ -79,9 +90,29 @@ def add_sidecars(recording: Recording, path: Path) -> Recording:
     if annotations:
         recording = add_annotations(recording.changed(events=()), annotations)
     recording = recording.changed(aliases=(*recording.aliases, *_make_trial_type_aliases(annotations)))
+    events_path = bids_path.find_matching_sidecar("events", ".tsv", on_error="ignore")
+    if options and options.events_column and not options.events_file:
+        recording = _name_events_by_column(recording, events_path, options)
+    elif events_path and len(recording.event_counts()) < 2:
+        column = find_class_column(Path(events_path))
+        if column:
+            recording = recording.changed(hints={"events_column": column, **recording.hints})
     if raw.info["bads"]:
+        recording = recording.changed(bad_channels=tuple(raw.info["bads"]))
         return recording.warned(f"channels.tsv {format_marked_bad_warning(raw.info['bads'])}")
     return recording
+
+
+def _name_events_by_column(recording: Recording, events_path: Path | None, options: ReadOptions) -> Recording:
+    """Replace the events by the rows of events.tsv that have a value in the column `events_column`.
+
+    The recording keeps the breaks and bad stretches that the usual columns gave it.
+    """
+    if events_path is None:
+        raise InputError(f"events_column: {recording.origin} has no events.tsv. Add it, or drop the option.")
+    events, _, warnings = read_event_table(Path(events_path), options, recording.sfreq, None, 1)
+    named_events = tuple(event for event in events if event.name)
+    return recording.changed(events=named_events, aliases=()).warned(*warnings)
 
 
 def _make_trial_type_aliases(annotations: list[Event]) -> list[Event]:

@@ -10,6 +10,7 @@ Another column, such as `trial_type` or `label`, gives the event's name. A `dura
 """
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,8 @@ _LABEL_COLUMNS = ("trial_type", "label", "class", "event", "marker", "descriptio
 _SECONDS_IN_BRACKETS = re.compile(r"\s*[(\[]s(ec)?[)\]]$")
 # A row of events may be mostly text. It counts as data, not as a header, if at least this share is numbers.
 _MIN_NUMERIC_SHARE = 0.1
+# A column with more distinct values than this is unlikely to hold classes.
+_MAX_CLASSES = 7
 
 
 def read_event_table(
@@ -77,13 +80,27 @@ def read_event_table(
     return events, aliases, [f"{path.name} {warning}" for warning in warnings]
 
 
+def find_class_column(path: Path) -> str | None:
+    """Name the first column of an events table that may hold classes: a few values, each of which recurs."""
+    try:
+        table = read_table(path, numeric_share=_MIN_NUMERIC_SHARE)
+    except InputError:  # such as a table without rows
+        return None
+    for column, name in enumerate(table.column_names):
+        counts = Counter(text for text in table.texts(column) if text)
+        is_time = name.casefold() in (*_TIME_COLUMNS, "duration")
+        if not is_time and 1 < len(counts) <= _MAX_CLASSES and min(counts.values()) > 1:
+            return name
+    return None
+
+
 def read_events(
     path: Path, options: ReadOptions, sfreq: float, clock: Clock | None = None, tick: float = 1
 ) -> tuple[list[Event], list[str]]:
     """Do as `read_event_table`, but return only the events and the warnings.
 
-    `tick` is the unit of the recording's time stamps, in seconds. bcibench itself no longer calls this
-    function, which is kept for users' programs.
+    `tick` is the unit of the recording's time stamps, in seconds. This function is only for users'
+    programs.
     """
     events, _, warnings = read_event_table(path, options, sfreq, clock, tick)
     return events, warnings

@@ -1,7 +1,7 @@
 """Parse a CSV or similar text table, in the forms in which spreadsheets and EEG programs commonly save one.
 
 `read_table` guesses the encoding, the delimiter, the decimal mark and the header row. It skips comments,
-empty rows, and titles above the table if they fill only a few cells. It does not know what the columns mean:
+empty rows, and titles above the table. It does not know what the columns mean:
 `text.py` makes a recording of them, and `event_table.py` makes events.
 """
 
@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bcibench.data.channels import is_electrode
 from bcibench.data.readers.options import MAX_CHANNELS
 from bcibench.errors import InputError, suggest
 from bcibench.utils.text_encoding import decode_text
@@ -29,6 +30,13 @@ _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf
 _SKIPPED_LINE = re.compile(r'[ \t,;|"]*+($|%|title:|#(?!N/A|[A-Z/0]+[!?]))')
 # What a cell may hold in place of a missing number.
 _MISSING_VALUES = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL"]
+
+# What a row of units below the header may hold, with or without brackets.
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[nuµμm]?(v|s|sec)|(micro|milli)?volts?|hz|g|a\.?u\.?|n/?a|none|-+", re.IGNORECASE
+)
+# Below a title that holds numbers, the header is looked for in this many rows.
+_MAX_TITLE_ROWS = 20
 
 # The delimiters in the order in which they are tried. A comma may be a decimal mark, so it comes last.
 _DELIMITERS = ("\t", ";", "|", ",")
@@ -213,24 +221,50 @@ def _find_header_and_data(
     """Return the header's names, or None if there is no header, and the index of the first row of data.
 
     Only "full" rows count, which leaves out short titles. A full row has at least half as many filled cells
-    as is usual in the table, and at least two unless the table has just one column. The header is the
-    fullest row above the data. Of equally full rows it is the first, so a row of units below it is passed
-    over.
+    as is usual in the table, and at least two unless the table has just one column. The header is the row
+    above the data that names the most electrodes, or else the fullest. Of equal rows it is the last that is
+    not a row of units, since titles stand above a header and units below it.
     """
     filled_counts = [sum(field != "" for field in row) for row in rows]
     usual_count = Counter(filled_counts).most_common(1)[0][0] if rows else 0
     min_count = max(usual_count / 2, min(usual_count, 2))
     full_rows = [index for index, count in enumerate(filled_counts) if count >= min_count]
 
-    data_rows = (index for index in full_rows if _compute_numeric_share(rows[index]) >= min_numeric_share)
+    text_rows = {index for index in full_rows if _compute_numeric_share(rows[index]) < min_numeric_share}
+    # A title may hold numbers too. But unlike data, it is followed by a row of text and then by numbers.
+    top_rows = full_rows[:_MAX_TITLE_ROWS]
+    first_text_row = next((index for index in top_rows if index in text_rows), 0)
+    first_shares = [_compute_numeric_share(rows[index]) for index in top_rows if index < first_text_row]
+    later_shares = [_compute_numeric_share(rows[index]) for index in full_rows if index > first_text_row]
+    is_below_title = bool(first_shares and later_shares) and max(first_shares) < np.median(later_shares)
+    earliest_row = first_text_row if is_below_title else 0
+    data_rows = (index for index in full_rows if index >= earliest_row and index not in text_rows)
     first_data_row = next(data_rows, None)
     if first_data_row is None:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    rows_above = [index for index in full_rows if index < first_data_row]
+    rows_above = [index for index in full_rows if index < first_data_row and index in text_rows]
     if not rows_above:
         return None, first_data_row
-    header_row = max(rows_above, key=lambda index: filled_counts[index])
-    return rows[header_row], first_data_row
+
+    def rank_as_header(index: int) -> tuple[int, int, int]:
+        position = -index if _is_row_of_units(rows[index]) else index
+        return _count_electrodes(rows[index]), filled_counts[index], position
+
+    return rows[max(rows_above, key=rank_as_header)], first_data_row
+
+
+def _count_electrodes(row: list[str]) -> int:
+    """Count the different electrodes that a row names, as C3 or as C3 (uV)."""
+    names = {re.split(r"\s*[(\[]", field)[0] for field in row}
+    return sum(is_electrode(name) for name in names)
+
+
+def _is_row_of_units(row: list[str]) -> bool:
+    """Whether a row seems to give its columns' units or types: half of it is units, or repeats itself."""
+    fields = [field for field in row if field]
+    n_units = sum(_UNIT.fullmatch(field) is not None for field in fields)
+    n_repeated = sum(count for count in Counter(fields).values() if count > 1)
+    return max(n_units, n_repeated) >= len(fields) / 2
 
 
 def _uses_decimal_comma(rows: list[list[str]]) -> bool:

@@ -95,12 +95,14 @@ def read(path: Path, options: ReadOptions) -> Recording:
 def _assign_roles(table: DelimitedText, options: ReadOptions) -> _ColumnRoles:
     """Find the columns for each role, by the user's options or else by their names."""
     if options.time_column:
-        times = [table.find(options.time_column, "time_column")]
+        times = [_find_column(table, options.time_column, "time_column")]
     else:
         times = table.find_matching(_TIME_NAMES)
     if options.label_column or options.marker_column:  # then events come only from what the user names
-        labels = [table.find(options.label_column, "label_column")] if options.label_column else []
-        markers = [table.find(options.marker_column, "marker_column")] if options.marker_column else []
+        labels = [_find_column(table, options.label_column, "label_column")] if options.label_column else []
+        markers = (
+            [_find_column(table, options.marker_column, "marker_column")] if options.marker_column else []
+        )
     else:
         labels = table.find_matching(_LABEL_NAMES)
         markers = table.find_matching(_MARKER_NAMES)
@@ -111,6 +113,18 @@ def _assign_roles(table: DelimitedText, options: ReadOptions) -> _ColumnRoles:
         markers=markers,
         ignored=table.find_matching(_IGNORED_NAMES),
     )
+
+
+def _find_column(table: DelimitedText, name: str, option: str) -> int:
+    """Find the column that an option names, by its title or by the name under which `inspect` lists it."""
+    wanted_name = name.strip().casefold()
+    if wanted_name not in [title.casefold() for title in table.column_names]:
+        for column, title in enumerate(table.column_names):
+            short_name, _ = _split_name_and_unit(title or "Unnamed")
+            # `_read_channels` adds the column's number to a name that is empty or repeated.
+            if wanted_name in (short_name.casefold(), f"{short_name} {column + 1}".casefold()):
+                return column
+    return table.find(name, option)
 
 
 def _read_events(

@@ -20,7 +20,7 @@ from bcibench.data.recording import Event
 EVENT_SEPARATOR = "\x1f"
 
 # A regex for the name of a column that numbers the trials.
-_TRIAL_COLUMN = r"epoch|trial"
+TRIAL_COLUMN = r"epoch|trial"
 # Several numeric codes in one cell, as in OpenViBE's 769:33282.
 _LIST_OF_CODES = re.compile(r"-?\d+(\s*[:;|]\s*-?\d+)+")
 
@@ -33,7 +33,7 @@ def read_label_events(table: DelimitedText, column: int) -> list[Event]:
     """
     names = _read_event_names(table, column)
     group_ids, _ = pd.factorize(names)
-    trial_columns = table.find_matching(_TRIAL_COLUMN)
+    trial_columns = table.find_matching(TRIAL_COLUMN)
     if trial_columns:
         trial_ids, _ = pd.factorize(table.texts(trial_columns[0]))
         n_labels_per_trial = pd.Series(group_ids).groupby(trial_ids).nunique()

@@ -6,7 +6,9 @@ must agree. Gaps show in the time stamps or in a column that counts the samples.
 `use_timestamps=false`, both of those columns are ignored in a continuous recording.
 
 Some tables are not continuous, but hold trials that are already cut ("ready-cut"), one below another. They
-are recognised by a time column that starts again with every trial, whatever `use_timestamps` says.
+are recognised by a time column that starts again with every trial. With `use_timestamps=false` that is not
+enough: the time must also begin before 0, or another column must number the trials. Their rate is then not
+checked against the time column.
 
 A `Clock` (see `clock.py`) is a straight line fitted through the time stamps between each two gaps. Its
 `settle_rate` returns the stated rate, or raises if the stamps contradict that. If no rate is stated, it
@@ -24,6 +26,7 @@ from bcibench.data.readers.clock import Clock, describe_gaps, find_counter_break
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.readers.table import DelimitedText
 from bcibench.data.readers.text_dialects import find_header_number
+from bcibench.data.readers.text_events import TRIAL_COLUMN
 from bcibench.errors import InputError
 
 # Rows that come more slowly than this, in Hz, are occasional readings rather than a sampled signal.
@@ -73,7 +76,7 @@ def find_timing(
     """
     stated_sfreq = _find_stated_rate(table, time_column, options)
     if time_column is not None:
-        trial_timing = _detect_stacked_trials(table, time_column, stated_sfreq)
+        trial_timing = _detect_stacked_trials(table, time_column, stated_sfreq, options.use_timestamps)
         if trial_timing:
             return trial_timing
 
@@ -131,7 +134,7 @@ def _accept_unconfirmed_rate(
 
 
 def _detect_stacked_trials(
-    table: DelimitedText, column: int, stated_sfreq: float | None
+    table: DelimitedText, column: int, stated_sfreq: float | None, use_timestamps: bool
 ) -> TableTiming | None:
     """Return the timing of a table that holds one trial below another, or None for any other table.
 
@@ -143,6 +146,8 @@ def _detect_stacked_trials(
     trial_starts = _find_trial_starts(stamps)
     if not trial_starts:
         return None
+    if not use_timestamps and stamps[0] >= 0 and not table.find_matching(TRIAL_COLUMN):
+        return None  # it may be a clock that wraps round
     first_trial = stamps[: trial_starts[1]]
     step = (first_trial[-1] - first_trial[0]) / (len(first_trial) - 1)
 
@@ -160,8 +165,12 @@ def _detect_stacked_trials(
     clock = fit_clock(first_trial * seconds_per_unit)
     if clock is None:
         return None
-    sfreq, _ = clock.settle_rate(stated_sfreq, table.path)
-    tmin = float(stamps[0] * seconds_per_unit)
+    if stated_sfreq and not use_timestamps:
+        sfreq = stated_sfreq
+        tmin = round(stamps[0] / step) / sfreq  # the column tells only which row is time 0
+    else:
+        sfreq, _ = clock.settle_rate(stated_sfreq, table.path)
+        tmin = float(stamps[0] * seconds_per_unit)
     warning = (
         f"holds {len(trial_starts)} ready-cut trials that begin at {tmin:g} s; filters see each trial alone."
     )

@@ -55,7 +55,12 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
     marker_streams, marker_warnings = _choose_marker_streams(streams, eeg_stream, path, options)
     warnings += marker_warnings
-    events_by_stream = {_get_name(stream): _read_events(stream, clock) for stream in marker_streams}
+    events_by_stream: dict[str, list[Event]] = {}
+    for stream in marker_streams:
+        # Several streams have one name if a stimulus program was restarted, or was recorded twice.
+        earlier_events = events_by_stream.setdefault(_get_name(stream), [])
+        known_events = set(earlier_events)
+        earlier_events += [event for event in _read_events(stream, clock) if event not in known_events]
     events = []
     for stream_events in events_by_stream.values():
         events += stream_events

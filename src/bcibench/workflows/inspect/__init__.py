@@ -6,6 +6,6 @@ dataset, and prints a `bcibench run` command that uses that file. Nothing is tra
 MLflow.
 
 Start with `describing.py`, which has the entry points. `signals.py` examines and plots the signal, and
-`folder.py` reads all the files of a folder. `pattern.py` and `proposing.py` guess the options that the user
-did not give. `presenting.py` writes the output, and `summary.py` explains the keys of result.json.
+`survey.py` reads all the files of a folder. `folder.py`, `pattern.py` and `proposing.py` guess the options
+that the user did not give. `presenting.py` writes the output, and `summary.py` explains result.json's keys.
 """

@@ -10,7 +10,7 @@ trials. The findings are collected in a dict, `summary`, which becomes result.js
 folder lists its keys.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,10 @@ from typing import Any
 from bcibench.config.building import build_dataset
 from bcibench.config.composition import compose_config
 from bcibench.config.overrides import get_override_key
-from bcibench.data.datasets.option_types import Names, wrap_in_list
+from bcibench.data.datasets.option_types import Names
 from bcibench.data.datasets.snapshot import Snapshot
-from bcibench.data.events import make_event_key
+from bcibench.data.datasets.user_files import Files
+from bcibench.data.events import match_event_names
 from bcibench.data.loading import load_trials
 from bcibench.data.path_patterns import FOLDER_FORMATS
 from bcibench.data.readers.by_suffix import read_recording
@@ -29,10 +30,12 @@ from bcibench.data.recording import Recording
 from bcibench.errors import listing
 from bcibench.reports.result import Result
 from bcibench.settings import format_unused_warnings
+from bcibench.utils.repeated_warnings import merge_repeated_warnings
 from bcibench.workflows.inspect.folder import propose_dataset
 from bcibench.workflows.inspect.presenting import present_inspection
-from bcibench.workflows.inspect.proposing import DEFAULT_N_FOLDS, propose_classes
+from bcibench.workflows.inspect.proposing import DEFAULT_N_FOLDS
 from bcibench.workflows.inspect.signals import examine_recording, examine_trials, find_cues
+from bcibench.workflows.inspect.survey import count_events
 from bcibench.workflows.options import CommandOptions
 from bcibench.workflows.output import make_output_folder, warn
 
@@ -51,6 +54,8 @@ class InspectOptions(CommandOptions, ReadOptions):
     pattern: str | None = None
     """For a folder: the pattern of its recordings' paths, as in sub-{subject}/*.edf; null to have one
     proposed."""
+    task: Names | None = None
+    """For a BIDS folder: the task to read, or several; null to have one proposed."""
     events: dict[str, Names] | None = None
     """For each class whose average is to be plotted, the events that mark it; null to have classes proposed
     from standard event codes, or else from the commonest events."""
@@ -72,7 +77,7 @@ def inspect_file(options: InspectOptions, recording: Recording | None = None) ->
     events = {name: list(codes) for name, codes in (options.events or {}).items()}
     # The options that the user set and that belong in the dataset config too.
     user_options = options.model_dump(
-        mode="json", include=options.model_fields_set & {*ReadOptions.model_fields, "pattern"}
+        mode="json", include=options.model_fields_set & {*ReadOptions.model_fields, "pattern", "task"}
     )
     # In a few formats, such as EGI's .mff, a single recording is a folder.
     if is_on_disk and path.is_dir() and path.suffix.lower() not in FOLDER_FORMATS:
@@ -82,7 +87,7 @@ def inspect_file(options: InspectOptions, recording: Recording | None = None) ->
             user_options["window"] = options.window
         return _inspect_folder(path, user_options, options.out)
 
-    warn(format_unused_warnings({"pattern": "input is no folder"}, user_options))
+    warn(format_unused_warnings(dict.fromkeys(["pattern", "task"], "input is no folder"), user_options))
     if recording is None:
         recording = read_recording(path, options)
     out = make_output_folder(options.out, "inspect")
@@ -114,7 +119,7 @@ def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Re
     """
     config = compose_config(overrides, config_dirs)
     _warn_of_unused_overrides(overrides)
-    dataset_config = config["dataset"]
+    dataset_config = config["dataset"] = config.get("dataset") or {}  # its YAML file may be empty
     if _is_folder_without_classes(dataset_config):
         # No trials can be cut yet, so it is inspected as a folder, which proposes the classes.
         # The dataset is built, with empty `events`, only to check its options and make `root` absolute.
@@ -132,6 +137,9 @@ def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Re
     summary = examine_trials(dataset, trials, out)
     # summary["trials"] counts the trials by subject and class.
     smallest_class_size = min(min(class_sizes.values()) for class_sizes in summary["trials"].values())
+    if isinstance(dataset, Files) and dataset.is_labelled_by_file_name:  # a file's trials are never divided
+        n_files = trials.table.groupby(["subject", "label"])["recording"].nunique()
+        smallest_class_size = min(smallest_class_size, int(n_files.min()))
 
     # No YAML is written for a dataset that was passed as a Python class, or for a `Snapshot`, which is the
     # cached copy of data that was passed to `from_mne` or `from_arrays`.
@@ -142,7 +150,12 @@ def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Re
     # The proposed `bcibench run` command needs these folders to import a user's own dataset class.
     code_folders = [] if is_shipped_class else config_dirs
     return present_inspection(
-        summary, {**dataset_config, **absolute_root}, out, smallest_class_size, code_folders
+        summary,
+        {**dataset_config, **absolute_root},
+        out,
+        smallest_class_size,
+        code_folders,
+        len(summary["trials"]),
     )
 
 
@@ -157,7 +170,9 @@ def _warn_of_unused_overrides(overrides: Sequence[str]) -> None:
 
 def _is_folder_without_classes(dataset_config: Mapping[str, Any]) -> bool:
     """Whether a config is for the user's files, with classes neither from events nor from the file names."""
-    if dataset_config["_target_"] != _FILES_TARGET or "events" in dataset_config:
+    if dataset_config.get("_target_") != _FILES_TARGET:
+        return False
+    if "events" in dataset_config or dataset_config.get("events_by_run"):
         return False
     # The closing brace is left out, since a width may follow, as in {label:2}.
     return "{label" not in (dataset_config.get("pattern") or "")
@@ -167,55 +182,52 @@ def _inspect_folder(root: Path, user_options: dict[str, Any], requested_out: str
     """Count the events in all recordings of a folder, plot one recording, and propose a dataset config.
 
     `user_options` are the options of `bcibench.data.Files` that the user has set. Subjects with under two
-    trials of a class are put into the config's `exclude`, unless the user has set that or no subject would
-    remain.
+    trials of a class are put into the config's `exclude`, unless the user has set that, no subject would
+    remain, or each file is of one class.
     """
-    dataset_options, folder_survey = propose_dataset(root, user_options)
+    proposal = propose_dataset(root, user_options)
+    dataset_options = proposal.options
+    events = dataset_options["events"]
     out = make_output_folder(requested_out, "inspect")
-    event_counts = sum(folder_survey.event_counts.values(), Counter[str]())  # over all subjects
-    events = dataset_options.get("events") or propose_classes(event_counts)
-    examined = examine_recording(folder_survey.example, events, dataset_options.get("window"), out)
+    examined = examine_recording(proposal.example, events, dataset_options["window"], out)
 
-    # For each class, its events in a form that ignores case and spacing.
-    keys_by_class = [{make_event_key(code) for code in wrap_in_list(codes)} for codes in events.values()]
     notes = []
-    class_keys = set().union(*keys_by_class)
-    unused_events = [name for name in event_counts if make_event_key(name) not in class_keys]
+    event_counts = count_events(proposal.files)
+    used_events = match_event_names(event_counts, events)
+    unused_events = [name for name in event_counts if name not in used_events]
     if unused_events:
         notes.append(f"Events that are not proposed as classes: {listing(unused_events)}.")
 
-    class_sizes = []  # of every subject and class
-    sparse_subjects = []
-    for subject, subject_counts in folder_survey.event_counts.items():
-        subject_class_sizes = [_count_matching_events(subject_counts, keys) for keys in keys_by_class]
-        class_sizes += subject_class_sizes
-        if any(size < _MIN_TRIALS_PER_CLASS for size in subject_class_sizes):
-            sparse_subjects.append(subject)
-    if sparse_subjects:
+    trial_counts: dict[str, Counter[str]] = defaultdict(Counter)  # by subject, and then by class
+    for file in proposal.files:
+        trial_counts[file.source.subject].update(file.count_trials(events))
+    smallest_sizes = {
+        subject: min((counts[name] for name in events), default=DEFAULT_N_FOLDS)
+        for subject, counts in trial_counts.items()
+    }
+    sparse_subjects = [subject for subject, size in smallest_sizes.items() if size < _MIN_TRIALS_PER_CLASS]
+    if sparse_subjects and proposal.example.indivisible and len(trial_counts) > 1:
+        notes.append(
+            "A file is never divided between training and test, and not every subject has two files of each "
+            "class. So the proposed command tests on other people."
+        )
+    elif sparse_subjects:
         notes.append(
             f"Subject {listing(sparse_subjects)} has under two trials of a class, too few to train and test."
         )
-        other_subjects_remain = len(sparse_subjects) < len(folder_survey.event_counts)
-        if other_subjects_remain and "exclude" not in dataset_options:
+        if len(sparse_subjects) < len(trial_counts) and "exclude" not in dataset_options:
             dataset_options["exclude"] = sparse_subjects
-            class_sizes = [size for size in class_sizes if size >= _MIN_TRIALS_PER_CLASS]
+            for subject in sparse_subjects:
+                del smallest_sizes[subject]
 
     summary = examined.summary
     summary["events"] = dict(event_counts)
-    summary["n_files"] = folder_survey.n_files
-    summary["subjects"] = list(folder_survey.event_counts)
+    summary["n_files"] = len(proposal.files)
+    summary["subjects"] = list(trial_counts)
     summary["pattern"] = dataset_options.get("pattern")
-    summary["warnings"] = list(dict.fromkeys([*notes, *folder_survey.warnings, *summary["warnings"]]))
-    dataset_config = {
-        "_target_": _FILES_TARGET,
-        "root": str(root),
-        "events": examined.events,
-        "window": examined.window,
-        **dataset_options,
-    }
-    return present_inspection(summary, dataset_config, out, min(class_sizes, default=DEFAULT_N_FOLDS))
-
-
-def _count_matching_events(event_counts: Mapping[str, int], keys: set[str]) -> int:
-    """Add up the counts of the events whose `make_event_key` is among `keys`."""
-    return sum(count for name, count in event_counts.items() if make_event_key(name) in keys)
+    warnings = [*notes, *proposal.warnings, *summary["warnings"]]
+    summary["warnings"] = merge_repeated_warnings(warnings, channels=proposal.example.channels)
+    dataset_config = {"_target_": _FILES_TARGET, "root": str(root), **dataset_options}
+    return present_inspection(
+        summary, dataset_config, out, min(smallest_sizes.values()), n_subjects=len(smallest_sizes)
+    )

@@ -1,144 +1,216 @@
-"""Reading every recording in a folder, so that `bcibench inspect` can propose how to load it as a dataset.
+"""Proposing how to load a folder of recordings as a dataset, for `bcibench inspect`.
 
 A folder of the user's recordings is loaded by the dataset class `Files` (`dataset=files`). This file guesses
-its options: the `pattern` of the paths and the `unit`, unless the user gave them; where the events come from,
-if none are found; and a rate to `resample` to, if the files' rates differ. It does so by trial and error: it
-reads all files, changes an option if something is amiss, and reads them again. The classes and the window are
-proposed elsewhere, from the events that are counted here.
+those of its options that the user did not give: the `pattern` of the paths, where the events come from, the
+`unit`, a BIDS folder's `task`, the classes and the window, the files to leave out, and what makes the rest
+fit together. It does so by trial and error: it reads all files, changes an option if something is amiss, and
+reads them again.
 """
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bcibench.data.channels import make_channel_key
+from bcibench.data.copies.finding import format_copies_warning
 from bcibench.data.datasets.user_files import Files
 from bcibench.data.path_patterns import walk_files
-from bcibench.data.quality import USUAL_MAXIMUM_VOLTS, describe_amplitude_problem, estimate_eeg_amplitude
+from bcibench.data.quality import USUAL_MAXIMUM_VOLTS, describe_amplitude_problem
+from bcibench.data.readers.bids import parse_bids_task
 from bcibench.data.readers.companion_files import find_companion_files
 from bcibench.data.readers.event_files import find_usual_events_file
 from bcibench.data.recording import Recording
 from bcibench.data.units import ARBITRARY_UNIT
-from bcibench.errors import InputError, listing
+from bcibench.errors import listing
 from bcibench.workflows.inspect.pattern import propose_pattern
+from bcibench.workflows.inspect.proposing import propose_classes, propose_window
+from bcibench.workflows.inspect.signals import find_cues
+from bcibench.workflows.inspect.survey import SurveyedFile, count_events, find_copied_files, survey_files
 
 
-@dataclass(frozen=True)
-class FolderSurvey:
-    """What the recordings in a folder hold. Duplicates and unreadable files appear only in the warnings."""
+@dataclass
+class Proposal:
+    """A dataset for a folder's recordings."""
 
+    options: dict[str, Any]
+    """The options of `Files`, apart from `root`."""
+    files: list[SurveyedFile]
+    """The recordings that it has and that can be read."""
     example: Recording
-    """The first recording that has events, or the very first if none has."""
-    event_counts: dict[str, Counter[str]]
-    """By subject: how often each event occurs. A file whose class comes from its name counts as one event of
-    that class."""
-    n_files: int
-    """The number of recordings that could be read, without duplicates."""
-    sampling_rates: set[float]
-    """The sampling rates that occur, in Hz."""
-    amplitudes: list[float]
-    """The typical EEG amplitude of each recording, in volts if its unit is right."""
+    """The first of them that has the most classes."""
     warnings: list[str]
-    """The problems that were found."""
+    """What was left out or guessed, and the files' own problems."""
 
 
-def propose_dataset(root: Path, user_options: dict[str, Any]) -> tuple[dict[str, Any], FolderSurvey]:
-    """Complete the user's options of `Files` for the folder `root`.
-
-    Returns the completed options, and what the recordings hold when they are read with those options.
-    """
+def propose_dataset(root: Path, user_options: dict[str, Any]) -> Proposal:
+    """Complete the user's options of `Files` for the folder `root`."""
     options = dict(user_options)
-    notes = []
-    suffix, relative_paths = _list_files_of_commonest_format(_make_dataset(root, options), root)
-    # In BioSig's MATLAB files, s1.mat holds the signal of run 1 and h1.mat its header.
-    is_biosig = suffix == ".mat" and all(find_usual_events_file(root / path) for path in relative_paths)
-    is_bids = (root / "dataset_description.json").exists()  # that standard fixes the paths
-    needs_pattern = "pattern" not in options and not is_bids
-    if needs_pattern:
-        options["pattern"] = propose_pattern(
-            relative_paths, suffix, labels_in_names=False, is_biosig=is_biosig
-        )
-    folder_survey = survey_files(_make_dataset(root, options))
+    notes: list[str] = []
+    files, read_errors = _find_how_to_read(root, options, notes)
+    dataset = _make_dataset(root, options)
+    if dataset.is_bids and not options.get("task"):
+        files = _choose_task(files, options, notes)
+    files = _leave_out_unrelated(root, files, options, notes)
 
-    if not folder_survey.example.events:
-        # The file reader may have noticed a column that could hold events, and left a hint such as
-        # {"marker_column": "Trigger"}. Failing that, the class of each recording may be a word in its file
-        # name.
-        hints = folder_survey.example.hints
-        event_options = {key: value for key, value in hints.items() if key.endswith("_column")}
-        label_pattern = propose_pattern(relative_paths, suffix, labels_in_names=True, is_biosig=is_biosig)
-        if not event_options and needs_pattern and "{label}" in label_pattern:
-            event_options = {"pattern": label_pattern}
-        if event_options:
-            options |= event_options
-            folder_survey = survey_files(_make_dataset(root, options))
+    events = options.setdefault("events", propose_classes(count_events(files)))
+    is_window_given = bool(options.get("window"))
+    if not is_window_given:  # to be compared, every file's trials must fit
+        options["window"] = min(_propose_window(file, events) for file in files)
+    files = _leave_out_copies(root, files, options, notes)
+    if not is_window_given:
+        options["window"] = _propose_window(_choose_example(files, events), events)
+    _make_files_fit(files, options, notes)
 
-    if "unit" not in options and _is_unit_implausible(folder_survey.amplitudes):
-        options["unit"] = ARBITRARY_UNIT
-        folder_survey = survey_files(_make_dataset(root, options))
-        notes.append(
-            "The amplitudes cannot be EEG's, so the unit is taken as arbitrary. If you know it, give it."
-        )
-
-    sampling_rates = sorted(folder_survey.sampling_rates)
-    if len(sampling_rates) > 1:
-        options["resample"] = min(sampling_rates)
-        notes.append(f"The files differ in rate ({listing(sampling_rates)} Hz), so all are resampled.")
-
-    unused_files = _list_unused_files(_make_dataset(root, options), root)
+    dataset = _make_dataset(root, options)
+    unused_files = [] if dataset.is_bids else _list_unused_files(dataset, root)
     if unused_files:
         notes.append(
             f"Not part of this dataset, {len(unused_files)} files: {listing(unused_files, limit=4)}."
         )
-    return options, replace(folder_survey, warnings=[*notes, *folder_survey.warnings])
+    (example,) = dataset.read(_choose_example(files, events).source)
+    file_warnings = [warning for file in files for warning in file.outline.warnings]
+    return Proposal(options, files, example, [*notes, *read_errors, *file_warnings])
 
 
-def survey_files(dataset: Files) -> FolderSurvey:
-    """Read all files of a dataset. An unreadable file gives a warning, or an error if none can be read."""
-    example = None
-    event_counts: dict[str, Counter[str]] = defaultdict(Counter)
-    sampling_rates = set()
-    amplitudes = []
-    warnings = []
-    read_errors = []
-    first_file_by_digest: dict[str, str] = {}  # a digest is a hash of a recording's EEG
-    for source in dataset.sources():  # each names one recording's subject and files
-        try:
-            (recording,) = dataset.read(source)
-        except InputError as error:
-            read_errors.append(error)
-            continue
-        # `origin` is what messages call the file.
-        first_file = first_file_by_digest.setdefault(recording.digest(), recording.origin)
-        if first_file != recording.origin:
-            warnings.append(f"{recording.origin} is a duplicate of {first_file}, and is used once.")
-            continue
+def _choose_example(files: list[SurveyedFile], events: dict[str, Any]) -> SurveyedFile:
+    """Choose the first file that has trials of the most classes, or failing that any events."""
+    return max(files, key=lambda file: (len(file.count_trials(events)), bool(file.outline.events)))
 
-        if example is None or (recording.events and not example.events):
-            example = recording
-        if recording.indivisible:
-            # Its class comes from its name. It is cut into many windows, but they all stay on the same side
-            # of any split, so for choosing the number of folds they are worth one trial.
-            event_counts[source.subject].update(recording.event_counts().keys())
-        else:
-            event_counts[source.subject].update(recording.event_counts())
-        sampling_rates.add(recording.sfreq)
-        amplitudes.append(estimate_eeg_amplitude(recording))
-        warnings += recording.warnings
 
-    if example is None:
-        raise read_errors[0]
-    error_warnings = [
-        f"{error} Until it is mended or moved, the dataset will not load." for error in read_errors
-    ]
-    return FolderSurvey(
-        example=example,
-        event_counts=event_counts,
-        n_files=len(amplitudes),
-        sampling_rates=sampling_rates,
-        amplitudes=amplitudes,
-        warnings=[*error_warnings, *warnings],
+def _propose_window(file: SurveyedFile, events: dict[str, Any]) -> list[float]:
+    return list(propose_window(file.outline, find_cues(file.outline, events)))
+
+
+def _find_how_to_read(
+    root: Path, options: dict[str, Any], notes: list[str]
+) -> tuple[list[SurveyedFile], list[str]]:
+    """Add the pattern, the source of events and the unit to `options`. Returns as `survey_files` does."""
+    suffix, relative_paths = _list_files_of_commonest_format(_make_dataset(root, options), root)
+    # In BioSig's MATLAB files, s1.mat holds the signal of run 1 and h1.mat its header.
+    is_biosig = suffix == ".mat" and all(find_usual_events_file(root / path) for path in relative_paths)
+    needs_pattern = "pattern" not in options and not _make_dataset(root, options).is_bids
+    if needs_pattern:
+        options["pattern"] = propose_pattern(
+            relative_paths, suffix, labels_in_names=False, is_biosig=is_biosig
+        )
+    files, read_errors = survey_files(_make_dataset(root, options))
+
+    event_counts = count_events(files)
+    events_recur = any(count > 1 for file in files for count in file.outline.event_counts().values())
+    has_given_events = bool(event_counts and options.get("events"))
+    if not has_given_events and (len(event_counts) < 2 or not events_recur):
+        # The file reader may have noticed a column that could hold events, and left a hint such as
+        # {"marker_column": "Trigger"}. Failing that, the class of each recording may be in its file's name.
+        hints = files[0].outline.hints
+        event_options = {key: value for key, value in hints.items() if key.endswith("_column")}
+        label_pattern = propose_pattern(relative_paths, suffix, labels_in_names=True, is_biosig=is_biosig)
+        if not event_options and needs_pattern and "{label}" in label_pattern:
+            event_options = {"pattern": label_pattern}
+            notes.append("No events tell classes apart, so {label} takes each file's class from its name.")
+        if event_options:
+            options |= event_options
+            files, read_errors = survey_files(_make_dataset(root, options))
+
+    if "unit" not in options and _is_unit_implausible([file.amplitude for file in files]):
+        options["unit"] = ARBITRARY_UNIT
+        files, read_errors = survey_files(_make_dataset(root, options))
+        notes.append(
+            "The amplitudes cannot be EEG's, so the unit is taken as arbitrary. If you know it, give it."
+        )
+    return files, read_errors
+
+
+def _choose_task(files: list[SurveyedFile], options: dict[str, Any], notes: list[str]) -> list[SurveyedFile]:
+    """Of several BIDS tasks, put the one with the most events into `options`. Returns its files."""
+    files_by_task = defaultdict(list)
+    for file in files:
+        files_by_task[parse_bids_task(file.path)].append(file)
+    tasks = sorted(task for task in files_by_task if task)
+    if len(tasks) < 2:
+        return files
+    chosen, *others = sorted(
+        tasks, key=lambda task: [-count for count in _count_wanted(files_by_task[task], options)]
     )
+    options["task"] = chosen
+    notes.append(
+        f"The folder holds {len(tasks)} tasks: {listing(tasks)}. Only {chosen} is proposed. For another, "
+        f"add task={others[0]}."
+    )
+    return files_by_task[chosen]
+
+
+def _count_wanted(files: list[SurveyedFile], options: dict[str, Any]) -> tuple[int, int]:
+    """Count the trials of the user's classes in some files, and then all their events."""
+    n_trials = sum(file.count_trials(options.get("events") or {}).total() for file in files)
+    return n_trials, count_events(files).total()
+
+
+def _leave_out_unrelated(
+    root: Path, files: list[SurveyedFile], options: dict[str, Any], notes: list[str]
+) -> list[SurveyedFile]:
+    """Leave out the files that seem to be of another experiment. Returns the rest.
+
+    The main files are those with the same channels that together have the most events. A file with other
+    channels is left out if it shares no channel or no event with them.
+    """
+    files_by_channels = defaultdict(list)
+    for file in files:
+        files_by_channels[file.channel_keys].append(file)
+    main_files = max(files_by_channels.values(), key=lambda group: _count_wanted(group, options))
+    main_events = count_events(main_files).keys()
+
+    shared_keys = main_files[0].channel_keys
+    unrelated = []
+    for keys, group in files_by_channels.items():
+        if group is main_files:
+            continue
+        if shared_keys.isdisjoint(keys) or (main_events and main_events.isdisjoint(count_events(group))):
+            unrelated += group
+        else:
+            shared_keys &= keys
+    if unrelated:
+        notes.append(
+            f"Left out by exclude_files, for other channels and events than {main_files[0].path.name} has: "
+            f"{listing((file.path.name for file in unrelated), limit=4)}. Inspect them separately."
+        )
+    return _exclude(root, files, unrelated, options)
+
+
+def _leave_out_copies(
+    root: Path, files: list[SurveyedFile], options: dict[str, Any], notes: list[str]
+) -> list[SurveyedFile]:
+    """Leave out the files whose trials are all copies of other files'. Returns the rest."""
+    copies = find_copied_files(_make_dataset(root, options), files, options["events"])
+    if copies:
+        described = [(str(each.file.path), str(each.source.path), each.n_trials) for each in copies]
+        notes.append(format_copies_warning(described))
+    return _exclude(root, files, [each.file for each in copies if each.is_whole], options)
+
+
+def _exclude(
+    root: Path, files: list[SurveyedFile], excluded: list[SurveyedFile], options: dict[str, Any]
+) -> list[SurveyedFile]:
+    """Add some of the files to the option `exclude_files`, and return the others."""
+    if excluded:
+        names = [file.path.relative_to(root).as_posix() for file in excluded]
+        options["exclude_files"] = [*_make_dataset(root, options).exclude_files, *names]
+    return [file for file in files if file not in excluded]
+
+
+def _make_files_fit(files: list[SurveyedFile], options: dict[str, Any], notes: list[str]) -> None:
+    """Add a common rate and the shared channels to `options`, if the files differ in those."""
+    sampling_rates = sorted({file.outline.sfreq for file in files})
+    if len(sampling_rates) > 1:
+        options.setdefault("resample", min(sampling_rates))
+        notes.append(f"The files differ in rate ({listing(sampling_rates)} Hz), so all are resampled.")
+
+    shared_keys = frozenset.intersection(*(file.channel_keys for file in files))
+    names = dict.fromkeys(name for file in files for name in file.outline.named("eeg"))
+    unshared = [name for name in names if make_channel_key(name) not in shared_keys]
+    if unshared and "channels" not in options and "exclude_channels" not in options:
+        options["channels"] = [name for name in files[0].outline.named("eeg") if name not in unshared]
+        notes.append(f"Not every file has {listing(unshared)}, so only the other channels are proposed.")
 
 
 def _make_dataset(root: Path, options: dict[str, Any]) -> Files:
@@ -175,4 +247,8 @@ def _list_unused_files(dataset: Files, root: Path) -> list[str]:
     for source in dataset.sources():
         used_paths.update(source.paths)
         used_paths.update(find_companion_files(source.paths[0], dataset))  # such as a file of events
+    # Another warning says why a file is excluded.
+    for name in dataset.exclude_files:
+        if (root / name).exists():
+            used_paths.update([root / name, *find_companion_files(root / name, dataset)])
     return sorted(name for name in walk_files(root) if root / name not in used_paths)

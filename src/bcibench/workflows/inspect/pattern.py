@@ -9,7 +9,7 @@ sub-02/day1/run1.edf, this file proposes
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from bcibench.data.path_patterns import compile_pattern
 
@@ -27,6 +27,11 @@ _MAX_CLASSES = 7
 # A name is split into tokens, each a run of digits, a run of letters, or any other single character.
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|.")
 
+# A date such as 2020-01-31 or 20200131, and any time of day after it.
+_DATE = re.compile(
+    r"(?<!\d)(?:19|20)\d\d([-_.]?)[01]\d\1[0-3]\d(?:[-_ T]+\d\d([-_.:h]?)\d\d(?:\2\d\d)?)?(?!\d)"
+)
+
 # Two fields with no fixed text between them, so that nothing would say where the first ends.
 _ADJACENT_FIELDS = re.compile(r"\}\*?\{")
 
@@ -38,8 +43,9 @@ _REPEATED_WILDCARDS = re.compile(r"(?:\d+[-._:]+)*\*[^{}]*\*")
 def propose_pattern(paths: Sequence[str], suffix: str, labels_in_names: bool, is_biosig: bool) -> str:
     """Propose a pattern that matches all `paths`, which are relative to the folder and end in `suffix`.
 
-    With `labels_in_names`, a word that varies among the file names is taken as the class, {label}. With
-    `is_biosig`, the files are BioSig's s1.mat, s2.mat and so on, whose number is a run and not a subject. If
+    With `labels_in_names`, a word that varies among the file names is taken as the class, {label}; failing
+    that, a number that varies beside the subject's is. With `is_biosig`,
+    the files are BioSig's s1.mat, s2.mat and so on, whose number is a run and not a subject. If
     the paths differ in depth, or no pattern with fields matches them all, the result is **/*SUFFIX, which
     says nothing about subjects.
     """
@@ -51,13 +57,17 @@ def propose_pattern(paths: Sequence[str], suffix: str, labels_in_names: bool, is
 
     # Each level of the folder tree gets its own pattern, from all the names at that level.
     *folder_levels, file_names = zip(*split_paths, strict=True)
-    folder_patterns = [_generalise_names(names, labels_in_names=False) for names in folder_levels]
+    folder_patterns = [_generalise_names(names) for names in folder_levels]
     if is_biosig:
         file_pattern = "s{run}" + suffix
     else:
         stems = [name[: len(name) - len(suffix)] for name in file_names]
-        file_pattern = _generalise_names(stems, labels_in_names) + suffix
+        file_pattern = _generalise_names(stems, _are_few_words if labels_in_names else None) + suffix
+    folder_patterns = _assign_dated_folders(folder_levels, folder_patterns, file_pattern)
     folder_patterns = _assign_unexplained_folders(folder_patterns, file_pattern)
+    has_subject = "{subject}" in "".join([*folder_patterns, file_pattern])
+    if labels_in_names and not is_biosig and has_subject and "{label}" not in file_pattern:
+        file_pattern = _generalise_names(stems, _are_few_numbers) + suffix
 
     # If the pattern for the file names does not work, fall back on that for the folders alone.
     for last_level in (file_pattern, f"*{suffix}"):
@@ -67,6 +77,41 @@ def propose_pattern(paths: Sequence[str], suffix: str, labels_in_names: bool, is
     return any_file_anywhere
 
 
+def _assign_dated_folders(
+    folder_levels: Sequence[Sequence[str]], folder_patterns: Sequence[str], file_pattern: str
+) -> list[str]:
+    """Take the date in folders' names for the session, and any text that varies beside it for the subject.
+
+    So 2020-01-01_ann and 2020-01-02_bo give {session}_{subject}. `folder_levels` has the names at each level.
+    """
+    new_patterns = list(folder_patterns)
+    for level, names in enumerate(folder_levels):
+        dates = [date for date in map(_DATE.search, names) if date]
+        whole_pattern = "/".join([*new_patterns, file_pattern])
+        is_unexplained = "*" in new_patterns[level] and "{" not in new_patterns[level]
+        if len(dates) < len(names) or not is_unexplained or "{session" in whole_pattern:
+            continue
+        before = _generalise_beside_date([date.string[: date.start()] for date in dates])
+        after = _generalise_beside_date([date.string[date.end() :] for date in dates])
+        session = "{session}"
+        widths = {len(date[0]) for date in dates}
+        if after and after[0] in dates[0][0] and len(widths) == 1:  # the separator is in the date too
+            session = f"{{session:{widths.pop()}}}"
+        pattern = before + session + after
+        # A folder further out whose name varies is more likely to be the subject's.
+        if "{subject}" not in whole_pattern and "*" not in "".join(new_patterns[:level]):
+            pattern = pattern.replace("*", "{subject}", 1)
+        new_patterns[level] = pattern
+    return new_patterns
+
+
+def _generalise_beside_date(texts: Sequence[str]) -> str:
+    """Make a pattern for what stands before or after a date: the text itself, or * and its separators."""
+    if len(set(texts)) == 1:
+        return texts[0]
+    return re.sub(r"[^-_ ](.*[^-_ ])?", "*", texts[0]) or "*"
+
+
 def _assign_unexplained_folders(folder_patterns: Sequence[str], file_pattern: str) -> list[str]:
     """Take folders whose names vary without a telling word, such as ann/ and bo/, for subjects or sessions.
 
@@ -74,7 +119,7 @@ def _assign_unexplained_folders(folder_patterns: Sequence[str], file_pattern: st
     """
     new_patterns = list(folder_patterns)
     for field in ("{subject}", "{session}"):
-        if any(field in pattern for pattern in (*new_patterns, file_pattern)):
+        if any(field.rstrip("}") in pattern for pattern in (*new_patterns, file_pattern)):
             continue
         for level, pattern in enumerate(new_patterns):
             if "*" in pattern and "{" not in pattern:
@@ -91,10 +136,13 @@ def _is_usable(pattern: str, paths: Sequence[str]) -> bool:
     return all(expression.fullmatch(path) for path in paths)
 
 
-def _generalise_names(names: Sequence[str], labels_in_names: bool) -> str:
+def _generalise_names(
+    names: Sequence[str], are_classes: Callable[[Sequence[str]], bool] | None = None
+) -> str:
     """Make a pattern that keeps what some file or folder names share, with a field or * where they differ.
 
-    The names are compared token by token. For example, p1_run1 and p2_run3 give p{subject}_run{run}.
+    The names are compared token by token. For example, p1_run1 and p2_run3 give p{subject}_run{run}. The
+    first tokens for which `are_classes` is true become {label}.
     """
     token_lists = [_TOKEN.findall(name) for name in names]
     have_equal_token_counts = len({len(tokens) for tokens in token_lists}) == 1
@@ -106,7 +154,7 @@ def _generalise_names(names: Sequence[str], labels_in_names: bool) -> str:
         elif len(set(tokens)) == 1:
             # Braces and stars would have a meaning in a pattern, so they are matched as any character.
             pieces.append("?" if tokens[0] in ("{", "}", "*") else tokens[0])
-        elif labels_in_names and "{label}" not in pieces and _could_be_classes(tokens):
+        elif are_classes and "{label}" not in pieces and are_classes(tokens):
             pieces.append("{label}")
         else:
             pieces.append("*")
@@ -134,6 +182,11 @@ def _recognise_numbered_field(tokens: Sequence[str], earlier_pieces: Sequence[st
     return None
 
 
-def _could_be_classes(tokens: Sequence[str]) -> bool:
+def _are_few_numbers(tokens: Sequence[str]) -> bool:
+    """Whether the tokens are all numbers, with few enough different ones to stand for classes."""
+    return all(token.isdecimal() for token in tokens) and len(set(tokens)) <= _MAX_CLASSES
+
+
+def _are_few_words(tokens: Sequence[str]) -> bool:
     """Whether the tokens are all words, with few enough different ones to be the names of classes."""
     return all(token.isalpha() for token in tokens) and len(set(tokens)) <= _MAX_CLASSES

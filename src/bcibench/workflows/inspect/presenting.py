@@ -38,6 +38,7 @@ def present_inspection(
     out: Path,
     smallest_class_size: int,
     code_folders: Sequence[Path] = (),
+    n_subjects: int = 1,
 ) -> Result:
     """Write result.json and the dataset's YAML file into the folder `out`, and build the command's `Result`.
 
@@ -45,6 +46,7 @@ def present_inspection(
     which no file and no command are proposed. `smallest_class_size` is the fewest trials that any subject has
     of any class (in a single recording, the smallest class), which limits the number of folds. `code_folders`
     are the user's config folders, which the proposed command needs if the dataset's class lies in one.
+    `n_subjects` is the number of subjects in the dataset.
     """
     next_steps = []
     if dataset_config:
@@ -54,6 +56,7 @@ def present_inspection(
             is_in_volts=dataset_config.get("unit") != ARBITRARY_UNIT,
             smallest_class_size=smallest_class_size,
             window=dataset_config.get("window", ()),
+            n_subjects=n_subjects,
         )
         words = ["bcibench", "run"]
         for folder in (out / "conf", *code_folders):

@@ -5,13 +5,14 @@ user is asked to edit. A cue is an event that starts a trial, and a window is a 
 seconds from its cue.
 """
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from bcibench.data.identifiers import make_natural_sort_key
-from bcibench.data.recording import Recording
+from bcibench.data.recording import Event, Recording
 
 # The default of `protocol.k`, the number of folds, in the protocols that are proposed. It must agree with
 # conf/protocol/.
@@ -30,6 +31,13 @@ _CUE_CONVENTIONS = (
     {str(code): str(code) for code in range(33024, 33032)},
 )
 
+# The events of a P300 experiment, and their classes in order, in lower case and without separators.
+_P300_CLASSES = ("nontarget", "target")
+# In BrainVision's events, what stands before the slash is the kind of marker, and no class.
+_MARKER_KINDS = {"stimulus", "response", "comment", "event", "optic"}
+# With more subjects than this, leaving out one at a time takes too long for a first experiment.
+_MAX_SUBJECTS_FOR_LOSO = 10
+
 _MAX_WINDOW_SECONDS = 3
 # Cues that follow each other faster than this are taken for a series of stimuli, as in a P300 speller.
 _RAPID_INTERVAL_SECONDS = 0.6
@@ -42,7 +50,16 @@ def propose_classes(event_counts: Mapping[str, int]) -> dict[str, str]:
 
     If at least two events belong to a known convention, those are the classes. Otherwise the classes are the
     commonest events. Events that occur only once are left out, unless fewer than two classes would remain.
+    Events with tags, such as left/a, left/b, right/a and right/b, go by their first tags.
     """
+    counts_by_tag = _count_first_tags(event_counts)
+    tag_by_spelling = {re.sub(r"[-_ ]", "", tag.lower()): tag for tag in counts_by_tag}
+    if all(name in tag_by_spelling for name in _P300_CLASSES):
+        return {name: tag_by_spelling[name] for name in _P300_CLASSES}
+    n_names_by_tag = _count_first_tags(dict.fromkeys(event_counts, 1))
+    if sum(n_names > 1 for n_names in n_names_by_tag.values()) > 1:
+        event_counts = counts_by_tag
+
     for convention in _CUE_CONVENTIONS:
         classes = {name: code for code, name in convention.items() if code in event_counts}
         if len(classes) > 1:
@@ -53,17 +70,28 @@ def propose_classes(event_counts: Mapping[str, int]) -> dict[str, str]:
     return {name: name for name in sorted(class_names, key=make_natural_sort_key)}
 
 
-def propose_window(recording: Recording, cue_samples: Sequence[int]) -> tuple[float, float]:
-    """Propose a window that starts at the cue. `cue_samples` are the positions of the recording's cues.
+def _count_first_tags(event_counts: Mapping[str, int]) -> Counter[str]:
+    """Add up the events by the part of their name before any slash."""
+    counts: Counter[str] = Counter()
+    for name, count in event_counts.items():
+        tag = name.partition("/")[0]
+        counts[name if not tag or tag.lower() in _MARKER_KINDS else tag] += count
+    return counts
+
+
+def propose_window(recording: Recording, cues: Sequence[Event]) -> tuple[float, float]:
+    """Propose a window that starts at the cue. `cues` are the recording's, each named after its class.
 
     It lasts 3 s, or less if the next cue or a break (a place where the signal is interrupted) or the
     recording's end usually comes sooner. If that leaves under 0.6 s, the cues are taken for stimuli in rapid
     series. They get 0.8 s for their evoked response, so that the windows overlap, or less if the signal
-    usually breaks off sooner.
+    usually breaks off sooner. So do targets and nontargets at any pace.
     """
+    cue_samples = [cue.sample for cue in cues]
+    is_p300 = {cue.name for cue in cues} == set(_P300_CLASSES)
     signal_ends = [*recording.breaks, recording.n_samples]
     seconds_available = _median_seconds_until(recording, cue_samples, [*cue_samples, *signal_ends])
-    if seconds_available < _RAPID_INTERVAL_SECONDS:
+    if is_p300 or seconds_available < _RAPID_INTERVAL_SECONDS:
         seconds = min(_EVOKED_WINDOW_SECONDS, _median_seconds_until(recording, cue_samples, signal_ends))
     else:
         seconds = min(_MAX_WINDOW_SECONDS, seconds_available)
@@ -88,7 +116,11 @@ def _median_seconds_until(recording: Recording, cue_samples: Sequence[int], limi
 
 
 def propose_overrides(
-    hum_frequency: int | None, is_in_volts: bool, smallest_class_size: int, window: Sequence[float]
+    hum_frequency: int | None,
+    is_in_volts: bool,
+    smallest_class_size: int,
+    window: Sequence[float],
+    n_subjects: int = 1,
 ) -> list[str]:
     """Propose the KEY=VALUE arguments of a first `bcibench run` on the data.
 
@@ -97,20 +129,26 @@ def propose_overrides(
     any subject has of any class, and the number of folds is lowered to that, but not below 2.
 
     A `window` of exactly 0 to 0.8 s gets `experiment=p300`. Any other gets a cross-validation within each
-    subject, on a high-passed and scaled signal.
+    subject, on a high-passed and scaled signal. But if a subject has under two trials of a class, as when
+    each class is one file, the `n_subjects` can only be tested on each other, if there are several.
     """
+    protocol = "protocol=within_subject"
     fold_overrides = []
-    if smallest_class_size < DEFAULT_N_FOLDS:
+    if smallest_class_size < 2 and n_subjects > 1:
+        protocol = "protocol=loso" if n_subjects <= _MAX_SUBJECTS_FOR_LOSO else "protocol=subject_kfold"
+    elif smallest_class_size < DEFAULT_N_FOLDS:
         fold_overrides.append(f"protocol.k={max(2, smallest_class_size)}")
     notch_override = f"preprocessing.notch.frequency={hum_frequency}"
 
     if tuple(window) == (0, _EVOKED_WINDOW_SECONDS):  # as `propose_window` gives for rapid stimuli
         overrides = ["experiment=p300", *fold_overrides]
+        if protocol != "protocol=within_subject":  # which is that experiment's own
+            overrides.append(protocol)
         if hum_frequency:
             overrides += ["preprocessing=[notch,p300]", notch_override]
         return overrides
 
-    overrides = ["protocol=within_subject", *fold_overrides]
+    overrides = [protocol, *fold_overrides]
     scaling = "microvolts" if is_in_volts else "zscore"
     if hum_frequency:
         overrides += [f"preprocessing=[notch,highpass,{scaling}]", notch_override]

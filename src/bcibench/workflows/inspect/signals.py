@@ -8,7 +8,7 @@ A cue is an event that starts a trial, and a window is a trial's start and end i
 is interference at the frequency of the mains.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +22,7 @@ from bcibench.data.events import select_cues
 from bcibench.data.quality import detect_mains_frequency, list_channel_warnings
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
+from bcibench.errors import listing
 from bcibench.preprocessing.filters import Butterworth, Notch
 from bcibench.preprocessing.pipeline import start_signal_steps
 from bcibench.preprocessing.steps import SignalStep
@@ -57,7 +58,7 @@ def examine_recording(
         events = propose_classes(event_counts)
     cues = find_cues(recording, events)
     if not window:
-        window = propose_window(recording, [cue.sample for cue in cues])
+        window = propose_window(recording, cues)
     warnings = _list_recording_warnings(recording, eeg)
 
     # If a plot cannot be drawn, one that an earlier command left in the folder must not pass for it.
@@ -125,19 +126,23 @@ def _plot_averages_of_recording(
     out: Path,
 ) -> list[str]:
     """Cut each class's trials and plot their mean. Returns warnings about trials that could not be cut."""
-    warnings = []
+    dropped_by_reason: dict[str, dict[str, int]] = defaultdict(dict)  # and then by class
     mean_trials = {}  # by legend text, each (channels, samples)
     for class_name in classes:
         class_cues = [cue for cue in cues if cue.name == class_name]
         cut = cut_trials(eeg, class_cues, window, filters)
         for reason, count in cut.dropped.items():
-            warnings.append(f"{count} trials of {class_name} would be dropped: {reason}.")
+            dropped_by_reason[reason][class_name] = count
         if cut.rows:  # one for each trial that was cut
             mean_trials[f"{class_name} ({len(cut.rows)})"] = cut.data.mean(axis=0)
     if mean_trials:
         n_samples = next(iter(mean_trials.values())).shape[1]
         times = window[0] + np.arange(n_samples) / eeg.sfreq
         plot_averages(mean_trials, eeg.channels, times, out / "class_averages.png")
+    warnings = []
+    for reason, counts in dropped_by_reason.items():
+        trials = listing(f"{count} trials of {class_name}" for class_name, count in counts.items())
+        warnings.append(f"{trials} would be dropped: {reason}.")
     return warnings
 
 

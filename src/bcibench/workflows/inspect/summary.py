@@ -41,7 +41,7 @@ class InspectSummary(TypedDict):
     """For a recording or a folder: the length of the recording, in seconds."""
 
     n_files: NotRequired[int]
-    """For a folder: the number of recordings that could be read, without duplicates."""
+    """For a folder: the number of recordings in the proposed dataset that could be read."""
     subjects: NotRequired[list[str]]
     """For a folder: the subjects whose recordings it holds."""
     pattern: NotRequired[str | None]

@@ -106,7 +106,9 @@ def test_made_up_events_are_not_taken_for_overlaps(stride):
 def test_a_trial_filed_under_two_subjects_never_tests_itself():
     data = bcibench.from_mne({**EPOCHS, "4": epochs_of(RAWS["1"], preload=True)[:10]})
     trials = load_trials(data)
-    assert len(trials) == 48 and any("10 trials are copies" in text for text in trials.warnings)
+    assert len(trials) == 48 and any(
+        "is a duplicate of" in text and "(10 trials)" in text for text in trials.warnings
+    )
 
 
 @pytest.mark.parametrize(

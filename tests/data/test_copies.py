@@ -117,6 +117,9 @@ def test_a_copy_of_few_channels_is_found(n_channels):
         ((0, 1, 3, 0.18, "flicker", 5, (1, 40)), 0.8),
         ((883436, 2, 4, 0.18, "hum", 30, None), 2.0),
         ((574642, 1, 100, 2.13, "flicker", 200, (8, 30)), 0.5),
+        ((375585, 3, 100, 2.13, "flicker", 200, (8, 30)), 0.8),
+        ((61177, 2, 100, 2.13, "flicker", 200, (1, 40)), 0.5),
+        ((979599, 2, 100, 2.13, "flicker", 5, (8, 30)), 0.5),
     ],
 )
 def test_few_overlapping_trials_and_overwhelming_sinusoids_are_no_copies(settings, seconds):

@@ -234,8 +234,10 @@ def _cut_recording(
     digest = recording.digest()  # goes into each trial's row, to identify its recording under any file name
     cut = cut_trials(picked, cues, dataset.window, steps, digest)
     # Copies are looked for in the signal as it was read, so that every preprocessing gets the same trials.
-    without_eog = pick_channels(dataset, recording) if with_eog else picked
-    sketch = sketch_recording(without_eog, cues, dataset.window, None if steps or with_eog else cut)
+    if steps or with_eog:
+        sketch = sketch_recording(pick_channels(dataset, recording), cues, dataset.window)
+    else:
+        sketch = sketch_recording(picked, cues, dataset.window, cut)
     flat_channels = [
         name for name, values in zip(picked.channels, picked.signal, strict=True) if np.ptp(values) == 0
     ]

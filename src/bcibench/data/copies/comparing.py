@@ -7,8 +7,8 @@ then count as copies only if all of these hold:
 - The pairs are far more alike than chance allows, given how alike the unpaired trials are.
 - They agree at nearly every frequency that neither recording has had filtered out. Two people may share a
   flicker's response, a planted sinusoid or mains hum, but not the background EEG between those.
-- What agrees is as varied as EEG is. A few sinusoids or responses may be strong enough to fill a band, but
-  nothing agrees any more once those few waveforms are taken out.
+- What agrees is as varied as EEG is. A few sinusoids may be strong enough to fill a band, but then trials
+  that are not paired resemble each other too.
 
 Agreement is measured by the pairwise phase consistency (Vinck et al. 2010), which is 1 for a fixed angle,
 and on average 0 for unrelated signals, however few the trials.
@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcibench.data.copies.candidates import Candidate
-from bcibench.data.copies.sketch import Background, take_phases
+from bcibench.data.copies.sketch import Background
 
 MIN_TRIALS = 3
 """Fewer trials than this never show that two recordings are copies."""
@@ -41,14 +41,10 @@ _N_PASS_BAND_FREQUENCIES = 9
 _MAX_STEP = 3
 # What such a pair must exceed to add to the evidence. It is more than any single sinusoid can give, 1.
 _COST_OF_FOLLOWING_PAIR = 2
-# If the similarity of unpaired trials varies less than this, they are made of 20 waveforms or more.
-_VARIANCE_OF_VARIED_TRIALS = 0.025
-# This is added to the sum of its squares, since among a few trials it may be small by chance.
-_VARIANCE_ALLOWANCE = 0.25
-# Trials that are less varied must still agree when their strongest waveforms are removed.
-_MIN_REMOVED_WAVEFORMS = 8
-_MAX_REMOVED_WAVEFORMS = 20
-_MIN_REMAINING_CONSISTENCY = 0.15
+# The similarity of unpaired trials has a variance of about 1 / (2 n) if they are made of n waveforms.
+_MAX_VARIANCE = 0.06
+# This is added to the sum of its squares, since among a few trials that may be small by chance.
+_VARIANCE_ALLOWANCE = 0.5
 
 
 class Comparison(NamedTuple):
@@ -108,9 +104,7 @@ def compare_recordings(first: Background, second: Background, candidate: Candida
     is_judged = agrees | (np.abs(gains_db) < _FILTERED_OUT_DB)
     agreeing_share = agrees.sum() / is_judged.sum()
 
-    is_varied = variance < _VARIANCE_OF_VARIED_TRIALS or _agree_without_strongest_waveforms(
-        (ours[rows] * our_amplitudes)[..., agrees], (theirs[other_rows] * their_amplitudes)[..., agrees]
-    )
+    is_varied = bool(variance < _MAX_VARIANCE)
     return Comparison(trials, other_trials, evidence, agreeing_share, is_varied, gains_db)
 
 
@@ -157,23 +151,6 @@ def _estimate_chance_variance(
     variance = (squares.sum() - squares[rows, other_rows].sum()) / n_unpaired
     n_independent = n_unpaired * (n_apart / len(rows)) ** 2
     return float(variance + _VARIANCE_ALLOWANCE / n_independent)
-
-
-def _agree_without_strongest_waveforms(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """Whether paired spectra (pairs, derivations, frequencies) agree without their main principal components.
-
-    Up to half of the components are removed. If there are too few for that to tell, the answer is no.
-    """
-    n_removed = min(_MAX_REMOVED_WAVEFORMS, len(ours) // 2, ours[0].size // 2)
-    if n_removed < _MIN_REMOVED_WAVEFORMS:
-        return False
-    both = np.stack([ours, theirs], axis=1).astype(complex)
-    both /= np.median(np.abs(both), axis=0).clip(min=1e-30)
-    values = both.reshape(len(both), -1)
-    components = np.linalg.svd(values, full_matrices=False)[0][:, :n_removed]
-    rest = take_phases((values - components @ (components.conj().T @ values)).reshape(both.shape))
-    turns = (rest[:, 0] * rest[:, 1].conj()).mean(axis=1)
-    return bool(_compute_consistency(turns).mean() > _MIN_REMAINING_CONSISTENCY)
 
 
 def _compute_similarities(ours: np.ndarray, theirs: np.ndarray, turns: np.ndarray) -> np.ndarray:

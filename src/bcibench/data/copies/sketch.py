@@ -178,15 +178,9 @@ def extract_background(sketch: Sketch) -> Background:
         if in_class.sum() >= _MIN_TRIALS_FOR_RESPONSE:
             trials = spectra[in_class]
             spectra[in_class] = trials - (_take_median(trials.real) + 1j * _take_median(trials.imag))
-    return Background(
-        take_phases(spectra), np.abs(spectra), order, np.array(sketch.onsets)[order] / sketch.seconds
-    )
-
-
-def take_phases(spectra: np.ndarray) -> np.ndarray:
-    """Scale complex numbers to the length 1. Zeros stay as they are."""
-    lengths = np.abs(spectra)
-    return np.divide(spectra, lengths, out=np.zeros_like(spectra), where=lengths > 1e-30)
+    amplitudes = np.abs(spectra)
+    phases = np.divide(spectra, amplitudes, out=np.zeros_like(spectra), where=amplitudes > 1e-30)
+    return Background(phases, amplitudes, order, np.array(sketch.onsets)[order] / sketch.seconds)
 
 
 def _take_median(values: np.ndarray) -> np.ndarray:

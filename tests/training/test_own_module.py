@@ -233,8 +233,9 @@ def test_it_is_rerun_and_pruned():
     arguments["dataset"] = library.from_arrays(x, Y, 16, subjects=own_runs.SUBJECTS, unit="arbitrary")
     arguments["overrides"] |= {"search.sampler": "random", "search.startup_trials": 2, "training.epochs": 6}
     search = library.run_search({"model.lr": [0.0, 1e-9, 0.1, 0.2]}, trials=8, **arguments)
-    pruned = search.table[search.table["state"] == "PRUNED"]
-    assert len(pruned) > 0 and (pruned["model.lr"] < 0.1).all()
+    pruned = [trial for trial in search.summary["search"]["trials"] if trial["state"] == "PRUNED"]
+    pruned_rates = [float(trial["overrides"][0].partition("=")[2]) for trial in pruned]
+    assert pruned_rates and max(pruned_rates) < 0.1
     assert search.summary["accuracy"] == 1
 
 

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bcibench.data.channel_picking import pick_channels
+from bcibench.data.cleaning import list_uncleaned_channel_warnings
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
-from bcibench.data.loading import list_signal_steps, pick_channels
-from bcibench.data.quality import estimate_eeg_amplitude, list_channel_warnings
+from bcibench.data.loading import list_signal_steps
+from bcibench.data.quality import estimate_eeg_amplitude
 from bcibench.data.readers.channel_naming import set_channel_types
 from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
@@ -38,8 +40,9 @@ def cut_in_memory(experiment: Any, recording: Recording) -> Trials:
 
     _, trial_steps = split_steps(steps)
     keep_eog = any(step.needs_eog for step in trial_steps)
-    picked_recording = pick_channels(dataset, set_channel_types(recording, dataset.channel_types), keep_eog)
     signal_steps = list_signal_steps(dataset, steps)
+    typed_recording = set_channel_types(recording, dataset.channel_types)
+    picked_recording = pick_channels(dataset, typed_recording, keep_eog, signal_steps)
     cut = cut_trials(
         picked_recording, picked_recording.events, dataset.window, signal_steps, digest=recording.digest()
     )
@@ -50,7 +53,9 @@ def cut_in_memory(experiment: Any, recording: Recording) -> Trials:
             f"X has no trial that can be used: {dropped_summary}. Check dataset.window and the steps."
         )
     # `warned` gives a copy of the recording with these warnings added to its own.
-    warnings = picked_recording.warned(*list_channel_warnings(picked_recording)).warnings
+    warnings = picked_recording.warned(
+        *list_uncleaned_channel_warnings(picked_recording, signal_steps)
+    ).warnings
     if cut.dropped:
         warnings = (*warnings, f"Trials left out of training: {dropped_summary}.")
     return Trials(

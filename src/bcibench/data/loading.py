@@ -20,15 +20,16 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from bcibench.data import cached_trials
+from bcibench.data import cached_trials, cleaning
 from bcibench.data.assembly import assemble_trials
 from bcibench.data.cached_trials import RecordingSummary
+from bcibench.data.channel_picking import pick_channels, pick_channels_as_read
 from bcibench.data.channel_types import apply_reconciled_types, reconcile_channel_types
-from bcibench.data.channels import find_channels, make_channel_key, select_in_region, strip_common_reference
 from bcibench.data.copies.sketch import sketch_recording
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
 from bcibench.data.datasets.base import Dataset, RecordingSource
-from bcibench.data.quality import estimate_eeg_amplitude, list_channel_warnings
+from bcibench.data.events import list_tag_warnings
+from bcibench.data.quality import estimate_eeg_amplitude
 from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError
@@ -97,7 +98,11 @@ def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
         source=Layout.from_json(meta["source"]),  # here "source" is the signal before any preprocessing
         fingerprint=digest_json(meta["array"], meta["table"], meta["layout"]),  # "array" is a checksum
         dropped=meta["dropped"],
-        warnings=(*meta["warnings"], *dataset.notes(table)),
+        warnings=(
+            *meta["warnings"],
+            *dataset.notes(table),
+            *cleaning.list_unknown_subject_warnings(steps, table),
+        ),
         amplitude=meta["amplitude"],
     )
 
@@ -229,13 +234,14 @@ def _cut_recording(
         if cue.name in label_by_kept_class:
             cues.append(cue._replace(name=label_by_kept_class[cue.name]))
 
-    picked = pick_channels(dataset, recording, with_eog)
-    picked = picked.warned(*list_channel_warnings(picked))  # a copy with these added to its `warnings`
+    picked = pick_channels(dataset, recording, with_eog, steps)
+    picked = picked.warned(*cleaning.list_uncleaned_channel_warnings(picked, steps))
+    picked = picked.warned(*list_tag_warnings(recording, dataset.event_map()))
     digest = recording.digest()  # goes into each trial's row, to identify its recording under any file name
     cut = cut_trials(picked, cues, dataset.window, steps, digest)
     # Copies are looked for in the signal as it was read, so that every preprocessing gets the same trials.
     if steps or with_eog:
-        sketch = sketch_recording(pick_channels(dataset, recording), cues, dataset.window)
+        sketch = sketch_recording(pick_channels_as_read(dataset, recording), cues, dataset.window)
     else:
         sketch = sketch_recording(picked, cues, dataset.window, cut)
     flat_channels = [
@@ -261,54 +267,3 @@ def _cut_recording(
         "sketch": {**vars(sketch), "spectra": sketch.spectra.shape},
     }
     return cut.data, sketch.spectra, summary
-
-
-def pick_channels(dataset: Dataset, recording: Recording, with_eog: bool = False) -> Recording:
-    """Reduce a recording to the channels that the dataset's options ask for.
-
-    Those are the channels in `dataset.channels`, or else all EEG channels. If `dataset.region` is set, only
-    those in that region stay. `with_eog` adds the EOG channels, for a preprocessing step that needs them.
-    Last, the channels in `dataset.exclude_channels` are removed.
-    """
-    requested_names = list(dataset.channels or recording.named("eeg"))
-    rows = find_channels(requested_names, recording.channels, f"dataset.channels: {recording.origin}")
-    if dataset.region:
-        names_in_region = select_in_region([recording.channels[row] for row in rows], dataset.region)
-        if not names_in_region:
-            raise InputError(
-                f"dataset.region={dataset.region}: {recording.origin} has no 10-05 electrode there. "
-                "Name its channels with channel_names, or set dataset.region=null."
-            )
-        rows = [row for row in rows if recording.channels[row] in names_in_region]
-    if with_eog:
-        rows += [row for row in recording.layout.rows("eog") if row not in rows]
-
-    # Channels are compared by their keys, which ignore differences in spelling such as 'C3' and 'c3.'.
-    present_keys = {make_channel_key(name) for name in recording.channels}
-    excluded_keys = {make_channel_key(name) for name in dataset.exclude_channels}
-    if excluded_keys.isdisjoint(present_keys):
-        # The user may have copied a name such as 'C3-Pz' from the file, which the reader shortened to 'C3'.
-        # `fewest=1` removes the reference even if only one name has it.
-        bare_names = strip_common_reference(dataset.exclude_channels, fewest=1)
-        excluded_keys = {make_channel_key(name) for name in bare_names}
-    names = [recording.channels[row] for row in rows]
-    picked = recording.pick([name for name in names if make_channel_key(name) not in excluded_keys])
-
-    if not picked.channels:
-        raise InputError(
-            f"{recording.origin} has no EEG channel left; it holds {', '.join(recording.channels)}. "
-            "Name the EEG with dataset.channel_types or dataset.channels."
-        )
-    _check_channels_have_values(picked)
-    unknown_keys = sorted(excluded_keys - present_keys)
-    return picked.warned(*(f"exclude_channels: it has no '{key}'." for key in unknown_keys))
-
-
-def _check_channels_have_values(recording: Recording) -> None:
-    """Raise if a channel holds nothing but missing values, since no trial could then be cut."""
-    for name, values in zip(recording.channels, recording.signal, strict=True):
-        if not np.isfinite(values).any():
-            raise InputError(
-                f"{recording.origin}: channel {name} holds only missing values (NaN). "
-                f"Leave it out with dataset.exclude_channels=[{name}]."
-            )

@@ -53,8 +53,12 @@ def estimate_amplitude(signal: np.ndarray, sfreq: float) -> float:
 
 
 def estimate_eeg_amplitude(recording: Recording) -> float:
-    """Estimate the typical amplitude of a recording's EEG channels, in volts."""
-    return estimate_amplitude(recording.signal[recording.layout.rows("eeg")], recording.sfreq)
+    """Estimate the typical amplitude of a recording's EEG channels, in volts.
+
+    Current source density is no voltage, so it gives 0, which passes every check of the unit.
+    """
+    rows = [row for row in recording.layout.rows("eeg") if recording.types[row] != "csd"]
+    return estimate_amplitude(recording.signal[rows], recording.sfreq)
 
 
 def describe_amplitude_problem(amplitude: float) -> str | None:
@@ -116,7 +120,10 @@ def _find_faulty_channels(recording: Recording) -> dict[str, list[str]]:
 
 def format_marked_bad_warning(names: Sequence[str]) -> str:
     """Word the warning that a file marks these channels as bad. The caller puts the file's name in front."""
-    return f"marks {listing(names)} as bad, but only dataset.exclude_channels leaves a channel out."
+    return (
+        f"marks {listing(names)} as bad, but only dataset.exclude_channels leaves a channel out, and only "
+        "preprocessing=interpolate replaces it."
+    )
 
 
 def detect_mains_frequency(pieces: Sequence[np.ndarray], sfreq: float) -> int | None:

@@ -30,7 +30,7 @@ def _find_cues_as_in_training(recording: Recording, provenance: Provenance) -> l
     # bcibench's own classes are known by name, so the base class stands in for a user's.
     builtin_datasets = Dataset.kinds()
     dataset_class = builtin_datasets.get(provenance.dataset.get("kind", ""), Dataset)
-    if not dataset_class.events_depend_on_run:
+    if not (dataset_class.events_depend_on_run or provenance.dataset.get("events_by_run")):
         return select_cues(recording, provenance.events)
 
     # In PhysioNet, for example, T2 is the right fist in some runs and both feet in others. Only the

@@ -42,6 +42,11 @@ def load_held_out_trials(decoder: Decoder, root: Path | None = None) -> tuple[Tr
     if starts_with_delay(decoder.signal_steps):
         # `dataset.resample` is also the decoder's first step, and would leave that step nothing to delay.
         dataset_options["resample"] = None
+    if root and "root" not in dataset_options:
+        raise InputError(
+            "root: the decoder's dataset is not one folder, as with dataset=[a,b]. Leave root out, or give "
+            "input=FILE with other trials."
+        )
     if root:
         dataset_options["root"] = root
     try:

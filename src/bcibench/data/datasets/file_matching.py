@@ -11,6 +11,7 @@ from bcibench.data.path_patterns import compile_pattern
 from bcibench.data.readers.bids import parse_bids_entities, parse_bids_task
 from bcibench.data.readers.by_suffix import FALLBACK_READERS, SUFFIXES
 from bcibench.data.readers.event_files import is_mne_events
+from bcibench.data.readers.toolboxes.bci2000_dat import is_bci2000
 from bcibench.errors import InputError, suggest
 
 
@@ -46,7 +47,7 @@ def keep_likely_recordings(paths: list[Path]) -> list[Path]:
     bytes, and always count; the .txt files beside them are that program's logs.
     """
     likely_paths = [path for path in paths if path.suffix.lower() in SUFFIXES]
-    bci2000_paths = {path for path in paths if _is_bci2000(path)}
+    bci2000_paths = {path for path in paths if is_bci2000(path)}
     if bci2000_paths:
         kept_paths = bci2000_paths | {path for path in likely_paths if path.suffix.lower() != ".txt"}
         likely_paths = [path for path in paths if path in kept_paths]
@@ -55,14 +56,6 @@ def keep_likely_recordings(paths: list[Path]) -> list[Path]:
     if not likely_paths:
         likely_paths = paths
     return [path for path in likely_paths if not is_mne_events(path)]
-
-
-def _is_bci2000(path: Path) -> bool:
-    """Whether a file has the suffix .dat, and begins as BCI2000's do."""
-    if path.suffix.lower() != ".dat" or not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(32).lstrip().startswith((b"BCI2000V", b"HeaderLen"))
 
 
 def find_excluded(file_names: Sequence[str], patterns: Sequence[str]) -> set[str]:

@@ -11,7 +11,11 @@ from pathlib import Path
 
 from bcibench.data.quality import format_marked_bad_warning
 from bcibench.data.readers.event_table import find_class_column, read_event_table
-from bcibench.data.readers.mne_objects import add_annotations, call_mne_reader, convert_annotations
+from bcibench.data.readers.mne_objects import (
+    add_annotations_of_raw,
+    call_mne_reader,
+    convert_annotations,
+)
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
@@ -88,7 +92,7 @@ def add_sidecars(recording: Recording, path: Path, options: ReadOptions | None =
 
     annotations = convert_annotations(raw)
     if annotations:
-        recording = add_annotations(recording.changed(events=()), annotations)
+        recording = add_annotations_of_raw(recording.changed(events=()), raw)
     recording = recording.changed(aliases=(*recording.aliases, *_make_trial_type_aliases(annotations)))
     events_path = bids_path.find_matching_sidecar("events", ".tsv", on_error="ignore")
     if options and options.events_column and not options.events_file:
@@ -98,7 +102,7 @@ def add_sidecars(recording: Recording, path: Path, options: ReadOptions | None =
         if column:
             recording = recording.changed(hints={"events_column": column, **recording.hints})
     if raw.info["bads"]:
-        recording = recording.changed(bad_channels=tuple(raw.info["bads"]))
+        recording = recording.changed(bad_channels=(*recording.bad_channels, *raw.info["bads"]))
         return recording.warned(f"channels.tsv {format_marked_bad_warning(raw.info['bads'])}")
     return recording
 

@@ -226,7 +226,7 @@ def _run_reader(reader: Reader, path: Path, options: ReadOptions) -> Recording:
     try:
         recording = reader(path, options)
         if bids.find_sidecars(path):
-            recording = bids.add_sidecars(recording, path)
+            recording = bids.add_sidecars(recording, path, options)
     except InputError:
         raise
     except Exception as error:  # on a damaged file, the formats' libraries raise all kinds of exception
@@ -279,7 +279,7 @@ def _describe_unused_options(path: Path, reader: Reader, options: ReadOptions) -
             reasons[option] = f"it is not for {path.suffix} files"
     if options.events_file:
         reasons.pop("encoding", None)  # a table of events is text too
-    else:
+    elif not bids.find_sidecars(path):
         reasons["events_column"] = "there is no events_file"
     set_by_user = [
         option for option in reasons if getattr(options, option) != ReadOptions.model_fields[option].default

@@ -58,8 +58,8 @@ class ReadOptions(Settings):
     header. {stem} stands for the recording's file name without its suffix. With null, a recording without
     events of its own takes those of a file that is named the usual way, such as NAME-eve.fif."""
     events_column: str | None = None
-    """The column of `events_file` that names each event. With null, the first column is used that has a usual
-    name, such as trial_type or label, and whose values vary."""
+    """The column of `events_file`, or of a BIDS recording's events.tsv, that names each event. With null, the
+    first column is used that has a usual name, such as trial_type or label, and whose values vary."""
     labels_file: str | None = None
     """BCI Competition files whose classes are hidden: the .mat file with each recording's true labels, such
     as '{stem}.mat'. They are in `classlabel`, or for MATLAB and NumPy files also `true_y` or `y_test`."""

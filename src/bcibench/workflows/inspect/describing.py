@@ -10,6 +10,7 @@ trials. The findings are collected in a dict, `summary`, which becomes result.js
 folder lists its keys.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -27,7 +28,7 @@ from bcibench.data.path_patterns import FOLDER_FORMATS
 from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.data.recording import Recording
-from bcibench.errors import listing
+from bcibench.errors import InputError, listing
 from bcibench.reports.result import Result
 from bcibench.settings import format_unused_warnings
 from bcibench.utils.repeated_warnings import merge_repeated_warnings
@@ -44,6 +45,8 @@ _FILES_TARGET = "bcibench.data.Files"
 
 # A subject needs one trial of each class to train on, and one to test on.
 _MIN_TRIALS_PER_CLASS = 2
+# Inspecting one file should not read its whole folder.
+_NEIGHBOURS_TO_COMPARE = 2
 
 
 class InspectOptions(CommandOptions, ReadOptions):
@@ -95,11 +98,10 @@ def inspect_file(options: InspectOptions, recording: Recording | None = None) ->
 
     dataset_config = None
     if is_on_disk:
-        # The proposed dataset has all the files with the same suffix in this file's folder.
         dataset_config = {
             "_target_": _FILES_TARGET,
             "root": str(path.parent),
-            "pattern": f"*{path.suffix}",
+            "pattern": _propose_pattern_for_file(path, recording, options),
             "events": examined.events,
             "window": examined.window,
             **user_options,
@@ -110,6 +112,19 @@ def inspect_file(options: InspectOptions, recording: Recording | None = None) ->
     return present_inspection(
         examined.summary, dataset_config, out, min(class_sizes, default=DEFAULT_N_FOLDS)
     )
+
+
+def _propose_pattern_for_file(path: Path, recording: Recording, options: ReadOptions) -> str:
+    """Propose all the files of the same suffix in a file's folder, or it alone if others are unlike it."""
+    neighbours = sorted(other for other in path.parent.glob(f"*{path.suffix}") if other != path)
+    for neighbour in neighbours[:_NEIGHBOURS_TO_COMPARE]:
+        try:
+            other = read_recording(neighbour, options)
+        except InputError:  # it may be no recording, but a table of events, say
+            continue
+        if other.sfreq != recording.sfreq or set(other.named("eeg")) != set(recording.named("eeg")):
+            return re.sub(r"[{}]", "?", path.name)  # in a pattern, braces would mark a field
+    return f"*{path.suffix}"
 
 
 def inspect_dataset(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:

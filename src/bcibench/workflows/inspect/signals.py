@@ -82,7 +82,7 @@ def examine_recording(
     summary: InspectSummary = {
         "sfreq": recording.sfreq,
         "channels": eeg.channels,
-        "other_channels": {name: kind for name, kind in channel_types if kind != "eeg"},
+        "other_channels": {name: kind for name, kind in channel_types if name not in eeg_channel_names},
         "n_samples": recording.n_samples,
         "seconds": recording.n_samples / recording.sfreq,
         "events": event_counts,

@@ -24,7 +24,7 @@ docstrings.
 # Each section's names, relative to `bcibench`. A class is followed by the methods that users need.
 SECTIONS = {
     "Data": "from_mne from_arrays inspect",
-    "Experiments": "run rerun run_grid run_search run_audit reproduce compare ui Result",
+    "Experiments": "run rerun run_grid run_search run_audit explain reproduce compare ui Result",
     "Decoders": "load Decoder Decoder.predict_proba Decoder.predict decoder.Provenance predict finetune "
     "calibrate run_live export bench",
     "scikit-learn": "Classifier Classifier.fit Classifier.predict_proba Classifier.predict",

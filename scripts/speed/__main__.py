@@ -37,6 +37,7 @@ SECTIONS = {
     "feedback": feedback.time_feedback,
     "jobs": system.time_parallel_folds,
     "start": system.time_start_up,
+    "explain": system.time_explaining,
     "loading": system.time_loading,
     "scale": system.measure_scaling,
     "store": system.time_mlflow_store,

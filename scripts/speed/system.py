@@ -124,6 +124,18 @@ def time_start_up(_: BraindecodeProcess | None) -> Iterator[Row]:
     yield compare_times("the same as a sweep's later job", in_sweep, "a run of its own", alone)
 
 
+def time_explaining(_: BraindecodeProcess | None) -> Iterator[Row]:
+    """Time `bcibench explain` on the demo, against training the demo. Each is a process of its own."""
+    timers = [
+        lambda: _run_in_subprocess("run", "experiment=demo", "fresh=true", out="demo").seconds,
+        lambda: _run_in_subprocess("explain", "decoder=demo", out="explained").seconds,
+    ]
+    time_in_turn(timers, rounds=1)  # fills the caches
+    training, explaining = time_in_turn(timers, rounds=3)
+    work = f"explaining the demo, in {explaining / training:.2f} of its training's time"
+    yield compare_times(work, explaining, "training it", training)
+
+
 def time_loading(_: BraindecodeProcess | None) -> Iterator[Row]:
     """Time the way from EDF files to trials.
 
@@ -194,9 +206,9 @@ def time_mlflow_store(_: BraindecodeProcess | None) -> Iterator[Row]:
     os.environ["MLFLOW_TRACKING_URI"] = previous_store
 
 
-def _run_in_subprocess(*arguments: str, watch_memory: bool = False) -> FinishedCommand:
+def _run_in_subprocess(*arguments: str, out: str = "out", watch_memory: bool = False) -> FinishedCommand:
     """Run a bcibench command silently as a process of its own, and raise if it fails."""
-    command = [sys.executable, "-m", "bcibench", *arguments, "out=out"]
+    command = [sys.executable, "-m", "bcibench", *arguments, f"out={out}"]
     peak_bytes = 0
     start_time = time.perf_counter()
     with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
@@ -208,7 +220,7 @@ def _run_in_subprocess(*arguments: str, watch_memory: bool = False) -> FinishedC
         if exit_status:
             raise RuntimeError(f"This failed: {' '.join(command)}")
     seconds = time.perf_counter() - start_time
-    return FinishedCommand(seconds, peak_bytes, json.loads(Path("out/result.json").read_text()))
+    return FinishedCommand(seconds, peak_bytes, json.loads(Path(out, "result.json").read_text()))
 
 
 def _measure_memory(process: psutil.Process) -> int:

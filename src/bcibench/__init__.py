@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from bcibench.api.decoders import finetune, load, predict, run_live
     from bcibench.api.deployment import bench, export
     from bcibench.api.experiments import reproduce, rerun, run, run_audit
+    from bcibench.api.explaining import explain
     from bcibench.api.inspecting import compare, inspect, ui
     from bcibench.api.lightning import for_lightning
     from bcibench.api.sweeps import run_grid, run_search
@@ -47,6 +48,7 @@ __all__ = [
     "bench",
     "calibrate",
     "compare",
+    "explain",
     "export",
     "finetune",
     "for_lightning",
@@ -81,6 +83,7 @@ _MODULE_OF_NAME = {
     "rerun": "bcibench.api.experiments",
     "run": "bcibench.api.experiments",
     "run_audit": "bcibench.api.experiments",
+    "explain": "bcibench.api.explaining",
     "compare": "bcibench.api.inspecting",
     "inspect": "bcibench.api.inspecting",
     "ui": "bcibench.api.inspecting",

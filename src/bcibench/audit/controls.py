@@ -80,13 +80,13 @@ def _keep_only_region(plan: Plan, region: Region) -> Experiment:
 def _keep_only_band(plan: Plan, low: float | None, high: float) -> Experiment:
     """Put a filter from `low` to `high` Hz before the preprocessing. Without `low`, it is a low-pass."""
     steps = plan.experiment.preprocessing
-    if any(_removes_band(step, low, high) for step in steps):
+    if any(removes_band(step, low, high) for step in steps):
         raise InputError("the preprocessing removes that band")
     band_filter = Butterworth(low=low, high=high, order=_FILTER_ORDER)
     return plan.experiment.changed(preprocessing=(band_filter, *steps))
 
 
-def _removes_band(step: Step, low: float | None, high: float) -> bool:
+def removes_band(step: Step, low: float | None, high: float) -> bool:
     """Whether a preprocessing step is a filter whose passbands all lie outside `low` to `high` Hz."""
     passbands = _get_passbands(step)
     if not passbands:

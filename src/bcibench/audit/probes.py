@@ -3,7 +3,7 @@
 Unlike the control experiments of `controls.py`, neither trains the user's model again.
 `compute_score_over_time` fits a quick linear classifier (a "probe") to short windows of the trials.
 `measure_electrode_reliance` takes the folds' decoders (each a trained model with its fitted preprocessing),
-and shuffles one electrode at a time among the trials.
+and replaces one electrode at a time in their test trials.
 
 Both take the `Plan` of the user's experiment, which is that experiment with its loaded trials and its folds.
 """
@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bcibench.audit.controls import PRE_CUE_WINDOW
+from bcibench.audit.parts import list_electrodes
+from bcibench.audit.relevance import HeldOutFold, measure_relevance, pick_evenly
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
-from bcibench.decoder.decoder import Decoder
 from bcibench.decoder.loading import load_decoder
 from bcibench.errors import InputError
 from bcibench.evaluation.experiment import Plan
@@ -29,10 +30,8 @@ from bcibench.preprocessing.spatial import compute_log_variance
 from bcibench.protocols.base import Fold
 from bcibench.protocols.folds import make_folds
 
-# To stay quick, both analyses use at most this many folds, and that of the electrodes this many test trials
-# of each.
+# To stay quick, both analyses use at most this many folds.
 _MAX_FOLDS = 20
-_MAX_TEST_TRIALS = 400
 # The sliding window is a quarter of a trial long, but no longer than this.
 _MAX_WINDOW_SECONDS = 0.5
 # The waveform within a window is reduced to its means over this many stretches of time.
@@ -85,7 +84,7 @@ def _compute_curve(plan: Plan, probe: _Probe) -> list[list[float]] | None:
             folds = make_folds(experiment.protocol, trials.table, trials.classes, experiment.seed)
         except InputError:  # there is no signal before the cue, or the sampling rate is too low for the band
             continue
-        scored_folds = [folds[index] for index in _pick_evenly(len(folds), _MAX_FOLDS)]
+        scored_folds = [folds[index] for index in pick_evenly(len(folds), _MAX_FOLDS)]
         metric, _ = plan.chosen_metric
         labels = trials.labels
         sfreq = trials.layout.sfreq
@@ -130,46 +129,17 @@ def _score_lda(features: np.ndarray, labels: np.ndarray, folds: list[Fold], metr
 
 
 def measure_electrode_reliance(plan: Plan, decoders: list[Path]) -> dict[str, float]:
-    """Measure how much the trained model relies on each electrode, by permutation importance (Breiman 2001).
+    """Measure each electrode's relevance to the trained model, as `bcibench explain` does (`relevance.py`).
 
-    One electrode at a time is shuffled among a fold's test trials, so that it says nothing about their
-    class. `decoders` has the folder of each fold's decoder, in the order of `plan.folds`.
-
-    Returns, by electrode, how far the mean probability of the true class then falls, averaged over folds.
+    `decoders` has the folder of each fold's decoder, in the order of `plan.folds`.
     """
     experiment = plan.experiment
-    # A filter bank makes several channels of one electrode, such as C3@6-12. They are shuffled together.
-    electrode_of_channel = np.array([name.partition("@")[0] for name in plan.trials.layout.channels])
-    falls_by_electrode: dict[str, list[float]] = {name: [] for name in electrode_of_channel.tolist()}
     step_classes = [type(step) for step in experiment.preprocessing]
-    rng = np.random.default_rng(seed=0)
-    for fold_number in _pick_evenly(len(decoders), _MAX_FOLDS):
+    folds = [
         # The model and the steps are passed along, since loading cannot find the user's own classes itself.
-        decoder = load_decoder(decoders[fold_number], experiment.model, step_classes)
-        test_trials = _copy_test_trials(plan.trials, plan.folds[fold_number])
-        intact_probability = _mean_true_class_probability(decoder, test_trials)
-        for electrode, falls in falls_by_electrode.items():
-            channel_mask = electrode_of_channel == electrode
-            intact_signal = test_trials.data[:, channel_mask]
-            test_trials.data[:, channel_mask] = intact_signal[rng.permutation(len(intact_signal))]
-            falls.append(intact_probability - _mean_true_class_probability(decoder, test_trials))
-            test_trials.data[:, channel_mask] = intact_signal
-    return {electrode: float(np.mean(falls)) for electrode, falls in falls_by_electrode.items()}
-
-
-def _copy_test_trials(trials: Trials, fold: Fold) -> Trials:
-    """Copy a fold's test trials (or an even selection of them), so that their signal may be changed."""
-    rows = fold.test[_pick_evenly(len(fold.test), _MAX_TEST_TRIALS)]
-    table = trials.table.iloc[rows].reset_index(drop=True)
-    return trials.changed(data=np.array(trials.data[rows]), table=table)
-
-
-def _mean_true_class_probability(decoder: Decoder, trials: Trials) -> float:
-    """The probability that a decoder gives to the true class, averaged over its predictions."""
-    labels = trials.labels.repeat(decoder.crops.scored_per_trial)  # a trial may be scored in several pieces
-    return decoder.probabilities(trials)[np.arange(len(labels)), labels].mean()
-
-
-def _pick_evenly(count: int, limit: int) -> np.ndarray:
-    """Pick at most `limit` of the indices 0 to `count` - 1, evenly spaced."""
-    return np.unique(np.linspace(0, count - 1, min(count, limit)).astype(int))
+        HeldOutFold(load_decoder(decoders[index], experiment.model, step_classes), plan.folds[index].test)
+        for index in pick_evenly(len(decoders), _MAX_FOLDS)
+    ]
+    metric, _ = plan.chosen_metric
+    relevances = measure_relevance(plan.trials, folds, list_electrodes(plan.trials.layout), metric)
+    return {relevance.part.name: relevance.mean for relevance in relevances}

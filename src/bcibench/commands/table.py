@@ -35,6 +35,7 @@ COMMANDS = {
     "export": "write a decoder as ONNX, with a bundle for a Jetson",
     "bench": "measure a decoder's latency and precision in each runtime",
     "audit": "find out by control experiments what a decoder uses",
+    "explain": "show where, at which frequency and when a decoder finds the class",
     "compare": "rank runs, with paired statistics",
     "ui": "open a leaderboard of the runs in MLflow",
 }

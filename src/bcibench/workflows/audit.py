@@ -69,8 +69,8 @@ class AuditSummary(TypedDict):
     """For each kind of feature, pairs of [seconds from the cue, score of a linear discriminant analysis on a
     short window that ends there]. Despite the key's name, the score is in `metric`."""
     reliance: dict[str, float]
-    """For each electrode, how far the true class's probability falls when that electrode's signal is shuffled
-    among the test trials."""
+    """For each electrode, its relevance as `bcibench explain` measures it: the share of the evidence for the
+    true class that is lost when that electrode's signal is replaced in the test trials."""
     synthetic: bool
     """Whether the data is simulated."""
     overrides: str
@@ -211,7 +211,7 @@ def _probe_electrodes(full_plan: Plan, out: Path) -> dict[str, float]:
     try:
         return measure_electrode_reliance(full_plan, decoder_folders)
     except InputError as error:
-        log.warning("There is no scalp map, since the decoders cannot be loaded again: %s", error)
+        log.warning("There is no scalp map: %s", error)
         return {}
 
 

@@ -1,0 +1,261 @@
+"""Measuring how much decoders rely on parts of the signal, by replacing those in their held-out trials.
+
+This is permutation importance (Breiman 2001) with a control. A part, such as an electrode (`parts.py`), is
+replaced by the same part of another held-out trial of that subject, the "donor". That takes away the part's
+information on the class. But it also upsets the decoder in other ways: above all, a loud source that the
+decoder cancelled by subtracting electrodes is cancelled no more. So each part is replaced twice, from a donor
+of the trial's own class and from one of another class, and only the difference counts. Both upset the decoder
+alike, so a part that says nothing about the class has an expected relevance of 0, however loud it is.
+
+The difference is measured in the run's metric, and in "evidence": the log-odds that the decoder gives to the
+true class. Evidence is the main measure, because an accuracy of 100% may not fall at all when one of several
+sufficient parts is replaced.
+
+Trials exchange parts only within a "block", a group of trials of one subject and fold that are near in time.
+So the blocks are separate observations, over which an interval can be taken if there are few subjects.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from tqdm import tqdm
+
+from bcibench.audit.parts import Part
+from bcibench.data.trials import Trials
+from bcibench.decoder.decoder import Decoder
+from bcibench.errors import InputError
+from bcibench.metrics.registry import compute_score
+from bcibench.metrics.statistics import apply_holm_correction, compute_t_interval
+
+DEFAULT_MAX_TRIALS = 1000
+"""About how many held-out trials are used, unless the user asks for another number."""
+
+# With fewer subjects than this, hardly anything could survive the correction, so blocks take their place.
+_FEWEST_SUBJECTS = 5
+_WANTED_BLOCKS = 20
+
+# For each class, the rows of some trials of that class, in recorded order.
+_RowsByClass = list[np.ndarray]
+
+
+class HeldOutFold(NamedTuple):
+    """A fold's decoder, with the trials that it was tested on."""
+
+    decoder: Decoder
+    rows: np.ndarray
+    """The row numbers of those trials in the dataset."""
+
+
+class Block(NamedTuple):
+    """Trials that exchange parts with each other. All three are row numbers, of shape (trials,)."""
+
+    rows: np.ndarray
+    same_class_donors: np.ndarray
+    other_class_donors: np.ndarray
+
+
+@dataclass(frozen=True)
+class Relevance:
+    """How much the decoders rely on one part. The intervals are at 95%, and None with one observation."""
+
+    part: Part
+    mean: float
+    """The evidence that is lost without the part, as a share of the evidence's typical size."""
+    interval: tuple[float, float] | None
+    score_lost: float
+    """The loss in the run's metric."""
+    score_lost_interval: tuple[float, float] | None
+    p: float
+    """The one-sided p-value of `mean` by Student's t, with Holm's correction for all the parts tried."""
+    over: str
+    """What the intervals and the test are over, such as "16 subjects"."""
+
+
+def measure_relevance(
+    trials: Trials,
+    folds: Sequence[HeldOutFold],
+    parts: Sequence[Part],
+    metric: str,
+    max_trials: int = DEFAULT_MAX_TRIALS,
+) -> list[Relevance]:
+    """Measure the relevance of each part, on about `max_trials` of the folds' held-out trials."""
+    n_subjects = len(trials.subjects(np.concatenate([fold.rows for fold in folds])))
+    is_over_subjects = n_subjects >= _FEWEST_SUBJECTS
+    blocks_by_fold = make_blocks(trials, [fold.rows for fold in folds], max_trials, is_over_subjects)
+
+    block_losses = []
+    block_subjects = []
+    # The bar appears only on a terminal (which is what `disable=None` means), and after a second.
+    with tqdm(folds, desc="Explaining", unit="fold", disable=None, leave=False, delay=1) as progress_bar:
+        for fold, blocks in zip(progress_bar, blocks_by_fold, strict=True):
+            if blocks:
+                block_losses += _measure_losses(fold.decoder, trials, blocks, parts, metric)
+                block_subjects += [trials.table["subject"].iloc[block.rows[0]] for block in blocks]
+    losses = np.array(block_losses)  # (observations, parts, 2): the loss of evidence, and that of score
+    over = f"{len(losses)} blocks of trials"
+    if is_over_subjects:
+        subjects = np.array(block_subjects)
+        losses = np.array([losses[subjects == subject].mean(axis=0) for subject in np.unique(subjects)])
+        over = f"{len(losses)} subjects"
+
+    evidence_by_part, score_by_part = losses.transpose(2, 1, 0)
+    p_values = apply_holm_correction([_test_above_zero(evidence) for evidence in evidence_by_part])
+    return [
+        Relevance(part, *_estimate_mean(evidence), *_estimate_mean(score), p_value, over)
+        for part, evidence, score, p_value in zip(
+            parts, evidence_by_part, score_by_part, p_values, strict=True
+        )
+    ]
+
+
+def make_blocks(
+    trials: Trials, rows_by_fold: Sequence[np.ndarray], max_trials: int, is_over_subjects: bool
+) -> list[list[Block]]:
+    """Divide each fold's held-out trials into blocks, and give every trial its two donors.
+
+    If the intervals are over subjects, a session is one block. Otherwise the sessions are divided further,
+    and a trial that several folds test is used only once.
+    """
+    groups_by_fold = []
+    used_rows = np.empty(0, int)
+    for rows in rows_by_fold:
+        groups_by_fold.append(_group_by_session(trials, np.setdiff1d(rows, used_rows)))
+        if not is_over_subjects:
+            used_rows = np.union1d(used_rows, rows)
+    all_groups = [group for groups in groups_by_fold for group in groups]
+    if not all_groups:
+        raise InputError(
+            "No fold tests one subject on two trials each of two classes, so there are no trials between "
+            "which to exchange parts. Train with a protocol that holds out more, such as within_subject."
+        )
+
+    # The largest classes are thinned first, so that rare targets are all kept.
+    class_sizes = np.array([len(rows) for group in all_groups for rows in group])
+    limit = class_sizes.max()
+    while limit > 2 and class_sizes.clip(max=limit).sum() > max_trials:
+        limit -= 1
+    blocks_per_group = 1 if is_over_subjects else math.ceil(_WANTED_BLOCKS / len(all_groups))
+
+    blocks_by_fold = []
+    for groups in groups_by_fold:
+        blocks = []
+        for group in groups:
+            kept = [rows[pick_evenly(len(rows), limit)] for rows in group]
+            n_blocks = min(blocks_per_group, min(map(len, kept)) // 2)
+            pieces_by_class = [np.array_split(rows, n_blocks) for rows in kept]
+            blocks += [_choose_donors(list(pieces)) for pieces in zip(*pieces_by_class, strict=True)]
+        blocks_by_fold.append(blocks)
+    return blocks_by_fold
+
+
+def pick_evenly(count: int, limit: int) -> np.ndarray:
+    """Pick at most `limit` of the indices 0 to `count` - 1, evenly spaced."""
+    return np.unique(np.linspace(0, count - 1, min(count, limit)).astype(int))
+
+
+def _group_by_session(trials: Trials, rows: np.ndarray) -> list[_RowsByClass]:
+    """Group trials by session and class. A group needs two classes, with at least two trials of each.
+
+    If no session of a subject has that, as when each class has a session of its own, the subject is a group.
+    """
+    groups = []
+    for _, subject_table in trials.table.iloc[rows].assign(row=rows).groupby("subject", sort=False):
+        sessions = [_group_by_class(table) for _, table in subject_table.groupby("session", sort=False)]
+        groups += [session for session in sessions if session] or [_group_by_class(subject_table)]
+    return [group for group in groups if group]
+
+
+def _group_by_class(table: pd.DataFrame) -> _RowsByClass:
+    """List the column `row` of each class that has two trials or more; [] unless two classes have."""
+    rows_by_class = [rows.to_numpy() for _, rows in table.groupby("label")["row"] if len(rows) > 1]
+    return rows_by_class if len(rows_by_class) > 1 else []
+
+
+def _choose_donors(rows_by_class: _RowsByClass) -> Block:
+    """Give each trial donors that lie half the block away, since near trials may overlap with it."""
+    same_class_donors = []
+    other_class_donors = []
+    for index, rows in enumerate(rows_by_class):
+        other_classes = rows_by_class[index + 1 :] + rows_by_class[:index]
+        for position in range(len(rows)):
+            donor_position = (position + len(rows) // 2) % len(rows)
+            other_rows = other_classes[position % len(other_classes)]
+            same_class_donors.append(rows[donor_position])
+            other_class_donors.append(other_rows[donor_position * len(other_rows) // len(rows)])
+    return Block(np.concatenate(rows_by_class), np.array(same_class_donors), np.array(other_class_donors))
+
+
+def _measure_losses(
+    decoder: Decoder, trials: Trials, blocks: Sequence[Block], parts: Sequence[Part], metric: str
+) -> list[np.ndarray]:
+    """For each block of one fold, measure the evidence and the score lost without each part: (parts, 2)."""
+    # A step that adapts to a session as it goes on needs the trials in recorded order.
+    order = np.argsort(np.concatenate([block.rows for block in blocks]))
+    rows, *donors = (np.concatenate(column)[order] for column in zip(*blocks, strict=True))
+    x = np.asarray(trials.data[rows])
+    intact = trials.changed(data=x, table=trials.table.iloc[rows].reset_index(drop=True))
+
+    outputs = [decoder.probabilities(intact)]
+    for donor_rows in donors:
+        donor_x = np.asarray(trials.data[donor_rows])
+        outputs += [decoder.probabilities(intact.changed(data=part.replace(x, donor_x))) for part in parts]
+    probabilities = np.array(outputs)
+    # A trial that is scored in pieces has a prediction for each.
+    labels = intact.labels.repeat(decoder.crops.scored_per_trial)
+    predicted_rows = rows.repeat(decoder.crops.scored_per_trial)
+    evidence = _compute_evidence(probabilities, labels)
+
+    losses = []
+    for block in blocks:
+        in_block = np.isin(predicted_rows, block.rows)
+        block_labels = labels[in_block]
+        mean_evidence = evidence[1:, in_block] @ _weigh_classes_equally(block_labels)
+        scores = [compute_score(metric, block_labels, output[in_block]) for output in probabilities[1:]]
+        with_same_class, with_other_class = np.c_[mean_evidence, scores].reshape(2, len(parts), 2)
+        # A donor that tells nothing would be drawn from all K classes, and be of another in K - 1 of K cases.
+        n_classes = len(np.unique(block_labels))
+        losses.append((with_same_class - with_other_class) * (n_classes - 1) / n_classes)
+    return losses
+
+
+def _compute_evidence(probabilities: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Turn probabilities (versions, trials, classes) into the true class's log-odds: (versions, trials).
+
+    The first version is that of the intact trials. The decoder's bias towards a class on those is removed,
+    and their log-odds are scaled to a mean size of 1, so that all folds count alike.
+    """
+    # Some models, such as k nearest neighbours, give probabilities of exactly 0.
+    lowest = probabilities[probabilities > 0].min()
+    logits = np.log(probabilities.clip(min=lowest)) - np.log(2) * (probabilities == 0)
+    weights = _weigh_classes_equally(labels)
+    logits -= weights @ logits[0]
+    evidence = logits[:, np.arange(len(labels)), labels] - logits.mean(axis=2)
+    typical_size = np.abs(evidence[0]) @ weights
+    if typical_size < 1e-9:  # the decoder gives every trial the same answer
+        return np.zeros_like(evidence)
+    return evidence / typical_size
+
+
+def _weigh_classes_equally(labels: np.ndarray) -> np.ndarray:
+    """Give each trial a weight, such that all classes weigh the same and the weights sum to 1."""
+    weights = 1 / np.bincount(labels)[labels]
+    return weights / weights.sum()
+
+
+def _estimate_mean(values: np.ndarray) -> tuple[float, tuple[float, float] | None]:
+    """Compute a mean with its 95% interval, which is None for a single value."""
+    return float(values.mean()), compute_t_interval(values) if len(values) > 1 else None
+
+
+def _test_above_zero(values: np.ndarray) -> float:
+    """Compute the one-sided p-value of Student's t-test that the mean of `values` is above 0."""
+    if len(values) < 2:
+        return 1.0
+    # The lower limit keeps values that are all equal, or are mere rounding errors, from dividing by zero.
+    standard_error = max(values.std(ddof=1) / np.sqrt(len(values)), 1e-6)
+    return float(stats.t.sf(values.mean() / standard_error, len(values) - 1))

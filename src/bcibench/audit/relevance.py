@@ -1,14 +1,21 @@
 """Measuring how much decoders rely on parts of the signal, by replacing those in their held-out trials.
 
-This is permutation importance (Breiman 2001) with a control. A part, such as an electrode (`parts.py`), is
-replaced by the same part of another held-out trial of that subject, the "donor". That takes away the part's
-information on the class. But it also upsets the decoder in other ways: above all, a loud source that the
-decoder cancelled by subtracting electrodes is cancelled no more. So each part is replaced twice, from a donor
-of the trial's own class and from one of another class, and only the difference counts. Both upset the decoder
-alike, so a part that says nothing about the class has an expected relevance of 0, however loud it is.
+This is permutation importance (Breiman 2001). A part, such as an electrode (`parts.py`), is replaced by the
+same part of another held-out trial of that subject, the "donor". A donor that says nothing about the class
+would be drawn from all K classes alike, and only those of another class would take information away. So all
+donors are of another class, and the loss is multiplied by (K - 1) / K, which is less noisy than drawing.
 
-The difference is measured in the run's metric, and in "evidence": the log-odds that the decoder gives to the
-true class. Evidence is the main measure, because an accuracy of 100% may not fall at all when one of several
+Replacing a part also upsets a decoder in other ways. So the loss is measured a second time, with a control
+for that, and the smaller of the two losses counts:
+
+- A decoder cancels a loud source by subtracting electrodes, which fails once one of them is replaced. In the
+  control for an electrode or a region, the change is carried into the other electrodes as they covary with
+  it, so that the source still cancels.
+- A new band or stretch of time does not quite join on to the rest of the trial. Its control measures the loss
+  not from the intact trials, but from trials whose part comes from a donor of their own class.
+
+Losses are measured in the run's metric, and in "evidence": the log-odds that the decoder gives to the true
+class. Evidence is the main measure, because an accuracy of 100% may not fall at all when one of several
 sufficient parts is replaced.
 
 Trials exchange parts only within a "block", a group of trials of one subject and fold that are near in time.
@@ -25,7 +32,7 @@ import pandas as pd
 from scipy import stats
 from tqdm import tqdm
 
-from bcibench.audit.parts import Part
+from bcibench.audit.parts import Part, SpreadingReplacer
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
 from bcibench.errors import InputError
@@ -55,8 +62,9 @@ class Block(NamedTuple):
     """Trials that exchange parts with each other. All three are row numbers, of shape (trials,)."""
 
     rows: np.ndarray
+    donors: np.ndarray
+    """Each is of another class than its trial."""
     same_class_donors: np.ndarray
-    other_class_donors: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,7 @@ class Relevance:
     """The loss in the run's metric."""
     score_lost_interval: tuple[float, float] | None
     p: float
-    """The one-sided p-value of `mean` by Student's t, with Holm's correction for all the parts tried."""
+    """The one-sided p-value by Student's t that both losses are above 0, with Holm's correction."""
     over: str
     """What the intervals and the test are over, such as "16 subjects"."""
 
@@ -96,20 +104,22 @@ def measure_relevance(
             if blocks:
                 block_losses += _measure_losses(fold.decoder, trials, blocks, parts, metric)
                 block_subjects += [trials.table["subject"].iloc[block.rows[0]] for block in blocks]
-    losses = np.array(block_losses)  # (observations, parts, 2): the loss of evidence, and that of score
+    losses = np.array(block_losses)  # (observations, parts, plain and controlled, evidence and score)
     over = f"{len(losses)} blocks of trials"
     if is_over_subjects:
         subjects = np.array(block_subjects)
         losses = np.array([losses[subjects == subject].mean(axis=0) for subject in np.unique(subjects)])
         over = f"{len(losses)} subjects"
 
-    evidence_by_part, score_by_part = losses.transpose(2, 1, 0)
-    p_values = apply_holm_correction([_test_above_zero(evidence) for evidence in evidence_by_part])
+    p_values = []
+    estimates = []
+    for evidence, score in losses.transpose(1, 3, 2, 0):  # each (plain and controlled, observations)
+        smaller = evidence.mean(axis=1).argmin()
+        estimates.append((*_estimate_mean(evidence[smaller]), *_estimate_mean(score[smaller])))
+        p_values.append(max(_test_above_zero(values) for values in evidence))
     return [
-        Relevance(part, *_estimate_mean(evidence), *_estimate_mean(score), p_value, over)
-        for part, evidence, score, p_value in zip(
-            parts, evidence_by_part, score_by_part, p_values, strict=True
-        )
+        Relevance(part, *estimate, p_value, over)
+        for part, estimate, p_value in zip(parts, estimates, apply_holm_correction(p_values), strict=True)
     ]
 
 
@@ -178,48 +188,62 @@ def _group_by_class(table: pd.DataFrame) -> _RowsByClass:
 
 def _choose_donors(rows_by_class: _RowsByClass) -> Block:
     """Give each trial donors that lie half the block away, since near trials may overlap with it."""
+    donors = []
     same_class_donors = []
-    other_class_donors = []
     for index, rows in enumerate(rows_by_class):
         other_classes = rows_by_class[index + 1 :] + rows_by_class[:index]
         for position in range(len(rows)):
             donor_position = (position + len(rows) // 2) % len(rows)
-            other_rows = other_classes[position % len(other_classes)]
+            donor_rows = other_classes[position % len(other_classes)]
+            donors.append(donor_rows[donor_position * len(donor_rows) // len(rows)])
             same_class_donors.append(rows[donor_position])
-            other_class_donors.append(other_rows[donor_position * len(other_rows) // len(rows)])
-    return Block(np.concatenate(rows_by_class), np.array(same_class_donors), np.array(other_class_donors))
+    return Block(np.concatenate(rows_by_class), np.array(donors), np.array(same_class_donors))
 
 
 def _measure_losses(
     decoder: Decoder, trials: Trials, blocks: Sequence[Block], parts: Sequence[Part], metric: str
 ) -> list[np.ndarray]:
-    """For each block of one fold, measure the evidence and the score lost without each part: (parts, 2)."""
+    """For each block of one fold, measure the losses: (parts, plain and controlled, evidence and score)."""
     # A step that adapts to a session as it goes on needs the trials in recorded order.
     order = np.argsort(np.concatenate([block.rows for block in blocks]))
-    rows, *donors = (np.concatenate(column)[order] for column in zip(*blocks, strict=True))
-    x = np.asarray(trials.data[rows])
+    rows, donor_rows, same_class_rows = (
+        np.concatenate(column)[order] for column in zip(*blocks, strict=True)
+    )
+    x, donors, same_class_donors = (np.asarray(trials.data[r]) for r in (rows, donor_rows, same_class_rows))
     intact = trials.changed(data=x, table=trials.table.iloc[rows].reset_index(drop=True))
+    session_masks = [intact.sessions == session for session in np.unique(intact.sessions)]
+    replacers = [SpreadingReplacer(x[mask], donors[mask], trials.layout) for mask in session_masks]
+
+    def make_control(part: Part) -> np.ndarray:
+        if not part.channels:
+            return part.replace(x, same_class_donors)
+        replaced = np.empty_like(x)
+        for mask, replacer in zip(session_masks, replacers, strict=True):
+            replaced[mask] = replacer.replace(part)
+        return replaced
 
     outputs = [decoder.probabilities(intact)]
-    for donor_rows in donors:
-        donor_x = np.asarray(trials.data[donor_rows])
-        outputs += [decoder.probabilities(intact.changed(data=part.replace(x, donor_x))) for part in parts]
+    outputs += [decoder.probabilities(intact.changed(data=part.replace(x, donors))) for part in parts]
+    outputs += [decoder.probabilities(intact.changed(data=make_control(part))) for part in parts]
     probabilities = np.array(outputs)
     # A trial that is scored in pieces has a prediction for each.
     labels = intact.labels.repeat(decoder.crops.scored_per_trial)
-    predicted_rows = rows.repeat(decoder.crops.scored_per_trial)
-    evidence = _compute_evidence(probabilities, labels)
+    subjects = intact.table["subject"].to_numpy().repeat(decoder.crops.scored_per_trial)
+    evidence = np.empty(probabilities.shape[:2])
+    for subject in set(subjects):
+        of_subject = subjects == subject
+        evidence[:, of_subject] = _compute_evidence(probabilities[:, of_subject], labels[of_subject])
 
+    is_place = np.array([bool(part.channels) for part in parts])[:, None]
     losses = []
     for block in blocks:
-        in_block = np.isin(predicted_rows, block.rows)
-        block_labels = labels[in_block]
-        mean_evidence = evidence[1:, in_block] @ _weigh_classes_equally(block_labels)
-        scores = [compute_score(metric, block_labels, output[in_block]) for output in probabilities[1:]]
-        with_same_class, with_other_class = np.c_[mean_evidence, scores].reshape(2, len(parts), 2)
-        # A donor that tells nothing would be drawn from all K classes, and be of another in K - 1 of K cases.
-        n_classes = len(np.unique(block_labels))
-        losses.append((with_same_class - with_other_class) * (n_classes - 1) / n_classes)
+        in_block = np.isin(rows, block.rows).repeat(decoder.crops.scored_per_trial)
+        mean_evidence = evidence[:, in_block] @ _weigh_classes_equally(labels[in_block])
+        scores = [compute_score(metric, labels[in_block], output[in_block]) for output in probabilities]
+        before, replaced, control = np.split(np.c_[mean_evidence, scores], [1, 1 + len(parts)])
+        controlled_loss = np.where(is_place, before - control, control - replaced)
+        n_classes = len(np.unique(labels[in_block]))
+        losses.append(np.stack([before - replaced, controlled_loss], axis=1) * (n_classes - 1) / n_classes)
     return losses
 
 
@@ -227,7 +251,7 @@ def _compute_evidence(probabilities: np.ndarray, labels: np.ndarray) -> np.ndarr
     """Turn probabilities (versions, trials, classes) into the true class's log-odds: (versions, trials).
 
     The first version is that of the intact trials. The decoder's bias towards a class on those is removed,
-    and their log-odds are scaled to a mean size of 1, so that all folds count alike.
+    and their log-odds are scaled to a mean size of 1, so that all subjects and folds count alike.
     """
     # Some models, such as k nearest neighbours, give probabilities of exactly 0.
     lowest = probabilities[probabilities > 0].min()

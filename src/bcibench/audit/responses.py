@@ -19,7 +19,7 @@ from bcibench.data.trials import Trials
 from bcibench.errors import InputError
 from bcibench.metrics.scoring import TRIAL_COLUMNS
 
-_MAX_TRIALS_PER_CLASS = 200  # for each subject
+_MAX_TRIALS = 6000  # shared out equally among the subjects and classes
 # Time before the cue is added only if it leaves this share of the trials usable.
 _FEWEST_TRIALS_KEPT = 0.8
 _EVOKED_BASELINE_SECONDS = 0.2
@@ -78,12 +78,13 @@ def compute_class_responses(dataset: Dataset, table: pd.DataFrame) -> ClassRespo
         is_power_baseline[:] = True
         power_baseline = "the mean over the whole trial, since there is too little signal around the cue"
 
+    max_per_class = max(20, _MAX_TRIALS // (len(trials.subjects(rows)) * len(trials.classes)))
     evoked_by_class: dict[str, list[np.ndarray]] = {}
     power_by_class: dict[str, list[np.ndarray]] = {}
     for _, subject_table in trials.table.iloc[rows].assign(row=rows).groupby("subject"):
         log_powers = {}
         for label, class_rows in subject_table.groupby("label")["row"]:
-            x = trials.data[class_rows.to_numpy()[pick_evenly(len(class_rows), _MAX_TRIALS_PER_CLASS)]]
+            x = trials.data[class_rows.to_numpy()[pick_evenly(len(class_rows), max_per_class)]]
             x = x - x[..., is_baseline].mean(axis=2, keepdims=True)
             evoked_by_class.setdefault(str(label), []).append(stats.trim_mean(x, _TRIMMED_SHARE))
             log_powers[str(label)], frequencies = _compute_mean_log_power(x, sfreq, segment_length, hop)

@@ -21,10 +21,15 @@ _KIND_NAMES: dict[PartKind, str] = {
 
 
 def select_named(relevances: Sequence[Relevance]) -> list[Relevance]:
-    """Select the parts that are significant after the correction, and large among those of their kind."""
+    """Select the parts that are significant after the correction, and large among those of their kind.
+
+    Electrodes and regions come with the best first, and bands and times in their own order.
+    """
     named = []
     for kind in _KIND_NAMES:
         of_kind = [relevance for relevance in relevances if relevance.part.kind == kind]
+        if kind in ("electrode", "region"):
+            of_kind.sort(key=lambda relevance: -relevance.mean)
         for relevance in of_kind:
             is_large = relevance.mean >= _SUBSTANTIAL_SHARE * max(other.mean for other in of_kind)
             if is_large and relevance.p <= SIGNIFICANCE_LEVEL:
@@ -58,8 +63,8 @@ def describe_reliance(relevances: Sequence[Relevance]) -> list[str]:
     kinds_left_out = {item.part.kind for item in relevances} - {item.part.kind for item in named}
     if beside_eyes:
         sentences.append(
-            f"With {_join(beside_eyes)} beside the eyes, it may be reading eye movements, which "
-            "`bcibench audit` can test."
+            f"With {_join(beside_eyes)} beside the eyes, it may be reading eye movements, "
+            "which an audit can test."
         )
     elif kinds_left_out:
         names = [name for kind, name in _KIND_NAMES.items() if kind in kinds_left_out]
@@ -69,8 +74,7 @@ def describe_reliance(relevances: Sequence[Relevance]) -> list[str]:
 
 def _list_places(named: Sequence[Relevance], kind: PartKind) -> list[str]:
     """List the names of the few most relevant electrodes or regions, the best first."""
-    ranked = sorted(named, key=lambda relevance: -relevance.mean)
-    return [relevance.part.name for relevance in ranked if relevance.part.kind == kind][:_MAX_NAMED_PLACES]
+    return [relevance.part.name for relevance in named if relevance.part.kind == kind][:_MAX_NAMED_PLACES]
 
 
 def _list_ranges(named: Sequence[Relevance], kind: PartKind, unit: str) -> list[str]:

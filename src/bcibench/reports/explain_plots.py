@@ -139,28 +139,35 @@ def plot_power_change(
                 axis=(2, 3)
             )
     limit = max(1, np.percentile(np.abs(at_electrodes), 99.5))
+    # Means over a band and a window are smaller than single cells, so the maps have their own scale.
+    map_limit = max([0.5, *(np.abs(values).max() for values in change_by_band.values())])
 
     shape = {"nrows": len(classes), "ncols": len(electrodes) + len(change_by_band)}
-    with open_figure(path, 10, 0.5 + 1.9 * len(classes), squeeze=False, **shape) as grid:
-        for index, (row, label) in enumerate(zip(grid, classes, strict=True)):
-            for axes, electrode, values in zip(row, electrodes, at_electrodes[index], strict=False):
-                # As an image, since PDF viewers draw hairlines between the cells of a mesh.
-                image = axes.imshow(
-                    values,
-                    extent=(*_find_outer_edges(responses.segment_times), *_find_outer_edges(frequencies)),
-                    origin="lower",
-                    aspect="auto",
-                    cmap="RdBu_r",
-                    clim=(-limit, limit),
-                )
-                axes.set(title=f"{label}, {electrode}")
-            row[0].set(ylabel="frequency (Hz)")
-            for axes, (band, values) in zip(row[len(electrodes) :], change_by_band.items(), strict=True):
-                draw_electrode_values(axes, dict(zip(responses.channels, values[index], strict=True)), limit)
-                axes.set(title=band)
-        for axes in grid[-1, : len(electrodes)]:
+    with open_figure(path, 10, 1 + 1.9 * len(classes), squeeze=False, **shape) as grid:
+        course_grid, map_grid = np.hsplit(grid, [len(electrodes)])
+        for (row, column), axes in np.ndenumerate(course_grid):
+            # As an image, since PDF viewers draw hairlines between the cells of a mesh.
+            image = axes.imshow(
+                at_electrodes[row, column],
+                extent=(*_find_outer_edges(responses.segment_times), *_find_outer_edges(frequencies)),
+                origin="lower",
+                aspect="auto",
+                cmap="RdBu_r",
+                clim=(-limit, limit),
+            )
+            axes.set(title=f"{classes[row]}, {electrodes[column]}", ylabel="frequency (Hz)")
             axes.set(xlabel="time from the cue (s)")
-        grid[0, 0].figure.colorbar(image, ax=grid, shrink=0.8, label="change of power (dB)")
+            axes.label_outer()
+        colour_bar = {"location": "bottom", "label": "change of power (dB)"}
+        axes.figure.colorbar(image, ax=course_grid, aspect=45, **colour_bar)
+        map_image = None
+        for (row, column), axes in np.ndenumerate(map_grid):
+            band, values = list(change_by_band.items())[column]
+            by_electrode = dict(zip(responses.channels, values[row], strict=True))
+            map_image = draw_electrode_values(axes, by_electrode, map_limit)
+            axes.set(title=band)
+        if map_image is not None:
+            axes.figure.colorbar(map_image, ax=map_grid, aspect=30, **colour_bar)
 
 
 def _find_outer_edges(centres: np.ndarray) -> tuple[float, float]:

@@ -14,7 +14,7 @@ import pandas as pd
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from bcibench.audit.controls import removes_band
-from bcibench.audit.parts import list_bands, list_electrodes, list_regions, list_times
+from bcibench.audit.parts import DEFAULT_BAND_EDGES, list_bands, list_electrodes, list_regions, list_times
 from bcibench.audit.patterns import Pattern, compute_patterns_of_first_fold
 from bcibench.audit.relevance import DEFAULT_MAX_TRIALS, HeldOutFold, Relevance, measure_relevance
 from bcibench.audit.responses import compute_class_responses
@@ -62,7 +62,7 @@ class ExplainOptions(CommandOptions):
     """If the decoder holds a network of your own: the name of that model under --config-dir."""
     root: Folder | None = None
     """The folder of the dataset that the decoder was trained on, if that has moved."""
-    bands: tuple[PositiveFloat, ...] = Field(default=(4, 8, 13, 18, 24, 30, 45), min_length=1)
+    bands: tuple[PositiveFloat, ...] = Field(default=DEFAULT_BAND_EDGES, min_length=1)
     """The frequencies in Hz at which the spectrum is divided into bands."""
     max_trials: PositiveInt = DEFAULT_MAX_TRIALS
     """About the most held-out trials in which to replace parts. The time taken grows with it."""

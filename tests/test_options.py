@@ -265,9 +265,11 @@ def run_every_command(physionet, folder):
         "reproduce visual_baselines dataset=synthetic rows=[SVM_universal] columns=[presentation] "
         "protocol.repeats=1"
     )
+    explainable = bcibench("run model=csp_lda preprocessing=bandpass dataset.effect=0.8", SMALL)
     decoder, given = [f"decoder={tuned.out}"], [f"input={physionet}/S042/S042R08.edf"]
     for line in ("predict", "finetune test=0.4", "live step=160 publish=true speed=100", "export"):
         bcibench(line, decoder, given)
+    bcibench("explain max_trials=8", [f"decoder={explainable.out}"])
     bcibench("bench repeats=1 batch_sizes=[1] precisions=[fp32]", decoder)
     bcibench("live stream=none markers=none timeout=0.01", decoder, status=2)
 

@@ -13,6 +13,8 @@ from torch import nn
 
 import bcibench
 from bcibench.data import Synthetic
+from bcibench.utils import ledger
+from bcibench.utils.files import write_text
 from promises.records import summary, unpacked
 from support import cli
 
@@ -86,8 +88,8 @@ def test_shuffled_labels_name_nothing_and_leave_no_map(tmp_path, shuffled_in):
     x, y, subjects = plant()
     if shuffled_in == "data":
         y = np.random.default_rng(0).permutation(y)
-        bcibench.explain(train(as_dataset(*plant()), "csp_lda"), out=tmp_path, track=False)
-        assert (tmp_path / "plots/places.pdf").exists()
+        ledger.mark_as_output_folder(tmp_path)
+        write_text(tmp_path / "plots/places.pdf", "as from an earlier explanation")
     run = train(as_dataset(x, y, subjects), "csp_lda", {"shuffle_labels": shuffled_in == "training"})
     explained = bcibench.explain(run, out=tmp_path, track=False)
     assert "nothing to explain" in explained.summary["sentences"][1]
@@ -133,6 +135,31 @@ def test_all_kinds_of_decoder_give_their_runs_score_and_the_simulated_rhythms(no
     assert list(found["electrodes"]) == run.result["channels"]
     assert max(found["bands"], key=lambda band: band["relevance"])["name"] in ("8 to 13 Hz", "18 to 24 Hz")
     assert "central" in max(found["regions"], key=lambda region: region["relevance"])["name"]
+
+
+@pytest.mark.slow
+def test_an_eog_channel_that_only_removes_blinks_has_no_relevance(no_plots):
+    x, y, subjects = plant()
+    blinks = 100 * np.random.default_rng(1).normal(size=(len(x), 1, x.shape[2]))
+    x = np.concatenate([x + 0.3 * blinks, blinks], axis=1)
+    run = train(as_dataset(x, y, subjects, [*CHANNELS, "EOG"]), "csp_lda", preprocessing="eog_regression")
+    explained = bcibench.explain(run, track=False)
+    assert named(explained)["electrode"] == ["C3"] and abs(explained.summary["electrodes"]["EOG"]) < 0.03
+
+
+@pytest.mark.slow
+def test_a_short_response_to_rare_targets_is_timed_from_the_cue():
+    rng = np.random.default_rng(0)
+    is_target = rng.permutation(320) % 8 == 0
+    x = 3 * rng.normal(size=(320, 2, 20))
+    x[is_target, 1, 15:] += 5  # from 0.1 s after the cue
+    data = as_dataset(x, np.where(is_target, "target", "other"), 1, ["Fz", "Pz"], tmin=-0.05)
+    run = train(data, "lda")
+    explained = bcibench.explain(run, track=False)
+    assert (explained.summary["metric"], explained.summary["score"]) == ("roc_auc", run.summary["score"])
+    assert explained.summary["sentences"][1].startswith("It relies most on Pz; ")
+    assert explained.summary["sentences"][1].endswith("on 0.1 to 0.15 s from the cue.")
+    assert all(band["high"] - band["low"] >= 5 for band in explained.summary["bands"])
 
 
 def test_one_fold_can_be_named_in_three_ways_and_a_final_decoder_is_refused(no_plots):

@@ -35,7 +35,7 @@ def measure_linear(trials, weights, metric="accuracy", bias=0):
     def probabilities(given):
         return softmax(np.c_[np.zeros(len(given)), given.data[..., 0] @ weights + bias], axis=1)
 
-    decoder = SimpleNamespace(probabilities=probabilities, crops=Crops((0,), 1))
+    decoder = SimpleNamespace(probabilities=probabilities, crops=Crops((0,), 1), predictor=None)
     folds = [HeldOutFold(decoder, np.arange(len(trials)))]
     return measure_relevance(trials, folds, list_electrodes(trials.layout), metric)
 

@@ -31,7 +31,7 @@ from bcibench.preprocessing.steps import SpatialStep
 
 _MAX_EXAMPLES = 500
 _MAX_PATTERNS = 8
-_MAX_OTHER_FOLDS = 4
+_MAX_OTHER_FOLDS = 3
 _FBCSP_ORDER = 3  # of its band-passes
 # The scikit-learn steps before a linear classifier that leave it linear in the trial's samples.
 _LINEAR_STEPS = ("Vectorizer", "Scaler", "StandardScaler", "RobustScaler", "MinMaxScaler")

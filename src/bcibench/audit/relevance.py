@@ -29,15 +29,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy import stats
 from tqdm import tqdm
 
 from bcibench.audit.parts import Part, SpreadingReplacer
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
+from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.errors import InputError
 from bcibench.metrics.registry import compute_score
 from bcibench.metrics.statistics import apply_holm_correction, compute_t_interval
+from bcibench.models.fast.external_networks import accelerate
 
 DEFAULT_MAX_TRIALS = 1000
 """About how many held-out trials are used, unless the user asks for another number."""
@@ -222,6 +225,10 @@ def _measure_losses(
             replaced[mask] = replacer.replace(part)
         return replaced
 
+    if isinstance(decoder.predictor, NetworkPredictor) and len(decoder.predictor.members) == 1:
+        # As in training, someone else's network gets the fast path once that is shown to give the same.
+        batch = decoder.examples(intact, np.arange(4)).take(slice(4))
+        accelerate(decoder.network.eval(), torch.from_numpy(batch))
     outputs = [decoder.probabilities(intact)]
     outputs += [decoder.probabilities(intact.changed(data=part.replace(x, donors))) for part in parts]
     outputs += [decoder.probabilities(intact.changed(data=make_control(part))) for part in parts]

@@ -31,7 +31,7 @@ def write_audit_page(
     discard_plots(paths.values())
     _plot_control_scores(controls, paths["controls"])
     if result["reliance"]:
-        with open_figure(paths["scalp"], width=5, height=5) as axes:
+        with open_figure(paths["scalp"], width=4.5, height=4.5) as axes:
             draw_relevance_map(axes, result["reliance"])
     if result["accuracy_over_time"]:  # despite the key's name, these scores are in the audit's metric
         _plot_score_over_time(result["accuracy_over_time"], controls["full"], paths["over_time"])

@@ -21,7 +21,7 @@ def write_explain_page(
     result: Mapping[str, Any],
     relevances: Sequence[Relevance],
     patterns: Sequence[Pattern],
-    responses: ClassResponses,
+    responses: ClassResponses | None,
     out: Path,
 ) -> tuple[Path, list[Path]]:
     """Write explain.html into the folder `out`, and its plots into `out`/plots. Returns the paths of both.
@@ -34,9 +34,11 @@ def write_explain_page(
     if relevances:
         explain_plots.plot_places(relevances, paths["places"])
         explain_plots.plot_bands_and_times(relevances, paths["bands_and_times"])
-    electrodes = _choose_electrodes(result["electrodes"], responses.channels)
-    explain_plots.plot_evoked(responses, electrodes, result["window"], bool(relevances), paths["evoked"])
-    explain_plots.plot_power_change(responses, electrodes, result["window"], bool(relevances), paths["erd"])
+    if responses:
+        electrodes = _choose_electrodes(result["electrodes"], responses.channels)
+        with_maps = bool(relevances)
+        explain_plots.plot_evoked(responses, electrodes, result["window"], with_maps, paths["evoked"])
+        explain_plots.plot_power_change(responses, electrodes, result["window"], with_maps, paths["erd"])
     if patterns:
         explain_plots.plot_patterns(patterns, paths["patterns"])
     if patterns and patterns[0].gains is not None:

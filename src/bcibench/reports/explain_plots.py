@@ -1,6 +1,7 @@
 """The figures of `bcibench explain`: what a decoder relies on, what the data shows, and its patterns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,19 @@ from bcibench.reports.scalp_maps import can_draw_map, draw_electrode_values
 MAX_CLASSES = 6
 """The most classes whose responses are drawn."""
 
-_RELEVANCE_LABEL = "relevance (% of the evidence)"
+_RELEVANCE_LABEL = "relevance (%)"
 _MAX_RANKED_BESIDE_MAP = 12
 _MAPPED_BANDS = ((8, 13), (13, 30))
+
+
+@contextmanager
+def _open_plot(path: Path, height: float, width: float = 7, **grid: Any) -> Iterator[Any]:
+    """Open a figure as `open_figure` does, but lay it out only once, which spares a drawing of it."""
+    with open_figure(path, width, height, **grid) as axes:
+        figure = np.ravel(axes)[0].figure
+        yield axes
+        figure.get_layout_engine().execute(figure)
+        figure.set_layout_engine(None)
 
 
 def draw_relevance_map(axes: Any, relevance_by_electrode: Mapping[str, float]) -> None:
@@ -46,8 +57,9 @@ def plot_places(relevances: Sequence[Relevance], path: Path) -> None:
     if regions:
         rankings["Regions"] = regions
 
-    height = max(3.6, 1 + 0.18 * max(map(len, rankings.values())))
-    with open_figure(path, 10, height, ncols=has_map + len(rankings), squeeze=False) as grid:
+    height = max(2.7, 0.8 + 0.15 * max(map(len, rankings.values())))
+    widths = [1.7] * has_map + [1] * len(rankings)
+    with _open_plot(path, height, ncols=len(widths), width_ratios=widths, squeeze=False) as grid:
         if has_map:
             draw_relevance_map(grid[0, 0], by_electrode)
         for axes, (title, ranking) in zip(grid[0, -len(rankings) :], rankings.items(), strict=True):
@@ -60,7 +72,7 @@ def plot_bands_and_times(relevances: Sequence[Relevance], path: Path) -> None:
     """Plot the relevance of the frequency bands, and that of the stretches of time."""
     named = select_named(relevances)
     labels = {"band": "frequency (Hz)", "time": "time from the cue (s)"}
-    with open_figure(path, 10, 2.8, ncols=2) as row:
+    with _open_plot(path, 1.9, ncols=2) as row:
         for axes, (kind, label) in zip(row, labels.items(), strict=True):
             of_kind = [relevance for relevance in relevances if relevance.part.kind == kind]
             # The bars are equally wide, and the ticks between them give their edges.
@@ -97,18 +109,20 @@ def plot_evoked(
     times = responses.times
     is_shown = times >= min(window[0], -window[1] / 3)  # so that the time before the cue does not dominate
     moment = np.where(times >= window[0], evoked.var(axis=0).mean(axis=0), -1).argmax()
-    with open_figure(path, 10, 5.2 if maps else 2.8, nrows=1) as placeholder:
+    with _open_plot(path, 3.8 if maps else 2) as placeholder:
         figure = placeholder.figure
         placeholder.remove()
         panels = figure.subfigures(2 if maps else 1, squeeze=False)[:, 0]
         row = panels[0].subplots(ncols=len(electrodes), sharey=True, squeeze=False)[0]
         for axes, electrode in zip(row, electrodes, strict=True):
-            axes.plot(times[is_shown], evoked[:, responses.channels.index(electrode), is_shown].T)
+            axes.plot(
+                times[is_shown], evoked[:, responses.channels.index(electrode), is_shown].T, linewidth=1
+            )
             if times[0] < 0 < times[-1]:
                 axes.axvline(0, color=GREY, linewidth=0.6)
             axes.set(title=electrode, xlabel="time from the cue (s)")
         row[0].set(ylabel=responses.unit)
-        row[0].legend(row[0].lines[: len(classes)], classes)
+        row[-1].legend(row[-1].lines[: len(classes)], classes, loc="upper left", bbox_to_anchor=(1, 1))
         if maps:
             row = panels[1].subplots(ncols=len(classes), squeeze=False)[0]
             limit = np.abs(evoked[..., moment]).max() or 1
@@ -143,7 +157,7 @@ def plot_power_change(
     map_limit = max([0.5, *(np.abs(values).max() for values in change_by_band.values())])
 
     shape = {"nrows": len(classes), "ncols": len(electrodes) + len(change_by_band)}
-    with open_figure(path, 10, 1 + 1.9 * len(classes), squeeze=False, **shape) as grid:
+    with _open_plot(path, 1 + 1.3 * len(classes), squeeze=False, **shape) as grid:
         course_grid, map_grid = np.hsplit(grid, [len(electrodes)])
         for (row, column), axes in np.ndenumerate(course_grid):
             # As an image, since PDF viewers draw hairlines between the cells of a mesh.
@@ -156,8 +170,8 @@ def plot_power_change(
                 clim=(-limit, limit),
             )
             axes.set(title=f"{classes[row]}, {electrodes[column]}", ylabel="frequency (Hz)")
-            axes.set(xlabel="time from the cue (s)")
             axes.label_outer()
+        course_grid[-1, len(electrodes) // 2].set(xlabel="time from the cue (s)")
         colour_bar = {"location": "bottom", "label": "change of power (dB)"}
         axes.figure.colorbar(image, ax=course_grid, aspect=45, **colour_bar)
         map_image = None
@@ -180,24 +194,24 @@ def plot_patterns(patterns: Sequence[Pattern], path: Path) -> None:
     """Plot the activation patterns, in one row or two."""
     n_rows = 1 if len(patterns) <= 4 else 2
     n_columns = -(-len(patterns) // n_rows)
-    with open_figure(
-        path, 2.4 * n_columns, 2.4 * n_rows, nrows=n_rows, ncols=n_columns, squeeze=False
+    with _open_plot(
+        path, 1.8 * n_rows, 1.75 * n_columns, nrows=n_rows, ncols=n_columns, squeeze=False
     ) as grid:
         for axes, pattern in zip(grid.flat, patterns, strict=False):
             draw_electrode_values(axes, pattern.electrodes, limit=1)
             similarity = "" if pattern.similarity is None else f" ({pattern.similarity:.2f})"
-            axes.set_title(pattern.name + similarity, fontsize=10)
+            axes.set_title(pattern.name + similarity, fontsize=9)
         for axes in grid.flat[len(patterns) :]:
             axes.remove()
 
 
 def plot_frequency_responses(patterns: Sequence[Pattern], path: Path) -> None:
     """Plot the gain of each learnt temporal filter against frequency, one curve below the other."""
-    with open_figure(path, 10, 0.8 + 0.4 * len(patterns)) as axes:
+    with _open_plot(path, 0.7 + 0.25 * len(patterns)) as axes:
         for index, pattern in enumerate(patterns):
             assert pattern.gains is not None
             axes.fill_between(
                 pattern.frequencies, -index, 0.9 * pattern.gains - index, color=BLUE, linewidth=0
             )
         axes.set_yticks(0.4 - np.arange(len(patterns)), [pattern.name for pattern in patterns])
-        axes.set(xlabel="frequency (Hz)", ylabel="gain, from 0 to its peak", xmargin=0)
+        axes.set(xlabel="frequency (Hz)", ylabel="gain", xmargin=0)

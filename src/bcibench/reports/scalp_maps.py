@@ -34,13 +34,15 @@ def draw_electrode_values(axes: Any, values: Mapping[str, float], limit: float, 
     from mne.viz import topomap
 
     sites = locate_electrodes(list(values))
+    names = list(sites) if named and len(sites) <= _MAX_NAMES else None
     # Even with show=False, MNE would ask Matplotlib for its backend, and so fix one for the caller.
     with set_temporarily(topomap, plt_show=lambda *_, **__: None):
         image, _ = topomap.plot_topomap(
             [values[name] for name in sites],
             _project_onto_map(np.array(list(sites.values()))),
             axes=axes,
-            names=list(sites) if named and len(sites) <= _MAX_NAMES else None,
+            names=names,
+            sensors="k," if names else True,  # MNE writes no names without markers, so they are one pixel
             sphere=1.0,
             # Neither invents a peak between the electrodes, or values far from them.
             image_interp="linear",

@@ -24,6 +24,7 @@ from bcibench.data.datasets.option_types import Folder
 from bcibench.data.trials import Trials
 from bcibench.decoder.adaptation import choose_online_lr, predict_in_recorded_order
 from bcibench.decoder.decoder import Decoder
+from bcibench.errors import InputError
 from bcibench.evaluation.predictions import make_prediction_table
 from bcibench.metrics.chance import SIGNIFICANCE_LEVEL, chance_level, p_value_against_chance
 from bcibench.metrics.formatting import format_score, metric_title
@@ -118,7 +119,11 @@ def explain(
             patterns = compute_patterns_of_first_fold(trials, folds)
             sentences += describe_reliance(relevances)
         held_out_rows = sorted({row for fold in folds for row in fold.rows})
-        responses = compute_class_responses(dataset, trials.table.iloc[held_out_rows])
+        try:
+            responses = compute_class_responses(dataset, trials.table.iloc[held_out_rows])
+        except InputError as error:
+            responses = None
+            score.warnings.append(f"The trials cannot be shown without their preprocessing: {error}")
 
     model_description = decoder.predictor.describe()["model"]
     title = f"{model_description.get('name', model_description['kind'])} on {dataset.title}"

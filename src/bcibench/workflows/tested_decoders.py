@@ -5,7 +5,7 @@ of each test trial. So the dataset is loaded again, and the trials are recognise
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
+from bcibench.deploy.held_out import load_held_out_trials
 from bcibench.errors import InputError, MissingDataError
 from bcibench.tracking.store import open_store
 from bcibench.utils.files import read_json
@@ -93,10 +94,10 @@ def restore_dataset(decoder: Decoder, root: Path | None, config_dirs: Sequence[P
 def find_held_out_folds(decoders: Sequence[Decoder], dataset: Dataset) -> tuple[Trials, list[HeldOutFold]]:
     """Load a dataset's trials, and find those on which each decoder was tested. Raise if any is missing."""
     try:
-        # Any resampling is already the first of the decoder's own steps.
-        trials = load_trials(dataset.changed(resample=None), decoders[0].steps)
-    except InputError as error:
-        raise MissingDataError(f"The decoder's held-out trials cannot be loaded: {error} {_REMEDY}") from None
+        trials = _load_as_in_training(decoders[0], dataset)
+    except MissingDataError as error:
+        problem, _, _ = str(error).partition(" Give root=")  # that remedy offers an option of `export`
+        raise MissingDataError(f"{problem} {_REMEDY}") from None
     digests = trials.table["digest"]
     held_out = {digest for decoder in decoders for digest in decoder.provenance.held_out}
     n_missing = len(held_out - set(digests))
@@ -111,3 +112,13 @@ def find_held_out_folds(decoders: Sequence[Decoder], dataset: Dataset) -> tuple[
         HeldOutFold(decoder, np.flatnonzero(digests.isin(decoder.provenance.held_out)))
         for decoder in decoders
     ]
+
+
+def _load_as_in_training(decoder: Decoder, dataset: Dataset) -> Trials:
+    """Load all trials of a dataset, after the decoder's steps on the continuous signal."""
+    if type(dataset) not in Dataset.kinds().values():  # the user's class, which `export` could not rebuild
+        # Any resampling is already the first of the decoder's own steps.
+        return load_trials(dataset.changed(resample=None), decoder.steps)
+    provenance = replace(decoder.provenance, dataset=dataset.describe())
+    trials, _ = load_held_out_trials(decoder.changed(provenance=provenance))
+    return trials

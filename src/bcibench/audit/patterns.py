@@ -228,7 +228,7 @@ def _compute_filter_patterns(
     for index in order:
         # A component's sign is arbitrary, so its largest value is made positive.
         values = covariances[index] / covariances[index, np.abs(covariances[index]).argmax()]
-        pattern = Pattern(filters.names[index], _name_electrodes(values, layout))
+        pattern = Pattern(filters.names[int(index)], _name_electrodes(values, layout))
         if filters.is_temporal:
             gains = np.linalg.norm(fft.rfft(responses[index], n_points), axis=0)
             frequencies = fft.rfftfreq(n_points, 1 / layout.sfreq)

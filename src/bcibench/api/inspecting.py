@@ -5,17 +5,19 @@ the command line. A "run" is one execution of `bcibench.run`, and not a run of E
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from bcibench.api.arguments import (
     Overrides,
     PathLike,
     build_command_options,
+    check_config_dirs,
     get_run_reference,
     refuse_file_options,
 )
 from bcibench.api.translation import translate_call
+from bcibench.config.user_folders import make_importable
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.from_memory import check_unit, convert_mne_object
 from bcibench.data.recording import Recording
@@ -116,36 +118,51 @@ def compare(
     metric: str = "auto",
     out: PathLike | None = None,
     track: bool = True,
+    reference: str | Result | None = None,
+    names: Mapping[str, str] | None = None,
+    model: type | Sequence[type] = (),
+    config_dir: PathLike | Sequence[PathLike] | None = None,
 ) -> Result:
-    """Rank finished runs and test whether each two of them differ, as `bcibench compare` does.
+    """Compare methods on one or several datasets, as `bcibench compare` does.
 
-    The runs must have been tested on the same trials, because the statistical tests pair their scores
-    subject by subject.
+    It tests the differences, paired by subject, and writes a paper's table, figures and methods paragraph.
 
     Parameters
     ----------
     *runs : Result, path or str, or lists of them
-        The runs' Results, output folders or MLflow ids. Naming a grid, a reproduced table or an audit brings
-        in all of its finished runs. Runs that differ only in their seed are averaged.
+        The runs' Results, output folders or MLflow ids. Naming a grid, a table or an audit brings in all of
+        its finished runs. Runs that differ only in their seed are averaged.
     test : {"wilcoxon", "permutation"}
-        The two-sided test for each pair of runs: Wilcoxon's signed-rank test, or a permutation test that
+        The two-sided test for each pair of methods: Wilcoxon's signed-rank test, or a permutation test that
         flips the signs of the differences.
     metric : str
-        The metric to compare. "auto" takes the one that the runs were scored with if they all agree, and
-        otherwise chooses as `run` does.
+        The metric to compare. On each dataset, "auto" takes the one that the runs were scored with if they
+        all agree, and otherwise chooses as `run` does.
     out : path, optional
         The folder for the result's files; by default a new one under ./outputs.
     track : bool
         Whether to record the comparison in MLflow.
+    reference : str or Result, optional
+        The method to test against each other one, by its name or by one of its runs. By default all pairs are
+        tested.
+    names : dict, optional
+        New names for methods and datasets, such as {"csp_lda": "CSP + LDA"}.
+    model : class, or a list of classes
+        The classes of your own networks, without which their multiply-adds and latency are left blank.
+    config_dir : path, or a list of paths, optional
+        Folders that hold such classes.
 
     Returns
     -------
     Result
-        Its `table` is the ranking, and `summary["pairs"]` has the test of each pair.
+        On one dataset, its `table` is the ranking, and `summary["pairs"]` has the test of each pair. On
+        several, its `table` has a row for each method on each dataset, and `summary["overall"]` has each
+        pair's test over the datasets. Its `figures` are Matplotlib figures.
 
     Examples
     --------
     >>> bcibench.compare(with_eegnet, with_csp)
+    >>> bcibench.compare(grid, reference="TinyNet", model=TinyNet).figures["forest"]
     """
     from bcibench.workflows.compare import CompareOptions
     from bcibench.workflows.compare import compare as compare_workflow
@@ -156,9 +173,23 @@ def compare(
             all_runs.extend(run_or_list)
         else:
             all_runs.append(run_or_list)
-    options = build_command_options(CompareOptions, {"test": test, "metric": metric, "out": out})
+    if isinstance(reference, Result):
+        reference = get_run_reference(reference)
+    options = build_command_options(
+        CompareOptions,
+        {"test": test, "metric": metric, "out": out, "reference": reference, "names": names or {}},
+    )
+    classes = list(model) if isinstance(model, list | tuple) else [model]
+    if not all(isinstance(each, type) for each in classes):
+        raise InputError(
+            "model: give the classes of your own networks, as in model=MyNet or model=[MyNet, Other]."
+        )
+    config_dirs = check_config_dirs(config_dir)
+    make_importable(config_dirs)
     with tracking_if(track):
-        return compare_workflow([get_run_reference(run) for run in all_runs], options)
+        return compare_workflow(
+            [get_run_reference(run) for run in all_runs], options, [*classes, *config_dirs]
+        )
 
 
 @restores_caller_state

@@ -2,13 +2,12 @@
 
 A "run" is one finished execution of `bcibench run`. Runs that differ only in their seed are repeats of one
 *configuration*, and are ranked as one. Every pair of configurations is then compared by a test that is
-paired by subject (see `statistics.py`). Scores are fractions, not percentages.
+paired by subject (see `pairwise.py`). Scores are fractions, not percentages.
 """
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import combinations
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -16,14 +15,13 @@ import pandas as pd
 
 from bcibench.errors import InputError, listing
 from bcibench.metrics.formatting import metric_title
+from bcibench.metrics.pairwise import compare_within_datasets
 from bcibench.metrics.registry import MetricOrAuto, choose_metric
 from bcibench.metrics.scoring import score_by
 from bcibench.metrics.statistics import (
     Interval,
     PairedComparison,
     PairedTestName,
-    apply_holm_correction,
-    compare_paired_scores,
     compute_accuracy_interval,
     compute_score_interval,
 )
@@ -46,6 +44,10 @@ class ScoredRun:
     """The metric by which the run itself was judged."""
     synthetic: bool = False
     """Whether its data is simulated."""
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    """Its result.json."""
+    method: str = ""
+    """What a comparison calls its method; empty to use `name`."""
 
     def trials(self) -> set[tuple[Any, ...]]:
         """The trials that it was tested on, as (subject, session, run, onset to the millisecond, label).
@@ -85,6 +87,8 @@ class RankingRow(TypedDict):
     """The standard deviation of the repeats' scores; None for a single run."""
     run_ids: list[str | None]
     """The ids of all repeats, in the order of their seeds."""
+    method: str
+    """Its name in the table, the figures and scores.csv."""
 
 
 class RankingPair(PairedComparison):
@@ -95,7 +99,7 @@ class RankingPair(PairedComparison):
     b: int
     """The rank of the other."""
     p_holm: float | None
-    """The p-value after Holm's correction over all pairs; None with one subject."""
+    """The p-value after Holm's correction over the pairs that were tested; None with one subject."""
 
 
 class Ranking(TypedDict):
@@ -110,7 +114,7 @@ class Ranking(TypedDict):
     rows: list[RankingRow]
     """The configurations, best first."""
     pairs: list[RankingPair]
-    """A test for every pair of configurations."""
+    """A test for every pair of configurations, or with a reference for those that it is in."""
     differing_settings: dict[str, list[Any]]
     """For each setting that differs: its values in order of rank, with "-" where a configuration lacks it."""
     by_subject: dict[str, list[float]]
@@ -129,26 +133,30 @@ class _Configuration:
 
 
 def rank_runs(
-    runs: Sequence[ScoredRun], test: PairedTestName = "wilcoxon", metric: MetricOrAuto = "auto"
+    runs: Sequence[ScoredRun],
+    test: PairedTestName = "wilcoxon",
+    metric: MetricOrAuto = "auto",
+    reference: str | None = None,
 ) -> Ranking:
     """Rank the runs by their mean score over subjects, and test the difference within every pair.
 
     Runs that differ only in their seed count as one. Runs that were tested on different trials are refused.
+    If `reference` is the `method` of a run, only the pairs with that one are tested.
     """
-    groups = _group_repeats(runs)
-    _check_same_trials(groups)
-    chosen_metric, metric_reason = _choose_common_metric(runs, metric)
+    groups = group_repeats(runs)
+    check_same_trials(groups)
+    chosen_metric, metric_reason = choose_common_metric(runs, metric)
     configurations = []
     for repeats in groups:
-        merged = _merge_repeats(repeats)
+        merged = merge_repeats(repeats)
         configurations.append(
             _Configuration(repeats, merged, compute_score_interval(merged.predictions, chosen_metric))
         )
     configurations.sort(key=lambda configuration: -configuration.score.mean)
 
     ranked_runs = [configuration.merged for configuration in configurations]
-    subject_scores = _score_subjects(ranked_runs, chosen_metric)
-    pairs = _test_all_pairs(subject_scores.to_numpy(), test)
+    subject_scores = score_subjects(ranked_runs, chosen_metric)
+    pairs = _test_pairs(subject_scores, [run.method for run in ranked_runs], test, reference)
     rows = [
         _make_row(place, configuration, chosen_metric)
         for place, configuration in enumerate(configurations, 1)
@@ -164,7 +172,7 @@ def rank_runs(
     }
 
 
-def _group_repeats(runs: Sequence[ScoredRun]) -> list[list[ScoredRun]]:
+def group_repeats(runs: Sequence[ScoredRun]) -> list[list[ScoredRun]]:
     """Group the runs that differ only in their seed, and sort each group by seed."""
     groups: list[list[ScoredRun]] = []
     for run in runs:
@@ -178,14 +186,18 @@ def _group_repeats(runs: Sequence[ScoredRun]) -> list[list[ScoredRun]]:
 
 
 def _is_another_repeat(run: ScoredRun, group: list[ScoredRun]) -> bool:
-    """Whether a run has the group's settings, but a seed that none of the group's runs has."""
+    """Whether a run has the group's settings and data, but a seed that none of the group's runs has."""
+    first = group[0]
     # Both get the same seed, so that only the other settings are compared.
-    same_apart_from_seed = {**group[0].settings, "seed": 0} == {**run.settings, "seed": 0}
+    same_apart_from_seed = {**first.settings, "seed": 0} == {**run.settings, "seed": 0}
+    # The files may have been replaced between two runs with the same settings.
+    same_data = first.summary.get("data_fingerprint") == run.summary.get("data_fingerprint")
     seeds = [repeat.settings.get("seed") for repeat in group]
-    return same_apart_from_seed and run.settings.get("seed") not in seeds
+    is_new_seed = run.settings.get("seed") not in seeds
+    return same_apart_from_seed and same_data and first.method == run.method and is_new_seed
 
 
-def _merge_repeats(repeats: Sequence[ScoredRun]) -> ScoredRun:
+def merge_repeats(repeats: Sequence[ScoredRun]) -> ScoredRun:
     """Join repeats into one run, whose predictions have a column `seed` that tells them apart."""
     if len(repeats) == 1:
         return repeats[0]
@@ -200,15 +212,20 @@ def _merge_repeats(repeats: Sequence[ScoredRun]) -> ScoredRun:
     )
 
 
-def _check_same_trials(groups: Sequence[Sequence[ScoredRun]]) -> None:
+def list_tested_trials(repeats: Sequence[ScoredRun]) -> set[frozenset[tuple[Any, ...]]]:
+    """List the sets of trials that repeats were tested on: one set, or with random splits one for each seed."""
+    return {frozenset(run.trials()) for run in repeats}
+
+
+def check_same_trials(groups: Sequence[Sequence[ScoredRun]]) -> None:
     """Raise unless every group of repeats was tested on the same trials as the first.
 
     With random splits, each seed draws other test trials. Then all groups must have the same draws.
     """
     first_group, *other_groups = groups
-    first_draws = {frozenset(run.trials()) for run in first_group}
+    first_draws = list_tested_trials(first_group)
     for group in other_groups:
-        draws = {frozenset(run.trials()) for run in group}
+        draws = list_tested_trials(group)
         if draws != first_draws:
             first_trials = frozenset().union(*first_draws)
             trials = frozenset().union(*draws)
@@ -220,7 +237,7 @@ def _check_same_trials(groups: Sequence[Sequence[ScoredRun]]) -> None:
             )
 
 
-def _choose_common_metric(runs: Sequence[ScoredRun], requested: MetricOrAuto) -> tuple[str, str]:
+def choose_common_metric(runs: Sequence[ScoredRun], requested: MetricOrAuto) -> tuple[str, str]:
     """Choose the metric to rank by, and give the reason as a clause that can follow "since".
 
     `auto` takes the runs' own metric if all have the same. Otherwise it goes by the balance of the classes.
@@ -232,7 +249,7 @@ def _choose_common_metric(runs: Sequence[ScoredRun], requested: MetricOrAuto) ->
     return metric, reason
 
 
-def _score_subjects(runs: Sequence[ScoredRun], metric: str) -> pd.DataFrame:
+def score_subjects(runs: Sequence[ScoredRun], metric: str) -> pd.DataFrame:
     """Make a table (subjects, runs) of scores, without the subjects for whom the metric is not defined."""
     scores = pd.concat([score_by(run.predictions, "subject", metric) for run in runs], axis=1).dropna()
     if scores.empty:
@@ -242,23 +259,26 @@ def _score_subjects(runs: Sequence[ScoredRun], metric: str) -> pd.DataFrame:
     return scores
 
 
-def _test_all_pairs(scores: np.ndarray, test: PairedTestName) -> list[RankingPair]:
-    """Compare every two columns of `scores` (subjects, configurations in order of rank)."""
-    n_subjects, n_configurations = scores.shape
+def _test_pairs(
+    scores: pd.DataFrame, methods: list[str], test: PairedTestName, reference: str | None
+) -> list[RankingPair]:
+    """Compare the columns of `scores` (subjects, configurations in order of rank), whose names are `methods`."""
+    ranks = [str(rank) for rank in range(1, len(methods) + 1)]  # unlike names, these are always distinct
+    reference_rank = ranks[methods.index(reference)] if reference else None
     pairs: list[RankingPair] = []
-    for a, b in combinations(range(n_configurations), 2):
+    for pair in compare_within_datasets({"": scores.set_axis(ranks, axis=1)}, test, reference_rank):
         pairs.append(
             {
-                "a": a + 1,
-                "b": b + 1,
-                **compare_paired_scores(scores[:, a], scores[:, b], test),
-                "p_holm": None,
+                "a": int(pair["a"]),
+                "b": int(pair["b"]),
+                "difference": pair["difference"],
+                "low": pair["low"],
+                "high": pair["high"],
+                "effect_size": pair["effect_size"],
+                "p": pair["p"],
+                "p_holm": pair["p_holm"],
             }
         )
-    if pairs and n_subjects > 1:  # with one subject there are no p-values to correct
-        p_values = [pair["p"] or 0 for pair in pairs]  # none is None here, which mypy cannot tell
-        for pair, corrected in zip(pairs, apply_holm_correction(p_values), strict=True):
-            pair["p_holm"] = corrected
     return pairs
 
 
@@ -284,6 +304,7 @@ def _make_row(place: int, configuration: _Configuration, metric: str) -> Ranking
         "n_seeds": len(repeats),
         "seed_std": seed_std,
         "run_ids": [run.run_id for run in repeats],
+        "method": configuration.merged.method or configuration.merged.name,
     }
 
 

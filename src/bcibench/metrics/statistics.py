@@ -28,11 +28,15 @@ from bcibench.metrics.scoring import (
 
 PairedTestName = Literal["wilcoxon", "permutation"]
 """The paired tests: Wilcoxon's signed-rank test, or a permutation test that flips the differences' signs."""
+PERMUTATIONS = 20_000
+"""How many random flips the permutation test tries. If there are no more ways than this, it tries them all."""
 
 _UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
 _FEWEST_SUBJECTS = 3  # with fewer, an interval over subjects would be too wide to say anything
 _JACKKNIFE_PARTS = 20  # the jackknife leaves out one of this many parts at a time, rather than one trial
-_PERMUTATIONS = 20_000  # if there are no more ways to flip the signs than this, all of them are tried
+# Up to this many subjects SciPy, too, finds Wilcoxon's p-value by trying every flip, but takes seconds for it.
+_MOST_SUBJECTS_FOR_FLIPPING_RANKS = 13
+_ROUNDING_ERROR = 1e-10  # two sums of differences that are closer than this count as equal
 
 
 @dataclass(frozen=True)
@@ -135,12 +139,11 @@ def compare_paired_scores(
     a: np.ndarray, b: np.ndarray, test: PairedTestName = "wilcoxon"
 ) -> PairedComparison:
     """Test whether two runs differ, from their scores `a` and `b` (subjects,) for the same subjects."""
-    # Without the rounding, floating-point errors would give equal differences different ranks.
-    differences = np.round(a - b, 12)
+    differences = subtract_scores(a, b)
     mean_difference = float(differences.mean())
     if len(differences) < 2:
         return {"difference": mean_difference, "low": None, "high": None, "effect_size": None, "p": None}
-    p_value = _compute_paired_p_value(differences, test)
+    p_value = min(1.0, 2 * min(compute_one_sided_p_values(differences, test)))
     low, high = compute_t_interval(differences)
     effect_size = None
     if np.ptp(differences) != 0:  # if they are all equal, their standard deviation is 0
@@ -148,17 +151,49 @@ def compare_paired_scores(
     return {"difference": mean_difference, "low": low, "high": high, "effect_size": effect_size, "p": p_value}
 
 
-def _compute_paired_p_value(differences: np.ndarray, test: PairedTestName) -> float:
-    """The two-sided p-value for the hypothesis that the differences are symmetric about 0."""
+def subtract_scores(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Compute a - b, rounded so that floating-point errors do not give equal differences different ranks."""
+    return np.round(a - b, 12)
+
+
+def compute_one_sided_p_values(differences: np.ndarray, test: PairedTestName) -> tuple[float, float]:
+    """Test whether the `differences` (subjects,) lie above 0, and whether they lie below. Give both p-values.
+
+    The null hypothesis is that they are symmetric about 0. The two-sided p-value is twice the smaller one.
+    """
     if not differences.any():
-        return 1.0
+        return 1.0, 1.0
     if test == "wilcoxon":
-        return float(stats.wilcoxon(differences).pvalue)
+        if len(differences) <= _MOST_SUBJECTS_FOR_FLIPPING_RANKS:
+            nonzero = differences[differences != 0]
+            return _try_every_flip(np.sign(nonzero) * stats.rankdata(np.abs(nonzero)))
+        above = stats.wilcoxon(differences, alternative="greater")
+        below = stats.wilcoxon(differences, alternative="less")
+        return float(above.pvalue), float(below.pvalue)
+
+    if 2 ** len(differences) <= PERMUTATIONS:
+        return _try_every_flip(differences)
     # With a single sample, SciPy's permutation type "samples" flips signs. The seed makes it repeatable.
     result = stats.permutation_test(
-        (differences,), np.mean, permutation_type="samples", n_resamples=_PERMUTATIONS, rng=0
+        (differences,), np.mean, permutation_type="samples", n_resamples=PERMUTATIONS, rng=0
     )
-    return float(result.pvalue)
+    # The observed signs count as one more draw, so that a p-value is never 0.
+    return _find_tail_shares(np.append(result.null_distribution, result.statistic), result.statistic)
+
+
+def _try_every_flip(values: np.ndarray) -> tuple[float, float]:
+    """Find the shares of all ways to flip the values' signs whose sum is at least, and at most, their own."""
+    sums = np.zeros(1)
+    for value in values:
+        sums = np.concatenate([sums + value, sums - value])
+    return _find_tail_shares(sums, values.sum())
+
+
+def _find_tail_shares(draws: np.ndarray, observed: float) -> tuple[float, float]:
+    """Find the shares of the draws that are at least, and at most, the observed value."""
+    at_least = draws >= observed - _ROUNDING_ERROR
+    at_most = draws <= observed + _ROUNDING_ERROR
+    return float(at_least.mean()), float(at_most.mean())
 
 
 def apply_holm_correction(p_values: Sequence[float]) -> list[float]:

@@ -9,6 +9,8 @@ table's rows and columns become the first two columns of ours:
 
     row   column     ours (accuracy, %)  published  difference
     16    2 classes  77.8 ± 7.4          78.75      -1.0
+
+A table without any published figure, such as a user's own, is shown in its own rows and columns instead.
 """
 
 from dataclasses import asdict, dataclass, field
@@ -87,37 +89,52 @@ class ComparisonTable:
     """What the number after a ± is."""
     digits: int = 1
     """The number of decimals with which our figures are shown. Those from 1000 up get none."""
+    has_published_figures: bool = True
+    """False for a table that reproduces nothing, such as a user's own."""
+    hint: str = ""
+    """What to do next. It is printed after the remarks, and is not written to the files."""
 
     @property
     def is_reproduction(self) -> bool:
         """Whether there are no `departures`, and every entry with a published figure has ours too."""
-        if self.departures:
+        if self.departures or not self.has_published_figures:
             return False
         return all(entry.ours is not None for entry in self.entries if entry.published is not None)
 
     def header(self) -> list[str]:
         """The headings above the lines that `rows` gives."""
+        if not self.has_published_figures:
+            return [self.unit, *dict.fromkeys(entry.column for entry in self.entries)]
         return ["row", "column", f"ours ({self.unit})", "published", "difference"]
 
     def rows(self) -> list[list[str]]:
         """The body of the table that is shown: for each entry, the texts of one line."""
-        return [self._format_entry(entry) for entry in self.entries]
+        if self.has_published_figures:
+            return [self._format_entry(entry) for entry in self.entries]
+        texts = {(entry.row, entry.column): self._format_our_figure(entry) for entry in self.entries}
+        row_names = dict.fromkeys(entry.row for entry in self.entries)
+        return [[row, *(texts.get((row, column), "") for column in self.header()[1:])] for row in row_names]
 
     def remarks(self) -> list[str]:
-        """The sentences below the table. The first says whether it is a reproduction."""
+        """The sentences below the table. For a published table, the first says whether it is a reproduction."""
+        remarks = [*self.departures, *self._list_reasons()]
         if self.is_reproduction:
-            verdict = "This was run with the study's data and settings, apart from any choices noted below."
-        else:
-            verdict = "This is not a reproduction of the published figures."
-        remarks = [verdict, *self.departures, *self._list_reasons()]
-        if any(entry.spread is not None for entry in self.entries):
+            remarks.insert(
+                0, "This was run with the study's data and settings, apart from any choices noted below."
+            )
+        elif self.has_published_figures:
+            remarks.insert(0, "This is not a reproduction of the published figures.")
+        if any(self._shows_spread(entry) for entry in self.entries):
             remarks.append(f"± is the {self.spread}.")
+        if any(entry.by_seed and not self._shows_spread(entry) for entry in self.entries):
+            remarks.append("A figure without ± was the same with every seed.")
         return [*remarks, *self.notes]
 
     def report(self) -> Report:
         """The title, the table and the remarks, for a `Result` to show in a terminal or a notebook."""
         remarks = "\n".join(f"- {remark}" for remark in self.remarks())
-        return [f"{self.title}\n", TextTable(self.header(), self.rows()), f"\n{remarks}"]
+        report: Report = [f"{self.title}\n", TextTable(self.header(), self.rows()), f"\n{remarks}"]
+        return [*report, self.hint] if self.hint else report
 
     def text(self) -> str:
         """The title, the table and the remarks, as plain text."""
@@ -147,15 +164,22 @@ class ComparisonTable:
         return [out / f"table.{suffix}" for suffix in ("md", "tex", "csv", "png")]
 
     def _format_entry(self, entry: ComparisonEntry) -> list[str]:
-        """Write an entry as a row of the table. Its status stands in for a figure that is missing."""
-        our_figure = self._format_figure(entry.ours)
-        if entry.spread is not None:
-            our_figure += f" ± {self._format_figure(entry.spread)}"
-        if not our_figure:
-            our_figure = entry.status
+        """Write an entry as a row of the table, beside the published figure."""
         published_figure = "" if entry.published is None else f"{entry.published:g}"
         difference = self._format_figure(entry.difference, sign="+")
-        return [entry.row, entry.column, our_figure, published_figure, difference]
+        return [entry.row, entry.column, self._format_our_figure(entry), published_figure, difference]
+
+    def _format_our_figure(self, entry: ComparisonEntry) -> str:
+        """Write our figure with its spread. The entry's status stands in for a figure that is missing."""
+        if self._shows_spread(entry):
+            return f"{self._format_figure(entry.ours)} ± {self._format_figure(entry.spread)}"
+        return self._format_figure(entry.ours) or entry.status
+
+    def _shows_spread(self, entry: ComparisonEntry) -> bool:
+        """Whether an entry has a spread to show. Seeds that make no difference would only give ± 0.0."""
+        if entry.by_seed and self._format_figure(entry.spread) == self._format_figure(0):
+            return False
+        return entry.spread is not None
 
     def _format_figure(self, value: float | None, sign: str = "") -> str:
         """Write a figure with the table's decimals, or "" for None. `sign="+"` shows a plus sign too."""
@@ -184,6 +208,12 @@ class ComparisonTable:
         remarks = "\n".join(f"- {escape_markdown(remark)}" for remark in self.remarks())
         return f"# {escape_markdown(self.title)}\n\n{table}\n\n{remarks}\n"
 
+    def _make_plot_title(self) -> str:
+        if self.has_published_figures:
+            return self.name if self.is_reproduction else f"{self.name} (not a reproduction)"
+        is_synthetic = any("is synthetic" in note for note in self.notes)
+        return f"{self.name} (synthetic data)" if is_synthetic else self.name
+
     def _plot(self, path: Path) -> None:
         """Plot our figure, with its spread, and the published one, on a line for each entry."""
         # As a float, None becomes NaN, which is not drawn.
@@ -198,15 +228,18 @@ class ComparisonTable:
             tick_labels.append(label)
 
         y_positions = np.arange(len(self.entries))
-        with open_figure(path, width=8, height=1.8 + 0.27 * len(y_positions)) as axes:
+        with open_figure(path, height=1.4 + 0.27 * len(y_positions)) as axes:
             axes.errorbar(
                 our_figures, y_positions, xerr=np.nan_to_num(spreads), fmt="o", color=BLUE, label="ours"
             )
-            axes.plot(published_figures, y_positions, "D", color=ORANGE, fillstyle="none", label="published")
-            axes.set_yticks(y_positions, tick_labels, fontsize=9)
+            if self.has_published_figures:
+                axes.plot(
+                    published_figures, y_positions, "D", color=ORANGE, fillstyle="none", label="published"
+                )
+                axes.figure.legend(loc="outside lower center", ncols=2)
+            axes.set_yticks(y_positions, tick_labels)
             axes.set(xlabel=self.unit, ylim=(len(y_positions) - 0.5, -0.5))  # the first entry at the top
-            axes.set_title(self.name if self.is_reproduction else f"{self.name} (not a reproduction)")
+            axes.set_title(self._make_plot_title())
             if np.any(our_figures > _LARGE_FIGURE) or np.any(published_figures > _LARGE_FIGURE):
                 make_axis_logarithmic(axes.xaxis)
             axes.grid(alpha=0.25)
-            axes.figure.legend(loc="outside lower center", ncols=2)

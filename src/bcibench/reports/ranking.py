@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bcibench.errors import listing
 from bcibench.metrics.formatting import (
@@ -27,6 +28,8 @@ from bcibench.metrics.formatting import (
 from bcibench.metrics.ranking import Ranking, RankingPair
 from bcibench.reports.figures import BLUE, GREY, open_figure
 from bcibench.reports.result import Report, TextTable, format_report
+from bcibench.reports.tables import escape_markdown, format_markdown_table, hide_zero_spread
+from bcibench.utils.files import write_csv, write_text
 
 _HeaderAndRows = tuple[list[str], list[list[str]]]
 
@@ -48,6 +51,19 @@ def build_ranking_report(ranking: Ranking) -> Report:
         heading = f"\n{title}" if report else title  # a blank line parts a table from the one before
         report += [heading, TextTable(header, rows)]
     return [*report, *explain_metric_choice(ranking)]
+
+
+def write_ranking_files(ranking: Ranking, warnings: list[str], synthetic: bool, out: Path) -> list[Path]:
+    """Write comparison.md, ranking.csv, pairs.csv and paired.png into the folder `out`. Returns their paths."""
+    sections = []
+    for title, (header, rows) in build_ranking_tables(ranking).items():
+        sections.append(f"## {title}\n\n{format_markdown_table(header, rows)}\n")
+    write_text(out / "comparison.md", "\n".join([*sections, *map(escape_markdown, warnings)]))
+    ranked = pd.DataFrame(ranking["rows"]).drop(columns="run_ids")
+    write_csv(out / "ranking.csv", ranked.assign(synthetic=synthetic))
+    write_csv(out / "pairs.csv", pd.DataFrame(ranking["pairs"]).assign(synthetic=synthetic))
+    plot_ranking(ranking, out / "paired.png", " (synthetic data)" if synthetic else "")
+    return [out / name for name in ("comparison.md", "ranking.csv", "pairs.csv", "paired.png")]
 
 
 def build_ranking_tables(ranking: Ranking) -> dict[str, _HeaderAndRows]:
@@ -90,8 +106,9 @@ def _make_scores_title(configurations: list[dict[str, Any]], metric: str) -> str
     """Say what the scores are a mean over, and what a ± means if any configuration has several seeds."""
     averaged_over = configurations[0]["over"]  # such as "16 subjects"
     title = f"{capitalised_title(metric)} as the mean over {averaged_over}, with its 95% interval"
-    seed_counts = {configuration.get("n_seeds", 1) for configuration in configurations}
-    repeated_counts = sorted(count for count in seed_counts if count > 1)
+    repeated_counts = sorted(
+        {each["n_seeds"] for each in configurations if hide_zero_spread(metric, each.get("seed_std"))}
+    )
     if repeated_counts:
         title += f"; ± is the standard deviation over {listing(repeated_counts, limit=100)} seeds"
     return title
@@ -106,14 +123,21 @@ def _tabulate_scores(configurations: list[dict[str, Any]], metric: str) -> _Head
     rows = [
         [
             configuration["rank"],
-            configuration["name"],
-            format_score(metric, configuration["score"], configuration.get("seed_std")),
+            _get_name(configuration),
+            format_score(
+                metric, configuration["score"], hide_zero_spread(metric, configuration.get("seed_std"))
+            ),
             _format_interval(configuration, metric),
             configuration["run_id"] or "",
         ]
         for configuration in configurations
     ]
     return header, rows
+
+
+def _get_name(configuration: Mapping[str, Any]) -> str:
+    """Get the name of a configuration's method. A ranking of an earlier release has only that of its run."""
+    return configuration.get("method", configuration["name"])
 
 
 def _tabulate_pairs(pairs: list[RankingPair], metric: str) -> _HeaderAndRows:
@@ -175,7 +199,7 @@ def _format_setting(value: Any) -> str:
     return listing(value, _MAX_LISTED_VALUES) if isinstance(value, list) else str(value)
 
 
-def plot_ranking(ranking: Ranking, path: Path) -> None:
+def plot_ranking(ranking: Ranking, path: Path, title_suffix: str = "") -> None:
     """Plot each configuration's mean score and 95% interval, over a grey line for each subject's scores."""
     metric, configurations = _read_scores(ranking)
     scale = display_scale(metric)
@@ -184,11 +208,11 @@ def plot_ranking(ranking: Ranking, path: Path) -> None:
     highs = scale * np.array([configuration["high"] for configuration in configurations])
     subject_scores = scale * np.array(list(ranking["by_subject"].values())).T  # (configurations, subjects)
     tick_labels = [
-        f"{configuration['rank']}. {configuration['name'][:_MAX_NAME_LENGTH_IN_PLOT]}"
+        f"{configuration['rank']}. {_get_name(configuration)[:_MAX_NAME_LENGTH_IN_PLOT]}"
         for configuration in configurations
     ]
     y_positions = np.arange(len(configurations))
-    with open_figure(path, width=9, height=1.8 + 0.5 * len(configurations)) as axes:
+    with open_figure(path, height=1.2 + 0.4 * len(configurations)) as axes:
         axes.plot(subject_scores, y_positions, ".-", color=GREY, alpha=0.35, linewidth=0.7)
         error_bars = np.abs([means - lows, highs - means])  # Matplotlib refuses even a tiny negative length
         axes.errorbar(means, y_positions, xerr=error_bars, fmt="o", color=BLUE, capsize=4, linewidth=2)
@@ -196,5 +220,5 @@ def plot_ranking(ranking: Ranking, path: Path) -> None:
         axes.set(
             xlabel=axis_title(metric),
             ylim=(len(configurations) - 0.6, -0.4),  # reversed, to put the best at the top
-            title="One line per subject; mean and 95% interval",
+            title=f"One line per subject; mean and 95% interval{title_suffix}",
         )

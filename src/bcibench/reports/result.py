@@ -14,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from bcibench.reports.kept_figures import Figures
 from bcibench.reports.tables import Rows, format_plain_table
 
 _MAX_WARNINGS_IN_NOTEBOOK = 5
@@ -57,12 +58,15 @@ class Result:
     passed : bool
         False if a run of a grid or of a published table failed, or if the precision check of `bench` did.
         The command then exits with status 1.
+    figures : mapping
+        Each plot as a Matplotlib figure, under the same name as in `plots`, to restyle and save anew.
 
     Examples
     --------
     >>> result = bcibench.run(experiment="demo")
     >>> result.summary["accuracy"]
     >>> result.predictions.groupby("subject").size()
+    >>> result.figures["confusion_matrix"].savefig("confusion.svg")
     """
 
     summary: dict[str, Any]
@@ -72,6 +76,7 @@ class Result:
     predictions: pd.DataFrame | None = None
     plots: dict[str, bytes] = field(default_factory=dict)
     passed: bool = True
+    figures: Figures = field(default_factory=Figures)
 
     def __repr__(self) -> str:
         return format_report(self._report)

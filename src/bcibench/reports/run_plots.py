@@ -1,7 +1,8 @@
 """The plots that `bcibench run` writes into the folder plots/ of its output folder.
 
-`plot_run` always draws the accuracy by fold, by subject and by class, and a confusion matrix. Other plots are
-added where they apply, such as loss curves for a network, and ROC curves if the metric is not accuracy.
+`plot_run` always draws the accuracy by fold, by subject and by class (see `score_plots.py`), and a confusion
+matrix. Other plots are added where they apply, such as loss curves for a network, and ROC curves if the
+metric is not accuracy.
 
 `result` is the finished experiment, an `Evaluation`. Its `summary` has the scores of result.json, whose keys
 `evaluation/summary.py` explains, and its `predictions` are the table of predictions.csv. Each of its `folds`
@@ -9,21 +10,22 @@ has a `history`, with the scores of each training epoch. `title_suffix` ends eve
 data.
 """
 
-import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bcibench.data.identifiers import sort_identifiers
-from bcibench.evaluation.runner import Evaluation
 from bcibench.evaluation.summary import EvaluationSummary, score_in
-from bcibench.metrics.formatting import axis_title, display_scale, metric_title
-from bcibench.metrics.scoring import accuracy_by, confusion_counts, score_by
+from bcibench.metrics.formatting import axis_title, display_scale
+from bcibench.metrics.scoring import confusion_counts
 from bcibench.reports.curves import plot_roc_and_precision_recall
 from bcibench.reports.figures import BLUE, COLOURS, GREY, ORANGE, open_figure
+from bcibench.reports.score_plots import plot_by_class, plot_by_fold, plot_by_subject
 from bcibench.utils import ledger
+
+if TYPE_CHECKING:  # it imports PyTorch
+    from bcibench.evaluation.runner import Evaluation
 
 # Only some runs draw these, so an earlier run in the same output folder may have left one behind.
 _OPTIONAL_SCORE_PLOTS = (
@@ -45,20 +47,21 @@ _HISTORY_LINES = [
 
 # Limits that keep a plot legible.
 _MAX_FOLDS_IN_LOSS_PLOT = 50
-_MAX_BARS_WITH_VALUES = 16
-_MAX_TICK_LABELS = 60
-_MAX_HORIZONTAL_LABEL_CHARACTERS = 50
 # A history of fewer epochs than this gets a dot for each, since a line through one point is invisible.
 _MIN_EPOCHS_WITHOUT_DOTS = 5
 # Beyond this share, a cell of the confusion matrix is so dark that its count must be white.
 _DARK_CELL_SHARE = 0.6
 
 
-def plot_run(result: Evaluation, folder: Path) -> None:
+def plot_run(result: "Evaluation", folder: Path) -> None:
     """Write every plot that applies to a run into `folder`, and remove an earlier run's that do not."""
     summary = result.summary
     title_suffix = " (synthetic data)" if summary["synthetic"] else ""
-    _plot_accuracy_bars(result, folder, title_suffix)
+    predictions = result.predictions
+    chance = summary["chance"]
+    plot_by_subject(predictions, "accuracy", chance, folder / "accuracy_by_subject.png", title_suffix)
+    plot_by_fold(predictions, "accuracy", chance, folder / "accuracy_by_fold.png", title_suffix)
+    plot_by_class(predictions, summary["classes"], folder / "accuracy_by_class.png", title_suffix)
 
     for name in _OPTIONAL_SCORE_PLOTS:
         ledger.discard(folder / f"{name}.png")  # deletes the file, or renames it if it is the user's
@@ -67,7 +70,9 @@ def plot_run(result: Evaluation, folder: Path) -> None:
     if len(summary.get("repetitions", {})) > 1:
         _plot_repetitions(summary, folder / "repetitions.png", title_suffix)
     if summary["metric"] != "accuracy":
-        _plot_score_bars(result, folder, title_suffix)
+        metric, chance = summary["metric"], summary["score_chance"]
+        plot_by_subject(predictions, metric, chance, folder / "score_by_subject.png", title_suffix)
+        plot_by_fold(predictions, metric, chance, folder / "score_by_fold.png", title_suffix)
         plot_roc_and_precision_recall(result.predictions, folder, title_suffix)
 
     _plot_confusion_matrix(result, folder / "confusion_matrix.png", title_suffix)
@@ -75,62 +80,6 @@ def plot_run(result: Evaluation, folder: Path) -> None:
         _plot_training_histories(result, folder / "loss_curves.png", title_suffix)
     else:
         ledger.discard(folder / "loss_curves.png")
-
-
-def _plot_accuracy_bars(result: Evaluation, folder: Path, title_suffix: str) -> None:
-    """Write three bar charts: the test accuracy of each fold, of each subject and of each class."""
-    predictions = result.predictions
-    accuracies_by_grouping = {
-        "fold": accuracy_by(predictions, "fold"),
-        "subject": accuracy_by(predictions, "subject").reindex(sort_identifiers(predictions["subject"])),
-        "class": accuracy_by(predictions, "label").reindex(result.summary["classes"]),
-    }
-    for grouping, accuracies in accuracies_by_grouping.items():
-        path = folder / f"accuracy_by_{grouping}.png"
-        with open_figure(path, width=_choose_chart_width(len(accuracies)), height=3.6) as axes:
-            _draw_bars(axes, accuracies, result.summary["chance"], "accuracy")
-            axes.set(xlabel=grouping, title=f"Test accuracy by {grouping}{title_suffix}")
-
-
-def _plot_score_bars(result: Evaluation, folder: Path, title_suffix: str) -> None:
-    """Write two bar charts: the score in the run's metric of each fold, and of each subject."""
-    metric = result.summary["metric"]
-    for grouping in ("fold", "subject"):
-        scores = score_by(result.predictions, grouping, metric)
-        path = folder / f"score_by_{grouping}.png"
-        with open_figure(path, width=_choose_chart_width(len(scores)), height=3.6) as axes:
-            _draw_bars(axes, scores, result.summary["score_chance"], metric)
-            axes.set(xlabel=grouping, title=f"Test {metric_title(metric)} by {grouping}{title_suffix}")
-
-
-def _choose_chart_width(n_bars: int) -> float:
-    """The width of a bar chart in inches, which grows with its bars up to a limit."""
-    return min(14, 5 + n_bars / 8)
-
-
-def _draw_bars(axes: Any, scores: pd.Series, chance: float, metric: str) -> None:
-    """Draw a bar for each of the `scores`, which are indexed by their names, and a line at chance."""
-    scale = display_scale(metric)
-    bars = axes.bar(np.arange(len(scores)), scale * scores, color=BLUE)
-    if len(scores) <= _MAX_BARS_WITH_VALUES:
-        axes.bar_label(bars, fmt="%.1f" if scale == 100 else "%.2f", fontsize=8)
-
-    tick_stride = math.ceil(len(scores) / _MAX_TICK_LABELS)
-    ticks = np.arange(0, len(scores), tick_stride)
-    tick_labels = [str(name) for name in scores.index[::tick_stride]]
-    if sum(len(label) for label in tick_labels) > _MAX_HORIZONTAL_LABEL_CHARACTERS:
-        axes.set_xticks(ticks, tick_labels, rotation=90, fontsize=8)
-    else:
-        axes.set_xticks(ticks, tick_labels, rotation=0, fontsize=10)
-
-    axes.axhline(scale * chance, color=ORANGE, linestyle="--", label="chance")
-    lowest = min(0, scores.min())  # kappa can be negative
-    axes.set(
-        ylim=(1.15 * scale * lowest, 1.15 * scale),  # with room for the bars' values and the legend
-        yticks=np.linspace(0, scale, 6),
-        ylabel=axis_title(metric),
-    )
-    axes.legend(loc="upper right", borderaxespad=0)
 
 
 def _plot_adaptation(summary: EvaluationSummary, path: Path, title_suffix: str) -> None:
@@ -158,7 +107,7 @@ def _plot_repetitions(summary: EvaluationSummary, path: Path, title_suffix: str)
         axes.set(xlabel="repetitions averaged", ylabel=axis_title(metric), title=f"Test trials{title_suffix}")
 
 
-def _plot_confusion_matrix(result: Evaluation, path: Path, title_suffix: str) -> None:
+def _plot_confusion_matrix(result: "Evaluation", path: Path, title_suffix: str) -> None:
     """Plot how often each true class (a row) was predicted as each class (a column), over all folds.
 
     A cell shows its count, and is coloured by its share of its row. The axes give each class's precision
@@ -167,7 +116,7 @@ def _plot_confusion_matrix(result: Evaluation, path: Path, title_suffix: str) ->
     summary = result.summary
     counts = confusion_counts(result.predictions, summary["classes"])
     row_shares = counts / counts.sum(axis=1, keepdims=True).clip(min=1)  # a class may have no test trial
-    height = 3.6 + 0.5 * len(summary["classes"])
+    height = 2.6 + 0.45 * len(summary["classes"])
     with open_figure(path, width=height + 1, height=height) as axes:
         axes.imshow(row_shares, cmap="Blues", vmin=0, vmax=1)
         for (row, column), count in np.ndenumerate(counts):
@@ -182,17 +131,17 @@ def _label_class_axis(axis: Any, role: str, summary: EvaluationSummary, score_na
     """Label the "true" or "predicted" axis (its `role`) with each class and its "recall" or "precision"."""
     class_scores = score_in(summary, score_name)
     tick_labels = [f"{name}\n{score_name}\n{score:.1%}" for name, score in class_scores.items()]
-    axis.set_ticks(range(len(summary["classes"])), tick_labels, fontsize=9)
+    axis.set_ticks(range(len(summary["classes"])), tick_labels)
     axis.set_label_text(f"{role} class", color=GREY)
 
 
-def _plot_training_histories(result: Evaluation, path: Path, title_suffix: str) -> None:
+def _plot_training_histories(result: "Evaluation", path: Path, title_suffix: str) -> None:
     """Plot a network's loss, and beside it its accuracy, against the epoch, for each of up to 50 folds."""
     histories = [pd.DataFrame(fold.history) for fold in result.folds[:_MAX_FOLDS_IN_LOSS_PLOT]]
-    with open_figure(path, width=9, height=3.6, ncols=2) as panels:
+    with open_figure(path, height=3, ncols=2) as panels:
         for axes, quantity in zip(panels, ["loss", "accuracy"], strict=True):
             _draw_histories(axes, histories, quantity)
-            axes.set(xlabel="epoch", title=f"{quantity.capitalize()}, one line per fold{title_suffix}")
+            axes.set(xlabel="epoch", title=f"{quantity.capitalize()} of each fold{title_suffix}")
 
 
 def _draw_histories(axes: Any, histories: list[pd.DataFrame], quantity: str) -> None:

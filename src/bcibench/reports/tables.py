@@ -6,7 +6,10 @@ escaped, so that a character such as | or & appears as itself and cannot break t
 """
 
 import re
+import unicodedata
 from collections.abc import Sequence
+
+from bcibench.metrics.formatting import format_score
 
 Rows = Sequence[Sequence[object]]
 """The body of a table: its rows, each with a cell for every column."""
@@ -17,6 +20,18 @@ _MAX_RULE_WIDTH = 40
 # What Markdown may read as markup. An underscore inside a word, as in left_hand, is safe as it is.
 _MARKDOWN_MARKUP = r"([\\`*|<>\[\]&$~]|(?<!\w)_|_(?!\w))"
 
+_GREEK_COMMANDS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi "
+    "psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+# For each of Unicode's combining accents that LaTeX's default font has, the command that sets it on a letter.
+_LATEX_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
 _LATEX_ESCAPES = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -26,6 +41,26 @@ _LATEX_ESCAPES = {
     "|": r"\textbar{}",
     "±": r"$\pm$",
     "µ": r"$\mu$",
+    "−": "$-$",
+    "×": r"$\times$",
+    "–": "--",
+    "—": "---",
+    "†": r"\dag{}",
+    "‡": r"\ddag{}",
+    "°": r"$^\circ$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "→": r"$\to$",
+    '"': "''",
+    # Letters that are not an ASCII letter with an accent.
+    **{
+        letter: f"\\{command}{{}}"
+        for letter, command in zip("ßæÆœŒøØłŁı", "ss ae AE oe OE o O l L i".split(), strict=True)
+    },
+    **{
+        letter: f"$\\{command}$"
+        for letter, command in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK_COMMANDS.split(), strict=True)
+    },
     # These go into braces, or else the \\ that ends the row before could read them as its options.
     **{character: "{" + character + "}" for character in "[]*"},
     # These only need a backslash before them.
@@ -44,6 +79,11 @@ def format_percent(value: float | None, spread: float | None = None, sign: str =
     if spread is not None:
         text += f" ± {100 * spread:.1f}"
     return text
+
+
+def hide_zero_spread(metric: str, spread: float | None) -> float | None:
+    """Give None for a spread over seeds that would be shown as ± 0.0, as for a model that draws nothing."""
+    return None if format_score(metric, spread) == format_score(metric, 0) else spread
 
 
 def format_plain_table(header: Sequence[str], rows: Rows) -> str:
@@ -78,8 +118,25 @@ def _format_markdown_row(cells: Sequence[object]) -> str:
 
 
 def escape_latex(value: object) -> str:
-    """Write a value on one line, with LaTeX's special characters replaced by what prints them."""
-    return "".join(_LATEX_ESCAPES.get(character, character) for character in _to_single_line(value))
+    """Write a value on one line and in ASCII, so that pdflatex prints it without any further package.
+
+    Accented and Greek letters become commands. A character that LaTeX's default fonts lack, such as a Cyrillic
+    or Chinese one, is printed as its Unicode number.
+    """
+    text = unicodedata.normalize("NFC", _to_single_line(value))
+    return "".join(_escape_latex_character(character) for character in text)
+
+
+def _escape_latex_character(character: str) -> str:
+    if character in _LATEX_ESCAPES or character.isascii():
+        return _LATEX_ESCAPES.get(character, character)
+    letter, *accents = unicodedata.normalize("NFKD", character)
+    if letter.isascii() and all(accent in _LATEX_ACCENTS for accent in accents):
+        text = _escape_latex_character(letter)
+        for accent in accents:
+            text = f"\\{_LATEX_ACCENTS[accent]}{{{text}}}"
+        return text
+    return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
 def format_latex_table(header: Sequence[str], rows: Rows, caption: str, notes: Sequence[str]) -> str:

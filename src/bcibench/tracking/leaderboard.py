@@ -1,4 +1,4 @@
-"""The leaderboard that `bcibench ui` opens: a table of runs sorted by score, with three charts.
+"""The leaderboard that `bcibench ui` opens: a table of runs by dataset and score, with three charts.
 
 It is a "saved view" of MLflow's own web interface. MLflow keeps such a view as JSON in a tag of the MLflow
 experiment, which is the named collection that runs are filed in. The keys in camelCase below are therefore
@@ -20,8 +20,9 @@ search, and an audit's unchanged experiment (its control `full`). Single folds, 
 search tries, and the other controls get none. `workflows/tracked_evaluation.py` sets the tag.
 """
 
-# The id of the saved view, which also serves as that of its section of charts.
-_VIEW_KEY = "leaderboard"
+# The id of the saved view, which also serves as that of its section of charts. A store of an earlier release
+# has a view "leaderboard", which is not grouped. That stays, since the user may have changed it.
+_VIEW_KEY = "leaderboard-by-dataset"
 # MLflow wants a view's time of creation, in milliseconds since 1970. Any fixed time will do.
 _VIEW_CREATED_AT = 1_700_000_000_000
 # Selects MLflow's pages for training models, rather than those for generative AI.
@@ -48,7 +49,11 @@ _SELECTED_COLUMNS = {
 
 def make_experiment_tags() -> dict[str, str]:
     """Make the tags that give an MLflow experiment the leaderboard, and mark it as one of trained models."""
-    view = {"name": "Leaderboard", "createdAt": _VIEW_CREATED_AT, "state": json.dumps(_view_state())}
+    view = {
+        "name": "Leaderboard by dataset",
+        "createdAt": _VIEW_CREATED_AT,
+        "state": json.dumps(_view_state()),
+    }
     return {
         "mlflow.experimentKind": "custom_model_development",  # relocation.py looks for this value
         f"mlflow.sharedViewState.{_VIEW_KEY}": json.dumps(view),
@@ -66,6 +71,9 @@ def _view_state() -> dict[str, Any]:
         # With a filter and an order, the interface shows a flat list. Otherwise it would collapse a grid's
         # jobs under the grid's own run.
         "searchFilter": f"tags.`{LISTED_TAG}` = 'true'",
+        # Each dataset's runs are listed under a row that shows the best of their scores.
+        "groupBy": {"aggregateFunction": "max", "groupByKeys": [{"mode": "param", "groupByData": "dataset"}]},
+        "useGroupedValuesInCharts": False,
         "orderByKey": "metrics.`score`",
         "orderByAsc": False,
         "selectedColumns": list(_SELECTED_COLUMNS),

@@ -58,10 +58,12 @@ def discard(path: Path) -> None:
     """Delete a file that an earlier command left, if it exists. A user's file is renamed instead.
 
     This is for files such as plots, which the present command may not write, and which would then be
-    taken for its results.
+    taken for its results. A plot is a PNG file and a PDF of the same name, so naming the PNG removes both.
     """
     make_room(path)
     path.unlink(missing_ok=True)
+    if path.suffix == ".png":
+        discard(path.with_suffix(".pdf"))
 
 
 def _find_ledgers(path: Path) -> list[Path]:

@@ -1,32 +1,41 @@
-"""`bcibench compare`: rank finished runs that were tested on the same trials.
+"""`bcibench compare`: from finished runs to a paper's table, figures and methods paragraph.
 
-A run here is one finished experiment, not a run of an EEG session. Runs that differ only in their seed are
-averaged, and ranked as one. Each pair in the ranking is also tested for a difference, with the scores paired
-by subject. The statistics are in `metrics/ranking.py`. This file loads the runs, and writes the ranking to
-the output folder and to MLflow. Nothing is trained.
+A run here is one finished experiment, not a run of an EEG session. This file joins the steps, and nothing is
+trained. `comparing/` sorts the runs into methods and datasets and finds their costs, `metrics/benchmark.py`
+scores and tests them, and `reports/paper/` writes the files. On one dataset, the runs also get the ranking of
+`metrics/ranking.py`.
 """
 
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from bcibench.errors import InputError
-from bcibench.metrics.ranking import ScoredRun, rank_runs
+from bcibench.metrics.benchmark import Benchmark, BenchmarkCell, score_benchmark
+from bcibench.metrics.ranking import Ranking, rank_runs
 from bcibench.metrics.registry import MetricOrAuto
 from bcibench.metrics.statistics import PairedTestName
-from bcibench.reports.ranking import build_ranking_report, build_ranking_tables, plot_ranking
-from bcibench.reports.result import Result
+from bcibench.reports.paper.files import list_cell_rows, write_paper_files
+from bcibench.reports.paper.verdicts import build_benchmark_report, list_verdicts
+from bcibench.reports.ranking import build_ranking_report, write_ranking_files
+from bcibench.reports.result import Report, Result
 from bcibench.reports.run_report import write_result
-from bcibench.reports.tables import format_markdown_table
 from bcibench.tracking.records import log_table
 from bcibench.tracking.runs import start_tracked_run
-from bcibench.utils.files import write_csv, write_text
+from bcibench.utils import ledger
+from bcibench.utils.files import write_csv
+from bcibench.workflows.comparing.arranging import Arrangement, arrange_runs
+from bcibench.workflows.comparing.caveats import explain_missing_costs, list_caveats
+from bcibench.workflows.comparing.costs import UserCode, add_cost
+from bcibench.workflows.comparing.repeating import write_commands
 from bcibench.workflows.options import CommandOptions
 from bcibench.workflows.output import build_result, make_output_folder, warn
-from bcibench.workflows.scored_runs import load_scored_runs
+from bcibench.workflows.stored_runs import load_stored_runs
 
-# With n subjects, the smallest two-sided p-value of either test is 2 / 2**n, which is 0.0625 for five.
-_MIN_SUBJECTS_FOR_SIGNIFICANCE = 6
+# Only a comparison on one dataset writes these.
+_RANKING_FILES = ("comparison.md", "ranking.csv", "paired.png")
 
 
 class CompareOptions(CommandOptions):
@@ -36,55 +45,123 @@ class CompareOptions(CommandOptions):
     """The paired test: `wilcoxon` is the signed-rank test, and `permutation` flips the signs of the
     subjects' differences."""
     metric: MetricOrAuto = "auto"
-    """The metric to rank by. `auto` takes the runs' own metric if they all have the same, and otherwise
-    chooses by the balance of the classes, as `bcibench run` does."""
+    """The metric to rank by. On each dataset, `auto` takes the runs' own metric if they all have the same,
+    and otherwise chooses by the balance of the classes, as `bcibench run` does."""
+    reference: str | None = None
+    """The method to test against each other one, by its name in the table or by one of its runs. The table
+    then shows the differences from it. With null, all pairs are tested."""
+    names: dict[str, str] = {}
+    """New names for methods and datasets, as in `names={csp_lda:'CSP + LDA'}`. Spaces and punctuation in the
+    old name may be left out."""
 
 
-def compare(references: Sequence[str], options: CompareOptions) -> Result:
-    """Rank runs, each given by its MLflow id or its output folder.
+def compare(references: Sequence[str], options: CompareOptions, user_code: UserCode = ()) -> Result:
+    """Compare runs, each given by its MLflow id or its output folder.
 
-    The id or folder of a grid (`bcibench run -m`), a reproduced table or an audit brings in all of its
-    finished runs, and that of a search brings in its best settings' run. In result.json, `rows` has the
-    ranking, `pairs` has the test of each pair, and `by_subject` has the subjects' scores. `Ranking` in
-    `metrics/ranking.py` lists all the keys.
+    The id or folder of a grid (`bcibench run -m`), a table or an audit brings in all of its finished runs, and
+    that of a search brings in its best settings' run. `user_code` has the folders or classes of the user's own
+    networks, which are needed only to measure their cost.
     """
-    scored_runs = []
-    for reference in dict.fromkeys(references):  # each only once, in order
-        scored_runs += load_scored_runs(reference)
-    if len(scored_runs) < 2:
+    runs_by_reference = {reference: load_stored_runs(reference) for reference in references}
+    runs = [run for each in runs_by_reference.values() for run in each]
+    if len(runs) < 2:
         raise InputError(
-            f"compare needs at least two runs, and got {len(scored_runs)}. "
+            f"compare needs at least two runs, and got {len(runs)}. "
             "Give more run ids or output folders, or the id or folder of a grid."
         )
-    ranking = rank_runs(scored_runs, options.test, options.metric)
-    warnings = _list_warnings(scored_runs, len(ranking["pairs"]), len(ranking["by_subject"]))
+    arrangement = arrange_runs(runs, options.names)
+    reference = arrangement.find_method(options.reference, "reference") if options.reference else None
+    cells, cost_warnings = _make_cells(arrangement, user_code)
+    benchmark = score_benchmark(cells, options.test, options.metric, reference)
+    warnings = [*arrangement.warnings, *list_caveats(benchmark, runs), *cost_warnings]
+    ranking = None
+    if len(benchmark.datasets) == 1:
+        ranking = rank_runs(
+            [run for cell in cells for run in cell.runs], options.test, options.metric, reference
+        )
+
+    config_dirs = [entry for entry in user_code if isinstance(entry, Path)]
+    # The reference goes by its name, since a folder or an id would not be that of the repeated run.
+    typed_options = options.changed(reference=reference).model_dump(exclude={"out"}, exclude_defaults=True)
+    commands = write_commands(runs_by_reference, typed_options, config_dirs)
 
     out = make_output_folder(options.out, "compare")
-    with start_tracked_run(f"compare {len(scored_runs)} runs", "compare") as run:
-        sections = []
-        for title, (header, rows) in build_ranking_tables(ranking).items():
-            sections.append(f"## {title}\n\n{format_markdown_table(header, rows)}\n")
-        write_text(out / "comparison.md", "\n".join([*sections, *warnings]))
-        write_csv(out / "ranking.csv", pd.DataFrame(ranking["rows"]).drop(columns="run_ids"))
-        write_csv(out / "pairs.csv", pd.DataFrame(ranking["pairs"]))
-        plot_ranking(ranking, out / "paired.png")
-        write_result(out, {"run_id": run.id, **ranking, "warnings": warnings})
-        log_table(run, "ranking", ranking["rows"])
-        log_table(run, "pairs", ranking["pairs"])
-        run.files(out / "result.json", out / "comparison.md", out / "paired.png")
+    summary = _summarise(benchmark, ranking)
+    table = ranking["rows"] if ranking else summary["scores"]
+    with start_tracked_run(f"compare {len(runs)} runs", "compare") as run:
+        paths = _write_ranking(ranking, benchmark, warnings, out)
+        paths += write_paper_files(benchmark, warnings, commands, out)
+        write_result(out, {"run_id": run.id, **summary, "warnings": warnings})
+        log_table(run, "ranking", table)
+        log_table(run, "pairs", ranking["pairs"] if ranking else benchmark.pairs)
+        log_table(run, "overall", benchmark.overall)
+        run.tags({"data.synthetic": str(benchmark.synthetic).lower()})
+        plots = [path for path in paths if path.suffix == ".png"]
+        run.files(out / "result.json", *paths, *(path.with_suffix(".pdf") for path in plots))
     warn(warnings)
-    return build_result(out, build_ranking_report(ranking), ranking["rows"], [out / "paired.png"])
+    return build_result(out, _build_report(benchmark, ranking, out), table, plots)
 
 
-def _list_warnings(scored_runs: Sequence[ScoredRun], n_pairs: int, n_subjects: int) -> list[str]:
-    """List the reasons why a comparison may say less than it seems to."""
-    warnings = []
-    if n_pairs == 0:  # runs that differ only in their seed are ranked as one
-        warnings.append(
-            "These runs differ only in their seed, so they are repeats, and there is nothing to test."
-        )
-    elif n_subjects < _MIN_SUBJECTS_FOR_SIGNIFICANCE:
-        warnings.append(f"With {n_subjects} subjects no paired test can reach p < 0.05.")
-    if any(run.synthetic for run in scored_runs):
-        warnings.append("These runs are on synthetic data.")
-    return warnings
+def _make_cells(arrangement: Arrangement, user_code: UserCode) -> tuple[list[BenchmarkCell], list[str]]:
+    """Make a cell, with its cost, for each method on each dataset. Also say which costs are missing."""
+    cells = []
+    reason_by_method = {}
+    for repeats in arrangement.all_repeats:
+        cell, reason = add_cost(repeats.make_cell(), repeats.stored[0], user_code)
+        cells.append(cell)
+        if reason:
+            reason_by_method[cell.method] = reason
+    return cells, explain_missing_costs(reason_by_method)
+
+
+def _summarise(benchmark: Benchmark, ranking: Ranking | None) -> dict[str, Any]:
+    """Make the content of result.json. docs/benchmark.md explains its keys."""
+    datasets = [
+        {
+            "name": dataset.name,
+            "metric": dataset.metric,
+            "metric_reason": dataset.metric_reason,
+            "n_subjects": len(dataset.scores),
+            "synthetic": dataset.synthetic,
+            "pairs": [pair for pair in benchmark.pairs if pair["dataset"] == dataset.name],
+        }
+        for dataset in benchmark.datasets
+    ]
+    return {
+        "test": benchmark.test,
+        **(ranking or {"overall": benchmark.overall}),
+        "reference": benchmark.reference,
+        "synthetic": benchmark.synthetic,
+        "methods": benchmark.methods,
+        "mean_ranks": benchmark.mean_ranks.to_dict(),
+        "datasets": datasets,
+        "scores": list_cell_rows(benchmark),
+        "verdicts": list_verdicts(benchmark),
+    }
+
+
+def _write_ranking(
+    ranking: Ranking | None, benchmark: Benchmark, warnings: list[str], out: Path
+) -> list[Path]:
+    """Write the ranking's files and pairs.csv, or for several datasets the tests' files. Returns their paths."""
+    ledger.discard(out / "overall.csv")  # an earlier comparison may have left it
+    if ranking:
+        return write_ranking_files(ranking, warnings, benchmark.synthetic, out)
+    for name in _RANKING_FILES:
+        ledger.discard(out / name)
+    write_csv(out / "pairs.csv", pd.DataFrame(benchmark.pairs))
+    overall = [{**pair, "datasets": "; ".join(pair["datasets"])} for pair in benchmark.overall]
+    write_csv(out / "overall.csv", pd.DataFrame(overall))
+    return [out / "pairs.csv", out / "overall.csv"]
+
+
+def _build_report(benchmark: Benchmark, ranking: Ranking | None, out: Path) -> Report:
+    """Word what the command prints."""
+    report = build_ranking_report(ranking) if ranking else build_benchmark_report(benchmark)
+    verdicts = list_verdicts(benchmark)
+    return [
+        *report,
+        *([""] if verdicts else []),
+        *verdicts,
+        f"\nThe table, figures and methods: {out / 'report.html'}",
+    ]

@@ -18,9 +18,8 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from bcibench.decoder.decoder import Decoder
-from bcibench.decoder.loading import load_decoder
 from bcibench.decoder.manifest import MANIFEST_FILE
 from bcibench.errors import InputError, listing
 from bcibench.metrics.formatting import headline_score
@@ -30,6 +29,9 @@ from bcibench.tracking.mlflow_model import MODEL_NAME, download_model, find_mode
 from bcibench.tracking.store import open_store
 from bcibench.utils.files import read_json
 
+if TYPE_CHECKING:
+    from bcibench.decoder.decoder import Decoder
+
 log = logging.getLogger(__name__)
 
 
@@ -37,7 +39,7 @@ log = logging.getLogger(__name__)
 class LoadedDecoder:
     """A decoder, together with the MLflow run that it came from."""
 
-    decoder: Decoder
+    decoder: "Decoder"
     run_id: str | None
     """The id of the run that trained it; None if that is not known."""
 
@@ -59,6 +61,9 @@ def find_decoder(
     is the user's network, and `own` holds the user's other classes, such as preprocessing steps, or the
     folders that they are in.
     """
+    # This imports PyTorch, which finding and downloading a decoder's files do without.
+    from bcibench.decoder.loading import load_decoder
+
     load_folder = functools.partial(load_decoder, model=model, own=own)
     folder = Path(str(reference)).expanduser()
     if folder.is_dir():
@@ -75,7 +80,7 @@ def find_decoder(
 
 
 def _load_from_folder(
-    folder: Path, fold: int | None, load_folder: Callable[[Path], Decoder]
+    folder: Path, fold: int | None, load_folder: Callable[[Path], "Decoder"]
 ) -> LoadedDecoder:
     """Load the decoder in or under a folder. A small file in it may name its MLflow run."""
     decoder_folder = _find_decoder_folder(folder, fold)
@@ -110,7 +115,7 @@ def _find_decoder_folder(folder: Path, fold: int | None) -> Path:
 
 
 def _load_from_mlflow(
-    reference: str, fold: int | None, load_folder: Callable[[Path], Decoder]
+    reference: str, fold: int | None, load_folder: Callable[[Path], "Decoder"]
 ) -> LoadedDecoder:
     """Download the decoder of an MLflow run or model into a temporary folder, and load it from there."""
     run_id: str | None

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from bcibench.errors import InputError
+from bcibench.reports.kept_figures import Figures
 from bcibench.reports.result import Report, Result
 from bcibench.utils import ledger
 from bcibench.utils.files import read_json
@@ -122,7 +123,9 @@ def build_result(
     summary = read_json(out / "result.json")
     full_report = [*report, format_output_locations(out, summary.get("run_id"))]
     images = {path.stem: path.read_bytes() for path in plots if path.is_file()}
-    return Result(summary, pd.DataFrame(table), full_report, out, predictions, images, passed)
+    return Result(
+        summary, pd.DataFrame(table), full_report, out, predictions, images, passed, Figures(images)
+    )
 
 
 def list_plot_files(out: Path) -> list[Path]:

@@ -24,10 +24,10 @@ def load_scored_runs(reference: str) -> list[ScoredRun]:
     That is a single run, all finished runs of a grid, a reproduced table or an audit, or the run in which a
     hyperparameter search tested its best settings.
     """
-    return [_to_scored_run(stored) for stored in load_stored_runs(reference)]
+    return [convert_to_scored_run(stored) for stored in load_stored_runs(reference)]
 
 
-def _to_scored_run(stored: StoredRun) -> ScoredRun:
+def convert_to_scored_run(stored: StoredRun) -> ScoredRun:
     """Gather what a comparison needs from a run's stored files."""
     summary = stored.result  # the run's result.json
     settings = {}
@@ -54,4 +54,5 @@ def _to_scored_run(stored: StoredRun) -> ScoredRun:
         predictions=stored.predictions,
         metric=summary.get("metric", "auto"),
         synthetic=summary.get("synthetic", False),
+        summary=summary,
     )

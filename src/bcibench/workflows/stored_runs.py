@@ -11,16 +11,18 @@ consists of several runs:
   here.
 """
 
+import re
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
 import pandas as pd
 import yaml
 
+from bcibench.data.identifiers import sort_identifiers
 from bcibench.errors import InputError
 from bcibench.evaluation.predictions import read_predictions
 from bcibench.evaluation.summary import RunSummary
@@ -29,6 +31,9 @@ from bcibench.tracking.store import open_store
 from bcibench.tracking.switch import is_tracking
 from bcibench.utils.files import check_format, read_json
 from bcibench.workflows.decoder_lookup import resolve_run_id
+
+# The job of a table's cell is called "ROW, COLUMN", to which this is added if there are several seeds.
+_SEED_AFTER_CELL_NAME = re.compile(r" seed=-?\d+$")
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,15 @@ class StoredRun:
     """Its predictions.csv, with a row for each tested trial."""
     config: dict[str, Any]
     """Its config.yaml as plain data, with no class in it imported; empty if the run has no such file."""
+    parent: Mapping[str, Any] = field(default_factory=dict)
+    """The result.json of the grid, table or audit through which it was found; otherwise empty."""
+
+    @property
+    def cell(self) -> Mapping[str, Any] | None:
+        """If it was found through a table: the entry of `cells` that it was run for, with `row` and `column`."""
+        cell_name = _SEED_AFTER_CELL_NAME.sub("", str(self.config.get("name")))
+        cells = self.parent.get("cells", ())
+        return next((cell for cell in cells if f"{cell['row']}, {cell['column']}" == cell_name), None)
 
     @property
     def step_names(self) -> list[str]:
@@ -69,36 +83,32 @@ def _read_runs_in_folder(folder: Path) -> list[StoredRun]:
     if "jobs" in summary:  # a grid
         finished_jobs = [job for job in summary["jobs"] if job["status"] == "finished"]
         # The grid's folder may have been moved, so only the last part of a job's stored path is used.
-        return [_read_run(folder / Path(job["out"]).name, job["name"]) for job in finished_jobs]
-    if "controls" in summary:  # an audit
-        return [_read_run(folder / name, name) for name in summary["controls"]]
-    if "cells" in summary:
-        return _read_runs_of_table(folder, summary["cells"])
-    run_folder = folder / "winner" if "search" in summary else folder
-    return [_read_run(run_folder, folder.resolve().name)]
+        job_folders = {Path(job["out"]).name: job["name"] for job in finished_jobs}
+        runs = [_read_run(folder / name, job_folders[name]) for name in sort_identifiers(job_folders)]
+    elif "controls" in summary:  # an audit
+        runs = [_read_run(folder / name, name) for name in summary["controls"]]
+    elif "cells" in summary:
+        return _read_runs_of_table(folder, summary)
+    else:
+        run = _read_run(folder / "winner" if "search" in summary else folder, folder.resolve().name)
+        if run.name.isdecimal() and run.config.get("name"):  # the numbered folder of a grid's job
+            run = replace(run, name=str(run.config["name"]))
+        return [run]
+    return [replace(run, parent=summary) for run in runs]
 
 
-def _read_runs_of_table(folder: Path, cells: Sequence[Mapping[str, Any]]) -> list[StoredRun]:
-    """Read the runs behind `cells`, the entries of a table's result.json.
+def _read_runs_of_table(folder: Path, table: Mapping[str, Any]) -> list[StoredRun]:
+    """Read the runs behind the cells in `table`, a table's result.json, and name them after row and column.
 
-    Runs are matched to cells by their MLflow ids, and named after their row and column. Those that no cell
-    lists, such as an earlier table's, are left out. Runs that were not tracked have no ids to match, so all
-    of them are read.
+    Runs that no cell lists, such as those that an earlier table left in the folder, are left out.
     """
-    names_by_run_id = {}
-    for cell in cells:
-        # A cell has several runs if it was repeated with several seeds.
-        for run_id in cell.get("run_ids") or [cell["run_id"]]:
-            names_by_run_id[run_id] = f"{cell['row']}, {cell['column']}"
-
     runs = []
-    for summary_file in sorted(folder.glob("cells/*/result.json")):
-        run_id = read_json(summary_file)["run_id"]
-        if run_id in names_by_run_id:
-            run_folder = summary_file.parent
-            # Without tracking, every run's id is None, and only its folder tells it from the others.
-            name = names_by_run_id[run_id] if run_id else run_folder.name
-            runs.append(_read_run(run_folder, name))
+    for number in sort_identifiers(path.parent.name for path in folder.glob("cells/*/result.json")):
+        run = replace(_read_run(folder / "cells" / number, number), parent=table)
+        cell = run.cell
+        # A cell has several runs if it was repeated with several seeds. Without tracking, every id is None.
+        if cell and run.result["run_id"] in (cell.get("run_ids") or [cell["run_id"]]):
+            runs.append(replace(run, name=f"{cell['row']}, {cell['column']}"))
     return runs
 
 
@@ -149,7 +159,10 @@ def _download_runs_under(run_id: str) -> list[StoredRun]:
             f"Run {run_id} is no experiment, and has no finished one under it. "
             "Give the id of a `bcibench run`, or of a grid, search, table or audit."
         )
-    return [download_stored_run(child_id) for child_id in child_ids]
+    parent = {}
+    with tempfile.TemporaryDirectory() as download_folder, suppress(InputError):  # it may not have ended
+        parent = read_json(store.download(run_id, "result.json", Path(download_folder)))
+    return [replace(download_stored_run(child_id), parent=parent) for child_id in child_ids]
 
 
 def download_stored_run(run_id: str) -> StoredRun:

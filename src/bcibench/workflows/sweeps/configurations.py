@@ -16,6 +16,7 @@ import pandas as pd
 
 from bcibench.metrics.formatting import axis_title, display_scale
 from bcibench.reports.figures import make_axis_logarithmic, open_figure
+from bcibench.reports.tables import hide_zero_spread
 from bcibench.utils import ledger
 
 # The curve's x axis is logarithmic if its largest value is at least this many times its smallest.
@@ -46,6 +47,8 @@ class GridRow(TypedDict):
     score_std: float | None
     """The standard deviation of the score over folds. It is None with one fold, or if the job's own metric is
     not the grid's."""
+    dataset: NotRequired[str]
+    """If the grid ran on several datasets: the name of this one. It is empty if no job finished."""
     n_seeds: NotRequired[int]
     """For a configuration: the number of its jobs that have a score."""
     seed_std: NotRequired[float | None]
@@ -96,6 +99,8 @@ def _average_over_seeds(overrides: Sequence[str], job_rows: list[GridRow]) -> Co
         name = "all seeds"
 
     row = {**representative, **means, "n_seeds": n_seeds, "seed_std": seed_std, "name": name}
+    if "dataset" in representative:  # a job that failed has an empty one
+        row["dataset"] = max(job_row["dataset"] for job_row in job_rows)
     values = dict(override.split("=", 1) for override in overrides)
     return Configuration(values, cast(GridRow, row))
 
@@ -117,7 +122,7 @@ def plot_curve(grid: Sequence[Configuration], metric: str, synthetic: bool, path
         ledger.discard(path)
         return
 
-    if any(configuration.row["seed_std"] is not None for configuration in grid):
+    if any(hide_zero_spread(metric, configuration.row["seed_std"]) for configuration in grid):
         spread_column = "seed_std"
         title = "Test score ± the standard deviation over seeds"
     else:

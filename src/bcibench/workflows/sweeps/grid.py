@@ -3,7 +3,8 @@
 `bcibench run -m model=svm,lda seed=0,1 dataset=physionet` is a grid of four jobs, each of which trains and
 tests one experiment. An override is one of those KEY=VALUE arguments. Overrides that name several values,
 here `model` and `seed`, are "swept", and the others are "fixed". Jobs that differ only in their seed are
-repeats of one "configuration", and are averaged (see `configurations.py`).
+repeats of one "configuration", and are averaged (see `configurations.py`). Scores on different datasets cannot
+be ranked against each other, so each dataset has a ranking of its own.
 
 The jobs write to the subfolders 0, 1, ... of the output folder, and their MLflow runs are filed under one
 parent run, which stands for the grid. The `Launcher` runs the jobs, here or on a cluster, and knows the
@@ -13,6 +14,7 @@ output folder. A job's `summary` is the content of its result.json.
 import logging
 import math
 import shlex
+from collections import Counter
 from itertools import islice, product
 from typing import TypedDict
 
@@ -20,25 +22,27 @@ import pandas as pd
 
 from bcibench.config.building import RunOptions, build_experiment
 from bcibench.config.composition import compose_config
-from bcibench.config.overrides import parse_override
+from bcibench.config.overrides import get_override_key, parse_override
 from bcibench.errors import InputError
 from bcibench.evaluation.summary import RunSummary, score_in
 from bcibench.metrics.formatting import axis_title, capitalised_title, explain_metric_choice, format_score
 from bcibench.metrics.registry import get_metric
 from bcibench.reports.result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
+from bcibench.reports.tables import hide_zero_spread
 from bcibench.tracking.records import log_table
 from bcibench.tracking.runs import Tracking, start_tracked_run
 from bcibench.utils.files import write_csv
+from bcibench.workflows.comparing.arranging import split_into_datasets
+from bcibench.workflows.comparing.repeating import describe_command, format_compare_arguments
 from bcibench.workflows.output import build_result, list_plot_files
+from bcibench.workflows.stored_runs import load_stored_runs
 from bcibench.workflows.sweeps.configurations import GridRow, group_into_configurations, plot_curve
 from bcibench.workflows.sweeps.launching import Job, Launcher
 from bcibench.workflows.sweeps.worker import JobOutcome
 
 # A grid whose range(...) sweeps alone make more jobs than this is taken for a mistake, and refused.
 MAX_JOBS = 10_000
-# Ranks a job that has no score last. The lowest real score is a kappa of -1.
-_BELOW_ANY_SCORE = -2
 log = logging.getLogger(__name__)
 
 
@@ -74,6 +78,7 @@ def run_grid(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result:
         metric_choice = _choose_common_metric([outcome.summary for outcome in outcomes if outcome.summary])
         metric = metric_choice["metric"]
         job_rows = [_make_row(job, outcome, metric) for job, outcome in zip(jobs, outcomes, strict=True)]
+        _add_dataset_names(job_rows, swept)
         averaged = group_into_configurations(combinations, job_rows)
         synthetic = any(outcome.summary.get("synthetic") for outcome in outcomes)
         plot_curve(averaged, metric, synthetic, out / "plots" / "curve.png")
@@ -92,6 +97,7 @@ def run_grid(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result:
             **metric_choice,
             "jobs": ranked_jobs,
             "configurations": ranked_configurations,
+            "command": describe_command(["run", "-m"], [*swept, *fixed], launcher.config_dirs),
         }
         write_result(out, summary)
         run.params({"n_jobs": len(ranked_jobs), "n_failed": n_failed})
@@ -108,6 +114,9 @@ def run_grid(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result:
     if len(ranked_configurations) > 1:
         report.append(
             "These are test scores: the top one is flattered by being chosen. To choose, use search=."
+        )
+        report.append(
+            f"For statistics, a table and figures: bcibench compare {format_compare_arguments(out, launcher.config_dirs)}"
         )
     return build_result(out, report, ranking, list_plot_files(out), passed=not n_failed)
 
@@ -193,11 +202,36 @@ def _make_row(job: Job, outcome: JobOutcome, metric: str) -> GridRow:
     }
 
 
+def _add_dataset_names(job_rows: list[GridRow], swept: list[str]) -> None:
+    """If the jobs ran on several datasets, as `compare` tells those apart, give each row its dataset's name."""
+    if not any(
+        get_override_key(override).startswith(("dataset", "protocol", "experiment")) for override in swept
+    ):
+        return
+    finished_rows = [row for row in job_rows if row["status"] == "finished"]
+    datasets = split_into_datasets([run for row in finished_rows for run in load_stored_runs(row["out"])])
+    if len(datasets) < 2:
+        return
+    name_by_folder = {
+        run.reference: repeats.dataset
+        for dataset in datasets
+        for repeats in dataset
+        for run in repeats.stored
+    }
+    for row in job_rows:
+        row["dataset"] = name_by_folder.get(row["out"], "")
+
+
 def _rank(rows: list[GridRow]) -> list[GridRow]:
-    """Sort rows by score, with the best first and those that have no score last."""
-    return sorted(
-        rows, key=lambda row: _BELOW_ANY_SCORE if row["score"] is None else row["score"], reverse=True
-    )
+    """Sort rows by score within each dataset, with the best first. Those that have no score come last."""
+    datasets = list(dict.fromkeys(row.get("dataset") for row in rows))
+
+    def find_place(row: GridRow) -> tuple[float, float]:
+        if row["score"] is None:
+            return math.inf, 0
+        return datasets.index(row.get("dataset")), -row["score"]
+
+    return sorted(rows, key=find_place)
 
 
 def _format_ranking(rows: list[GridRow], metric_choice: _MetricChoice, has_repeats: bool) -> Report:
@@ -207,8 +241,11 @@ def _format_ranking(rows: list[GridRow], metric_choice: _MetricChoice, has_repea
     """
     metric = metric_choice["metric"]
     table_rows = []
-    for rank, row in enumerate(rows, start=1):
-        spread = row["seed_std"] if has_repeats else row["score_std"]
+    n_ranked: Counter[str | None] = Counter()  # by dataset
+    for row in rows:
+        n_ranked[row.get("dataset")] += 1
+        rank = n_ranked[row.get("dataset")]
+        spread = hide_zero_spread(metric, row["seed_std"]) if has_repeats else row["score_std"]
         last_column: int | str
         if row["status"] != "finished":
             last_column = f"FAILED: {row['error']}"
@@ -220,7 +257,12 @@ def _format_ranking(rows: list[GridRow], metric_choice: _MetricChoice, has_repea
 
     if has_repeats:
         header = ["rank", "configuration", axis_title(metric), "seeds"]
-        meaning = "the mean over seeds, ± their standard deviation"
+        meaning = "the mean over seeds"
+        spreads = [hide_zero_spread(metric, row["seed_std"]) for row in rows]
+        if not any(spreads):
+            meaning += ", which made no difference to it"
+        else:
+            meaning += ", ± their standard deviation" + ("" if all(spreads) else " where they differ")
     else:
         header = ["rank", "job", axis_title(metric), "run"]
         # Accuracy and ROC-AUC are averaged over folds. The others are computed from the pooled predictions.
@@ -228,6 +270,10 @@ def _format_ranking(rows: list[GridRow], metric_choice: _MetricChoice, has_repea
             meaning = "the mean over folds, ± their standard deviation"
         else:
             meaning = "over all test trials, ± the standard deviation over folds"
+    if "dataset" in rows[0]:
+        header.insert(0, "dataset")
+        table_rows = [[row["dataset"], *table_row] for row, table_row in zip(rows, table_rows, strict=True)]
+        meaning += ". Each dataset is ranked on its own"
     return [
         TextTable(header, table_rows),
         *explain_metric_choice(metric_choice),

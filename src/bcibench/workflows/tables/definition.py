@@ -102,6 +102,11 @@ class Definition(Settings):
     notes: tuple[str, ...] = ()
     """Remarks to print below the table, such as the choices made where the study does not say what it did."""
 
+    @property
+    def has_published_figures(self) -> bool:
+        """Whether there is any figure to reproduce. A table without one shows only its own results."""
+        return any(figure is not None for row in self.rows for figure in row.published)
+
 
 @dataclass(frozen=True)
 class Cell:

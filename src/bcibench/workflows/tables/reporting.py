@@ -62,7 +62,8 @@ def save_table(table: ComparisonTable, out: Path, run: Run, **extra_results: Any
     write_result(out, {"run_id": run.id, **summary, **extra_results})
     log_table(run, "cells", summary["cells"])
     run.tags({"is_reproduction": str(table.is_reproduction).lower()})
-    run.files(*table_paths, out / "loss_curves.png", out / "result.json")
     plot_paths = [out / "table.png", out / "loss_curves.png", out / "live.png"]  # not every table has all
+    pdf_paths = [path.with_suffix(".pdf") for path in plot_paths]
+    run.files(*table_paths, out / "loss_curves.png", *pdf_paths, out / "result.json")
     passed = all(entry.status != "failed" for entry in table.entries)
     return build_result(out, table.report(), summary["cells"], plot_paths, passed=passed)

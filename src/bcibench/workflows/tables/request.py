@@ -59,6 +59,8 @@ class TableRequest:
     """Shows a text to the user at once, such as the plan before the cells run."""
     seeds: Sequence[int] = ()
     """The seeds with which to repeat every cell. It is empty unless there are several."""
+    overrides: Sequence[str] = ()
+    """All the overrides, as they were typed."""
 
 
 def make_request(
@@ -99,6 +101,7 @@ def make_request(
         overrides_as_typed=shlex.join(overrides),
         show=show,
         seeds=seeds,
+        overrides=overrides,
     )
 
 

@@ -17,6 +17,7 @@ from bcibench.reports.comparison_table import ComparisonTable
 from bcibench.reports.curves import plot_losses
 from bcibench.reports.result import Result
 from bcibench.tracking.runs import start_tracked_run
+from bcibench.workflows.comparing.repeating import describe_command, format_compare_arguments
 from bcibench.workflows.output import make_output_folder
 from bcibench.workflows.sweeps.launching import Launcher, open_sweeper
 from bcibench.workflows.tables.cell_jobs import run_cells
@@ -63,8 +64,14 @@ def reproduce(request: TableRequest) -> Result:
         summaries = {cell_name: outcome.summary for cell_name, outcome in outcomes.items()}
         plot_losses(summaries, out / "loss_curves.png")
         estimated_seconds = None if duration is None else duration.seconds
+        if not table.has_published_figures and len(outcomes) > 1:
+            arguments = format_compare_arguments(out, request.config_dirs)
+            table.hint = f"For statistics, a paper's table and figures: bcibench compare {arguments}"
+        overrides = [override for override in request.overrides if override not in request.hydra_overrides]
+        command = describe_command(["reproduce", request.name], overrides, request.config_dirs)
+        seconds = time.monotonic() - started
         result = save_table(
-            table, out, run, estimated_seconds=estimated_seconds, seconds=time.monotonic() - started
+            table, out, run, estimated_seconds=estimated_seconds, seconds=seconds, command=command
         )
         if not outcomes:
             request.show(str(result))
@@ -102,6 +109,15 @@ def _make_table(request: TableRequest, planned: Sequence[PlannedCell]) -> Compar
     table = ComparisonTable(
         request.name, definition.title, entries, distinct_departures, list(definition.notes)
     )
+    table.has_published_figures = definition.has_published_figures
+    if not definition.has_published_figures:
+        if definition.n_subjects is None:  # it follows no study, and so cannot depart from one
+            table.departures = []
+        if any(cell.plan and cell.plan.experiment.dataset.synthetic for cell in planned):
+            all_synthetic = all(cell.plan.experiment.dataset.synthetic for cell in planned if cell.plan)
+            table.notes.append(
+                "The data is synthetic." if all_synthetic else "Some of the data is synthetic."
+            )
     if request.seeds:
         table.spread = f"standard deviation over {len(request.seeds)} seeds"
 

@@ -62,10 +62,16 @@ def test_the_printed_address_is_a_leaderboard_on_which_two_runs_can_be_compared(
     servers.append(server := spawn(f"ui port={free_port()}"))
     address = re.search(r"http://\S+", server.stdout.readline())[0]
     wait_until(lambda: answers(address), server)
-    with browser_page(1840, 680) as page:
+    with browser_page(1366, 768) as page:
         page.goto(address)
         page.get_by_text(f"{len(expected)} matching runs").wait_for()
-        page.get_by_role("button", name="Close").last.click()  # MLflow's assistant
+        page.get_by_text("Group: synthetic").wait_for()
+        page.get_by_text("MLflow Assistant").wait_for()
+        table_box = page.locator(".ag-root").first.bounding_box()
+        last_box = page.locator('.ag-header-cell[col-id="params.`protocol`"]').bounding_box()
+        assert last_box["x"] + last_box["width"] <= table_box["x"] + table_box["width"]
+        page.get_by_role("button", name="Close").last.click()  # the assistant
+        page.set_viewport_size({"width": 1680, "height": 720})
 
         def column(name):
             cells = page.locator(f'.ag-row [col-id="{name}"]')
@@ -73,7 +79,8 @@ def test_the_printed_address_is_a_leaderboard_on_which_two_runs_can_be_compared(
                 "all => all.map(c => [c.parentElement.getAttribute('row-id'), c.innerText, "
                 "+c.parentElement.getAttribute('row-index')])"
             )
-            return {run: text for run, text, _ in sorted(found, key=lambda cell: cell[2])}
+            rows = sorted(found, key=lambda cell: cell[2])
+            return {run: text for run, text, _ in rows if run in expected}  # not the group's own row
 
         wait_until(lambda: set(column("attributes.`Models`").values()) == {"model"}, seconds=30)
         scores = {run: float(text) for run, text in column("metrics.`score`").items()}

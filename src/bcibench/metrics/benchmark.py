@@ -128,7 +128,7 @@ def score_benchmark(
     metric: MetricOrAuto = "auto",
     reference: str | None = None,
 ) -> Benchmark:
-    """Score each subject in every cell, and test the methods. With `auto`, each dataset has its own metric."""
+    """Score each subject in every cell, and test the methods. `auto` chooses each dataset's metric."""
     dataset_names = list(dict.fromkeys(cell.dataset for cell in cells))
     unordered = [
         _score_dataset([cell for cell in cells if cell.dataset == name], metric) for name in dataset_names

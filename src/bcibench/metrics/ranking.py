@@ -213,7 +213,7 @@ def merge_repeats(repeats: Sequence[ScoredRun]) -> ScoredRun:
 
 
 def list_tested_trials(repeats: Sequence[ScoredRun]) -> set[frozenset[tuple[Any, ...]]]:
-    """List the sets of trials that repeats were tested on: one set, or with random splits one for each seed."""
+    """List the sets of trials that repeats were tested on: one, or with random splits one a seed."""
     return {frozenset(run.trials()) for run in repeats}
 
 
@@ -262,7 +262,7 @@ def score_subjects(runs: Sequence[ScoredRun], metric: str) -> pd.DataFrame:
 def _test_pairs(
     scores: pd.DataFrame, methods: list[str], test: PairedTestName, reference: str | None
 ) -> list[RankingPair]:
-    """Compare the columns of `scores` (subjects, configurations in order of rank), whose names are `methods`."""
+    """Compare the columns of `scores` (subjects, configurations by rank), whose names are `methods`."""
     ranks = [str(rank) for rank in range(1, len(methods) + 1)]  # unlike names, these are always distinct
     reference_rank = ranks[methods.index(reference)] if reference else None
     pairs: list[RankingPair] = []

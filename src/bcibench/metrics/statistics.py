@@ -29,12 +29,13 @@ from bcibench.metrics.scoring import (
 PairedTestName = Literal["wilcoxon", "permutation"]
 """The paired tests: Wilcoxon's signed-rank test, or a permutation test that flips the differences' signs."""
 PERMUTATIONS = 20_000
-"""How many random flips the permutation test tries. If there are no more ways than this, it tries them all."""
+"""How many random flips the permutation test tries. If there are no more ways, it tries them all."""
 
 _UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
 _FEWEST_SUBJECTS = 3  # with fewer, an interval over subjects would be too wide to say anything
 _JACKKNIFE_PARTS = 20  # the jackknife leaves out one of this many parts at a time, rather than one trial
-# Up to this many subjects SciPy, too, finds Wilcoxon's p-value by trying every flip, but takes seconds for it.
+# Up to this many subjects SciPy, too, finds Wilcoxon's p-value by trying every flip, but takes seconds for
+# it.
 _MOST_SUBJECTS_FOR_FLIPPING_RANKS = 13
 _ROUNDING_ERROR = 1e-10  # two sums of differences that are closer than this count as equal
 

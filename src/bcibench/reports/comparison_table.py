@@ -116,7 +116,7 @@ class ComparisonTable:
         return [[row, *(texts.get((row, column), "") for column in self.header()[1:])] for row in row_names]
 
     def remarks(self) -> list[str]:
-        """The sentences below the table. For a published table, the first says whether it is a reproduction."""
+        """The sentences below the table. With published figures, the first says if it reproduces them."""
         remarks = [*self.departures, *self._list_reasons()]
         if self.is_reproduction:
             remarks.insert(

@@ -41,7 +41,7 @@ def _hash_png(png: bytes) -> bytes:
 
 
 class Figures(Mapping[str, Any]):
-    """Matplotlib figures by name. Each is rebuilt when it is first asked for, and is the same object after that.
+    """Matplotlib figures by name. Each is rebuilt when first asked for, and then stays the same object.
 
     `plots` has the content of each plot's PNG file. If a plot's figure was not kept, as when another process
     drew it, the figure just shows that picture.

@@ -54,7 +54,7 @@ def build_ranking_report(ranking: Ranking) -> Report:
 
 
 def write_ranking_files(ranking: Ranking, warnings: list[str], synthetic: bool, out: Path) -> list[Path]:
-    """Write comparison.md, ranking.csv, pairs.csv and paired.png into the folder `out`. Returns their paths."""
+    """Write comparison.md, ranking.csv, pairs.csv and paired.png into `out`. Returns their paths."""
     sections = []
     for title, (header, rows) in build_ranking_tables(ranking).items():
         sections.append(f"## {title}\n\n{format_markdown_table(header, rows)}\n")

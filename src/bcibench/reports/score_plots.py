@@ -60,7 +60,7 @@ def plot_by_subject(
 def plot_by_fold(
     predictions: pd.DataFrame, metric: str, chance: float, path: Path, title_suffix: str
 ) -> None:
-    """Plot each fold's score. Many folds that test one subject each are drawn in a column for each subject."""
+    """Plot each fold's score. Many folds that test one subject each get a column for each subject."""
     subjects_of_folds = predictions.groupby("fold")["subject"]
     has_many_folds = subjects_of_folds.ngroups > _MAX_IN_OWN_ORDER
     title = f"Test {metric_title(metric)} by fold{title_suffix}"
@@ -103,7 +103,7 @@ def _compute_intervals(predictions: pd.DataFrame, column: str, metric: str) -> p
 
 
 def _estimate_half_width(rows: pd.DataFrame, metric: str) -> float:
-    """Estimate half the width of a score's interval, by leaving out a part of each class's trials at a time."""
+    """Estimate half the width of a score's interval, by leaving out a part of the trials at a time."""
     labels, probabilities = labels_and_probabilities(rows, metric)
     trial_numbers = rows.groupby(["label", *TRIAL_COLUMNS]).ngroup().to_numpy()
     n_parts = min(_JACKKNIFE_PARTS, trial_numbers.max() + 1)
@@ -137,7 +137,7 @@ def _draw_intervals(axes: Any, intervals: pd.DataFrame, metric: str) -> None:
 
 
 def _draw_folds_by_subject(axes: Any, predictions: pd.DataFrame, metric: str) -> None:
-    """Draw a column for each subject, with a small point for each of their folds and a large one for the mean."""
+    """Draw a column for each subject, with a small point for each fold and a large one for the mean."""
     fold_scores = display_scale(metric) * score_by(predictions, "fold", metric)
     subject_of_fold = predictions.groupby("fold")["subject"].first()[fold_scores.index]
     means = fold_scores.groupby(subject_of_fold).mean().sort_values(kind="stable")

@@ -21,8 +21,8 @@ _MAX_RULE_WIDTH = 40
 _MARKDOWN_MARKUP = r"([\\`*|<>\[\]&$~]|(?<!\w)_|_(?!\w))"
 
 _GREEK_COMMANDS = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi "
-    "psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon "
+    "phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 )
 # For each of Unicode's combining accents that LaTeX's default font has, the command that sets it on a letter.
 _LATEX_ACCENTS = dict(
@@ -120,8 +120,8 @@ def _format_markdown_row(cells: Sequence[object]) -> str:
 def escape_latex(value: object) -> str:
     """Write a value on one line and in ASCII, so that pdflatex prints it without any further package.
 
-    Accented and Greek letters become commands. A character that LaTeX's default fonts lack, such as a Cyrillic
-    or Chinese one, is printed as its Unicode number.
+    Accented and Greek letters become commands. A character that LaTeX's default fonts lack, such as a
+    Cyrillic or Chinese one, is printed as its Unicode number.
     """
     text = unicodedata.normalize("NFC", _to_single_line(value))
     return "".join(_escape_latex_character(character) for character in text)

@@ -6,7 +6,7 @@ those of MLflow's interface, as of MLflow 3.18. This file also forms the address
 single run.
 
 A run's `score` is its test score in the metric that its tag `metric` names, such as accuracy or roc_auc. Rows
-with different metrics are sorted together.
+of one dataset are sorted together, even if their metrics differ.
 """
 
 import json
@@ -28,23 +28,22 @@ _VIEW_CREATED_AT = 1_700_000_000_000
 # Selects MLflow's pages for training models, rather than those for generative AI.
 _WORKFLOW_QUERY = "workflowType=machine_learning"
 
-# The table's columns in their order, with their widths in pixels. The interface always shows the first
-# group, and shows the others only if the view selects them.
-_PERMANENT_COLUMNS = {
-    "attributes.`Run Name`": 430,
-    "runDateAndNestInfo": 140,
-}
-_SELECTED_COLUMNS = {
-    "metrics.`score`": 90,
-    "tags.`metric`": 90,
-    "params.`dataset`": 110,  # the dataset's short title
-    "params.`model`": 120,
-    "params.`protocol`": 150,
+# The table's columns in their order, with their widths in pixels. On a screen of 1366 pixels, MLflow's menu
+# and its assistant leave 689 for them. The first five fill that, so that none of those is cut off.
+_COLUMN_WIDTHS = {
+    "attributes.`Run Name`": 290,
+    "metrics.`score`": 85,
+    "tags.`metric`": 85,
+    "params.`model`": 110,
+    "params.`protocol`": 119,
     "params.`preprocessing`": 130,
     "params.`seed`": 70,
+    "runDateAndNestInfo": 140,
     "attributes.`Dataset`": 170,  # MLflow's own record of the data, with a digest of the trials
     "attributes.`Models`": 100,  # the link to the trained decoder, stored as an MLflow model
 }
+# The interface always shows these, and the others only if the view selects them.
+_PERMANENT_COLUMNS = ("attributes.`Run Name`", "runDateAndNestInfo")
 
 
 def make_experiment_tags() -> dict[str, str]:
@@ -65,7 +64,6 @@ def _view_state() -> dict[str, Any]:
 
     Flags such as `isReordered` and `isGenerated` are part of that format. Only the interface reads them.
     """
-    column_widths = _PERMANENT_COLUMNS | _SELECTED_COLUMNS
     chart_section = {"uuid": _VIEW_KEY, "name": "Leaderboard", "display": True, "isReordered": True}
     return {
         # With a filter and an order, the interface shows a flat list. Otherwise it would collapse a grid's
@@ -76,9 +74,9 @@ def _view_state() -> dict[str, Any]:
         "useGroupedValuesInCharts": False,
         "orderByKey": "metrics.`score`",
         "orderByAsc": False,
-        "selectedColumns": list(_SELECTED_COLUMNS),
-        "columnOrder": list(column_widths),
-        "columnWidths": column_widths,
+        "selectedColumns": [column for column in _COLUMN_WIDTHS if column not in _PERMANENT_COLUMNS],
+        "columnOrder": list(_COLUMN_WIDTHS),
+        "columnWidths": _COLUMN_WIDTHS,
         "runsHiddenMode": "FIRST_20_RUNS",  # the charts show the first 20 rows
         "isAccordionReordered": True,
         "compareRunSections": [chart_section],

@@ -58,9 +58,9 @@ class CompareOptions(CommandOptions):
 def compare(references: Sequence[str], options: CompareOptions, user_code: UserCode = ()) -> Result:
     """Compare runs, each given by its MLflow id or its output folder.
 
-    The id or folder of a grid (`bcibench run -m`), a table or an audit brings in all of its finished runs, and
-    that of a search brings in its best settings' run. `user_code` has the folders or classes of the user's own
-    networks, which are needed only to measure their cost.
+    The id or folder of a grid (`bcibench run -m`), a table or an audit brings in all of its finished runs,
+    and that of a search brings in its best settings' run. `user_code` has the folders or classes of the
+    user's own networks, which are needed only to measure their cost.
     """
     runs_by_reference = {reference: load_stored_runs(reference) for reference in references}
     runs = [run for each in runs_by_reference.values() for run in each]
@@ -143,7 +143,7 @@ def _summarise(benchmark: Benchmark, ranking: Ranking | None) -> dict[str, Any]:
 def _write_ranking(
     ranking: Ranking | None, benchmark: Benchmark, warnings: list[str], out: Path
 ) -> list[Path]:
-    """Write the ranking's files and pairs.csv, or for several datasets the tests' files. Returns their paths."""
+    """Write the ranking's files, or for several datasets those of the tests. Returns their paths."""
     ledger.discard(out / "overall.csv")  # an earlier comparison may have left it
     if ranking:
         return write_ranking_files(ranking, warnings, benchmark.synthetic, out)

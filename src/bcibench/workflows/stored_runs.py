@@ -55,10 +55,16 @@ class StoredRun:
 
     @property
     def cell(self) -> Mapping[str, Any] | None:
-        """If it was found through a table: the entry of `cells` that it was run for, with `row` and `column`."""
+        """If it was found through a table: the entry of `cells` that it was run for."""
+        run_id = self.result.get("run_id")
         cell_name = _SEED_AFTER_CELL_NAME.sub("", str(self.config.get("name")))
-        cells = self.parent.get("cells", ())
-        return next((cell for cell in cells if f"{cell['row']}, {cell['column']}" == cell_name), None)
+        for cell in self.parent.get("cells", ()):
+            # A cell has several runs if it was repeated with several seeds.
+            has_id = run_id in (cell.get("run_ids") or [cell["run_id"]])
+            # Without tracking, every id is None, and only its name tells a run's cell.
+            if has_id and (run_id or cell_name == f"{cell['row']}, {cell['column']}"):
+                return cell
+        return None
 
     @property
     def step_names(self) -> list[str]:
@@ -106,8 +112,7 @@ def _read_runs_of_table(folder: Path, table: Mapping[str, Any]) -> list[StoredRu
     for number in sort_identifiers(path.parent.name for path in folder.glob("cells/*/result.json")):
         run = replace(_read_run(folder / "cells" / number, number), parent=table)
         cell = run.cell
-        # A cell has several runs if it was repeated with several seeds. Without tracking, every id is None.
-        if cell and run.result["run_id"] in (cell.get("run_ids") or [cell["run_id"]]):
+        if cell:
             runs.append(replace(run, name=f"{cell['row']}, {cell['column']}"))
     return runs
 

@@ -93,8 +93,8 @@ def _draw_effect(axes: Any, line: float, pair: MethodPair, colour: str) -> None:
 def plot_critical_difference(benchmark: Benchmark, path: Path) -> None:
     """Plot the methods' mean ranks, with a bar through each group that the overall tests do not tell apart.
 
-    The layout is Demšar's (2006). His bars come from Nemenyi's test on the ranks alone, which could contradict
-    the table, since it ignores the subjects. So there is no single critical distance here.
+    The layout is Demšar's (2006). His bars come from Nemenyi's test on the ranks alone, which could
+    contradict the table, since it ignores the subjects. So there is no single critical distance here.
     """
     if len(benchmark.complete_datasets) < FEWEST_DATASETS_FOR_DIAGRAM or len(benchmark.methods) < 2:
         return

@@ -86,8 +86,8 @@ def write_paper_files(
 def tabulate_subject_scores(benchmark: Benchmark) -> pd.DataFrame:
     """Make scores.csv, in MOABB's columns: a row for each dataset, method and subject.
 
-    A subject's score is over all their tested sessions, which `session` lists, and is the mean over the seeds.
-    So MOABB's statistics start from the very numbers that bcibench's do.
+    A subject's score is over all their tested sessions, which `session` lists, and is the mean over the
+    seeds. So MOABB's statistics start from the very numbers that bcibench's do.
     """
     rows = []
     for dataset in benchmark.datasets:
@@ -111,7 +111,7 @@ def tabulate_subject_scores(benchmark: Benchmark) -> pd.DataFrame:
 
 
 def list_cell_rows(benchmark: Benchmark) -> list[dict[str, Any]]:
-    """Make the rows of table.csv: the paper's table as numbers, with a row for each method on each dataset."""
+    """Make the rows of table.csv: the table as numbers, with a row for each method on each dataset."""
     rows = []
     for dataset in benchmark.datasets:
         against = benchmark.reference or dataset.best_methods[0]

@@ -1,8 +1,8 @@
 """The phrases of a methods paragraph for a run's preprocessing, model, training and protocol.
 
 Each function takes a part of the `config` in a run's result.json: its options, with the name of its class
-under "kind". A class that has no phrase here, such as a user's, is named with all its options, so that what is
-written is true for any run. A citation is written as its key in `references.py`.
+under "kind". A class that has no phrase here, such as a user's, is named with all its options, so that what
+is written is true for any run. A citation is written as its key in `references.py`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -147,7 +147,7 @@ def describe_model(model: Options) -> str:
         return _add_details(f"the network {model['name']}", _list_options(options))
     if model["kind"] == "Estimator":
         return f"the scikit-learn estimator {model['name']}"
-    return _describe_by_title(model)
+    return _describe_by_title({**model, "balance_classes": model.get("balance_classes") or None})
 
 
 def describe_protocol(protocol: Options) -> str:
@@ -176,7 +176,7 @@ def describe_protocol(protocol: Options) -> str:
 
 
 def describe_training(cell: BenchmarkCell) -> str:
-    """Describe how a network was trained, in words that can follow "was trained". It is "" for other models."""
+    """Describe how a network was trained, in words that can follow its name; "" for other models."""
     if not cell.is_network:
         return ""
     config = cell.summary["config"]
@@ -192,7 +192,8 @@ def describe_training(cell: BenchmarkCell) -> str:
         if cell.trains_itself is None and config["model"]["kind"] == "CustomNetwork":
             phrase += " (unless its class defines its own)"
     if training["patience"]:
-        phrase += f", stopping after {count(training['patience'], 'epoch')} without a better validation {training['monitor']}"
+        patience = count(training["patience"], "epoch")
+        phrase += f", stopping after {patience} without a better validation {training['monitor']}"
     if training["ensemble"] > 1:
         phrase += f", as an ensemble of {training['ensemble']}"
     further = {

@@ -81,7 +81,7 @@ def _name_cells(chosen: Sequence[BenchmarkCell], among: Sequence[BenchmarkCell])
 
 
 def _say(cells: Sequence[BenchmarkCell], describe: Callable[[BenchmarkCell], str]) -> list[str]:
-    """Make sentences of what `describe` says of the cells, starting with "For METHOD," unless it holds for all."""
+    """Make sentences of what `describe` says, which start with "For METHOD," unless they hold for all."""
     sentences = []
     for phrase, group in _group_by_phrase(cells, describe).items():
         if len(group) == len(cells):
@@ -110,7 +110,10 @@ def _describe_source(cell: BenchmarkCell) -> str:
     if cell.summary.get("synthetic"):
         return "is synthetic: it was simulated, and not recorded from people"
     if dataset["kind"] == "PhysioNet":
-        phrase = "is from PhysioNet's EEG Motor Movement/Imagery Dataset (Schalk et al. 2004; Goldberger et al. 2000)"
+        phrase = (
+            "is from PhysioNet's EEG Motor Movement/Imagery Dataset "
+            "(Schalk et al. 2004; Goldberger et al. 2000)"
+        )
         if any("published checksum" in warning for warning in cell.summary.get("warnings", ())):
             phrase += ", in a copy whose files differ from the published ones"
         return phrase
@@ -127,8 +130,8 @@ def _describe_trials(cell: BenchmarkCell) -> str:
     # In `n_trials`, each piece of a trial that is scored alone counts as a trial.
     n_pieces = int(predictions["piece"].max()) + 1 if "piece" in predictions else 1
     phrase = (
-        f"we used {count(summary['n_trials'] // n_pieces, 'trial')} of {count(summary['n_subjects'], 'subject')}, "
-        f"in the classes {join_words(summary['classes'])}"
+        f"we used {count(summary['n_trials'] // n_pieces, 'trial')} of "
+        f"{count(summary['n_subjects'], 'subject')}, in the classes {join_words(summary['classes'])}"
     )
     dropped = [f"{number:,} ({reason})" for reason, number in summary["dropped"].items() if number]
     if dropped:
@@ -233,7 +236,10 @@ def _describe_shuffling(cell: BenchmarkCell) -> str:
 def _describe_seeds(cell: BenchmarkCell) -> str:
     seeds = [str(run.settings["seed"]) for run in cell.runs if "seed" in run.settings]
     if len(seeds) > 1:
-        return f"each experiment was run with the seeds {join_words(seeds)}, and each subject's scores were averaged over them"
+        return (
+            f"each experiment was run with the seeds {join_words(seeds)}, "
+            "and each subject's scores were averaged over them"
+        )
     return f"each experiment was run once, with the seed {seeds[0]}" if seeds else ""
 
 
@@ -261,7 +267,8 @@ def _describe_tests(benchmark: Benchmark) -> list[str]:
     test = "Wilcoxon signed-rank test (Wilcoxon 1945)"
     if benchmark.test == "permutation":
         test = "permutation test that flips the signs of the differences"
-    sentence = f"{'On each dataset we' if benchmark.overall else 'We'} compared {pairs} by a two-sided {test}, paired by subject"
+    start = "On each dataset we" if benchmark.overall else "We"
+    sentence = f"{start} compared {pairs} by a two-sided {test}, paired by subject"
     if n_tests > 1:
         sentence += f", with Holm's correction (Holm 1979) over all {n_tests} tests"
     sentences = [f"{sentence}."]
@@ -272,9 +279,9 @@ def _describe_tests(benchmark: Benchmark) -> list[str]:
             f", and corrected the {n_overall} two-sided results by Holm's method" if n_overall > 1 else ""
         )
         sentences.append(
-            "As in MOABB (Jayaram and Barachant 2018), we combined the datasets' one-sided p-values by Stouffer's "
-            "method (Stouffer et al. 1949), weighting each dataset by the square root of its number of "
-            f"subjects{correction}."
+            "As in MOABB (Jayaram and Barachant 2018), we combined the datasets' one-sided p-values by "
+            "Stouffer's method (Stouffer et al. 1949), weighting each dataset by the square root of its "
+            f"number of subjects{correction}."
         )
     if len(benchmark.complete_datasets) >= FEWEST_DATASETS_FOR_DIAGRAM:
         sentences.append("Mean ranks are drawn after Demšar 2006, with bars from these combined tests.")
@@ -314,7 +321,10 @@ def _describe_versions(cells: Sequence[BenchmarkCell]) -> str:
         versions = sorted({each[f"version.{name}"] for each in environments if f"version.{name}" in each})
         if versions and is_used.get(name, True):
             libraries.append(f"{title} {' or '.join(versions)}")
+    is_this_release = all(each.get("version.bcibench") == __version__ for each in environments)
     sentences = [f"The runs used {join_words(libraries)}."] if libraries else []
     if not all(environments):
         sentences.append(f"{'Some' if libraries else 'The'} runs did not record their versions.")
-    return " ".join([*sentences, f"They were compared with bcibench {__version__}."])
+    if not is_this_release or not libraries:
+        sentences.append(f"The comparison was made with bcibench {__version__}.")
+    return " ".join(sentences)

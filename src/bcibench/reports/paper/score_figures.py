@@ -199,6 +199,9 @@ def _scale_cost_axis(axes: Any, lowest: float, highest: float) -> None:
     low, high = lowest / 2.3, highest * 2.3
     axes.set_xlim(low, high)
     make_axis_logarithmic(axes.xaxis)
-    ticks = [tick for tick in axes.get_xticks() if low <= tick <= high]
+    decades = [10.0**power for power in range(math.floor(math.log10(low)), math.ceil(math.log10(high)))]
+    ticks = [tick for tick in decades if low <= tick <= high]
+    if len(ticks) < 2:
+        ticks = [step * decade for decade in decades for step in (1, 2, 5) if low <= step * decade <= high]
     ticks = ticks[:: math.ceil(len(ticks) / 4)]
     axes.set_xticks(ticks, [format_count(tick) for tick in ticks])

@@ -59,7 +59,8 @@ def format_count(count: float) -> str:
 
 def _format_time(value: float) -> str:
     """Write a time with two significant digits, which is as far as a measured time can be trusted."""
-    return f"{float(f'{value:.2g}'):g}"
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:.1f}" if 1 <= rounded < 10 else f"{rounded:g}"
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ def format_difference(metric: str, difference: float) -> str:
 
 
 def _make_score_entry(benchmark: Benchmark, dataset: DatasetScores, method: str) -> TableEntry:
-    """Write a method's mean and spread over subjects, marked by its test against the reference or the best."""
+    """Write a method's mean and spread, marked by its test against the reference or the best."""
     if method not in dataset.scores:
         return TableEntry(MISSING)
     scores = dataset.scores[method]
@@ -182,9 +183,9 @@ def _write_notes(benchmark: Benchmark, rows: list[list[TableEntry]]) -> list[str
     n_tests = sum(pair["p"] is not None for pair in benchmark.pairs)
     if n_tests:
         notes.append(
-            f"Stars: differs from {benchmark.reference or 'the best mean of its column'} (* p < 0.05, ** p < 0.01, "
-            f"*** p < 0.001; {TEST_TITLES[benchmark.test]}, paired by subject; Holm's correction over "
-            f"{n_tests} {'test' if n_tests == 1 else 'tests'})."
+            f"Stars: differs from {benchmark.reference or 'the best mean of its column'} (* p < 0.05, "
+            f"** p < 0.01, *** p < 0.001; {TEST_TITLES[benchmark.test]}, paired by subject; Holm's "
+            f"correction over {n_tests} {'test' if n_tests == 1 else 'tests'})."
         )
     if any(pair["p"] is not None for pair in benchmark.overall):
         notes.append(f"Stars on a mean rank: differs from {benchmark.methods[0]} over the datasets together.")

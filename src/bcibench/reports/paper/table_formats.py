@@ -1,56 +1,51 @@
 """Writing a paper's table as LaTeX, in the style of the package booktabs, and as Markdown."""
 
-import re
 from collections.abc import Sequence
 
 from bcibench.reports.paper.table import COST_COLUMNS, PaperTable, TableEntry
 from bcibench.reports.tables import escape_latex, escape_markdown
 
-# The table is set in a box first. If that is wider than the page, it is set again in a smaller font, and at
+# \fittable sets a tabular in a box. If that is wider than the page, it is set again in a smaller font, and at
 # last scaled down, if the document has the package graphicx.
-_LATEX_TEMPLATE = r"""% Needs \usepackage{booktabs}. With graphicx too, a very wide table is scaled to fit.
+_LATEX_START = r"""% Needs \usepackage{booktabs}. With graphicx too, a very wide table is scaled to fit.
 \begin{table*}
 \centering
-\caption{CAPTION}
-\label{tab:bcibench}
-\def\results{%
-\begin{tabular}{COLUMNS}
-\toprule
-HEADER
-\midrule
-BODY
-\bottomrule
-\end{tabular}}
-\setlength{\tabcolsep}{4pt}
-\small\sbox0{\results}
-\ifdim\wd0>\linewidth\footnotesize\sbox0{\results}\fi
-\ifdim\wd0>\linewidth\scriptsize\setlength{\tabcolsep}{3pt}\sbox0{\results}\fi
-\ifdim\wd0>\linewidth
-  \ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\results}}\else\tiny\sbox0{\results}\fi
-\fi
-\makebox[\linewidth]{\usebox0}
-\par\smallskip
-\parbox{\linewidth}{\scriptsize NOTES}
-\end{table*}
-"""
+\long\def\fittable#1{{\small\sbox0{#1}%
+  \ifdim\wd0>\linewidth\footnotesize\setlength{\tabcolsep}{4pt}\sbox0{#1}\fi
+  \ifdim\wd0>\linewidth\scriptsize\sbox0{#1}\fi
+  \ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{#1}}\else\tiny\sbox0{#1}\fi\fi
+  \smallskip\makebox[\linewidth]{\usebox0}\par\smallskip}}"""
 
 
 def format_as_latex(table: PaperTable) -> str:
-    """Write the table as a float that spans the page, and shrinks to fit it."""
+    """Write the table as a float that spans the page. The costs stand below the scores, so that both fit."""
     caption = table.caption + (" The best is in bold." if len(table.rows) > 1 else "")
-    n_scores = len(table.header) - 1 - len(COST_COLUMNS)
-    header_lines = [
-        _join_latex_cells([escape_latex(text) for text in line]) for line in (table.header, table.units)
+    first_cost = len(table.header) - len(COST_COLUMNS)
+    lines = [
+        _LATEX_START,
+        rf"\caption{{{escape_latex(caption)}}}",
+        r"\label{tab:bcibench}",
+        *_format_tabular(table, range(1, first_cost), alignment="l"),
+        *_format_tabular(table, range(first_cost, len(table.header)), alignment="r"),
+        rf"\parbox{{\linewidth}}{{\footnotesize {escape_latex(' '.join(table.notes))}}}",
+        r"\end{table*}",
     ]
-    body_lines = [_join_latex_cells([_format_latex_entry(entry) for entry in row]) for row in table.rows]
-    parts = {
-        "CAPTION": escape_latex(caption),
-        "COLUMNS": "@{}" + "l" * (1 + n_scores) + "r" * len(COST_COLUMNS) + "@{}",
-        "HEADER": "\n".join(header_lines),
-        "BODY": "\n".join(body_lines),
-        "NOTES": escape_latex(" ".join(table.notes)),
-    }
-    return re.sub("|".join(parts), lambda match: parts[match[0]], _LATEX_TEMPLATE)
+    return "\n".join(lines) + "\n"
+
+
+def _format_tabular(table: PaperTable, columns: range, alignment: str) -> list[str]:
+    """Write the lines of a tabular with the methods' names and these columns."""
+    shown = [0, *columns]
+    return [
+        rf"\fittable{{\begin{{tabular}}{{l{alignment * len(columns)}}}",
+        r"\toprule",
+        _join_latex_cells([escape_latex(table.header[index]) for index in shown]),
+        _join_latex_cells([escape_latex(table.units[index]) for index in shown]),
+        r"\midrule",
+        *(_join_latex_cells([_format_latex_entry(row[index]) for index in shown]) for row in table.rows),
+        r"\bottomrule",
+        r"\end{tabular}}",
+    ]
 
 
 def _join_latex_cells(cells: Sequence[str]) -> str:

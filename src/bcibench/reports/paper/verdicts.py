@@ -18,7 +18,7 @@ _MAX_VERDICTS = 10
 
 
 def format_p_value(p: float | None) -> str:
-    """Write a p-value with two significant digits, or more where rounding would carry it across a threshold."""
+    """Write a p-value with two significant digits, or more where it would be rounded to a threshold."""
     if p is None:
         return ""
     text = f"{p:.2g}"

@@ -51,7 +51,7 @@ class Repeats:
 
     @property
     def origin(self) -> str:
-        """What tells the grid or table that gave the labels from any other: the folder that its jobs ran in."""
+        """The folder of the grid or table that gave the labels, which tells it from any other."""
         if "name" in self.labels:
             return ""
         return str(PurePath(self.stored[0].config.get("out") or "").parent)
@@ -70,7 +70,7 @@ class Arrangement:
     warnings: list[str]
 
     def find_method(self, typed: str, option: str) -> str:
-        """Find the method that the user means by its name, its model, or the folder or id of one of its runs."""
+        """Find the method that the user means by its name, its model, or one of its runs."""
         return find_name(typed, _list_method_aliases(self.all_repeats), option)
 
 
@@ -281,7 +281,7 @@ def _warn_of_changing_methods(methods: Sequence[Sequence[Repeats]]) -> list[str]
         keys = find_differing_keys([repeats.method_settings for repeats in method])
         if keys:
             warnings.append(
-                f"{method[0].method} counts as one method because of its name, although these settings differ "
-                f"between its datasets: {listing(keys, limit=5)}."
+                f"{method[0].method} counts as one method because of its name, although these settings "
+                f"differ between its datasets: {listing(keys, limit=5)}."
             )
     return warnings

@@ -8,6 +8,7 @@ from bcibench.errors import listing
 from bcibench.metrics.benchmark import Benchmark
 from bcibench.metrics.formatting import metric_title
 from bcibench.metrics.pairwise import SIGNIFICANT_BELOW
+from bcibench.reports.paper.table import label_method, mark_use_of_test_data
 from bcibench.workflows.comparing.identity import list_people
 from bcibench.workflows.stored_runs import StoredRun
 
@@ -22,6 +23,7 @@ def list_caveats(benchmark: Benchmark, runs: Sequence[StoredRun]) -> list[str]:
         *_warn_of_missing_cells(benchmark),
         *_warn_of_unfinished_jobs(runs),
         *_warn_of_unequal_conditions(benchmark),
+        *_warn_of_seen_test_data(benchmark),
         *_warn_of_synthetic_data(benchmark),
     ]
 
@@ -74,8 +76,8 @@ def _warn_of_different_metrics(benchmark: Benchmark) -> list[str]:
         return []
     metrics = listing(f"{metric_title(dataset.metric)} on {dataset.name}" for dataset in benchmark.datasets)
     return [
-        f"The datasets are scored by different metrics ({metrics}). Ranks, effect sizes and p-values are still "
-        "combined. To use one metric for all, give metric=balanced_accuracy."
+        f"The datasets are scored by different metrics ({metrics}). Ranks, effect sizes and p-values are "
+        "still combined. To use one metric for all, give metric=balanced_accuracy."
     ]
 
 
@@ -85,8 +87,8 @@ def _warn_of_missing_cells(benchmark: Benchmark) -> list[str]:
         missing = [dataset.name for dataset in benchmark.datasets if method not in dataset.scores]
         if missing:
             warnings.append(
-                f"{method} has no run on {listing(missing)}: its overall tests, and all mean ranks, leave out "
-                "the datasets that it lacks."
+                f"{method} has no run on {listing(missing)}: its overall tests, and all mean ranks, leave "
+                "out the datasets that it lacks."
             )
     return warnings
 
@@ -115,8 +117,8 @@ def _warn_of_unequal_conditions(benchmark: Benchmark) -> list[str]:
         protocols.pop(None, None)
         if len(protocols) > 1:
             warnings.append(
-                f"On {dataset.name} the methods were run under different protocols ({listing(protocols)}), so "
-                "a difference may come from the protocol."
+                f"On {dataset.name} the methods were run under different protocols ({listing(protocols)}), "
+                "so a difference may come from the protocol."
             )
         seed_counts = {len(cell.runs) for cell in cells}
         if len(seed_counts) > 1:
@@ -124,6 +126,16 @@ def _warn_of_unequal_conditions(benchmark: Benchmark) -> list[str]:
                 f"On {dataset.name} the methods have from {min(seed_counts)} to {max(seed_counts)} seeds."
             )
     return warnings
+
+
+def _warn_of_seen_test_data(benchmark: Benchmark) -> list[str]:
+    """Warn if some methods, but not all, adapted to the tested people's trials."""
+    marked = [
+        label_method(benchmark, each) for each in benchmark.methods if mark_use_of_test_data(benchmark, each)
+    ]
+    if len(marked) in (0, len(benchmark.methods)):
+        return []
+    return [f"{listing(marked)} adapted to the tested people's trials, which the other methods did not see."]
 
 
 def _warn_of_synthetic_data(benchmark: Benchmark) -> list[str]:

@@ -5,7 +5,8 @@ first fold's decoder. A *window* is one input of the model: a whole trial, or on
 time of the preprocessing steps that work on cut trials and of the model, on one thread. The filters are left
 out, since they run on the continuous signal as it arrives.
 
-Whatever cannot be found stays None, and never makes a comparison fail. PyTorch is imported only for a network.
+Whatever cannot be found stays None, and never makes a comparison fail. PyTorch is imported only for a
+network.
 """
 
 import sys
@@ -166,7 +167,7 @@ def _time_classical(folder: Path, user_code: UserCode) -> float:
 
 
 def _rebuild_part(description: dict[str, Any], built_in: dict[str, Any], user_code: UserCode) -> Any:
-    """Make a step or a model from its stored options. Its class is among the `built_in` ones, or the user's."""
+    """Make a step or a model from its stored options. Its class is `built_in`, or the user's."""
     options = dict(description)
     kind = options.pop("kind")
     part_class: Any = built_in.get(kind) or find_user_class(kind.removeprefix("own "), user_code)
@@ -180,7 +181,7 @@ def _select_state(tensors: State, prefix: str) -> State:
 
 
 def _time_window(fitted: FittedSteps, predict: Callable[[np.ndarray], object]) -> float:
-    """Find the median time in seconds that one window of noise takes through the trial steps and `predict`."""
+    """Find the median seconds that one window of noise takes through the trial steps and `predict`."""
     shape = (1, fitted.layout.n_channels, fitted.layout.n_samples)
     window = np.random.default_rng(0).normal(0, _NOISE_VOLTS, shape).astype(np.float32)
     seconds: list[float] = []

@@ -70,7 +70,7 @@ def list_people(run: ScoredRun) -> set[tuple[Any, ...]]:
 
 
 def _identify_collection(dataset: Mapping[str, Any]) -> tuple[Any, ...]:
-    """Identify the group of people that a dataset's options draw from. Any copy of a public set is that set."""
+    """Identify the people that a dataset's options draw from. Any copy of a public set is that set."""
     kind = dataset["kind"]
     if kind == "Moabb":
         return (_MOABB_TWINS.get(dataset["name"], dataset["name"]),)
@@ -101,7 +101,8 @@ def describe_methods(runs_by_dataset: Sequence[Sequence[ScoredRun]]) -> list[lis
     """Describe each run's method by settings that are equal if, and only if, the method is the same.
 
     The settings that go with a dataset are left out, unless the runs on one dataset differ in them. So a
-    method may have another window or protocol on each dataset, but two windows on one dataset are two methods.
+    method may have another window or protocol on each dataset, but two windows on one dataset are two
+    methods.
     """
     all_settings = [[select_effective_settings(run) for run in runs] for runs in runs_by_dataset]
     varied_keys = {key for settings in all_settings for key in find_differing_keys(settings)}
@@ -127,7 +128,7 @@ def describe_methods(runs_by_dataset: Sequence[Sequence[ScoredRun]]) -> list[lis
 
 
 def goes_with_dataset(key: str, settings: FlatSettings) -> bool:
-    """Whether a setting has to suit the data, as do the protocol, the flicker's frequencies and the mains'."""
+    """Whether a setting has to suit the data, as the protocol and the flicker or mains frequencies do."""
     section, _, option = key.rpartition(".")
     is_mains_frequency = option == "frequency" and settings.get(f"{section}.kind") == "Notch"
     return key.startswith(("dataset.", "protocol.", "model.frequencies")) or is_mains_frequency

@@ -79,7 +79,7 @@ def _format_value(value: Any) -> str:
 
 
 def tell_apart(titles: Sequence[str], all_settings: Sequence[FlatSettings]) -> list[str]:
-    """Make the titles distinct, by adding to equal ones the settings in which they differ, or else a number."""
+    """Make equal titles distinct, by adding the settings in which they differ, or else a number."""
     names = list(titles)
     for title, count in Counter(titles).items():
         if count > 1:
@@ -96,7 +96,7 @@ def tell_apart(titles: Sequence[str], all_settings: Sequence[FlatSettings]) -> l
 
 
 def _describe_differences(all_settings: Sequence[FlatSettings], title: str) -> list[list[str]]:
-    """For each of the settings, list a few that tell it from the others. What most of them share is not said."""
+    """For each of the settings, list a few that tell it from the others. What most share is not said."""
     differing_keys = sorted(find_differing_keys(all_settings), key=lambda key: key not in _PREFERRED_KEYS)
     chosen_keys: list[str] = []
     n_told_apart = 1

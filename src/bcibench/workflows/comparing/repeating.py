@@ -1,9 +1,10 @@
 """Writing the shell commands that repeat a comparison: first its trainings, and then `compare` itself.
 
-A grid or a table stores the command that made it, under `command` in its result.json, and is repeated by that.
-Any other run is repeated by `bcibench rerun`, from the config in its folder.
+A grid or a table stores the command that made it, under `command` in its result.json, and is repeated by
+that. Any other run is repeated by `bcibench rerun`, from the config in its folder.
 """
 
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,7 +12,9 @@ from typing import Any, TypedDict
 
 from bcibench.config.overrides import format_hydra_value, get_override_key
 from bcibench.config.python_objects import get_offered_objects
+from bcibench.errors import listing
 from bcibench.utils.moved_paths import find_moved_path
+from bcibench.workflows.comparing.naming import read_labels
 from bcibench.workflows.stored_runs import StoredRun
 
 _OUTPUT_FOLDER = "repeated"
@@ -60,11 +63,12 @@ def write_commands(
 ) -> list[str]:
     """Write the commands, to be typed in the present working folder.
 
-    `runs_by_reference` has the runs that each of the user's arguments led to. `options` are those of `compare`
-    that the user set, and `config_dirs` are the folders that it was given.
+    `runs_by_reference` has the runs that each of the user's arguments led to. `options` are those of
+    `compare` that the user set, and `config_dirs` are the folders that it was given.
     """
     commands: list[str] = []
     compared = []
+    own_modules: list[str] = []  # the user's code that the single runs need
     all_config_dirs = [str(folder) for folder in config_dirs]
     for runs in runs_by_reference.values():
         stored_command = runs[0].parent.get("command") if runs else None
@@ -80,13 +84,22 @@ def write_commands(
                 continue
             out = f"{_OUTPUT_FOLDER}/{len(commands) + 1}"
             words = ["rerun", _shorten_path(run.reference), *_name_config_dirs(config_dirs), "fresh=true"]
-            if run.config.get("name"):  # the methods may be named after it
-                words.append(f"name={run.config['name']}")
+            labels = read_labels(run)
+            if labels:  # the methods are named after these, so they are passed on as a grid would name a job
+                name = labels.get("name") or " ".join(f"{key}={value}" for key, value in labels.items())
+                words.append(f"name={name}")
+            own_modules += run.result.get("environment", {}).get("own_code") or ()
             commands.append(shlex.join(["bcibench", *words, f"out={out}"]))
             compared.append(out)
 
+    if own_modules and not config_dirs:
+        needed = listing(dict.fromkeys(own_modules))
+        commands.insert(0, f"# To each rerun, add --config-dir with a folder that holds your code: {needed}.")
     words = ["compare", *compared, *_name_config_dirs(all_config_dirs)]
-    words += [f"{key}={format_hydra_value(value)}" for key, value in options.items()]
+    for key, value in options.items():
+        if key == "names":  # Hydra allows few characters in a map's keys, and `find_name` needs no others
+            value = {re.sub(r"[^\w.]+", "_", old_name): name for old_name, name in value.items()}
+        words.append(f"{key}={format_hydra_value(value)}")
     return [*commands, shlex.join(["bcibench", *words, f"out={_OUTPUT_FOLDER}/comparison"])]
 
 

@@ -3,8 +3,8 @@
 `bcibench run -m model=svm,lda seed=0,1 dataset=physionet` is a grid of four jobs, each of which trains and
 tests one experiment. An override is one of those KEY=VALUE arguments. Overrides that name several values,
 here `model` and `seed`, are "swept", and the others are "fixed". Jobs that differ only in their seed are
-repeats of one "configuration", and are averaged (see `configurations.py`). Scores on different datasets cannot
-be ranked against each other, so each dataset has a ranking of its own.
+repeats of one "configuration", and are averaged (see `configurations.py`). Scores on different datasets
+cannot be ranked against each other, so each dataset has a ranking of its own.
 
 The jobs write to the subfolders 0, 1, ... of the output folder, and their MLflow runs are filed under one
 parent run, which stands for the grid. The `Launcher` runs the jobs, here or on a cluster, and knows the
@@ -115,9 +115,8 @@ def run_grid(launcher: Launcher, fixed: list[str], swept: list[str]) -> Result:
         report.append(
             "These are test scores: the top one is flattered by being chosen. To choose, use search=."
         )
-        report.append(
-            f"For statistics, a table and figures: bcibench compare {format_compare_arguments(out, launcher.config_dirs)}"
-        )
+        arguments = format_compare_arguments(out, launcher.config_dirs)
+        report.append(f"For statistics, a table and figures: bcibench compare {arguments}")
     return build_result(out, report, ranking, list_plot_files(out), passed=not n_failed)
 
 
@@ -203,7 +202,7 @@ def _make_row(job: Job, outcome: JobOutcome, metric: str) -> GridRow:
 
 
 def _add_dataset_names(job_rows: list[GridRow], swept: list[str]) -> None:
-    """If the jobs ran on several datasets, as `compare` tells those apart, give each row its dataset's name."""
+    """If `compare` would find several datasets among the jobs, give each row its dataset's name."""
     if not any(
         get_override_key(override).startswith(("dataset", "protocol", "experiment")) for override in swept
     ):

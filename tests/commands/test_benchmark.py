@@ -57,7 +57,7 @@ def check_that_it_repeats(compared):
 
 def test_a_grid_over_two_datasets():
     grid = bcibench(
-        "run -m --config-dir conf dataset.seed=1,2 model=flat,csp_lda",
+        "run -m --config-dir conf dataset.seed=1,2 model=flat,riemann",
         SMALL,
         "preprocessing=[bandpass,zscore] training.epochs=2",
         out="grid",
@@ -70,7 +70,7 @@ def test_a_grid_over_two_datasets():
     compared = bcibench("compare grid --config-dir conf reference=flat")
     costs = pd.read_csv(compared.out / "table.csv").groupby("method").first()
     assert costs.loc["flat", ["parameters", "multiply_adds"]].tolist() == [12 * 384 * 2 + 2, 12 * 384 * 2]
-    assert (costs["latency_seconds"] > 0).all() and pd.isna(costs.loc["csp_lda", "multiply_adds"])
+    assert (costs["latency_seconds"] > 0).all() and pd.isna(costs.loc["riemann", "multiply_adds"])
     assert len(check_that_it_repeats(compared)) == 2
 
     by_id = bcibench("compare", grid.result["run_id"], "reference=flat")
@@ -100,7 +100,7 @@ def test_single_classical_runs_are_compared_without_pytorch():
     check_that_it_repeats(bcibench("compare a b reference=a"))
     script = (
         "import sys, bcibench; result = bcibench.compare('a', 'b', track=False);"
-        "assert all(row['latency_seconds'] for row in result.summary['scores']), result.summary['warnings'];"
+        "assert result.table['method'][1] == 'LDA' and result.summary['scores'][1]['latency_seconds'] > 0;"
         "assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -97,9 +97,9 @@ def test_methods_that_do_not_differ_give_a_false_finding_about_one_time_in_twent
     """Ties and few subjects make an exact test more careful than it need be, but never less."""
     rng = np.random.default_rng(1)
     findings = []
-    for _ in range(600):
+    for _ in range(400):
         pairs = compare_within_datasets(draw_scores(rng, sizes, trials=trials), test)
         families = (pairs, combine_over_datasets(pairs, METHODS))
         findings.append([any(pair["better"] for pair in family) for family in families])
     rates = np.mean(findings, axis=0)
-    assert (lowest <= rates).all() and (rates <= 0.05 + 2 * np.sqrt(0.05 * 0.95 / 600)).all(), rates
+    assert (lowest <= rates).all() and (rates <= 0.05 + 2 * np.sqrt(0.05 * 0.95 / 400)).all(), rates

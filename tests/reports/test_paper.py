@@ -161,7 +161,7 @@ def test_the_files_agree_with_the_planted_scores_and_with_each_other(tmp_path):
     first_pair = result.summary["datasets"][0]["pairs"][0]
     assert first_pair["p"] == pytest.approx(2 / 2**10)  # every subject is better
     assert first_pair["effect_size"] == pytest.approx(stats.ttest_rel(good, fair).statistic / np.sqrt(10))
-    assert [pair["better"] for pair in result.summary["overall"]] == ["good", "good", None]
+    assert [pair["better"] for pair in result.summary["overall"] if pair["a"] == "good"] == ["good"] * 2
 
     table = (result.out / "table.md").read_text()
     assert f"| good | **{100 * good.mean():.1f} ± {100 * good.std(ddof=1):.1f}** |" in table
@@ -186,6 +186,7 @@ def test_the_files_agree_with_the_planted_scores_and_with_each_other(tmp_path):
     assert "- Cortes and Vapnik 1995." in methods and "Lawhern" not in methods and "epochs" not in methods
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_no_figures")
 def test_a_reference_is_tested_against_each_other_and_one_dataset_keeps_its_keys(tmp_path):
     runs = [

@@ -179,7 +179,7 @@ def compare(
         CompareOptions,
         {"test": test, "metric": metric, "out": out, "reference": reference, "names": names or {}},
     )
-    classes = list(model) if isinstance(model, list | tuple) else [model]
+    classes: list[Any] = list(model) if isinstance(model, list | tuple) else [model]
     if not all(isinstance(each, type) for each in classes):
         raise InputError(
             "model: give the classes of your own networks, as in model=MyNet or model=[MyNet, Other]."

@@ -11,7 +11,7 @@ Holm's correction is applied to two families: all tests within datasets, and all
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,7 @@ class MethodPair(TypedDict):
     effect_size: float | None
     """Cohen's d of a's scores less b's. It is None if all subjects' differences are the same, but not 0."""
     effect_low: float | None
-    """The lower end of its 95% interval, which is not corrected for the number of tests."""
+    """The lower end of its approximate 95% interval, which is not corrected for the number of tests."""
     effect_high: float | None
     """The upper end of that interval."""
     p: float | None
@@ -121,11 +121,17 @@ def _compare_on_dataset(
         return pair
     differences = subtract_scores(scores_a, scores_b)
     pair["p_a_better"], pair["p_b_better"] = _compute_p_values_to_combine(differences, test)
-    if comparison["effect_size"] is not None:
-        deviation = float(differences.std(ddof=1))
-        pair["effect_low"] = comparison["low"] / deviation
-        pair["effect_high"] = comparison["high"] / deviation
+    effect = comparison["effect_size"]
+    if effect is not None:
+        standard_error = np.sqrt(_estimate_variance_of_effect(effect, len(table)))
+        half_width = float(stats.t.ppf(0.975, len(table) - 1) * standard_error)
+        pair["effect_low"], pair["effect_high"] = effect - half_width, effect + half_width
     return pair
+
+
+def _estimate_variance_of_effect(effect: Any, n_subjects: Any) -> Any:
+    """Estimate the variance of a paired Cohen's d, by the formula for large samples. It takes arrays too."""
+    return (1 + effect**2 / 2) / n_subjects
 
 
 def _compute_p_values_to_combine(differences: np.ndarray, test: PairedTestName) -> tuple[float, float]:
@@ -188,8 +194,8 @@ def _combine_pair(a: str, b: str, tested: Sequence[DatasetPair]) -> OverallPair:
     effects = np.array([pair["effect_size"] if pair["difference"] else 0 for pair in tested], float)
     if not np.isnan(effects).any():
         effect = float(weights @ effects)
-        # If the methods do not differ, a dataset's d has a variance of about 1 / n.
-        half_width = float(_Z_OF_95_PERCENT * np.sqrt(np.sum(weights**2 / n_subjects)))
+        variance = weights**2 @ _estimate_variance_of_effect(effects, n_subjects)
+        half_width = float(_Z_OF_95_PERCENT * np.sqrt(variance))
         combined["effect_size"] = effect
         combined["effect_low"], combined["effect_high"] = effect - half_width, effect + half_width
     return combined

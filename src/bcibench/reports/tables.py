@@ -130,7 +130,7 @@ def escape_latex(value: object) -> str:
 def _escape_latex_character(character: str) -> str:
     if character in _LATEX_ESCAPES or character.isascii():
         return _LATEX_ESCAPES.get(character, character)
-    letter, *accents = unicodedata.normalize("NFKD", character)
+    letter, *accents = list(unicodedata.normalize("NFKD", character))
     if letter.isascii() and all(accent in _LATEX_ACCENTS for accent in accents):
         text = _escape_latex_character(letter)
         for accent in accents:

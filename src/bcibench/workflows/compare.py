@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from bcibench.errors import InputError
-from bcibench.metrics.benchmark import Benchmark, BenchmarkCell, score_benchmark
+from bcibench.metrics.benchmark import Benchmark, BenchmarkCell, is_network_run, score_benchmark
 from bcibench.metrics.ranking import Ranking, rank_runs
 from bcibench.metrics.registry import MetricOrAuto
 from bcibench.metrics.statistics import PairedTestName
@@ -106,8 +106,9 @@ def _make_cells(arrangement: Arrangement, user_code: UserCode) -> tuple[list[Ben
     """Make a cell, with its cost, for each method on each dataset. Also say which costs are missing."""
     cells = []
     reason_by_method = {}
+    has_network = any(is_network_run(repeats.scored[0]) for repeats in arrangement.all_repeats)
     for repeats in arrangement.all_repeats:
-        cell, reason = add_cost(repeats.make_cell(), repeats.stored[0], user_code)
+        cell, reason = add_cost(repeats.make_cell(), repeats.stored[0], user_code, has_network)
         cells.append(cell)
         if reason:
             reason_by_method[cell.method] = reason

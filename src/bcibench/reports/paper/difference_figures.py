@@ -40,7 +40,9 @@ def plot_forest(benchmark: Benchmark, path: Path) -> None:
     n_lines = sum(len(block) + 1.3 for block in blocks.values())
     with open_figure(path, PAGE_WIDTH, 1.1 + _LINE_HEIGHT * n_lines, dpi=PRINT_DPI) as axes:
         line = 0.0
-        ticks, labels, heading_ticks = [], [], []
+        ticks: list[float] = []
+        labels = []
+        heading_ticks = []
         for other, block in blocks.items():
             heading_ticks.append(len(ticks))
             ticks.append(line)
@@ -60,7 +62,7 @@ def plot_forest(benchmark: Benchmark, path: Path) -> None:
         axes.annotate("corrected p", (1.02, 0), xycoords=axes.get_yaxis_transform(), va="center", fontsize=8)
         axes.set(ylim=(line - 0.6, -0.6), xlabel="Cohen's d")
         axes.set_title(wrap(f"Right of the line, {label_method(benchmark, first)} is better", 60))
-        note = "Filled: significant after Holm's correction. Lines: 95% intervals, not corrected."
+        note = "Filled: significant after Holm's correction. Lines: approximate 95% intervals, not corrected."
         axes.figure.supxlabel(note, fontsize=8, color=GREY)
 
 
@@ -152,7 +154,7 @@ def plot_critical_difference(benchmark: Benchmark, path: Path) -> None:
         _put_rank_axis_on_top(axes, len(methods), depth)
         synthetic = " (synthetic data)" if benchmark.synthetic else ""
         axes.set_xlabel(f"mean rank over {len(benchmark.complete_datasets)} datasets{synthetic}")
-        note = "A bar joins methods that do not differ significantly over the datasets together."
+        note = "Methods with a dot on the same bar do not differ significantly over the datasets together."
         if benchmark.reference:
             note += f"\nOnly the differences from {_shorten(benchmark.reference)} were tested."
         axes.figure.supxlabel(note, fontsize=8, color=GREY)

@@ -108,7 +108,7 @@ def _describe_dataset(benchmark: Benchmark, all_cells: Sequence[BenchmarkCell], 
 def _describe_source(cell: BenchmarkCell) -> str:
     dataset = cell.summary["config"]["dataset"]
     if cell.summary.get("synthetic"):
-        return "is synthetic: it was simulated, and not recorded from people"
+        return "was simulated, and not recorded from people"
     if dataset["kind"] == "PhysioNet":
         phrase = (
             "is from PhysioNet's EEG Motor Movement/Imagery Dataset "
@@ -160,11 +160,10 @@ def _describe_signal(cell: BenchmarkCell) -> str:
 
 def _describe_folds(cell: BenchmarkCell) -> str:
     config, folds = cell.summary["config"], cell.summary["folds"]
-    phrase = f"we evaluated by {describe_protocol(config['protocol'])} ({count(len(folds), 'fold')} in all"
+    phrase = f"we evaluated by {describe_protocol(config['protocol'])}, in {count(len(folds), 'fold')}"
     n_tested = {count_trials(run.predictions) for run in cell.runs}
     if len(n_tested) == 1:
-        phrase += f", which tested {count(n_tested.pop(), 'trial')}"
-    phrase += ")"
+        phrase += f" that tested {count(n_tested.pop(), 'trial')} in all"
     all_folds = [fold for run in cell.runs for fold in run.summary["folds"]]
     further = {
         "n_valid": "served for validation",

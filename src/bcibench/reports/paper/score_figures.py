@@ -40,12 +40,15 @@ def get_style(benchmark: Benchmark, method: str) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
+def _choose_columns(n_panels: int) -> int:
+    return 2 if n_panels == 4 else min(n_panels, _PANELS_PER_ROW)
+
+
 @contextmanager
 def _open_panels(
-    path: Path, n_panels: int, width: float, row_height: float, **grid: Any
+    path: Path, n_panels: int, ncols: int, width: float, row_height: float, **grid: Any
 ) -> Iterator[list[Any]]:
-    """Open a figure with panels in rows of up to three, and give them as a list."""
-    ncols = 2 if n_panels == 4 else min(n_panels, _PANELS_PER_ROW)
+    """Open a figure with panels in rows of `ncols`, and give them as a list."""
     nrows = math.ceil(n_panels / ncols)
     with open_figure(
         path, width, nrows * row_height, dpi=PRINT_DPI, nrows=nrows, ncols=ncols, squeeze=False, **grid
@@ -57,9 +60,9 @@ def _open_panels(
 
 def plot_subjects(benchmark: Benchmark, path: Path) -> None:
     """Plot every subject's score, in a panel for each dataset and a line for each method."""
-    methods = benchmark.methods
+    methods, n_panels = benchmark.methods, len(benchmark.datasets)
     with _open_panels(
-        path, len(benchmark.datasets), PAGE_WIDTH, 1 + 0.4 * len(methods), sharey=True
+        path, n_panels, _choose_columns(n_panels), PAGE_WIDTH, 1 + 0.4 * len(methods), sharey=True
     ) as panels:
         for axes, dataset in zip(panels, benchmark.datasets, strict=True):
             scale = display_scale(dataset.metric)
@@ -73,7 +76,7 @@ def plot_subjects(benchmark: Benchmark, path: Path) -> None:
                     scores,
                     line + offsets,
                     linestyle="",
-                    markersize=3.2,
+                    markersize=4,
                     alpha=0.6,
                     markeredgewidth=0,
                     **get_style(benchmark, method),
@@ -122,8 +125,10 @@ def plot_paired_scatter(benchmark: Benchmark, path: Path) -> None:
     ][: 2 * MAX_PANELS]
     if not contents:
         return
-    n_columns = 2 if len(contents) == 4 else min(len(contents), _PANELS_PER_ROW)
-    with _open_panels(path, len(contents), max(3, n_columns * PAGE_WIDTH / 3), 2.7) as panels:
+    # Where they fit, a dataset's panels make one row.
+    n_columns = len(others) if 2 <= len(others) <= 4 else _choose_columns(len(contents))
+    width = min(PAGE_WIDTH, max(3, n_columns * PAGE_WIDTH / 3))
+    with _open_panels(path, len(contents), n_columns, width, 2.1 if n_columns == 4 else 2.6) as panels:
         for axes, (dataset, other) in zip(panels, contents, strict=True):
             scores = display_scale(dataset.metric) * dataset.scores
             margin = 0.04 * display_scale(dataset.metric)
@@ -133,8 +138,8 @@ def plot_paired_scatter(benchmark: Benchmark, path: Path) -> None:
                 scores[other],
                 scores[first],
                 linestyle="",
-                markersize=4,
-                alpha=0.65,
+                markersize=4.5,
+                alpha=0.75,
                 markeredgewidth=0,
                 **get_style(benchmark, other),
             )

@@ -5,8 +5,8 @@ first fold's decoder. A *window* is one input of the model: a whole trial, or on
 time of the preprocessing steps that work on cut trials and of the model, on one thread. The filters are left
 out, since they run on the continuous signal as it arrives.
 
-Whatever cannot be found stays None, and never makes a comparison fail. PyTorch is imported only for a
-network.
+Whatever cannot be found stays None, and never makes a comparison fail. PyTorch is imported only if
+there is a network among the methods.
 """
 
 import sys
@@ -50,11 +50,18 @@ _WARM_UP_CALLS = 3
 _MOST_TIMED_CALLS = 51
 _TIMING_SECONDS = 0.2
 _FEWEST_TIMED_CALLS = 5
+# The thread's own CPU time leaves out the turns of other programs, but on Windows that clock is too coarse.
+_read_clock = time.perf_counter if sys.platform == "win32" else time.thread_time
 _NOISE_VOLTS = 1e-5  # the size of the window that is timed
 
 
-def add_cost(cell: BenchmarkCell, run: StoredRun, user_code: UserCode) -> tuple[BenchmarkCell, str]:
+def add_cost(
+    cell: BenchmarkCell, run: StoredRun, user_code: UserCode, may_import_torch: bool
+) -> tuple[BenchmarkCell, str]:
     """Copy a cell with its cost filled in. `run` is the first of its runs.
+
+    Loading a scikit-learn estimator imports PyTorch, by way of the library skops. That takes seconds, and
+    is done only if `may_import_torch`, as when a network is compared too.
 
     Also returns why its decoder could not be measured, or "" if it could.
     """
@@ -67,6 +74,8 @@ def add_cost(cell: BenchmarkCell, run: StoredRun, user_code: UserCode) -> tuple[
         train_seconds=_take_median(folds, "train_seconds"),
     )
     cell = replace(cell, cost=cost)
+    if cell.summary["config"]["model"]["kind"] == "Estimator" and not may_import_torch:
+        return cell, ""
     try:
         with (
             tempfile.TemporaryDirectory() as download_folder,
@@ -77,6 +86,8 @@ def add_cost(cell: BenchmarkCell, run: StoredRun, user_code: UserCode) -> tuple[
             folder = Path(run.reference) / f"fold-{folds[0]['fold']}" / "decoder"
             if not Path(run.reference).is_dir():
                 folder = download_decoder(run.reference, folds[0]["fold"], Path(download_folder))
+            if not (folder / MANIFEST_FILE).is_file():
+                return cell, "the first fold's decoder is not in the run's folder. Give the run's id."
             if cell.is_network:
                 return _measure_network(cell, folder, user_code), ""
             return replace(cell, cost=replace(cost, latency_seconds=_time_classical(folder, user_code))), ""
@@ -186,9 +197,9 @@ def _time_window(fitted: FittedSteps, predict: Callable[[np.ndarray], object]) -
     window = np.random.default_rng(0).normal(0, _NOISE_VOLTS, shape).astype(np.float32)
     seconds: list[float] = []
     while len(seconds) < _WARM_UP_CALLS + _MOST_TIMED_CALLS:
-        started = time.perf_counter()
+        started = _read_clock()
         predict(fitted.apply(window))
-        seconds.append(time.perf_counter() - started)
+        seconds.append(_read_clock() - started)
         timed = seconds[_WARM_UP_CALLS:]
         if len(timed) >= _FEWEST_TIMED_CALLS and sum(timed) > _TIMING_SECONDS:
             break

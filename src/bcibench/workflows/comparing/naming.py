@@ -35,6 +35,9 @@ def read_labels(run: StoredRun) -> Labels:
         return {"row": run.cell["row"], "column": run.cell["column"]}
     if "controls" in run.parent:
         return {"control": run.name.partition(":")[0]}  # in MLflow, the audit's title follows a colon
+    config = run.result.get("config", {})
+    if config.get("protocol", {}).get("kind") == "SetAside":  # a search's winner, named after its trial
+        return {"name": f"{config['model'].get('name') or config['model']['kind']} after a search"}
     name = str(run.config.get("name") or "")
     if _KEY_IN_JOB_NAME.match(name):
         _, *keys_and_values = _KEY_IN_JOB_NAME.split(name)

@@ -68,7 +68,7 @@ def write_commands(
     """
     commands: list[str] = []
     compared = []
-    own_modules: list[str] = []  # the user's code that the single runs need
+    own_code_names: list[str] = []  # the user's code that the single runs need
     all_config_dirs = [str(folder) for folder in config_dirs]
     for runs in runs_by_reference.values():
         stored_command = runs[0].parent.get("command") if runs else None
@@ -88,12 +88,14 @@ def write_commands(
             if labels:  # the methods are named after these, so they are passed on as a grid would name a job
                 name = labels.get("name") or " ".join(f"{key}={value}" for key, value in labels.items())
                 words.append(f"name={name}")
-            own_modules += run.result.get("environment", {}).get("own_code") or ()
+            if run.result["config"]["model"]["kind"] == "CustomNetwork":
+                own_code_names.append(run.result["config"]["model"]["name"])
+            own_code_names += run.result.get("environment", {}).get("own_code") or ()
             commands.append(shlex.join(["bcibench", *words, f"out={out}"]))
             compared.append(out)
 
-    if own_modules and not config_dirs:
-        needed = listing(dict.fromkeys(own_modules))
+    if own_code_names and not config_dirs:
+        needed = listing(dict.fromkeys(own_code_names))
         commands.insert(0, f"# To each rerun, add --config-dir with a folder that holds your code: {needed}.")
     words = ["compare", *compared, *_name_config_dirs(all_config_dirs)]
     for key, value in options.items():

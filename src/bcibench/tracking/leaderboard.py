@@ -31,14 +31,14 @@ _WORKFLOW_QUERY = "workflowType=machine_learning"
 # The table's columns in their order, with their widths in pixels. On a screen of 1366 pixels, MLflow's menu
 # and its assistant leave 689 for them. The first five fill that, so that none of those is cut off.
 _COLUMN_WIDTHS = {
-    "attributes.`Run Name`": 290,
+    "attributes.`Run Name`": 265,  # it begins with the model
+    "runDateAndNestInfo": 135,  # the interface always puts this one second
     "metrics.`score`": 85,
     "tags.`metric`": 85,
-    "params.`model`": 110,
     "params.`protocol`": 119,
+    "params.`seed`": 55,  # what a screen of 1440 pixels adds
+    "params.`model`": 120,
     "params.`preprocessing`": 130,
-    "params.`seed`": 70,
-    "runDateAndNestInfo": 140,
     "attributes.`Dataset`": 170,  # MLflow's own record of the data, with a digest of the trials
     "attributes.`Models`": 100,  # the link to the trained decoder, stored as an MLflow model
 }

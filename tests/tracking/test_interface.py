@@ -80,7 +80,8 @@ def test_the_printed_address_is_a_leaderboard_on_which_two_runs_can_be_compared(
                 "+c.parentElement.getAttribute('row-index')])"
             )
             rows = sorted(found, key=lambda cell: cell[2])
-            return {run: text for run, text, _ in rows if run in expected}  # not the group's own row
+            # A run's row has the id GROUP.RUN_ID, and the group's own row is left out.
+            return {row[-32:]: text for row, text, _ in rows if row[-32:] in expected}
 
         wait_until(lambda: set(column("attributes.`Models`").values()) == {"model"}, seconds=30)
         scores = {run: float(text) for run, text in column("metrics.`score`").items()}
@@ -92,7 +93,7 @@ def test_the_printed_address_is_a_leaderboard_on_which_two_runs_can_be_compared(
         photograph(page, "leaderboard")
 
         for run in runs[:2]:
-            page.locator(f'.ag-row[row-id="{run["run_id"]}"] input[type=checkbox]').first.check()
+            page.locator(f'.ag-row[row-id$="{run["run_id"]}"] input[type=checkbox]').first.check()
         page.get_by_role("button", name="Compare", exact=True).click()
         row = page.locator("tr", has_text="preprocessing.bandpass.low").first
         assert sorted(row.inner_text().split()[1:]) == ["4.0", "8.0"]

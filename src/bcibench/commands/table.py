@@ -36,7 +36,7 @@ COMMANDS = {
     "bench": "measure a decoder's latency and precision in each runtime",
     "audit": "find out by control experiments what a decoder uses",
     "explain": "show where, at which frequency and when a decoder finds the class",
-    "compare": "rank runs, with paired statistics",
+    "compare": "compare methods: statistics, a paper's table and figures",
     "ui": "open a leaderboard of the runs in MLflow",
 }
 """Each command's name, with its line in `bcibench --help`."""

@@ -12,9 +12,10 @@ may change.
 """
 
 from collections.abc import Sequence
-from typing import Any, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
-from bcibench.decoder.predictors import PredictorDescription
+if TYPE_CHECKING:  # it imports PyTorch
+    from bcibench.decoder.predictors import PredictorDescription
 
 FORMAT_VERSION = 1
 
@@ -57,7 +58,7 @@ class DecoderManifest(TypedDict):
     """The layout of one such piece, which is the input of the first trial step."""
     trial_steps: list[dict[str, Any]]
     """The preprocessing steps for cut trials, in order."""
-    predictor: PredictorDescription
+    predictor: "PredictorDescription"
     """The model's Python class and options, and the number of its networks (see predictors.py)."""
     checksums: dict[str, str]
     """The hash of each other file in the folder, by its name. It also tells whether there is a graph."""

@@ -15,9 +15,8 @@ why those are read with a default.
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bcibench.evaluation.runner import Evaluation
 from bcibench.evaluation.summary import FinalDecoderSummary, FoldSummary, RunSummary, score_in
 from bcibench.metrics.formatting import (
     axis_title,
@@ -31,6 +30,9 @@ from bcibench.reports.run_plots import plot_run
 from bcibench.reports.tables import format_percent
 from bcibench.utils import ledger
 from bcibench.utils.files import copy_folder, write_csv, write_json
+
+if TYPE_CHECKING:  # it imports PyTorch, which `compare` does without
+    from bcibench.evaluation.runner import Evaluation
 
 FORMAT_VERSION = 1
 """The version of the format of result.json and run.json, which is stored in each of them."""
@@ -55,7 +57,7 @@ def link_decoder(folder: Path, run_id: str | None) -> None:
 
 
 def write_run(
-    result: Evaluation,
+    result: "Evaluation",
     out: Path,
     run_id: str | None = None,
     plots: bool = True,

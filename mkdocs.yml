@@ -26,6 +26,8 @@ nav:
       - tutorial.md
       - python.md
       - own-recordings.md
+      - toolboxes.md
+      - cleaning.md
       - p300.md
       - ssvep.md
       - moabb.md
@@ -35,6 +37,8 @@ nav:
       - sweeps.md
       - mlflow.md
       - audit.md
+      - benchmark.md
+      - explain.md
       - tables.md
       - extending.md
       - own-method.md

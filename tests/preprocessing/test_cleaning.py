@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import detrend
 
 import bcibench
 from bcibench.data.cutting import cut_trials
@@ -116,11 +117,54 @@ def test_refusals_name_the_cause():
         (recording.changed(channels=unnamed.channels), [Interpolate()], "knows none for ch0"),
         (recording.pick(["C3", "Cz", "C4"]), [Interpolate()], "has 2 good electrodes"),
         (recording, [AverageReference(), Interpolate()], "Put interpolate before"),
+        (recording, [Reference(channels="C3"), Interpolate()], "reference would spread C3"),
     ]:
         with pytest.raises(InputError, match=cause):
             cut_trials(changed, [Event(0, "a")], (0, 1), steps)
     with pytest.raises(InputError, match="has no channel C33"):
         load_trials(make_dataset(make_raw()), [Interpolate(channels=["C33"])])
+
+
+@pytest.mark.parametrize("kind", ["ecog", "seeg", "csd"])
+def test_splines_are_fitted_only_to_scalp_voltages(kind):
+    layout = LAYOUT.changed(types=(kind,) * 13)
+    for check in CSD().output, Interpolate(channels="C3").start:
+        with pytest.raises(InputError, match="density already" if kind == "csd" else "intracranial"):
+            check(layout)
+
+
+def test_an_intracranial_contact_is_not_taken_for_the_scalp_site_of_its_name():
+    contacts = Layout(("A1", "A2", "F7", "F8"), ("seeg",) * 4, 100, 200)
+    for step in ICA(), Reference():
+        with pytest.raises(InputError, match="intracranial"):
+            step.output(contacts)
+    assert Reference(channels="A1").output(contacts) == contacts
+    with_eog = contacts.changed(channels=(*contacts.channels, "EOG"), types=(*contacts.types, "eog"))
+    assert ICA().output(with_eog) == contacts
+    with pytest.raises(InputError, match="density already"):
+        Reference(channels="Cz").output(LAYOUT.changed(types=("csd",) * 13))
+
+
+def test_a_bad_channel_that_interpolate_does_not_replace_is_warned_of():
+    raw = make_raw(extra=[("M1", "misc"), ("M2", "misc"), ("EOG", "eog")])
+    raw.info["bads"] = ["C3", "M1", "EOG"]
+    reference, eog = load_trials(make_dataset(raw), [Interpolate(), Reference(), ICA()]).warnings
+    assert "the reference M1 is bad" in reference and "replaces only EEG: EOG" in eog
+
+
+@pytest.mark.slow
+def test_a_decoder_warns_of_a_bad_reference_in_a_new_recording():
+    raw = make_raw(extra=[("M1", "eeg"), ("M2", "eeg")])
+    trained = bcibench.run(
+        make_dataset(raw, exclude_channels=["M1", "M2"]),
+        "csp_lda",
+        preprocessing=["interpolate", "reference"],
+        protocol="chronological",
+        track=False,
+    )
+    raw.info["bads"] = ["M1"]
+    (warning,) = (text for text in bcibench.predict(trained, raw).summary["warnings"] if "M1" in text)
+    assert "the reference M1 is bad" in warning
 
 
 @pytest.mark.parametrize("case", ["frontal", "eog", "average reference", "drift", "flat channel"])
@@ -151,16 +195,42 @@ def test_ica_leaves_a_signal_without_blinks_alone():
     assert_array_equal(ICA().fit(x, None, LAYOUT)["matrix"], np.eye(13))
 
 
-def test_ica_equals_mnes():
-    from scipy.signal import detrend
-
-    x = detrend(cut(make_raw().get_data())[..., :150])  # too short to be high-passed
+def clean_by_mnes_ica(x, n_components):
+    """Remove the component that follows Fp1. Returns the trials, and whether FastICA converged."""
     epochs = mne.EpochsArray(x.copy(), mne.create_info(NAMES, 100, "eeg"), verbose="error")
-    ica = mne.preprocessing.ICA(2, rng=0, max_iter=200).fit(epochs, verbose="error")
+    ica = mne.preprocessing.ICA(n_components, rng=0, max_iter=200).fit(epochs, verbose="error")
     scores = ica.score_sources(epochs, "Fp1", verbose="error")
-    expected = ica.apply(epochs, exclude=[np.abs(scores).argmax()], verbose="error").get_data()
-    step = ICA(n_components=2)
-    assert_allclose(step.apply(x, step.fit(x, None, LAYOUT), LAYOUT), expected, atol=1e-8)
+    return ica.apply(epochs, exclude=[np.abs(scores).argmax()], verbose="error").get_data(), ica.n_iter_ < 200
+
+
+def clean_by_ica(x, n_components):
+    step = ICA(n_components=n_components)
+    return step.apply(x, step.fit(x, None, LAYOUT), LAYOUT)
+
+
+def make_short_trials():
+    return detrend(cut(make_raw().get_data())[..., :150])  # too short to be high-passed
+
+
+@pytest.mark.parametrize("n_components", [2, 3])
+def test_ica_equals_mnes_where_fastica_converges(n_components):
+    x = make_short_trials()
+    expected, has_converged = clean_by_mnes_ica(x, n_components)
+    assert has_converged
+    assert_allclose(clean_by_ica(x, n_components), expected, atol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_ica_is_only_near_mnes_where_fastica_does_not_converge():
+    # Only the blink and the rhythm are not Gaussian. Two further components have no best rotation, so FastICA
+    # wanders and amplifies rounding errors, and MNE does not even agree with itself.
+    x = make_short_trials()
+    expected, has_converged = clean_by_mnes_ica(x, 6)
+    rounded_otherwise = x * (1 + 1e-15 * np.random.default_rng(0).normal(size=x.shape))
+    assert not has_converged
+    assert np.abs(clean_by_mnes_ica(rounded_otherwise, 6)[0] - expected).max() > 1e-9
+    assert np.linalg.norm(clean_by_ica(x, 6) - expected) < 0.02 * np.linalg.norm(x - expected)
 
 
 @pytest.mark.slow

@@ -50,9 +50,10 @@ def check_named_channels(recording: Recording, steps: Sequence[SignalStep]) -> N
 
 
 def mark_bad_channels(recording: Recording, steps: Sequence[SignalStep]) -> Recording:
-    """Put all channels that `interpolate` will replace into the recording's `bad_channels`.
+    """Add all channels that `interpolate` will replace to the recording's `bad_channels`.
 
     Their missing and clipped samples then cost no trial, and the warning that the file marks them is removed.
+    A bad channel that is not EEG stays marked, but is not replaced.
     """
     interpolations = _list_interpolations(steps)
     if not interpolations:
@@ -61,7 +62,8 @@ def mark_bad_channels(recording: Recording, steps: Sequence[SignalStep]) -> Reco
     for step in interpolations:
         names += _list_named_channels(step, recording)
     eeg_rows = recording.layout.rows("eeg")
-    bad_rows = [row for row in find_rows(names, recording.channels) if row in eeg_rows]
+    marked_rows = find_rows(names, recording.channels)
+    bad_rows = [row for row in marked_rows if row in eeg_rows]
     if any(step.flat for step in interpolations):
         flat_rows = [row for row in eeg_rows if _is_flat(recording.signal[row])]
         if len(flat_rows) < len(eeg_rows):  # otherwise there is no signal, and its trials are dropped
@@ -73,7 +75,7 @@ def mark_bad_channels(recording: Recording, steps: Sequence[SignalStep]) -> Reco
         signal[bad_rows] = np.nan_to_num(signal[bad_rows], posinf=0, neginf=0)
     return recording.changed(
         signal=signal,
-        bad_channels=tuple(recording.channels[row] for row in bad_rows),
+        bad_channels=tuple(recording.channels[row] for row in sorted({*marked_rows, *bad_rows})),
         clipped=tuple(() if row in bad_rows else spans for row, spans in enumerate(recording.clipped)),
         warnings=tuple(warning for warning in recording.warnings if not _MARKED_BAD_WARNING.search(warning)),
     )
@@ -89,27 +91,56 @@ def set_bad_channels(steps: Sequence[SignalStep], recording: Recording) -> tuple
     told_steps: list[SignalStep] = []
     for step in steps:
         if isinstance(step, Interpolate):
-            if recording.bad_channels and any(
-                isinstance(earlier, AverageReference) for earlier in told_steps
-            ):
-                raise InputError(
-                    f"preprocessing: average_reference would spread {listing(recording.bad_channels)} of "
-                    f"{recording.origin} over all channels. Put interpolate before it in the list."
-                )
             step = step.changed(channels=recording.bad_channels)
             step.check_positions(recording.layout, recording.origin)
+            _refuse_to_spread(step.find_bad_rows(recording.layout), told_steps, recording)
         told_steps.append(step)
     return tuple(told_steps)
 
 
+def _refuse_to_spread(bad_rows: list[int], earlier_steps: Sequence[SignalStep], recording: Recording) -> None:
+    """Raise if a step before `interpolate` takes a channel that is yet to be replaced as a reference."""
+    for step in earlier_steps:
+        if isinstance(step, AverageReference):
+            step_name, reference_rows = "average_reference", bad_rows
+        elif isinstance(step, Reference):
+            step_name, reference_rows = "reference", step.find_reference_rows(recording.channels)
+        else:
+            continue
+        spread_names = [recording.channels[row] for row in bad_rows if row in reference_rows]
+        if spread_names:
+            raise InputError(
+                f"preprocessing: {step_name} would spread {listing(spread_names)} of {recording.origin} "
+                "over all channels. Put interpolate before it in the list."
+            )
+
+
 def list_uncleaned_channel_warnings(recording: Recording, steps: Sequence[SignalStep]) -> list[str]:
-    """List the warnings about faulty channels, apart from the faults that `interpolate` mends."""
+    """List the warnings about faulty channels, apart from the faults that `interpolate` mends.
+
+    The recording has only the channels that the steps take, and has been through `mark_bad_channels`.
+    """
+    bad_references = [name for name in recording.bad_channels if name in recording.named(REFERENCE_TYPE)]
+    warnings = []
+    if bad_references:
+        warnings.append(
+            f"the reference {listing(bad_references)} is bad, which spoils every channel. Train with "
+            "another in preprocessing.reference.channels."
+        )
     if not _list_interpolations(steps) or not recording.bad_channels:
-        return list_channel_warnings(recording)
+        return [*warnings, *list_channel_warnings(recording)]
+
+    eeg_channels = [recording.channels[row] for row in recording.layout.rows("eeg")]
+    replaced = [name for name in recording.bad_channels if name in eeg_channels]
+    unreplaced = [name for name in recording.bad_channels if name not in (*replaced, *bad_references)]
+    if unreplaced:
+        warnings.append(
+            f"marked as bad, but used, since interpolate replaces only EEG: {listing(unreplaced)}."
+        )
     good_channels = [name for name in recording.channels if name not in recording.bad_channels]
-    warnings = list_channel_warnings(recording.pick(good_channels)) if good_channels else []
-    bad = recording.pick(recording.bad_channels)
-    flat_channels = [name for name, values in zip(bad.channels, bad.signal, strict=True) if _is_flat(values)]
+    if good_channels:
+        warnings += list_channel_warnings(recording.pick(good_channels))
+    flat_channels = [name for name in replaced if _is_flat(recording.signal[recording.channels.index(name)])]
     if flat_channels:
         warnings.append(f"channels without a signal are interpolated: {listing(flat_channels)}.")
     return warnings
@@ -125,14 +156,7 @@ def add_reference_channels(picked: Recording, whole: Recording, steps: Sequence[
     if not added_names:
         return picked
     types = (*picked.types, *[REFERENCE_TYPE] * len(added_names))
-    extended = whole.pick([*picked.channels, *added_names]).changed(types=types, warnings=picked.warnings)
-    bad_names = [name for name in added_names if name in whole.bad_channels]
-    if not bad_names:
-        return extended
-    return extended.warned(
-        f"the reference {listing(bad_names)} is bad, which spoils every channel. Choose another with "
-        "preprocessing.reference.channels."
-    )
+    return whole.pick([*picked.channels, *added_names]).changed(types=types, warnings=picked.warnings)
 
 
 def forget_subjects(steps: Sequence[SignalStep]) -> tuple[SignalStep, ...]:

@@ -11,7 +11,8 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from bcibench.data.channels import locate_electrodes, make_channel_key, select_in_region
-from bcibench.layout import Layout
+from bcibench.errors import InputError
+from bcibench.layout import INTRACRANIAL_TYPES, Layout
 
 if TYPE_CHECKING:
     import mne
@@ -37,6 +38,30 @@ def find_rows(names: Iterable[str], channels: Sequence[str]) -> list[int]:
 def list_missing(names: Iterable[str], channels: Sequence[str]) -> list[str]:
     """List the `names` that are not among `channels` in any spelling."""
     return [name for name in names if not find_rows([name], channels)]
+
+
+def is_intracranial(layout: Layout) -> bool:
+    """Whether the decoded channels lie inside the skull, where a name such as C3 or A1 is no scalp site."""
+    return any(layout.types[row] in INTRACRANIAL_TYPES for row in layout.rows("eeg"))
+
+
+def refuse_csd(layout: Layout, step_name: str) -> None:
+    """Raise if the decoded channels hold current source density, for a step that needs voltages."""
+    if any(layout.types[row] == "csd" for row in layout.rows("eeg")):
+        raise InputError(
+            f"preprocessing={step_name} needs voltages, and the data is current source density already. "
+            f"Leave {step_name} out."
+        )
+
+
+def require_scalp_voltages(layout: Layout, step_name: str) -> None:
+    """Raise unless the decoded channels are scalp EEG, for a step that fits splines over the head."""
+    refuse_csd(layout, step_name)
+    if is_intracranial(layout):
+        raise InputError(
+            f"preprocessing={step_name} needs electrodes on the scalp, and these are intracranial. "
+            f"Leave {step_name} out."
+        )
 
 
 def find_located_rows(layout: Layout) -> list[int]:

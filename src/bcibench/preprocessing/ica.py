@@ -17,7 +17,7 @@ from pydantic import Field, NonNegativeInt
 
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
-from bcibench.preprocessing.electrodes import find_rows, find_rows_beside_eyes
+from bcibench.preprocessing.electrodes import find_rows, find_rows_beside_eyes, is_intracranial
 from bcibench.preprocessing.filters import design_butterworth, start_iir_filter
 from bcibench.preprocessing.steps import SpatialStep, State
 
@@ -67,6 +67,11 @@ class ICA(SpatialStep):
             raise InputError(
                 "preprocessing=ica needs time series of at least two EEG channels. Add channels, or move it "
                 "earlier in the list."
+            )
+        if not layout.rows("eog") and is_intracranial(layout):
+            raise InputError(
+                "preprocessing=ica needs EOG channels to find the eyes among intracranial contacts. Mark "
+                "those with dataset.channel_types, or leave the step out."
             )
         if not layout.rows("eog") and not len(_make_frontal_weights(layout)):
             raise InputError(
@@ -153,6 +158,8 @@ def _prepare_for_fitting(x: np.ndarray, sfreq: float, seed: int) -> np.ndarray:
 
 def _make_frontal_weights(layout: Layout) -> np.ndarray:
     """Make the weights (signals, channels) by which frontal electrodes stand in for EOG channels."""
+    if is_intracranial(layout):
+        return np.empty((0, layout.n_channels))
     identity = np.eye(layout.n_channels)
     weights = []
     for names in _BLINK_ELECTRODES:

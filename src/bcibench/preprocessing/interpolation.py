@@ -11,7 +11,13 @@ import numpy as np
 
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
-from bcibench.preprocessing.electrodes import ChannelNames, find_located_rows, find_rows, make_identity_raw
+from bcibench.preprocessing.electrodes import (
+    ChannelNames,
+    find_located_rows,
+    find_rows,
+    make_identity_raw,
+    require_scalp_voltages,
+)
 from bcibench.preprocessing.steps import ChunkProcessor, SignalStep
 
 _MIN_GOOD_ELECTRODES = 3
@@ -38,7 +44,8 @@ class Interpolate(SignalStep):
         return [row for row in find_rows(self.channels, layout.channels) if row in eeg_rows]
 
     def check_positions(self, layout: Layout, origin: str = "the signal") -> None:
-        """Raise unless the bad electrodes, and enough good ones, have a known position."""
+        """Raise unless the bad electrodes, and enough good ones, have a known position on the scalp."""
+        require_scalp_voltages(layout, "interpolate")
         located_rows = find_located_rows(layout)
         bad_rows = self.find_bad_rows(layout)
         unlocated_rows = [row for row in layout.rows("eeg") if row not in located_rows]

@@ -15,8 +15,11 @@ from bcibench.preprocessing.electrodes import (
     ChannelNames,
     find_located_rows,
     find_rows,
+    is_intracranial,
     list_missing,
     make_identity_raw,
+    refuse_csd,
+    require_scalp_voltages,
 )
 from bcibench.preprocessing.steps import ChunkProcessor, SignalStep, SpatialStep, State
 
@@ -59,6 +62,13 @@ class Reference(SignalStep):
 
     def output(self, layout: Layout) -> Layout:
         """Describe the output, which lacks the channels that were loaded only as the reference."""
+        refuse_csd(layout, "reference")
+        if not self.channels and is_intracranial(layout):
+            raise InputError(
+                "preprocessing=reference: among intracranial contacts, names such as A1 and A2 need not be "
+                "the mastoids or ears. Name the reference, as in "
+                f"'preprocessing.reference.channels=[{layout.channels[-1]}]'."
+            )
         dropped_rows = self._find_dropped_rows(layout)
         kept_rows = [row for row in range(layout.n_channels) if row not in dropped_rows]
         return layout.changed(
@@ -98,9 +108,8 @@ class CSD(SpatialStep):
     """The order of the spline. A smaller one is more flexible, and suits a denser cap."""
 
     def output(self, layout: Layout) -> Layout:
-        """Refuse EEG channels without a position, and too few of them."""
-        if "csd" in layout.types:
-            raise InputError("preprocessing=csd: the data is current source density already. Leave csd out.")
+        """Refuse all but scalp EEG, channels without a position, and too few channels."""
+        require_scalp_voltages(layout, "csd")
         located_rows = find_located_rows(layout)
         unlocated = [layout.channels[row] for row in layout.rows("eeg") if row not in located_rows]
         if unlocated:

@@ -14,6 +14,7 @@ from bcibench.evaluation.class_order import check_class_order, warn_of_cue_order
 from bcibench.metrics.below_chance import find_parts_below_chance
 from bcibench.metrics.chance import p_value_against_chance
 from bcibench.preprocessing.running import RunningCentre
+from bcibench.protocols.within import WithinSubjectKFold
 
 
 def trials_of(*sessions):
@@ -75,6 +76,20 @@ def test_ordinary_orders_of_cues_pass():
         oddball = [rng.permutation(120) % 6 == 0]
         assert check_order(shuffled) == check_order(paired) == check_order(oddball) == []
     assert check_order([np.arange(40) % 2]) == []
+
+
+def test_blocks_that_only_the_folds_make_are_blamed_on_the_protocol():
+    rng = np.random.default_rng(0)
+    trials = trials_of(*(rng.permutation(60) % 2 for _ in range(8)))
+
+    def list_tested_rows(shuffle):
+        folds = WithinSubjectKFold(shuffle=shuffle).split(trials.table.assign(onset=0), rng)
+        return [fold.test for fold in folds]
+
+    with pytest.raises(LeakageError, match=r"add protocol\.shuffle=true"):
+        check_class_order(trials, list_tested_rows(False), (), 0.2)
+    assert check_class_order(trials, list_tested_rows(True), (), 0.2) == []
+    assert check_class_order(trials, list_tested_rows(False), [RunningCentre()], None) == []
 
 
 def test_noise_stored_class_by_class_is_refused_and_the_remedy_works():
@@ -163,6 +178,14 @@ def test_a_rejected_trial_is_counted_once_and_not_as_trained_on():
     assert counts == [(40, 40, 0), (40, 36, 4), (40, 36, 4)]
     assert "by amplitude: 4 of the 60 trials" in str(result) and "Most" not in str(result.summary["warnings"])
     assert ["1", "subject", "2", "36", "4", "20"] in [line.split()[:6] for line in str(result).splitlines()]
+
+
+@pytest.mark.slow
+def test_rejected_trials_are_called_whole_where_the_table_counts_slices():
+    x, y, subjects = planted(3, 20)
+    x[:4, 1, 0] = 500
+    result = run(x, y, subjects, overrides=["dataset.slices=2"], preprocessing="reject", protocol="loso")
+    assert "by amplitude: 4 of the 60 whole trials" in str(result)
 
 
 def test_losing_most_training_trials_gives_one_warning():

@@ -49,8 +49,8 @@ class OrderGuess(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"the tested trials come in blocks of one class: the earlier labels alone give away "
-            f"{self.accuracy:.0%} of them, against {self.luck:.0%} in a random order"
+            f"the tested trials come in blocks of one class, or mostly of one: the earlier labels alone give "
+            f"away {self.accuracy:.0%} of them, against {self.luck:.0%} in a random order"
         )
 
 
@@ -67,14 +67,27 @@ def check_class_order(
     guess = _guess_from_order(trials.labels, trials.sessions, tested_rows)
     if not guess.is_suspect:
         return []
+    # protocol=within_subject tests a stretch of each class's trials. Even if the cues are shuffled, those
+    # stretches need not be at the same time, so a fold's trials can come in blocks that the session lacks.
+    all_tested_rows = np.unique(np.concatenate(tested_rows))
+    is_due_to_folds = not _guess_from_order(trials.labels, trials.sessions, [all_tested_rows]).is_suspect
     if online_lr:
+        if is_due_to_folds:
+            remedy = (
+                "mix each fold's classes, since the cues themselves are in no such order: with "
+                "protocol=within_subject, add protocol.shuffle=true"
+            )
+        else:
+            remedy = "use trials in the order of randomised cues"
         message = (
-            f"training.online_lr learns from each test label, and {guess}. Even noise would score above "
-            "chance. Set training.online_lr=null, or use trials in the order of randomised cues."
+            f"training.online_lr learns from each test label, and {guess}. Even noise could score above "
+            f"chance. Set training.online_lr=null, or {remedy}."
         )
         if guess.is_clear:
             raise LeakageError(message)
         return [message]
+    if is_due_to_folds:  # a trial's place then says nothing of its class that a model could learn
+        return []
     return [
         f"{running_steps[0]} follows each session in its stored order, and {guess}. The score may then "
         "reflect a trial's place in the session, and the running mean follows the class. Check it with "
@@ -89,7 +102,7 @@ def warn_of_cue_order(cue_names: Sequence[str]) -> list[str]:
     if not guess.is_suspect:
         return []
     return [
-        f"online_lr learnt from each label, and {guess}. Even noise would score above chance. Set "
+        f"online_lr learnt from each label, and {guess}. Even noise could score above chance. Set "
         "online_lr=0, or randomise the cues."
     ]
 

@@ -243,7 +243,10 @@ def _report_dropped_trials(summary: RunSummary) -> Report:
     for key, reason in reasons.items():
         if "left_out" in summary:
             count = score_in(summary["left_out"], key)
-            amount = f"{count} of the {summary['left_out']['of']} trials, in at least one fold"
+            n_whole_trials = summary["left_out"]["of"]
+            # The other printed counts are of pieces, if those are scored alone.
+            noun = "trials" if n_whole_trials == summary["n_trials"] else "whole trials"
+            amount = f"{count} of the {n_whole_trials} {noun}, in at least one fold"
         else:  # a result of an earlier release has only each fold's count
             count = max(score_in(fold, f"n_{key}") for fold in summary["folds"])
             amount = f"up to {count} trials in a fold"

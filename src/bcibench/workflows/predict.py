@@ -30,6 +30,7 @@ from bcibench.decoder.rates import keep_trained_delay
 from bcibench.errors import InputError, listing
 from bcibench.evaluation.class_order import check_class_order
 from bcibench.evaluation.predictions import make_prediction_table
+from bcibench.metrics.below_chance import find_parts_below_chance, word_below_chance
 from bcibench.metrics.formatting import axis_title, explain_metric_choice, format_score, headline_score
 from bcibench.metrics.registry import choose_metric
 from bcibench.metrics.scoring import is_correct, score_by, score_predictions
@@ -121,7 +122,7 @@ def predict(loaded: LoadedDecoder, options: PredictOptions, recording: Recording
 
     trained_on_input_warnings = decoder.seen_warning(recording, trials)
     summary = _summarise(predictions, trials, trained_on_input_warnings, dataset_facts={})
-    summary["warnings"] += check_class_order(trials, [all_rows], decoder.steps, online_lr=None)
+    summary["warnings"] += _list_score_warnings(decoder, trials, all_rows, predictions, summary["metric"])
     out = _write_output(options, predictions, summary)
     return build_result(out, [*report, *_format_scores(summary)], table=predictions, predictions=predictions)
 
@@ -162,7 +163,7 @@ def predict_dataset(
     }
     trained_on_input_warnings = _check_for_training_data(decoder, trials.table.iloc[rows])
     summary = _summarise(predictions, trials, trained_on_input_warnings, dataset_facts)
-    summary["warnings"] += check_class_order(trials, [rows], decoder.steps, online_lr=None)
+    summary["warnings"] += _list_score_warnings(decoder, trials, rows, predictions, summary["metric"])
     out = _write_output(options, predictions, summary)
     return build_result(
         out, [*report, *_format_scores(summary)], table=subject_table, predictions=predictions
@@ -285,6 +286,17 @@ def _summarise(
         "trained_on_input": bool(seen_warnings),
         "warnings": [*trials.warnings, *seen_warnings, *dropped_warnings],
     }
+
+
+def _list_score_warnings(
+    decoder: Decoder, trials: Trials, rows: np.ndarray, predictions: pd.DataFrame, metric: str
+) -> list[str]:
+    """Warn, as `run` does, of classes in blocks and of scores far below chance. `rows` were predicted."""
+    warnings = check_class_order(trials, [rows], decoder.steps, online_lr=None)
+    parts = find_parts_below_chance(predictions.assign(fold=0), metric, by_subject=True, mutual=False)
+    if parts:
+        warnings.append(word_below_chance(parts, metric))
+    return warnings
 
 
 def _write_output(options: PredictOptions, predictions: pd.DataFrame, summary: PredictSummary) -> Path:

@@ -36,6 +36,8 @@ from bcibench.decoder import rates
 from bcibench.decoder.cues import find_cues
 from bcibench.decoder.inputs import (
     ExpectedInput,
+    check_no_trial_was_dropped,
+    check_trials_are_finite,
     convert_to_recording,
     list_baseline_warnings,
     list_input_warnings,
@@ -217,19 +219,10 @@ class Decoder:
 
         The user expects a row for each trial, so this raises where `cut` would leave a trial out.
         """
-        signal = self.take_channels(recording).signal
-        is_finite_sample = np.isfinite(signal).all(axis=0)
-        is_finite_trial = is_finite_sample.reshape(len(recording.events), -1).all(axis=1)
-        if not is_finite_trial.all():
-            bad_trials = listing(np.flatnonzero(~is_finite_trial))
-            raise InputError(f"{recording.origin} has NaN or inf in trial {bad_trials}. Leave those out.")
+        check_trials_are_finite(self.take_channels(recording))
         # The true classes are not known, and any class will do for cutting.
         trials = self.cut(recording, [event._replace(name=self.classes[0]) for event in recording.events])
-        if trials.dropped:
-            reasons = listing(f"{count} ({reason})" for reason, count in trials.dropped.items())
-            raise InputError(
-                f"{recording.origin} has trials that cannot be decoded: {reasons}. Leave those out."
-            )
+        check_no_trial_was_dropped(trials, recording.origin)
         return trials
 
     @property
@@ -345,10 +338,7 @@ class Decoder:
         Both are recognised by their digests, which are hashes of their samples, so a rescaled or filtered
         copy is not. The list that is returned has one warning, or is empty.
         """
-        n_trained_on = 0
-        if trials is not None:
-            training_trial_digests = self.provenance.trials
-            n_trained_on = int(trials.table["digest"].isin(training_trial_digests).sum())
+        n_trained_on = 0 if trials is None else int(trials.table["digest"].isin(self.provenance.trials).sum())
         if recording.digest() in self.provenance.recordings:
             overlap = recording.origin
         elif n_trained_on > 0:

@@ -164,6 +164,22 @@ def _check_amplitude(expected: ExpectedInput, recording: Recording, unit: str) -
         )
 
 
+def check_trials_are_finite(recording: Recording) -> None:
+    """Raise if any of the user's own trials, which the recording holds end to end, has NaN or inf."""
+    is_finite_sample = np.isfinite(recording.signal).all(axis=0)
+    is_finite_trial = is_finite_sample.reshape(len(recording.events), -1).all(axis=1)
+    if not is_finite_trial.all():
+        bad_trials = listing(np.flatnonzero(~is_finite_trial))
+        raise InputError(f"{recording.origin} has NaN or inf in trial {bad_trials}. Leave those out.")
+
+
+def check_no_trial_was_dropped(trials: Trials, origin: str) -> None:
+    """Raise if some of the user's own trials could not be cut. `origin` names them in the message."""
+    if trials.dropped:
+        reasons = listing(f"{count} ({reason})" for reason, count in trials.dropped.items())
+        raise InputError(f"{origin} has trials that cannot be decoded: {reasons}. Leave those out.")
+
+
 def list_baseline_warnings(expected: ExpectedInput, recording: Recording) -> list[str]:
     """Warn if the decoder was trained on baseline-corrected Epochs, and the recording is continuous."""
     baseline = expected.provenance.dataset.get("baseline")

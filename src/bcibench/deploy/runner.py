@@ -219,7 +219,8 @@ class OnnxRuntime(Runtime):
         if self.session.get_providers()[0] != provider:
             raise Absent(remedy)
 
-        self.detail = f"ONNX Runtime {onnxruntime.__version__}, {provider}, {threads} threads"
+        noun = "thread" if threads == 1 else "threads"
+        self.detail = f"ONNX Runtime {onnxruntime.__version__}, {provider}, {threads} {noun}"
         if may_use_cpu_too:
             self.detail += "; some nodes may run on the CPU"
         if cuda and not turns_tf32_off:

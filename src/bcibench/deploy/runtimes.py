@@ -42,7 +42,11 @@ class PyTorch(runner.Runtime):
             raise runner.Absent("needs an NVIDIA GPU and a CUDA build of PyTorch")
         self.device = device
         self.module = copy.deepcopy(module).to(device).eval()
-        hardware = torch.cuda.get_device_name() if device == "cuda" else f"{torch.get_num_threads()} threads"
+        if device == "cuda":
+            hardware = torch.cuda.get_device_name()
+        else:
+            n_threads = torch.get_num_threads()
+            hardware = "1 thread" if n_threads == 1 else f"{n_threads} threads"
         self.detail = f"PyTorch {torch.__version__}, {hardware}"
 
     def __call__(self, x: np.ndarray) -> np.ndarray:

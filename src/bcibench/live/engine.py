@@ -20,7 +20,7 @@ not depend on how the signal was divided into chunks.
 import math
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -29,19 +29,17 @@ import numpy as np
 
 from bcibench.data.cutting import convert_window_to_samples
 from bcibench.decoder.decoder import Decoder
-from bcibench.decoder.predictors import NetworkPredictor
 from bcibench.decoder.rates import keep_trained_delay
 from bcibench.errors import InputError, listing
 from bcibench.layout import Layout
+from bcibench.live.backend import WINDOWS_PER_BATCH, open_backend
 from bcibench.live.source import Chunk
-from bcibench.preprocessing.crops import Examples
 from bcibench.preprocessing.filters import Filter
 from bcibench.preprocessing.interpolation import find_interpolated_rows
-from bcibench.preprocessing.pipeline import FittedSteps, list_layouts, start_signal_steps
+from bcibench.preprocessing.pipeline import list_layouts, start_signal_steps
 from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import SignalStep
 
-_WINDOWS_PER_BATCH = 32
 # Offline, a trial step that adapts, such as Euclidean alignment, sees all trials of a session. Live, up to
 # this many past windows stand in for those.
 _REMEMBERED_WINDOWS = 40
@@ -57,17 +55,6 @@ class WindowPrediction:
     """(classes,)"""
     first: bool
     """Whether this is the first prediction since the start, or since a break in the signal."""
-
-
-class _Backend(NamedTuple):
-    """How windows become probabilities."""
-
-    trial_steps: FittedSteps
-    """The steps to apply before `predict`. Those that were merged into a network are left out."""
-    predict: Callable[[np.ndarray], np.ndarray]
-    """From crops (crops, channels, samples) to probabilities (crops, classes)."""
-    name: str
-    """What computes `predict`, in words for the user."""
 
 
 class _WindowEnd(NamedTuple):
@@ -111,34 +98,6 @@ def make_causal(decoder: Decoder, allowed: bool) -> tuple[Decoder, list[str]]:
     return decoder.changed(signal_steps=tuple(causal_steps)), [warning]
 
 
-def _open_backend(decoder: Decoder, runtime: str) -> _Backend:
-    """Load a PyTorch network into a runtime, such as ONNX Runtime. Any other model predicts by itself."""
-    if isinstance(decoder.predictor, NetworkPredictor):
-        from bcibench.deploy.folding import fold_decoder
-        from bcibench.deploy.runner import RunnerError
-        from bcibench.deploy.runtimes import open_runtime
-
-        folded = fold_decoder(decoder)  # merges the last trial steps into the network, if they are affine
-        crops_per_window = len(decoder.crops.starts) if decoder.crops.vote else 1
-        largest_batch = _WINDOWS_PER_BATCH * crops_per_window
-        try:
-            network = open_runtime(folded, len(decoder.classes), runtime, largest_batch, crops_per_window)
-        except RunnerError as error:
-            raise InputError(f"runtime={runtime} cannot be used: {error}.") from None
-        return _Backend(trial_steps=folded.outside, predict=network, name=network.detail)
-
-    if runtime != "auto":
-        raise InputError(
-            f"runtime={runtime} needs a PyTorch network, and this decoder holds none. Leave runtime out."
-        )
-
-    def predict(crops: np.ndarray) -> np.ndarray:
-        unused_labels = np.zeros(len(crops), int)
-        return decoder.predictor.probabilities(Examples.whole(crops, unused_labels))
-
-    return _Backend(trial_steps=decoder.fitted, predict=predict, name="the decoder's own")
-
-
 class Engine:
     """Takes a live signal chunk by chunk, and predicts from the latest window every `step` raw samples.
 
@@ -152,7 +111,7 @@ class Engine:
         self.step = step
         self.layout: Layout = decoder.source.changed(sfreq=sfreq)
         """The raw signal's channels, which are those that the decoder expects, and its sampling rate."""
-        backend = _open_backend(decoder, runtime)
+        backend = open_backend(decoder, runtime)
         self.fitted = backend.trial_steps
         """The trial steps to apply before `predict`. Their `layout` is that of the processed signal."""
         self.predict = backend.predict
@@ -318,7 +277,7 @@ class Engine:
             self.n_skipped += len(window_ends) - 1
             window_ends = window_ends[-1:]
         # A step that adapts would mix the windows of a batch, and so let later ones affect earlier ones.
-        batch_size = 1 if self.adapts else _WINDOWS_PER_BATCH
+        batch_size = 1 if self.adapts else WINDOWS_PER_BATCH
         outputs = []
         for index in range(0, len(window_ends), batch_size):
             outputs += self._predict_windows(signal, window_ends[index : index + batch_size])

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import resample_poly
 
 import bcibench
+from bcibench.data.cutting import cut_trials
 from bcibench.data.datasets.combined import Combined
 from bcibench.data.loading import load_trials
 from bcibench.data.recording import Event, Recording
@@ -179,6 +180,13 @@ def test_a_released_decoder_gets_the_delay_that_it_was_trained_with(sfreq):
         replay(Engine(decoder, sfreq), recording, 32, 1),
     ):
         assert_allclose(found, 0.3 + 10 / 128, atol=1e-3)
+
+
+def test_a_released_decoder_is_resampled_only_once_where_its_delay_is_right():
+    steps = [Resample(sfreq=128, compensate_delay=False)]
+    recording = planted(500, [500], 0.3)
+    (alone,) = cut_trials(recording, recording.events, (0, 1), steps).data
+    assert_array_equal(make_decoder(250, steps).cut(recording, recording.events).data[0], alone)
 
 
 def test_a_step_that_a_release_pickled_keeps_its_delay():

@@ -51,6 +51,9 @@ def keep_trained_delay(
     has_source_rate = sfreq is not None and np.isclose(sfreq, source_sfreq, rtol=_RATE_TOLERANCE)
     # A step that resamples to the source's own rate was put there for recordings at other rates, which it
     # delayed in training just as it does here.
-    if has_source_rate or first_step.ratio(source_sfreq) == 1:
+    keeps_source_rate = first_step.ratio(source_sfreq) == 1
+    # The delay is a fixed number of samples of the lower rate, so it is the same from all higher rates.
+    lowers_both_rates = sfreq is not None and first_step.ratio(min(sfreq, source_sfreq)) < 1
+    if has_source_rate or keeps_source_rate or lowers_both_rates:
         return tuple(steps)
     return (Resample(sfreq=source_sfreq), *steps)

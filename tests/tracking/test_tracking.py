@@ -48,7 +48,7 @@ def test_what_a_run_records(trained, store):
         return {item.path.rpartition("/")[2] for item in store.client.list_artifacts(of.info.run_id, folder)}
 
     assert files(run) == {"config.yaml", "result.json", "predictions.csv", "plots", "tables"}
-    assert len(files(run, "plots")) == 5
+    assert len(files(run, "plots")) == 10  # five, each as a PNG and a PDF
     assert "decoder.json" in files(fold, "decoder")
 
 

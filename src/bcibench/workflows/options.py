@@ -95,7 +95,7 @@ class DecoderOptions(CommandOptions, ReadOptions):
             training_options = {
                 name: training_data[name] for name in ReadOptions.model_fields if name in training_data
             }
-        if training_data.get("axes") and input_path.suffix.lower() in (".mat", ".npz"):
+        if training_data.get("axes") and input_path and input_path.suffix.lower() in (".mat", ".npz"):
             # A decoder may know an array's channels only by their numbers. Options that use such names make
             # the reader number the channels, even if the file has names for them.
             source = found.decoder.source

@@ -26,7 +26,8 @@ def test_a_planted_gaze_artefact_is_reported(store):
     )
     assert {"eye_channels", "slow_band"} <= reported(done)
     assert not {"pre_cue", "mu_beta_band", "run_confound"} & reported(done)
-    assert max(done.result["reliance"], key=done.result["reliance"].get) in ("F7", "F8", "Fp1", "Fp2")
+    for key in ("reliance", "relevance"):
+        assert max(done.result[key], key=done.result[key].get) in ("F7", "F8", "Fp1", "Fp2")
     page = (done.out / "audit.html").read_text()
     assert page.index("beside the eyes suffice") < page.index("<h2>Controls")
     assert ("95% CI" in page, "<script>" in page, "synthetic" in page) == (True, False, True)

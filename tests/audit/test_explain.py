@@ -13,6 +13,7 @@ from torch import nn
 
 import bcibench
 from bcibench.data import Synthetic
+from bcibench.reports.scalp_maps import draw_electrode_values
 from bcibench.utils import ledger
 from bcibench.utils.files import write_text
 from promises.records import summary, unpacked
@@ -188,6 +189,47 @@ def test_data_that_moved_or_changed_is_reported(no_plots, physionet, tmp_path):
 
 
 @pytest.mark.slow
+def test_joined_datasets_are_explained_and_root_is_refused_with_a_remedy_that_works(no_plots):
+    members = {name: as_dataset(*plant(n_trials=40, seed=seed)) for seed, name in enumerate("ab")}
+    run = bcibench.run(members, "csp_lda", protocol="cross_dataset", track=False)
+    assert named(bcibench.explain(run, track=False))["electrode"] == ["C3"]
+    with pytest.raises(bcibench.InputError, match="not one folder") as refusal:
+        bcibench.explain(run, root=run.out)
+    assert "root=DIR" not in str(refusal.value)
+    with pytest.raises(bcibench.InputError, match="Leave one of them out"):
+        bcibench.explain(run, root=run.out, dataset=members["a"])
+
+
+@pytest.mark.slow
+def test_the_sentence_says_how_late_a_long_filter_makes_the_times(no_plots):
+    run = train(
+        as_dataset(*plant(n_trials=80)), "csp_lda", {"preprocessing.fir.high": 40}, preprocessing="fir"
+    )
+    found = bcibench.explain(run, track=False).summary
+    assert found["filter_delay"] == pytest.approx(0.5)
+    assert found["sentences"][1].endswith(
+        "1.5 to 2 s from the cue, in a signal that its filters delay by about 0.50 s."
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fold", [0, None])
+def test_a_subject_with_a_missing_electrode_that_is_interpolated_is_shown(no_plots, monkeypatch, fold):
+    x, y, subjects = plant(n_subjects=2, n_trials=40)
+    x[subjects == 0, CHANNELS.index("F4")] = np.nan
+    x[subjects == 0, CHANNELS.index("Pz"), 100:] += 40
+    run = bcibench.run(
+        as_dataset(x, y, subjects), "csp_lda", preprocessing="interpolate", protocol="loso", track=False
+    )
+    shown = []
+    monkeypatch.setattr("bcibench.reports.explain_plots.plot_evoked", lambda data, *_: shown.append(data))
+    bcibench.explain(run, fold=fold, track=False)
+    at_pz = shown[0].evoked[:, CHANNELS.index("Pz")]
+    assert np.isfinite(shown[0].evoked).all() and np.isfinite(shown[0].power_change).all()
+    assert at_pz[:, 110:].mean() - at_pz[:, :90].mean() == pytest.approx(20 if fold is None else 40, abs=2)
+
+
+@pytest.mark.slow
 def test_an_own_dataset_is_asked_for_and_other_labels_are_noticed(no_plots):
     class Mine(Synthetic):
         swapped: bool = False
@@ -195,7 +237,7 @@ def test_an_own_dataset_is_asked_for_and_other_labels_are_noticed(no_plots):
         def event_map(self):
             return {"left": "right", "right": "left"} if self.swapped else super().event_map()
 
-    data = Mine(n_subjects=1, n_sessions=1, trials_per_run=20, effect=0.8)
+    data = Mine(n_subjects=1, n_sessions=1, trials_per_run=20, effect=0.8, resample=100)
     run = train(data, "csp_lda", preprocessing="bandpass")
     with pytest.raises(bcibench.InputError, match="pass the dataset as dataset="):
         bcibench.explain(run)
@@ -234,10 +276,19 @@ assert matplotlib.get_backend(auto_select=False) is None and not plt.get_fignums
 
 
 @pytest.mark.slow
+def test_a_map_does_not_smear_an_electrode_along_its_edge():
+    from matplotlib.figure import Figure
+
+    values = {name: float(name == "P4") for name in "Fp1 Fp2 F7 F8 C3 Cz C4 P3 Pz P4 O1 O2".split()}
+    pixels = draw_electrode_values(Figure().subplots(), values, 1).get_array()
+    assert np.nanmax(pixels) > 0.9 and np.nanmax(pixels[len(pixels) // 2 + 2 :]) < 0.05  # the front half
+
+
+@pytest.mark.slow
 def test_an_audit_leaves_no_scalp_map_of_an_earlier_one(tmp_path, monkeypatch):
     line = ["audit controls=[] model=csp_lda", cli.SMALL]
     cli.bcibench(*line, out=tmp_path)
     assert (tmp_path / "plots/scalp.png").exists()
-    monkeypatch.setattr("bcibench.workflows.audit.measure_electrode_reliance", lambda *_: {})
+    monkeypatch.setattr("bcibench.workflows.audit.measure_electrode_relevance", lambda *_: [])
     cli.bcibench(*line, out=tmp_path)
     assert not list(tmp_path.glob("plots/scalp.*"))

@@ -8,7 +8,7 @@ import pytest
 from audit.planted import as_dataset, plant
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from bcibench.audit.parts import list_bands, list_electrodes, list_regions, list_times
 from bcibench.audit.relevance import HeldOutFold, make_blocks, measure_relevance
@@ -119,6 +119,25 @@ def test_the_score_lost_is_that_of_replacing_from_any_trial():
     for metric in ("accuracy", "roc_auc"):
         relevances = measure_linear(make_trials(x, labels), np.array([1, 0]), metric)
         assert [item.score_lost for item in relevances] == pytest.approx([0.5, 0], abs=0.03)
+
+
+@pytest.mark.parametrize("one_in", [2, 8])
+def test_the_probability_lost_is_that_of_shuffling_an_electrode(one_in):
+    rng = np.random.default_rng(0)
+    labels = (rng.permutation(4000) % one_in == 0).astype(int)
+    x = np.c_[2.0 * labels - 1 + 0.3 * rng.normal(size=4000), rng.normal(size=4000)]
+    signs = 2 * labels - 1
+    expected = expit(signs * x[:, 0]).mean() - expit(signs * rng.permutation(x[:, 0])).mean()
+    relevances = measure_linear(make_trials(x[..., None], labels), np.array([1, 0]))
+    assert [item.probability_lost for item in relevances] == pytest.approx([expected, 0], abs=0.015)
+
+
+def test_an_electrode_that_cancels_noise_loses_score_only_without_the_control():
+    labels = np.arange(800) % 2
+    noise = 10 * np.random.default_rng(0).normal(size=800)
+    x = np.c_[2.0 * labels - 1 + noise, noise][..., None]
+    _, canceller = measure_linear(make_trials(x, labels), np.array([1, -1]))
+    assert canceller.plain_score_lost_interval[0] > 0.15
 
 
 @pytest.mark.parametrize("n_subjects", [1, 8])

@@ -2,7 +2,7 @@
 
 Unlike the control experiments of `controls.py`, neither trains the user's model again.
 `compute_score_over_time` fits a quick linear classifier (a "probe") to short windows of the trials.
-`measure_electrode_reliance` takes the folds' decoders (each a trained model with its fitted preprocessing),
+`measure_electrode_relevance` takes the folds' decoders (each a trained model with its fitted preprocessing),
 and replaces one electrode at a time in their test trials.
 
 Both take the `Plan` of the user's experiment, which is that experiment with its loaded trials and its folds.
@@ -17,7 +17,7 @@ import numpy as np
 
 from bcibench.audit.controls import PRE_CUE_WINDOW
 from bcibench.audit.parts import list_electrodes
-from bcibench.audit.relevance import HeldOutFold, measure_relevance, pick_evenly
+from bcibench.audit.relevance import HeldOutFold, Relevance, measure_relevance, pick_evenly
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.decoder.loading import load_decoder
@@ -128,7 +128,7 @@ def _score_lda(features: np.ndarray, labels: np.ndarray, folds: list[Fold], metr
     return compute_score(metric, labels[test_rows], np.concatenate(probabilities))
 
 
-def measure_electrode_reliance(plan: Plan, decoders: list[Path]) -> dict[str, float]:
+def measure_electrode_relevance(plan: Plan, decoders: list[Path]) -> list[Relevance]:
     """Measure each electrode's relevance to the trained model, as `bcibench explain` does (`relevance.py`).
 
     `decoders` has the folder of each fold's decoder, in the order of `plan.folds`.
@@ -141,5 +141,9 @@ def measure_electrode_reliance(plan: Plan, decoders: list[Path]) -> dict[str, fl
         for index in pick_evenly(len(decoders), _MAX_FOLDS)
     ]
     metric, _ = plan.chosen_metric
-    relevances = measure_relevance(plan.trials, folds, list_electrodes(plan.trials.layout), metric)
-    return {relevance.part.name: relevance.mean for relevance in relevances}
+    return measure_relevance(plan.trials, folds, list_electrodes(plan.trials.layout), metric)
+
+
+def measure_electrode_reliance(plan: Plan, decoders: list[Path]) -> dict[str, float]:
+    """Give, for each electrode, only the fall in the true class's probability when it is replaced."""
+    return {item.part.name: item.probability_lost for item in measure_electrode_relevance(plan, decoders)}

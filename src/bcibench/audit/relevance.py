@@ -16,7 +16,7 @@ for that, and the smaller of the two losses counts:
 
 Losses are measured in the run's metric, and in "evidence": the log-odds that the decoder gives to the true
 class. Evidence is the main measure, because an accuracy of 100% may not fall at all when one of several
-sufficient parts is replaced.
+sufficient parts is replaced. The fall in the true class's probability is measured too, for `bcibench audit`.
 
 Trials exchange parts only within a "block", a group of trials of one subject and fold that are near in time.
 So the blocks are separate observations, over which an interval can be taken if there are few subjects.
@@ -79,8 +79,13 @@ class Relevance:
     """The evidence that is lost without the part, as a share of the evidence's typical size."""
     interval: tuple[float, float] | None
     score_lost: float
-    """The loss in the run's metric."""
+    """The loss in the run's metric: with the control if that lowers `mean`, and otherwise without."""
     score_lost_interval: tuple[float, float] | None
+    plain_score_lost: float
+    """The loss in the run's metric without the control."""
+    plain_score_lost_interval: tuple[float, float] | None
+    probability_lost: float
+    """The fall in the probability that the decoders give to the true class, without the control."""
     p: float
     """The one-sided p-value by Student's t that both losses are above 0, with Holm's correction."""
     over: str
@@ -105,25 +110,33 @@ def measure_relevance(
     with tqdm(folds, desc="Explaining", unit="fold", disable=None, leave=False, delay=1) as progress_bar:
         for fold, blocks in zip(progress_bar, blocks_by_fold, strict=True):
             if blocks:
-                block_losses += _measure_losses(fold.decoder, trials, blocks, parts, metric)
+                block_losses += _measure_losses(fold, trials, blocks, parts, metric)
                 block_subjects += [trials.table["subject"].iloc[block.rows[0]] for block in blocks]
-    losses = np.array(block_losses)  # (observations, parts, plain and controlled, evidence and score)
+    losses = np.array(block_losses)  # (observations, parts, plain and controlled, measures)
     over = f"{len(losses)} blocks of trials"
     if is_over_subjects:
         subjects = np.array(block_subjects)
         losses = np.array([losses[subjects == subject].mean(axis=0) for subject in np.unique(subjects)])
         over = f"{len(losses)} subjects"
 
-    p_values = []
-    estimates = []
-    for evidence, score in losses.transpose(1, 3, 2, 0):  # each (plain and controlled, observations)
+    by_part = losses.transpose(1, 3, 2, 0)  # (parts, measures, plain and controlled, observations)
+    p_values = [max(map(_test_above_zero, evidence)) for evidence, _, _ in by_part]
+    relevances = []
+    for part, part_losses, p_value in zip(parts, by_part, apply_holm_correction(p_values), strict=True):
+        evidence, score, probability = part_losses
         smaller = evidence.mean(axis=1).argmin()
-        estimates.append((*_estimate_mean(evidence[smaller]), *_estimate_mean(score[smaller])))
-        p_values.append(max(_test_above_zero(values) for values in evidence))
-    return [
-        Relevance(part, *estimate, p_value, over)
-        for part, estimate, p_value in zip(parts, estimates, apply_holm_correction(p_values), strict=True)
-    ]
+        relevances.append(
+            Relevance(
+                part,
+                *_estimate_mean(evidence[smaller]),
+                *_estimate_mean(score[smaller]),
+                *_estimate_mean(score[0]),
+                probability_lost=float(probability[0].mean()),
+                p=p_value,
+                over=over,
+            )
+        )
+    return relevances
 
 
 def make_blocks(
@@ -204,9 +217,50 @@ def _choose_donors(rows_by_class: _RowsByClass) -> Block:
 
 
 def _measure_losses(
-    decoder: Decoder, trials: Trials, blocks: Sequence[Block], parts: Sequence[Part], metric: str
+    fold: HeldOutFold, trials: Trials, blocks: Sequence[Block], parts: Sequence[Part], metric: str
 ) -> list[np.ndarray]:
-    """For each block of one fold, measure the losses: (parts, plain and controlled, evidence and score)."""
+    """For each block of one fold, measure the losses: (parts, plain and controlled, measures).
+
+    The three measures are the evidence, the score, and the probability of the true class.
+    """
+    rows, probabilities = _predict_with_parts_replaced(fold.decoder, trials, blocks, parts)
+    rows = rows.repeat(fold.decoder.crops.scored_per_trial)  # a trial may have a prediction for each crop
+    labels = trials.labels[rows]
+    subjects = trials.table["subject"].to_numpy()[rows]
+    evidence = np.empty(probabilities.shape[:2])
+    for subject in set(subjects):
+        of_subject = subjects == subject
+        evidence[:, of_subject] = _compute_evidence(probabilities[:, of_subject], labels[of_subject])
+    true_probabilities = probabilities[:, np.arange(len(labels)), labels]
+    class_shares = np.bincount(trials.labels[fold.rows]) / len(fold.rows)
+
+    is_place = np.array([bool(part.channels) for part in parts])[:, None]
+    losses = []
+    for block in blocks:
+        in_block = np.isin(rows, block.rows)
+        block_labels = labels[in_block]
+        class_sizes = np.bincount(block_labels)
+        other_class_share = 1 - 1 / np.count_nonzero(class_sizes)
+        mean_evidence = evidence[:, in_block] @ _weigh_classes_equally(block_labels)
+        scores = np.array([compute_score(metric, block_labels, one[in_block]) for one in probabilities])
+        # The probability is a mean over trials, and not over classes. So a class counts by its share of the
+        # held-out trials, times the chance that a donor drawn from those is of another class.
+        shares = class_shares[block_labels]
+        probability = true_probabilities[:, in_block] @ (shares * (1 - shares) / class_sizes[block_labels])
+        measures = np.c_[other_class_share * mean_evidence, other_class_share * scores, probability]
+        before, replaced, control = np.split(measures, [1, 1 + len(parts)])
+        controlled_loss = np.where(is_place, before - control, control - replaced)
+        losses.append(np.stack([before - replaced, controlled_loss], axis=1))
+    return losses
+
+
+def _predict_with_parts_replaced(
+    decoder: Decoder, trials: Trials, blocks: Sequence[Block], parts: Sequence[Part]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the rows of the blocks' trials, and their probabilities: (versions, predictions, classes).
+
+    The versions are the intact trials, then those with each part replaced, and then each part's control.
+    """
     # A step that adapts to a session as it goes on needs the trials in recorded order.
     order = np.argsort(np.concatenate([block.rows for block in blocks]))
     rows, donor_rows, same_class_rows = (
@@ -232,26 +286,7 @@ def _measure_losses(
     outputs = [decoder.probabilities(intact)]
     outputs += [decoder.probabilities(intact.changed(data=part.replace(x, donors))) for part in parts]
     outputs += [decoder.probabilities(intact.changed(data=make_control(part))) for part in parts]
-    probabilities = np.array(outputs)
-    # A trial that is scored in pieces has a prediction for each.
-    labels = intact.labels.repeat(decoder.crops.scored_per_trial)
-    subjects = intact.table["subject"].to_numpy().repeat(decoder.crops.scored_per_trial)
-    evidence = np.empty(probabilities.shape[:2])
-    for subject in set(subjects):
-        of_subject = subjects == subject
-        evidence[:, of_subject] = _compute_evidence(probabilities[:, of_subject], labels[of_subject])
-
-    is_place = np.array([bool(part.channels) for part in parts])[:, None]
-    losses = []
-    for block in blocks:
-        in_block = np.isin(rows, block.rows).repeat(decoder.crops.scored_per_trial)
-        mean_evidence = evidence[:, in_block] @ _weigh_classes_equally(labels[in_block])
-        scores = [compute_score(metric, labels[in_block], output[in_block]) for output in probabilities]
-        before, replaced, control = np.split(np.c_[mean_evidence, scores], [1, 1 + len(parts)])
-        controlled_loss = np.where(is_place, before - control, control - replaced)
-        n_classes = len(np.unique(labels[in_block]))
-        losses.append(np.stack([before - replaced, controlled_loss], axis=1) * (n_classes - 1) / n_classes)
-    return losses
+    return rows, np.array(outputs)
 
 
 def _compute_evidence(probabilities: np.ndarray, labels: np.ndarray) -> np.ndarray:

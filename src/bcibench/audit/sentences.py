@@ -11,6 +11,8 @@ from bcibench.metrics.chance import SIGNIFICANCE_LEVEL
 # trace of other bands through, for example, which can be significant and still not matter.
 _SUBSTANTIAL_SHARE = 1 / 3
 _MAX_NAMED_PLACES = 4
+# The filters' delay is mentioned if it is at least this share of a stretch of time.
+_NOTABLE_DELAY_SHARE = 1 / 4
 
 _KIND_NAMES: dict[PartKind, str] = {
     "electrode": "electrode",
@@ -37,8 +39,11 @@ def select_named(relevances: Sequence[Relevance]) -> list[Relevance]:
     return named
 
 
-def describe_reliance(relevances: Sequence[Relevance]) -> list[str]:
-    """Write one sentence on the parts that `select_named` selects, and at most one on what to beware of."""
+def describe_reliance(relevances: Sequence[Relevance], filter_delay: float = 0) -> list[str]:
+    """Write one sentence on the parts that `select_named` selects, and at most one on what to beware of.
+
+    `filter_delay` is the seconds by which the decoder's filters make the signal late.
+    """
     named = select_named(relevances)
     correction = f"after correcting for the {len(relevances)} parts that were tried"
     if not named:
@@ -57,6 +62,9 @@ def describe_reliance(relevances: Sequence[Relevance]) -> list[str]:
         phrases.append(f"on {_join(bands)}")
     if times:
         phrases.append(f"on {_join(times)} from the cue")
+        start, stop = next(item.part.edges for item in relevances if item.part.kind == "time")
+        if filter_delay >= _NOTABLE_DELAY_SHARE * (stop - start):
+            phrases[-1] += f", in a signal that its filters delay by about {filter_delay:.2f} s"
     sentences = [f"It relies most {'; '.join(phrases)}."]
 
     beside_eyes = select_in_region(electrodes, "eyes")

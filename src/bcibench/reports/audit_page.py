@@ -30,9 +30,9 @@ def write_audit_page(
     paths = {name: out / "plots" / f"{name}.png" for name in ("controls", "scalp", "over_time")}
     discard_plots(paths.values())
     _plot_control_scores(controls, paths["controls"])
-    if result["reliance"]:
+    if result["relevance"]:
         with open_figure(paths["scalp"], width=4.5, height=4.5) as axes:
-            draw_relevance_map(axes, result["reliance"])
+            draw_relevance_map(axes, result["relevance"])
     if result["accuracy_over_time"]:  # despite the key's name, these scores are in the audit's metric
         _plot_score_over_time(result["accuracy_over_time"], controls["full"], paths["over_time"])
 

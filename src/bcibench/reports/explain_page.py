@@ -1,6 +1,7 @@
 """Writing the result of `bcibench explain` as one HTML page. Its text is in explain_page.html."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from bcibench.audit.patterns import Pattern
 from bcibench.audit.relevance import Relevance
 from bcibench.audit.responses import ClassResponses
 from bcibench.audit.sentences import select_named
-from bcibench.metrics.formatting import axis_title, format_score
+from bcibench.metrics.formatting import axis_title, format_score, metric_title
 from bcibench.reports import explain_plots
 from bcibench.reports.self_contained_page import discard_plots, write_page
 
@@ -53,6 +54,7 @@ def write_explain_page(
         result=result,
         responses=responses,
         max_classes=explain_plots.MAX_CLASSES,
+        metric_title=metric_title(result["metric"]),
         header=make_table_header(result["metric"]),
         named_rows=make_table_rows(select_named(relevances), result["metric"]),
         all_rows=make_table_rows(relevances, result["metric"]),
@@ -70,17 +72,29 @@ def _choose_electrodes(relevance_by_electrode: Mapping[str, float], channels: Se
 
 def make_table_header(metric: str) -> list[str]:
     """Name the columns of `make_table_rows`."""
-    return ["part", "relevance % (95% CI)", f"{axis_title(metric)} lost (95% CI)", "corrected p"]
+    score_lost = f"{axis_title(metric)} lost (95% CI)"
+    return ["part", "relevance % (95% CI)", score_lost, "lost without the control", "corrected p"]
 
 
 def make_table_rows(relevances: Sequence[Relevance], metric: str) -> list[list[str]]:
-    """Write each part's relevance, the score that is lost without it, and its p-value as text."""
-    rows = []
-    for item in relevances:
-        relevance = f"{100 * item.mean:.1f}"
-        score_lost = format_score(metric, item.score_lost)
-        if item.interval and item.score_lost_interval:
-            relevance += f" ({100 * item.interval[0]:.1f} to {100 * item.interval[1]:.1f})"
-            score_lost += f" ({' to '.join(format_score(metric, end) for end in item.score_lost_interval)})"
-        rows.append([item.part.name, relevance, score_lost, f"{item.p:.1g}"])
-    return rows
+    """Write each part's relevance, the score that is lost when it is replaced, and its p-value as text."""
+    format_loss = partial(format_score, metric)
+    return [
+        [
+            item.part.name,
+            _format_estimate(item.mean, item.interval, lambda share: f"{100 * share:.1f}"),
+            _format_estimate(item.score_lost, item.score_lost_interval, format_loss),
+            _format_estimate(item.plain_score_lost, item.plain_score_lost_interval, format_loss),
+            f"{item.p:.1g}",
+        ]
+        for item in relevances
+    ]
+
+
+def _format_estimate(
+    value: float, interval: tuple[float, float] | None, format_number: Callable[[float], str]
+) -> str:
+    """Write a value with its interval, if it has one, as in "12.0 (8.5 to 15.5)"."""
+    if interval is None:
+        return format_number(value)
+    return f"{format_number(value)} ({format_number(interval[0])} to {format_number(interval[1])})"

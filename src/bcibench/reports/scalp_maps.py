@@ -12,6 +12,8 @@ from bcibench.utils.caller_state import set_temporarily
 # With fewer electrodes, a map would be all interpolation.
 _FEWEST_FOR_MAP = 4
 _MAX_NAMES = 24
+# Electrodes cover the head if they reach this far to the front, back and both sides of a map of radius 1.
+_COVERING_REACH = 0.6
 
 
 def can_draw_map(electrodes: Sequence[str]) -> bool:
@@ -35,18 +37,24 @@ def draw_electrode_values(axes: Any, values: Mapping[str, float], limit: float, 
 
     sites = locate_electrodes(list(values))
     names = list(sites) if named and len(sites) <= _MAX_NAMES else None
+    points = _project_onto_map(np.array(list(sites.values())))
+    # MNE's "local" leaves the head blank far from the electrodes. But it draws an outer electrode's value
+    # along the whole edge of the map, so it is kept for electrodes that cover only a part of the head.
+    covers_head = (points.min(axis=0) < -_COVERING_REACH).all() and (
+        points.max(axis=0) > _COVERING_REACH
+    ).all()
     # Even with show=False, MNE would ask Matplotlib for its backend, and so fix one for the caller.
     with set_temporarily(topomap, plt_show=lambda *_, **__: None):
         image, _ = topomap.plot_topomap(
             [values[name] for name in sites],
-            _project_onto_map(np.array(list(sites.values()))),
+            points,
             axes=axes,
             names=names,
             sensors="k," if names else True,  # MNE writes no names without markers, so they are one pixel
             sphere=1.0,
-            # Neither invents a peak between the electrodes, or values far from them.
-            image_interp="linear",
-            extrapolate="local",
+            image_interp="linear",  # which invents no peak between the electrodes
+            extrapolate="head" if covers_head else "local",
+            border=0,
             contours=0,
             cmap="RdBu_r",
             vlim=(-limit, limit),

@@ -20,7 +20,8 @@ from typing import Any, TypedDict
 
 from bcibench.audit.controls import CONTROL_DESCRIPTIONS, CONTROLS, SKIPPED_BY_PARADIGM
 from bcibench.audit.findings import ControlScore, list_findings
-from bcibench.audit.probes import compute_score_over_time, measure_electrode_reliance
+from bcibench.audit.probes import compute_score_over_time, measure_electrode_relevance
+from bcibench.audit.relevance import Relevance
 from bcibench.config.building import build_experiment, list_step_names
 from bcibench.config.composition import compose_single_run
 from bcibench.config.overrides import pop_override_value
@@ -68,9 +69,11 @@ class AuditSummary(TypedDict):
     accuracy_over_time: dict[str, list[list[float]]]
     """For each kind of feature, pairs of [seconds from the cue, score of a linear discriminant analysis on a
     short window that ends there]. Despite the key's name, the score is in `metric`."""
-    reliance: dict[str, float]
+    relevance: dict[str, float]
     """For each electrode, its relevance as `bcibench explain` measures it: the share of the evidence for the
     true class that is lost when that electrode's signal is replaced in the test trials."""
+    reliance: dict[str, float]
+    """For each electrode, the fall in the true class's probability in the same replaced trials."""
     synthetic: bool
     """Whether the data is simulated."""
     overrides: str
@@ -108,7 +111,7 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
             controls[name] = _run_control(name, plan, run, out, options, title, preprocessing_names)
         with configure_computation(options.threads_each()):
             score_curves = compute_score_over_time(full_plan)
-            reliance_by_electrode = _probe_electrodes(full_plan, out)
+            relevances = _probe_electrodes(full_plan, out)
 
         summary: AuditSummary = {
             "run_id": run.id,
@@ -120,7 +123,8 @@ def audit(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Result:
             "skipped": skip_reasons,
             "details": {name: asdict(control) for name, control in controls.items()},
             "accuracy_over_time": score_curves,
-            "reliance": reliance_by_electrode,
+            "relevance": {item.part.name: item.mean for item in relevances},
+            "reliance": {item.part.name: item.probability_lost for item in relevances},
             "synthetic": experiment.dataset.synthetic,
             "overrides": overrides_as_typed,
         }
@@ -205,14 +209,14 @@ def _run_control(
     )
 
 
-def _probe_electrodes(full_plan: Plan, out: Path) -> dict[str, float]:
-    """Find how much the decoders of "full" rely on each electrode; {} if that raises an InputError."""
+def _probe_electrodes(full_plan: Plan, out: Path) -> list[Relevance]:
+    """Find how much the decoders of "full" rely on each electrode; [] if that raises an InputError."""
     decoder_folders = [out / "full" / f"fold-{fold}" / "decoder" for fold in range(len(full_plan.folds))]
     try:
-        return measure_electrode_reliance(full_plan, decoder_folders)
+        return measure_electrode_relevance(full_plan, decoder_folders)
     except InputError as error:
         log.warning("There is no scalp map: %s", error)
-        return {}
+        return []
 
 
 def _format_report(controls: Mapping[str, ControlScore], summary: AuditSummary, page_path: Path) -> Report:

@@ -7,6 +7,7 @@ explain.html and result.json, and files both in MLflow under the run that traine
 """
 
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import pandas as pd
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from bcibench.audit.controls import removes_band
+from bcibench.audit.filter_delay import measure_filter_delay
 from bcibench.audit.parts import DEFAULT_BAND_EDGES, list_bands, list_electrodes, list_regions, list_times
 from bcibench.audit.patterns import Pattern, compute_patterns_of_first_fold
 from bcibench.audit.relevance import DEFAULT_MAX_TRIALS, HeldOutFold, Relevance, measure_relevance
@@ -30,7 +32,6 @@ from bcibench.metrics.chance import SIGNIFICANCE_LEVEL, chance_level, p_value_ag
 from bcibench.metrics.formatting import format_score, metric_title
 from bcibench.metrics.registry import choose_metric
 from bcibench.metrics.scoring import compute_all_scores
-from bcibench.preprocessing.filters import BandFilter, FilterBank
 from bcibench.reports.explain_page import make_table_header, make_table_rows, write_explain_page
 from bcibench.reports.result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
@@ -49,7 +50,18 @@ from bcibench.workflows.tested_decoders import (
 
 # Another processor may round a score this much differently.
 _SCORE_TOLERANCE = 1e-3
-_TABLE_COLUMNS = ["kind", "name", "relevance", "interval", "score_lost", "score_lost_interval", "p", "named"]
+_TABLE_COLUMNS = [
+    "kind",
+    "name",
+    "relevance",
+    "interval",
+    "score_lost",
+    "score_lost_interval",
+    "plain_score_lost",
+    "plain_score_lost_interval",
+    "p",
+    "named",
+]
 
 
 class ExplainOptions(CommandOptions):
@@ -89,6 +101,8 @@ def explain(
 
     `load_fold` loads the decoder of one fold. `dataset` takes the place of the one that the decoders name.
     """
+    if dataset is not None and options.root:
+        raise InputError("root: it has no effect if dataset= gives the data. Leave one of them out.")
     run = load_run_decoders(options.decoder, options.fold, load_fold)
     decoder = run.decoders[0]
     dataset = dataset or restore_dataset(decoder, options.root, config_dirs)
@@ -97,6 +111,7 @@ def explain(
 
     relevances: list[Relevance] = []
     patterns: list[Pattern] = []
+    filter_delay = None
     with configure_computation(threads=1):
         score = _score_held_out_trials(run, trials, folds)
         sentences = [
@@ -117,7 +132,9 @@ def explain(
             ]
             relevances = measure_relevance(trials, folds, parts, score.metric, options.max_trials)
             patterns = compute_patterns_of_first_fold(trials, folds)
-            sentences += describe_reliance(relevances)
+            best_band = max((item for item in relevances if item.part.kind == "band"), key=attrgetter("mean"))
+            filter_delay = measure_filter_delay(decoder.signal_steps, decoder.source, best_band.part.edges)
+            sentences += describe_reliance(relevances, filter_delay)
         held_out_rows = sorted({row for fold in folds for row in fold.rows})
         try:
             responses = compute_class_responses(dataset, trials.table.iloc[held_out_rows])
@@ -138,7 +155,8 @@ def explain(
             "synthetic": decoder.provenance.synthetic,
             **score._asdict(),
             "sentences": sentences,
-            "notes": _list_notes(decoder, relevances),
+            "notes": _list_notes(decoder, relevances, filter_delay),
+            "filter_delay": filter_delay,
             "intervals_over": relevances[0].over if relevances else None,
             **_summarise_relevances(relevances, table, trials),
             "patterns_of": _name_first_fold(run),
@@ -194,7 +212,7 @@ def _score_held_out_trials(run: RunDecoders, trials: Trials, folds: Sequence[Hel
     return _HeldOutScore(metric, score, chance_level(labels, metric), at_chance, warnings)
 
 
-def _list_notes(decoder: Decoder, relevances: Sequence[Relevance]) -> list[str]:
+def _list_notes(decoder: Decoder, relevances: Sequence[Relevance], filter_delay: float | None) -> list[str]:
     """List what the reader of the relevances should know about this decoder."""
     notes = []
     removed_bands = [
@@ -207,8 +225,11 @@ def _list_notes(decoder: Decoder, relevances: Sequence[Relevance]) -> list[str]:
             f"The preprocessing filters out {', '.join(removed_bands)}. Low relevance there does not show "
             "that the recordings hold nothing there."
         )
-    if any(isinstance(step, BandFilter | FilterBank) and step.causal for step in decoder.steps):
-        notes.append("The times are those of the filtered signal, which a causal filter delays a little.")
+    if filter_delay and round(filter_delay, 2) > 0:
+        notes.append(
+            f"The times are those of the filtered signal. Its causal filters delay the most relevant band by "
+            f"about {filter_delay:.2f} s, so in the recordings the activity comes that much earlier."
+        )
     if choose_online_lr(decoder, None):
         notes.append("The relevances are those of the decoder as it was before it learnt from test trials.")
     return notes
@@ -225,6 +246,8 @@ def _tabulate(relevances: Sequence[Relevance]) -> list[dict[str, Any]]:
             "interval": item.interval,
             "score_lost": item.score_lost,
             "score_lost_interval": item.score_lost_interval,
+            "plain_score_lost": item.plain_score_lost,
+            "plain_score_lost_interval": item.plain_score_lost_interval,
             "p": item.p,
             "named": item in named,
         }

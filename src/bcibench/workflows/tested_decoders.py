@@ -4,8 +4,8 @@ A decoder is saved without its trials. Its `provenance` has the options of its d
 of each test trial. So the dataset is loaded again, and the trials are recognised by their digests.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from bcibench.data.datasets.base import Dataset
 from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.decoder.decoder import Decoder
-from bcibench.deploy.held_out import load_held_out_trials
+from bcibench.decoder.rates import starts_with_delay
 from bcibench.errors import InputError, MissingDataError
 from bcibench.tracking.store import open_store
 from bcibench.utils.files import read_json
@@ -24,8 +24,6 @@ from bcibench.utils.moved_paths import update_dataset_roots
 from bcibench.utils.user_code import find_user_class
 from bcibench.workflows.decoder_lookup import LoadedDecoder, is_run_id, resolve_run_id
 from bcibench.workflows.stored_runs import load_stored_runs
-
-_REMEDY = "Give root=DIR if the data has moved; in Python, dataset= may also give the data itself."
 
 
 @dataclass(frozen=True)
@@ -74,6 +72,9 @@ def _is_whole_run(reference: str) -> bool:
 def restore_dataset(decoder: Decoder, root: Path | None, config_dirs: Sequence[Path]) -> Dataset:
     """Rebuild the dataset that a decoder was trained on. A user's class is looked for in `config_dirs`."""
     options = dict(update_dataset_roots(decoder.provenance.dataset))
+    remedy = _name_remedy(options)
+    if root and "root" not in options:
+        raise InputError(f"root: the decoder's dataset is not one folder, so leave root out. {remedy}")
     if root:
         options["root"] = root
     try:
@@ -84,7 +85,7 @@ def restore_dataset(decoder: Decoder, root: Path | None, config_dirs: Sequence[P
         if dataset_class is not None and issubclass(dataset_class, Dataset):
             return dataset_class.checked(options, class_name)
     except InputError as error:
-        raise MissingDataError(f"The decoder's dataset cannot be rebuilt: {error} {_REMEDY}") from None
+        raise MissingDataError(f"The decoder's dataset cannot be rebuilt: {error} {remedy}") from None
     raise MissingDataError(
         f"The decoder's dataset '{class_name}' is not one of bcibench's. Add --config-dir with the folder of "
         "its class; in Python, pass the dataset as dataset=."
@@ -93,32 +94,32 @@ def restore_dataset(decoder: Decoder, root: Path | None, config_dirs: Sequence[P
 
 def find_held_out_folds(decoders: Sequence[Decoder], dataset: Dataset) -> tuple[Trials, list[HeldOutFold]]:
     """Load a dataset's trials, and find those on which each decoder was tested. Raise if any is missing."""
+    remedy = _name_remedy(type(dataset).model_fields)
+    if starts_with_delay(decoders[0].signal_steps):
+        # `dataset.resample` is also the decoder's first step, and would leave that step nothing to delay.
+        dataset = dataset.changed(resample=None)
     try:
-        trials = _load_as_in_training(decoders[0], dataset)
-    except MissingDataError as error:
-        problem, _, _ = str(error).partition(" Give root=")  # that remedy offers an option of `export`
-        raise MissingDataError(f"{problem} {_REMEDY}") from None
+        trials = load_trials(dataset, decoders[0].steps)
+    except InputError as error:
+        raise MissingDataError(f"The decoder's held-out trials cannot be loaded: {error} {remedy}") from None
     digests = trials.table["digest"]
     held_out = {digest for decoder in decoders for digest in decoder.provenance.held_out}
     n_missing = len(held_out - set(digests))
     if n_missing:
         raise MissingDataError(
             f"{n_missing} of the decoder's {len(held_out)} held-out trials are not in its dataset, so the "
-            f"recordings have changed or are others. Restore them, or train again. {_REMEDY}"
+            f"recordings have changed or are others. Restore them, or train again. {remedy}"
         )
     if trials.source.channels != decoders[0].source.channels or trials.classes != decoders[0].classes:
-        raise MissingDataError(f"The dataset has other channels or classes than the decoder. {_REMEDY}")
+        raise MissingDataError(f"The dataset has other channels or classes than the decoder. {remedy}")
     return trials, [
         HeldOutFold(decoder, np.flatnonzero(digests.isin(decoder.provenance.held_out)))
         for decoder in decoders
     ]
 
 
-def _load_as_in_training(decoder: Decoder, dataset: Dataset) -> Trials:
-    """Load all trials of a dataset, after the decoder's steps on the continuous signal."""
-    if type(dataset) not in Dataset.kinds().values():  # the user's class, which `export` could not rebuild
-        # Any resampling is already the first of the decoder's own steps.
-        return load_trials(dataset.changed(resample=None), decoder.steps)
-    provenance = replace(decoder.provenance, dataset=dataset.describe())
-    trials, _ = load_held_out_trials(decoder.changed(provenance=provenance))
-    return trials
+def _name_remedy(dataset_options: Collection[str]) -> str:
+    """Say how to point to data that has moved. Only a dataset with the option `root` is one folder."""
+    if "root" in dataset_options:
+        return "Give root=DIR if the data has moved; in Python, dataset= may also give the data itself."
+    return "If the data has moved, put it back; in Python, dataset= may also give the data itself."

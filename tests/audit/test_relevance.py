@@ -137,7 +137,7 @@ def test_an_electrode_that_cancels_noise_loses_score_only_without_the_control():
     noise = 10 * np.random.default_rng(0).normal(size=800)
     x = np.c_[2.0 * labels - 1 + noise, noise][..., None]
     _, canceller = measure_linear(make_trials(x, labels), np.array([1, -1]))
-    assert canceller.plain_score_lost_interval[0] > 0.15
+    assert canceller.plain_score_lost_interval[0] > 0.15 and abs(canceller.score_lost) < 0.05
 
 
 @pytest.mark.parametrize("n_subjects", [1, 8])

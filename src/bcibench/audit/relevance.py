@@ -79,7 +79,7 @@ class Relevance:
     """The evidence that is lost without the part, as a share of the evidence's typical size."""
     interval: tuple[float, float] | None
     score_lost: float
-    """The loss in the run's metric: with the control if that lowers `mean`, and otherwise without."""
+    """The loss in the run's metric, with or without the control, whichever is smaller."""
     score_lost_interval: tuple[float, float] | None
     plain_score_lost: float
     """The loss in the run's metric without the control."""
@@ -124,12 +124,11 @@ def measure_relevance(
     relevances = []
     for part, part_losses, p_value in zip(parts, by_part, apply_holm_correction(p_values), strict=True):
         evidence, score, probability = part_losses
-        smaller = evidence.mean(axis=1).argmin()
         relevances.append(
             Relevance(
                 part,
-                *_estimate_mean(evidence[smaller]),
-                *_estimate_mean(score[smaller]),
+                *_estimate_mean(min(evidence, key=np.mean)),
+                *_estimate_mean(min(score, key=np.mean)),
                 *_estimate_mean(score[0]),
                 probability_lost=float(probability[0].mean()),
                 p=p_value,
@@ -283,9 +282,19 @@ def _predict_with_parts_replaced(
         # As in training, someone else's network gets the fast path once that is shown to give the same.
         batch = decoder.examples(intact, np.arange(4)).take(slice(4))
         accelerate(decoder.network.eval(), torch.from_numpy(batch))
-    outputs = [decoder.probabilities(intact)]
-    outputs += [decoder.probabilities(intact.changed(data=part.replace(x, donors))) for part in parts]
-    outputs += [decoder.probabilities(intact.changed(data=make_control(part))) for part in parts]
+    intact_output = decoder.probabilities(intact)
+    # A region of one electrode is that electrode again, and is not run twice.
+    keys = [tuple(part.channels) or (part.kind, part.edges) for part in parts]
+    replaced_outputs = {}
+    control_outputs = {}
+    for key, part in dict(zip(keys, parts, strict=True)).items():
+        replaced_outputs[key] = decoder.probabilities(intact.changed(data=part.replace(x, donors)))
+        control_outputs[key] = decoder.probabilities(intact.changed(data=make_control(part)))
+    outputs = [
+        intact_output,
+        *(replaced_outputs[key] for key in keys),
+        *(control_outputs[key] for key in keys),
+    ]
     return rows, np.array(outputs)
 
 

@@ -5,6 +5,7 @@ change of power from a baseline. The trials are cut anew without the decoder's p
 would shape both, and with time before the cue if the recordings have any. Each subject counts equally.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from bcibench.data.loading import load_trials
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError
 from bcibench.metrics.scoring import TRIAL_COLUMNS
+from bcibench.preprocessing.interpolation import Interpolate
+from bcibench.preprocessing.steps import Step
 
 _MAX_TRIALS = 6000  # shared out equally among the subjects and classes
 # Time before the cue is added only if it leaves this share of the trials usable.
@@ -52,11 +55,17 @@ class ClassResponses:
     """The baseline of `power_change`, in words."""
 
 
-def compute_class_responses(dataset: Dataset, table: pd.DataFrame) -> ClassResponses:
-    """Average the trials of a dataset that `table` lists, which is a part of its table of trials."""
+def compute_class_responses(
+    dataset: Dataset, table: pd.DataFrame, steps: Sequence[Step] = ()
+) -> ClassResponses:
+    """Average the trials of a dataset that `table` lists, which is a part of its table of trials.
+
+    Of the decoder's `steps` only `interpolate` is applied, since a bad electrode may have no signal at all.
+    """
     from mne.filter import filter_data
 
-    trials, rows, start = _load_unfiltered_trials(dataset, table)
+    repairs = [step for step in steps if isinstance(step, Interpolate)]
+    trials, rows, start = _load_unfiltered_trials(dataset, table, repairs)
     sfreq, n_samples = trials.layout.sfreq, trials.layout.n_samples
     times = (round(start * sfreq) + np.arange(n_samples)) / sfreq
     has_cue = times[-1] > 0 and not getattr(dataset, "is_labelled_by_file_name", False)
@@ -112,13 +121,15 @@ def compute_class_responses(dataset: Dataset, table: pd.DataFrame) -> ClassRespo
     )
 
 
-def _load_unfiltered_trials(dataset: Dataset, table: pd.DataFrame) -> tuple[Trials, np.ndarray, float]:
-    """Load trials without preprocessing. Returns them, the rows that `table` lists, and their start."""
+def _load_unfiltered_trials(
+    dataset: Dataset, table: pd.DataFrame, repairs: Sequence[Step]
+) -> tuple[Trials, np.ndarray, float]:
+    """Load trials with no steps but `repairs`. Returns them, the rows that `table` lists, and their start."""
     start, stop = dataset.window
     wanted = pd.MultiIndex.from_frame(table[list(TRIAL_COLUMNS)])
 
     def load_from(first_second: float) -> tuple[Trials, np.ndarray, float]:
-        trials = load_trials(dataset.changed(window=(first_second, stop), slices=1))
+        trials = load_trials(dataset.changed(window=(first_second, stop), slices=1), repairs)
         is_wanted = pd.MultiIndex.from_frame(trials.table[list(TRIAL_COLUMNS)]).isin(wanted)
         return trials, np.flatnonzero(is_wanted), first_second
 

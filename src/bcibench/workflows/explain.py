@@ -137,7 +137,7 @@ def explain(
             sentences += describe_reliance(relevances, filter_delay)
         held_out_rows = sorted({row for fold in folds for row in fold.rows})
         try:
-            responses = compute_class_responses(dataset, trials.table.iloc[held_out_rows])
+            responses = compute_class_responses(dataset, trials.table.iloc[held_out_rows], decoder.steps)
         except InputError as error:
             responses = None
             score.warnings.append(f"The trials cannot be shown without their preprocessing: {error}")

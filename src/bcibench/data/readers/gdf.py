@@ -11,24 +11,24 @@ from pathlib import Path
 
 import numpy as np
 
+from bcibench.data.readers import graz_codes
 from bcibench.data.readers.array_files import load_arrays
+from bcibench.data.readers.graz_codes import CUE_BY_CLASS, ELECTRODES_OF_2A
 from bcibench.data.readers.mne_objects import apply_unit_option, call_mne_reader, convert_raw
 from bcibench.data.readers.options import ReadOptions, locate_companion_file
 from bcibench.data.readers.triggers import find_runs
 from bcibench.data.recording import Event, Recording
 from bcibench.errors import InputError
 
-# The competition's event codes.
-_TRIAL_START = "768"
-_CUE_BY_CLASS = {1: "769", 2: "770", 3: "771", 4: "772"}  # left hand, right hand, feet, tongue
-_HIDDEN_CUE = "783"
-_REJECTED_TRIAL = "1023"
-_NEW_RUN = "32766"
-_CUES = (*_CUE_BY_CLASS.values(), _HIDDEN_CUE)
+# The competition's event codes, as the names of events.
+_TRIAL_START = str(graz_codes.TRIAL_START)
+_HIDDEN_CUE = str(graz_codes.HIDDEN_CUE)
+_REJECTED_TRIAL = str(graz_codes.REJECTED_TRIAL)
+_NEW_RUN = str(graz_codes.NEW_RUN)
+_CUES = tuple(map(str, graz_codes.CUES))
 # Where no event marks the runs, a pause must last this many samples, so that a mere trough is not one.
 _MIN_UNMARKED_PAUSE = 5
 
-_ELECTRODES_OF_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()
 # The files of 2a name only these electrodes.
 _NAMED_IN_2A = ("Fz", "C3", "Cz", "C4", "Pz")
 
@@ -45,8 +45,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
     mne_scales = raw._raw_extras[0]["units"]  # for each channel, the factor by which MNE made volts
     recording = apply_unit_option(recording, options, mne_scales)
     if _has_channels_of_2a(recording):
-        eog_channels = recording.channels[len(_ELECTRODES_OF_2A) :]
-        recording = recording.changed(channels=(*_ELECTRODES_OF_2A, *eog_channels))
+        eog_channels = recording.channels[len(ELECTRODES_OF_2A) :]
+        recording = recording.changed(channels=(*ELECTRODES_OF_2A, *eog_channels))
         # MNE warned that the unnamed channels' labels are not unique, which no longer holds.
         mne_warnings = [warning for warning in mne_warnings if "not unique" not in warning]
 
@@ -62,9 +62,9 @@ def read(path: Path, options: ReadOptions) -> Recording:
 def _has_channels_of_2a(recording: Recording) -> bool:
     """Recognise dataset 2a by its 22 EEG channels, with the five named ones in their places."""
     eeg_channels = recording.named("eeg")
-    if len(eeg_channels) != len(_ELECTRODES_OF_2A):
+    if len(eeg_channels) != len(ELECTRODES_OF_2A):
         return False
-    return all(eeg_channels[_ELECTRODES_OF_2A.index(name)] == f"EEG-{name}" for name in _NAMED_IN_2A)
+    return all(eeg_channels[ELECTRODES_OF_2A.index(name)] == f"EEG-{name}" for name in _NAMED_IN_2A)
 
 
 def blank_pauses(recording: Recording) -> Recording:
@@ -114,21 +114,18 @@ def _reveal_hidden_classes(recording: Recording, path: Path, options: ReadOption
     if not any(cue.name == _HIDDEN_CUE for cue in cues):
         return recording
     if options.labels_file is None:
-        return recording.changed(hints={"labels_file": "'{stem}.mat'"}).warned(
-            "its classes are hidden (event 783). Name the file of true labels, as in "
-            "labels_file='{stem}.mat'."
-        )
+        return graz_codes.warn_of_hidden_classes(recording)
     labels_path = locate_companion_file(path, options.labels_file)
     if not labels_path.is_file():
         raise InputError(f"{path} needs its labels, but {labels_path} is missing. Check labels_file.")
     labels = np.ravel(load_arrays(labels_path).get("classlabel", []))
-    if len(labels) != len(cues) or not np.isin(labels, list(_CUE_BY_CLASS)).all():
+    if len(labels) != len(cues) or not np.isin(labels, list(CUE_BY_CLASS)).all():
         raise InputError(
             f"{labels_path} must hold `classlabel`, a value from 1 to 4 for each of the {len(cues)} cues "
             f"of {path.name}; it has {len(labels)}. Check that the two belong together."
         )
     true_cues = [
-        cue._replace(name=_CUE_BY_CLASS[int(label)]) for cue, label in zip(cues, labels, strict=True)
+        cue._replace(name=str(CUE_BY_CLASS[int(label)])) for cue, label in zip(cues, labels, strict=True)
     ]
     other_events = [event for event in recording.events if event.name not in _CUES]
     return recording.changed(events=(*other_events, *true_cues))

@@ -17,17 +17,18 @@ from bcibench.data.readers.array_variables import (
     get_first_index,
 )
 from bcibench.data.readers.continuous_arrays import get_signal, make_recording
+from bcibench.data.readers.graz_codes import (
+    CUES,
+    ELECTRODES_OF_2A,
+    HIDDEN_CUE,
+    NEW_RUN,
+    REJECTED_TRIAL,
+    TRIAL_START,
+    warn_of_hidden_classes,
+)
 from bcibench.data.recording import Recording
 
-_TRIAL_START = 768  # the cues of the classes 1 to 4 are the next four codes
-_HIDDEN_CUE = 783
-_CUES = (769, 770, 771, 772, _HIDDEN_CUE)
-_REJECTED_TRIAL = 1023
-_NEW_RUN = 32766
-_CHANNELS_OF_2A = (
-    "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz "
-    "EOG-left EOG-central EOG-right"
-).split()
+_CHANNELS_OF_2A = [*ELECTRODES_OF_2A, "EOG-left", "EOG-central", "EOG-right"]
 
 
 def recognises(file: ArrayFile) -> bool:
@@ -49,25 +50,23 @@ def read(file: ArrayFile) -> Recording:
     if codes.ndim != 1 or codes.shape != positions.shape:
         raise file.make_error("`etyp` and `epos` must have one value for each event. Export it again.")
     # Positions that were taken from MATLAB count from 1. The first run's start then shows it.
-    is_from_matlab = bool(np.any((codes == _NEW_RUN) & (positions == 1)))
+    is_from_matlab = bool(np.any((codes == NEW_RUN) & (positions == 1)))
     samples = convert_to_samples(positions, 1 if is_from_matlab else get_first_index(file.path))
 
-    is_cue = np.isin(codes, _CUES)
-    trial_starts = samples[codes == _TRIAL_START] if _TRIAL_START in codes else samples[is_cue]
-    is_rejected = np.isin(trial_starts, samples[codes == _REJECTED_TRIAL])
+    is_cue = np.isin(codes, CUES)
+    trial_starts = samples[codes == TRIAL_START] if TRIAL_START in codes else samples[is_cue]
+    is_rejected = np.isin(trial_starts, samples[codes == REJECTED_TRIAL])
     is_rejected |= find_artefact_flags(variables, len(trial_starts))
     recording = mark_flagged_trials(recording, trial_starts, is_rejected)
 
     if file.true_labels is not None:
-        codes[is_cue] = _TRIAL_START + file.reveal_labels(None, int(is_cue.sum())).astype(float)
-    elif _HIDDEN_CUE in codes:
-        recording = recording.changed(hints={"labels_file": "'{stem}.mat'"}).warned(
-            "its classes are hidden (event 783). Name the file of true labels, as in "
-            "labels_file='{stem}.mat'."
-        )
+        # The cues of the classes 1 to 4 are the four codes after that of a trial's start.
+        codes[is_cue] = TRIAL_START + file.reveal_labels(None, int(is_cue.sum())).astype(float)
+    elif HIDDEN_CUE in codes:
+        recording = warn_of_hidden_classes(recording)
     events = make_events(samples, codes)
     lengths = np.nan_to_num(convert_to_numbers(variables.get("edur")))
     if len(lengths) == len(events):
         events = [event._replace(length=int(length)) for event, length in zip(events, lengths, strict=True)]
-    run_starts = sorted({sample for sample in samples[codes == _NEW_RUN].tolist() if sample > 0})
+    run_starts = sorted({sample for sample in samples[codes == NEW_RUN].tolist() if sample > 0})
     return recording.changed(events=tuple(events), breaks=tuple(run_starts))

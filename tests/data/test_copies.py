@@ -59,7 +59,7 @@ def test_a_processed_copy_is_found_among_other_people(seed, n_channels, names, a
         copy = PROCESSES[name](copy)
     copy = (epoched(copy, seed=seed) if as_epochs else copy).changed(origin="processed")
     found = copies_among([copy, *people])
-    assert {index: (each.source, each.is_whole) for index, each in found.items()} == {0: (3, True)}
+    assert {index: (each.sources, each.is_whole) for index, each in found.items()} == {0: ([3], True)}
 
 
 def with_shared_signal(found, kind, strength):
@@ -136,7 +136,7 @@ def test_of_two_overlapping_crops_each_trial_counts_once():
     first, second = cropped(source, 0, 0.6), cropped(rereferenced(source), 0.33, 1)
     n_repeated = len(first.events) + len(second.events) - len(source.events)
     ((index, copy),) = copies_among([first, second]).items()
-    assert (index, len(copy.onsets), copy.is_whole) == (1, n_repeated, False)
+    assert (index, len(copy.source_by_onset), copy.is_whole) == (1, n_repeated, False)
 
 
 def test_a_filtered_file_beside_its_source_counts_once_whatever_the_preprocessing(tmp_path):

@@ -69,7 +69,7 @@ def test_flat_railed_and_missing_channels_are_named():
     values = TRUE.signal.copy()
     values[0], values[1], values[2, 5] = 0, values[1].clip(max=5e-6), np.nan
     flat, railed, missing = list_channel_warnings(TRUE.changed(signal=values))
-    assert ("flat channels: C3" in flat, "limit: Cz" in railed, "C4 (1 samples)" in missing) == (True,) * 3
+    assert ("flat channels: C3" in flat, "limit: Cz" in railed, "C4 (1 sample)" in missing) == (True,) * 3
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,7 @@ from bcibench.errors import InputError, listing
 from bcibench.utils.repeated_warnings import merge_repeated_warnings
 
 _DROPPED_AS_COPY = "copy of another trial"
+_DROPPED_BY_DATASET = "not selected by the dataset"
 
 
 class _CachedRecording(RecordingSummary):
@@ -66,7 +67,9 @@ def assemble_trials(
     warnings = []
     if is_copy.any():
         dropped[_DROPPED_AS_COPY] = int(is_copy.sum())
-        warnings.append(_describe_copies(recordings, table["part"][is_copy], source_of_trial[is_copy]))
+        copies_warning = _describe_copies(recordings, table["part"][is_copy], source_of_trial[is_copy])
+        _check_no_class_is_only_in_copies(table["label"], is_copy, copies_warning)
+        warnings.append(copies_warning)
     # A recording of which nothing is left need not fit the others, and its own warnings do not matter.
     whole_copies = set(table["part"]) - set(table["part"][~is_copy])
     used_recordings = [recording for part, recording in enumerate(recordings) if part not in whole_copies]
@@ -77,7 +80,10 @@ def assemble_trials(
         _check_has_all_channels(first_recording, reference=recording)
     warnings += _merge_warnings_of_recordings(used_recordings)
 
-    table = dataset.select(table[~is_copy])  # a dataset may have its own rule for dropping further trials
+    originals = table[~is_copy]
+    table = dataset.select(originals)  # a dataset may have its own rule for dropping further trials
+    if len(table) < len(originals):
+        dropped[_DROPPED_BY_DATASET] = len(originals) - len(table)
     _check_every_class_has_trials(dataset, used_recordings, table, dropped)
     warnings += _list_missing_class_warnings(dataset, used_recordings, table)
 
@@ -130,7 +136,8 @@ def _find_copied_trials(recordings: list[_CachedRecording], table: pd.DataFrame)
     channels = choose_compared_channels([recording["sketch"]["channels"] for recording in recordings])
     sketches = [_read_sketch(recording, channels) for recording in recordings]
     for part, copy in find_copies(sketches).items():
-        source_of_trial[(table["part"] == part) & table["onset"].isin(copy.onsets)] = copy.source
+        sources = table["onset"][table["part"] == part].map(copy.source_by_onset)  # NaN for its own trials
+        source_of_trial.update(sources.dropna().astype(int))
 
     # Hashes find exact copies however few they are: of whole recordings, and then of single trials.
     rest = table[source_of_trial < 0]
@@ -154,10 +161,22 @@ def _describe_copies(recordings: list[_CachedRecording], parts: pd.Series, sourc
     """Word the warning about copies. For each copied trial, the series have its recording and its source."""
     copies = []
     for part, part_sources in sources.groupby(parts):
-        source = part_sources.iloc[0]
-        source_name = "its own earlier trials" if source == part else recordings[source]["origin"]
-        copies.append((recordings[part]["origin"], source_name, len(part_sources)))
+        source_names = [
+            "its own earlier trials" if source == part else recordings[source]["origin"]
+            for source in part_sources.unique()
+        ]
+        copies.append((recordings[part]["origin"], source_names, len(part_sources)))
     return format_copies_warning(copies)
+
+
+def _check_no_class_is_only_in_copies(labels: pd.Series, is_copy: pd.Series, copies_warning: str) -> None:
+    """Raise if leaving out the copies leaves a class without trials, as when a copy was given new classes."""
+    lost_classes = sorted(set(labels) - set(labels[~is_copy]))
+    if lost_classes:
+        raise InputError(
+            f"The trials of class {listing(lost_classes)} are all in copies, whose sources have other "
+            f"classes. {copies_warning} Leave out either the sources or that class."
+        )
 
 
 def _merge_warnings_of_recordings(recordings: list[_CachedRecording]) -> list[str]:

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from bcibench.data import cleaning
 from bcibench.data.channels import find_channels, make_channel_key, select_in_region, strip_common_reference
 from bcibench.data.datasets.base import Dataset
+from bcibench.data.quality import find_channels_without_values
 from bcibench.data.recording import Recording
-from bcibench.errors import InputError
+from bcibench.errors import InputError, listing
 from bcibench.preprocessing.steps import SignalStep
 
 
@@ -30,12 +29,8 @@ def pick_channels(
 
 
 def pick_channels_as_read(dataset: Dataset, recording: Recording) -> Recording:
-    """Pick the channels as if there were no preprocessing, but pass over any that has only missing values."""
-    picked = _apply_options(dataset, recording, with_eog=False)
-    has_values = np.isfinite(picked.signal).any(axis=1)
-    if has_values.all():
-        return picked
-    return picked.pick([name for name, is_kept in zip(picked.channels, has_values, strict=True) if is_kept])
+    """Pick the channels as if there were no preprocessing, and accept any that has only missing values."""
+    return _apply_options(dataset, recording, with_eog=False)
 
 
 def _apply_options(dataset: Dataset, recording: Recording, with_eog: bool) -> Recording:
@@ -75,9 +70,10 @@ def _apply_options(dataset: Dataset, recording: Recording, with_eog: bool) -> Re
 
 def _check_channels_have_values(recording: Recording) -> None:
     """Raise if a channel holds nothing but missing values, since no trial could then be cut."""
-    for name, values in zip(recording.channels, recording.signal, strict=True):
-        if not np.isfinite(values).any():
-            raise InputError(
-                f"{recording.origin}: channel {name} holds only missing values (NaN). "
-                f"Leave it out with dataset.exclude_channels=[{name}]."
-            )
+    names = find_channels_without_values(recording)
+    if names:
+        subject = f"channel {names[0]} holds" if len(names) == 1 else f"channels {listing(names)} hold"
+        raise InputError(
+            f"{recording.origin}: {subject} only missing values (NaN). "
+            f"Add 'dataset.exclude_channels=[{','.join(names)}]'."
+        )

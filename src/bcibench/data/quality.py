@@ -14,6 +14,7 @@ import numpy as np
 from bcibench.data.recording import Recording
 from bcibench.data.units import ARBITRARY_UNIT, VOLTS_PER_UNIT
 from bcibench.errors import listing
+from bcibench.utils.plurals import format_count
 
 # An amplitude outside these limits suggests a wrong unit. They allow for narrow-band EEG and loose
 # electrodes.
@@ -82,10 +83,18 @@ def list_channel_warnings(recording: Recording) -> list[str]:
     The amplitude is judged only if the recording is `calibrated`. One that is too large even to be plausible
     is not listed: `describe_amplitude_problem` reports that.
     """
-    warnings = [
-        f"{problem}: {listing(channels)}. exclude_channels leaves a channel out."
-        for problem, channels in _find_faulty_channels(recording).items()
-    ]
+    warnings = []
+    is_pause = ~np.isfinite(recording.signal).any(axis=0)
+    if is_pause.any():
+        warnings.append(
+            f"every channel has missing values (NaN) at {format_count(is_pause.sum(), 'sample')}, across "
+            "which nothing is filtered or cut."
+        )
+        recording = recording.changed(signal=recording.signal[:, ~is_pause])
+    for problem, channels in _find_faulty_channels(recording).items():
+        warnings.append(f"{problem}: {listing(channels)}. exclude_channels leaves a channel out.")
+    if is_pause.all():
+        return warnings
     amplitude = estimate_eeg_amplitude(recording)
     if recording.calibrated and USUAL_MAXIMUM_VOLTS < amplitude <= _HIGHEST_PLAUSIBLE_VOLTS:
         warnings.append(
@@ -104,7 +113,7 @@ def _find_faulty_channels(recording: Recording) -> dict[str, list[str]]:
         n_missing = values.size - finite_values.size
         if n_missing:
             problem = "missing values (NaN), across which nothing is filtered or cut"
-            channels_by_problem[problem].append(f"{name} ({n_missing} samples)")
+            channels_by_problem[problem].append(f"{name} ({format_count(n_missing, 'sample')})")
         if finite_values.size == 0:
             continue
         lowest = finite_values.min()
@@ -116,6 +125,12 @@ def _find_faulty_channels(recording: Recording) -> dict[str, list[str]]:
             problem = "railed channels, stuck at their limit"
             channels_by_problem[problem].append(f"{name} ({n_at_limit / finite_values.size:.0%})")
     return channels_by_problem
+
+
+def find_channels_without_values(recording: Recording) -> list[str]:
+    """List the channels that hold nothing but missing values."""
+    channels = zip(recording.channels, recording.signal, strict=True)
+    return [name for name, values in channels if not np.isfinite(values).any()]
 
 
 def format_marked_bad_warning(names: Sequence[str]) -> str:

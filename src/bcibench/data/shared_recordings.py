@@ -9,7 +9,7 @@ each.
 """
 
 from bcibench.data.copies.finding import compare_candidates
-from bcibench.data.copies.sketch import Sketch, sketch_trials
+from bcibench.data.copies.sketch import Sketch, choose_compared_channels, sketch_trials
 from bcibench.data.trials import Trials
 
 SubjectAndRun = tuple[str, str]
@@ -56,11 +56,11 @@ def _sketch_recordings(trials: Trials) -> dict[str, Sketch]:
     """Make the sketch of each recording that the trials come from, by its hash."""
     layout = trials.layout
     seconds = layout.n_samples / layout.sfreq
+    channels = choose_compared_channels([layout.channels])
     sketches = {}
     for recording, rows in trials.table.groupby("recording").indices.items():
         table = trials.table.iloc[rows]
         labels, onsets = table["label"].tolist(), table["onset"].tolist()
-        sketches[recording] = sketch_trials(
-            trials.data[rows], layout.channels, layout.sfreq, seconds, labels, onsets
-        )
+        sketch = sketch_trials(trials.data[rows], layout.channels, layout.sfreq, seconds, labels, onsets)
+        sketches[recording] = sketch.pick(channels)
     return sketches

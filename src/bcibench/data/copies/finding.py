@@ -1,15 +1,15 @@
 """Finding the copies among some recordings, and deciding which of them is the source that is kept."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from bcibench.data.copies.candidates import list_candidates
 from bcibench.data.copies.comparing import MIN_TRIALS, Comparison, compare_recordings
 from bcibench.data.copies.sketch import Sketch, choose_compared_channels, extract_background
+from bcibench.errors import listing
+from bcibench.utils.plurals import format_count
 
 # The search for a recording's copies ends when this many of its candidates have turned out to be none.
 _MAX_FAILURES = 3
@@ -22,12 +22,15 @@ _MIN_REMAINING_SHARE = 0.1
 class Copy(NamedTuple):
     """The part of a recording that another recording holds too."""
 
-    source: int
-    """The index of the recording that is kept. If there are several, it is the first."""
-    onsets: set[float]
-    """The onsets of the copy's trials that are to be left out."""
+    source_by_onset: dict[float, int]
+    """The onsets of the copy's trials that are to be left out, each with the index of its source."""
     is_whole: bool
     """Whether those are all its trials."""
+
+    @property
+    def sources(self) -> list[int]:
+        """The indices of the recordings that it repeats. There are several if it was joined from them."""
+        return list(dict.fromkeys(self.source_by_onset.values()))
 
 
 def compare_candidates(sketches: Sequence[Sketch]) -> Iterator[tuple[int, int, Comparison]]:
@@ -71,8 +74,7 @@ def find_copies(sketches: Sequence[Sketch]) -> dict[int, Copy]:
     matches = [match for match in compare_candidates(sketches) if match[2].is_copy]
     places = _rank_as_sources(sketches, matches)
 
-    repeated: dict[int, np.ndarray] = {}  # for each copy, whether each of its trials is in a source
-    sources: dict[int, int] = {}
+    stretches: dict[int, list[tuple[int, slice]]] = defaultdict(list)  # by copy: a source, and its trials
     for first, second, comparison in matches:
         sides = [(first, comparison.trials), (second, comparison.other_trials)]
         (source, source_trials), (copy, copy_trials) = sorted(sides, key=lambda side: places[side[0]])
@@ -80,15 +82,27 @@ def find_copies(sketches: Sequence[Sketch]) -> dict[int, Copy]:
         # counts, and as many trials beyond each end as the source has there.
         start = copy_trials.min() - source_trials.min()
         stop = copy_trials.max() + len(sketches[source]) - source_trials.max()
-        repeated.setdefault(copy, np.zeros(len(sketches[copy]), bool))[max(0, start) : stop] = True
-        sources[copy] = min(source, sources.get(copy, source), key=places.__getitem__)
+        stretches[copy].append((source, slice(max(0, start), stop)))
 
     copies = {}
-    for copy, is_repeated in sorted(repeated.items()):
-        is_whole = bool(1 - is_repeated.mean() < _MIN_REMAINING_SHARE)
-        onsets = np.array(sketches[copy].onsets)[is_repeated | is_whole]
-        copies[copy] = Copy(sources[copy], set(onsets.tolist()), is_whole)
+    for copy in sorted(stretches):
+        least_processed_first = sorted(stretches[copy], key=lambda stretch: places[stretch[0]])
+        copies[copy] = _assign_sources(sketches[copy].onsets, least_processed_first)
     return copies
+
+
+def _assign_sources(onsets: Sequence[float], stretches: Sequence[tuple[int, slice]]) -> Copy:
+    """Give each of a copy's trials the first source that holds it. A stretch is a source and those trials."""
+    source_by_onset: dict[float, int] = {}
+    for source, trials in stretches:
+        for onset in onsets[trials]:
+            source_by_onset.setdefault(onset, source)
+    is_whole = 1 - len(source_by_onset) / len(set(onsets)) < _MIN_REMAINING_SHARE
+    if is_whole:
+        first_source, _ = stretches[0]
+        for onset in onsets:
+            source_by_onset.setdefault(onset, first_source)
+    return Copy(source_by_onset, is_whole)
 
 
 def _rank_as_sources(
@@ -117,9 +131,12 @@ def _rank_as_sources(
     ]
 
 
-def format_copies_warning(copies: Sequence[tuple[str, str, int]]) -> str:
-    """Word the one warning about all copies. Each is given as its name, its source's, and its trials lost."""
-    examples = [f"{copy} is a duplicate of {source} ({count} trials)" for copy, source, count in copies[:3]]
+def format_copies_warning(copies: Sequence[tuple[str, list[str], int]]) -> str:
+    """Word the one warning about all copies. Each is given as its name, its sources', and its trials lost."""
+    examples = [
+        f"{copy} is a duplicate of {listing(sources, limit=2)} ({format_count(count, 'trial')})"
+        for copy, sources, count in copies[:3]
+    ]
     text = "; ".join(examples)
     if len(copies) > len(examples):
         n_trials = sum(count for _, _, count in copies)

@@ -66,7 +66,11 @@ def sketch_recording(
     """Make the sketch of a recording's trials. Pass them as `cut`, if they are at hand without preprocessing.
 
     Each cue is named after its class, and `window` is a trial's start and end in seconds from its cue.
+    A faulty electrode costs the sketch no trial, since the preprocessing may replace it and use the trial.
     """
+    if any(recording.clipped) or not np.isfinite(recording.signal).all():
+        recording = recording.changed(signal=_fill_missing_values(recording.signal), clipped=())
+        cut = None
     seconds = window[1] - window[0]
     is_ready_cut = len(recording.breaks) >= max(1, len(cues) - 1)
     if recording.indivisible:
@@ -86,6 +90,14 @@ def sketch_recording(
         onsets=[row["onset"] for row in cut.rows],
     )
     return replace(sketch, origin=recording.origin, is_ready_cut=is_ready_cut)
+
+
+def _fill_missing_values(signal: np.ndarray) -> np.ndarray:
+    """Replace each missing value by the mean of the other channels. Where all are missing, they stay so."""
+    is_present = np.isfinite(signal)
+    with np.errstate(invalid="ignore"):  # 0 / 0 gives the NaN that is wanted
+        means = signal.sum(axis=0, where=is_present) / is_present.sum(axis=0)
+    return np.where(is_present, signal, means)
 
 
 def sketch_trials(

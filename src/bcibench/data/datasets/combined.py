@@ -32,6 +32,7 @@ from bcibench.data.recording import Recording
 from bcibench.data.shared_recordings import find_shared_recordings
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError, LeakageError, listing
+from bcibench.preprocessing.interpolation import Interpolate
 from bcibench.preprocessing.pipeline import split_steps
 from bcibench.preprocessing.resampling import Resample
 from bcibench.preprocessing.steps import Step
@@ -172,7 +173,7 @@ class Combined(Dataset):
         with cache.lock_entry("trials", digest_json(fingerprint, digest_bcibench_source())) as folder:
             if cached_trials.read_meta(folder) is None:
                 # The array is cached only after this check has passed, so it need not be repeated.
-                _refuse_duplicate_recordings(members, channels, resampling)
+                _refuse_duplicate_recordings(members, channels, resampling, steps)
                 with atomic_folder(folder) as draft:
                     shape = (len(table), *first_trials.data.shape[1:])
                     cached_trials.write_array(draft, shape, _iterate_blocks(member_trials, member_tables))
@@ -268,19 +269,21 @@ def _iterate_blocks(
 
 
 def _refuse_duplicate_recordings(
-    members: Mapping[str, Dataset], channels: tuple[str, ...], resampling: Resample
+    members: Mapping[str, Dataset], channels: tuple[str, ...], resampling: Resample, steps: Sequence[Step]
 ) -> None:
     """Raise LeakageError if two members hold the same recording, as two copies of a public dataset do.
 
     One person would then have two names, and could be both trained and tested on. The members are compared
     on a few of the shared `channels`, with no preprocessing except the `resampling` to their common rate.
+    But an interpolation among the `steps` is kept, since a dead electrode would otherwise leave no trials to
+    compare, and it needs all the channels.
     """
-    stride = math.ceil(len(channels) / _MAX_COMPARED_CHANNELS)
-    compared_channels = channels[::stride]
-    member_trials = {
-        name: load_trials(member.changed(channels=compared_channels), [resampling])
-        for name, member in members.items()
-    }
+    interpolations = [step for step in steps if isinstance(step, Interpolate)]
+    stride = 1 if interpolations else math.ceil(len(channels) / _MAX_COMPARED_CHANNELS)
+    member_trials = {}
+    for name, member in members.items():
+        member_steps = [resampling, *select_steps_of_member(interpolations, name)]
+        member_trials[name] = load_trials(member.changed(channels=channels[::stride]), member_steps)
     for first_name, second_name in combinations(member_trials, 2):
         # Each duplicate is the (subject, run) in the first member, and the (subject, run) in the second.
         duplicates = find_shared_recordings(member_trials[first_name], member_trials[second_name])

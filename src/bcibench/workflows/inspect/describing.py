@@ -16,13 +16,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pydantic import field_validator
+
 from bcibench.config.building import build_dataset
 from bcibench.config.composition import compose_config
 from bcibench.config.overrides import get_override_key
 from bcibench.data.datasets.option_types import Names
 from bcibench.data.datasets.snapshot import Snapshot
 from bcibench.data.datasets.user_files import Files
-from bcibench.data.events import match_event_names
+from bcibench.data.events import invert_event_map, match_event_names
+from bcibench.data.identifiers import make_natural_sort_key
 from bcibench.data.loading import load_trials
 from bcibench.data.path_patterns import FOLDER_FORMATS
 from bcibench.data.readers.by_suffix import read_recording
@@ -34,8 +37,8 @@ from bcibench.settings import format_unused_warnings
 from bcibench.utils.repeated_warnings import merge_repeated_warnings
 from bcibench.workflows.inspect.folder import propose_dataset
 from bcibench.workflows.inspect.presenting import present_inspection
-from bcibench.workflows.inspect.proposing import DEFAULT_N_FOLDS
-from bcibench.workflows.inspect.signals import examine_recording, examine_trials, find_cues
+from bcibench.workflows.inspect.proposing import DEFAULT_N_FOLDS, exclude_empty_channels
+from bcibench.workflows.inspect.signals import examine_recording, examine_trials, find_cues, find_empty_eeg
 from bcibench.workflows.inspect.survey import count_events
 from bcibench.workflows.options import CommandOptions
 from bcibench.workflows.output import make_output_folder, warn
@@ -68,6 +71,12 @@ class InspectOptions(CommandOptions, ReadOptions):
     check_amplitude: bool = False
     """Refuse a single recording whose amplitude cannot be that of EEG. By default, and always for a folder,
     `inspect` only warns of it."""
+
+    @field_validator("events")
+    @classmethod
+    def _check_events_are_unambiguous(cls, events: dict[str, Names] | None) -> dict[str, Names] | None:
+        invert_event_map(events or {})  # raises if an event belongs to two classes
+        return events
 
 
 def inspect_file(options: InspectOptions, recording: Recording | None = None) -> Result:
@@ -106,6 +115,9 @@ def inspect_file(options: InspectOptions, recording: Recording | None = None) ->
             "window": examined.window,
             **user_options,
         }
+        examined.summary["warnings"] += exclude_empty_channels(find_empty_eeg(recording), dataset_config)
+    elif empty_channels := find_empty_eeg(recording):
+        examined.summary["warnings"].append(f"Channels with only NaN: {listing(empty_channels)}.")
     # The smallest class limits the number of folds in the proposed `bcibench run` command. If there are no
     # classes, the default number stands.
     class_sizes = [len(find_cues(recording, {name: codes})) for name, codes in examined.events.items()]
@@ -209,7 +221,7 @@ def _inspect_folder(root: Path, user_options: dict[str, Any], requested_out: str
     notes = []
     event_counts = count_events(proposal.files)
     used_events = match_event_names(event_counts, events)
-    unused_events = [name for name in event_counts if name not in used_events]
+    unused_events = sorted(event_counts.keys() - used_events.keys(), key=make_natural_sort_key)
     if unused_events:
         notes.append(f"Events that are not proposed as classes: {listing(unused_events)}.")
 

@@ -23,8 +23,9 @@ from bcibench.data.readers.event_files import find_usual_events_file
 from bcibench.data.recording import Recording
 from bcibench.data.units import ARBITRARY_UNIT
 from bcibench.errors import listing
+from bcibench.utils.plurals import format_count
 from bcibench.workflows.inspect.pattern import propose_pattern
-from bcibench.workflows.inspect.proposing import propose_classes, propose_window
+from bcibench.workflows.inspect.proposing import exclude_empty_channels, propose_classes, propose_window
 from bcibench.workflows.inspect.signals import find_cues
 from bcibench.workflows.inspect.survey import SurveyedFile, count_events, find_copied_files, survey_files
 
@@ -61,12 +62,15 @@ def propose_dataset(root: Path, user_options: dict[str, Any]) -> Proposal:
     if not is_window_given:
         options["window"] = _propose_window(_choose_example(files, events), events)
     _make_files_fit(files, options, notes)
+    empty_channels = [name for file in files for name in file.empty_channels]
+    notes += exclude_empty_channels(empty_channels, options)
 
     dataset = _make_dataset(root, options)
     unused_files = [] if dataset.is_bids else _list_unused_files(dataset, root)
     if unused_files:
         notes.append(
-            f"Not part of this dataset, {len(unused_files)} files: {listing(unused_files, limit=4)}."
+            f"Not part of this dataset, {format_count(len(unused_files), 'file')}: "
+            f"{listing(unused_files, limit=4)}."
         )
     (example,) = dataset.read(_choose_example(files, events).source)
     file_warnings = [warning for file in files for warning in file.outline.warnings]
@@ -182,10 +186,16 @@ def _leave_out_copies(
 ) -> list[SurveyedFile]:
     """Leave out the files whose trials are all copies of other files'. Returns the rest."""
     copies = find_copied_files(_make_dataset(root, options), files, options["events"])
-    if copies:
-        described = [(str(each.file.path), str(each.source.path), each.n_trials) for each in copies]
-        notes.append(format_copies_warning(described))
-    return _exclude(root, files, [each.file for each in copies if each.is_whole], options)
+    if not copies:
+        return files
+    note = format_copies_warning(
+        [(str(copy.file.path), [str(file.path) for file in copy.sources], copy.n_trials) for copy in copies]
+    )
+    whole_copies = [copy.file for copy in copies if copy.is_whole]
+    if whole_copies:
+        note += f" The option exclude_files leaves out {format_count(len(whole_copies), 'such file')}."
+    notes.append(note)
+    return _exclude(root, files, whole_copies, options)
 
 
 def _exclude(

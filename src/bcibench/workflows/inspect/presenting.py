@@ -21,6 +21,7 @@ from bcibench.errors import listing
 from bcibench.reports.result import Report, Result, TextTable
 from bcibench.reports.run_report import write_result
 from bcibench.utils.files import write_text
+from bcibench.utils.plurals import format_count
 from bcibench.workflows.inspect.proposing import propose_overrides
 from bcibench.workflows.inspect.summary import InspectSummary
 from bcibench.workflows.output import build_result, warn
@@ -98,11 +99,12 @@ def _format_overview(summary: InspectSummary) -> Report:
     """Make the first lines of the report: a folder's files, the signal's rate and length, the channels."""
     report: Report = []
     if "n_files" in summary:  # a folder
-        n_subjects = len(summary["subjects"])
-        # If no recording has events, the very first is described.
-        report.append(
-            f"{summary['n_files']} recordings of {n_subjects} subjects; the first with events is described."
-        )
+        subjects = format_count(len(summary["subjects"]), "subject")
+        n_files = summary["n_files"]
+        if n_files == 1:
+            report.append(f"1 recording of {subjects}.")
+        else:  # if no recording has events, the very first is described
+            report.append(f"{n_files} recordings of {subjects}; the first with events is described.")
         report.append(f"Pattern: {summary['pattern'] or 'BIDS'}")
 
     seconds = summary["n_samples"] / summary["sfreq"]

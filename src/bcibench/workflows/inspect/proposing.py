@@ -8,11 +8,16 @@ seconds from its cue.
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from bcibench.data.channels import make_channel_key
+from bcibench.data.datasets.option_types import wrap_in_list
+from bcibench.data.events import make_event_key
 from bcibench.data.identifiers import make_natural_sort_key
 from bcibench.data.recording import Event, Recording
+from bcibench.errors import listing
 
 # The default of `protocol.k`, the number of folds, in the protocols that are proposed. It must agree with
 # conf/protocol/.
@@ -51,7 +56,9 @@ def propose_classes(event_counts: Mapping[str, int]) -> dict[str, str]:
     If at least two events belong to a known convention, those are the classes. Otherwise the classes are the
     commonest events. Events that occur only once are left out, unless fewer than two classes would remain.
     Events with tags, such as left/a, left/b, right/a and right/b, go by their first tags.
+    Names that match the same events, such as "Left" and "left", are one class, in the commonest spelling.
     """
+    event_counts = _merge_spellings(event_counts)
     counts_by_tag = _count_first_tags(event_counts)
     tag_by_spelling = {re.sub(r"[-_ ]", "", tag.lower()): tag for tag in counts_by_tag}
     if all(name in tag_by_spelling for name in _P300_CLASSES):
@@ -76,7 +83,37 @@ def _count_first_tags(event_counts: Mapping[str, int]) -> Counter[str]:
     for name, count in event_counts.items():
         tag = name.partition("/")[0]
         counts[name if not tag or tag.lower() in _MARKER_KINDS else tag] += count
-    return counts
+    return _merge_spellings(counts)
+
+
+def _merge_spellings(counts: Mapping[str, int]) -> Counter[str]:
+    """Add up the counts of names that match the same events, under the commonest of those names."""
+    name_by_key: dict[str, str] = {}
+    for name, _ in Counter(counts).most_common():
+        name_by_key.setdefault(make_event_key(name), name)
+    merged: Counter[str] = Counter()
+    for name, count in counts.items():
+        merged[name_by_key[make_event_key(name)]] += count
+    return merged
+
+
+def exclude_empty_channels(names: Sequence[str], options: dict[str, Any]) -> list[str]:
+    """Add channels that hold only missing values to a dataset's `options`. Returns a note, if there are any.
+
+    No trial could be cut with such a channel.
+    """
+    excluded = list(wrap_in_list(options.get("exclude_channels") or []))
+    excluded_keys = set(map(make_channel_key, excluded))
+    name_by_key = {make_channel_key(name): name for name in names}
+    new_names = [name for key, name in name_by_key.items() if key not in excluded_keys]
+    if not new_names:
+        return []
+    options["exclude_channels"] = [*excluded, *new_names]
+    return [
+        f"Left out by exclude_channels, for holding only missing values (NaN) in a recording: "
+        f"{listing(new_names)}. To keep a channel, put the step interpolate first in the "
+        "preprocessing instead."
+    ]
 
 
 def propose_window(recording: Recording, cues: Sequence[Event]) -> tuple[float, float]:

@@ -19,7 +19,7 @@ import pandas as pd
 from bcibench.data.cutting import cut_trials
 from bcibench.data.datasets.base import Dataset
 from bcibench.data.events import select_cues
-from bcibench.data.quality import detect_mains_frequency, list_channel_warnings
+from bcibench.data.quality import detect_mains_frequency, find_channels_without_values, list_channel_warnings
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
 from bcibench.errors import listing
@@ -28,6 +28,7 @@ from bcibench.preprocessing.pipeline import start_signal_steps
 from bcibench.preprocessing.steps import SignalStep
 from bcibench.reports.signal_plots import plot_averages, plot_spectrum
 from bcibench.utils import ledger
+from bcibench.utils.plurals import format_count
 from bcibench.workflows.inspect.proposing import propose_classes, propose_window
 from bcibench.workflows.inspect.summary import InspectSummary
 
@@ -52,7 +53,8 @@ def examine_recording(
 ) -> ExaminedRecording:
     """Summarise and plot a continuous recording. The `events` and `window` are proposed if not given."""
     eeg_channel_names = recording.named("eeg")  # those of that type
-    eeg = recording.pick(eeg_channel_names)
+    empty_channels = find_empty_eeg(recording)  # with which nothing could be cut or drawn
+    eeg = recording.pick([name for name in eeg_channel_names if name not in empty_channels])
     event_counts = recording.event_counts()
     if not events:
         events = propose_classes(event_counts)
@@ -81,7 +83,7 @@ def examine_recording(
     channel_types = zip(recording.channels, recording.types, strict=True)
     summary: InspectSummary = {
         "sfreq": recording.sfreq,
-        "channels": eeg.channels,
+        "channels": tuple(eeg_channel_names),
         "other_channels": {name: kind for name, kind in channel_types if name not in eeg_channel_names},
         "n_samples": recording.n_samples,
         "seconds": recording.n_samples / recording.sfreq,
@@ -90,6 +92,13 @@ def examine_recording(
         "warnings": warnings,
     }
     return ExaminedRecording(summary, events, [round(seconds, 4) for seconds in window])
+
+
+def find_empty_eeg(recording: Recording) -> list[str]:
+    """List the EEG channels that hold only missing values, unless they all do."""
+    eeg_names = recording.named("eeg")
+    empty_names = [name for name in find_channels_without_values(recording) if name in eeg_names]
+    return empty_names if len(empty_names) < len(eeg_names) else []
 
 
 def find_cues(recording: Recording, events: dict[str, Any]) -> list[Event]:
@@ -141,7 +150,7 @@ def _plot_averages_of_recording(
         plot_averages(mean_trials, eeg.channels, times, out / "class_averages.png")
     warnings = []
     for reason, counts in dropped_by_reason.items():
-        trials = listing(f"{count} trials of {class_name}" for class_name, count in counts.items())
+        trials = listing(f"{format_count(count, 'trial')} of {name}" for name, count in counts.items())
         warnings.append(f"{trials} would be dropped: {reason}.")
     return warnings
 
@@ -168,7 +177,9 @@ def examine_trials(dataset: Dataset, trials: Trials, out: Path) -> InspectSummar
     _plot_averages_of_trials(trials, class_sizes, dataset.window[0], hum_frequency, out)
 
     warnings = list(trials.warnings)
-    warnings += [f"Dropped {count} trials: {reason}." for reason, count in trials.dropped.items()]
+    warnings += [
+        f"Dropped {format_count(count, 'trial')}: {reason}." for reason, count in trials.dropped.items()
+    ]
     if hum_frequency:
         warnings.append(_format_hum_warning(hum_frequency))
     trial_counts = pd.crosstab(trials.table["subject"], trials.table["label"])

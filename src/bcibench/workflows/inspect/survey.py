@@ -14,7 +14,7 @@ from bcibench.data.datasets.user_files import Files
 from bcibench.data.quality import estimate_eeg_amplitude
 from bcibench.data.recording import Recording
 from bcibench.errors import InputError
-from bcibench.workflows.inspect.signals import find_cues
+from bcibench.workflows.inspect.signals import find_cues, find_empty_eeg
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,8 @@ class SurveyedFile:
     """A hash of its EEG."""
     amplitude: float
     """The typical amplitude of its EEG, in volts if its unit is right."""
+    empty_channels: list[str]
+    """Its EEG channels that hold only missing values."""
 
     @property
     def path(self) -> Path:
@@ -56,7 +58,7 @@ class CopiedFile(NamedTuple):
     """A file with trials that another file holds too."""
 
     file: SurveyedFile
-    source: SurveyedFile
+    sources: list[SurveyedFile]
     n_trials: int
     is_whole: bool
     """Whether it has no other trials."""
@@ -73,7 +75,8 @@ def survey_files(dataset: Files) -> tuple[list[SurveyedFile], list[str]]:
             read_errors.append(error)
             continue
         outline = recording.changed(signal=recording.signal[:0].copy())
-        files.append(SurveyedFile(source, outline, recording.digest(), estimate_eeg_amplitude(recording)))
+        amplitude = estimate_eeg_amplitude(recording)
+        files.append(SurveyedFile(source, outline, recording.digest(), amplitude, find_empty_eeg(recording)))
     if not files:
         raise read_errors[0]
     return files, [
@@ -95,11 +98,15 @@ def find_copied_files(
     """Find the exact and the processed copies among the files. They are read again, to cut their trials."""
     copies = []
     file_by_digest: dict[str, SurveyedFile] = {}
-    for file in files:
+    n_cues = {file: len(find_cues(file.outline, events)) for file in files}
+    # A signal may have been saved both before and after its events were added.
+    for file in sorted(files, key=lambda file: -n_cues[file]):
         original = file_by_digest.setdefault(file.digest, file)
         if original is not file:
-            copies.append(CopiedFile(file, original, len(find_cues(file.outline, events)), is_whole=True))
-    distinct_files = [file for file in file_by_digest.values() if file.outline.named("eeg")]
+            copies.append(CopiedFile(file, [original], n_cues[file], is_whole=True))
+    distinct_files = [
+        file for file in files if file_by_digest[file.digest] is file and file.outline.named("eeg")
+    ]
     if len(distinct_files) < 2:
         return copies
 
@@ -111,8 +118,9 @@ def find_copied_files(
         sketches.append(sketch_recording(eeg, find_cues(eeg, events), dataset.window).pick(channels))
     for index, copy in find_copies(sketches).items():
         file = distinct_files[index]
-        n_trials = len(copy.onsets)
+        n_trials = len(copy.source_by_onset)
         if file.outline.indivisible:  # its sketch has further windows between the trials
             n_trials = round(n_trials * len(file.outline.events) / len(sketches[index]))
-        copies.append(CopiedFile(file, distinct_files[copy.source], n_trials, copy.is_whole))
+        sources = [distinct_files[source] for source in copy.sources]
+        copies.append(CopiedFile(file, sources, n_trials, copy.is_whole))
     return copies

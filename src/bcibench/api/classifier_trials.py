@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bcibench.data.channel_picking import pick_channels
 from bcibench.data.cleaning import list_uncleaned_channel_warnings
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
+from bcibench.data.datasets.channel_picking import pick_channels
 from bcibench.data.loading import list_signal_steps
 from bcibench.data.quality import estimate_eeg_amplitude
 from bcibench.data.readers.channel_naming import set_channel_types

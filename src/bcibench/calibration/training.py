@@ -35,9 +35,9 @@ from bcibench.calibration.verdicts import (
 from bcibench.config.building import build_dataset, build_experiment
 from bcibench.config.composition import compose_single_run
 from bcibench.config.overrides import get_override_key
-from bcibench.data.channel_picking import pick_channels
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
 from bcibench.data.datasets.base import Dataset
+from bcibench.data.datasets.channel_picking import pick_channels
 from bcibench.data.recording import Event, Recording
 from bcibench.data.trials import Trials
 from bcibench.decoder.adaptation import check_can_learn_online

@@ -23,11 +23,11 @@ from tqdm import tqdm
 from bcibench.data import cached_trials, cleaning
 from bcibench.data.assembly import assemble_trials
 from bcibench.data.cached_trials import RecordingSummary
-from bcibench.data.channel_picking import pick_channels, pick_channels_as_read
 from bcibench.data.channel_types import apply_reconciled_types, reconcile_channel_types
 from bcibench.data.copies.sketch import sketch_recording
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
 from bcibench.data.datasets.base import Dataset, RecordingSource
+from bcibench.data.datasets.channel_picking import pick_channels, pick_channels_as_read
 from bcibench.data.events import list_tag_warnings
 from bcibench.data.quality import estimate_eeg_amplitude
 from bcibench.data.recording import Recording

@@ -20,10 +20,10 @@ import pandas as pd
 from pydantic import Field, field_serializer, field_validator, model_validator
 
 from bcibench.data import cached_trials
-from bcibench.data.channel_picking import pick_channels
 from bcibench.data.channels import make_channel_key
 from bcibench.data.cleaning import list_unknown_subject_warnings, mark_bad_channels, select_steps_of_member
 from bcibench.data.datasets.base import Dataset, RecordingSource
+from bcibench.data.datasets.channel_picking import pick_channels
 from bcibench.data.datasets.option_types import Names, wrap_in_list
 from bcibench.data.events import EventMap
 from bcibench.data.identifiers import sort_identifiers

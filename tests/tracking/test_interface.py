@@ -65,7 +65,7 @@ def test_the_printed_address_is_a_leaderboard_on_which_two_runs_can_be_compared(
     with browser_page(1366, 768) as page:
         page.goto(address)
         page.get_by_text(f"{len(expected)} matching runs").wait_for()
-        page.get_by_text("Group: synthetic").wait_for()
+        page.get_by_text("Group: dataset: synthetic, dataset.root:").wait_for()
         page.get_by_text("MLflow Assistant").wait_for()
         table_box = page.locator(".ag-root").first.bounding_box()
         last_box = page.locator('.ag-header-cell[col-id="params.`protocol`"]').bounding_box()

@@ -42,6 +42,8 @@ _COLUMN_WIDTHS = {
     "attributes.`Dataset`": 170,  # MLflow's own record of the data, with a digest of the trials
     "attributes.`Models`": 100,  # the link to the trained decoder, stored as an MLflow model
 }
+# The title alone would not do: it is "physionet" for any copy of that dataset, and "own data" for any arrays.
+_GROUPING_PARAMS = ("dataset", "dataset.root")
 # The interface always shows these, and the others only if the view selects them.
 _PERMANENT_COLUMNS = ("attributes.`Run Name`", "runDateAndNestInfo")
 
@@ -70,7 +72,10 @@ def _view_state() -> dict[str, Any]:
         # jobs under the grid's own run.
         "searchFilter": f"tags.`{LISTED_TAG}` = 'true'",
         # Each dataset's runs are listed under a row that shows the best of their scores.
-        "groupBy": {"aggregateFunction": "max", "groupByKeys": [{"mode": "param", "groupByData": "dataset"}]},
+        "groupBy": {
+            "aggregateFunction": "max",
+            "groupByKeys": [{"mode": "param", "groupByData": name} for name in _GROUPING_PARAMS],
+        },
         "useGroupedValuesInCharts": False,
         "orderByKey": "metrics.`score`",
         "orderByAsc": False,

@@ -17,13 +17,13 @@ _TITLES = {
     "AverageReference": ("the common average reference", ""),
     "Baseline": ("baseline correction by the start of each trial", ""),
     "CSP": ("common spatial patterns", "Ramoser et al. 2000"),
+    "CSD": ("the current source density by spherical splines", "Perrin et al. 1989"),
     "EOGRegression": ("regression on the EOG channels", "Schlögl et al. 2007"),
     "EuclideanAlignment": ("Euclidean alignment of each session", "He and Wu 2020"),
     "FilterBank": ("a bank of Butterworth band-pass filters", ""),
     "MovingStandardise": ("exponential moving standardisation", "Schirrmeister et al. 2017"),
     "Notch": ("a notch filter", ""),
     "PercentileScale": ("division by a percentile of the training trials", ""),
-    "Reject": ("rejection of training trials by their amplitude in volts", ""),
     "RunningAlignment": ("Euclidean alignment by a session's trials so far", "He and Wu 2020"),
     "RunningCentre": ("centring by a session's trials so far", ""),
     "STFT": ("a short-time Fourier transform", ""),
@@ -64,6 +64,13 @@ _TITLES = {
     "SessionTransfer": ("training and testing on different sessions of a subject", ""),
     "SubjectHoldout": ("testing on held-out subjects", ""),
 }
+# After any other step, the signal may be in another unit.
+_STEPS_THAT_KEEP_VOLTS = {
+    *("Butterworth", "FIR", "FilterBank", "Notch", "Resample", "Baseline", "SigmaClip", "TimeBins"),
+    *("AverageReference", "Reference", "Interpolate", "EOGRegression", "ICA"),
+}
+# A larger limit of rejection is for an uncalibrated signal, which the config of arrays does not record.
+_LARGEST_LIMIT_IN_VOLTS = 0.01
 _OPTIONS_NOT_SAID = ("kind", "path", "digest")
 _OPTIMISERS = {"adam": "Adam", "adamw": "AdamW", "sgd": "SGD"}
 # Options of `training` that are named as they are, unless they have this value, at which they do nothing.
@@ -120,14 +127,81 @@ def _describe_by_title(part: Options) -> str:
     return _add_details(title, citation, _list_options(part))
 
 
-def describe_step(step: Options) -> str:
-    """Describe a preprocessing step, as in "a causal Butterworth band-pass filter from 8 to 30 Hz"."""
+def describe_steps(steps: Sequence[Options], is_in_volts: bool) -> list[str]:
+    """Describe each preprocessing step. `is_in_volts` says whether the first one gets a signal in volts."""
+    phrases = []
+    for step in steps:
+        if step["kind"] == "Reject":
+            phrases.append(_describe_rejection(step, is_in_volts))
+        else:
+            phrases.append(_describe_step(step))
+            is_in_volts = is_in_volts and step["kind"] in _STEPS_THAT_KEEP_VOLTS
+    return phrases
+
+
+def _describe_step(step: Options) -> str:
     kind = step["kind"]
-    phase = "zero-phase" if step.get("phase") == "zero" else "causal"
+    if kind in ("Butterworth", "FIR"):
+        return _describe_filter(step)
     if kind == "Resample":
-        return f"{phase} resampling to {step['sfreq']:g} Hz"
-    if kind not in ("Butterworth", "FIR"):
-        return _describe_by_title(step)
+        return f"{_name_phase(step)} resampling to {step['sfreq']:g} Hz"
+    if kind == "Reference":
+        return _describe_reference(step)
+    if kind == "Interpolate":
+        return _describe_interpolation(step)
+    if kind == "ICA":
+        return _describe_ica(step)
+    return _describe_by_title(step)
+
+
+def _describe_rejection(step: Options, is_in_volts: bool) -> str:
+    limit = step["peak_to_peak"]
+    if is_in_volts and limit < _LARGEST_LIMIT_IN_VOLTS:
+        amount = f"{limit * 1e6:g} µV"
+    else:
+        amount = f"{limit:g} in the signal's unit at that step"
+    return f"rejection of training trials in which a channel's peak-to-peak amplitude exceeded {amount}"
+
+
+def _describe_reference(step: Options) -> str:
+    channels = step["channels"]
+    if not channels:  # the step takes the first pair that it finds, and the config does not say which
+        return "re-referencing to the mastoids' mean [say which: M1 and M2, A1 and A2, or TP9 and TP10]"
+    return f"re-referencing to {'the mean of ' if len(channels) > 1 else ''}{join_words(channels)}"
+
+
+def _describe_interpolation(step: Options) -> str:
+    bad = ["those marked as bad in a recording"]
+    if step["flat"]:
+        bad.append("those that were flat or missing throughout one")
+    if step["channels"]:
+        bad.append(f"{join_words(step['channels'])} in all recordings")
+    for recording, channels in step["by_subject"].items():
+        if channels:
+            parts = zip(("subject", "session", "run"), recording.split("/"), strict=False)
+            bad.append(f"{join_words(channels)} in {', '.join(f'{word} {name}' for word, name in parts)}")
+    return _add_details("interpolation of bad electrodes by spherical splines", "Perrin et al. 1989", *bad)
+
+
+def _describe_ica(step: Options) -> str:
+    return _add_details(
+        "removal of eye artefacts by independent component analysis",
+        "Jung et al. 2000",
+        f"FastICA, Hyvärinen 1999, with at most {step['n_components']} components and the seed "
+        f"{step['seed']}, fitted on each fold's training trials",
+        f"a component was removed if its absolute correlation with an EOG channel reached "
+        f"{step['threshold']:g}, or, without EOG channels, if that with the frontal electrodes did and it "
+        "was strongest beside the eyes and not Gaussian",
+    )
+
+
+def _name_phase(step: Options) -> str:
+    return "zero-phase" if step.get("phase") == "zero" else "causal"
+
+
+def _describe_filter(step: Options) -> str:
+    """Describe a filter, as in "a causal Butterworth band-pass filter from 8 to 30 Hz (order 4)"."""
+    kind, phase = step["kind"], _name_phase(step)
     if step["low"] and step["high"]:
         band = f"band-pass filter from {step['low']:g} to {step['high']:g} Hz"
     elif step["low"]:
@@ -144,10 +218,31 @@ def describe_model(model: Options) -> str:
     """Describe a model with its options."""
     if model["kind"] == "CustomNetwork":
         options = {**model.get("arguments", {}), "weights": model.get("weights")}
-        return _add_details(f"the network {model['name']}", _list_options(options))
+        return _add_details(f"the network {model['name']} [describe it]", _list_options(options))
     if model["kind"] == "Estimator":
         return f"the scikit-learn estimator {model['name']}"
+    if model["kind"] == "FilterBankCCA":
+        return _describe_filter_bank_cca(model)
     return _describe_by_title({**model, "balance_classes": model.get("balance_classes") or None})
+
+
+def _describe_filter_bank_cca(model: Options) -> str:
+    """Describe `model=fbcca`. Its whitening is no part of the cited method, and so is said apart from it."""
+    options = dict(model)
+    seconds = options.pop("whiten", 0)
+    unwhitened_share = options.pop("unwhitened_share", 0)  # a run of an earlier release has no such option
+    phrase = _describe_by_title(options)
+    if seconds:
+        phrase += (
+            ", to which we added a whitening of each trial by an autoregressive filter of "
+            f"{1000 * seconds:g} ms"
+        )
+    if seconds and unwhitened_share:
+        phrase += (
+            "; the squared correlations of the whitened and the unwhitened trial were averaged with the "
+            f"weights {1 - unwhitened_share:g} and {unwhitened_share:g}"
+        )
+    return phrase
 
 
 def describe_protocol(protocol: Options) -> str:

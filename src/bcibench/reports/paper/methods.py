@@ -17,7 +17,7 @@ from bcibench.reports.paper.method_phrases import (
     describe_augmentation,
     describe_model,
     describe_protocol,
-    describe_step,
+    describe_steps,
     describe_training,
     join_words,
 )
@@ -36,6 +36,8 @@ _LIBRARY_TITLES = {
     "numpy": "NumPy",
 }
 _MAX_NAMED_CHANNELS = 8
+# These load reference or EOG channels and then drop them, but a run's `channels` lists those too.
+_STEPS_THAT_LOAD_CHANNELS = ("Reference", "ICA", "EOGRegression")
 
 
 def write_methods_paragraphs(benchmark: Benchmark) -> list[str]:
@@ -76,8 +78,14 @@ def _name_cells(chosen: Sequence[BenchmarkCell], among: Sequence[BenchmarkCell])
     for method in dict.fromkeys(cell.method for cell in chosen):
         datasets = [cell.dataset for cell in chosen if cell.method == method]
         has_all = len(datasets) == sum(cell.method == method for cell in among)
-        names.append(method if has_all else f"{method} on {join_words(datasets)}")
+        where = "" if has_all else f" on {join_words([_quote(dataset) for dataset in datasets])}"
+        names.append(f"{_quote(method)}{where}")
     return join_words(names)
+
+
+def _quote(name: str) -> str:
+    """Put a name such as "EEGNet, dropout=0.25" in quotes, since in a sentence it would read as two."""
+    return f"“{name}”" if ", " in name else name
 
 
 def _say(cells: Sequence[BenchmarkCell], describe: Callable[[BenchmarkCell], str]) -> list[str]:
@@ -96,7 +104,7 @@ def _describe_dataset(benchmark: Benchmark, all_cells: Sequence[BenchmarkCell], 
     cells = [cell for cell in all_cells if cell.dataset == name]
     if not cells:
         return []
-    first_sentence = f"The dataset {name} {_describe_source(cells[0])}."
+    first_sentence = f"The dataset {_quote(name)} {_describe_source(cells[0])}."
     return [
         first_sentence,
         *_say(cells, _describe_trials),
@@ -121,6 +129,10 @@ def _describe_source(cell: BenchmarkCell) -> str:
         return f"is {dataset['name']} [cite its authors], read through MOABB (Jayaram and Barachant 2018)"
     if dataset.get("sets"):
         return f"joins {join_words(list(dataset['sets']))} [describe or cite them]"
+    if dataset["kind"] == "Snapshot":  # it was passed in Python
+        if dataset.get("ready_cut"):
+            return "consisted of trials that were already cut [describe them, and any earlier processing]"
+        return "consisted of continuous recordings [describe them, and any earlier processing]"
     return "was read from local recordings [describe or cite them]"
 
 
@@ -147,6 +159,8 @@ def _describe_signal(cell: BenchmarkCell) -> str:
     channels = count(len(summary["channels"]), "channel")
     if len(summary["channels"]) <= _MAX_NAMED_CHANNELS:
         channels += f" ({', '.join(summary['channels'])})"
+    if any(step["kind"] in _STEPS_THAT_LOAD_CHANNELS for step in summary["config"]["preprocessing"]):
+        channels += ", counting any that served only for the cleaning,"
     rate = (
         f"resampled to {dataset['resample']:g} Hz"
         if dataset.get("resample")
@@ -186,7 +200,8 @@ def _describe_methods(benchmark: Benchmark, cells: Sequence[BenchmarkCell]) -> l
     for phrase, group in _group_by_phrase(
         cells, lambda cell: describe_model(cell.summary["config"]["model"])
     ).items():
-        sentences.append(f"The model of {_name_cells(group, cells)} was {phrase}.")
+        whose = "" if len(group) == len(benchmark.cells) else f" of {_name_cells(group, cells)}"
+        sentences.append(f"The model{whose} was {phrase}.")
     for phrase, group in _group_by_phrase(cells, describe_training).items():
         sentences.append(f"We trained {_name_cells(group, cells)} {phrase}.")
     for phrase, group in _group_by_phrase(cells, describe_augmentation).items():
@@ -195,14 +210,16 @@ def _describe_methods(benchmark: Benchmark, cells: Sequence[BenchmarkCell]) -> l
         )
     for describe in (_describe_class_weights, _describe_use_of_test_data, _describe_shuffling):
         sentences += _say(cells, describe)
-    for cell in benchmark.cells:
-        if "config" not in cell.summary:
-            sentences.append(f"The scores of {cell.method} on {cell.dataset} are those of a stored decoder.")
+    predicted = [cell for cell in benchmark.cells if "config" not in cell.summary]
+    if predicted:
+        names = _name_cells(predicted, benchmark.cells)
+        sentences.append(f"The scores of {names} come from stored decoders [describe them and their data].")
     return sentences
 
 
 def _describe_preprocessing(cell: BenchmarkCell) -> str:
-    steps = [describe_step(step) for step in cell.summary["config"]["preprocessing"]]
+    config = cell.summary["config"]
+    steps = describe_steps(config["preprocessing"], is_in_volts=config["dataset"].get("unit") != "arbitrary")
     return f"the preprocessing was {', then '.join(steps)}" if steps else "no preprocessing was applied"
 
 
@@ -245,7 +262,7 @@ def _describe_seeds(cell: BenchmarkCell) -> str:
 def _describe_scores(benchmark: Benchmark) -> list[str]:
     datasets_by_metric = defaultdict(list)
     for dataset in benchmark.datasets:
-        datasets_by_metric[metric_title(dataset.metric)].append(dataset.name)
+        datasets_by_metric[metric_title(dataset.metric)].append(_quote(dataset.name))
     metrics = [f"{title} on {join_words(names)}" for title, names in datasets_by_metric.items()]
     if len(metrics) == 1:
         metrics = list(datasets_by_metric)
@@ -260,9 +277,9 @@ def _describe_tests(benchmark: Benchmark) -> list[str]:
     n_tests = sum(pair["p"] is not None for pair in benchmark.pairs)
     if not n_tests:
         return []
-    pairs = (
-        f"{benchmark.reference} with each other method" if benchmark.reference else "every pair of methods"
-    )
+    pairs = "every pair of methods"
+    if benchmark.reference:
+        pairs = f"{_quote(benchmark.reference)} with each other method"
     test = "Wilcoxon signed-rank test (Wilcoxon 1945)"
     if benchmark.test == "permutation":
         test = "permutation test that flips the signs of the differences"

@@ -35,12 +35,20 @@ REFERENCES = {
         "A simple sequentially rejective multiple test procedure. Scandinavian Journal of Statistics, "
         "6(2), 65-70."
     ),
+    "Hyvärinen 1999": (
+        "Fast and robust fixed-point algorithms for independent component analysis. IEEE Transactions on "
+        "Neural Networks, 10(3), 626-634."
+    ),
     "Ingolfsson et al. 2020": (
         "EEG-TCNet: an accurate temporal convolutional network for embedded motor-imagery brain-machine "
         "interfaces. IEEE International Conference on Systems, Man, and Cybernetics, 2958-2965."
     ),
     "Jayaram and Barachant 2018": (
         "MOABB: trustworthy algorithm benchmarking for BCIs. Journal of Neural Engineering, 15(6), 066011."
+    ),
+    "Jung et al. 2000": (
+        "Removing electroencephalographic artifacts by blind source separation. Psychophysiology, 37(2), "
+        "163-178."
     ),
     "Kalunga et al. 2016": "Online SSVEP-based BCI using Riemannian geometry. Neurocomputing, 191, 55-68.",
     "Krishnapuram et al. 2005": (
@@ -58,6 +66,10 @@ REFERENCES = {
     "Lotte 2015": (
         "Signal processing approaches to minimize or suppress calibration time in oscillatory "
         "activity-based brain-computer interfaces. Proceedings of the IEEE, 103(6), 871-890."
+    ),
+    "Perrin et al. 1989": (
+        "Spherical splines for scalp potential and current density mapping. Electroencephalography and "
+        "Clinical Neurophysiology, 72(2), 184-187."
     ),
     "Ramoser et al. 2000": (
         "Optimal spatial filtering of single trial EEG during imagined hand movement. IEEE Transactions "

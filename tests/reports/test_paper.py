@@ -100,6 +100,11 @@ LOSO = {"kind": "LeaveOneSubjectOut"}
             id="two folders of one name",
         ),
         pytest.param(
+            [{"name": "dataset=lab model=knn"}, {"model": "SVM"}],
+            [("lab", "knn", 1), ("lab", "SVM", 1)],
+            id="a job of a grid over datasets, beside a single run",
+        ),
+        pytest.param(
             [{}, {"seed": 1, "data_fingerprint": "edited"}],
             [("a", "KNN", 1), ("a", "KNN (2)", 1)],
             id="files that changed",

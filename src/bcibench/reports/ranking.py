@@ -48,6 +48,8 @@ def build_ranking_report(ranking: Ranking) -> Report:
     """Put the ranking's tables, each under its title, into a report for a terminal or a notebook."""
     report: Report = []
     for title, (header, rows) in build_ranking_tables(ranking).items():
+        if not rows:  # the outputs of `predict` have no settings that could differ
+            continue
         heading = f"\n{title}" if report else title  # a blank line parts a table from the one before
         report += [heading, TextTable(header, rows)]
     return [*report, *explain_metric_choice(ranking)]
@@ -75,9 +77,8 @@ def build_ranking_tables(ranking: Ranking) -> dict[str, _HeaderAndRows]:
     metric, configurations = _read_scores(ranking)
     pairs = ranking["pairs"]
     scores_title = _make_scores_title(configurations, metric)
-    pairs_title = (
-        f"Paired by subject ({ranking['test']}, two-sided; Holm's correction over {len(pairs)} pairs)"
-    )
+    n_pairs = "1 pair" if len(pairs) == 1 else f"{len(pairs)} pairs"
+    pairs_title = f"Paired by subject ({ranking['test']}, two-sided; Holm's correction over {n_pairs})"
     tables = {
         scores_title: _tabulate_scores(configurations, metric),
         pairs_title: _tabulate_pairs(pairs, metric),

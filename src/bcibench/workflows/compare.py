@@ -2,11 +2,12 @@
 
 A run here is one finished experiment, not a run of an EEG session. This file joins the steps, and nothing is
 trained. `comparing/` sorts the runs into methods and datasets and finds their costs, `metrics/benchmark.py`
-scores and tests them, and `reports/paper/` writes the files. On one dataset, the runs also get the ranking of
-`metrics/ranking.py`.
+scores and tests them, and `reports/paper/` writes the files. Runs that were all tested on the same trials, as
+those on one dataset are, also get the ranking of `metrics/ranking.py`.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import pandas as pd
 
 from bcibench.errors import InputError
 from bcibench.metrics.benchmark import Benchmark, BenchmarkCell, is_network_run, score_benchmark
-from bcibench.metrics.ranking import Ranking, rank_runs
+from bcibench.metrics.ranking import Ranking, list_tested_trials, rank_runs
 from bcibench.metrics.registry import MetricOrAuto
 from bcibench.metrics.statistics import PairedTestName
 from bcibench.reports.paper.files import list_cell_rows, write_paper_files
@@ -34,8 +35,12 @@ from bcibench.workflows.options import CommandOptions
 from bcibench.workflows.output import build_result, make_output_folder, warn
 from bcibench.workflows.stored_runs import load_stored_runs
 
-# Only a comparison on one dataset writes these.
-_RANKING_FILES = ("comparison.md", "ranking.csv", "paired.png")
+# Not every comparison writes these, so an earlier one in the same folder may have left them.
+_OPTIONAL_FILES = ("comparison.md", "ranking.csv", "paired.png", "overall.csv", "dataset_pairs.csv")
+_RANKING_ACROSS_DATASETS = (
+    "This ranking pairs subjects of the same name across datasets, which is wrong if the people differ. "
+    "The tests within each dataset are in dataset_pairs.csv."
+)
 
 
 class CompareOptions(CommandOptions):
@@ -74,11 +79,7 @@ def compare(references: Sequence[str], options: CompareOptions, user_code: UserC
     cells, cost_warnings = _make_cells(arrangement, user_code)
     benchmark = score_benchmark(cells, options.test, options.metric, reference)
     warnings = [*arrangement.warnings, *list_caveats(benchmark, runs), *cost_warnings]
-    ranking = None
-    if len(benchmark.datasets) == 1:
-        ranking = rank_runs(
-            [run for cell in cells for run in cell.runs], options.test, options.metric, reference
-        )
+    ranking = _rank_if_paired(cells, options, reference)
 
     config_dirs = [entry for entry in user_code if isinstance(entry, Path)]
     # The reference goes by its name, since a folder or an id would not be that of the repeated run.
@@ -89,7 +90,7 @@ def compare(references: Sequence[str], options: CompareOptions, user_code: UserC
     summary = _summarise(benchmark, ranking)
     table = ranking["rows"] if ranking else summary["scores"]
     with start_tracked_run(f"compare {len(runs)} runs", "compare") as run:
-        paths = _write_ranking(ranking, benchmark, warnings, out)
+        paths = _write_tests(ranking, benchmark, warnings, out)
         paths += write_paper_files(benchmark, warnings, commands, out)
         write_result(out, {"run_id": run.id, **summary, "warnings": warnings})
         log_table(run, "ranking", table)
@@ -115,6 +116,23 @@ def _make_cells(arrangement: Arrangement, user_code: UserCode) -> tuple[list[Ben
     return cells, explain_missing_costs(reason_by_method)
 
 
+def _rank_if_paired(
+    cells: Sequence[BenchmarkCell], options: CompareOptions, reference: str | None
+) -> Ranking | None:
+    """Rank all cells in one list if they were tested on the same trials, and otherwise return None.
+
+    Several datasets can have the same trials, such as a raw and a cleaned copy of the same recordings.
+    """
+    if len({cell.dataset for cell in cells}) == 1:
+        runs = [run for cell in cells for run in cell.runs]
+        return rank_runs(runs, options.test, options.metric, reference)
+    trials = list_tested_trials(cells[0].runs)
+    if any(list_tested_trials(cell.runs) != trials for cell in cells):
+        return None
+    runs = [replace(run, method=f"{cell.method} on {cell.dataset}") for cell in cells for run in cell.runs]
+    return rank_runs(runs, options.test, options.metric)
+
+
 def _summarise(benchmark: Benchmark, ranking: Ranking | None) -> dict[str, Any]:
     """Make the content of result.json. docs/benchmark.md explains its keys."""
     datasets = [
@@ -130,7 +148,8 @@ def _summarise(benchmark: Benchmark, ranking: Ranking | None) -> dict[str, Any]:
     ]
     return {
         "test": benchmark.test,
-        **(ranking or {"overall": benchmark.overall}),
+        **(ranking or {}),
+        **({"overall": benchmark.overall} if len(datasets) > 1 else {}),
         "reference": benchmark.reference,
         "synthetic": benchmark.synthetic,
         "methods": benchmark.methods,
@@ -141,24 +160,30 @@ def _summarise(benchmark: Benchmark, ranking: Ranking | None) -> dict[str, Any]:
     }
 
 
-def _write_ranking(
-    ranking: Ranking | None, benchmark: Benchmark, warnings: list[str], out: Path
-) -> list[Path]:
-    """Write the ranking's files, or for several datasets those of the tests. Returns their paths."""
-    ledger.discard(out / "overall.csv")  # an earlier comparison may have left it
-    if ranking:
-        return write_ranking_files(ranking, warnings, benchmark.synthetic, out)
-    for name in _RANKING_FILES:
+def _write_tests(ranking: Ranking | None, benchmark: Benchmark, warnings: list[str], out: Path) -> list[Path]:
+    """Write the ranking's files, and for several datasets those of their tests. Returns the paths."""
+    for name in _OPTIONAL_FILES:
         ledger.discard(out / name)
-    write_csv(out / "pairs.csv", pd.DataFrame(benchmark.pairs))
+    if ranking and len(benchmark.datasets) == 1:
+        return write_ranking_files(ranking, warnings, benchmark.synthetic, out)
+
+    paths = []
+    pairs_path = out / "pairs.csv"
+    if ranking:  # which has a pairs.csv of its own
+        paths = write_ranking_files(ranking, [_RANKING_ACROSS_DATASETS, *warnings], benchmark.synthetic, out)
+        pairs_path = out / "dataset_pairs.csv"
+    write_csv(pairs_path, pd.DataFrame(benchmark.pairs))
     overall = [{**pair, "datasets": "; ".join(pair["datasets"])} for pair in benchmark.overall]
     write_csv(out / "overall.csv", pd.DataFrame(overall))
-    return [out / "pairs.csv", out / "overall.csv"]
+    return [*paths, pairs_path, out / "overall.csv"]
 
 
 def _build_report(benchmark: Benchmark, ranking: Ranking | None, out: Path) -> Report:
     """Word what the command prints."""
-    report = build_ranking_report(ranking) if ranking else build_benchmark_report(benchmark)
+    if ranking and len(benchmark.datasets) == 1:
+        report = build_ranking_report(ranking)
+    else:
+        report = build_benchmark_report(benchmark)
     verdicts = list_verdicts(benchmark)
     return [
         *report,

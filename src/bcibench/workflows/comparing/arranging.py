@@ -26,7 +26,7 @@ from bcibench.workflows.comparing.naming import (
     Labels,
     find_name,
     join_labels,
-    make_dataset_title,
+    make_dataset_titles,
     read_labels,
     tell_apart,
 )
@@ -94,9 +94,8 @@ def arrange_runs(runs: Sequence[StoredRun], new_names: Mapping[str, str] | None 
 
     methods = _match_methods(datasets)
     if len(methods) > 1 and all(len(dataset) == 1 for dataset in datasets):
-        check_same_trials(
-            [dataset[0].scored for dataset in datasets]
-        )  # this raises, as nothing can be paired
+        # Nothing can be paired, so this raises.
+        check_same_trials([dataset[0].scored for dataset in datasets])
     _name_methods(methods)
     all_repeats = [repeats for dataset in datasets for repeats in dataset]
     _rename(all_repeats, new_names or {})
@@ -150,6 +149,13 @@ def _divide_labels(datasets: Sequence[Sequence[Repeats]]) -> None:
                     if key in repeats.labels:
                         repeats.dataset_labels[key] = repeats.labels.pop(key)
 
+    # Jobs that were picked from a grid over datasets may all be on one of them, beside runs from elsewhere.
+    for dataset in datasets:
+        labelled = [repeats for repeats in dataset if "dataset" in repeats.labels]
+        if len({repeats.labels["dataset"] for repeats in labelled}) == 1:
+            for repeats in labelled:
+                repeats.dataset_labels["dataset"] = repeats.labels.pop("dataset")
+
     differing_keys = find_differing_keys([repeats.labels for repeats in all_repeats])
     for repeats in all_repeats:
         repeats.labels = {key: value for key, value in repeats.labels.items() if key in differing_keys}
@@ -157,23 +163,26 @@ def _divide_labels(datasets: Sequence[Sequence[Repeats]]) -> None:
 
 def _name_datasets(datasets: Sequence[Sequence[Repeats]]) -> None:
     """Give each dataset a name that no other has."""
+    # The output of `predict` has no settings, so a dataset goes by another of its runs if there is one.
+    runs = [
+        next((repeats for repeats in dataset if repeats.scored[0].settings), dataset[0]).scored[0]
+        for dataset in datasets
+    ]
+    plain_titles = make_dataset_titles([run.summary.get("config", {}).get("dataset", {}) for run in runs])
     titles = []
     all_settings = []
-    for dataset in datasets:
-        run = dataset[0].scored[0]
-        title = make_dataset_title(run.summary.get("config", {}).get("dataset", {}))
+    for dataset, run, title in zip(datasets, runs, plain_titles, strict=True):
         labels = next((repeats.dataset_labels for repeats in dataset if repeats.dataset_labels), {})
+        if labels.get("dataset", "").startswith("own_Snapshot"):  # a grid's name for data passed in Python
+            labels = {key: value for key, value in labels.items() if key != "dataset"}
         if labels.keys() & {"dataset", "dataset.name", "dataset.root", "experiment", "row", "column"}:
             title = join_labels(labels)
         elif labels:
             title += f", {join_labels(labels)}"
         titles.append(title)
-        settings = {
-            key: value for key, value in run.settings.items() if key.startswith(("dataset.", "protocol."))
-        }
-        if settings.get("dataset.kind") == "Snapshot":  # its folder's name is a hash
-            del settings["dataset.root"]
-        all_settings.append(settings)
+        all_settings.append(
+            {key: value for key, value in run.settings.items() if key.startswith(("dataset.", "protocol."))}
+        )
     for dataset, name in zip(datasets, tell_apart(titles, all_settings), strict=True):
         for repeats in dataset:
             repeats.dataset = _mark_synthetic(name, dataset)
@@ -232,7 +241,7 @@ def _name_methods(methods: Sequence[Sequence[Repeats]]) -> None:
             titles.append(join_labels(labels))
         elif labels:
             titles.append(f"{model_title}, {join_labels(labels)}")
-        else:  # the output of `predict` names no model, and goes by its folder
+        else:  # the output of `predict` names no model
             titles.append(model_title or method[0].scored[0].name)
     names = tell_apart(titles, [method[0].method_settings for method in methods])
     for method, name in zip(methods, names, strict=True):

@@ -8,6 +8,7 @@ from bcibench.errors import listing
 from bcibench.metrics.benchmark import Benchmark
 from bcibench.metrics.formatting import metric_title
 from bcibench.metrics.pairwise import SIGNIFICANT_BELOW
+from bcibench.metrics.ranking import list_tested_trials
 from bcibench.reports.paper.table import label_method, mark_use_of_test_data
 from bcibench.workflows.comparing.identity import list_people
 from bcibench.workflows.stored_runs import StoredRun
@@ -16,6 +17,7 @@ from bcibench.workflows.stored_runs import StoredRun
 def list_caveats(benchmark: Benchmark, runs: Sequence[StoredRun]) -> list[str]:
     """List all that a reader of the benchmark must know. `runs` are the runs that it was made from."""
     return [
+        *_warn_of_scores_on_training_data(benchmark),
         *_warn_of_nothing_to_test(benchmark),
         *_warn_of_few_subjects(benchmark),
         *_warn_of_shared_people(benchmark),
@@ -25,6 +27,16 @@ def list_caveats(benchmark: Benchmark, runs: Sequence[StoredRun]) -> list[str]:
         *_warn_of_unequal_conditions(benchmark),
         *_warn_of_seen_test_data(benchmark),
         *_warn_of_synthetic_data(benchmark),
+    ]
+
+
+def _warn_of_scores_on_training_data(benchmark: Benchmark) -> list[str]:
+    """Warn of outputs of `bcibench predict` whose decoder had been trained on the data that it classified."""
+    return [
+        f"The decoder of {cell.method} was trained on trials that it classified in {cell.dataset}, so its "
+        "score there is no test score, and is too high."
+        for cell in benchmark.cells
+        if cell.summary.get("trained_on_input")
     ]
 
 
@@ -52,7 +64,8 @@ def _warn_of_few_subjects(benchmark: Benchmark) -> list[str]:
         if smallest_p >= SIGNIFICANT_BELOW:
             warnings.append(f"With {subjects}{where} no paired test can reach p < 0.05.")
         elif n_tests * smallest_p >= SIGNIFICANT_BELOW and not has_finding:
-            remedy = "" if benchmark.reference else " With reference=NAME there are fewer tests."
+            would_help = not benchmark.reference and len(benchmark.methods) > 2
+            remedy = " With reference=NAME there are fewer tests." if would_help else ""
             warnings.append(
                 f"{subjects}{where} are too few for {n_tests} tests: even a difference in every subject may "
                 f"not stay below p = 0.05 after the correction.{remedy}"
@@ -61,14 +74,24 @@ def _warn_of_few_subjects(benchmark: Benchmark) -> list[str]:
 
 
 def _warn_of_shared_people(benchmark: Benchmark) -> list[str]:
-    first_runs = {cell.dataset: cell.runs[0] for cell in benchmark.cells}
-    people = {dataset: list_people(run) for dataset, run in first_runs.items()}
-    return [
-        f"{first} and {second} share {len(people[first] & people[second])} people: the overall tests take "
-        "datasets to be independent, so their p-values are too small."
-        for first, second in combinations(people, 2)
-        if people[first] & people[second]
-    ]
+    """Warn of datasets that have people in common, or seem to, if their tests are combined."""
+    if not benchmark.overall:
+        return []
+    runs = {cell.dataset: cell.runs for cell in benchmark.cells}
+    people = {dataset: list_people(runs[dataset][0]) for dataset in runs}
+    trials = {dataset: list_tested_trials(runs[dataset]) for dataset in runs}
+    consequence = "the overall tests take datasets to be independent, so their p-values are too small."
+    warnings = []
+    for first, second in combinations(runs, 2):
+        n_shared = len(people[first] & people[second])
+        if n_shared:
+            warnings.append(f"{first} and {second} share {n_shared} people: {consequence}")
+        elif trials[first] == trials[second]:
+            warnings.append(
+                f"The trials of {first} and {second} have the same subjects, times and classes. If they are "
+                f"versions of the same recordings: {consequence}"
+            )
+    return warnings
 
 
 def _warn_of_different_metrics(benchmark: Benchmark) -> list[str]:

@@ -35,7 +35,9 @@ def read_labels(run: StoredRun) -> Labels:
         return {"row": run.cell["row"], "column": run.cell["column"]}
     if "controls" in run.parent:
         return {"control": run.name.partition(":")[0]}  # in MLflow, the audit's title follows a colon
-    config = run.result.get("config", {})
+    if "config" not in run.result:  # the output of `predict`, which has only its folder's name
+        return {"name": run.name}
+    config = run.result["config"]
     if config.get("protocol", {}).get("kind") == "SetAside":  # a search's winner, named after its trial
         return {"name": f"{config['model'].get('name') or config['model']['kind']} after a search"}
     name = str(run.config.get("name") or "")
@@ -129,14 +131,29 @@ def _describe_differences(all_settings: Sequence[FlatSettings], title: str) -> l
     return additions
 
 
-def make_dataset_title(dataset: Mapping[str, Any]) -> str:
-    """Name a dataset by its options, the entry `dataset` of a run's config in result.json."""
+def make_dataset_titles(datasets: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Name datasets by their options, the entry `dataset` of a run's config in result.json.
+
+    Data that was passed in Python has no name, and lies in the cache in a folder that is named by a hash. If
+    there are several such folders, they are numbered in their order.
+    """
+    copies = list(dict.fromkeys(each["root"] for each in datasets if each.get("kind") == "Snapshot"))
+    titles = []
+    for dataset in datasets:
+        if dataset.get("kind") != "Snapshot":
+            titles.append(_make_title_from_options(dataset))
+        elif len(copies) > 1:
+            titles.append(f"own data {copies.index(dataset['root']) + 1}")
+        else:
+            titles.append("own data")
+    return titles
+
+
+def _make_title_from_options(dataset: Mapping[str, Any]) -> str:
     if dataset.get("name"):
         return str(dataset["name"])
     if dataset.get("sets"):
         return " + ".join(dataset["sets"])
-    if dataset.get("kind") == "Snapshot":  # it was passed in Python, and its folder is in the cache
-        return "own data"
     return PurePath(dataset.get("root") or "").name or str(dataset.get("kind", "data")).lower()
 
 

@@ -146,10 +146,12 @@ def _summarise(benchmark: Benchmark, ranking: Ranking | None) -> dict[str, Any]:
         }
         for dataset in benchmark.datasets
     ]
+    tests: dict[str, Any] = dict(ranking) if ranking else {}
+    if len(datasets) > 1:
+        tests["overall"] = benchmark.overall
     return {
         "test": benchmark.test,
-        **(ranking or {}),
-        **({"overall": benchmark.overall} if len(datasets) > 1 else {}),
+        **tests,
         "reference": benchmark.reference,
         "synthetic": benchmark.synthetic,
         "methods": benchmark.methods,

@@ -220,7 +220,7 @@ def describe_model(model: Options) -> str:
         options = {**model.get("arguments", {}), "weights": model.get("weights")}
         return _add_details(f"the network {model['name']} [describe it]", _list_options(options))
     if model["kind"] == "Estimator":
-        return f"the scikit-learn estimator {model['name']}"
+        return f"the scikit-learn estimator {model['name']} [give its settings]"
     if model["kind"] == "FilterBankCCA":
         return _describe_filter_bank_cca(model)
     return _describe_by_title({**model, "balance_classes": model.get("balance_classes") or None})

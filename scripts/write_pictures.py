@@ -12,6 +12,7 @@ from pathlib import Path
 from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[1]
+SCALE = 0.6  # the plots are drawn for print
 
 # For each page: the name of a picture in docs/images, and the plot that the page's commands write.
 PICTURES = {
@@ -34,9 +35,11 @@ PICTURES = {
 
 
 def save_small(plot: Path, picture: Path) -> None:
-    """Save a plot with a palette of 256 colours, which makes the file several times smaller."""
+    """Save a plot at a screen's resolution and with 256 colours, which makes the file many times smaller."""
     with Image.open(plot) as image:
-        image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(picture, optimize=True)
+        size = (round(image.width * SCALE), round(image.height * SCALE))
+        small = image.convert("RGB").resize(size, Image.Resampling.LANCZOS)
+        small.quantize(256, Image.Quantize.MAXCOVERAGE).save(picture, optimize=True)
 
 
 def main() -> None:

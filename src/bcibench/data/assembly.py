@@ -33,6 +33,10 @@ from bcibench.utils.repeated_warnings import merge_repeated_warnings
 
 _DROPPED_AS_COPY = "copy of another trial"
 _DROPPED_BY_DATASET = "not selected by the dataset"
+_ADVICE_ON_REPEATS = (
+    " Within one recording the first of each is kept, which may be the processed one, and some copies may be "
+    "missed. So give only the original trials. The options under augmentation vary the training trials alone."
+)
 
 
 class _CachedRecording(RecordingSummary):
@@ -69,6 +73,9 @@ def assemble_trials(
         dropped[_DROPPED_AS_COPY] = int(is_copy.sum())
         copies_warning = _describe_copies(recordings, table["part"][is_copy], source_of_trial[is_copy])
         _check_no_class_is_only_in_copies(table["label"], is_copy, copies_warning)
+        own_parts = set(table["part"][source_of_trial == table["part"]])
+        if any(recordings[part]["repeated"] for part in own_parts):
+            copies_warning += _ADVICE_ON_REPEATS
         warnings.append(copies_warning)
     # A recording of which nothing is left need not fit the others, and its own warnings do not matter.
     whole_copies = set(table["part"]) - set(table["part"][~is_copy])
@@ -145,6 +152,9 @@ def _find_copied_trials(recordings: list[_CachedRecording], table: pd.DataFrame)
     source_of_trial.update(first_part[first_part != rest["part"]])
     rest = table[source_of_trial < 0]
     source_of_trial.update(rest.groupby("digest")["part"].transform("first")[rest.duplicated("digest")])
+
+    for part, rows in table[source_of_trial < 0].groupby("part"):
+        source_of_trial.update(rows["part"][rows["onset"].isin(recordings[part]["repeated"])])
     return source_of_trial
 
 

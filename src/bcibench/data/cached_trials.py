@@ -63,6 +63,8 @@ class RecordingSummary(TypedDict):
     sketch: dict[str, Any]
     """The fields of its `Sketch`, by which processed copies are recognised. "spectra" has only their
     shape."""
+    repeated: list[float]
+    """The onsets of the trials that are copies of its own earlier ones (copies/within.py)."""
 
 
 class TrialsSummary(TypedDict):

@@ -24,7 +24,8 @@ from bcibench.data import cached_trials, cleaning
 from bcibench.data.assembly import assemble_trials
 from bcibench.data.cached_trials import RecordingSummary
 from bcibench.data.channel_types import apply_reconciled_types, reconcile_channel_types
-from bcibench.data.copies.sketch import sketch_recording
+from bcibench.data.copies.sketch import cut_for_sketch, sketch_cut_trials
+from bcibench.data.copies.within import find_repeated_trials
 from bcibench.data.cutting import TRIAL_TABLE_COLUMNS, cut_trials
 from bcibench.data.datasets.base import Dataset, RecordingSource
 from bcibench.data.datasets.channel_picking import pick_channels, pick_channels_as_read
@@ -241,9 +242,14 @@ def _cut_recording(
     cut = cut_trials(picked, cues, dataset.window, steps, digest)
     # Copies are looked for in the signal as it was read, so that every preprocessing gets the same trials.
     if steps or with_eog:
-        sketch = sketch_recording(pick_channels_as_read(dataset, recording), cues, dataset.window)
+        as_read = pick_channels_as_read(dataset, recording)
+        cut_as_read = cut_for_sketch(as_read, cues, dataset.window)
     else:
-        sketch = sketch_recording(picked, cues, dataset.window, cut)
+        as_read = picked
+        cut_as_read = cut_for_sketch(as_read, cues, dataset.window, cut)
+    sketch = sketch_cut_trials(as_read, len(cues), dataset.window, cut_as_read)
+    # The trials of a file that is all of one class stay on one side of every split anyway.
+    repeated_onsets = [] if recording.indivisible else find_repeated_trials(sketch, cut_as_read.data)
     flat_channels = [
         name for name, values in zip(picked.channels, picked.signal, strict=True) if np.ptp(values) == 0
     ]
@@ -265,5 +271,6 @@ def _cut_recording(
         "warnings": picked.warnings,
         "amplitude": estimate_eeg_amplitude(picked),
         "sketch": {**vars(sketch), "spectra": sketch.spectra.shape},
+        "repeated": repeated_onsets,
     }
     return cut.data, sketch.spectra, summary

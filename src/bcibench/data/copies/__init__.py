@@ -6,4 +6,5 @@ channels, and at each frequency that was kept, a trial and its copy differ by th
 
 Start with `finding.py`. `sketch.py` reduces a recording to its trials' spectra, `candidates.py` picks the few
 pairs of recordings that are worth a closer look, and `comparing.py` decides about each pair.
+`within.py` uses the same steps to find copies that lie in one recording with their sources.
 """

@@ -7,7 +7,7 @@ here: a wrong candidate only costs time.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from bcibench.data.copies.sketch import Background
 
 _PROBES_PER_RECORDING = 6
-_MAX_SIMILARITIES = 4_000_000  # computed at once, which bounds the memory that is needed
+MAX_SIMILARITIES = 4_000_000  # computed at once, which bounds the memory that is needed
 # A signature spans as many consecutive trials as give it this many differences at each frequency...
 _DIFFERENCES_PER_FREQUENCY = 8
 # ...but not more than this many, since a copy may lack some trials.
@@ -43,7 +43,7 @@ def list_candidates(backgrounds: Sequence[Background]) -> list[list[Candidate]]:
     """For each recording, list those that may hold the same signal, with the likeliest first."""
     n_derivations = backgrounds[0].phases.shape[1]
     n_frequencies = min(background.phases.shape[2] for background in backgrounds)
-    n_links = min(_MAX_LINKS, math.ceil(_DIFFERENCES_PER_FREQUENCY / n_derivations))
+    n_links = _count_links(n_derivations)
 
     # A copy may have kept only one band, so each is searched alone. With trials of a second or more,
     # frequency 0 is 1 Hz, and these are about the delta and theta, alpha, beta and gamma bands.
@@ -63,6 +63,24 @@ def list_candidates(backgrounds: Sequence[Background]) -> list[list[Candidate]]:
         for index, found in enumerate(_search(signatures, band, n_next_trials)):
             candidates[index] += found
     return [sorted(found, key=lambda candidate: -candidate.score) for found in candidates]
+
+
+def list_signatures_within(background: Background) -> Iterator[np.ndarray]:
+    """Yield several signatures (trials, values) by which to look for copies in the same recording."""
+    _, n_derivations, n_frequencies = background.phases.shape
+    for band in (slice(7, 30), slice(0, 8), slice(30, 45)):
+        if band.start >= n_frequencies:
+            continue
+        phases = background.phases[..., band]
+        yield _make_signatures(phases)  # added noise and zero-phase filters leave the phases as they are
+        if n_derivations > 1:
+            yield _make_signatures(_relate_derivations(phases))
+        yield _make_signatures(_relate_to_next_trials(phases, _count_links(n_derivations)))
+
+
+def _count_links(n_derivations: int) -> int:
+    """Count the steps from one trial to the next that a signature spans."""
+    return min(_MAX_LINKS, math.ceil(_DIFFERENCES_PER_FREQUENCY / n_derivations))
 
 
 def _relate_to_next_trials(phases: np.ndarray, n_links: int) -> np.ndarray:
@@ -91,7 +109,7 @@ def _search(signatures: Sequence[np.ndarray], band: slice, n_next_trials: int) -
     probe_rows = ((np.arange(_PROBES_PER_RECORDING) + 0.25) / _PROBES_PER_RECORDING * sizes[:, None]).astype(
         int
     )
-    recordings_per_block = max(1, _MAX_SIMILARITIES // (_PROBES_PER_RECORDING * len(all_signatures)))
+    recordings_per_block = max(1, MAX_SIMILARITIES // (_PROBES_PER_RECORDING * len(all_signatures)))
 
     candidates = []
     for first in range(0, len(signatures), recordings_per_block):

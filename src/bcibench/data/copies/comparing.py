@@ -75,11 +75,24 @@ def compare_recordings(first: Background, second: Background, candidate: Candida
     if pairs is None:
         return None
     rows, other_rows = pairs
+    cost_per_pair = _compute_cost_of_choice(rows, other_rows, len(first) * len(second)) / len(rows)
+    return weigh_pairs(first, second, rows, other_rows, cost_per_pair)
+
+
+def weigh_pairs(
+    first: Background, second: Background, rows: np.ndarray, other_rows: np.ndarray, cost_per_pair: float
+) -> Comparison | None:
+    """Weigh the evidence that these rows of two recordings are copies. Returns None if there is too little.
+
+    `cost_per_pair` is the evidence that chance alone could give, since the most similar pairs were chosen.
+    """
+    n_frequencies = min(first.phases.shape[2], second.phases.shape[2])
+    ours = first.phases[..., :n_frequencies]
+    theirs = second.phases[..., :n_frequencies]
     turns = (ours[rows] * theirs[other_rows].conj()).mean(axis=1)  # (pairs, frequencies)
 
     # Trials that overlap are not separate witnesses, so only some of them are judged.
     trials, other_trials = first.trials[rows], second.trials[other_rows]
-    cost_per_pair = _compute_cost_of_choice(rows, other_rows, len(first) * len(second)) / len(rows)
     apart = _choose_trials_apart(first.times[rows])
     apart = apart[_choose_trials_apart(second.times[other_rows[apart]])]
     if len(apart) < MIN_TRIALS:
@@ -106,6 +119,15 @@ def compare_recordings(first: Background, second: Background, candidate: Candida
 
     is_varied = bool(variance < _MAX_VARIANCE)
     return Comparison(trials, other_trials, evidence, agreeing_share, is_varied, gains_db)
+
+
+def find_agreeing_frequencies(turns: np.ndarray) -> np.ndarray:
+    """List the frequencies at which `turns` (pairs, frequencies) agree, best first, or none if too few do."""
+    if len(turns) < MIN_TRIALS:
+        return np.array([], int)
+    consistency = _compute_consistency(turns)
+    n_agreeing = np.sum(consistency > _MIN_CONSISTENCY)
+    return np.argsort(-consistency)[: n_agreeing if n_agreeing >= _MIN_FREQUENCIES else 0]
 
 
 def _find_pairs(

@@ -66,26 +66,39 @@ def sketch_recording(
     """Make the sketch of a recording's trials. Pass them as `cut`, if they are at hand without preprocessing.
 
     Each cue is named after its class, and `window` is a trial's start and end in seconds from its cue.
+    """
+    return sketch_cut_trials(recording, len(cues), window, cut_for_sketch(recording, cues, window, cut))
+
+
+def cut_for_sketch(
+    recording: Recording, cues: Sequence[Event], window: tuple[float, float], cut: CutTrials | None = None
+) -> CutTrials:
+    """Cut the trials of which a sketch is made, unless `cut` will do. See `sketch_recording`.
+
     A faulty electrode costs the sketch no trial, since the preprocessing may replace it and use the trial.
     """
     if any(recording.clipped) or not np.isfinite(recording.signal).all():
         recording = recording.changed(signal=_fill_missing_values(recording.signal), clipped=())
         cut = None
-    seconds = window[1] - window[0]
-    is_ready_cut = len(recording.breaks) >= max(1, len(cues) - 1)
     if recording.indivisible:
-        step = seconds * recording.sfreq / _WINDOWS_PER_UNCUED_TRIAL
+        step = (window[1] - window[0]) * recording.sfreq / _WINDOWS_PER_UNCUED_TRIAL
         shifted_cues = []
         for number in range(_WINDOWS_PER_UNCUED_TRIAL):
             shifted_cues += [Event(cue.sample + round(number * step), str(number)) for cue in cues]
-        cut = cut_trials(recording, shifted_cues, window)
-    elif cut is None:
-        cut = cut_trials(recording, cues, window)
+        return cut_trials(recording, shifted_cues, window)
+    return cut or cut_trials(recording, cues, window)
+
+
+def sketch_cut_trials(
+    recording: Recording, n_cues: int, window: tuple[float, float], cut: CutTrials
+) -> Sketch:
+    """Make the sketch of the trials that `cut_for_sketch` has cut at a recording's `n_cues` cues."""
+    is_ready_cut = len(recording.breaks) >= max(1, n_cues - 1)
     sketch = sketch_trials(
         cut.data,
         recording.channels,
         recording.sfreq,
-        seconds,
+        window[1] - window[0],
         labels=[row["label"] for row in cut.rows],
         onsets=[row["onset"] for row in cut.rows],
     )
@@ -172,6 +185,10 @@ class Background:
 
     def __len__(self) -> int:
         return len(self.trials)
+
+    def take(self, rows: np.ndarray) -> "Background":
+        """Return a copy that has only these rows."""
+        return Background(self.phases[rows], self.amplitudes[rows], self.trials[rows], self.times[rows])
 
 
 def extract_background(sketch: Sketch) -> Background:

@@ -2,6 +2,7 @@
 
 A decoder that has learnt nothing scores around chance. To be reliably wrong, it must tell the classes apart
 and then give them each other's names. Usually that is because their event codes are swapped in some files.
+But where each recording is all of one class, its trials are not independent, and chance is cause enough.
 
 `predictions` is a table as in predictions.csv (see `scoring.py`). A "run" here is one recording in a session.
 `by_subject` and `mutual` are as in `chance.py`.
@@ -67,11 +68,24 @@ def word_below_chance(parts: dict[str, pd.DataFrame], metric: str) -> str:
         f"{name} ({format_score(metric, score_predictions(rows, metric), unit='%')})"
         for name, rows in parts.items()
     ]
+    finding = f"Far below chance, by {metric_title(metric)}: {listing(scores, limit=6)}."
+    if all(map(_has_one_class_per_recording, parts.values())):
+        return (
+            f"{finding} Each recording there is all of one class, so its trials tend to be right or wrong "
+            "together, and a few recordings can score this low by chance. Usually the decoder follows what "
+            "else differs between recordings. Judge it by many subjects or recordings, and not by the number "
+            "of trials."
+        )
     return (
-        f"Far below chance, by {metric_title(metric)}: {listing(scores, limit=6)}. The classes are told "
-        "apart but given each other's names. Usually their event codes are swapped, in these trials or in "
-        "those that were trained on: check which event means which class in each file."
+        f"{finding} The classes are told apart but given each other's names. Usually their event codes are "
+        "swapped, in these trials or in those that were trained on: check which event means which class in "
+        "each file."
     )
+
+
+def _has_one_class_per_recording(rows: pd.DataFrame) -> bool:
+    """Whether no recording of these trials holds more than one class."""
+    return bool(rows.groupby(_LEVELS)["label"].nunique().max() == 1)
 
 
 def _choose_judging_metric(metric: str) -> str:

@@ -94,6 +94,23 @@ def test_different_trials_are_never_copies(**case):
     check_different_trials(**case)
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        (0, 1, 300, 1, 400, "evoked", 0, "never"),
+        (537395, 3, 30, 5, 1000, "evoked", 30, "after cutting"),
+        (589209, 1, 300, 1, 1000, "hum", 30, "after cutting"),
+        (833065, 3, 300, 50, 1000, "hum", 1000, "after cutting"),
+        (865821, 1, 30, 5, 1000, "evoked", 1000, "after cutting"),
+        (502252, 2, 300, 1, 1000, "evoked", 5, "after cutting"),
+        (643226, 3, 300, 1, 1000, "evoked", 30, "after cutting"),
+        (553897, 2, 30, 5, 1000, "hum", 1000, "after cutting"),
+    ],
+)
+def test_long_windows_a_second_apart_are_no_copies_though_their_phases_agree(case):
+    check_different_trials(*case, has_times=False)
+
+
 @pytest.mark.slow
 @settings(max_examples=600, derandomize=True, deadline=None)
 @given(**DIFFERENT_TRIALS)

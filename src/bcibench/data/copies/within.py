@@ -34,8 +34,13 @@ _MIN_RELATIVE_SIMILARITY = 0.6
 _MIN_SURPRISE = 7
 # A copy that is shifted in time must be weaker or stronger than its source by this much at some frequency.
 _FILTERED_DB = 10
+# Its delay is at most this share of a trial, and this long. It correlates less than an overlap does.
+_MAX_DELAY_SHARE = 0.125
+_MAX_DELAY_SECONDS = 0.25
+_OVERLAP_CORRELATION = 0.95
 # Shifts are measured on the signal's change over this time, which hides both drift and the fastest noise.
 _SLOPE_SECONDS = 0.01
+_EDGE_SHARE = 0.1  # of a trial, which is left out at each end when shifts are measured
 
 
 class Pairing(NamedTuple):
@@ -49,12 +54,15 @@ class Pairing(NamedTuple):
     min_similarity: float
     shifts: np.ndarray
     """By how many samples the two trials of each pair are shifted against each other."""
+    may_be_delayed: np.ndarray
+    """For each pair, whether a filter could have caused that shift."""
 
     @property
     def is_copy(self) -> bool:
         is_in_step = np.mean(self.shifts == 0) > 0.5
         is_filtered = np.abs(self.comparison.gains_db).max() > _FILTERED_DB
-        return self.comparison.is_copy and bool(is_in_step or is_filtered)
+        is_delayed = is_filtered and np.mean(self.may_be_delayed) > 0.5
+        return self.comparison.is_copy and bool(is_in_step or is_delayed)
 
 
 def find_repeated_trials(sketch: Sketch, data: np.ndarray) -> list[float]:
@@ -88,8 +96,11 @@ class Signals(NamedTuple):
     """The indices of the channels that are compared."""
     sfreq: float
 
-    def measure_shifts(self, trials: np.ndarray, other_trials: np.ndarray) -> np.ndarray:
-        """For each pair of trials, find the shift in samples at which they correlate best, without sign."""
+    def measure_shifts(self, trials: np.ndarray, other_trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each pair of trials, find the shift in samples, without sign, at which they correlate best.
+
+        Returns the shifts and those correlations.
+        """
         ours, theirs = self._compute_slopes(trials), self._compute_slopes(other_trials)
         n_samples = ours.shape[2]
         n_padded = fft.next_fast_len(2 * n_samples, real=True)
@@ -105,11 +116,15 @@ class Signals(NamedTuple):
 
         forwards = correlate(products[:, shifts], our_powers, their_powers)
         backwards = correlate(products[:, -shifts], their_powers, our_powers)
-        return np.maximum(forwards, backwards).argmax(axis=1)
+        correlations = np.maximum(forwards, backwards)
+        return correlations.argmax(axis=1), correlations.max(axis=1)
 
     def _compute_slopes(self, trials: np.ndarray) -> np.ndarray:
         """Compute the slopes of these trials' derivations, each scaled to the same energy."""
-        samples = self.data[np.ix_(trials, self.channels)].astype(float)
+        # If each trial was filtered by itself, overlapping trials differ near their ends.
+        margin = int(_EDGE_SHARE * self.data.shape[2])
+        middle = self.data[..., margin : self.data.shape[2] - margin]
+        samples = middle[np.ix_(trials, self.channels)].astype(float)
         if len(self.channels) > 1:
             samples = np.diff(samples, axis=1)
         step = max(1, round(_SLOPE_SECONDS * self.sfreq))
@@ -149,8 +164,12 @@ def pair_probes(background: Background, signals: Signals) -> Iterator[Pairing]:
                 2 * _estimate_variance(similarities) * (np.log(len(background)) + _MIN_SURPRISE)
             )
             min_similarity = max(_MIN_RELATIVE_SIMILARITY * typical, by_chance)
-            shifts = signals.measure_shifts(stronger.trials, weaker.trials)
-            yield Pairing(comparison, frequencies, turn, min_similarity, shifts)
+            shifts, correlations = signals.measure_shifts(stronger.trials, weaker.trials)
+            is_small = shifts <= min(
+                _MAX_DELAY_SHARE * signals.data.shape[2], _MAX_DELAY_SECONDS * signals.sfreq
+            )
+            may_be_delayed = is_small & (correlations < _OVERLAP_CORRELATION)
+            yield Pairing(comparison, frequencies, turn, min_similarity, shifts, may_be_delayed)
 
 
 def _find_overlaps(background: Background, rows: np.ndarray) -> np.ndarray:
@@ -224,6 +243,6 @@ def _find_all_repeats(background: Background, signals: Signals, pairing: Pairing
         is_similar = similarities.max(axis=1) > pairing.min_similarity
         if is_similar.any():
             rows, partners = rows[is_similar], similarities[is_similar].argmax(axis=1)
-            shifts = signals.measure_shifts(in_order.trials[rows], in_order.trials[partners])
+            shifts, _ = signals.measure_shifts(in_order.trials[rows], in_order.trials[partners])
             is_repeated[order[rows]] = np.abs(shifts - usual_shift) <= tolerance
     return is_repeated

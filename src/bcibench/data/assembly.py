@@ -106,6 +106,7 @@ def assemble_trials(
         "dropped": dict(dropped),
         "warnings": warnings,
         "amplitude": float(np.median([recording["amplitude"] for recording in used_recordings])),
+        "baseline": first_recording["baseline"],
     }
 
 

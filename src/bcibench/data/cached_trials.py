@@ -60,6 +60,8 @@ class RecordingSummary(TypedDict):
     amplitude: float
     """The typical amplitude of its EEG before preprocessing, in volts: the median standard deviation within
     one second (`estimate_amplitude` in quality.py)."""
+    baseline: Sequence[float] | None
+    """The start and end in seconds of the baseline by which MNE had corrected its trials, if it had."""
     sketch: dict[str, Any]
     """The fields of its `Sketch`, by which processed copies are recognised. "spectra" has only their
     shape."""
@@ -81,6 +83,8 @@ class TrialsSummary(TypedDict):
     warnings: list[str]
     amplitude: float
     """The median of the recordings' amplitudes, in volts."""
+    baseline: Sequence[float] | None
+    """The `baseline` of the first recording."""
 
 
 def write_array(folder: Path, shape: tuple[int, ...], blocks: Iterable[np.ndarray]) -> None:

@@ -105,6 +105,7 @@ def load_trials(dataset: Dataset, steps: Sequence[Step] = ()) -> Trials:
             *cleaning.list_unknown_subject_warnings(steps, table),
         ),
         amplitude=meta["amplitude"],
+        baseline=meta["baseline"],
     )
 
 
@@ -270,6 +271,7 @@ def _cut_recording(
         "dropped": cut.dropped,
         "warnings": picked.warnings,
         "amplitude": estimate_eeg_amplitude(picked),
+        "baseline": recording.baseline,
         "sketch": {**vars(sketch), "spectra": sketch.spectra.shape},
         "repeated": repeated_onsets,
     }

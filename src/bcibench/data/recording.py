@@ -113,6 +113,8 @@ class Recording:
     from_epochs: bool = False
     """Whether it was made from MNE's Epochs. It then has one event for each trial, and its trigger channels
     add no others."""
+    baseline: tuple[float, float] | None = None
+    """For MNE's Epochs: the interval in seconds of the baseline correction that they have had, if any."""
 
     @property
     def n_samples(self) -> int:

@@ -52,6 +52,8 @@ class Trials:
     """Messages for the user about the recordings and the trials."""
     amplitude: float = 0
     """The typical amplitude of the recordings' EEG before any preprocessing, in volts; 0 if not known."""
+    baseline: list[float] | None = None
+    """If the trials came as baseline-corrected Epochs: that baseline's start and end in seconds."""
 
     def __len__(self) -> int:
         return len(self.table)

@@ -182,7 +182,8 @@ def check_no_trial_was_dropped(trials: Trials, origin: str) -> None:
 
 def list_baseline_warnings(expected: ExpectedInput, recording: Recording) -> list[str]:
     """Warn if the decoder was trained on baseline-corrected Epochs, and the recording is continuous."""
-    baseline = expected.provenance.dataset.get("baseline")
+    # Some stored decoders have the baseline only among their dataset's options.
+    baseline = expected.provenance.baseline or expected.provenance.dataset.get("baseline")
     if not baseline:
         return []
     # Trials that came cut are laid end to end, all of one length and with one event each. A lone one is told

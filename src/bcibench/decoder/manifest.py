@@ -63,10 +63,12 @@ class DecoderManifest(TypedDict):
     checksums: dict[str, str]
     """The hash of each other file in the folder, by its name. It also tells whether there is a graph."""
 
-    # The next three are fields of `Provenance` that early releases lack. Those releases would refuse an
+    # The next four are fields of `Provenance` that early releases lack. Those releases would refuse an
     # unknown key within "provenance", but they ignore one at the top level.
     amplitude: NotRequired[float]
     """The typical amplitude of the training recordings in volts, or 0 if it is not known."""
+    baseline: NotRequired[list[float] | None]
+    """The start and end in seconds of the baseline by which MNE had corrected the training trials, if any."""
     cross_validation: NotRequired[dict[str, Any] | None]
     """For a decoder that was trained on all trials, the score of cross-validating its settings, if known."""
     trials: NotRequired[list[str]]

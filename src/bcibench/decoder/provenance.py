@@ -42,6 +42,9 @@ class Provenance:
         the "score" by that metric, and a "note" on how it was obtained. Older decoders may lack "metric" and
         "score". It is None for any other decoder, such as that of `Classifier.fit`, and once the decoder has
         been trained further.
+    baseline : list of float, or None
+        If it was trained on baseline-corrected Epochs, as objects or from files: the start and end of that
+        baseline in seconds. Decoders of early releases have None.
 
     Examples
     --------
@@ -60,3 +63,4 @@ class Provenance:
     amplitude: float = 0
     trials: list[str] = field(default_factory=list)
     cross_validation: dict[str, Any] | None = None
+    baseline: list[float] | None = None

@@ -50,7 +50,7 @@ from bcibench.utils.user_code import find_user_class
 StepType = TypeVar("StepType", bound=Step)
 
 # The fields of `Provenance` that the manifest has at its top level, and that an older manifest lacks.
-_TOP_LEVEL_PROVENANCE = ("amplitude", "cross_validation", "trials")
+_TOP_LEVEL_PROVENANCE = ("amplitude", "baseline", "cross_validation", "trials")
 # `Settings.describe` puts this prefix before a user's class if one of bcibench's has the same name.
 _USER_CLASS_PREFIX = "own "
 

@@ -124,8 +124,9 @@ def _build_manifest(decoder: SavableDecoder, checksums: dict[str, str]) -> Decod
     """Build the content of `decoder.json`. `checksums` has the hash of each other file, by its name."""
     provenance = asdict(decoder.provenance)
     # The provenance is the record of what the decoder was trained on. Earlier releases refuse a key in it
-    # that they do not know, so these three are stored at the manifest's top level.
+    # that they do not know, so these four are stored at the manifest's top level.
     amplitude = provenance.pop("amplitude")
+    baseline = provenance.pop("baseline")
     cross_validation = provenance.pop("cross_validation")
     trial_digests = provenance.pop("trials")
     return {
@@ -141,6 +142,7 @@ def _build_manifest(decoder: SavableDecoder, checksums: dict[str, str]) -> Decod
         "predictor": decoder.predictor.describe(),
         "checksums": checksums,
         "amplitude": amplitude,
+        "baseline": baseline,
         "cross_validation": cross_validation,
         "trials": trial_digests,
         "provenance": provenance,

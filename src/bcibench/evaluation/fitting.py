@@ -324,6 +324,7 @@ def _make_provenance(plan: Plan, fold: Fold) -> Provenance:
         held_out=test_digests,
         synthetic=dataset.synthetic,
         amplitude=plan.trials.amplitude,
+        baseline=plan.trials.baseline,
     )
 
 

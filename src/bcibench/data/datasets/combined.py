@@ -190,6 +190,7 @@ class Combined(Dataset):
             dropped=_count_dropped_trials(member_trials, n_kept=len(table)),
             warnings=(*_collect_warnings(member_trials), *list_unknown_subject_warnings(steps, table)),
             amplitude=float(np.median([trials.amplitude for trials in member_trials.values()])),
+            baseline=first_trials.baseline,
         )
 
     def _read_first_recordings(self, steps: Sequence[Step]) -> dict[str, Recording]:

@@ -56,6 +56,7 @@ def convert_epochs(epochs: Any, origin: str, in_time_order: bool = False) -> Rec
         types=infer_channel_types(epochs),
         origin=origin,
         from_epochs=True,
+        baseline=(float(epochs.baseline[0]), float(epochs.baseline[1])) if epochs.baseline else None,
         aliases=(*aliases, *_find_codes_at_events(recording, epochs)),
         cut_at=_find_start_times(epochs, data, labels.event_times[order]),
         hints=_suggest_label_column(epochs),

@@ -124,7 +124,7 @@ class Signals(NamedTuple):
         # If each trial was filtered by itself, overlapping trials differ near their ends.
         margin = int(_EDGE_SHARE * self.data.shape[2])
         middle = self.data[..., margin : self.data.shape[2] - margin]
-        samples = middle[np.ix_(trials, self.channels)].astype(float)
+        samples = middle[np.ix_(trials, np.array(self.channels))].astype(float)
         if len(self.channels) > 1:
             samples = np.diff(samples, axis=1)
         step = max(1, round(_SLOPE_SECONDS * self.sfreq))

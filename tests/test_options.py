@@ -241,6 +241,7 @@ ELSEWHERE = {
     "UiOptions.experiment",  # test_tracking.py
     "Snapshot.baseline",  # test_pitfalls.py
     "InspectOptions.pattern",  # test_inspect_folder.py
+    "InspectOptions.task",  # test_inspect_proposals.py
     "ReadOptions.events_column",  # test_events_and_kinds.py
     "Snapshot.band",  # test_pitfalls.py
     "Snapshot.ready_cut",  # test_decoders.py

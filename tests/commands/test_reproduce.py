@@ -85,7 +85,9 @@ def test_every_table_runs_at_a_tiny_size(name, physionet, tmp_path, store):
     assert not any("TensorRT" in cell["row"] and cell["difference"] is not None for cell in ran)
     assert not done.result["is_reproduction"]
     assert len(pd.read_csv(done.out / "table.csv")) == len(cells)
-    assert "not a reproduction" in (done.out / "table.md").read_text() + (done.out / "table.tex").read_text()
+    has_published_figures = name not in ("physionet_live", "stft_cnn_variants")
+    for table_file in ("table.md", "table.tex"):
+        assert ("not a reproduction" in (done.out / table_file).read_text()) == has_published_figures
     assert store.children(store.run(done.result["run_id"]))
     assert not name.startswith("visual") or all(cell["difference"] is None for cell in cells)
 

@@ -36,7 +36,7 @@ def test_the_runs_model_is_its_decoder_and_holds_no_pickle(final, store, tmp_pat
         library.load(done.out / folder).predict_proba(X),
     )
     np.testing.assert_array_equal(model.predict(X), expected)
-    assert model.metadata.get_input_schema().inputs[0].shape == (-1, 12, 384)
+    assert (len(model.metadata.metadata["channels"]), model.metadata.metadata["n_samples"]) == (12, 384)
     assert model.metadata.metadata["classes"] == ["left", "right"]
     assert {path.suffix for path in tmp_path.rglob("*.*")} == {".json", ".safetensors"}
 

@@ -185,6 +185,8 @@ def _keep_or_clear_earlier_study(
         changed_parts.remove("code")
         if "config" in changed_parts and config and config.matches(stored_identity):
             changed_parts.remove("config")
+        if "config" in changed_parts:
+            changed_parts = ["config"]  # under other code, the same data may have another fingerprint too
         if changed_parts == ["data"] and table is not None and has_same_recordings(earlier_study, table):
             changed_parts.remove("data")
     if changed_parts:

@@ -90,6 +90,7 @@ def test_the_final_decoder_is_trained_on_all_trials_and_says_whose_accuracy_it_h
     np.testing.assert_array_equal(alike.predict_proba(X), decoder.predict_proba(X))
 
 
+@pytest.mark.slow
 def test_final_on_the_command_line(tmp_path):
     line = ["run model=csp_lda protocol=chronological", ON_THE_COMMAND_LINE]
     cli.bcibench(*line, out=tmp_path)

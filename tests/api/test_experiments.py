@@ -153,6 +153,7 @@ def test_changed_code_or_parameters_never_reuse_old_folds(data):
     assert list(map(reused, models)) == [False, True, False]
 
 
+@pytest.mark.slow
 def test_a_grid_of_names_and_objects_and_its_comparison(data):
     grid = bcibench.run_grid(
         {"model": ["knn", TANGENT], "seed": [0]}, dataset=data, preprocessing="bandpass", protocol="loso"
@@ -202,6 +203,7 @@ def test_a_table_runs_on_ones_own_data(data):
     assert table.table["ours"].notna().all() and not table.summary["is_reproduction"]
 
 
+@pytest.mark.slow
 def test_inspecting_objects(data):
     assert bcibench.inspect(data).table.to_numpy().tolist() == [[subject, 8, 8] for subject in "123"]
     result = bcibench.inspect(raws()["1"])

@@ -15,6 +15,7 @@ def reported(done):
     return {finding["control"] for finding in done.result["findings"]}
 
 
+@pytest.mark.slow
 def test_a_planted_gaze_artefact_is_reported(store):
     done = bcibench(
         SIMULATED,

@@ -36,6 +36,7 @@ def test_patterns(paths, pattern):
     assert propose_pattern(paths.split(), ".edf", False, False) == pattern
 
 
+@pytest.mark.slow
 def test_the_command_runs_and_what_is_left_out_is_named(tmp_path):
     root = tmp_path / "my data"
     for seed, name in enumerate(["p1_run1", "p1_run2", "p2_run1"]):

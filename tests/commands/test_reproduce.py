@@ -124,6 +124,7 @@ def test_a_table_is_one_yaml_file(tmp_path):
     assert "No cell of mine can run" in refusal(*line, "rows=absent")
 
 
+@pytest.mark.slow
 def test_a_dry_run_downloads_nothing():
     assert bcibench("reproduce physionet_global dry_run=true").stdout.count("would download") == 12
 

@@ -48,6 +48,7 @@ def test_every_command_has_help(command):
     assert f"usage: bcibench {command}" in bcibench(command, "--help").stdout
 
 
+@pytest.mark.slow
 def test_the_progress_bar_shows_on_a_terminal():
     code = (
         "import time, types; from bcibench.evaluation.observer import ProgressBar; bar = ProgressBar();"

@@ -96,6 +96,7 @@ def test_predict_scores_a_dataset_as_the_run_did(trained, physionet):
     assert "resample=true" in refusal(line[:2], "dataset=synthetic")
 
 
+@pytest.mark.slow
 def test_one_data_set_trains_and_another_tests_over_what_they_share():
     other = "dataset.b.seed=1 dataset.b.sfreq=200 dataset.b.n_classes=3 dataset.b.montage=[Pz,C4,C3]"
     done = bcibench(

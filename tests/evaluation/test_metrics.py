@@ -88,6 +88,7 @@ def test_an_unknown_metric_is_refused():
         compute_score("kapa", np.array([0, 1]), np.eye(2))
 
 
+@pytest.mark.slow
 def test_macro_f1_reaches_a_run_mlflow_and_compare_from_its_one_entry(store):
     runs = [
         bcibench.run(imbalanced(n_classes=3), model, metric="macro_f1", protocol="within_subject")
@@ -204,6 +205,7 @@ def test_class_weights_help_a_classical_model_find_the_rare_class(model):
     assert not any("no effect" in text for text in weighted["warnings"])
 
 
+@pytest.mark.slow
 def test_compare_and_a_grid_prefer_a_real_decoder_to_a_constant_one():
     """With k as large as the training set, the vote is the same for every trial."""
     data, real = imbalanced(), {"model.k": 25, "training.balance_classes": True}

@@ -13,6 +13,7 @@ from bcibench.data.readers.by_suffix import read_recording
 from bcibench.data.readers.options import ReadOptions
 from bcibench.errors import InputError
 from bcibench.utils.repeated_warnings import merge_repeated_warnings
+from support.cli import refusal
 from support.folders import write_bids
 from support.signals import as_raw, csv_rows, recording, write_csv, write_xdf
 
@@ -173,3 +174,15 @@ def test_xdf_marker_streams_of_one_name_are_all_read(tmp_path):
     path = write_xdf(tmp_path / "a.xdf", recording(5), np.arange(500) / 100, [(1.0, "a"), (2.0, "b")], again)
     path.write_bytes(path.read_bytes().replace(b"Markerz", b"Markers"))
     assert [event[:2] for event in read_recording(path).events] == [(100, "a"), (200, "b"), (300, "a")]
+
+
+def test_a_readers_remedy_is_spelt_as_an_option_of_the_dataset(tmp_path):
+    labels = np.zeros(2000)
+    labels[100::200] = [1, 2] * 5
+    signal = np.random.default_rng(0).normal(0, 10, (2000, 3))
+    np.savez(tmp_path / "unit=1.npz", data=signal, trig=labels)
+    options = {"root": tmp_path, "events": {"a": 1, "b": 2}, "window": (0, 0.5)}
+    with pytest.raises(InputError, match=r"/unit=1\.npz .* dataset\.sfreq=\d+"):
+        load_trials(Files(**options))
+    assert len(load_trials(Files(**options, sfreq=100))) == 10
+    assert "dataset.sfreq" in refusal("run dataset=files sfreq=100")

@@ -94,9 +94,9 @@ def _check_key(key: str) -> None:
     first_part = key.partition(".")[0]
     if first_part in (*SECTIONS, *TOP_LEVEL_OPTIONS, "experiment"):
         return
-    from bcibench.data.datasets.base import Dataset
+    from bcibench.data.datasets.user_files import Files
 
-    if first_part in Dataset.model_fields:
+    if first_part in Files.model_fields:  # every dataset's options, and those for reading files
         raise InputError(f"{first_part} is not an option. Did you mean dataset.{first_part}?")
     suggestion = suggest(first_part, [*GROUPS, "tracking", *TOP_LEVEL_OPTIONS])
     raise InputError(f"{first_part} is not an option. {suggestion}")

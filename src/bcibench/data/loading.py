@@ -11,7 +11,7 @@ is a hash, or "digest", of the sources' files (their paths and content), the opt
 any of them gives another key, so that the old entry is not used.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ from bcibench.data.datasets.base import Dataset, RecordingSource
 from bcibench.data.datasets.channel_picking import pick_channels, pick_channels_as_read
 from bcibench.data.events import list_tag_warnings
 from bcibench.data.quality import estimate_eeg_amplitude
+from bcibench.data.readers.options import ReadOptions, name_as_dataset_options
 from bcibench.data.recording import Recording
 from bcibench.data.trials import Trials
 from bcibench.errors import InputError
@@ -209,7 +210,7 @@ def _cache_source(
         if meta is None:
             arrays = []
             summaries = []
-            for recording in dataset.read(source):
+            for recording in _read_source(dataset, source):
                 retyped = apply_reconciled_types(recording, is_eeg_by_channel)
                 data, spectra, summary = _cut_recording(dataset, retyped, steps, with_eog)
                 arrays += [data, spectra.view(np.float32)]
@@ -220,6 +221,19 @@ def _cache_source(
                 cached_trials.write_array(draft, (n_values,), arrays)
                 meta = cached_trials.write_meta(draft, {"recordings": summaries})
     return folder, meta
+
+
+def _read_source(dataset: Dataset, source: RecordingSource) -> Iterator[Recording]:
+    """Read a source's recordings. If the readers' options are the dataset's, messages name them as such."""
+    if not isinstance(dataset, ReadOptions):
+        yield from dataset.read(source)
+        return
+    try:
+        for recording in dataset.read(source):
+            yield recording.changed(warnings=tuple(map(name_as_dataset_options, recording.warnings)))
+    except InputError as error:
+        error.args = (name_as_dataset_options(str(error)),)
+        raise
 
 
 def _cut_recording(

@@ -6,6 +6,7 @@ live stream, such as `inspect`, take them directly, as in `sfreq=250`.
 """
 
 import codecs
+import re
 from pathlib import Path
 from typing import Literal
 
@@ -128,6 +129,12 @@ class ReadOptions(Settings):
             return 1.0
         volts_per_number = parse_voltage_unit(self.unit) if self.unit else stated
         return volts_per_number or VOLTS_PER_UNIT["uV"]
+
+
+def name_as_dataset_options(message: str) -> str:
+    """Turn a reader's advice such as `sfreq=250` into `dataset.sfreq=250`, which is what `run` takes."""
+    option_names = "|".join(ReadOptions.model_fields)
+    return re.sub(rf"(?<=[ '(])({option_names})=", r"dataset.\1=", message)
 
 
 def locate_companion_file(path: Path, template: str) -> Path:

@@ -12,6 +12,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -61,9 +62,13 @@ def convert_annotations(raw: Any) -> list[Event]:
     """Turn every annotation of an MNE Raw into an Event, counted in samples from the Raw's first."""
     annotations = raw.annotations
     # These are the steps of `mne.events_from_annotations`, so that a time between two samples rounds alike.
-    samples = raw.time_as_index(annotations.onset, use_rounding=True, origin=annotations.orig_time)
+    # MNE's own `time_as_index` is not called, since it imports Numba, which costs over 100 MB.
     if annotations.orig_time is None:
-        samples = samples - raw.first_samp
+        samples = np.round(annotations.onset * raw.info["sfreq"]) - raw.first_samp
+    else:
+        time_of_first_sample = raw.info["meas_date"] + timedelta(seconds=raw.first_time)
+        shift = (annotations.orig_time - time_of_first_sample).total_seconds()
+        samples = np.round((annotations.onset + shift) * raw.info["sfreq"])
     return [
         Event(int(sample), format_event_name(description), round(duration * raw.info["sfreq"]))
         for sample, duration, description in zip(

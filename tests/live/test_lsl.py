@@ -112,7 +112,7 @@ def test_a_stream_that_never_hangs_up_gives_way_to_its_successor():
     name = uuid.uuid4().hex
 
     def first_that(holds):
-        deadline = time.monotonic() + 40
+        deadline = time.monotonic() + 120  # only against a hang: liblsl itself may block for long
         for chunk in chunks:
             assert time.monotonic() < deadline
             if holds(chunk.samples.shape[1]):

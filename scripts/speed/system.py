@@ -140,7 +140,7 @@ def time_loading(_: BraindecodeProcess | None) -> Iterator[Row]:
     """Time the way from EDF files to trials.
 
     With a full ("warm") cache it is compared with MNE. With an empty ("cold") one, 48 files are compared with
-    480, to show that the time grows in proportion and the memory hardly at all.
+    480, to show how the time and the memory grow.
     """
     _write_edf_files(Path("edf"), n_files=480)
     events = {"left": "T1", "right": "T2"}

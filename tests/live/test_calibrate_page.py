@@ -75,13 +75,19 @@ def test_four_steps_end_above_80_percent(tmp_path, store):
 def test_a_person_who_ignores_the_cues_is_told_so_and_names_are_text(tmp_path):
     names = ["<img src=x onerror=alert(1)>", "a: ${b} & ü"]
     words = [*FAST, "demo.effect=0", "trials=10", "classes=['{}','{}']".format(*names)]
-    with calibrating(tmp_path, *words) as (_, url), browser_page() as page:
-        page.goto(url)
-        expect(page.locator("#words")).to_have_text(" or ".join(names))
-        assert page.locator("img").count() == 0
-        record_and_train(page)
-        expect(page.locator("#verdict")).to_contain_text("This is chance")
-    assert sorted(bcibench.load(tmp_path).classes) == names
+    # The trials depend on when the browser clicks, and noise passes the test one time in twenty.
+    for folder in (tmp_path / "first", tmp_path / "second"):
+        with calibrating(folder, *words) as (_, url), browser_page() as page:
+            page.goto(url)
+            expect(page.locator("#words")).to_have_text(" or ".join(names))
+            assert page.locator("img").count() == 0
+            record_and_train(page)
+            expect(page.locator("#verdict")).to_contain_text("This ")
+            verdict = page.locator("#verdict").inner_text()
+        if "This is chance" in verdict:
+            break
+    assert "This is chance" in verdict
+    assert sorted(bcibench.load(folder).classes) == names
 
 
 def test_closing_the_tab_pauses_and_another_goes_on(tmp_path):
